@@ -1,0 +1,1 @@
+"""The ensemble filter and smoother, their exact counterparts, and diagnostics."""

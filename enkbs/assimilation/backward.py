@@ -1,0 +1,87 @@
+"""The kernel of the EnKBS. For each member, with all but the noise taken at step k + 1:
+
+    x_k = x_{k+1} − τ f(x_{k+1}) − √τ Σ^½ B_k − τ Σ (C ∘ P_f)⁻¹ (x_{k+1} − x_{f,k+1})
+
+B is the very noise of the forward pass.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from enkbs.arrays import Floats
+from enkbs.assimilation.forward import Tape
+from enkbs.assimilation.localization import Pattern
+from enkbs.assimilation.problem import Problem, Window
+from enkbs.assimilation.solver import Solver, plan, solve
+from enkbs.kernels.jit import inline, kernel
+from enkbs.kernels.rows import centre, copy, fill, member_mask, transform
+from enkbs.kernels.simd import LANES, fma, load, padded, splat, store, total
+from enkbs.models.fields import Call, evaluate
+
+
+class Work(NamedTuple):
+    """The members being walked back and the scratch arrays, as (variable, padded member)."""
+
+    state: Floats
+    rate: Floats
+    pull: Floats
+    spare: Floats
+    mask: Floats
+    solver: Solver
+
+
+def backward_work(problem: Problem, spread: Pattern, members: int) -> Work:
+    size, hidden, width = len(problem.model.variables), len(problem.hidden), padded(members)
+    state, rate, pull, spare = (np.zeros((n, width)) for n in (size, size, hidden, hidden))
+    return Work(state, rate, pull, spare, member_mask(members), plan(spread, width))
+
+
+@inline
+def step_back(drift: Call, window: Window, tape: Tape, work: Work, k: int) -> bool:
+    """Move the hidden rows of the state from point k + 1 to point k; say if they are finite."""
+    state, pull, spare, position = work.state, work.pull, work.spare, work.solver.position
+    tau, filtered, kicks = window.time[k + 1] - window.time[k], tape.members[k + 1], tape.kicks[k]
+    for j in range(window.observed.size):
+        fill(state, window.observed[j], window.values[k + 1, j])
+    evaluate(drift, window.time[k + 1], state, work.rate)
+
+    for i in range(window.hidden.size):
+        row, place = window.hidden[i], position[i]
+        for p in range(0, state.shape[1], LANES):
+            store(spare, place, p, load(state, row, p) - load(filtered, i, p))
+    solve(work.solver, tape.covariance[k + 1], spare)
+    for i in range(window.hidden.size):
+        copy(pull, i, spare, position[i])
+    transform(pull, 1.0, window.hidden_covariance, k + 1, spare)
+
+    squares = splat(0.0)
+    for i in range(window.hidden.size):
+        row = window.hidden[i]
+        for p in range(0, state.shape[1], LANES):
+            rate = load(work.rate, row, p) + load(pull, i, p)
+            moved = fma(-tau, rate, load(state, row, p) - load(kicks, i, p))
+            store(state, row, p, moved)
+            squares = fma(moved, moved, squares)
+    return math.isfinite(total(squares))
+
+
+@kernel
+def backward(drift: Call, window: Window, tape: Tape, work: Work, members: Floats) -> int:
+    """Walk the window back into `members`. Return the point that is not finite, or -1."""
+    steps = window.time.size - 1
+    for k in range(steps, -1, -1):
+        if k < steps and not step_back(drift, window, tape, work, k):
+            return k
+        for i in range(window.hidden.size):
+            copy(members[k], i, work.state, window.hidden[i])
+    return -1
+
+
+@kernel
+def measure(members: Floats, count: int, work: Work, mean: Floats, variance: Floats) -> None:
+    """The moments of (time, hidden, member)."""
+    for k in range(members.shape[0]):
+        for i in range(members.shape[1]):
+            mean[k, i], variance[k, i] = centre(work.spare, 0, members[k], i, work.mask, count)

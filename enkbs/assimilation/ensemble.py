@@ -1,0 +1,168 @@
+"""The forward pass of an ensemble, which can be checkpointed and replayed.
+
+The smoother needs the filter's members and noise at every step, which is too much to store. So a
+run is cut into segments; the smoother replays one from its checkpoint and then walks it back.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from enkbs.arrays import Floats, Integers
+from enkbs.assimilation.forward import Moments, Options, Tape, Work, forward
+from enkbs.assimilation.localization import Pattern, compressed, row_numbers, taper
+from enkbs.assimilation.problem import Problem
+from enkbs.errors import DivergenceError, InputError
+from enkbs.kernels.rows import member_mask, pad
+from enkbs.kernels.simd import padded
+from enkbs.noise.ensemble import DrawOrder, EnsembleNoise, Normals
+from enkbs.noise.streams import Stream
+from enkbs.settings import Settings
+
+_CHUNK_VALUES = 1 << 18  # normals per kernel call: enough to hide Python, few enough to be cached
+_TAPE_VALUES = 1 << 20
+_MAX_ENSEMBLE_VALUES = 10**9
+REMEDY = (
+    "Try the robust scheme, more members, less inflation, a smaller localization radius or more "
+    "substeps."
+)
+
+Sink = Callable[[int, Moments, Floats], None]  # first point, moments, members if taped
+
+
+class Checkpoint(NamedTuple):
+    members: Floats  # (hidden, member)
+    surprise: Floats
+    streams: Integers
+
+
+class Ensemble:
+    """The members of a filter, with the noise that drives them. Drawing starts on creation."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        stream: Stream,
+        order: DrawOrder | None = None,
+        threads: int = 1,
+        segment: int | None = None,
+        checkpoints: list[Checkpoint] | None = None,
+    ) -> None:
+        self.problem, self.settings, self.stream = problem, settings, stream
+        self.order, self.threads = order or DrawOrder(), threads
+        model, count = problem.model, settings.members
+        size, hidden, observed = len(model.variables), len(problem.hidden), len(problem.observed)
+        if size * count > _MAX_ENSEMBLE_VALUES:
+            raise InputError(f"{count} members of {size} variables pass the limit of 1e9 values.")
+        self.gain = taper(model, problem.hidden, problem.observed, settings.radius)
+        self.options = Options(
+            members=count,
+            inflation=math.log(settings.inflation),
+            inflation_rate=settings.inflation_rate,
+            **settings.ingredients.model_dump(),
+        )
+        self.width = padded(count)
+        rows = size, size, hidden, observed, observed, hidden, size
+        state, *scratch = (np.zeros((number, self.width)) for number in rows)
+        self.work = Work(state, np.zeros((observed, 2)), *scratch, member_mask(count))
+        # At least √steps, or the checkpoints would outweigh the tape.
+        self.segment = segment or max(
+            _TAPE_VALUES // (2 * hidden * self.width), math.isqrt(problem.steps)
+        )
+
+        start = model.initial_mean[problem.hidden]
+        start = start + model.initial_std[problem.hidden] * stream.normal(count, hidden)
+        state[problem.hidden] = pad(start.T)
+        # Checkpoints hold the streams' positions, which then need not be found again.
+        steps = 0 if checkpoints else problem.steps
+        self.noise = EnsembleNoise(stream, self.order, steps, count, hidden, observed)
+        self.checkpoints = checkpoints or [self.save()]
+        self._chunk = min(max(_CHUNK_VALUES // self.noise.per_step, 1), problem.steps)
+        self._space = np.empty((2, self._chunk * self.noise.per_step))
+        self._moments = Moments(*(np.empty((self._chunk + 1, n)) for n in (hidden, hidden, observed)))
+
+    @property
+    def segments(self) -> list[tuple[int, int]]:
+        steps = self.problem.steps
+        return [(start, min(start + self.segment, steps)) for start in range(0, steps, self.segment)]
+
+    def save(self) -> Checkpoint:
+        members = self.work.state[self.problem.hidden, : self.settings.members]
+        return Checkpoint(members, self.work.surprise.copy(), self.noise.save())
+
+    def restore(self, checkpoint: Checkpoint) -> None:
+        self.work.state[self.problem.hidden] = pad(checkpoint.members)
+        self.work.surprise[:] = checkpoint.surprise
+        self.noise.restore(checkpoint.streams)
+
+    def spread(self) -> Pattern:
+        """The lower triangle of the taper between hidden variables."""
+        hidden = self.problem.hidden
+        full = taper(self.problem.model, hidden, hidden, self.settings.radius)
+        rows = row_numbers(full)
+        lower = full.columns <= rows
+        return compressed(rows[lower], full.columns[lower], full.weights[lower], len(hidden))
+
+    def blank_tape(self, steps: int, width: int, spread: Pattern) -> Tape:
+        shape = steps + 1, len(self.problem.hidden), width
+        return Tape(np.empty(shape), np.empty(shape), np.empty((steps + 1, len(spread.columns))))
+
+    def run(self, sink: Sink | None = None, keep_members: bool = False) -> None:
+        """Filter from start to end, leaving a checkpoint after each segment."""
+        self.restore(self.checkpoints[0])
+        del self.checkpoints[1:]
+        nothing = compressed(*np.zeros((2, 0), int), np.zeros(0), len(self.problem.hidden))
+        steps = min(self.segment, self.problem.steps) if keep_members else -1
+        tape = self.blank_tape(steps, self.width, nothing)
+        for start, stop in self.segments:
+            self.advance(start, stop, nothing, tape, sink)
+            self.checkpoints.append(self.save())
+
+    def advance(
+        self, start: int, stop: int, spread: Pattern, tape: Tape, sink: Sink | None = None
+    ) -> None:
+        """Step from point `start` to point `stop`, recording from the beginning of the tape."""
+        problem = self.problem
+        for first, last, noise in self._chunks(start, stop):
+            points = last - first + 1
+            rest = Tape(*(part[first - start :] for part in tape))
+            window = problem.window(first, last)
+            drift, moments = problem.model.drift_call, self._moments
+            failed = forward(
+                drift, window, self.gain, spread, self.options, *noise, self.work, moments, rest
+            )
+            problem.model.drift.check()
+            if sink:
+                points = points if failed < 0 else failed
+                sink(first, Moments(*(part[:points] for part in moments)), rest.members[:points])
+            if failed >= 0:
+                raise divergence("filter", problem, first + failed, moments.variance[failed])
+
+    def _chunks(self, start: int, stop: int) -> Iterator[tuple[int, int, tuple[Normals, Normals]]]:
+        """The steps of each kernel call with their noise, which a second thread draws ahead."""
+        firsts = range(start, stop, self._chunk)
+
+        def draw(number: int) -> tuple[int, int, tuple[Normals, Normals]]:
+            first, last = firsts[number], min(firsts[number] + self._chunk, stop)
+            space = self._space[number % min(self.threads, 2)]
+            return first, last, self.noise.draw(last - first, space, not self.options.deterministic)
+
+        if self.threads < 2 or len(firsts) < 2:
+            yield from map(draw, range(len(firsts)))
+            return
+        with ThreadPoolExecutor(1) as pool:
+            coming = pool.submit(draw, 0)
+            for number in range(1, len(firsts)):
+                ready, coming = coming.result(), pool.submit(draw, number)
+                yield ready
+            yield coming.result()
+
+
+def divergence(stage: str, problem: Problem, point: int, sizes: Floats) -> DivergenceError:
+    """The error for a point at which some of `sizes`, one per hidden variable, are not finite."""
+    name = problem.hidden_names[np.argmax(np.nan_to_num(np.abs(sizes), nan=np.inf))]
+    return DivergenceError(stage, float(problem.time[point]), name, REMEDY)

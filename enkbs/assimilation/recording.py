@@ -1,0 +1,137 @@
+"""Gather what a pass computes, a piece at a time, into a thinned and scored Dataset."""
+
+import json
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from enkbs.arrays import Floats, Integers
+from enkbs.assimilation.problem import Problem
+from enkbs.errors import DivergenceError, InputError
+from enkbs.kernels.jit import kernel
+
+
+@dataclass(frozen=True)
+class Output:
+    """What to keep of a run. None of it changes the estimates."""
+
+    thin: int = 1  # keep every thin-th time of the record; scores use them all
+    keep_members: bool = False
+    score_from: float = -math.inf
+    record_divergence: bool = False  # NaN and the time, instead of an error
+    progress: Callable[[float], None] | None = None
+
+    def __post_init__(self) -> None:
+        if self.thin < 1:
+            raise InputError(f"thin must be at least 1, not {self.thin}.")
+
+    def report(self, share: float) -> None:
+        if self.progress:
+            self.progress(share)
+
+
+def within(points: Integers, first: int, stop: int) -> slice:
+    """The part of the sorted `points` from `first` up to, not including, `stop`."""
+    return slice(*points.searchsorted((first, stop)))
+
+
+def time_coordinates(problem: Problem, thin: int) -> dict[str, Any]:
+    """`time`, and `date` if the record has one."""
+    record = problem.record
+    names = [name for name in ("time", "date") if name in record.coords]
+    return {name: ("time", record[name].values[::thin], record[name].attrs) for name in names}
+
+
+class Recorder:
+    """The estimates of one stage, `filter` or `smoother`. Pieces share their end points."""
+
+    def __init__(self, stage: str, problem: Problem, output: Output, members: int = 0) -> None:
+        self.stage, self.problem, self.output = stage, problem, output
+        self.kept = np.ascontiguousarray(problem.rows[:: output.thin])
+        shape = len(self.kept), len(problem.hidden)
+        self.mean, self.variance = np.full((2, *shape), np.nan)
+        self.members = np.full((*shape, members), np.nan) if output.keep_members and members else None
+        self.errors = np.zeros((2, shape[1]))  # sum of squares, count
+        self.innovations = np.zeros((2, shape[0] * (stage == "filter"), len(problem.observed)))
+        self.diverged_at = math.nan
+
+    def add(self, first: int, mean: Floats, variance: Floats, members: Floats | None = None) -> None:
+        problem, stop = self.problem, first + len(mean)
+        stop -= stop <= problem.steps  # the last point is the next piece's first
+        part = within(self.kept, first, stop)
+        points = self.kept[part] - first
+        self.mean[part], self.variance[part] = mean.take(points, 0), variance.take(points, 0)
+        if self.members is not None and members is not None:
+            self.members[part] = members[points, :, : self.members.shape[2]]
+        if problem.has_truth:
+            rows = within(problem.rows, max(first, self._scored_from), stop)
+            truth = problem.columns(problem.hidden_names, rows)
+            errors = mean.take(problem.rows[rows] - first, 0) - truth
+            # Summed in the order of the pass, so that the cuts between pieces leave no trace.
+            _add_squares(errors, self.stage == "smoother", self.errors)
+
+    def add_innovations(self, first: int, innovations: Floats) -> None:
+        """Add each step's innovation to the kept time that follows it."""
+        target = int(self.kept.searchsorted(first + 1))
+        _add_between(innovations, first, self.kept, target, self.innovations)
+
+    def fail(self, error: DivergenceError) -> None:
+        if not self.output.record_divergence:
+            raise error
+        self.diverged_at = error.time
+
+    @property
+    def _scored_from(self) -> int:
+        return int(self.problem.time.searchsorted(self.output.score_from - 1e-9))
+
+    def dataset(self, settings: dict[str, Any], seed: int) -> xr.Dataset:
+        problem, stage, along = self.problem, self.stage, ("time", "variable")
+        data: dict[str, Any] = {
+            f"{stage}_mean": (along, self.mean),
+            f"{stage}_std": (along, np.sqrt(self.variance)),
+            f"{stage}_diverged_at": self.diverged_at,
+        }
+        coords = {**time_coordinates(problem, self.output.thin), "variable": problem.hidden_names}
+        if self.members is not None:
+            data[f"{stage}_members"] = (*along, "member"), self.members
+        with np.errstate(invalid="ignore"):  # 0/0 where nothing was seen
+            if stage == "filter":
+                sums, counts = self.innovations
+                data["innovation"] = ("time", "observed"), sums / np.sqrt(counts)
+                coords["observed"] = problem.observed_names
+            if problem.has_truth:
+                squares, counts = self.errors * math.isnan(self.diverged_at)
+                data[f"{stage}_rmse"] = "variable", np.sqrt(squares / counts)
+        return xr.Dataset(data, coords, {"seed": seed, "settings": json.dumps(settings)})
+
+
+def overall_rmse(result: xr.Dataset, stage: str) -> float:
+    """The RMSE over all the scored variables; NaN if the run diverged."""
+    return math.sqrt((result[f"{stage}_rmse"] ** 2).mean())
+
+
+@kernel
+def _add_squares(errors: Floats, reverse: bool, sums: Floats) -> None:
+    for step in range(errors.shape[0]):
+        k = errors.shape[0] - 1 - step if reverse else step
+        for i in range(errors.shape[1]):
+            if not math.isnan(errors[k, i]):
+                sums[0, i] += errors[k, i] ** 2
+                sums[1, i] += 1.0
+
+
+@kernel
+def _add_between(values: Floats, first: int, kept: Integers, target: int, sums: Floats) -> None:
+    for k in range(values.shape[0]):
+        if target < kept.size and first + k >= kept[target]:
+            target += 1
+        if target == kept.size:
+            return
+        for j in range(values.shape[1]):
+            if not math.isnan(values[k, j]):
+                sums[0, target, j] += values[k, j]
+                sums[1, target, j] += 1.0

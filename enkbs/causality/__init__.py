@@ -1,0 +1,1 @@
+"""Assimilative causal inference (ACI) and causal influence ranges (CIR)."""

@@ -1,0 +1,79 @@
+"""The relative entropy of one Gaussian, p, against another, q:
+
+    KL(p ‖ q) = ½ (μ_p − μ_q)ᵀ R_q⁻¹ (μ_p − μ_q) + ½ (tr R_q⁻¹R_p − d − ln det R_q⁻¹R_p)
+                signal                              dispersion
+"""
+
+import math
+
+import numpy as np
+
+from enkbs.arrays import Floats
+from enkbs.assimilation.exact import Gaussians
+from enkbs.kernels.dense import assign, cholesky, solve_lower
+from enkbs.kernels.jit import inline, kernel
+
+
+def entropy_work(size: int) -> Floats:
+    return np.empty((3, size, size))
+
+
+@inline
+def _excess(r: float) -> float:
+    """r − ln(1 + r). The series is faster, and more accurate, where most lagged passes are."""
+    if abs(r) < 0.01:
+        tail = 1 / 5 - r * (1 / 6 - r * (1 / 7 - r * (1 / 8)))
+        return r * r * (1 / 2 - r * (1 / 3 - r * (1 / 4 - r * tail)))
+    return r - math.log1p(r)
+
+
+@inline
+def divergence(p: Gaussians, j: int, q: Gaussians, k: int, work: Floats) -> tuple[float, float]:
+    """Signal and dispersion of p[j] against q[k]; NaN if a covariance is singular."""
+    size = p.mean.shape[1]
+    if size == 1:
+        precision, shift = 1.0 / q.covariance[k, 0, 0], p.mean[j, 0] - q.mean[k, 0]
+        ratio = (p.covariance[j, 0, 0] - q.covariance[k, 0, 0]) * precision
+        return 0.5 * shift * shift * precision, 0.5 * _excess(ratio)
+    root, relative, shifts = work[0], work[1], work[2, :, :1]
+    assign(root, q.covariance[k])
+    assign(relative, p.covariance[j])
+    cholesky(root)
+    cholesky(relative)
+    for i in range(size):
+        shifts[i, 0] = p.mean[j, i] - q.mean[k, i]
+        for n in range(i + 1, size):
+            relative[i, n] = 0.0
+    solve_lower(root, shifts)
+    solve_lower(root, relative)
+    signal = dispersion = 0.0
+    for i in range(size):
+        signal += shifts[i, 0] ** 2
+        dispersion += _excess(relative[i, i] ** 2 - 1.0)
+        for n in range(i):
+            dispersion += relative[i, n] ** 2
+    return 0.5 * signal, 0.5 * dispersion
+
+
+@kernel
+def _divergences(p: Gaussians, q: Gaussians, work: Floats, out: Floats) -> None:
+    for k in range(p.mean.shape[0]):
+        out[0, k], out[1, k] = divergence(p, k, q, k, work)
+
+
+def relative_entropy(p: Gaussians, q: Gaussians) -> Floats:
+    """Signal and dispersion, as (2, time)."""
+    out = np.empty((2, len(p.mean)))
+    _divergences(p, q, entropy_work(p.mean.shape[1]), out)
+    return out
+
+
+def noise_floor(members: int, causes: int) -> float:
+    """The expected relative entropy between two independent ensembles from one Gaussian.
+
+    From the mean of the inverse Wishart distribution; infinite for members ≤ causes + 2.
+    """
+    if members <= causes + 2:
+        return math.inf
+    inverse = (members - 1) / (members - causes - 2)
+    return 0.5 * causes * (inverse * (1 + 2 / members) - 1)

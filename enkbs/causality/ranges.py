@@ -1,0 +1,80 @@
+"""The running sums behind the causal influence ranges. With K the last point:
+
+    forward:   δ(k, n) = KL(p(k | K) ‖ p(k | n)),       range(k) = ∫ δ dt_n / max_n δ
+    backward:  d(k, n) = KL(p(k | n) ‖ p(k | n − 1)),   g = |d(k, n) − d(0, n)|,
+               range(n) = Σ_k g τ_k / max_k g
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from enkbs.arrays import Floats
+from enkbs.assimilation.exact import Gaussians
+from enkbs.causality.entropy import divergence
+from enkbs.causality.walks import Block, Passes, span
+from enkbs.kernels.jit import kernel
+
+
+class BackwardSums(NamedTuple):
+    """By n. A first sweep finds `earliest`, which a second one takes as its `baseline`."""
+
+    origin: int  # the point that counts as the start
+    steps: Floats
+    baseline: Floats
+    earliest: Floats
+    total: Floats
+    peak: Floats
+
+
+def quadrature(time: Floats) -> Floats:
+    """Weights for integrating from point k to the end: row k % 2, and row 2 for k itself.
+
+    Simpson's rule on even steps, with the three-point closure of a left-over interval; the
+    trapezoid on uneven ones, where Simpson's weights can be negative. The integrand is 0 at the
+    last point, so its weight is not used.
+    """
+    steps, last = np.diff(time), len(time) - 1
+    after, before = np.append(steps, 0) / 2, np.insert(steps, 0, 0) / 2
+    if last < 2 or np.ptp(steps) > 1e-3 * steps.mean():
+        return np.stack([before + after, before + after, after])
+    thirds = np.ones((3, len(time)))
+    thirds[:2] = 2
+    thirds[0, 1::2] = thirds[1, ::2] = 4
+    thirds[(last + 1) % 2, -3:-1] = 4 - 1 / 4, 1 + 2
+    thirds[2, -2] = 3 / 2
+    return thirds * steps.mean() / 3
+
+
+@kernel
+def add_forward(
+    passes: Passes, block: Block, table: Gaussians, weights: Floats, work: Floats, sums: Floats
+) -> None:
+    """Add these passes to the integral and the maximum, the rows of `sums`. Pass 0 is a guest."""
+    for number in range(1, passes.lowest.size):
+        top, n = span(passes, number, block)[0], passes.first + number
+        for k in range(max(passes.lowest[number] - block.start, 0), top + 1):
+            signal, dispersion = divergence(block.smoothed, k, table, number * block.size + k, work)
+            point = block.start + k
+            sums[0, k] += weights[2 if point == n else point & 1, n] * (signal + dispersion)
+            sums[1, k] = max(sums[1, k], signal + dispersion)
+
+
+@kernel
+def add_backward(
+    passes: Passes, block: Block, table: Gaussians, work: Floats, sums: BackwardSums
+) -> None:
+    """Compare each pass with the one before. A pass that has merged is the full smoother."""
+    for number in range(1, passes.lowest.size):
+        n, own, previous = passes.first + number, passes.lowest[number], passes.lowest[number - 1]
+        lowest = max(min(own, previous), sums.origin, block.start) - block.start
+        for k in range(min(n - 1 - block.start, block.size - 1), lowest - 1, -1):
+            point, row = block.start + k, number * block.size + k
+            p, i = (table, row) if point >= own else (block.smoothed, k)
+            q, j = (table, row - block.size) if point >= previous else (block.smoothed, k)
+            signal, dispersion = divergence(p, i, q, j, work)
+            if point == sums.origin:
+                sums.earliest[n] = signal + dispersion
+            excess = abs(signal + dispersion - sums.baseline[n])
+            sums.total[n] += excess * sums.steps[point]
+            sums.peak[n] = max(sums.peak[n], excess)

@@ -1,0 +1,1 @@
+"""Model discovery: sample the hidden path, select terms, estimate coefficients."""

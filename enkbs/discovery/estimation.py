@@ -1,0 +1,57 @@
+"""Maximum likelihood: minimise Σ_i ‖Δs_i − τ Φ θ_i‖² / (σ_i² τ) under linear constraints."""
+
+import numpy as np
+
+from enkbs.arrays import Flags, Floats, Integers
+from enkbs.discovery.constraints import Constraints
+from enkbs.discovery.statistics import Gram
+
+ROUNDS = 10
+
+
+def estimate(
+    gram: Gram, kept: Flags, constraints: Constraints, noise: Floats, observed: Integers
+) -> tuple[Floats, Floats]:
+    """The coefficients of the kept terms, and the noise with that of `observed` estimated.
+
+    The constraints couple equations of different noise, so θ and σ are found in turn.
+    """
+    rates = [gram.rate(i) for i in range(gram.variables)]
+    terms, cross = gram.matrix[: gram.terms, : gram.terms], gram.matrix[rates, : gram.terms]
+    equation, term = np.nonzero(kept)
+    curvature = terms[np.ix_(term, term)] * (equation[:, None] == equation)
+    particular, free = _solutions(constraints.matrix[:, kept.ravel()], constraints.target)
+
+    def residual_variance(theta: Floats) -> Floats:
+        explained = ((2 * cross - theta @ terms) * theta).sum(axis=1)
+        return (gram.matrix.diagonal()[rates] - explained) / gram.steps
+
+    theta, variance = np.zeros(kept.shape), noise**2
+    variance[observed] = residual_variance(theta)[observed]
+    for _ in range(ROUNDS):
+        weighted = free.T / variance[equation]
+        normal, pull = weighted @ curvature @ free, weighted @ (cross[kept] - curvature @ particular)
+        theta[kept] = particular + free @ np.linalg.solve(normal, pull)
+        variance[observed] = residual_variance(theta)[observed]
+    return theta, np.sqrt(variance)
+
+
+def _solutions(matrix: Floats, target: Floats) -> tuple[Floats, Floats]:
+    """A solution and a basis of the null space, by elimination.
+
+    Unlike an orthogonal basis, this never mixes unrelated coefficients, whose sizes may differ
+    by many orders, and it leaves a coefficient that is constrained to zero exactly zero.
+    """
+    rows, pivots = np.column_stack([matrix, target]), {}
+    for r, row in enumerate(rows):
+        sizes = np.abs(row[:-1])
+        if sizes.max(initial=0) > 1e-12 * np.abs(matrix[r]).max(initial=0):
+            column = pivots[r] = int(sizes.argmax())
+            row /= row[column]
+            others = np.setdiff1d(np.flatnonzero(rows[:, column]), [r])
+            rows[others] -= np.outer(rows[others, column], row)
+    fixed, reduced = list(pivots.values()), rows[list(pivots)]
+    particular, free = np.zeros(matrix.shape[1]), np.eye(matrix.shape[1])
+    particular[fixed] = reduced[:, -1]
+    free[fixed] -= reduced[:, :-1]
+    return particular, np.delete(free, fixed, axis=1)

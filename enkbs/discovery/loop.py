@@ -1,0 +1,161 @@
+"""The learning loop: sample, select terms, estimate, and again."""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from enkbs.arrays import Flags, Floats
+from enkbs.assimilation.ensemble import Ensemble
+from enkbs.assimilation.exact import ExactFilter
+from enkbs.assimilation.problem import Problem
+from enkbs.assimilation.smoothing import sample_path
+from enkbs.discovery.constraints import Constraints
+from enkbs.discovery.estimation import estimate
+from enkbs.discovery.library import Library
+from enkbs.discovery.statistics import gram
+from enkbs.discovery.structure import causation_entropy
+from enkbs.errors import DivergenceError, InputError, listing
+from enkbs.models.model import Model
+from enkbs.noise.ensemble import DrawOrder
+from enkbs.noise.streams import Stream
+from enkbs.settings import Search, Settings
+
+_BY_TERM = "iteration", "equation", "term"
+_DIMENSIONS = {
+    "coefficients": _BY_TERM,
+    "causation_entropy": _BY_TERM,
+    "selected": _BY_TERM,
+    "noise": ("iteration", "equation"),
+    "sample": ("iteration", "time", "variable"),
+}
+
+
+class Discovery:
+    """A search that starts from `problem.model`, the first guess."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        search: Search,
+        settings: Settings,
+        stream: Stream,
+        order: DrawOrder | None = None,
+        threads: int = 1,
+    ) -> None:
+        self.problem, self.search, self.settings = problem, search, settings
+        self.stream, self.order, self.threads = stream, order, threads
+        self.library = Library(problem.model, search.library)
+        self.constraints = Constraints(self.library, search.constraints)
+        self.first_noise = _amplitudes(problem.model)
+        self.usable = _complete_steps(problem)
+
+    def run(
+        self,
+        iterations: int,
+        previous: xr.Dataset | None = None,
+        sample_rows: slice = slice(None),
+        progress: Callable[[float], None] | None = None,
+    ) -> xr.Dataset:
+        """The history of `iterations` updates, counting those in `previous`, which it continues.
+
+        Of each sampled path, the record's `sample_rows` are kept.
+        """
+        history: dict[str, list[Any]] = {name: [] for name in _DIMENSIONS}
+        if previous is not None:
+            history = {name: list(previous[name].values) for name in _DIMENSIONS}
+            self.stream.restore(previous["stream_state"].values)
+        for number in range(len(history["noise"]), iterations):
+            model = self.problem.model
+            if number:
+                model = self.library.build(history["coefficients"][-1], history["noise"][-1])
+            try:
+                update = self.iterate(model)
+            except DivergenceError as error:
+                error.stage += f" of iteration {number}"
+                error.remedy += " A better first guess, or the energy constraint, may help too."
+                raise
+            update["sample"] = update["sample"][sample_rows].copy()
+            for name, values in update.items():
+                history[name].append(values)
+            if progress:
+                progress((number + 1) / iterations)
+        return self._dataset(history, sample_rows)
+
+    def iterate(self, model: Model) -> dict[str, Any]:
+        """One update of `model`."""
+        problem = self.problem.with_model(model)
+        if self.settings.method == "exact":
+            sample = ExactFilter(problem).sample(self.stream)
+        else:
+            ensemble = Ensemble(problem, self.settings, self.stream, self.order, self.threads)
+            sample = sample_path(ensemble)
+        rows = slice(None) if len(problem.rows) == len(problem.time) else problem.rows
+        path = problem.path(rows, sample[rows])
+        statistics = gram(self.library, problem.time[rows], path, self.usable)
+        entropy = causation_entropy(statistics, self.library)
+        kept = (entropy >= self.search.threshold) | self.library.constant | self.constraints.required
+        fit = estimate(statistics, kept, self.constraints, self.first_noise, problem.observed)
+        values = fit[0], entropy, kept, fit[1], sample[rows]
+        return dict(zip(_DIMENSIONS, values, strict=True))
+
+    def _dataset(self, history: dict[str, list[Any]], sample_rows: slice) -> xr.Dataset:
+        guess = self.problem.model
+        data: dict[str, Any] = {
+            name: (dimensions, np.stack(history[name])) for name, dimensions in _DIMENSIONS.items()
+        }
+        data["first_coefficients"] = _BY_TERM[1:], self.library.coefficients_of(guess)
+        data["first_noise"] = "equation", self.first_noise
+        data["constant"] = "term", self.library.constant
+        data["stream_state"] = "word", self.stream.save()
+        coords = {
+            "iteration": np.arange(len(history["noise"])),
+            "equation": list(guess.variables),
+            "term": self.library.names,
+            "time": self.problem.record["time"].values[sample_rows],
+            "variable": self.problem.hidden_names,
+        }
+        settings = self.settings.model_dump() | self.search.model_dump()
+        settings["generator"] = self.stream.name
+        return xr.Dataset(data, coords, {"seed": self.stream.seed, "settings": json.dumps(settings)})
+
+
+def identified_model(guess: Model, history: xr.Dataset, digits: int = 17) -> Model:
+    """The model after the last iteration, with its coefficients written into its equations."""
+    last, library = history.isel(iteration=-1), Library(guess, list(history["term"].values))
+    return library.build(last["coefficients"].values, last["noise"].values, digits)
+
+
+def iteration_log(history: xr.Dataset) -> pd.DataFrame:
+    """By iteration: the noise and the count of non-constant terms going in, and what it changed."""
+    first, varying = history["first_coefficients"].values, ~history["constant"].values
+    coefficients = np.concatenate([[first], history["coefficients"].values])
+    selected = np.concatenate([[first != 0], history["selected"].values])[..., varying]
+    noise = np.concatenate([[history["first_noise"].values], history["noise"].values[:-1]])
+    log = {f"sigma_{name}": noise[:, i] for i, name in enumerate(history["equation"].values)}
+    log["active_terms"] = selected[:-1].sum(axis=(1, 2))
+    log["terms_changed"] = (selected[1:] != selected[:-1]).sum(axis=(1, 2))
+    sizes = np.linalg.norm(coefficients[:-1], axis=(1, 2))
+    changes = np.linalg.norm(np.diff(coefficients, axis=0), axis=(1, 2))
+    log["relative_change"] = changes / np.where(sizes > 0, sizes, np.nan)
+    return pd.DataFrame(log, index=history.indexes["iteration"])
+
+
+def _amplitudes(model: Model) -> Floats:
+    root = model.constant_noise
+    if root is None or root.shape[1] > 1:
+        raise InputError("Discovery needs one constant noise amplitude for each variable.")
+    if silent := [name for name, row in zip(model.variables, root, strict=True) if not row[0]]:
+        raise InputError(f"Discovery weighs each equation by its noise; {listing(silent)} has none.")
+    return np.abs(root[:, 0])
+
+
+def _complete_steps(problem: Problem) -> Flags:
+    """The intervals of the record that are no gap and have every observed value at both ends."""
+    if problem.present is None:
+        return np.ones(len(problem.rows) - 1, bool)
+    complete = problem.present.all(axis=1)
+    return np.logical_and.reduceat(complete[:-1], problem.rows[:-1]) & complete[problem.rows[1:]]

@@ -1,0 +1,97 @@
+"""All that one iteration needs of a sampled path: a Gram matrix, in a single pass over it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from enkbs.arrays import Flags, Floats
+from enkbs.discovery.library import Library
+from enkbs.errors import InputError, listing
+from enkbs.kernels.jit import kernel
+from enkbs.kernels.rows import dot, fill
+from enkbs.kernels.simd import LANES
+from enkbs.models.fields import Call, evaluate
+
+_BATCH = 256
+_COLLINEAR = 1e-12
+
+
+class Gram(NamedTuple):
+    """Σ_k τ_k c_k c_kᵀ, for the column c = (terms Φ, 1, state s_k, next state, rate Δs/τ)."""
+
+    matrix: Floats
+    terms: int
+    variables: int
+    steps: int
+
+    def state(self, i: int) -> int:
+        return self.terms + 1 + i
+
+    def next_state(self, i: int) -> int:
+        return self.state(i) + self.variables
+
+    def rate(self, i: int) -> int:
+        return self.state(i) + 2 * self.variables
+
+
+def gram(library: Library, time: Floats, path: Floats, usable: Flags) -> Gram:
+    """The Gram matrix over the usable steps of (time, variable)."""
+    terms, variables, steps = len(library.names), path.shape[1], int(usable.sum())
+    if steps <= terms + variables + 1:
+        raise InputError(f"{steps} complete steps are too few to fit a library of {terms} terms.")
+    size = terms + 1 + 3 * variables
+    matrix, batch = np.zeros((size, size)), np.zeros((size, _BATCH))
+    work = np.empty((variables, LANES)), np.empty((terms, LANES))
+    call = Call(library.field.address, library.model.values)
+    _accumulate(call, time, path, usable, *work, batch, matrix)
+    result = Gram(matrix + np.tril(matrix, -1).T, terms, variables, steps)
+    _require_independent(result.matrix[:terms, :terms], np.array(library.names))
+    return result
+
+
+def _require_independent(matrix: Floats, names: np.ndarray) -> None:
+    sizes = np.sqrt(matrix.diagonal())
+    if (bad := ~np.isfinite(sizes) | (sizes == 0)).any():
+        raise InputError(f"The term {listing(names[bad])} is zero or not finite along the path.")
+    values, vectors = np.linalg.eigh(matrix / np.outer(sizes, sizes))
+    if values[0] < _COLLINEAR:
+        involved = np.linalg.norm(vectors[:, values < _COLLINEAR], axis=1) > 1e-3
+        raise InputError(
+            f"The library is collinear on these data: one of {listing(names[involved])} is a "
+            "combination of the others. Remove it, or subtract the mean from a variable that is "
+            "nearly constant."
+        )
+
+
+@kernel
+def _accumulate(
+    terms: Call,
+    time: Floats,
+    path: Floats,
+    usable: Flags,
+    state: Floats,
+    values: Floats,
+    batch: Floats,
+    matrix: Floats,
+) -> None:
+    count, size, steps = values.shape[0], state.shape[0], time.size - 1
+    for start in range(0, steps, batch.shape[1]):
+        for column in range(batch.shape[1]):
+            k = start + column
+            if k >= steps or not usable[k]:
+                for row in range(batch.shape[0]):
+                    batch[row, column] = 0.0
+                continue
+            weight = (time[k + 1] - time[k]) ** 0.5
+            batch[count, column] = weight
+            for i in range(size):
+                fill(state, i, path[k, i])
+                batch[count + 1 + i, column] = weight * path[k, i]
+                batch[count + 1 + size + i, column] = weight * path[k + 1, i]
+                batch[count + 1 + 2 * size + i, column] = (path[k + 1, i] - path[k, i]) / weight
+            evaluate(terms, time[k], state, values)
+            for j in range(count):
+                batch[j, column] = weight * values[j, 0]
+        for a in range(batch.shape[0]):
+            for b in range(a + 1):
+                matrix[a, b] += dot(batch, a, batch, b)

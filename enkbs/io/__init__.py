@@ -1,0 +1,1 @@
+"""NetCDF artifacts, and the files that users bring."""

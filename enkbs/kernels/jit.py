@@ -1,0 +1,88 @@
+"""The decorators for compiled code, and the cache behind them.
+
+Compiled functions never allocate: their callers hand them work arrays. That lets us switch off
+Numba's reference counting, which would otherwise cost more than a small model's arithmetic.
+"""
+
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import llvmlite.binding
+import numba
+from platformdirs import user_cache_path
+
+from enkbs.digest import source_digest
+
+F = TypeVar("F", bound=Callable[..., Any])
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
+
+
+@cache
+def _cache_root() -> Path | None:
+    """A writable folder outside the install, or None to compile in every process."""
+    chosen = os.environ.get("ENKBS_CACHE_DIR") or user_cache_path("enkbs")
+    # The nodes of a cluster share a home folder but not always a processor.
+    root = Path(chosen) / f"{numba.__version__}-{llvmlite.binding.get_host_cpu_name()}"
+    try:
+        root.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=root).close()
+    except OSError:
+        return None
+    return root
+
+
+@contextmanager
+def _cache_folder(function: Callable[..., Any]) -> Iterator[Path | None]:
+    """Point Numba at a folder named after the function's source and all that it imports."""
+    root, before = _cache_root(), numba.config.CACHE_DIR
+    folder = root and root / source_digest(Path(function.__code__.co_filename))
+    numba.config.CACHE_DIR = str(folder or before)
+    try:
+        yield folder
+    finally:
+        numba.config.CACHE_DIR = before
+
+
+@contextmanager
+def _turn(folder: Path | None, name: str) -> Iterator[None]:
+    """Let one process compile while the others wait for its result, where locks work."""
+    with ExitStack() as stack:
+        if folder and sys.platform != "win32":
+            import fcntl
+
+            with suppress(OSError):
+                lock = stack.enter_context((folder / f"{name}.lock").open("w"))
+                fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls. It is cached on disk and releases the GIL."""
+    with _cache_folder(function) as folder:
+        compiled = numba.njit(function, cache=folder is not None, nogil=True, **_OPTIONS)
+    compile_now = compiled.compile
+
+    def compile_in_turn(signature: Any) -> Any:
+        with _turn(folder, function.__name__):
+            return compile_now(signature)
+
+    compiled.compile = compile_in_turn
+    return compiled
+
+
+def inline(function: F) -> F:
+    """Compile a function that only kernels call, into its callers."""
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(function, forceinline=True, **wrappers, **_OPTIONS)
+
+
+def c_function(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile a function now, to be called through its `address`."""
+    with _cache_folder(function) as folder, _turn(folder, function.__name__):
+        return numba.cfunc(signature, cache=folder is not None)(function)

@@ -1,0 +1,88 @@
+"""Operations on the rows of a (variable, member) array.
+
+Rows are padded to whole packs with copies of the last member. The copies follow that member
+exactly, so they are finite whenever it is, and a mask keeps them out of every statistic.
+"""
+
+import numpy as np
+
+from enkbs.arrays import Floats
+from enkbs.kernels.jit import inline
+from enkbs.kernels.simd import LANES, fma, load, padded, splat, store, total
+
+
+def pad(members: Floats) -> Floats:
+    """A padded copy of (..., member)."""
+    count = members.shape[-1]
+    return np.take(members, np.minimum(np.arange(padded(count)), count - 1), axis=-1)
+
+
+def member_mask(members: int) -> Floats:
+    """One row: 1 for a member, 0 for padding."""
+    return (np.arange(padded(members)) < members).astype(float)[None]
+
+
+@inline
+def dot(a: Floats, i: int, b: Floats, j: int) -> float:
+    """a[i] · b[j]"""
+    running = splat(0.0)
+    for p in range(0, a.shape[1], LANES):
+        running = fma(load(a, i, p), load(b, j, p), running)
+    return total(running)
+
+
+@inline
+def fill(target: Floats, i: int, value: float) -> None:
+    """target[i] = value"""
+    for p in range(0, target.shape[1], LANES):
+        store(target, i, p, value)
+
+
+@inline
+def copy(target: Floats, i: int, source: Floats, j: int) -> None:
+    """target[i] = as much of source[j] as fits"""
+    for p in range(0, target.shape[1], LANES):
+        store(target, i, p, load(source, j, p))
+
+
+@inline
+def add(target: Floats, i: int, factor: float, source: Floats, j: int) -> None:
+    """target[i] += factor * source[j]"""
+    for p in range(0, target.shape[1], LANES):
+        store(target, i, p, fma(factor, load(source, j, p), load(target, i, p)))
+
+
+@inline
+def centre(
+    anomalies: Floats, i: int, source: Floats, j: int, mask: Floats, members: int
+) -> tuple[float, float]:
+    """Write source[j] less its mean to anomalies[i]; return the mean and the variance."""
+    mean = dot(source, j, mask, 0) * (1.0 / members)
+    squares = splat(0.0)
+    for p in range(0, source.shape[1], LANES):
+        anomaly = (load(source, j, p) - mean) * load(mask, 0, p)
+        store(anomalies, i, p, anomaly)
+        squares = fma(anomaly, anomaly, squares)
+    return mean, total(squares) * (1.0 / (members - 1))
+
+
+@inline
+def transform(rows: Floats, factor: float, matrices: Floats, k: int, spare: Floats) -> None:
+    """rows = factor * matrices[k] @ rows.
+
+    A stack of one matrix stands for a constant, and a matrix of one column for a diagonal.
+    """
+    matrix = matrices[min(k, matrices.shape[0] - 1)]
+    count = matrix.shape[0]
+    if matrix.shape[1] == 1:
+        for i in range(count):
+            scale = factor * matrix[i, 0]
+            for p in range(0, rows.shape[1], LANES):
+                store(rows, i, p, scale * load(rows, i, p))
+        return
+    for i in range(count):
+        copy(spare, i, rows, i)
+    for i in range(count):
+        fill(rows, i, 0.0)
+        for j in range(count):
+            add(rows, i, factor * matrix[i, j], spare, j)

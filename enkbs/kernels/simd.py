@@ -1,0 +1,149 @@
+"""A pack of four doubles for Numba, so that kernels work on four members at once.
+
+LLVM's own vectoriser gives up on loops as short as ten members. A pack takes + - * / with packs
+and numbers, rounded as IEEE says; only `fma` may fuse. Every processor gets the same width, and
+so the same order of summation.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 4
+VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+Pack: TypeAlias = Any
+
+
+def padded(members: int) -> int:
+    """The width of a row that holds this many members in whole packs."""
+    return -(-members // LANES) * LANES
+
+
+class _PackType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Pack")
+
+
+_PACK = _PackType()
+
+
+@register_model(_PackType)
+class _PackModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, VECTOR)
+
+
+def assemble(builder: Any, scalars: list[Any]) -> Any:
+    """Emit the vector of four doubles."""
+    vector = ir.Constant(VECTOR, ir.Undefined)
+    for lane, scalar in enumerate(scalars):
+        vector = builder.insert_element(vector, scalar, ir.IntType(32)(lane))
+    return vector
+
+
+def _vectors(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+    return [
+        value
+        if kind == _PACK
+        else assemble(builder, [context.cast(builder, value, kind, types.float64)] * LANES)
+        for kind, value in zip(kinds, values, strict=True)
+    ]
+
+
+def _arithmetic(function: Callable[..., Any], instruction: str) -> None:
+    @type_callable(function)
+    def result_type(context: Any) -> Any:
+        return lambda left, right: _PACK if _PACK in (left, right) else None
+
+    @lower_builtin(function, _PackType, _PackType)
+    @lower_builtin(function, _PackType, types.Number)
+    @lower_builtin(function, types.Number, _PackType)
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return getattr(builder, instruction)(*_vectors(context, builder, signature.args, values))
+
+
+_arithmetic(operator.add, "fadd")
+_arithmetic(operator.sub, "fsub")
+_arithmetic(operator.mul, "fmul")
+_arithmetic(operator.truediv, "fdiv")
+
+
+def _pointer(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+    array = context.make_array(kinds[0])(context, builder, values[0])
+    index = [context.cast(builder, values[i], kinds[i], types.intp) for i in (1, 2)]
+    item = cgutils.get_item_pointer(context, builder, kinds[0], array, index)
+    return builder.bitcast(item, VECTOR.as_pointer())
+
+
+def _is_matrix(array: Any) -> bool:
+    return (array.dtype, array.ndim, array.layout) == (types.float64, 2, "C")
+
+
+@intrinsic
+def load(typing: Any, array: Any, row: Any, column: Any) -> Any:
+    """array[row, column : column + 4]"""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_pointer(context, builder, signature.args, values), align=8)
+
+    return (_PACK(array, row, column), emit) if _is_matrix(array) else None
+
+
+@intrinsic
+def store(typing: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
+    """array[row, column : column + 4] = value, a pack or a number"""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (vector,) = _vectors(context, builder, signature.args[3:], values[3:])
+        builder.store(vector, _pointer(context, builder, signature.args, values), align=8)
+        return context.get_dummy_value()
+
+    return (types.void(array, row, column, value), emit) if _is_matrix(array) else None
+
+
+@intrinsic
+def pack(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """The pack of four numbers."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return assemble(builder, values)
+
+    return _PACK(*[types.float64] * LANES), emit
+
+
+@intrinsic
+def splat(typing: Any, value: Any) -> Any:
+    """The pack with one number in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _vectors(context, builder, signature.args, values)[0]
+
+    return _PACK(value), emit
+
+
+@intrinsic
+def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c, in one instruction where the processor has it."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(VECTOR, [VECTOR] * 3)
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.v4f64")
+        return builder.call(function, _vectors(context, builder, signature.args, values))
+
+    return _PACK(a, b, c), emit
+
+
+@intrinsic
+def total(typing: Any, value: Any) -> Any:
+    """The sum of a pack's lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        a, b, c, d = (builder.extract_element(values[0], ir.IntType(32)(i)) for i in range(LANES))
+        return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
+
+    return types.float64(value), emit

@@ -1,0 +1,1 @@
+"""The SDE type, equations from text, the built-in systems and simulation."""

@@ -1,0 +1,113 @@
+"""Compile expressions to a field, straight through LLVM.
+
+This takes milliseconds, so it needs no cache, and no source text is ever generated. Operations
+keep the order in which they were written and are never fused.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import llvmlite.binding as llvm
+from llvmlite import ir
+from numba.core import cgutils
+
+from enkbs.kernels.simd import LANES, VECTOR, assemble
+from enkbs.models.expressions import Expression
+from enkbs.models.fields import LLVM_TYPE, Field
+
+_LONG = ir.IntType(64)
+_INSTRUCTIONS = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv", "neg": "fneg"}
+_INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor", "ceil": "ceil"}
+_INTRINSICS |= {"min": "minimum", "max": "maximum"}
+_ROWS_PER_LOOP = 8  # LLVM's time grows faster than the length of a loop body
+
+
+@lru_cache(maxsize=128)
+def compile_field(
+    expressions: tuple[Expression, ...], variables: tuple[str, ...], parameters: tuple[str, ...]
+) -> Field:
+    """The field whose rows are the expressions."""
+    module = ir.Module()
+    function = ir.Function(module, LLVM_TYPE, "field")
+    builder = ir.IRBuilder(function.append_basic_block())
+    for first in range(0, len(expressions), _ROWS_PER_LOOP):
+        packs = cgutils.for_range_slice(builder, _LONG(0), function.args[3], _LONG(LANES), _LONG)
+        with packs as (column, _):
+            body = _Body(builder, column, variables, parameters)
+            for row, expression in enumerate(expressions[first : first + _ROWS_PER_LOOP], first):
+                body.write(row, expression)
+    builder.ret_void()
+
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
+        cpu=llvm.get_host_cpu_name(), features=llvm.get_host_cpu_features().flatten(), jit=True
+    )
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(str(module)), machine)
+    engine.finalize_object()
+    constant = all(expression.names <= set(parameters) for expression in expressions)
+    return Field(engine.get_function_address("field"), len(expressions), engine, constant)
+
+
+class _Body:
+    """The instructions for one pack of members. Values are floats until they must be vectors."""
+
+    def __init__(
+        self, builder: Any, column: Any, variables: Sequence[str], parameters: Sequence[str]
+    ) -> None:
+        self.builder, self.column = builder, column
+        self.variables, self.parameters = variables, parameters
+        self.time, self.state, _, self.width, self.given, self.out = builder.function.args
+        self.loaded: dict[str, Any] = {}
+
+    def write(self, row: int, expression: Expression) -> None:
+        value = _vector(expression.fold(self.leaf, self.apply))
+        self.builder.store(value, self.pointer(self.out, row), align=8)
+
+    def pointer(self, array: Any, row: int) -> Any:
+        offset = self.builder.add(self.builder.mul(self.width, _LONG(row)), self.column)
+        return self.builder.bitcast(self.builder.gep(array, [offset]), VECTOR.as_pointer())
+
+    def leaf(self, item: float | str) -> Any:
+        if not isinstance(item, str):
+            return item
+        if item not in self.loaded:
+            self.loaded[item] = self.load(item)
+        return self.loaded[item]
+
+    def load(self, name: str) -> Any:
+        builder = self.builder
+        if name in self.variables:
+            return builder.load(self.pointer(self.state, self.variables.index(name)), align=8)
+        if name == "t":
+            return assemble(builder, [self.time] * LANES)
+        value = builder.load(builder.gep(self.given, [_LONG(self.parameters.index(name))]))
+        return assemble(builder, [value] * LANES)
+
+    def apply(self, name: str, *values: Any) -> Any:
+        builder, vectors = self.builder, [_vector(value) for value in values]
+        if name == "^" and isinstance(values[1], float) and values[1] in range(1, 17):
+            product = vectors[0]
+            for _ in range(int(values[1]) - 1):
+                product = builder.fmul(product, vectors[0])
+            return product
+        if name in _INSTRUCTIONS:
+            return getattr(builder, _INSTRUCTIONS[name])(*vectors)
+        if name in _INTRINSICS:
+            return self.call(f"llvm.{_INTRINSICS[name]}.v4f64", vectors)
+        if name == "sign":
+            unit = self.call("llvm.copysign.v4f64", [_vector(1.0), vectors[0]])
+            return builder.select(builder.fcmp_ordered("!=", vectors[0], _vector(0.0)), unit, *vectors)
+        # The rest come from the C library, a lane at a time.
+        lanes = [[builder.extract_element(v, _LONG(i)) for v in vectors] for i in range(LANES)]
+        return assemble(builder, [self.call("pow" if name == "^" else name, x) for x in lanes])
+
+    def call(self, name: str, arguments: list[Any]) -> Any:
+        kind = ir.FunctionType(arguments[0].type, [argument.type for argument in arguments])
+        function = cgutils.get_or_insert_function(self.builder.module, kind, name)
+        return self.builder.call(function, arguments)
+
+
+def _vector(value: Any) -> Any:
+    return ir.Constant(VECTOR, [value] * LANES) if isinstance(value, float) else value

@@ -1,0 +1,103 @@
+"""A function of the state, such as a drift, in the one form that every kernel can call.
+
+That form is a C function over a whole ensemble,
+
+    void field(double t, double *state, long variables, long width, double *parameters, double *out)
+
+with `state` and `out` as rows of `width` members. Kernels receive its address as a number, so
+they compile once for all models.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from enkbs.arrays import Floats
+from enkbs.kernels.jit import inline, kernel
+from enkbs.kernels.rows import fill, pad
+from enkbs.kernels.simd import LANES
+
+_DOUBLE, _LONG = ir.DoubleType(), ir.IntType(64)
+_ARRAY = _DOUBLE.as_pointer()
+LLVM_TYPE = ir.FunctionType(ir.VoidType(), [_DOUBLE, _ARRAY, _LONG, _LONG, _ARRAY, _ARRAY])
+_POINTER = types.CPointer(types.float64)
+NUMBA_TYPE = types.void(types.float64, _POINTER, types.int64, types.int64, _POINTER, _POINTER)
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    address: int
+    rows: int
+    owner: Any = field(repr=False)  # keeps the machine code alive
+    constant: bool = False  # free of the state and of time
+    failures: list[BaseException] = field(default_factory=list)
+
+    def check(self) -> None:
+        """Raise what a Python function raised under a kernel, which could not pass it on."""
+        if self.failures:
+            failure = self.failures[0]
+            self.failures.clear()
+            raise failure
+
+    def at(self, time: float, states: Floats, parameters: Floats) -> Floats:
+        """(row, point) from (variable, point), at one time."""
+        state = pad(np.asarray(states, float))
+        out = np.empty((self.rows, state.shape[1]))
+        _at(Call(self.address, parameters), float(time), state, out)
+        self.check()
+        return out[:, : states.shape[1]]
+
+    def along(self, time: Floats, path: Floats, parameters: Floats) -> Floats:
+        """(time, row) from (time, variable)."""
+        out = np.empty((len(time), self.rows))
+        work = np.empty((path.shape[1], LANES)), np.empty((self.rows, LANES))
+        _along(Call(self.address, parameters), time, np.ascontiguousarray(path), *work, out)
+        self.check()
+        return out
+
+
+class Call(NamedTuple):
+    """A field with its parameters, as a kernel takes it."""
+
+    address: int
+    parameters: Floats
+
+
+@intrinsic
+def _call(typing: Any, address: Any, time: Any, state: Any, parameters: Any, out: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        source, given, target = (
+            context.make_array(signature.args[i])(context, builder, values[i]) for i in (2, 3, 4)
+        )
+        shape = [builder.extract_value(source.shape, axis) for axis in (0, 1)]
+        function = builder.inttoptr(values[0], LLVM_TYPE.as_pointer())
+        builder.call(function, [values[1], source.data, *shape, given.data, target.data])
+        return context.get_dummy_value()
+
+    return types.void(address, types.float64, state, parameters, out), emit
+
+
+@inline
+def evaluate(call: Call, time: float, state: Floats, out: Floats) -> None:
+    _call(call.address, time, state, call.parameters, out)
+
+
+@kernel
+def _at(call: Call, time: float, state: Floats, out: Floats) -> None:
+    evaluate(call, time, state, out)
+
+
+@kernel
+def _along(
+    call: Call, time: Floats, path: Floats, state: Floats, value: Floats, out: Floats
+) -> None:
+    for k in range(time.size):
+        for i in range(path.shape[1]):
+            fill(state, i, path[k, i])
+        evaluate(call, time[k], state, value)
+        for i in range(out.shape[1]):
+            out[k, i] = value[i, 0]

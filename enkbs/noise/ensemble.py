@@ -1,0 +1,87 @@
+"""The Wiener increments B and W of an ensemble, drawn a block of steps at a time."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from enkbs.arrays import Floats, Integers
+from enkbs.kernels.jit import inline
+from enkbs.kernels.rows import pad
+from enkbs.kernels.simd import LANES, pack, store
+from enkbs.noise.streams import Stream
+
+
+@dataclass(frozen=True)
+class DrawOrder:
+    """How a stream is laid out: all of B, then all of W, each as (step, member, variable).
+
+    With `observed_apart`, W is (variable, step, member) instead. `observed_sign` multiplies W.
+    Neither changes the statistics; they exist to replay another program's draws.
+    """
+
+    observed_apart: bool = False
+    observed_sign: float = 1.0
+
+
+class Normals(NamedTuple):
+    """Normals as they were drawn: (k, i, member) is at k·step + i·variable + members[member]."""
+
+    values: Floats
+    step: int
+    variable: int
+    members: Integers
+    sign: float
+
+
+@inline
+def gather(rows: Floats, normals: Normals, k: int) -> None:
+    """Copy step k into (variable, member) rows."""
+    at = normals.members
+    for i in range(rows.shape[0]):
+        drawn = normals.values[k * normals.step + i * normals.variable :]
+        for p in range(0, rows.shape[1], LANES):
+            lanes = at[p : p + LANES]
+            four = pack(drawn[lanes[0]], drawn[lanes[1]], drawn[lanes[2]], drawn[lanes[3]])
+            store(rows, i, p, four)
+
+
+class EnsembleNoise:
+    """B and W for every step of a run. The last of them continues the stream it was given."""
+
+    def __init__(
+        self, stream: Stream, order: DrawOrder, steps: int, members: int, hidden: int, observed: int
+    ) -> None:
+        self.order, self.members, self.hidden, self.observed = order, members, hidden, observed
+        widths = [hidden, *([1] * observed if order.observed_apart else [observed])]
+        self.streams = [stream.set_aside(steps * members * width) for width in widths[:-1]]
+        self.streams.append(stream)
+        self._lanes = pad(np.arange(members, dtype=float)).astype(np.uint32)
+
+    @property
+    def per_step(self) -> int:
+        return self.members * (self.hidden + self.observed)
+
+    def draw(self, steps: int, space: Floats, perturbed: bool) -> tuple[Normals, Normals]:
+        """B and, if `perturbed`, W for the next steps. `space` holds `steps * per_step` values."""
+        size = steps * self.members
+        first, rest = space[: size * self.hidden], space[size * self.hidden : steps * self.per_step]
+        signal = self._interleaved(self.streams[0].fill(first), self.hidden, 1.0)
+        if not perturbed:
+            return signal, signal
+        sign = float(self.order.observed_sign)
+        if not self.order.observed_apart:
+            return signal, self._interleaved(self.streams[1].fill(rest), self.observed, sign)
+        for stream, row in zip(self.streams[1:], rest.reshape(-1, size), strict=True):
+            row[:] = stream.fill(row)
+        return signal, Normals(rest, self.members, size, self._lanes, sign)
+
+    def _interleaved(self, values: Floats, width: int, sign: float) -> Normals:
+        return Normals(values, self.members * width, 1, self._lanes * np.uint32(width), sign)
+
+    def save(self) -> Integers:
+        return np.stack([stream.save() for stream in self.streams])
+
+    def restore(self, states: Integers) -> None:
+        for stream, state in zip(self.streams, states, strict=True):
+            stream.restore(state)

@@ -1,0 +1,1 @@
+"""What is peculiar to the paper: set-ups, printed values, layouts."""

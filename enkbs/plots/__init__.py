@@ -1,0 +1,1 @@
+"""Figures for any model's results."""
