@@ -8,15 +8,13 @@ B is the very noise of the forward pass.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from enkbs.arrays import Floats
 from enkbs.assimilation.forward import Tape
 from enkbs.assimilation.localization import Pattern
 from enkbs.assimilation.problem import Problem, Window
-from enkbs.assimilation.solver import Solver, plan, solve
+from enkbs.assimilation.solver import Solver, forget, plan, solve
 from enkbs.kernels.jit import inline, kernel
-from enkbs.kernels.rows import centre, copy, fill, member_mask, transform
+from enkbs.kernels.rows import aligned, centre, copy, fill, member_mask, transform
 from enkbs.kernels.simd import LANES, fma, load, padded, splat, store, total
 from enkbs.models.fields import Call, evaluate
 
@@ -31,10 +29,16 @@ class Work(NamedTuple):
     mask: Floats
     solver: Solver
 
+    def private(self) -> "Work":
+        """A copy for another thread."""
+        scratch = (aligned(*array.shape) for array in (self.state, self.rate, self.pull, self.spare))
+        state, rate, pull, spare = scratch
+        return Work(state, rate, pull, spare, self.mask, self.solver.private())
+
 
 def backward_work(problem: Problem, spread: Pattern, members: int) -> Work:
     size, hidden, width = len(problem.model.variables), len(problem.hidden), padded(members)
-    state, rate, pull, spare = (np.zeros((n, width)) for n in (size, size, hidden, hidden))
+    state, rate, pull, spare = (aligned(n, width) for n in (size, size, hidden, hidden))
     return Work(state, rate, pull, spare, member_mask(members), plan(spread, width))
 
 
@@ -51,7 +55,7 @@ def step_back(drift: Call, window: Window, tape: Tape, work: Work, k: int) -> bo
         row, place = window.hidden[i], position[i]
         for p in range(0, state.shape[1], LANES):
             store(spare, place, p, load(state, row, p) - load(filtered, i, p))
-    solve(work.solver, tape.covariance[k + 1], spare)
+    solve(work.solver, tape.covariance, k + 1, spare)
     for i in range(window.hidden.size):
         copy(pull, i, spare, position[i])
     transform(pull, 1.0, window.hidden_covariance, k + 1, spare)
@@ -71,6 +75,7 @@ def step_back(drift: Call, window: Window, tape: Tape, work: Work, k: int) -> bo
 def backward(drift: Call, window: Window, tape: Tape, work: Work, members: Floats) -> int:
     """Walk the window back into `members`. Return the point that is not finite, or -1."""
     steps = window.time.size - 1
+    forget(work.solver)
     for k in range(steps, -1, -1):
         if k < steps and not step_back(drift, window, tape, work, k):
             return k

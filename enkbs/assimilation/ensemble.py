@@ -16,7 +16,7 @@ from enkbs.assimilation.forward import Moments, Options, Tape, Work, forward
 from enkbs.assimilation.localization import Pattern, compressed, row_numbers, taper
 from enkbs.assimilation.problem import Problem
 from enkbs.errors import DivergenceError, InputError
-from enkbs.kernels.rows import member_mask, pad
+from enkbs.kernels.rows import aligned, member_mask, pad
 from enkbs.kernels.simd import padded
 from enkbs.noise.ensemble import DrawOrder, EnsembleNoise, Normals
 from enkbs.noise.streams import Stream
@@ -67,7 +67,7 @@ class Ensemble:
         )
         self.width = padded(count)
         rows = size, size, hidden, observed, observed, hidden, size
-        state, *scratch = (np.zeros((number, self.width)) for number in rows)
+        state, *scratch = (aligned(number, self.width) for number in rows)
         self.work = Work(state, np.zeros((observed, 2)), *scratch, member_mask(count))
         # At least √steps, or the checkpoints would outweigh the tape.
         self.segment = segment or max(
@@ -109,7 +109,7 @@ class Ensemble:
 
     def blank_tape(self, steps: int, width: int, spread: Pattern) -> Tape:
         shape = steps + 1, len(self.problem.hidden), width
-        return Tape(np.empty(shape), np.empty(shape), np.empty((steps + 1, len(spread.columns))))
+        return Tape(aligned(*shape), aligned(*shape), np.empty((steps + 1, len(spread.columns))))
 
     def run(self, sink: Sink | None = None, keep_members: bool = False) -> None:
         """Filter from start to end, leaving a checkpoint after each segment."""

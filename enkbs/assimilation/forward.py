@@ -8,12 +8,14 @@ The deterministic filter has Δy − τ (h(x) + h̄)/2 in the bracket. Inflation
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from enkbs.arrays import Floats
 from enkbs.assimilation.localization import Pattern
 from enkbs.assimilation.problem import Window
 from enkbs.kernels.jit import inline, kernel
-from enkbs.kernels.rows import add, centre, copy, dot, fill, transform
-from enkbs.kernels.simd import LANES, fma, load, store
+from enkbs.kernels.rows import add, add_four, centre, copy, dot, dot_four, fill, transform
+from enkbs.kernels.simd import LANES, fma, load, pack, store
 from enkbs.models.fields import Call, evaluate
 from enkbs.noise.ensemble import Normals, gather
 
@@ -116,9 +118,14 @@ def _record(
     scale = 1.0 / (options.members - 1)
     for i in range(window.hidden.size):
         copy(tape.members[k], i, work.state, window.hidden[i])
-        for entry in range(spread.starts[i], spread.starts[i + 1]):
-            product = dot(work.anomalies, i, work.anomalies, spread.columns[entry])
-            tape.covariance[k, entry] = spread.weights[entry] * scale * product
+        entry, stop = np.int64(spread.starts[i]), spread.starts[i + 1]
+        while entry + 4 <= stop:
+            four = _four(spread, entry, scale, work, i, work.anomalies)
+            store(tape.covariance, k, entry, pack(four[0], four[1], four[2], four[3]))
+            entry += 4
+        for last in range(entry, stop):
+            product = dot(work.anomalies, i, work.anomalies, spread.columns[last])
+            tape.covariance[k, last] = spread.weights[last] * scale * product
 
 
 @inline
@@ -170,10 +177,25 @@ def _move(window: Window, gain: Pattern, options: Options, work: Work, tau: floa
         for p in range(0, state.shape[1], LANES):
             moved = fma(tau, load(work.rate, row, p), load(state, row, p))
             store(state, row, p, moved + load(work.kicks, i, p))
-        for entry in range(gain.starts[i], gain.starts[i + 1]):
-            j = gain.columns[entry]
-            covariance = gain.weights[entry] * scale * dot(work.anomalies, i, work.predicted, j)
+        entry, stop = np.int64(gain.starts[i]), gain.starts[i + 1]
+        while entry + 4 <= stop:
+            columns = gain.columns[entry:]
+            add_four(state, row, _four(gain, entry, scale, work, i, work.predicted), work.residuals, columns)
+            entry += 4
+        for last in range(entry, stop):
+            j = gain.columns[last]
+            covariance = gain.weights[last] * scale * dot(work.anomalies, i, work.predicted, j)
             add(state, row, covariance, work.residuals, j)
+
+
+@inline
+def _four(
+    pattern: Pattern, entry: int, scale: float, work: Work, i: int, other: Floats
+) -> tuple[float, float, float, float]:
+    """Four tapered covariances of hidden variable i, from `entry` on."""
+    a, b, c, d = dot_four(work.anomalies, i, other, pattern.columns[entry:])
+    w = pattern.weights[entry:]
+    return w[0] * scale * a, w[1] * scale * b, w[2] * scale * c, w[3] * scale * d
 
 
 @inline

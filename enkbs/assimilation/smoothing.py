@@ -15,6 +15,7 @@ from enkbs.assimilation.forward import Tape
 from enkbs.assimilation.problem import Problem, Window
 from enkbs.assimilation.recording import Output, Recorder
 from enkbs.errors import DivergenceError, InputError, warn
+from enkbs.kernels.rows import aligned
 from enkbs.kernels.simd import LANES
 from enkbs.settings import Settings
 
@@ -54,7 +55,7 @@ class BackwardPass:
         if len(ensemble.checkpoints) < len(segments):
             ensemble.run()
         tape = ensemble.blank_tape(segments[0][1], work.state.shape[1], self.spread)
-        members = np.empty_like(tape.members)
+        members = aligned(*tape.members.shape)
         for number, (start, stop) in reversed(list(enumerate(segments))):
             self._replay(number, start, stop, tape)
             if stop == problem.steps:
@@ -68,10 +69,10 @@ class BackwardPass:
                 raise divergence("smoother", problem, start + failed, sizes)
             yield Segment(start, window, tape, members[: stop - start + 1])
         ensemble.restore(end)  # whoever draws next continues after this run
-        if work.solver.doubtful[0]:
+        if work.solver.doubtful:
             warn(
                 f"The filter's covariance was not safely positive definite in "
-                f"{work.solver.doubtful[0]} of {problem.steps} steps, so the smoother may be "
+                f"{work.solver.doubtful} of {problem.steps} steps, so the smoother may be "
                 "unstable. Use more members or a smaller radius (at most a quarter of a period)."
             )
 

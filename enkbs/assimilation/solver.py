@@ -13,13 +13,13 @@ import numpy as np
 from enkbs.arrays import Floats, Integers
 from enkbs.assimilation.localization import Pattern, row_numbers
 from enkbs.kernels.jit import inline
-from enkbs.kernels.rows import add, copy, fill
-from enkbs.kernels.simd import LANES, Pack, fma, load, splat, store, total
+from enkbs.kernels.rows import add, aligned, copy, fill
+from enkbs.kernels.simd import LANES, Pack, fma, load, pack, splat, store, total
 
 _TOLERANCE = 1e-12
 _MAX_ITERATIONS = 5000
 _ITERATIVE_COST = 1500  # multiplications per entry at which the two methods take about as long
-_NEGLIGIBLE = 1e-150  # fill decays along the envelope, and subnormal numbers are slow
+_NEGLIGIBLE = 1e-100  # added and taken away, it flushes fill that would decay to slow subnormals
 
 
 class Solver(NamedTuple):
@@ -28,11 +28,21 @@ class Solver(NamedTuple):
     spread: Pattern
     position: Integers
     first: Integers  # row p of the envelope has columns first[p] to p
-    starts: Integers  # and is stored from starts[p]
+    offsets: Integers  # and entry (p, q) is stored at offsets[p] + q
     slots: Integers  # where each entry of the pattern lies in the envelope
-    factor: Floats  # L below the diagonal and 1/D on it
+    factor: Floats  # (entry, step): −L below the diagonal and 1/D on it
     vectors: Floats  # work for conjugate gradients; empty for LDLᵀ
-    doubtful: Integers  # a count of solves that met an indefinite matrix or did not converge
+    status: Integers  # how many solves were doubtful, and which four steps are factorised
+
+    @property
+    def doubtful(self) -> int:
+        """The number of solves that met an indefinite matrix or did not converge."""
+        return int(self.status[0])
+
+    def private(self) -> "Solver":
+        """A solver with work arrays of its own, for another thread."""
+        factor, vectors, status = self.factor.copy(), self.vectors.copy(), self.status.copy()
+        return self._replace(factor=factor, vectors=vectors, status=status)
 
 
 def plan(spread: Pattern, width: int) -> Solver:
@@ -49,79 +59,87 @@ def plan(spread: Pattern, width: int) -> Solver:
     first = np.arange(size)
     np.minimum.at(first, high, low)
     lengths = np.arange(size) - first + 1
-    starts = np.concatenate([[0], np.cumsum(lengths)])
-    slots = starts[high] + low - first[high]
-    iterative = np.sum(lengths**2 / 2) > _ITERATIVE_COST * len(columns) and starts[-1] > 2 * len(rows)
-    indices = np.arange(size) if iterative else position, first, starts, slots
+    offsets, envelope = np.cumsum(lengths) - lengths - first, lengths.sum()
+    iterative = np.sum(lengths**2 / 2) > _ITERATIVE_COST * len(rows) and envelope > 2 * len(rows)
     return Solver(
-        spread,
-        *(index.astype(np.uint32) for index in indices),  # type: ignore[call-arg,misc]
-        factor=np.empty(0 if iterative else starts[-1]),
-        vectors=np.empty((3, size if iterative else 0, width)),
-        doubtful=np.zeros(1, np.int64),
+        spread=spread,
+        position=(np.arange(size) if iterative else position).astype(np.uint32),
+        first=first.astype(np.uint32),
+        offsets=offsets,
+        slots=offsets[high] + low,
+        factor=aligned(0 if iterative else envelope, LANES),
+        vectors=aligned(3, size if iterative else 0, width),
+        status=np.zeros(2, np.int64),
     )
 
 
 @inline
-def solve(solver: Solver, entries: Floats, rows: Floats) -> None:
-    """Overwrite `rows` with the solution, given the matrix's entries on the pattern."""
-    if solver.factor.size == 1:
-        scale = 1.0 / entries[0]
+def forget(solver: Solver) -> None:
+    """Drop the factors, before turning to other covariances."""
+    solver.status[1] = -1
+
+
+@inline
+def solve(solver: Solver, covariances: Floats, k: int, rows: Floats) -> None:
+    """Overwrite `rows` with the solution for the matrix whose entries are covariances[k]."""
+    if covariances.shape[1] == 1:
+        scale = 1.0 / covariances[k, 0]
         for p in range(0, rows.shape[1], LANES):
             store(rows, 0, p, scale * load(rows, 0, p))
     elif solver.factor.size:
-        _factorise(solver, entries)
-        _substitute(solver, rows)
+        if solver.status[1] != k // LANES:
+            _factorise(solver, covariances, k - k % LANES)
+            solver.status[1] = k // LANES
+        _substitute(solver, k & (LANES - 1), rows)
     else:
-        _conjugate_gradients(solver, entries, rows)
+        _conjugate_gradients(solver, covariances[k], rows)
 
 
 @inline
-def _factorise(solver: Solver, entries: Floats) -> None:
-    factor, first, starts = solver.factor, solver.first, solver.starts
-    for slot in range(factor.size):
-        factor[slot] = 0.0
-    for entry in range(entries.size):
-        factor[solver.slots[entry]] = entries[entry]
+def _factorise(solver: Solver, covariances: Floats, k: int) -> None:
+    """Factorise four successive steps at once, one to a lane."""
+    factor, first, offsets, last = solver.factor, solver.first, solver.offsets, len(covariances) - 1
+    a, b = covariances[k], covariances[min(k + 1, last)]
+    c, d = covariances[min(k + 2, last)], covariances[min(k + 3, last)]
+    for slot in range(len(factor)):
+        store(factor, slot, 0, 0.0)
+    for entry in range(a.size):
+        store(factor, solver.slots[entry], 0, pack(a[entry], b[entry], c[entry], d[entry]))
+    for p in range(first.size):
+        row = offsets[p]
+        for q in range(first[p] + 1, p):
+            value, other = load(factor, row + q, 0), offsets[q]
+            for r in range(max(first[p], first[q]), q):
+                value = fma(load(factor, row + r, 0), load(factor, other + r, 0), value)
+            store(factor, row + q, 0, value)
+        pivot = load(factor, row + p, 0)
+        for q in range(first[p], p):
+            value = load(factor, row + q, 0)
+            multiplier = value * load(factor, offsets[q] + q, 0)
+            pivot = pivot - value * multiplier
+            store(factor, row + q, 0, _NEGLIGIBLE - (multiplier + _NEGLIGIBLE))
+        store(factor, row + p, 0, 1.0 / pivot)
+
+
+@inline
+def _substitute(solver: Solver, lane: int, rows: Floats) -> None:
+    factor, first, offsets = solver.factor, solver.first, solver.offsets
+    for p in range(first.size):
+        for column in range(0, rows.shape[1], LANES):
+            value = load(rows, p, column)
+            for q in range(first[p], p):
+                value = fma(factor[np.uint64(offsets[p] + q), lane], load(rows, q, column), value)
+            store(rows, p, column, value)
     definite = True
     for p in range(first.size):
-        row = np.int64(starts[p]) - np.int64(first[p])
-        for q in range(first[p] + 1, p):
-            other = np.int64(starts[q]) - np.int64(first[q])
-            value = factor[np.uint64(row + q)]
-            for r in range(max(first[p], first[q]), q):
-                value -= factor[np.uint64(row + r)] * factor[np.uint64(other + r)]
-            factor[np.uint64(row + q)] = value
-        pivot = factor[np.uint64(row + p)]
-        for q in range(first[p], p):
-            value = factor[np.uint64(row + q)]
-            multiplier = value * factor[np.uint64(starts[np.uint64(q + 1)] - 1)]
-            pivot -= value * multiplier
-            factor[np.uint64(row + q)] = 0.0 if abs(multiplier) < _NEGLIGIBLE else multiplier
-        factor[np.uint64(row + p)] = 1.0 / pivot
-        definite &= pivot > 0
-    solver.doubtful[0] += not definite
-
-
-@inline
-def _substitute(solver: Solver, rows: Floats) -> None:
-    factor, first, starts = solver.factor, solver.first, solver.starts
-    for p in range(first.size):
-        row = np.int64(starts[p]) - np.int64(first[p])
-        for lane in range(0, rows.shape[1], LANES):
-            value = load(rows, p, lane)
-            for q in range(first[p], p):
-                value = fma(-factor[np.uint64(row + q)], load(rows, q, lane), value)
-            store(rows, p, lane, value)
-    for p in range(first.size):
-        for lane in range(0, rows.shape[1], LANES):
-            store(rows, p, lane, load(rows, p, lane) * factor[np.uint64(starts[p + 1] - 1)])
+        scale = factor[np.uint64(offsets[p] + p), lane]
+        definite &= scale > 0
+        for column in range(0, rows.shape[1], LANES):
+            store(rows, p, column, scale * load(rows, p, column))
+    solver.status[0] += not definite
     for p in range(first.size - 1, 0, -1):
-        row = np.int64(starts[p]) - np.int64(first[p])
-        for lane in range(0, rows.shape[1], LANES):
-            value = load(rows, p, lane)
-            for q in range(first[p], p):
-                store(rows, q, lane, fma(-factor[np.uint64(row + q)], value, load(rows, q, lane)))
+        for q in range(first[p], p):
+            add(rows, q, factor[np.uint64(offsets[p] + q), lane], rows, p)
 
 
 @inline
@@ -149,7 +167,7 @@ def _conjugate_gradients(solver: Solver, entries: Floats, rows: Floats) -> None:
                 turned = fma(norm / (before + 1e-300), load(direction, i, lane), scaled)
                 store(direction, i, lane, turned)
         else:
-            solver.doubtful[0] += 1
+            solver.status[0] += 1
         if not math.isfinite(total(norm)):
             add(rows, 0, math.nan, rows, 0)  # for the caller to report
 

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from enkbs.arrays import Floats, Integers
-from enkbs.assimilation.backward import Work
 from enkbs.assimilation.ensemble import Ensemble
 from enkbs.assimilation.exact import ExactFilter, Gaussians
 from enkbs.assimilation.forward import Tape
@@ -102,9 +101,7 @@ def _general(smoother: BackwardPass, segment: Segment) -> Callable[[Passes, Bloc
     given = ensemble.problem.model.drift_call, segment.window, segment.tape, segment.members, variance
 
     def walk(passes: Passes, block: Block, table: Gaussians) -> int:
-        *arrays, solver = smoother.work
-        private = {name: getattr(solver, name).copy() for name in ("factor", "vectors", "doubtful")}
-        work = Work(*(array.copy() for array in arrays), solver._replace(**private))  # type: ignore[call-arg,arg-type]
+        work = smoother.work.private()
         return walk_members(passes, block, table, *given, work, ensemble.settings.members)
 
     return walk

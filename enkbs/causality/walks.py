@@ -12,6 +12,7 @@ from enkbs.assimilation.backward import Work, step_back
 from enkbs.assimilation.exact import Gaussians
 from enkbs.assimilation.forward import Tape
 from enkbs.assimilation.problem import Window
+from enkbs.assimilation.solver import forget
 from enkbs.kernels.dense import sandwich
 from enkbs.kernels.jit import inline, kernel
 from enkbs.kernels.rows import centre, copy, dot
@@ -61,6 +62,7 @@ def walk_members(
 ) -> int:
     """Any model: the state is the members. Return the point at which a pass diverged, or -1."""
     hidden = window.hidden
+    forget(work.solver)
     for number in range(passes.lowest.size):
         top, starts = span(passes, number, block)
         if top < 0:

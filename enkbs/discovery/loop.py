@@ -130,7 +130,10 @@ def identified_model(guess: Model, history: xr.Dataset, digits: int = 17) -> Mod
 
 
 def iteration_log(history: xr.Dataset) -> pd.DataFrame:
-    """By iteration: the noise and the count of non-constant terms going in, and what it changed."""
+    """By iteration: the noise and the count of non-constant terms going in, and what it changed.
+
+    `relative_change` is the largest change of a coefficient over the largest coefficient.
+    """
     first, varying = history["first_coefficients"].values, ~history["constant"].values
     coefficients = np.concatenate([[first], history["coefficients"].values])
     selected = np.concatenate([[first != 0], history["selected"].values])[..., varying]
@@ -138,8 +141,8 @@ def iteration_log(history: xr.Dataset) -> pd.DataFrame:
     log = {f"sigma_{name}": noise[:, i] for i, name in enumerate(history["equation"].values)}
     log["active_terms"] = selected[:-1].sum(axis=(1, 2))
     log["terms_changed"] = (selected[1:] != selected[:-1]).sum(axis=(1, 2))
-    sizes = np.linalg.norm(coefficients[:-1], axis=(1, 2))
-    changes = np.linalg.norm(np.diff(coefficients, axis=0), axis=(1, 2))
+    sizes = np.abs(coefficients[:-1]).max(axis=(1, 2))
+    changes = np.abs(np.diff(coefficients, axis=0)).max(axis=(1, 2))
     log["relative_change"] = changes / np.where(sizes > 0, sizes, np.nan)
     return pd.DataFrame(log, index=history.indexes["iteration"])
 

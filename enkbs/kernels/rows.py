@@ -4,11 +4,20 @@ Rows are padded to whole packs with copies of the last member. The copies follow
 exactly, so they are finite whenever it is, and a mask keeps them out of every statistic.
 """
 
+import math
+
 import numpy as np
 
-from enkbs.arrays import Floats
+from enkbs.arrays import Floats, Integers
 from enkbs.kernels.jit import inline
 from enkbs.kernels.simd import LANES, fma, load, padded, splat, store, total
+
+
+def aligned(*shape: int) -> Floats:
+    """Zeros that start on a cache line, so that no pack straddles two."""
+    size = math.prod(shape)
+    space = np.zeros(size + 8)
+    return space[-space.ctypes.data % 64 // 8 :][:size].reshape(shape)
 
 
 def pad(members: Floats) -> Floats:
@@ -19,7 +28,9 @@ def pad(members: Floats) -> Floats:
 
 def member_mask(members: int) -> Floats:
     """One row: 1 for a member, 0 for padding."""
-    return (np.arange(padded(members)) < members).astype(float)[None]
+    mask = aligned(1, padded(members))
+    mask[0, :members] = 1
+    return mask
 
 
 @inline
@@ -50,6 +61,30 @@ def add(target: Floats, i: int, factor: float, source: Floats, j: int) -> None:
     """target[i] += factor * source[j]"""
     for p in range(0, target.shape[1], LANES):
         store(target, i, p, fma(factor, load(source, j, p), load(target, i, p)))
+
+
+@inline
+def dot_four(a: Floats, i: int, b: Floats, rows: Integers) -> tuple[float, float, float, float]:
+    """a[i] · b[j] for the first four j in `rows`, at little more than the cost of one."""
+    s0 = s1 = s2 = s3 = splat(0.0)
+    j0, j1, j2, j3 = rows[0], rows[1], rows[2], rows[3]
+    for p in range(0, a.shape[1], LANES):
+        own = load(a, i, p)
+        s0, s1 = fma(own, load(b, j0, p), s0), fma(own, load(b, j1, p), s1)
+        s2, s3 = fma(own, load(b, j2, p), s2), fma(own, load(b, j3, p), s3)
+    return total(s0), total(s1), total(s2), total(s3)
+
+
+@inline
+def add_four(
+    target: Floats, i: int, factors: tuple[float, ...], source: Floats, rows: Integers
+) -> None:
+    """target[i] += Σ factors[n] * source[rows[n]] over four n"""
+    j0, j1, j2, j3 = rows[0], rows[1], rows[2], rows[3]
+    for p in range(0, target.shape[1], LANES):
+        left = fma(factors[0], load(source, j0, p), factors[1] * load(source, j1, p))
+        right = fma(factors[2], load(source, j2, p), factors[3] * load(source, j3, p))
+        store(target, i, p, load(target, i, p) + (left + right))
 
 
 @inline
