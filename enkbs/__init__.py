@@ -1,1 +1,75 @@
-"""enkbs"""
+"""The continuous-time ensemble Kalman-Bucy smoother, with causal inference and model discovery.
+
+The names in `__all__` are the public interface. They load on first use, so that the workflow and
+`enkbs --help` start without NumPy or Numba.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from enkbs.version import __version__
+
+if TYPE_CHECKING:
+    from enkbs.api import Discovered, causal_influence, discover, sample, smooth
+    from enkbs.assimilation.diagnostics import scores
+    from enkbs.errors import DivergenceError, EnkbsError, EnkbsWarning, InputError
+    from enkbs.io.artifacts import read_artifact, write_artifact
+    from enkbs.io.model_files import load_model, save_model
+    from enkbs.io.observations import read_observations
+    from enkbs.models.builtin import dyad, linear, lorenz84, lorenz96
+    from enkbs.models.model import Model
+    from enkbs.models.simulation import simulate
+    from enkbs.noise.streams import MatlabStream
+    from enkbs.plots.results import plot
+
+_HOMES = {
+    "api": ("Discovered", "causal_influence", "discover", "sample", "smooth"),
+    "assimilation.diagnostics": ("scores",),
+    "errors": ("DivergenceError", "EnkbsError", "EnkbsWarning", "InputError"),
+    "io.artifacts": ("read_artifact", "write_artifact"),
+    "io.model_files": ("load_model", "save_model"),
+    "io.observations": ("read_observations",),
+    "models.builtin": ("dyad", "linear", "lorenz84", "lorenz96"),
+    "models.model": ("Model",),
+    "models.simulation": ("simulate",),
+    "noise.streams": ("MatlabStream",),
+    "plots.results": ("plot",),
+}
+
+__all__ = [
+    "Discovered",
+    "DivergenceError",
+    "EnkbsError",
+    "EnkbsWarning",
+    "InputError",
+    "MatlabStream",
+    "Model",
+    "__version__",
+    "causal_influence",
+    "discover",
+    "dyad",
+    "linear",
+    "load_model",
+    "lorenz84",
+    "lorenz96",
+    "plot",
+    "read_artifact",
+    "read_observations",
+    "sample",
+    "save_model",
+    "scores",
+    "simulate",
+    "smooth",
+    "write_artifact",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"enkbs.{module}"), name)
+    raise AttributeError(f"module 'enkbs' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

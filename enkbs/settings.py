@@ -83,6 +83,15 @@ class Search(Strict):
     constraints: Annotated[list[str], BeforeValidator(listed)] = []
 
 
+class Reading(Strict):
+    """What an observation file may leave unclear."""
+
+    time_column: str | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    decimal: Literal[".", ","] | None = None
+    missing: Annotated[list[Text], BeforeValidator(listed)] = []
+
+
 S = TypeVar("S", bound=BaseModel)
 
 

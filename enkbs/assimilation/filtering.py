@@ -40,7 +40,7 @@ def run_filter(ensemble: Ensemble, output: Output) -> xr.Dataset:
         output.report((first + len(moments.mean) - 1) / ensemble.problem.steps)
 
     try:
-        ensemble.run(sink, output.keep_members)
+        ensemble.run(sink, output.keep_members or recorder.verifying)
     except DivergenceError as error:
         recorder.fail(error)
     return recorder.dataset(describe(ensemble), ensemble.stream.seed)

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import xarray as xr
 
 from enkbs.arrays import Floats, Integers
 from enkbs.assimilation.problem import Problem
+from enkbs.assimilation.scores import GAUSSIAN_RANKS, score_gaussian, score_members
 from enkbs.errors import DivergenceError, InputError
 from enkbs.kernels.jit import kernel
 
@@ -21,6 +22,7 @@ class Output:
 
     thin: int = 1  # keep every thin-th time of the record; scores use them all
     keep_members: bool = False
+    verify: bool = False  # CRPS and rank histogram at the kept times, if there is a truth
     score_from: float = -math.inf
     record_divergence: bool = False  # NaN and the time, instead of an error
     progress: Callable[[float], None] | None = None
@@ -32,6 +34,10 @@ class Output:
     def report(self, share: float) -> None:
         if self.progress:
             self.progress(share)
+
+    def part(self, start: float, stop: float) -> "Output":
+        """The same, for a stage that is this share of the whole work."""
+        return replace(self, progress=lambda share: self.report(start + share * (stop - start)))
 
 
 def within(points: Integers, first: int, stop: int) -> slice:
@@ -55,6 +61,8 @@ class Recorder:
         shape = len(self.kept), len(problem.hidden)
         self.mean, self.variance = np.full((2, *shape), np.nan)
         self.members = np.full((*shape, members), np.nan) if output.keep_members and members else None
+        self.count, self.verifying = members, output.verify and problem.has_truth
+        self.verdicts = np.full((2, shape[0] * self.verifying, shape[1]), np.nan)  # CRPS, rank
         self.errors = np.zeros((2, shape[1]))  # sum of squares, count
         self.innovations = np.zeros((2, shape[0] * (stage == "filter"), len(problem.observed)))
         self.diverged_at = math.nan
@@ -66,7 +74,14 @@ class Recorder:
         points = self.kept[part] - first
         self.mean[part], self.variance[part] = mean.take(points, 0), variance.take(points, 0)
         if self.members is not None and members is not None:
-            self.members[part] = members[points, :, : self.members.shape[2]]
+            self.members[part] = members[points, :, : self.count]
+        if self.verifying:
+            truth = problem.columns(problem.hidden_names, self.output.thin * np.r_[part])
+            self.verdicts[:, part] = (
+                score_gaussian(self.mean[part], np.sqrt(self.variance[part]), truth)
+                if members is None
+                else score_members(members[points, :, : self.count], truth)
+            )
         if problem.has_truth:
             rows = within(problem.rows, max(first, self._scored_from), stop)
             truth = problem.columns(problem.hidden_names, rows)
@@ -106,6 +121,12 @@ class Recorder:
             if problem.has_truth:
                 squares, counts = self.errors * math.isnan(self.diverged_at)
                 data[f"{stage}_rmse"] = "variable", np.sqrt(squares / counts)
+            if self.verifying:
+                crps, ranks = self.verdicts
+                known, bins = ~np.isnan(crps), self.count + 1 if self.count else GAUSSIAN_RANKS
+                data[f"{stage}_crps"] = "variable", np.nansum(crps, axis=0) / known.sum(axis=0)
+                counted = [np.bincount(r[~np.isnan(r)].astype(int), minlength=bins) for r in ranks.T]
+                data[f"{stage}_rank_histogram"] = ("variable", "rank"), np.array(counted)
         return xr.Dataset(data, coords, {"seed": seed, "settings": json.dumps(settings)})
 
 

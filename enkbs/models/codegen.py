@@ -47,7 +47,8 @@ def compile_field(
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(str(module)), machine)
     engine.finalize_object()
     constant = all(expression.names <= set(parameters) for expression in expressions)
-    return Field(engine.get_function_address("field"), len(expressions), engine, constant)
+    texts = tuple(expression.text for expression in expressions)
+    return Field(engine.get_function_address("field"), len(texts), engine, constant, texts=texts)
 
 
 class _Body:

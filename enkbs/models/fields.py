@@ -35,6 +35,7 @@ class Field:
     owner: Any = field(repr=False)  # keeps the machine code alive
     constant: bool = False  # free of the state and of time
     failures: list[BaseException] = field(default_factory=list)
+    texts: tuple[str, ...] = ()  # the rows as written, if they were
 
     def check(self) -> None:
         """Raise what a Python function raised under a kernel, which could not pass it on."""

@@ -20,7 +20,7 @@ from enkbs.models.codegen import compile_field
 from enkbs.models.expressions import NAME, RESERVED, Expression, parse
 from enkbs.models.fields import Call, Field
 
-Initial = Mapping[str, float | Mapping[str, float]]
+Initial = Mapping[str, float | str | Mapping[str, float | str]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,7 +44,7 @@ class Model:
         cls,
         equations: Mapping[str, str | float],
         noise: Mapping[str, str | float] | ArrayLike,
-        parameters: Mapping[str, float] | None = None,
+        parameters: Mapping[str, float | str] | None = None,
         initial: Initial | None = None,
         time_unit: str | None = None,
     ) -> Self:
@@ -64,7 +64,7 @@ class Model:
         variables: Sequence[str],
         drift: Callable[..., Any],
         noise: Mapping[str, str | float] | ArrayLike | Callable[..., Any],
-        parameters: Mapping[str, float] | None = None,
+        parameters: Mapping[str, float | str] | None = None,
         initial: Initial | None = None,
         time_unit: str | None = None,
         jit: bool = True,
@@ -107,6 +107,10 @@ class Model:
         if not (np.isfinite(points).all() and np.isfinite(periods).all() and periods.min() >= 0):
             raise InputError("coordinates must be finite, and period finite and not negative.")
         return replace(self, coordinates=points, period=periods)
+
+    def with_discovery(self, defaults: Mapping[str, Any]) -> Self:
+        """The model with a `library`, `threshold` and `constraints` for `discover`."""
+        return replace(self, discovery=dict(defaults))
 
     @cached_property
     def values(self) -> Floats:
@@ -158,7 +162,7 @@ def _require_known(names: Mapping[str, Any], known: Mapping[str, Any], kind: str
             raise InputError(f"There is no {kind} {name!r}. {suggestion(str(name), known)}")
 
 
-def _parameters(given: Mapping[str, float] | None, variables: tuple[str, ...]) -> dict[str, float]:
+def _parameters(given: Mapping[str, Any] | None, variables: tuple[str, ...]) -> dict[str, float]:
     """Check all the model's names, and return the parameters as floats."""
     if not variables:
         raise InputError("A model needs at least one variable.")
@@ -183,7 +187,10 @@ def _noise(noise: Any, variables: tuple[str, ...], given: Mapping[str, float]) -
         known = dict.fromkeys([*variables, *given])
         parsed = tuple(parse(noise[name], known, f"The noise of {name}") for name in variables)
         return compile_field(parsed, variables, tuple(given))
-    root = np.array(noise, float)
+    try:
+        root = np.array(noise, float)
+    except (TypeError, ValueError):
+        root = np.array(np.nan)
     if root.shape not in ((), (size,), (size, size)) or not np.isfinite(root).all():
         raise InputError(f"noise must be finite, and of shape ({size},) or ({size}, {size}).")
     return root if root.ndim else np.full(size, root)

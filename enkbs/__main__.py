@@ -1,0 +1,3 @@
+from enkbs.cli import main
+
+main()

@@ -1,0 +1,72 @@
+"""How far to trust an estimate: from the innovations alone, and against a truth."""
+
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from enkbs.arrays import Flags, Floats
+
+FALSE_ALARM = 0.01  # for a whole run of a filter that is on track
+
+
+class Episode(NamedTuple):
+    variable: str
+    start: object
+    end: object
+
+
+def lost_track(innovation: Floats) -> Flags:
+    """Where the innovations, (time, observed), are biased beyond chance.
+
+    On track they are independent standard normals, and so is their scaled sum over any window.
+    Windows are tried from short to long, and what one flags is hidden from the longer ones, so
+    that a short episode is not smeared.
+    """
+    count, seen = len(innovation), ~np.isnan(innovation)
+    windows = [4**power for power in range(16) if power == 0 or 4**power <= count / 4]
+    tests = max(int(seen.sum()), 1) * 2  # overlapping windows count for no more than the shortest
+    limit = NormalDist().inv_cdf(1 - FALSE_ALARM / (2 * tests))
+    flagged = np.zeros(innovation.shape, bool)
+    for window in windows:
+        usable = seen & ~flagged
+        sums = _moving_sum(np.where(usable, innovation, 0.0), window)
+        biased = np.abs(sums) > limit * np.sqrt(np.maximum(_moving_sum(usable, window), 1))
+        flagged |= seen & (_moving_sum(np.pad(biased, ((window - 1,) * 2, (0, 0))), window) > 0)
+    return flagged
+
+
+def _moving_sum(values: np.ndarray, window: int) -> Floats:
+    running = np.cumsum(np.pad(values, ((1, 0), (0, 0))), axis=0)
+    return running[window:] - running[:-window]
+
+
+def episodes(result: xr.Dataset) -> list[Episode]:
+    """The stretches of `lost_track`, in order of time."""
+    edges = np.diff(np.pad(result["lost_track"].values.astype(int), ((1, 1), (0, 0))), axis=0).T
+    time, names = result["time"].values, result["observed"].values
+    found = zip(*np.nonzero(edges > 0), np.nonzero(edges < 0)[1], strict=True)
+    ordered = sorted(found, key=lambda episode: episode[1])
+    return [Episode(str(names[j]), time[start], time[stop - 1]) for j, start, stop in ordered]
+
+
+def scores(result: xr.Dataset) -> pd.DataFrame:
+    """By variable with a truth and by stage: error, spread, coverage of ±2σ, CRPS, correlation."""
+    known = result["truth"].notnull()
+    result = result.isel(variable=known.any("time").values)
+    truth, tables = result["truth"], {}
+    for stage in ("filter", "smoother"):
+        if f"{stage}_mean" in result:
+            mean, std = result[f"{stage}_mean"], result[f"{stage}_std"].where(known)
+            columns = {
+                "rmse": result[f"{stage}_rmse"],
+                "spread": (std**2).mean("time") ** 0.5,
+                "coverage": (abs(mean - truth) <= 2 * std).where(known).mean("time"),
+                "crps": result[f"{stage}_crps"],
+                "correlation": xr.corr(mean, truth, "time"),
+            }
+            tables[stage] = xr.Dataset(columns).to_dataframe()
+    table = pd.concat(tables, names=["stage"]).swaplevel()
+    return table.loc[result["variable"].values]

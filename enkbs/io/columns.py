@@ -1,0 +1,60 @@
+"""A table as a user gave it, and which of its columns are the time and the model's variables."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from enkbs.errors import InputError
+
+DATE_NAMES = ("date", "dates", "datetime", "date_time", "timestamp", "datum", "valid_time")
+TIME_NAMES = ("time", "t", "times", *DATE_NAMES)
+_UNIT = re.compile(r"\s*[(\[](.*)[)\]]\s*$")
+
+
+@dataclass
+class Table:
+    source: str
+    names: list[str]
+    columns: list[Any]  # each a sequence of text, or an array
+    lines: Sequence[int] | None = None  # in a file, the line of each row
+    delimiter: str = ""
+    units: dict[int, str] = field(default_factory=dict)  # by column
+
+    def place(self, row: int) -> str:
+        return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+
+    def error(self, row: int, column: int, problem: str) -> InputError:
+        value = str(self.columns[column][row])[:40]
+        where = f"{self.source}, {self.place(row)}, column {self.names[column]!r}"
+        return InputError(f"{where}: {value!r} {problem}")
+
+    def unit(self, column: int) -> str:
+        written = _UNIT.search(self.names[column])
+        return self.units.get(column) or (written[1] if written else "")
+
+
+def bare(name: str) -> str:
+    """A header without its unit, and with underscores for spaces."""
+    name = unicodedata.normalize("NFKC", name).replace("\u200b", "").strip().strip("'\"")
+    return re.sub(r"[\s-]+", "_", _UNIT.sub("", name).strip())
+
+
+def match_variables(names: Sequence[str], variables: Sequence[str]) -> dict[str, list[int]]:
+    """The columns of each variable. Letter case is ignored only where that is unambiguous."""
+    exact = {bare(variable): variable for variable in variables}
+    loose = defaultdict(list)
+    for spelling, variable in exact.items():
+        loose[spelling.casefold()].append(variable)
+    found, spellings = defaultdict(list), [bare(name) for name in names]
+    for column, name in enumerate(spellings):
+        if name in exact:
+            found[exact[name]].append(column)
+    taken = set(found)
+    for column, name in enumerate(spellings):
+        candidates = loose.get(name.casefold(), [])
+        if name not in exact and name != "t" and len(candidates) == 1 and candidates[0] not in taken:
+            found[candidates[0]].append(column)
+    return dict(found)

@@ -1,0 +1,113 @@
+"""Model files: YAML in which every value is text until it has been checked."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from enkbs.errors import InputError, listing
+from enkbs.io.files import read_text, write_text
+from enkbs.io.times import unit_name
+from enkbs.models.builtin import BUILT_IN
+from enkbs.models.model import Model
+from enkbs.settings import Real, Search, Strict, Whole, checked
+
+FORMAT_VERSION = 1
+MAX_BYTES = 10**6
+MAX_EQUATIONS = 5000
+
+
+class _ModelFile(Strict):
+    format_version: Whole = FORMAT_VERSION
+    equations: dict[str, str]
+    noise: dict[str, str] | Real | list[Real] | list[list[Real]]
+    parameters: dict[str, str] = {}
+    initial: dict[str, str | dict[str, str]] = {}
+    time_unit: str | None = None
+    coordinates: dict[str, Real | list[Real]] | None = None
+    period: Real | list[Real] = 0.0
+    discovery: Search | None = None
+
+
+class _Loader(yaml.BaseLoader):
+    """Reads `on`, `no` and `1e-3` as written, and refuses a key that is given twice."""
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key.value, str) and (key.value in seen or seen.add(key.value)):  # type: ignore[func-returns-value]
+                raise InputError(f"line {key.start_mark.line + 1}: {key.value!r} is given twice.")
+        return super().construct_mapping(node, deep)
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        if self.check_event(yaml.AliasEvent):  # a few nested ones can fill the memory
+            line = self.peek_event().start_mark.line + 1
+            raise InputError(f"line {line}: a value cannot begin with *; use a parameter to share one.")
+        return super().compose_node(parent, index)
+
+
+def load_model(source: str | Path | Model) -> Model:
+    """The model in a file, or the built-in one of that name."""
+    if isinstance(source, Model):
+        return source
+    path = Path(source)
+    if not path.is_file() and str(source) in BUILT_IN:
+        return BUILT_IN[str(source)]()
+    if not path.exists():
+        raise InputError(f"{path} is neither a file nor a built-in model ({listing(BUILT_IN)}).")
+    text = read_text(path, MAX_BYTES).expandtabs(4).replace("\xa0", " ")
+    try:
+        return _build(yaml.load(text, _Loader))
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else "?"
+        raise InputError(f"{path}, line {line}: this is not valid YAML ({error.problem}).") from None
+    except RecursionError:
+        raise InputError(f"{path}: the YAML is nested too deeply.") from None
+    except (InputError, yaml.YAMLError) as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _build(content: Any) -> Model:
+    if not isinstance(content, dict):
+        raise InputError("a model file needs the sections `equations` and `noise`.")
+    if str(content.get("format_version", FORMAT_VERSION)) != str(FORMAT_VERSION):
+        raise InputError(f"this enkbs reads format_version {FORMAT_VERSION} only; upgrade it.")
+    file = checked(_ModelFile, {key: value for key, value in content.items() if value != ""})
+    if len(file.equations) > MAX_EQUATIONS:
+        raise InputError(f"it has more than the limit of {MAX_EQUATIONS} equations.")
+    unit = file.time_unit and unit_name(file.time_unit)
+    model = Model.from_equations(file.equations, file.noise, file.parameters, file.initial, unit)
+    if file.coordinates is not None:
+        if odd := set(file.coordinates) ^ set(model.variables):
+            raise InputError(f"coordinates and equations differ in {listing(sorted(odd))}.")
+        model = model.with_coordinates([file.coordinates[v] for v in model.variables], file.period)
+    return model.with_discovery(file.discovery.model_dump()) if file.discovery else model
+
+
+def save_model(model: Model, path: str | Path) -> None:
+    """Write a model that was built from equations, so that `load_model` gives it back."""
+    if model.equations is None:
+        raise InputError("Only a model built from equations can be written to a file.")
+    names, noise = model.variables, model.noise
+    if isinstance(noise, np.ndarray):
+        written = noise.tolist() if noise.ndim == 2 else dict(zip(names, noise.tolist(), strict=True))
+    else:
+        written = dict(zip(names, noise.texts, strict=True))
+    starts = zip(names, model.initial_mean.tolist(), model.initial_std.tolist(), strict=True)
+    content = {
+        "format_version": FORMAT_VERSION,
+        "noise": written,
+        "parameters": dict(model.parameters),
+        "initial": {name: {"mean": mean, "std": std} for name, mean, std in starts},
+        "time_unit": model.time_unit,
+        "discovery": dict(model.discovery),
+    }
+    if model.coordinates is not None and model.period is not None:
+        content["coordinates"] = dict(zip(names, model.coordinates.tolist(), strict=True))
+        content["period"] = model.period.tolist()
+    equations = {"equations": {name: right.text for name, right in model.equations.items()}}
+    rest = {key: value for key, value in content.items() if value}
+    style: dict[str, Any] = {"sort_keys": False, "allow_unicode": True, "width": 100}
+    text = yaml.safe_dump(equations, **style) + yaml.safe_dump(rest, default_flow_style=None, **style)
+    write_text(text, path)

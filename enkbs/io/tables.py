@@ -1,0 +1,36 @@
+"""Results as CSV."""
+
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from enkbs.io.files import atomically
+
+_ESTIMATES = "filter_mean", "filter_std", "smoother_mean", "smoother_std"
+
+
+def write_csv(table: pd.DataFrame, path: str | Path) -> None:
+    with atomically(path) as temporary:
+        table.to_csv(temporary, index=False, na_rep="NaN", lineterminator="\n")
+
+
+def read_csv(path: str | Path) -> pd.DataFrame:
+    return pd.read_csv(path, float_precision="round_trip")
+
+
+def as_table(result: xr.Dataset) -> pd.DataFrame:
+    """The columns of a simulation, a smoother, a causal analysis or a discovery."""
+    if "coefficients" in result:
+        last = result[["coefficients", "causation_entropy"]].isel(iteration=-1, drop=True)
+        return last.to_dataframe().reset_index().rename(columns={"coefficients": "coefficient"})
+    columns = {"time": result["time"].values}
+    if "aci" in result:
+        columns |= {key: result[key].values for key in ("aci", "cir", "backward_cir") if key in result}
+    elif "state" in result:
+        columns |= dict(zip(result["variable"].values, result["state"].values.T, strict=True))
+    else:
+        arrays = {key: result[key].values for key in _ESTIMATES if key in result}
+        for i, name in enumerate(result["variable"].values):
+            columns |= {f"{name}_{key}": values[:, i] for key, values in arrays.items()}
+    return pd.DataFrame(columns)

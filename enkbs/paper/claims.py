@@ -1,0 +1,166 @@
+"""Judge the claims for which the paper shows no figure. Each rule is stated in its evidence."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+SIMILAR_RMSE = 0.10  # relative
+SIMILAR_SERIES = 0.8  # correlation
+SIMILAR_COEFFICIENTS = 0.1
+Claims = Iterator[tuple[str, str, str]]
+
+
+def frame(trial: xr.Dataset) -> pd.DataFrame:
+    return trial.drop_dims("time", errors="ignore").to_dataframe().reset_index(drop=True)
+
+
+def judge(trials: Mapping[str, xr.Dataset]) -> pd.DataFrame:
+    ring, search = frame(trials["stability"]), frame(trials["discovery"])
+    rows = [
+        *_stability(ring),
+        *_deterministic(ring, trials["dyad"], search),
+        *_dyad(trials["dyad"]),
+        *_discovery(search),
+        *_linear(frame(trials["linear"])),
+    ]
+    return pd.DataFrame(rows, columns=["claim", "evidence", "verdict"])
+
+
+def _verdict(*checks: bool) -> str:
+    if not checks:
+        return "not tested"
+    return "supported" if all(checks) else "partly supported" if any(checks) else "not supported"
+
+
+def summary(runs: pd.DataFrame, *keys: str) -> pd.DataFrame:
+    """By group: the seeds, how many stayed finite, and the median and worst RMSE of those."""
+    columns = {"seeds": ("seed", "size")}
+    for stage in ("filter", "smoother"):
+        names = {"finite": "count", "median": "median", "worst": "max"}
+        columns |= {f"{stage}_{name}": (f"{stage}_rmse", how) for name, how in names.items()}
+    return runs.groupby(list(keys), sort=False).agg(**columns).reset_index()
+
+
+def _stability(ring: pd.DataFrame) -> Claims:
+    table = summary(ring, "label", "members").sort_values("members")
+    for claim, label, stage, least in (
+        ("Without localization the filter is stable from m = 17", "unlocalized", "filter", 17),
+        ("Without localization the smoother is stable from about m = 31", "unlocalized", "smoother", 31),
+        ("With localization the smoother is stable down to m = 5", "localized", "smoother", 5),
+    ):
+        rows = table[table["label"] == label].set_index("members")
+        finite, errors = rows[f"{stage}_finite"], rows[f"{stage}_median"]
+        counts = "; ".join(
+            f"m = {m}: {finite[m]}/{rows['seeds'][m]}" + (f" ({errors[m]:.2f})" if finite[m] else "")
+            for m in rows.index
+        )
+        evidence = f"Seeds without divergence (their median RMSE). {counts}."
+        yield claim, evidence, _verdict(*(finite == rows["seeds"]).loc[least:])
+
+
+def _paired(runs: pd.DataFrame, label: str) -> tuple[str, bool]:
+    usual, other = (
+        runs.loc[runs["label"] == name, "smoother_rmse"].fillna(np.inf).median()
+        for name in ("stochastic", label)
+    )
+    text = f"Median smoother RMSE {other:.3f} against {usual:.3f}; similar is within {SIMILAR_RMSE:.0%}."
+    return text, bool(abs(other / usual - 1) <= SIMILAR_RMSE)
+
+
+def _select(dyad: xr.Dataset, label: str, members: int | None = None) -> xr.Dataset:
+    chosen = (dyad["label"] == label) & (members is None or dyad["members"] == members)
+    return dyad.isel(run=chosen.values)
+
+
+def _alike(first: xr.Dataset, second: xr.Dataset) -> tuple[str, list[bool]]:
+    aci, cir = (float(xr.corr(first[key], second[key], "time").median()) for key in ("aci", "cir"))
+    text = f"Median correlation {aci:.2f} in ACI and {cir:.2f} in CIR; similar is {SIMILAR_SERIES} or more."
+    return text, [aci >= SIMILAR_SERIES, cir >= SIMILAR_SERIES]
+
+
+def _dyad_variant(dyad: xr.Dataset, label: str) -> tuple[str, str]:
+    errors, close = _paired(frame(dyad), label)
+    series, alike = _alike(_select(dyad, label), _select(dyad, "stochastic"))
+    return f"{errors} {series}", _verdict(close, *alike)
+
+
+def _found(runs: pd.DataFrame) -> tuple[str, list[bool]]:
+    right = runs["settled"].notna()
+    settled = ", ".join(f"{value:.0f}" for value in runs["settled"][right]) or "none"
+    text = (
+        f"true structure on {right.sum()}/{len(runs)} seeds (from iteration {settled}), "
+        f"largest coefficient error {runs['largest_error'].max():.3f}"
+    )
+    return text, list(right & (runs["largest_error"] <= SIMILAR_COEFFICIENTS))
+
+
+def _searches(groups: Mapping[str, pd.DataFrame]) -> tuple[str, str]:
+    """The first group is the paper's set-up, which the others are held against."""
+    found = {name: _found(runs) for name, runs in groups.items()}
+    text = "; ".join(f"{name}: {text}" for name, (text, _) in found.items())
+    checks = [check for _, passed in list(found.values())[1:] for check in passed]
+    rule = f"Alike is the true structure with every coefficient within {SIMILAR_COEFFICIENTS}."
+    return f"{text}. {rule}", _verdict(*checks)
+
+
+def _deterministic(ring: pd.DataFrame, dyad: xr.Dataset, search: pd.DataFrame) -> Claims:
+    claim = "The deterministic filter gives similar results"
+    text, close = _paired(ring, "deterministic")
+    yield f"{claim} on Lorenz-96", text, _verdict(close)
+    yield f"{claim} on the dyad", *_dyad_variant(dyad, "deterministic")
+    groups = {name: search[search["label"] == name] for name in ("stochastic", "deterministic")}
+    yield f"{claim} in discovery", *_searches(groups)
+
+
+def dyad_errors(dyad: xr.Dataset) -> pd.DataFrame:
+    """By ensemble size, the RMS error of each series over the RMS of the exact one."""
+    keys = ["aci", "cir", "backward_cir"]
+    exact, ensembles = _select(dyad, "exact")[keys].isel(run=0), _select(dyad, "v to u")
+    squares = ((ensembles[keys] - exact) ** 2).mean("time") / (exact**2).mean("time")
+    return squares.to_dataframe().groupby(ensembles["members"].values).mean() ** 0.5
+
+
+def linear_errors(linear: pd.DataFrame, scheme: str) -> pd.DataFrame:
+    runs = linear[linear["label"] == scheme].set_index("members")
+    return (runs[["mean_error", "covariance_error"]] ** 2).groupby("members").mean() ** 0.5
+
+
+def slope(errors: pd.Series) -> float:
+    """Of log error against log m; sampling error alone gives −½."""
+    return np.polyfit(np.log(errors.index), np.log(errors), 1)[0] if len(errors) > 1 else np.nan
+
+
+def _converging(errors: pd.DataFrame, steepest: float) -> tuple[str, str]:
+    parts = [
+        f"{name} {series.iloc[0]:.3f} → {series.iloc[-1]:.3f} (slope {slope(series):.2f})"
+        for name, series in errors.items()
+    ]
+    text = f"Relative RMS error from m = {errors.index[0]} to {errors.index[-1]}: {'; '.join(parts)}."
+    checks = [slope(series) <= steepest for _, series in errors.items() if len(series) > 1]
+    return f"{text} Converging is a slope of {steepest} or steeper.", _verdict(*checks)
+
+
+def _dyad(dyad: xr.Dataset) -> Claims:
+    errors = dyad_errors(dyad)
+    yield "ACI and CIR converge to the exact ones as m grows", *_converging(errors[["aci", "cir"]], -0.3)
+    claim = "The backward CIR converges to the exact one (not a claim of the paper)"
+    yield claim, *_converging(errors[["backward_cir"]], -0.3)
+    for members in (10, 100):
+        text, alike = _alike(_select(dyad, "u to v", members), _select(dyad, "u to v", 50))
+        yield f"u → v at m = {members} is similar to m = 50", text, _verdict(*alike)
+    yield "Inflation does not matter for the dyad", *_dyad_variant(dyad, "inflated")
+
+
+def _discovery(search: pd.DataFrame) -> Claims:
+    usual = search[search["label"] == "stochastic"]
+    for members, runs in search[search["label"] == "resized"].groupby("members"):
+        groups = {f"the paper's m = {usual['members'].iloc[0]}": usual, f"m = {members}": runs}
+        yield f"Discovery behaves alike at m = {members}", *_searches(groups)
+
+
+def _linear(linear: pd.DataFrame) -> Claims:
+    for scheme in linear["label"].unique():
+        claim = f"The smoother's mean and covariance converge to the RTS ones ({scheme} scheme)"
+        yield claim, *_converging(linear_errors(linear, scheme), -0.4)

@@ -1,0 +1,122 @@
+"""Run one seed of an extended experiment. Each function gives a record for every run."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from enkbs.assimilation.ensemble import Ensemble
+from enkbs.assimilation.exact import ExactFilter
+from enkbs.assimilation.filtering import run_filter
+from enkbs.assimilation.problem import Problem
+from enkbs.assimilation.recording import Output, overall_rmse
+from enkbs.assimilation.smoothing import run_smoother
+from enkbs.causality.influence import influence
+from enkbs.discovery.loop import Discovery
+from enkbs.errors import DivergenceError, EnkbsWarning
+from enkbs.models.simulation import simulate
+from enkbs.noise.streams import NumpyStream
+from enkbs.paper import constructed, runs, tables
+from enkbs.paper.specs import Spec
+from enkbs.paper.truths import build_model, truth
+from enkbs.settings import SCHEMES, Search, Settings
+
+Records = Iterator[tuple[str, int, dict[str, Any]]]  # label, members, what was measured
+
+
+def run_trial(spec: Spec, threads: int) -> xr.Dataset:
+    kinds = {"lorenz96": _lorenz96, "dyad": _dyad, "discovery": _discovery}
+    kinds |= {"linear": _linear, "links": _links}
+    with warnings.catch_warnings(action="ignore", category=EnkbsWarning):  # failing is the point
+        records = [
+            xr.Dataset({"label": label, "members": members, "seed": spec["seed"], **measured})
+            for label, members, measured in kinds[spec["kind"]](spec, threads)
+        ]
+    return xr.concat(records, "run", data_vars="all").assign_attrs(seed=spec["seed"])
+
+
+def _smooth(ensemble: Ensemble, output: Output) -> xr.Dataset:
+    filtered = run_filter(ensemble, output)
+    return filtered.assign(run_smoother(ensemble, filtered, output).data_vars)
+
+
+def _lorenz96(spec: Spec, threads: int) -> Records:
+    reference = truth(spec["truth"])
+    for label, run in spec["runs"]:
+        ensemble, output = runs.ensemble(run, reference, threads), Output(**run["output"])
+        members = ensemble.settings.members
+        if ensemble.settings.radius is None and members <= len(ensemble.problem.hidden):
+            error = overall_rmse(run_filter(ensemble, output), "filter")
+            yield label, members, {"filter_rmse": error, "smoother_rmse": np.nan}
+        else:
+            yield label, members, tables.errors(_smooth(ensemble, output))
+
+
+def _dyad(spec: Spec, threads: int) -> Records:
+    reference, output = truth(spec["truth"]), Output(thin=10)
+    for label, run in spec["runs"]:
+        estimator: Ensemble | ExactFilter
+        if label == "exact":
+            estimator = ExactFilter(runs.problem(run, reference))
+            estimates = estimator.dataset(estimator.smooth()[0], output)
+        else:
+            estimator = runs.ensemble(run, reference, threads)
+            estimates = _smooth(estimator, output)
+        found = influence(estimator, backward=True, output=output, threads=threads)
+        series = {name: found[name] for name in ("aci", "cir", "backward_cir")}
+        yield label, run["settings"]["members"], tables.errors(estimates) | series
+
+
+def _discovery(spec: Spec, threads: int) -> Records:
+    reference, model = truth(spec["truth"]), build_model(spec["truth"]["model"])
+    for label, run in spec["runs"]:
+        search = Discovery(runs.problem(run, reference), Search(**run["search"]), *runs.draws(run), threads)
+        measured = {"settled": np.nan, "largest_error": np.nan}
+        try:
+            history = search.run(run["updates"], sample_rows=slice(1))
+        except DivergenceError:
+            yield label, search.settings.members, measured
+            continue
+        true, found = tables.true_coefficients(model, history), history["coefficients"]
+        wrong = (((found != 0) != (true != 0)) & ~history["constant"]).any(["equation", "term"]).values
+        measured["largest_error"] = float(abs(found[-1] - true).max())
+        if not wrong[-1]:  # the iteration from which the structure stays the true one
+            measured["settled"] = float(np.flatnonzero(wrong).max(initial=-1) + 1)
+        yield label, search.settings.members, measured
+
+
+def linear_errors(problem: Problem, settings: Settings, seed: int) -> dict[str, float]:
+    """RMS errors of the smoother's mean and covariance, in units of the exact spread."""
+    exact = ExactFilter(problem).smooth()[0]
+    output = Output(thin=20, keep_members=True)
+    members = _smooth(Ensemble(problem, settings, NumpyStream(seed)), output)["smoother_members"].values
+    mean, covariance = exact.mean[:: output.thin], exact.covariance[:: output.thin]
+    scale = np.sqrt(covariance.diagonal(axis1=1, axis2=2))
+    mean_error = (members.mean(axis=2) - mean) / scale
+    spread_error = ([np.cov(one) for one in members] - covariance) / (scale[:, None] * scale[..., None])
+    return {
+        "mean_error": float(np.sqrt(np.mean(mean_error**2))),
+        "covariance_error": float(np.sqrt(np.mean(spread_error**2))),
+    }
+
+
+def _linear(spec: Spec, threads: int) -> Records:
+    model, seed = constructed.time_varying_linear(), spec["seed"]
+    problem = Problem(model, simulate(model, 6, 0.001, seed), ["p", "q"])
+    for scheme in SCHEMES:
+        for members in spec["members"]:
+            settings = Settings.model_validate({"members": members, "scheme": scheme})
+            yield scheme, members, linear_errors(problem, settings, (seed + members) % 2**32)
+
+
+def _links(spec: Spec, threads: int) -> Records:
+    for label, (build, observed, cause, effect, exists) in constructed.LINKS.items():
+        problem = Problem(build(), simulate(build(), 20, 0.02, spec["seed"]), observed, [effect])
+        for members in (0, *(m for m in spec["members"] if m <= 100)):  # 0 is the exact smoother
+            stream = NumpyStream((spec["seed"] + members) % 2**32)
+            estimator = Ensemble(problem, Settings(members=members), stream) if members else ExactFilter(problem)
+            found = influence(estimator, [cause], threads=threads)
+            measured = {"aci_mean": found["aci"].mean(), "noise_floor": found["aci_noise_floor"]}
+            yield label, members, {"direct_link": exists, **measured}

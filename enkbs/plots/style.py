@@ -1,0 +1,80 @@
+"""The look of every figure, and the marks that they share."""
+
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Any, ParamSpec
+
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from enkbs.io.files import atomically
+
+FILTER, SMOOTHER, TRUTH = "#d6402b", "#14915a", "black"
+BLUE, MAGENTA, GREY = "#1f5fbf", "#c2299b", "#6b6b6b"
+STAGES = {"filter": FILTER, "smoother": SMOOTHER}
+WIDTH = 7.2  # inches: two columns of a journal
+_STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.xmargin": 0,
+    "lines.linewidth": 1.0,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "figure.constrained_layout.use": True,
+    "savefig.dpi": 200,
+    "pdf.fonttype": 42,
+    "text.usetex": False,
+    "agg.path.chunksize": 10_000,
+}
+
+P = ParamSpec("P")
+
+
+def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
+    """Draw in the project's style without touching the caller's."""
+
+    @wraps(draw)
+    def in_style(*args: P.args, **kwargs: P.kwargs) -> Figure:
+        with mpl.rc_context(_STYLE):
+            return draw(*args, **kwargs)
+
+    return in_style
+
+
+def save(figure: Figure, *paths: str | Path) -> None:
+    for path in map(Path, paths):
+        kind = path.suffix[1:].lower()
+        undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
+        with mpl.rc_context(_STYLE), atomically(path) as temporary:
+            figure.savefig(temporary, format=kind, metadata=undated)
+
+
+def stacked(rows: int, height: float = 1.5) -> tuple[Figure, Any]:
+    """Panels above one another, on one time axis."""
+    figure = Figure(figsize=(WIDTH, 0.5 + rows * height))
+    figure.align_ylabels()
+    return figure, figure.subplots(rows, sharex=True, squeeze=False)[:, 0]
+
+
+def legend_above(axes: Axes, columns: int = 6) -> None:
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, borderaxespad=0.1)
+
+
+def time_axis(result: xr.Dataset) -> np.ndarray:
+    """The times, as far as Matplotlib can draw them."""
+    return result["model_time" if result["time"].dtype == object else "time"].values
+
+
+def band(axes: Axes, result: xr.Dataset, stage: str, label: str) -> None:
+    """One variable's mean with ±2 standard deviations."""
+    time, colour = time_axis(result), STAGES[stage]
+    mean, std = result[f"{stage}_mean"].values, result[f"{stage}_std"].values
+    axes.fill_between(time, mean - 2 * std, mean + 2 * std, color=colour, alpha=0.2, linewidth=0)
+    axes.plot(time, mean, color=colour, label=label)

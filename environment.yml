@@ -1,0 +1,23 @@
+# conda env create -f environment.yml && conda activate enkbs && pip install --no-deps -e .
+name: enkbs
+channels: [conda-forge, bioconda]
+dependencies:
+  - python>=3.11
+  - pip
+  - jinja2>=3.1
+  - llvmlite>=0.50
+  - matplotlib>=3.9
+  - netcdf4>=1.7
+  - numba>=0.68
+  - numpy>=2.0
+  - pandas>=2.2
+  - platformdirs>=4
+  - pydantic>=2.7
+  - pyyaml>=6
+  - rich>=13
+  - scipy>=1.13
+  - snakemake>=9.27
+  - typer>=0.12
+  - xarray>=2025.10
+  - hypothesis
+  - pytest

@@ -1,0 +1,22 @@
+"""Run the identified model on the truth's noise, and compare the two."""
+
+from job import Job, run
+
+from enkbs.discovery.loop import identified_model
+from enkbs.errors import DivergenceError, warn
+from enkbs.paper.comparison import compare
+from enkbs.paper.truths import build_model, truth
+
+
+def main(job: Job) -> None:
+    reference = job.read("truth")
+    identified = identified_model(build_model(job.spec["model"]), job.read("history"))
+    try:
+        path = truth(job.spec, identified)
+    except DivergenceError as error:
+        warn(f"The identified model is left out of the figure. {error}")
+        path = reference * float("nan")
+    job.write(compare(reference, path))
+
+
+run(main, globals())

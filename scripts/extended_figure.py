@@ -1,0 +1,13 @@
+"""Draw one figure of the extended experiments."""
+
+from job import Job, run
+
+from enkbs.paper import extended_figures
+from enkbs.plots.style import save
+
+
+def main(job: Job) -> None:
+    save(getattr(extended_figures, job.spec)(job.stack("trial", "run")), *job.output)
+
+
+run(main, globals())

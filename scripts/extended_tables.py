@@ -1,0 +1,23 @@
+"""Gather the extended experiments over their seeds, and judge the claims."""
+
+from job import Job, run
+
+from enkbs.io.tables import write_csv
+from enkbs.paper import claims
+
+
+def main(job: Job) -> None:
+    trials = {name: job.stack(name, "run") for name in job.spec}
+    write_csv(claims.judge(trials), job.output.claims)
+    runs = {name: claims.frame(trial).rename(columns={"label": "scheme"}) for name, trial in trials.items()}
+    robustness = runs["robustness"].drop(columns="members").sort_values(["scheme", "seed"])
+    write_csv(robustness, job.output.robustness)
+    write_csv(claims.summary(runs["ablation"], "scheme"), job.output.ablation)
+    write_csv(claims.summary(runs["stability"], "scheme", "members"), job.output.stability)
+    links = runs["links"].rename(columns={"scheme": "question"}).drop(columns="seed")
+    links["members"] = links["members"].astype(str).replace("0", "exact")
+    means = links.groupby(["question", "direct_link", "members"], sort=False).mean()
+    write_csv(means.reset_index(), job.output.links)
+
+
+run(main, globals())

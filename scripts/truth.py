@@ -1,0 +1,12 @@
+"""Simulate a reference path."""
+
+from job import Job, run
+
+from enkbs.paper.truths import truth
+
+
+def main(job: Job) -> None:
+    job.write(truth(job.spec))
+
+
+run(main, globals())

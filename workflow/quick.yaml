@@ -1,0 +1,32 @@
+# Every rule at a small size: snakemake --cores 8 --configfile workflow/quick.yaml
+results: results-quick
+
+lorenz96:
+  duration: 3
+  score_from: 1
+  radii: [4]
+  inflations: [1.01, 1.2]   # the second diverges
+  thin: 20
+
+dyad:
+  causality: {spin_up: 187.099, duration: 2, members: 20}
+  convergence: {duration: 20, members: [50]}
+
+lorenz84:
+  duration: 30
+  members: 10
+  iterations: 3
+  block: 2
+  sample_until: 20
+  figure: {iterations: [0, 1]}
+
+extended:
+  seeds: [1]
+  unlocalized_members: [17, 31]
+  localized_members: [5, 10]
+  dyad_members: [10, 100]
+  discovery_seeds: [1]
+  discovery_members: [20]
+  linear_members: [16, 64, 256]
+  robustness_seeds: [1, 2]
+  ablation_seeds: [101]

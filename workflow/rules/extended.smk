@@ -1,0 +1,71 @@
+"""Beyond the paper: its unshown claims, and the robust scheme, over several seeds."""
+
+TRIALS = {
+    name: [f"{RESULTS}/extended/{name}/seed={seed}.nc" for seed in seeds]
+    for name, seeds in trial_specs.seeds(CONFIG).items()
+}
+EXTENDED_TABLES = "claims", "robustness", "ablation", "stability", "links"
+EXTENDED_FIGURES = {"robustness": "robustness", "linear_convergence": "linear", "dyad_convergence": "dyad"}
+EXTENDED_RESULTS = [f"{TABLES}/{name}.csv" for name in EXTENDED_TABLES] + [
+    f"{RESULTS}/figures/extended_{name}.png" for name in EXTENDED_FIGURES
+]
+
+
+rule trial:
+    output:
+        RESULTS + "/extended/{trial}/seed={seed}.nc",
+    log:
+        LOGS + "/extended/{trial}_{seed}.log",
+    params:
+        job=job("trial", lambda w: trial_specs.trial(CONFIG, w.trial, int(w.seed))),
+    threads: cores(trial_updates)
+    resources:
+        **needs(L96_VALUES, trial_updates),
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/trial.py"
+
+
+rule extended_tables:
+    input:
+        **TRIALS,
+    output:
+        **{name: table(name, category="Extended") for name in EXTENDED_TABLES},
+    log:
+        LOGS + "/extended/tables.log",
+    params:
+        job=job("extended_tables", list(TRIALS)),
+    threads: 1
+    resources:
+        **needs(),
+    localrule: True
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/extended_tables.py"
+
+
+for _name, _trial in EXTENDED_FIGURES.items():
+
+    rule:
+        name:
+            f"extended_{_name}"
+        input:
+            trial=TRIALS[_trial],
+        output:
+            picture(f"extended_{_name}", category="Extended"),
+            f"{RESULTS}/figures/extended_{_name}.pdf",
+        log:
+            f"{LOGS}/figures/extended_{_name}.log",
+        params:
+            job=job("extended_figure", _name),
+        threads: 1
+        resources:
+            **needs(),
+        group:
+            "figures"
+        conda:
+            ENVIRONMENT
+        script:
+            "../../scripts/extended_figure.py"

@@ -1,0 +1,105 @@
+"""The user's own models and data: each step, for each combination of the swept settings."""
+
+STUDY_RESULTS = [f"{RESULTS}/studies/{name}/summary.csv" for name in CONFIG.studies] + [
+    f"{run}.png" for name in CONFIG.studies for run, _, _ in study_runs(name)
+]
+
+
+rule study_simulation:
+    input:
+        study_model,
+    output:
+        RESULTS + "/studies/{study}/simulation.nc",
+    log:
+        LOGS + "/studies/{study}/simulation.log",
+    params:
+        job=job("study_simulation", lambda w: specs.pick(CONFIG.studies[w.study], "model", "simulate")),
+    threads: 1
+    resources:
+        **needs(study_size, study_size),
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/study_simulation.py"
+
+
+rule study_estimates:
+    input:
+        model=study_model,
+        observations=study_observations,
+    output:
+        RESULTS + "/studies/{study}/{cell}/{step}.nc",
+        csv=RESULTS + "/studies/{study}/{cell}/{step}.csv",
+    log:
+        LOGS + "/studies/{study}/{cell}_{step}.log",
+    wildcard_constraints:
+        step="smooth|causality",
+    params:
+        job=job("study", study_spec),
+    threads: cores(study_updates)
+    resources:
+        **needs(study_size, study_updates),
+    group:
+        "studies"
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/study.py"
+
+
+use rule study_estimates as study_discovery with:
+    output:
+        RESULTS + "/studies/{study}/{cell}/{step}.nc",
+        csv=RESULTS + "/studies/{study}/{cell}/{step}.csv",
+        model=RESULTS + "/studies/{study}/{cell}/{step}.yaml",
+    wildcard_constraints:
+        step="discover",
+
+
+rule study_figure:
+    input:
+        result=RESULTS + "/studies/{study}/{cell}/{step}.nc",
+    output:
+        report(
+            RESULTS + "/studies/{study}/{cell}/{step}.png",
+            caption=caption("study"),
+            category="Study {study}",
+            labels={"step": "{step}", "settings": "{cell}"},
+        ),
+    log:
+        LOGS + "/studies/{study}/{cell}_{step}_figure.log",
+    params:
+        job=job("study_figure"),
+    threads: 1
+    resources:
+        **needs(study_size),
+    group:
+        "studies"
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/study_figure.py"
+
+
+rule study_summary:
+    input:
+        lambda w: [f"{run}.nc" for run, _, _ in study_runs(w.study)],
+    output:
+        report(
+            RESULTS + "/studies/{study}/summary.csv",
+            caption=caption("study"),
+            category="Study {study}",
+            labels={"step": "summary", "settings": "all"},
+        ),
+    log:
+        LOGS + "/studies/{study}/summary.log",
+    params:
+        job=job("study_summary", lambda w: [{"step": step} | row for _, step, row in study_runs(w.study)]),
+    threads: 1
+    resources:
+        **needs(study_size),
+    localrule: True
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/study_summary.py"
