@@ -224,9 +224,10 @@ def reproduce(
         write_text((home / "config.yaml").read_text(encoding="utf-8"), config)
         print("Wrote config.yaml. Edit it and run this again to redo only what changes.", flush=True)
     command = [sys.executable, "-m", "snakemake", "--snakefile", str(home / "Snakefile")]
+    if quick:
+        command += ["--configfile", str(home / "workflow" / "quick.yaml")]
     command += ["--cores", str(cores), "--rerun-incomplete", *context.args]
-    extra = ["--config", "preset=quick"] if quick else []
-    raise typer.Exit(subprocess.call(command + extra))
+    raise typer.Exit(subprocess.call(command))
 
 
 def main() -> None:

@@ -6,9 +6,10 @@ equations:
   a: -a
   b: -b
 noise: {p: 0.5, q: 0.5, a: 0.6, b: 0.6}
+initial: {a: {mean: 0, std: 0.3}, b: {mean: 0, std: 0.3}}
 discovery:
   library: [p, q, a, b, p^2, p*q]
-  threshold: 0.0005
+  threshold: 0.0002
   # Any mixture of a, b, p and q would explain the data as well as a and b do. These say which
   # is meant: a is what drives p, and b is what drives q. The known noise of a and b pins their
   # scale, and the lack of a constant term their origin.

@@ -10,7 +10,7 @@ import xarray as xr
 from enkbs.arrays import Floats
 from enkbs.assimilation.backward import backward, backward_work, measure
 from enkbs.assimilation.ensemble import Ensemble, divergence
-from enkbs.assimilation.filtering import describe
+from enkbs.assimilation.filtering import describe, run_filter
 from enkbs.assimilation.forward import Tape
 from enkbs.assimilation.problem import Problem, Window
 from enkbs.assimilation.recording import Output, Recorder
@@ -108,6 +108,12 @@ def run_smoother(ensemble: Ensemble, filtered: xr.Dataset, output: Output) -> xr
         except DivergenceError as error:
             recorder.fail(error)
     return recorder.dataset(describe(ensemble), ensemble.stream.seed)
+
+
+def run_both(ensemble: Ensemble, output: Output) -> xr.Dataset:
+    """The filter's and the smoother's estimates together."""
+    filtered = run_filter(ensemble, output.part(0, 0.4))
+    return filtered.assign(run_smoother(ensemble, filtered, output.part(0.4, 1)).data_vars)
 
 
 def sample_path(ensemble: Ensemble) -> Floats:

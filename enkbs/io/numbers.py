@@ -13,7 +13,7 @@ from enkbs.models.expressions import NUMBER
 from enkbs.settings import Reading
 
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "missing", "-", "--", ".", "?"}
-_FILL_VALUES = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0)
+_FILL_VALUES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, 999.9, 9999, 99999)
 _PLAIN = str.maketrans("−–—", "---", " \xa0\u202f\u2009'’")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
 _NUMBER = re.compile(f"[-+]?{NUMBER}")
@@ -39,7 +39,7 @@ def measurements(table: Table, column: int, reading: Reading) -> Floats:
     values = numbers(table, column, reading)
     named = [float(text) for text in reading.missing if _NUMBER.fullmatch(text)]
     values[np.isin(values.astype(np.float32), np.float32(named))] = np.nan
-    customary = np.isin(np.abs(values).round(2), np.abs(_FILL_VALUES)) | (np.abs(values) >= 1e20)
+    customary = np.isin(values.round(2), _FILL_VALUES) | (np.abs(values) >= 1e20)
     rest = values[~customary & ~np.isnan(values)]
     if customary.any() and rest.size > 1:
         margin = np.ptp(rest)

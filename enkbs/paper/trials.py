@@ -12,7 +12,7 @@ from enkbs.assimilation.exact import ExactFilter
 from enkbs.assimilation.filtering import run_filter
 from enkbs.assimilation.problem import Problem
 from enkbs.assimilation.recording import Output, overall_rmse
-from enkbs.assimilation.smoothing import run_smoother
+from enkbs.assimilation.smoothing import run_both
 from enkbs.causality.influence import influence
 from enkbs.discovery.loop import Discovery
 from enkbs.errors import DivergenceError, EnkbsWarning
@@ -37,11 +37,6 @@ def run_trial(spec: Spec, threads: int) -> xr.Dataset:
     return xr.concat(records, "run", data_vars="all").assign_attrs(seed=spec["seed"])
 
 
-def _smooth(ensemble: Ensemble, output: Output) -> xr.Dataset:
-    filtered = run_filter(ensemble, output)
-    return filtered.assign(run_smoother(ensemble, filtered, output).data_vars)
-
-
 def _lorenz96(spec: Spec, threads: int) -> Records:
     reference = truth(spec["truth"])
     for label, run in spec["runs"]:
@@ -51,7 +46,7 @@ def _lorenz96(spec: Spec, threads: int) -> Records:
             error = overall_rmse(run_filter(ensemble, output), "filter")
             yield label, members, {"filter_rmse": error, "smoother_rmse": np.nan}
         else:
-            yield label, members, tables.errors(_smooth(ensemble, output))
+            yield label, members, tables.errors(run_both(ensemble, output))
 
 
 def _dyad(spec: Spec, threads: int) -> Records:
@@ -63,7 +58,7 @@ def _dyad(spec: Spec, threads: int) -> Records:
             estimates = estimator.dataset(estimator.smooth()[0], output)
         else:
             estimator = runs.ensemble(run, reference, threads)
-            estimates = _smooth(estimator, output)
+            estimates = run_both(estimator, output)
         found = influence(estimator, backward=True, output=output, threads=threads)
         series = {name: found[name] for name in ("aci", "cir", "backward_cir")}
         yield label, run["settings"]["members"], tables.errors(estimates) | series
@@ -91,7 +86,7 @@ def linear_errors(problem: Problem, settings: Settings, seed: int) -> dict[str, 
     """RMS errors of the smoother's mean and covariance, in units of the exact spread."""
     exact = ExactFilter(problem).smooth()[0]
     output = Output(thin=20, keep_members=True)
-    members = _smooth(Ensemble(problem, settings, NumpyStream(seed)), output)["smoother_members"].values
+    members = run_both(Ensemble(problem, settings, NumpyStream(seed)), output)["smoother_members"].values
     mean, covariance = exact.mean[:: output.thin], exact.covariance[:: output.thin]
     scale = np.sqrt(covariance.diagonal(axis1=1, axis2=2))
     mean_error = (members.mean(axis=2) - mean) / scale

@@ -125,7 +125,7 @@ def influence_panels(range_axes: Axes, metric_axes: Axes, result: xr.Dataset) ->
     time = time_axis(result)
     range_axes.plot(time, result["cir"], color=BLUE, label="forward")
     if "backward_cir" in result:
-        range_axes.plot(time, result["backward_cir"], color=style.MAGENTA, label="backward")
+        range_axes.plot(time, result["backward_cir"], color=style.MAGENTA, linewidth=0.4, zorder=1, label="backward")
         legend_above(range_axes)
     range_axes.set(ylabel="CIR (time)", ylim=0)
     metric_axes.plot(time, result["aci"], color=TRUTH, label="ACI")

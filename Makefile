@@ -1,0 +1,54 @@
+# Every target builds what it needs in .venv, from the versions in requirements.txt.
+PYTHON ?= python3
+CORES ?= 8
+export PATH := $(CURDIR)/.venv/bin:$(PATH)
+BIN := .venv/bin
+READY := .venv/ready
+
+.PHONY: paper quick extended resume test test-slow test-slurm lint bench env
+
+paper: $(READY)
+	$(BIN)/snakemake --cores $(CORES)
+
+quick: $(READY)
+	$(BIN)/snakemake --cores $(CORES) --configfile workflow/quick.yaml
+
+extended: $(READY)
+	$(BIN)/snakemake extended --cores $(CORES)
+
+# After a run was killed. Give it the same arguments: make resume ARGS="--configfile mine.yaml"
+resume: $(READY)
+	$(BIN)/snakemake --unlock $(ARGS)
+	$(BIN)/snakemake --cores $(CORES) --rerun-incomplete $(ARGS)
+
+test: $(READY)
+	$(BIN)/pytest -m "not slow"
+
+test-slow: $(READY)
+	$(BIN)/pytest -m slow
+
+test-slurm: $(READY)
+	scripts/slurm_check.sh
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(READY) .venv-dapper/ready
+	$(BIN)/python scripts/benchmarks/bench.py --dapper .venv-dapper/bin/python
+
+env: $(READY)
+
+$(READY): requirements.txt pyproject.toml
+	$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'enkbs needs Python 3.11 or later.')"
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet -r requirements.txt
+	$(BIN)/pip install --quiet --no-deps --editable .
+	touch $@
+
+# DAPPER pins old versions of shared packages, so it gets an environment of its own.
+.venv-dapper/ready:
+	$(PYTHON) -m venv .venv-dapper
+	.venv-dapper/bin/pip install --quiet dapper==1.7.1
+	touch $@

@@ -1,0 +1,115 @@
+"""Each case sets up its inputs, and gives our call and the baseline's for the same work."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import baselines
+import numpy as np
+import yaml
+
+from enkbs.assimilation.ensemble import Ensemble
+from enkbs.assimilation.filtering import run_filter
+from enkbs.assimilation.localization import gaspari_cohn
+from enkbs.assimilation.problem import Problem
+from enkbs.assimilation.recording import Output
+from enkbs.assimilation.smoothing import run_both
+from enkbs.causality.influence import influence
+from enkbs.discovery.loop import Discovery
+from enkbs.models import builtin
+from enkbs.models.simulation import simulate
+from enkbs.noise.streams import GivenStream, MatlabStream, NumpyStream
+from enkbs.paper import runs, specs
+from enkbs.paper.config import Config
+from enkbs.paper.truths import truth
+from enkbs.settings import Search, Settings
+
+STEPS = 20_000
+PAPER = Config(**yaml.safe_load((Path(__file__).parents[2] / "config.yaml").read_text()))
+
+
+class Case(NamedTuple):
+    ours: Callable[[], Any]
+    baseline: Callable[[], Any]
+    tolerance: float
+    repeats: int  # of the baseline; ours runs five times as often
+
+
+def problem_of(name: str, steps: int, size: int = 40) -> Problem:
+    """Observations alone, so that no time goes into scoring."""
+    model = builtin.lorenz96(size) if name == "lorenz96" else builtin.dyad()
+    observed, dt = (model.variables[1::2], 0.0005) if name == "lorenz96" else (["u"], 0.001)
+    return Problem(model, simulate(model, steps * dt, dt, 1).sel(variable=list(observed)))
+
+
+def _smoothing(problem: Problem, settings: Settings) -> tuple[Callable[[], Any], tuple[Any, ...]]:
+    shape = settings.members, len(problem.hidden)
+    normals = NumpyStream(2).normal(1 + 2 * STEPS, *shape)
+    model, hidden = problem.model, problem.hidden
+    start = model.initial_mean[hidden] + model.initial_std[hidden] * normals[0]
+
+    def ours() -> list[Any]:
+        result = run_both(Ensemble(problem, settings, GivenStream(normals)), Output())
+        return [result[f"{s}_{m}"].values.squeeze() for s in ("filter", "smoother") for m in ("mean", "std")]
+
+    return ours, tuple(a.squeeze() for a in (problem.values, start, *np.split(normals[1:], 2)))
+
+
+def lorenz96() -> Case:
+    settings = Settings(members=10, radius=3, inflation=1.005)
+    ours, inputs = _smoothing(problem_of("lorenz96", STEPS), settings)
+    apart = np.abs(np.arange(0, 40, 2)[:, None] - np.arange(40))
+    taper = gaspari_cohn(np.minimum(apart, 40 - apart) / 3)
+    tapers = np.stack([taper[:, 1::2], taper[:, ::2]])
+    return Case(ours, lambda: baselines.lorenz96(*inputs, tapers, 0.0005, 1.005), 1e-7, 5)  # type: ignore[call-arg]
+
+
+def dyad() -> Case:
+    ours, inputs = _smoothing(problem_of("dyad", STEPS), Settings(members=50))
+    return Case(ours, lambda: baselines.dyad(*inputs, 0.001), 1e-8, 5)  # type: ignore[call-arg]
+
+
+def discovery() -> Case:
+    """Both draw from our MATLAB stream, which is faster than NumPy's own generator."""
+    spec = specs.lorenz84_run(PAPER.lorenz84, "enkbs", 0)
+    problem = runs.problem(spec, truth(specs.lorenz84_truth(PAPER.lorenz84)))
+
+    def search() -> Discovery:
+        return Discovery(problem, Search(**spec["search"]), *runs.draws(spec))
+
+    guess, constraints = search().library.coefficients_of(problem.model), search().constraints.matrix
+
+    def baseline() -> Any:
+        stream = MatlabStream(spec["seed"])
+        start, noise = 1 + 0.1 * stream.normal(50), stream.normal(3, problem.steps, 50)
+        return baselines.lorenz84_iteration(problem.values, start, noise, guess, constraints, 0.001)
+
+    return Case(lambda: search().iterate(problem.model)["coefficients"], baseline, 1e-7, 2)
+
+
+def cir() -> Case:
+    """The triangle is our own compiled backward step, with no merging and no affine shortcut."""
+    spec = specs.dyad_run(PAPER.dyad, "v", 50)
+    ensemble = runs.ensemble(spec, truth(specs.dyad_truth(PAPER.dyad, "causality")))
+    run_filter(ensemble, Output())
+    return Case(
+        lambda: influence(ensemble)["cir"].values,
+        lambda: influence(ensemble, tolerance=0.0, shortcut=False)["cir"].values,
+        1e-4,
+        1,
+    )
+
+
+def normals() -> Case:
+    """Different generators can agree only in distribution: here, in their deciles."""
+    space = np.empty(1 << 16)
+
+    def draw(stream: Any) -> Any:
+        for _ in range(300):
+            stream.fill(space)
+        return np.quantile(space, np.arange(1, 10) / 10)
+
+    return Case(lambda: draw(MatlabStream(1)), lambda: draw(NumpyStream(1)), 0.04, 5)
+
+
+CASES = lorenz96, dyad, discovery, cir, normals

@@ -1,0 +1,80 @@
+"""Each kernel's time per step, and its share of what the processor can compute.
+
+Operations are those of the equations for the real members, with a multiply-add as two. Padding,
+copying and the drift of variables that a pass does not need count as waste.
+"""
+
+import cProfile
+import pstats
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from cases import STEPS, problem_of
+from timing import best
+
+from enkbs.arrays import Floats
+from enkbs.assimilation.backward import backward, backward_work
+from enkbs.assimilation.ensemble import Ensemble
+from enkbs.kernels.jit import kernel
+from enkbs.kernels.simd import LANES, fma, load, total
+from enkbs.noise.streams import GivenStream, NumpyStream
+from enkbs.settings import Settings
+
+
+@kernel
+def _multiply_adds(values: Floats, rounds: int) -> float:
+    """Ten independent chains, enough to fill the pipelines."""
+    x = load(values, 0, 0)
+    a, b, c, d, e, f, g, h, i, j = x, x + 1, x + 2, x + 3, x + 4, x + 5, x + 6, x + 7, x + 8, x + 9
+    for _ in range(rounds):
+        a, b, c, d, e = fma(a, x, x), fma(b, x, x), fma(c, x, x), fma(d, x, x), fma(e, x, x)
+        f, g, h, i, j = fma(f, x, x), fma(g, x, x), fma(h, x, x), fma(i, x, x), fma(j, x, x)
+    return total(a + b + c + d + e + f + g + h + i + j)
+
+
+def peak_rate() -> float:
+    values, rounds = np.full((1, LANES), 0.5), 10**8
+    return 20 * LANES * rounds / best(lambda: _multiply_adds(values, rounds), 5)
+
+
+def _inside(name: str, run: Callable[[], Any]) -> float:
+    """The seconds spent in one kernel."""
+    with cProfile.Profile() as profile:
+        run()
+    found = pstats.Stats(profile).stats.items()  # type: ignore[attr-defined]
+    return sum(entry[2] for (_, _, function), entry in found if function == name)
+
+
+def rows() -> Iterator[dict[str, Any]]:
+    peak = peak_rate()
+    cases = ("lorenz96", Settings(members=10, radius=3, inflation=1.005)), ("dyad", Settings(members=50))
+    for name, settings in cases:
+        problem, m = problem_of(name, STEPS // 10), settings.members
+        normals = NumpyStream(2).normal(problem.steps + 1, m, len(problem.model.variables))
+        ensemble = Ensemble(problem, settings, GivenStream(normals))
+        spread, window = ensemble.spread(), problem.window(0, problem.steps)
+        tape, work = ensemble.blank_tape(problem.steps, ensemble.width, spread), backward_work(problem, spread, m)
+        members = np.empty_like(tape.members)
+
+        def both(e: Ensemble = ensemble, given: Any = (spread, window, tape, work, members)) -> None:
+            spread, window, tape, work, members = given
+            e.restore(e.checkpoints[0])
+            e.advance(0, e.problem.steps, spread, tape)
+            work.state[window.hidden] = tape.members[-1]
+            backward(e.problem.model.drift_call, window, tape, work, members)
+
+        size, inflated = len(problem.hidden), settings.inflation > 1
+        lengths = np.arange(size) - work.solver.first
+        operations = {
+            # drift 4 + 4, moments 4 + 4, noise 1 + 1, residual 4, step 3, inflation 4; then products
+            "forward": m * (size * (25 + 4 * inflated) + 4 * len(ensemble.gain.columns) + 2 * len(spread.columns)),
+            # drift 4, difference 1, scaling 2, step 4; then substitution and factorisation
+            "backward": m * (11 * size + 4 * lengths.sum()) + (lengths * (lengths + 2)).sum(),
+        }
+        both()
+        for stage, count in operations.items():
+            seconds = min(_inside(stage, both) for _ in range(20)) / problem.steps
+            rates = {"gflops": count / seconds / 1e9, "share_of_peak": count / seconds / peak}
+            yield {"kernel": f"{name} {stage}", "microseconds_a_step": seconds * 1e6, **rates}
+    yield {"kernel": "multiply-adds alone", "gflops": peak / 1e9, "share_of_peak": 1.0}

@@ -1,0 +1,92 @@
+import shlex
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from conftest import ROOT
+
+import enkbs
+from enkbs.cli import main
+
+EXAMPLES = ROOT / "examples"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Run the command in an empty folder; return what it printed, or its error."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("warnings.formatwarning", None)  # restored afterwards
+
+    def command(line, fails=False):
+        monkeypatch.setattr(sys, "argv", ["enkbs", *shlex.split(line)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        assert bool(stop.value.code) == fails, stop.value.code
+        return stop.value.code if fails else capsys.readouterr().out
+
+    return command
+
+
+def test_the_columns_and_both_formats(run):
+    run("simulate dyad --duration 2 --dt 0.01 --seed 1 -o path.csv --plot path.svg")
+    run("simulate dyad --duration 2 --dt 0.01 --seed 1 -o path.nc")
+    assert list(pd.read_csv("path.csv")) == ["time", "u", "v"]
+    summary = run("smooth dyad path.csv --observe u --members 20 --seed 2 -o out.csv --plot out.pdf")
+    assert all(word in summary for word in ("Innovation check", "spread", "coverage", "crps", "Rank histogram"))
+    run("smooth dyad path.nc --observe u --members 20 --seed 2 -o out.nc")
+    table = pd.read_csv("out.csv")
+    assert list(table) == ["time", "v_filter_mean", "v_filter_std", "v_smoother_mean", "v_smoother_std"]
+    np.testing.assert_allclose(table["v_smoother_std"], xr.load_dataset("out.nc")["smoother_std"][:, 0])
+    assert "noise floor" in run("causality dyad path.nc --observe u -o cause.csv")
+    assert list(pd.read_csv("cause.csv")) == ["time", "aci", "cir"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("-o path.csv", "would overwrite path.csv"),
+        ("-o link.csv", "would overwrite path.csv"),
+        ("-o out.txt", "must end in"),
+        ("-o out.csv --plot out.gif", "must end in"),
+        ("-o out.csv --observe v --method exact", "equation of v is not linear in the hidden u"),
+        ("-o out.csv --observe u --inflation 50", "diverged"),
+        ("-o out.csv --observe u --seed -1", "seed"),
+        ("-o path.csv/out.csv --observe u", "Cannot write"),
+    ],
+)
+def test_a_failure_leaves_everything_as_it_was(arguments, cause, run, tmp_path):
+    run("simulate dyad --duration 2 --dt 0.01 -o path.csv")
+    (tmp_path / "link.csv").symlink_to("path.csv")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    assert cause in run(f"smooth dyad path.csv {arguments}", fails=True)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_enso_on_the_measured_record(run, shared):
+    source = shared / "data/enso_monthly.csv"
+    run(f"smooth {EXAMPLES}/enso.yaml {source} --observe T_E --members 200 -o out.csv --plot out.png")
+    ours, measured = (pd.read_csv(path, index_col=0, parse_dates=True).loc["2000":] for path in ("out.csv", source))
+    correlation = ours.corrwith(measured["h_W"])
+    assert correlation["h_W_smoother_mean"] >= 0.84
+    assert correlation["h_W_smoother_mean"] > correlation["h_W_filter_mean"]
+
+
+def test_the_predator_drives_the_prey(run):
+    run(f"simulate {EXAMPLES}/predator_prey.yaml --duration 30 --dt 0.02 -o path.csv")
+    run(f"causality {EXAMPLES}/predator_prey.yaml path.csv --observe prey --backward -o out.nc --plot out.png")
+    result = xr.load_dataset("out.nc")
+    assert result["aci"].mean() > 5 * result["aci_noise_floor"]
+    assert 0 < result["backward_cir"].mean() < 5
+
+
+def test_two_hidden_drivers_are_discovered(run):
+    run(f"simulate {EXAMPLES}/two_drivers.yaml --duration 500 --dt 0.01 -o path.nc")
+    printed = run(f"discover {EXAMPLES}/two_drivers_guess.yaml path.nc --observe p,q --iterations 100 --members 30 -o found.csv --plot out.png")
+    assert "da/dt = " in printed
+    found = pd.read_csv("found.csv").set_index(["equation", "term"])["coefficient"]
+    true = {"pp": -1, "pa": 2, "qq": -0.5, "qb": 2, "qp*q": -1, "aa": -0.5, "ab": 1.5, "ap": -1, "ba": -1.5, "bb": -0.5}
+    assert {"".join(key): value for key, value in found[found != 0].items()} == pytest.approx(true, abs=0.4)
+    run("smooth found.yaml path.nc --observe p,q --thin 10 -o out.nc")
+    assert enkbs.scores(xr.load_dataset("out.nc"))["correlation"].min() > 0.8

@@ -1,0 +1,173 @@
+import numpy as np
+import oracle
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import enkbs
+from enkbs import DivergenceError, EnkbsWarning, InputError, Model
+from enkbs.assimilation import solver
+from enkbs.assimilation.ensemble import Ensemble
+from enkbs.assimilation.filtering import resume, run_filter, with_checkpoints
+from enkbs.assimilation.problem import Problem
+from enkbs.assimilation.recording import Output
+from enkbs.assimilation.smoothing import BackwardPass, run_both, run_smoother, sample_path
+from enkbs.noise.streams import GivenStream, MatlabStream, NumpyStream
+from enkbs.paper.constructed import time_varying_linear
+from enkbs.paper.trials import linear_errors
+from enkbs.settings import SCHEMES, Settings
+
+RING = enkbs.lorenz96(24)
+RING_PATH = enkbs.simulate(RING, 0.15, 0.0005, 1)
+RING_PROBLEM = Problem(RING, RING_PATH, RING.variables[1::2])
+
+
+def assert_matches_oracle(problem, settings, drift, root, tapers=(1, 1), usable=None):
+    count, steps, hidden, model = settings.members, problem.steps, problem.hidden, problem.model
+    normals = NumpyStream(2).normal((steps + 1) * count * len(model.variables))
+    first, b, w = np.split(normals, np.array([1, steps + 1]) * count * len(hidden))
+    b, w = (a[: steps * count * n].reshape(steps, count, n).mT for a, n in ((b, len(hidden)), (w, len(problem.observed))))
+    start = (model.initial_mean[hidden] + model.initial_std[hidden] * first.reshape(count, -1)).T
+    plain = oracle.Oracle(drift, root, hidden, problem.observed, problem.time, problem.values, tapers, usable)
+    filtered, kicks = plain.forward(start, b, w, settings.inflation, settings.inflation_rate, settings.scheme)
+    ensemble = Ensemble(problem, settings, GivenStream(normals), segment=37)
+    result = run_both(ensemble, Output(keep_members=True))
+    for stage, members in (("filter", filtered), ("smoother", plain.backward(filtered, kicks))):
+        np.testing.assert_allclose(result[f"{stage}_members"], members, atol=1e-8)
+        np.testing.assert_allclose(result[f"{stage}_mean"], members.mean(axis=2), atol=1e-8)
+        np.testing.assert_allclose(result[f"{stage}_std"], members.std(axis=2, ddof=1), atol=1e-8)
+    return ensemble
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_localized_and_inflated_ring(scheme):
+    apart = abs(np.arange(0, 24, 2)[:, None] - np.arange(24))
+    taper = oracle.taper(np.minimum(apart, 24 - apart), 4.5)
+    settings = Settings(members=10, radius=4.5, inflation=1.002, inflation_rate=1.5, scheme=scheme)
+    root = np.diag(RING.noise)
+    assert_matches_oracle(RING_PROBLEM, settings, oracle.lorenz96, lambda *_: root, (taper[:, 1::2], taper[:, ::2]))
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_full_varying_noise_with_uneven_steps_and_missing_values(scheme):
+    model = Model.from_function("apbq", oracle.mixed, oracle.mixed_root, jit=False)
+    rows = np.cumsum(np.random.default_rng(0).integers(1, 4, 80))
+    record = enkbs.simulate(model, 1, 0.004, 1).isel(time=rows)
+    record["state"][10:14, 1] = record["state"][30, 3] = np.nan
+    usable = np.ones((79, 2), bool)
+    usable[9:14, 0] = usable[29:31, 1] = False
+    problem = Problem(model, record, ["p", "q"])
+    assert (problem.values[10:14, 0] == record["state"].values[9, 1]).all()
+    settings = Settings(members=13, scheme=scheme)
+    assert_matches_oracle(problem, settings, oracle.mixed, oracle.mixed_root, usable=usable)
+
+
+@pytest.mark.parametrize("cost", [0, 10**9])
+def test_a_plane_by_either_solver(cost, monkeypatch):
+    monkeypatch.setattr(solver, "_ITERATIVE_COST", cost)
+    points = np.random.default_rng(1).random((160, 2)) * [12, 9]
+    model = enkbs.lorenz96(160).with_coordinates(points, period=[12, 0])
+    offsets = abs(points[::2, None] - points)
+    taper = oracle.taper(np.hypot(np.minimum(offsets[..., 0], 12 - offsets[..., 0]), offsets[..., 1]), 0.9)
+    problem = Problem(model, enkbs.simulate(model, 0.004, 0.0001, 1), model.variables[1::2])
+    root, tapers = np.diag(model.noise), (taper[:, 1::2], taper[:, ::2])
+    ensemble = assert_matches_oracle(problem, Settings(members=14, radius=0.9), oracle.lorenz96, lambda *_: root, tapers)
+    assert bool(BackwardPass(ensemble).work.solver.factor.size) == bool(cost)
+
+
+def test_an_indefinite_taper_is_solved_with_a_warning():
+    apart = abs(np.arange(0, 24, 2)[:, None] - np.arange(24))
+    taper, root = oracle.taper(np.minimum(apart, 24 - apart), 12), np.diag(RING.noise)
+    problem = Problem(RING, RING_PATH.isel(time=slice(4)), RING.variables[1::2])
+    with pytest.warns(EnkbsWarning, match="positive definite"):
+        tapers = taper[:, 1::2], taper[:, ::2]
+        assert_matches_oracle(problem, Settings(members=3, radius=12), oracle.lorenz96, lambda *_: root, tapers)
+
+
+def test_storage_is_linear_in_the_size_of_a_ring():
+    def stored(size):
+        model = enkbs.lorenz96(size)
+        problem = Problem(model, enkbs.simulate(model, 0.001, 0.0005), model.variables[1::2])
+        ensemble = Ensemble(problem, Settings(members=10, radius=3), NumpyStream())
+        return len(ensemble.gain.weights) + len(BackwardPass(ensemble).work.solver.factor)
+
+    assert stored(4000) < 10.5 * stored(400)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_mean_and_covariance_converge_to_the_exact_smoother(scheme):
+    model = time_varying_linear()
+    problem = Problem(model, enkbs.simulate(model, 6, 0.002, 0), ["p", "q"])
+    sizes = [32, 256, 2048]
+    errors = [[list(linear_errors(problem, Settings(members=m, scheme=scheme), seed).values()) for seed in range(3)] for m in sizes]
+    rms = np.sqrt(np.mean(np.square(errors), axis=1))
+    assert (np.polyfit(np.log(sizes), np.log(rms), 1)[0] < -0.4).all()
+    assert (rms[-1] < 2 / np.sqrt(sizes[-1])).all()
+
+
+@given(st.integers(1, 400), st.integers(1, 2), st.sampled_from([NumpyStream, MatlabStream]), st.sampled_from(list(SCHEMES)))
+def test_results_depend_on_neither_segments_nor_threads(segment, threads, stream, scheme):
+    settings, output = Settings(members=120, radius=3, scheme=scheme), Output(thin=7, verify=True)
+    cut = Ensemble(RING_PROBLEM, settings, stream(1), threads=threads, segment=segment)
+    xr.testing.assert_identical(run_both(cut, output), run_both(Ensemble(RING_PROBLEM, settings, stream(1)), output))
+
+
+@given(st.integers(-30, 30), st.sampled_from(list(SCHEMES)))
+def test_units_do_not_matter(power, scheme):
+    def estimate(unit):
+        equations = {"x": "-x", "y": "x/unit - y"}
+        model = Model.from_equations(equations, [unit, 0.3], {"unit": unit}, {"x": {"mean": 0, "std": unit}})
+        record = enkbs.simulate(model, 1, 0.01, 1)
+        return enkbs.smooth(model, record, observe=["y"], members=10, scheme=scheme)["smoother_mean"] / unit
+
+    np.testing.assert_allclose(estimate(10.0**power), estimate(1.0), atol=1e-9)
+
+
+@pytest.mark.parametrize("stream", [NumpyStream, MatlabStream])
+def test_the_smoother_resumes_from_an_artifact(stream, tmp_path):
+    settings = Settings(members=10, radius=3, scheme="robust")
+    ensemble = Ensemble(RING_PROBLEM, settings, stream(4), segment=50)
+    filtered = run_filter(ensemble, Output())
+    enkbs.write_artifact(with_checkpoints(filtered, ensemble), tmp_path / "filter.nc")
+    saved = enkbs.read_artifact(tmp_path / "filter.nc")
+    resumed = run_smoother(resume(RING_PROBLEM, saved), saved, Output())
+    xr.testing.assert_identical(resumed, run_smoother(ensemble, filtered, Output()))
+    with pytest.raises(InputError, match="same model"):
+        run_smoother(resume(RING_PROBLEM.with_model(RING.with_parameters(F=12)), saved), saved, Output())
+
+
+def test_a_sample_is_the_first_member():
+    first, second = (Ensemble(RING_PROBLEM, Settings(members=10, radius=3), MatlabStream(1)) for _ in "12")
+    members = run_both(first, Output(keep_members=True))["smoother_members"]
+    np.testing.assert_array_equal(sample_path(second), members[..., 0])
+    assert first.stream.normal(1) == second.stream.normal(1)
+
+
+def test_the_score_uses_every_step_however_thin_the_output():
+    runs = (Output(), Output(thin=50, score_from=0.05))
+    full, thin = (run_both(Ensemble(RING_PROBLEM, Settings(members=40), NumpyStream()), o) for o in runs)
+    error = (full["smoother_mean"] - RING_PATH["state"]).isel(time=slice(100, None))
+    np.testing.assert_allclose(thin["smoother_rmse"], (error**2).mean("time") ** 0.5)
+    xr.testing.assert_equal(thin["smoother_mean"], full["smoother_mean"][::50])
+
+
+def test_divergence_raises_or_is_recorded():
+    def run(output):
+        return run_both(Ensemble(RING_PROBLEM, Settings(members=10, radius=3, inflation=2), NumpyStream()), output)
+
+    with pytest.raises(DivergenceError, match=r"filter diverged at t = 0\.\d+ in x\d+\. Try") as caught:
+        run(Output())
+    recorded = run(Output(record_divergence=True))
+    assert recorded["filter_diverged_at"] == recorded["smoother_diverged_at"] == caught.value.time
+    assert recorded["filter_rmse"].isnull().all()
+    assert recorded["smoother_mean"].isnull().all()
+
+
+def test_robust_survives_a_stiff_start_that_the_paper_scheme_does_not():
+    model = Model.from_equations({"x": "-x", "y": "5*x"}, [0.2, 0.1], initial={"x": {"mean": 0, "std": 10}})
+    record = enkbs.simulate(model, 5, 0.01, 1)
+    with pytest.raises(DivergenceError):
+        enkbs.smooth(model, record, observe=["y"])
+    robust = enkbs.smooth(model, record, observe=["y"], scheme="robust").isel(time=slice(20, None))
+    assert abs(robust["smoother_mean"] - robust["truth"]).max() < 0.2

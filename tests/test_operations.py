@@ -1,0 +1,129 @@
+"""The workflow under failure, on other schedulers, installed, and with its other targets."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import pandas as pd
+import pytest
+from conftest import ROOT
+from project import RESULTS, assert_same_results, command, snakemake
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("finished")
+    snakemake(folder)
+    return folder
+
+
+def test_a_killed_run_resumes(finished, tmp_path):
+    running = subprocess.Popen(command(tmp_path), cwd=tmp_path, start_new_session=True, stderr=subprocess.DEVNULL)
+    while len(list(tmp_path.glob(f"{RESULTS}/**/*.nc"))) < 8:
+        assert running.poll() is None
+        time.sleep(0.02)
+    os.killpg(running.pid, signal.SIGKILL)
+    running.wait()
+    snakemake(tmp_path, "--unlock")
+    snakemake(tmp_path, "--rerun-incomplete")
+    assert_same_results(tmp_path, finished)
+
+
+def test_a_truncated_artifact_is_named_on_the_console_and_its_remedy_works(finished, tmp_path):
+    folder = shutil.copytree(finished, tmp_path / "copy")
+    name = f"{RESULTS}/dyad/causality/u/members=20/filter.nc"
+    os.truncate(folder / name, 5000)
+    assert f"{name} is truncated or damaged. Delete it" in snakemake(folder, fails=True)
+    assert any("truncated" in log.read_text() for log in folder.glob(f"{RESULTS}/logs/**/*.log"))
+    (folder / name).unlink()
+    snakemake(folder)
+    assert_same_results(folder, finished)
+
+
+def test_snakemakes_own_report_needs_no_network(finished):
+    snakemake(finished, "--report", "own.html")
+    page = (finished / "own.html").read_text()
+    assert all(f"Figure {number}." in page for number in range(1, 12))
+    assert 'src="http' not in page
+
+
+MOCK = """#!/bin/sh
+echo "$@" >> submitted
+cat > job.$$
+sh job.$$ > /dev/null 2>&1
+echo "{answer}"
+"""
+
+
+@pytest.mark.parametrize(
+    ("scheduler", "submit", "answer", "asks"),
+    [
+        ("pbs", "qsub", "1.server", "select=1:ncpus=1:mem=608mb"),
+        ("sge", "qsub", "1", "h_rt=0:03:00,mem_free=608M"),
+        ("lsf", "bsub", "Job <1> is submitted.", "-W 3 -M 608MB"),
+    ],
+)
+def test_the_generic_profile_against_a_mock_scheduler(scheduler, submit, answer, asks, finished, tmp_path):
+    for name, text in {submit: MOCK.format(answer=answer), "qstat": "#!/bin/sh\nexit 1", "bjobs": "#!/bin/sh\necho DONE"}.items():
+        (tmp_path / name).write_text(text)
+        (tmp_path / name).chmod(0o755)
+    env = os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}", "ENKBS_SCHEDULER": scheduler}
+    snakemake(tmp_path, "lorenz96_table", "--profile", ROOT / "workflow/profiles/generic", "--seconds-between-status-checks", "1", env=env)
+    truth, *cells = (tmp_path / "submitted").read_text().splitlines()
+    assert asks in truth
+    assert len(cells) == 1  # four jobs, grouped
+    name = f"{RESULTS}/tables/lorenz96_rmse.csv"
+    assert (tmp_path / name).read_text() == (finished / name).read_text()
+
+
+def test_the_slurm_check_refuses_a_configured_machine():
+    done = subprocess.run([ROOT / "scripts/slurm_check.sh"], env=os.environ | {"SLURM_CONF": "theirs.conf"}, capture_output=True, text=True)
+    assert done.returncode == 1
+    assert "already configured" in done.stderr
+
+
+def test_the_extended_target(finished, tmp_path):
+    folder = shutil.copytree(finished, tmp_path / "copy")
+    snakemake(folder, "extended")
+    claims, runs = (pd.read_csv(folder / RESULTS / f"tables/{name}.csv") for name in ("claims", "robustness"))
+    assert list(claims) == ["claim", "evidence", "verdict"]
+    assert set(claims["verdict"]) <= {"supported", "partly supported", "not supported"}
+    assert list(runs) == ["scheme", "seed", "filter_rmse", "smoother_rmse"]
+    assert runs["scheme"].tolist() == ["paper", "paper", "robust", "robust"]
+    assert (folder / RESULTS / "extended_report.html").read_text().count("<img") == 14
+    assert_same_results(folder, finished)
+
+
+def test_every_step_of_a_study_follows_its_files(tmp_path):
+    shutil.copy(ROOT / "examples/two_drivers_guess.yaml", tmp_path / "model.yaml")
+    simulate = [sys.executable, "-m", "enkbs", "simulate", ROOT / "examples/two_drivers.yaml", "--duration", "20", "--dt", "0.01", "-o", "data.csv"]
+    study = {"model": "model.yaml", "observations": "data.csv", "observe": ["p", "q"], "members": 20, "iterations": 2, "steps": ["smooth", "causality", "discover"]}
+    summaries = set()
+    for seed in "12":
+        subprocess.run([*simulate, "--seed", seed], cwd=tmp_path, check=True)
+        snakemake(tmp_path, "studies", changes={"studies": {"mine": study}})
+        summaries.add((tmp_path / RESULTS / "studies/mine/summary.csv").read_text())
+    assert len(summaries) == 2
+    assert len(list(tmp_path.glob(f"{RESULTS}/studies/mine/members=20/*"))) == 10
+
+
+def test_a_wheel_runs_read_only_with_nowhere_to_cache(finished, tmp_path):
+    site, work = tmp_path / "site", tmp_path / "work"
+    subprocess.run([sys.executable, "-m", "build", "--outdir", tmp_path, ROOT], check=True, capture_output=True)
+    shutil.unpack_archive(next(tmp_path.glob("*.whl")), site, "zip")
+    work.mkdir()
+    # Root ignores permissions, so we also check that nothing was written.
+    installed = sorted(site.rglob("*"))
+    subprocess.run(["chmod", "-R", "a-w", site], check=True)
+    env = os.environ | {"PYTHONPATH": str(site), "PYTHONDONTWRITEBYTECODE": "1", "ENKBS_CACHE_DIR": "/dev/null/none"}
+    subprocess.run([sys.executable, "-m", "enkbs", "reproduce", "--cores", "2", "--quick", "lorenz96_table"], cwd=work, env=env, check=True)
+    subprocess.run(["chmod", "-R", "u+w", site], check=True)
+    assert sorted(site.rglob("*")) == installed
+    assert (work / "config.yaml").read_text() == (ROOT / "config.yaml").read_text()
+    name = f"{RESULTS}/tables/lorenz96_rmse.csv"
+    assert (work / name).read_text() == (finished / name).read_text()

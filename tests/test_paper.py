@@ -1,0 +1,141 @@
+"""Against the authors' own output, and the check figures of an independent prototype."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from enkbs.assimilation.exact import ExactFilter
+from enkbs.assimilation.recording import Output
+from enkbs.assimilation.smoothing import run_both
+from enkbs.causality.influence import influence
+from enkbs.discovery.loop import Discovery, iteration_log
+from enkbs.paper import printed, runs, specs, tables
+from enkbs.paper.truths import truth
+from enkbs.paper.verification import verdict, verify
+from enkbs.settings import Search
+
+
+@pytest.fixture(scope="module")
+def ring(paper):
+    return truth(specs.lorenz96_truth(paper.lorenz96))
+
+
+@pytest.fixture(scope="module")
+def pair(paper):
+    return truth(specs.dyad_truth(paper.dyad, "causality"))
+
+
+@pytest.fixture(scope="module")
+def waves(paper):
+    return truth(specs.lorenz84_truth(paper.lorenz84))
+
+
+def test_the_chaotic_truths_to_the_last_bit(ring, waves):
+    expected = [8.241696340368714, 8.259626905723607, 3.3819361041787035, 0.7908209519292584, 2.9320586756597966]
+    assert ring["state"].values[[0, 1, 4000, 40_000, 200_000], 0].tolist() == expected
+    assert waves["state"].values[-1].tolist() == [1.6057138657558316, 0.9573767210519979, 0.5679023439630547]
+
+
+def test_the_best_cell_of_table_2(paper, ring):
+    spec = specs.lorenz96_run(paper.lorenz96, 4, 1.01)
+    errors = tables.errors(run_both(runs.ensemble(spec, ring), Output(**spec["output"])))
+    assert list(errors.values()) == pytest.approx([0.6667, 0.5192], abs=5e-5)
+
+
+def test_the_short_lorenz96_run(paper, ring, shared):
+    expected = pd.read_csv(shared / "reference/lorenz96_short.csv")
+    spec = specs.lorenz96_run(paper.lorenz96, 3, 1.005)
+    result = run_both(runs.ensemble(spec, ring.isel(time=slice(4001))), Output(thin=200))
+    for key in ("filter_mean", "smoother_mean"):
+        np.testing.assert_allclose(result[key], expected.filter(like=key), atol=1e-9, rtol=0)
+
+
+@pytest.mark.parametrize(("cause", "effect", "prefix"), [("v", "u", ""), ("u", "v", ""), ("v", "u", "exact_")])
+def test_the_short_dyad_runs(cause, effect, prefix, paper, pair, shared):
+    expected = pd.read_csv(shared / f"reference/dyad_{cause}_to_{effect}_short.csv")
+    window = pair.isel(time=slice(7000, 7501))
+    if prefix:
+        estimator = ExactFilter(runs.problem(specs.dyad_exact(paper.dyad), window))
+        result = estimator.dataset(estimator.smooth()[0], Output())
+    else:
+        estimator = runs.ensemble(specs.dyad_run(paper.dyad, cause, 50), window)
+        result = run_both(estimator, Output())
+    result = result.assign(influence(estimator).data_vars).isel(variable=0)
+    result = result.assign(filter_var=result["filter_std"] ** 2, smoother_var=result["smoother_std"] ** 2)
+    for key in ("filter_mean", "filter_var", "smoother_mean", "smoother_var", "aci", "cir"):
+        np.testing.assert_allclose(result[key], expected[prefix + key], atol=1e-9, rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("cause", "members", "errors", "aci", "cir", "times"),
+    [
+        ("v", 50, [0.57121, 0.41210], [3.56507, 0.28815], [0.485, 0.136], [9.474, 14.94]),
+        ("v", 10, [0.61370, 0.47160], [3.53076, 0.29556], [0.500, 0.119], [15.895, 15.32]),
+        ("u", 50, [0.27708, 0.21585], [1.72396, 0.13944], [0.470, 0.167], [7.508, 11.66]),
+    ],
+)
+def test_the_dyad_figures(cause, members, errors, aci, cir, times, paper, pair):
+    ensemble = runs.ensemble(specs.dyad_run(paper.dyad, cause, members), pair)
+    assert list(tables.errors(run_both(ensemble, Output())).values()) == pytest.approx(errors, abs=5e-6)
+    found = influence(ensemble)
+    summary = list(tables.influence_summary(found).values())
+    assert summary[:2] == pytest.approx(aci, abs=5e-6)
+    assert summary[2:] == pytest.approx(cir, abs=5e-4)
+    assert [found[key].idxmax() for key in ("aci", "cir")] == pytest.approx(times, abs=5e-3)
+
+
+def test_the_exact_lines_of_figure_4(paper):
+    exact = ExactFilter(runs.problem(specs.dyad_exact(paper.dyad), truth(specs.dyad_truth(paper.dyad, "convergence"))))
+    errors = tables.errors(exact.dataset(exact.smooth()[0], Output()))
+    assert list(errors.values()) == pytest.approx([0.58975, 0.46114], abs=5e-6)
+
+
+@pytest.mark.parametrize("count", [4, pytest.param(121, marks=pytest.mark.slow)])
+def test_discovery_follows_the_authors_log(count, paper, waves, shared):
+    spec = specs.lorenz84_run(paper.lorenz84, "enkbs", count - 1)
+    search = Discovery(runs.problem(spec, waves), Search(**spec["search"]), *runs.draws(spec), 2)
+    ours = iteration_log(search.run(count, sample_rows=slice(1)))
+    expected = pd.read_csv(shared / "reference/lorenz84_iterations.csv", index_col=0)[:count]
+    pd.testing.assert_frame_equal(ours.round({"sigma_y": 4, "sigma_z": 4, "relative_change": 5})[expected.columns], expected, rtol=0, atol=1e-12, check_index_type=False)
+
+
+def test_the_default_config_is_the_papers(paper):
+    assert printed.departures(paper.model_dump()) == {"lorenz96": [], "lorenz84": []}
+
+
+@pytest.fixture
+def as_printed():
+    rows = [
+        (inflation, radius, printed.FILTER_RMSE[inflation][i], printed.SMOOTHER_RMSE[inflation][i])
+        for inflation in printed.FILTER_RMSE
+        for i, radius in enumerate(printed.RADII)
+    ]
+    return pd.DataFrame(rows, columns=["inflation", "radius", "filter_rmse", "smoother_rmse"])
+
+
+def checked(rmse, changed=()):
+    rows = [("enkbs", *key, value) for key, value in printed.COEFFICIENTS.items()]
+    found = pd.DataFrame(rows, columns=["sampler", "equation", "term", "identified"])
+    return verify(rmse, found, {"lorenz96": list(changed), "lorenz84": []})
+
+
+def test_the_printed_values_are_copied_rightly(as_printed, shared):
+    pd.testing.assert_frame_equal(as_printed, pd.read_csv(shared / "reference/lorenz96_printed.csv"))
+
+
+def test_a_discrepancy_is_known_only_with_its_evidence(as_printed):
+    assert verdict(checked(as_printed)) == "108 of the paper's 108 printed numbers are reproduced."
+    moved = (as_printed["radius"] == 15) & (as_printed["inflation"] < 1.02)
+    at_ten = as_printed[moved].assign(radius=10)
+    as_printed.loc[moved, ["filter_rmse", "smoother_rmse"]] = 1.0
+    as_printed.loc[1, "smoother_rmse"] = 0.5606
+    assert verdict(checked(as_printed)).endswith("(known discrepancy: 1, differs: 10).")
+    assert verdict(checked(pd.concat([as_printed, at_ten]))).endswith("(known discrepancy: 11).")
+    as_printed.loc[1, "smoother_rmse"] = 0.6
+    as_printed.loc[0, "filter_rmse"] = np.nan
+    assert verdict(checked(pd.concat([as_printed, at_ten.assign(filter_rmse=0.9)]))).endswith("(known discrepancy: 5, differs: 7).")
+
+
+def test_another_config_is_not_comparable(as_printed):
+    assert verdict(checked(as_printed, ["lorenz96.seed"])).endswith("(not comparable: 96).")
+    assert verdict(checked(as_printed[as_printed["radius"] != 3])).endswith("(not comparable: 12).")

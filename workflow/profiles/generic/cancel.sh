@@ -1,0 +1,3 @@
+#!/usr/bin/env bash
+# cancel.sh ID...
+if [ "${ENKBS_SCHEDULER:-}" = lsf ]; then exec bkill "$@"; else exec qdel "$@"; fi
