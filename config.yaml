@@ -82,7 +82,7 @@ extended:                 # `snakemake extended`: the experiments above, on othe
   linear_members: [16, 64, 256, 1024, 4096]
   robust_radius: 3
   robustness_seeds: [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20]
-  # The robust scheme was tuned on seeds 101 to 130.
+  # The robust scheme was tuned on seeds 101 to 160.
   ablation_seeds: [101, 102, 103, 104, 105, 106, 107, 108, 109, 110,
                    111, 112, 113, 114, 115, 116, 117, 118, 119, 120]
 

@@ -46,7 +46,10 @@ def smooth(
     **settings: Any,
 ) -> xr.Dataset:
     """Estimate the hidden variables: the filter's and the smoother's mean and std at each time."""
-    problem, chosen = _problem(model, observations, observe, None, substeps), checked(Settings, settings)
+    problem, chosen = (
+        _problem(model, observations, observe, None, substeps),
+        checked(Settings, settings),
+    )
     output = Output(thin, keep_members, verify=True, progress=progress)
     estimator = _estimator(problem, chosen, seed, threads, smoothing=not filter_only)
     return _dated(_estimates(estimator, output, filter_only))
@@ -76,7 +79,9 @@ def causal_influence(
     estimator = _estimator(problem, checked(Settings, settings), seed, threads)
     output = Output(thin, verify=True, progress=progress)
     estimates = _estimates(estimator, output.part(0, 0.2))
-    measures = influence(estimator, causes, backward=backward, output=output.part(0.2, 1), threads=threads)
+    measures = influence(
+        estimator, causes, backward=backward, output=output.part(0.2, 1), threads=threads
+    )
     return _dated(estimates.assign(measures.data_vars).assign_attrs(measures.attrs))
 
 
@@ -92,7 +97,9 @@ def sample(
     """One path of the hidden variables, drawn given all the observations, as `state`."""
     problem, stream = _problem(model, observations, observe, None, substeps), open_stream(seed)
     estimator = _estimator(problem, checked(Settings, settings), stream, 1)
-    path = estimator.sample(stream) if isinstance(estimator, ExactFilter) else sample_path(estimator)
+    path = (
+        estimator.sample(stream) if isinstance(estimator, ExactFilter) else sample_path(estimator)
+    )
     coords = {**time_coordinates(problem, 1), "variable": problem.hidden_names}
     return _dated(xr.Dataset({"state": (("time", "variable"), path[problem.rows])}, coords))
 
@@ -189,5 +196,8 @@ def _dated(result: xr.Dataset) -> xr.Dataset:
     """Give dates back as `time`, if that is how they came."""
     if "date" not in result.coords:
         return result
-    coords = {"time": result["date"].values, "model_time": result["time"].variable.to_base_variable()}
+    coords = {
+        "time": result["date"].values,
+        "model_time": result["time"].variable.to_base_variable(),
+    }
     return result.drop_vars("date").assign_coords(coords)

@@ -222,7 +222,9 @@ def reproduce(
     config = Path("config.yaml")
     if not config.exists():
         write_text((home / "config.yaml").read_text(encoding="utf-8"), config)
-        print("Wrote config.yaml. Edit it and run this again to redo only what changes.", flush=True)
+        print(
+            "Wrote config.yaml. Edit it and run this again to redo only what changes.", flush=True
+        )
     command = [sys.executable, "-m", "snakemake", "--snakefile", str(home / "Snakefile")]
     if quick:
         command += ["--configfile", str(home / "workflow" / "quick.yaml")]
@@ -232,7 +234,7 @@ def reproduce(
 
 def main() -> None:
     usual = warnings.formatwarning
-    warnings.formatwarning = lambda message, category, *rest: (  # type: ignore[assignment]
+    warnings.formatwarning = lambda message, category, *rest: (
         f"Warning: {message}\n" if category is EnkbsWarning else usual(message, category, *rest)
     )
     try:

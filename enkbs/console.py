@@ -13,7 +13,9 @@ MODELS = (".yaml", ".yml")
 PICTURES = (".png", ".pdf", ".svg")
 
 
-def check_outputs(inputs: Sequence[str | Path], *outputs: tuple[Path | None, Sequence[str]]) -> None:
+def check_outputs(
+    inputs: Sequence[str | Path], *outputs: tuple[Path | None, Sequence[str]]
+) -> None:
     """Refuse, before any work, a destination of the wrong kind or one that would destroy a file."""
     others = [Path(path) for path in inputs]
     for path, suffixes in outputs:
@@ -49,6 +51,8 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     from rich.console import Console
     from rich.progress import Progress
 
-    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+    with Progress(
+        console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
+    ) as bar:
         task = bar.add_task(label, total=1)
         yield lambda share: bar.update(task, completed=share)

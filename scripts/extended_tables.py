@@ -9,7 +9,10 @@ from enkbs.paper import claims
 def main(job: Job) -> None:
     trials = {name: job.stack(name, "run") for name in job.spec}
     write_csv(claims.judge(trials), job.output.claims)
-    runs = {name: claims.frame(trial).rename(columns={"label": "scheme"}) for name, trial in trials.items()}
+    runs = {
+        name: claims.frame(trial).rename(columns={"label": "scheme"})
+        for name, trial in trials.items()
+    }
     robustness = runs["robustness"].drop(columns="members").sort_values(["scheme", "seed"])
     write_csv(robustness, job.output.robustness)
     write_csv(claims.summary(runs["ablation"], "scheme"), job.output.ablation)

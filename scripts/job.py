@@ -59,7 +59,9 @@ def run(main: Callable[[Job], None], script: dict[str, Any]) -> None:
         lines.append(f"{snakemake.rule} finished in {seconds:.1f} s with {_peak_megabytes()} MB")
     except Exception as error:
         lines.append(traceback.format_exc())
-        sys.exit(f"Error in {snakemake.rule}: {error if isinstance(error, EnkbsError) else lines[-1]}")
+        sys.exit(
+            f"Error in {snakemake.rule}: {error if isinstance(error, EnkbsError) else lines[-1]}"
+        )
     finally:
         with suppress(OSError):  # a full disk must not hide the message above
             Path(snakemake.log[0]).write_text("\n".join(lines) + "\n", encoding="utf-8")

@@ -13,7 +13,9 @@ def main(job: Job) -> None:
     histories = job.read("enkbs"), job.read("exact")
     table = tables.coefficient_table(build_model(job.spec), histories)
     write_csv(table, job.output.csv)
-    write_csv(iteration_log(histories[0]).drop(columns="sigma_x").reset_index(), job.output.iterations)
+    write_csv(
+        iteration_log(histories[0]).drop(columns="sigma_x").reset_index(), job.output.iterations
+    )
     write_text(tables.markdown(tables.coefficient_grid(table, latex=False)), job.output.md)
     write_text(tables.latex(tables.coefficient_grid(table, latex=True)), job.output.tex)
 

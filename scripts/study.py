@@ -10,7 +10,8 @@ from enkbs.io.tables import as_table, write_csv
 
 def main(job: Job) -> None:
     model, options = load_model(job.spec["model"]), job.spec["options"] | {"threads": job.threads}
-    record = read_observations(job.input.observations, model, **job.spec["reading"])
+    source = job.spec["observations"] or job.input[0]
+    record = read_observations(source, model, **job.spec["reading"])
     if job.spec["step"] == "discover":
         found = api.discover(model, record, **options)
         save_model(found.model, job.output.model)

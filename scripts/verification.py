@@ -12,7 +12,9 @@ def main(job: Job) -> None:
     table = verify(read_csv(job.input.rmse), read_csv(job.input.coefficients), job.spec)
     write_csv(table, job.output.csv)
     shown = table.assign(ours=table["ours"].astype(float).round(5))
-    rows = [[str(cell).replace("*", r"\*") for cell in row] for row in shown.itertuples(index=False)]
+    rows = [
+        [str(cell).replace("*", r"\*") for cell in row] for row in shown.itertuples(index=False)
+    ]
     grid = markdown([list(table.columns), *rows]).replace("| nan ", "| NaN ")
     write_text(f"# Verification\n\n{verdict(table)}\n\n{grid}", job.output.md)
     print(verdict(table))

@@ -15,7 +15,12 @@ class Oracle:
         state = np.empty((len(self.h) + len(self.o), x.shape[1]))
         state[self.h], state[self.o] = x, self.y[k][:, None]
         rate, root = self.drift(state, self.time[k]), self.root(state[:, 0], self.time[k])
-        return rate[self.h], rate[self.o], root[np.ix_(self.h, self.h)], root[np.ix_(self.o, self.o)]
+        return (
+            rate[self.h],
+            rate[self.o],
+            root[np.ix_(self.h, self.h)],
+            root[np.ix_(self.o, self.o)],
+        )
 
     def forward(self, x, b, w, inflation=1.0, rate=0.0, scheme="paper"):
         """b and w are (step, variable, member). Returns the members and the scaled noise."""
@@ -40,12 +45,14 @@ class Oracle:
             factor = inflation * np.exp(rate * tau)
             if scheme == "robust":
                 scale = np.sqrt(precision.diagonal() / tau / (1 + stiffness))
-                keep = 1 - stiffness / (1 + stiffness) / WINDOW
+                keep = 1 - stiffness / (1 + stiffness) / 4
                 memory = keep * memory + np.sqrt(1 - keep**2) * (dy[:, 0] - tau * h.mean(1)) * scale
                 weights = self.tapers[0] * np.ones_like(cross)
-                boost = GAIN / (count - 1) * (weights @ (on * memory**2)) / weights.sum(axis=1)
+                demand = stiffness / (1 + stiffness) * (1 + np.maximum(memory**2 - 4, 0) / 2)
+                growth = weights @ demand / np.maximum(weights.sum(axis=1), 1) / (count - 1)
                 added = tau * (sigma @ sigma.T).diagonal()
-                factor = factor * (1 + boost * added / (before.var(axis=1, ddof=1) + added))[:, None]
+                most = 20 * added / (before.var(axis=1, ddof=1) + added)
+                factor = factor * (1 + np.minimum(growth, most))[:, None]
             mean = x.mean(axis=1, keepdims=True)
             x = mean + np.sqrt(factor) * (x - mean)
             members.append(x)
@@ -57,19 +64,20 @@ class Oracle:
         for k in range(last, 0, -1):
             x, tau = path[-1], self.time[k] - self.time[k - 1]
             f, _, sigma, _ = self.terms(x, k)
-            pull = np.linalg.solve(self.tapers[1] * np.atleast_2d(np.cov(filtered[k])), x - filtered[k])
+            pull = np.linalg.solve(
+                self.tapers[1] * np.atleast_2d(np.cov(filtered[k])), x - filtered[k]
+            )
             path.append(x - tau * f - kicks[k - 1] - tau * sigma @ sigma.T @ pull)
         return np.array(path[::-1])
-
-
-WINDOW, GAIN = 4, 4
 
 
 def relative_entropy(p, q):
     """KL between Gaussians, each a (mean, covariance)."""
     precision, shift = np.linalg.inv(np.atleast_2d(q[1])), p[0] - q[0]
     ratio = precision @ np.atleast_2d(p[1])
-    return (shift @ precision @ shift + np.trace(ratio) - len(shift) - np.log(np.linalg.det(ratio))) / 2
+    return (
+        shift @ precision @ shift + np.trace(ratio) - len(shift) - np.log(np.linalg.det(ratio))
+    ) / 2
 
 
 def taper(distance, radius):
@@ -98,4 +106,6 @@ def mixed(state, t):
 def mixed_root(state, t):
     """Full within each of the hidden and observed blocks, and a function of p and t."""
     p = state[1]
-    return np.array([[1 + t, 0, 0.3, 0], [0, 0.6, 0, 0.1 * np.sin(p)], [-0.2 * p, 0, 0.8, 0], [0, 0.2, 0, 0.7]])
+    return np.array(
+        [[1 + t, 0, 0.3, 0], [0, 0.6, 0, 0.1 * np.sin(p)], [-0.2 * p, 0, 0.8, 0], [0, 0.2, 0, 0.7]]
+    )

@@ -14,14 +14,24 @@ RESULTS = "results-quick"
 
 
 def command(folder, *arguments, home=ROOT, changes=None, cores=2):
-    (folder / "changes.yaml").write_text(changes if isinstance(changes, str) else yaml.safe_dump(changes or {}))
+    (folder / "changes.yaml").write_text(
+        changes if isinstance(changes, str) else yaml.safe_dump(changes or {})
+    )
     files = ["--snakefile", home / "Snakefile", "--configfile", QUICK, "changes.yaml"]
     return [sys.executable, "-m", "snakemake", *arguments, *files, "--cores", str(cores)]
 
 
 def snakemake(folder, *arguments, fails=False, env=None, **options):
     line = command(folder, *arguments, **options)
-    done = subprocess.run(line, cwd=folder, env=env, text=True, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, timeout=1500)
+    done = subprocess.run(
+        line,
+        cwd=folder,
+        env=env,
+        text=True,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        timeout=1500,
+    )
     assert bool(done.returncode) == fails, done.stdout[-5000:]
     return done.stdout
 
@@ -33,7 +43,9 @@ def jobs(output):
 
 def assert_same_results(folder, clean):
     """Every artifact, table and figure of the clean run, the first two to the bit."""
-    paths = [path for path in (clean / RESULTS).rglob("*.*") if path.suffix not in (".log", ".html")]
+    paths = [
+        path for path in (clean / RESULTS).rglob("*.*") if path.suffix not in (".log", ".html")
+    ]
     assert len(paths) > 50
     for path in paths:
         other = folder / path.relative_to(clean)

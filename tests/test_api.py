@@ -25,14 +25,19 @@ def test_a_gap_is_the_same_as_empty_rows(method, dyad_path):
     emptied["state"][300:700] = np.nan
     records = dyad_path.drop_isel(time=range(300, 700)), emptied
     cut, empty = (enkbs.smooth("dyad", record, observe=["u"], method=method) for record in records)
-    np.testing.assert_allclose(cut["smoother_mean"], empty["smoother_mean"].sel(time=cut["time"]), atol=1e-9)
+    np.testing.assert_allclose(
+        cut["smoother_mean"], empty["smoother_mean"].sel(time=cut["time"]), atol=1e-9
+    )
     assert empty["innovation"][300:701].isnull().all()
 
 
 def test_the_filter_never_looks_ahead(dyad_path):
     record = dyad_path.copy(deep=True)
     record["state"][100:120] = np.nan
-    whole, start = (enkbs.smooth("dyad", r, observe=["u"], filter_only=True) for r in (record, record.isel(time=slice(110))))
+    whole, start = (
+        enkbs.smooth("dyad", r, observe=["u"], filter_only=True)
+        for r in (record, record.isel(time=slice(110)))
+    )
     xr.testing.assert_equal(whole["filter_mean"][:110], start["filter_mean"])
 
 
@@ -41,7 +46,9 @@ def test_substeps_interpolate_the_observations():
     fine = coarse.interp(time=PATH["time"][:97])
     with pytest.warns(EnkbsWarning, match="contradict"):
         expected = enkbs.smooth(LINEAR, fine, observe=["x2"])["smoother_mean"][::4]
-    np.testing.assert_allclose(enkbs.smooth(LINEAR, coarse, observe=["x2"], substeps=4)["smoother_mean"], expected)
+    np.testing.assert_allclose(
+        enkbs.smooth(LINEAR, coarse, observe=["x2"], substeps=4)["smoother_mean"], expected
+    )
 
 
 @pytest.mark.parametrize(
@@ -84,15 +91,27 @@ def test_a_wrong_noise_level_is_measured():
 
 def test_a_coarse_step_gets_a_remedy_that_works():
     coarse, options = PATH.isel(time=slice(None, None, 40)), {"observe": ["x2"], "method": "exact"}
-    with pytest.warns(EnkbsWarning, match="too coarse.*--substeps 4"), pytest.raises(enkbs.DivergenceError):
+    with (
+        pytest.warns(EnkbsWarning, match="too coarse.*--substeps 5"),
+        pytest.raises(enkbs.DivergenceError),
+    ):
         enkbs.smooth(LINEAR, coarse, **options)
-    assert enkbs.scores(enkbs.smooth(LINEAR, coarse, substeps=4, **options))["correlation"].min() > 0.7
+    assert (
+        enkbs.scores(enkbs.smooth(LINEAR, coarse, substeps=5, **options))["correlation"].min() > 0.7
+    )
 
 
 def test_crps_is_its_integral():
-    expected = sum(quad(lambda x: (norm.cdf(x, 1, 2) - (x > 0.3)) ** 2, *part)[0] for part in ((-30, 0.3), (0.3, 30)))
-    assert score_gaussian(np.array(1.0), np.array(2.0), np.array(0.3)) == pytest.approx([expected, 7])
-    assert score_members(np.array([[0.0, 1, 3]]), np.array([2.0]))[:, 0] == pytest.approx([4 / 3 - 12 / 18, 2])
+    expected = sum(
+        quad(lambda x: (norm.cdf(x, 1, 2) - (x > 0.3)) ** 2, *part)[0]
+        for part in ((-30, 0.3), (0.3, 30))
+    )
+    assert score_gaussian(np.array(1.0), np.array(2.0), np.array(0.3)) == pytest.approx(
+        [expected, 7]
+    )
+    assert score_members(np.array([[0.0, 1, 3]]), np.array([2.0]))[:, 0] == pytest.approx(
+        [4 / 3 - 12 / 18, 2]
+    )
 
 
 @pytest.mark.parametrize("method", ["enkbs", "exact"])
@@ -102,7 +121,9 @@ def test_the_right_model_is_calibrated_and_on_track(method):
     np.testing.assert_allclose(scores["spread"], scores["rmse"], rtol=0.1)
     np.testing.assert_allclose(scores["coverage"], 0.954, atol=0.025)
     np.testing.assert_allclose(scores["crps"], scores["rmse"] / np.sqrt(np.pi), rtol=0.05)
-    quarters = [part.mean() for part in np.array_split(result["smoother_rank_histogram"].values[0], 4)]
+    quarters = [
+        part.mean() for part in np.array_split(result["smoother_rank_histogram"].values[0], 4)
+    ]
     assert max(quarters) < 1.4 * min(quarters)
     assert result["innovation"].std() == pytest.approx(1, abs=0.05)
     assert not result["lost_track"].any()
@@ -126,4 +147,6 @@ def test_a_sample_lies_within_the_smoothers_spread():
     result = enkbs.smooth(LINEAR, PATH, observe=["x2"], method="exact")
     for method in ("exact", "enkbs"):
         drawn = enkbs.sample(LINEAR, PATH, observe=["x2"], method=method, seed=5)["state"]
-        assert ((drawn - result["smoother_mean"]) / result["smoother_std"]).std() == pytest.approx(1, abs=0.1)
+        assert ((drawn - result["smoother_mean"]) / result["smoother_std"]).std() == pytest.approx(
+            1, abs=0.1
+        )

@@ -33,12 +33,25 @@ def test_the_columns_and_both_formats(run):
     run("simulate dyad --duration 2 --dt 0.01 --seed 1 -o path.csv --plot path.svg")
     run("simulate dyad --duration 2 --dt 0.01 --seed 1 -o path.nc")
     assert list(pd.read_csv("path.csv")) == ["time", "u", "v"]
-    summary = run("smooth dyad path.csv --observe u --members 20 --seed 2 -o out.csv --plot out.pdf")
-    assert all(word in summary for word in ("Innovation check", "spread", "coverage", "crps", "Rank histogram"))
+    summary = run(
+        "smooth dyad path.csv --observe u --members 20 --seed 2 -o out.csv --plot out.pdf"
+    )
+    assert all(
+        word in summary
+        for word in ("Innovation check", "spread", "coverage", "crps", "Rank histogram")
+    )
     run("smooth dyad path.nc --observe u --members 20 --seed 2 -o out.nc")
     table = pd.read_csv("out.csv")
-    assert list(table) == ["time", "v_filter_mean", "v_filter_std", "v_smoother_mean", "v_smoother_std"]
-    np.testing.assert_allclose(table["v_smoother_std"], xr.load_dataset("out.nc")["smoother_std"][:, 0])
+    assert list(table) == [
+        "time",
+        "v_filter_mean",
+        "v_filter_std",
+        "v_smoother_mean",
+        "v_smoother_std",
+    ]
+    np.testing.assert_allclose(
+        table["v_smoother_std"], xr.load_dataset("out.nc")["smoother_std"][:, 0]
+    )
     assert "noise floor" in run("causality dyad path.nc --observe u -o cause.csv")
     assert list(pd.read_csv("cause.csv")) == ["time", "aci", "cir"]
 
@@ -66,8 +79,11 @@ def test_a_failure_leaves_everything_as_it_was(arguments, cause, run, tmp_path):
 
 def test_enso_on_the_measured_record(run, shared):
     source = shared / "data/enso_monthly.csv"
-    run(f"smooth {EXAMPLES}/enso.yaml {source} --observe T_E --members 200 -o out.csv --plot out.png")
-    ours, measured = (pd.read_csv(path, index_col=0, parse_dates=True).loc["2000":] for path in ("out.csv", source))
+    run(f"smooth {EXAMPLES}/enso.yaml {source} --observe T_E --members 200 -o out.csv")
+    ours, measured = (
+        pd.read_csv(path, index_col=0, parse_dates=True).loc["2000":]
+        for path in ("out.csv", source)
+    )
     correlation = ours.corrwith(measured["h_W"])
     assert correlation["h_W_smoother_mean"] >= 0.84
     assert correlation["h_W_smoother_mean"] > correlation["h_W_filter_mean"]
@@ -75,7 +91,10 @@ def test_enso_on_the_measured_record(run, shared):
 
 def test_the_predator_drives_the_prey(run):
     run(f"simulate {EXAMPLES}/predator_prey.yaml --duration 30 --dt 0.02 -o path.csv")
-    run(f"causality {EXAMPLES}/predator_prey.yaml path.csv --observe prey --backward -o out.nc --plot out.png")
+    run(
+        f"causality {EXAMPLES}/predator_prey.yaml path.csv "
+        "--observe prey --backward -o out.nc --plot out.png"
+    )
     result = xr.load_dataset("out.nc")
     assert result["aci"].mean() > 5 * result["aci_noise_floor"]
     assert 0 < result["backward_cir"].mean() < 5
@@ -83,10 +102,26 @@ def test_the_predator_drives_the_prey(run):
 
 def test_two_hidden_drivers_are_discovered(run):
     run(f"simulate {EXAMPLES}/two_drivers.yaml --duration 500 --dt 0.01 -o path.nc")
-    printed = run(f"discover {EXAMPLES}/two_drivers_guess.yaml path.nc --observe p,q --iterations 100 --members 30 -o found.csv --plot out.png")
+    printed = run(
+        f"discover {EXAMPLES}/two_drivers_guess.yaml path.nc --observe p,q "
+        "--iterations 100 --members 30 -o found.csv --plot out.png"
+    )
     assert "da/dt = " in printed
     found = pd.read_csv("found.csv").set_index(["equation", "term"])["coefficient"]
-    true = {"pp": -1, "pa": 2, "qq": -0.5, "qb": 2, "qp*q": -1, "aa": -0.5, "ab": 1.5, "ap": -1, "ba": -1.5, "bb": -0.5}
-    assert {"".join(key): value for key, value in found[found != 0].items()} == pytest.approx(true, abs=0.4)
+    true = {
+        "pp": -1,
+        "pa": 2,
+        "qq": -0.5,
+        "qb": 2,
+        "qp*q": -1,
+        "aa": -0.5,
+        "ab": 1.5,
+        "ap": -1,
+        "ba": -1.5,
+        "bb": -0.5,
+    }
+    assert {"".join(key): value for key, value in found[found != 0].items()} == pytest.approx(
+        true, abs=0.4
+    )
     run("smooth found.yaml path.nc --observe p,q --thin 10 -o out.nc")
     assert enkbs.scores(xr.load_dataset("out.nc"))["correlation"].min() > 0.8

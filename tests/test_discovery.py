@@ -36,14 +36,17 @@ def test_a_model_is_written_in_its_library_and_back():
     assert coefficients[0].tolist() == [2, -0.25, 0, 0, 0, 0, 0, -1, 0, -1]
     for digits in (None, 17):
         built = library.build(coefficients, np.ones(3), digits)
-        np.testing.assert_allclose(built.drift.at(0, STATE.T, built.values), MODEL.drift.at(0, STATE.T, MODEL.values), atol=1e-12)
+        np.testing.assert_allclose(
+            built.drift.at(0, STATE.T, built.values),
+            MODEL.drift.at(0, STATE.T, MODEL.values),
+            atol=1e-12,
+        )
 
 
 def test_energy_gives_the_papers_nine_constraints(paper):
     found = energy(Library(MODEL, paper.lorenz84.discovery.library))
-    expected = (
-        "y:y^2|z:z^2|x:x*y|x:x*z|x:y^2 + y:x*y|x:z^2 + z:x*z|x:y*z + y:x*z + z:x*y|y:y*z + z:y^2|y:z^2 + z:y*z"
-    )
+    expected = "y:y^2|z:z^2|x:x*y|x:x*z|x:y^2 + y:x*y|x:z^2 + z:x*z|"
+    expected += "x:y*z + y:x*z + z:x*y|y:y*z + z:y^2|y:z^2 + z:y*z"
     assert sorted(found) == sorted(f"{side} = 0" for side in expected.split("|"))
 
 
@@ -53,9 +56,14 @@ def test_any_model_under_the_energy_constraint_conserves_it(seed):
     terms = list(random.choice(["x^2", "y^2", "z^2", "x*y", "x*z", "y*z"], 5, replace=False))
     library = Library(MODEL, terms)
     free = null_space(Constraints(library, ["energy"]).matrix)
-    theta, state = (free @ random.standard_normal(free.shape[1])).reshape(3, 5), random.standard_normal((3, 4))
+    theta, state = (
+        (free @ random.standard_normal(free.shape[1])).reshape(3, 5),
+        random.standard_normal((3, 4)),
+    )
     assert abs(theta).max() > 0
-    np.testing.assert_allclose((state * (theta @ library.field.at(0, state, MODEL.values))).sum(0), 0, atol=1e-10)
+    np.testing.assert_allclose(
+        (state * (theta @ library.field.at(0, state, MODEL.values))).sum(0), 0, atol=1e-10
+    )
 
 
 @pytest.mark.parametrize("terms", [["1", "x", "y", "z", "x*y", "y^2"], ["1", "x*y", "y^2"]])
@@ -78,17 +86,23 @@ def test_the_estimate_is_constrained_weighted_least_squares():
     usable, kept = np.arange(1999) % 7 > 0, np.random.default_rng(1).random((3, 10)) < 0.8
     constraints = Constraints(library, ["energy", "2*x:1 - y:x = 1.5 + z:z"])
     kept |= constraints.required
-    theta, noise = estimate(gram(library, time, state, usable), kept, constraints, np.full(3, 0.1), [1, 2])
+    theta, noise = estimate(
+        gram(library, time, state, usable), kept, constraints, np.full(3, 0.1), [1, 2]
+    )
 
     weight = np.sqrt(np.diff(time))[usable, None]
     features = weight * library.field.along(time, state, MODEL.values)[:-1][usable]
     target = np.diff(state, axis=0)[usable] / weight
-    assert noise == pytest.approx([0.1, *np.sqrt(np.mean((target - features @ theta.T) ** 2, axis=0))[1:]])
+    assert noise == pytest.approx(
+        [0.1, *np.sqrt(np.mean((target - features @ theta.T) ** 2, axis=0))[1:]]
+    )
     assert constraints.matrix @ theta.ravel() == pytest.approx(constraints.target)
     assert not theta[~kept].any()
     design = block_diag(*(features / sigma for sigma in noise))[:, kept.ravel()]
     free = design @ null_space(constraints.matrix[:, kept.ravel()])
-    assert np.linalg.lstsq(free, (target / noise).T.ravel() - design @ theta[kept])[0] == pytest.approx(0, abs=1e-5)
+    assert np.linalg.lstsq(free, (target / noise).T.ravel() - design @ theta[kept])[
+        0
+    ] == pytest.approx(0, abs=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -98,7 +112,11 @@ def test_the_estimate_is_constrained_weighted_least_squares():
         (["x", "y", "z", "x - 2*y"], [], r"collinear .* x, y, \(x-2\*y\) is"),
         (["1", "z", "sin(x)^2", "cos(x)^2"], [], r"one of 1, sin\(x\)\^2, cos\(x\)\^2"),
         (["log(y)", "x"], [], r"log\(y\) is zero or not finite"),
-        (2, ["z:z = 1", "x:x = 1", "x:x + y:y = 0", "y:y = 0"], "contradict each other: x:x = 1; x:x"),
+        (
+            2,
+            ["z:z = 1", "x:x = 1", "x:x + y:y = 0", "y:y = 0"],
+            "contradict each other: x:x = 1; x:x",
+        ),
         (2, ["energy", "y:y^2 = 1"], r"y:y\^2 = 0; y:y\^2 = 1"),
         (2, ["x:x^3 = 0"], "not in the library"),
         (2, ["w:x = 0"], "no equation 'w'"),
@@ -114,14 +132,22 @@ def test_a_bad_search_names_its_terms(terms, constraints, cause):
         gram(library, TIME, STATE, EVERY)
 
 
-@pytest.mark.parametrize(("method", "stream"), [("enkbs", MatlabStream), ("enkbs", NumpyStream), ("exact", NumpyStream)])
+@pytest.mark.parametrize(
+    ("method", "stream"), [("enkbs", MatlabStream), ("enkbs", NumpyStream), ("exact", NumpyStream)]
+)
 def test_a_search_continues_from_its_artifact(method, stream, tmp_path):
     def search():
-        terms = Search(library=["1", "x", "y", "z", "y^2", "z^2", "x*y", "x*z"], constraints=["energy"])
-        return Discovery(Problem(MODEL, PATH, ["y", "z"]), terms, Settings(method=method, members=10), stream(1))
+        terms = Search(
+            library=["1", "x", "y", "z", "y^2", "z^2", "x*y", "x*z"], constraints=["energy"]
+        )
+        return Discovery(
+            Problem(MODEL, PATH, ["y", "z"]), terms, Settings(method=method, members=10), stream(1)
+        )
 
     enkbs.write_artifact(search().run(2), tmp_path / "block.nc")
-    xr.testing.assert_identical(search().run(4, enkbs.read_artifact(tmp_path / "block.nc")), search().run(4))
+    xr.testing.assert_identical(
+        search().run(4, enkbs.read_artifact(tmp_path / "block.nc")), search().run(4)
+    )
 
 
 def test_missing_values_do_not_bias_the_noise():

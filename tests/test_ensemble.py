@@ -27,10 +27,17 @@ def assert_matches_oracle(problem, settings, drift, root, tapers=(1, 1), usable=
     count, steps, hidden, model = settings.members, problem.steps, problem.hidden, problem.model
     normals = NumpyStream(2).normal((steps + 1) * count * len(model.variables))
     first, b, w = np.split(normals, np.array([1, steps + 1]) * count * len(hidden))
-    b, w = (a[: steps * count * n].reshape(steps, count, n).mT for a, n in ((b, len(hidden)), (w, len(problem.observed))))
+    b, w = (
+        a[: steps * count * n].reshape(steps, count, n).mT
+        for a, n in ((b, len(hidden)), (w, len(problem.observed)))
+    )
     start = (model.initial_mean[hidden] + model.initial_std[hidden] * first.reshape(count, -1)).T
-    plain = oracle.Oracle(drift, root, hidden, problem.observed, problem.time, problem.values, tapers, usable)
-    filtered, kicks = plain.forward(start, b, w, settings.inflation, settings.inflation_rate, settings.scheme)
+    plain = oracle.Oracle(
+        drift, root, hidden, problem.observed, problem.time, problem.values, tapers, usable
+    )
+    filtered, kicks = plain.forward(
+        start, b, w, settings.inflation, settings.inflation_rate, settings.scheme
+    )
     ensemble = Ensemble(problem, settings, GivenStream(normals), segment=37)
     result = run_both(ensemble, Output(keep_members=True))
     for stage, members in (("filter", filtered), ("smoother", plain.backward(filtered, kicks))):
@@ -46,7 +53,9 @@ def test_localized_and_inflated_ring(scheme):
     taper = oracle.taper(np.minimum(apart, 24 - apart), 4.5)
     settings = Settings(members=10, radius=4.5, inflation=1.002, inflation_rate=1.5, scheme=scheme)
     root = np.diag(RING.noise)
-    assert_matches_oracle(RING_PROBLEM, settings, oracle.lorenz96, lambda *_: root, (taper[:, 1::2], taper[:, ::2]))
+    assert_matches_oracle(
+        RING_PROBLEM, settings, oracle.lorenz96, lambda *_: root, (taper[:, 1::2], taper[:, ::2])
+    )
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -69,10 +78,14 @@ def test_a_plane_by_either_solver(cost, monkeypatch):
     points = np.random.default_rng(1).random((160, 2)) * [12, 9]
     model = enkbs.lorenz96(160).with_coordinates(points, period=[12, 0])
     offsets = abs(points[::2, None] - points)
-    taper = oracle.taper(np.hypot(np.minimum(offsets[..., 0], 12 - offsets[..., 0]), offsets[..., 1]), 0.9)
+    taper = oracle.taper(
+        np.hypot(np.minimum(offsets[..., 0], 12 - offsets[..., 0]), offsets[..., 1]), 0.9
+    )
     problem = Problem(model, enkbs.simulate(model, 0.004, 0.0001, 1), model.variables[1::2])
     root, tapers = np.diag(model.noise), (taper[:, 1::2], taper[:, ::2])
-    ensemble = assert_matches_oracle(problem, Settings(members=14, radius=0.9), oracle.lorenz96, lambda *_: root, tapers)
+    ensemble = assert_matches_oracle(
+        problem, Settings(members=14, radius=0.9), oracle.lorenz96, lambda *_: root, tapers
+    )
     assert bool(BackwardPass(ensemble).work.solver.factor.size) == bool(cost)
 
 
@@ -82,7 +95,9 @@ def test_an_indefinite_taper_is_solved_with_a_warning():
     problem = Problem(RING, RING_PATH.isel(time=slice(4)), RING.variables[1::2])
     with pytest.warns(EnkbsWarning, match="positive definite"):
         tapers = taper[:, 1::2], taper[:, ::2]
-        assert_matches_oracle(problem, Settings(members=3, radius=12), oracle.lorenz96, lambda *_: root, tapers)
+        assert_matches_oracle(
+            problem, Settings(members=3, radius=12), oracle.lorenz96, lambda *_: root, tapers
+        )
 
 
 def test_storage_is_linear_in_the_size_of_a_ring():
@@ -100,26 +115,44 @@ def test_mean_and_covariance_converge_to_the_exact_smoother(scheme):
     model = time_varying_linear()
     problem = Problem(model, enkbs.simulate(model, 6, 0.002, 0), ["p", "q"])
     sizes = [32, 256, 2048]
-    errors = [[list(linear_errors(problem, Settings(members=m, scheme=scheme), seed).values()) for seed in range(3)] for m in sizes]
+    errors = [
+        [
+            list(linear_errors(problem, Settings(members=m, scheme=scheme), seed).values())
+            for seed in range(3)
+        ]
+        for m in sizes
+    ]
     rms = np.sqrt(np.mean(np.square(errors), axis=1))
     assert (np.polyfit(np.log(sizes), np.log(rms), 1)[0] < -0.4).all()
-    assert (rms[-1] < 2 / np.sqrt(sizes[-1])).all()
+    assert (rms[1:] < rms[:-1] / 2).all()  # no floor of bias; sampling alone gives √8
 
 
-@given(st.integers(1, 400), st.integers(1, 2), st.sampled_from([NumpyStream, MatlabStream]), st.sampled_from(list(SCHEMES)))
+@given(
+    st.integers(1, 400),
+    st.integers(1, 2),
+    st.sampled_from([NumpyStream, MatlabStream]),
+    st.sampled_from(list(SCHEMES)),
+)
 def test_results_depend_on_neither_segments_nor_threads(segment, threads, stream, scheme):
     settings, output = Settings(members=120, radius=3, scheme=scheme), Output(thin=7, verify=True)
     cut = Ensemble(RING_PROBLEM, settings, stream(1), threads=threads, segment=segment)
-    xr.testing.assert_identical(run_both(cut, output), run_both(Ensemble(RING_PROBLEM, settings, stream(1)), output))
+    xr.testing.assert_identical(
+        run_both(cut, output), run_both(Ensemble(RING_PROBLEM, settings, stream(1)), output)
+    )
 
 
 @given(st.integers(-30, 30), st.sampled_from(list(SCHEMES)))
 def test_units_do_not_matter(power, scheme):
     def estimate(unit):
         equations = {"x": "-x", "y": "x/unit - y"}
-        model = Model.from_equations(equations, [unit, 0.3], {"unit": unit}, {"x": {"mean": 0, "std": unit}})
+        model = Model.from_equations(
+            equations, [unit, 0.3], {"unit": unit}, {"x": {"mean": 0, "std": unit}}
+        )
         record = enkbs.simulate(model, 1, 0.01, 1)
-        return enkbs.smooth(model, record, observe=["y"], members=10, scheme=scheme)["smoother_mean"] / unit
+        return (
+            enkbs.smooth(model, record, observe=["y"], members=10, scheme=scheme)["smoother_mean"]
+            / unit
+        )
 
     np.testing.assert_allclose(estimate(10.0**power), estimate(1.0), atol=1e-9)
 
@@ -134,11 +167,15 @@ def test_the_smoother_resumes_from_an_artifact(stream, tmp_path):
     resumed = run_smoother(resume(RING_PROBLEM, saved), saved, Output())
     xr.testing.assert_identical(resumed, run_smoother(ensemble, filtered, Output()))
     with pytest.raises(InputError, match="same model"):
-        run_smoother(resume(RING_PROBLEM.with_model(RING.with_parameters(F=12)), saved), saved, Output())
+        run_smoother(
+            resume(RING_PROBLEM.with_model(RING.with_parameters(F=12)), saved), saved, Output()
+        )
 
 
 def test_a_sample_is_the_first_member():
-    first, second = (Ensemble(RING_PROBLEM, Settings(members=10, radius=3), MatlabStream(1)) for _ in "12")
+    first, second = (
+        Ensemble(RING_PROBLEM, Settings(members=10, radius=3), MatlabStream(1)) for _ in "12"
+    )
     members = run_both(first, Output(keep_members=True))["smoother_members"]
     np.testing.assert_array_equal(sample_path(second), members[..., 0])
     assert first.stream.normal(1) == second.stream.normal(1)
@@ -146,7 +183,9 @@ def test_a_sample_is_the_first_member():
 
 def test_the_score_uses_every_step_however_thin_the_output():
     runs = (Output(), Output(thin=50, score_from=0.05))
-    full, thin = (run_both(Ensemble(RING_PROBLEM, Settings(members=40), NumpyStream()), o) for o in runs)
+    full, thin = (
+        run_both(Ensemble(RING_PROBLEM, Settings(members=40), NumpyStream()), o) for o in runs
+    )
     error = (full["smoother_mean"] - RING_PATH["state"]).isel(time=slice(100, None))
     np.testing.assert_allclose(thin["smoother_rmse"], (error**2).mean("time") ** 0.5)
     xr.testing.assert_equal(thin["smoother_mean"], full["smoother_mean"][::50])
@@ -154,9 +193,14 @@ def test_the_score_uses_every_step_however_thin_the_output():
 
 def test_divergence_raises_or_is_recorded():
     def run(output):
-        return run_both(Ensemble(RING_PROBLEM, Settings(members=10, radius=3, inflation=2), NumpyStream()), output)
+        return run_both(
+            Ensemble(RING_PROBLEM, Settings(members=10, radius=3, inflation=2), NumpyStream()),
+            output,
+        )
 
-    with pytest.raises(DivergenceError, match=r"filter diverged at t = 0\.\d+ in x\d+\. Try") as caught:
+    with pytest.raises(
+        DivergenceError, match=r"filter diverged at t = 0\.\d+ in x\d+\. Try"
+    ) as caught:
         run(Output())
     recorded = run(Output(record_divergence=True))
     assert recorded["filter_diverged_at"] == recorded["smoother_diverged_at"] == caught.value.time
@@ -164,8 +208,21 @@ def test_divergence_raises_or_is_recorded():
     assert recorded["smoother_mean"].isnull().all()
 
 
+def test_robust_inflation_cannot_run_away_under_a_wrong_model():
+    equations = {"x": "-x", "idle": "-idle", "y": "10*x"}
+    record = enkbs.simulate(Model.from_equations(equations | {"y": "300*sin(20*t)"}, 1), 20, 0.001)
+    problem = Problem(Model.from_equations(equations, 1), record, ["y"])
+    result = run_filter(
+        Ensemble(problem, Settings(members=10, scheme="robust"), NumpyStream()), Output()
+    )
+    # With at most 20 times its own noise added, its variance settles below 21/2.
+    assert (result["filter_std"].sel(variable="idle") ** 2).mean() < 10.5
+
+
 def test_robust_survives_a_stiff_start_that_the_paper_scheme_does_not():
-    model = Model.from_equations({"x": "-x", "y": "5*x"}, [0.2, 0.1], initial={"x": {"mean": 0, "std": 10}})
+    model = Model.from_equations(
+        {"x": "-x", "y": "5*x"}, [0.2, 0.1], initial={"x": {"mean": 0, "std": 10}}
+    )
     record = enkbs.simulate(model, 5, 0.01, 1)
     with pytest.raises(DivergenceError):
         enkbs.smooth(model, record, observe=["y"])

@@ -38,11 +38,22 @@ def test_yaml_keywords_are_ordinary_names(load):
 
 
 def test_a_model_is_saved_whole(load, tmp_path):
-    extras = "time_unit: days\ncoordinates: {u: [0, 1], v: [2, 3]}\nperiod: [4, 0]\ndiscovery: {library: [1, u*v], constraints: energy}"
+    extras = "time_unit: days\ncoordinates: {u: [0, 1], v: [2, 3]}\nperiod: [4, 0]\n"
+    extras += "discovery: {library: [1, u*v], constraints: energy}"
     model = load(DYAD.replace("u: 0.5, v: 1", "u: 0.5, v: c*u") + extras)
     enkbs.save_model(model, tmp_path / "saved.yaml")
     saved = load_model(tmp_path / "saved.yaml")
-    for part in ("equations", "parameters", "noise", "initial_mean", "initial_std", "coordinates", "period", "time_unit", "discovery"):
+    for part in (
+        "equations",
+        "parameters",
+        "noise",
+        "initial_mean",
+        "initial_std",
+        "coordinates",
+        "period",
+        "time_unit",
+        "discovery",
+    ):
         np.testing.assert_equal(getattr(saved, part), getattr(model, part))
     assert saved.discovery["library"] == ["1", "u*v"]
 
@@ -75,7 +86,10 @@ def test_an_artifact_opens_plainly_and_is_stamped(dyad_path, tmp_path):
     enkbs.write_artifact(dyad_path, tmp_path / "a.nc")
     opened = xr.load_dataset(tmp_path / "a.nc")
     xr.testing.assert_equal(opened, dyad_path)
-    assert opened.attrs == dyad_path.attrs | {"format_version": 1, "enkbs_version": enkbs.__version__}
+    assert opened.attrs == dyad_path.attrs | {
+        "format_version": 1,
+        "enkbs_version": enkbs.__version__,
+    }
 
 
 def test_a_truncated_or_newer_artifact_names_the_file_and_the_remedy(dyad_path, tmp_path):

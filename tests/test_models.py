@@ -22,7 +22,9 @@ def test_every_function_matches_numpy(name):
     function = getattr(np, {"min": "minimum", "max": "maximum"}.get(name, name))
     arguments = [x, 0.5][: FUNCTIONS[name]]
     with np.errstate(all="ignore"):
-        np.testing.assert_allclose(value(f"{name}(x{', 0.5' * (len(arguments) - 1)})"), function(*arguments))
+        np.testing.assert_allclose(
+            value(f"{name}(x{', 0.5' * (len(arguments) - 1)})"), function(*arguments)
+        )
 
 
 @pytest.mark.parametrize(
@@ -37,8 +39,10 @@ def test_precedence_and_spelling(text, expected):
 @given(
     st.recursive(
         st.sampled_from(["x", "1.7", "k"]),
-        lambda inner: st.builds("{} {} {}".format, inner, st.sampled_from("+-*"), inner)
-        | st.builds("-({})".format, inner),
+        lambda inner: (
+            st.builds("{} {} {}".format, inner, st.sampled_from("+-*"), inner)
+            | st.builds("-({})".format, inner)
+        ),
     )
 )
 def test_arithmetic_rounds_exactly_as_python_does(text):
@@ -52,9 +56,11 @@ def test_names_that_other_languages_reserve_are_ordinary():
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("__import__('os').system('true')", "not a function"), ("x.real", "found '.'"), ("x[0]", r"found '\['"),
+    [("__import__('os').system('true')", "not a function"), ("x.real", "found '.'"),
+     ("x[0]", r"found '\['"),
      ("2 x", "operator"), ("x(1)", "Write \\*"), ("y", "'y' is not a variable"), ("(x", "the end"),
-     ("", "the end"), ("sin(x, x)", "takes 1"), ("1e999", "too large"), ("x if x else x", "found 'if'"),
+     ("", "the end"), ("sin(x, x)", "takes 1"), ("1e999", "too large"),
+     ("x if x else x", "found 'if'"),
      ("(" * 500 + "x" + ")" * 500, "nested"), ("x+" * 20_000 + "x", "limit")],
     ids=range(13),
 )  # fmt: skip
@@ -84,7 +90,9 @@ def test_a_bad_model_is_refused(arguments, cause):
         Model.from_equations(*arguments)
 
 
-@pytest.mark.parametrize(("model", "drift"), [(enkbs.lorenz96(7), oracle.lorenz96), (enkbs.dyad(), oracle.dyad)])
+@pytest.mark.parametrize(
+    ("model", "drift"), [(enkbs.lorenz96(7), oracle.lorenz96), (enkbs.dyad(), oracle.dyad)]
+)
 def test_built_in_drifts(model, drift):
     state = np.random.default_rng(0).standard_normal((len(model.variables), 5))
     np.testing.assert_allclose(model.drift.at(0, state, model.values), drift(state, 0))
@@ -104,7 +112,11 @@ def test_simulation_with_a_varying_noise_matrix():
     model = Model.from_function("apbq", oracle.mixed, oracle.mixed_root, jit=False)
     state, expected = np.zeros(4), [np.zeros(4)]
     for k, normal in enumerate(np.random.default_rng(3).standard_normal((50, 4))):
-        state = state + 0.01 * oracle.mixed(state, k * 0.01) + 0.1 * oracle.mixed_root(state, k * 0.01) @ normal
+        state = (
+            state
+            + 0.01 * oracle.mixed(state, k * 0.01)
+            + 0.1 * oracle.mixed_root(state, k * 0.01) @ normal
+        )
         expected.append(state)
     np.testing.assert_allclose(enkbs.simulate(model, 0.5, 0.01, 3, thin=5)["state"], expected[::5])
 

@@ -23,13 +23,18 @@ def test_matlab_stream_is_exact(seed, first, millionth):
 
 
 def test_matlab_reads_seed_zero_as_its_default():
-    assert MatlabStream(0).normal(3) == pytest.approx([0.53766714, 1.83388501, -2.25884686], abs=1e-8)
+    assert MatlabStream(0).normal(3) == pytest.approx(
+        [0.53766714, 1.83388501, -2.25884686], abs=1e-8
+    )
 
 
 def test_matlab_stream_is_normal_into_the_tail():
     values = MatlabStream(1).normal(2 * 10**6)
     assert stats.kstest(values, "norm").pvalue > 1e-3
-    assert stats.binomtest(int((abs(values) > 3.8).sum()), len(values), 2 * stats.norm.sf(3.8)).pvalue > 1e-3
+    assert (
+        stats.binomtest(int((abs(values) > 3.8).sum()), len(values), 2 * stats.norm.sf(3.8)).pvalue
+        > 1e-3
+    )
 
 
 def test_ziggurat_layers_have_equal_areas():
@@ -42,7 +47,9 @@ def test_numpy_stream_is_the_default_generator():
     assert (NumpyStream(5).normal(4, 3) == np.random.default_rng(5).standard_normal((4, 3))).all()
 
 
-@given(st.sampled_from([MatlabStream, NumpyStream]), st.integers(0, 2**32 - 1), st.integers(0, 3000))
+@given(
+    st.sampled_from([MatlabStream, NumpyStream]), st.integers(0, 2**32 - 1), st.integers(0, 3000)
+)
 def test_a_stream_resumes_from_any_cut(kind, seed, cut):
     stream, other = kind(seed), kind(0)
     head = stream.normal(cut)
@@ -54,12 +61,16 @@ def test_a_stream_resumes_from_any_cut(kind, seed, cut):
 def test_matlab_sets_aside_the_next_stretch(count):
     stream = MatlabStream(7)
     aside = stream.set_aside(count)
-    assert (np.append(aside.normal(count), stream.normal(9)) == MatlabStream(7).normal(count + 9)).all()
+    assert (
+        np.append(aside.normal(count), stream.normal(9)) == MatlabStream(7).normal(count + 9)
+    ).all()
 
 
 def test_numpy_sets_aside_an_independent_stream():
     stream = NumpyStream(7)
-    assert abs(np.corrcoef(stream.set_aside(10**4).normal(10**4), stream.normal(10**4))[0, 1]) < 0.04
+    assert (
+        abs(np.corrcoef(stream.set_aside(10**4).normal(10**4), stream.normal(10**4))[0, 1]) < 0.04
+    )
 
 
 def test_bad_streams_are_refused():

@@ -33,7 +33,10 @@ def dated(*dates):
 
 FORMS = {
     "clean": CLEAN,
-    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")},
+    **{
+        name: CLEAN.encode(name)
+        for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+    },
     "code page": CLEAN.replace("T_E", "T_E (°C)").encode("cp1252"),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
@@ -46,10 +49,10 @@ FORMS = {
     "units row": CLEAN.replace("h_W\n", "h_W\nd,degC,m\n"),
     "empty rows": CLEAN.replace("\n", "\n,,\n\n") + "# the end",
     "headers": CLEAN.replace("time,T_E,h_W", " TIME , t_e,H W "),
-    "extra columns": 'id,time,note,h_W,T_E\n7,0,"a, b\nc",-1.25,0.5\n8,1,é,1234.5,1.5\n9,2,,3,NA\n',
+    "extras": 'id,time,note,h_W,T_E\n7,0,"a, b\nc",-1.25,0.5\n8,1,é,1234.5,1.5\n9,2,,3,NA\n',
     "descending": "t,T_E,h_W\n2,n/a,3\n1,1.5,1234.5\n0,0.5,−1.25\n",
     "hours": "time (h),T_E,h_W\n0,0.5,-1.25\n24,1.5,1234.5\n48,,3\n",
-    "split date": "year,month,day,T_E,h_W\n1999,12,31,0.5,-1.25\n2000,1,1,1.5,1234.5\n2000,1,2,,3\n",
+    "y, m, d": "year,month,day,T_E,h_W\n1999,12,31,0.5,-1.25\n2000,1,1,1.5,1234.5\n2000,1,2,,3\n",
     "empty column": "time,T_E,h_W,θ\n0,0.5,-1.25,\n1,1.5,1234.5,\n2,,3,\n",
 }
 
@@ -71,8 +74,9 @@ def test_case_tells_variables_apart_where_it_must(read):
 
 @pytest.mark.parametrize(
     "spelling",
-    ["%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%m/%d/%y", "%d-%b-%Y", "%d-%b-%y",
-     "%B %d, %Y", "%d %b %Y", "%Y-%m-%dT00:00:00Z", "%Y-%m-%d 02:00+02:00", "%m/%d/%Y 12:00:00 AM"],
+    ["%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%m/%d/%y",
+     "%d-%b-%Y", "%d-%b-%y", "%B %d, %Y", "%d %b %Y", "%Y-%m-%dT00:00:00Z",
+     "%Y-%m-%d 02:00+02:00", "%m/%d/%Y 12:00:00 AM"],
 )  # fmt: skip
 def test_dates_in_common_spellings(spelling, read):
     dates = pd.to_datetime(["1999-12-11", "1999-12-13", "2000-01-02"])
@@ -81,7 +85,14 @@ def test_dates_in_common_spellings(spelling, read):
     assert (record["date"].values == dates).all()
 
 
-@pytest.mark.parametrize("dates", [("2000-01", "2000-02", "2000-04"), ("Jan 2000", "Feb 2000", "Apr 2000"), ("2000-01-31", "2000-02-29", "2000-04-30")])
+@pytest.mark.parametrize(
+    "dates",
+    [
+        ("2000-01", "2000-02", "2000-04"),
+        ("Jan 2000", "Feb 2000", "Apr 2000"),
+        ("2000-01-31", "2000-02-29", "2000-04-30"),
+    ],
+)
 def test_monthly_data_step_by_whole_months(dates, read):
     model = Model.from_equations({"T_E": "0"}, 1, time_unit="Months")
     assert read(dated(*dates), model)["time"].values.tolist() == [0, 1, 3]
@@ -99,6 +110,7 @@ def test_monthly_data_step_by_whole_months(dates, read):
         ("time,T_E\n0,1\n\n1,2\n0,3\n", "line 5: a duplicate of the time on line 2"),
         ("time,T_E\n0,1\n1,oops\n", "line 3, column 'T_E': 'oops'"),
         ("time,T_E\n0,oops\n1,1\n2,1\n", "line 2, column 'T_E': 'oops'"),
+        ("time,T_E\n0,1\n#DIV/0!,2\n2,3\n", "line 3, column 'time'"),
         ("time,T_E\n0,1\n1,inf\n", "line 3.*not finite"),
         ("time,T_E\n0,1\n,2\n", "line 3.*not a time"),
         ("time,T_E\n0,1,5\n1,2,5\n", "line 2: 3 fields"),
@@ -145,7 +157,16 @@ def test_a_large_file_is_refused_at_once(read, monkeypatch):
         read(CLEAN)
 
 
-@pytest.mark.parametrize("index", [pd.date_range("2000", periods=3), pd.date_range("2000", periods=3, tz="Asia/Tokyo"), pd.period_range("2000", periods=3, freq="D"), pd.Index([0.0, 1, 2]), pd.to_timedelta([0, 1, 2], "D")])
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.date_range("2000", periods=3),
+        pd.date_range("2000", periods=3, tz="Asia/Tokyo"),
+        pd.period_range("2000", periods=3, freq="D"),
+        pd.Index([0.0, 1, 2]),
+        pd.to_timedelta([0, 1, 2], "D"),
+    ],
+)
 def test_data_frames(index):
     frame = pd.DataFrame(STATE, index, ["T_E", "h_W"])
     assert_clean(read_observations(frame, MODEL))
@@ -157,7 +178,9 @@ def test_data_frames(index):
 def test_netcdf_with_cf_times_and_fill_values(kind, calendar, tmp_path):
     state, path = np.array(STATE)[:, None], tmp_path / "data.nc"
     time = "TIME", [24, 48, 72], {"units": "hours since 2000-02-27", "calendar": calendar}
-    dataset = xr.Dataset({"t_e": (("TIME", "depth"), state[..., 0]), "h_W": ("TIME", state[:, 0, 1])}, {"TIME": time})
+    dataset = xr.Dataset(
+        {"t_e": (("TIME", "depth"), state[..., 0]), "h_W": ("TIME", state[:, 0, 1])}, {"TIME": time}
+    )
     dataset.to_netcdf(path, format=kind, encoding={"t_e": {"_FillValue": -5.0}})
     assert_clean(read_observations(path, MODEL))
     assert_clean(read_observations(xr.load_dataset(path), MODEL))

@@ -23,7 +23,9 @@ def finished(tmp_path_factory):
 
 
 def test_a_killed_run_resumes(finished, tmp_path):
-    running = subprocess.Popen(command(tmp_path), cwd=tmp_path, start_new_session=True, stderr=subprocess.DEVNULL)
+    running = subprocess.Popen(
+        command(tmp_path), cwd=tmp_path, start_new_session=True, stderr=subprocess.DEVNULL
+    )
     while len(list(tmp_path.glob(f"{RESULTS}/**/*.nc"))) < 8:
         assert running.poll() is None
         time.sleep(0.02)
@@ -68,12 +70,26 @@ echo "{answer}"
         ("lsf", "bsub", "Job <1> is submitted.", "-W 3 -M 608MB"),
     ],
 )
-def test_the_generic_profile_against_a_mock_scheduler(scheduler, submit, answer, asks, finished, tmp_path):
-    for name, text in {submit: MOCK.format(answer=answer), "qstat": "#!/bin/sh\nexit 1", "bjobs": "#!/bin/sh\necho DONE"}.items():
+def test_the_generic_profile_against_a_mock_scheduler(
+    scheduler, submit, answer, asks, finished, tmp_path
+):
+    for name, text in {
+        submit: MOCK.format(answer=answer),
+        "qstat": "#!/bin/sh\nexit 1",
+        "bjobs": "#!/bin/sh\necho DONE",
+    }.items():
         (tmp_path / name).write_text(text)
         (tmp_path / name).chmod(0o755)
     env = os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}", "ENKBS_SCHEDULER": scheduler}
-    snakemake(tmp_path, "lorenz96_table", "--profile", ROOT / "workflow/profiles/generic", "--seconds-between-status-checks", "1", env=env)
+    snakemake(
+        tmp_path,
+        "lorenz96_table",
+        "--profile",
+        ROOT / "workflow/profiles/generic",
+        "--seconds-between-status-checks",
+        "1",
+        env=env,
+    )
     truth, *cells = (tmp_path / "submitted").read_text().splitlines()
     assert asks in truth
     assert len(cells) == 1  # four jobs, grouped
@@ -82,7 +98,12 @@ def test_the_generic_profile_against_a_mock_scheduler(scheduler, submit, answer,
 
 
 def test_the_slurm_check_refuses_a_configured_machine():
-    done = subprocess.run([ROOT / "scripts/slurm_check.sh"], env=os.environ | {"SLURM_CONF": "theirs.conf"}, capture_output=True, text=True)
+    done = subprocess.run(
+        [ROOT / "scripts/slurm_check.sh"],
+        env=os.environ | {"SLURM_CONF": "theirs.conf"},
+        capture_output=True,
+        text=True,
+    )
     assert done.returncode == 1
     assert "already configured" in done.stderr
 
@@ -90,7 +111,9 @@ def test_the_slurm_check_refuses_a_configured_machine():
 def test_the_extended_target(finished, tmp_path):
     folder = shutil.copytree(finished, tmp_path / "copy")
     snakemake(folder, "extended")
-    claims, runs = (pd.read_csv(folder / RESULTS / f"tables/{name}.csv") for name in ("claims", "robustness"))
+    claims, runs = (
+        pd.read_csv(folder / RESULTS / f"tables/{name}.csv") for name in ("claims", "robustness")
+    )
     assert list(claims) == ["claim", "evidence", "verdict"]
     assert set(claims["verdict"]) <= {"supported", "partly supported", "not supported"}
     assert list(runs) == ["scheme", "seed", "filter_rmse", "smoother_rmse"]
@@ -101,8 +124,27 @@ def test_the_extended_target(finished, tmp_path):
 
 def test_every_step_of_a_study_follows_its_files(tmp_path):
     shutil.copy(ROOT / "examples/two_drivers_guess.yaml", tmp_path / "model.yaml")
-    simulate = [sys.executable, "-m", "enkbs", "simulate", ROOT / "examples/two_drivers.yaml", "--duration", "20", "--dt", "0.01", "-o", "data.csv"]
-    study = {"model": "model.yaml", "observations": "data.csv", "observe": ["p", "q"], "members": 20, "iterations": 2, "steps": ["smooth", "causality", "discover"]}
+    simulate = [
+        sys.executable,
+        "-m",
+        "enkbs",
+        "simulate",
+        ROOT / "examples/two_drivers.yaml",
+        "--duration",
+        "20",
+        "--dt",
+        "0.01",
+        "-o",
+        "data.csv",
+    ]
+    study = {
+        "model": "model.yaml",
+        "observations": "data.csv",
+        "observe": ["p", "q"],
+        "members": 20,
+        "iterations": 2,
+        "steps": ["smooth", "causality", "discover"],
+    }
     summaries = set()
     for seed in "12":
         subprocess.run([*simulate, "--seed", seed], cwd=tmp_path, check=True)
@@ -114,14 +156,25 @@ def test_every_step_of_a_study_follows_its_files(tmp_path):
 
 def test_a_wheel_runs_read_only_with_nowhere_to_cache(finished, tmp_path):
     site, work = tmp_path / "site", tmp_path / "work"
-    subprocess.run([sys.executable, "-m", "build", "--outdir", tmp_path, ROOT], check=True, capture_output=True)
+    subprocess.run(
+        [sys.executable, "-m", "build", "--outdir", tmp_path, ROOT], check=True, capture_output=True
+    )
     shutil.unpack_archive(next(tmp_path.glob("*.whl")), site, "zip")
     work.mkdir()
     # Root ignores permissions, so we also check that nothing was written.
     installed = sorted(site.rglob("*"))
     subprocess.run(["chmod", "-R", "a-w", site], check=True)
-    env = os.environ | {"PYTHONPATH": str(site), "PYTHONDONTWRITEBYTECODE": "1", "ENKBS_CACHE_DIR": "/dev/null/none"}
-    subprocess.run([sys.executable, "-m", "enkbs", "reproduce", "--cores", "2", "--quick", "lorenz96_table"], cwd=work, env=env, check=True)
+    env = os.environ | {
+        "PYTHONPATH": str(site),
+        "PYTHONDONTWRITEBYTECODE": "1",
+        "ENKBS_CACHE_DIR": "/dev/null/none",
+    }
+    subprocess.run(
+        [sys.executable, "-m", "enkbs", "reproduce", "--cores", "2", "--quick", "lorenz96_table"],
+        cwd=work,
+        env=env,
+        check=True,
+    )
     subprocess.run(["chmod", "-R", "u+w", site], check=True)
     assert sorted(site.rglob("*")) == installed
     assert (work / "config.yaml").read_text() == (ROOT / "config.yaml").read_text()

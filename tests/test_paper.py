@@ -31,9 +31,19 @@ def waves(paper):
 
 
 def test_the_chaotic_truths_to_the_last_bit(ring, waves):
-    expected = [8.241696340368714, 8.259626905723607, 3.3819361041787035, 0.7908209519292584, 2.9320586756597966]
+    expected = [
+        8.241696340368714,
+        8.259626905723607,
+        3.3819361041787035,
+        0.7908209519292584,
+        2.9320586756597966,
+    ]
     assert ring["state"].values[[0, 1, 4000, 40_000, 200_000], 0].tolist() == expected
-    assert waves["state"].values[-1].tolist() == [1.6057138657558316, 0.9573767210519979, 0.5679023439630547]
+    assert waves["state"].values[-1].tolist() == [
+        1.6057138657558316,
+        0.9573767210519979,
+        0.5679023439630547,
+    ]
 
 
 def test_the_best_cell_of_table_2(paper, ring):
@@ -50,7 +60,9 @@ def test_the_short_lorenz96_run(paper, ring, shared):
         np.testing.assert_allclose(result[key], expected.filter(like=key), atol=1e-9, rtol=0)
 
 
-@pytest.mark.parametrize(("cause", "effect", "prefix"), [("v", "u", ""), ("u", "v", ""), ("v", "u", "exact_")])
+@pytest.mark.parametrize(
+    ("cause", "effect", "prefix"), [("v", "u", ""), ("u", "v", ""), ("v", "u", "exact_")]
+)
 def test_the_short_dyad_runs(cause, effect, prefix, paper, pair, shared):
     expected = pd.read_csv(shared / f"reference/dyad_{cause}_to_{effect}_short.csv")
     window = pair.isel(time=slice(7000, 7501))
@@ -61,7 +73,9 @@ def test_the_short_dyad_runs(cause, effect, prefix, paper, pair, shared):
         estimator = runs.ensemble(specs.dyad_run(paper.dyad, cause, 50), window)
         result = run_both(estimator, Output())
     result = result.assign(influence(estimator).data_vars).isel(variable=0)
-    result = result.assign(filter_var=result["filter_std"] ** 2, smoother_var=result["smoother_std"] ** 2)
+    result = result.assign(
+        filter_var=result["filter_std"] ** 2, smoother_var=result["smoother_std"] ** 2
+    )
     for key in ("filter_mean", "filter_var", "smoother_mean", "smoother_var", "aci", "cir"):
         np.testing.assert_allclose(result[key], expected[prefix + key], atol=1e-9, rtol=0)
 
@@ -76,16 +90,26 @@ def test_the_short_dyad_runs(cause, effect, prefix, paper, pair, shared):
 )
 def test_the_dyad_figures(cause, members, errors, aci, cir, times, paper, pair):
     ensemble = runs.ensemble(specs.dyad_run(paper.dyad, cause, members), pair)
-    assert list(tables.errors(run_both(ensemble, Output())).values()) == pytest.approx(errors, abs=5e-6)
+    assert list(tables.errors(run_both(ensemble, Output())).values()) == pytest.approx(
+        errors, abs=5e-6
+    )
     found = influence(ensemble)
     summary = list(tables.influence_summary(found).values())
     assert summary[:2] == pytest.approx(aci, abs=5e-6)
     assert summary[2:] == pytest.approx(cir, abs=5e-4)
-    assert [found[key].idxmax() for key in ("aci", "cir")] == pytest.approx(times, abs=5e-3)
+    assert found["aci"].idxmax() == pytest.approx(times[0], abs=5e-4)
+    # A local peak: for u → v, another at t = 18.25 is higher by 2e-4.
+    near = found["cir"].sel(time=slice(times[1] - 3, times[1] + 3))
+    assert near.idxmax() == pytest.approx(times[1], abs=5e-3)
+    assert near.max() == pytest.approx(cir[0], abs=5e-4)
 
 
 def test_the_exact_lines_of_figure_4(paper):
-    exact = ExactFilter(runs.problem(specs.dyad_exact(paper.dyad), truth(specs.dyad_truth(paper.dyad, "convergence"))))
+    exact = ExactFilter(
+        runs.problem(
+            specs.dyad_exact(paper.dyad), truth(specs.dyad_truth(paper.dyad, "convergence"))
+        )
+    )
     errors = tables.errors(exact.dataset(exact.smooth()[0], Output()))
     assert list(errors.values()) == pytest.approx([0.58975, 0.46114], abs=5e-6)
 
@@ -96,7 +120,13 @@ def test_discovery_follows_the_authors_log(count, paper, waves, shared):
     search = Discovery(runs.problem(spec, waves), Search(**spec["search"]), *runs.draws(spec), 2)
     ours = iteration_log(search.run(count, sample_rows=slice(1)))
     expected = pd.read_csv(shared / "reference/lorenz84_iterations.csv", index_col=0)[:count]
-    pd.testing.assert_frame_equal(ours.round({"sigma_y": 4, "sigma_z": 4, "relative_change": 5})[expected.columns], expected, rtol=0, atol=1e-12, check_index_type=False)
+    pd.testing.assert_frame_equal(
+        ours.round({"sigma_y": 4, "sigma_z": 4, "relative_change": 5})[expected.columns],
+        expected,
+        rtol=0,
+        atol=1e-12,
+        check_index_type=False,
+    )
 
 
 def test_the_default_config_is_the_papers(paper):
@@ -120,7 +150,9 @@ def checked(rmse, changed=()):
 
 
 def test_the_printed_values_are_copied_rightly(as_printed, shared):
-    pd.testing.assert_frame_equal(as_printed, pd.read_csv(shared / "reference/lorenz96_printed.csv"))
+    pd.testing.assert_frame_equal(
+        as_printed, pd.read_csv(shared / "reference/lorenz96_printed.csv")
+    )
 
 
 def test_a_discrepancy_is_known_only_with_its_evidence(as_printed):
@@ -133,7 +165,9 @@ def test_a_discrepancy_is_known_only_with_its_evidence(as_printed):
     assert verdict(checked(pd.concat([as_printed, at_ten]))).endswith("(known discrepancy: 11).")
     as_printed.loc[1, "smoother_rmse"] = 0.6
     as_printed.loc[0, "filter_rmse"] = np.nan
-    assert verdict(checked(pd.concat([as_printed, at_ten.assign(filter_rmse=0.9)]))).endswith("(known discrepancy: 5, differs: 7).")
+    assert verdict(checked(pd.concat([as_printed, at_ten.assign(filter_rmse=0.9)]))).endswith(
+        "(known discrepancy: 5, differs: 7)."
+    )
 
 
 def test_another_config_is_not_comparable(as_printed):

@@ -10,7 +10,15 @@ from project import RESULTS, assert_same_results, jobs, snakemake
 pytestmark = pytest.mark.slow
 
 END = Counter(report=1, paper=1)
-DYAD = Counter(dyad_truth=2, dyad_filter=4, dyad_smoother=4, dyad_influence=3, dyad_exact=2, dyad_exact_influence=1, dyad_tables=1)
+DYAD = Counter(
+    dyad_truth=2,
+    dyad_filter=4,
+    dyad_smoother=4,
+    dyad_influence=3,
+    dyad_exact=2,
+    dyad_exact_influence=1,
+    dyad_tables=1,
+)
 LEARNED = Counter(lorenz84_coefficients=1, verification=1)
 
 
@@ -90,7 +98,13 @@ def test_more_iterations(rerun):
 
 def test_the_smoothers_source(rerun, edit):
     edit("enkbs/assimilation/smoothing.py", "return mean, variance", "return mean + 0.1, variance")
-    smoothing = Counter(lorenz96_smoother=2, dyad_smoother=4, dyad_influence=3, dyad_exact_influence=1, lorenz84_discovery=4)
+    smoothing = Counter(
+        lorenz96_smoother=2,
+        dyad_smoother=4,
+        dyad_influence=3,
+        dyad_exact_influence=1,
+        lorenz84_discovery=4,
+    )
     after = Counter(lorenz96_rmse=1, dyad_tables=1, lorenz84_comparison=2)
     assert rerun() == (smoothing + after + LEARNED + END, list(range(2, 12)))
 
@@ -111,4 +125,12 @@ def test_two_configs_side_by_side(home, finished, tmp_path):
     snakemake(folder, "lorenz96_table", home=home, changes=other)
     assert not jobs(snakemake(folder, home=home))
     assert not jobs(snakemake(folder, "lorenz96_table", home=home, changes=other))
-    assert len({(folder / name / "tables/lorenz96_rmse.csv").read_text() for name in (RESULTS, "other results")}) == 2
+    assert (
+        len(
+            {
+                (folder / name / "tables/lorenz96_rmse.csv").read_text()
+                for name in (RESULTS, "other results")
+            }
+        )
+        == 2
+    )

@@ -42,7 +42,8 @@ def test_the_tables_have_their_columns(folder):
     headers = {
         "lorenz96_rmse": "inflation,radius,filter_rmse,smoother_rmse",
         "dyad_rmse": "members,filter_rmse,smoother_rmse,exact_filter_rmse,exact_smoother_rmse",
-        "dyad_causality": "cause,effect,method,members,filter_rmse,smoother_rmse,aci_max,aci_mean,cir_max,cir_mean",
+        "dyad_causality": "cause,effect,method,members,filter_rmse,smoother_rmse,"
+        "aci_max,aci_mean,cir_max,cir_mean",
         "lorenz84_coefficients": "sampler,equation,term,truth,identified",
     }
     assert {name: ",".join(table(folder, name)) for name in headers} == headers
@@ -104,7 +105,10 @@ def test_lint_is_clean(tmp_path):
     ("changes", "message"),
     [
         ({"lorenz96": {"radius": [3]}}, "lorenz96.radius: unknown key"),
-        ({"lorenz84": {"discovery": {"constraints": ["y:w = 0"]}}}, "lorenz84.discovery.constraints"),
+        (
+            {"lorenz84": {"discovery": {"constraints": ["y:w = 0"]}}},
+            "lorenz84.discovery.constraints",
+        ),
     ],
 )
 def test_a_bad_config_stops_the_run_before_any_job(changes, message, tmp_path):
@@ -159,7 +163,21 @@ def test_the_environments_are_in_step():
 
 
 def test_imports_point_one_way():
-    levels = {"kernels": 0, "noise": 1, "models": 1, "assimilation": 2, "io": 2, "causality": 3, "discovery": 3, "plots": 4, "paper": 5}
+    levels = {
+        "kernels": 0,
+        "noise": 1,
+        "models": 1,
+        "assimilation": 2,
+        "io": 2,
+        "causality": 3,
+        "discovery": 3,
+        "plots": 4,
+        "paper": 5,
+    }
     for path in (ROOT / "enkbs").glob("*/*.py"):
-        assert not re.search(r"^\s*(from \.|(import|from) snakemake)", path.read_text(), re.MULTILINE)
-        assert all(levels.get(used.parent.name, 0) <= levels[path.parent.name] for used in closure(path)), path
+        assert not re.search(
+            r"^\s*(from \.|(import|from) snakemake)", path.read_text(), re.MULTILINE
+        )
+        assert all(
+            levels.get(used.parent.name, 0) <= levels[path.parent.name] for used in closure(path)
+        ), path

@@ -20,7 +20,9 @@ def check_noise(problem: Problem) -> None:
     steps = np.diff(time)[:, None]
     values = problem.columns(problem.observed_names, slice(len(rows)))
     drift = model.drift.along(time, path, model.values)[:-1, problem.observed]
-    variance = (model.noise_along(time[:-1], path[:-1]) ** 2).sum(axis=2)[:, problem.observed] / steps
+    variance = (model.noise_along(time[:-1], path[:-1]) ** 2).sum(axis=2)[
+        :, problem.observed
+    ] / steps
     with np.errstate(all="ignore"):
         # Differencing successive rates removes what the hidden variables add, which is smooth.
         jumps = np.diff(np.diff(values, axis=0) / steps - drift, axis=0)
@@ -28,9 +30,13 @@ def check_noise(problem: Problem) -> None:
     if len(squares) < 30:
         return
     ratios = np.sqrt(squares.mean(axis=0).filled(1.0))
-    off = (squares.count(axis=0) >= 30) & ((ratios > NOISE_MISMATCH) | (ratios < 1 / NOISE_MISMATCH))
+    off = (squares.count(axis=0) >= 30) & (
+        (ratios > NOISE_MISMATCH) | (ratios < 1 / NOISE_MISMATCH)
+    )
     if off.any():
-        found = listing(f"{problem.observed_names[j]} (×{ratios[j]:.2g})" for j in np.flatnonzero(off))
+        found = listing(
+            f"{problem.observed_names[j]} (×{ratios[j]:.2g})" for j in np.flatnonzero(off)
+        )
         warn(
             f"The observed increments contradict the model's noise for {found}. Multiply the "
             "noise amplitude by that factor, and check the unit of time. Measurement error also "
@@ -48,7 +54,9 @@ def check_drift_step(problem: Problem) -> None:
         with np.errstate(all="ignore"):
             for _ in range(12):
                 nearby = state + reach * direction / np.linalg.norm(direction)
-                rates = model.drift.at(problem.time[k], np.column_stack([state, nearby]), model.values)
+                rates = model.drift.at(
+                    problem.time[k], np.column_stack([state, nearby]), model.values
+                )
                 direction = (rates[:, 1] - rates[:, 0]) / reach
                 growth.append(np.log(np.linalg.norm(direction)))
         products.append((problem.time[k + 1] - problem.time[k]) * np.exp(np.mean(growth[2:])))

@@ -31,7 +31,9 @@ class Work(NamedTuple):
 
     def private(self) -> "Work":
         """A copy for another thread."""
-        scratch = (aligned(*array.shape) for array in (self.state, self.rate, self.pull, self.spare))
+        scratch = (
+            aligned(*array.shape) for array in (self.state, self.rate, self.pull, self.spare)
+        )
         state, rate, pull, spare = scratch
         return Work(state, rate, pull, spare, self.mask, self.solver.private())
 

@@ -66,9 +66,17 @@ class Ensemble:
             **settings.ingredients.model_dump(),
         )
         self.width = padded(count)
-        rows = size, size, hidden, observed, observed, hidden, size
-        state, *scratch = (aligned(number, self.width) for number in rows)
-        self.work = Work(state, np.zeros((observed, 2)), *scratch, member_mask(count))
+        self.work = Work(
+            state=aligned(size, self.width),
+            surprise=np.zeros((observed, 2)),
+            rate=aligned(size, self.width),
+            anomalies=aligned(hidden, self.width),
+            predicted=aligned(observed, self.width),
+            residuals=aligned(observed, self.width),
+            kicks=aligned(hidden, self.width),
+            spare=aligned(size, self.width),
+            mask=member_mask(count),
+        )
         # At least √steps, or the checkpoints would outweigh the tape.
         self.segment = segment or max(
             _TAPE_VALUES // (2 * hidden * self.width), math.isqrt(problem.steps)
@@ -76,19 +84,23 @@ class Ensemble:
 
         start = model.initial_mean[problem.hidden]
         start = start + model.initial_std[problem.hidden] * stream.normal(count, hidden)
-        state[problem.hidden] = pad(start.T)
+        self.work.state[problem.hidden] = pad(start.T)
         # Checkpoints hold the streams' positions, which then need not be found again.
         steps = 0 if checkpoints else problem.steps
         self.noise = EnsembleNoise(stream, self.order, steps, count, hidden, observed)
         self.checkpoints = checkpoints or [self.save()]
         self._chunk = min(max(_CHUNK_VALUES // self.noise.per_step, 1), problem.steps)
         self._space = np.empty((2, self._chunk * self.noise.per_step))
-        self._moments = Moments(*(np.empty((self._chunk + 1, n)) for n in (hidden, hidden, observed)))
+        self._moments = Moments(
+            *(np.empty((self._chunk + 1, n)) for n in (hidden, hidden, observed))
+        )
 
     @property
     def segments(self) -> list[tuple[int, int]]:
         steps = self.problem.steps
-        return [(start, min(start + self.segment, steps)) for start in range(0, steps, self.segment)]
+        return [
+            (start, min(start + self.segment, steps)) for start in range(0, steps, self.segment)
+        ]
 
     def save(self) -> Checkpoint:
         members = self.work.state[self.problem.hidden, : self.settings.members]
@@ -115,7 +127,8 @@ class Ensemble:
         """Filter from start to end, leaving a checkpoint after each segment."""
         self.restore(self.checkpoints[0])
         del self.checkpoints[1:]
-        nothing = compressed(*np.zeros((2, 0), int), np.zeros(0), len(self.problem.hidden))
+        none = np.zeros(0, int)
+        nothing = compressed(none, none, np.zeros(0), len(self.problem.hidden))
         steps = min(self.segment, self.problem.steps) if keep_members else -1
         tape = self.blank_tape(steps, self.width, nothing)
         for start, stop in self.segments:

@@ -8,9 +8,8 @@ The deterministic filter has Δy − τ (h(x) + h̄)/2 in the bracket. Inflation
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from enkbs.arrays import Floats
+from enkbs.assimilation import adaptive
 from enkbs.assimilation.localization import Pattern
 from enkbs.assimilation.problem import Window
 from enkbs.kernels.jit import inline, kernel
@@ -95,7 +94,7 @@ def forward(
             for i in range(window.hidden.size):
                 copy(tape.kicks[k], i, work.kicks, i)
         if options.inflation > 0 or options.inflation_rate > 0 or options.adaptive_inflation:
-            _inflate(window, gain, options, work, tau)
+            _inflate(window, gain, options, work, k)
     return -1
 
 
@@ -118,7 +117,7 @@ def _record(
     scale = 1.0 / (options.members - 1)
     for i in range(window.hidden.size):
         copy(tape.members[k], i, work.state, window.hidden[i])
-        entry, stop = np.int64(spread.starts[i]), spread.starts[i + 1]
+        entry, stop = int(spread.starts[i]), spread.starts[i + 1]
         while entry + 4 <= stop:
             four = _four(spread, entry, scale, work, i, work.anomalies)
             store(tape.covariance, k, entry, pack(four[0], four[1], four[2], four[3]))
@@ -156,7 +155,7 @@ def _weigh_residuals(
         innovation = (increment - tau * mean) * math.sqrt(weight / (tau * (1.0 + stiffness)))
         moments.innovation[k, j] = innovation if weight > 0 else math.nan
         if options.adaptive_inflation:
-            _remember(work.surprise, j, innovation, stiffness)
+            adaptive.remember(work.surprise, j, innovation, stiffness)
         for p in range(0, residuals.shape[1], LANES):
             rate = load(work.rate, row, p)
             if options.deterministic:
@@ -177,10 +176,16 @@ def _move(window: Window, gain: Pattern, options: Options, work: Work, tau: floa
         for p in range(0, state.shape[1], LANES):
             moved = fma(tau, load(work.rate, row, p), load(state, row, p))
             store(state, row, p, moved + load(work.kicks, i, p))
-        entry, stop = np.int64(gain.starts[i]), gain.starts[i + 1]
+        entry, stop = int(gain.starts[i]), gain.starts[i + 1]
         while entry + 4 <= stop:
             columns = gain.columns[entry:]
-            add_four(state, row, _four(gain, entry, scale, work, i, work.predicted), work.residuals, columns)
+            add_four(
+                state,
+                row,
+                _four(gain, entry, scale, work, i, work.predicted),
+                work.residuals,
+                columns,
+            )
             entry += 4
         for last in range(entry, stop):
             j = gain.columns[last]
@@ -199,16 +204,17 @@ def _four(
 
 
 @inline
-def _remember(surprise: Floats, j: int, innovation: float, stiffness: float) -> None:
-    pass
-
-
-@inline
-def _inflate(window: Window, gain: Pattern, options: Options, work: Work, tau: float) -> None:
-    state = work.state
-    factor = math.exp(0.5 * (options.inflation + tau * options.inflation_rate))
+def _inflate(window: Window, gain: Pattern, options: Options, work: Work, k: int) -> None:
+    state, tau = work.state, window.time[k + 1] - window.time[k]
+    fixed = math.exp(0.5 * (options.inflation + tau * options.inflation_rate))
+    sigma = window.hidden_covariance[min(k, len(window.hidden_covariance) - 1)]
     for i in range(window.hidden.size):
-        row = window.hidden[i]
+        row, factor = window.hidden[i], fixed
+        if options.adaptive_inflation:
+            variance = dot(work.anomalies, i, work.anomalies, i) / (options.members - 1)
+            added = tau * sigma[i, min(i, sigma.shape[1] - 1)]
+            growth = adaptive.growth(work.surprise, gain, i, options.members, variance, added)
+            factor *= math.sqrt(1.0 + growth)
         mean = dot(state, row, work.mask, 0) * (1.0 / options.members)
         for p in range(0, state.shape[1], LANES):
             store(state, row, p, fma(factor, load(state, row, p) - mean, mean))

@@ -28,7 +28,9 @@ def nonlinear_equations(problem: Problem) -> list[str]:
         trials = _SCALES * generator.standard_normal((hidden, len(_SCALES)))
         states = np.repeat(state[:, None], 1 + hidden + len(_SCALES), axis=1)
         states[problem.hidden] = np.hstack([np.zeros((hidden, 1)), np.eye(hidden), trials])
-        offset, units, actual = np.split(model.drift.at(time, states, model.values), [1, 1 + hidden], 1)
+        offset, units, actual = np.split(
+            model.drift.at(time, states, model.values), [1, 1 + hidden], 1
+        )
         with np.errstate(all="ignore"):
             error = np.abs(actual - offset - (units - offset) @ trials)
             rounding = 1e-11 * (np.abs(offset) + (np.abs(units) + np.abs(offset)) @ np.abs(trials))

@@ -1,7 +1,7 @@
 """A model and its observations, split into hidden x and observed y as in the paper's equation 1.
 
-    dx = f(x, y, t) dt + Σ(y, t)^½ dB
-    dy = h(x, y, t) dt + Γ(y, t)^½ dW
+dx = f(x, y, t) dt + Σ(y, t)^½ dB
+dy = h(x, y, t) dt + Γ(y, t)^½ dW
 """
 
 from collections.abc import Sequence
@@ -105,12 +105,13 @@ class Problem:
 
     def window(self, start: int, stop: int) -> Window:
         """The steps from point `start` to point `stop`."""
-        *matrices, precision = self._matrices or self._noise(start, stop)
+        root, covariance, observed_root, precision = self._matrices or self._noise(start, stop)
         if (usable := self.usable(start, stop)) is not None:
-            precision = _precision(matrices[-1][: len(usable)], usable)
+            precision = _precision(observed_root[: len(usable)], usable)
         points = slice(start, stop + 1)
         time, values = self.time[points], self.values[points]
-        return Window(self.hidden, self.observed, time, values, *matrices, precision)
+        matrices = root, covariance, observed_root, precision
+        return Window(self.hidden, self.observed, time, values, *matrices)
 
     def probes(self, most: int) -> Integers:
         """Points spread over the record, at which to examine the model."""
@@ -132,7 +133,9 @@ class Problem:
         if self.rows[-1] > len(counts):
             before = np.repeat(np.arange(len(counts)), counts)
             share = (np.arange(len(before)) - self.rows[before]) / counts[before]
-            known = present[before] & ((present[1:] & ~gap[:, None])[before] | (share == 0)[:, None])
+            known = present[before] & (
+                (present[1:] & ~gap[:, None])[before] | (share == 0)[:, None]
+            )
             slope = known * np.diff(values, axis=0)[before]
             values = np.vstack([values[before] + share[:, None] * slope, values[-1:]])
             time = np.append(time[before] + share * np.diff(time)[before], time[-1])
@@ -172,7 +175,7 @@ class Problem:
                     "their noises to be independent."
                 )
             hidden, observed = hidden[..., self.hidden], observed[..., self.observed]
-        silent = ~observed.any(axis=2)
+        silent = np.count_nonzero(observed, axis=2) == 0
         if observed.shape[2] > 1 and not silent.any():
             scaled = observed / np.linalg.norm(observed, axis=2, keepdims=True)
             silent |= (np.linalg.matrix_rank(scaled) < len(self.observed))[:, None]

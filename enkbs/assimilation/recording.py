@@ -60,14 +60,18 @@ class Recorder:
         self.kept = np.ascontiguousarray(problem.rows[:: output.thin])
         shape = len(self.kept), len(problem.hidden)
         self.mean, self.variance = np.full((2, *shape), np.nan)
-        self.members = np.full((*shape, members), np.nan) if output.keep_members and members else None
+        self.members = (
+            np.full((*shape, members), np.nan) if output.keep_members and members else None
+        )
         self.count, self.verifying = members, output.verify and problem.has_truth
         self.verdicts = np.full((2, shape[0] * self.verifying, shape[1]), np.nan)  # CRPS, rank
         self.errors = np.zeros((2, shape[1]))  # sum of squares, count
         self.innovations = np.zeros((2, shape[0] * (stage == "filter"), len(problem.observed)))
         self.diverged_at = math.nan
 
-    def add(self, first: int, mean: Floats, variance: Floats, members: Floats | None = None) -> None:
+    def add(
+        self, first: int, mean: Floats, variance: Floats, members: Floats | None = None
+    ) -> None:
         problem, stop = self.problem, first + len(mean)
         stop -= stop <= problem.steps  # the last point is the next piece's first
         part = within(self.kept, first, stop)
@@ -125,7 +129,9 @@ class Recorder:
                 crps, ranks = self.verdicts
                 known, bins = ~np.isnan(crps), self.count + 1 if self.count else GAUSSIAN_RANKS
                 data[f"{stage}_crps"] = "variable", np.nansum(crps, axis=0) / known.sum(axis=0)
-                counted = [np.bincount(r[~np.isnan(r)].astype(int), minlength=bins) for r in ranks.T]
+                counted = [
+                    np.bincount(r[~np.isnan(r)].astype(int), minlength=bins) for r in ranks.T
+                ]
                 data[f"{stage}_rank_histogram"] = ("variable", "rank"), np.array(counted)
         return xr.Dataset(data, coords, {"seed": seed, "settings": json.dumps(settings)})
 

@@ -10,7 +10,9 @@ GAUSSIAN_RANKS = 20
 def score_members(members: Floats, truth: Floats) -> Floats:
     """CRPS = E|X − y| − ½ E|X − X′| of the members, and how many of them lie below the truth."""
     count, errors = members.shape[-1], np.sort(members - truth[..., None])
-    crps = np.abs(errors).mean(axis=-1) - (errors * np.arange(1 - count, count, 2)).sum(-1) / count**2
+    crps = (
+        np.abs(errors).mean(axis=-1) - (errors * np.arange(1 - count, count, 2)).sum(-1) / count**2
+    )
     return np.stack([crps, (errors < 0).sum(axis=-1) + 0 * crps])
 
 

@@ -47,7 +47,9 @@ class BackwardPass:
     def __init__(self, ensemble: Ensemble, members: int | None = None) -> None:
         require_full_rank(ensemble.problem, ensemble.settings)
         self.ensemble, self.spread = ensemble, ensemble.spread()
-        self.work = backward_work(ensemble.problem, self.spread, members or ensemble.settings.members)
+        self.work = backward_work(
+            ensemble.problem, self.spread, members or ensemble.settings.members
+        )
 
     def __iter__(self) -> Iterator[Segment]:
         ensemble, problem, work = self.ensemble, self.ensemble.problem, self.work

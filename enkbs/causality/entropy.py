@@ -1,7 +1,7 @@
 """The relative entropy of one Gaussian, p, against another, q:
 
-    KL(p ‖ q) = ½ (μ_p − μ_q)ᵀ R_q⁻¹ (μ_p − μ_q) + ½ (tr R_q⁻¹R_p − d − ln det R_q⁻¹R_p)
-                signal                              dispersion
+KL(p ‖ q) = ½ (μ_p − μ_q)ᵀ R_q⁻¹ (μ_p − μ_q) + ½ (tr R_q⁻¹R_p − d − ln det R_q⁻¹R_p)
+            signal                              dispersion
 """
 
 import math

@@ -63,7 +63,7 @@ def influence(
     sweep = _Sweep(problem, origin, backward, tolerance, threads)
     rounds = 1 + backward
     for number in range(rounds):
-        sweep.run(stretches(), lambda share, done=number: output.report((done + share) / rounds))  # type: ignore[misc]
+        sweep.run(stretches(), output.part(number / rounds, (number + 1) / rounds).report)
 
     kept = problem.rows[:: output.thin]
     result = xr.Dataset(
@@ -81,7 +81,12 @@ class _Sweep:
     def __init__(
         self, problem: Problem, origin: int, backward: bool, tolerance: float, threads: int
     ) -> None:
-        self.problem, self.origin, self.tolerance, self.threads = problem, origin, tolerance, threads
+        self.problem, self.origin, self.tolerance, self.threads = (
+            problem,
+            origin,
+            tolerance,
+            threads,
+        )
         self.weights, points = quadrature(problem.time), problem.steps + 1
         self.aci, self.forward = np.zeros((2, 2, points))
         sums = BackwardSums(origin, np.diff(problem.time), *np.zeros((4, points)))
@@ -134,7 +139,10 @@ class _Sweep:
     def series(self) -> dict[str, Floats]:
         self.aci[:, : self.origin] = self.forward[:, : self.origin] = 0
         series = {"aci": self.aci.sum(axis=0), "aci_signal": self.aci[0]}
-        series |= {"aci_dispersion": self.aci[1], "cir": _ratio(*self.forward, FORWARD_FLOOR)}
+        series |= {
+            "aci_dispersion": self.aci[1],
+            "cir": _ratio(self.forward[0], self.forward[1], FORWARD_FLOOR),
+        }
         if sums := self.backward:
             series["backward_cir"] = _ratio(sums.total, sums.peak, BACKWARD_FLOOR)
         if (bad := ~np.isfinite(list(series.values())).all(axis=0)).any():

@@ -1,8 +1,8 @@
 """The running sums behind the causal influence ranges. With K the last point:
 
-    forward:   δ(k, n) = KL(p(k | K) ‖ p(k | n)),       range(k) = ∫ δ dt_n / max_n δ
-    backward:  d(k, n) = KL(p(k | n) ‖ p(k | n − 1)),   g = |d(k, n) − d(0, n)|,
-               range(n) = Σ_k g τ_k / max_k g
+forward:   δ(k, n) = KL(p(k | K) ‖ p(k | n)),       range(k) = ∫ δ dt_n / max_n δ
+backward:  d(k, n) = KL(p(k | n) ‖ p(k | n − 1)),   g = |d(k, n) − d(0, n)|,
+           range(n) = Σ_k g τ_k / max_k g
 """
 
 from typing import NamedTuple

@@ -38,8 +38,9 @@ def exact_stretches(exact: ExactFilter, causes: Integers) -> Iterator[Stretch]:
     size = gains.shape[1]
 
     def walk(points: slice, passes: Passes, block: Block, table: Gaussians) -> int:
-        both = (Gaussians(mean[points], spread[points]) for mean, spread in (exact.moments, smoothed))
-        return walk_exact(passes, block, table, *both, gains[points], np.empty((size, size)))  # type: ignore[call-arg,arg-type]
+        before, after = (Gaussians(m[points], c[points]) for m, c in (exact.moments, smoothed))
+        spare = np.empty((size, size))
+        return walk_exact(passes, block, table, before, after, gains[points], spare)
 
     for start, stop in _blocks(0, exact.problem.steps):
         points = slice(start, stop)
@@ -72,7 +73,7 @@ def ensemble_stretches(
             if affine:
                 yield Stretch(block, before, (2, ensemble.width), _affine(smoother, segment, after))
             else:
-                yield Stretch(block, before, tape.members.shape[1:], _general(smoother, segment))  # type: ignore[arg-type]
+                yield Stretch(block, before, tape.members.shape[1:], _general(smoother, segment))
 
 
 def _marginal(members: Floats) -> Gaussians:
@@ -91,14 +92,23 @@ def _affine(
         rates = slopes + window.hidden_covariance[:, 0, 0] / segment.tape.covariance[:, 0]
     factors = 1 - np.diff(window.time) * rates[1:]
     members = segment.members[:-1, 0]
-    differences, anomalies = segment.tape.members[:-1, 0] - members, (members - smoothed.mean) * mask
+    differences, anomalies = (
+        segment.tape.members[:-1, 0] - members,
+        (members - smoothed.mean) * mask,
+    )
     count = smoother.ensemble.settings.members
     return _bound(walk_affine, factors, differences, anomalies, mask, count)
 
 
 def _general(smoother: BackwardPass, segment: Segment) -> Callable[[Passes, Block, Gaussians], int]:
     ensemble, variance = smoother.ensemble, smoother.moments(segment)[1]
-    given = ensemble.problem.model.drift_call, segment.window, segment.tape, segment.members, variance
+    given = (
+        ensemble.problem.model.drift_call,
+        segment.window,
+        segment.tape,
+        segment.members,
+        variance,
+    )
 
     def walk(passes: Passes, block: Block, table: Gaussians) -> int:
         work = smoother.work.private()

@@ -174,7 +174,9 @@ def walk_exact(
             merged = True
             for i in range(size):
                 variance = smoothed.covariance[k, i, i]
-                merged &= shift[i] ** 2 * variance + change[i, i] ** 2 < passes.tolerance * variance**2
+                merged &= (
+                    shift[i] ** 2 * variance + change[i, i] ** 2 < passes.tolerance * variance**2
+                )
             if merged:
                 passes.lowest[number] = block.start + k + 1
                 break

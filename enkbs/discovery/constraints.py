@@ -27,7 +27,9 @@ class Constraints:
         self.texts = [
             part for text in texts for part in (energy(library) if text == "energy" else [text])
         ]
-        rows = np.array([self._row(text) for text in self.texts]).reshape(-1, np.prod(self.shape) + 1)
+        rows = np.array([self._row(text) for text in self.texts]).reshape(
+            -1, np.prod(self.shape) + 1
+        )
         self.matrix, self.target = rows[:, :-1], rows[:, -1]
         nearest = np.linalg.lstsq(self.matrix, self.target)[0]
         small = 1e-10 * np.abs(self.target).max(initial=0)
@@ -41,7 +43,7 @@ class Constraints:
         sides = text.split("=")
         if len(sides) != 2:
             raise InputError(
-                f"The constraint {text!r} must be `energy`, or an equation like 'x:y^2 + y:x*y = 0'."
+                f"The constraint {text!r} must be `energy`, or like 'x:y^2 + y:x*y = 0'."
             )
         row, target = np.zeros(self.shape), 0.0
         for side, side_sign in zip(sides, (1, -1), strict=True):
@@ -64,7 +66,9 @@ class Constraints:
             raise InputError(f"{summand!r} is not a number or of the form equation:term.")
         factor, equation, term = match.groups()
         if equation not in variables:
-            raise InputError(f"there is no equation {equation!r}. {suggestion(equation, variables)}")
+            raise InputError(
+                f"there is no equation {equation!r}. {suggestion(equation, variables)}"
+            )
         return float(factor or 1), (variables.index(equation), self.library.index(term.strip()))
 
 

@@ -30,7 +30,10 @@ def estimate(
     variance[observed] = residual_variance(theta)[observed]
     for _ in range(ROUNDS):
         weighted = free.T / variance[equation]
-        normal, pull = weighted @ curvature @ free, weighted @ (cross[kept] - curvature @ particular)
+        normal, pull = (
+            weighted @ curvature @ free,
+            weighted @ (cross[kept] - curvature @ particular),
+        )
         theta[kept] = particular + free @ np.linalg.solve(normal, pull)
         variance[observed] = residual_variance(theta)[observed]
     return theta, np.sqrt(variance)

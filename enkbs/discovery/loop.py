@@ -97,7 +97,9 @@ class Discovery:
         path = problem.path(rows, sample[rows])
         statistics = gram(self.library, problem.time[rows], path, self.usable)
         entropy = causation_entropy(statistics, self.library)
-        kept = (entropy >= self.search.threshold) | self.library.constant | self.constraints.required
+        kept = (
+            (entropy >= self.search.threshold) | self.library.constant | self.constraints.required
+        )
         fit = estimate(statistics, kept, self.constraints, self.first_noise, problem.observed)
         values = fit[0], entropy, kept, fit[1], sample[rows]
         return dict(zip(_DIMENSIONS, values, strict=True))
@@ -120,7 +122,9 @@ class Discovery:
         }
         settings = self.settings.model_dump() | self.search.model_dump()
         settings["generator"] = self.stream.name
-        return xr.Dataset(data, coords, {"seed": self.stream.seed, "settings": json.dumps(settings)})
+        return xr.Dataset(
+            data, coords, {"seed": self.stream.seed, "settings": json.dumps(settings)}
+        )
 
 
 def identified_model(guess: Model, history: xr.Dataset, digits: int = 17) -> Model:
@@ -152,7 +156,9 @@ def _amplitudes(model: Model) -> Floats:
     if root is None or root.shape[1] > 1:
         raise InputError("Discovery needs one constant noise amplitude for each variable.")
     if silent := [name for name, row in zip(model.variables, root, strict=True) if not row[0]]:
-        raise InputError(f"Discovery weighs each equation by its noise; {listing(silent)} has none.")
+        raise InputError(
+            f"Discovery weighs each equation by its noise; {listing(silent)} has none."
+        )
     return np.abs(root[:, 0])
 
 
@@ -160,5 +166,5 @@ def _complete_steps(problem: Problem) -> Flags:
     """The intervals of the record that are no gap and have every observed value at both ends."""
     if problem.present is None:
         return np.ones(len(problem.rows) - 1, bool)
-    complete = problem.present.all(axis=1)
+    complete = np.asarray(problem.present.all(axis=1))
     return np.logical_and.reduceat(complete[:-1], problem.rows[:-1]) & complete[problem.rows[1:]]

@@ -34,9 +34,9 @@ def _apply(name: str, left: Polynomial, right: Polynomial | None = None) -> Poly
         return _product(left, right)
     if name == "/":
         return _product(left, {(): 1 / number} if number else _opaque("1/", right))
-    if name == "^" and number in range(1, 17):
+    if name == "^" and number and number in range(1, 17):
         result = left
-        for _ in range(int(number) - 1):  # type: ignore[arg-type]
+        for _ in range(int(number) - 1):
             result = _product(result, left)
         return result
     return _opaque(name, left, right)

@@ -15,7 +15,7 @@ def causation_entropy(gram: Gram, library: Library) -> Floats:
     """
     matrix, one = gram.matrix, gram.terms
     covariance = matrix - np.outer(matrix[one], matrix[one]) / matrix[one, one]
-    varying = list(np.flatnonzero(~library.constant))
+    varying = np.flatnonzero(~library.constant).tolist()
     entropy = np.full((gram.variables, gram.terms), np.nan)
     for i, name in enumerate(library.model.variables):
         given = varying if (name,) in library.monomials else [*varying, gram.state(i)]

@@ -55,6 +55,11 @@ def match_variables(names: Sequence[str], variables: Sequence[str]) -> dict[str,
     taken = set(found)
     for column, name in enumerate(spellings):
         candidates = loose.get(name.casefold(), [])
-        if name not in exact and name != "t" and len(candidates) == 1 and candidates[0] not in taken:
+        if (
+            name not in exact
+            and name != "t"
+            and len(candidates) == 1
+            and candidates[0] not in taken
+        ):
             found[candidates[0]].append(column)
     return dict(found)

@@ -24,11 +24,15 @@ def parse_dates(table: Table, column: int, order: str | None) -> np.ndarray:
     with warnings.catch_warnings(action="ignore"):
         dates = pd.to_datetime(pd.Series(spelt), format="ISO8601", errors="coerce", utc=True)
         if (rest := dates.isna()).any():  # names of months, and twelve-hour clocks
-            others = pd.Series(spelt)[rest].where(lambda s: s.str.contains(r"\d{4}") & s.str.contains("[A-Za-z:]"))
+            others = pd.Series(spelt)[rest].where(
+                lambda s: s.str.contains(r"\d{4}") & s.str.contains("[A-Za-z:]")
+            )
             parsed = pd.to_datetime(others, format="mixed", errors="coerce", utc=True)
             dates = dates.dt.as_unit("us").fillna(parsed.dt.as_unit("us"))
     if dates.isna().any():
-        raise table.error(int(dates.isna().argmax()), column, "is not a date; write it as 1999-12-31.")
+        raise table.error(
+            int(dates.isna().argmax()), column, "is not a date; write it as 1999-12-31."
+        )
     ordered = dates.is_monotonic_increasing or dates.is_monotonic_decreasing
     if not ordered and not re.search(r"\d{4}", texts[0]):
         raise table.error(0, column, "leaves the century unclear; write years with four digits.")
@@ -36,7 +40,9 @@ def parse_dates(table: Table, column: int, order: str | None) -> np.ndarray:
 
 
 def _day_first(table: Table, column: int, texts: list[str]) -> bool:
-    found = [(row, match) for row, text in enumerate(texts) if (match := _YEAR_LAST.fullmatch(text))]
+    found = [
+        (row, match) for row, text in enumerate(texts) if (match := _YEAR_LAST.fullmatch(text))
+    ]
     days = [row for row, match in found if int(match[1]) > 12]
     months = [row for row, match in found if int(match[3]) > 12]
     if days and months:

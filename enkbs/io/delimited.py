@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from enkbs.errors import InputError, listing, warn
 from enkbs.io.columns import TIME_NAMES, Table, bare, match_variables
@@ -13,13 +13,13 @@ from enkbs.io.files import read_text
 MAX_BYTES = 500 * 10**6
 MAX_PREAMBLE = 1000  # lines above the header
 _DELIMITERS = ",;\t| "
-_COMMENTS = "#", "%", "//"
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|```)")  # #DIV/0! is a value
 _NUMERIC = re.compile(r"['\"]?[-+−]?[.,]?\d")
 
 
 class _Header(NamedTuple):
     score: int  # how many of its names are known
-    index: int
+    line: int  # counted from 0
     delimiter: str
     names: list[str]
 
@@ -27,7 +27,8 @@ class _Header(NamedTuple):
 def read_table(path: Path, variables: Sequence[str]) -> Table:
     lines = read_text(path, MAX_BYTES, variables).split("\n")
     header = _find_header(path, lines, variables)
-    names, rows, numbers, short = header.names, [], [], []
+    names, numbers, short = header.names, [], []
+    rows: list[list[str]] = []
     while not names[-1]:
         names.pop()
     for number, cells in _rows(path, lines, header):
@@ -38,7 +39,7 @@ def read_table(path: Path, variables: Sequence[str]) -> Table:
         if any(cells[len(names) :]) or (len(cells) < len(names) and header.delimiter == " "):
             raise InputError(
                 f"{path}, line {number}: {len(cells)} fields, but the header on line "
-                f"{header.index + 1} has {len(names)}. Write NaN for a missing value, and quote "
+                f"{header.line + 1} has {len(names)}. Write NaN for a missing value, and quote "
                 "a value that contains the delimiter."
             )
         if len(cells) < len(names):
@@ -53,24 +54,26 @@ def read_table(path: Path, variables: Sequence[str]) -> Table:
     return Table(str(path), names, columns, numbers, header.delimiter)
 
 
-def _split(lines: Iterable[str], delimiter: str) -> "csv.Reader":  # type: ignore[name-defined]
+def _split(lines: Iterable[str], delimiter: str) -> Any:
     if delimiter == " ":
         lines = (" ".join(line.split()) for line in lines)
     return csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
 
 
 def _rows(path: Path, lines: list[str], header: _Header) -> Iterator[tuple[int, list[str]]]:
-    body = ("" if line.lstrip().startswith(_COMMENTS) else line for line in lines[header.index + 1 :])
-    reader, number = _split(body, header.delimiter), header.index + 2
+    body = ("" if _COMMENT.match(line) else line for line in lines[header.line + 1 :])
+    reader, number = _split(body, header.delimiter), header.line + 2
     try:
         for cells in reader:
             cells = [cell.strip() for cell in cells]
             if header.delimiter == " " and len(cells) > len(header.names):
-                cells = re.sub(r"\0(?=\d\d?:\d\d)", " ", "\0".join(cells)).split("\0")  # a clock time
+                cells = re.sub(r"\0(?=\d\d?:\d\d)", " ", "\0".join(cells)).split(
+                    "\0"
+                )  # a clock time
             if any(cell.count("\n") > 1 and cell.count(header.delimiter) > 1 for cell in cells):
                 raise csv.Error("a quote that is not closed takes in the rows below")
             yield number, cells
-            number = header.index + 2 + reader.line_num
+            number = header.line + 2 + reader.line_num
     except csv.Error as error:
         raise InputError(f"{path}, line {number}: {error}.") from None
 
@@ -79,7 +82,7 @@ def _find_header(path: Path, lines: list[str], variables: Sequence[str]) -> _Hea
     """The last line that names a variable before the numbers begin."""
     best, wanted = None, {bare(name).casefold() for name in variables}
     for index, line in enumerate(lines[:MAX_PREAMBLE]):
-        comment = line.lstrip().startswith(_COMMENTS)
+        comment = _COMMENT.match(line)
         text = line.lstrip("#%/ ") if comment else line
         readings = []
         for delimiter in _DELIMITERS:
@@ -91,7 +94,9 @@ def _find_header(path: Path, lines: list[str], variables: Sequence[str]) -> _Hea
                 return best
             spellings = [bare(cell).casefold() for cell in cells]
             if len(cells) > 1 and wanted.intersection(spellings):
-                score = len(match_variables(cells, variables)) + any(s in TIME_NAMES for s in spellings)
+                score = len(match_variables(cells, variables)) + any(
+                    s in TIME_NAMES for s in spellings
+                )
                 readings.append(_Header(score, index, delimiter, cells))
         reading = max(readings, key=lambda header: header.score, default=None)
         if reading and not (comment and best and best.score > reading.score):

@@ -51,7 +51,8 @@ def read_text(path: Path, limit: int, expected: Iterable[str] = ()) -> str:
     if text is None and not encodings:
         names = [name for name in expected if not name.isascii()]
         pages = sorted(
-            _CODE_PAGES, key=lambda page: -sum(n in data[:65536].decode(page, "ignore") for n in names)
+            _CODE_PAGES,
+            key=lambda page: -sum(n in data[:65536].decode(page, "ignore") for n in names),
         )
         text = _decode(data, pages)
     if text is None or "\0" in text:
@@ -82,7 +83,9 @@ def atomically(path: str | Path) -> Iterator[Path]:
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         remedy = "Free some disk space, or write elsewhere" if full else "Check the folder"
-        raise EnkbsError(f"Cannot write {path}: {error.strerror}. {remedy}, and run again.") from None
+        raise EnkbsError(
+            f"Cannot write {path}: {error.strerror}. {remedy}, and run again."
+        ) from None
     finally:
         with suppress(OSError):
             temporary.unlink()

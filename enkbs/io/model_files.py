@@ -35,15 +35,18 @@ class _Loader(yaml.BaseLoader):
 
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
         seen = set()
-        for key, _ in node.value:
-            if isinstance(key.value, str) and (key.value in seen or seen.add(key.value)):  # type: ignore[func-returns-value]
+        for key in (key for key, _ in node.value if isinstance(key.value, str)):
+            if key.value in seen:
                 raise InputError(f"line {key.start_mark.line + 1}: {key.value!r} is given twice.")
+            seen.add(key.value)
         return super().construct_mapping(node, deep)
 
     def compose_node(self, parent: Any, index: Any) -> Any:
         if self.check_event(yaml.AliasEvent):  # a few nested ones can fill the memory
             line = self.peek_event().start_mark.line + 1
-            raise InputError(f"line {line}: a value cannot begin with *; use a parameter to share one.")
+            raise InputError(
+                f"line {line}: a value cannot begin with *; use a parameter to share one."
+            )
         return super().compose_node(parent, index)
 
 
@@ -61,7 +64,9 @@ def load_model(source: str | Path | Model) -> Model:
         return _build(yaml.load(text, _Loader))
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else "?"
-        raise InputError(f"{path}, line {line}: this is not valid YAML ({error.problem}).") from None
+        raise InputError(
+            f"{path}, line {line}: this is not valid YAML ({error.problem})."
+        ) from None
     except RecursionError:
         raise InputError(f"{path}: the YAML is nested too deeply.") from None
     except (InputError, yaml.YAMLError) as error:
@@ -91,7 +96,9 @@ def save_model(model: Model, path: str | Path) -> None:
         raise InputError("Only a model built from equations can be written to a file.")
     names, noise = model.variables, model.noise
     if isinstance(noise, np.ndarray):
-        written = noise.tolist() if noise.ndim == 2 else dict(zip(names, noise.tolist(), strict=True))
+        written = (
+            noise.tolist() if noise.ndim == 2 else dict(zip(names, noise.tolist(), strict=True))
+        )
     else:
         written = dict(zip(names, noise.texts, strict=True))
     starts = zip(names, model.initial_mean.tolist(), model.initial_std.tolist(), strict=True)
@@ -109,5 +116,7 @@ def save_model(model: Model, path: str | Path) -> None:
     equations = {"equations": {name: right.text for name, right in model.equations.items()}}
     rest = {key: value for key, value in content.items() if value}
     style: dict[str, Any] = {"sort_keys": False, "allow_unicode": True, "width": 100}
-    text = yaml.safe_dump(equations, **style) + yaml.safe_dump(rest, default_flow_style=None, **style)
+    text = yaml.safe_dump(equations, **style) + yaml.safe_dump(
+        rest, default_flow_style=None, **style
+    )
     write_text(text, path)

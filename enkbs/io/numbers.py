@@ -13,7 +13,20 @@ from enkbs.models.expressions import NUMBER
 from enkbs.settings import Reading
 
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "missing", "-", "--", ".", "?"}
-_FILL_VALUES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, 999.9, 9999, 99999)
+_FILL_VALUES = (
+    -99,
+    -99.9,
+    -99.99,
+    -999,
+    -999.9,
+    -999.99,
+    -9999,
+    -9999.9,
+    -99999,
+    999.9,
+    9999,
+    99999,
+)
 _PLAIN = str.maketrans("−–—", "---", " \xa0\u202f\u2009'’")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
 _NUMBER = re.compile(f"[-+]?{NUMBER}")
@@ -21,10 +34,10 @@ _NUMBER = re.compile(f"[-+]?{NUMBER}")
 
 def numbers(table: Table, column: int, reading: Reading) -> Floats:
     cells = table.columns[column]
-    values = None
+    values, plain = None, reading.decimal == "." or (not reading.decimal and table.delimiter != ";")
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiub":
         values = cells.astype(float)
-    elif not isinstance(cells, np.ndarray) and _mark(table, column, reading, quick=True) == ".":
+    elif not isinstance(cells, np.ndarray) and plain:
         with suppress(ValueError):
             values = np.array(cells, float)
     if values is None:
@@ -38,7 +51,7 @@ def measurements(table: Table, column: int, reading: Reading) -> Floats:
     """Numbers, less the fill values: those named, and customary ones far from all the data."""
     values = numbers(table, column, reading)
     named = [float(text) for text in reading.missing if _NUMBER.fullmatch(text)]
-    values[np.isin(values.astype(np.float32), np.float32(named))] = np.nan
+    values[np.isin(values.astype(np.float32), np.array(named, np.float32))] = np.nan
     customary = np.isin(values.round(2), _FILL_VALUES) | (np.abs(values) >= 1e20)
     rest = values[~customary & ~np.isnan(values)]
     if customary.any() and rest.size > 1:
@@ -69,16 +82,16 @@ def _parse(table: Table, column: int, reading: Reading) -> Floats:
             whole = whole.replace(group, "")
         plain = re.sub("[dD]", "e", whole + "." * len(point) + fraction)  # Fortran's exponent
         if group in whole or not _NUMBER.fullmatch(plain):
-            problem = f"is not a number with the decimal mark {mark!r}. If it means missing, pass it to --missing."
-            raise table.error(row, column, problem)
+            hint = "If it means missing, pass it to --missing."
+            raise table.error(row, column, f"is not a number with decimal mark {mark!r}. {hint}")
         values[row] = float(plain)
     return values
 
 
-def _mark(table: Table, column: int, reading: Reading, quick: bool = False) -> str:
+def _mark(table: Table, column: int, reading: Reading) -> str:
     """The decimal mark, from the column itself or else from the rest of the table."""
-    if reading.decimal or quick:
-        return reading.decimal or ("." if table.delimiter != ";" else "")
+    if reading.decimal:
+        return reading.decimal
     own = _texts(table, column)
     if mark := _evidence(own):
         return mark

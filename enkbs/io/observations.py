@@ -84,7 +84,9 @@ def _table(source: Observations, variables: Sequence[str]) -> Table:
     # The NetCDF library reads zeros past the end of a classic file; SciPy's reader notices.
     engine = "scipy" if signature in (b"CDF\x01", b"CDF\x02") else "netcdf4"
     try:
-        with xr.open_dataset(path, engine=engine, decode_times=False, decode_timedelta=False) as file:
+        with xr.open_dataset(
+            path, engine=engine, decode_times=False, decode_timedelta=False
+        ) as file:
             return _from_dataset(file, str(path), variables)
     except InputError:
         raise
@@ -119,9 +121,7 @@ def _from_dataset(dataset: xr.Dataset, source: str, variables: Sequence[str]) ->
         series |= {names[i]: dataset.variables[names[i]] for i in at}
     series = {name: values.squeeze() for name, values in series.items()}
     if not series:
-        raise InputError(
-            f"{source} has none of the model's variables ({listing(variables)}) among {listing(names)}."
-        )
+        raise InputError(f"{source} has none of {listing(variables)} among {listing(names)}.")
     along = next(iter(series.values())).dims
     for name, values in series.items():
         if values.ndim != 1 or values.dims != along:
@@ -129,7 +129,9 @@ def _from_dataset(dataset: xr.Dataset, source: str, variables: Sequence[str]) ->
                 f"{source}: {name} has the dimensions ({listing(values.dims)}), but must vary with "
                 "time alone. Select or average over the others."
             )
-    others = {n: v for n, v in zip(names, dataset.variables.values(), strict=True) if v.dims == along}
+    others = {
+        n: v for n, v in zip(names, dataset.variables.values(), strict=True) if v.dims == along
+    }
     series = dict(sorted((others | series).items(), key=lambda item: item[0] not in along))
     columns = [_decoded(name, values, source) for name, values in series.items()]
     units = {i: str(values.attrs.get("units", "")) for i, values in enumerate(series.values())}
@@ -141,7 +143,9 @@ def _decoded(name: str, values: xr.Variable, source: str) -> np.ndarray:
     units = str(values.attrs.get("units", "")).casefold()
     if " since " in units and not units.startswith(("month", "year")):
         try:
-            return xr.decode_cf(xr.Dataset({"decoded": values.to_base_variable()}))["decoded"].values
+            return xr.decode_cf(xr.Dataset({"decoded": values.to_base_variable()}))[
+                "decoded"
+            ].values
         except (ValueError, OverflowError):
             raise InputError(f"{source}: cannot read {name} as times in {units!r}.") from None
     return values.values

@@ -26,7 +26,9 @@ def as_table(result: xr.Dataset) -> pd.DataFrame:
         return last.to_dataframe().reset_index().rename(columns={"coefficients": "coefficient"})
     columns = {"time": result["time"].values}
     if "aci" in result:
-        columns |= {key: result[key].values for key in ("aci", "cir", "backward_cir") if key in result}
+        columns |= {
+            key: result[key].values for key in ("aci", "cir", "backward_cir") if key in result
+        }
     elif "state" in result:
         columns |= dict(zip(result["variable"].values, result["state"].values.T, strict=True))
     else:

@@ -1,7 +1,7 @@
 """Find a table's time column, and turn it into model time."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,7 +20,9 @@ SECONDS = {"millisecond": 1e-3, "second": 1, "minute": 60, "hour": 3600, "day": 
 SECONDS |= {"week": 7 * 86400, "month": _YEAR / 12, "year": _YEAR}
 _SHORT = {"ms": "millisecond", "s": "second", "sec": "second", "min": "minute", "h": "hour"}
 _SHORT |= {"hr": "hour", "d": "day", "mon": "month", "yr": "year"}
-_LIKE_A_DATE = re.compile(r"\d\s*[-/.年]\s*\d+\s*[-/.月]\s*\d|^\d+[-/MQ]Q?\d+$|[A-Za-z]{3}.*\d|\dT\d")
+_LIKE_A_DATE = re.compile(
+    r"\d\s*[-/.年]\s*\d+\s*[-/.月]\s*\d|^\d+[-/MQ]Q?\d+$|[A-Za-z]{3}.*\d|\dT\d"
+)
 
 
 class Times(NamedTuple):
@@ -52,8 +54,8 @@ def read_times(table: Table, taken: Collection[int], unit: str | None, reading: 
             raise table.error(int(pd.isna(dates).argmax()), column, "is not a time.")
         return Times(column, _elapsed(table, dates, unit), dates)
 
-    written = _unit(table.unit(column).partition(" since ")[0]) or (name in _SHORT.values() and name)
-    written = written or (_unit(name) if len(name) > 3 else None)
+    written = _unit(table.unit(column).partition(" since ")[0])
+    written = written or (_unit(name) if len(name) > 2 else None)
     if isinstance(cells, np.ndarray) and cells.dtype.kind == "m":
         time, written = cells / np.timedelta64(1, "s"), "second"
         _require_unit(table, unit)
@@ -79,7 +81,7 @@ def _locate(table: Table, taken: Collection[int], chosen: str | None) -> tuple[T
             raise InputError(f"{table.source} has no time column {chosen!r}. {hint}")
         return table, free[bare(chosen).casefold()]
 
-    def joined(parts: list[str], pattern: str) -> tuple[Table, int]:
+    def joined(parts: Sequence[str], pattern: str) -> tuple[Table, int]:
         rows = zip(*(table.columns[free[part]] for part in parts), strict=True)
         cells = [pattern.format(*(str(cell).removesuffix(".0") for cell in row)) for row in rows]
         wider = replace(table, names=[*table.names, "date"], columns=[*table.columns, cells])
@@ -113,7 +115,9 @@ def _dates(table: Table, column: int, reading: Reading) -> np.ndarray | None:
     first = str(cells[0]).strip()
     pattern = r"[12]\d{3}[01]\d([0-3]\d)?" if name in DATE_NAMES else r"[12]\d{3}[01]\d[0-3]\d"
     compact = re.fullmatch(pattern, first) and not table.unit(column)
-    if getattr(cells, "dtype", np.dtype(object)).kind != "m" and (compact or _LIKE_A_DATE.search(first)):
+    if getattr(cells, "dtype", np.dtype(object)).kind != "m" and (
+        compact or _LIKE_A_DATE.search(first)
+    ):
         return parse_dates(table, column, reading.date_order)
     return None
 

@@ -19,7 +19,11 @@ from enkbs.models.model import Model
 
 
 def _ring_drift(time: float, state: Any, size: int, width: int, given: Any, target: Any) -> None:
-    x, out, forcing = numba.carray(state, (size, width)), numba.carray(target, (size, width)), given[0]
+    x, out, forcing = (
+        numba.carray(state, (size, width)),
+        numba.carray(target, (size, width)),
+        given[0],
+    )
     far, near = size - 2, size - 1
     for j in range(size):
         ahead = j + 1 if j + 1 < size else 0

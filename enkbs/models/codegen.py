@@ -99,7 +99,9 @@ class _Body:
             return self.call(f"llvm.{_INTRINSICS[name]}.v4f64", vectors)
         if name == "sign":
             unit = self.call("llvm.copysign.v4f64", [_vector(1.0), vectors[0]])
-            return builder.select(builder.fcmp_ordered("!=", vectors[0], _vector(0.0)), unit, *vectors)
+            return builder.select(
+                builder.fcmp_ordered("!=", vectors[0], _vector(0.0)), unit, *vectors
+            )
         # The rest come from the C library, a lane at a time.
         lanes = [[builder.extract_element(v, _LONG(i)) for v in vectors] for i in range(LANES)]
         return assemble(builder, [self.call("pow" if name == "^" else name, x) for x in lanes])

@@ -22,7 +22,7 @@ _TAIL_INVERSE = 0.273661237329758
 
 def seeded_key(seed: int) -> Integers:
     """The twister's state after `rng(seed)`. MATLAB reads seed 0 as 5489."""
-    return np.random.RandomState(seed or 5489).get_state(legacy=False)["state"]["key"]  # type: ignore[call-overload]
+    return np.random.RandomState(seed or 5489).get_state(legacy=False)["state"]["key"]
 
 
 @inline

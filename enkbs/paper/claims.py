@@ -47,13 +47,19 @@ def _stability(ring: pd.DataFrame) -> Claims:
     table = summary(ring, "label", "members").sort_values("members")
     for claim, label, stage, least in (
         ("Without localization the filter is stable from m = 17", "unlocalized", "filter", 17),
-        ("Without localization the smoother is stable from about m = 31", "unlocalized", "smoother", 31),
+        (
+            "Without localization the smoother is stable from about m = 31",
+            "unlocalized",
+            "smoother",
+            31,
+        ),
         ("With localization the smoother is stable down to m = 5", "localized", "smoother", 5),
     ):
         rows = table[table["label"] == label].set_index("members")
         finite, errors = rows[f"{stage}_finite"], rows[f"{stage}_median"]
         counts = "; ".join(
-            f"m = {m}: {finite[m]}/{rows['seeds'][m]}" + (f" ({errors[m]:.2f})" if finite[m] else "")
+            f"m = {m}: {finite[m]}/{rows['seeds'][m]}"
+            + (f" ({errors[m]:.2f})" if finite[m] else "")
             for m in rows.index
         )
         evidence = f"Seeds without divergence (their median RMSE). {counts}."
@@ -65,7 +71,8 @@ def _paired(runs: pd.DataFrame, label: str) -> tuple[str, bool]:
         runs.loc[runs["label"] == name, "smoother_rmse"].fillna(np.inf).median()
         for name in ("stochastic", label)
     )
-    text = f"Median smoother RMSE {other:.3f} against {usual:.3f}; similar is within {SIMILAR_RMSE:.0%}."
+    text = f"Median smoother RMSE {other:.3f} against {usual:.3f}; "
+    text += f"similar is within {SIMILAR_RMSE:.0%}."
     return text, bool(abs(other / usual - 1) <= SIMILAR_RMSE)
 
 
@@ -76,7 +83,8 @@ def _select(dyad: xr.Dataset, label: str, members: int | None = None) -> xr.Data
 
 def _alike(first: xr.Dataset, second: xr.Dataset) -> tuple[str, list[bool]]:
     aci, cir = (float(xr.corr(first[key], second[key], "time").median()) for key in ("aci", "cir"))
-    text = f"Median correlation {aci:.2f} in ACI and {cir:.2f} in CIR; similar is {SIMILAR_SERIES} or more."
+    text = f"Median correlation {aci:.2f} in ACI and {cir:.2f} in CIR; "
+    text += f"similar is {SIMILAR_SERIES} or more."
     return text, [aci >= SIMILAR_SERIES, cir >= SIMILAR_SERIES]
 
 
@@ -137,14 +145,19 @@ def _converging(errors: pd.DataFrame, steepest: float) -> tuple[str, str]:
         f"{name} {series.iloc[0]:.3f} → {series.iloc[-1]:.3f} (slope {slope(series):.2f})"
         for name, series in errors.items()
     ]
-    text = f"Relative RMS error from m = {errors.index[0]} to {errors.index[-1]}: {'; '.join(parts)}."
+    text = (
+        f"Relative RMS error from m = {errors.index[0]} to {errors.index[-1]}: {'; '.join(parts)}."
+    )
     checks = [slope(series) <= steepest for _, series in errors.items() if len(series) > 1]
     return f"{text} Converging is a slope of {steepest} or steeper.", _verdict(*checks)
 
 
 def _dyad(dyad: xr.Dataset) -> Claims:
     errors = dyad_errors(dyad)
-    yield "ACI and CIR converge to the exact ones as m grows", *_converging(errors[["aci", "cir"]], -0.3)
+    yield (
+        "ACI and CIR converge to the exact ones as m grows",
+        *_converging(errors[["aci", "cir"]], -0.3),
+    )
     claim = "The backward CIR converges to the exact one (not a claim of the paper)"
     yield claim, *_converging(errors[["backward_cir"]], -0.3)
     for members in (10, 100):

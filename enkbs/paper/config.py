@@ -8,7 +8,6 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-
 from enkbs.models.expressions import parse
 from enkbs.settings import (
     Count,

@@ -22,7 +22,9 @@ def time_varying_linear() -> Model:
 
 def chain() -> Model:
     """a → b → c"""
-    return Model.from_equations({"a": "-a", "b": "2*a - b", "c": "2*b - c"}, np.array([1, 0.5, 0.5]))
+    return Model.from_equations(
+        {"a": "-a", "b": "2*a - b", "c": "2*b - c"}, np.array([1, 0.5, 0.5])
+    )
 
 
 def common_driver() -> Model:

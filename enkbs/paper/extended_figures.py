@@ -7,7 +7,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from enkbs.paper import claims
-from enkbs.plots.style import BLUE, FILTER, GREY, MAGENTA, SMOOTHER, TRUTH, WIDTH, legend_above, styled
+from enkbs.plots.style import (
+    BLUE,
+    FILTER,
+    GREY,
+    MAGENTA,
+    SMOOTHER,
+    TRUTH,
+    WIDTH,
+    legend_above,
+    styled,
+)
 
 
 @styled
@@ -18,7 +28,9 @@ def robustness(trial: xr.Dataset) -> Figure:
     for scheme, colour, marker in (("paper", FILTER, "o"), ("robust", SMOOTHER, "s")):
         failed = errors[scheme].isna()
         median = errors[scheme].fillna(np.inf).median()
-        axes.plot(places, errors[scheme], marker, color=colour, label=f"{scheme} (median {median:.3f})")
+        axes.plot(
+            places, errors[scheme], marker, color=colour, label=f"{scheme} (median {median:.3f})"
+        )
         axes.axhline(median, color=colour, linewidth=0.6)
         if failed.any():
             top, edge = np.ones(failed.sum()), axes.get_xaxis_transform()
@@ -31,7 +43,9 @@ def robustness(trial: xr.Dataset) -> Figure:
 
 
 def _against_size(axes: Axes, series: dict[str, pd.Series]) -> None:
-    for (name, errors), colour, marker in zip(series.items(), (FILTER, BLUE, SMOOTHER), "os^", strict=True):
+    for (name, errors), colour, marker in zip(
+        series.items(), (FILTER, BLUE, SMOOTHER), "os^", strict=True
+    ):
         label = f"{name} ({claims.slope(errors):.2f})"
         axes.loglog(errors.index, errors, marker=marker, markersize=4, color=colour, label=label)
     ideal = errors.iloc[0] * np.sqrt(errors.index[0] / errors.index)
@@ -44,7 +58,9 @@ def linear_convergence(trial: xr.Dataset) -> Figure:
     runs = claims.frame(trial)
     errors = {scheme: claims.linear_errors(runs, scheme) for scheme in runs["label"].unique()}
     figure = Figure(figsize=(WIDTH, 3.2))
-    for axes, moment in zip(figure.subplots(1, 2, sharey=True), ("mean", "covariance"), strict=True):
+    for axes, moment in zip(
+        figure.subplots(1, 2, sharey=True), ("mean", "covariance"), strict=True
+    ):
         _against_size(axes, {scheme: table[f"{moment}_error"] for scheme, table in errors.items()})
         axes.set_ylabel(f"relative error of the {moment}")
         legend_above(axes, columns=2)
@@ -56,7 +72,9 @@ def dyad_convergence(trial: xr.Dataset) -> Figure:
     figure = Figure(figsize=(WIDTH, 5.0))
     top, bottom = figure.subplots(2)
     exact = trial.isel(run=int(np.argmax(trial["label"].values == "exact")))
-    largest = trial.isel(run=int(np.argmax(trial["members"].values * (trial["label"].values == "v to u"))))
+    largest = trial.isel(
+        run=int(np.argmax(trial["members"].values * (trial["label"].values == "v to u")))
+    )
     top.plot(exact["time"], exact["backward_cir"], color=TRUTH, linewidth=1.8, label="exact")
     label = f"m = {int(largest['members'])}"
     top.plot(largest["time"], largest["backward_cir"], color=MAGENTA, linewidth=0.6, label=label)

@@ -67,7 +67,9 @@ def _dyad_paths(axes: Axes, truth: xr.Dataset, title: str, threshold: float | No
 
 
 @styled
-def dyad_influence(truth: xr.Dataset, run: xr.Dataset, title: str, threshold: float | None) -> Figure:
+def dyad_influence(
+    truth: xr.Dataset, run: xr.Dataset, title: str, threshold: float | None
+) -> Figure:
     figure, panels = stacked(3)
     _dyad_paths(panels[0], truth, title, threshold)
     influence_panels(panels[1], panels[2], run)
@@ -80,7 +82,14 @@ def dyad_convergence(table: pd.DataFrame) -> Figure:
     axes = figure.subplots()
     for (stage, colour), marker in zip(STAGES.items(), "os", strict=True):
         errors, exact = table[f"{stage}_rmse"], table[f"exact_{stage}_rmse"].iloc[0]
-        axes.plot(table["members"], errors, marker=marker, markersize=4, color=colour, label=_METHODS[stage])
+        axes.plot(
+            table["members"],
+            errors,
+            marker=marker,
+            markersize=4,
+            color=colour,
+            label=_METHODS[stage],
+        )
         axes.axhline(exact, color=colour, linestyle="--", label=f"optimal {stage}")
     failed = ", ".join(map(str, table["members"][table["smoother_rmse"].isna()]))
     note = f" (diverged at {failed})" if failed else ""
@@ -95,7 +104,9 @@ def dyad_errors(truth: xr.Dataset, run: xr.Dataset, title: str) -> Figure:
     _dyad_paths(top, truth, title, None)
     run, reference = run.sel(variable="u"), truth["state"].sel(variable="u")
     for stage, colour in STAGES.items():
-        middle.plot(run["time"], reference - run[f"{stage}_mean"], color=colour, label=_METHODS[stage])
+        middle.plot(
+            run["time"], reference - run[f"{stage}_mean"], color=colour, label=_METHODS[stage]
+        )
         bottom.plot(run["time"], run[f"{stage}_std"], color=colour)
     middle.axhline(0, color=TRUTH, linestyle="--", linewidth=0.8)
     middle.set_ylabel("error in $u$")
@@ -115,13 +126,17 @@ def lorenz84_learning(truth: xr.Dataset, run: xr.Dataset, shown: Sequence[int], 
     colours = mpl.colormaps["turbo"](np.linspace(0.12, 0.86, len(shown)))
     for number, colour in zip(shown, colours, strict=True):
         path = run["sample"].sel(iteration=number, variable="x")
-        panels["a"].plot(run["time"], path, color=colour, linewidth=0.8, label=f"iteration {number}")
+        panels["a"].plot(
+            run["time"], path, color=colour, linewidth=0.8, label=f"iteration {number}"
+        )
     panels["a"].set(xlabel="time", ylabel="$x$")
     panels["a"].set_title("(a) sampled paths of the hidden variable", pad=20)
     legend_above(panels["a"])
 
     wrong = (run["selected"] != (run["true_coefficients"] != 0)) & ~run["constant"]
-    panels["b"].plot(iterations, np.sqrt(wrong.sum(["equation", "term"])), ".-", color=BLUE, markersize=3)
+    panels["b"].plot(
+        iterations, np.sqrt(wrong.sum(["equation", "term"])), ".-", color=BLUE, markersize=3
+    )
     norm = r"$\|\mathbf{C} - \mathbf{C}_\mathrm{stable}\|_F$"
     panels["b"].set(xlabel="iteration", ylabel=norm, title="(b) structure error", xmargin=0.02)
 

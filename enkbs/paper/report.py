@@ -48,7 +48,9 @@ def _item(path: Path, caption: Path) -> dict[str, Any]:
     table = read_csv(path)
     if path.stem == "lorenz96_rmse":
         table = table.pivot(index="inflation", columns="radius").stack(0).reset_index()
-        table = table.sort_values([table.columns[1], "inflation"]).rename(columns={"level_1": "radius →"})
+        table = table.sort_values([table.columns[1], "inflation"]).rename(
+            columns={"level_1": "radius →"}
+        )
     return item | {"table": _cells(table), "folded": len(table) >= _FOLDED_FROM}
 
 
@@ -58,7 +60,9 @@ def _cells(table: pd.DataFrame) -> list[list[str]]:
 
     if "evidence" in table:
         table = table.fillna({"evidence": ""})
-    return [[text(value) for value in row] for row in [table.columns, *table.itertuples(index=False)]]
+    return [
+        [text(value) for value in row] for row in [table.columns, *table.itertuples(index=False)]
+    ]
 
 
 def _timings(logs: Iterable[Path]) -> pd.DataFrame:

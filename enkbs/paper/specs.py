@@ -22,7 +22,9 @@ def _draws(experiment: Lorenz96 | Dyad | Lorenz84) -> Spec:
 
 
 def _lorenz96_model(config: Lorenz96) -> Spec:
-    return {"name": "lorenz96"} | pick(config, "size", "forcing", "hidden_variance", "observed_variance")
+    return {"name": "lorenz96"} | pick(
+        config, "size", "forcing", "hidden_variance", "observed_variance"
+    )
 
 
 def lorenz96_truth(config: Lorenz96) -> Spec:

@@ -71,7 +71,10 @@ def rmse_grid(table: pd.DataFrame, stage: str, latex: bool) -> Grid:
     best, star = float(cells.min().min()), "$*$" if latex else r"\*"
     corner = r"$\delta^2 \backslash r_0$" if latex else r"δ² \\ r₀"
     return [[corner, *(f"{radius:g}" for radius in cells.columns)]] + [
-        [f"{inflation:.10g}", *("NaN" if np.isnan(v) else f"{v:.3f}" + star * (v == best) for v in row)]
+        [
+            f"{inflation:.10g}",
+            *("NaN" if np.isnan(v) else f"{v:.3f}" + star * (v == best) for v in row),
+        ]
         for inflation, row in zip(cells.index, cells.to_numpy().tolist(), strict=True)
     ]
 
@@ -84,7 +87,10 @@ def coefficient_grid(table: pd.DataFrame, latex: bool) -> Grid:
     grid = []
     for start in range(0, len(keys), 6):
         band = found.loc[keys[start : start + 6]]
-        terms = [(equation, re.sub(r"(?<=[xyz\d])\*(?=[xyz])", "", term)) for equation, term in band.index]
+        terms = [
+            (equation, re.sub(r"(?<=[xyz\d])\*(?=[xyz])", "", term))
+            for equation, term in band.index
+        ]
         names = [rf"$\theta^{e}_{{{term}}}$" if latex else f"`{e}:{term}`" for e, term in terms]
         rows = [
             ["", *names],

@@ -52,7 +52,10 @@ def _cells(config: Config, name: str) -> list[tuple[str, dict[str, Any]]]:
 
 def _dyad(config: Config, seed: int) -> Spec:
     """The paper's own stretch of truth, in which u keeps its sign, under other ensembles."""
-    dyad, extended = config.dyad.model_copy(update={"seed": seed, "scheme": "paper"}), config.extended
+    dyad, extended = (
+        config.dyad.model_copy(update={"seed": seed, "scheme": "paper"}),
+        config.extended,
+    )
     usual = dyad.causality.members
     runs = [
         ("exact", specs.dyad_run(dyad, "v", usual, method="exact")),

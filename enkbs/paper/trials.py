@@ -67,7 +67,9 @@ def _dyad(spec: Spec, threads: int) -> Records:
 def _discovery(spec: Spec, threads: int) -> Records:
     reference, model = truth(spec["truth"]), build_model(spec["truth"]["model"])
     for label, run in spec["runs"]:
-        search = Discovery(runs.problem(run, reference), Search(**run["search"]), *runs.draws(run), threads)
+        search = Discovery(
+            runs.problem(run, reference), Search(**run["search"]), *runs.draws(run), threads
+        )
         measured = {"settled": np.nan, "largest_error": np.nan}
         try:
             history = search.run(run["updates"], sample_rows=slice(1))
@@ -75,7 +77,9 @@ def _discovery(spec: Spec, threads: int) -> Records:
             yield label, search.settings.members, measured
             continue
         true, found = tables.true_coefficients(model, history), history["coefficients"]
-        wrong = (((found != 0) != (true != 0)) & ~history["constant"]).any(["equation", "term"]).values
+        wrong = (
+            (((found != 0) != (true != 0)) & ~history["constant"]).any(["equation", "term"]).values
+        )
         measured["largest_error"] = float(abs(found[-1] - true).max())
         if not wrong[-1]:  # the iteration from which the structure stays the true one
             measured["settled"] = float(np.flatnonzero(wrong).max(initial=-1) + 1)
@@ -86,11 +90,15 @@ def linear_errors(problem: Problem, settings: Settings, seed: int) -> dict[str, 
     """RMS errors of the smoother's mean and covariance, in units of the exact spread."""
     exact = ExactFilter(problem).smooth()[0]
     output = Output(thin=20, keep_members=True)
-    members = run_both(Ensemble(problem, settings, NumpyStream(seed)), output)["smoother_members"].values
+    members = run_both(Ensemble(problem, settings, NumpyStream(seed)), output)[
+        "smoother_members"
+    ].values
     mean, covariance = exact.mean[:: output.thin], exact.covariance[:: output.thin]
     scale = np.sqrt(covariance.diagonal(axis1=1, axis2=2))
     mean_error = (members.mean(axis=2) - mean) / scale
-    spread_error = ([np.cov(one) for one in members] - covariance) / (scale[:, None] * scale[..., None])
+    spread_error = ([np.cov(one) for one in members] - covariance) / (
+        scale[:, None] * scale[..., None]
+    )
     return {
         "mean_error": float(np.sqrt(np.mean(mean_error**2))),
         "covariance_error": float(np.sqrt(np.mean(spread_error**2))),
@@ -111,7 +119,11 @@ def _links(spec: Spec, threads: int) -> Records:
         problem = Problem(build(), simulate(build(), 20, 0.02, spec["seed"]), observed, [effect])
         for members in (0, *(m for m in spec["members"] if m <= 100)):  # 0 is the exact smoother
             stream = NumpyStream((spec["seed"] + members) % 2**32)
-            estimator = Ensemble(problem, Settings(members=members), stream) if members else ExactFilter(problem)
+            estimator = (
+                Ensemble(problem, Settings(members=members), stream)
+                if members
+                else ExactFilter(problem)
+            )
             found = influence(estimator, [cause], threads=threads)
             measured = {"aci_mean": found["aci"].mean(), "noise_floor": found["aci_noise_floor"]}
             yield label, members, {"direct_link": exists, **measured}

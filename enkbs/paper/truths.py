@@ -29,7 +29,9 @@ def truth(spec: dict[str, Any], model: Model | None = None) -> xr.Dataset:
     start = own.initial_mean
     if name == "lorenz96":
         start = start + math.sqrt(0.1) * stream.normal(size)
-    model = (model or own).with_initial(spec.get("start") or dict(zip(own.variables, start, strict=True)))
+    model = (model or own).with_initial(
+        spec.get("start") or dict(zip(own.variables, start, strict=True))
+    )
 
     skipped, steps = round(spec.get("spin_up", 0) / dt), round(spec["duration"] / dt)
     increments = None

@@ -23,9 +23,14 @@ _TABLES = {
 }
 
 
-def verify(rmse: pd.DataFrame, coefficients: pd.DataFrame, changed: dict[str, list[str]]) -> pd.DataFrame:
+def verify(
+    rmse: pd.DataFrame, coefficients: pd.DataFrame, changed: dict[str, list[str]]
+) -> pd.DataFrame:
     """`changed` lists, by experiment, the config keys that are not the paper's."""
-    rows = [*_rmse_rows(rmse, changed["lorenz96"]), *_coefficient_rows(coefficients, changed["lorenz84"])]
+    rows = [
+        *_rmse_rows(rmse, changed["lorenz96"]),
+        *_coefficient_rows(coefficients, changed["lorenz84"]),
+    ]
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
@@ -35,7 +40,9 @@ def _agree(theirs: float, ours: float | None, tolerance: float = RMSE_TOLERANCE)
     return abs(theirs - ours) <= tolerance or (math.isnan(theirs) and math.isnan(ours))
 
 
-def _judge(theirs: float, ours: float | None, tolerance: float, changed: list[str]) -> tuple[str, str]:
+def _judge(
+    theirs: float, ours: float | None, tolerance: float, changed: list[str]
+) -> tuple[str, str]:
     if changed:
         return INCOMPARABLE, f"The config is not the paper's in {', '.join(changed)}."
     if ours is None:
@@ -94,6 +101,7 @@ def _coefficient_rows(coefficients: pd.DataFrame, changed: list[str]) -> Iterato
 def verdict(table: pd.DataFrame) -> str:
     counts = table["status"].value_counts()
     rest = ", ".join(f"{status}: {counts[status]}" for status in STATUSES[1:] if status in counts)
-    return f"{counts.get(REPRODUCED, 0)} of the paper's {len(table)} printed numbers are reproduced" + (
-        f" ({rest})." if rest else "."
+    return (
+        f"{counts.get(REPRODUCED, 0)} of the paper's {len(table)} printed numbers are reproduced"
+        + (f" ({rest})." if rest else ".")
     )

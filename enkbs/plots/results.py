@@ -49,7 +49,7 @@ def paths(result: xr.Dataset) -> Figure:
 
 @styled
 def estimates(result: xr.Dataset) -> Figure:
-    """The observations, each hidden variable, the innovation check and, with a truth, calibration."""
+    """Observations, estimates, the innovation check and, with a truth, the calibration."""
     rows, verified = min(result.sizes["variable"], MOST_PANELS) + 2, "truth" in result
     figure = Figure(figsize=(style.WIDTH, 1.5 * rows + 2.2 * verified + 0.4))
     grid = figure.add_gridspec(rows + verified, 2, height_ratios=[1] * rows + [1.3] * verified)
@@ -83,14 +83,20 @@ def _observations(axes: Axes, result: xr.Dataset) -> None:
 def _innovations(axes: Axes, result: xr.Dataset) -> None:
     """A map of when and where, from sums over windows that are standard normal on track."""
     window, names = max(result.sizes["time"] // 200, 1), result["observed"].values
-    windows = result[["innovation", "lost_track"]].drop_vars("time").coarsen(time=window, boundary="trim")
-    sums, counts = windows.sum(), windows.count()  # type: ignore[attr-defined]
+    windows = (
+        result[["innovation", "lost_track"]].drop_vars("time").coarsen(time=window, boundary="trim")
+    )
+    sums, counts = windows.sum(), windows.count()
     bias = sums["innovation"] / counts["innovation"].where(lambda count: count > 0) ** 0.5
     time, rows = time_axis(result)[window // 2 :: window][: len(bias)], np.arange(len(names))
     edges = np.append(time_axis(result)[: len(bias) * window : window], time_axis(result)[-1])
-    mesh = axes.pcolormesh(edges, np.arange(len(names) + 1) - 0.5, bias.T, cmap="RdBu_r", vmin=-6, vmax=6)
+    mesh = axes.pcolormesh(
+        edges, np.arange(len(names) + 1) - 0.5, bias.T, cmap="RdBu_r", vmin=-6, vmax=6
+    )
     when, where = np.nonzero(sums["lost_track"].values)
-    axes.plot(time[when], where, "kx", markersize=4, label="lost track" + (": never" * (not len(when))))
+    axes.plot(
+        time[when], where, "kx", markersize=4, label="lost track" + (": never" * (not len(when)))
+    )
     every = -(-len(names) // 5)
     axes.set(yticks=rows[::every], yticklabels=names[::every], xlabel="time")
     axes.set_title("innovation check")
@@ -125,7 +131,14 @@ def influence_panels(range_axes: Axes, metric_axes: Axes, result: xr.Dataset) ->
     time = time_axis(result)
     range_axes.plot(time, result["cir"], color=BLUE, label="forward")
     if "backward_cir" in result:
-        range_axes.plot(time, result["backward_cir"], color=style.MAGENTA, linewidth=0.4, zorder=1, label="backward")
+        range_axes.plot(
+            time,
+            result["backward_cir"],
+            color=style.MAGENTA,
+            linewidth=0.4,
+            zorder=1,
+            label="backward",
+        )
         legend_above(range_axes)
     range_axes.set(ylabel="CIR (time)", ylim=0)
     metric_axes.plot(time, result["aci"], color=TRUTH, label="ACI")

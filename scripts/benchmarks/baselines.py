@@ -78,7 +78,12 @@ def lorenz84_iteration(
         first[k], variance[k] = x[0], anomalies @ anomalies / (count - 1)
         if k < steps:  # the drift is affine in x, so P_xh is the variance times the slopes
             moves = slopes[k, :, None] * x
-            x = x + moves[0] + noise[0, k] + (variance[k] / dt * slopes[k, 1:]) @ (noise[1:, k] - moves[1:])
+            x = (
+                x
+                + moves[0]
+                + noise[0, k]
+                + (variance[k] / dt * slopes[k, 1:]) @ (noise[1:, k] - moves[1:])
+            )
 
     pull = dt * 0.01 / variance[1:]
     factors = 1 - slopes[1:, 0] - pull
@@ -105,5 +110,7 @@ def _fit(terms: Floats, state: Floats, constraints: Floats, dt: float) -> Floats
         variance[0] = 0.01
         curvature = np.kron(np.diag(1 / variance), gram)[np.ix_(used, used)]
         right = np.append((cross / variance[:, None])[kept], np.zeros(len(rows)))
-        theta[kept] = np.linalg.solve(np.block([[curvature, rows.T], [rows, zeros]]), right)[: used.sum()]
+        theta[kept] = np.linalg.solve(np.block([[curvature, rows.T], [rows, zeros]]), right)[
+            : used.sum()
+        ]
     return theta

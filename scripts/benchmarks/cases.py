@@ -50,7 +50,11 @@ def _smoothing(problem: Problem, settings: Settings) -> tuple[Callable[[], Any],
 
     def ours() -> list[Any]:
         result = run_both(Ensemble(problem, settings, GivenStream(normals)), Output())
-        return [result[f"{s}_{m}"].values.squeeze() for s in ("filter", "smoother") for m in ("mean", "std")]
+        return [
+            result[f"{s}_{m}"].values.squeeze()
+            for s in ("filter", "smoother")
+            for m in ("mean", "std")
+        ]
 
     return ours, tuple(a.squeeze() for a in (problem.values, start, *np.split(normals[1:], 2)))
 
@@ -77,7 +81,10 @@ def discovery() -> Case:
     def search() -> Discovery:
         return Discovery(problem, Search(**spec["search"]), *runs.draws(spec))
 
-    guess, constraints = search().library.coefficients_of(problem.model), search().constraints.matrix
+    guess, constraints = (
+        search().library.coefficients_of(problem.model),
+        search().constraints.matrix,
+    )
 
     def baseline() -> Any:
         stream = MatlabStream(spec["seed"])

@@ -48,16 +48,24 @@ def _inside(name: str, run: Callable[[], Any]) -> float:
 
 def rows() -> Iterator[dict[str, Any]]:
     peak = peak_rate()
-    cases = ("lorenz96", Settings(members=10, radius=3, inflation=1.005)), ("dyad", Settings(members=50))
+    cases = (
+        ("lorenz96", Settings(members=10, radius=3, inflation=1.005)),
+        ("dyad", Settings(members=50)),
+    )
     for name, settings in cases:
         problem, m = problem_of(name, STEPS // 10), settings.members
         normals = NumpyStream(2).normal(problem.steps + 1, m, len(problem.model.variables))
         ensemble = Ensemble(problem, settings, GivenStream(normals))
         spread, window = ensemble.spread(), problem.window(0, problem.steps)
-        tape, work = ensemble.blank_tape(problem.steps, ensemble.width, spread), backward_work(problem, spread, m)
+        tape, work = (
+            ensemble.blank_tape(problem.steps, ensemble.width, spread),
+            backward_work(problem, spread, m),
+        )
         members = np.empty_like(tape.members)
 
-        def both(e: Ensemble = ensemble, given: Any = (spread, window, tape, work, members)) -> None:
+        def both(
+            e: Ensemble = ensemble, given: Any = (spread, window, tape, work, members)
+        ) -> None:
             spread, window, tape, work, members = given
             e.restore(e.checkpoints[0])
             e.advance(0, e.problem.steps, spread, tape)
@@ -67,8 +75,13 @@ def rows() -> Iterator[dict[str, Any]]:
         size, inflated = len(problem.hidden), settings.inflation > 1
         lengths = np.arange(size) - work.solver.first
         operations = {
-            # drift 4 + 4, moments 4 + 4, noise 1 + 1, residual 4, step 3, inflation 4; then products
-            "forward": m * (size * (25 + 4 * inflated) + 4 * len(ensemble.gain.columns) + 2 * len(spread.columns)),
+            # drifts 8, moments 8, noise 2, residual 4, step 3, inflation 4; then the products
+            "forward": m
+            * (
+                size * (25 + 4 * inflated)
+                + 4 * len(ensemble.gain.columns)
+                + 2 * len(spread.columns)
+            ),
             # drift 4, difference 1, scaling 2, step 4; then substitution and factorisation
             "backward": m * (11 * size + 4 * lengths.sum()) + (lengths * (lengths + 2)).sum(),
         }

@@ -2,6 +2,7 @@
 
 import tracemalloc
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,9 @@ def _smooth(problem: Problem, settings: Settings, score_from: float = 0) -> Any:
     return run_both(Ensemble(problem, settings, MatlabStream(3)), output)
 
 
-def _row(series: str, size: int, steps: int, run: Callable[[], Any], repeats: int) -> dict[str, Any]:
+def _row(
+    series: str, size: int, steps: int, run: Callable[[], Any], repeats: int
+) -> dict[str, Any]:
     tracemalloc.start()
     result = run()
     megabytes = tracemalloc.get_traced_memory()[1] / 1e6
@@ -52,7 +55,9 @@ def _plane(side: int) -> Model:
             rate[shift:cells] += x[:-shift]
         return rate
 
-    model = Model.from_function([f"s{i}" for i in range(2 * cells)], drift, np.repeat([1, 0.2], cells))
+    model = Model.from_function(
+        [f"s{i}" for i in range(2 * cells)], drift, np.repeat([1, 0.2], cells)
+    )
     return model.with_coordinates(np.tile(np.divmod(np.arange(cells), side), 2).T)
 
 
@@ -60,20 +65,24 @@ def rows() -> Iterator[dict[str, Any]]:
     for size, steps in ((40, 8000), (400, 8000), (4000, 8000), (40_000, 400)):
         ring = lorenz96(size)
         spun_up = simulate(ring, 3, 0.0005, MatlabStream(1), thin=6000)["state"].values[-1]
-        ring = ring.with_initial({v: {"mean": x} for v, x in zip(ring.variables, spun_up, strict=True)})
+        ring = ring.with_initial(
+            {v: {"mean": x} for v, x in zip(ring.variables, spun_up, strict=True)}
+        )
         path = simulate(ring, steps * 0.0005, 0.0005, MatlabStream(2))
         problem = Problem(ring, path, ring.variables[1::2])
-        yield _row("ring", size, steps, lambda p=problem: _smooth(p, LOCAL, steps / 8000), 2)  # type: ignore[misc]
+        yield _row("ring", size, steps, partial(_smooth, problem, LOCAL, steps / 8000), 2)
     for side in (16, 50, 160):
         plane, near = _plane(side), LOCAL.model_copy(update={"radius": 1.2})
         problem = Problem(plane, simulate(plane, 0.4, 0.01, 1), plane.variables[side * side :])
-        yield _row("plane", 2 * side * side, 40, lambda p=problem, s=near: _smooth(p, s), 2)  # type: ignore[misc]
+        yield _row("plane", 2 * side * side, 40, partial(_smooth, problem, near), 2)
     for steps in (20_000, 200_000):
         ring_problem, pair = problem_of("lorenz96", steps), problem_of("dyad", steps)
-        yield _row("smoother", 40, steps, lambda p=ring_problem: _smooth(p, LOCAL), 3)  # type: ignore[misc]
+        yield _row("smoother", 40, steps, partial(_smooth, ring_problem, LOCAL), 3)
 
         def ranges(problem: Problem = pair) -> Any:
-            return influence(Ensemble(problem, Settings(members=50), MatlabStream(3)), output=Output(thin=100))
+            return influence(
+                Ensemble(problem, Settings(members=50), MatlabStream(3)), output=Output(thin=100)
+            )
 
         yield _row("cir", 2, steps, ranges, 2)
 
@@ -87,7 +96,13 @@ def draw(table: pd.DataFrame) -> Figure:
         axes, x = (left, part["variables"]) if by_size else (right, part["steps"])
         y = part["seconds"] / part["steps"] if by_size else part["seconds"]
         axes.loglog(x, y, "o-", markersize=4, label=name.replace("cir", "CIR"))
-        axes.loglog(x, y.iloc[-1] * x / x.iloc[-1], ":", color="0.5", label="linear" * (name in ("plane", "cir")))
+        axes.loglog(
+            x,
+            y.iloc[-1] * x / x.iloc[-1],
+            ":",
+            color="0.5",
+            label="linear" * (name in ("plane", "cir")),
+        )
     left.set(xlabel="variables", ylabel="seconds per step", xmargin=0.05)
     right.set(xlabel="steps", ylabel="seconds", xmargin=0.1)
     legend_above(left)

@@ -16,9 +16,9 @@ LIVE_PASSES = 5 / DYAD.causality.dt  # lagged smoothers merge within a few time 
 
 rule dyad_truth:
     output:
-        RESULTS + "/dyad/{part}/truth.nc",
+        f"{RESULTS}/dyad/{{part}}/truth.nc",
     log:
-        LOGS + "/dyad/{part}_truth.log",
+        f"{LOGS}/dyad/{{part}}_truth.log",
     params:
         job=job("truth", lambda w: specs.dyad_truth(DYAD, w.part)),
     threads: 1
@@ -36,9 +36,9 @@ rule dyad_filter:
     input:
         truth=rules.dyad_truth.output,
     output:
-        RESULTS + "/dyad/{part}/{cause}/members={members}/filter.nc",
+        f"{RESULTS}/dyad/{{part}}/{{cause}}/members={{members}}/filter.nc",
     log:
-        LOGS + "/dyad/{part}_{cause}_{members}_filter.log",
+        f"{LOGS}/dyad/{{part}}_{{cause}}_{{members}}_filter.log",
     params:
         job=job("filter", dyad_spec),
     threads: cores(dyad_updates)
@@ -57,9 +57,9 @@ rule dyad_smoother:
         truth=rules.dyad_truth.output,
         filter=rules.dyad_filter.output,
     output:
-        RESULTS + "/dyad/{part}/{cause}/members={members}/smoother.nc",
+        f"{RESULTS}/dyad/{{part}}/{{cause}}/members={{members}}/smoother.nc",
     log:
-        LOGS + "/dyad/{part}_{cause}_{members}_smoother.log",
+        f"{LOGS}/dyad/{{part}}_{{cause}}_{{members}}_smoother.log",
     params:
         job=job("smoother", dyad_spec),
     threads: cores(dyad_updates)
@@ -78,9 +78,9 @@ rule dyad_influence:
         truth=rules.dyad_truth.output,
         filter=rules.dyad_filter.output,
     output:
-        RESULTS + "/dyad/{part}/{cause}/members={members}/influence.nc",
+        f"{RESULTS}/dyad/{{part}}/{{cause}}/members={{members}}/influence.nc",
     log:
-        LOGS + "/dyad/{part}_{cause}_{members}_influence.log",
+        f"{LOGS}/dyad/{{part}}_{{cause}}_{{members}}_influence.log",
     params:
         job=job("causality", dyad_spec),
     threads: cores(lambda w: dyad_updates(w) * LIVE_PASSES / 50)
@@ -98,9 +98,9 @@ rule dyad_exact:
     input:
         truth=rules.dyad_truth.output,
     output:
-        RESULTS + "/dyad/{part}/exact.nc",
+        f"{RESULTS}/dyad/{{part}}/exact.nc",
     log:
-        LOGS + "/dyad/{part}_exact.log",
+        f"{LOGS}/dyad/{{part}}_exact.log",
     params:
         job=job("exact", specs.dyad_exact(DYAD)),
     threads: 1
@@ -119,9 +119,9 @@ rule dyad_exact_influence:
         truth=rules.dyad_truth.output,
         filter=[],
     output:
-        RESULTS + "/dyad/{part}/exact_influence.nc",
+        f"{RESULTS}/dyad/{{part}}/exact_influence.nc",
     log:
-        LOGS + "/dyad/{part}_exact_influence.log",
+        f"{LOGS}/dyad/{{part}}_exact_influence.log",
     params:
         job=job("causality", specs.dyad_exact(DYAD)),
     threads: 1
@@ -140,12 +140,12 @@ rule dyad_tables:
         **DYAD_CAUSAL_RUNS,
         filters=[f"{run}/filter.nc" for run in DYAD_SIZES],
         smoothers=[f"{run}/smoother.nc" for run in DYAD_SIZES],
-        exact=RESULTS + "/dyad/convergence/exact.nc",
+        exact=f"{RESULTS}/dyad/convergence/exact.nc",
     output:
         rmse=table("dyad_rmse"),
         causality=table("dyad_causality"),
     log:
-        LOGS + "/dyad/tables.log",
+        f"{LOGS}/dyad/tables.log",
     params:
         job=job("dyad_tables", {"runs": list(DYAD_CAUSAL_RUNS)}),
     threads: 1

@@ -5,7 +5,11 @@ TRIALS = {
     for name, seeds in trial_specs.seeds(CONFIG).items()
 }
 EXTENDED_TABLES = "claims", "robustness", "ablation", "stability", "links"
-EXTENDED_FIGURES = {"robustness": "robustness", "linear_convergence": "linear", "dyad_convergence": "dyad"}
+EXTENDED_FIGURES = {
+    "robustness": "robustness",
+    "linear_convergence": "linear",
+    "dyad_convergence": "dyad",
+}
 EXTENDED_RESULTS = [f"{TABLES}/{name}.csv" for name in EXTENDED_TABLES] + [
     f"{RESULTS}/figures/extended_{name}.png" for name in EXTENDED_FIGURES
 ]
@@ -13,9 +17,9 @@ EXTENDED_RESULTS = [f"{TABLES}/{name}.csv" for name in EXTENDED_TABLES] + [
 
 rule trial:
     output:
-        RESULTS + "/extended/{trial}/seed={seed}.nc",
+        f"{RESULTS}/extended/{{trial}}/seed={{seed}}.nc",
     log:
-        LOGS + "/extended/{trial}_{seed}.log",
+        f"{LOGS}/extended/{{trial}}_{{seed}}.log",
     params:
         job=job("trial", lambda w: trial_specs.trial(CONFIG, w.trial, int(w.seed))),
     threads: cores(trial_updates)
@@ -33,7 +37,7 @@ rule extended_tables:
     output:
         **{name: table(name, category="Extended") for name in EXTENDED_TABLES},
     log:
-        LOGS + "/extended/tables.log",
+        f"{LOGS}/extended/tables.log",
     params:
         job=job("extended_tables", list(TRIALS)),
     threads: 1

@@ -3,7 +3,7 @@
 _drawn = L96.figure
 _ring = {"truth": rules.lorenz96_truth.output}
 _cell = [lorenz96_cell(_drawn.radius, _drawn.inflation, stage) for stage in STAGES[:2]]
-_pair = {"truth": RESULTS + "/dyad/causality/truth.nc"}
+_pair = {"truth": f"{RESULTS}/dyad/causality/truth.nc"}
 _threshold = DYAD.parameters.d_u / DYAD.parameters.c if DYAD.parameters.c else None
 _influence = {"layout": "dyad_influence", "threshold": _threshold}
 _learning = {
@@ -27,7 +27,10 @@ FIGURES = {
         _pair | {"run": dyad_run("v", MANY, "influence")},
         _influence | {"title": f"v → u, m = {MANY}"},
     ),
-    "fig04_dyad_convergence": ({"table": rules.dyad_tables.output.rmse}, {"layout": "dyad_convergence"}),
+    "fig04_dyad_convergence": (
+        {"table": rules.dyad_tables.output.rmse},
+        {"layout": "dyad_convergence"},
+    ),
     "fig05_dyad_v_to_u_few_members": (
         _pair | {"run": dyad_run("v", FEW, "influence")},
         _influence | {"title": f"v → u, m = {FEW}"},

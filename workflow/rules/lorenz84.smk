@@ -5,9 +5,9 @@ L84 = CONFIG.lorenz84
 
 rule lorenz84_truth:
     output:
-        RESULTS + "/lorenz84/truth.nc",
+        f"{RESULTS}/lorenz84/truth.nc",
     log:
-        LOGS + "/lorenz84/truth.log",
+        f"{LOGS}/lorenz84/truth.log",
     params:
         job=job("truth", specs.lorenz84_truth(L84)),
     threads: 1
@@ -26,7 +26,7 @@ rule lorenz84_discovery:
     output:
         history("{sampler}", "{last}"),
     log:
-        LOGS + "/lorenz84/{sampler}_through_{last}.log",
+        f"{LOGS}/lorenz84/{{sampler}}_through_{{last}}.log",
     params:
         job=job("discovery", lambda w: specs.lorenz84_run(L84, w.sampler, int(w.last))),
     priority: 1  # the longest chain goes first
@@ -46,9 +46,9 @@ rule lorenz84_comparison:
         truth=rules.lorenz84_truth.output,
         history=history("{sampler}"),
     output:
-        RESULTS + "/lorenz84/{sampler}/comparison.nc",
+        f"{RESULTS}/lorenz84/{{sampler}}/comparison.nc",
     log:
-        LOGS + "/lorenz84/{sampler}_comparison.log",
+        f"{LOGS}/lorenz84/{{sampler}}_comparison.log",
     params:
         job=job("comparison", specs.lorenz84_truth(L84)),
     threads: 1
@@ -72,7 +72,7 @@ rule lorenz84_coefficients:
         md=table("table3_coefficients", "md"),
         tex=table("table3_coefficients", "tex"),
     log:
-        LOGS + "/lorenz84/tables.log",
+        f"{LOGS}/lorenz84/tables.log",
     params:
         job=job("lorenz84_table", specs.lorenz84_model(L84)),
     threads: 1

@@ -7,9 +7,9 @@ L96_CELLS = [(radius, inflation) for inflation in L96.inflations for radius in L
 
 rule lorenz96_truth:
     output:
-        RESULTS + "/lorenz96/truth.nc",
+        f"{RESULTS}/lorenz96/truth.nc",
     log:
-        LOGS + "/lorenz96/truth.log",
+        f"{LOGS}/lorenz96/truth.log",
     params:
         job=job("truth", specs.lorenz96_truth(L96)),
     threads: 1
@@ -27,7 +27,7 @@ rule lorenz96_filter:
     output:
         lorenz96_cell("{radius}", "{inflation}", "filter"),
     log:
-        LOGS + "/lorenz96/{radius}_{inflation}_filter.log",
+        f"{LOGS}/lorenz96/{{radius}}_{{inflation}}_filter.log",
     params:
         job=job("filter", lorenz96_spec),
     threads: cores(L96_VALUES * L96.members)
@@ -48,7 +48,7 @@ rule lorenz96_smoother:
     output:
         lorenz96_cell("{radius}", "{inflation}", "smoother"),
     log:
-        LOGS + "/lorenz96/{radius}_{inflation}_smoother.log",
+        f"{LOGS}/lorenz96/{{radius}}_{{inflation}}_smoother.log",
     params:
         job=job("smoother", lorenz96_spec),
     threads: cores(L96_VALUES * L96.members)
@@ -73,7 +73,7 @@ rule lorenz96_rmse:
         smoother_md=table("table2_smoother_rmse", "md"),
         smoother_tex=table("table2_smoother_rmse", "tex"),
     log:
-        LOGS + "/lorenz96/tables.log",
+        f"{LOGS}/lorenz96/tables.log",
     params:
         job=job("lorenz96_table"),
     threads: 1

@@ -1,9 +1,10 @@
 """The check against the printed numbers, and the page that shows everything."""
 
-_tables = "lorenz96_rmse dyad_rmse dyad_causality lorenz84_coefficients lorenz84_iterations verification"
+_tables = ["lorenz96_rmse", "dyad_rmse", "dyad_causality"]
+_tables += ["lorenz84_coefficients", "lorenz84_iterations", "verification"]
 PAPER_SHOWN = shown(
     sorted(path for path in figures() if path.endswith(".png"))
-    + [f"{TABLES}/{name}.csv" for name in _tables.split()]
+    + [f"{TABLES}/{name}.csv" for name in _tables]
     + STUDY_RESULTS
 )
 
@@ -16,7 +17,7 @@ rule verification:
         csv=table("verification"),
         md=table("verification", "md"),
     log:
-        LOGS + "/verification.log",
+        f"{LOGS}/verification.log",
     params:
         job=job("verification", printed.departures(CONFIG.model_dump())),
     threads: 1

@@ -6,14 +6,12 @@ STUDY_RESULTS = [f"{RESULTS}/studies/{name}/summary.csv" for name in CONFIG.stud
 
 
 rule study_simulation:
-    input:
-        study_model,
     output:
-        RESULTS + "/studies/{study}/simulation.nc",
+        f"{RESULTS}/studies/{{study}}/simulation.nc",
     log:
-        LOGS + "/studies/{study}/simulation.log",
+        f"{LOGS}/studies/{{study}}/simulation.log",
     params:
-        job=job("study_simulation", lambda w: specs.pick(CONFIG.studies[w.study], "model", "simulate")),
+        job=job("study_simulation", simulation_spec),
     threads: 1
     resources:
         **needs(study_size, study_size),
@@ -25,13 +23,12 @@ rule study_simulation:
 
 rule study_estimates:
     input:
-        model=study_model,
-        observations=study_observations,
+        simulated,
     output:
-        RESULTS + "/studies/{study}/{cell}/{step}.nc",
-        csv=RESULTS + "/studies/{study}/{cell}/{step}.csv",
+        f"{RESULTS}/studies/{{study}}/{{cell}}/{{step}}.nc",
+        csv=f"{RESULTS}/studies/{{study}}/{{cell}}/{{step}}.csv",
     log:
-        LOGS + "/studies/{study}/{cell}_{step}.log",
+        f"{LOGS}/studies/{{study}}/{{cell}}_{{step}}.log",
     wildcard_constraints:
         step="smooth|causality",
     params:
@@ -49,25 +46,25 @@ rule study_estimates:
 
 use rule study_estimates as study_discovery with:
     output:
-        RESULTS + "/studies/{study}/{cell}/{step}.nc",
-        csv=RESULTS + "/studies/{study}/{cell}/{step}.csv",
-        model=RESULTS + "/studies/{study}/{cell}/{step}.yaml",
+        f"{RESULTS}/studies/{{study}}/{{cell}}/{{step}}.nc",
+        csv=f"{RESULTS}/studies/{{study}}/{{cell}}/{{step}}.csv",
+        model=f"{RESULTS}/studies/{{study}}/{{cell}}/{{step}}.yaml",
     wildcard_constraints:
         step="discover",
 
 
 rule study_figure:
     input:
-        result=RESULTS + "/studies/{study}/{cell}/{step}.nc",
+        result=f"{RESULTS}/studies/{{study}}/{{cell}}/{{step}}.nc",
     output:
         report(
-            RESULTS + "/studies/{study}/{cell}/{step}.png",
+            f"{RESULTS}/studies/{{study}}/{{cell}}/{{step}}.png",
             caption=caption("study"),
             category="Study {study}",
             labels={"step": "{step}", "settings": "{cell}"},
         ),
     log:
-        LOGS + "/studies/{study}/{cell}_{step}_figure.log",
+        f"{LOGS}/studies/{{study}}/{{cell}}_{{step}}_figure.log",
     params:
         job=job("study_figure"),
     threads: 1
@@ -86,15 +83,15 @@ rule study_summary:
         lambda w: [f"{run}.nc" for run, _, _ in study_runs(w.study)],
     output:
         report(
-            RESULTS + "/studies/{study}/summary.csv",
+            f"{RESULTS}/studies/{{study}}/summary.csv",
             caption=caption("study"),
             category="Study {study}",
             labels={"step": "summary", "settings": "all"},
         ),
     log:
-        LOGS + "/studies/{study}/summary.log",
+        f"{LOGS}/studies/{{study}}/summary.log",
     params:
-        job=job("study_summary", lambda w: [{"step": step} | row for _, step, row in study_runs(w.study)]),
+        job=job("study_summary", summary_rows),
     threads: 1
     resources:
         **needs(study_size),

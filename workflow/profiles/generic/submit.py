@@ -12,7 +12,11 @@ from pathlib import Path
 script = Path(sys.argv[1])
 text = script.read_text()
 job = json.loads(re.findall(r"^# properties = (.*)", text, re.MULTILINE)[0])
-threads, megabytes, minutes = job["threads"], job["resources"]["mem_mb"], job["resources"]["runtime"]
+threads, megabytes, minutes = (
+    job["threads"],
+    job["resources"]["mem_mb"],
+    job["resources"]["runtime"],
+)
 clock = f"{minutes // 60}:{minutes % 60:02}:00"
 logs = Path(".snakemake/cluster_logs").resolve()
 logs.mkdir(parents=True, exist_ok=True)

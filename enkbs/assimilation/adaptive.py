@@ -1,0 +1,43 @@
+"""Inflation that follows the innovations, locally, with nothing to sweep.
+
+At each step an observed variable j removes the share s_j = τ P_hh / (Γ + τ P_hh) of the variance
+of what it sees. Chance correlations, of size 1/(m − 1), let it remove variance that it should
+not, and inflation puts that back. It puts back more while the innovations are biased, which is
+what frees a few neighbours that have locked onto the wrong state.
+
+Everything is relative to the filter's own rates, so there are no units, and the inflation vanishes
+as m grows. The constants were tuned on Lorenz-96.
+"""
+
+import math
+
+from enkbs.arrays import Floats
+from enkbs.assimilation.localization import Pattern
+from enkbs.kernels.jit import inline
+
+MEMORY = 4.0  # in the times over which an observed variable corrects the filter
+TOLERATED = 4.0  # z², so two standard deviations
+RESPONSE = 0.5
+MOST = 20.0  # times the variance that a variable's own noise adds; a wrong model cannot run away
+
+
+@inline
+def remember(surprise: Floats, j: int, innovation: float, stiffness: float) -> None:
+    """Update z, a running sum of innovations that is standard normal on track, and j's demand."""
+    share = stiffness / (1.0 + stiffness)
+    keep = 1.0 - share / MEMORY
+    z = keep * surprise[j, 0] + math.sqrt(1.0 - keep * keep) * innovation
+    surprise[j, 0], surprise[j, 1] = z, share * (1.0 + RESPONSE * max(z * z - TOLERATED, 0.0))
+
+
+@inline
+def growth(
+    surprise: Floats, gain: Pattern, i: int, members: int, variance: float, added: float
+) -> float:
+    """The share by which to raise the variance of hidden variable i, to which noise has `added`."""
+    demand = weight = 0.0
+    for entry in range(gain.starts[i], gain.starts[i + 1]):
+        demand += gain.weights[entry] * surprise[gain.columns[entry], 1]
+        weight += gain.weights[entry]
+    most = MOST * added / (variance + added) if added > 0 else 0.0
+    return min(demand / (max(weight, 1.0) * (members - 1)), most)
