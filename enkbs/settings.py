@@ -48,15 +48,14 @@ class Scheme(Strict):
     deterministic: bool = False
     centred_noise: bool = False
     stiff_gain: bool = False
+    cautious_gain: bool = False
     adaptive_inflation: bool = False
 
 
 SCHEMES = {
     "paper": Scheme(),
     "deterministic": Scheme(deterministic=True),
-    "robust": Scheme(
-        deterministic=True, centred_noise=True, stiff_gain=True, adaptive_inflation=True
-    ),
+    "robust": Scheme(**dict.fromkeys(Scheme.model_fields, True)),
 }
 
 

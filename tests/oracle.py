@@ -39,16 +39,17 @@ class Oracle:
             if scheme == "robust":
                 noise = noise - noise.mean(axis=1, keepdims=True)
                 stiffness = tau * h.var(axis=1, ddof=1) * precision.diagonal()
-                cross = cross / (1 + stiffness)
+                scale = np.sqrt(precision.diagonal() / tau / (1 + stiffness))
+                keep = 1 - stiffness / (1 + stiffness) / 4
+                memory = keep * memory + np.sqrt(1 - keep**2) * (dy[:, 0] - tau * h.mean(1)) * scale
+                excess = np.maximum(memory**2 - 4, 0)
+                cross = cross / (1 + stiffness) / (1 + excess / (count - 1))
             kicks.append(np.sqrt(tau) * sigma @ noise)
             before, x = x, x + tau * f + kicks[-1] + cross @ precision @ residual
             factor = inflation * np.exp(rate * tau)
             if scheme == "robust":
-                scale = np.sqrt(precision.diagonal() / tau / (1 + stiffness))
-                keep = 1 - stiffness / (1 + stiffness) / 4
-                memory = keep * memory + np.sqrt(1 - keep**2) * (dy[:, 0] - tau * h.mean(1)) * scale
                 weights = self.tapers[0] * np.ones_like(cross)
-                demand = stiffness / (1 + stiffness) * (1 + np.maximum(memory**2 - 4, 0) / 2)
+                demand = stiffness / (1 + stiffness) * (1 + excess / 5)
                 growth = weights @ demand / np.maximum(weights.sum(axis=1), 1) / (count - 1)
                 added = tau * (sigma @ sigma.T).diagonal()
                 most = 20 * added / (before.var(axis=1, ddof=1) + added)

@@ -1,12 +1,15 @@
-"""Inflation that follows the innovations, locally, with nothing to sweep.
+"""Local answers to the innovations: inflation with nothing to sweep, and a cautious gain.
 
 At each step an observed variable j removes the share s_j = τ P_hh / (Γ + τ P_hh) of the variance
 of what it sees. Chance correlations, of size 1/(m − 1), let it remove variance that it should
-not, and inflation puts that back. It puts back more while the innovations are biased, which is
-what frees a few neighbours that have locked onto the wrong state.
+not, and inflation puts that back.
 
-Everything is relative to the filter's own rates, so there are no units, and the inflation vanishes
-as m grows. The constants were tuned on Lorenz-96.
+A few neighbours can still lock onto the wrong state. Their innovations are then so large that the
+gain drags others after them, and the error travels. While an innovation is biased, its gain is
+therefore damped and the inflation around it raised.
+
+Everything is relative to the filter's own rates, so there are no units, and it all vanishes as m
+grows. The constants were tuned on Lorenz-96.
 """
 
 import math
@@ -17,17 +20,22 @@ from enkbs.kernels.jit import inline
 
 MEMORY = 4.0  # in the times over which an observed variable corrects the filter
 TOLERATED = 4.0  # z², so two standard deviations
-RESPONSE = 0.5
+RESPONSE = 0.2
 MOST = 20.0  # times the variance that a variable's own noise adds; a wrong model cannot run away
 
 
 @inline
-def remember(surprise: Floats, j: int, innovation: float, stiffness: float) -> None:
-    """Update z, a running sum of innovations that is standard normal on track, and j's demand."""
+def remember(surprise: Floats, j: int, innovation: float, stiffness: float) -> float:
+    """Update z, a running sum of innovations that is standard normal on track; return its excess.
+
+    `surprise` holds z and the demand for inflation.
+    """
     share = stiffness / (1.0 + stiffness)
     keep = 1.0 - share / MEMORY
     z = keep * surprise[j, 0] + math.sqrt(1.0 - keep * keep) * innovation
-    surprise[j, 0], surprise[j, 1] = z, share * (1.0 + RESPONSE * max(z * z - TOLERATED, 0.0))
+    excess = max(z * z - TOLERATED, 0.0)
+    surprise[j, 0], surprise[j, 1] = z, share * (1.0 + RESPONSE * excess)
+    return excess
 
 
 @inline

@@ -24,6 +24,7 @@ class Options(NamedTuple):
     deterministic: bool
     centred_noise: bool
     stiff_gain: bool
+    cautious_gain: bool
     inflation: float  # ln δ²
     inflation_rate: float
     adaptive_inflation: bool
@@ -154,17 +155,19 @@ def _weigh_residuals(
         stiffness = tau * variance * weight
         innovation = (increment - tau * mean) * math.sqrt(weight / (tau * (1.0 + stiffness)))
         moments.innovation[k, j] = innovation if weight > 0 else math.nan
-        if options.adaptive_inflation:
-            adaptive.remember(work.surprise, j, innovation, stiffness)
+        damping = 1.0 + stiffness if options.stiff_gain else 1.0
+        if options.adaptive_inflation or options.cautious_gain:
+            excess = adaptive.remember(work.surprise, j, innovation, stiffness)
+            damping *= 1.0 + options.cautious_gain * excess / (options.members - 1)
         for p in range(0, residuals.shape[1], LANES):
             rate = load(work.rate, row, p)
             if options.deterministic:
                 store(residuals, j, p, increment - 0.5 * tau * (rate + mean))
             else:
                 store(residuals, j, p, increment - fma(tau, rate, load(residuals, j, p)))
-        if options.stiff_gain:
+        if damping > 1.0:
             for p in range(0, residuals.shape[1], LANES):
-                store(work.predicted, j, p, load(work.predicted, j, p) * (1.0 / (1.0 + stiffness)))
+                store(work.predicted, j, p, load(work.predicted, j, p) * (1.0 / damping))
     transform(residuals, 1.0, window.precision, k, work.spare)
 
 
