@@ -68,7 +68,7 @@ def lorenz84_iteration(
     (y, z), steps, count = yz.T, len(yz) - 1, len(start)
     free = np.column_stack([np.ones(steps + 1), y, z, y * y, z * z, y * z])
     offsets, slopes = dt * free @ theta[:, :6].T, dt * free @ theta[:, 6:].T
-    noise *= np.sqrt(dt) * np.array([0.1, -1, -1])[:, None, None]
+    noise *= np.sqrt(dt) * np.array([0.1, 1, 1])[:, None, None]
     noise[1:] += (np.diff(yz, axis=0) - offsets[:-1, 1:]).T[..., None]
     noise[0] += offsets[:-1, :1]
 
