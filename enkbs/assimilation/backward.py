@@ -14,7 +14,7 @@ from enkbs.assimilation.localization import Pattern
 from enkbs.assimilation.problem import Problem, Window
 from enkbs.assimilation.solver import Solver, forget, plan, solve
 from enkbs.kernels.jit import inline, kernel
-from enkbs.kernels.rows import aligned, centre, copy, fill, member_mask, transform
+from enkbs.kernels.rows import add, aligned, centre, copy, fill, member_mask
 from enkbs.kernels.simd import LANES, fma, load, padded, splat, store, total
 from enkbs.models.fields import Call, evaluate
 
@@ -47,8 +47,9 @@ def backward_work(problem: Problem, spread: Pattern, members: int) -> Work:
 @inline
 def step_back(drift: Call, window: Window, tape: Tape, work: Work, k: int) -> bool:
     """Move the hidden rows of the state from point k + 1 to point k; say if they are finite."""
-    state, pull, spare, position = work.state, work.pull, work.spare, work.solver.position
+    state, pull, position = work.state, work.pull, work.solver.position
     tau, filtered, kicks = window.time[k + 1] - window.time[k], tape.members[k + 1], tape.kicks[k]
+    sigma = window.hidden_covariance[min(k + 1, len(window.hidden_covariance) - 1)]
     for j in range(window.observed.size):
         fill(state, window.observed[j], window.values[k + 1, j])
     evaluate(drift, window.time[k + 1], state, work.rate)
@@ -56,17 +57,18 @@ def step_back(drift: Call, window: Window, tape: Tape, work: Work, k: int) -> bo
     for i in range(window.hidden.size):
         row, place = window.hidden[i], position[i]
         for p in range(0, state.shape[1], LANES):
-            store(spare, place, p, load(state, row, p) - load(filtered, i, p))
-    solve(work.solver, tape.covariance, k + 1, spare)
-    for i in range(window.hidden.size):
-        copy(pull, i, spare, position[i])
-    transform(pull, 1.0, window.hidden_covariance, k + 1, spare)
+            store(pull, place, p, load(state, row, p) - load(filtered, i, p))
+    solve(work.solver, tape.covariance, k + 1, pull)
 
     squares = splat(0.0)
     for i in range(window.hidden.size):
-        row = window.hidden[i]
+        row, place, own = window.hidden[i], position[i], min(i, sigma.shape[1] - 1)
+        for j in range(sigma.shape[1]):
+            if j != own:
+                add(work.rate, row, sigma[i, j], pull, position[j])
+        variance = sigma[i, own]
         for p in range(0, state.shape[1], LANES):
-            rate = load(work.rate, row, p) + load(pull, i, p)
+            rate = fma(variance, load(pull, place, p), load(work.rate, row, p))
             moved = fma(-tau, rate, load(state, row, p) - load(kicks, i, p))
             store(state, row, p, moved)
             squares = fma(moved, moved, squares)

@@ -132,13 +132,16 @@ def _record(
 def _draw(
     rows: Floats, normals: Normals, root: Floats, options: Options, work: Work, k: int, tau: float
 ) -> None:
-    gather(rows, normals, k)
-    if options.centred_noise:
-        for i in range(rows.shape[0]):
+    factor, diagonal = normals.sign * math.sqrt(tau), root.shape[2] == 1
+    for i in range(rows.shape[0]):
+        amplitude = root[min(k, len(root) - 1), i, 0] if diagonal else 1.0
+        gather(rows, i, factor * amplitude, normals, k)
+        if options.centred_noise:
             mean = dot(rows, i, work.mask, 0) / options.members
             for p in range(0, rows.shape[1], LANES):
                 store(rows, i, p, load(rows, i, p) - mean)
-    transform(rows, normals.sign * math.sqrt(tau), root, k, work.spare)
+    if not diagonal:
+        transform(rows, root, k, work.spare)
 
 
 @inline
@@ -159,16 +162,19 @@ def _weigh_residuals(
         if options.adaptive_inflation or options.cautious_gain:
             excess = adaptive.remember(work.surprise, j, innovation, stiffness)
             damping *= 1.0 + options.cautious_gain * excess / (options.members - 1)
+        scale = weight if precision.shape[1] == 1 else 1.0
         for p in range(0, residuals.shape[1], LANES):
             rate = load(work.rate, row, p)
             if options.deterministic:
-                store(residuals, j, p, increment - 0.5 * tau * (rate + mean))
+                own = 0.5 * tau * (rate + mean)
             else:
-                store(residuals, j, p, increment - fma(tau, rate, load(residuals, j, p)))
+                own = fma(tau, rate, load(residuals, j, p))
+            store(residuals, j, p, scale * (increment - own))
         if damping > 1.0:
             for p in range(0, residuals.shape[1], LANES):
                 store(work.predicted, j, p, load(work.predicted, j, p) * (1.0 / damping))
-    transform(residuals, 1.0, window.precision, k, work.spare)
+    if precision.shape[1] > 1:
+        transform(residuals, window.precision, k, work.spare)
 
 
 @inline

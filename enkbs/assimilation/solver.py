@@ -138,8 +138,12 @@ def _substitute(solver: Solver, lane: int, rows: Floats) -> None:
             store(rows, p, column, scale * load(rows, p, column))
     solver.status[0] += not definite
     for p in range(first.size - 1, 0, -1):
-        for q in range(first[p], p):
-            add(rows, q, factor[np.uint64(offsets[p] + q), lane], rows, p)
+        start, offset = first[p], offsets[p]
+        for column in range(0, rows.shape[1], LANES):
+            value = load(rows, p, column)
+            for q in range(start, p):
+                multiplier = factor[np.uint64(offset + q), np.uint64(lane)]
+                store(rows, q, column, fma(multiplier, value, load(rows, q, column)))
 
 
 @inline

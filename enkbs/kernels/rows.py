@@ -102,22 +102,12 @@ def centre(
 
 
 @inline
-def transform(rows: Floats, factor: float, matrices: Floats, k: int, spare: Floats) -> None:
-    """rows = factor * matrices[k] @ rows.
-
-    A stack of one matrix stands for a constant, and a matrix of one column for a diagonal.
-    """
-    matrix = matrices[min(k, matrices.shape[0] - 1)]
-    count = matrix.shape[0]
-    if matrix.shape[1] == 1:
-        for i in range(count):
-            scale = factor * matrix[i, 0]
-            for p in range(0, rows.shape[1], LANES):
-                store(rows, i, p, scale * load(rows, i, p))
-        return
-    for i in range(count):
+def transform(rows: Floats, matrices: Floats, k: int, spare: Floats) -> None:
+    """rows = matrices[k] @ rows. A stack of one matrix stands for a constant."""
+    matrix = matrices[min(k, len(matrices) - 1)]
+    for i in range(len(matrix)):
         copy(spare, i, rows, i)
-    for i in range(count):
+    for i in range(len(matrix)):
         fill(rows, i, 0.0)
-        for j in range(count):
-            add(rows, i, factor * matrix[i, j], spare, j)
+        for j in range(len(matrix)):
+            add(rows, i, matrix[i, j], spare, j)

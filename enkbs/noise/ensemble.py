@@ -30,20 +30,18 @@ class Normals(NamedTuple):
     values: Floats
     step: int
     variable: int
-    members: Integers
+    members: Integers  # a row for each pack
     sign: float
 
 
 @inline
-def gather(rows: Floats, normals: Normals, k: int) -> None:
-    """Copy step k into (variable, member) rows."""
-    at = normals.members
-    for i in range(rows.shape[0]):
-        drawn = normals.values[k * normals.step + i * normals.variable :]
-        for p in range(0, rows.shape[1], LANES):
-            lanes = at[p : p + LANES]
-            four = pack(drawn[lanes[0]], drawn[lanes[1]], drawn[lanes[2]], drawn[lanes[3]])
-            store(rows, i, p, four)
+def gather(rows: Floats, i: int, factor: float, normals: Normals, k: int) -> None:
+    """rows[i] = factor * the normals of variable i at step k"""
+    drawn = normals.values[k * normals.step + i * normals.variable :]
+    for p in range(0, rows.shape[1], LANES):
+        at = normals.members[p // LANES]
+        a, b, c, d = at[0], at[1], at[2], at[3]
+        store(rows, i, p, factor * pack(drawn[a], drawn[b], drawn[c], drawn[d]))
 
 
 class EnsembleNoise:
@@ -56,7 +54,7 @@ class EnsembleNoise:
         widths = [hidden, *([1] * observed if order.observed_apart else [observed])]
         self.streams = [stream.set_aside(steps * members * width) for width in widths[:-1]]
         self.streams.append(stream)
-        self._lanes = pad(np.arange(members, dtype=float)).astype(np.uint32)
+        self._lanes = pad(np.arange(members, dtype=float)).astype(np.uint32).reshape(-1, LANES)
 
     @property
     def per_step(self) -> int:
