@@ -37,6 +37,9 @@ rule paper:
     default_target: True
     input:
         rules.report.output,
+        rules.verification.output,
+        rules.lorenz96_rmse.output,
+        rules.lorenz84_coefficients.output,
 
 
 rule lorenz96_table:
@@ -69,4 +72,5 @@ rule studies:
 
 rule extended:
     input:
+        rules.paper.input,
         rules.extended_report.output,

@@ -1,5 +1,10 @@
 """What a script sees of Snakemake, and how its outcome reaches the log and the console."""
 
+import gc
+
+# Collecting garbage while importing and while exiting takes a third of a short job's time.
+gc.disable()
+
 import json
 import sys
 import traceback
@@ -53,6 +58,8 @@ def run(main: Callable[[Job], None], script: dict[str, Any]) -> None:
 
     warnings.showwarning = tell  # type: ignore[assignment]
     warnings.simplefilter("always", EnkbsWarning)
+    gc.freeze()
+    gc.enable()
     try:
         main(Job(snakemake))
         seconds = time() - started
@@ -63,6 +70,7 @@ def run(main: Callable[[Job], None], script: dict[str, Any]) -> None:
             f"Error in {snakemake.rule}: {error if isinstance(error, EnkbsError) else lines[-1]}"
         )
     finally:
+        gc.freeze()
         with suppress(OSError):  # a full disk must not hide the message above
             Path(snakemake.log[0]).write_text("\n".join(lines) + "\n", encoding="utf-8")
 

@@ -23,7 +23,7 @@ from enkbs.noise.streams import Stream
 from enkbs.settings import Settings
 
 _CHUNK_VALUES = 1 << 18  # normals per kernel call: enough to hide Python, few enough to be cached
-_TAPE_VALUES = 1 << 18  # likewise; the backward pass is a third slower on a tape of 8 MB
+_TAPE_VALUES = 1 << 18  # likewise; the backward pass slows once the tape leaves the cache
 _MAX_ENSEMBLE_VALUES = 10**9
 REMEDY = (
     "Try the robust scheme, more members, less inflation, a smaller localization radius or more "

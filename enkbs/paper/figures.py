@@ -37,7 +37,9 @@ def lorenz96_field(truth: xr.Dataset, last: float) -> Figure:
     state = state[:: max(len(state) // 2500, 1)]
     figure, (axes,) = stacked(1, height=2.6)
     extent = float(state["time"][0]), float(state["time"][-1]), 0.5, state.shape[1] + 0.5
-    image = axes.imshow(state.T, origin="lower", aspect="auto", extent=extent, cmap="viridis")
+    image = axes.imshow(
+        state.T, origin="lower", aspect="auto", extent=extent, interpolation="nearest"
+    )
     figure.colorbar(image, label="$x_j(t)$", pad=0.02)
     axes.set(xlabel="time", ylabel="state index $j$")
     return figure

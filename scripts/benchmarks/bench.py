@@ -11,15 +11,15 @@ from typing import Any
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[name] = "1"  # before NumPy loads
 
-import cases  # noqa: E402
-import numpy as np  # noqa: E402
-import pandas as pd  # noqa: E402
-import peak  # noqa: E402
-import scaling  # noqa: E402
-from timing import best  # noqa: E402
+import cases
+import numpy as np
+import pandas as pd
+import peak
+import scaling
+from timing import best
 
-from enkbs.io.tables import write_csv  # noqa: E402
-from enkbs.plots.style import save  # noqa: E402
+from enkbs.io.tables import write_csv
+from enkbs.plots.style import save
 
 
 def measure(name: str, case: cases.Case) -> dict[str, Any]:
