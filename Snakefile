@@ -33,44 +33,60 @@ onstart:
     check_before_first_job()
 
 
-rule paper:
-    default_target: True
-    input:
-        rules.report.output,
-        rules.verification.output,
-        rules.lorenz96_rmse.output,
-        rules.lorenz84_coefficients.output,
+# Snakemake does not rebuild, or check the parameters of, an intermediate file that is gone, so
+# what was made from it could go stale unseen. Each target therefore asks for its artifacts too.
 
 
 rule lorenz96_table:
     input:
+        rules.lorenz96_truth.output,
+        rules.lorenz96_rmse.input,
         rules.lorenz96_rmse.output,
 
 
 rule lorenz96:
     input:
-        rules.lorenz96_rmse.output,
+        rules.lorenz96_table.input,
+        rules.fig02_lorenz96_estimates.input,
         figures("lorenz96"),
 
 
 rule dyad:
     input:
+        expand(rules.dyad_truth.output, part=["causality", "convergence"]),
+        rules.dyad_tables.input,
         rules.dyad_tables.output,
         figures("dyad"),
 
 
 rule lorenz84:
     input:
+        rules.lorenz84_truth.output,
+        expand(rules.lorenz84_comparison.output, sampler=["enkbs", "exact"]),
+        rules.lorenz84_coefficients.input,
         rules.lorenz84_coefficients.output,
         figures("lorenz84"),
 
 
 rule studies:
     input:
+        STUDY_ARTIFACTS,
         STUDY_RESULTS,
+
+
+rule paper:
+    default_target: True
+    input:
+        rules.lorenz96.input,
+        rules.dyad.input,
+        rules.lorenz84.input,
+        rules.studies.input,
+        rules.verification.output,
+        rules.report.output,
 
 
 rule extended:
     input:
         rules.paper.input,
+        rules.extended_tables.input,
         rules.extended_report.output,

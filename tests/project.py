@@ -44,7 +44,9 @@ def jobs(output):
 def assert_same_results(folder, clean):
     """Every artifact, table and figure of the clean run, the first two to the bit."""
     paths = [
-        path for path in (clean / RESULTS).rglob("*.*") if path.suffix not in (".log", ".html")
+        path
+        for path in (clean / RESULTS).rglob("*")
+        if path.is_file() and path.suffix not in (".log", ".html")
     ]
     assert len(paths) > 50
     for path in paths:

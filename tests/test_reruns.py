@@ -91,6 +91,13 @@ def test_two_values_swapped(rerun):
     assert rerun({"dyad": {"parameters": {"F_u": 0.8, "F_v": 1}}}) == (DYAD + END, [3, 4, 5, 6, 7])
 
 
+def test_a_change_is_seen_after_the_artifacts_were_deleted(home, finished, tmp_path):
+    folder = shutil.copytree(finished, tmp_path / "copy")
+    shutil.rmtree(folder / RESULTS / "dyad")
+    ran = jobs(snakemake(folder, "--dry-run", home=home, changes={"dyad": {"seed": 1}}))
+    assert ran >= DYAD + Counter(fig03_dyad_v_to_u=1)
+
+
 def test_more_iterations(rerun):
     blocks = Counter(lorenz84_discovery=2, lorenz84_comparison=2)
     assert rerun({"lorenz84": {"iterations": 6}}) == (blocks + LEARNED + END, [8, 9, 10, 11])

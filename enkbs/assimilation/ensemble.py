@@ -29,6 +29,10 @@ REMEDY = (
     "Try the robust scheme, more members, less inflation, a smaller localization radius or more "
     "substeps."
 )
+_BACKWARD_LIMIT = (
+    " A drift that damps a hidden variable faster than linearly, such as -x^3, grows in backward "
+    "time and may defeat any setting; from Python, filter_only=True still gives the filter."
+)
 
 Sink = Callable[[int, Moments, Floats], None]  # first point, moments, members if taped
 
@@ -178,4 +182,5 @@ class Ensemble:
 def divergence(stage: str, problem: Problem, point: int, sizes: Floats) -> DivergenceError:
     """The error for a point at which some of `sizes`, one per hidden variable, are not finite."""
     name = problem.hidden_names[np.argmax(np.nan_to_num(np.abs(sizes), nan=np.inf))]
-    return DivergenceError(stage, float(problem.time[point]), name, REMEDY)
+    remedy = REMEDY if stage == "filter" else REMEDY + _BACKWARD_LIMIT
+    return DivergenceError(stage, float(problem.time[point]), name, remedy)

@@ -1,8 +1,11 @@
 """The user's own models and data: each step, for each combination of the swept settings."""
 
-STUDY_RESULTS = [f"{RESULTS}/studies/{name}/summary.csv" for name in CONFIG.studies] + [
-    f"{run}.png" for name in CONFIG.studies for run, _, _ in study_runs(name)
-]
+_runs = [run for name in CONFIG.studies for run, _, _ in study_runs(name)]
+_simulated = [name for name, study in CONFIG.studies.items() if study.simulate]
+STUDY_ARTIFACTS = [f"{RESULTS}/studies/{name}/simulation.nc" for name in _simulated]
+STUDY_ARTIFACTS += [f"{run}.nc" for run in _runs]
+STUDY_RESULTS = [f"{RESULTS}/studies/{name}/summary.csv" for name in CONFIG.studies]
+STUDY_RESULTS += [f"{run}.png" for run in _runs]
 
 
 rule study_simulation:
