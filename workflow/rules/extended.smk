@@ -22,7 +22,7 @@ rule trial:
         f"{LOGS}/extended/{{trial}}_{{seed}}.log",
     params:
         job=job("trial", lambda w: trial_specs.trial(CONFIG, w.trial, int(w.seed))),
-    threads: cores(trial_updates)
+    threads: 1  # the seeds fill the cores
     resources:
         **needs(L96_VALUES, trial_updates),
     conda:
