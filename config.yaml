@@ -82,9 +82,11 @@ extended:                 # `snakemake extended`: the experiments above, on othe
   linear_members: [16, 64, 256, 1024, 4096]
   robust_radius: 3
   robustness_seeds: [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20]
-  # The robust scheme was tuned on seeds 101 to 160.
-  ablation_seeds: [101, 102, 103, 104, 105, 106, 107, 108, 109, 110,
-                   111, 112, 113, 114, 115, 116, 117, 118, 119, 120]
+  # The seeds on which the robust scheme was tuned; many, since what it guards against is rare.
+  ablation_seeds: [101, 102, 103, 104, 105, 106, 107, 108, 109, 110, 111, 112, 113, 114, 115,
+                   116, 117, 118, 119, 120, 121, 122, 123, 124, 125, 126, 127, 128, 129, 130,
+                   131, 132, 133, 134, 135, 136, 137, 138, 139, 140, 141, 142, 143, 144, 145,
+                   146, 147, 148, 149, 150, 151, 152, 153, 154, 155, 156, 157, 158, 159, 160]
 
 # Your own models and data; see docs/workflow.md. For example:
 #   studies:

@@ -13,8 +13,8 @@ def main(job: Job) -> None:
         name: claims.frame(trial).rename(columns={"label": "scheme"})
         for name, trial in trials.items()
     }
-    robustness = runs["robustness"].drop(columns="members").sort_values(["scheme", "seed"])
-    write_csv(robustness, job.output.robustness)
+    robustness = runs["robustness"][["scheme", "seed", "filter_rmse", "smoother_rmse"]]
+    write_csv(robustness.sort_values(["scheme", "seed"]), job.output.robustness)
     write_csv(claims.summary(runs["ablation"], "scheme"), job.output.ablation)
     write_csv(claims.summary(runs["stability"], "scheme", "members"), job.output.stability)
     links = runs["links"].rename(columns={"scheme": "question"}).drop(columns="seed")

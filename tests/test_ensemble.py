@@ -219,12 +219,13 @@ def test_robust_inflation_cannot_run_away_under_a_wrong_model():
     assert (result["filter_std"].sel(variable="idle") ** 2).mean() < 10.5
 
 
-def test_robust_survives_a_stiff_start_that_the_paper_scheme_does_not():
+def test_only_the_stiff_gain_survives_a_stiff_start():
     model = Model.from_equations(
         {"x": "-x", "y": "5*x"}, [0.2, 0.1], initial={"x": {"mean": 0, "std": 10}}
     )
     record = enkbs.simulate(model, 5, 0.01, 1)
-    with pytest.raises(DivergenceError):
-        enkbs.smooth(model, record, observe=["y"])
+    for scheme in ("paper", SCHEMES["robust"].model_dump() | {"stiff_gain": False}):
+        with pytest.raises(DivergenceError):
+            enkbs.smooth(model, record, observe=["y"], scheme=scheme)
     robust = enkbs.smooth(model, record, observe=["y"], scheme="robust").isel(time=slice(20, None))
     assert abs(robust["smoother_mean"] - robust["truth"]).max() < 0.2
