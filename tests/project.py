@@ -38,7 +38,7 @@ def snakemake(folder, *arguments, fails=False, env=None, **options):
 
 def jobs(output):
     """How many jobs of each rule ran, or would run."""
-    return Counter(re.findall(r"^(?:local)?rule (\w+):", output, re.MULTILINE))
+    return Counter(re.findall(r"^ *(?:local)?rule (\w+):", output, re.MULTILINE))
 
 
 def assert_same_results(folder, clean):

@@ -15,7 +15,7 @@ dyad:
 lorenz84:
   duration: 30
   members: 10
-  iterations: 3
+  iterations: 4
   block: 2
   sample_until: 20
   figure: {iterations: [0, 1]}
