@@ -1,6 +1,7 @@
 """The functions that users call. Each takes a model and observations in any accepted form.
 
-`settings` are those of `Settings`: method, members, scheme, radius, inflation, inflation_rate.
+`settings` are those of `Settings`: method, members, scheme, radius, inflation, inflation_rate,
+substeps.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,13 +11,13 @@ from typing import Any, TypeAlias
 
 import xarray as xr
 
-from enkbs.assimilation import advice, filtering
+from enkbs.assimilation import advice
+from enkbs.assimilation.choice import choose
 from enkbs.assimilation.diagnostics import lost_track
-from enkbs.assimilation.ensemble import Ensemble
-from enkbs.assimilation.exact import ExactFilter
-from enkbs.assimilation.problem import Problem, positions
-from enkbs.assimilation.recording import Output, time_coordinates
-from enkbs.assimilation.smoothing import require_full_rank, run_smoother, sample_path
+from enkbs.assimilation.estimator import Estimator, Filtered
+from enkbs.assimilation.problem import Problem
+from enkbs.assimilation.recording import Output
+from enkbs.assimilation.roles import positions
 from enkbs.causality.influence import influence
 from enkbs.discovery.loop import Discovery, identified_model
 from enkbs.errors import InputError
@@ -37,7 +38,6 @@ def smooth(
     *,
     observe: Names = None,
     seed: int | Stream = 0,
-    substeps: int = 1,
     thin: int = 1,
     keep_members: bool = False,
     filter_only: bool = False,
@@ -47,12 +47,12 @@ def smooth(
 ) -> xr.Dataset:
     """Estimate the hidden variables: the filter's and the smoother's mean and std at each time."""
     problem, chosen = (
-        _problem(model, observations, observe, None, substeps),
+        _problem(model, observations, observe, None),
         checked(Settings, settings),
     )
     output = Output(thin, keep_members, verify=True, progress=progress)
     estimator = _estimator(problem, chosen, seed, threads, smoothing=not filter_only)
-    return _dated(_estimates(estimator, output, filter_only))
+    return _dated(_estimates(estimator, output, filter_only)[0])
 
 
 def causal_influence(
@@ -64,7 +64,6 @@ def causal_influence(
     effects: Names = None,
     backward: bool = False,
     seed: int | Stream = 0,
-    substeps: int = 1,
     thin: int = 1,
     threads: int = 1,
     progress: Progress = None,
@@ -74,13 +73,13 @@ def causal_influence(
 
     Observed variables that are not effects are conditioned on. The estimates are included.
     """
-    problem = _problem(model, observations, observe, effects, substeps)
-    positions(causes, problem.hidden_names, "cause", "hidden")
+    problem = _problem(model, observations, observe, effects)
+    positions(causes, problem.roles.hidden, "cause", "hidden")
     estimator = _estimator(problem, checked(Settings, settings), seed, threads)
     output = Output(thin, verify=True, progress=progress)
-    estimates = _estimates(estimator, output.part(0, 0.2))
+    estimates, filtered = _estimates(estimator, output.part(0, 0.2))
     measures = influence(
-        estimator, causes, backward=backward, output=output.part(0.2, 1), threads=threads
+        estimator, filtered, causes, backward=backward, output=output.part(0.2, 1), threads=threads
     )
     return _dated(estimates.assign(measures.data_vars).assign_attrs(measures.attrs))
 
@@ -91,17 +90,13 @@ def sample(
     *,
     observe: Names = None,
     seed: int | Stream = 0,
-    substeps: int = 1,
     **settings: Any,
 ) -> xr.Dataset:
     """One path of the hidden variables, drawn given all the observations, as `state`."""
-    problem, stream = _problem(model, observations, observe, None, substeps), open_stream(seed)
-    estimator = _estimator(problem, checked(Settings, settings), stream, 1)
-    path = (
-        estimator.sample(stream) if isinstance(estimator, ExactFilter) else sample_path(estimator)
-    )
-    coords = {**time_coordinates(problem, 1), "variable": problem.hidden_names}
-    return _dated(xr.Dataset({"state": (("time", "variable"), path[problem.rows])}, coords))
+    problem = _problem(model, observations, observe, None)
+    estimator = _estimator(problem, checked(Settings, settings), seed, 1)
+    coords = {**estimator.layout.coordinates(1), "variable": estimator.layout.variables}
+    return _dated(xr.Dataset({"state": (("time", "variable"), estimator.sample())}, coords))
 
 
 @dataclass(frozen=True)
@@ -125,13 +120,12 @@ def discover(
     constraints: Sequence[str] | None = None,
     observe: Names = None,
     seed: int | Stream = 0,
-    substeps: int = 1,
     threads: int = 1,
     progress: Progress = None,
     **settings: Any,
 ) -> Discovered:
     """Identify the equations from the first guess `model`, whose `discovery` gives the defaults."""
-    problem = _problem(model, observations, observe, None, substeps)
+    problem = _problem(model, observations, observe, None)
     given = {"library": library, "threshold": threshold, "constraints": constraints}
     wanted = {**problem.model.discovery, **{k: v for k, v in given.items() if v is not None}}
     if "library" not in wanted:
@@ -143,53 +137,45 @@ def discover(
         raise InputError(f"iterations must be at least 1, not {iterations}.")
     search, chosen = checked(Search, wanted), checked(Settings, settings)
     discovery = Discovery(problem, search, chosen, open_stream(seed), threads=threads)
-    advice.check_drift_step(problem)
-    shown = slice(None, None, max(len(problem.rows) // 2000, 1))
+    advice.check_drift_step(discovery.split)
+    shown = slice(None, None, max(len(problem.time) // 2000, 1))
     history = discovery.run(iterations, sample_rows=shown, progress=progress)
     identified = identified_model(problem.model, history).with_discovery(search.model_dump())
     return Discovered(identified, history)
 
 
 def _problem(
-    source: ModelLike, observations: Observations, observe: Names, effects: Names, substeps: int
+    source: ModelLike, observations: Observations, observe: Names, effects: Names
 ) -> Problem:
     model = load_model(source)
-    return Problem(model, read_observations(observations, model), observe, effects, substeps)
+    return Problem(model, read_observations(observations, model), observe, effects)
 
 
 def _estimator(
     problem: Problem, settings: Settings, seed: int | Stream, threads: int, smoothing: bool = True
-) -> Ensemble | ExactFilter:
-    if threads < 1:
-        raise InputError(f"threads must be at least 1, not {threads}.")
-    if settings.method == "enkbs" and smoothing:
-        require_full_rank(problem, settings)
-    advice.check_noise(problem)
-    advice.check_drift_step(problem)
-    if settings.method == "exact":
-        return ExactFilter(problem)
-    return Ensemble(problem, settings, open_stream(seed), threads=threads)
+) -> Estimator:
+    estimator = choose(problem, settings, open_stream(seed), threads=threads)
+    estimator.check_before(smoothing)
+    return estimator
 
 
 def _estimates(
-    estimator: Ensemble | ExactFilter, output: Output, filter_only: bool = False
-) -> xr.Dataset:
-    problem = estimator.problem
-    if isinstance(estimator, ExactFilter):
-        result = estimator.dataset(None if filter_only else estimator.smooth()[0], output)
-        advice.check_gain_step(problem, result)
-    else:
-        result = filtering.run_filter(estimator, output.part(0, 1 if filter_only else 0.4))
-        advice.check_gain_step(problem, result)
-        if not filter_only:
-            result = result.assign(run_smoother(estimator, result, output.part(0.4, 1)).data_vars)
+    estimator: Estimator, output: Output, filter_only: bool = False
+) -> tuple[xr.Dataset, Filtered]:
+    filtered = estimator.filter(output.part(0, 1 if filter_only else 0.4))
+    estimator.check_after(filtered)
+    result = filtered.estimates.copy()
+    if not filter_only:
+        result = result.assign(estimator.smooth(filtered, output.part(0.4, 1)).data_vars)
+    problem = estimator.layout.problem
     rows = slice(None, None, output.thin)
-    result["observations"] = ("time", "observed"), problem.columns(problem.observed_names, rows)
+    result["observations"] = ("time", "observed"), problem.columns(problem.roles.observed, rows)
     result["lost_track"] = ("time", "observed"), lost_track(result["innovation"].values)
-    if problem.has_truth:
-        result["truth"] = ("time", "variable"), problem.columns(problem.hidden_names, rows)
+    if any(truths := problem.truth_columns(estimator.layout.variables)):
+        result["truth"] = ("time", "variable"), problem.columns(truths, rows)
     # Divergence raises here, so these would always be NaN.
-    return result.drop_vars(["filter_diverged_at", "smoother_diverged_at"], errors="ignore")
+    result = result.drop_vars(["filter_diverged_at", "smoother_diverged_at"], errors="ignore")
+    return result, filtered
 
 
 def _dated(result: xr.Dataset) -> xr.Dataset:

@@ -28,11 +28,14 @@ def _imports(path: Path) -> frozenset[Path]:
     return frozenset(file for file in found if file.is_file())
 
 
-def closure(path: Path) -> set[Path]:
-    """The file and all that it imports, at any depth, from the library or from its own folder."""
+def closure(path: Path, unused: tuple[str, ...] = ()) -> set[Path]:
+    """The file and all that it imports, at any depth, from the library or from its own folder.
+
+    Modules with the names in `unused` are left out, with whatever only they import.
+    """
     seen, queue = set(), [path.resolve()]
     while queue:
-        if (file := queue.pop()) not in seen:
+        if (file := queue.pop()) not in seen and file.stem not in unused:
             seen.add(file)
             queue.extend(_imports(file))
     return seen
@@ -44,6 +47,6 @@ def file_digest(path: Path) -> str:
 
 
 @cache
-def source_digest(path: Path) -> str:
-    parts = sorted(file_digest(file) for file in closure(path))
+def source_digest(path: Path, unused: tuple[str, ...] = ()) -> str:
+    parts = sorted(file_digest(file) for file in closure(path, unused))
     return hashlib.sha256("".join(parts).encode()).hexdigest()[:16]

@@ -68,6 +68,7 @@ class Settings(Strict):
     radius: Positive | None = None  # r0; covariances vanish beyond twice this distance
     inflation: Inflation = 1.0  # δ², on the variance at every step
     inflation_rate: NotNegative = 0.0  # λ, for a factor exp(λτ) on the variance
+    substeps: Count | None = None  # steps between two times of the record
 
     @property
     def ingredients(self) -> Scheme:

@@ -1,17 +1,20 @@
-"""Compute ACI and CIR: from a filter's artifact if there is one, and else exactly."""
+"""Compute ACI and CIR, from the filter's artifact if there is one."""
 
 from job import Job, run
 
-from enkbs.assimilation.exact import ExactFilter
-from enkbs.assimilation.filtering import resume
+from enkbs.assimilation.estimator import Filtered
+from enkbs.assimilation.recording import Output
 from enkbs.causality.influence import influence
 from enkbs.paper import runs
 
 
 def main(job: Job) -> None:
-    problem = runs.problem(job.spec, job.read("truth"))
-    estimator = resume(problem, job.read("filter")) if job.input.filter else ExactFilter(problem)
-    job.write(influence(estimator, threads=job.threads))
+    estimator = runs.estimator(job.spec, job.read("truth"))
+    if job.input.filter:
+        filtered = Filtered.from_artifact(job.read("filter"))
+    else:
+        filtered = estimator.filter(Output())
+    job.write(influence(estimator, filtered, threads=job.threads))
 
 
 run(main, globals())

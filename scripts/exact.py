@@ -2,14 +2,13 @@
 
 from job import Job, run
 
-from enkbs.assimilation.exact import ExactFilter
+from enkbs.assimilation.estimator import run_both
 from enkbs.assimilation.recording import Output
 from enkbs.paper import runs
 
 
 def main(job: Job) -> None:
-    exact = ExactFilter(runs.problem(job.spec, job.read("truth")))
-    job.write(exact.dataset(exact.smooth()[0], Output()))
+    job.write(run_both(runs.estimator(job.spec, job.read("truth")), Output()))
 
 
 run(main, globals())

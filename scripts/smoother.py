@@ -2,16 +2,15 @@
 
 from job import Job, run
 
-from enkbs.assimilation.filtering import resume
+from enkbs.assimilation.estimator import Filtered
 from enkbs.assimilation.recording import Output
-from enkbs.assimilation.smoothing import run_smoother
 from enkbs.paper import runs
 
 
 def main(job: Job) -> None:
-    filtered = job.read("filter")
-    ensemble = resume(runs.problem(job.spec, job.read("truth")), filtered, job.threads)
-    job.write(run_smoother(ensemble, filtered, Output(**job.spec["output"])))
+    estimator = runs.estimator(job.spec, job.read("truth"), job.threads)
+    filtered = Filtered.from_artifact(job.read("filter"))
+    job.write(estimator.smooth(filtered, Output(**job.spec["output"])))
 
 
 run(main, globals())

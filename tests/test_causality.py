@@ -8,12 +8,12 @@ from scipy.integrate import simpson
 
 import enkbs
 from enkbs import InputError, Model
-from enkbs.assimilation.ensemble import Ensemble
-from enkbs.assimilation.exact import ExactFilter, Gaussians
+from enkbs.assimilation.bucy.estimator import Bucy, sampling_floor
+from enkbs.assimilation.estimator import run_both
+from enkbs.assimilation.exact.estimator import Exact
+from enkbs.assimilation.gaussians import Gaussians, relative_entropy
 from enkbs.assimilation.problem import Problem
 from enkbs.assimilation.recording import Output
-from enkbs.assimilation.smoothing import run_both
-from enkbs.causality.entropy import noise_floor, relative_entropy
 from enkbs.causality.influence import influence
 from enkbs.causality.ranges import quadrature
 from enkbs.noise.streams import NumpyStream
@@ -40,7 +40,7 @@ def test_the_noise_floor_is_the_mean_over_independent_ensembles(members, size):
     anomalies = draws - draws.mean(axis=3, keepdims=True)
     pair = map(Gaussians, draws.mean(axis=3), anomalies @ anomalies.mT / (members - 1))
     assert relative_entropy(*pair).sum(axis=0).mean() == pytest.approx(
-        noise_floor(members, size), rel=0.03
+        sampling_floor(members, size), rel=0.03
     )
 
 
@@ -54,6 +54,10 @@ def test_quadrature_is_simpsons(points):
     for k in range(points - 1):
         ours = weights[2, k] * values[k] + weights[k % 2, k + 1 :] @ values[k + 1 :]
         assert ours == pytest.approx(simpson(values[k:], dx=0.1))
+
+
+def influence_of(estimator, *causes, **options):
+    return influence(estimator, estimator.filter(Output()), *causes, **options)
 
 
 def by_brute_force(smooth_until, time, integrate):
@@ -78,7 +82,7 @@ def assert_agree(ours, expected):
 
 @pytest.fixture
 def small_pieces(monkeypatch):
-    monkeypatch.setattr("enkbs.causality.sources.BLOCK_STEPS", 7)
+    monkeypatch.setattr("enkbs.assimilation.passes.BLOCK_STEPS", 7)
     monkeypatch.setattr("enkbs.causality.influence._GROUP", 5)
 
 
@@ -89,13 +93,15 @@ def test_exact_against_smoothers_of_truncated_records(causes, uneven, small_piec
     record = enkbs.simulate(model, 0.8, 0.02, 1)
     record = record.drop_isel(time=[3, 10, 11]) if uneven else record
 
+    def exact(n):
+        problem = Problem(model, record.isel(time=slice(n + 1)), ["p", "q"])
+        return Exact(problem, Settings(), NumpyStream())
+
     def until(n):
-        moments = ExactFilter(Problem(model, record.isel(time=slice(n + 1)), ["p", "q"])).smooth()[
-            0
-        ]
+        moments, _ = exact(n).smoothed(exact(n).filter(Output()))
         return [(mean[at], spread[np.ix_(at, at)]) for mean, spread in zip(*moments, strict=True)]
 
-    ours = influence(ExactFilter(Problem(model, record, ["p", "q"])), causes, backward=True)
+    ours = influence_of(exact(40), causes, backward=True)
     assert_agree(
         ours, by_brute_force(until, record["time"].values, np.trapezoid if uneven else simpson)
     )
@@ -114,13 +120,13 @@ def test_ensemble_against_smoothers_of_truncated_records(model, observed, causes
 
     def ensemble(n):
         problem = Problem(model, record.isel(time=slice(n + 1)), observed)
-        return Ensemble(problem, Settings(members=13), NumpyStream(1), segment=17)
+        return Bucy(problem, Settings(members=13), NumpyStream(1), segment=17)
 
     def until(n):
         members = run_both(ensemble(n), Output(keep_members=True))["smoother_members"]
         return [(x.mean(axis=1), np.cov(x)) for x in members.sel(variable=causes).values]
 
-    ours = influence(ensemble(40), causes, backward=True)
+    ours = influence_of(ensemble(40), causes, backward=True)
     assert_agree(ours, by_brute_force(until, record["time"].values, simpson))
 
 
@@ -140,9 +146,11 @@ def test_several_causes_give_the_joint_relative_entropy():
 def test_merging_shortcuts_segments_and_threads_change_nothing():
     problem = Problem(enkbs.dyad(), enkbs.simulate(enkbs.dyad(), 15, 0.005, 1), ["u"])
 
-    def run(segment=None, **options):
-        ensemble = Ensemble(problem, Settings(members=20), NumpyStream(1), segment=segment)
-        return influence(ensemble, backward=True, **options)
+    def run(segment=None, shortcut=True, **options):
+        ensemble = Bucy(
+            problem, Settings(members=20), NumpyStream(1), segment=segment, shortcut=shortcut
+        )
+        return influence_of(ensemble, backward=True, **options)
 
     usual, stepped = run(), run(shortcut=False)
     xr.testing.assert_identical(run(segment=333, threads=2), usual)
@@ -161,7 +169,7 @@ def test_an_absent_link_reads_as_absent(question, method):
     result = enkbs.causal_influence(
         build(), enkbs.simulate(build(), 20, 0.02, 7), members=60, **options
     )
-    floor = noise_floor(60, 1)
+    floor = sampling_floor(60, 1)
     if "hidden" in question:  # b tells of the hidden common driver, so without it b looks causal
         assert result["aci"].mean() > 0.01
     elif exists:

@@ -8,11 +8,12 @@ from hypothesis import strategies as st
 import enkbs
 from enkbs import DivergenceError, EnkbsWarning, InputError, Model
 from enkbs.assimilation import solver
-from enkbs.assimilation.ensemble import Ensemble
-from enkbs.assimilation.filtering import resume, run_filter, with_checkpoints
+from enkbs.assimilation.bucy.estimator import Bucy
+from enkbs.assimilation.bucy.smoothing import BackwardPass
+from enkbs.assimilation.estimator import Filtered, run_both
 from enkbs.assimilation.problem import Problem
 from enkbs.assimilation.recording import Output
-from enkbs.assimilation.smoothing import BackwardPass, run_both, run_smoother, sample_path
+from enkbs.assimilation.split import Split
 from enkbs.noise.streams import GivenStream, MatlabStream, NumpyStream
 from enkbs.paper.constructed import time_varying_linear
 from enkbs.paper.trials import linear_errors
@@ -24,27 +25,27 @@ RING_PROBLEM = Problem(RING, RING_PATH, RING.variables[1::2])
 
 
 def assert_matches_oracle(problem, settings, drift, root, tapers=(1, 1), usable=None):
-    count, steps, hidden, model = settings.members, problem.steps, problem.hidden, problem.model
+    split = Split(problem)
+    count, steps, hidden, model = settings.members, split.steps, split.hidden, split.model
     normals = NumpyStream(2).normal((steps + 1) * count * len(model.variables))
     first, b, w = np.split(normals, np.array([1, steps + 1]) * count * len(hidden))
     b, w = (
         a[: steps * count * n].reshape(steps, count, n).mT
-        for a, n in ((b, len(hidden)), (w, len(problem.observed)))
+        for a, n in ((b, len(hidden)), (w, len(split.observed)))
     )
     start = (model.initial_mean[hidden] + model.initial_std[hidden] * first.reshape(count, -1)).T
     plain = oracle.Oracle(
-        drift, root, hidden, problem.observed, problem.time, problem.values, tapers, usable
+        drift, root, hidden, split.observed, split.time, split.values, tapers, usable
     )
     filtered, kicks = plain.forward(
         start, b, w, settings.inflation, settings.inflation_rate, settings.scheme
     )
-    ensemble = Ensemble(problem, settings, GivenStream(normals), segment=37)
+    ensemble = Bucy(problem, settings, GivenStream(normals), segment=37)
     result = run_both(ensemble, Output(keep_members=True))
     for stage, members in (("filter", filtered), ("smoother", plain.backward(filtered, kicks))):
         np.testing.assert_allclose(result[f"{stage}_members"], members, atol=1e-8)
         np.testing.assert_allclose(result[f"{stage}_mean"], members.mean(axis=2), atol=1e-8)
         np.testing.assert_allclose(result[f"{stage}_std"], members.std(axis=2, ddof=1), atol=1e-8)
-    return ensemble
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -67,7 +68,7 @@ def test_full_varying_noise_with_uneven_steps_and_missing_values(scheme):
     usable = np.ones((79, 2), bool)
     usable[9:14, 0] = usable[29:31, 1] = False
     problem = Problem(model, record, ["p", "q"])
-    assert (problem.values[10:14, 0] == record["state"].values[9, 1]).all()
+    assert (Split(problem).values[10:14, 0] == record["state"].values[9, 1]).all()
     settings = Settings(members=13, scheme=scheme)
     assert_matches_oracle(problem, settings, oracle.mixed, oracle.mixed_root, usable=usable)
 
@@ -83,9 +84,9 @@ def test_a_plane_by_either_solver(cost, monkeypatch):
     )
     problem = Problem(model, enkbs.simulate(model, 0.004, 0.0001, 1), model.variables[1::2])
     root, tapers = np.diag(model.noise), (taper[:, 1::2], taper[:, ::2])
-    ensemble = assert_matches_oracle(
-        problem, Settings(members=14, radius=0.9), oracle.lorenz96, lambda *_: root, tapers
-    )
+    settings = Settings(members=14, radius=0.9)
+    assert_matches_oracle(problem, settings, oracle.lorenz96, lambda *_: root, tapers)
+    ensemble = Bucy(problem, settings, NumpyStream()).ensemble()
     assert bool(BackwardPass(ensemble).work.solver.factor.size) == bool(cost)
 
 
@@ -104,7 +105,7 @@ def test_storage_is_linear_in_the_size_of_a_ring():
     def stored(size):
         model = enkbs.lorenz96(size)
         problem = Problem(model, enkbs.simulate(model, 0.001, 0.0005), model.variables[1::2])
-        ensemble = Ensemble(problem, Settings(members=10, radius=3), NumpyStream())
+        ensemble = Bucy(problem, Settings(members=10, radius=3), NumpyStream()).ensemble()
         return len(ensemble.gain.weights) + len(BackwardPass(ensemble).work.solver.factor)
 
     assert stored(4000) < 10.5 * stored(400)
@@ -135,9 +136,9 @@ def test_mean_and_covariance_converge_to_the_exact_smoother(scheme):
 )
 def test_results_depend_on_neither_segments_nor_threads(segment, threads, stream, scheme):
     settings, output = Settings(members=120, radius=3, scheme=scheme), Output(thin=7, verify=True)
-    cut = Ensemble(RING_PROBLEM, settings, stream(1), threads=threads, segment=segment)
+    cut = Bucy(RING_PROBLEM, settings, stream(1), threads=threads, segment=segment)
     xr.testing.assert_identical(
-        run_both(cut, output), run_both(Ensemble(RING_PROBLEM, settings, stream(1)), output)
+        run_both(cut, output), run_both(Bucy(RING_PROBLEM, settings, stream(1)), output)
     )
 
 
@@ -160,31 +161,30 @@ def test_units_do_not_matter(power, scheme):
 @pytest.mark.parametrize("stream", [NumpyStream, MatlabStream])
 def test_the_smoother_resumes_from_an_artifact(stream, tmp_path):
     settings = Settings(members=10, radius=3, scheme="robust")
-    ensemble = Ensemble(RING_PROBLEM, settings, stream(4), segment=50)
-    filtered = run_filter(ensemble, Output())
-    enkbs.write_artifact(with_checkpoints(filtered, ensemble), tmp_path / "filter.nc")
-    saved = enkbs.read_artifact(tmp_path / "filter.nc")
-    resumed = run_smoother(resume(RING_PROBLEM, saved), saved, Output())
-    xr.testing.assert_identical(resumed, run_smoother(ensemble, filtered, Output()))
+    estimator = Bucy(RING_PROBLEM, settings, stream(4), segment=50)
+    filtered = estimator.filter(Output())
+    enkbs.write_artifact(filtered.to_artifact(), tmp_path / "filter.nc")
+    saved = Filtered.from_artifact(enkbs.read_artifact(tmp_path / "filter.nc"))
+    resumed = Bucy(RING_PROBLEM, settings, stream(4)).smooth(saved, Output())
+    xr.testing.assert_identical(resumed, estimator.smooth(filtered, Output()))
+    other = RING_PROBLEM.with_model(RING.with_parameters(F=12))
     with pytest.raises(InputError, match="same model"):
-        run_smoother(
-            resume(RING_PROBLEM.with_model(RING.with_parameters(F=12)), saved), saved, Output()
-        )
+        Bucy(other, settings, stream(4)).smooth(saved, Output())
 
 
 def test_a_sample_is_the_first_member():
     first, second = (
-        Ensemble(RING_PROBLEM, Settings(members=10, radius=3), MatlabStream(1)) for _ in "12"
+        Bucy(RING_PROBLEM, Settings(members=10, radius=3), MatlabStream(1)) for _ in "12"
     )
     members = run_both(first, Output(keep_members=True))["smoother_members"]
-    np.testing.assert_array_equal(sample_path(second), members[..., 0])
+    np.testing.assert_array_equal(second.sample(), members[..., 0])
     assert first.stream.normal(1) == second.stream.normal(1)
 
 
 def test_the_score_uses_every_step_however_thin_the_output():
     runs = (Output(), Output(thin=50, score_from=0.05))
     full, thin = (
-        run_both(Ensemble(RING_PROBLEM, Settings(members=40), NumpyStream()), o) for o in runs
+        run_both(Bucy(RING_PROBLEM, Settings(members=40), NumpyStream()), o) for o in runs
     )
     error = (full["smoother_mean"] - RING_PATH["state"]).isel(time=slice(100, None))
     np.testing.assert_allclose(thin["smoother_rmse"], (error**2).mean("time") ** 0.5)
@@ -194,7 +194,7 @@ def test_the_score_uses_every_step_however_thin_the_output():
 def test_divergence_raises_or_is_recorded():
     def run(output):
         return run_both(
-            Ensemble(RING_PROBLEM, Settings(members=10, radius=3, inflation=2), NumpyStream()),
+            Bucy(RING_PROBLEM, Settings(members=10, radius=3, inflation=2), NumpyStream()),
             output,
         )
 
@@ -212,9 +212,8 @@ def test_robust_inflation_cannot_run_away_under_a_wrong_model():
     equations = {"x": "-x", "idle": "-idle", "y": "10*x"}
     record = enkbs.simulate(Model.from_equations(equations | {"y": "300*sin(20*t)"}, 1), 20, 0.001)
     problem = Problem(Model.from_equations(equations, 1), record, ["y"])
-    result = run_filter(
-        Ensemble(problem, Settings(members=10, scheme="robust"), NumpyStream()), Output()
-    )
+    estimator = Bucy(problem, Settings(members=10, scheme="robust"), NumpyStream())
+    result = estimator.filter(Output()).estimates
     # With at most 20 times its own noise added, its variance settles below 21/2.
     assert (result["filter_std"].sel(variable="idle") ** 2).mean() < 10.5
 

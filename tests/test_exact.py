@@ -4,12 +4,23 @@ from scipy.linalg import block_diag, solve_continuous_are
 
 import enkbs
 from enkbs import InputError, Model
-from enkbs.assimilation.exact import ExactFilter
+from enkbs.assimilation.exact.estimator import Exact
 from enkbs.assimilation.problem import Problem
+from enkbs.assimilation.recording import Output
 from enkbs.noise.streams import NumpyStream
 from enkbs.paper.constructed import time_varying_linear
+from enkbs.settings import Settings
 
 MODEL = time_varying_linear()
+
+
+def exact_for(problem):
+    return Exact(problem, Settings(), NumpyStream(1))
+
+
+def smoothed_moments(problem):
+    exact = exact_for(problem)
+    return exact.smoothed(exact.filter(Output()))[0]
 
 
 def dense_posterior(time, y):
@@ -45,10 +56,8 @@ def test_the_smoother_converges_to_the_dense_joint_gaussian_at_first_order():
     path, errors = enkbs.simulate(MODEL, 0.8, 0.001, 1), []
     for thin in (16, 4, 1):
         problem = Problem(MODEL, path.isel(time=slice(None, None, thin)), ["p", "q"])
-        ours, dense = (
-            ExactFilter(problem).smooth()[0],
-            dense_posterior(problem.time, problem.values),
-        )
+        ours = smoothed_moments(problem)
+        dense = dense_posterior(problem.time, problem.columns(["p", "q"]))
         errors.append([np.sqrt(np.mean((a - b) ** 2)) for a, b in zip(ours, dense, strict=True)])
     orders = np.polyfit(np.log([16, 4, 1]), np.log(errors), 1)[0]
     assert orders[0] > 0.4
@@ -59,9 +68,8 @@ def test_the_smoother_converges_to_the_dense_joint_gaussian_at_first_order():
 def test_the_filter_reaches_the_algebraic_riccati_solution():
     matrix = np.array([[-1, 2, 0], [-1, -0.5, 0], [1, 1, 0]])
     model = enkbs.linear(matrix, block_diag([[1, 0.4], [0, 0.7]], 0.5))
-    steady = ExactFilter(
-        Problem(model, enkbs.simulate(model, 20, 0.01), ["x3"])
-    ).moments.covariance[-1]
+    problem = Problem(model, enkbs.simulate(model, 20, 0.01), ["x3"])
+    steady = smoothed_moments(problem).covariance[-1]
     root = model.noise[:2, :2]
     np.testing.assert_allclose(
         steady, solve_continuous_are(matrix[:2, :2].T, np.ones((2, 1)), root @ root.T, 0.25)
@@ -69,9 +77,9 @@ def test_the_filter_reaches_the_algebraic_riccati_solution():
 
 
 def test_samples_have_the_smoothers_moments():
-    exact = ExactFilter(Problem(MODEL, enkbs.simulate(MODEL, 1, 0.002, 1), ["p", "q"]))
-    stream, smoothed = NumpyStream(1), exact.smooth()[0]
-    draws = np.array([exact.sample(stream) for _ in range(3000)])
+    problem = Problem(MODEL, enkbs.simulate(MODEL, 1, 0.002, 1), ["p", "q"])
+    exact, smoothed = exact_for(problem), smoothed_moments(problem)
+    draws = np.array([exact.sample() for _ in range(3000)])
     for k in (0, 250, 500):
         np.testing.assert_allclose(draws[:, k].mean(axis=0), smoothed.mean[k], atol=0.04)
         np.testing.assert_allclose(np.cov(draws[:, k].T), smoothed.covariance[k], atol=0.025)
@@ -84,4 +92,4 @@ def test_samples_have_the_smoothers_moments():
 def test_a_nonlinear_model_is_refused_with_the_reason(term):
     record = enkbs.simulate(Model.from_equations({"x": "-x", "y": "x"}, 1), 2, 0.01)
     with pytest.raises(InputError, match="equation of y is not linear in the hidden x"):
-        ExactFilter(Problem(Model.from_equations({"x": "-x", "y": term}, 1), record, ["y"]))
+        exact_for(Problem(Model.from_equations({"x": "-x", "y": term}, 1), record, ["y"]))

@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from enkbs.assimilation.exact import ExactFilter
+from enkbs.assimilation.estimator import run_both
 from enkbs.assimilation.recording import Output
-from enkbs.assimilation.smoothing import run_both
 from enkbs.causality.influence import influence
 from enkbs.discovery.loop import Discovery, iteration_log
 from enkbs.paper import printed, runs, specs, tables
@@ -30,6 +29,12 @@ def waves(paper):
     return truth(specs.lorenz84_truth(paper.lorenz84))
 
 
+def estimates_and_influence(estimator):
+    filtered = estimator.filter(Output())
+    result = filtered.estimates.assign(estimator.smooth(filtered, Output()).data_vars)
+    return result.assign(influence(estimator, filtered).data_vars)
+
+
 def test_the_chaotic_truths_to_the_last_bit(ring, waves):
     expected = [
         8.241696340368714,
@@ -48,14 +53,14 @@ def test_the_chaotic_truths_to_the_last_bit(ring, waves):
 
 def test_the_best_cell_of_table_2(paper, ring):
     spec = specs.lorenz96_run(paper.lorenz96, 4, 1.01)
-    errors = tables.errors(run_both(runs.ensemble(spec, ring), Output(**spec["output"])))
+    errors = tables.errors(run_both(runs.estimator(spec, ring), Output(**spec["output"])))
     assert list(errors.values()) == pytest.approx([0.6667, 0.5192], abs=5e-5)
 
 
 def test_the_short_lorenz96_run(paper, ring, shared):
     expected = pd.read_csv(shared / "reference/lorenz96_short.csv")
     spec = specs.lorenz96_run(paper.lorenz96, 3, 1.005)
-    result = run_both(runs.ensemble(spec, ring.isel(time=slice(4001))), Output(thin=200))
+    result = run_both(runs.estimator(spec, ring.isel(time=slice(4001))), Output(thin=200))
     for key in ("filter_mean", "smoother_mean"):
         np.testing.assert_allclose(result[key], expected.filter(like=key), atol=1e-9, rtol=0)
 
@@ -66,13 +71,8 @@ def test_the_short_lorenz96_run(paper, ring, shared):
 def test_the_short_dyad_runs(cause, effect, prefix, paper, pair, shared):
     expected = pd.read_csv(shared / f"reference/dyad_{cause}_to_{effect}_short.csv")
     window = pair.isel(time=slice(7000, 7501))
-    if prefix:
-        estimator = ExactFilter(runs.problem(specs.dyad_exact(paper.dyad), window))
-        result = estimator.dataset(estimator.smooth()[0], Output())
-    else:
-        estimator = runs.ensemble(specs.dyad_run(paper.dyad, cause, 50), window)
-        result = run_both(estimator, Output())
-    result = result.assign(influence(estimator).data_vars).isel(variable=0)
+    spec = specs.dyad_exact(paper.dyad) if prefix else specs.dyad_run(paper.dyad, cause, 50)
+    result = estimates_and_influence(runs.estimator(spec, window)).isel(variable=0)
     result = result.assign(
         filter_var=result["filter_std"] ** 2, smoother_var=result["smoother_std"] ** 2
     )
@@ -89,11 +89,9 @@ def test_the_short_dyad_runs(cause, effect, prefix, paper, pair, shared):
     ],
 )
 def test_the_dyad_figures(cause, members, errors, aci, cir, times, paper, pair):
-    ensemble = runs.ensemble(specs.dyad_run(paper.dyad, cause, members), pair)
-    assert list(tables.errors(run_both(ensemble, Output())).values()) == pytest.approx(
-        errors, abs=5e-6
-    )
-    found = influence(ensemble)
+    spec = specs.dyad_run(paper.dyad, cause, members)
+    found = estimates_and_influence(runs.estimator(spec, pair))
+    assert list(tables.errors(found).values()) == pytest.approx(errors, abs=5e-6)
     summary = list(tables.influence_summary(found).values())
     assert summary[:2] == pytest.approx(aci, abs=5e-6)
     assert summary[2:] == pytest.approx(cir, abs=5e-4)
@@ -105,12 +103,9 @@ def test_the_dyad_figures(cause, members, errors, aci, cir, times, paper, pair):
 
 
 def test_the_exact_lines_of_figure_4(paper):
-    exact = ExactFilter(
-        runs.problem(
-            specs.dyad_exact(paper.dyad), truth(specs.dyad_truth(paper.dyad, "convergence"))
-        )
-    )
-    errors = tables.errors(exact.dataset(exact.smooth()[0], Output()))
+    reference = truth(specs.dyad_truth(paper.dyad, "convergence"))
+    exact = runs.estimator(specs.dyad_exact(paper.dyad), reference)
+    errors = tables.errors(run_both(exact, Output()))
     assert list(errors.values()) == pytest.approx([0.58975, 0.46114], abs=5e-6)
 
 

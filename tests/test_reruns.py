@@ -104,11 +104,16 @@ def test_more_iterations(rerun):
 
 
 def test_the_smoothers_source(rerun, edit):
-    edit("enkbs/assimilation/smoothing.py", "return mean, variance", "return mean + 0.1, variance")
+    edit(
+        "enkbs/assimilation/bucy/smoothing.py",
+        "return mean, variance",
+        "return mean + 0.1, variance",
+    )
     smoothing = Counter(
         lorenz96_smoother=2,
         dyad_smoother=4,
         dyad_influence=3,
+        dyad_exact=2,
         dyad_exact_influence=1,
         lorenz84_discovery=4,
     )

@@ -174,10 +174,13 @@ def test_imports_point_one_way():
         "plots": 4,
         "paper": 5,
     }
-    for path in (ROOT / "enkbs").glob("*/*.py"):
+
+    def level(path):
+        folder, *inside = path.relative_to(ROOT / "enkbs").parts
+        return levels[folder] if inside else 0
+
+    for path in (ROOT / "enkbs").glob("*/**/*.py"):
         assert not re.search(
             r"^\s*(from \.|(import|from) snakemake)", path.read_text(), re.MULTILINE
         )
-        assert all(
-            levels.get(used.parent.name, 0) <= levels[path.parent.name] for used in closure(path)
-        ), path
+        assert all(level(used) <= level(path) for used in closure(path)), path

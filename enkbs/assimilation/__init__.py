@@ -1,1 +1,1 @@
-"""The ensemble filter and smoother, their exact counterparts, and diagnostics."""
+"""The estimators, one to a folder, and what they share: the problem, recording, diagnostics."""

@@ -6,7 +6,7 @@ Both come from evaluating the drift, so they serve equations and Python function
 import numpy as np
 
 from enkbs.arrays import Floats
-from enkbs.assimilation.problem import Problem, Window
+from enkbs.assimilation.split import Split, Window
 from enkbs.kernels.jit import inline, kernel
 from enkbs.kernels.rows import fill
 from enkbs.kernels.simd import padded
@@ -15,19 +15,19 @@ from enkbs.models.fields import Call, evaluate
 _SCALES = np.repeat([1e-3, 0.3, 3.0, 1e2, 1e6], 4)
 
 
-def nonlinear_equations(problem: Problem) -> list[str]:
+def nonlinear_equations(split: Split) -> list[str]:
     """The variables whose drift is not affine in the hidden ones.
 
     The drift is compared with its affine form at points of many sizes, all along the record.
     """
-    model, hidden = problem.model, len(problem.hidden)
+    model, hidden = split.model, len(split.hidden)
     generator = np.random.default_rng(0)
     nonlinear = np.zeros(len(model.variables), bool)
-    rows = problem.probes(128)
-    for time, state in zip(problem.time[rows], problem.path(rows), strict=True):
+    rows = split.probes(128)
+    for time, state in zip(split.time[rows], split.path(rows), strict=True):
         trials = _SCALES * generator.standard_normal((hidden, len(_SCALES)))
         states = np.repeat(state[:, None], 1 + hidden + len(_SCALES), axis=1)
-        states[problem.hidden] = np.hstack([np.zeros((hidden, 1)), np.eye(hidden), trials])
+        states[split.hidden] = np.hstack([np.zeros((hidden, 1)), np.eye(hidden), trials])
         offset, units, actual = np.split(
             model.drift.at(time, states, model.values), [1, 1 + hidden], 1
         )
@@ -38,11 +38,11 @@ def nonlinear_equations(problem: Problem) -> list[str]:
     return [name for name, bad in zip(model.variables, nonlinear, strict=True) if bad]
 
 
-def coefficient_work(problem: Problem) -> Floats:
+def coefficient_work(split: Split) -> Floats:
     """A state whose members are the origin and then the unit vectors, and room for its drift."""
-    hidden = len(problem.hidden)
-    work = np.zeros((2, len(problem.model.variables), padded(hidden + 1)))
-    work[0, problem.hidden, 1 : hidden + 1] = np.eye(hidden)
+    hidden = len(split.hidden)
+    work = np.zeros((2, len(split.model.variables), padded(hidden + 1)))
+    work[0, split.hidden, 1 : hidden + 1] = np.eye(hidden)
     return work
 
 

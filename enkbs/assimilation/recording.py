@@ -1,10 +1,9 @@
 """Gather what a pass computes, a piece at a time, into a thinned and scored Dataset."""
 
-import json
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -40,56 +39,78 @@ class Output:
         return replace(self, progress=lambda share: self.report(start + share * (stop - start)))
 
 
+class Layout(NamedTuple):
+    """Where an estimator's numbers stand."""
+
+    problem: Problem
+    variables: list[str]  # those that it estimates
+    time: Floats  # of its points
+    rows: Integers  # the points that are the record's times
+
+    @property
+    def steps(self) -> int:
+        return len(self.time) - 1
+
+    def coordinates(self, thin: int) -> dict[str, Any]:
+        """`time`, and `date` if the record has one."""
+        record = self.problem.record
+        names = [name for name in ("time", "date") if name in record.coords]
+        return {name: ("time", record[name].values[::thin], record[name].attrs) for name in names}
+
+
 def within(points: Integers, first: int, stop: int) -> slice:
     """The part of the sorted `points` from `first` up to, not including, `stop`."""
     return slice(*points.searchsorted((first, stop)))
 
 
-def time_coordinates(problem: Problem, thin: int) -> dict[str, Any]:
-    """`time`, and `date` if the record has one."""
-    record = problem.record
-    names = [name for name in ("time", "date") if name in record.coords]
-    return {name: ("time", record[name].values[::thin], record[name].attrs) for name in names}
-
-
 class Recorder:
     """The estimates of one stage, `filter` or `smoother`. Pieces share their end points."""
 
-    def __init__(self, stage: str, problem: Problem, output: Output, members: int = 0) -> None:
-        self.stage, self.problem, self.output = stage, problem, output
-        self.kept = np.ascontiguousarray(problem.rows[:: output.thin])
-        shape = len(self.kept), len(problem.hidden)
-        self.mean, self.variance = np.full((2, *shape), np.nan)
-        self.members = (
-            np.full((*shape, members), np.nan) if output.keep_members and members else None
-        )
-        self.count, self.verifying = members, output.verify and problem.has_truth
-        self.verdicts = np.full((2, shape[0] * self.verifying, shape[1]), np.nan)  # CRPS, rank
-        self.errors = np.zeros((2, shape[1]))  # sum of squares, count
-        self.innovations = np.zeros((2, shape[0] * (stage == "filter"), len(problem.observed)))
+    def __init__(self, stage: str, layout: Layout, output: Output, members: int = 0) -> None:
+        self.stage = stage
+        self.layout = layout
+        self.output = output
+        self.count = members
+        self.kept = np.ascontiguousarray(layout.rows[:: output.thin])
+        self.truth_columns = layout.problem.truth_columns(layout.variables)
+        self.has_truth = any(self.truth_columns)
+        self.verifying = output.verify and self.has_truth
         self.diverged_at = math.nan
+
+        shape = len(self.kept), len(layout.variables)
+        self.mean, self.variance = np.full((2, *shape), np.nan)
+        keeping = output.keep_members and members > 0
+        self.members = np.full((*shape, members), np.nan) if keeping else None
+        verified = len(self.kept) if self.verifying else 0
+        self.verdicts = np.full((2, verified, shape[1]), np.nan)  # CRPS, rank
+        self.errors = np.zeros((2, shape[1]))  # sum of squares, count
+        checked = len(self.kept) if stage == "filter" else 0
+        self.innovations = np.zeros((2, checked, len(layout.problem.roles.observed)))  # sum, count
 
     def add(
         self, first: int, mean: Floats, variance: Floats, members: Floats | None = None
     ) -> None:
-        problem, stop = self.problem, first + len(mean)
-        stop -= stop <= problem.steps  # the last point is the next piece's first
+        layout = self.layout
+        stop = first + len(mean)
+        if stop <= layout.steps:
+            stop -= 1  # the last point is the next piece's first
         part = within(self.kept, first, stop)
         points = self.kept[part] - first
-        self.mean[part], self.variance[part] = mean.take(points, 0), variance.take(points, 0)
+        self.mean[part] = mean.take(points, 0)
+        self.variance[part] = variance.take(points, 0)
         if self.members is not None and members is not None:
             self.members[part] = members[points, :, : self.count]
         if self.verifying:
-            truth = problem.columns(problem.hidden_names, self.output.thin * np.r_[part])
+            truth = layout.problem.columns(self.truth_columns, self.output.thin * np.r_[part])
             self.verdicts[:, part] = (
                 score_gaussian(self.mean[part], np.sqrt(self.variance[part]), truth)
                 if members is None
                 else score_members(members[points, :, : self.count], truth)
             )
-        if problem.has_truth:
-            rows = within(problem.rows, max(first, self._scored_from), stop)
-            truth = problem.columns(problem.hidden_names, rows)
-            errors = mean.take(problem.rows[rows] - first, 0) - truth
+        if self.has_truth:
+            rows = within(layout.rows, max(first, self._scored_from), stop)
+            truth = layout.problem.columns(self.truth_columns, rows)
+            errors = mean.take(layout.rows[rows] - first, 0) - truth
             # Summed in the order of the pass, so that the cuts between pieces leave no trace.
             _add_squares(errors, self.stage == "smoother", self.errors)
 
@@ -105,35 +126,41 @@ class Recorder:
 
     @property
     def _scored_from(self) -> int:
-        return int(self.problem.time.searchsorted(self.output.score_from - 1e-9))
+        return int(self.layout.time.searchsorted(self.output.score_from - 1e-9))
 
-    def dataset(self, settings: dict[str, Any], seed: int) -> xr.Dataset:
-        problem, stage, along = self.problem, self.stage, ("time", "variable")
+    def dataset(self, attributes: dict[str, Any]) -> xr.Dataset:
+        stage = self.stage
+        along = "time", "variable"
         data: dict[str, Any] = {
             f"{stage}_mean": (along, self.mean),
             f"{stage}_std": (along, np.sqrt(self.variance)),
             f"{stage}_diverged_at": self.diverged_at,
         }
-        coords = {**time_coordinates(problem, self.output.thin), "variable": problem.hidden_names}
+        coords = {**self.layout.coordinates(self.output.thin), "variable": self.layout.variables}
         if self.members is not None:
             data[f"{stage}_members"] = (*along, "member"), self.members
         with np.errstate(invalid="ignore"):  # 0/0 where nothing was seen
             if stage == "filter":
                 sums, counts = self.innovations
                 data["innovation"] = ("time", "observed"), sums / np.sqrt(counts)
-                coords["observed"] = problem.observed_names
-            if problem.has_truth:
-                squares, counts = self.errors * math.isnan(self.diverged_at)
-                data[f"{stage}_rmse"] = "variable", np.sqrt(squares / counts)
+                coords["observed"] = self.layout.problem.roles.observed
+            if self.has_truth:
+                squares, counts = self.errors
+                finished = math.isnan(self.diverged_at)
+                data[f"{stage}_rmse"] = (
+                    "variable",
+                    np.where(finished, np.sqrt(squares / counts), np.nan),
+                )
             if self.verifying:
                 crps, ranks = self.verdicts
-                known, bins = ~np.isnan(crps), self.count + 1 if self.count else GAUSSIAN_RANKS
+                bins = self.count + 1 if self.count else GAUSSIAN_RANKS
+                known = ~np.isnan(crps)
                 data[f"{stage}_crps"] = "variable", np.nansum(crps, axis=0) / known.sum(axis=0)
                 counted = [
                     np.bincount(r[~np.isnan(r)].astype(int), minlength=bins) for r in ranks.T
                 ]
                 data[f"{stage}_rank_histogram"] = ("variable", "rank"), np.array(counted)
-        return xr.Dataset(data, coords, {"seed": seed, "settings": json.dumps(settings)})
+        return xr.Dataset(data, coords, attributes)
 
 
 def overall_rmse(result: xr.Dataset, stage: str) -> float:

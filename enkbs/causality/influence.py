@@ -4,7 +4,6 @@ Only the lagged smoothers that have not yet merged with the full one are held, s
 in the length of the record and there is no table of all (k, n).
 """
 
-import json
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -13,16 +12,13 @@ import numpy as np
 import xarray as xr
 
 from enkbs.arrays import Floats
-from enkbs.assimilation.ensemble import REMEDY, Ensemble
-from enkbs.assimilation.exact import ExactFilter, Gaussians
-from enkbs.assimilation.filtering import describe
-from enkbs.assimilation.problem import Problem, positions
-from enkbs.assimilation.recording import Output, time_coordinates
-from enkbs.causality.entropy import entropy_work, noise_floor, relative_entropy
+from enkbs.assimilation.estimator import Estimator, Filtered
+from enkbs.assimilation.gaussians import Gaussians, entropy_work, relative_entropy
+from enkbs.assimilation.passes import Passes, Stretch
+from enkbs.assimilation.recording import Layout, Output
+from enkbs.assimilation.roles import pick, positions
 from enkbs.causality.ranges import BackwardSums, add_backward, add_forward, quadrature
-from enkbs.causality.sources import Stretch, ensemble_stretches, exact_stretches
-from enkbs.causality.walks import Passes
-from enkbs.errors import DivergenceError, InputError, listing, warn
+from enkbs.errors import warn
 
 MERGE_TOLERANCE = 1e-9  # about the relative entropy left when a pass is dropped
 FORWARD_FLOOR = 1e-5  # a range is 0 where its maximum is no more than this
@@ -31,65 +27,53 @@ _GROUP = 256  # passes to a task; fixed, so that sums do not depend on the numbe
 
 
 def influence(
-    estimator: Ensemble | ExactFilter,
+    estimator: Estimator,
+    filtered: Filtered,
     causes: Sequence[str] | None = None,
     *,
     backward: bool = False,
     output: Output | None = None,
     threads: int = 1,
     tolerance: float = MERGE_TOLERANCE,
-    shortcut: bool = True,
 ) -> xr.Dataset:
     """`aci`, its two parts, `cir` and, if asked, `backward_cir`, from the causes to the effects."""
-    problem, output = estimator.problem, output or Output()
-    chosen = positions(causes, problem.hidden_names, "cause", "hidden").astype(np.uint32)
-    stretches: Callable[[], Iterator[Stretch]]
-    if isinstance(estimator, ExactFilter):
-        stretches = partial(exact_stretches, estimator, chosen)
-        settings, floor, seed = {"method": "exact"}, 0.0, 0
-    else:
-        count = estimator.settings.members
-        if count <= len(chosen):
-            raise InputError(
-                f"The covariance of {len(chosen)} causes needs more than {count} members. Choose "
-                "fewer causes or more members."
-            )
-        stretches = partial(ensemble_stretches, estimator, chosen, shortcut)
-        settings, seed = describe(estimator), estimator.stream.seed
-        floor = noise_floor(count, len(chosen))
+    layout = estimator.layout
+    model = layout.problem.model
+    output = output or Output()
+    names = pick(causes, layout.problem.roles.hidden, "cause", "hidden")
+    chosen = positions(names, layout.variables, "cause", "hidden").astype(np.uint32)
 
     # A cause that starts from a known value has no distribution to compare at point 0.
-    origin = int((problem.model.initial_std[problem.hidden[chosen]] == 0).any())
-    sweep = _Sweep(problem, origin, backward, tolerance, threads)
-    rounds = 1 + backward
+    origin = int((model.initial_std[model.rows(names)] == 0).any())
+    sweep = _Sweep(layout, origin, backward, tolerance, threads)
+    rounds = 2 if backward else 1
     for number in range(rounds):
-        sweep.run(stretches(), output.part(number / rounds, (number + 1) / rounds).report)
+        report = output.part(number / rounds, (number + 1) / rounds).report
+        sweep.run(estimator.lagged(filtered, chosen), report)
 
-    kept = problem.rows[:: output.thin]
+    kept = layout.rows[:: output.thin]
     result = xr.Dataset(
         {name: ("time", values[kept]) for name, values in sweep.series().items()},
-        time_coordinates(problem, output.thin),
-        {"seed": seed, "settings": json.dumps(settings)},
+        layout.coordinates(output.thin),
+        estimator.describe(),
     )
-    return result.assign(aci_noise_floor=floor).assign_attrs(
-        causes=", ".join(problem.hidden_names[i] for i in chosen),
-        effects=", ".join(np.array(problem.observed_names)[problem.effects]),
+    return result.assign(aci_noise_floor=estimator.noise_floor(filtered, chosen)).assign_attrs(
+        causes=", ".join(names), effects=", ".join(layout.problem.roles.effects)
     )
 
 
 class _Sweep:
     def __init__(
-        self, problem: Problem, origin: int, backward: bool, tolerance: float, threads: int
+        self, layout: Layout, origin: int, backward: bool, tolerance: float, threads: int
     ) -> None:
-        self.problem, self.origin, self.tolerance, self.threads = (
-            problem,
-            origin,
-            tolerance,
-            threads,
-        )
-        self.weights, points = quadrature(problem.time), problem.steps + 1
+        self.layout = layout
+        self.origin = origin
+        self.tolerance = tolerance
+        self.threads = threads
+        self.weights = quadrature(layout.time)
+        points = layout.steps + 1
         self.aci, self.forward = np.zeros((2, 2, points))
-        sums = BackwardSums(origin, np.diff(problem.time), *np.zeros((4, points)))
+        sums = BackwardSums(origin, np.diff(layout.time), *np.zeros((4, points)))
         self.backward = sums if backward else None
 
     def run(self, stretches: Iterator[Stretch], report: Callable[[float], None]) -> None:
@@ -97,7 +81,7 @@ class _Sweep:
         if sums := self.backward:
             sums.baseline[:], sums.total[:], sums.peak[:] = sums.earliest, 0, 0
         groups: list[Passes] = []
-        top = self.problem.steps
+        top = self.layout.steps
         with ThreadPoolExecutor(self.threads) as pool:
             for stretch in stretches:
                 start, stop = stretch.block.start, stretch.block.start + stretch.block.size
@@ -110,13 +94,13 @@ class _Sweep:
                     self.forward[0, start:stop] += integral
                     self.forward[1, start:stop] = np.maximum(self.forward[1, start:stop], peak)
                 groups = [group for group in groups if not group.lowest.all()]
-                report(1 - start / self.problem.steps)
+                report(1 - start / self.layout.steps)
 
     def _group(self, top: int, state_shape: tuple[int, int]) -> Passes:
         """The passes up to `top`, with the one below them for the backward range to compare."""
         first = max(top - _GROUP, -1)
         lowest = np.zeros(top - first + 1, np.int64)
-        if top == self.problem.steps:
+        if top == self.layout.steps:
             lowest[-1] = top  # the full smoother itself
         return Passes(first, np.zeros((len(lowest), *state_shape)), lowest, self.tolerance)
 
@@ -124,12 +108,7 @@ class _Sweep:
         block, size = stretch.block, len(stretch.block.causes)
         rows = len(passes.lowest) * block.size
         table = Gaussians(np.empty((rows, size)), np.empty((rows, size, size)))
-        failed = stretch.walk(passes, block, table)
-        self.problem.model.drift.check()
-        if failed >= 0:
-            time = float(self.problem.time[block.start + failed])
-            names = listing(self.problem.hidden_names)
-            raise DivergenceError("lagged smoother", time, names, REMEDY)
+        stretch.walk(passes, block, table)
         sums, work = np.zeros((2, block.size)), entropy_work(size)
         add_forward(passes, block, table, self.weights, work, sums)
         if self.backward:
@@ -148,7 +127,7 @@ class _Sweep:
         if (bad := ~np.isfinite(list(series.values())).all(axis=0)).any():
             warn(
                 f"The covariance of the causes is singular at {bad.sum()} time(s), first at t = "
-                f"{self.problem.time[bad.argmax()]:g}, so ACI and CIR are NaN there. Give each "
+                f"{self.layout.time[bad.argmax()]:g}, so ACI and CIR are NaN there. Give each "
                 "cause noise or an initial std."
             )
         return {name: np.where(bad, np.nan, values) for name, values in series.items()}

@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from enkbs.arrays import Floats
-from enkbs.assimilation.exact import Gaussians
-from enkbs.causality.entropy import divergence
-from enkbs.causality.walks import Block, Passes, span
+from enkbs.assimilation.gaussians import Gaussians, entropy_parts
+from enkbs.assimilation.passes import Block, Passes, span
 from enkbs.kernels.jit import kernel
 
 
@@ -54,7 +53,9 @@ def add_forward(
     for number in range(1, passes.lowest.size):
         top, n = span(passes, number, block)[0], passes.first + number
         for k in range(max(passes.lowest[number] - block.start, 0), top + 1):
-            signal, dispersion = divergence(block.smoothed, k, table, number * block.size + k, work)
+            signal, dispersion = entropy_parts(
+                block.smoothed, k, table, number * block.size + k, work
+            )
             point = block.start + k
             sums[0, k] += weights[2 if point == n else point & 1, n] * (signal + dispersion)
             sums[1, k] = max(sums[1, k], signal + dispersion)
@@ -72,7 +73,7 @@ def add_backward(
             point, row = block.start + k, number * block.size + k
             p, i = (table, row) if point >= own else (block.smoothed, k)
             q, j = (table, row - block.size) if point >= previous else (block.smoothed, k)
-            signal, dispersion = divergence(p, i, q, j, work)
+            signal, dispersion = entropy_parts(p, i, q, j, work)
             if point == sums.origin:
                 sums.earliest[n] = signal + dispersion
             excess = abs(signal + dispersion - sums.baseline[n])

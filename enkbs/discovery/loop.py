@@ -9,10 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from enkbs.arrays import Flags, Floats
-from enkbs.assimilation.ensemble import Ensemble
-from enkbs.assimilation.exact import ExactFilter
+from enkbs.assimilation.choice import choose
 from enkbs.assimilation.problem import Problem
-from enkbs.assimilation.smoothing import sample_path
+from enkbs.assimilation.split import Split
 from enkbs.discovery.constraints import Constraints
 from enkbs.discovery.estimation import estimate
 from enkbs.discovery.library import Library
@@ -51,7 +50,8 @@ class Discovery:
         self.library = Library(problem.model, search.library)
         self.constraints = Constraints(self.library, search.constraints)
         self.first_noise = _amplitudes(problem.model)
-        self.usable = _complete_steps(problem)
+        self.split = Split(problem, settings.substeps)
+        self.usable = _complete_steps(self.split)
 
     def run(
         self,
@@ -88,20 +88,17 @@ class Discovery:
     def iterate(self, model: Model) -> dict[str, Any]:
         """One update of `model`."""
         problem = self.problem.with_model(model)
-        if self.settings.method == "exact":
-            sample = ExactFilter(problem).sample(self.stream)
-        else:
-            ensemble = Ensemble(problem, self.settings, self.stream, self.order, self.threads)
-            sample = sample_path(ensemble)
-        rows = slice(None) if len(problem.rows) == len(problem.time) else problem.rows
-        path = problem.path(rows, sample[rows])
-        statistics = gram(self.library, problem.time[rows], path, self.usable)
+        estimator = choose(problem, self.settings, self.stream, self.order, self.threads)
+        sample = estimator.sample()
+        split = self.split
+        rows = slice(None) if len(split.rows) == len(split.time) else split.rows
+        statistics = gram(self.library, problem.time, split.path(rows, sample), self.usable)
         entropy = causation_entropy(statistics, self.library)
         kept = (
             (entropy >= self.search.threshold) | self.library.constant | self.constraints.required
         )
-        fit = estimate(statistics, kept, self.constraints, self.first_noise, problem.observed)
-        values = fit[0], entropy, kept, fit[1], sample[rows]
+        fit = estimate(statistics, kept, self.constraints, self.first_noise, split.observed)
+        values = fit[0], entropy, kept, fit[1], sample
         return dict(zip(_DIMENSIONS, values, strict=True))
 
     def _dataset(self, history: dict[str, list[Any]], sample_rows: slice) -> xr.Dataset:
@@ -118,7 +115,7 @@ class Discovery:
             "equation": list(guess.variables),
             "term": self.library.names,
             "time": self.problem.record["time"].values[sample_rows],
-            "variable": self.problem.hidden_names,
+            "variable": self.problem.roles.hidden,
         }
         settings = self.settings.model_dump() | self.search.model_dump()
         settings["generator"] = self.stream.name
@@ -162,9 +159,9 @@ def _amplitudes(model: Model) -> Floats:
     return np.abs(root[:, 0])
 
 
-def _complete_steps(problem: Problem) -> Flags:
+def _complete_steps(split: Split) -> Flags:
     """The intervals of the record that are no gap and have every observed value at both ends."""
-    if problem.present is None:
-        return np.ones(len(problem.rows) - 1, bool)
-    complete = np.asarray(problem.present.all(axis=1))
-    return np.logical_and.reduceat(complete[:-1], problem.rows[:-1]) & complete[problem.rows[1:]]
+    if split.present is None:
+        return np.ones(len(split.rows) - 1, bool)
+    complete = np.asarray(split.present.all(axis=1))
+    return np.logical_and.reduceat(complete[:-1], split.rows[:-1]) & complete[split.rows[1:]]

@@ -6,7 +6,7 @@ each run does for itself.
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -14,7 +14,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from enkbs.arrays import Floats
+from enkbs.arrays import Floats, Integers
 from enkbs.errors import InputError, listing, suggestion
 from enkbs.models.codegen import compile_field
 from enkbs.models.expressions import NAME, RESERVED, Expression, parse
@@ -111,6 +111,11 @@ class Model:
     def with_discovery(self, defaults: Mapping[str, Any]) -> Self:
         """The model with a `library`, `threshold` and `constraints` for `discover`."""
         return replace(self, discovery=dict(defaults))
+
+    def rows(self, names: Iterable[str]) -> Integers:
+        """Where these variables stand in the state."""
+        index = {name: i for i, name in enumerate(self.variables)}
+        return np.array([index[name] for name in names], np.uint32)
 
     @cached_property
     def values(self) -> Floats:

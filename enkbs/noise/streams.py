@@ -1,6 +1,7 @@
 """Streams of standard normals that can be split, saved and resumed."""
 
 from abc import ABC, abstractmethod
+from copy import copy, deepcopy
 
 import numpy as np
 
@@ -33,6 +34,10 @@ class Stream(ABC):
 
     @abstractmethod
     def restore(self, state: Integers) -> None: ...
+
+    def twin(self) -> "Stream":
+        """A stream that draws what this one would, and leaves it where it is."""
+        return deepcopy(self)
 
     def normal(self, *shape: int) -> Floats:
         """The next values, in C order."""
@@ -117,7 +122,12 @@ class GivenStream(Stream):
         return self._take(out.size)
 
     def set_aside(self, count: int) -> Stream:
-        return GivenStream(self._take(count))
+        child = copy(self)
+        self._take(count)
+        return child
+
+    def twin(self) -> Stream:
+        return copy(self)  # the values are only read
 
     def save(self) -> Integers:
         return np.array(divmod(self._position, 2**32), np.uint32)

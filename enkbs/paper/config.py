@@ -259,7 +259,7 @@ class Study(Reading):
         return (dict(zip(given, values, strict=True)) for values in product(*given.values()))
 
 
-SWEPT = (*Settings.model_fields, "substeps", "seed")
+SWEPT = (*Settings.model_fields, "seed")
 
 
 class Config(Strict):

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from enkbs.assimilation.problem import positions
+from enkbs.assimilation.roles import positions
 from enkbs.discovery.constraints import Constraints
 from enkbs.discovery.library import Library
 from enkbs.errors import InputError

@@ -4,7 +4,8 @@ from typing import Any
 
 import xarray as xr
 
-from enkbs.assimilation.ensemble import Ensemble
+from enkbs.assimilation.choice import choose
+from enkbs.assimilation.estimator import Estimator
 from enkbs.assimilation.problem import Problem
 from enkbs.noise.ensemble import DrawOrder
 from enkbs.noise.streams import Stream, open_stream
@@ -28,5 +29,5 @@ def draws(spec: dict[str, Any]) -> tuple[Settings, Stream, DrawOrder]:
     return Settings(**spec["settings"]), open_stream(spec["seed"], spec["generator"]), order
 
 
-def ensemble(spec: dict[str, Any], truth: xr.Dataset, threads: int = 1) -> Ensemble:
-    return Ensemble(problem(spec, truth), *draws(spec), threads)
+def estimator(spec: dict[str, Any], truth: xr.Dataset, threads: int = 1) -> Estimator:
+    return choose(problem(spec, truth), *draws(spec), threads)

@@ -70,8 +70,15 @@ def dyad_size_run(config: Dyad, members: int) -> Spec:
 
 
 def dyad_exact(config: Dyad) -> Spec:
-    start = config.exact_start.model_dump()
-    return {"model": _dyad_model(config), "hidden": "v", "start": start, "output": {}}
+    return {
+        "model": _dyad_model(config),
+        "hidden": "v",
+        "start": config.exact_start.model_dump(),
+        "settings": {"method": "exact"},
+        "output": {},
+        "generator": "numpy",  # it draws nothing, so a change of seed does not rerun it
+        "seed": 0,
+    }
 
 
 def lorenz84_model(config: Lorenz84) -> Spec:

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from enkbs.assimilation.ensemble import Ensemble
-from enkbs.assimilation.exact import ExactFilter
-from enkbs.assimilation.filtering import run_filter
+from enkbs.assimilation.choice import choose
+from enkbs.assimilation.estimator import run_both
+from enkbs.assimilation.exact.estimator import Exact
 from enkbs.assimilation.problem import Problem
 from enkbs.assimilation.recording import Output, overall_rmse
-from enkbs.assimilation.smoothing import run_both
 from enkbs.causality.influence import influence
 from enkbs.discovery.loop import Discovery
 from enkbs.errors import DivergenceError, EnkbsWarning
@@ -40,26 +39,24 @@ def run_trial(spec: Spec, threads: int) -> xr.Dataset:
 def _lorenz96(spec: Spec, threads: int) -> Records:
     reference = truth(spec["truth"])
     for label, run in spec["runs"]:
-        ensemble, output = runs.ensemble(run, reference, threads), Output(**run["output"])
-        members = ensemble.settings.members
-        if ensemble.settings.radius is None and members <= len(ensemble.problem.hidden):
-            error = overall_rmse(run_filter(ensemble, output), "filter")
-            yield label, members, {"filter_rmse": error, "smoother_rmse": np.nan}
+        estimator = runs.estimator(run, reference, threads)
+        output = Output(**run["output"])
+        settings = Settings(**run["settings"])
+        if settings.radius is None and settings.members <= len(estimator.layout.variables):
+            error = overall_rmse(estimator.filter(output).estimates, "filter")
+            yield label, settings.members, {"filter_rmse": error, "smoother_rmse": np.nan}
         else:
-            yield label, members, tables.errors(run_both(ensemble, output))
+            yield label, settings.members, tables.errors(run_both(estimator, output))
 
 
 def _dyad(spec: Spec, threads: int) -> Records:
-    reference, output = truth(spec["truth"]), Output(thin=10)
+    reference = truth(spec["truth"])
+    output = Output(thin=10)
     for label, run in spec["runs"]:
-        estimator: Ensemble | ExactFilter
-        if label == "exact":
-            estimator = ExactFilter(runs.problem(run, reference))
-            estimates = estimator.dataset(estimator.smooth()[0], output)
-        else:
-            estimator = runs.ensemble(run, reference, threads)
-            estimates = run_both(estimator, output)
-        found = influence(estimator, backward=True, output=output, threads=threads)
+        estimator = runs.estimator(run, reference, threads)
+        filtered = estimator.filter(output)
+        estimates = filtered.estimates.assign(estimator.smooth(filtered, output).data_vars)
+        found = influence(estimator, filtered, backward=True, output=output, threads=threads)
         series = {name: found[name] for name in ("aci", "cir", "backward_cir")}
         yield label, run["settings"]["members"], tables.errors(estimates) | series
 
@@ -88,11 +85,11 @@ def _discovery(spec: Spec, threads: int) -> Records:
 
 def linear_errors(problem: Problem, settings: Settings, seed: int) -> dict[str, float]:
     """RMS errors of the smoother's mean and covariance, in units of the exact spread."""
-    exact = ExactFilter(problem).smooth()[0]
+    reference = Exact(problem, settings, NumpyStream())
+    exact, _ = reference.smoothed(reference.filter(Output()))
     output = Output(thin=20, keep_members=True)
-    members = run_both(Ensemble(problem, settings, NumpyStream(seed)), output)[
-        "smoother_members"
-    ].values
+    estimator = choose(problem, settings, NumpyStream(seed))
+    members = run_both(estimator, output)["smoother_members"].values
     mean, covariance = exact.mean[:: output.thin], exact.covariance[:: output.thin]
     scale = np.sqrt(covariance.diagonal(axis1=1, axis2=2))
     mean_error = (members.mean(axis=2) - mean) / scale
@@ -119,11 +116,8 @@ def _links(spec: Spec, threads: int) -> Records:
         problem = Problem(build(), simulate(build(), 20, 0.02, spec["seed"]), observed, [effect])
         for members in (0, *(m for m in spec["members"] if m <= 100)):  # 0 is the exact smoother
             stream = NumpyStream((spec["seed"] + members) % 2**32)
-            estimator = (
-                Ensemble(problem, Settings(members=members), stream)
-                if members
-                else ExactFilter(problem)
-            )
-            found = influence(estimator, [cause], threads=threads)
+            settings = Settings(members=members) if members else Settings(method="exact")
+            estimator = choose(problem, settings, stream)
+            found = influence(estimator, estimator.filter(Output()), [cause], threads=threads)
             measured = {"aci_mean": found["aci"].mean(), "noise_floor": found["aci_noise_floor"]}
             yield label, members, {"direct_link": exists, **measured}

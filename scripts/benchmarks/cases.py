@@ -8,12 +8,11 @@ import baselines
 import numpy as np
 import yaml
 
-from enkbs.assimilation.ensemble import Ensemble
-from enkbs.assimilation.filtering import run_filter
+from enkbs.assimilation.bucy.estimator import Bucy
+from enkbs.assimilation.estimator import run_both
 from enkbs.assimilation.localization import gaspari_cohn
 from enkbs.assimilation.problem import Problem
 from enkbs.assimilation.recording import Output
-from enkbs.assimilation.smoothing import run_both
 from enkbs.causality.influence import influence
 from enkbs.discovery.loop import Discovery
 from enkbs.models import builtin
@@ -43,20 +42,22 @@ def problem_of(name: str, steps: int, size: int = 40) -> Problem:
 
 
 def _smoothing(problem: Problem, settings: Settings) -> tuple[Callable[[], Any], tuple[Any, ...]]:
-    shape = settings.members, len(problem.hidden)
+    model = problem.model
+    hidden = model.rows(problem.roles.hidden)
+    shape = settings.members, len(hidden)
     normals = NumpyStream(2).normal(1 + 2 * STEPS, *shape)
-    model, hidden = problem.model, problem.hidden
     start = model.initial_mean[hidden] + model.initial_std[hidden] * normals[0]
 
     def ours() -> list[Any]:
-        result = run_both(Ensemble(problem, settings, GivenStream(normals)), Output())
+        result = run_both(Bucy(problem, settings, GivenStream(normals)), Output())
         return [
             result[f"{s}_{m}"].values.squeeze()
             for s in ("filter", "smoother")
             for m in ("mean", "std")
         ]
 
-    return ours, tuple(a.squeeze() for a in (problem.values, start, *np.split(normals[1:], 2)))
+    observed = problem.columns(problem.roles.observed)
+    return ours, tuple(a.squeeze() for a in (observed, start, *np.split(normals[1:], 2)))
 
 
 def lorenz96() -> Case:
@@ -86,10 +87,12 @@ def discovery() -> Case:
         search().constraints.matrix,
     )
 
+    observed = problem.columns(problem.roles.observed)
+
     def baseline() -> Any:
         stream = MatlabStream(spec["seed"])
-        start, noise = 1 + 0.1 * stream.normal(50), stream.normal(3, problem.steps, 50)
-        return baselines.lorenz84_iteration(problem.values, start, noise, guess, constraints, 0.001)
+        start, noise = 1 + 0.1 * stream.normal(50), stream.normal(3, len(observed) - 1, 50)
+        return baselines.lorenz84_iteration(observed, start, noise, guess, constraints, 0.001)
 
     return Case(lambda: search().iterate(problem.model)["coefficients"], baseline, 1e-7, 2)
 
@@ -97,11 +100,13 @@ def discovery() -> Case:
 def cir() -> Case:
     """The triangle is our own compiled backward step, with no merging and no affine shortcut."""
     spec = specs.dyad_run(PAPER.dyad, "v", 50)
-    ensemble = runs.ensemble(spec, truth(specs.dyad_truth(PAPER.dyad, "causality")))
-    run_filter(ensemble, Output())
+    problem = runs.problem(spec, truth(specs.dyad_truth(PAPER.dyad, "causality")))
+    usual = Bucy(problem, *runs.draws(spec))
+    stepped = Bucy(problem, *runs.draws(spec), shortcut=False)
+    filtered = usual.filter(Output())
     return Case(
-        lambda: influence(ensemble)["cir"].values,
-        lambda: influence(ensemble, tolerance=0.0, shortcut=False)["cir"].values,
+        lambda: influence(usual, filtered)["cir"].values,
+        lambda: influence(stepped, filtered, tolerance=0.0)["cir"].values,
         1e-4,
         1,
     )

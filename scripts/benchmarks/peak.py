@@ -14,8 +14,9 @@ from cases import STEPS, problem_of
 from timing import best
 
 from enkbs.arrays import Floats
-from enkbs.assimilation.backward import backward, backward_work
-from enkbs.assimilation.ensemble import Ensemble
+from enkbs.assimilation.bucy.backward import backward, backward_work
+from enkbs.assimilation.bucy.ensemble import Ensemble
+from enkbs.assimilation.split import Split
 from enkbs.kernels.jit import kernel
 from enkbs.kernels.simd import LANES, fma, load, total
 from enkbs.noise.streams import GivenStream, NumpyStream
@@ -53,13 +54,14 @@ def rows() -> Iterator[dict[str, Any]]:
         ("dyad", Settings(members=50)),
     )
     for name, settings in cases:
-        problem, m = problem_of(name, STEPS // 10), settings.members
-        normals = NumpyStream(2).normal(problem.steps + 1, m, len(problem.model.variables))
-        ensemble = Ensemble(problem, settings, GivenStream(normals))
-        spread, window = ensemble.spread(), problem.window(0, problem.steps)
+        split = Split(problem_of(name, STEPS // 10))
+        m = settings.members
+        normals = NumpyStream(2).normal(split.steps + 1, m, len(split.model.variables))
+        ensemble = Ensemble(split, settings, GivenStream(normals))
+        spread, window = ensemble.spread(), split.window(0, split.steps)
         tape, work = (
-            ensemble.blank_tape(problem.steps, ensemble.width, spread),
-            backward_work(problem, spread, m),
+            ensemble.blank_tape(split.steps, ensemble.width, spread),
+            backward_work(split, spread, m),
         )
         members = np.empty_like(tape.members)
 
@@ -68,11 +70,11 @@ def rows() -> Iterator[dict[str, Any]]:
         ) -> None:
             spread, window, tape, work, members = given
             e.restore(e.checkpoints[0])
-            e.advance(0, e.problem.steps, spread, tape)
+            e.advance(0, e.split.steps, spread, tape)
             work.state[window.hidden] = tape.members[-1]
-            backward(e.problem.model.drift_call, window, tape, work, members)
+            backward(e.split.model.drift_call, window, tape, work, members)
 
-        size, inflated = len(problem.hidden), settings.inflation > 1
+        size, inflated = len(split.hidden), settings.inflation > 1
         lengths = np.arange(size) - work.solver.first
         operations = {
             # drifts 8, moments 8, noise 2, residual 4, step 3, inflation 4; then the products
@@ -87,7 +89,7 @@ def rows() -> Iterator[dict[str, Any]]:
         }
         both()
         for stage, count in operations.items():
-            seconds = min(_inside(stage, both) for _ in range(20)) / problem.steps
+            seconds = min(_inside(stage, both) for _ in range(20)) / split.steps
             rates = {"gflops": count / seconds / 1e9, "share_of_peak": count / seconds / peak}
             yield {"kernel": f"{name} {stage}", "microseconds_a_step": seconds * 1e6, **rates}
     yield {"kernel": "multiply-adds alone", "gflops": peak / 1e9, "share_of_peak": 1.0}

@@ -11,10 +11,10 @@ from cases import problem_of
 from matplotlib.figure import Figure
 from timing import best
 
-from enkbs.assimilation.ensemble import Ensemble
+from enkbs.assimilation.choice import choose
+from enkbs.assimilation.estimator import run_both
 from enkbs.assimilation.problem import Problem
 from enkbs.assimilation.recording import Output, overall_rmse
-from enkbs.assimilation.smoothing import run_both
 from enkbs.causality.influence import influence
 from enkbs.models.builtin import lorenz96
 from enkbs.models.model import Model
@@ -27,8 +27,8 @@ LOCAL = Settings(members=10, radius=3, scheme="robust")
 
 
 def _smooth(problem: Problem, settings: Settings, score_from: float = 0) -> Any:
-    output = Output(thin=problem.steps // 20, score_from=score_from)
-    return run_both(Ensemble(problem, settings, MatlabStream(3)), output)
+    output = Output(thin=len(problem.time) // 20, score_from=score_from)
+    return run_both(choose(problem, settings, MatlabStream(3)), output)
 
 
 def _row(
@@ -80,9 +80,9 @@ def rows() -> Iterator[dict[str, Any]]:
         yield _row("smoother", 40, steps, partial(_smooth, ring_problem, LOCAL), 3)
 
         def ranges(problem: Problem = pair) -> Any:
-            return influence(
-                Ensemble(problem, Settings(members=50), MatlabStream(3)), output=Output(thin=100)
-            )
+            estimator = choose(problem, Settings(members=50), MatlabStream(3))
+            output = Output(thin=100)
+            return influence(estimator, estimator.filter(output), output=output)
 
         yield _row("cir", 2, steps, ranges, 2)
 

@@ -34,6 +34,8 @@ TABLES = f"{RESULTS}/tables"
 LOGS = f"{RESULTS}/logs"
 SCRIPTS = HOME / "scripts"
 ENVIRONMENT = str(HOME / "environment.yml")
+# Every estimator keeps these stages in modules of these names, which an earlier stage never runs.
+LATER_STAGES = {"filter": ("smoothing", "lagged"), "smoother": ("lagged",), "discovery": ("lagged",)}
 
 
 wildcard_constraints:
@@ -67,7 +69,7 @@ def job(script, spec=None):
 
     One string, because Snakemake compares parameters as an unordered set of values.
     """
-    source = source_digest(SCRIPTS / f"{script}.py")
+    source = source_digest(SCRIPTS / f"{script}.py", LATER_STAGES.get(script, ()))
     return lambda wildcards: json.dumps({"spec": at(spec, wildcards), "source": source})
 
 

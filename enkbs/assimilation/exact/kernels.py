@@ -8,7 +8,7 @@ import math
 
 from enkbs.arrays import Floats
 from enkbs.assimilation.linearity import linearise
-from enkbs.assimilation.problem import Window
+from enkbs.assimilation.split import Window
 from enkbs.kernels.dense import assign, multiply, sandwich, solve_definite
 from enkbs.kernels.jit import inline, kernel
 from enkbs.models.fields import Call

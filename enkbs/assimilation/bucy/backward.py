@@ -8,11 +8,13 @@ B is the very noise of the forward pass.
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from enkbs.arrays import Floats
-from enkbs.assimilation.forward import Tape
+from enkbs.assimilation.bucy.forward import Tape
 from enkbs.assimilation.localization import Pattern
-from enkbs.assimilation.problem import Problem, Window
 from enkbs.assimilation.solver import Solver, forget, plan, solve
+from enkbs.assimilation.split import Split, Window
 from enkbs.kernels.jit import inline, kernel
 from enkbs.kernels.rows import add, aligned, centre, copy, fill, member_mask
 from enkbs.kernels.simd import LANES, fma, load, padded, splat, store, total
@@ -38,8 +40,8 @@ class Work(NamedTuple):
         return Work(state, rate, pull, spare, self.mask, self.solver.private())
 
 
-def backward_work(problem: Problem, spread: Pattern, members: int) -> Work:
-    size, hidden, width = len(problem.model.variables), len(problem.hidden), padded(members)
+def backward_work(split: Split, spread: Pattern, members: int) -> Work:
+    size, hidden, width = len(split.model.variables), len(split.hidden), padded(members)
     state, rate, pull, spare = (aligned(n, width) for n in (size, size, hidden, hidden))
     return Work(state, rate, pull, spare, member_mask(members), plan(spread, width))
 
@@ -94,3 +96,10 @@ def measure(members: Floats, count: int, work: Work, mean: Floats, variance: Flo
     for k in range(members.shape[0]):
         for i in range(members.shape[1]):
             mean[k, i], variance[k, i] = centre(work.spare, 0, members[k], i, work.mask, count)
+
+
+def contraction(window: Window, tape: Tape, slopes: Floats) -> Floats:
+    """∂x_k/∂x_{k+1} at each step, for one hidden variable whose drift has these slopes."""
+    with np.errstate(divide="ignore", invalid="ignore"):  # at a known start, which is not used
+        rates = slopes + window.hidden_covariance[:, 0, 0] / tape.covariance[:, 0]
+    return 1 - np.diff(window.time) * rates[1:]

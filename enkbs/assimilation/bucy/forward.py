@@ -11,7 +11,7 @@ from typing import NamedTuple
 from enkbs.arrays import Floats
 from enkbs.assimilation import adaptive
 from enkbs.assimilation.localization import Pattern
-from enkbs.assimilation.problem import Window
+from enkbs.assimilation.split import Window
 from enkbs.kernels.jit import inline, kernel
 from enkbs.kernels.rows import add, add_four, centre, copy, dot, dot_four, fill, transform
 from enkbs.kernels.simd import LANES, fma, load, pack, store

@@ -1,17 +1,35 @@
-"""The relative entropy of one Gaussian, p, against another, q:
+"""Gaussians along time, and their relative entropy. Of p against q:
 
 KL(p ‖ q) = ½ (μ_p − μ_q)ᵀ R_q⁻¹ (μ_p − μ_q) + ½ (tr R_q⁻¹R_p − d − ln det R_q⁻¹R_p)
             signal                              dispersion
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from enkbs.arrays import Floats
-from enkbs.assimilation.exact import Gaussians
+from enkbs.arrays import Floats, Integers
 from enkbs.kernels.dense import assign, cholesky, solve_lower
 from enkbs.kernels.jit import inline, kernel
+
+
+class Gaussians(NamedTuple):
+    mean: Floats  # (time, variable)
+    covariance: Floats  # (time, variable, variable)
+
+    def during(self, points: slice) -> "Gaussians":
+        return Gaussians(self.mean[points], self.covariance[points])
+
+    def marginal(self, rows: Integers) -> "Gaussians":
+        return Gaussians(self.mean.take(rows, 1), self.covariance.take(rows, 1).take(rows, 2))
+
+
+def of_members(members: Floats) -> Gaussians:
+    """The moments of (time, variable, member)."""
+    mean = members.mean(axis=2)
+    anomalies = members - mean[..., None]
+    return Gaussians(mean, np.einsum("kim,kjm->kij", anomalies, anomalies) / (members.shape[2] - 1))
 
 
 def entropy_work(size: int) -> Floats:
@@ -28,7 +46,7 @@ def _excess(r: float) -> float:
 
 
 @inline
-def divergence(p: Gaussians, j: int, q: Gaussians, k: int, work: Floats) -> tuple[float, float]:
+def entropy_parts(p: Gaussians, j: int, q: Gaussians, k: int, work: Floats) -> tuple[float, float]:
     """Signal and dispersion of p[j] against q[k]; NaN if a covariance is singular."""
     size = p.mean.shape[1]
     if size == 1:
@@ -56,24 +74,13 @@ def divergence(p: Gaussians, j: int, q: Gaussians, k: int, work: Floats) -> tupl
 
 
 @kernel
-def _divergences(p: Gaussians, q: Gaussians, work: Floats, out: Floats) -> None:
+def _relative_entropies(p: Gaussians, q: Gaussians, work: Floats, out: Floats) -> None:
     for k in range(p.mean.shape[0]):
-        out[0, k], out[1, k] = divergence(p, k, q, k, work)
+        out[0, k], out[1, k] = entropy_parts(p, k, q, k, work)
 
 
 def relative_entropy(p: Gaussians, q: Gaussians) -> Floats:
     """Signal and dispersion, as (2, time)."""
     out = np.empty((2, len(p.mean)))
-    _divergences(p, q, entropy_work(p.mean.shape[1]), out)
+    _relative_entropies(p, q, entropy_work(p.mean.shape[1]), out)
     return out
-
-
-def noise_floor(members: int, causes: int) -> float:
-    """The expected relative entropy between two independent ensembles from one Gaussian.
-
-    From the mean of the inverse Wishart distribution; infinite for members ≤ causes + 2.
-    """
-    if members <= causes + 2:
-        return math.inf
-    inverse = (members - 1) / (members - causes - 2)
-    return 0.5 * causes * (inverse * (1 + 2 / members) - 1)

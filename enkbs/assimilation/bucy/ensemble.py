@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from enkbs.arrays import Floats, Integers
-from enkbs.assimilation.forward import Moments, Options, Tape, Work, forward
+from enkbs.assimilation.bucy.forward import Moments, Options, Tape, Work, forward
 from enkbs.assimilation.localization import Pattern, compressed, row_numbers, taper
-from enkbs.assimilation.problem import Problem
+from enkbs.assimilation.split import Split
 from enkbs.errors import DivergenceError, InputError
 from enkbs.kernels.rows import aligned, member_mask, pad
 from enkbs.kernels.simd import padded
@@ -48,7 +48,7 @@ class Ensemble:
 
     def __init__(
         self,
-        problem: Problem,
+        split: Split,
         settings: Settings,
         stream: Stream,
         order: DrawOrder | None = None,
@@ -56,13 +56,14 @@ class Ensemble:
         segment: int | None = None,
         checkpoints: list[Checkpoint] | None = None,
     ) -> None:
-        self.problem, self.settings, self.stream = problem, settings, stream
-        self.order, self.threads = order or DrawOrder(), threads
-        model, count = problem.model, settings.members
-        size, hidden, observed = len(model.variables), len(problem.hidden), len(problem.observed)
+        self.split, self.settings, self.stream = split, settings, stream
+        self.order = order or DrawOrder()
+        self.threads = threads
+        model, count = split.model, settings.members
+        size, hidden, observed = len(model.variables), len(split.hidden), len(split.observed)
         if size * count > _MAX_ENSEMBLE_VALUES:
             raise InputError(f"{count} members of {size} variables pass the limit of 1e9 values.")
-        self.gain = taper(model, problem.hidden, problem.observed, settings.radius)
+        self.gain = taper(model, split.hidden, split.observed, settings.radius)
         self.options = Options(
             members=count,
             inflation=math.log(settings.inflation),
@@ -83,17 +84,18 @@ class Ensemble:
         )
         # At least √steps, or the checkpoints would outweigh the tape.
         self.segment = segment or max(
-            _TAPE_VALUES // (2 * hidden * self.width), math.isqrt(problem.steps)
+            _TAPE_VALUES // (2 * hidden * self.width), math.isqrt(split.steps)
         )
 
-        start = model.initial_mean[problem.hidden]
-        start = start + model.initial_std[problem.hidden] * stream.normal(count, hidden)
-        self.work.state[problem.hidden] = pad(start.T)
+        if not checkpoints:
+            start = model.initial_mean[split.hidden]
+            start = start + model.initial_std[split.hidden] * stream.normal(count, hidden)
+            self.work.state[split.hidden] = pad(start.T)
         # Checkpoints hold the streams' positions, which then need not be found again.
-        steps = 0 if checkpoints else problem.steps
+        steps = 0 if checkpoints else split.steps
         self.noise = EnsembleNoise(stream, self.order, steps, count, hidden, observed)
         self.checkpoints = checkpoints or [self.save()]
-        self._chunk = min(max(_CHUNK_VALUES // self.noise.per_step, 1), problem.steps)
+        self._chunk = min(max(_CHUNK_VALUES // self.noise.per_step, 1), split.steps)
         self._space = np.empty((2, self._chunk * self.noise.per_step))
         self._moments = Moments(
             *(np.empty((self._chunk + 1, n)) for n in (hidden, hidden, observed))
@@ -101,39 +103,37 @@ class Ensemble:
 
     @property
     def segments(self) -> list[tuple[int, int]]:
-        steps = self.problem.steps
+        steps = self.split.steps
         return [
             (start, min(start + self.segment, steps)) for start in range(0, steps, self.segment)
         ]
 
     def save(self) -> Checkpoint:
-        members = self.work.state[self.problem.hidden, : self.settings.members]
+        members = self.work.state[self.split.hidden, : self.settings.members]
         return Checkpoint(members, self.work.surprise.copy(), self.noise.save())
 
     def restore(self, checkpoint: Checkpoint) -> None:
-        self.work.state[self.problem.hidden] = pad(checkpoint.members)
+        self.work.state[self.split.hidden] = pad(checkpoint.members)
         self.work.surprise[:] = checkpoint.surprise
         self.noise.restore(checkpoint.streams)
 
     def spread(self) -> Pattern:
         """The lower triangle of the taper between hidden variables."""
-        hidden = self.problem.hidden
-        full = taper(self.problem.model, hidden, hidden, self.settings.radius)
+        hidden = self.split.hidden
+        full = taper(self.split.model, hidden, hidden, self.settings.radius)
         rows = row_numbers(full)
         lower = full.columns <= rows
         return compressed(rows[lower], full.columns[lower], full.weights[lower], len(hidden))
 
     def blank_tape(self, steps: int, width: int, spread: Pattern) -> Tape:
-        shape = steps + 1, len(self.problem.hidden), width
+        shape = steps + 1, len(self.split.hidden), width
         return Tape(aligned(*shape), aligned(*shape), np.empty((steps + 1, len(spread.columns))))
 
     def run(self, sink: Sink | None = None, keep_members: bool = False) -> None:
         """Filter from start to end, leaving a checkpoint after each segment."""
-        self.restore(self.checkpoints[0])
-        del self.checkpoints[1:]
         none = np.zeros(0, int)
-        nothing = compressed(none, none, np.zeros(0), len(self.problem.hidden))
-        steps = min(self.segment, self.problem.steps) if keep_members else -1
+        nothing = compressed(none, none, np.zeros(0), len(self.split.hidden))
+        steps = min(self.segment, self.split.steps) if keep_members else -1
         tape = self.blank_tape(steps, self.width, nothing)
         for start, stop in self.segments:
             self.advance(start, stop, nothing, tape, sink)
@@ -143,21 +143,21 @@ class Ensemble:
         self, start: int, stop: int, spread: Pattern, tape: Tape, sink: Sink | None = None
     ) -> None:
         """Step from point `start` to point `stop`, recording from the beginning of the tape."""
-        problem = self.problem
+        split = self.split
         for first, last, noise in self._chunks(start, stop):
             points = last - first + 1
             rest = Tape(*(part[first - start :] for part in tape))
-            window = problem.window(first, last)
-            drift, moments = problem.model.drift_call, self._moments
+            window = split.window(first, last)
+            drift, moments = split.model.drift_call, self._moments
             failed = forward(
                 drift, window, self.gain, spread, self.options, *noise, self.work, moments, rest
             )
-            problem.model.drift.check()
+            split.model.drift.check()
             if sink:
                 points = points if failed < 0 else failed
                 sink(first, Moments(*(part[:points] for part in moments)), rest.members[:points])
             if failed >= 0:
-                raise divergence("filter", problem, first + failed, moments.variance[failed])
+                raise divergence("filter", split, first + failed, moments.variance[failed])
 
     def _chunks(self, start: int, stop: int) -> Iterator[tuple[int, int, tuple[Normals, Normals]]]:
         """The steps of each kernel call with their noise, which a second thread draws ahead."""
@@ -179,8 +179,8 @@ class Ensemble:
             yield coming.result()
 
 
-def divergence(stage: str, problem: Problem, point: int, sizes: Floats) -> DivergenceError:
+def divergence(stage: str, split: Split, point: int, sizes: Floats) -> DivergenceError:
     """The error for a point at which some of `sizes`, one per hidden variable, are not finite."""
-    name = problem.hidden_names[np.argmax(np.nan_to_num(np.abs(sizes), nan=np.inf))]
+    name = split.hidden_names[np.argmax(np.nan_to_num(np.abs(sizes), nan=np.inf))]
     remedy = REMEDY if stage == "filter" else REMEDY + _BACKWARD_LIMIT
-    return DivergenceError(stage, float(problem.time[point]), name, remedy)
+    return DivergenceError(stage, float(split.time[point]), name, remedy)

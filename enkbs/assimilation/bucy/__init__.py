@@ -1,0 +1,1 @@
+"""The paper's ensemble Kalman-Bucy filter and smoother, exactly as published."""

@@ -1,0 +1,90 @@
+"""The kernels that carry the paper's lagged passes back through a block of steps."""
+
+import math
+
+from enkbs.arrays import Floats, Integers
+from enkbs.assimilation.bucy.backward import Work, step_back
+from enkbs.assimilation.bucy.forward import Tape
+from enkbs.assimilation.gaussians import Gaussians
+from enkbs.assimilation.passes import Block, Passes, merged, span, tabulate
+from enkbs.assimilation.solver import forget
+from enkbs.assimilation.split import Window
+from enkbs.kernels.jit import kernel
+from enkbs.kernels.rows import centre, copy, dot
+from enkbs.models.fields import Call
+
+
+@kernel
+def walk_members(
+    passes: Passes,
+    block: Block,
+    table: Gaussians,
+    cause_rows: Integers,
+    drift: Call,
+    window: Window,
+    tape: Tape,
+    smoother: Floats,
+    variance: Floats,
+    work: Work,
+    members: int,
+) -> int:
+    """Any model: the state is the members. Return the point at which a pass diverged, or -1."""
+    hidden = window.hidden
+    forget(work.solver)
+    for number in range(passes.lowest.size):
+        top, starts = span(passes, number, block)
+        if top < 0:
+            continue
+        for i in range(hidden.size):
+            copy(work.state, hidden[i], tape.members[top] if starts else passes.state[number], i)
+        for k in range(top, -1, -1):
+            if not (starts and k == top) and not step_back(drift, window, tape, work, k):
+                return k
+            if merged(work.state, hidden, smoother[k], variance[k], passes.tolerance * members):
+                passes.lowest[number] = block.start + k + 1
+                break
+            row = number * block.size + k
+            tabulate(table, row, work.state, cause_rows, work.spare, work.mask, members)
+        for i in range(hidden.size):
+            copy(passes.state[number], i, work.state, hidden[i])
+    return -1
+
+
+@kernel
+def walk_affine(
+    passes: Passes,
+    block: Block,
+    table: Gaussians,
+    factors: Floats,
+    differences: Floats,
+    anomalies: Floats,
+    mask: Floats,
+    members: int,
+) -> int:
+    """One hidden variable with an affine drift: no member needs to be stepped.
+
+    Pass n differs from the full smoother by Φ·D, where D is the members' difference at point n
+    and Φ the product of the `factors` since. Row 0 of the state holds D's anomalies, and row 1
+    holds Φ, D's mean and D's variance. The `anomalies` are the full smoother's.
+    """
+    scale = 2.0 / (members - 1)
+    for number in range(passes.lowest.size):
+        top, starts = span(passes, number, block)
+        state = passes.state[number]
+        if starts:
+            state[1, 1], state[1, 2] = centre(state, 0, differences, top, mask, members)
+        phi, shift, spread = 1.0 if starts else state[1, 0], state[1, 1], state[1, 2]
+        for k in range(top, -1, -1):
+            if not (starts and k == top):
+                phi *= factors[k]
+            variance = block.smoothed.covariance[k, 0, 0]
+            if phi * phi * (shift * shift + spread) < passes.tolerance * variance:
+                passes.lowest[number] = block.start + k + 1
+                break
+            row, cross = number * block.size + k, scale * dot(anomalies, k, state, 0)
+            table.mean[row, 0] = block.smoothed.mean[k, 0] + phi * shift
+            table.covariance[row, 0, 0] = variance + phi * (cross + phi * spread)
+        state[1, 0] = phi
+        if not math.isfinite(phi * phi):
+            return 0
+    return -1

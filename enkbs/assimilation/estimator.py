@@ -1,0 +1,70 @@
+"""What every estimator offers. Data flows one way: the filter's result feeds all the rest."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol, Self
+
+import xarray as xr
+
+from enkbs.arrays import Floats, Integers
+from enkbs.assimilation.passes import Stretch
+from enkbs.assimilation.recording import Layout, Output
+
+_CHECKPOINT = "checkpoint_"
+
+
+@dataclass(frozen=True)
+class Filtered:
+    """A filter's estimates, and the checkpoints from which its members can be replayed."""
+
+    estimates: xr.Dataset
+    checkpoints: Mapping[str, xr.Variable]  # each along `checkpoint`
+    segment: int = 0  # the steps between two checkpoints
+
+    def to_artifact(self) -> xr.Dataset:
+        saved = {_CHECKPOINT + name: values for name, values in self.checkpoints.items()}
+        return self.estimates.assign(saved).assign_attrs(segment=self.segment)
+
+    @classmethod
+    def from_artifact(cls, artifact: xr.Dataset) -> Self:
+        names = [str(name) for name in artifact if str(name).startswith(_CHECKPOINT)]
+        saved = {name.removeprefix(_CHECKPOINT): artifact[name].variable for name in names}
+        return cls(artifact.drop_vars(names), saved, int(artifact.attrs["segment"]))
+
+
+class Estimator(Protocol):
+    """A way to estimate the hidden variables of one problem."""
+
+    @property
+    def layout(self) -> Layout: ...
+
+    def describe(self) -> dict[str, Any]:
+        """The attributes that a result carries: `seed` and `settings`."""
+
+    def check_before(self, smoothing: bool) -> None:
+        """Refuse or warn of what can be told before the run."""
+
+    def check_after(self, filtered: Filtered) -> None:
+        """Warn of what the filter has shown."""
+
+    def filter(self, output: Output) -> Filtered:
+        """The estimate at each time from the record up to then."""
+
+    def smooth(self, filtered: Filtered, output: Output) -> xr.Dataset:
+        """The estimate at each time from the whole record."""
+
+    def sample(self) -> Floats:
+        """One path drawn given the whole record, as (time, variable)."""
+
+    def lagged(self, filtered: Filtered, causes: Integers) -> Iterator[Stretch]:
+        """The record from its end to its start, in blocks that lagged passes can walk through."""
+
+    def noise_floor(self, filtered: Filtered, causes: Integers) -> float:
+        """The relative entropy that sampling alone puts between two estimates of the causes."""
+
+
+def run_both(estimator: Estimator, output: Output) -> xr.Dataset:
+    """The filter's and the smoother's estimates together."""
+    filtered = estimator.filter(output.part(0, 0.4))
+    smoothed = estimator.smooth(filtered, output.part(0.4, 1))
+    return filtered.estimates.assign(smoothed.data_vars)

@@ -1,0 +1,1 @@
+"""The filter and smoother of a conditionally Gaussian model, without an ensemble."""
