@@ -5,7 +5,7 @@ results: results          # the output folder; give each config its own to keep 
 
 # In each experiment:
 #   generator  matlab replays the authors' random numbers; numpy draws fresh ones
-#   scheme     paper (the stochastic filter), deterministic, or robust
+#   scheme     paper (the stochastic filter), deterministic, or robust (predict, update, regress)
 
 lorenz96:                 # Figures 1 and 2, Tables 1 and 2
   generator: matlab
@@ -87,6 +87,13 @@ extended:                 # `snakemake extended`: the experiments above, on othe
                    116, 117, 118, 119, 120, 121, 122, 123, 124, 125, 126, 127, 128, 129, 130,
                    131, 132, 133, 134, 135, 136, 137, 138, 139, 140, 141, 142, 143, 144, 145,
                    146, 147, 148, 149, 150, 151, 152, 153, 154, 155, 156, 157, 158, 159, 160]
+  # The field's two benchmarks (Sakov and Oke, 2008; Sakov, Oliver and Bertino, 2012): no model
+  # noise, and every variable measured each dt. The truth takes `substeps` Euler steps to a dt.
+  twins:
+    lorenz96: {dt: 0.05, duration: 250, substeps: 1000, spin_up: 20, error_variance: 1,
+               initial_std: 0.3, score_from: 20, members: 28, inflation: 1.04}
+    lorenz63: {dt: 0.25, duration: 1250, substeps: 25000, spin_up: 20, error_variance: 2,
+               initial_std: 1.4, score_from: 16, members: 20, inflation: 1.04}
 
 # Your own models and data; see docs/workflow.md. For example:
 #   studies:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from enkbs.version import __version__
 
 if TYPE_CHECKING:
-    from enkbs.api import Discovered, causal_influence, discover, sample, smooth
+    from enkbs.api import Discovered, causal_influence, discover, sample, simulate, smooth
     from enkbs.assimilation.diagnostics import scores
     from enkbs.errors import DivergenceError, EnkbsError, EnkbsWarning, InputError
     from enkbs.io.artifacts import read_artifact, write_artifact
@@ -18,12 +18,11 @@ if TYPE_CHECKING:
     from enkbs.io.observations import read_observations
     from enkbs.models.builtin import dyad, linear, lorenz84, lorenz96
     from enkbs.models.model import Model
-    from enkbs.models.simulation import simulate
     from enkbs.noise.streams import MatlabStream
     from enkbs.plots.results import plot
 
 _HOMES = {
-    "api": ("Discovered", "causal_influence", "discover", "sample", "smooth"),
+    "api": ("Discovered", "causal_influence", "discover", "sample", "simulate", "smooth"),
     "assimilation.diagnostics": ("scores",),
     "errors": ("DivergenceError", "EnkbsError", "EnkbsWarning", "InputError"),
     "io.artifacts": ("read_artifact", "write_artifact"),
@@ -31,7 +30,6 @@ _HOMES = {
     "io.observations": ("read_observations",),
     "models.builtin": ("dyad", "linear", "lorenz84", "lorenz96"),
     "models.model": ("Model",),
-    "models.simulation": ("simulate",),
     "noise.streams": ("MatlabStream",),
     "plots.results": ("plot",),
 }

@@ -10,7 +10,8 @@ import typer
 from typer import Argument, Option
 
 import enkbs
-from enkbs.console import DATA, MODELS, PICTURES, check_outputs, progress_bar, write_result
+from enkbs import defaults
+from enkbs.console import DATA, MODELS, PICTURES, check_outputs, progress_bar, write_result, wrote
 from enkbs.errors import EnkbsError, EnkbsWarning
 
 app = typer.Typer(
@@ -32,12 +33,18 @@ Seed = Annotated[int, Option(help="The same seed gives the same result.")]
 Thin = Annotated[int, Option(help="Write every n-th time only.")]
 Observe = Annotated[str | None, Option(help="a,b: observe only these; other columns are a truth.")]
 Members = Annotated[int, Option(help="The size of the ensemble.")]
-Method = Annotated[str, Option(help="enkbs, or exact for a conditionally Gaussian model.")]
-Scheme = Annotated[str, Option(help="paper, deterministic or robust (recommended).")]
+Method = Annotated[
+    str, Option(help="enkbs, or exact for a linear or conditionally Gaussian model.")
+]
+Scheme = Annotated[str, Option(help="robust; or paper or deterministic, for a fine exact path.")]
 Radius = Annotated[float | None, Option(help="Localize; covariances end at twice this distance.")]
-Inflation = Annotated[float, Option(help="The paper's factor on the variance at every step.")]
+Inflation = Annotated[float, Option(help="A factor on the variance at every update.")]
 Rate = Annotated[float, Option(help="Inflation of the variance per unit time.")]
-Substeps = Annotated[int, Option(help="Steps between observations, which are interpolated.")]
+Substeps = Annotated[int | None, Option(help="Steps between two rows; robust chooses its own.")]
+Forecast = Annotated[
+    str | None, Option(metavar="DURATION", help="Run on this long after the record.")
+]
+Every = Annotated[str | None, Option(metavar="DURATION", help="Also give results at this spacing.")]
 Threads = Annotated[int, Option(help="Cores to use. The result is the same.")]
 TimeColumn = Annotated[str | None, Option(help="The column that holds the time.")]
 DateOrder = Annotated[str | None, Option(help="dmy or mdy, for dates like 01/02/2024.")]
@@ -70,7 +77,7 @@ def _run(function: Any, label: str, given: dict[str, Any]) -> Any:
     model = enkbs.load_model(options.pop("model"))
     record = enkbs.read_observations(options.pop("observations"), model, **reading)
     if ignored := record.attrs["ignored"]:
-        print(f"Columns that are not variables of the model: {ignored}")
+        print(f"Columns that the model does not name: {ignored}")
     with progress_bar(label) as progress:
         return function(model, record, progress=progress, **options)
 
@@ -80,19 +87,30 @@ def simulate(
     model: ModelName,
     output: Out,
     duration: Annotated[float, Option(help="The length of the run, in model time.")],
-    dt: Annotated[float, Option(help="The time step.")],
-    seed: Seed = 0,
-    thin: Thin = 1,
+    dt: Annotated[float, Option(help="The time between two rows.")],
+    inputs: Annotated[Path | None, Option(help="A table of the model's inputs by time.")] = None,
+    substeps: Annotated[int, Option(help="Euler steps to a row.")] = 1,
+    seed: Seed = defaults.SEED,
+    thin: Thin = defaults.THIN,
     plot: Plot = None,
 ) -> None:
-    """Simulate one path of the model."""
-    check_outputs([model], (output, DATA), (plot, PICTURES))
+    """Simulate one path of the model, and its measurements."""
+    check_outputs([model, inputs or model], (output, DATA), (plot, PICTURES))
     with progress_bar("Simulating") as progress:
-        system = enkbs.load_model(model)
-        result = enkbs.simulate(system, duration, dt, seed, thin=thin, progress=progress)
+        result = enkbs.simulate(
+            model,
+            duration,
+            dt,
+            seed,
+            inputs=inputs,
+            substeps=substeps,
+            thin=thin,
+            progress=progress,
+        )
     write_result(result, output, plot)
     sizes = result.sizes
-    print(f"Wrote {sizes['variable']} variable(s) at {sizes['time']:,} times to {output}")
+    print(f"Simulated {sizes['variable']} variable(s) at {sizes['time']:,} times.")
+    print(wrote(output, plot))
 
 
 @app.command()
@@ -103,16 +121,19 @@ def smooth(
     output: Out,
     plot: Plot = None,
     observe: Observe = None,
-    members: Members = 100,
-    seed: Seed = 0,
-    method: Method = "enkbs",
-    scheme: Scheme = "paper",
+    forecast: Forecast = None,
+    every: Every = None,
+    filter_only: Annotated[bool, Option("--filter-only", help="Leave out the smoother.")] = False,
+    members: Members = defaults.MEMBERS,
+    seed: Seed = defaults.SEED,
+    method: Method = defaults.METHOD,
+    scheme: Scheme = defaults.SCHEME,
     radius: Radius = None,
-    inflation: Inflation = 1.0,
-    inflation_rate: Rate = 0.0,
-    substeps: Substeps = 1,
-    thin: Thin = 1,
-    threads: Threads = 1,
+    inflation: Inflation = defaults.INFLATION,
+    inflation_rate: Rate = defaults.INFLATION_RATE,
+    substeps: Substeps = None,
+    thin: Thin = defaults.THIN,
+    threads: Threads = defaults.THREADS,
     time_column: TimeColumn = None,
     date_order: DateOrder = None,
     decimal: Decimal = None,
@@ -124,7 +145,7 @@ def smooth(
 
     result = _run(enkbs.smooth, "Smoothing", context.params)
     write_result(result, output, plot)
-    print(f"{of_estimates(result)}\nWrote {output}")
+    print(f"{of_estimates(result)}\n{wrote(output, plot)}")
 
 
 @app.command()
@@ -136,18 +157,19 @@ def causality(
     causes: Annotated[str | None, Option(help="a,b: the hidden causes; by default all.")] = None,
     effects: Annotated[str | None, Option(help="a,b: the effects; the rest are given.")] = None,
     backward: Annotated[bool, Option("--backward", help="Add the backward CIR.")] = False,
+    every: Every = None,
     plot: Plot = None,
     observe: Observe = None,
-    members: Members = 100,
-    seed: Seed = 0,
-    method: Method = "enkbs",
-    scheme: Scheme = "paper",
+    members: Members = defaults.MEMBERS,
+    seed: Seed = defaults.SEED,
+    method: Method = defaults.METHOD,
+    scheme: Scheme = defaults.SCHEME,
     radius: Radius = None,
-    inflation: Inflation = 1.0,
-    inflation_rate: Rate = 0.0,
-    substeps: Substeps = 1,
-    thin: Thin = 1,
-    threads: Threads = 1,
+    inflation: Inflation = defaults.INFLATION,
+    inflation_rate: Rate = defaults.INFLATION_RATE,
+    substeps: Substeps = None,
+    thin: Thin = defaults.THIN,
+    threads: Threads = defaults.THREADS,
     time_column: TimeColumn = None,
     date_order: DateOrder = None,
     decimal: Decimal = None,
@@ -159,7 +181,7 @@ def causality(
 
     result = _run(enkbs.causal_influence, "Tracing influence", context.params)
     write_result(result, output, plot)
-    print(f"{of_influence(result)}\nWrote {output}")
+    print(f"{of_influence(result)}\n{wrote(output, plot)}")
 
 
 @app.command()
@@ -175,18 +197,20 @@ def discover(
             help="The model, as .yaml; or the history, as .nc or .csv, with the model beside it.",
         ),
     ],
-    iterations: Annotated[int, Option(help="Rounds of sampling and estimation.")] = 50,
+    iterations: Annotated[
+        int, Option(help="Rounds of sampling and estimation.")
+    ] = defaults.ITERATIONS,
     plot: Plot = None,
     observe: Observe = None,
-    members: Members = 100,
-    seed: Seed = 0,
-    method: Method = "enkbs",
+    members: Members = defaults.MEMBERS,
+    seed: Seed = defaults.SEED,
+    method: Method = defaults.METHOD,
     scheme: Scheme = "paper",
     radius: Radius = None,
-    inflation: Inflation = 1.0,
-    inflation_rate: Rate = 0.0,
-    substeps: Substeps = 1,
-    threads: Threads = 1,
+    inflation: Inflation = defaults.INFLATION,
+    inflation_rate: Rate = defaults.INFLATION_RATE,
+    substeps: Substeps = None,
+    threads: Threads = defaults.THREADS,
     time_column: TimeColumn = None,
     date_order: DateOrder = None,
     decimal: Decimal = None,
@@ -202,7 +226,7 @@ def discover(
     found = _run(enkbs.discover, "Discovering", context.params)
     enkbs.save_model(found.model, identified)
     write_result(found.history, history, plot)
-    print(f"{of_discovery(found)}\nWrote {identified}" + (f" and {history}" if history else ""))
+    print(f"{of_discovery(found)}\n{wrote(identified, history, plot)}")
 
 
 @app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})

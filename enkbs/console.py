@@ -56,3 +56,8 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     ) as bar:
         task = bar.add_task(label, total=1)
         yield lambda share: bar.update(task, completed=share)
+
+
+def wrote(*paths: Path | None) -> str:
+    *others, last = (str(path) for path in paths if path)
+    return f"Wrote {', '.join(others)} and {last}" if others else f"Wrote {last}"

@@ -1,9 +1,10 @@
 """The settings of a run, checked the same way for Python, the command and the workflow."""
 
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypedDict, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from enkbs import defaults
 from enkbs.errors import InputError, suggestion
 
 
@@ -43,8 +44,9 @@ class Strict(BaseModel):
 
 
 class Scheme(Strict):
-    """The ingredients of the forward pass; docs/method.md gives their equations."""
+    """The ingredients of a scheme; docs/method.md gives their equations."""
 
+    regress: bool = False  # predict, update, regress; always deterministic and with the stiff gain
     deterministic: bool = False
     centred_noise: bool = False
     stiff_gain: bool = False
@@ -62,12 +64,12 @@ SCHEMES = {
 class Settings(Strict):
     """How the hidden variables are estimated."""
 
-    method: Method = "enkbs"
-    members: Members = 100
-    scheme: SchemeName | Scheme = "paper"
+    method: Method = defaults.METHOD
+    members: Members = defaults.MEMBERS
+    scheme: SchemeName | Scheme = defaults.SCHEME
     radius: Positive | None = None  # r0; covariances vanish beyond twice this distance
-    inflation: Inflation = 1.0  # δ², on the variance at every step
-    inflation_rate: NotNegative = 0.0  # λ, for a factor exp(λτ) on the variance
+    inflation: Inflation = defaults.INFLATION  # δ², on the variance at every update
+    inflation_rate: NotNegative = defaults.INFLATION_RATE  # λ, for a factor exp(λτ)
     substeps: Count | None = None  # steps between two times of the record
 
     @property
@@ -90,6 +92,15 @@ class Reading(Strict):
     date_order: Literal["dmy", "mdy"] | None = None
     decimal: Literal[".", ","] | None = None
     missing: Annotated[list[Text], BeforeValidator(listed)] = []
+
+
+class ReadingOptions(TypedDict, total=False):
+    """The same, as keywords."""
+
+    time_column: str | None
+    date_order: str | None
+    decimal: str | None
+    missing: str | float | list[str | float]
 
 
 S = TypeVar("S", bound=BaseModel)

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from enkbs.api import Discovered
-from enkbs.assimilation.diagnostics import episodes, scores
+from enkbs.assimilation.diagnostics import Episode, episodes, scores
+from enkbs.assimilation.residuals import beyond_chance
 from enkbs.discovery.loop import iteration_log
 from enkbs.errors import listing
 
@@ -28,20 +29,42 @@ def _run(result: xr.Dataset) -> str:
     )
 
 
+def _values(result: xr.Dataset) -> str:
+    used, missing = (int(result[key].sum()) for key in ("values_used", "values_missing"))
+    line = f"Used {used:,} values; {missing:,} were missing."
+    if "log_likelihood" in result:
+        line += f" Log-likelihood: {float(result['log_likelihood']):.2f}."
+    model_time = result["model_time" if "model_time" in result.coords else "time"].values
+    if (ahead := np.flatnonzero(model_time > float(result["last_measured"]))).size:
+        line += f" From {_when(result['time'].values[ahead[0]])} on, this is a forecast."
+    return line
+
+
+def _episode(episode: Episode) -> str:
+    ending = "" if episode.start == episode.end else f" to {_when(episode.end)}"
+    return f"{episode.variable} at {_when(episode.start)}{ending}"
+
+
 def _innovation_check(result: xr.Dataset) -> str:
-    found = episodes(result)
-    if not found:
-        return "Innovation check: the filter kept track throughout."
-    first = listing((f"{e.variable} at {_when(e.start)} to {_when(e.end)}" for e in found), 3)
-    return f"Innovation check: the filter lost track in {first}."
+    if found := episodes(result):
+        first = listing(map(_episode, found), 3)
+        return f"Innovation check: the filter lost track in {first}."
+    innovation = result["innovation"]
+    if innovation.isnull().all():
+        return "Innovation check: there was no value to check the filter against."
+    where = "throughout" if innovation[1:].notnull().all() else "wherever a value was used"
+    size = float((innovation**2).mean()) ** 0.5
+    if beyond_chance(size, int(innovation.count())):
+        return f"Innovation check: the spreads do not fit the record (RMS {size:.2f}, ideally 1)."
+    return f"Innovation check: the filter kept track {where} (RMS {size:.2f}, ideally 1)."
 
 
 def of_estimates(result: xr.Dataset) -> str:
-    lines = [_run(result), _innovation_check(result)]
+    lines = [_run(result), _values(result), _innovation_check(result)]
     if "truth" in result:
         table = scores(result)
         lines.append(table.to_string(float_format="{:.3g}".format, max_rows=12))
-        for stage in ("filter", "smoother"):
+        for stage in table.index.unique("stage"):
             counts = result[f"{stage}_rank_histogram"].sum("variable").values
             parts = np.array_split(counts / counts.mean(), min(len(counts), 7))
             heights = " ".join(f"{part.mean():.2f}" for part in parts)
@@ -50,7 +73,7 @@ def of_estimates(result: xr.Dataset) -> str:
 
 
 def of_influence(result: xr.Dataset) -> str:
-    lines = [_run(result), _innovation_check(result)]
+    lines = [_run(result), _values(result), _innovation_check(result)]
     lines.append(f"Influence of {result.attrs['causes']} on {result.attrs['effects']}:")
     for key, label in {"aci": "ACI", "cir": "CIR", "backward_cir": "backward CIR"}.items():
         if key in result:

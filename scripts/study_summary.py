@@ -14,6 +14,8 @@ def main(job: Job) -> None:
         result = read_artifact(path)
         if "truth" in result:
             row |= tables.errors(result)
+        if "log_likelihood" in result:
+            row["log_likelihood"] = float(result["log_likelihood"])
         if "lost_track" in result:
             row["lost_track_share"] = float(result["lost_track"].mean())
         if "aci" in result:

@@ -36,7 +36,7 @@ class Oracle:
                 residual = dy - tau * h - np.sqrt(tau) * gamma @ w[k]
             else:
                 residual = dy - tau * (h + h.mean(axis=1, keepdims=True)) / 2
-            if scheme == "robust":
+            if scheme == "guarded":
                 noise = noise - noise.mean(axis=1, keepdims=True)
                 stiffness = tau * h.var(axis=1, ddof=1) * precision.diagonal()
                 scale = np.sqrt(precision.diagonal() / tau / (1 + stiffness))
@@ -47,7 +47,7 @@ class Oracle:
             kicks.append(np.sqrt(tau) * sigma @ noise)
             before, x = x, x + tau * f + kicks[-1] + cross @ precision @ residual
             factor = inflation * np.exp(rate * tau)
-            if scheme == "robust":
+            if scheme == "guarded":
                 weights = self.tapers[0] * np.ones_like(cross)
                 demand = stiffness / (1 + stiffness) * (1 + excess / 5)
                 growth = weights @ demand / np.maximum(weights.sum(axis=1), 1) / (count - 1)

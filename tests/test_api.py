@@ -19,35 +19,38 @@ def test_every_exported_name_loads():
     assert all(getattr(enkbs, name) for name in enkbs.__all__)
 
 
-@pytest.mark.parametrize("method", ["enkbs", "exact"])
-def test_a_gap_is_the_same_as_empty_rows(method, dyad_path):
+@pytest.mark.parametrize("options", [{"scheme": "paper"}, {"method": "exact"}])
+@pytest.mark.filterwarnings("ignore:u is missing for")
+def test_a_gap_is_the_same_as_empty_rows(options, dyad_path):
     emptied = dyad_path.copy(deep=True)
     emptied["state"][300:700] = np.nan
     records = dyad_path.drop_isel(time=range(300, 700)), emptied
-    cut, empty = (enkbs.smooth("dyad", record, observe=["u"], method=method) for record in records)
+    cut, empty = (enkbs.smooth("dyad", record, observe=["u"], **options) for record in records)
     np.testing.assert_allclose(
         cut["smoother_mean"], empty["smoother_mean"].sel(time=cut["time"]), atol=1e-9
     )
     assert empty["innovation"][300:701].isnull().all()
 
 
-def test_the_filter_never_looks_ahead(dyad_path):
+@pytest.mark.parametrize("scheme", ["paper", "robust"])
+def test_the_filter_never_looks_ahead(scheme, dyad_path):
     record = dyad_path.copy(deep=True)
     record["state"][100:120] = np.nan
     whole, start = (
-        enkbs.smooth("dyad", r, observe=["u"], filter_only=True)
+        enkbs.smooth("dyad", r, observe=["u"], filter_only=True, scheme=scheme)
         for r in (record, record.isel(time=slice(110)))
     )
     xr.testing.assert_equal(whole["filter_mean"][:110], start["filter_mean"])
 
 
-def test_substeps_interpolate_the_observations():
+def test_the_papers_substeps_interpolate_the_observations():
     coarse = PATH.isel(time=slice(0, 100, 4))
     fine = coarse.interp(time=PATH["time"][:97])
     with pytest.warns(EnkbsWarning, match="contradict"):
-        expected = enkbs.smooth(LINEAR, fine, observe=["x2"])["smoother_mean"][::4]
+        expected = enkbs.smooth(LINEAR, fine, observe=["x2"], scheme="paper")["smoother_mean"][::4]
     np.testing.assert_allclose(
-        enkbs.smooth(LINEAR, coarse, observe=["x2"], substeps=4)["smoother_mean"], expected
+        enkbs.smooth(LINEAR, coarse, observe=["x2"], scheme="paper", substeps=4)["smoother_mean"],
+        expected,
     )
 
 
@@ -69,36 +72,42 @@ def test_substeps_interpolate_the_observations():
     ],
 )
 @pytest.mark.filterwarnings("ignore::enkbs.EnkbsWarning")
-def test_what_the_method_cannot_do_is_refused(noise, options, cause):
+def test_what_the_papers_scheme_cannot_do_is_refused(noise, options, cause):
     model = Model.from_equations({"x1": "-x1", "x2": "x1 - x2"}, noise)
     with pytest.raises(InputError, match=cause):
-        enkbs.smooth(model, PATH.isel(time=slice(200)), **{"observe": ["x2"]} | options)
+        enkbs.smooth(
+            model, PATH.isel(time=slice(200)), **{"observe": ["x2"], "scheme": "paper"} | options
+        )
 
 
 def test_too_few_members_are_refused_for_the_smoother_alone():
     ring = enkbs.lorenz96()
-    options = {"observe": ring.variables[1::2], "members": 20}
+    options = {"observe": ring.variables[1::2], "members": 20, "scheme": "paper"}
     record = enkbs.simulate(ring, 0.05, 0.0005)
     with pytest.raises(InputError, match=r"more than 20 members.*radius"):
         enkbs.smooth(ring, record, **options)
     assert enkbs.smooth(ring, record, filter_only=True, **options)["filter_mean"].notnull().all()
 
 
-def test_a_wrong_noise_level_is_measured():
-    with pytest.warns(EnkbsWarning, match=r"contradict.*x2 \(×0.25\)"):
-        enkbs.smooth(enkbs.linear(noise=(1, 2)), PATH, observe=["x2"], method="exact")
+@pytest.mark.parametrize("scheme", ["paper", "robust"])
+def test_a_wrong_noise_level_is_measured(scheme):
+    with pytest.warns(EnkbsWarning, match=r"contradict.*x2 \(×0.2[56]\)"):
+        enkbs.smooth(enkbs.linear(noise=(1, 2)), PATH, observe=["x2"], scheme=scheme)
 
 
-def test_a_coarse_step_gets_a_remedy_that_works():
-    coarse, options = PATH.isel(time=slice(None, None, 40)), {"observe": ["x2"], "method": "exact"}
+def test_a_coarse_step_gets_remedies_that_work():
+    coarse = PATH.isel(time=slice(None, None, 40))
+    options = {"observe": ["x2"], "scheme": "paper"}
     with (
-        pytest.warns(EnkbsWarning, match="too coarse.*--substeps 5"),
-        pytest.raises(enkbs.DivergenceError),
+        pytest.warns(EnkbsWarning, match="too coarse.*default.*--substeps 5"),
+        pytest.raises(enkbs.DivergenceError, match="default scheme"),
     ):
         enkbs.smooth(LINEAR, coarse, **options)
-    assert (
-        enkbs.scores(enkbs.smooth(LINEAR, coarse, substeps=5, **options))["correlation"].min() > 0.7
-    )
+    for remedy in ({"substeps": 5}, {"scheme": "robust"}, {"method": "exact"}):
+        assert (
+            enkbs.scores(enkbs.smooth(LINEAR, coarse, **options | remedy))["correlation"].min()
+            > 0.7
+        )
 
 
 def test_crps_is_its_integral():
@@ -114,9 +123,9 @@ def test_crps_is_its_integral():
     )
 
 
-@pytest.mark.parametrize("method", ["enkbs", "exact"])
-def test_the_right_model_is_calibrated_and_on_track(method):
-    result = enkbs.smooth(LINEAR, PATH, observe=["x2"], method=method, thin=5)
+@pytest.mark.parametrize("options", [{}, {"scheme": "paper"}, {"method": "exact"}])
+def test_the_right_model_is_calibrated_and_on_track(options):
+    result = enkbs.smooth(LINEAR, PATH, observe=["x2"], thin=5, **options)
     scores = enkbs.scores(result)
     np.testing.assert_allclose(scores["spread"], scores["rmse"], rtol=0.1)
     np.testing.assert_allclose(scores["coverage"], 0.954, atol=0.025)
@@ -145,8 +154,8 @@ def test_false_alarms_are_rare():
 
 def test_a_sample_lies_within_the_smoothers_spread():
     result = enkbs.smooth(LINEAR, PATH, observe=["x2"], method="exact")
-    for method in ("exact", "enkbs"):
-        drawn = enkbs.sample(LINEAR, PATH, observe=["x2"], method=method, seed=5)["state"]
+    for options in ({}, {"scheme": "paper"}, {"method": "exact"}):
+        drawn = enkbs.sample(LINEAR, PATH, observe=["x2"], seed=5, **options)["state"]
         assert ((drawn - result["smoother_mean"]) / result["smoother_std"]).std() == pytest.approx(
             1, abs=0.1
         )

@@ -14,6 +14,7 @@ from enkbs.assimilation.exact.estimator import Exact
 from enkbs.assimilation.gaussians import Gaussians, relative_entropy
 from enkbs.assimilation.problem import Problem
 from enkbs.assimilation.recording import Output
+from enkbs.assimilation.robust.estimator import Robust
 from enkbs.causality.influence import influence
 from enkbs.causality.ranges import quadrature
 from enkbs.noise.streams import NumpyStream
@@ -120,7 +121,7 @@ def test_ensemble_against_smoothers_of_truncated_records(model, observed, causes
 
     def ensemble(n):
         problem = Problem(model, record.isel(time=slice(n + 1)), observed)
-        return Bucy(problem, Settings(members=13), NumpyStream(1), segment=17)
+        return Bucy(problem, Settings(members=13, scheme="paper"), NumpyStream(1), segment=17)
 
     def until(n):
         members = run_both(ensemble(n), Output(keep_members=True))["smoother_members"]
@@ -132,7 +133,7 @@ def test_ensemble_against_smoothers_of_truncated_records(model, observed, causes
 
 def test_several_causes_give_the_joint_relative_entropy():
     model = time_varying_linear()
-    options = {"observe": ["p", "q"], "members": 21}
+    options = {"observe": ["p", "q"], "members": 21, "scheme": "paper"}
     record = enkbs.simulate(model, 0.5, 0.01, 1)
     members = enkbs.smooth(model, record, keep_members=True, **options).isel(time=10)
     p, q = (
@@ -148,7 +149,11 @@ def test_merging_shortcuts_segments_and_threads_change_nothing():
 
     def run(segment=None, shortcut=True, **options):
         ensemble = Bucy(
-            problem, Settings(members=20), NumpyStream(1), segment=segment, shortcut=shortcut
+            problem,
+            Settings(members=20, scheme="paper"),
+            NumpyStream(1),
+            segment=segment,
+            shortcut=shortcut,
         )
         return influence_of(ensemble, backward=True, **options)
 
@@ -162,27 +167,25 @@ def test_merging_shortcuts_segments_and_threads_change_nothing():
 
 
 @pytest.mark.parametrize("question", LINKS)
-@pytest.mark.parametrize("method", ["exact", "enkbs"])
-def test_an_absent_link_reads_as_absent(question, method):
+@pytest.mark.parametrize("options", [{}, {"method": "exact"}, {"scheme": "paper"}])
+def test_an_absent_link_reads_as_absent(question, options):
     build, observed, cause, effect, exists = LINKS[question]
-    options = {"observe": observed, "causes": [cause], "effects": [effect], "method": method}
-    result = enkbs.causal_influence(
-        build(), enkbs.simulate(build(), 20, 0.02, 7), members=60, **options
-    )
-    floor = sampling_floor(60, 1)
-    if "hidden" in question:  # b tells of the hidden common driver, so without it b looks causal
-        assert result["aci"].mean() > 0.01
-    elif exists:
-        assert result["aci"].mean() > 3 * floor
+    record = enkbs.simulate(build(), 20, 0.02, 7)
+    roles = {"observe": observed, "causes": [cause], "effects": [effect]}
+    result = enkbs.causal_influence(build(), record, members=400, **roles, **options)
+    floor = max(float(result["aci_noise_floor"]), 1e-20)
+    # b tells of the hidden common driver, so without it b looks causal.
+    if exists or "hidden" in question:
+        assert result["aci"].mean() > max(0.01, 3 * floor)
     else:
-        assert result["aci"].mean() < (1e-3 if method == "exact" else floor)
+        assert result["aci"].mean() < floor
 
 
-@pytest.mark.parametrize("method", ["exact", "enkbs"])
-def test_a_cause_with_a_known_start(method, dyad_path):
+@pytest.mark.parametrize("options", [{}, {"method": "exact"}, {"scheme": "paper"}])
+def test_a_cause_with_a_known_start(options, dyad_path):
     model = enkbs.dyad().with_initial({"v": -0.2})
     result = enkbs.causal_influence(
-        model, dyad_path, observe=["u"], method=method, backward=True, members=20
+        model, dyad_path, observe=["u"], backward=True, members=20, **options
     )
     assert result["aci"][0] == result["aci"][-1] == 0
     assert np.isfinite(result[["aci", "cir", "backward_cir"]].to_array()).all()
@@ -193,3 +196,66 @@ def test_causes_must_be_hidden_and_effects_observed(dyad_path):
         enkbs.causal_influence("dyad", dyad_path, observe=["u"], causes=["u"])
     with pytest.raises(InputError, match="effect 'v' is not among the observed"):
         enkbs.causal_influence("dyad", dyad_path, observe=["u"], effects=["v"])
+
+
+@pytest.mark.parametrize("radius", [None, 1.5])
+def test_robust_against_smoothers_of_truncated_records(radius, small_pieces):
+    equations = {"a": "-a^3 + b", "b": "-b", "y": "a - y"}
+    model = Model.from_equations(equations, 0.7, measurements={"y": {"error": 0.1}})
+    model = model.with_coordinates([0, 1, 0])
+    record = enkbs.read_observations(enkbs.simulate(model, 1.5, 0.05, 1, substeps=9), model)
+    record["state"].loc[{"variable": "y"}][10:14] = np.nan
+
+    def robust(n):
+        problem = Problem(model, record.isel(time=slice(n + 1)), ["y"])
+        return Robust(problem, Settings(members=13, radius=radius), NumpyStream(1), segment=17)
+
+    def until(n):
+        result = run_both(robust(n), Output()).sel(variable=["b"])
+        return list(
+            zip(result["smoother_mean"].values, result["smoother_std"].values ** 2, strict=True)
+        )
+
+    with np.errstate(invalid="ignore"):
+        expected = by_brute_force(until, record["time"].values, simpson)
+    expected["backward_cir"][10:14] = 0  # nothing was seen, so nothing was caused
+    assert_agree(influence_of(robust(30), ["b"], backward=True, threads=2), expected)
+
+
+def test_the_dyads_aci_and_cir_are_the_exact_ones_with_ten_members():
+    record = enkbs.simulate("dyad", 5, 0.001, 3)
+    exact, ours = (
+        enkbs.causal_influence("dyad", record, observe=["u"], **options)
+        for options in ({"method": "exact"}, {"members": 10})
+    )
+    for key, most in {"aci": 0.02, "cir": 0.05}.items():
+        assert ((ours[key] - exact[key]) ** 2).mean() < most**2 * (exact[key] ** 2).mean()
+
+
+@pytest.mark.parametrize("b", ["-0.5*b", "-b^3"])
+def test_a_variable_without_noise_that_drives_nothing_is_no_cause(b):
+    equations = {"y": "a - y", "a": "-a", "b": b}
+    model = Model.from_equations(equations, [0.5, 1, 0], initial={"b": {"mean": 2, "std": 0.3}})
+    record = enkbs.simulate(model, 10, 0.1, substeps=100)
+    idle, driver = (enkbs.causal_influence(model, record, observe=["y"], causes=[c]) for c in "ba")
+    assert idle["aci"].mean() < idle["aci_noise_floor"] < 0.05
+    assert driver["aci"].mean() > 0.1
+
+
+def test_causes_that_are_tied_together_count_once():
+    equations = {"a": "-a", "twin": "-twin", "y": "a - y"}
+    root = [[1, 0, 0], [2, 0, 0], [0, 0, 0.5]]
+    model = Model.from_equations(equations, root, initial={"a": 0, "twin": 0})
+    record = enkbs.simulate(model, 3, 0.05)
+    both, one = (
+        enkbs.causal_influence(model, record, observe=["y"], causes=c) for c in (None, ["a"])
+    )
+    np.testing.assert_allclose(both["aci"], one["aci"], atol=1e-9)
+
+
+def test_a_noisy_column_is_no_default_cause_and_cannot_be_conditioned_on():
+    model = LINKS["chain: a → b given c"][0]().with_measurements({"b": {"error": 0.1}})
+    record = enkbs.simulate(model, 2, 0.02)
+    assert enkbs.causal_influence(model, record, observe=["b", "c"]).attrs["causes"] == "a"
+    with pytest.raises(InputError, match="exact observation can be conditioned on, and b is"):
+        enkbs.causal_influence(model, record, observe=["b", "c"], effects=["c"])

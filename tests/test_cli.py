@@ -64,7 +64,7 @@ def test_the_columns_and_both_formats(run):
         ("-o out.txt", "must end in"),
         ("-o out.csv --plot out.gif", "must end in"),
         ("-o out.csv --observe v --method exact", "equation of v is not linear in the hidden u"),
-        ("-o out.csv --observe u --inflation 50", "diverged"),
+        ("-o out.csv --observe u --scheme paper --inflation 50", "diverged"),
         ("-o out.csv --observe u --seed -1", "seed"),
         ("-o path.csv/out.csv --observe u", "Cannot write"),
     ],
@@ -77,16 +77,41 @@ def test_a_failure_leaves_everything_as_it_was(arguments, cause, run, tmp_path):
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
-def test_enso_on_the_measured_record(run, shared):
-    source = shared / "data/enso_monthly.csv"
-    run(f"smooth {EXAMPLES}/enso.yaml {source} --observe T_E --members 200 -o out.csv")
+def test_enso_on_the_measured_record_with_a_forecast(run):
+    source = EXAMPLES / "enso_monthly.csv"
+    summary = run(
+        f"smooth {EXAMPLES}/enso.yaml {source} --observe T_E --forecast 12 "
+        "-o out.csv --plot out.png"
+    )
+    assert "Used 480 values; 0 were missing" in summary
+    assert "From 2020-01-01 on, this is a forecast" in summary
+    assert summary.endswith("Wrote out.csv and out.png\n")
     ours, measured = (
         pd.read_csv(path, index_col=0, parse_dates=True).loc["2000":]
         for path in ("out.csv", source)
     )
+    assert ours.index[-12:].equals(pd.date_range("2020-01-01", periods=12, freq="MS"))
+    assert ours["T_E_smoother_std"][-13:].is_monotonic_increasing
     correlation = ours.corrwith(measured["h_W"])
-    assert correlation["h_W_smoother_mean"] >= 0.84
+    assert correlation["h_W_smoother_mean"] >= 0.85
     assert correlation["h_W_smoother_mean"] > correlation["h_W_filter_mean"]
+
+
+def test_a_dose_from_its_simulation_to_its_estimate(run, tmp_path):
+    model = EXAMPLES / "infusion.yaml"
+    run(
+        f"simulate {model} --inputs {EXAMPLES}/infusion_drip.csv --duration 24 --dt 2 "
+        "--substeps 500 -o assays.csv --plot assays.png"
+    )
+    assert list(pd.read_csv("assays.csv")) == ["time", "gut", "blood", "drip", "assay"]
+    summary = run(
+        f"smooth {model} assays.csv --observe assay --every '30 minutes' --filter-only -o out.csv "
+        "--plot out.png"
+    )
+    assert "Used 13 values; 0 were missing" in summary
+    table = pd.read_csv("out.csv")
+    assert table["time"].tolist() == [k / 2 for k in range(49)]
+    assert [name for name in table if "smoother" in name] == []
 
 
 def test_the_predator_drives_the_prey(run):

@@ -141,7 +141,10 @@ def test_a_search_continues_from_its_artifact(method, stream, tmp_path):
             library=["1", "x", "y", "z", "y^2", "z^2", "x*y", "x*z"], constraints=["energy"]
         )
         return Discovery(
-            Problem(MODEL, PATH, ["y", "z"]), terms, Settings(method=method, members=10), stream(1)
+            Problem(MODEL, PATH, ["y", "z"]),
+            terms,
+            Settings(method=method, members=10, scheme="paper"),
+            stream(1),
         )
 
     enkbs.write_artifact(search().run(2), tmp_path / "block.nc")

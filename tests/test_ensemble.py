@@ -17,7 +17,11 @@ from enkbs.assimilation.split import Split
 from enkbs.noise.streams import GivenStream, MatlabStream, NumpyStream
 from enkbs.paper.constructed import time_varying_linear
 from enkbs.paper.trials import linear_errors
-from enkbs.settings import SCHEMES, Settings
+from enkbs.settings import Scheme, Settings
+
+# The paper's filter with every safeguard, which a scheme given by its ingredients can ask for.
+GUARDED = dict.fromkeys(Scheme.model_fields, True) | {"regress": False}
+SCHEMES = [pytest.param(GUARDED, id="guarded"), "paper", "deterministic"]
 
 RING = enkbs.lorenz96(24)
 RING_PATH = enkbs.simulate(RING, 0.15, 0.0005, 1)
@@ -37,8 +41,9 @@ def assert_matches_oracle(problem, settings, drift, root, tapers=(1, 1), usable=
     plain = oracle.Oracle(
         drift, root, hidden, split.observed, split.time, split.values, tapers, usable
     )
+    scheme = settings.scheme if isinstance(settings.scheme, str) else "guarded"
     filtered, kicks = plain.forward(
-        start, b, w, settings.inflation, settings.inflation_rate, settings.scheme
+        start, b, w, settings.inflation, settings.inflation_rate, scheme
     )
     ensemble = Bucy(problem, settings, GivenStream(normals), segment=37)
     result = run_both(ensemble, Output(keep_members=True))
@@ -84,7 +89,7 @@ def test_a_plane_by_either_solver(cost, monkeypatch):
     )
     problem = Problem(model, enkbs.simulate(model, 0.004, 0.0001, 1), model.variables[1::2])
     root, tapers = np.diag(model.noise), (taper[:, 1::2], taper[:, ::2])
-    settings = Settings(members=14, radius=0.9)
+    settings = Settings(members=14, radius=0.9, scheme="paper")
     assert_matches_oracle(problem, settings, oracle.lorenz96, lambda *_: root, tapers)
     ensemble = Bucy(problem, settings, NumpyStream()).ensemble()
     assert bool(BackwardPass(ensemble).work.solver.factor.size) == bool(cost)
@@ -97,7 +102,11 @@ def test_an_indefinite_taper_is_solved_with_a_warning():
     with pytest.warns(EnkbsWarning, match="positive definite"):
         tapers = taper[:, 1::2], taper[:, ::2]
         assert_matches_oracle(
-            problem, Settings(members=3, radius=12), oracle.lorenz96, lambda *_: root, tapers
+            problem,
+            Settings(members=3, radius=12, scheme="paper"),
+            oracle.lorenz96,
+            lambda *_: root,
+            tapers,
         )
 
 
@@ -105,7 +114,9 @@ def test_storage_is_linear_in_the_size_of_a_ring():
     def stored(size):
         model = enkbs.lorenz96(size)
         problem = Problem(model, enkbs.simulate(model, 0.001, 0.0005), model.variables[1::2])
-        ensemble = Bucy(problem, Settings(members=10, radius=3), NumpyStream()).ensemble()
+        ensemble = Bucy(
+            problem, Settings(members=10, radius=3, scheme="paper"), NumpyStream()
+        ).ensemble()
         return len(ensemble.gain.weights) + len(BackwardPass(ensemble).work.solver.factor)
 
     assert stored(4000) < 10.5 * stored(400)
@@ -132,7 +143,7 @@ def test_mean_and_covariance_converge_to_the_exact_smoother(scheme):
     st.integers(1, 400),
     st.integers(1, 2),
     st.sampled_from([NumpyStream, MatlabStream]),
-    st.sampled_from(list(SCHEMES)),
+    st.sampled_from([GUARDED, "paper", "deterministic"]),
 )
 def test_results_depend_on_neither_segments_nor_threads(segment, threads, stream, scheme):
     settings, output = Settings(members=120, radius=3, scheme=scheme), Output(thin=7, verify=True)
@@ -142,7 +153,7 @@ def test_results_depend_on_neither_segments_nor_threads(segment, threads, stream
     )
 
 
-@given(st.integers(-30, 30), st.sampled_from(list(SCHEMES)))
+@given(st.integers(-30, 30), st.sampled_from([GUARDED, "paper", "deterministic"]))
 def test_units_do_not_matter(power, scheme):
     def estimate(unit):
         equations = {"x": "-x", "y": "x/unit - y"}
@@ -160,7 +171,7 @@ def test_units_do_not_matter(power, scheme):
 
 @pytest.mark.parametrize("stream", [NumpyStream, MatlabStream])
 def test_the_smoother_resumes_from_an_artifact(stream, tmp_path):
-    settings = Settings(members=10, radius=3, scheme="robust")
+    settings = Settings(members=10, radius=3, scheme=GUARDED)
     estimator = Bucy(RING_PROBLEM, settings, stream(4), segment=50)
     filtered = estimator.filter(Output())
     enkbs.write_artifact(filtered.to_artifact(), tmp_path / "filter.nc")
@@ -174,7 +185,8 @@ def test_the_smoother_resumes_from_an_artifact(stream, tmp_path):
 
 def test_a_sample_is_the_first_member():
     first, second = (
-        Bucy(RING_PROBLEM, Settings(members=10, radius=3), MatlabStream(1)) for _ in "12"
+        Bucy(RING_PROBLEM, Settings(members=10, radius=3, scheme="paper"), MatlabStream(1))
+        for _ in "12"
     )
     members = run_both(first, Output(keep_members=True))["smoother_members"]
     np.testing.assert_array_equal(second.sample(), members[..., 0])
@@ -184,7 +196,8 @@ def test_a_sample_is_the_first_member():
 def test_the_score_uses_every_step_however_thin_the_output():
     runs = (Output(), Output(thin=50, score_from=0.05))
     full, thin = (
-        run_both(Bucy(RING_PROBLEM, Settings(members=40), NumpyStream()), o) for o in runs
+        run_both(Bucy(RING_PROBLEM, Settings(members=40, scheme="paper"), NumpyStream()), o)
+        for o in runs
     )
     error = (full["smoother_mean"] - RING_PATH["state"]).isel(time=slice(100, None))
     np.testing.assert_allclose(thin["smoother_rmse"], (error**2).mean("time") ** 0.5)
@@ -194,7 +207,11 @@ def test_the_score_uses_every_step_however_thin_the_output():
 def test_divergence_raises_or_is_recorded():
     def run(output):
         return run_both(
-            Bucy(RING_PROBLEM, Settings(members=10, radius=3, inflation=2), NumpyStream()),
+            Bucy(
+                RING_PROBLEM,
+                Settings(members=10, radius=3, inflation=2, scheme="paper"),
+                NumpyStream(),
+            ),
             output,
         )
 
@@ -208,11 +225,11 @@ def test_divergence_raises_or_is_recorded():
     assert recorded["smoother_mean"].isnull().all()
 
 
-def test_robust_inflation_cannot_run_away_under_a_wrong_model():
+def test_adaptive_inflation_cannot_run_away_under_a_wrong_model():
     equations = {"x": "-x", "idle": "-idle", "y": "10*x"}
     record = enkbs.simulate(Model.from_equations(equations | {"y": "300*sin(20*t)"}, 1), 20, 0.001)
     problem = Problem(Model.from_equations(equations, 1), record, ["y"])
-    estimator = Bucy(problem, Settings(members=10, scheme="robust"), NumpyStream())
+    estimator = Bucy(problem, Settings(members=10, scheme=GUARDED), NumpyStream())
     result = estimator.filter(Output()).estimates
     # With at most 20 times its own noise added, its variance settles below 21/2.
     assert (result["filter_std"].sel(variable="idle") ** 2).mean() < 10.5
@@ -223,8 +240,8 @@ def test_only_the_stiff_gain_survives_a_stiff_start():
         {"x": "-x", "y": "5*x"}, [0.2, 0.1], initial={"x": {"mean": 0, "std": 10}}
     )
     record = enkbs.simulate(model, 5, 0.01, 1)
-    for scheme in ("paper", SCHEMES["robust"].model_dump() | {"stiff_gain": False}):
+    for scheme in ("paper", GUARDED | {"stiff_gain": False}):
         with pytest.raises(DivergenceError):
             enkbs.smooth(model, record, observe=["y"], scheme=scheme)
-    robust = enkbs.smooth(model, record, observe=["y"], scheme="robust").isel(time=slice(20, None))
-    assert abs(robust["smoother_mean"] - robust["truth"]).max() < 0.2
+    guarded = enkbs.smooth(model, record, observe=["y"], scheme=GUARDED).isel(time=slice(20, None))
+    assert abs(guarded["smoother_mean"] - guarded["truth"]).max() < 0.2

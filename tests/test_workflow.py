@@ -23,6 +23,7 @@ STUDY = {
     "simulate": {"duration": 5, "dt": 0.01},
     "observe": "prey",
     "members": [10, 20],
+    "forecast": 1,
 }
 
 
@@ -82,6 +83,8 @@ def test_a_study_is_swept(folder):
     summary = pd.read_csv(folder / RESULTS / "studies/mine/summary.csv")
     assert summary["members"].tolist() == [10, 20]
     assert (summary["smoother_rmse"] < 0.5).all()
+    estimates = pd.read_csv(folder / RESULTS / "studies/mine/members=10/smooth.csv")
+    assert estimates["time"].iloc[-1] == pytest.approx(6)
 
 
 def test_the_report_stands_alone_and_keeps_text_as_text(folder):

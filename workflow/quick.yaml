@@ -30,3 +30,6 @@ extended:
   linear_members: [16, 64, 256]
   robustness_seeds: [1, 2]
   ablation_seeds: [101]
+  twins:
+    lorenz96: {duration: 30}
+    lorenz63: {duration: 100}

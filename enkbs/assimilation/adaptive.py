@@ -22,19 +22,17 @@ MEMORY = 4.0  # in the times over which an observed variable corrects the filter
 TOLERATED = 4.0  # z², so two standard deviations
 RESPONSE = 0.2
 MOST = 20.0  # times the variance that a variable's own noise adds; a wrong model cannot run away
+BIAS, DEMAND = 0, 1  # the columns of `surprise`: z, and the demand for inflation
 
 
 @inline
-def remember(surprise: Floats, j: int, innovation: float, stiffness: float) -> float:
-    """Update z, a running sum of innovations that is standard normal on track; return its excess.
-
-    `surprise` holds z and the demand for inflation.
-    """
-    share = stiffness / (1.0 + stiffness)
+def remember(surprise: Floats, j: int, innovation: float, share: float) -> float:
+    """Update z, a sum of recent innovations that is standard normal on track. Return its excess."""
     keep = 1.0 - share / MEMORY
-    z = keep * surprise[j, 0] + math.sqrt(1.0 - keep * keep) * innovation
+    z = keep * surprise[j, BIAS] + math.sqrt(1.0 - keep * keep) * innovation
     excess = max(z * z - TOLERATED, 0.0)
-    surprise[j, 0], surprise[j, 1] = z, share * (1.0 + RESPONSE * excess)
+    surprise[j, BIAS] = z
+    surprise[j, DEMAND] = share * (1.0 + RESPONSE * excess)
     return excess
 
 
@@ -45,7 +43,7 @@ def growth(
     """The share by which to raise the variance of hidden variable i, to which noise has `added`."""
     demand = weight = 0.0
     for entry in range(gain.starts[i], gain.starts[i + 1]):
-        demand += gain.weights[entry] * surprise[gain.columns[entry], 1]
+        demand += gain.weights[entry] * surprise[gain.columns[entry], DEMAND]
         weight += gain.weights[entry]
     most = MOST * added / (variance + added) if added > 0 else 0.0
     return min(demand / (max(weight, 1.0) * (members - 1)), most)

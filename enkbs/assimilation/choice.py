@@ -1,10 +1,15 @@
 """The one place that chooses an estimator."""
 
+from enkbs import defaults
 from enkbs.assimilation.bucy.estimator import Bucy
 from enkbs.assimilation.estimator import Estimator
 from enkbs.assimilation.exact.estimator import Exact
+from enkbs.assimilation.linearity import is_linear
 from enkbs.assimilation.problem import Problem
+from enkbs.assimilation.robust.estimator import Robust
+from enkbs.assimilation.robust.plan import members_to_whiten
 from enkbs.errors import InputError
+from enkbs.kernels.simd import padded
 from enkbs.noise.ensemble import DrawOrder
 from enkbs.noise.streams import Stream
 from enkbs.settings import Settings
@@ -16,9 +21,19 @@ def choose(
     stream: Stream,
     order: DrawOrder | None = None,
     threads: int = 1,
+    *,
+    published: bool = False,
 ) -> Estimator:
+    """`published` keeps the exact method to the paper's Euler steps, even for a linear model."""
     if threads < 1:
         raise InputError(f"threads must be at least 1, not {threads}.")
     if settings.method == "exact":
-        return Exact(problem, settings, stream)
+        if published or not is_linear(problem):
+            return Exact(problem, settings, stream)
+        # Whitened members carry a linear model's mean and covariance exactly, over any step.
+        members = padded(max(members_to_whiten(problem.model), defaults.MEMBERS))
+        plain = Settings(method="exact", members=members, substeps=settings.substeps)
+        return Robust(problem, plain, stream)
+    if settings.ingredients.regress:
+        return Robust(problem, settings, stream)
     return Bucy(problem, settings, stream, order, threads)

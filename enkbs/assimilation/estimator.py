@@ -20,6 +20,7 @@ class Filtered:
     estimates: xr.Dataset
     checkpoints: Mapping[str, xr.Variable]  # each along `checkpoint`
     segment: int = 0  # the steps between two checkpoints
+    details: Any = None  # for the estimator's own checks; an artifact does not keep them
 
     def to_artifact(self) -> xr.Dataset:
         saved = {_CHECKPOINT + name: values for name, values in self.checkpoints.items()}
@@ -40,6 +41,9 @@ class Estimator(Protocol):
 
     def describe(self) -> dict[str, Any]:
         """The attributes that a result carries: `seed` and `settings`."""
+
+    def values_used(self) -> Integers:
+        """By observed column, how many of its values the estimates draw on."""
 
     def check_before(self, smoothing: bool) -> None:
         """Refuse or warn of what can be told before the run."""

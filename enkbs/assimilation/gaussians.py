@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from enkbs.arrays import Floats, Integers
-from enkbs.kernels.dense import assign, cholesky, solve_lower
+from enkbs.kernels.dense import assign, cholesky, cholesky_row, solve_lower
 from enkbs.kernels.jit import inline, kernel
+
+_DEPENDENT = 1e-11  # of a variance: what is left of it, if the variables before it determine it
 
 
 class Gaussians(NamedTuple):
@@ -47,8 +49,10 @@ def _excess(r: float) -> float:
 
 @inline
 def entropy_parts(p: Gaussians, j: int, q: Gaussians, k: int, work: Floats) -> tuple[float, float]:
-    """Signal and dispersion of p[j] against q[k]; NaN if a covariance is singular."""
+    """Signal and dispersion of p[j] against q[k], in the directions where q has any spread."""
     size = p.mean.shape[1]
+    if size == 1 and q.covariance[k, 0, 0] == 0:
+        return 0.0, 0.0
     if size == 1:
         precision, shift = 1.0 / q.covariance[k, 0, 0], p.mean[j, 0] - q.mean[k, 0]
         ratio = (p.covariance[j, 0, 0] - q.covariance[k, 0, 0]) * precision
@@ -56,10 +60,15 @@ def entropy_parts(p: Gaussians, j: int, q: Gaussians, k: int, work: Floats) -> t
     root, relative, shifts = work[0], work[1], work[2, :, :1]
     assign(root, q.covariance[k])
     assign(relative, p.covariance[j])
-    cholesky(root)
-    cholesky(relative)
     for i in range(size):
         shifts[i, 0] = p.mean[j, i] - q.mean[k, i]
+        cholesky_row(root, i)
+        if not root[i, i] ** 2 > _DEPENDENT * q.covariance[k, i, i]:
+            _leave_out(root, i)
+            _leave_out(relative, i)
+            shifts[i, 0] = 0.0
+    cholesky(relative)
+    for i in range(size):
         for n in range(i + 1, size):
             relative[i, n] = 0.0
     solve_lower(root, shifts)
@@ -71,6 +80,14 @@ def entropy_parts(p: Gaussians, j: int, q: Gaussians, k: int, work: Floats) -> t
         for n in range(i):
             dispersion += relative[i, n] ** 2
     return 0.5 * signal, 0.5 * dispersion
+
+
+@inline
+def _leave_out(matrix: Floats, i: int) -> None:
+    """Make variable i a standard normal that is independent of the rest."""
+    for n in range(len(matrix)):
+        matrix[i, n] = matrix[n, i] = 0.0
+    matrix[i, i] = 1.0
 
 
 @kernel

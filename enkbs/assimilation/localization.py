@@ -36,6 +36,13 @@ def row_numbers(pattern: Pattern) -> Integers:
     return np.repeat(np.arange(len(pattern.starts) - 1), np.diff(pattern.starts))
 
 
+def lower_triangle(pattern: Pattern) -> Pattern:
+    rows = row_numbers(pattern)
+    lower = pattern.columns <= rows
+    size = len(pattern.starts) - 1
+    return compressed(rows[lower], pattern.columns[lower], pattern.weights[lower], size)
+
+
 def taper(model: Model, rows: Integers, columns: Integers, radius: float | None) -> Pattern:
     """G(distance / radius) between two sets of variables; all ones without a radius."""
     if radius is None:

@@ -7,16 +7,22 @@ import numpy as np
 import xarray as xr
 
 from enkbs.arrays import Floats, Integers
+from enkbs.assimilation.grid import hold_last
 from enkbs.assimilation.roles import assign_roles
 from enkbs.errors import InputError
+from enkbs.models.evaluation import value_of
+from enkbs.models.inputs import InputSeries
+from enkbs.models.measurements import Measurement, exact_observation
 from enkbs.models.model import Model
+from enkbs.models.names import truth_name
 
 
 class Problem:
     """`record` holds `state(time, variable)`, with NaN where a value is missing.
 
-    Its model variables are observed, or those in `observe`; the others in it are then a truth to
-    score against. Only `effects` are assimilated, if given; the rest still enter the drift.
+    Its variables and measurements are observed, or those in `observe`; other variables in it are
+    then a truth to score against. Only `effects` are assimilated, if given; the rest are
+    conditioned on.
     """
 
     def __init__(
@@ -34,11 +40,15 @@ class Problem:
         self._table = record["state"].transpose("time", "variable").values
         self._column = {str(name): i for i, name in enumerate(record["variable"].values)}
         self.roles = assign_roles(model, self._column, observe, effects)
+        series = InputSeries(model.inputs, record, self.time[0], self.time[-1])
+        self.inputs = series.at(self.time)
+        self.measurements = self._measurements()
 
     def with_model(self, model: Model) -> "Problem":
         """The same record under another model of the same names."""
         other = copy(self)
         other.model = model
+        other.measurements = other._measurements()
         return other
 
     def columns(self, names: Sequence[str], rows: slice | Integers = slice(None)) -> Floats:
@@ -51,4 +61,56 @@ class Problem:
     def truth_columns(self, variables: Sequence[str]) -> list[str]:
         """The column to score each variable against, or "" if it has none."""
         unread = self._column.keys() - set(self.roles.observed)
-        return [name if name in unread else "" for name in variables]
+        columns = (
+            truth_name(name) if name in self.model.measurements else name for name in variables
+        )
+        return [column if column in unread else "" for column in columns]
+
+    def constant_error(self, column: str) -> float | None:
+        """The standard deviation of a column's error, unless that varies."""
+        error = self.measurements[column].full_error
+        if not error.names <= self.model.parameters.keys():
+            return None
+        value = float(value_of(error, self.model.parameters))
+        if not 0 <= value < np.inf:
+            raise InputError(
+                f"The error of {column} must be finite and not negative, not {value:g}."
+            )
+        return value
+
+    def exact_variable(self, column: str) -> str | None:
+        """The variable that a column gives exactly, if it does."""
+        if column not in self.model.measurements:
+            return column
+        measurement = self.measurements[column]
+        exact = not measurement.log and self.constant_error(column) == 0
+        return measurement.variable if exact else None
+
+    def estimated(self) -> list[str]:
+        """The hidden variables, and the observed ones that are missing at some time."""
+        observed = [name for name in self.roles.observed if name not in self.model.measurements]
+        gappy = np.isnan(self.columns(observed)).any(axis=0)
+        wanted = {*self.roles.hidden, *np.array(observed)[gappy]}
+        return [name for name in self.model.variables if name in wanted]
+
+    def states(self, points: Integers) -> Floats:
+        """Rough states, (point, row): a variable's last recorded value, or its initial mean."""
+        model = self.model
+        start = model.initial_mean.clip(*model.limits)
+        states = np.hstack([np.tile(start, (len(points), 1)), self.inputs[points]])
+        direct = {one.variable: name for name, one in self.measurements.items() if one.variable}
+        values = self.columns(list(direct.values()))
+        present = np.isfinite(values)
+        held = values if present.all() else hold_last(values, present)
+        states[:, model.rows(direct)] = held[points]
+        return states
+
+    def probes(self, most: int) -> tuple[Floats, Floats]:
+        """Times spread over the record, with rough states, at which to examine the model."""
+        points = np.unique(np.linspace(0, len(self.time) - 1, most).astype(int))
+        return self.time[points], self.states(points)
+
+    def _measurements(self) -> dict[str, Measurement]:
+        """What each observed column measures."""
+        declared = self.model.measurements
+        return {name: declared.get(name) or exact_observation(name) for name in self.roles.observed}

@@ -12,7 +12,7 @@ from enkbs.models.model import Model
 
 class Roles(NamedTuple):
     observed: list[str]  # the columns that the run reads
-    hidden: list[str]  # the variables that have no such column
+    hidden: list[str]  # the variables that no such column gives exactly, as itself
     effects: list[str]  # the observed columns that update the estimate
 
 
@@ -22,13 +22,13 @@ def assign_roles(
     observe: Sequence[str] | None,
     effects: Sequence[str] | None,
 ) -> Roles:
-    """Every variable with a column is observed, unless `observe` names fewer."""
-    wanted = pick(observe, model.variables, "name", "model's")
+    """Every variable and measurement with a column is observed, unless `observe` names fewer."""
+    wanted = pick(observe, model.observable, "name", "model's")
     observed = [name for name in wanted if name in columns]
     if not observed or (observe is not None and observed != wanted):
         lacking = listing(name for name in wanted if name not in columns)
         raise InputError(f"The observations have no column for {lacking}.")
-    seen = set(observed)
+    seen = set(observed) - model.measurements.keys()
     hidden = [name for name in model.variables if name not in seen]
     return Roles(observed, hidden, pick(effects, observed, "effect", "observed"))
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from enkbs.arrays import Floats, Integers
 from enkbs.assimilation.localization import Pattern, row_numbers
+from enkbs.errors import warn
 from enkbs.kernels.jit import inline
 from enkbs.kernels.rows import add, aligned, copy, fill
 from enkbs.kernels.simd import LANES, Pack, fma, load, pack, splat, store, total
@@ -71,6 +72,15 @@ def plan(spread: Pattern, width: int) -> Solver:
         vectors=aligned(3, size if iterative else 0, width),
         status=np.zeros(2, np.int64),
     )
+
+
+def warn_if_doubtful(solver: Solver, steps: int) -> None:
+    if solver.doubtful:
+        warn(
+            f"The filter's covariance was not safely positive definite in {solver.doubtful} of "
+            f"{steps} steps, so the smoother may be unstable. Use more members or a smaller "
+            "radius (at most a quarter of a period)."
+        )
 
 
 @inline

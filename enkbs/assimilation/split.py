@@ -36,7 +36,8 @@ class Split:
     """The problem on its grid of steps, with the noise cut into Σ and Γ."""
 
     def __init__(self, problem: Problem, substeps: int | None = None) -> None:
-        self.problem = problem
+        self.ignored = _beyond_the_paper(problem)
+        self.problem = problem = _exactly_observed(problem)
         self.model = problem.model
         self.observed_names = problem.roles.observed
         self.hidden_names = problem.roles.hidden
@@ -81,6 +82,13 @@ class Split:
             return None if self.effects.all() else self.effects[None]
         return self.present[start:stop] & self.present[start + 1 : stop + 1] & self.effects
 
+    def values_used(self) -> Integers:
+        """By column, how many values are at an end of an increment that is known."""
+        if self.present is None:
+            return np.full(len(self.observed), len(self.rows))
+        known = np.pad(self.present[:-1] & self.present[1:], ((1, 1), (0, 0)))
+        return (known[self.rows] | known[self.rows + 1]).sum(axis=0)
+
     def window(self, start: int, stop: int) -> Window:
         """The steps from point `start` to point `stop`."""
         root, covariance, observed_root, precision = self._matrices or self._noise(start, stop)
@@ -107,9 +115,9 @@ class Split:
             moved[:, i] += shifts
             if not np.array_equal(self.model.noise_along(time, moved), usual, equal_nan=True):
                 raise InputError(
-                    f"The noise depends on the hidden variable {name}. The method needs noise "
-                    f"that depends on observed variables and t alone: observe {name}, or change "
-                    "variables so that it does not."
+                    f"The noise depends on the hidden variable {name}. The paper's methods "
+                    "need noise that depends on observed variables and t alone; the default "
+                    "method and scheme do not."
                 )
 
     def _noise(self, start: int, stop: int) -> tuple[Floats, Floats, Floats, Floats]:
@@ -123,8 +131,8 @@ class Split:
         if root.shape[2] > 1:
             if hidden[..., self.observed].any() or observed[..., self.hidden].any():
                 raise InputError(
-                    "The noise matrix couples hidden and observed variables; the method needs "
-                    "their noises to be independent."
+                    "The noise matrix couples hidden and observed variables. The paper's methods "
+                    "need them independent; the default method and scheme do not."
                 )
             hidden, observed = hidden[..., self.hidden], observed[..., self.observed]
         silent = np.count_nonzero(observed, axis=2) == 0
@@ -135,12 +143,52 @@ class Split:
             k = silent.any(axis=1).argmax()
             raise InputError(
                 f"The noise of the observed {listing(np.array(self.observed_names)[silent[k]])} "
-                f"is zero or singular at t = {time[k]:g}. The gain divides by it, so every "
-                "observed variable needs noise of its own."
+                f"is zero or singular at t = {time[k]:g}. The paper's gain divides by it; "
+                "the default method and scheme do not."
             )
         hidden, observed = np.ascontiguousarray(hidden), np.ascontiguousarray(observed)
         everything = np.ones((1, len(self.observed)), bool)
         return hidden, _square(hidden), observed, _precision(observed, everything)
+
+
+def _beyond_the_paper(problem: Problem) -> list[str]:
+    """What the model says that the paper's equations have no place for."""
+    model = problem.model
+    if model.inputs:
+        raise InputError(
+            f"The paper's methods cannot take the input {listing(model.inputs)}. Use the default "
+            "method and scheme."
+        )
+    declared = [name for name in problem.roles.observed if name in model.measurements]
+    return [
+        *(
+            f"the error of {name}" if _is_itself(problem, name) else f"the column {name}"
+            for name in declared
+        ),
+        *(f"the bounds of {name}" for name in model.bounds),
+    ]
+
+
+def _is_itself(problem: Problem, column: str) -> bool:
+    measurement = problem.measurements[column]
+    return measurement.variable == column and not measurement.wrap
+
+
+def _exactly_observed(problem: Problem) -> Problem:
+    """The problem with only the columns that can pass for exact observations."""
+    model = problem.model
+    if not model.measurements:
+        return problem
+    kept = [name for name in problem.roles.observed if _is_itself(problem, name)]
+    effects = [name for name in problem.roles.effects if name in kept]
+    if not effects:
+        raise InputError(
+            f"The paper's methods need exact observations, which {listing(problem.roles.effects)} "
+            "is not. Use the default method and scheme."
+        )
+    others = [name for name in model.measurements if name not in kept]
+    record = problem.record.drop_sel(variable=others, errors="ignore")
+    return Problem(model.with_measurements({}), record, kept, effects)
 
 
 def _square(root: Floats) -> Floats:

@@ -15,10 +15,11 @@ from enkbs.arrays import Floats
 from enkbs.assimilation.estimator import Estimator, Filtered
 from enkbs.assimilation.gaussians import Gaussians, entropy_work, relative_entropy
 from enkbs.assimilation.passes import Passes, Stretch
+from enkbs.assimilation.problem import Problem
 from enkbs.assimilation.recording import Layout, Output
 from enkbs.assimilation.roles import pick, positions
 from enkbs.causality.ranges import BackwardSums, add_backward, add_forward, quadrature
-from enkbs.errors import warn
+from enkbs.errors import InputError, warn
 
 MERGE_TOLERANCE = 1e-9  # about the relative entropy left when a pass is dropped
 FORWARD_FLOOR = 1e-5  # a range is 0 where its maximum is no more than this
@@ -40,7 +41,7 @@ def influence(
     layout = estimator.layout
     model = layout.problem.model
     output = output or Output()
-    names = pick(causes, layout.problem.roles.hidden, "cause", "hidden")
+    names = choose_causes(layout.problem, causes)
     chosen = positions(names, layout.variables, "cause", "hidden").astype(np.uint32)
 
     # A cause that starts from a known value has no distribution to compare at point 0.
@@ -60,6 +61,20 @@ def influence(
     return result.assign(aci_noise_floor=estimator.noise_floor(filtered, chosen)).assign_attrs(
         causes=", ".join(names), effects=", ".join(layout.problem.roles.effects)
     )
+
+
+def choose_causes(problem: Problem, causes: Sequence[str] | None) -> list[str]:
+    """By default the hidden variables that no column measures directly, or else all of them."""
+    hidden = problem.roles.hidden
+    if not hidden:
+        raise InputError(
+            "Every variable is observed, so there is nothing to estimate, and no hidden cause. "
+            "Name the observed ones with --observe."
+        )
+    if causes is not None:
+        return pick(causes, hidden, "cause", "hidden")
+    direct = {measurement.variable for measurement in problem.measurements.values()}
+    return [name for name in hidden if name not in direct] or hidden
 
 
 class _Sweep:
@@ -126,9 +141,9 @@ class _Sweep:
             series["backward_cir"] = _ratio(sums.total, sums.peak, BACKWARD_FLOOR)
         if (bad := ~np.isfinite(list(series.values())).all(axis=0)).any():
             warn(
-                f"The covariance of the causes is singular at {bad.sum()} time(s), first at t = "
+                f"The record fixes the causes exactly at {bad.sum()} time(s), first at t = "
                 f"{self.layout.time[bad.argmax()]:g}, so ACI and CIR are NaN there. Give each "
-                "cause noise or an initial std."
+                "cause noise, or each effect an error."
             )
         return {name: np.where(bad, np.nan, values) for name, values in series.items()}
 

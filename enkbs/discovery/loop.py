@@ -45,12 +45,13 @@ class Discovery:
         order: DrawOrder | None = None,
         threads: int = 1,
     ) -> None:
-        self.problem, self.search, self.settings = problem, search, settings
+        self.split = Split(problem, settings.substeps)
+        self.problem = problem = self.split.problem
+        self.search, self.settings = search, settings
         self.stream, self.order, self.threads = stream, order, threads
         self.library = Library(problem.model, search.library)
         self.constraints = Constraints(self.library, search.constraints)
         self.first_noise = _amplitudes(problem.model)
-        self.split = Split(problem, settings.substeps)
         self.usable = _complete_steps(self.split)
 
     def run(
@@ -88,8 +89,10 @@ class Discovery:
     def iterate(self, model: Model) -> dict[str, Any]:
         """One update of `model`."""
         problem = self.problem.with_model(model)
-        estimator = choose(problem, self.settings, self.stream, self.order, self.threads)
-        sample = estimator.sample()
+        estimator = choose(
+            problem, self.settings, self.stream, self.order, self.threads, published=True
+        )
+        sample = estimator.sample()[:, np.isin(estimator.layout.variables, problem.roles.hidden)]
         split = self.split
         rows = slice(None) if len(split.rows) == len(split.time) else split.rows
         statistics = gram(self.library, problem.time, split.path(rows, sample), self.usable)

@@ -1,5 +1,6 @@
 """Model files: YAML in which every value is text until it has been checked."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,9 @@ class _ModelFile(Strict):
     coordinates: dict[str, Real | list[Real]] | None = None
     period: Real | list[Real] = 0.0
     discovery: Search | None = None
+    measurements: dict[str, str | dict[str, str]] = {}
+    inputs: dict[str, str] = {}
+    bounds: dict[str, str | dict[str, str]] = {}
 
 
 class _Loader(yaml.BaseLoader):
@@ -82,7 +86,10 @@ def _build(content: Any) -> Model:
     if len(file.equations) > MAX_EQUATIONS:
         raise InputError(f"it has more than the limit of {MAX_EQUATIONS} equations.")
     unit = file.time_unit and unit_name(file.time_unit)
-    model = Model.from_equations(file.equations, file.noise, file.parameters, file.initial, unit)
+    sections = file.model_dump(include={"measurements", "inputs", "bounds"})
+    model = Model.from_equations(
+        file.equations, file.noise, file.parameters, file.initial, unit, **sections
+    )
     if file.coordinates is not None:
         if odd := set(file.coordinates) ^ set(model.variables):
             raise InputError(f"coordinates and equations differ in {listing(sorted(odd))}.")
@@ -107,6 +114,9 @@ def save_model(model: Model, path: str | Path) -> None:
         "noise": written,
         "parameters": dict(model.parameters),
         "initial": {name: {"mean": mean, "std": std} for name, mean, std in starts},
+        "measurements": {name: entry.written() for name, entry in model.measurements.items()},
+        "inputs": dict(model.inputs),
+        "bounds": {name: _finite_ends(ends) for name, ends in model.bounds.items()},
         "time_unit": model.time_unit,
         "discovery": dict(model.discovery),
     }
@@ -120,3 +130,7 @@ def save_model(model: Model, path: str | Path) -> None:
         rest, default_flow_style=None, **style
     )
     write_text(text, path)
+
+
+def _finite_ends(ends: tuple[float, float]) -> dict[str, float]:
+    return {key: end for key, end in zip(("min", "max"), ends, strict=True) if math.isfinite(end)}

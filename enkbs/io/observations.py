@@ -14,6 +14,7 @@ from enkbs.io import delimited
 from enkbs.io.columns import Table, match_variables
 from enkbs.io.files import read_bytes
 from enkbs.io.numbers import measurements
+from enkbs.io.tables import path_columns
 from enkbs.io.times import read_times
 from enkbs.models.model import Model
 from enkbs.settings import Reading, checked
@@ -23,7 +24,7 @@ MAX_NETCDF_BYTES = 8 * 10**9
 
 
 def read_observations(source: Observations, model: Model, **options: Any) -> xr.Dataset:
-    """The model's variables found in `source`, in order of time, with NaN where missing.
+    """The model's columns in `source`, in order of time, with NaN where a value is missing.
 
     `time` is model time; a dated source also gives `date`. The options, for sources that are
     ambiguous, are `time_column`, `date_order`, `decimal` and `missing`.
@@ -31,21 +32,21 @@ def read_observations(source: Observations, model: Model, **options: Any) -> xr.
     reading = checked(Reading, options)
     if isinstance(source, xr.Dataset) and "ignored" in source.attrs and not options:
         return source  # read already
-    table = _table(source, model.variables)
+    table = _table(source, model.columns)
     if len(table.columns[0]) < 2:
         raise InputError(f"{table.source} has fewer than two rows of data.")
-    found = match_variables(table.names, model.variables)
+    found = match_variables(table.names, model.columns)
     if reading.time_column:
         found = {v: at for v, at in found.items() if table.names[at[0]] != reading.time_column}
     if not found:
         raise InputError(
-            f"{table.source} has none of the model's variables ({listing(model.variables)}) among "
+            f"{table.source} has none of the model's columns ({listing(model.columns)}) among "
             f"{listing(table.names)}."
         )
     for name, at in found.items():
         if len(at) > 1:
             raise InputError(f"{table.source} has {len(at)} columns for {name}; keep one.")
-    columns = {name: found[name][0] for name in model.variables if name in found}
+    columns = {name: found[name][0] for name in model.columns if name in found}
     times = read_times(table, set(columns.values()), model.time_unit, reading)
 
     order = np.argsort(times.time, kind="stable")
@@ -114,8 +115,7 @@ def _from_frame(frame: pd.DataFrame) -> Table:
 def _from_dataset(dataset: xr.Dataset, source: str, variables: Sequence[str]) -> Table:
     series: dict[str, Any] = {}
     if "state" in dataset and "variable" in dataset["state"].dims:
-        stacked = dataset["state"].variable.transpose("variable", ...).load()
-        series = {str(name): stacked[i] for i, name in enumerate(dataset["variable"].values)}
+        series = path_columns(dataset)
     names = [str(name) for name in dataset.variables]
     for at in match_variables(names, variables).values():
         series |= {names[i]: dataset.variables[names[i]] for i in at}

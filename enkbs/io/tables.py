@@ -6,6 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from enkbs.io.files import atomically
+from enkbs.models.names import truth_name
 
 _ESTIMATES = "filter_mean", "filter_std", "smoother_mean", "smoother_std"
 
@@ -19,6 +20,21 @@ def read_csv(path: str | Path) -> pd.DataFrame:
     return pd.read_csv(path, float_precision="round_trip")
 
 
+def path_columns(path: xr.Dataset) -> dict[str, xr.Variable]:
+    """A simulation as the columns of a record. A measurement keeps its name from a variable."""
+
+    def unstacked(key: str, along: str) -> dict[str, xr.Variable]:
+        if key not in path or along not in path[key].dims:
+            return {}
+        stacked = path[key].variable.transpose(along, ...).load()
+        return {str(name): stacked[i] for i, name in enumerate(path[along].values)}
+
+    measured = unstacked("measurements", "measurement")
+    true = unstacked("state", "variable")
+    renamed = {truth_name(name) if name in measured else name: true[name] for name in true}
+    return renamed | unstacked("inputs", "input") | measured
+
+
 def as_table(result: xr.Dataset) -> pd.DataFrame:
     """The columns of a simulation, a smoother, a causal analysis or a discovery."""
     if "coefficients" in result:
@@ -30,7 +46,7 @@ def as_table(result: xr.Dataset) -> pd.DataFrame:
             key: result[key].values for key in ("aci", "cir", "backward_cir") if key in result
         }
     elif "state" in result:
-        columns |= dict(zip(result["variable"].values, result["state"].values.T, strict=True))
+        columns |= {name: series.values for name, series in path_columns(result).items()}
     else:
         arrays = {key: result[key].values for key in _ESTIMATES if key in result}
         for i, name in enumerate(result["variable"].values):

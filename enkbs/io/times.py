@@ -131,13 +131,17 @@ def _require_unit(table: Table, unit: str | None) -> str:
     return unit
 
 
+def whole_months(dates: np.ndarray) -> Floats | None:
+    """The months since the first, if the dates step by whole months, whatever their lengths."""
+    stamps = pd.DatetimeIndex(dates) if dates.dtype.kind == "M" else dates
+    months, days = np.array([(12 * date.year + date.month, date.day) for date in stamps]).T
+    monthly = len(set(months)) == len(set(dates)) and np.ptp(days) <= 3
+    return (months - months.min()).astype(float) if monthly else None
+
+
 def _elapsed(table: Table, dates: np.ndarray, unit: str | None) -> Floats:
     unit = _require_unit(table, unit)
-    stamps = pd.DatetimeIndex(dates) if dates.dtype.kind == "M" else dates
-    if unit in ("month", "year"):
-        # Monthly data step by whole months, whatever the months' lengths.
-        months, days = np.array([(12 * date.year + date.month, date.day) for date in stamps]).T
-        if len(set(months)) == len(set(dates)) and np.ptp(days) <= 3:
-            return (months - months.min()) / (12 if unit == "year" else 1)
+    if unit in ("month", "year") and (months := whole_months(dates)) is not None:
+        return months / (12 if unit == "year" else 1)
     seconds = (dates - dates.min()).astype("timedelta64[us]") / np.timedelta64(1, "s")
     return seconds / SECONDS[unit]

@@ -35,14 +35,20 @@ def sandwich(out: Floats, a: Floats, b: Floats, spare: Floats) -> None:
 def cholesky(a: Floats) -> None:
     """Overwrite the lower triangle with L, where a = L Lᵀ. NaN if a is not positive definite."""
     for i in range(a.shape[0]):
-        for j in range(i + 1):
-            value = a[i, j]
-            for k in range(j):
-                value -= a[i, k] * a[j, k]
-            if j < i:
-                a[i, j] = value / a[j, j]
-            else:
-                a[i, i] = math.sqrt(value) if value > 0 else math.nan
+        cholesky_row(a, i)
+
+
+@inline
+def cholesky_row(a: Floats, i: int) -> None:
+    """Row i of the same, once the rows above are done."""
+    for j in range(i + 1):
+        value = a[i, j]
+        for k in range(j):
+            value -= a[i, k] * a[j, k]
+        if j < i:
+            a[i, j] = value / a[j, j]
+        else:
+            a[i, i] = math.sqrt(value) if value > 0 else math.nan
 
 
 @inline

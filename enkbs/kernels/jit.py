@@ -18,9 +18,10 @@ import numba
 from platformdirs import user_cache_path
 
 from enkbs.digest import source_digest
+from enkbs.kernels.linking import KernelCompiler, helper
 
 F = TypeVar("F", bound=Callable[..., Any])
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "pipeline_class": KernelCompiler}
 
 
 @cache
@@ -78,8 +79,12 @@ def kernel(function: F) -> F:
 
 def inline(function: F) -> F:
     """Compile a function that only kernels call, into its callers."""
-    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(function, forceinline=True, **wrappers, **_OPTIONS)
+    return helper(function, inlined=True)
+
+
+def routine(function: F) -> F:
+    """Compile a function that only kernels call, and that is too long to copy into each."""
+    return helper(function, inlined=False)
 
 
 def c_function(function: Callable[..., Any], signature: Any) -> Any:

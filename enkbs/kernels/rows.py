@@ -64,6 +64,51 @@ def add(target: Floats, i: int, factor: float, source: Floats, j: int) -> None:
 
 
 @inline
+def copy_all(target: Floats, source: Floats) -> None:
+    """target = source, with all the rows read as one"""
+    for p in range(0, target.size, LANES):
+        store(target, 0, p, load(source, 0, p))
+
+
+@inline
+def scale(target: Floats, i: int, factor: float) -> None:
+    """target[i] *= factor"""
+    for p in range(0, target.shape[1], LANES):
+        store(target, i, p, factor * load(target, i, p))
+
+
+@inline
+def add_product(target: Floats, i: int, a: Floats, j: int, b: Floats, k: int) -> None:
+    """target[i] += a[j] * b[k]"""
+    for p in range(0, target.shape[1], LANES):
+        store(target, i, p, fma(load(a, j, p), load(b, k, p), load(target, i, p)))
+
+
+@inline
+def clip(target: Floats, i: int, low: float, high: float) -> None:
+    """Keep target[i] from `low` to `high`. NaN stays NaN."""
+    row = target[i]
+    for member in range(row.size):
+        value = low if row[member] < low else row[member]
+        row[member] = high if value > high else value
+
+
+@inline
+def repad(target: Floats, i: int, members: int) -> None:
+    """Make the padding of target[i] copies of its last member again."""
+    for lane in range(members, target.shape[1]):
+        target[i, lane] = target[i, members - 1]
+
+
+@inline
+def recompose(target: Floats, i: int, mean: float, anomalies: Floats, j: int, members: int) -> None:
+    """target[i] = mean + anomalies[j], padded"""
+    for p in range(0, target.shape[1], LANES):
+        store(target, i, p, mean + load(anomalies, j, p))
+    repad(target, i, members)
+
+
+@inline
 def dot_four(a: Floats, i: int, b: Floats, rows: Integers) -> tuple[float, float, float, float]:
     """a[i] · b[j] for the first four j in `rows`, at little more than the cost of one."""
     s0 = s1 = s2 = s3 = splat(0.0)
@@ -99,6 +144,23 @@ def centre(
         store(anomalies, i, p, anomaly)
         squares = fma(anomaly, anomaly, squares)
     return mean, total(squares) * (1.0 / (members - 1))
+
+
+@inline
+def centre_exactly(
+    anomalies: Floats, i: int, source: Floats, j: int, mask: Floats, members: int
+) -> tuple[float, float]:
+    """As `centre`, but from the first member: equal members give exactly 0, whatever their size."""
+    origin = source[j, 0]
+    sums = squares = splat(0.0)
+    for p in range(0, source.shape[1], LANES):
+        sums = fma(load(source, j, p) - origin, load(mask, 0, p), sums)
+    offset = total(sums) * (1.0 / members)
+    for p in range(0, source.shape[1], LANES):
+        anomaly = ((load(source, j, p) - origin) - offset) * load(mask, 0, p)
+        store(anomalies, i, p, anomaly)
+        squares = fma(anomaly, anomaly, squares)
+    return origin + offset, total(squares) * (1.0 / (members - 1))
 
 
 @inline

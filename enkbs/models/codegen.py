@@ -4,7 +4,7 @@ This takes milliseconds, so it needs no cache, and no source text is ever genera
 keep the order in which they were written and are never fused.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -31,10 +31,11 @@ def compile_field(
     module = ir.Module()
     function = ir.Function(module, LLVM_TYPE, "field")
     builder = ir.IRBuilder(function.append_basic_block())
+    rows = {name: row for row, name in enumerate(variables)}
     for first in range(0, len(expressions), _ROWS_PER_LOOP):
         packs = cgutils.for_range_slice(builder, _LONG(0), function.args[3], _LONG(LANES), _LONG)
         with packs as (column, _):
-            body = _Body(builder, column, variables, parameters)
+            body = _Body(builder, column, rows, parameters)
             for row, expression in enumerate(expressions[first : first + _ROWS_PER_LOOP], first):
                 body.write(row, expression)
     builder.ret_void()
@@ -55,7 +56,7 @@ class _Body:
     """The instructions for one pack of members. Values are floats until they must be vectors."""
 
     def __init__(
-        self, builder: Any, column: Any, variables: Sequence[str], parameters: Sequence[str]
+        self, builder: Any, column: Any, variables: Mapping[str, int], parameters: Sequence[str]
     ) -> None:
         self.builder, self.column = builder, column
         self.variables, self.parameters = variables, parameters
@@ -80,7 +81,7 @@ class _Body:
     def load(self, name: str) -> Any:
         builder = self.builder
         if name in self.variables:
-            return builder.load(self.pointer(self.state, self.variables.index(name)), align=8)
+            return builder.load(self.pointer(self.state, self.variables[name]), align=8)
         if name == "t":
             return assemble(builder, [self.time] * LANES)
         value = builder.load(builder.gep(self.given, [_LONG(self.parameters.index(name))]))

@@ -3,8 +3,8 @@
 import ctypes
 import inspect
 import warnings
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -20,53 +20,86 @@ _CALLBACK = ctypes.CFUNCTYPE(
 )
 
 
-def drift_field(
-    function: Callable[..., Any], names: Sequence[str], values: Floats, start: Floats, jit: bool
-) -> Field:
+class Context(NamedTuple):
+    """What a function may be given, with values at which to try it."""
+
+    start: Floats  # a state
+    parameters: dict[str, float]
+    inputs: tuple[str, ...]
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.parameters, *self.inputs]
+
+    @property
+    def values(self) -> Floats:
+        return np.array(list(self.parameters.values()), float)
+
+
+def drift_field(function: Callable[..., Any], context: Context, jit: bool) -> Field:
     """The field of `function(state, t, **parameters)`, with `state` as (variable, member)."""
-    size, wanted = len(start), _wanted(function, names)
+    size = len(context.start)
+    call = _by_name(function, context)
 
     def rates(state: Floats, time: float, given: Floats, out: Floats) -> None:
-        result = function(state, time, **{names[i]: given[i] for i in wanted})
+        result = call(state[:size], time, [*given, *state[size:, 0]])
         if not hasattr(result, "__len__") or len(result) != size:
             raise InputError(f"The drift must return one row for each of the {size} variables.")
         for row, rate in zip(out, result, strict=True):
             row[:] = rate
 
-    interpreted = _callback(rates, size, len(names))
+    interpreted = _callback(rates, size, len(context.parameters))
     # A plain call first: it reports mistakes, such as a bad index, that compiled code would not.
-    probe = start[:, None] + np.random.default_rng(0).random((size, 8))
-    expected = interpreted.at(0.0, probe, values)
-    compiled = _compiled(function, size, wanted) if jit else None
-    if compiled and np.allclose(compiled.at(0.0, probe, values), expected, 1e-12, 0, True):
+    probe = np.random.default_rng(0).random((size + len(context.inputs), 8))
+    probe[:size] += context.start[:, None]
+    expected = interpreted.at(0.0, probe, context.values)
+    compiled = _compiled(function, context) if jit else None
+    if compiled and np.allclose(compiled.at(0.0, probe, context.values), expected, 1e-12, 0, True):
         return compiled
     return interpreted
 
 
-def noise_field(
-    function: Callable[..., Any], names: Sequence[str], values: Floats, start: Floats
-) -> Field:
+def noise_field(function: Callable[..., Any], context: Context) -> Field:
     """The field of `function(state, t, **parameters)`, with `state` as (variable,)."""
-    size, wanted = len(start), _wanted(function, names)
+    size = len(context.start)
+    call = _by_name(function, context)
 
-    def root(state: Floats, time: float, given: Floats) -> Floats:
-        return np.asarray(function(state, time, **{names[i]: given[i] for i in wanted}), float)
+    def roots(state: Floats, time: float, given: Floats, out: Floats) -> None:
+        values = [*given, *state[size:, 0]]
+        for member in range(state.shape[1]):
+            if member and np.array_equal(state[:, member], state[:, member - 1]):
+                out[:, member] = out[:, member - 1]
+            else:
+                out[:, member] = np.ravel(call(state[:size, member].copy(), time, values))
 
-    def flat(state: Floats, time: float, given: Floats, out: Floats) -> None:
-        out[:] = root(state[:, 0], time, given).reshape(-1, 1)  # noise is read from one lane
-
-    shape = root(start, 0.0, values).shape
+    shape = np.shape(
+        call(context.start.copy(), 0.0, [*context.values, *np.ones(len(context.inputs))])
+    )
     if shape not in ((size,), (size, size)):
         raise InputError(f"The noise must have shape ({size},) or ({size}, {size}), not {shape}.")
-    return _callback(flat, int(np.prod(shape)), len(names))
+    return _callback(roots, int(np.prod(shape)), len(context.parameters))
 
 
-def _wanted(function: Callable[..., Any], names: Sequence[str]) -> list[int]:
-    """The positions of the parameters that the function takes, in its own order."""
-    arguments = list(inspect.signature(function).parameters.values())[2:]
-    if any(argument.kind is argument.VAR_KEYWORD for argument in arguments):
-        return list(range(len(names)))
-    return [names.index(argument.name) for argument in arguments if argument.name in names]
+def _arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    """Those after the state and the time."""
+    return list(inspect.signature(getattr(function, "py_func", function)).parameters.values())[2:]
+
+
+def _by_name(function: Callable[..., Any], context: Context) -> Callable[..., Any]:
+    """A call that takes all the values, and passes on by name those that the function wants."""
+    arguments = _arguments(function)
+    takes_all = any(argument.kind is argument.VAR_KEYWORD for argument in arguments)
+    taken = {argument.name for argument in arguments}
+    wanted = {name: i for i, name in enumerate(context.names) if takes_all or name in taken}
+    for argument in arguments:
+        named = argument.kind in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY)
+        if named and argument.default is argument.empty and argument.name not in wanted:
+            raise InputError(
+                f"The function takes {argument.name!r}, which is not a parameter or an input."
+            )
+    return lambda state, time, values: function(
+        state, time, **{name: values[i] for name, i in wanted.items()}
+    )
 
 
 def _callback(write: Callable[..., None], rows: int, parameters: int) -> Field:
@@ -89,15 +122,37 @@ def _callback(write: Callable[..., None], rows: int, parameters: int) -> Field:
     return Field(ctypes.cast(pointer, ctypes.c_void_p).value or 0, rows, pointer, False, failures)
 
 
-def _compiled(function: Callable[..., Any], rows: int, wanted: list[int]) -> Field | None:
-    count, order = len(wanted), np.array(wanted, np.int64)
-    reach = max(wanted, default=0) + 1
+def _positional(function: Callable[..., Any], context: Context) -> tuple[list[int], Floats] | None:
+    """Numba passes by position. So: the place of each argument among the parameters, the inputs
+    and the defaults that must be filled in, and those defaults. None if that cannot be done.
+    """
+    names = context.names
+    arguments = _arguments(function)
+    if any(argument.kind is not argument.POSITIONAL_OR_KEYWORD for argument in arguments):
+        return None
+    while arguments and arguments[-1].name not in names:
+        arguments.pop()
+    defaults = {a.name: a.default for a in arguments if a.name not in names}
+    if not all(isinstance(default, float) for default in defaults.values()):
+        return None
+    places = [[*names, *defaults].index(argument.name) for argument in arguments]
+    return places, np.array(list(defaults.values()), float)
+
+
+def _compiled(function: Callable[..., Any], context: Context) -> Field | None:
+    if (positional := _positional(function, context)) is None:
+        return None
+    places, defaults = np.array(positional[0], np.int64), positional[1]
+    count = len(places)
+    rows = len(context.start)
+    parameters = len(context.parameters)
 
     def call(time: float, state: Any, size: int, width: int, given: Any, target: Any) -> None:
         out = numba.carray(target, (rows, width))
         out[:] = np.nan  # what is left if the function raises
-        values = to_fixed_tuple(numba.carray(given, reach)[order], count)
-        result = jitted(numba.carray(state, (size, width)).copy(), time, *values)
+        members = numba.carray(state, (size, width))
+        values = np.concatenate((numba.carray(given, parameters), members[rows:, 0], defaults))
+        result = jitted(members[:rows].copy(), time, *to_fixed_tuple(values[places], count))
         for i in range(rows):
             out[i] = result[i]
 

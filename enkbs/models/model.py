@@ -5,22 +5,26 @@ each run does for itself.
 """
 
 import math
-import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from enkbs.arrays import Floats, Integers
-from enkbs.errors import InputError, listing, suggestion
+from enkbs.errors import InputError, listing
 from enkbs.models.codegen import compile_field
-from enkbs.models.expressions import NAME, RESERVED, Expression, parse
+from enkbs.models.evaluation import number
+from enkbs.models.expressions import Expression, parse
 from enkbs.models.fields import Call, Field
+from enkbs.models.inputs import read_inputs
+from enkbs.models.measurements import Measurement, read_measurements
+from enkbs.models.names import require_distinct, require_known, truth_name
 
-Initial = Mapping[str, float | str | Mapping[str, float | str]]
+Initial: TypeAlias = Mapping[str, float | str | Mapping[str, float | str]]
+Entries: TypeAlias = Mapping[str, Mapping[str, float | str]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,6 +42,9 @@ class Model:
     time_unit: str | None = None
     equations: Mapping[str, Expression] | None = None
     discovery: Mapping[str, Any] = field(default_factory=dict)  # defaults for `discover`
+    measurements: Mapping[str, Measurement] = field(default_factory=dict)  # by column
+    inputs: Mapping[str, str] = field(default_factory=dict)  # by column, `hold` or `linear`
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     @classmethod
     def from_equations(
@@ -47,16 +54,30 @@ class Model:
         parameters: Mapping[str, float | str] | None = None,
         initial: Initial | None = None,
         time_unit: str | None = None,
+        *,
+        measurements: Entries | None = None,
+        inputs: Mapping[str, str] | None = None,
+        bounds: Entries | None = None,
     ) -> Self:
         """A model from text. `noise` is an amplitude by variable, or a matrix root."""
-        variables, given = tuple(equations), _parameters(parameters, tuple(equations))
-        known = dict.fromkeys([*variables, *given])
+        variables = tuple(equations)
+        kinds = read_inputs(inputs)
+        given = _parameters(parameters, variables, kinds)
+        known = dict.fromkeys([*variables, *kinds, *given])
         parsed = {v: parse(text, known, f"The equation of {v}") for v, text in equations.items()}
-        drift = compile_field(tuple(parsed.values()), variables, tuple(given))
-        root = _noise(noise, variables, given)
-        start = np.zeros(len(variables)), np.ones(len(variables))
-        model = cls(variables, drift, root, given, *start, time_unit=time_unit, equations=parsed)
-        return model.with_initial(initial or {})
+        model = cls(
+            variables=variables,
+            drift=compile_field(tuple(parsed.values()), (*variables, *kinds), tuple(given)),
+            noise=_noise(noise, variables, kinds, given),
+            parameters=given,
+            initial_mean=np.zeros(len(variables)),
+            initial_std=np.ones(len(variables)),
+            time_unit=time_unit,
+            equations=parsed,
+            inputs=kinds,
+        )
+        model = model.with_initial(initial or {})
+        return model.with_measurements(measurements or {}).with_bounds(bounds or {})
 
     @classmethod
     def from_function(
@@ -68,26 +89,50 @@ class Model:
         initial: Initial | None = None,
         time_unit: str | None = None,
         jit: bool = True,
+        *,
+        measurements: Entries | None = None,
+        inputs: Mapping[str, str] | None = None,
+        bounds: Entries | None = None,
     ) -> Self:
         """A model from `drift(state, t, **parameters)`, which maps (variable, member) to the same.
 
         The drift is compiled if Numba can, which freezes the globals it reads; `jit=False` never
         compiles. A `noise` function gets one state, and returns amplitudes or a matrix root.
+        Both get inputs as they get parameters: by name, as numbers.
         """
-        from enkbs.models.functions import drift_field, noise_field
+        from enkbs.models.functions import Context, drift_field, noise_field
 
         variables = tuple(variables)
-        given = _parameters(parameters, variables)
-        mean, std = _initial(initial or {}, variables, *np.outer([0, 1.0], np.ones(len(variables))))
-        context = tuple(given), np.array(list(given.values())), mean
-        root = noise_field(noise, *context) if callable(noise) else _noise(noise, variables, given)
-        rates = drift_field(drift, *context, jit)
-        return cls(variables, rates, root, given, mean, std, time_unit=time_unit)
+        kinds = read_inputs(inputs)
+        given = _parameters(parameters, variables, kinds)
+        size = len(variables)
+        mean, std = _initial(initial or {}, variables, np.zeros(size), np.ones(size))
+        context = Context(mean, given, tuple(kinds))
+        root = (
+            noise_field(noise, context)
+            if callable(noise)
+            else _noise(noise, variables, kinds, given)
+        )
+        rates = drift_field(drift, context, jit)
+        model = cls(variables, rates, root, given, mean, std, time_unit=time_unit, inputs=kinds)
+        return model.with_measurements(measurements or {}).with_bounds(bounds or {})
 
     def with_parameters(self, **values: float) -> Self:
         """The model with some parameters changed. Nothing is compiled again."""
-        _require_known(values, self.parameters, "parameter")
-        return replace(self, parameters=_parameters({**self.parameters, **values}, self.variables))
+        require_known(values, self.parameters, "parameter")
+        changed = {name: number(value, f"The parameter {name}") for name, value in values.items()}
+        return replace(self, parameters={**self.parameters, **changed})
+
+    def with_measurements(self, measurements: Entries) -> Self:
+        """The model with these measurements: by column, a `value`, `error`, `scale` and `wrap`."""
+        variables = dict.fromkeys(self.variables)
+        read = read_measurements(measurements, variables, self.inputs, self.parameters)
+        return replace(self, measurements=read)
+
+    def with_bounds(self, bounds: Entries) -> Self:
+        """The model with these bounds: by variable, a `min`, a `max` or both."""
+        require_known(bounds, dict.fromkeys(self.variables), "variable to bound, called")
+        return replace(self, bounds={name: _range(name, ends) for name, ends in bounds.items()})
 
     def with_initial(self, initial: Initial) -> Self:
         """The model with other initial values: each a number, or a `mean` and a `std`."""
@@ -111,6 +156,29 @@ class Model:
     def with_discovery(self, defaults: Mapping[str, Any]) -> Self:
         """The model with a `library`, `threshold` and `constraints` for `discover`."""
         return replace(self, discovery=dict(defaults))
+
+    @property
+    def row_names(self) -> tuple[str, ...]:
+        """The rows of the state that a field reads."""
+        return (*self.variables, *self.inputs)
+
+    @property
+    def observable(self) -> list[str]:
+        """The columns of a record that can be observed."""
+        return list(dict.fromkeys([*self.variables, *self.measurements]))
+
+    @property
+    def columns(self) -> list[str]:
+        """Every column of a record that means something to the model."""
+        truths = [truth_name(name) for name in self.variables if name in self.measurements]
+        return list(dict.fromkeys([*self.observable, *self.inputs, *truths]))
+
+    @cached_property
+    def limits(self) -> Floats:
+        """The bounds as (2, variable), infinite where there are none."""
+        return np.array(
+            [self.bounds.get(v, (-math.inf, math.inf)) for v in self.variables]
+        ).T.copy()
 
     def rows(self, names: Iterable[str]) -> Integers:
         """Where these variables stand in the state."""
@@ -136,12 +204,17 @@ class Model:
             root = root.at(0.0, self.initial_mean[:, None], self.values)
         return np.ascontiguousarray(root.reshape(len(self.variables), -1))
 
+    @property
+    def is_silent(self) -> bool:
+        """Whether no variable has noise."""
+        return self.constant_noise is not None and not self.constant_noise.any()
+
     def noise_along(self, time: Floats, path: Floats) -> Floats:
         """The noise root at every time, or once if it is constant."""
         if self.constant_noise is not None:
             return self.constant_noise[None]
         assert isinstance(self.noise, Field)
-        return self.noise.along(time, path, self.values).reshape(*path.shape, -1)
+        return self.noise.along(time, path, self.values).reshape(len(time), len(self.variables), -1)
 
     def __repr__(self) -> str:
         return f"<Model of {listing(self.variables)}>"
@@ -152,46 +225,36 @@ class Model:
         return "\n".join(f"d{name}/dt = {right.text}" for name, right in self.equations.items())
 
 
-def _number(value: Any, what: str) -> float:
-    try:
-        if not isinstance(value, bool) and math.isfinite(number := float(value)):
-            return number
-    except (TypeError, ValueError, OverflowError):
-        pass
-    raise InputError(f"{what} must be a finite number, not {str(value)[:40]!r}.")
-
-
-def _require_known(names: Mapping[str, Any], known: Mapping[str, Any], kind: str) -> None:
-    for name in names:
-        if name not in known:
-            raise InputError(f"There is no {kind} {name!r}. {suggestion(str(name), known)}")
-
-
-def _parameters(given: Mapping[str, Any] | None, variables: tuple[str, ...]) -> dict[str, float]:
+def _parameters(
+    given: Mapping[str, Any] | None, variables: tuple[str, ...], inputs: Iterable[str]
+) -> dict[str, float]:
     """Check all the model's names, and return the parameters as floats."""
-    if not variables:
-        raise InputError("A model needs at least one variable.")
-    seen: set[str] = set()
-    for name in (*variables, *(given or {})):
-        if not isinstance(name, str) or not re.fullmatch(NAME, name):
-            raise InputError(f"{name!r} is not a name: use letters, digits and _, a letter first.")
-        if name in RESERVED or (name == "time" and name in variables):
-            raise InputError(f"The name {name!r} is reserved; choose another.")
-        if name in seen:
-            raise InputError(f"{name!r} is used twice among the variables and parameters.")
-        seen.add(name)
-    return {name: _number(value, f"The parameter {name}") for name, value in (given or {}).items()}
+    require_distinct(variables, inputs, given or {})
+    return {name: number(value, f"The parameter {name}") for name, value in (given or {}).items()}
 
 
-def _noise(noise: Any, variables: tuple[str, ...], given: Mapping[str, float]) -> Field | Floats:
+def _range(name: str, ends: Any) -> tuple[float, float]:
+    if not isinstance(ends, Mapping):
+        raise InputError(f"Write the bounds of {name} as, for example, {{min: 0, max: 1}}.")
+    require_known(ends, ("min", "max"), f"bound of {name} called")
+    low = number(ends["min"], f"The min of {name}") if "min" in ends else -math.inf
+    high = number(ends["max"], f"The max of {name}") if "max" in ends else math.inf
+    if low >= high:
+        raise InputError(f"The min of {name} must be less than its max.")
+    return low, high
+
+
+def _noise(
+    noise: Any, variables: tuple[str, ...], inputs: Iterable[str], given: Mapping[str, float]
+) -> Field | Floats:
     size = len(variables)
     if isinstance(noise, Mapping):
-        _require_known(noise, dict.fromkeys(variables), "variable to give noise to, called")
+        require_known(noise, dict.fromkeys(variables), "variable to give noise to, called")
         if missing := [name for name in variables if name not in noise]:
             raise InputError(f"noise has no amplitude for {listing(missing)}; write 0 for none.")
-        known = dict.fromkeys([*variables, *given])
+        known = dict.fromkeys([*variables, *inputs, *given])
         parsed = tuple(parse(noise[name], known, f"The noise of {name}") for name in variables)
-        return compile_field(parsed, variables, tuple(given))
+        return compile_field(parsed, (*variables, *inputs), tuple(given))
     try:
         root = np.array(noise, float)
     except (TypeError, ValueError):
@@ -205,14 +268,14 @@ def _initial(
     initial: Initial, variables: tuple[str, ...], mean: Floats, std: Floats
 ) -> tuple[Floats, Floats]:
     index = {name: i for i, name in enumerate(variables)}
-    _require_known(initial, index, "variable to give an initial value to, called")
+    require_known(initial, index, "variable to give an initial value to, called")
     mean, std = mean.copy(), std.copy()
     for name, start in initial.items():
         parts = start if isinstance(start, Mapping) else {"mean": start, "std": 0.0}
-        _require_known(parts, {"mean": mean, "std": std}, f"part of {name}'s initial value called")
+        require_known(parts, {"mean": mean, "std": std}, f"part of {name}'s initial value called")
         i = index[name]
-        mean[i] = _number(parts.get("mean", mean[i]), f"The initial mean of {name}")
-        std[i] = _number(parts.get("std", std[i]), f"The initial std of {name}")
+        mean[i] = number(parts.get("mean", mean[i]), f"The initial mean of {name}")
+        std[i] = number(parts.get("std", std[i]), f"The initial std of {name}")
         if std[i] < 0:
             raise InputError(f"The initial std of {name} must not be negative.")
     return mean, std

@@ -8,15 +8,19 @@ import numpy as np
 import xarray as xr
 
 from enkbs.arrays import Floats
-from enkbs.errors import DivergenceError, InputError
+from enkbs.errors import DivergenceError, InputError, warn
 from enkbs.kernels.jit import kernel
 from enkbs.kernels.rows import fill, pad
+from enkbs.models.evaluation import value_of
 from enkbs.models.fields import Call, Field, evaluate
+from enkbs.models.inputs import InputSeries
 from enkbs.models.model import Model
+from enkbs.models.rates import eigenvalues
 from enkbs.noise.streams import Stream, open_stream
 
 MAX_VALUES = 10**9
 MAX_STEPS = 10**11
+COARSE = 0.1  # step × the drift's fastest rate
 _BLOCK = 1 << 18
 
 
@@ -27,24 +31,75 @@ def simulate(
     seed: int | Stream = 0,
     *,
     thin: int = 1,
+    substeps: int = 1,
+    inputs: xr.Dataset | None = None,
     increments: Floats | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> xr.Dataset:
-    """One path from the model's initial mean, as `state(time, variable)`.
-
-    Every `thin`-th step is kept. `increments`, of shape (step, variable), replace the noise.
-    """
-    size, steps = len(model.variables), _steps(duration, dt, thin, len(model.variables))
+    """One path from the model's initial mean, with its inputs and its measurements."""
+    size = len(model.variables)
+    steps = _steps(duration, dt, thin, substeps, size)
     if increments is not None and increments.shape != (steps, size):
         raise InputError(f"increments must have shape {(steps, size)}, not {increments.shape}.")
     stream = open_stream(seed)
+    step = float(dt) / substeps
+    series = InputSeries(model.inputs, inputs, 0.0, steps * step)
+    path = _path(model, steps, step, thin * substeps, series, stream, increments, progress)
+
+    time = np.arange(0, steps // substeps + 1, thin, dtype=float) * float(dt)
+    driving = series.at(time, step / 2)
+    settings = {"duration": float(duration), "dt": float(dt), "generator": stream.name}
+    result = xr.Dataset(
+        {"state": (("time", "variable"), path)},
+        {"time": time, "variable": list(model.variables)},
+        {"seed": stream.seed, "settings": json.dumps(settings | {"substeps": substeps})},
+    )
+    if model.inputs:
+        result["inputs"] = xr.DataArray(driving, {"time": time, "input": list(model.inputs)})
+    if model.measurements:
+        drawn = _measure(model, time, np.hstack([path, driving]), stream)
+        coords = {"time": time, "measurement": list(model.measurements)}
+        result["measurements"] = xr.DataArray(drawn, coords)
+    return result
+
+
+def check_step(model: Model, result: xr.Dataset, dt: float, substeps: int) -> None:
+    """Warn if Euler's steps were too coarse for the path to be one of the model's."""
+    probes = result.isel(time=np.unique(np.linspace(0, result.sizes["time"] - 1, 33).astype(int)))
+    states = np.hstack([probes[key].values for key in ("state", "inputs") if key in probes])
+    rates = eigenvalues(model, probes["time"].values, states)
+    step = dt / substeps
+    coarseness = np.quantile(step * np.abs(rates).max(axis=1), 0.9) / COARSE
+    # Euler feeds an oscillation at this rate, which shows unless the model damps it far faster.
+    fed = step * rates.imag**2 / 2
+    shows = 0.5 * np.abs(rates.real) + 0.2 / float(result["time"][-1] or dt)
+    coarseness = max(coarseness, np.quantile((fed / shows).max(axis=1), 0.1))
+    if coarseness > 1:
+        warn(
+            f"Euler steps of {step:g} are too coarse for this model, so the path is not one of "
+            f"its own. Use --substeps {substeps * math.ceil(min(10 * coarseness, 1e6))}."
+        )
+
+
+def _path(
+    model: Model,
+    steps: int,
+    step: float,
+    every: int,
+    inputs: InputSeries,
+    stream: Stream,
+    increments: Floats | None,
+    progress: Callable[[float], None] | None,
+) -> Floats:
+    """The state at every `every`-th step."""
+    size = len(model.variables)
     root = model.constant_noise
     varying = model.noise if root is None and isinstance(model.noise, Field) else None
     noise = Call(varying.address if varying and increments is None else 0, model.values)
-    state = pad(model.initial_mean[:, None])
+    path = np.empty((steps // every + 1, size))
+    path[0] = model.initial_mean.clip(*model.limits)
+    state = pad(np.append(path[0], np.zeros(len(model.inputs)))[:, None])
     work = np.empty_like(state), np.empty((varying.rows if varying else 0, state.shape[1]))
-    path = np.empty((steps // thin + 1, size))
-    path[0] = model.initial_mean
 
     block = max(_BLOCK // size, 1)
     for start in range(0, steps, block):
@@ -52,49 +107,72 @@ def simulate(
         if increments is not None:
             kicks = np.ascontiguousarray(increments[start : start + count], float)
         elif root is None:
-            kicks = math.sqrt(dt) * stream.normal(count, size)
+            kicks = math.sqrt(step) * stream.normal(count, size)
         else:
-            scaled, normals = root * math.sqrt(dt), stream.normal(count, size)
+            scaled, normals = root * math.sqrt(step), stream.normal(count, size)
             kicks = scaled.T * normals if root.shape[1] == 1 else normals @ scaled.T
-        done = _advance(model.drift_call, noise, start, float(dt), kicks, state, *work, thin, path)
+        driving = inputs.at(np.arange(start, start + count, dtype=float) * step, step / 2)
+        fields = model.drift_call, noise, model.limits
+        done = _advance(*fields, start, step, kicks, driving, state, *work, every, path)
         model.drift.check()
         if varying:
             varying.check()
         if done < count:
             name = model.variables[np.argmin(np.isfinite(state[:, 0]))]
-            remedy = "Use a smaller dt, and check that the equations are defined along the path."
-            raise DivergenceError("simulation", (start + done + 1) * dt, name, remedy)
+            remedy = (
+                "Use a smaller dt or more substeps, and check that the equations are defined "
+                "along the path; `bounds` keep a variable where they are."
+            )
+            raise DivergenceError("simulation", (start + done + 1) * step, name, remedy)
         if progress:
             progress((start + count) / steps)
-
-    settings = {"duration": float(duration), "dt": float(dt), "generator": stream.name}
-    return xr.Dataset(
-        {"state": (("time", "variable"), path)},
-        {"time": np.arange(0, steps + 1, thin) * float(dt), "variable": list(model.variables)},
-        {"seed": stream.seed, "settings": json.dumps(settings)},
-    )
+    return path
 
 
-def _steps(duration: float, dt: float, thin: int, size: int) -> int:
+def _measure(model: Model, time: Floats, states: Floats, stream: Stream) -> Floats:
+    given = {"t": time, **model.parameters, **dict(zip(model.row_names, states.T, strict=True))}
+    drawn = stream.normal(len(time), len(model.measurements))
+    for column, (name, measurement) in zip(drawn.T, model.measurements.items(), strict=True):
+        value = value_of(measurement.value, given)
+        error = value_of(measurement.full_error, given) * column
+        if measurement.log:
+            column[:] = np.where(value > 0, value * np.exp(error), np.nan)
+        else:
+            column[:] = value + error
+        if (undefined := ~np.isfinite(column)).any():
+            raise InputError(
+                f"The measurement {name} is not defined at t = {time[undefined.argmax()]:g}, "
+                f"where its value is {value[undefined.argmax()]:g}."
+            )
+        if measurement.wrap:
+            column %= measurement.wrap
+    return drawn
+
+
+def _steps(duration: float, dt: float, thin: int, substeps: int, size: int) -> int:
     if not 0 < dt <= duration < math.inf:
         raise InputError(f"Need 0 < dt <= duration, but dt is {dt} and duration is {duration}.")
-    if thin < 1:
-        raise InputError(f"thin must be at least 1, not {thin}.")
-    if duration / dt > MAX_STEPS or duration / dt / thin * size > MAX_VALUES:
+    for name, count in (("thin", thin), ("substeps", substeps)):
+        if not isinstance(count, int | np.integer) or count < 1:
+            raise InputError(f"{name} must be a whole number of at least 1, not {count}.")
+    steps = duration / dt * substeps
+    if steps > MAX_STEPS or duration / dt / thin * size > MAX_VALUES:
         raise InputError(
-            f"{duration / dt:.3g} steps of {size} variables pass the limit of {MAX_STEPS:.0e} "
+            f"{steps:.3g} steps of {size} variables pass the limit of {MAX_STEPS:.0e} "
             f"steps or {MAX_VALUES:.0e} values kept. Shorten the duration, or raise dt or thin."
         )
-    return round(duration / dt)
+    return round(duration / dt) * substeps
 
 
 @kernel
 def _advance(
     drift: Call,
     noise: Call,
+    limits: Floats,
     start: int,
     dt: float,
     kicks: Floats,
+    inputs: Floats,
     state: Floats,
     rate: Floats,
     root: Floats,
@@ -102,9 +180,11 @@ def _advance(
     path: Floats,
 ) -> int:
     """Take a step for each row of `kicks`; return how many stayed finite."""
-    size = state.shape[0]
+    size = kicks.shape[1]
     for k in range(kicks.shape[0]):
         time = (start + k) * dt
+        for j in range(inputs.shape[1]):
+            fill(state, size + j, inputs[k, j])
         evaluate(drift, time, state, rate)
         if noise.address:
             evaluate(noise, time, state, root)
@@ -119,6 +199,8 @@ def _advance(
             fill(state, i, (state[i, 0] + rate[i, 0] * dt) + kick)
             if not math.isfinite(state[i, 0]):
                 return k
+            if not limits[0, i] <= state[i, 0] <= limits[1, i]:
+                fill(state, i, min(max(state[i, 0], limits[0, i]), limits[1, i]))
         if (start + k + 1) % thin == 0:
             for i in range(size):
                 path[(start + k + 1) // thin, i] = state[i, 0]

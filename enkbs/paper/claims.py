@@ -9,6 +9,8 @@ import xarray as xr
 SIMILAR_RMSE = 0.10  # relative
 SIMILAR_SERIES = 0.8  # correlation
 SIMILAR_COEFFICIENTS = 0.1
+EXACT_ACI = 0.02  # relative RMS error
+EXACT_CIR = 0.05
 Claims = Iterator[tuple[str, str, str]]
 
 
@@ -122,10 +124,10 @@ def _deterministic(ring: pd.DataFrame, dyad: xr.Dataset, search: pd.DataFrame) -
     yield f"{claim} in discovery", *_searches(groups)
 
 
-def dyad_errors(dyad: xr.Dataset) -> pd.DataFrame:
+def dyad_errors(dyad: xr.Dataset, label: str = "v to u") -> pd.DataFrame:
     """By ensemble size, the RMS error of each series over the RMS of the exact one."""
     keys = ["aci", "cir", "backward_cir"]
-    exact, ensembles = _select(dyad, "exact")[keys].isel(run=0), _select(dyad, "v to u")
+    exact, ensembles = _select(dyad, "exact")[keys].isel(run=0), _select(dyad, label)
     squares = ((ensembles[keys] - exact) ** 2).mean("time") / (exact**2).mean("time")
     return squares.to_dataframe().groupby(ensembles["members"].values).mean() ** 0.5
 
@@ -160,6 +162,14 @@ def _dyad(dyad: xr.Dataset) -> Claims:
     )
     claim = "The backward CIR converges to the exact one (not a claim of the paper)"
     yield claim, *_converging(errors[["backward_cir"]], -0.3)
+    ((members, robust),) = dyad_errors(dyad, "robust").iterrows()
+    claim = (
+        f"The robust scheme gives the exact ACI and CIR at m = {members} (not a claim of the paper)"
+    )
+    found = "; ".join(f"{name} {error:.4f}" for name, error in robust.items())
+    rule = f"Exact is within {EXACT_ACI:.0%} in ACI and {EXACT_CIR:.0%} in CIR."
+    checks = robust["aci"] <= EXACT_ACI, robust["cir"] <= EXACT_CIR
+    yield claim, f"Relative RMS error: {found}. {rule}", _verdict(*checks)
     for members in (10, 100):
         text, alike = _alike(_select(dyad, "u to v", members), _select(dyad, "u to v", 50))
         yield f"u → v at m = {members} is similar to m = 50", text, _verdict(*alike)

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from enkbs import defaults
 from enkbs.models.expressions import parse
 from enkbs.settings import (
     Count,
@@ -204,6 +205,21 @@ class Lorenz84(Experiment, Span):
     figure: Lorenz84Figure
 
 
+class Twin(Span):
+    substeps: Count
+    spin_up: Positive
+    error_variance: Positive
+    initial_std: NotNegative
+    score_from: NotNegative
+    members: Members
+    inflation: Inflation
+
+
+class Twins(Strict):
+    lorenz96: Twin
+    lorenz63: Twin
+
+
 class Extended(Strict):
     seeds: Sweep[Seed]
     unlocalized_members: Sweep[Members]
@@ -217,10 +233,13 @@ class Extended(Strict):
     robust_radius: Positive
     robustness_seeds: Sweep[Seed]
     ablation_seeds: Sweep[Seed]
+    twins: Twins
 
 
 class Simulation(Span):
-    seed: Seed = 0
+    seed: Seed = defaults.SEED
+    substeps: Count = 1
+    inputs: Annotated[str, AfterValidator(_file)] | None = None
 
 
 Names = Annotated[list[str], BeforeValidator(listed)]
@@ -237,8 +256,11 @@ class Study(Reading):
     causes: Names | None = None
     effects: Names | None = None
     backward: bool = False
-    iterations: Count = 50
-    thin: Count = 1
+    forecast: Text | None = None
+    every: Text | None = None
+    filter_only: bool = False
+    iterations: Count = defaults.ITERATIONS
+    thin: Count = defaults.THIN
     method: Sweep[Method] | None = None
     members: Sweep[Members] | None = None
     scheme: Sweep[SchemeName] | None = None

@@ -1,4 +1,4 @@
-"""Linear models whose right answers are known."""
+"""The models of the extended experiments."""
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -18,6 +18,12 @@ def time_varying_linear() -> Model:
         noise=block_diag([[0.8, 0.3], [-0.2, 0.6]], [[0.4, 0.1], [0.2, 0.5]]),
         initial={"a": {"mean": 1, "std": 0.7}, "b": {"mean": -0.5, "std": 0.5}},
     )
+
+
+def lorenz63(noise: float = 0.0) -> Model:
+    equations = {"x": "s*(y - x)", "y": "x*(r - z) - y", "z": "x*y - b*z"}
+    initial = {"x": 1.509, "y": -1.531, "z": 25.46}
+    return Model.from_equations(equations, noise, {"s": 10, "r": 28, "b": "8/3"}, initial)
 
 
 def chain() -> Model:

@@ -10,6 +10,7 @@ from enkbs.paper import claims
 from enkbs.plots.style import (
     BLUE,
     FILTER,
+    GREEN,
     GREY,
     MAGENTA,
     SMOOTHER,
@@ -44,7 +45,7 @@ def robustness(trial: xr.Dataset) -> Figure:
 
 def _against_size(axes: Axes, series: dict[str, pd.Series]) -> None:
     for (name, errors), colour, marker in zip(
-        series.items(), (FILTER, BLUE, SMOOTHER), "os^", strict=True
+        series.items(), (FILTER, BLUE, GREEN), "os^", strict=False
     ):
         label = f"{name} ({claims.slope(errors):.2f})"
         axes.loglog(errors.index, errors, marker=marker, markersize=4, color=colour, label=label)

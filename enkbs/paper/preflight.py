@@ -31,6 +31,7 @@ def preflight(config: Config) -> None:
 
 
 def _check_study(prefix: str, study: Study) -> None:
+    from enkbs.io.extension import duration
     from enkbs.io.model_files import load_model
 
     with _key(f"{prefix}.model"):
@@ -39,4 +40,7 @@ def _check_study(prefix: str, study: Study) -> None:
             raise InputError("the step discover needs a `discovery` section in the model file.")
     for key in ("observe", "causes", "effects"):
         with _key(f"{prefix}.{key}"):
-            positions(getattr(study, key), model.variables, "name", "model's")
+            positions(getattr(study, key), model.observable, "name", "model's")
+    for key in ("forecast", "every"):
+        with _key(f"{prefix}.{key}"):
+            duration(getattr(study, key) or 0, model.time_unit, key)

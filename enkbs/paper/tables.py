@@ -18,7 +18,8 @@ Grid = list[list[str]]
 
 
 def errors(result: xr.Dataset) -> dict[str, float]:
-    return {f"{stage}_rmse": overall_rmse(result, stage) for stage in ("filter", "smoother")}
+    stages = (stage for stage in ("filter", "smoother") if f"{stage}_rmse" in result)
+    return {f"{stage}_rmse": overall_rmse(result, stage) for stage in stages}
 
 
 def _settings(result: xr.Dataset, *keys: str) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from enkbs.paper.specs import Spec
 from enkbs.settings import SCHEMES
 
 PAPER_BEST = {"radius": 4, "inflation": 1.01}  # the smallest entry of Table 2
+ABLATED = "regress", "centred_noise", "cautious_gain", "adaptive_inflation"
 
 
 def seeds(config: Config) -> dict[str, list[int]]:
@@ -15,7 +16,7 @@ def seeds(config: Config) -> dict[str, list[int]]:
     extended = config.extended
     own = {"robustness": extended.robustness_seeds, "ablation": extended.ablation_seeds}
     own["discovery"] = extended.discovery_seeds
-    return dict.fromkeys(("stability", "dyad", "linear", "links"), extended.seeds) | own
+    return dict.fromkeys(("stability", "dyad", "linear", "links", "twins"), extended.seeds) | own
 
 
 def trial(config: Config, name: str, seed: int) -> Spec:
@@ -26,6 +27,10 @@ def trial(config: Config, name: str, seed: int) -> Spec:
     if name in ("linear", "links"):
         sizes = config.extended.linear_members if name == "linear" else config.extended.dyad_members
         return {"kind": name, "seed": seed, "members": sizes}
+    if name == "twins":
+        twins = config.extended.twins.model_dump()
+        sizes = [twin["members"] for twin in twins.values()]
+        return {"kind": name, "seed": seed, "twins": twins, "members": sizes}
     ring = config.lorenz96.model_copy(update={"seed": seed})
     runs = [(label, specs.lorenz96_run(ring, **cell)) for label, cell in _cells(config, name)]
     return {"kind": "lorenz96", "seed": seed, "truth": specs.lorenz96_truth(ring), "runs": runs}
@@ -38,7 +43,7 @@ def _cells(config: Config, name: str) -> list[tuple[str, dict[str, Any]]]:
         return [("paper", PAPER_BEST | {"scheme": "paper"}), ("robust", robust)]
     if name == "ablation":
         whole = SCHEMES["robust"].model_dump()
-        less = [(f"without {key}", robust | {"scheme": whole | {key: False}}) for key in whole]
+        less = [(f"without {key}", robust | {"scheme": whole | {key: False}}) for key in ABLATED]
         return [("robust", robust), *less]
     local = extended.localized.model_dump() | {"scheme": "paper"}
     bare = {"radius": None, "inflation": 1, "scheme": "paper"}
@@ -63,6 +68,7 @@ def _dyad(config: Config, seed: int) -> Spec:
         *(("u to v", specs.dyad_run(dyad, "u", m)) for m in (10, 50, 100)),
         ("stochastic", specs.dyad_run(dyad, "v", usual)),
         ("deterministic", specs.dyad_run(dyad, "v", usual, scheme="deterministic")),
+        ("robust", specs.dyad_run(dyad, "v", dyad.causality.few_members, scheme="robust")),
         ("inflated", specs.dyad_run(dyad, "v", usual, inflation=extended.dyad_inflation)),
     ]
     truth = specs.dyad_truth(config.dyad, "causality")

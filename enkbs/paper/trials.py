@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from enkbs import defaults
+from enkbs.api import smooth
 from enkbs.assimilation.choice import choose
 from enkbs.assimilation.estimator import run_both
 from enkbs.assimilation.exact.estimator import Exact
@@ -17,17 +19,18 @@ from enkbs.discovery.loop import Discovery
 from enkbs.errors import DivergenceError, EnkbsWarning
 from enkbs.models.simulation import simulate
 from enkbs.noise.streams import NumpyStream
-from enkbs.paper import constructed, runs, tables
+from enkbs.paper import constructed, runs, tables, twins
+from enkbs.paper.config import Twin
 from enkbs.paper.specs import Spec
 from enkbs.paper.truths import build_model, truth
-from enkbs.settings import SCHEMES, Search, Settings
+from enkbs.settings import Search, Settings
 
 Records = Iterator[tuple[str, int, dict[str, Any]]]  # label, members, what was measured
 
 
 def run_trial(spec: Spec, threads: int) -> xr.Dataset:
     kinds = {"lorenz96": _lorenz96, "dyad": _dyad, "discovery": _discovery}
-    kinds |= {"linear": _linear, "links": _links}
+    kinds |= {"linear": _linear, "links": _links, "twins": _twins}
     with warnings.catch_warnings(action="ignore", category=EnkbsWarning):  # failing is the point
         records = [
             xr.Dataset({"label": label, "members": members, "seed": spec["seed"], **measured})
@@ -105,7 +108,7 @@ def linear_errors(problem: Problem, settings: Settings, seed: int) -> dict[str, 
 def _linear(spec: Spec, threads: int) -> Records:
     model, seed = constructed.time_varying_linear(), spec["seed"]
     problem = Problem(model, simulate(model, 6, 0.001, seed), ["p", "q"])
-    for scheme in SCHEMES:
+    for scheme in ("paper", "deterministic"):  # the robust scheme has no sampling error here
         for members in spec["members"]:
             settings = Settings.model_validate({"members": members, "scheme": scheme})
             yield scheme, members, linear_errors(problem, settings, (seed + members) % 2**32)
@@ -116,8 +119,28 @@ def _links(spec: Spec, threads: int) -> Records:
         problem = Problem(build(), simulate(build(), 20, 0.02, spec["seed"]), observed, [effect])
         for members in (0, *(m for m in spec["members"] if m <= 100)):  # 0 is the exact smoother
             stream = NumpyStream((spec["seed"] + members) % 2**32)
-            settings = Settings(members=members) if members else Settings(method="exact")
+            settings = (
+                Settings(members=members, scheme="paper") if members else Settings(method="exact")
+            )
             estimator = choose(problem, settings, stream)
             found = influence(estimator, estimator.filter(Output()), [cause], threads=threads)
             measured = {"aci_mean": found["aci"].mean(), "noise_floor": found["aci_noise_floor"]}
             yield label, members, {"direct_link": exists, **measured}
+
+
+def _twins(spec: Spec, threads: int) -> Records:
+    for name, values in spec["twins"].items():
+        twin = Twin(**values)
+        model, record = twins.set_up(name, twin, spec["seed"])
+        for members, inflation in (
+            (twin.members, twin.inflation),
+            (twin.members, defaults.INFLATION),
+            (defaults.MEMBERS, defaults.INFLATION),
+        ):
+            options: dict[str, Any] = {"members": members, "inflation": inflation}
+            result = smooth(model, record, seed=spec["seed"], **options)
+            yield (
+                name,
+                members,
+                {"inflation": float(inflation), **twins.score(result, twin.score_from)},
+            )

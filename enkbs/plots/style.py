@@ -1,22 +1,28 @@
 """The look of every figure, and the marks that they share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import wraps
 from pathlib import Path
-from typing import Any, ParamSpec
+from typing import Any, ParamSpec, TypeVar
 
 import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from enkbs.io.files import atomically
 
-FILTER, SMOOTHER, TRUTH = "#d6402b", "#14915a", "black"
-BLUE, MAGENTA, GREY = "#1f5fbf", "#c2299b", "#6b6b6b"
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+ORANGE, BLUE, GREEN, MAGENTA = "#e69f00", "#0072b2", "#009e73", "#cc79a7"
+SKY, VERMILION = "#56b4e9", "#d55e00"
+GREY = "#6b6b6b"
+FILTER, SMOOTHER, TRUTH = ORANGE, BLUE, "black"
 STAGES = {"filter": FILTER, "smoother": SMOOTHER}
 WIDTH = 7.2  # inches: two columns of a journal
+MOST_PANELS = 5
+MOST_POINTS = 5000
 _STYLE: Any = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -24,6 +30,8 @@ _STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.xmargin": 0,
+    "axes.prop_cycle": cycler(color=[BLUE, VERMILION, GREEN, MAGENTA, ORANGE, SKY, "black"]),
+    "date.converter": "concise",
     "lines.linewidth": 1.0,
     "legend.frameon": False,
     "legend.fontsize": 8,
@@ -34,7 +42,10 @@ _STYLE: Any = {
     "agg.path.chunksize": 10_000,
 }
 
+_ABOVE: Any = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.1}
+
 P = ParamSpec("P")
+Series = TypeVar("Series", xr.Dataset, xr.DataArray)
 
 
 def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
@@ -64,10 +75,30 @@ def stacked(rows: int, height: float = 1.5) -> tuple[Figure, Any]:
 
 
 def legend_above(axes: Axes, columns: int = 6) -> None:
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, borderaxespad=0.1)
+    axes.legend(ncols=columns, **_ABOVE)
 
 
-def time_axis(result: xr.Dataset) -> np.ndarray:
+def legend_for(panels: Sequence[Axes]) -> None:
+    """One legend, above the first panel, for the marks in all of them."""
+    marks: dict[str, Any] = {}
+    for axes in panels:
+        handles, labels = axes.get_legend_handles_labels()
+        marks |= dict(zip(labels, handles, strict=True))
+    panels[0].legend(marks.values(), marks, ncols=5, **_ABOVE)
+
+
+def thinned(series: Series) -> Series:
+    return series.isel(time=slice(None, None, max(-(-series.sizes["time"] // MOST_POINTS), 1)))
+
+
+def first_few(result: xr.Dataset, dimension: str, axes: Axes) -> list[str]:
+    names = list(result[dimension].values)
+    if len(names) > MOST_PANELS:
+        axes.set_title(f"first {MOST_PANELS} of {len(names)}")
+    return names[:MOST_PANELS]
+
+
+def time_axis(result: xr.Dataset | xr.DataArray) -> np.ndarray:
     """The times, as far as Matplotlib can draw them."""
     return result["model_time" if result["time"].dtype == object else "time"].values
 

@@ -61,7 +61,7 @@ def _smoothing(problem: Problem, settings: Settings) -> tuple[Callable[[], Any],
 
 
 def lorenz96() -> Case:
-    settings = Settings(members=10, radius=3, inflation=1.005)
+    settings = Settings(members=10, radius=3, inflation=1.005, scheme="paper")
     ours, inputs = _smoothing(problem_of("lorenz96", STEPS), settings)
     apart = np.abs(np.arange(0, 40, 2)[:, None] - np.arange(40))
     taper = gaspari_cohn(np.minimum(apart, 40 - apart) / 3)
@@ -70,7 +70,7 @@ def lorenz96() -> Case:
 
 
 def dyad() -> Case:
-    ours, inputs = _smoothing(problem_of("dyad", STEPS), Settings(members=50))
+    ours, inputs = _smoothing(problem_of("dyad", STEPS), Settings(members=50, scheme="paper"))
     return Case(ours, lambda: baselines.dyad(*inputs, 0.001), 1e-8, 5)  # type: ignore[call-arg]
 
 

@@ -50,8 +50,8 @@ def _inside(name: str, run: Callable[[], Any]) -> float:
 def rows() -> Iterator[dict[str, Any]]:
     peak = peak_rate()
     cases = (
-        ("lorenz96", Settings(members=10, radius=3, inflation=1.005)),
-        ("dyad", Settings(members=50)),
+        ("lorenz96", Settings(members=10, radius=3, inflation=1.005, scheme="paper")),
+        ("dyad", Settings(members=50, scheme="paper")),
     )
     for name, settings in cases:
         split = Split(problem_of(name, STEPS // 10))

@@ -80,7 +80,7 @@ def rows() -> Iterator[dict[str, Any]]:
         yield _row("smoother", 40, steps, partial(_smooth, ring_problem, LOCAL), 3)
 
         def ranges(problem: Problem = pair) -> Any:
-            estimator = choose(problem, Settings(members=50), MatlabStream(3))
+            estimator = choose(problem, Settings(members=10), MatlabStream(3))
             output = Output(thin=100)
             return influence(estimator, estimator.filter(output), output=output)
 

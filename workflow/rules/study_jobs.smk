@@ -23,6 +23,7 @@ def study_files(name):
     """The user's files count by content: a copy may be older, and a name may hold braces."""
     study = CONFIG.studies[name]
     files = {key: getattr(study, key) or "" for key in ("model", "observations")}
+    files["inputs"] = (study.simulate and study.simulate.inputs) or ""
     digests = {key: file_digest(Path(file)) for key, file in files.items() if os.path.isfile(file)}
     return files | {"digests": digests}
 
@@ -39,8 +40,8 @@ def simulation_spec(wildcards):
 def study_spec(wildcards):
     study, step = CONFIG.studies[wildcards.study], wildcards.step
     own = {
-        "smooth": ["thin"],
-        "causality": ["thin", "causes", "effects", "backward"],
+        "smooth": ["thin", "forecast", "every", "filter_only"],
+        "causality": ["thin", "every", "causes", "effects", "backward"],
         "discover": ["iterations"],
     }
     settings = study_cells(wildcards.study)[wildcards.cell]

@@ -1,8 +1,4 @@
-"""The forward pass of an ensemble, which can be checkpointed and replayed.
-
-The smoother needs the filter's members and noise at every step, which is too much to store. So a
-run is cut into segments; the smoother replays one from its checkpoint and then walks it back.
-"""
+"""The forward pass of an ensemble, which can be checkpointed and replayed."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -13,7 +9,8 @@ import numpy as np
 
 from enkbs.arrays import Floats, Integers
 from enkbs.assimilation.bucy.forward import Moments, Options, Tape, Work, forward
-from enkbs.assimilation.localization import Pattern, compressed, row_numbers, taper
+from enkbs.assimilation.checkpoints import segments
+from enkbs.assimilation.localization import Pattern, compressed, lower_triangle, taper
 from enkbs.assimilation.split import Split
 from enkbs.errors import DivergenceError, InputError
 from enkbs.kernels.rows import aligned, member_mask, pad
@@ -25,14 +22,6 @@ from enkbs.settings import Settings
 _CHUNK_VALUES = 1 << 18  # normals per kernel call: enough to hide Python, few enough to be cached
 _TAPE_VALUES = 1 << 18  # likewise; the backward pass slows once the tape leaves the cache
 _MAX_ENSEMBLE_VALUES = 10**9
-REMEDY = (
-    "Try the robust scheme, more members, less inflation, a smaller localization radius or more "
-    "substeps."
-)
-_BACKWARD_LIMIT = (
-    " A drift that damps a hidden variable faster than linearly, such as -x^3, grows in backward "
-    "time and may defeat any setting; from Python, filter_only=True still gives the filter."
-)
 
 Sink = Callable[[int, Moments, Floats], None]  # first point, moments, members if taped
 
@@ -68,7 +57,7 @@ class Ensemble:
             members=count,
             inflation=math.log(settings.inflation),
             inflation_rate=settings.inflation_rate,
-            **settings.ingredients.model_dump(),
+            **settings.ingredients.model_dump(exclude={"regress"}),
         )
         self.width = padded(count)
         self.work = Work(
@@ -103,10 +92,7 @@ class Ensemble:
 
     @property
     def segments(self) -> list[tuple[int, int]]:
-        steps = self.split.steps
-        return [
-            (start, min(start + self.segment, steps)) for start in range(0, steps, self.segment)
-        ]
+        return segments(self.split.steps, self.segment)
 
     def save(self) -> Checkpoint:
         members = self.work.state[self.split.hidden, : self.settings.members]
@@ -120,10 +106,7 @@ class Ensemble:
     def spread(self) -> Pattern:
         """The lower triangle of the taper between hidden variables."""
         hidden = self.split.hidden
-        full = taper(self.split.model, hidden, hidden, self.settings.radius)
-        rows = row_numbers(full)
-        lower = full.columns <= rows
-        return compressed(rows[lower], full.columns[lower], full.weights[lower], len(hidden))
+        return lower_triangle(taper(self.split.model, hidden, hidden, self.settings.radius))
 
     def blank_tape(self, steps: int, width: int, spread: Pattern) -> Tape:
         shape = steps + 1, len(self.split.hidden), width
@@ -157,7 +140,7 @@ class Ensemble:
                 points = points if failed < 0 else failed
                 sink(first, Moments(*(part[:points] for part in moments)), rest.members[:points])
             if failed >= 0:
-                raise divergence("filter", split, first + failed, moments.variance[failed])
+                raise divergence("filter", self, first + failed, moments.variance[failed])
 
     def _chunks(self, start: int, stop: int) -> Iterator[tuple[int, int, tuple[Normals, Normals]]]:
         """The steps of each kernel call with their noise, which a second thread draws ahead."""
@@ -179,8 +162,23 @@ class Ensemble:
             yield coming.result()
 
 
-def divergence(stage: str, split: Split, point: int, sizes: Floats) -> DivergenceError:
+def divergence(stage: str, ensemble: Ensemble, point: int, sizes: Floats) -> DivergenceError:
     """The error for a point at which some of `sizes`, one per hidden variable, are not finite."""
+    split = ensemble.split
     name = split.hidden_names[np.argmax(np.nan_to_num(np.abs(sizes), nan=np.inf))]
-    remedy = REMEDY if stage == "filter" else REMEDY + _BACKWARD_LIMIT
-    return DivergenceError(stage, float(split.time[point]), name, remedy)
+    return DivergenceError(stage, float(split.time[point]), name, remedy(stage, ensemble.settings))
+
+
+def remedy(stage: str, settings: Settings) -> str:
+    ways = ["the default scheme", "more members", "more substeps"]
+    if settings.inflation > 1 or settings.inflation_rate > 0:
+        ways.append("less inflation")
+    if settings.radius is not None:
+        ways.append("a smaller radius")
+    advice = f"Try {', '.join(ways[:-1])} or {ways[-1]}."
+    if stage == "filter":
+        return advice
+    return (
+        f"{advice} This scheme runs the drift backwards, so damping such as -x^3 becomes growth; "
+        "--filter-only still gives its filter."
+    )

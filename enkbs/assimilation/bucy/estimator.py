@@ -63,14 +63,16 @@ class Bucy:
         settings = self.settings.model_dump() | noise
         return {"seed": self.stream.seed, "settings": json.dumps(settings)}
 
+    def values_used(self) -> Integers:
+        return self.split.values_used()
+
     def check_before(self, smoothing: bool) -> None:
         if smoothing:
             require_full_rank(self.split, self.settings)
-        advice.check_noise(self.split)
-        advice.check_drift_step(self.split)
+        advice.check_record(self.split)
 
     def check_after(self, filtered: Filtered) -> None:
-        advice.check_gain_step(self.split, filtered.estimates)
+        advice.check_filter(self.split, filtered.estimates)
 
     def filter(self, output: Output) -> Filtered:
         ensemble = self.ensemble()

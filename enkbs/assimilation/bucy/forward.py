@@ -160,7 +160,7 @@ def _weigh_residuals(
         moments.innovation[k, j] = innovation if weight > 0 else math.nan
         damping = 1.0 + stiffness if options.stiff_gain else 1.0
         if options.adaptive_inflation or options.cautious_gain:
-            excess = adaptive.remember(work.surprise, j, innovation, stiffness)
+            excess = adaptive.remember(work.surprise, j, innovation, stiffness / (1.0 + stiffness))
             damping *= 1.0 + options.cautious_gain * excess / (options.members - 1)
         scale = weight if precision.shape[1] == 1 else 1.0
         for p in range(0, residuals.shape[1], LANES):

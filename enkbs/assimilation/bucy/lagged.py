@@ -6,14 +6,14 @@ import numpy as np
 
 from enkbs.arrays import Integers
 from enkbs.assimilation.bucy.backward import contraction
-from enkbs.assimilation.bucy.ensemble import REMEDY
+from enkbs.assimilation.bucy.ensemble import Ensemble, remedy
 from enkbs.assimilation.bucy.forward import Tape
 from enkbs.assimilation.bucy.smoothing import BackwardPass, Segment
 from enkbs.assimilation.bucy.walks import walk_affine, walk_members
+from enkbs.assimilation.coefficients import coefficient_work, first_slopes
 from enkbs.assimilation.gaussians import Gaussians, of_members
-from enkbs.assimilation.linearity import coefficient_work, first_slopes, nonlinear_equations
+from enkbs.assimilation.linearity import nonlinear_equations
 from enkbs.assimilation.passes import Block, Passes, Stretch, Walk, blocks
-from enkbs.assimilation.split import Split
 from enkbs.errors import DivergenceError, listing
 
 
@@ -22,7 +22,11 @@ def stretches(smoother: BackwardPass, causes: Integers, shortcut: bool) -> Itera
     split = ensemble.split
     count = ensemble.settings.members
     hidden = split.hidden_names
-    affine = shortcut and len(hidden) == 1 and hidden[0] not in nonlinear_equations(split)
+    affine = (
+        shortcut
+        and len(hidden) == 1
+        and hidden[0] not in nonlinear_equations(split.problem, hidden)
+    )
     for whole in smoother:
         for start, stop in blocks(whole.start, whole.start + len(whole.members) - 1):
             points = slice(start - whole.start, stop - whole.start + 1)
@@ -50,7 +54,7 @@ def _affine(smoother: BackwardPass, segment: Segment, smoothed: Gaussians) -> Wa
 
     def walk(passes: Passes, block: Block, table: Gaussians) -> None:
         failed = walk_affine(passes, block, table, factors, differences, anomalies, mask, count)
-        _check(split, block, failed)
+        _check(smoother.ensemble, block, failed)
 
     return walk
 
@@ -64,13 +68,16 @@ def _general(smoother: BackwardPass, segment: Segment) -> Walk:
     def walk(passes: Passes, block: Block, table: Gaussians) -> None:
         rows = split.hidden[block.causes]
         failed = walk_members(passes, block, table, rows, *given, smoother.work.private(), count)
-        _check(split, block, failed)
+        _check(smoother.ensemble, block, failed)
 
     return walk
 
 
-def _check(split: Split, block: Block, failed: int) -> None:
+def _check(ensemble: Ensemble, block: Block, failed: int) -> None:
+    split = ensemble.split
     split.model.drift.check()
     if failed >= 0:
         time = float(split.time[block.start + failed])
-        raise DivergenceError("lagged smoother", time, listing(split.hidden_names), REMEDY)
+        stage = "lagged smoother"
+        names = listing(split.hidden_names)
+        raise DivergenceError(stage, time, names, remedy(stage, ensemble.settings))

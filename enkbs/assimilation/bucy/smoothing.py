@@ -9,8 +9,10 @@ from enkbs.arrays import Floats
 from enkbs.assimilation.bucy.backward import backward, backward_work, measure
 from enkbs.assimilation.bucy.ensemble import Ensemble, divergence
 from enkbs.assimilation.bucy.forward import Tape
+from enkbs.assimilation.checkpoints import require_same_members
+from enkbs.assimilation.solver import warn_if_doubtful
 from enkbs.assimilation.split import Split, Window
-from enkbs.errors import InputError, warn
+from enkbs.errors import InputError
 from enkbs.kernels.rows import aligned
 from enkbs.kernels.simd import LANES
 from enkbs.settings import Settings
@@ -60,28 +62,17 @@ class BackwardPass:
             split.model.drift.check()
             if failed >= 0:
                 sizes = np.abs(work.state[split.hidden]).max(axis=1)
-                raise divergence("smoother", split, start + failed, sizes)
+                raise divergence("smoother", ensemble, start + failed, sizes)
             yield Segment(start, window, tape, members[: stop - start + 1])
         ensemble.restore(end)  # whoever draws next continues after this run
-        if work.solver.doubtful:
-            warn(
-                f"The filter's covariance was not safely positive definite in "
-                f"{work.solver.doubtful} of {split.steps} steps, so the smoother may be "
-                "unstable. Use more members or a smaller radius (at most a quarter of a period)."
-            )
+        warn_if_doubtful(work.solver, split.steps)
 
     def _replay(self, number: int, start: int, stop: int, tape: Tape) -> None:
         ensemble = self.ensemble
         ensemble.restore(ensemble.checkpoints[number])
         ensemble.advance(start, stop, self.spread, tape)
         for saved in ensemble.checkpoints[number + 1 : number + 2]:
-            # Loose, since the filter may have run on a processor that rounds differently.
-            error = np.abs(ensemble.save().members - saved.members).max(axis=1)
-            if (error > 1e-2 * saved.members.std(axis=1) + 1e-9 * abs(saved.members[:, 0])).any():
-                raise InputError(
-                    "Replaying the filter gave other members. The smoother needs the same model "
-                    "and observations as the filter, and a drift that draws no random numbers."
-                )
+            require_same_members(ensemble.save().members, saved.members)
 
     def moments(self, segment: Segment) -> tuple[Floats, Floats]:
         mean, variance = np.empty((2, *segment.members.shape[:2]))

@@ -9,10 +9,11 @@ import xarray as xr
 
 from enkbs.arrays import Floats, Integers
 from enkbs.assimilation import advice
+from enkbs.assimilation.coefficients import coefficient_work
 from enkbs.assimilation.estimator import Filtered
 from enkbs.assimilation.exact.kernels import kalman_bucy, rauch_tung_striebel, sample_backward
 from enkbs.assimilation.gaussians import Gaussians
-from enkbs.assimilation.linearity import coefficient_work, nonlinear_equations
+from enkbs.assimilation.linearity import nonlinear_equations
 from enkbs.assimilation.passes import Block, Stretch, blocks, linear_walk
 from enkbs.assimilation.problem import Problem
 from enkbs.assimilation.recording import Output, Recorder
@@ -38,7 +39,7 @@ class Exact:
                 f"The exact method would hold {points * hidden**2:.1e} covariance entries; the "
                 f"limit is {_MAX_VALUES:.0e}. Use the ensemble."
             )
-        if nonlinear := nonlinear_equations(split):
+        if nonlinear := nonlinear_equations(split.problem, split.hidden_names):
             raise InputError(
                 f"The exact method needs a conditionally Gaussian model, but the equation of "
                 f"{listing(nonlinear)} is not linear in the hidden "
@@ -52,12 +53,14 @@ class Exact:
     def describe(self) -> dict[str, Any]:
         return {"seed": 0, "settings": json.dumps({"method": "exact"})}
 
+    def values_used(self) -> Integers:
+        return self.split.values_used()
+
     def check_before(self, smoothing: bool) -> None:
-        advice.check_noise(self.split)
-        advice.check_drift_step(self.split)
+        advice.check_record(self.split)
 
     def check_after(self, filtered: Filtered) -> None:
-        advice.check_gain_step(self.split, filtered.estimates)
+        advice.check_filter(self.split, filtered.estimates)
 
     def filter(self, output: Output) -> Filtered:
         moments, innovations = self._kalman_bucy()
@@ -130,7 +133,7 @@ class Exact:
         self.split.model.drift.check()
         if point >= 0:
             name = self.split.hidden_names[np.argmin((sizes >= 0) & np.isfinite(sizes))]
-            remedy = "Use more substeps, and give every hidden variable noise or an initial std."
+            remedy = "Use the default method, which takes any step and needs no noise."
             raise DivergenceError(stage, float(self.split.time[point]), name, remedy)
 
 

@@ -7,7 +7,7 @@ arrive in full, never as diagonals. Each kernel returns the point at which it fa
 import math
 
 from enkbs.arrays import Floats
-from enkbs.assimilation.linearity import linearise
+from enkbs.assimilation.coefficients import linearise
 from enkbs.assimilation.split import Window
 from enkbs.kernels.dense import assign, multiply, sandwich, solve_definite
 from enkbs.kernels.jit import inline, kernel

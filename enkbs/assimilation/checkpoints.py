@@ -1,0 +1,25 @@
+"""A smoother needs the filter at every step, which is too much to store.
+
+So a run is cut into segments. The filter leaves a checkpoint at the start of each, and the smoother
+replays one segment at a time.
+"""
+
+import numpy as np
+
+from enkbs.arrays import Floats
+from enkbs.errors import InputError
+
+
+def segments(steps: int, length: int) -> list[tuple[int, int]]:
+    """The first and the last point of each."""
+    return [(start, min(start + length, steps)) for start in range(0, steps, length)]
+
+
+def require_same_members(replayed: Floats, saved: Floats) -> None:
+    """Loosely, since the filter may have run on a processor that rounds differently."""
+    error = np.abs(replayed - saved).max(axis=1)
+    if (error > 1e-2 * saved.std(axis=1) + 1e-9 * abs(saved[:, 0])).any():
+        raise InputError(
+            "Replaying the filter gave other members. The smoother needs the same model "
+            "and observations as the filter, and a drift that draws no random numbers."
+        )

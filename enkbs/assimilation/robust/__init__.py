@@ -1,0 +1,1 @@
+"""Predict, update, regress: the ensemble filter and smoother that takes any record."""

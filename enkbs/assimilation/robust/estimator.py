@@ -1,0 +1,183 @@
+"""Predict, update, regress, behind the estimator protocol."""
+
+import json
+import math
+from collections.abc import Iterator
+from copy import copy
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from enkbs.arrays import Floats, Integers
+from enkbs.assimilation.checkpoints import segments
+from enkbs.assimilation.estimator import Filtered
+from enkbs.assimilation.gaussians import relative_entropy
+from enkbs.assimilation.passes import Stretch, require_members
+from enkbs.assimilation.problem import Problem
+from enkbs.assimilation.recording import Layout, Output, Recorder
+from enkbs.assimilation.robust import advice
+from enkbs.assimilation.robust.ensemble import Checkpoint, Ensemble
+from enkbs.assimilation.robust.fitted import Fitted
+from enkbs.assimilation.robust.lagged import stretches
+from enkbs.assimilation.robust.plan import make_plan
+from enkbs.assimilation.robust.smoothing import BackwardPass
+from enkbs.assimilation.robust.structures import Report
+from enkbs.errors import DivergenceError
+from enkbs.noise.streams import Stream
+from enkbs.settings import Settings
+
+_TAPE_VALUES = 1 << 18  # few enough to stay in the processor's cache
+_STEP_ERROR = 0.01  # standard deviations: about what the steps leave in a mean
+_CHECKPOINT_DIMENSIONS = {
+    "members": ("row", "member"),
+    "pace": ("pace",),
+    "memory": ("model_variable",),
+    "withheld": ("model_variable",),
+    "surprise": ("sensor", "memory"),
+}
+
+
+class Robust:
+    """It takes one value from the stream, as the key to all its random numbers."""
+
+    def __init__(
+        self, problem: Problem, settings: Settings, stream: Stream, *, segment: int | None = None
+    ) -> None:
+        self.problem = problem
+        self.settings = settings
+        self.stream = stream
+        variables = problem.estimated()
+        self.layout = Layout(problem, variables, problem.time, np.arange(len(problem.time)))
+        key = stream.normal(1).view(np.uint64)[0]
+        self.plan = make_plan(problem, settings, problem.model.rows(variables), key)
+        per_step = max(3 * len(variables) * settings.members, 1)
+        # At least √steps, or the checkpoints would outweigh the tape.
+        self.segment = segment or max(_TAPE_VALUES // per_step, math.isqrt(self.layout.steps))
+
+    def describe(self) -> dict[str, Any]:
+        settings = self.settings.model_dump() | {"generator": self.stream.name}
+        return {"seed": self.stream.seed, "settings": json.dumps(settings)}
+
+    def values_used(self) -> Integers:
+        return np.isfinite(self.problem.columns(self.problem.roles.observed)).sum(axis=0)
+
+    def check_before(self, smoothing: bool) -> None:
+        advice.check_problem(self.problem, self.settings, self.plan)
+
+    def check_after(self, filtered: Filtered) -> None:
+        if isinstance(filtered.details, Report):
+            advice.check_report(self.problem, self.settings, filtered.details)
+
+    def filter(self, output: Output) -> Filtered:
+        ensemble = Ensemble(self.problem, self.plan)
+        recorder = self._recorder("filter", output)
+        fitted = Fitted(self.layout, output)
+        cuts = segments(self.layout.steps, self.segment)
+        tape = ensemble.blank_tape(cuts[0][1] + 1, output.keep_members or fitted.wanted)
+        checkpoints = []
+        try:
+            ensemble.begin()
+            checkpoints.append(ensemble.save())
+            for start, stop in cuts:
+                ensemble.advance(start, stop, tape)
+                checkpoints.append(ensemble.save())
+                points = slice(stop - start + 1)
+                members = tape.members[points] if output.keep_members else None
+                variance = tape.variance[points] + tape.withheld[points]
+                recorder.add(start, tape.mean[points], variance, members)
+                fitted.add(start, tape.members[points, :, : ensemble.count])
+                output.report(stop / self.layout.steps)
+        except DivergenceError as error:
+            recorder.fail(error)
+            checkpoints.append(ensemble.save())
+
+        report = ensemble.report
+        recorder.add_innovations(-1, self._innovations(report))
+        estimates = recorder.dataset(self.describe()).assign(fitted.arrays("filter"))
+        finished = math.isnan(recorder.diverged_at)
+        estimates["log_likelihood"] = self._log_likelihood(report) if finished else math.nan
+        saved = {
+            name: xr.Variable(
+                ("checkpoint", *dimensions), np.stack([getattr(one, name) for one in checkpoints])
+            )
+            for name, dimensions in _CHECKPOINT_DIMENSIONS.items()
+        }
+        return Filtered(estimates, saved, self.segment, report)
+
+    def smooth(self, filtered: Filtered, output: Output) -> xr.Dataset:
+        recorder = self._recorder("smoother", output)
+        recorder.diverged_at = float(filtered.estimates["filter_diverged_at"])
+        fitted = Fitted(self.layout, output)
+        limits = self.problem.model.limits[:, self.plan.options.carried]
+        count = self.settings.members
+        try:
+            finished = math.isnan(recorder.diverged_at)
+            for segment in self._backward(filtered, output.keep_members) if finished else ():
+                members = segment.members if output.keep_members else None
+                if members is not None:
+                    members = members.clip(*limits[..., None])
+                variance = segment.variance + segment.tape.withheld[: len(segment.mean)]
+                recorder.add(segment.start, segment.mean.clip(*limits), variance, members)
+                if fitted.wanted:
+                    fitted.add(segment.start, segment.representatives(count))
+                output.report(1 - segment.start / self.layout.steps)
+        except DivergenceError as error:
+            recorder.fail(error)
+        return recorder.dataset(self.describe()).assign(fitted.arrays("smoother"))
+
+    def sample(self) -> Floats:
+        """The first member's smoother."""
+        path = np.empty((len(self.problem.time), len(self.layout.variables)))
+        filtered = self.filter(Output(thin=len(path)))
+        for segment in self._backward(filtered, with_members=True):
+            assert segment.members is not None
+            path[segment.start : segment.start + len(segment.mean)] = segment.members[..., 0]
+        return path.clip(*self.problem.model.limits[:, self.plan.options.carried])
+
+    def lagged(self, filtered: Filtered, causes: Integers) -> Iterator[Stretch]:
+        require_members(self.settings.members, len(causes))
+        return stretches(self._backward(filtered), causes)
+
+    def noise_floor(self, filtered: Filtered, causes: Integers) -> float:
+        """Measured: the mean relative entropy between this smoother and one on other numbers."""
+        if self.settings.method == "exact":
+            return 0.0
+        other = copy(self)
+        options = self.plan.options
+        other.plan = self.plan._replace(options=options._replace(key=~options.key))
+        again = other.filter(Output(thin=self.layout.steps))
+        pairs = zip(self.lagged(filtered, causes), other.lagged(again, causes), strict=True)
+        entropies = [
+            relative_entropy(first.block.smoothed, second.block.smoothed).sum(axis=0)
+            for first, second in pairs
+        ]
+        measured = np.ma.masked_invalid(np.concatenate(entropies)).filled(0.0).mean()
+        return max(float(measured), _STEP_ERROR**2 / 2)
+
+    def _recorder(self, stage: str, output: Output) -> Recorder:
+        members = self.settings.members if output.keep_members else 0
+        return Recorder(stage, self.layout, output, members)
+
+    def _backward(self, filtered: Filtered, with_members: bool = False) -> BackwardPass:
+        arrays = (filtered.checkpoints[name].values for name in _CHECKPOINT_DIMENSIONS)
+        checkpoints = [Checkpoint(*parts) for parts in zip(*arrays, strict=True)]
+        ensemble = Ensemble(self.problem, self.plan)
+        radius = self.settings.radius
+        return BackwardPass(ensemble, checkpoints, filtered.segment, radius, with_members)
+
+    def _innovations(self, report: Report) -> Floats:
+        """In standard deviations, by observed column; NaN where there was nothing to learn."""
+        roles = self.problem.roles
+        innovations = np.full((len(report.steps), len(roles.observed)), np.nan)
+        innovations[:, np.isin(roles.observed, roles.effects)] = advice.standardised(report)
+        return innovations
+
+    def _log_likelihood(self, report: Report) -> float:
+        """Of the values as recorded: on a log scale, the density gains the factor 1/value."""
+        if advice.contradictions(self.problem, report).any():
+            return -math.inf
+        informative = report.variance > 0
+        e, s = report.residual[informative], report.variance[informative]
+        logarithms = self.plan.timeline.values[informative & self.plan.sensors.log]
+        return float(-0.5 * np.sum(e**2 / s + np.log(2 * np.pi * s)) - logarithms.sum())

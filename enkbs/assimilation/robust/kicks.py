@@ -1,0 +1,127 @@
+"""One step's noise.
+
+With members enough, the normals are whitened: made uncorrelated with the members and with each
+other, and of variance exactly 1. A linear model's mean and covariance then have no sampling error.
+
+With fewer, a chance correlation between an exactly observed variable's noise and the hidden ones
+would pass for information, at every step. So that noise is withheld shortly before the variable's
+next value, and the update counts it as the error of that value, as the paper's gain does.
+"""
+
+import math
+
+from enkbs.assimilation.robust.structures import Dynamics, Options, Work
+from enkbs.assimilation.robust.whitening import extend, project_out
+from enkbs.kernels.jit import inline, routine
+from enkbs.kernels.rows import add, add_product, centre_exactly, copy, dot, fill, repad
+from enkbs.models.fields import evaluate
+from enkbs.noise.splitmix import draw
+
+
+@routine
+def read_noise(dynamics: Dynamics, work: Work, members: int, weight: float) -> None:
+    """Set `amplitude` and `intensity` of a noise that varies; its change by `weight` is misread.
+
+    A member for which it is not defined, as with the root of a negative count, gets none.
+    """
+    amplitude = work.amplitude
+    size, columns = dynamics.root.shape
+    evaluate(dynamics.noise, work.control[0].time, work.state, amplitude)
+    for i in range(size):
+        squares = 0.0
+        for row in range(i * columns, (i + 1) * columns):
+            for member in range(amplitude.shape[1]):
+                if math.isnan(amplitude[row, member]):
+                    amplitude[row, member] = 0.0
+                squares += work.mask[0, member] * amplitude[row, member] ** 2
+        work.misread[i] += weight * abs(squares / members - work.intensity[i])
+        work.intensity[i] = squares / members
+
+
+@inline
+def kick(dynamics: Dynamics, options: Options, work: Work, step: float) -> None:
+    """x ← x + √step · noise(x) · ξ"""
+    size, columns = dynamics.root.shape
+    rank = 0
+    if options.whiten:
+        for i in range(size):
+            rank = extend(
+                work.basis, rank, work.state, i, work.mask, options.members, work.loadings
+            )
+    if columns > 1:
+        for source in range(columns):
+            _normals(options, work, rank + source)
+
+    source = rank
+    for i in dynamics.noisy:
+        if work.following[i]:
+            continue
+        if work.due[i] - work.control[0].time <= options.horizon:
+            work.withheld[i] += step * work.intensity[i]
+            continue
+        if columns == 1:
+            _normals(options, work, source)
+        factor = _combine(dynamics, options, work, i, rank, source)
+        add(work.state, i, factor * math.sqrt(step), work.spare, 0)
+        repad(work.state, i, options.members)
+        if columns == 1 and options.whiten:
+            source += 1
+
+
+@inline
+def _normals(options: Options, work: Work, row: int) -> None:
+    control = work.control[0]
+    control.random = draw(work.spare, 0, options.members, control.random)
+    if options.whiten:
+        extend(work.basis, row, work.spare, 0, work.mask, options.members, work.loadings)
+        _detach(options, work, row)
+    elif options.centred_noise:
+        centre_exactly(work.basis, row, work.spare, 0, work.mask, options.members)
+    else:
+        copy(work.basis, row, work.spare, 0)
+
+
+@inline
+def _detach(options: Options, work: Work, row: int) -> None:
+    """Set aside what the earlier rows share with these normals. It can only be chance."""
+    first = work.variance.size
+    shared = work.loadings
+    for a in range(work.control[0].earlier):
+        shared[a] = project_out(work.anomalies, first + a, work.basis, row, options.members)
+        add(work.detached, a, shared[a], work.basis, row)
+        for b in range(a + 1):
+            work.detached_covariance[a, b] += shared[a] * shared[b]
+
+
+@inline
+def reattach(options: Options, work: Work) -> None:
+    """Undo that, before an interval is crossed."""
+    for a in range(work.control[0].earlier if options.whiten else 0):
+        add(work.anomalies, work.variance.size + a, 1.0, work.detached, a)
+        fill(work.detached, a, 0.0)
+        for b in range(a + 1):
+            work.detached_covariance[a, b] = 0.0
+
+
+@inline
+def _combine(
+    dynamics: Dynamics, options: Options, work: Work, i: int, rank: int, source: int
+) -> float:
+    """Leave the noise of variable i in `spare`, but for the factor that is returned."""
+    spare = work.spare
+    columns = dynamics.root.shape[1]
+    fill(spare, 0, 0.0)
+    if not dynamics.noise.address:
+        for j in range(columns):
+            add(spare, 0, dynamics.root[i, j], work.basis, source + j)
+        return 1.0
+    for j in range(columns):
+        add_product(spare, 0, work.amplitude, i * columns + j, work.basis, source + j)
+    if not options.whiten:
+        return 1.0
+    # Amplitudes that differ by member have undone the whitening.
+    centre_exactly(spare, 0, spare, 0, work.mask, options.members)
+    for j in range(rank):
+        project_out(spare, 0, work.basis, j, options.members)
+    variance = dot(spare, 0, spare, 0) / (options.members - 1)
+    return math.sqrt(work.intensity[i] / variance) if variance > 0 else 0.0

@@ -1,0 +1,49 @@
+"""Draw the members afresh after an update, with the same mean and covariance.
+
+An update shrinks all anomalies alike, so it never calls back a member that a nonlinear drift has
+led astray. In time that one member holds all the variance.
+"""
+
+import math
+
+from enkbs.arrays import Floats
+from enkbs.assimilation.robust.structures import Dynamics, Options, Work
+from enkbs.assimilation.robust.whitening import extend
+from enkbs.kernels.jit import inline
+from enkbs.kernels.rows import add, copy, copy_all, fill, recompose
+from enkbs.noise.splitmix import draw
+
+
+@inline
+def redraw(dynamics: Dynamics, options: Options, work: Work, root: Floats, rank: int) -> None:
+    """Replace the members and their η, unless that would take one where none had been."""
+    control = work.control[0]
+    fresh = work.fresh
+    for a in range(rank):
+        control.random = draw(work.spare, 0, options.members, control.random)
+        extend(fresh, a, work.spare, 0, work.mask, options.members, work.loadings)
+    copy_all(work.stage, work.state)
+    for c in range(options.carried.size):
+        i = options.carried[c]
+        fill(work.spare, 0, 0.0)
+        for a in range(min(c + 1, rank)):
+            add(work.spare, 0, root[c, a], fresh, a)
+        recompose(work.stage, i, work.means[i], work.spare, 0, options.members)
+        low, high = dynamics.limits[0, i], dynamics.limits[1, i]
+        if _trespasses(work.stage[i], work.state[i], low, high):
+            return
+    copy_all(work.state, work.stage)
+    for a in range(rank):
+        copy(work.basis, a, fresh, a)
+
+
+@inline
+def _trespasses(new: Floats, old: Floats, low: float, high: float) -> bool:
+    """Whether a new member is out of bounds, or not positive where all the old ones were."""
+    least_new = least_old = math.inf
+    most_new = -math.inf
+    for member in range(new.size):
+        least_new = min(least_new, new[member])
+        least_old = min(least_old, old[member])
+        most_new = max(most_new, new[member])
+    return least_new < low or most_new > high or least_new <= 0 < least_old

@@ -1,0 +1,69 @@
+"""Regress, without localization: the smoother as a recursion on the whitened members η.
+
+    mean_k = shift_k + gain_k · mean_{k+1}
+    cov_k  = scatter_k + gain_k · cov_{k+1} · gain_kᵀ
+
+This is the Rauch-Tung-Striebel recursion. In η it inverts nothing and every gain is a contraction,
+so it cannot blow up, and neither units nor singular covariances matter.
+"""
+
+from enkbs.arrays import Floats
+from enkbs.assimilation.robust.structures import Tape
+from enkbs.kernels.jit import inline, kernel
+from enkbs.kernels.rows import add, copy, dot, fill, recompose
+
+
+@kernel
+def regress_moments(
+    tape: Tape, last: int, means: Floats, covariances: Floats, spare: Floats
+) -> None:
+    """Fill in the moments of η, by point, from those at point `last`."""
+    size = tape.shift.shape[1]
+    for k in range(last - 1, -1, -1):
+        gain = tape.gain[k]
+        for a in range(size):
+            means[k, a] = tape.shift[k, a] + dot(gain, a, means, k + 1)
+            _multiply(spare, gain[a], covariances[k + 1])
+            for b in range(a + 1):
+                covariance = tape.scatter[k, a, b] + dot(spare, 0, gain, b)
+                covariances[k, a, b] = covariances[k, b, a] = covariance
+
+
+@kernel
+def read_moments(
+    tape: Tape, means: Floats, covariances: Floats, spare: Floats, mean: Floats, variance: Floats
+) -> None:
+    """The variables' moments from those of η."""
+    for k in range(len(mean)):
+        root = tape.root[k]
+        for c in range(len(root)):
+            mean[k, c] = tape.mean[k, c] + dot(root, c, means, k)
+            _multiply(spare, root[c], covariances[k])
+            variance[k, c] = max(dot(spare, 0, root, c), 0.0)
+
+
+@kernel
+def regress_members(
+    tape: Tape, last: int, whitened: Floats, spare: Floats, count: int, members: Floats
+) -> None:
+    """Take each member's η back by the rule of the mean, from `whitened` at point `last`."""
+    size = len(whitened)
+    for k in range(last, -1, -1):
+        if k < last:
+            for a in range(size):
+                copy(spare, a, whitened, a)
+            for a in range(size):
+                recompose(whitened, a, tape.shift[k, a], tape.earlier[k], a, count)
+                for b in range(size):
+                    add(whitened, a, tape.gain[k, a, b], spare, b)
+        for c in range(members.shape[1]):
+            _multiply(spare, tape.root[k, c], whitened)
+            recompose(members[k], c, tape.mean[k, c], spare, 0, count)
+
+
+@inline
+def _multiply(out: Floats, weights: Floats, rows: Floats) -> None:
+    """out[0] = weights @ rows"""
+    fill(out, 0, 0.0)
+    for j in range(len(rows)):
+        add(out, 0, weights[j], rows, j)

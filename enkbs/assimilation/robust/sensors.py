@@ -1,0 +1,104 @@
+"""The observed columns as the kernels take them: predictions, errors and reach."""
+
+import numpy as np
+
+from enkbs.arrays import Floats, Integers
+from enkbs.assimilation.localization import Pattern, compressed, taper
+from enkbs.assimilation.problem import Problem
+from enkbs.assimilation.robust.structures import Sensors
+from enkbs.errors import InputError
+from enkbs.models.codegen import compile_field
+from enkbs.models.expressions import Expression
+from enkbs.models.fields import Call, Field
+from enkbs.models.measurements import Measurement
+from enkbs.models.model import Model
+from enkbs.settings import Settings
+
+
+def build_sensors(
+    problem: Problem, carried: Integers, settings: Settings
+) -> tuple[Sensors, list[Field]]:
+    model = problem.model
+    names = problem.roles.effects
+    measurements = [problem.measurements[name] for name in names]
+    index = {name: i for i, name in enumerate(model.variables)}
+    derived = [j for j, one in enumerate(measurements) if one.log or one.variable is None]
+    row = np.array([index.get(one.variable or "", 0) for one in measurements], np.uint32)
+    row[derived] = len(index) + np.arange(len(derived))
+
+    errors = [problem.constant_error(name) for name in names]
+    varying = [j for j, error in enumerate(errors) if error is None]
+    value = _field(model, [measurements[j].value for j in derived])
+    error = _field(model, [measurements[j].full_error for j in varying])
+    sensors = Sensors(
+        row=row,
+        pinned=np.array([index.get(problem.exact_variable(name) or "", -1) for name in names]),
+        variance=np.array([(error or 0.0) ** 2 for error in errors]),
+        log=np.array([one.log for one in measurements]),
+        wrap=np.array([one.wrap for one in measurements]),
+        derived=np.array(derived, np.uint32),
+        value=Call(value.address if value else 0, model.values),
+        varying=np.array(varying, np.uint32),
+        error=Call(error.address if error else 0, model.values),
+        reach=_reach(model, measurements, derived, carried, settings),
+    )
+    return sensors, [field for field in (value, error) if field]
+
+
+def scaled_values(problem: Problem) -> Floats:
+    """(time, sensor), with logarithms taken where the scale is log."""
+    names = problem.roles.effects
+    values = problem.columns(names)
+    for name, column in zip(names, values.T, strict=True):
+        if problem.measurements[name].log:
+            if (column <= 0).any():
+                k = int((column <= 0).argmax())
+                raise InputError(
+                    f"{name} is {column[k]:g} at t = {problem.time[k]:g}, but its scale is log. "
+                    "Leave such values empty, or use a linear scale with an error like sqrt(value)."
+                )
+            np.log(column, out=column)
+    return values
+
+
+def _field(model: Model, expressions: list[Expression]) -> Field | None:
+    if not expressions:
+        return None
+    return compile_field(tuple(expressions), model.row_names, tuple(model.parameters))
+
+
+def _reach(
+    model: Model,
+    measurements: list[Measurement],
+    derived: list[int],
+    carried: Integers,
+    settings: Settings,
+) -> Pattern:
+    """The taper from each sensor to the variables, the derived predictions and the earlier rows.
+
+    A sensor stands wherever one of its variables does, so it takes the largest of their tapers.
+    """
+    size = len(model.variables)
+    if settings.radius is None:
+        rows = size + len(derived) + min(len(carried), settings.members - 1)
+        return taper(model, np.arange(len(measurements)), np.arange(rows), None)
+
+    index = {name: i for i, name in enumerate(model.variables)}
+    places = [
+        sorted(index[name] for name in one.value.names if name in index) for one in measurements
+    ]
+    targets = [*([i] for i in range(size)), *(places[j] for j in derived), *([i] for i in carried)]
+    sensor_of, sources = _flattened(places)
+    row_of, sinks = _flattened(targets)
+    pairs = taper(model, sources, sinks, settings.radius)
+    sensors = np.repeat(sensor_of, np.diff(pairs.starts))
+    keys = sensors * len(targets) + row_of[pairs.columns]
+    strongest = np.argsort(-pairs.weights, kind="stable")
+    keys, first = np.unique(keys[strongest], return_index=True)
+    return compressed(*np.divmod(keys, len(targets)), pairs.weights[strongest[first]], len(places))
+
+
+def _flattened(groups: list[list[int]]) -> tuple[Integers, Integers]:
+    """The group of each entry, and the entries."""
+    owners = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+    return owners, np.array([entry for group in groups for entry in group], int)

@@ -1,0 +1,137 @@
+"""The smoother: replay each segment of the filter onto a tape, and regress back through it."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from enkbs.arrays import Floats
+from enkbs.assimilation.checkpoints import require_same_members, segments
+from enkbs.assimilation.gaussians import Gaussians
+from enkbs.assimilation.localization import lower_triangle, taper
+from enkbs.assimilation.robust.ensemble import Checkpoint, Ensemble
+from enkbs.assimilation.robust.local_regression import (
+    Regression,
+    Scratch,
+    measure_covariances,
+    regress_locally,
+)
+from enkbs.assimilation.robust.regression import read_moments, regress_members, regress_moments
+from enkbs.assimilation.robust.structures import Tape
+from enkbs.assimilation.solver import plan, warn_if_doubtful
+from enkbs.errors import DivergenceError
+from enkbs.kernels.rows import aligned, member_mask
+
+
+class Segment(NamedTuple):
+    """A stretch of the smoother, by point from `start`. Its arrays are reused for the next one."""
+
+    start: int
+    tape: Tape
+    mean: Floats
+    variance: Floats
+    members: Floats | None = None  # (point, carried, padded member)
+    whitened: Gaussians | None = None  # the moments of η, without localization
+    regression: Regression | None = None  # with localization
+    scratch: Scratch | None = None
+
+    def representatives(self, count: int) -> Floats:
+        """(point, carried, member), with exactly the smoother's mean and covariance."""
+        if self.whitened is None:
+            assert self.members is not None
+            return self.members[..., :count]
+        mean, covariance = self.whitened
+        size = mean.shape[1]
+        normals = np.random.default_rng(0).standard_normal((max(count // 2, size), size))
+        half = np.linalg.qr(normals).Q.T * np.sqrt(len(normals) - 0.5)
+        values, vectors = np.linalg.eigh(covariance)
+        root = self.tape.root[: len(mean), :, :size] @ (vectors * np.sqrt(values.clip(0))[:, None])
+        return self.mean[..., None] + root @ np.hstack([half, -half])
+
+
+class BackwardPass:
+    """The segments of the smoother, from the last to the first."""
+
+    def __init__(
+        self,
+        ensemble: Ensemble,
+        checkpoints: Sequence[Checkpoint],
+        segment: int,
+        radius: float | None,
+        with_members: bool,
+    ) -> None:
+        self.ensemble = ensemble
+        self.checkpoints = checkpoints
+        self.segments = segments(len(ensemble.problem.time) - 1, segment)
+        self.radius = radius
+        self.with_members = with_members
+        self.points = self.segments[0][1] + 1
+        self.tape = ensemble.blank_tape(self.points, with_members, smoothing=True)
+        self.members = aligned(*self.tape.members.shape)
+
+    def __iter__(self) -> Iterator[Segment]:
+        return self._by_moments() if self.radius is None else self._by_members()
+
+    def _replays(self) -> Iterator[tuple[int, int, bool]]:
+        """Each segment's first point, its number of steps, and whether it ends the record."""
+        for number, (start, stop) in reversed(list(enumerate(self.segments))):
+            self.ensemble.restore(self.checkpoints[number])
+            self.ensemble.advance(start, stop, self.tape)
+            require_same_members(self.ensemble.save().members, self.checkpoints[number + 1].members)
+            yield start, stop - start, number == len(self.segments) - 1
+
+    def _by_moments(self) -> Iterator[Segment]:
+        tape, count = self.tape, self.ensemble.count
+        _, size, columns = tape.gain.shape
+        means = aligned(self.points, columns)
+        covariances = aligned(self.points, size, columns)
+        spare = aligned(1, columns)
+        whitened, spare_members = aligned(2, size, self.ensemble.width)
+        for start, last, ends in self._replays():
+            means[last] = 0.0 if ends else means[0]
+            covariances[last] = tape.scatter[last] if ends else covariances[0]
+            regress_moments(tape, last, means, covariances, spare)
+            mean, variance = np.empty((2, last + 1, self.ensemble.carried))
+            read_moments(tape, means, covariances, spare, mean, variance)
+            if self.with_members:
+                if ends:
+                    whitened[:] = tape.earlier[last]
+                regress_members(tape, last, whitened, spare_members, count, self.members)
+            members = self.members[: last + 1] if self.with_members else None
+            moments = Gaussians(means[: last + 1, :size], covariances[: last + 1, :, :size])
+            yield Segment(start, tape, mean, variance, members, moments)
+
+    def _by_members(self) -> Iterator[Segment]:
+        ensemble, tape = self.ensemble, self.tape
+        options = ensemble.plan.options
+        pattern = taper(ensemble.problem.model, options.carried, options.carried, self.radius)
+        lower = lower_triangle(pattern)
+        regression = Regression(
+            taper=pattern,
+            cross=np.zeros((self.points, len(pattern.columns))),
+            covariance=np.ones((self.points, len(lower.columns))),
+        )
+        state, pull, spare = aligned(3, ensemble.carried, ensemble.width)
+        scratch = Scratch(
+            state, pull, spare, member_mask(ensemble.count), plan(lower, ensemble.width)
+        )
+        for start, last, ends in self._replays():
+            if ends:
+                state[:] = tape.members[last]
+            measure_covariances(tape, last, regression, scratch, ensemble.count)
+            mean, variance = np.empty((2, last + 1, ensemble.carried))
+            regress_locally(
+                tape, last, regression, scratch, ensemble.count, self.members, mean, variance
+            )
+            self._require_finite(start, variance)
+            members = self.members[: last + 1]
+            yield Segment(start, tape, mean, variance, members, None, regression, scratch)
+        warn_if_doubtful(scratch.solver, len(ensemble.problem.time) - 1)
+
+    def _require_finite(self, start: int, variance: Floats) -> None:
+        if not np.isfinite(variance).all():
+            point, column = np.argwhere(~np.isfinite(variance))[-1]
+            problem = self.ensemble.problem
+            name = problem.model.variables[self.ensemble.plan.options.carried[column]]
+            remedy = "Try more members or a smaller radius; --filter-only still gives the filter."
+            raise DivergenceError("smoother", float(problem.time[start + point]), name, remedy)

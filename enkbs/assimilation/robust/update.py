@@ -1,0 +1,145 @@
+"""Update: take in the measurements of one time, one after another.
+
+With h′ the anomalies of a predicted measurement, R its error variance and e the innovation:
+
+    s = var(h) + R,   K = C ∘ cov(x, h) / s,   x ← x + K (e − h′ / (1 + √(R/s)))
+
+The members of the point before, `earlier`, are updated too. The smoother regresses them on these.
+"""
+
+import math
+
+import numpy as np
+
+from enkbs.assimilation import adaptive
+from enkbs.assimilation.robust.drift import keep_in_bounds
+from enkbs.assimilation.robust.inflation import growth_of
+from enkbs.assimilation.robust.readings import read_sensors
+from enkbs.assimilation.robust.structures import Dynamics, Options, Report, Sensors, Timeline, Work
+from enkbs.kernels.jit import inline
+from enkbs.kernels.rows import add, centre_exactly, copy, dot, fill, recompose, scale
+
+_ROUNDING = 1e-12  # of a value
+_SPENT = 1e-20  # of a forecast's variance: all that is left once another sensor has given it
+
+
+@inline
+def is_measured(timeline: Timeline, k: int) -> bool:
+    count = 0
+    for value in timeline.values[k]:
+        if not math.isnan(value):
+            count += 1
+    return count > 0
+
+
+@inline
+def update(
+    dynamics: Dynamics,
+    sensors: Sensors,
+    timeline: Timeline,
+    options: Options,
+    work: Work,
+    report: Report,
+    k: int,
+) -> bool:
+    """Update the members at point k. Say if the sensors were defined."""
+    values = timeline.values[k]
+    interval = timeline.time[k] - timeline.time[max(k - 1, 0)]
+    measured = is_measured(timeline, k)
+    for g in range(dynamics.guided.size):
+        if not math.isnan(timeline.guides[k, g]):
+            fill(work.state, dynamics.guided[g], timeline.guides[k, g])
+    growth = options.inflation_rate * interval + (options.inflation if measured and k else 0.0)
+    work.control[0].inflation = math.exp(growth)
+    if not measured and growth == 0:
+        return True
+
+    _take_apart(dynamics, options, work, growth)
+    if not read_sensors(sensors, options, work, values, timeline.time[k]):
+        return False
+    for j in range(values.size):
+        if not math.isnan(values[j]):
+            e, s = _assimilate(sensors, options, work, j, values[j])
+            report.residual[k, j] = e
+            report.variance[k, j] = s
+    _put_together(options, work, interval)
+    keep_in_bounds(dynamics, work.state)
+    return True
+
+
+@inline
+def _take_apart(dynamics: Dynamics, options: Options, work: Work, growth: float) -> None:
+    """Find the forecast's means and anomalies, with its variance inflated by exp(growth)."""
+    factor = math.exp(0.5 * growth) if growth > 0 else 1.0
+    for i in range(work.memory.size):
+        mean, variance = centre_exactly(
+            work.anomalies, i, work.state, i, work.mask, options.members
+        )
+        work.means[i] = mean
+        work.variance[i] = factor**2 * variance
+        work.demand[i] = 0.0
+        if growth > 0:
+            scale(work.anomalies, i, factor)
+            recompose(work.state, i, mean, work.anomalies, i, options.members)
+    keep_in_bounds(dynamics, work.state)
+
+
+@inline
+def _assimilate(
+    sensors: Sensors, options: Options, work: Work, j: int, y: float
+) -> tuple[float, float]:
+    """Take in the value y of sensor j, and return e and s."""
+    anomalies, means, reach = work.anomalies, work.means, sensors.reach
+    own = sensors.row[j]
+    rows = work.variance.size + work.control[0].earlier
+    per_member = 1.0 / (options.members - 1)
+    if sensors.wrap[j]:
+        y += sensors.wrap[j] * np.rint((means[own] - y) / sensors.wrap[j])
+    h = work.spare
+    copy(h, 0, anomalies, own)
+    r = work.errors[j] + (work.withheld[own] if own < work.withheld.size else 0.0)
+    e = y - means[own]
+    s = dot(h, 0, h, 0) * per_member + r
+
+    if s > (_ROUNDING * means[own]) ** 2 + _SPENT * work.variance[own]:
+        contraction = 1.0 / (1.0 + math.sqrt(r / s))
+        weight = per_member / s
+        demand = 0.0
+        if options.cautious_gain or options.adaptive_inflation:
+            excess = adaptive.remember(work.surprise, j, e / math.sqrt(s), 1.0 - r / s)
+            demand = work.surprise[j, adaptive.DEMAND]
+            if options.cautious_gain and sensors.pinned[j] >= 0:
+                weight /= 1.0 + excess * per_member
+        for entry in range(reach.starts[j], reach.starts[j + 1]):
+            i = reach.columns[entry]
+            if i >= rows:
+                break
+            gain = reach.weights[entry] * weight * dot(anomalies, i, h, 0)
+            means[i] += gain * e
+            add(anomalies, i, -gain * contraction, h, 0)
+            work.demand[i] += reach.weights[entry] * demand
+    else:
+        s = 0.0
+
+    if sensors.pinned[j] >= 0:
+        means[own] = y
+        fill(anomalies, own, 0.0)
+        work.withheld[own] = 0.0
+    return e, s
+
+
+@inline
+def _put_together(options: Options, work: Work, interval: float) -> None:
+    control = work.control[0]
+    growths = 0.0
+    for i in range(work.memory.size):
+        after = dot(work.anomalies, i, work.anomalies, i) / (options.members - 1)
+        if after < work.variance[i]:
+            work.memory[i] *= after / work.variance[i]
+        # It only tops up the inflation that was asked for.
+        growth = growth_of(options, work, i, after, interval) - (control.inflation - 1.0)
+        if growth > 0:
+            scale(work.anomalies, i, math.sqrt(1.0 + growth))
+            growths += max(growth - work.intensity[i] * interval / after, 0.0)
+        recompose(work.state, i, work.means[i], work.anomalies, i, options.members)
+    control.inflation *= 1.0 + growths / max(options.carried.size, 1)

@@ -1,0 +1,13 @@
+"""The defaults that Python, the command and the workflow share."""
+
+from typing import Final
+
+METHOD: Final = "enkbs"
+SCHEME: Final = "robust"
+MEMBERS = 100
+INFLATION = 1.0
+INFLATION_RATE = 0.0
+SEED = 0
+THIN = 1
+THREADS = 1
+ITERATIONS = 50

@@ -1,0 +1,93 @@
+"""Expressions evaluated by NumPy, for work that is done once and not in a kernel."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from enkbs.errors import InputError
+from enkbs.models.expressions import Expression, parse
+
+_UFUNCS = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "neg": np.negative,
+    "min": np.minimum,
+    "max": np.maximum,
+}
+
+
+def _apply(name: str, *arguments: Any) -> Any:
+    return (_UFUNCS.get(name) or getattr(np, name))(*arguments)
+
+
+def value_of(expression: Expression, given: Mapping[str, Any]) -> Any:
+    """The expression for the given numbers or arrays; NaN where it is not defined."""
+    with np.errstate(all="ignore"):
+        return expression.fold(lambda item: given[item] if isinstance(item, str) else item, _apply)
+
+
+def number(value: Any, what: str) -> float:
+    """A finite number, which text may give as arithmetic, such as 8/3 or 2*pi."""
+    result = math.nan
+    try:
+        result = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        try:
+            result = float(value_of(parse(str(value), (), what), {"t": math.nan}))
+        except InputError:
+            result = math.nan
+    if not math.isfinite(result):
+        raise InputError(f"{what} must be a finite number, not {str(value)[:40]!r}.")
+    return result
+
+
+class _Part(NamedTuple):
+    value: Any
+    text: str
+    names: frozenset[str]
+
+
+def undefined_part(
+    expression: Expression, given: Mapping[str, Any]
+) -> tuple[str, dict[str, float]] | None:
+    """The first operation that is not defined for some entry of the arrays, and its names there."""
+    found: list[tuple[str, dict[str, float]]] = []
+
+    def leaf(item: float | str) -> _Part:
+        if isinstance(item, str):
+            return _Part(given[item], item, frozenset([item]))
+        return _Part(item, f"{item:g}", frozenset())
+
+    def apply(name: str, *parts: _Part) -> _Part:
+        arguments = np.array(np.broadcast_arrays(*(np.atleast_1d(part.value) for part in parts)))
+        value = _apply(name, *arguments)
+        text = _spell(name, [part.text for part in parts])
+        names = frozenset().union(*(part.names for part in parts))
+        at_a_pole = np.isinf(value) & (arguments == 0).any(axis=0)
+        undefined = (np.isnan(value) | at_a_pole) & np.isfinite(arguments).all(axis=0)
+        if undefined.any():
+            entry = undefined.argmax()
+            there = {n: float(np.broadcast_to(given[n], value.shape)[entry]) for n in names}
+            found.append((_bare(text), there))
+        return _Part(value, text, names)
+
+    with np.errstate(all="ignore"):
+        expression.fold(leaf, apply)
+    return found[0] if found else None
+
+
+def _spell(name: str, arguments: list[str]) -> str:
+    if name == "neg":
+        return f"-{arguments[0]}"
+    if name.isalnum():
+        return f"{name}({', '.join(map(_bare, arguments))})"
+    return f"({arguments[0]} {name} {arguments[1]})"
+
+
+def _bare(text: str) -> str:
+    return text[1:-1] if text.startswith("(") else text

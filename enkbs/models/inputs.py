@@ -1,0 +1,53 @@
+"""Known columns that drive a model. Fields read them as further rows of the state."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from enkbs.arrays import Floats
+from enkbs.errors import InputError, warn
+
+KINDS = "hold", "linear"
+
+
+def read_inputs(inputs: Mapping[str, str] | None) -> dict[str, str]:
+    if not isinstance(inputs, Mapping | None):
+        raise InputError("Give inputs by name, each as hold or linear: {'drip': 'hold'}.")
+    for name, kind in (inputs or {}).items():
+        if kind not in KINDS:
+            raise InputError(f"The input {name} must be hold or linear, not {str(kind)[:40]!r}.")
+    return dict(inputs or {})
+
+
+class InputSeries:
+    """The inputs at any time from `start` to `end`, from their columns in a record."""
+
+    def __init__(
+        self, kinds: Mapping[str, str], record: xr.Dataset | None, start: float, end: float
+    ) -> None:
+        self.kinds = kinds
+        self.known: dict[str, tuple[Floats, Floats]] = {}
+        for name, kind in kinds.items():
+            if record is None or name not in record["variable"].values:
+                raise InputError(f"The model needs the input {name}, but no column gives it.")
+            column = record["state"].sel(variable=name).dropna("time")
+            time = column["time"].values.astype(float)
+            if not time.size or time[0] > start:
+                raise InputError(f"The input {name} has no value at the start, t = {start:g}.")
+            if kind == "linear" and end - time[-1] > 1e-9 * (end - start):
+                warn(
+                    f"The input {name} ends at t = {time[-1]:g}, so its last value is held until "
+                    f"t = {end:g}. To say what it does then, add rows that give it alone."
+                )
+            self.known[name] = time, column.values.astype(float)
+
+    def at(self, time: Floats, slack: float = 0.0) -> Floats:
+        """(time, input). A held value changes up to `slack` early, to allow for rounding."""
+        result = np.empty((len(time), len(self.kinds)))
+        for j, (name, (times, values)) in enumerate(self.known.items()):
+            if self.kinds[name] == "linear":
+                result[:, j] = np.interp(time, times, values)
+            else:
+                result[:, j] = values[times.searchsorted(time + slack, "right") - 1]
+        return result

@@ -1,0 +1,48 @@
+"""How fast a model moves: the eigenvalues of its drift's Jacobian, found numerically."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from enkbs.arrays import Floats
+from enkbs.models.model import Model
+
+_MOST_DENSE = 50  # variables; beyond that, only the largest eigenvalue is sought
+_ITERATIONS = 12
+
+
+def eigenvalues(model: Model, time: Floats, states: Floats) -> NDArray[np.complex128]:
+    """(point, eigenvalue) at states given as (point, row); 0 where the drift is not defined."""
+    size = len(model.variables)
+    scale = np.abs(states[:, :size]).max(axis=0) + model.initial_std
+    reach = 1e-6 * np.where(scale > 0, scale, 1.0)
+    find = _all if size <= _MOST_DENSE else _largest
+    with np.errstate(all="ignore"):
+        found = [find(model, t, state, reach) for t, state in zip(time, states, strict=True)]
+    return np.nan_to_num(np.array(found, complex), posinf=0, neginf=0)
+
+
+def fastest_rates(model: Model, time: Floats, states: Floats) -> Floats:
+    return np.abs(eigenvalues(model, time, states)).max(axis=1)
+
+
+def _response(model: Model, time: float, state: Floats, reach: Floats, shifts: Floats) -> Floats:
+    """The Jacobian times the columns of `shifts`, with each variable in units of its reach."""
+    states = np.repeat(state[:, None], 1 + shifts.shape[1], axis=1)
+    states[: len(reach), 1:] += reach[:, None] * shifts
+    rates = model.drift.at(time, states, model.values)
+    return (rates[:, 1:] - rates[:, :1]) / reach[:, None]
+
+
+def _all(model: Model, time: float, state: Floats, reach: Floats) -> np.ndarray:
+    jacobian = _response(model, time, state, reach, np.eye(len(reach)))
+    return np.linalg.eigvals(np.nan_to_num(jacobian, posinf=0, neginf=0))
+
+
+def _largest(model: Model, time: float, state: Floats, reach: Floats) -> np.ndarray:
+    """Power iteration gives only a size, which is returned as a rate of decay."""
+    direction = np.random.default_rng(0).standard_normal((len(reach), 1))
+    growth = []
+    for _ in range(_ITERATIONS):
+        direction = _response(model, time, state, reach, direction / np.linalg.norm(direction))
+        growth.append(np.log(np.linalg.norm(direction)))
+    return -np.exp(np.mean(growth[2:], keepdims=True))

@@ -1,0 +1,184 @@
+"""The figure of a smoother: measurements as points on its band, and the checks below."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from enkbs.plots import style
+from enkbs.plots.style import (
+    GREY,
+    MOST_PANELS,
+    MOST_POINTS,
+    STAGES,
+    TRUTH,
+    first_few,
+    legend_above,
+    styled,
+    thinned,
+    time_axis,
+)
+
+
+@styled
+def estimates(result: xr.Dataset) -> Figure:
+    """Observations, estimates, the innovation check and, with a truth, the calibration."""
+    measured = _measured_variables(result)
+    estimated = set(result["variable"].values)
+    derived = [name for name, variable in measured.items() if not variable][:MOST_PANELS]
+    apart = [name for name, variable in measured.items() if variable and variable not in estimated]
+    rows = bool(apart) + len(derived) + min(len(estimated), MOST_PANELS) + 1
+    verified = "truth" in result
+    figure = Figure(figsize=(style.WIDTH, 1.6 * rows + 2.2 * verified + 0.5))
+    heights = [1.0] * (rows - 1) + [0.55] + [1.3] * verified
+    grid = figure.add_gridspec(len(heights), 2, height_ratios=heights)
+    top = figure.add_subplot(grid[0, :])
+    panels = [top, *(figure.add_subplot(grid[row, :], sharex=top) for row in range(1, rows))]
+
+    free = list(panels)
+    if apart:
+        observations(free.pop(0), result.sel(observed=apart))
+    for name in derived:
+        _fitted(free.pop(0), result.sel(observed=name))
+    for axes, name in zip(free, first_few(result, "variable", free[0]), strict=False):
+        _variable(axes, result, name, [key for key in measured if measured[key] == name])
+    for axes in panels[:-1]:
+        _mark_forecast(axes, result)
+        axes.tick_params(labelbottom=False)
+    style.legend_for(panels[bool(apart) : -1])
+    _innovations(panels[-1], result)
+    if verified:
+        _calibration(figure.add_subplot(grid[-1, 0]), figure.add_subplot(grid[-1, 1]), result)
+    return figure
+
+
+def _measured_variables(result: xr.Dataset) -> dict[str, str]:
+    """By observed column, the variable that it measures; "" for an expression."""
+    names = result["observed"].values
+    variables = result["measured_variable"].values if "measured_variable" in result else names
+    return dict(zip(map(str, names), map(str, variables), strict=True))
+
+
+def observations(axes: Axes, result: xr.Dataset) -> None:
+    """A complete column as a line, and any other as points."""
+    for name in first_few(result, "observed", axes):
+        column = result["observations"].sel(observed=name)
+        shown = thinned(column.dropna("time"))
+        marks = "." if column.isnull().any() else "-"
+        axes.plot(time_axis(shown), shown, marks, markersize=_size(shown), label=name)
+    axes.set_ylabel("observed")
+    legend_above(axes)
+
+
+def _size(points: xr.DataArray) -> float:
+    return 5.0 if points.size < 150 else 2.5 if points.size < MOST_POINTS / 4 else 1.0
+
+
+def _points(axes: Axes, column: xr.Dataset, near: xr.DataArray, marker: str = ".") -> None:
+    """An angle is drawn on the turn that is nearest the estimate."""
+    values = column["observations"]
+    if period := float(column.get("wrap", 0.0)):
+        values = values + period * ((near - values) / period).round()
+    shown = thinned(values.dropna("time"))
+    label = f"measured {column['observed'].item()}" if marker != "." else "measured"
+    marks: dict[str, Any] = {
+        "color": TRUTH,
+        "markersize": _size(shown),
+        "linestyle": "",
+        "zorder": 3,
+    }
+    axes.plot(time_axis(shown), shown, marker=marker, label=label, clip_on=False, **marks)
+
+
+def _variable(axes: Axes, result: xr.Dataset, name: str, columns: list[str]) -> None:
+    one = result.sel(variable=name)
+    shown = thinned(one)
+    stages = [stage for stage in STAGES if f"{stage}_mean" in one]
+    for stage in stages:
+        style.band(axes, shown, stage, f"{stage} ±2σ")
+    if "truth" in one and one["truth"].notnull().any():
+        known = thinned(one["truth"].dropna("time"))
+        axes.plot(time_axis(known), known, color=TRUTH, linewidth=0.7, label="truth")
+    for column, marker in zip(columns, "." if len(columns) == 1 else "x+123", strict=False):
+        _points(axes, result.sel(observed=column), one[f"{stages[-1]}_mean"], marker)
+    _frame(axes, shown, stages)
+    axes.set_ylabel(name)
+
+
+def _fitted(axes: Axes, column: xr.Dataset) -> None:
+    stages = [stage for stage in STAGES if f"{stage}_fitted" in column]
+    moments = {f"{stage}_mean": column[f"{stage}_fitted"] for stage in stages}
+    moments |= {f"{stage}_std": column[f"{stage}_fitted_std"] for stage in stages}
+    shown = thinned(xr.Dataset(moments))
+    for stage in stages:
+        style.band(axes, shown, stage, f"{stage} ±2σ")
+    _points(axes, column, moments[f"{stages[-1]}_mean"])
+    _frame(axes, shown, stages)
+    axes.set_ylabel(column["observed"].item())
+
+
+def _frame(axes: Axes, moments: xr.Dataset, stages: list[str]) -> None:
+    """Let the last stage and the lines set the scale, and not the filter's wide first guess."""
+    mean, std = (moments[f"{stages[-1]}_{part}"].values for part in ("mean", "std"))
+    drawn = np.concatenate(
+        [mean - 2 * std, mean + 2 * std, *(line.get_ydata() for line in axes.lines)]
+    )
+    low, high = np.nanmin(drawn), np.nanmax(drawn)
+    if low < high:
+        axes.set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low))
+
+
+def _mark_forecast(axes: Axes, result: xr.Dataset) -> None:
+    model_time = result["model_time" if "model_time" in result.coords else "time"].values
+    last = model_time.searchsorted(float(result.get("last_measured", np.inf)), "right") - 1
+    if last < len(model_time) - 1:
+        axes.axvline(time_axis(result)[last], color=GREY, linestyle=":", label="last value")
+
+
+def _innovations(axes: Axes, result: xr.Dataset) -> None:
+    """A map of when and where, from sums over windows that are standard normal on track."""
+    window, names = max(result.sizes["time"] // 200, 1), result["observed"].values
+    windows = (
+        result[["innovation", "lost_track"]].drop_vars("time").coarsen(time=window, boundary="trim")
+    )
+    sums, counts = windows.sum(), windows.count()
+    bias = sums["innovation"] / counts["innovation"].where(lambda count: count > 0) ** 0.5
+    time, rows = time_axis(result)[window // 2 :: window][: len(bias)], np.arange(len(names))
+    edges = np.append(time_axis(result)[: len(bias) * window : window], time_axis(result)[-1])
+    mesh = axes.pcolormesh(
+        edges, np.arange(len(names) + 1) - 0.5, bias.T, cmap="RdBu_r", vmin=-6, vmax=6
+    )
+    when, where = np.nonzero(sums["lost_track"].values)
+    axes.plot(
+        time[when], where, "kx", markersize=4, label="lost track" + (": never" * (not len(when)))
+    )
+    every = -(-len(names) // 3)
+    axes.set(yticks=rows[::every], yticklabels=names[::every], xlabel="time")
+    axes.set_title("innovation check")
+    axes.figure.colorbar(mesh, cax=axes.inset_axes((1.01, 0, 0.015, 1)), label="bias / σ")
+    legend_above(axes)
+
+
+def _calibration(left: Axes, right: Axes, result: xr.Dataset) -> None:
+    known = result["truth"].notnull().values
+    scale = np.broadcast_to(result["filter_std"].mean("time").values, known.shape)[known]
+    for stage, colour in STAGES.items():
+        if f"{stage}_mean" not in result:
+            continue
+        counts = result[f"{stage}_rank_histogram"].sum("variable").values
+        bins = np.array_split(counts / counts.mean(), min(len(counts), 21))
+        edges = np.cumsum([0, *map(len, bins)]) / len(counts)
+        left.stairs([part.mean() for part in bins], edges, color=colour, label=stage)
+        spread = result[f"{stage}_std"].values[known] / scale
+        error = (result[f"{stage}_mean"] - result["truth"]).values[known] / scale
+        groups = np.array_split(np.argsort(spread), min(len(spread), 8))
+        rms = [[np.sqrt(np.mean(values[at] ** 2)) for at in groups] for values in (spread, error)]
+        right.plot(*rms, "o-", color=colour, markersize=3)
+    left.axhline(1, color=GREY, linestyle="--", label="calibrated")
+    left.set(xlabel="rank of the truth", ylabel="relative frequency", ylim=0)
+    legend_above(left)
+    right.axline((0, 0), slope=1, color=GREY, linestyle="--")
+    right.margins(0.08)
+    right.set(xlabel="spread", ylabel="RMS error", title="in units of the filter's mean spread")
