@@ -1,7 +1,7 @@
 """What every estimator offers. Data flows one way: the filter's result feeds all the rest."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
 import xarray as xr
@@ -20,7 +20,7 @@ class Filtered:
     estimates: xr.Dataset
     checkpoints: Mapping[str, xr.Variable]  # each along `checkpoint`
     segment: int = 0  # the steps between two checkpoints
-    details: Any = None  # for the estimator's own checks; an artifact does not keep them
+    details: Any = None  # for the estimator's own use; an artifact does not keep them
 
     def to_artifact(self) -> xr.Dataset:
         saved = {_CHECKPOINT + name: values for name, values in self.checkpoints.items()}
@@ -69,6 +69,6 @@ class Estimator(Protocol):
 
 def run_both(estimator: Estimator, output: Output) -> xr.Dataset:
     """The filter's and the smoother's estimates together."""
-    filtered = estimator.filter(output.part(0, 0.4))
+    filtered = estimator.filter(replace(output, smoothing=True).part(0, 0.4))
     smoothed = estimator.smooth(filtered, output.part(0.4, 1))
     return filtered.estimates.assign(smoothed.data_vars)

@@ -24,6 +24,7 @@ class Output:
     verify: bool = False  # CRPS and rank histogram at the kept times, if there is a truth
     score_from: float = -math.inf
     record_divergence: bool = False  # NaN and the time, instead of an error
+    smoothing: bool = False  # a smoother follows at once, so a filter may keep what it will need
     progress: Callable[[float], None] | None = None
 
     def __post_init__(self) -> None:

@@ -1,5 +1,6 @@
 """An estimator run for a user: both passes, every check, and all that the result carries."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,9 @@ class Estimates(NamedTuple):
 def estimate(estimator: Estimator, output: Output, rows: int, smoothing: bool = True) -> Estimates:
     """`rows` is how many the record had before any were added for the sake of the output."""
     estimator.check_before(smoothing)
-    filtered = estimator.filter(output.part(0, 0.4 if smoothing else 1))
+    filtered = estimator.filter(
+        replace(output, smoothing=smoothing).part(0, 0.4 if smoothing else 1)
+    )
     estimator.check_after(filtered)
     result = _with_record(filtered.estimates, estimator, output.thin, rows)
     check_growth(result)

@@ -5,12 +5,15 @@ exactly, so they are finite whenever it is, and a mask keeps them out of every s
 """
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
 from enkbs.arrays import Floats, Integers
 from enkbs.kernels.jit import inline
 from enkbs.kernels.simd import LANES, fma, load, padded, splat, store, total
+
+Four: TypeAlias = Integers | tuple[int, int, int, int]  # row numbers
 
 
 def aligned(*shape: int) -> Floats:
@@ -109,7 +112,7 @@ def recompose(target: Floats, i: int, mean: float, anomalies: Floats, j: int, me
 
 
 @inline
-def dot_four(a: Floats, i: int, b: Floats, rows: Integers) -> tuple[float, float, float, float]:
+def dot_four(a: Floats, i: int, b: Floats, rows: Four) -> tuple[float, float, float, float]:
     """a[i] · b[j] for the first four j in `rows`, at little more than the cost of one."""
     s0 = s1 = s2 = s3 = splat(0.0)
     j0, j1, j2, j3 = rows[0], rows[1], rows[2], rows[3]
@@ -122,7 +125,7 @@ def dot_four(a: Floats, i: int, b: Floats, rows: Integers) -> tuple[float, float
 
 @inline
 def add_four(
-    target: Floats, i: int, factors: tuple[float, ...], source: Floats, rows: Integers
+    target: Floats, i: int, factors: tuple[float, ...], source: Floats, rows: Four
 ) -> None:
     """target[i] += Σ factors[n] * source[rows[n]] over four n"""
     j0, j1, j2, j3 = rows[0], rows[1], rows[2], rows[3]
@@ -130,6 +133,50 @@ def add_four(
         left = fma(factors[0], load(source, j0, p), factors[1] * load(source, j1, p))
         right = fma(factors[2], load(source, j2, p), factors[3] * load(source, j3, p))
         store(target, i, p, load(target, i, p) + (left + right))
+
+
+@inline
+def add_to_four(
+    target: Floats, rows: Four, factors: tuple[float, ...], source: Floats, j: int
+) -> None:
+    """target[rows[n]] += factors[n] * source[j] for four n"""
+    i0, i1, i2, i3 = rows[0], rows[1], rows[2], rows[3]
+    for p in range(0, target.shape[1], LANES):
+        own = load(source, j, p)
+        store(target, i0, p, fma(factors[0], own, load(target, i0, p)))
+        store(target, i1, p, fma(factors[1], own, load(target, i1, p)))
+        store(target, i2, p, fma(factors[2], own, load(target, i2, p)))
+        store(target, i3, p, fma(factors[3], own, load(target, i3, p)))
+
+
+@inline
+def combine(
+    target: Floats, i: int, sign: float, weights: Floats, source: Floats, count: int
+) -> None:
+    """target[i] += sign * weights[:count] @ source[:count]"""
+    blocked = count & ~3
+    for j in range(0, blocked, 4):
+        four = (
+            sign * weights[j],
+            sign * weights[j + 1],
+            sign * weights[j + 2],
+            sign * weights[j + 3],
+        )
+        add_four(target, i, four, source, (j, j + 1, j + 2, j + 3))
+    for j in range(blocked, count):
+        add(target, i, sign * weights[j], source, j)
+
+
+@inline
+def products(out: Floats, a: Floats, i: int, b: Floats, count: int, factor: float) -> None:
+    """out[:count] = factor * b[:count] @ a[i]"""
+    blocked = count & ~3
+    for j in range(0, blocked, 4):
+        four = dot_four(a, i, b, (j, j + 1, j + 2, j + 3))
+        for n in range(4):
+            out[j + n] = factor * four[n]
+    for j in range(blocked, count):
+        out[j] = factor * dot(a, i, b, j)
 
 
 @inline

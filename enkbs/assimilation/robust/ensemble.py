@@ -13,12 +13,14 @@ from enkbs.assimilation.robust.structures import CONTROL, Report, Tape, Work
 from enkbs.kernels.rows import aligned, member_mask, pad
 from enkbs.kernels.simd import padded
 
+_LASTING = ["step", "stride", "narrowed"]
+
 
 class Checkpoint(NamedTuple):
     """All that the filter needs to go on from a point."""
 
     members: Floats  # (row, member)
-    pace: Floats  # the step and the stride
+    pace: Floats  # the parts of the control that last
     memory: Floats
     withheld: Floats
     surprise: Floats
@@ -78,7 +80,7 @@ class Ensemble:
         work = self.work
         return Checkpoint(
             members=work.state[:, : self.count].copy(),
-            pace=np.array([work.control["step"][0], work.control["stride"][0]]),
+            pace=np.array(work.control[_LASTING].item()),
             memory=work.memory.copy(),
             withheld=work.withheld.copy(),
             surprise=work.surprise.copy(),
@@ -87,7 +89,7 @@ class Ensemble:
     def restore(self, checkpoint: Checkpoint) -> None:
         work = self.work
         work.state[:] = pad(checkpoint.members)
-        work.control["step"], work.control["stride"] = checkpoint.pace
+        work.control[_LASTING] = tuple(checkpoint.pace)
         work.memory[:] = checkpoint.memory
         work.withheld[:] = checkpoint.withheld
         work.surprise[:] = checkpoint.surprise

@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Iterator
 from copy import copy
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -22,12 +22,13 @@ from enkbs.assimilation.robust.fitted import Fitted
 from enkbs.assimilation.robust.lagged import stretches
 from enkbs.assimilation.robust.plan import make_plan
 from enkbs.assimilation.robust.smoothing import BackwardPass
-from enkbs.assimilation.robust.structures import Report
+from enkbs.assimilation.robust.structures import Report, Tape
 from enkbs.errors import DivergenceError
 from enkbs.noise.streams import Stream
 from enkbs.settings import Settings
 
 _TAPE_VALUES = 1 << 18  # few enough to stay in the processor's cache
+_KEPT_VALUES = 1 << 23
 _STEP_ERROR = 0.01  # standard deviations: about what the steps leave in a mean
 _CHECKPOINT_DIMENSIONS = {
     "members": ("row", "member"),
@@ -36,6 +37,11 @@ _CHECKPOINT_DIMENSIONS = {
     "withheld": ("model_variable",),
     "surprise": ("sensor", "memory"),
 }
+
+
+class _Details(NamedTuple):
+    report: Report
+    tape: Tape | None  # of the whole record, which then need not be replayed
 
 
 class Robust:
@@ -51,6 +57,7 @@ class Robust:
         self.layout = Layout(problem, variables, problem.time, np.arange(len(problem.time)))
         key = stream.normal(1).view(np.uint64)[0]
         self.plan = make_plan(problem, settings, problem.model.rows(variables), key)
+        self.given_segment = segment is not None
         per_step = max(3 * len(variables) * settings.members, 1)
         # At least √steps, or the checkpoints would outweigh the tape.
         self.segment = segment or max(_TAPE_VALUES // per_step, math.isqrt(self.layout.steps))
@@ -66,15 +73,18 @@ class Robust:
         advice.check_problem(self.problem, self.settings, self.plan)
 
     def check_after(self, filtered: Filtered) -> None:
-        if isinstance(filtered.details, Report):
-            advice.check_report(self.problem, self.settings, filtered.details)
+        if filtered.details:
+            advice.check_report(self.problem, self.settings, filtered.details.report)
 
     def filter(self, output: Output) -> Filtered:
         ensemble = Ensemble(self.problem, self.plan)
         recorder = self._recorder("filter", output)
         fitted = Fitted(self.layout, output)
-        cuts = segments(self.layout.steps, self.segment)
-        tape = ensemble.blank_tape(cuts[0][1] + 1, output.keep_members or fitted.wanted)
+        with_members = output.keep_members or fitted.wanted
+        whole = output.smoothing and self._keeps_tape(ensemble, with_members)
+        segment = self.layout.steps if whole else self.segment
+        cuts = segments(self.layout.steps, segment)
+        tape = ensemble.blank_tape(cuts[0][1] + 1, with_members, smoothing=whole)
         checkpoints = []
         try:
             ensemble.begin()
@@ -103,7 +113,7 @@ class Robust:
             )
             for name, dimensions in _CHECKPOINT_DIMENSIONS.items()
         }
-        return Filtered(estimates, saved, self.segment, report)
+        return Filtered(estimates, saved, segment, _Details(report, tape if whole else None))
 
     def smooth(self, filtered: Filtered, output: Output) -> xr.Dataset:
         recorder = self._recorder("smoother", output)
@@ -129,7 +139,7 @@ class Robust:
     def sample(self) -> Floats:
         """The first member's smoother."""
         path = np.empty((len(self.problem.time), len(self.layout.variables)))
-        filtered = self.filter(Output(thin=len(path)))
+        filtered = self.filter(Output(len(path), keep_members=True, smoothing=True))
         for segment in self._backward(filtered, with_members=True):
             assert segment.members is not None
             path[segment.start : segment.start + len(segment.mean)] = segment.members[..., 0]
@@ -146,6 +156,7 @@ class Robust:
         other = copy(self)
         options = self.plan.options
         other.plan = self.plan._replace(options=options._replace(key=~options.key))
+        other.segment = filtered.segment  # so that both come in the same blocks
         again = other.filter(Output(thin=self.layout.steps))
         pairs = zip(self.lagged(filtered, causes), other.lagged(again, causes), strict=True)
         entropies = [
@@ -155,6 +166,10 @@ class Robust:
         measured = np.ma.masked_invalid(np.concatenate(entropies)).filled(0.0).mean()
         return max(float(measured), _STEP_ERROR**2 / 2)
 
+    def _keeps_tape(self, ensemble: Ensemble, with_members: bool) -> bool:
+        per_point = sum(part.size for part in ensemble.blank_tape(1, with_members, smoothing=True))
+        return not self.given_segment and per_point * self.layout.steps <= _KEPT_VALUES
+
     def _recorder(self, stage: str, output: Output) -> Recorder:
         members = self.settings.members if output.keep_members else 0
         return Recorder(stage, self.layout, output, members)
@@ -163,8 +178,11 @@ class Robust:
         arrays = (filtered.checkpoints[name].values for name in _CHECKPOINT_DIMENSIONS)
         checkpoints = [Checkpoint(*parts) for parts in zip(*arrays, strict=True)]
         ensemble = Ensemble(self.problem, self.plan)
+        kept = filtered.details and filtered.details.tape
+        if kept and with_members and not len(kept.earlier):
+            kept = None
         radius = self.settings.radius
-        return BackwardPass(ensemble, checkpoints, filtered.segment, radius, with_members)
+        return BackwardPass(ensemble, checkpoints, filtered.segment, radius, with_members, kept)
 
     def _innovations(self, report: Report) -> Floats:
         """In standard deviations, by observed column; NaN where there was nothing to learn."""

@@ -4,7 +4,7 @@ import math
 
 from enkbs.arrays import Floats
 from enkbs.assimilation.robust.predict import predict
-from enkbs.assimilation.robust.redraw import redraw
+from enkbs.assimilation.robust.redraw import NARROWED, redraw
 from enkbs.assimilation.robust.structures import (
     DRIFT_FAILED,
     Dynamics,
@@ -15,10 +15,10 @@ from enkbs.assimilation.robust.structures import (
     Timeline,
     Work,
 )
-from enkbs.assimilation.robust.update import is_measured, update
+from enkbs.assimilation.robust.update import update
 from enkbs.assimilation.robust.whitening import extend, project_out
 from enkbs.kernels.jit import inline, kernel
-from enkbs.kernels.rows import add, centre_exactly, copy, dot, fill, recompose
+from enkbs.kernels.rows import add, centre_exactly, combine, copy, fill, products, recompose, scale
 from enkbs.noise.splitmix import branch
 
 
@@ -53,7 +53,7 @@ def forward(
             return k
 
         control.random = branch(options.key, k)
-        redrawing = k < stop and not options.localized and is_measured(timeline, k)
+        redrawing = k < stop and not options.localized and control.narrowed > NARROWED
         rank = 0
         if dense or redrawing:
             root = tape.root[point] if dense else work.root
@@ -112,14 +112,13 @@ def _regress(options: Options, work: Work, tape: Tape, point: int, rank: int) ->
     for a in range(work.control[0].earlier):
         tape.shift[point - 1, a] = work.means[first + a]
         gain = tape.gain[point - 1, a]
-        for b in range(rank):
-            gain[b] = project_out(rows, first + a, work.basis, b, options.members)
-        for b in range(rank if unexplained > 0 else 0):
-            add(rows, first + a, unexplained * gain[b], work.basis, b)
-            gain[b] *= math.sqrt(explained)
+        project_out(rows, first + a, work.basis, rank, options.members, gain)
+        if unexplained > 0:
+            combine(rows, first + a, unexplained, gain, work.basis, rank)
+            scale(tape.gain[point - 1], a, math.sqrt(explained))
+        products(work.loadings, rows, first + a, rows[first:], a + 1, 1.0 / (options.members - 1))
         for b in range(a + 1):
-            covariance = dot(rows, first + a, rows, first + b) / (options.members - 1)
-            covariance += work.detached_covariance[a, b]
+            covariance = work.loadings[b] + work.detached_covariance[a, b]
             tape.scatter[point - 1, a, b] = tape.scatter[point - 1, b, a] = covariance
         if len(tape.earlier):
             copy(tape.earlier[point - 1], a, rows, first + a)

@@ -66,6 +66,7 @@ def kick(dynamics: Dynamics, options: Options, work: Work, step: float) -> None:
         repad(work.state, i, options.members)
         if columns == 1 and options.whiten:
             source += 1
+    work.control[0].kicked = 1
 
 
 @inline
@@ -74,7 +75,8 @@ def _normals(options: Options, work: Work, row: int) -> None:
     control.random = draw(work.spare, 0, options.members, control.random)
     if options.whiten:
         extend(work.basis, row, work.spare, 0, work.mask, options.members, work.loadings)
-        _detach(options, work, row)
+        if work.control[0].kicked:
+            _detach(options, work, row)
     elif options.centred_noise:
         centre_exactly(work.basis, row, work.spare, 0, work.mask, options.members)
     else:
@@ -83,11 +85,15 @@ def _normals(options: Options, work: Work, row: int) -> None:
 
 @inline
 def _detach(options: Options, work: Work, row: int) -> None:
-    """Set aside what the earlier rows share with these normals. It can only be chance."""
+    """Set aside what the earlier rows share with these normals. It can only be chance.
+
+    Until an interval's first kick, those rows are the members over again, so they share nothing.
+    """
     first = work.variance.size
     shared = work.loadings
     for a in range(work.control[0].earlier):
-        shared[a] = project_out(work.anomalies, first + a, work.basis, row, options.members)
+        shared[a] = dot(work.anomalies, first + a, work.basis, row) * (1.0 / (options.members - 1))
+        add(work.anomalies, first + a, -shared[a], work.basis, row)
         add(work.detached, a, shared[a], work.basis, row)
         for b in range(a + 1):
             work.detached_covariance[a, b] += shared[a] * shared[b]
@@ -96,6 +102,7 @@ def _detach(options: Options, work: Work, row: int) -> None:
 @inline
 def reattach(options: Options, work: Work) -> None:
     """Undo that, before an interval is crossed."""
+    work.control[0].kicked = 0
     for a in range(work.control[0].earlier if options.whiten else 0):
         add(work.anomalies, work.variance.size + a, 1.0, work.detached, a)
         fill(work.detached, a, 0.0)
@@ -121,7 +128,6 @@ def _combine(
         return 1.0
     # Amplitudes that differ by member have undone the whitening.
     centre_exactly(spare, 0, spare, 0, work.mask, options.members)
-    for j in range(rank):
-        project_out(spare, 0, work.basis, j, options.members)
+    project_out(spare, 0, work.basis, rank, options.members, work.loadings)
     variance = dot(spare, 0, spare, 0) / (options.members - 1)
     return math.sqrt(work.intensity[i] / variance) if variance > 0 else 0.0

@@ -10,14 +10,17 @@ from enkbs.arrays import Floats
 from enkbs.assimilation.robust.structures import Dynamics, Options, Work
 from enkbs.assimilation.robust.whitening import extend
 from enkbs.kernels.jit import inline
-from enkbs.kernels.rows import add, copy, copy_all, fill, recompose
+from enkbs.kernels.rows import combine, copy, copy_all, fill, recompose
 from enkbs.noise.splitmix import draw
+
+NARROWED = 0.7  # a redraw is due once the shares of variance removed add up to this
 
 
 @inline
 def redraw(dynamics: Dynamics, options: Options, work: Work, root: Floats, rank: int) -> None:
     """Replace the members and their η, unless that would take one where none had been."""
     control = work.control[0]
+    control.narrowed = 0.0
     fresh = work.fresh
     for a in range(rank):
         control.random = draw(work.spare, 0, options.members, control.random)
@@ -26,8 +29,7 @@ def redraw(dynamics: Dynamics, options: Options, work: Work, root: Floats, rank:
     for c in range(options.carried.size):
         i = options.carried[c]
         fill(work.spare, 0, 0.0)
-        for a in range(min(c + 1, rank)):
-            add(work.spare, 0, root[c, a], fresh, a)
+        combine(work.spare, 0, 1.0, root[c], fresh, min(c + 1, rank))
         recompose(work.stage, i, work.means[i], work.spare, 0, options.members)
         low, high = dynamics.limits[0, i], dynamics.limits[1, i]
         if _trespasses(work.stage[i], work.state[i], low, high):

@@ -10,7 +10,7 @@ so it cannot blow up, and neither units nor singular covariances matter.
 from enkbs.arrays import Floats
 from enkbs.assimilation.robust.structures import Tape
 from enkbs.kernels.jit import inline, kernel
-from enkbs.kernels.rows import add, copy, dot, fill, recompose
+from enkbs.kernels.rows import combine, copy, dot, fill, products, recompose
 
 
 @kernel
@@ -24,8 +24,9 @@ def regress_moments(
         for a in range(size):
             means[k, a] = tape.shift[k, a] + dot(gain, a, means, k + 1)
             _multiply(spare, gain[a], covariances[k + 1])
+            products(covariances[k, a], spare, 0, gain, a + 1, 1.0)
             for b in range(a + 1):
-                covariance = tape.scatter[k, a, b] + dot(spare, 0, gain, b)
+                covariance = tape.scatter[k, a, b] + covariances[k, a, b]
                 covariances[k, a, b] = covariances[k, b, a] = covariance
 
 
@@ -54,8 +55,7 @@ def regress_members(
                 copy(spare, a, whitened, a)
             for a in range(size):
                 recompose(whitened, a, tape.shift[k, a], tape.earlier[k], a, count)
-                for b in range(size):
-                    add(whitened, a, tape.gain[k, a, b], spare, b)
+                combine(whitened, a, 1.0, tape.gain[k, a], spare, size)
         for c in range(members.shape[1]):
             _multiply(spare, tape.root[k, c], whitened)
             recompose(members[k], c, tape.mean[k, c], spare, 0, count)
@@ -65,5 +65,4 @@ def regress_members(
 def _multiply(out: Floats, weights: Floats, rows: Floats) -> None:
     """out[0] = weights @ rows"""
     fill(out, 0, 0.0)
-    for j in range(len(rows)):
-        add(out, 0, weights[j], rows, j)
+    combine(out, 0, 1.0, weights, rows, len(rows))

@@ -50,7 +50,10 @@ class Segment(NamedTuple):
 
 
 class BackwardPass:
-    """The segments of the smoother, from the last to the first."""
+    """The segments of the smoother, from the last to the first.
+
+    Nothing is replayed if the filter has `recorded` a tape of the whole record.
+    """
 
     def __init__(
         self,
@@ -59,6 +62,7 @@ class BackwardPass:
         segment: int,
         radius: float | None,
         with_members: bool,
+        recorded: Tape | None = None,
     ) -> None:
         self.ensemble = ensemble
         self.checkpoints = checkpoints
@@ -66,7 +70,8 @@ class BackwardPass:
         self.radius = radius
         self.with_members = with_members
         self.points = self.segments[0][1] + 1
-        self.tape = ensemble.blank_tape(self.points, with_members, smoothing=True)
+        self.recorded = recorded is not None
+        self.tape = recorded or ensemble.blank_tape(self.points, with_members, smoothing=True)
         self.members = aligned(*self.tape.members.shape)
 
     def __iter__(self) -> Iterator[Segment]:
@@ -74,6 +79,9 @@ class BackwardPass:
 
     def _replays(self) -> Iterator[tuple[int, int, bool]]:
         """Each segment's first point, its number of steps, and whether it ends the record."""
+        if self.recorded:
+            yield 0, self.points - 1, True
+            return
         for number, (start, stop) in reversed(list(enumerate(self.segments))):
             self.ensemble.restore(self.checkpoints[number])
             self.ensemble.advance(start, stop, self.tape)

@@ -19,6 +19,8 @@ CONTROL = np.dtype(
         ("step", "f8"),  # between two kicks of noise, as last found enough
         ("stride", "f8"),  # of the Runge-Kutta method, likewise
         ("inflation", "f8"),  # the factor on the variance at this point, beyond what noise adds
+        ("narrowed", "f8"),  # the shares of variance that updates have removed since a redraw
+        ("kicked", "i8"),  # whether this interval has had any noise yet
         ("random", "u8"),  # the generator's state
         ("time", "f8"),  # how far the members have come
         ("earlier", "i8"),  # how many rows of the point before are taken along

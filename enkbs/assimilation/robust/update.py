@@ -12,19 +12,30 @@ import math
 import numpy as np
 
 from enkbs.assimilation import adaptive
+from enkbs.assimilation.localization import Pattern
 from enkbs.assimilation.robust.drift import keep_in_bounds
 from enkbs.assimilation.robust.inflation import growth_of
 from enkbs.assimilation.robust.readings import read_sensors
 from enkbs.assimilation.robust.structures import Dynamics, Options, Report, Sensors, Timeline, Work
 from enkbs.kernels.jit import inline
-from enkbs.kernels.rows import add, centre_exactly, copy, dot, fill, recompose, scale
+from enkbs.kernels.rows import (
+    add,
+    add_to_four,
+    centre_exactly,
+    copy,
+    dot,
+    dot_four,
+    fill,
+    recompose,
+    scale,
+)
 
 _ROUNDING = 1e-12  # of a value
 _SPENT = 1e-20  # of a forecast's variance: all that is left once another sensor has given it
 
 
 @inline
-def is_measured(timeline: Timeline, k: int) -> bool:
+def _is_measured(timeline: Timeline, k: int) -> bool:
     count = 0
     for value in timeline.values[k]:
         if not math.isnan(value):
@@ -45,7 +56,7 @@ def update(
     """Update the members at point k. Say if the sensors were defined."""
     values = timeline.values[k]
     interval = timeline.time[k] - timeline.time[max(k - 1, 0)]
-    measured = is_measured(timeline, k)
+    measured = _is_measured(timeline, k)
     for g in range(dynamics.guided.size):
         if not math.isnan(timeline.guides[k, g]):
             fill(work.state, dynamics.guided[g], timeline.guides[k, g])
@@ -89,9 +100,8 @@ def _assimilate(
     sensors: Sensors, options: Options, work: Work, j: int, y: float
 ) -> tuple[float, float]:
     """Take in the value y of sensor j, and return e and s."""
-    anomalies, means, reach = work.anomalies, work.means, sensors.reach
+    anomalies, means = work.anomalies, work.means
     own = sensors.row[j]
-    rows = work.variance.size + work.control[0].earlier
     per_member = 1.0 / (options.members - 1)
     if sensors.wrap[j]:
         y += sensors.wrap[j] * np.rint((means[own] - y) / sensors.wrap[j])
@@ -110,14 +120,7 @@ def _assimilate(
             demand = work.surprise[j, adaptive.DEMAND]
             if options.cautious_gain and sensors.pinned[j] >= 0:
                 weight /= 1.0 + excess * per_member
-        for entry in range(reach.starts[j], reach.starts[j + 1]):
-            i = reach.columns[entry]
-            if i >= rows:
-                break
-            gain = reach.weights[entry] * weight * dot(anomalies, i, h, 0)
-            means[i] += gain * e
-            add(anomalies, i, -gain * contraction, h, 0)
-            work.demand[i] += reach.weights[entry] * demand
+        _move(sensors.reach, work, j, weight, e, contraction, demand)
     else:
         s = 0.0
 
@@ -129,17 +132,59 @@ def _assimilate(
 
 
 @inline
+def _move(
+    reach: Pattern, work: Work, j: int, weight: float, e: float, contraction: float, demand: float
+) -> None:
+    """x ← x + K (e − contraction·h′) with K = C ∘ weight·(x′·h′), four rows at a time."""
+    anomalies, h = work.anomalies, work.spare
+    rows = work.variance.size + work.control[0].earlier
+    entry, stop = int(reach.starts[j]), int(reach.starts[j + 1])
+    # Both loops round alike, so the members do not depend on whether earlier rows are there.
+    while entry + 4 <= stop and reach.columns[entry + 3] < rows:
+        four, tapers = reach.columns[entry:], reach.weights[entry:]
+        a, b, c, d = dot_four(h, 0, anomalies, four)
+        gains = (
+            a * tapers[0] * weight,
+            b * tapers[1] * weight,
+            c * tapers[2] * weight,
+            d * tapers[3] * weight,
+        )
+        for n in range(4):
+            work.means[four[n]] += gains[n] * e
+            work.demand[four[n]] += tapers[n] * demand
+        shrink = -contraction
+        add_to_four(
+            anomalies,
+            four,
+            (shrink * gains[0], shrink * gains[1], shrink * gains[2], shrink * gains[3]),
+            h,
+            0,
+        )
+        entry += 4
+    while entry < stop and reach.columns[entry] < rows:
+        i = reach.columns[entry]
+        gain = dot(h, 0, anomalies, i) * reach.weights[entry] * weight
+        work.means[i] += gain * e
+        work.demand[i] += reach.weights[entry] * demand
+        add(anomalies, i, -contraction * gain, h, 0)
+        entry += 1
+
+
+@inline
 def _put_together(options: Options, work: Work, interval: float) -> None:
     control = work.control[0]
-    growths = 0.0
+    growths = narrowed = 0.0
     for i in range(work.memory.size):
         after = dot(work.anomalies, i, work.anomalies, i) / (options.members - 1)
         if after < work.variance[i]:
             work.memory[i] *= after / work.variance[i]
+            if after > 0:
+                narrowed = max(narrowed, 1.0 - after / work.variance[i])
         # It only tops up the inflation that was asked for.
         growth = growth_of(options, work, i, after, interval) - (control.inflation - 1.0)
         if growth > 0:
             scale(work.anomalies, i, math.sqrt(1.0 + growth))
             growths += max(growth - work.intensity[i] * interval / after, 0.0)
         recompose(work.state, i, work.means[i], work.anomalies, i, options.members)
+    control.narrowed += narrowed
     control.inflation *= 1.0 + growths / max(options.carried.size, 1)

@@ -4,11 +4,11 @@ import math
 
 from enkbs.arrays import Floats
 from enkbs.kernels.jit import inline, routine
-from enkbs.kernels.rows import add, centre_exactly, dot, scale
+from enkbs.kernels.rows import add, centre_exactly, combine, dot, products, scale
 
 _ROUNDING = 1e-13  # of a variable's mean: a smaller spread is no spread
 _DEPENDENT = 1e-9  # of a variable's spread: what is left beside the others, if it is their sum
-_CANCELLED = 1e-8  # of a variance: below this, one round of projections is not enough
+_CANCELLED = 1e-4  # of a variance: below this, one round of projections is not enough
 
 
 @routine
@@ -21,14 +21,10 @@ def extend(
     """
     mean, variance = centre_exactly(basis, rank, source, i, mask, members)
     floor = (_ROUNDING * mean) ** 2 + _DEPENDENT**2 * variance
-    for j in range(rank):
-        loadings[j] = project_out(basis, rank, basis, j, members)
-    left = dot(basis, rank, basis, rank) / (members - 1)
-    if floor < left < _CANCELLED * variance:
-        centre_exactly(basis, rank, basis, rank, mask, members)
-        for j in range(rank):
-            project_out(basis, rank, basis, j, members)
-        left = dot(basis, rank, basis, rank) / (members - 1)
+    project_out(basis, rank, basis, rank, members, loadings)
+    left = dot(basis, rank, basis, rank) * (1.0 / (members - 1))
+    if rank < members - 1 and floor < left < _CANCELLED * variance:
+        left = _project_again(basis, rank, mask, members)
     if rank == members - 1 or not left > floor:
         return rank
     loadings[rank] = math.sqrt(left)
@@ -37,8 +33,17 @@ def extend(
 
 
 @inline
-def project_out(rows: Floats, i: int, basis: Floats, j: int, members: int) -> float:
-    """Take from rows[i] its regression on basis[j], and return the coefficient."""
-    covariance = dot(rows, i, basis, j) * (1.0 / (members - 1))
-    add(rows, i, -covariance, basis, j)
-    return covariance
+def project_out(
+    rows: Floats, i: int, basis: Floats, rank: int, members: int, loadings: Floats
+) -> None:
+    """Take from rows[i] its regression on basis[:rank], and leave the coefficients."""
+    products(loadings, rows, i, basis, rank, 1.0 / (members - 1))
+    combine(rows, i, -1.0, loadings, basis, rank)
+
+
+@routine
+def _project_again(basis: Floats, rank: int, mask: Floats, members: int) -> float:
+    centre_exactly(basis, rank, basis, rank, mask, members)
+    for j in range(rank):
+        add(basis, rank, -dot(basis, rank, basis, j) / (members - 1), basis, j)
+    return dot(basis, rank, basis, rank) / (members - 1)
