@@ -94,6 +94,19 @@ extended:                 # `snakemake extended`: the experiments above, on othe
                initial_std: 0.3, score_from: 20, members: 28, inflation: 1.04}
     lorenz63: {dt: 0.25, duration: 1250, substeps: 25000, spin_up: 20, error_variance: 2,
                initial_std: 1.4, score_from: 16, members: 20, inflation: 1.04}
+  # How often a fit's 95% intervals hold the truth: so many records for each of the seeds, with x
+  # measured, and guesses that are off by up to the factor `scatter`.
+  coverage:
+    linear: {records: 20, dt: 0.5, duration: 250, substeps: 200, error: 0.3, scatter: 2}
+    lorenz63: {records: 20, dt: 0.05, duration: 25, substeps: 1000, error: 1, scatter: 1.5}
+  likelihood:             # discovery by likelihood
+    lorenz84_every: 20    # of the rows of the paper's set-up, for each of the seeds
+    lorenz63_seeds: [1, 2, 3, 4, 5, 6, 7, 8, 9, 10]   # the method was tuned on 101 to 115
+    lorenz63_step: 1.0e-6 # of the truth
+    lorenz63:             # the error is a share of each variable's standard deviation
+      - {points: 500, dt: 0.02, error_share: 0.1}
+      - {points: 400, dt: 0.05, error_share: 0.2}
+      - {points: 300, dt: 0.1, error_share: 0.1}
 
 # Your own models and data; see docs/workflow.md. For example:
 #   studies:

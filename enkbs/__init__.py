@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Any
 from enkbs.version import __version__
 
 if TYPE_CHECKING:
-    from enkbs.api import Discovered, causal_influence, discover, sample, simulate, smooth
+    from enkbs.api import causal_influence, discover, fit, sample, simulate, smooth
     from enkbs.assimilation.diagnostics import scores
+    from enkbs.discovery.discovered import Discovered
     from enkbs.errors import DivergenceError, EnkbsError, EnkbsWarning, InputError
+    from enkbs.fitting.fitted import Fitted
     from enkbs.io.artifacts import read_artifact, write_artifact
     from enkbs.io.model_files import load_model, save_model
     from enkbs.io.observations import read_observations
@@ -22,8 +24,10 @@ if TYPE_CHECKING:
     from enkbs.plots.results import plot
 
 _HOMES = {
-    "api": ("Discovered", "causal_influence", "discover", "sample", "simulate", "smooth"),
+    "api": ("causal_influence", "discover", "fit", "sample", "simulate", "smooth"),
     "assimilation.diagnostics": ("scores",),
+    "discovery.discovered": ("Discovered",),
+    "fitting.fitted": ("Fitted",),
     "errors": ("DivergenceError", "EnkbsError", "EnkbsWarning", "InputError"),
     "io.artifacts": ("read_artifact", "write_artifact"),
     "io.model_files": ("load_model", "save_model"),
@@ -39,6 +43,7 @@ __all__ = [
     "DivergenceError",
     "EnkbsError",
     "EnkbsWarning",
+    "Fitted",
     "InputError",
     "MatlabStream",
     "Model",
@@ -46,6 +51,7 @@ __all__ = [
     "causal_influence",
     "discover",
     "dyad",
+    "fit",
     "linear",
     "load_model",
     "lorenz84",

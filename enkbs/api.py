@@ -9,24 +9,28 @@ import xarray as xr
 
 from enkbs import defaults
 from enkbs.arrays import Floats
-from enkbs.assimilation import advice
 from enkbs.assimilation.choice import choose
 from enkbs.assimilation.plausibility import check_against_filter
 from enkbs.assimilation.problem import Problem
 from enkbs.assimilation.recording import Output
 from enkbs.assimilation.results import estimate
 from enkbs.causality.influence import choose_causes, influence
-from enkbs.discovery.loop import Discovery, identified_model
-from enkbs.errors import InputError, suggestion
+from enkbs.discovery.discovered import Discovered, by_entropy, by_likelihood
+from enkbs.errors import InputError, listing, suggestion
+from enkbs.fitting.fitted import Fitted, fit_model
+from enkbs.fitting.mixture import estimate_with_draws
+from enkbs.fitting.search import Effort
 from enkbs.io.extension import extended
 from enkbs.io.model_files import load_model
-from enkbs.io.observations import Observations, read_observations
+from enkbs.io.observations import Observations, read_observations, read_records
 from enkbs.models import simulation
 from enkbs.models.model import Model
 from enkbs.noise.streams import Stream, open_stream
+from enkbs.results import Kind
 from enkbs.settings import Reading, ReadingOptions, Search, Settings, checked
 
 ModelLike: TypeAlias = Model | str | Path
+Records: TypeAlias = Observations | Sequence[Observations]
 Names: TypeAlias = Sequence[str] | None
 Duration: TypeAlias = float | str | None
 Progress: TypeAlias = Callable[[float], None] | None
@@ -114,6 +118,7 @@ def smooth(
     observe: Names = None,
     forecast: Duration = None,
     every: Duration = None,
+    parameter_uncertainty: bool = False,
     filter_only: bool = False,
     members: int = defaults.MEMBERS,
     seed: int | Stream = defaults.SEED,
@@ -145,6 +150,8 @@ def smooth(
         How far to run on after the record, in model time or as text such as "12 months".
     every
         Also give results at every multiple of this time, between the record's own.
+    parameter_uncertainty
+        Widen the spreads by the covariance that `fit` left in the model.
     filter_only
         Leave out the smoother.
     members
@@ -194,9 +201,16 @@ def smooth(
     True
     """
     run = _Run.of(locals())
-    estimator = choose(run.problem, run.settings, open_stream(seed), threads=threads)
     output = Output(thin, keep_members, verify=True, progress=progress)
-    return _dated(estimate(estimator, output, run.rows, smoothing=not filter_only).result)
+    stream = open_stream(seed)
+    if parameter_uncertainty:
+        return _dated(
+            estimate_with_draws(
+                run.problem, run.settings, stream, output, run.rows, not filter_only
+            )
+        )
+    estimator = choose(run.problem, run.settings, stream, threads=threads)
+    return _dated(estimate(estimator, output, run.rows, not filter_only).result)
 
 
 def causal_influence(
@@ -315,33 +329,82 @@ inflation, inflation_rate, substeps, thin, **reading
     path = choose(run.problem, run.settings, stream).sample()[::thin]
     check_against_filter(filtered, "sample", path, None)
     coords = {**checker.layout.coordinates(thin), "variable": checker.layout.variables}
-    return _dated(xr.Dataset({"state": (("time", "variable"), path)}, coords))
+    return _dated(
+        xr.Dataset({"state": (("time", "variable"), path)}, coords, {"kind": Kind.PATH.value})
+    )
 
 
-@dataclass(frozen=True)
-class Discovered:
-    """The identified model, which prints as its equations, and the history of the search."""
+def fit(
+    model: ModelLike,
+    observations: Records,
+    *,
+    observe: Names = None,
+    run_column: str | None = None,
+    iterations: int = defaults.MOST_ITERATIONS,
+    members: int | None = None,
+    seed: int | Stream = defaults.SEED,
+    substeps: int | None = None,
+    threads: int = defaults.THREADS,
+    progress: Progress = None,
+    **reading: Unpack[ReadingOptions],
+) -> Fitted:
+    """Estimate a model's unknown parameters by maximum likelihood, with error bars.
 
-    model: Model
-    history: xr.Dataset
+    A parameter is unknown if it is written as `{"guess": 1, "min": 0}`.
 
-    def __str__(self) -> str:
-        return str(identified_model(self.model, self.history, digits=4))
+    Parameters
+    ----------
+    observations
+        A record as for `smooth`, or a list of records of one system.
+    run_column
+        The column that tells several records in one table apart.
+    iterations
+        The most that the search may take.
+    members
+        The size of the ensemble; by default, and at least, four times the variables and a few.
+    model, observe, seed, substeps, threads, progress, **reading
+        As for `smooth`.
+
+    Returns
+    -------
+    Fitted
+        With `.model`, `.table`, `.log_likelihood`, `.aic`, `.converged` and `.history`.
+
+    Raises
+    ------
+    InputError
+        If nothing is unknown, or the model, a record or an option cannot be used.
+    DivergenceError
+        If the filter cannot be run anywhere near the guess.
+
+    Examples
+    --------
+    >>> path = enkbs.simulate("dyad", duration=50, dt=0.02, substeps=20, seed=1)
+    >>> unsure = enkbs.dyad(c={"guess": 1, "min": 0})
+    >>> lower, upper = enkbs.fit(unsure, path, observe=["u"]).table.loc["c", ["lower", "upper"]]
+    >>> bool(lower < 2 < upper)
+    True
+    """
+    given = locals()
+    effort = _effort(given, iterations)
+    return fit_model(_problems(given), effort)
 
 
 def discover(
     model: ModelLike,
-    observations: Observations,
+    observations: Records,
     *,
-    iterations: int = defaults.ITERATIONS,
     library: int | Sequence[str] | None = None,
-    threshold: float | None = None,
     constraints: Sequence[str] | None = None,
+    select: str | None = None,
+    threshold: float | None = None,
     observe: Names = None,
-    members: int = defaults.MEMBERS,
+    run_column: str | None = None,
+    iterations: int | None = None,
+    members: int | None = None,
     seed: int | Stream = defaults.SEED,
     method: str = defaults.METHOD,
-    scheme: str = "paper",
+    scheme: str | None = None,
     radius: float | None = None,
     inflation: float = defaults.INFLATION,
     inflation_rate: float = defaults.INFLATION_RATE,
@@ -350,25 +413,75 @@ def discover(
     progress: Progress = None,
     **reading: Unpack[ReadingOptions],
 ) -> Discovered:
-    """Identify the equations from the first guess `model`, whose `discovery` gives the defaults."""
-    run = _Run.of(locals())
-    problem = run.problem
-    given = {"library": library, "threshold": threshold, "constraints": constraints}
-    wanted = {**problem.model.discovery, **{k: v for k, v in given.items() if v is not None}}
+    """Find which terms of a library a system's equations have, and their coefficients.
+
+    Parameters
+    ----------
+    model
+        A first guess. Its `discovery` section gives the defaults of the next four.
+    library
+        The candidate terms, or a degree for all monomials up to it.
+    constraints
+        "energy", and linear equations in the coefficients such as "x:y = 0".
+    select
+        "likelihood" takes any record, and gives error bars. "entropy" is the paper's method. It is
+        the default if a threshold is given, or any of the options that only it has.
+    threshold
+        The least causation entropy of a term that is kept.
+    iterations
+        How many "entropy" makes, and the most that "likelihood" may take.
+    observations, run_column, members
+        As for `fit`.
+    method, scheme, radius, inflation, inflation_rate
+        For "entropy" only, whose scheme is "paper" by default.
+    observe, seed, substeps, threads, progress, **reading
+        As for `smooth`.
+
+    Returns
+    -------
+    Discovered
+        With `.model` and `.history`. It prints as its equations.
+
+    Raises
+    ------
+    InputError, DivergenceError
+        As `fit` does.
+
+    Examples
+    --------
+    >>> path = enkbs.simulate("linear", duration=300, dt=0.1, substeps=20)
+    >>> guess = enkbs.Model.from_equations({"x1": 0, "x2": 0}, noise=1)
+    >>> found = enkbs.discover(guess, path, library=1)
+    >>> found.history["selected"][-1].values.astype(int).tolist()  # of 1, x1 and x2
+    [[0, 1, 0], [0, 1, 1]]
+    """
+    given = locals()
+    problems = _problems(given)
+    asked = {name: given[name] for name in Search.model_fields if given[name] is not None}
+    wanted = {**problems[0].model.discovery, **asked}
     if "library" not in wanted:
         raise InputError(
             "Discovery needs a library. Add to the model file a section such as\n"
-            "  discovery: {library: 2, threshold: 0.001, constraints: [energy]}"
+            "  discovery: {library: 2, constraints: [energy]}"
         )
-    if iterations < 1:
-        raise InputError(f"iterations must be at least 1, not {iterations}.")
     search = checked(Search, wanted)
-    discovery = Discovery(problem, search, run.settings, open_stream(seed), threads=threads)
-    advice.check_steps(discovery.split)
-    shown = slice(None, None, max(len(problem.time) // 2000, 1))
-    history = discovery.run(iterations, sample_rows=shown, progress=progress)
-    identified = identified_model(problem.model, history).with_discovery(search.model_dump())
-    return Discovered(identified, history)
+    chosen = {
+        "members": defaults.MEMBERS if members is None else members,
+        "scheme": scheme or "paper",
+    }
+    settings = checked(Settings, {name: given[name] for name in Settings.model_fields} | chosen)
+    usual = Settings(
+        members=settings.members, scheme=(scheme and defaults.SCHEME) or "paper", substeps=substeps
+    )
+    entropy_only = [name for name, value in settings if value != getattr(usual, name)]
+    implied = "entropy" if search.threshold is not None or entropy_only else "likelihood"
+    if (search.select or implied) == "entropy":
+        effort = _effort(given, defaults.ITERATIONS if iterations is None else iterations)
+        return by_entropy(problems, search, settings, effort)
+    if entropy_only:
+        raise InputError(f"{listing(entropy_only)} is for `select: entropy` only; leave it out.")
+    effort = _effort(given, defaults.MOST_ITERATIONS if iterations is None else iterations)
+    return by_likelihood(problems, search, effort)
 
 
 @dataclass(frozen=True)
@@ -388,6 +501,25 @@ class _Run:
         longer = extended(record, model.time_unit, given.get("forecast"), given.get("every"))
         problem = Problem(model, longer, given["observe"], given.get("effects"))
         return _Run(problem, settings, record.sizes["time"])
+
+
+def _problems(given: dict[str, Any]) -> list[Problem]:
+    reading = _reading(given)
+    model = load_model(given["model"])
+    records = read_records(given["observations"], model, given["run_column"], **reading)
+    return [Problem(model, record, given["observe"]) for record in records]
+
+
+def _effort(given: dict[str, Any], iterations: int) -> Effort:
+    sizes = {name: given[name] for name in ("members", "substeps") if given[name] is not None}
+    checked(Settings, sizes)
+    for name, count in (("iterations", iterations), ("threads", given["threads"])):
+        if count < 1:
+            raise InputError(f"{name} must be at least 1, not {count}.")
+    stream = open_stream(given["seed"])
+    return Effort(
+        given["members"], given["substeps"], stream, iterations, given["threads"], given["progress"]
+    )
 
 
 def _reading(given: dict[str, Any]) -> dict[str, Any]:

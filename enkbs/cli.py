@@ -15,8 +15,8 @@ from enkbs.console import DATA, MODELS, PICTURES, check_outputs, progress_bar, w
 from enkbs.errors import EnkbsError, EnkbsWarning
 
 app = typer.Typer(
-    help="Estimate hidden variables, trace causes and discover equations with the continuous-time "
-    "ensemble Kalman-Bucy smoother.",
+    help="Estimate hidden variables, fit parameters, trace causes and discover equations, with "
+    "ensemble Kalman smoothers.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -27,6 +27,12 @@ ModelName = Annotated[
     str, Argument(metavar="MODEL", help="A model file, or lorenz96, dyad, lorenz84 or linear.")
 ]
 Source = Annotated[Path, Argument(metavar="OBS", help="Observations: a text table or NetCDF.")]
+Sources = Annotated[list[Path], Argument(metavar="OBS...", help="Records of one system.")]
+ModelOut = Annotated[
+    Path,
+    Option("--output", "-o", help="The model, as .yaml; or the result, as .nc or .csv, and both."),
+]
+RunColumn = Annotated[str | None, Option(help="The column that tells records in one file apart.")]
 Out = Annotated[Path, Option("--output", "-o", help="The result, as .nc or .csv.")]
 Plot = Annotated[Path | None, Option(help="Draw the result, as .png, .pdf or .svg.")]
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]
@@ -67,19 +73,33 @@ def _root(
 
 def _run(function: Any, label: str, given: dict[str, Any]) -> Any:
     """Call a library function with a command's arguments."""
+    from enkbs.io.observations import read_records
+    from enkbs.settings import Reading
+
     options = {key: value for key, value in given.items() if value not in (None, (), [])}
-    for key in ("output", "plot", "history"):
+    for key in ("output", "plot"):
         options.pop(key, None)
     for key in options.keys() & {"observe", "causes", "effects"}:
         options[key] = [name.strip() for name in options[key].split(",") if name.strip()]
-    keys = options.keys() & {"time_column", "date_order", "decimal", "missing"}
-    reading = {key: options.pop(key) for key in keys}
+    reading = {key: options.pop(key) for key in options.keys() & Reading.model_fields.keys()}
     model = enkbs.load_model(options.pop("model"))
-    record = enkbs.read_observations(options.pop("observations"), model, **reading)
-    if ignored := record.attrs["ignored"]:
-        print(f"Columns that the model does not name: {ignored}")
+    sources = options.pop("observations")
+    records = read_records(sources, model, options.pop("run_column", None), **reading)
+    for ignored in dict.fromkeys(record.attrs["ignored"] for record in records):
+        if ignored:
+            print(f"Columns that the model does not name: {ignored}")
+    several = isinstance(sources, list | tuple)
     with progress_bar(label) as progress:
-        return function(model, record, progress=progress, **options)
+        return function(model, records if several else records[0], progress=progress, **options)
+
+
+def _model_and_data(inputs: list[Any], output: Path, plot: Path | None) -> tuple[Path, Path | None]:
+    """Where a command's model goes, and where its data go if they are wanted."""
+    check_outputs([], (output, MODELS + DATA))
+    data = output if output.suffix.lower() in DATA else None
+    model = output.with_suffix(".yaml") if data else output
+    check_outputs(inputs, (model, MODELS), (data, DATA), (plot, PICTURES))
+    return model, data
 
 
 @app.command()
@@ -94,7 +114,7 @@ def simulate(
     thin: Thin = defaults.THIN,
     plot: Plot = None,
 ) -> None:
-    """Simulate one path of the model, and its measurements."""
+    """Simulate a path, and its measurements."""
     check_outputs([model, inputs or model], (output, DATA), (plot, PICTURES))
     with progress_bar("Simulating") as progress:
         result = enkbs.simulate(
@@ -123,6 +143,9 @@ def smooth(
     observe: Observe = None,
     forecast: Forecast = None,
     every: Every = None,
+    parameter_uncertainty: Annotated[
+        bool, Option("--parameter-uncertainty", help="Include that of a fitted model's parameters.")
+    ] = False,
     filter_only: Annotated[bool, Option("--filter-only", help="Leave out the smoother.")] = False,
     members: Members = defaults.MEMBERS,
     seed: Seed = defaults.SEED,
@@ -139,7 +162,7 @@ def smooth(
     decimal: Decimal = None,
     missing: Missing = None,
 ) -> None:
-    """Estimate the hidden variables with the filter and the smoother."""
+    """Estimate what is hidden or missing, and forecast."""
     check_outputs([model, observations], (output, DATA), (plot, PICTURES))
     from enkbs.summaries import of_estimates
 
@@ -175,7 +198,11 @@ def causality(
     decimal: Decimal = None,
     missing: Missing = None,
 ) -> None:
-    """Measure how strongly (ACI) and for how long (CIR) hidden variables drive observed ones."""
+    """Measure how hidden variables drive observed ones.
+
+    How strongly is the assimilative causal inference (ACI), and for how long the causal influence
+    range (CIR).
+    """
     check_outputs([model, observations], (output, DATA), (plot, PICTURES))
     from enkbs.summaries import of_influence
 
@@ -185,27 +212,51 @@ def causality(
 
 
 @app.command()
+def fit(
+    context: typer.Context,
+    model: ModelName,
+    observations: Sources,
+    output: ModelOut,
+    plot: Plot = None,
+    observe: Observe = None,
+    run_column: RunColumn = None,
+    iterations: Annotated[
+        int, Option(help="The most that it may take.")
+    ] = defaults.MOST_ITERATIONS,
+    members: Annotated[int | None, Option(help="The ensemble; by default the least.")] = None,
+    seed: Seed = defaults.SEED,
+    substeps: Substeps = None,
+    threads: Threads = defaults.THREADS,
+    time_column: TimeColumn = None,
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    missing: Missing = None,
+) -> None:
+    """Estimate unknown parameters, with error bars."""
+    target, data = _model_and_data([model, *observations], output, plot)
+    from enkbs.summaries import of_fit
+
+    fitted = _run(enkbs.fit, "Fitting", context.params)
+    enkbs.save_model(fitted.model, target)
+    write_result(fitted.history, data, plot)
+    print(f"{of_fit(fitted)}\n{wrote(target, data, plot)}")
+
+
+@app.command()
 def discover(
     context: typer.Context,
     model: ModelName,
-    observations: Source,
-    output: Annotated[
-        Path,
-        Option(
-            "--output",
-            "-o",
-            help="The model, as .yaml; or the history, as .nc or .csv, with the model beside it.",
-        ),
-    ],
-    iterations: Annotated[
-        int, Option(help="Rounds of sampling and estimation.")
-    ] = defaults.ITERATIONS,
+    observations: Sources,
+    output: ModelOut,
+    select: Annotated[str | None, Option(help="likelihood, or the paper's entropy.")] = None,
+    iterations: Annotated[int | None, Option(help="Of entropy; of likelihood, the most.")] = None,
     plot: Plot = None,
     observe: Observe = None,
-    members: Members = defaults.MEMBERS,
+    run_column: RunColumn = None,
+    members: Annotated[int | None, Option(help="The size of the ensemble.")] = None,
     seed: Seed = defaults.SEED,
     method: Method = defaults.METHOD,
-    scheme: Scheme = "paper",
+    scheme: Annotated[str | None, Option(help="For entropy; by default paper.")] = None,
     radius: Radius = None,
     inflation: Inflation = defaults.INFLATION,
     inflation_rate: Rate = defaults.INFLATION_RATE,
@@ -216,17 +267,17 @@ def discover(
     decimal: Decimal = None,
     missing: Missing = None,
 ) -> None:
-    """Identify the equations, from a first guess that has a `discovery` section."""
-    check_outputs([], (output, MODELS + DATA))
-    history = output if output.suffix.lower() in DATA else None
-    identified = output.with_suffix(".yaml") if history else output
-    check_outputs([model, observations], (identified, MODELS), (history, DATA), (plot, PICTURES))
+    """Find the equations among a library of terms.
+
+    The model is a first guess with a `discovery` section.
+    """
+    target, data = _model_and_data([model, *observations], output, plot)
     from enkbs.summaries import of_discovery
 
     found = _run(enkbs.discover, "Discovering", context.params)
-    enkbs.save_model(found.model, identified)
-    write_result(found.history, history, plot)
-    print(f"{of_discovery(found)}\n{wrote(identified, history, plot)}")
+    enkbs.save_model(found.model, target)
+    write_result(found.history, data, plot)
+    print(f"{of_discovery(found)}\n{wrote(target, data, plot)}")
 
 
 @app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})
@@ -235,9 +286,9 @@ def reproduce(
     cores: Annotated[int, Option(help="How many cores to use.")] = 1,
     quick: Annotated[bool, Option("--quick", help="Run every step at a small size.")] = False,
 ) -> None:
-    """Rebuild the paper in this folder, from a config.yaml that you can then edit.
+    """Rebuild the paper's tables and figures here.
 
-    Further arguments go to Snakemake: a target such as dyad, or --dry-run.
+    It leaves a config.yaml that you can edit. Further arguments go to Snakemake: a target such as dyad, or --dry-run.
     """
     from enkbs.io.files import write_text
 

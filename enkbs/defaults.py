@@ -10,4 +10,6 @@ INFLATION_RATE = 0.0
 SEED = 0
 THIN = 1
 THREADS = 1
-ITERATIONS = 50
+ITERATIONS = 50  # of discovery by entropy
+THRESHOLD = 1e-3  # likewise
+MOST_ITERATIONS = 300  # of a fit, or of discovery by likelihood

@@ -81,8 +81,12 @@ class Search(Strict):
     """What discovery searches among."""
 
     library: Annotated[Whole, Field(ge=1, le=16)] | list[Text] = 2  # a degree, or the terms
-    threshold: NotNegative = 1e-3  # the least causation entropy of a term that is kept
+    threshold: NotNegative | None = None  # the least causation entropy of a term that is kept
     constraints: Annotated[list[str], BeforeValidator(listed)] = []
+    select: Literal["likelihood", "entropy"] | None = None  # by default, as `threshold` implies
+
+    def written(self) -> dict[str, Any]:
+        return self.model_dump(exclude_none=True)
 
 
 class Reading(Strict):

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from enkbs.api import Discovered
 from enkbs.assimilation.diagnostics import Episode, episodes, scores
 from enkbs.assimilation.residuals import beyond_chance
-from enkbs.discovery.loop import iteration_log
+from enkbs.discovery.discovered import Discovered
+from enkbs.discovery.history import iteration_log
 from enkbs.errors import listing
+from enkbs.fitting.fitted import Fitted
+from enkbs.rounding import plus_minus
 
 
 def _when(time: Any) -> str:
@@ -86,12 +88,46 @@ def of_influence(result: xr.Dataset) -> str:
     return "\n".join(lines)
 
 
+def of_fit(fitted: Fitted) -> str:
+    history = fitted.history
+    records = len(np.unique(history["record"]))
+    ending = "Converged" if fitted.converged else "Stopped without converging"
+    lines = [
+        str(fitted),
+        f"{ending} after {history.sizes['iteration']} iterations, on "
+        f"{int(history['values_used']):,} values in {records} record(s).",
+    ]
+    if names := history.attrs["started_at_the_record"]:
+        lines.append(f"`initial` had nothing for {names}, so the fit starts wide, at the record.")
+    correlation = float(history["residual_correlation"])
+    if abs(correlation) > max(0.2, 3 / np.sqrt(float(history["residual_pairs"]) + 1e-9)):
+        lines.append(
+            f"Successive residuals are correlated ({correlation:.2f}): the model misses something, "
+            "and the error bars are likely too narrow."
+        )
+    return "\n".join(lines)
+
+
 def of_discovery(found: Discovered) -> str:
-    history, last = found.history, iteration_log(found.history).iloc[-1]
+    history = found.history
+    iterations = history.sizes["iteration"]
     amplitudes = zip(history["equation"].values, history["noise"].values[-1], strict=True)
-    return (
-        f"{found}\nnoise: {listing(f'{name} {value:.3g}' for name, value in amplitudes)}\n"
-        f"The last of {history.sizes['iteration']} iterations added or dropped "
-        f"{last['terms_changed']:.0f} term(s) and moved the coefficients by "
-        f"{last['relative_change']:.1%}."
-    )
+    noise = listing(f"{name} {value:.3g}".replace(" nan", " varies") for name, value in amplitudes)
+    lines = [str(found), f"noise: {noise}"]
+    if "std_error" not in history:
+        last = iteration_log(history).iloc[-1]
+        lines.append(
+            f"The last of {iterations} iterations added or dropped {last['terms_changed']:.0f} "
+            f"term(s) and moved the coefficients by {last['relative_change']:.1%}."
+        )
+        return "\n".join(lines)
+    for name in history["parameter"].values:
+        one = history.sel(parameter=name)
+        value, error = float(one["parameter_estimate"]), float(one["parameter_std_error"])
+        lines.append(f"{name} = {plus_minus(value, error)}")
+    ending = "Converged" if history["converged"] else "Stopped without converging"
+    height = float(history["log_likelihood"][-1])
+    lines.append(f"{ending} after {iterations} iterations, at a log-likelihood of {height:.2f}.")
+    if rival := history.attrs["rival"]:
+        lines.append(f"The record hardly prefers these equations to the same {rival}.")
+    return "\n".join(lines)

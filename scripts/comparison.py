@@ -2,7 +2,7 @@
 
 from job import Job, run
 
-from enkbs.discovery.loop import identified_model
+from enkbs.discovery.history import identified_model
 from enkbs.errors import DivergenceError, warn
 from enkbs.paper.comparison import compare
 from enkbs.paper.truths import build_model, truth

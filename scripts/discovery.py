@@ -2,7 +2,7 @@
 
 from job import Job, run
 
-from enkbs.discovery.loop import Discovery
+from enkbs.discovery.by_entropy import Discovery
 from enkbs.paper import runs
 from enkbs.settings import Search
 

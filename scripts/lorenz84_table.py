@@ -2,7 +2,7 @@
 
 from job import Job, run
 
-from enkbs.discovery.loop import iteration_log
+from enkbs.discovery.history import iteration_log
 from enkbs.io.files import write_text
 from enkbs.io.tables import write_csv
 from enkbs.paper import tables

@@ -1,29 +1,36 @@
 """Put a study's sweep in one table, a row for each step and combination."""
 
 import pandas as pd
+import xarray as xr
 from job import Job, run
 
 from enkbs.io.artifacts import read_artifact
 from enkbs.io.tables import write_csv
 from enkbs.paper import tables
+from enkbs.results import Kind, kind_of
 
 
 def main(job: Job) -> None:
-    rows = []
-    for row, path in zip(job.spec, job.input, strict=True):
-        result = read_artifact(path)
-        if "truth" in result:
-            row |= tables.errors(result)
-        if "log_likelihood" in result:
-            row["log_likelihood"] = float(result["log_likelihood"])
-        if "lost_track" in result:
-            row["lost_track_share"] = float(result["lost_track"].mean())
-        if "aci" in result:
-            row |= tables.influence_summary(result)
-        if "coefficients" in result:
-            row["terms"] = int((result["coefficients"][-1] != 0).sum())
-        rows.append(row)
+    rows = [
+        row | measures(read_artifact(path)) for row, path in zip(job.spec, job.input, strict=True)
+    ]
     write_csv(pd.DataFrame(rows), job.output[0])
+
+
+def measures(result: xr.Dataset) -> dict[str, float]:
+    kind = kind_of(result)
+    found = {}
+    if kind in (Kind.ESTIMATES, Kind.INFLUENCE):
+        found = tables.errors(result) | {"lost_track_share": float(result["lost_track"].mean())}
+    if kind is Kind.INFLUENCE:
+        found |= tables.influence_summary(result)
+    if kind is Kind.DISCOVERY:
+        found["terms"] = int((result["coefficients"][-1] != 0).sum())
+    if kind is Kind.FIT:
+        found["aic"] = float(result["aic"])
+    if "log_likelihood" in result:
+        found["log_likelihood"] = float(result["log_likelihood"].values.flat[-1])
+    return found
 
 
 run(main, globals())

@@ -8,10 +8,10 @@ from scipy.linalg import block_diag, null_space
 import enkbs
 from enkbs import InputError, Model
 from enkbs.assimilation.problem import Problem
+from enkbs.discovery.by_entropy import Discovery
 from enkbs.discovery.constraints import Constraints, energy
 from enkbs.discovery.estimation import estimate
 from enkbs.discovery.library import Library
-from enkbs.discovery.loop import Discovery
 from enkbs.discovery.statistics import gram
 from enkbs.discovery.structure import causation_entropy
 from enkbs.noise.streams import MatlabStream, NumpyStream

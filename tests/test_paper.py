@@ -7,7 +7,8 @@ import pytest
 from enkbs.assimilation.estimator import run_both
 from enkbs.assimilation.recording import Output
 from enkbs.causality.influence import influence
-from enkbs.discovery.loop import Discovery, iteration_log
+from enkbs.discovery.by_entropy import Discovery
+from enkbs.discovery.history import iteration_log
 from enkbs.paper import printed, runs, specs, tables
 from enkbs.paper.truths import truth
 from enkbs.paper.verification import verdict, verify

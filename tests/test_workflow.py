@@ -173,9 +173,10 @@ def test_imports_point_one_way():
         "assimilation": 2,
         "io": 2,
         "causality": 3,
-        "discovery": 3,
-        "plots": 4,
-        "paper": 5,
+        "fitting": 3,
+        "discovery": 4,
+        "plots": 5,
+        "paper": 6,
     }
 
     def level(path):

@@ -33,3 +33,9 @@ extended:
   twins:
     lorenz96: {duration: 30}
     lorenz63: {duration: 100}
+  coverage:
+    linear: {records: 2}
+    lorenz63: {records: 2}
+  likelihood:
+    lorenz63_seeds: [1]
+    lorenz63: [{points: 300, dt: 0.02, error_share: 0.1}]

@@ -51,6 +51,10 @@ class Problem:
         other.measurements = other._measurements()
         return other
 
+    def at_rows(self, rows: Integers) -> "Problem":
+        """The same for some rows of the record."""
+        return Problem(self.model, self.record.isel(time=rows), self.roles.observed)
+
     def columns(self, names: Sequence[str], rows: slice | Integers = slice(None)) -> Floats:
         """(time, name) from the record; NaN for a name that it lacks."""
         at = np.array([self._column.get(name, -1) for name in names], int)

@@ -10,9 +10,10 @@ import xarray as xr
 
 from enkbs.arrays import Floats, Integers
 from enkbs.assimilation.problem import Problem
-from enkbs.assimilation.scores import GAUSSIAN_RANKS, score_gaussian, score_members
+from enkbs.assimilation.scores import GAUSSIAN_RANKS, score_gaussian, score_members, summarise
 from enkbs.errors import DivergenceError, InputError
 from enkbs.kernels.jit import kernel
+from enkbs.results import Kind
 
 
 @dataclass(frozen=True)
@@ -155,13 +156,8 @@ class Recorder:
             if self.verifying:
                 crps, ranks = self.verdicts
                 bins = self.count + 1 if self.count else GAUSSIAN_RANKS
-                known = ~np.isnan(crps)
-                data[f"{stage}_crps"] = "variable", np.nansum(crps, axis=0) / known.sum(axis=0)
-                counted = [
-                    np.bincount(r[~np.isnan(r)].astype(int), minlength=bins) for r in ranks.T
-                ]
-                data[f"{stage}_rank_histogram"] = ("variable", "rank"), np.array(counted)
-        return xr.Dataset(data, coords, attributes)
+                data |= summarise(stage, crps, ranks, bins)
+        return xr.Dataset(data, coords, {"kind": Kind.ESTIMATES.value} | attributes)
 
 
 def overall_rmse(result: xr.Dataset, stage: str) -> float:

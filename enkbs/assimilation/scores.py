@@ -1,6 +1,9 @@
 """Probabilistic scores against a truth. Each gives (CRPS, rank), with NaN where there is none."""
 
+from typing import Any
+
 import numpy as np
+import xarray as xr
 
 from enkbs.arrays import Floats
 
@@ -24,3 +27,26 @@ def score_gaussian(mean: Floats, std: Floats, truth: Floats) -> Floats:
     below, density = ndtr(z), np.exp(-0.5 * z.clip(-40, 40) ** 2) / np.sqrt(2 * np.pi)
     crps = (truth - mean) * (2 * below - 1) + std * (2 * density - 1 / np.sqrt(np.pi))
     return np.stack([crps, np.minimum(np.floor(below * GAUSSIAN_RANKS), GAUSSIAN_RANKS - 1)])
+
+
+def summarise(stage: str, crps: Floats, ranks: Floats, bins: int) -> dict[str, Any]:
+    """The mean CRPS and the rank histogram by variable, from both as (time, variable)."""
+    with np.errstate(invalid="ignore"):  # 0/0 where there is no truth
+        mean = np.nansum(crps, axis=0) / (~np.isnan(crps)).sum(axis=0)
+    counts = [np.bincount(r[~np.isnan(r)].astype(int), minlength=bins) for r in ranks.T]
+    return {
+        f"{stage}_crps": ("variable", mean),
+        f"{stage}_rank_histogram": (("variable", "rank"), np.array(counts)),
+    }
+
+
+def rescored(result: xr.Dataset) -> xr.Dataset:
+    """A result whose means and spreads have changed, with its scores made anew."""
+    stages = [stage for stage in ("filter", "smoother") if f"{stage}_crps" in result]
+    result = result.drop_dims("rank", errors="ignore")
+    for stage in stages:
+        mean, std, truth = (result[key] for key in (f"{stage}_mean", f"{stage}_std", "truth"))
+        crps, ranks = score_gaussian(mean.values, std.values, truth.values)
+        result = result.assign(summarise(stage, crps, ranks, GAUSSIAN_RANKS))
+        result[f"{stage}_rmse"] = ((mean - truth) ** 2).mean("time") ** 0.5
+    return result

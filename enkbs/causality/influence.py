@@ -20,6 +20,7 @@ from enkbs.assimilation.recording import Layout, Output
 from enkbs.assimilation.roles import pick, positions
 from enkbs.causality.ranges import BackwardSums, add_backward, add_forward, quadrature
 from enkbs.errors import InputError, warn
+from enkbs.results import Kind
 
 MERGE_TOLERANCE = 1e-9  # about the relative entropy left when a pass is dropped
 FORWARD_FLOOR = 1e-5  # a range is 0 where its maximum is no more than this
@@ -59,7 +60,9 @@ def influence(
         estimator.describe(),
     )
     return result.assign(aci_noise_floor=estimator.noise_floor(filtered, chosen)).assign_attrs(
-        causes=", ".join(names), effects=", ".join(layout.problem.roles.effects)
+        kind=Kind.INFLUENCE.value,
+        causes=", ".join(names),
+        effects=", ".join(layout.problem.roles.effects),
     )
 
 

@@ -77,7 +77,7 @@ def energy(library: Library) -> list[str]:
     groups = defaultdict(list)
     for equation in library.model.variables:
         for name, factors in zip(library.names, library.monomials, strict=True):
-            if factors and len(factors) == 2:
+            if factors and len(factors) == 2 and set(factors) <= set(library.model.variables):
                 groups[tuple(sorted((equation, *factors)))].append(f"{equation}:{name}")
     return [" + ".join(group) + " = 0" for group in groups.values()]
 

@@ -20,7 +20,7 @@ def estimate(
     terms, cross = gram.matrix[: gram.terms, : gram.terms], gram.matrix[rates, : gram.terms]
     equation, term = np.nonzero(kept)
     curvature = terms[np.ix_(term, term)] * (equation[:, None] == equation)
-    particular, free = _solutions(constraints.matrix[:, kept.ravel()], constraints.target)
+    particular, free = solutions(constraints.matrix[:, kept.ravel()], constraints.target)
 
     def residual_variance(theta: Floats) -> Floats:
         explained = ((2 * cross - theta @ terms) * theta).sum(axis=1)
@@ -39,7 +39,7 @@ def estimate(
     return theta, np.sqrt(variance)
 
 
-def _solutions(matrix: Floats, target: Floats) -> tuple[Floats, Floats]:
+def solutions(matrix: Floats, target: Floats) -> tuple[Floats, Floats]:
     """A solution and a basis of the null space, by elimination.
 
     Unlike an orthogonal basis, this never mixes unrelated coefficients, whose sizes may differ

@@ -2,9 +2,10 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 
@@ -13,24 +14,30 @@ from enkbs.discovery.polynomials import Monomial, expand
 from enkbs.errors import InputError, listing
 from enkbs.models.codegen import compile_field
 from enkbs.models.expressions import Expression, parse
+from enkbs.models.fields import Field
 from enkbs.models.model import Model
+from enkbs.models.noise import read_noise
+from enkbs.models.parameters import read_parameters
 
 MAX_COEFFICIENTS = 5000
 
 
 class Library:
-    """Terms in a model's variables: a list of expressions, or all monomials up to a degree."""
+    """Terms in a model's variables and inputs: expressions, or all monomials to a degree."""
 
     def __init__(self, model: Model, terms: int | Sequence[str | int]) -> None:
-        self.model, variables = model, model.variables
-        count = math.comb(len(variables) + terms, terms) if isinstance(terms, int) else len(terms)
+        self.model = model
+        variables = model.variables
+        count = (
+            math.comb(len(model.row_names) + terms, terms) if isinstance(terms, int) else len(terms)
+        )
         if not 0 < count * len(variables) <= MAX_COEFFICIENTS:
             raise InputError(
                 f"The library has {count} terms for {len(variables)} equations; it needs at least "
                 f"one, and at most {MAX_COEFFICIENTS} coefficients in all."
             )
         if isinstance(terms, int):
-            degrees = (combinations_with_replacement(variables, d) for d in range(terms + 1))
+            degrees = (combinations_with_replacement(model.row_names, d) for d in range(terms + 1))
             terms = [self._spell(factors) for degree in degrees for factors in degree]
         self.expressions = tuple(self._parse(term) for term in terms)
         self.expansions = [expand(term, model.parameters) for term in self.expressions]
@@ -41,7 +48,8 @@ class Library:
                 twins = f"{self.expressions[first].text} and {self.expressions[j].text}"
                 raise InputError(f"The library is collinear: {twins} are the same term.")
         self.constant = np.array([expansion.keys() == {()} for expansion in self.expansions])
-        self.field = compile_field(self.expressions, variables, tuple(model.parameters))
+        self.degrees = np.array([max(map(len, one), default=0) for one in self.expansions], float)
+        self.field = compile_field(self.expressions, model.row_names, tuple(model.parameters))
 
     def index(self, term: str) -> int:
         expansion = expand(self._parse(term), self.model.parameters)
@@ -61,31 +69,70 @@ class Library:
                     row[singles[key]] = value / self.expansions[singles[key]][key]
         return result
 
-    def build(self, coefficients: Floats, noise: Floats, digits: int | None = None) -> Model:
-        """The model with these coefficients, as parameters, or written out to some digits."""
-        guess, used = self.model, set().union(*(term.names for term in self.expressions))
-        parameters = {name: value for name, value in guess.parameters.items() if name in used}
+    @staticmethod
+    def symbol(equation: int, term: int) -> str:
+        """The name of a coefficient as a parameter."""
+        return f"_theta_{equation}_{term}"
+
+    def equations(self, coefficients: Floats, digits: int | None = None) -> dict[str, str]:
+        """With the terms whose coefficients are not 0: these as symbols, or to some digits."""
         equations = {}
-        for i, name in enumerate(guess.variables):
+        for i, name in enumerate(self.model.variables):
             parts = []
             for j in np.flatnonzero(coefficients[i]):
-                factor = f"{coefficients[i, j]:.{digits}g}" if digits else f"_theta_{i}_{j}"
-                if not digits:
-                    parameters[factor] = coefficients[i, j]
+                factor = f"{coefficients[i, j]:.{digits}g}" if digits else self.symbol(i, int(j))
                 parts.append(factor if self.names[j] == "1" else f"{factor}*{self.names[j]}")
             equations[name] = " + ".join(parts).replace(" + -", " - ") or "0"
-        built = Model.from_equations(equations, noise, parameters)
-        parts_built = ("drift", "noise", "parameters", "equations")
-        return replace(guess, **{part: getattr(built, part) for part in parts_built})
+        return equations
+
+    def build(self, coefficients: Floats, noise: Floats, digits: int | None = None) -> Model:
+        """The model with these coefficients, as parameters, or written out to some digits."""
+        kept = () if digits else np.argwhere(coefficients)
+        values = {self.symbol(i, j): coefficients[i, j] for i, j in kept}
+        return self.build_with(self.equations(coefficients, digits), noise, values)
+
+    def build_with(
+        self, equations: Mapping[str, str], noise: Any, more: Mapping[str, Any]
+    ) -> Model:
+        """The model with other equations and noise, with `more` parameters and none left idle."""
+        guess = self.model
+        values, unknowns = read_parameters(more)
+        known = dict.fromkeys([*guess.row_names, *guess.parameters, *values])
+        parsed = {
+            name: parse(text, known, f"The equation of {name}") for name, text in equations.items()
+        }
+        if isinstance(noise, Field):  # a function, which reads the parameters by position
+            used = set(guess.parameters)
+        else:
+            texts = noise.values() if isinstance(noise, Mapping) else np.ravel(noise)
+            measured = (e for one in guess.measurements.values() for e in (one.value, one.error))
+            noises = (parse(text, known, "The noise") for text in texts)
+            parts = *self.expressions, *measured, *noises, *guess.initial_formulas.values()
+            used = set().union(*(expression.names for expression in parts))
+        parameters = {
+            name: guess.parameters[name] for name in guess.parameters if name in used
+        } | values
+        return replace(
+            guess,
+            drift=compile_field(tuple(parsed.values()), guess.row_names, tuple(parameters)),
+            noise=noise
+            if isinstance(noise, Field)
+            else read_noise(noise, guess.variables, guess.inputs, parameters),
+            parameters=parameters,
+            equations=parsed,
+            unknowns={name: ends for name, ends in guess.unknowns.items() if name in used}
+            | unknowns,
+            covariance=None,
+        )
 
     def _parse(self, term: str | int) -> Expression:
-        return parse(term, [*self.model.variables, *self.model.parameters], "The term")
+        return parse(term, [*self.model.row_names, *self.model.parameters], "The term")
 
     def _monomial(self, j: int) -> Monomial | None:
         """The variables that term j multiplies, if that is all it does."""
         if list(self.expansions[j].values()) == [1.0]:
             (factors,) = self.expansions[j]
-            if set(factors) <= set(self.model.variables):
+            if set(factors) <= set(self.model.row_names):
                 return factors
         return None
 
@@ -98,5 +145,5 @@ class Library:
         return f"({text})" if re.search("[-+−–]", outer) else text
 
     def _spell(self, factors: Monomial) -> str:
-        powers = ((name, factors.count(name)) for name in self.model.variables)
+        powers = ((name, factors.count(name)) for name in self.model.row_names)
         return "*".join(name if p == 1 else f"{name}^{p}" for name, p in powers if p) or "1"

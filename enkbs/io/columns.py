@@ -4,10 +4,12 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from enkbs.errors import InputError
+import numpy as np
+
+from enkbs.errors import InputError, suggestion
 
 DATE_NAMES = ("date", "dates", "datetime", "date_time", "timestamp", "datum", "valid_time")
 TIME_NAMES = ("time", "t", "times", *DATE_NAMES)
@@ -24,12 +26,43 @@ class Table:
     units: dict[int, str] = field(default_factory=dict)  # by column
 
     def place(self, row: int) -> str:
-        return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        return f"{'line' if self.delimiter else 'row'} {self.lines[row] if self.lines else row + 1}"
 
     def error(self, row: int, column: int, problem: str) -> InputError:
         value = str(self.columns[column][row])[:40]
         where = f"{self.source}, {self.place(row)}, column {self.names[column]!r}"
         return InputError(f"{where}: {value!r} {problem}")
+
+    def find(self, name: str, role: str) -> int:
+        spellings = [bare(one).casefold() for one in self.names]
+        if bare(name).casefold() not in spellings:
+            raise InputError(
+                f"{self.source} has no {role} {name!r}. {suggestion(name, self.names)}"
+            )
+        return spellings.index(bare(name).casefold())
+
+    def split_by(self, name: str) -> list["Table"]:
+        """A table for each value of a column, in the order in which they first appear."""
+        column = self.find(name, "run column")
+        groups = defaultdict(list)
+        for row, cell in enumerate(self.columns[column]):
+            if str(cell).strip().casefold() in ("", "nan", "none"):
+                raise self.error(row, column, "names no run.")
+            groups[str(cell).strip()].append(row)
+        rest = replace(self, names=[n if i != column else "" for i, n in enumerate(self.names)])
+        return [
+            replace(rest.at(rows), source=f"{self.source} ({self.names[column]} {label})")
+            for label, rows in groups.items()
+        ]
+
+    def at(self, rows: Sequence[int]) -> "Table":
+        """Some of the rows."""
+        columns = [
+            cells[rows] if isinstance(cells, np.ndarray) else [cells[row] for row in rows]
+            for cells in self.columns
+        ]
+        numbers = self.lines or range(1, len(self.columns[0]) + 1)
+        return replace(self, columns=columns, lines=[numbers[row] for row in rows])
 
     def unit(self, column: int) -> str:
         written = _UNIT.search(self.names[column])

@@ -1,10 +1,8 @@
 """Model files: YAML in which every value is text until it has been checked."""
 
-import math
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import yaml
 
 from enkbs.errors import InputError, listing
@@ -12,6 +10,7 @@ from enkbs.io.files import read_text, write_text
 from enkbs.io.times import unit_name
 from enkbs.models.builtin import BUILT_IN
 from enkbs.models.model import Model
+from enkbs.models.noise import written_noise
 from enkbs.settings import Real, Search, Strict, Whole, checked
 
 FORMAT_VERSION = 1
@@ -22,8 +21,9 @@ MAX_EQUATIONS = 5000
 class _ModelFile(Strict):
     format_version: Whole = FORMAT_VERSION
     equations: dict[str, str]
-    noise: dict[str, str] | Real | list[Real] | list[list[Real]]
-    parameters: dict[str, str] = {}
+    noise: dict[str, str] | str | list[str] | list[list[str]]
+    parameters: dict[str, str | dict[str, str]] = {}
+    covariance: dict[str, list[Real]] = {}
     initial: dict[str, str | dict[str, str]] = {}
     time_unit: str | None = None
     coordinates: dict[str, Real | list[Real]] | None = None
@@ -90,39 +90,36 @@ def _build(content: Any) -> Model:
     model = Model.from_equations(
         file.equations, file.noise, file.parameters, file.initial, unit, **sections
     )
+    if file.covariance:
+        model = model.with_covariance(file.covariance)
     if file.coordinates is not None:
         if odd := set(file.coordinates) ^ set(model.variables):
             raise InputError(f"coordinates and equations differ in {listing(sorted(odd))}.")
         model = model.with_coordinates([file.coordinates[v] for v in model.variables], file.period)
-    return model.with_discovery(file.discovery.model_dump()) if file.discovery else model
+    return model.with_discovery(file.discovery.written()) if file.discovery else model
 
 
 def save_model(model: Model, path: str | Path) -> None:
     """Write a model that was built from equations, so that `load_model` gives it back."""
     if model.equations is None:
         raise InputError("Only a model built from equations can be written to a file.")
-    names, noise = model.variables, model.noise
-    if isinstance(noise, np.ndarray):
-        written = (
-            noise.tolist() if noise.ndim == 2 else dict(zip(names, noise.tolist(), strict=True))
-        )
-    else:
-        written = dict(zip(names, noise.texts, strict=True))
-    starts = zip(names, model.initial_mean.tolist(), model.initial_std.tolist(), strict=True)
+    names = model.variables
     content = {
         "format_version": FORMAT_VERSION,
-        "noise": written,
-        "parameters": dict(model.parameters),
-        "initial": {name: {"mean": mean, "std": std} for name, mean, std in starts},
+        "noise": written_noise(model.noise, names),
+        "parameters": _written_parameters(model),
+        "initial": _written_initial(model),
         "measurements": {name: entry.written() for name, entry in model.measurements.items()},
         "inputs": dict(model.inputs),
-        "bounds": {name: _finite_ends(ends) for name, ends in model.bounds.items()},
+        "bounds": {name: ends.written() for name, ends in model.bounds.items()},
         "time_unit": model.time_unit,
         "discovery": dict(model.discovery),
     }
     if model.coordinates is not None and model.period is not None:
         content["coordinates"] = dict(zip(names, model.coordinates.tolist(), strict=True))
         content["period"] = model.period.tolist()
+    if model.covariance is not None:
+        content["covariance"] = dict(zip(model.unknowns, model.covariance.tolist(), strict=True))
     equations = {"equations": {name: right.text for name, right in model.equations.items()}}
     rest = {key: value for key, value in content.items() if value}
     style: dict[str, Any] = {"sort_keys": False, "allow_unicode": True, "width": 100}
@@ -132,5 +129,20 @@ def save_model(model: Model, path: str | Path) -> None:
     write_text(text, path)
 
 
-def _finite_ends(ends: tuple[float, float]) -> dict[str, float]:
-    return {key: end for key, end in zip(("min", "max"), ends, strict=True) if math.isfinite(end)}
+def _written_parameters(model: Model) -> dict[str, Any]:
+    return {
+        name: {"guess": value, **model.unknowns[name].written()}
+        if name in model.unknowns
+        else value
+        for name, value in model.parameters.items()
+    }
+
+
+def _written_initial(model: Model) -> dict[str, dict[str, Any]]:
+    starts = zip(
+        model.variables, model.initial_mean.tolist(), model.initial_std.tolist(), strict=True
+    )
+    written: dict[str, Any] = {name: {"mean": mean, "std": std} for name, mean, std in starts}
+    for (name, part), formula in model.initial_formulas.items():
+        written[name][part] = formula.text
+    return written

@@ -32,7 +32,27 @@ def read_observations(source: Observations, model: Model, **options: Any) -> xr.
     reading = checked(Reading, options)
     if isinstance(source, xr.Dataset) and "ignored" in source.attrs and not options:
         return source  # read already
-    table = _table(source, model.columns)
+    return _record(_table(source, model.columns), model, reading)
+
+
+def read_records(
+    sources: Observations | Sequence[Observations],
+    model: Model,
+    run_column: str | None,
+    **options: Any,
+) -> list[xr.Dataset]:
+    """A record for each source or, with a `run_column`, for each of its values."""
+    sources = sources if isinstance(sources, list | tuple) else [sources]
+    if not sources:
+        raise InputError("Give at least one record.")
+    if run_column is None:
+        return [read_observations(source, model, **options) for source in sources]
+    reading = checked(Reading, options)
+    tables = (_table(source, model.columns).split_by(run_column) for source in sources)
+    return [_record(run, model, reading) for runs in tables for run in runs]
+
+
+def _record(table: Table, model: Model, reading: Reading) -> xr.Dataset:
     if len(table.columns[0]) < 2:
         raise InputError(f"{table.source} has fewer than two rows of data.")
     found = match_variables(table.names, model.columns)
@@ -54,7 +74,8 @@ def read_observations(source: Observations, model: Model, **options: Any) -> xr.
         first, second = (table.place(row) for row in order[repeats[0] : repeats[0] + 2])
         raise InputError(
             f"{table.source}, {second}: a duplicate of the time on {first}. Remove one of them, "
-            "or write the times with more digits."
+            "or write the times with more digits. For several runs in one table, name the column "
+            "that tells them apart with --run-column."
         )
     state = np.column_stack([measurements(table, at, reading) for at in columns.values()])[order]
     empty = np.isnan(state).all(axis=0)

@@ -7,6 +7,7 @@ import xarray as xr
 
 from enkbs.io.files import atomically
 from enkbs.models.names import truth_name
+from enkbs.results import Kind, kind_of
 
 _ESTIMATES = "filter_mean", "filter_std", "smoother_mean", "smoother_std"
 
@@ -36,16 +37,19 @@ def path_columns(path: xr.Dataset) -> dict[str, xr.Variable]:
 
 
 def as_table(result: xr.Dataset) -> pd.DataFrame:
-    """The columns of a simulation, a smoother, a causal analysis or a discovery."""
-    if "coefficients" in result:
-        last = result[["coefficients", "causation_entropy"]].isel(iteration=-1, drop=True)
-        return last.to_dataframe().reset_index().rename(columns={"coefficients": "coefficient"})
+    """The main columns of any result."""
+    kind = kind_of(result)
+    if kind is Kind.FIT:
+        return result[["estimate", "std_error", "lower", "upper"]].to_dataframe().reset_index()
+    if kind is Kind.DISCOVERY:
+        keys = [key for key in ("coefficients", "causation_entropy", "std_error") if key in result]
+        last = result[keys].isel(iteration=-1, drop=True).to_dataframe(["equation", "term"])
+        return last.reset_index().rename(columns={"coefficients": "coefficient"})
     columns = {"time": result["time"].values}
-    if "aci" in result:
-        columns |= {
-            key: result[key].values for key in ("aci", "cir", "backward_cir") if key in result
-        }
-    elif "state" in result:
+    if kind is Kind.INFLUENCE:
+        keys = [key for key in ("aci", "cir", "backward_cir") if key in result]
+        columns |= {key: result[key].values for key in keys}
+    elif kind is Kind.PATH:
         columns |= {name: series.values for name, series in path_columns(result).items()}
     else:
         arrays = {key: result[key].values for key in _ESTIMATES if key in result}

@@ -60,7 +60,7 @@ def lorenz96(size: int = 40, forcing: float = 8.0, noise: ArrayLike | None = Non
     return model.with_coordinates(np.arange(size), period=size)
 
 
-def dyad(**parameters: float) -> Model:
+def dyad(**parameters: Any) -> Model:
     """The dyad with extreme events: v triggers bursts of u, which then damp v."""
     return Model.from_equations(
         {"u": "(-d_u + c*v)*u + F_u", "v": "-d_v*v - c*u^2 + F_v"},
@@ -71,7 +71,7 @@ def dyad(**parameters: float) -> Model:
     ).with_parameters(**parameters)
 
 
-def lorenz84(**parameters: float) -> Model:
+def lorenz84(**parameters: Any) -> Model:
     """Lorenz's 1984 model of a zonal flow x and the two phases y, z of a wave on it."""
     return Model.from_equations(
         {"x": "-(y^2 + z^2) - a*(x - f)", "y": "-b*x*z + x*y - y + g", "z": "b*x*y + x*z - z"},

@@ -4,7 +4,6 @@ This is the paper's equation 1 before the state s is split into hidden x and obs
 each run does for itself.
 """
 
-import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -16,15 +15,17 @@ from numpy.typing import ArrayLike
 from enkbs.arrays import Floats, Integers
 from enkbs.errors import InputError, listing
 from enkbs.models.codegen import compile_field
-from enkbs.models.evaluation import number
 from enkbs.models.expressions import Expression, parse
 from enkbs.models.fields import Call, Field
+from enkbs.models.initial import Initial, Key, read_initial, resolve
 from enkbs.models.inputs import read_inputs
 from enkbs.models.measurements import Measurement, read_measurements
 from enkbs.models.names import require_distinct, require_known, truth_name
+from enkbs.models.noise import read_noise
+from enkbs.models.parameters import Range, read_covariance, read_parameters, read_range
 
-Initial: TypeAlias = Mapping[str, float | str | Mapping[str, float | str]]
 Entries: TypeAlias = Mapping[str, Mapping[str, float | str]]
+Parameters: TypeAlias = Mapping[str, float | str | Mapping[str, float | str]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,14 +45,17 @@ class Model:
     discovery: Mapping[str, Any] = field(default_factory=dict)  # defaults for `discover`
     measurements: Mapping[str, Measurement] = field(default_factory=dict)  # by column
     inputs: Mapping[str, str] = field(default_factory=dict)  # by column, `hold` or `linear`
-    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    bounds: Mapping[str, Range] = field(default_factory=dict)
+    unknowns: Mapping[str, Range] = field(default_factory=dict)  # the parameters to be fitted
+    covariance: Floats | None = None  # of those, once they have been
+    initial_formulas: Mapping[Key, Expression] = field(default_factory=dict)
 
     @classmethod
     def from_equations(
         cls,
         equations: Mapping[str, str | float],
         noise: Mapping[str, str | float] | ArrayLike,
-        parameters: Mapping[str, float | str] | None = None,
+        parameters: Parameters | None = None,
         initial: Initial | None = None,
         time_unit: str | None = None,
         *,
@@ -62,19 +66,20 @@ class Model:
         """A model from text. `noise` is an amplitude by variable, or a matrix root."""
         variables = tuple(equations)
         kinds = read_inputs(inputs)
-        given = _parameters(parameters, variables, kinds)
+        given, unknowns = _parameters(parameters, variables, kinds)
         known = dict.fromkeys([*variables, *kinds, *given])
         parsed = {v: parse(text, known, f"The equation of {v}") for v, text in equations.items()}
         model = cls(
             variables=variables,
             drift=compile_field(tuple(parsed.values()), (*variables, *kinds), tuple(given)),
-            noise=_noise(noise, variables, kinds, given),
+            noise=read_noise(noise, variables, kinds, given),
             parameters=given,
             initial_mean=np.zeros(len(variables)),
             initial_std=np.ones(len(variables)),
             time_unit=time_unit,
             equations=parsed,
             inputs=kinds,
+            unknowns=unknowns,
         )
         model = model.with_initial(initial or {})
         return model.with_measurements(measurements or {}).with_bounds(bounds or {})
@@ -85,7 +90,7 @@ class Model:
         variables: Sequence[str],
         drift: Callable[..., Any],
         noise: Mapping[str, str | float] | ArrayLike | Callable[..., Any],
-        parameters: Mapping[str, float | str] | None = None,
+        parameters: Parameters | None = None,
         initial: Initial | None = None,
         time_unit: str | None = None,
         jit: bool = True,
@@ -104,24 +109,46 @@ class Model:
 
         variables = tuple(variables)
         kinds = read_inputs(inputs)
-        given = _parameters(parameters, variables, kinds)
+        given, unknowns = _parameters(parameters, variables, kinds)
         size = len(variables)
-        mean, std = _initial(initial or {}, variables, np.zeros(size), np.ones(size))
-        context = Context(mean, given, tuple(kinds))
+        unfinished = cls(
+            variables=variables,
+            drift=Field(0, size, None),
+            noise=np.zeros(size),
+            parameters=given,
+            initial_mean=np.zeros(size),
+            initial_std=np.ones(size),
+            time_unit=time_unit,
+            inputs=kinds,
+            unknowns=unknowns,
+        ).with_initial(initial or {})
+        context = Context(unfinished.initial_mean, given, tuple(kinds))
         root = (
             noise_field(noise, context)
             if callable(noise)
-            else _noise(noise, variables, kinds, given)
+            else read_noise(noise, variables, kinds, given)
         )
-        rates = drift_field(drift, context, jit)
-        model = cls(variables, rates, root, given, mean, std, time_unit=time_unit, inputs=kinds)
+        model = replace(unfinished, drift=drift_field(drift, context, jit), noise=root)
         return model.with_measurements(measurements or {}).with_bounds(bounds or {})
 
-    def with_parameters(self, **values: float) -> Self:
-        """The model with some parameters changed. Nothing is compiled again."""
+    def with_parameters(self, **values: float | str | Mapping[str, float | str]) -> Self:
+        """The model with some parameters changed. Nothing is compiled again.
+
+        A number changes a value or a guess; `{"guess": 1, "min": 0}` makes a parameter unknown.
+        """
         require_known(values, self.parameters, "parameter")
-        changed = {name: number(value, f"The parameter {name}") for name, value in values.items()}
-        return replace(self, parameters={**self.parameters, **changed})
+        changed, unknowns = read_parameters(values)
+        model = replace(
+            self,
+            parameters={**self.parameters, **changed},
+            unknowns={**self.unknowns, **unknowns},
+            covariance=None if changed else self.covariance,
+        )
+        return model._started(self.initial_formulas)
+
+    def with_covariance(self, rows: Mapping[str, Sequence[float]]) -> Self:
+        """The model with the covariance of its unknown parameters, as a row for each."""
+        return replace(self, covariance=read_covariance(rows, self.unknowns))
 
     def with_measurements(self, measurements: Entries) -> Self:
         """The model with these measurements: by column, a `value`, `error`, `scale` and `wrap`."""
@@ -132,12 +159,24 @@ class Model:
     def with_bounds(self, bounds: Entries) -> Self:
         """The model with these bounds: by variable, a `min`, a `max` or both."""
         require_known(bounds, dict.fromkeys(self.variables), "variable to bound, called")
-        return replace(self, bounds={name: _range(name, ends) for name, ends in bounds.items()})
+        return replace(self, bounds={name: read_range(name, ends) for name, ends in bounds.items()})
 
     def with_initial(self, initial: Initial) -> Self:
         """The model with other initial values: each a number, or a `mean` and a `std`."""
-        mean, std = _initial(initial, self.variables, self.initial_mean, self.initial_std)
-        return replace(self, initial_mean=mean, initial_std=std)
+        return self._started(read_initial(initial, dict.fromkeys(self.variables), self.parameters))
+
+    def _started(self, entries: Mapping[Key, float | Expression]) -> Self:
+        if not entries:
+            return self
+        parts = {"mean": self.initial_mean.copy(), "std": self.initial_std.copy()}
+        rows = self.rows(name for name, _ in entries)
+        for row, (key, entry) in zip(rows, entries.items(), strict=True):
+            parts[key[1]][row] = resolve(key, entry, self.parameters)
+        everything = {**self.initial_formulas, **entries}
+        formulas = {key: one for key, one in everything.items() if isinstance(one, Expression)}
+        return replace(
+            self, initial_mean=parts["mean"], initial_std=parts["std"], initial_formulas=formulas
+        )
 
     def with_coordinates(self, coordinates: ArrayLike, period: ArrayLike = 0) -> Self:
         """The model with a position for each variable, which localization needs."""
@@ -176,9 +215,7 @@ class Model:
     @cached_property
     def limits(self) -> Floats:
         """The bounds as (2, variable), infinite where there are none."""
-        return np.array(
-            [self.bounds.get(v, (-math.inf, math.inf)) for v in self.variables]
-        ).T.copy()
+        return np.array([self.bounds.get(v, Range()) for v in self.variables]).T.copy()
 
     def rows(self, names: Iterable[str]) -> Integers:
         """Where these variables stand in the state."""
@@ -227,55 +264,7 @@ class Model:
 
 def _parameters(
     given: Mapping[str, Any] | None, variables: tuple[str, ...], inputs: Iterable[str]
-) -> dict[str, float]:
-    """Check all the model's names, and return the parameters as floats."""
+) -> tuple[dict[str, float], dict[str, Range]]:
+    """Check all the model's names, and read the parameters."""
     require_distinct(variables, inputs, given or {})
-    return {name: number(value, f"The parameter {name}") for name, value in (given or {}).items()}
-
-
-def _range(name: str, ends: Any) -> tuple[float, float]:
-    if not isinstance(ends, Mapping):
-        raise InputError(f"Write the bounds of {name} as, for example, {{min: 0, max: 1}}.")
-    require_known(ends, ("min", "max"), f"bound of {name} called")
-    low = number(ends["min"], f"The min of {name}") if "min" in ends else -math.inf
-    high = number(ends["max"], f"The max of {name}") if "max" in ends else math.inf
-    if low >= high:
-        raise InputError(f"The min of {name} must be less than its max.")
-    return low, high
-
-
-def _noise(
-    noise: Any, variables: tuple[str, ...], inputs: Iterable[str], given: Mapping[str, float]
-) -> Field | Floats:
-    size = len(variables)
-    if isinstance(noise, Mapping):
-        require_known(noise, dict.fromkeys(variables), "variable to give noise to, called")
-        if missing := [name for name in variables if name not in noise]:
-            raise InputError(f"noise has no amplitude for {listing(missing)}; write 0 for none.")
-        known = dict.fromkeys([*variables, *inputs, *given])
-        parsed = tuple(parse(noise[name], known, f"The noise of {name}") for name in variables)
-        return compile_field(parsed, (*variables, *inputs), tuple(given))
-    try:
-        root = np.array(noise, float)
-    except (TypeError, ValueError):
-        root = np.array(np.nan)
-    if root.shape not in ((), (size,), (size, size)) or not np.isfinite(root).all():
-        raise InputError(f"noise must be finite, and of shape ({size},) or ({size}, {size}).")
-    return root if root.ndim else np.full(size, root)
-
-
-def _initial(
-    initial: Initial, variables: tuple[str, ...], mean: Floats, std: Floats
-) -> tuple[Floats, Floats]:
-    index = {name: i for i, name in enumerate(variables)}
-    require_known(initial, index, "variable to give an initial value to, called")
-    mean, std = mean.copy(), std.copy()
-    for name, start in initial.items():
-        parts = start if isinstance(start, Mapping) else {"mean": start, "std": 0.0}
-        require_known(parts, {"mean": mean, "std": std}, f"part of {name}'s initial value called")
-        i = index[name]
-        mean[i] = number(parts.get("mean", mean[i]), f"The initial mean of {name}")
-        std[i] = number(parts.get("std", std[i]), f"The initial std of {name}")
-        if std[i] < 0:
-            raise InputError(f"The initial std of {name} must not be negative.")
-    return mean, std
+    return read_parameters(given or {})

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,6 +18,7 @@ from enkbs.models.inputs import InputSeries
 from enkbs.models.model import Model
 from enkbs.models.rates import eigenvalues
 from enkbs.noise.streams import Stream, open_stream
+from enkbs.results import Kind
 
 MAX_VALUES = 10**9
 MAX_STEPS = 10**11
@@ -48,11 +50,12 @@ def simulate(
 
     time = np.arange(0, steps // substeps + 1, thin, dtype=float) * float(dt)
     driving = series.at(time, step / 2)
-    settings = {"duration": float(duration), "dt": float(dt), "generator": stream.name}
+    settings: dict[str, Any] = {"duration": float(duration), "dt": float(dt), "substeps": substeps}
+    settings["generator"] = stream.name
     result = xr.Dataset(
         {"state": (("time", "variable"), path)},
         {"time": time, "variable": list(model.variables)},
-        {"seed": stream.seed, "settings": json.dumps(settings | {"substeps": substeps})},
+        {"kind": Kind.PATH.value, "seed": stream.seed, "settings": json.dumps(settings)},
     )
     if model.inputs:
         result["inputs"] = xr.DataArray(driving, {"time": time, "input": list(model.inputs)})

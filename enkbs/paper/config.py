@@ -204,6 +204,12 @@ class Lorenz84(Experiment, Span):
     sample_until: Positive
     figure: Lorenz84Figure
 
+    @model_validator(mode="after")
+    def _by_entropy(self) -> Self:
+        if self.discovery.select == "likelihood":
+            raise ValueError("this experiment selects by entropy; use a study for likelihood")
+        return self
+
 
 class Twin(Span):
     substeps: Count
@@ -220,6 +226,31 @@ class Twins(Strict):
     lorenz63: Twin
 
 
+class Coverage(Span):
+    records: Count  # for each seed
+    substeps: Count
+    error: Positive
+    scatter: Annotated[Real, Field(ge=1)]
+
+
+class Coverages(Strict):
+    linear: Coverage
+    lorenz63: Coverage
+
+
+class NoisyRecord(Strict):
+    points: Annotated[Whole, Field(ge=20)]
+    dt: Positive
+    error_share: Positive
+
+
+class Likelihood(Strict):
+    lorenz84_every: Count
+    lorenz63_seeds: Sweep[Seed]
+    lorenz63_step: Positive
+    lorenz63: Sweep[NoisyRecord]
+
+
 class Extended(Strict):
     seeds: Sweep[Seed]
     unlocalized_members: Sweep[Members]
@@ -234,6 +265,8 @@ class Extended(Strict):
     robustness_seeds: Sweep[Seed]
     ablation_seeds: Sweep[Seed]
     twins: Twins
+    coverage: Coverages
+    likelihood: Likelihood
 
 
 class Simulation(Span):
@@ -249,9 +282,10 @@ class Study(Reading):
     """A user's model and data. Each of `SWEPT` may be a list, and every combination is run."""
 
     model: Annotated[str, AfterValidator(lambda t: t if t in BUILT_IN_NAMES else _file(t))]
-    observations: Annotated[str, AfterValidator(_file)] | None = None
+    observations: Sweep[Annotated[str, AfterValidator(_file)]] | None = None
+    run_column: str | None = None
     simulate: Simulation | None = None
-    steps: Sweep[Literal["smooth", "causality", "discover"]] = ["smooth"]
+    steps: Sweep[Literal["smooth", "causality", "fit", "discover"]] = ["smooth"]
     observe: Names | None = None
     causes: Names | None = None
     effects: Names | None = None
@@ -259,7 +293,8 @@ class Study(Reading):
     forecast: Text | None = None
     every: Text | None = None
     filter_only: bool = False
-    iterations: Count = defaults.ITERATIONS
+    parameter_uncertainty: bool = False
+    iterations: Count | None = None
     thin: Count = defaults.THIN
     method: Sweep[Method] | None = None
     members: Sweep[Members] | None = None
@@ -274,6 +309,9 @@ class Study(Reading):
     def _one_source(self) -> Self:
         if (self.observations is None) == (self.simulate is None):
             raise ValueError("give either observations or simulate")
+        several = self.run_column or len(self.observations or ()) > 1
+        if several and (single := {"smooth", "causality"} & set(self.steps)):
+            raise ValueError(f"the step {min(single)} takes one record; fit and discover take more")
         return self
 
     def combinations(self) -> Iterator[dict[str, Any]]:

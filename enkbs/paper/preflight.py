@@ -38,6 +38,8 @@ def _check_study(prefix: str, study: Study) -> None:
         model = load_model(study.model)
         if "discover" in study.steps and not model.discovery:
             raise InputError("the step discover needs a `discovery` section in the model file.")
+        if "fit" in study.steps and not model.unknowns:
+            raise InputError("the step fit needs a parameter with a `guess` in the model file.")
     for key in ("observe", "causes", "effects"):
         with _key(f"{prefix}.{key}"):
             positions(getattr(study, key), model.observable, "name", "model's")

@@ -101,7 +101,7 @@ def lorenz84_run(config: Lorenz84, sampler: str, last: int, **changes: Any) -> S
         "start": config.first_guess.start.model_dump(),
         "settings": {"method": sampler} | ensemble | changes,
         "observed_apart": True,
-        "search": config.discovery.model_dump(),
+        "search": config.discovery.written(),
         "updates": last + 1,
         "sample_steps": round(config.sample_until / config.dt),
     }

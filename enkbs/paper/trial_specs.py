@@ -15,8 +15,14 @@ def seeds(config: Config) -> dict[str, list[int]]:
     """The seeds of each trial."""
     extended = config.extended
     own = {"robustness": extended.robustness_seeds, "ablation": extended.ablation_seeds}
+    own["chaos"] = extended.likelihood.lorenz63_seeds
     own["discovery"] = extended.discovery_seeds
-    return dict.fromkeys(("stability", "dyad", "linear", "links", "twins"), extended.seeds) | own
+    return (
+        dict.fromkeys(
+            ("stability", "dyad", "linear", "links", "twins", "coverage", "waves"), extended.seeds
+        )
+        | own
+    )
 
 
 def trial(config: Config, name: str, seed: int) -> Spec:
@@ -31,6 +37,21 @@ def trial(config: Config, name: str, seed: int) -> Spec:
         twins = config.extended.twins.model_dump()
         sizes = [twin["members"] for twin in twins.values()]
         return {"kind": name, "seed": seed, "twins": twins, "members": sizes}
+    if name == "coverage":
+        spans = config.extended.coverage.model_dump()
+        sizes = [100 * span["records"] for span in spans.values()]
+        return {"kind": name, "seed": seed, "spans": spans, "members": sizes}
+    if name == "chaos":
+        given = specs.pick(config.extended.likelihood, "lorenz63", "lorenz63_step")
+        return {"kind": name, "seed": seed, "members": [3000]} | given
+    if name == "waves":
+        system = config.lorenz84.model_copy(update={"seed": seed})
+        run = specs.lorenz84_run(system, "enkbs", 0)
+        given = {
+            "path": specs.lorenz84_truth(system),
+            "every": config.extended.likelihood.lorenz84_every,
+        }
+        return {"kind": name, "seed": seed, "members": [10_000], "run": run} | given
     ring = config.lorenz96.model_copy(update={"seed": seed})
     runs = [(label, specs.lorenz96_run(ring, **cell)) for label, cell in _cells(config, name)]
     return {"kind": "lorenz96", "seed": seed, "truth": specs.lorenz96_truth(ring), "runs": runs}

@@ -8,19 +8,19 @@ import numpy as np
 import xarray as xr
 
 from enkbs import defaults
-from enkbs.api import smooth
+from enkbs.api import discover, fit, smooth
 from enkbs.assimilation.choice import choose
 from enkbs.assimilation.estimator import run_both
 from enkbs.assimilation.exact.estimator import Exact
 from enkbs.assimilation.problem import Problem
 from enkbs.assimilation.recording import Output, overall_rmse
 from enkbs.causality.influence import influence
-from enkbs.discovery.loop import Discovery
+from enkbs.discovery.by_entropy import Discovery
 from enkbs.errors import DivergenceError, EnkbsWarning
 from enkbs.models.simulation import simulate
 from enkbs.noise.streams import NumpyStream
-from enkbs.paper import constructed, runs, tables, twins
-from enkbs.paper.config import Twin
+from enkbs.paper import constructed, recovery, runs, tables, twins
+from enkbs.paper.config import Coverage, NoisyRecord, Twin
 from enkbs.paper.specs import Spec
 from enkbs.paper.truths import build_model, truth
 from enkbs.settings import Search, Settings
@@ -31,6 +31,7 @@ Records = Iterator[tuple[str, int, dict[str, Any]]]  # label, members, what was 
 def run_trial(spec: Spec, threads: int) -> xr.Dataset:
     kinds = {"lorenz96": _lorenz96, "dyad": _dyad, "discovery": _discovery}
     kinds |= {"linear": _linear, "links": _links, "twins": _twins}
+    kinds |= {"coverage": _coverage, "chaos": _chaos, "waves": _waves}
     with warnings.catch_warnings(action="ignore", category=EnkbsWarning):  # failing is the point
         records = [
             xr.Dataset({"label": label, "members": members, "seed": spec["seed"], **measured})
@@ -144,3 +145,43 @@ def _twins(spec: Spec, threads: int) -> Records:
                 members,
                 {"inflation": float(inflation), **twins.score(result, twin.score_from)},
             )
+
+
+def _coverage(spec: Spec, threads: int) -> Records:
+    stream = NumpyStream(spec["seed"])
+    for name, values in spec["spans"].items():
+        span = Coverage(**values)
+        true = recovery.measured_model(name, span.error)
+        for _ in range(span.records):
+            record, guess = recovery.record_and_guess(true, span, stream)
+            fitted = fit(guess, record, observe=["x"], seed=stream)
+            for parameter, row in fitted.table.iterrows():
+                value = true.parameters[parameter]
+                measured = {
+                    "parameter": parameter,
+                    "held": row["lower"] <= value <= row["upper"],
+                    "z": (row["estimate"] - value) / row["std_error"],
+                    "converged": fitted.converged,
+                }
+                yield name, 0, measured
+
+
+def _chaos(spec: Spec, threads: int) -> Records:
+    for values in spec["lorenz63"]:
+        setup = NoisyRecord(**values)
+        guess, record = recovery.noisy_lorenz63(setup, spec["lorenz63_step"], spec["seed"])
+        found = discover(guess, record, library=2, seed=spec["seed"])
+        label = (
+            f"Lorenz-63: {setup.points} points, {setup.dt:g} apart, error {setup.error_share:.0%}"
+        )
+        yield label, 0, recovery.judge(found, constructed.lorenz63())
+
+
+def _waves(spec: Spec, threads: int) -> Records:
+    record = truth(spec["path"]).isel(time=slice(None, None, spec["every"]))
+    problem = runs.problem(spec["run"], record)
+    search = spec["run"]["search"] | {"select": "likelihood"}
+    found = discover(
+        problem.model, record, observe=problem.roles.observed, seed=spec["seed"], **search
+    )
+    yield "Lorenz-84, x hidden", 0, recovery.judge(found, build_model(spec["path"]["model"]))

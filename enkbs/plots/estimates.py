@@ -11,7 +11,6 @@ from enkbs.plots import style
 from enkbs.plots.style import (
     GREY,
     MOST_PANELS,
-    MOST_POINTS,
     STAGES,
     TRUTH,
     first_few,
@@ -67,13 +66,11 @@ def observations(axes: Axes, result: xr.Dataset) -> None:
         column = result["observations"].sel(observed=name)
         shown = thinned(column.dropna("time"))
         marks = "." if column.isnull().any() else "-"
-        axes.plot(time_axis(shown), shown, marks, markersize=_size(shown), label=name)
+        axes.plot(
+            time_axis(shown), shown, marks, markersize=style.point_size(shown.size), label=name
+        )
     axes.set_ylabel("observed")
     legend_above(axes)
-
-
-def _size(points: xr.DataArray) -> float:
-    return 5.0 if points.size < 150 else 2.5 if points.size < MOST_POINTS / 4 else 1.0
 
 
 def _points(axes: Axes, column: xr.Dataset, near: xr.DataArray, marker: str = ".") -> None:
@@ -85,7 +82,7 @@ def _points(axes: Axes, column: xr.Dataset, near: xr.DataArray, marker: str = ".
     label = f"measured {column['observed'].item()}" if marker != "." else "measured"
     marks: dict[str, Any] = {
         "color": TRUTH,
-        "markersize": _size(shown),
+        "markersize": style.point_size(shown.size),
         "linestyle": "",
         "zorder": 3,
     }

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from enkbs.plots import style
 from enkbs.plots.estimates import estimates, observations
+from enkbs.plots.fits import fit
 from enkbs.plots.style import (
     BLUE,
     FILTER,
@@ -22,13 +23,43 @@ from enkbs.plots.style import (
     thinned,
     time_axis,
 )
+from enkbs.results import Kind, kind_of
 
 
 def plot(result: Any, path: str | Path | None = None) -> Figure:
-    """Draw what `simulate`, `sample`, `smooth`, `causal_influence` or `discover` returned."""
+    """Draw a result.
+
+    Parameters
+    ----------
+    result
+        What `simulate`, `smooth`, `causal_influence`, `sample`, `fit` or `discover` returned.
+    path
+        Where to save the figure, as .png, .pdf or .svg.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    InputError
+        If `result` is none of those.
+
+    Examples
+    --------
+    >>> figure = enkbs.plot(enkbs.simulate("dyad", duration=2, dt=0.01))
+    >>> [axes.get_ylabel() for axes in figure.axes]
+    ['u', 'v']
+    """
     dataset = result if isinstance(result, xr.Dataset) else result.history
-    kinds = {"coefficients": learning, "aci": influence, "filter_mean": estimates, "state": paths}
-    figure = next(draw for key, draw in kinds.items() if key in dataset)(dataset)
+    layouts = {
+        Kind.PATH: paths,
+        Kind.ESTIMATES: estimates,
+        Kind.INFLUENCE: influence,
+        Kind.FIT: fit,
+        Kind.DISCOVERY: learning,
+    }
+    figure = layouts[kind_of(dataset)](dataset)
     if path is not None:
         style.save(figure, path)
     return figure

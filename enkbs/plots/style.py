@@ -91,6 +91,10 @@ def thinned(series: Series) -> Series:
     return series.isel(time=slice(None, None, max(-(-series.sizes["time"] // MOST_POINTS), 1)))
 
 
+def point_size(count: int) -> float:
+    return 5.0 if count < 150 else 2.5 if count < 1200 else 1.0
+
+
 def first_few(result: xr.Dataset, dimension: str, axes: Axes) -> list[str]:
     names = list(result[dimension].values)
     if len(names) > MOST_PANELS:

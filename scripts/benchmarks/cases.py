@@ -14,7 +14,7 @@ from enkbs.assimilation.localization import gaspari_cohn
 from enkbs.assimilation.problem import Problem
 from enkbs.assimilation.recording import Output
 from enkbs.causality.influence import influence
-from enkbs.discovery.loop import Discovery
+from enkbs.discovery.by_entropy import Discovery
 from enkbs.models import builtin
 from enkbs.models.simulation import simulate
 from enkbs.noise.streams import GivenStream, MatlabStream, NumpyStream

@@ -17,7 +17,7 @@ from enkbs.errors import InputError
 from enkbs.paper import printed, specs, trial_specs
 from enkbs.paper.config import Config
 from enkbs.paper.specs import spell
-from enkbs.settings import checked
+from enkbs.settings import Reading, checked
 
 
 def stop(error):

@@ -4,7 +4,7 @@ TRIALS = {
     name: [f"{RESULTS}/extended/{name}/seed={seed}.nc" for seed in seeds]
     for name, seeds in trial_specs.seeds(CONFIG).items()
 }
-EXTENDED_TABLES = "claims", "robustness", "ablation", "stability", "links", "twins"
+EXTENDED_TABLES = "claims", "robustness", "ablation", "stability", "links", "twins", "coverage", "recovery"
 EXTENDED_FIGURES = {
     "robustness": "robustness",
     "linear_convergence": "linear",

@@ -47,13 +47,13 @@ rule study_estimates:
         "../../scripts/study.py"
 
 
-use rule study_estimates as study_discovery with:
+use rule study_estimates as study_model with:
     output:
         f"{RESULTS}/studies/{{study}}/{{cell}}/{{step}}.nc",
         csv=f"{RESULTS}/studies/{{study}}/{{cell}}/{{step}}.csv",
         model=f"{RESULTS}/studies/{{study}}/{{cell}}/{{step}}.yaml",
     wildcard_constraints:
-        step="discover",
+        step="fit|discover",
 
 
 rule study_figure:

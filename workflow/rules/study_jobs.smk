@@ -1,5 +1,13 @@
 """From wildcards to the paths, specs and sizes of a study's jobs."""
 
+STEP_KEYS = {
+    "smooth": ["thin", "forecast", "every", "parameter_uncertainty", "filter_only"],
+    "causality": ["thin", "every", "causes", "effects", "backward"],
+    "fit": ["iterations"],
+    "discover": ["iterations"],
+}
+NOT_FOR_FIT = "method", "scheme", "radius", "inflation", "inflation_rate"
+
 
 def study_cells(name):
     """By folder name, each combination of a study's settings."""
@@ -22,10 +30,10 @@ def study_runs(name):
 def study_files(name):
     """The user's files count by content: a copy may be older, and a name may hold braces."""
     study = CONFIG.studies[name]
-    files = {key: getattr(study, key) or "" for key in ("model", "observations")}
-    files["inputs"] = (study.simulate and study.simulate.inputs) or ""
-    digests = {key: file_digest(Path(file)) for key, file in files.items() if os.path.isfile(file)}
-    return files | {"digests": digests}
+    inputs = study.simulate and study.simulate.inputs
+    files = [study.model, *(study.observations or ()), inputs or ""]
+    digests = [file_digest(Path(file)) for file in files if os.path.isfile(file)]
+    return {"model": study.model, "observations": study.observations, "digests": digests}
 
 
 def simulated(wildcards):
@@ -39,28 +47,27 @@ def simulation_spec(wildcards):
 
 def study_spec(wildcards):
     study, step = CONFIG.studies[wildcards.study], wildcards.step
-    own = {
-        "smooth": ["thin", "forecast", "every", "filter_only"],
-        "causality": ["thin", "every", "causes", "effects", "backward"],
-        "discover": ["iterations"],
-    }
-    settings = study_cells(wildcards.study)[wildcards.cell]
+    options = specs.pick(study, "observe", *STEP_KEYS[step])
+    options |= study_cells(wildcards.study)[wildcards.cell]
+    if step == "fit":
+        options = {key: value for key, value in options.items() if key not in NOT_FOR_FIT}
     return study_files(wildcards.study) | {
         "step": step,
-        "reading": specs.pick(study, "time_column", "date_order", "decimal", "missing"),
-        "options": specs.pick(study, "observe", *own[step]) | settings,
+        "reading": specs.pick(study, *Reading.model_fields),
+        "run_column": study.run_column,
+        "options": {key: value for key, value in options.items() if value is not None},
     }
 
 
 def study_size(wildcards):
     """Roughly how many numbers a study holds; the model itself is not read here."""
     study = CONFIG.studies[wildcards.study]
-    return 20 * study.simulate.steps if study.simulate else os.path.getsize(study.observations)
+    return 20 * study.simulate.steps if study.simulate else sum(map(os.path.getsize, study.observations))
 
 
 def study_updates(wildcards):
     options = study_spec(wildcards)["options"]
-    rounds = {"smooth": 1, "causality": 300, "discover": options.get("iterations")}[wildcards.step]
+    rounds = {"smooth": 4, "causality": 300, "fit": 100, "discover": 300}[wildcards.step]
     members = options.get("members", 100) * options.get("substeps", 1)
     return study_size(wildcards) / 8 * members * rounds
 

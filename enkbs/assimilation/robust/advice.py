@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from enkbs.arrays import Flags, Floats
+from enkbs.arrays import Floats
 from enkbs.assimilation import residuals
 from enkbs.assimilation.problem import Problem
+from enkbs.assimilation.robust.innovations import contradictions, standardised
 from enkbs.assimilation.robust.plan import Plan, members_to_whiten
 from enkbs.assimilation.robust.structures import Report
 from enkbs.errors import InputError, listing, warn
@@ -14,21 +15,6 @@ from enkbs.settings import Settings
 
 _COARSE = 0.05  # of a variance, so about 3% in a spread
 _FAR = 5  # standard deviations
-_AGREEMENT = 1e-6  # of a column's size
-
-
-def standardised(report: Report) -> Floats:
-    with np.errstate(all="ignore"):
-        return np.where(report.variance > 0, report.residual / np.sqrt(report.variance), np.nan)
-
-
-def contradictions(problem: Problem, report: Report) -> Flags:
-    """(time, sensor): where the model left no doubt of a value, and the record has another."""
-    certain = report.variance == 0
-    if not certain[1:].any() and not report.residual[0, certain[0]].any():
-        return np.zeros_like(certain)
-    sizes = np.nanmax(np.abs(problem.columns(problem.roles.effects)), axis=0)
-    return certain & (np.abs(report.residual) > _AGREEMENT * sizes)
 
 
 def check_problem(problem: Problem, settings: Settings, plan: Plan) -> None:
@@ -39,9 +25,7 @@ def check_problem(problem: Problem, settings: Settings, plan: Plan) -> None:
             f"observed ones, for example with --observe {problem.roles.observed[0]}, and the rest "
             "are scored; or give the columns an error under `measurements`."
         )
-    _check_noise_is_finite(problem)
-    for name in problem.roles.observed:
-        _check_within_bounds(problem, name)
+    check_record(problem)
     noisy = len(plan.dynamics.noisy) > 0
     if noisy and not plan.options.whiten and settings.radius is None:
         warn(
@@ -54,6 +38,12 @@ def check_problem(problem: Problem, settings: Settings, plan: Plan) -> None:
             "The noise of an exactly observed variable is correlated with others, which this run "
             f"ignores. Use at least {members_to_whiten(model)} members and no radius."
         )
+
+
+def check_record(problem: Problem) -> None:
+    _check_noise_is_finite(problem)
+    for name in problem.roles.observed:
+        _check_within_bounds(problem, name)
 
 
 def _check_noise_is_finite(problem: Problem) -> None:

@@ -7,7 +7,13 @@ Ordinary Differential Equations I"). It is held to a share of each variable's sp
 import math
 
 from enkbs.arrays import Floats
-from enkbs.assimilation.robust.structures import DRIFT_FAILED, TOO_MANY_STEPS, Dynamics, Work
+from enkbs.assimilation.robust.structures import (
+    DRIFT_FAILED,
+    TOO_MANY_STEPS,
+    Course,
+    Dynamics,
+    Work,
+)
 from enkbs.kernels.jit import inline
 from enkbs.kernels.rows import clip, copy, copy_all
 from enkbs.kernels.simd import LANES, fma, load, splat, store, total
@@ -39,7 +45,9 @@ def rate_at(dynamics: Dynamics, work: Work, time: float, state: Floats, rate: Fl
 
 
 @inline
-def flow(dynamics: Dynamics, work: Work, length: float, interval: float, care: float) -> bool:
+def flow(
+    dynamics: Dynamics, work: Work, course: Course, length: float, interval: float, care: float
+) -> bool:
     """Go on by `length`, part of an `interval` of the record. Say if that worked.
 
     `care`, at most 1, multiplies the error that is allowed.
@@ -48,31 +56,30 @@ def flow(dynamics: Dynamics, work: Work, length: float, interval: float, care: f
     shortest = _SHORTEST * interval
     tiny = 0
     while length > 0:
-        strides = math.ceil(length / max(control.stride, shortest))
-        h = length / strides
-        _stages(dynamics, work, control.time, h)
-        error = _finish(work, h, interval, care)
-        if error <= 1 or (h <= shortest and math.isfinite(error)):
-            copy_all(work.state, work.stage)
-            keep_in_bounds(dynamics, work.state)
-            control.time += h
-            length = length - h if strides > 1 else 0.0
+        if tiny > _MOST_TINY or 0 < course.strides.size == control.cursor:
+            control.failure = TOO_MANY_STEPS
+            return False
+        if course.given:
+            h = course.strides[control.cursor]
+        else:
+            h = length / math.ceil(length / max(control.stride, shortest))
+        _stages(dynamics, work, control.time, h, not course.given)
+        error = 0.0 if course.given else _error(work, h, interval, care)
+        if error >= 0.5 or h < length:
+            control.stride = h * min(max(0.9 / math.sqrt(math.sqrt(error)), 0.2), 5.0)
+        if error <= 1 or (h <= shortest and error < math.inf):
+            _accept(dynamics, work, course, h)
+            length -= h
         elif h <= shortest:
             control.failure = DRIFT_FAILED
             return False
         if h < _TINY * interval:
             tiny += 1
-        if tiny > _MOST_TINY:
-            control.failure = TOO_MANY_STEPS
-            return False
-        if strides > 1 or not error < 0.5:
-            change = 0.9 / math.sqrt(math.sqrt(error)) if math.isfinite(error) else 0.0
-            control.stride = h * min(max(change, 0.2), 5.0)
     return True
 
 
 @inline
-def _stages(dynamics: Dynamics, work: Work, time: float, h: float) -> None:
+def _stages(dynamics: Dynamics, work: Work, time: float, h: float, checked: bool) -> None:
     x, stage = work.state, work.stage
     k1, k2, k3, k4, k5 = work.rates[0], work.rates[1], work.rates[2], work.rates[3], work.rates[4]
     # Just inside the stride, so that a drift that jumps at one of its ends is read on this side.
@@ -84,42 +91,54 @@ def _stages(dynamics: Dynamics, work: Work, time: float, h: float) -> None:
     rate_at(dynamics, work, time + h / 2, stage, k3)
     _move(stage, x, h, k3)
     rate_at(dynamics, work, time + h - inside, stage, k4)
+    if checked:
+        for p in range(0, x.size, LANES):
+            mixed = 5 * load(k1, 0, p) + 7 * load(k2, 0, p) + 13 * load(k3, 0, p) - load(k4, 0, p)
+            store(stage, 0, p, fma(h / 32, mixed, load(x, 0, p)))
+        rate_at(dynamics, work, time + 0.75 * h, stage, k5)
     for p in range(0, x.size, LANES):
-        mixed = 5 * load(k1, 0, p) + 7 * load(k2, 0, p) + 13 * load(k3, 0, p) - load(k4, 0, p)
-        store(stage, 0, p, fma(h / 32, mixed, load(x, 0, p)))
-    rate_at(dynamics, work, time + 0.75 * h, stage, k5)
+        middle = load(k2, 0, p) + load(k3, 0, p)
+        mixed = fma(2.0, middle, load(k1, 0, p) + load(k4, 0, p))
+        store(stage, 0, p, fma(h / 6, mixed, load(x, 0, p)))
 
 
 @inline
-def _finish(work: Work, h: float, interval: float, care: float) -> float:
-    """Leave the new state in `stage`, and return its largest error over the allowed one."""
-    x, rates = work.state, work.rates
-    worst = 0.0
-    for i in range(x.shape[0]):
+def _accept(dynamics: Dynamics, work: Work, course: Course, h: float) -> None:
+    control = work.control[0]
+    copy_all(work.state, work.stage)
+    keep_in_bounds(dynamics, work.state)
+    control.time += h
+    if course.strides.size and not course.given:
+        course.strides[control.cursor] = h
+    control.cursor += 1
+
+
+@inline
+def _error(work: Work, h: float, interval: float, care: float) -> float:
+    """The largest error of the new state, in `stage`, over the allowed one."""
+    x, new, rates = work.state, work.stage, work.rates
+    width = x.shape[1]
+    worst = check = 0.0
+    for i in range(work.memory.size):
         errors = moves = sums = squares = splat(0.0)
-        origin = x[i, 0] + h * rates[2, i, 0]  # near the new mean, so that the sums stay small
-        for p in range(0, x.shape[1], LANES):
-            k1, k4, k5 = load(rates[0], i, p), load(rates[3], i, p), load(rates[4], i, p)
-            middle = load(rates[1], i, p) + load(rates[2], i, p)
-            move = (h / 6) * (k1 + 2 * middle + k4)
-            error = h * ((2 / 3) * k1 - 2 * (middle + k4) + (16 / 3) * k5)
-            new = load(x, i, p) + move
-            store(work.stage, i, p, new)
+        origin = new[i, 0]  # near the mean, so that the sums stay small
+        for p in range(0, width, LANES):
+            inner = load(rates[1], i, p) + load(rates[2], i, p) + load(rates[3], i, p)
+            error = fma(2 / 3, load(rates[0], i, p), fma(16 / 3, load(rates[4], i, p), -2 * inner))
+            move = load(new, i, p) - load(x, i, p)
+            offset = load(new, i, p) - origin
             errors = fma(error, error, errors)
             moves = fma(move, move, moves)
-            sums = sums + (new - origin)
-            squares = fma(new - origin, new - origin, squares)
-        if i < work.memory.size:
-            width = x.shape[1]
-            spread = max(total(squares) - total(sums) ** 2 / width, 0.0)
-            spread += width * work.intensity[i] * interval
-            share = care * min(max(work.allowance[i] * h, _LEAST), _MOST)
-            allowed = share**2 * spread + _OF_MOVE**2 * total(moves) + (_OF_VALUE * origin) ** 2
-            ratio = total(errors) / (allowed + 1e-300)
-            if not (math.isfinite(ratio) and math.isfinite(allowed)):
-                return math.inf
-            worst = max(worst, ratio)
-    return math.sqrt(worst)
+            sums = sums + offset
+            squares = fma(offset, offset, squares)
+        spread = max(total(squares) - total(sums) ** 2 / width, 0.0)
+        spread += width * work.intensity[i] * interval
+        share = care * min(max(work.allowance[i] * h, _LEAST), _MOST)
+        allowed = share**2 * spread + _OF_MOVE**2 * total(moves) + (_OF_VALUE * origin) ** 2
+        ratio = h * h * total(errors) / (allowed + 1e-300)
+        worst = max(worst, ratio)
+        check += ratio + allowed
+    return math.sqrt(worst) if math.isfinite(check) else math.inf
 
 
 @inline

@@ -9,7 +9,7 @@ from enkbs.assimilation.problem import Problem
 from enkbs.assimilation.robust.failures import explain_failure
 from enkbs.assimilation.robust.forward import forward
 from enkbs.assimilation.robust.plan import Plan
-from enkbs.assimilation.robust.structures import CONTROL, Report, Tape, Work
+from enkbs.assimilation.robust.structures import CONTROL, Course, Report, Tape, Work
 from enkbs.kernels.rows import aligned, member_mask, pad
 from enkbs.kernels.simd import padded
 
@@ -26,8 +26,13 @@ class Checkpoint(NamedTuple):
     surprise: Floats
 
 
+def blank_course(points: int, strides: int) -> Course:
+    """Room to record a run of at most so many strides; with 0, any run, without its strides."""
+    return Course(False, np.zeros(points, np.int64), np.zeros(points, bool), np.empty(strides))
+
+
 class Ensemble:
-    def __init__(self, problem: Problem, plan: Plan) -> None:
+    def __init__(self, problem: Problem, plan: Plan, course: Course | None = None) -> None:
         self.problem = problem
         self.plan = plan
         self.count = plan.options.members
@@ -40,9 +45,9 @@ class Ensemble:
         self.report = Report(
             residual=np.full(shape, np.nan),
             variance=np.full(shape, np.nan),
-            steps=np.zeros(shape[0], np.int64),
             step_error=np.zeros(shape[0]),
         )
+        self.course = course or blank_course(shape[0], 0)
 
     def begin(self) -> None:
         """Draw the members, and update them at the first time.
@@ -69,7 +74,16 @@ class Ensemble:
         """Filter from point `start` to point `stop`, recording from the beginning of the tape."""
         dynamics, sensors, timeline, options, fields = self.plan
         failed = forward(
-            dynamics, sensors, timeline, options, self.work, self.report, tape, start, stop
+            dynamics,
+            sensors,
+            timeline,
+            options,
+            self.work,
+            self.report,
+            self.course,
+            tape,
+            start,
+            stop,
         )
         for field in fields:
             field.check()
@@ -137,6 +151,7 @@ class Ensemble:
             start_withheld=np.zeros(size),
             slopes=aligned(len(dynamics.guided), width),
             following=np.zeros(rows, bool),
+            logged=np.zeros(size, bool),
             due=np.full(size, np.inf),
             amplitude=aligned(size * columns if dynamics.noise.address else 0, width),
             response=aligned(rows, width),

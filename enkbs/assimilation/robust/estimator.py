@@ -19,6 +19,7 @@ from enkbs.assimilation.recording import Layout, Output, Recorder
 from enkbs.assimilation.robust import advice
 from enkbs.assimilation.robust.ensemble import Checkpoint, Ensemble
 from enkbs.assimilation.robust.fitted import Fitted
+from enkbs.assimilation.robust.innovations import log_likelihood, standardised
 from enkbs.assimilation.robust.lagged import stretches
 from enkbs.assimilation.robust.plan import make_plan
 from enkbs.assimilation.robust.smoothing import BackwardPass
@@ -106,7 +107,9 @@ class Robust:
         recorder.add_innovations(-1, self._innovations(report))
         estimates = recorder.dataset(self.describe()).assign(fitted.arrays("filter"))
         finished = math.isnan(recorder.diverged_at)
-        estimates["log_likelihood"] = self._log_likelihood(report) if finished else math.nan
+        estimates["log_likelihood"] = (
+            log_likelihood(self.problem, self.plan, report) if finished else math.nan
+        )
         saved = {
             name: xr.Variable(
                 ("checkpoint", *dimensions), np.stack([getattr(one, name) for one in checkpoints])
@@ -187,15 +190,6 @@ class Robust:
     def _innovations(self, report: Report) -> Floats:
         """In standard deviations, by observed column; NaN where there was nothing to learn."""
         roles = self.problem.roles
-        innovations = np.full((len(report.steps), len(roles.observed)), np.nan)
-        innovations[:, np.isin(roles.observed, roles.effects)] = advice.standardised(report)
+        innovations = np.full((len(report.residual), len(roles.observed)), np.nan)
+        innovations[:, np.isin(roles.observed, roles.effects)] = standardised(report)
         return innovations
-
-    def _log_likelihood(self, report: Report) -> float:
-        """Of the values as recorded: on a log scale, the density gains the factor 1/value."""
-        if advice.contradictions(self.problem, report).any():
-            return -math.inf
-        informative = report.variance > 0
-        e, s = report.residual[informative], report.variance[informative]
-        logarithms = self.plan.timeline.values[informative & self.plan.sensors.log]
-        return float(-0.5 * np.sum(e**2 / s + np.log(2 * np.pi * s)) - logarithms.sum())

@@ -4,9 +4,10 @@ import math
 
 from enkbs.arrays import Floats
 from enkbs.assimilation.robust.predict import predict
-from enkbs.assimilation.robust.redraw import NARROWED, redraw
+from enkbs.assimilation.robust.redraw import is_due, redraw
 from enkbs.assimilation.robust.structures import (
     DRIFT_FAILED,
+    Course,
     Dynamics,
     Options,
     Report,
@@ -30,6 +31,7 @@ def forward(
     options: Options,
     work: Work,
     report: Report,
+    course: Course,
     tape: Tape,
     start: int,
     stop: int,
@@ -42,7 +44,7 @@ def forward(
     dense = len(tape.root) > 0
     control.earlier = 0
     for k in range(start, stop + 1):
-        if k > start and not predict(dynamics, sensors, timeline, options, work, report, k):
+        if k > start and not predict(dynamics, sensors, timeline, options, work, report, course, k):
             return k
         arrived = k > start or stop == 0
         if arrived and not update(dynamics, sensors, timeline, options, work, report, k):
@@ -52,8 +54,8 @@ def forward(
             control.failure = DRIFT_FAILED
             return k
 
-        control.random = branch(options.key, k)
-        redrawing = k < stop and not options.localized and control.narrowed > NARROWED
+        control.random = branch(options.key, 2 * k)
+        redrawing = k < stop and is_due(options, work, course, k)
         rank = 0
         if dense or redrawing:
             root = tape.root[point] if dense else work.root
@@ -61,7 +63,7 @@ def forward(
             if dense:
                 _regress(options, work, tape, point, rank)
             if redrawing:
-                redraw(dynamics, options, work, root, rank)
+                course.redrawn[k] = redraw(dynamics, options, work, root, rank, course.given)
         if dense:
             _carry_whitened(work, tape, point, rank)
         elif len(tape.earlier):

@@ -29,10 +29,13 @@ def read_noise(dynamics: Dynamics, work: Work, members: int, weight: float) -> N
     evaluate(dynamics.noise, work.control[0].time, work.state, amplitude)
     for i in range(size):
         squares = 0.0
+        own = i * columns + min(i, columns - 1)
         for row in range(i * columns, (i + 1) * columns):
             for member in range(amplitude.shape[1]):
                 if math.isnan(amplitude[row, member]):
                     amplitude[row, member] = 0.0
+                if row == own and dynamics.extra[i] > 0 and not dynamics.positive[i]:
+                    amplitude[row, member] = math.hypot(amplitude[row, member], dynamics.extra[i])
                 squares += work.mask[0, member] * amplitude[row, member] ** 2
         work.misread[i] += weight * abs(squares / members - work.intensity[i])
         work.intensity[i] = squares / members
@@ -63,6 +66,12 @@ def kick(dynamics: Dynamics, options: Options, work: Work, step: float) -> None:
             _normals(options, work, source)
         factor = _combine(dynamics, options, work, i, rank, source)
         add(work.state, i, factor * math.sqrt(step), work.spare, 0)
+        if dynamics.positive[i] and dynamics.extra[i] > 0:
+            normals = work.basis[source if columns == 1 else rank + i]
+            for member in range(options.members):
+                work.state[i, member] *= math.exp(
+                    dynamics.extra[i] * math.sqrt(step) * normals[member]
+                )
         repad(work.state, i, options.members)
         if columns == 1 and options.whiten:
             source += 1
@@ -70,9 +79,18 @@ def kick(dynamics: Dynamics, options: Options, work: Work, step: float) -> None:
 
 
 @inline
-def _normals(options: Options, work: Work, row: int) -> None:
+def draw_normals(options: Options, work: Work) -> None:
+    """Into `spare`. Opposite pairs have no skew, which is most of a small ensemble's error."""
     control = work.control[0]
-    control.random = draw(work.spare, 0, options.members, control.random)
+    count = options.members // 2 if options.mirrored else options.members
+    control.random = draw(work.spare, 0, count, control.random)
+    for member in range(count, options.members):
+        work.spare[0, member] = -work.spare[0, member - count]
+
+
+@inline
+def _normals(options: Options, work: Work, row: int) -> None:
+    draw_normals(options, work)
     if options.whiten:
         extend(work.basis, row, work.spare, 0, work.mask, options.members, work.loadings)
         if work.control[0].kicked:

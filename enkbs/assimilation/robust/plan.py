@@ -4,11 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from enkbs.arrays import Floats, Integers
+from enkbs.arrays import Flags, Floats, Integers
 from enkbs.assimilation.linearity import is_linear
 from enkbs.assimilation.problem import Problem
 from enkbs.assimilation.robust.inflation import relaxation
-from enkbs.assimilation.robust.sensors import build_sensors, scaled_values
+from enkbs.assimilation.robust.sensors import (
+    build_sensors,
+    constant_variances,
+    positive_variables,
+    scaled_values,
+)
 from enkbs.assimilation.robust.structures import Dynamics, Options, Sensors, Timeline
 from enkbs.errors import InputError
 from enkbs.models.fields import Call, Field
@@ -38,7 +43,7 @@ def make_plan(problem: Problem, settings: Settings, carried: Integers, key: np.u
             f"{settings.members} members of {size} variables pass the limit of 1e9 values."
         )
     given, guides = _guides(problem)
-    dynamics = _dynamics(model, given)
+    dynamics = _dynamics(problem, given)
     sensors, fields = build_sensors(problem, carried, settings)
     timeline = Timeline(problem.time, scaled_values(problem), guides)
 
@@ -53,6 +58,7 @@ def make_plan(problem: Problem, settings: Settings, carried: Integers, key: np.u
         substeps=settings.substeps or 0,
         tolerance=_TOLERANCES[settings.method] * (_CORRELATED if dynamics.root.shape[1] > 1 else 1),
         whiten=whiten,
+        mirrored=False,
         localized=settings.radius is not None,
         horizon=_horizon(problem) if withholding else 0.0,
         inflation=float(np.log(settings.inflation)),
@@ -64,6 +70,35 @@ def make_plan(problem: Problem, settings: Settings, carried: Integers, key: np.u
     )
     noise = [model.noise] if isinstance(model.noise, Field) else []
     return Plan(dynamics, sensors, timeline, options, [model.drift, *noise, *fields])
+
+
+def retuned(plan: Plan, problem: Problem, extra: Floats) -> Plan:
+    """The plan for other values of the parameters, and with `extra` noise in each variable.
+
+    For a variable that must be positive, that noise is relative.
+    """
+    model = problem.model
+    root = model.constant_noise
+    added = np.where(plan.dynamics.positive, 0.0, extra)
+    if root is None:
+        root = plan.dynamics.root
+    elif root.shape[1] == 1:
+        root = np.hypot(root, added[:, None])
+    elif added.any():
+        root = np.ascontiguousarray(np.linalg.qr(np.vstack([root.T, np.diag(added)])).R.T)
+    dynamics = plan.dynamics._replace(
+        drift=model.drift_call,
+        noise=plan.dynamics.noise._replace(parameters=model.values),
+        root=root,
+        extra=extra,
+        noisy=np.union1d(_noisy(model), np.flatnonzero(extra)).astype(np.uint32),
+    )
+    sensors = plan.sensors._replace(
+        variance=constant_variances(problem),
+        value=plan.sensors.value._replace(parameters=model.values),
+        error=plan.sensors.error._replace(parameters=model.values),
+    )
+    return plan._replace(dynamics=dynamics, sensors=sensors)
 
 
 def members_to_whiten(model: Model) -> int:
@@ -79,15 +114,21 @@ def _noise_shape(model: Model) -> tuple[int, int]:
     return size, count // size
 
 
+def silent_variables(model: Model) -> Flags:
+    """By variable, whether it has no noise."""
+    return ~np.isin(np.arange(len(model.variables)), _noisy(model))
+
+
 def _noisy(model: Model) -> Integers:
     if model.constant_noise is not None:
         return np.flatnonzero(model.constant_noise.any(axis=1))
     assert isinstance(model.noise, Field)
-    texts = model.noise.texts or [""] * len(model.variables)
-    return np.flatnonzero([text not in ("0", "0.0") for text in texts])
+    texts = np.reshape(model.noise.texts or [""] * model.noise.rows, _noise_shape(model))
+    return np.flatnonzero(~np.isin(texts, ("0", "0.0")).all(axis=1))
 
 
-def _dynamics(model: Model, given: list[str]) -> Dynamics:
+def _dynamics(problem: Problem, given: list[str]) -> Dynamics:
+    model = problem.model
     root = model.constant_noise
     address = model.noise.address if root is None and isinstance(model.noise, Field) else 0
     size = len(model.variables)
@@ -96,6 +137,8 @@ def _dynamics(model: Model, given: list[str]) -> Dynamics:
         drift=model.drift_call,
         noise=Call(address, model.values),
         root=np.zeros(_noise_shape(model)) if root is None else root,
+        positive=positive_variables(problem),
+        extra=np.zeros(size),
         noisy=_noisy(model).astype(np.uint32),
         limits=model.limits,
         bounded=model.rows(model.bounds),

@@ -17,6 +17,7 @@ from enkbs.assimilation.robust.steps import (
 )
 from enkbs.assimilation.robust.structures import (
     TOO_MANY_STEPS,
+    Course,
     Dynamics,
     Options,
     Report,
@@ -26,6 +27,7 @@ from enkbs.assimilation.robust.structures import (
 )
 from enkbs.kernels.jit import inline
 from enkbs.kernels.rows import add, copy_all, dot, fill, scale
+from enkbs.noise.splitmix import branch
 
 _FIRST_STEPS = 13
 _PATIENCE = 0.1  # of a variable's spread: the estimated error over the time that it remembers
@@ -41,6 +43,7 @@ def predict(
     options: Options,
     work: Work,
     report: Report,
+    course: Course,
     k: int,
 ) -> bool:
     """Arrive at point k. Say if that worked."""
@@ -57,22 +60,27 @@ def predict(
         control.step = control.stride = interval / _FIRST_STEPS
 
     care = 1.0 if k >= _SETTLING else 0.5 ** (_SETTLING - k)
-    steps = count_steps(dynamics, options, interval, control.step)
+    steps = (
+        course.steps[k] if course.given else count_steps(dynamics, options, interval, control.step)
+    )
+    cursor = control.cursor
     copy_all(work.start, work.state)
     while True:
         if steps > MAX_STEPS:
             control.failure = TOO_MANY_STEPS
             return False
         control.time = timeline.time[k - 1]
+        control.cursor = cursor
+        control.random = branch(options.key, 2 * k - 1)
         reattach(options, work)
-        if not _cross(dynamics, options, work, interval, steps, care):
+        if not _cross(dynamics, options, work, course, interval, steps, care):
             return False
-        if steps == 0:
+        if steps == 0 or course.given:
             return True
         error, needed = judge_steps(dynamics, sensors, options, work, interval, steps)
         control.step = 0.9 * interval / (needed + 1e-6)
         if needed <= steps or options.substeps:
-            report.steps[k] = steps
+            course.steps[k] = steps
             report.step_error[k] = error
             return True
         steps = min(count_steps(dynamics, options, interval, control.step), 16 * steps)
@@ -124,30 +132,41 @@ def _remember(work: Work, interval: float, elapsed: float) -> None:
 
 @inline
 def _cross(
-    dynamics: Dynamics, options: Options, work: Work, interval: float, steps: int, care: float
+    dynamics: Dynamics,
+    options: Options,
+    work: Work,
+    course: Course,
+    interval: float,
+    steps: int,
+    care: float,
 ) -> bool:
     step = interval / max(steps, 1)
     for i in range(work.memory.size):
         work.missed[i] = work.misread[i] = 0.0
     for leg in range(steps + 1):
-        if not flow(dynamics, work, step * leg_length(leg, steps), interval, care):
+        if not flow(dynamics, work, course, step * leg_length(leg, steps), interval, care):
             return False
         if dynamics.noise.address:
             # At the interval's two ends, this is the error of the midpoint rule for the noise.
             at_an_end = leg == 0 or leg == steps
             read_noise(dynamics, work, options.members, step / 6 if at_an_end else 0.0)
         if leg < steps:
-            _take_noise(dynamics, options, work, step)
+            _take_noise(dynamics, options, work, step, not course.given)
     return True
 
 
 @inline
-def _take_noise(dynamics: Dynamics, options: Options, work: Work, step: float) -> None:
-    """Kick the members, and note how the drift and the noise respond."""
+def _take_noise(
+    dynamics: Dynamics, options: Options, work: Work, step: float, checked: bool
+) -> None:
+    """Kick the members and, if `checked`, note how the drift and the noise respond."""
     time = work.control[0].time
     before, response = work.rates[0], work.response
-    rate_at(dynamics, work, time, work.state, before)
+    if checked:
+        rate_at(dynamics, work, time, work.state, before)
     kick(dynamics, options, work, step)
+    if not checked:
+        return
     rate_at(dynamics, work, time, work.state, response)
     for i in range(work.memory.size):
         add(response, i, -1.0, before, i)

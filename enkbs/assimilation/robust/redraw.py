@@ -7,23 +7,33 @@ led astray. In time that one member holds all the variance.
 import math
 
 from enkbs.arrays import Floats
-from enkbs.assimilation.robust.structures import Dynamics, Options, Work
+from enkbs.assimilation.robust.kicks import draw_normals
+from enkbs.assimilation.robust.structures import Course, Dynamics, Options, Work
 from enkbs.assimilation.robust.whitening import extend
 from enkbs.kernels.jit import inline
 from enkbs.kernels.rows import combine, copy, copy_all, fill, recompose
-from enkbs.noise.splitmix import draw
 
-NARROWED = 0.7  # a redraw is due once the shares of variance removed add up to this
+_NARROWED = 0.7  # a redraw is due once the shares of variance removed add up to this
 
 
 @inline
-def redraw(dynamics: Dynamics, options: Options, work: Work, root: Floats, rank: int) -> None:
-    """Replace the members and their η, unless that would take one where none had been."""
-    control = work.control[0]
-    control.narrowed = 0.0
+def is_due(options: Options, work: Work, course: Course, k: int) -> bool:
+    if course.given:
+        return bool(course.redrawn[k])
+    if options.mirrored:
+        return k == 0 or work.control[0].narrowed > 0
+    return not options.localized and work.control[0].narrowed > _NARROWED
+
+
+@inline
+def redraw(
+    dynamics: Dynamics, options: Options, work: Work, root: Floats, rank: int, forced: bool
+) -> bool:
+    """Replace the members and their η, unless one would go where none had been. Say which."""
+    work.control[0].narrowed = 0.0
     fresh = work.fresh
     for a in range(rank):
-        control.random = draw(work.spare, 0, options.members, control.random)
+        draw_normals(options, work)
         extend(fresh, a, work.spare, 0, work.mask, options.members, work.loadings)
     copy_all(work.stage, work.state)
     for c in range(options.carried.size):
@@ -32,11 +42,12 @@ def redraw(dynamics: Dynamics, options: Options, work: Work, root: Floats, rank:
         combine(work.spare, 0, 1.0, root[c], fresh, min(c + 1, rank))
         recompose(work.stage, i, work.means[i], work.spare, 0, options.members)
         low, high = dynamics.limits[0, i], dynamics.limits[1, i]
-        if _trespasses(work.stage[i], work.state[i], low, high):
-            return
+        if not forced and _trespasses(work.stage[i], work.state[i], low, high):
+            return False
     copy_all(work.state, work.stage)
     for a in range(rank):
         copy(work.basis, a, fresh, a)
+    return True
 
 
 @inline

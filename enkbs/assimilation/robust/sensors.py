@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from enkbs.arrays import Floats, Integers
+from enkbs.arrays import Flags, Floats, Integers
 from enkbs.assimilation.localization import Pattern, compressed, taper
 from enkbs.assimilation.problem import Problem
 from enkbs.assimilation.robust.structures import Sensors
 from enkbs.errors import InputError
 from enkbs.models.codegen import compile_field
-from enkbs.models.expressions import Expression
+from enkbs.models.expressions import Expression, Operation
 from enkbs.models.fields import Call, Field
 from enkbs.models.measurements import Measurement
 from enkbs.models.model import Model
@@ -26,14 +26,13 @@ def build_sensors(
     row = np.array([index.get(one.variable or "", 0) for one in measurements], np.uint32)
     row[derived] = len(index) + np.arange(len(derived))
 
-    errors = [problem.constant_error(name) for name in names]
-    varying = [j for j, error in enumerate(errors) if error is None]
+    varying = [j for j, name in enumerate(names) if problem.constant_error(name) is None]
     value = _field(model, [measurements[j].value for j in derived])
     error = _field(model, [measurements[j].full_error for j in varying])
     sensors = Sensors(
         row=row,
         pinned=np.array([index.get(problem.exact_variable(name) or "", -1) for name in names]),
-        variance=np.array([(error or 0.0) ** 2 for error in errors]),
+        variance=constant_variances(problem),
         log=np.array([one.log for one in measurements]),
         wrap=np.array([one.wrap for one in measurements]),
         derived=np.array(derived, np.uint32),
@@ -43,6 +42,24 @@ def build_sensors(
         reach=_reach(model, measurements, derived, carried, settings),
     )
     return sensors, [field for field in (value, error) if field]
+
+
+def constant_variances(problem: Problem) -> Floats:
+    """R by sensor; 0 where it varies."""
+    return np.array([(problem.constant_error(name) or 0.0) ** 2 for name in problem.roles.effects])
+
+
+def positive_variables(problem: Problem) -> Flags:
+    """By variable: whether it, or a multiple of it, is measured on a log scale, and only so."""
+    model = problem.model
+    variables = set(model.variables)
+    positive = set()
+    for one in problem.measurements.values():
+        operations = {item.name for item in one.value.program if isinstance(item, Operation)}
+        if one.log and operations <= {"*", "/"} and len(named := one.value.names & variables) == 1:
+            positive |= named
+    positive -= {one.variable for one in problem.measurements.values() if not one.log}
+    return np.array([name in positive for name in model.variables])
 
 
 def scaled_values(problem: Problem) -> Floats:

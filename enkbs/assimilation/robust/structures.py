@@ -20,6 +20,7 @@ CONTROL = np.dtype(
         ("stride", "f8"),  # of the Runge-Kutta method, likewise
         ("inflation", "f8"),  # the factor on the variance at this point, beyond what noise adds
         ("narrowed", "f8"),  # the shares of variance that updates have removed since a redraw
+        ("cursor", "i8"),  # how many strides have been recorded or followed
         ("kicked", "i8"),  # whether this interval has had any noise yet
         ("random", "u8"),  # the generator's state
         ("time", "f8"),  # how far the members have come
@@ -35,6 +36,8 @@ class Dynamics(NamedTuple):
     drift: Call
     noise: Call  # its address is 0 if the noise is constant
     root: Floats  # the constant noise as (variable, 1) or (variable, variable); else its shape
+    positive: Flags  # by variable: whether a sensor on a log scale implies that it is
+    extra: Floats  # by variable, more noise: relative if it is positive, else for `noise` to gain
     noisy: Integers  # the variables that may have noise
     limits: Floats  # (2, variable)
     bounded: Integers
@@ -73,6 +76,7 @@ class Options(NamedTuple):
     substeps: int  # 0 to choose them
     tolerance: float  # the share of a variance that chosen steps may miss
     whiten: bool
+    mirrored: bool  # normals come in opposite pairs, and a redraw follows every update
     localized: bool
     horizon: float  # how long before an exact value its noise is withheld; 0 for never
     inflation: float  # ln δ²
@@ -104,6 +108,7 @@ class Work(NamedTuple):
     start_withheld: Floats
     slopes: Floats  # of the guided rows
     following: Flags  # by row, whether it is guided over this interval
+    logged: Flags  # by variable, whether its anomalies are those of its logarithm
     due: Floats  # by variable, the time of its next exact value
     amplitude: Floats  # the noise, where it varies
     response: Floats  # what the drift makes of the last kick in half a step
@@ -129,8 +134,17 @@ class Report(NamedTuple):
 
     residual: Floats  # e, (time, sensor)
     variance: Floats  # s; 0 where the model leaves no doubt
-    steps: Integers  # that led to this time
-    step_error: Floats  # the share of a variance that they missed
+    step_error: Floats  # the share of a variance that the steps to this time missed
+
+
+@by_reference
+class Course(NamedTuple):
+    """Every choice that a run made. Runs that follow one course depend smoothly on parameters."""
+
+    given: bool  # to be followed, and not chosen
+    steps: Integers  # by time of the record
+    redrawn: Flags
+    strides: Floats  # in turn; a run that would need more fails. Empty to record none
 
 
 @by_reference

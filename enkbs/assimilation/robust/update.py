@@ -68,6 +68,8 @@ def update(
     _take_apart(dynamics, options, work, growth)
     if not read_sensors(sensors, options, work, values, timeline.time[k]):
         return False
+    for i in range(work.memory.size):
+        work.logged[i] = dynamics.positive[i] and _take_logarithm(options, work, i)
     for j in range(values.size):
         if not math.isnan(values[j]):
             e, s = _assimilate(sensors, options, work, j, values[j])
@@ -93,6 +95,18 @@ def _take_apart(dynamics: Dynamics, options: Options, work: Work, growth: float)
             scale(work.anomalies, i, factor)
             recompose(work.state, i, mean, work.anomalies, i, options.members)
     keep_in_bounds(dynamics, work.state)
+
+
+@inline
+def _take_logarithm(options: Options, work: Work, i: int) -> bool:
+    """Update this variable in logarithms, in which its sensor is linear. Say if that can be."""
+    for member in range(work.state.shape[1]):
+        if not work.state[i, member] > 0:
+            return False
+        work.spare[0, member] = math.log(work.state[i, member])
+    moments = centre_exactly(work.anomalies, i, work.spare, 0, work.mask, options.members)
+    work.means[i], work.variance[i] = moments
+    return True
 
 
 @inline
@@ -182,9 +196,11 @@ def _put_together(options: Options, work: Work, interval: float) -> None:
                 narrowed = max(narrowed, 1.0 - after / work.variance[i])
         # It only tops up the inflation that was asked for.
         growth = growth_of(options, work, i, after, interval) - (control.inflation - 1.0)
-        if growth > 0:
+        if growth > 0 and not work.logged[i]:
             scale(work.anomalies, i, math.sqrt(1.0 + growth))
             growths += max(growth - work.intensity[i] * interval / after, 0.0)
         recompose(work.state, i, work.means[i], work.anomalies, i, options.members)
+        for member in range(work.state.shape[1] if work.logged[i] else 0):
+            work.state[i, member] = math.exp(work.state[i, member])
     control.narrowed += narrowed
     control.inflation *= 1.0 + growths / max(options.carried.size, 1)

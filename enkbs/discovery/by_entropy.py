@@ -1,19 +1,20 @@
-"""The learning loop: sample, select terms, estimate, and again."""
+"""The paper's discovery, by causation entropy: sample, select terms, estimate, and again."""
 
 import json
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
+from enkbs import defaults
 from enkbs.arrays import Flags, Floats
 from enkbs.assimilation.choice import choose
 from enkbs.assimilation.problem import Problem
 from enkbs.assimilation.split import Split
 from enkbs.discovery.constraints import Constraints
 from enkbs.discovery.estimation import estimate
+from enkbs.discovery.history import BY_TERM, DIMENSIONS
 from enkbs.discovery.library import Library
 from enkbs.discovery.statistics import gram
 from enkbs.discovery.structure import causation_entropy
@@ -21,16 +22,8 @@ from enkbs.errors import DivergenceError, InputError, listing
 from enkbs.models.model import Model
 from enkbs.noise.ensemble import DrawOrder
 from enkbs.noise.streams import Stream
+from enkbs.results import Kind
 from enkbs.settings import Search, Settings
-
-_BY_TERM = "iteration", "equation", "term"
-_DIMENSIONS = {
-    "coefficients": _BY_TERM,
-    "causation_entropy": _BY_TERM,
-    "selected": _BY_TERM,
-    "noise": ("iteration", "equation"),
-    "sample": ("iteration", "time", "variable"),
-}
 
 
 class Discovery:
@@ -49,6 +42,7 @@ class Discovery:
         self.problem = problem = self.split.problem
         self.search, self.settings = search, settings
         self.stream, self.order, self.threads = stream, order, threads
+        self.threshold = defaults.THRESHOLD if search.threshold is None else search.threshold
         self.library = Library(problem.model, search.library)
         self.constraints = Constraints(self.library, search.constraints)
         self.first_noise = _amplitudes(problem.model)
@@ -65,9 +59,9 @@ class Discovery:
 
         Of each sampled path, the record's `sample_rows` are kept.
         """
-        history: dict[str, list[Any]] = {name: [] for name in _DIMENSIONS}
+        history: dict[str, list[Any]] = {name: [] for name in DIMENSIONS}
         if previous is not None:
-            history = {name: list(previous[name].values) for name in _DIMENSIONS}
+            history = {name: list(previous[name].values) for name in DIMENSIONS}
             self.stream.restore(previous["stream_state"].values)
         for number in range(len(history["noise"]), iterations):
             model = self.problem.model
@@ -97,19 +91,17 @@ class Discovery:
         rows = slice(None) if len(split.rows) == len(split.time) else split.rows
         statistics = gram(self.library, problem.time, split.path(rows, sample), self.usable)
         entropy = causation_entropy(statistics, self.library)
-        kept = (
-            (entropy >= self.search.threshold) | self.library.constant | self.constraints.required
-        )
+        kept = (entropy >= self.threshold) | self.library.constant | self.constraints.required
         fit = estimate(statistics, kept, self.constraints, self.first_noise, split.observed)
         values = fit[0], entropy, kept, fit[1], sample
-        return dict(zip(_DIMENSIONS, values, strict=True))
+        return dict(zip(DIMENSIONS, values, strict=True))
 
     def _dataset(self, history: dict[str, list[Any]], sample_rows: slice) -> xr.Dataset:
         guess = self.problem.model
         data: dict[str, Any] = {
-            name: (dimensions, np.stack(history[name])) for name, dimensions in _DIMENSIONS.items()
+            name: (dimensions, np.stack(history[name])) for name, dimensions in DIMENSIONS.items()
         }
-        data["first_coefficients"] = _BY_TERM[1:], self.library.coefficients_of(guess)
+        data["first_coefficients"] = BY_TERM[1:], self.library.coefficients_of(guess)
         data["first_noise"] = "equation", self.first_noise
         data["constant"] = "term", self.library.constant
         data["stream_state"] = "word", self.stream.save()
@@ -120,35 +112,18 @@ class Discovery:
             "time": self.problem.record["time"].values[sample_rows],
             "variable": self.problem.roles.hidden,
         }
-        settings = self.settings.model_dump() | self.search.model_dump()
+        settings = self.settings.model_dump() | self.search.written()
+        settings |= {"select": "entropy", "threshold": self.threshold}
         settings["generator"] = self.stream.name
         return xr.Dataset(
-            data, coords, {"seed": self.stream.seed, "settings": json.dumps(settings)}
+            data,
+            coords,
+            {
+                "kind": Kind.DISCOVERY.value,
+                "seed": self.stream.seed,
+                "settings": json.dumps(settings),
+            },
         )
-
-
-def identified_model(guess: Model, history: xr.Dataset, digits: int = 17) -> Model:
-    """The model after the last iteration, with its coefficients written into its equations."""
-    last, library = history.isel(iteration=-1), Library(guess, list(history["term"].values))
-    return library.build(last["coefficients"].values, last["noise"].values, digits)
-
-
-def iteration_log(history: xr.Dataset) -> pd.DataFrame:
-    """By iteration: the noise and the count of non-constant terms going in, and what it changed.
-
-    `relative_change` is the largest change of a coefficient over the largest coefficient.
-    """
-    first, varying = history["first_coefficients"].values, ~history["constant"].values
-    coefficients = np.concatenate([[first], history["coefficients"].values])
-    selected = np.concatenate([[first != 0], history["selected"].values])[..., varying]
-    noise = np.concatenate([[history["first_noise"].values], history["noise"].values[:-1]])
-    log = {f"sigma_{name}": noise[:, i] for i, name in enumerate(history["equation"].values)}
-    log["active_terms"] = selected[:-1].sum(axis=(1, 2))
-    log["terms_changed"] = (selected[1:] != selected[:-1]).sum(axis=(1, 2))
-    sizes = np.abs(coefficients[:-1]).max(axis=(1, 2))
-    changes = np.abs(np.diff(coefficients, axis=0)).max(axis=(1, 2))
-    log["relative_change"] = changes / np.where(sizes > 0, sizes, np.nan)
-    return pd.DataFrame(log, index=history.indexes["iteration"])
 
 
 def _amplitudes(model: Model) -> Floats:

@@ -1,0 +1,201 @@
+"""Run a discovery either way, and gather what it found."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from enkbs.assimilation import advice
+from enkbs.assimilation.choice import choose
+from enkbs.assimilation.problem import Problem
+from enkbs.discovery.by_entropy import Discovery
+from enkbs.discovery.by_likelihood import Found, search_terms
+from enkbs.discovery.candidates import Candidates
+from enkbs.discovery.constraints import Constraints
+from enkbs.discovery.history import (
+    BY_TERM,
+    DIMENSIONS,
+    identified_model,
+    warn_of_loose_ends,
+    written_equations,
+)
+from enkbs.discovery.library import Library
+from enkbs.errors import InputError, listing, warn
+from enkbs.fitting.fitted import warn_of_trouble
+from enkbs.fitting.search import Effort, started_at_the_record
+from enkbs.models.model import Model
+from enkbs.results import Kind
+from enkbs.settings import Search, Settings
+
+_SAMPLE_ROWS = 2000
+
+
+@dataclass(frozen=True)
+class Discovered:
+    """What `discover` found. It prints as its equations.
+
+    Attributes
+    ----------
+    model
+        The identified model, which every other function accepts.
+    history
+        `coefficients` by (iteration, equation, term), with `std_error` by (equation, term) if the
+        terms were chosen by likelihood.
+    """
+
+    model: Model
+    history: xr.Dataset
+
+    def __str__(self) -> str:
+        return written_equations(self.history)
+
+
+def by_entropy(
+    problems: Sequence[Problem], search: Search, settings: Settings, effort: Effort
+) -> Discovered:
+    if len(problems) > 1:
+        raise InputError(
+            "Causation entropy takes one record. For several, use `select: likelihood`."
+        )
+    (problem,) = problems
+    if not problem.roles.hidden:
+        raise InputError(
+            "Causation entropy needs a hidden variable, and all are observed. Use `select: "
+            "likelihood`, or name the observed ones with --observe."
+        )
+    discovery = Discovery(problem, search, settings, effort.stream, threads=effort.threads)
+    if discovery.split.ignored:
+        warn(
+            f"Causation entropy ignores {listing(discovery.split.ignored)}; "
+            "`select: likelihood` does not."
+        )
+    advice.check_steps(discovery.split)
+    history = discovery.run(effort.iterations, None, _shown(problem), effort.progress)
+    remedy = (
+        "Causation entropy shrinks with the step: lower the threshold, or use `select: likelihood`."
+    )
+    warn_of_loose_ends(problem.model, history, discovery.problem.roles.observed, remedy)
+    varying = history["coefficients"].values[-1][:, ~history["constant"].values]
+    if empty := [
+        name for name, row in zip(problem.model.variables, varying, strict=True) if not row.any()
+    ]:
+        warn(f"No term of the equation of {listing(empty)} reached the threshold. {remedy}")
+    used = search.model_copy(update={"threshold": discovery.threshold})
+    return Discovered(
+        identified_model(problem.model, history).with_discovery(used.written()), history
+    )
+
+
+def by_likelihood(problems: Sequence[Problem], search: Search, effort: Effort) -> Discovered:
+    guess, _ = started_at_the_record(problems)
+    problems = [problem.with_model(guess) for problem in problems]
+    library = Library(guess, search.library)
+    candidates = Candidates(problems, library, Constraints(library, search.constraints))
+    found = search_terms(candidates, effort)
+    history = _history(candidates, found, effort)
+    settings = found.fit.settings.model_dump() | search.written() | {"select": "likelihood"}
+    history.attrs = {
+        "kind": Kind.DISCOVERY.value,
+        "seed": effort.stream.seed,
+        "settings": json.dumps(settings),
+    }
+
+    labels = [f"{name}:{term}" for name in guess.variables for term in library.names]
+    shown = dict(zip(candidates.names, labels, strict=False))
+    history.attrs["rival"] = _difference(found, labels)
+    # A noise at its least is no trouble: the variable has none.
+    on_bound = [name for name in found.fit.on_bound if not name.startswith("_noise_")]
+    warn_of_trouble(
+        found.fit._replace(on_bound=on_bound), effort, shown, "Add constraints that pin them."
+    )
+    if (extra := found.fit.summit.point.extra).any():
+        needed = listing(
+            f"{name} {size:.2g}" for name, size in zip(guess.variables, extra, strict=True) if size
+        )
+        warn(
+            f"No equations in the library follow the record without noise, so some was allowed "
+            f"({needed}). A term may be missing, or the system may have noise of its own."
+        )
+    seen = {name for one in problems[0].measurements.values() for name in one.value.names}
+    warn_of_loose_ends(guess, history, sorted(seen), "A longer record may show a weak link.")
+    model = candidates.identified(found.fit.summit.point.values)
+    return Discovered(model.with_discovery(search.written()), history)
+
+
+def _difference(found: Found, labels: list[str]) -> str:
+    """How a model that is nearly as good differs, if there is one."""
+    if found.rival is None:
+        return ""
+    kept = found.fit.space.directions.any(axis=1)
+    changes = {"with": found.rival & ~kept, "without": kept & ~found.rival}
+    named = {word: [labels[i] for i in np.flatnonzero(terms)] for word, terms in changes.items()}
+    return " and ".join(f"{word} {listing(terms)}" for word, terms in named.items() if terms)
+
+
+def _shown(problem: Problem) -> slice:
+    return slice(None, None, max(len(problem.time) // _SAMPLE_ROWS, 1))
+
+
+def _history(candidates: Candidates, found: Found, effort: Effort) -> xr.Dataset:
+    """With all that the other way gives. Only the last iteration has a sample and entropies."""
+    fit = found.fit
+    first = candidates.problems[0]
+    models = [candidates.at(visit.values) for visit in fit.history]
+    coefficients = np.array([candidates.coefficients(visit.values) for visit in fit.history])
+    significance = candidates.coefficients(found.significance)
+    entropy = np.full_like(coefficients, np.nan)
+    # For a regression on so many rows, the two are the same thing.
+    entropy[-1] = 0.5 * np.log1p(significance / sum(len(p.time) - 1 for p in candidates.problems))
+
+    hidden = first.roles.hidden
+    time = first.record["time"].values[_shown(first)]
+    sample = np.full((len(models), len(time), len(hidden)), np.nan)
+    if hidden:
+        estimator = choose(first.with_model(models[-1]), fit.settings, effort.stream)
+        sample[-1] = estimator.sample()[_shown(first), np.isin(estimator.layout.variables, hidden)]
+
+    by_iteration = {
+        "coefficients": coefficients,
+        "causation_entropy": entropy,
+        "selected": coefficients != 0,
+        "noise": np.array([_amplitudes(model) for model in models]),
+        "sample": sample,
+    }
+    data: dict[str, Any] = {name: (DIMENSIONS[name], by_iteration[name]) for name in DIMENSIONS}
+    library = candidates.library
+    others = [
+        name for name in candidates.names[candidates.count :] if not name.startswith("_noise_")
+    ]
+    at = [candidates.names.index(name) for name in others]
+    data |= {
+        "std_error": (BY_TERM[1:], candidates.coefficients(fit.uncertainty.std_error)),
+        "significance": (BY_TERM[1:], significance),
+        "significance_bar": (BY_TERM[1:], candidates.coefficients(found.bars)),
+        "log_likelihood": ("iteration", [visit.log_likelihood for visit in fit.history]),
+        "extra_noise": ("equation", fit.summit.point.extra),
+        "converged": fit.summit.converged,
+        "parameter_estimate": ("parameter", fit.summit.point.values[at]),
+        "parameter_std_error": ("parameter", fit.uncertainty.std_error[at]),
+        "first_coefficients": (BY_TERM[1:], candidates.first_coefficients),
+        "first_noise": ("equation", _amplitudes(library.model)),
+        "constant": ("term", library.constant),
+        "stream_state": ("word", effort.stream.save()),
+    }
+    coords = {
+        "iteration": np.arange(len(models)),
+        "equation": list(library.model.variables),
+        "term": library.names,
+        "time": time,
+        "variable": np.array(hidden, str),
+        "parameter": np.array(others, str),
+    }
+    return xr.Dataset(data, coords)
+
+
+def _amplitudes(model: Model) -> np.ndarray:
+    """NaN for a noise that varies."""
+    root = model.constant_noise
+    return np.full(len(model.variables), np.nan) if root is None else np.linalg.norm(root, axis=1)

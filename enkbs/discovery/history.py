@@ -1,0 +1,81 @@
+"""The history of a search for terms, whichever way they were chosen, and what it tells."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from enkbs.discovery.library import Library
+from enkbs.errors import listing, warn
+from enkbs.models.model import Model
+from enkbs.rounding import plus_minus
+
+BY_TERM = "iteration", "equation", "term"
+DIMENSIONS = {
+    "coefficients": BY_TERM,
+    "causation_entropy": BY_TERM,
+    "selected": BY_TERM,
+    "noise": ("iteration", "equation"),
+    "sample": ("iteration", "time", "variable"),
+}
+
+
+def written_equations(history: xr.Dataset) -> str:
+    """The last equations, with standard errors where there are any."""
+    last = history.isel(iteration=-1)
+    lines = []
+    for name in history["equation"].values:
+        one = last.sel(equation=name)
+        parts = []
+        for j in np.flatnonzero(one["coefficients"].values):
+            value, term = float(one["coefficients"][j]), str(one["term"].values[j])
+            factor = f"{abs(value):.4g}"
+            if "std_error" in one and one["std_error"][j] > 0:
+                factor = f"({plus_minus(abs(value), float(one['std_error'][j]))})"
+            parts.append(
+                ("- " if value < 0 else "+ ") + (factor if term == "1" else f"{factor}*{term}")
+            )
+        right = " ".join(parts).removeprefix("+ ") or "0"
+        lines.append(f"d{name}/dt = {'-' + right[2:] if right.startswith('- ') else right}")
+    return "\n".join(lines)
+
+
+def warn_of_loose_ends(model: Model, history: xr.Dataset, seen: Sequence[str], remedy: str) -> None:
+    """Warn of hidden variables that no longer reach the variables that are `seen`."""
+    library = Library(model, list(history["term"].values))
+    kept = dict(zip(model.variables, history["coefficients"].values[-1] != 0, strict=True))
+    reached, queue = set(), list(seen)
+    while queue:
+        if (name := queue.pop()) not in reached and name in kept:
+            reached.add(name)
+            queue += [n for j in np.flatnonzero(kept[name]) for n in library.expressions[j].names]
+    if lost := [name for name in model.variables if name not in reached]:
+        warn(
+            f"The hidden {listing(lost)} drives nothing that is observed in the equations found, "
+            f"so the record says nothing of it. {remedy}"
+        )
+
+
+def identified_model(guess: Model, history: xr.Dataset) -> Model:
+    """The model after the last iteration, with its coefficients written into its equations."""
+    last, library = history.isel(iteration=-1), Library(guess, list(history["term"].values))
+    return library.build(last["coefficients"].values, last["noise"].values, digits=17)
+
+
+def iteration_log(history: xr.Dataset) -> pd.DataFrame:
+    """By iteration: the noise and the count of non-constant terms going in, and what it changed.
+
+    `relative_change` is the largest change of a coefficient over the largest coefficient.
+    """
+    first, varying = history["first_coefficients"].values, ~history["constant"].values
+    coefficients = np.concatenate([[first], history["coefficients"].values])
+    selected = np.concatenate([[first != 0], history["selected"].values])[..., varying]
+    noise = np.concatenate([[history["first_noise"].values], history["noise"].values[:-1]])
+    log = {f"sigma_{name}": noise[:, i] for i, name in enumerate(history["equation"].values)}
+    log["active_terms"] = selected[:-1].sum(axis=(1, 2))
+    log["terms_changed"] = (selected[1:] != selected[:-1]).sum(axis=(1, 2))
+    sizes = np.abs(coefficients[:-1]).max(axis=(1, 2))
+    changes = np.abs(np.diff(coefficients, axis=0)).max(axis=(1, 2))
+    log["relative_change"] = changes / np.where(sizes > 0, sizes, np.nan)
+    return pd.DataFrame(log, index=history.indexes["iteration"])

@@ -1,0 +1,91 @@
+"""Which terms to drop, judged on a Gaussian that stands in for the likelihood.
+
+Dropping a term costs θ²/var(θ), twice the log-likelihood that is lost, and it is worth a fixed bar.
+Neither depends on the record's step.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from enkbs.arrays import Floats
+
+FALSE_TERM = 0.01  # the chance that any term that is absent passes the bar
+
+
+def bars_for(candidates: int, degrees: Floats, variables: int) -> Floats:
+    """By term. Each factor after the first adds what it takes to name one of the variables."""
+    from scipy.special import chdtri
+
+    least = chdtri(1, FALSE_TERM / max(candidates, 1))
+    return least + 2 * np.log(variables + 1) * np.maximum(degrees - 1, 0)
+
+
+class Belief(NamedTuple):
+    """A Gaussian over the parameters."""
+
+    mean: Floats
+    covariance: Floats
+    freedom: Floats  # like the covariance, but of the constraints alone: 0 for what they fix
+    cost: float = 0.0  # of the terms that are dropped
+
+    def without(self, dropped: Sequence[int]) -> "Belief":
+        """Given that these parameters are 0."""
+        at = list(dropped)
+        gain = _gain(self.covariance, at)
+        scale = np.sqrt(self.covariance.diagonal()[at])
+        correlation = self.covariance[np.ix_(at, at)] / np.outer(scale, scale)
+        standard = self.mean[at] / scale
+        return Belief(
+            mean=self.mean - gain @ self.mean[at],
+            covariance=self.covariance - gain @ self.covariance[at],
+            freedom=self.freedom - _gain(self.freedom, at) @ self.freedom[at],
+            cost=self.cost + float(standard @ np.linalg.solve(correlation, standard)),
+        )
+
+    @property
+    def significance(self) -> Floats:
+        """θ²/var(θ); NaN for a parameter that is fixed."""
+        free = self.freedom.diagonal() > 1e-9
+        variance = np.maximum(self.covariance.diagonal(), 1e-300)
+        return np.where(free, self.mean**2 / variance, np.nan)
+
+
+def _gain(covariance: Floats, at: list[int]) -> Floats:
+    scale = np.sqrt(covariance.diagonal()[at])
+    correlation = covariance[np.ix_(at, at)] / np.outer(scale, scale)
+    return (np.linalg.solve(correlation, covariance[at] / scale[:, None]) / scale[:, None]).T
+
+
+def best_subsets(
+    belief: Belief, bars: Floats, start: Sequence[int]
+) -> list[tuple[list[int], float]]:
+    """Sets of terms to drop, the best first, each with how far it falls short of the best.
+
+    Terms are dropped one by one, and then each is put back in turn, to see if others do better.
+    """
+    scores: dict[tuple[int, ...], float] = {}
+
+    def complete(dropped: Sequence[int], spared: int | None = None) -> None:
+        dropped = list(dropped)
+        left = belief.without(dropped)
+        while True:
+            costs = np.nan_to_num(left.significance[: len(bars)], nan=np.inf) - bars
+            if spared is not None:
+                costs[spared] = np.inf
+            if costs.min() >= 0:
+                break
+            dropped.append(int(costs.argmin()))
+            left = left.without(dropped[-1:])
+        scores[tuple(sorted(dropped))] = left.cost - bars[dropped].sum()
+
+    complete([])
+    complete(start)
+    explored = set()
+    while (best := min(scores, key=scores.__getitem__)) not in explored:
+        explored.add(best)
+        for term in best:
+            complete([other for other in best if other != term], spared=term)
+    ranked = sorted(scores, key=scores.__getitem__)
+    return [(list(subset), scores[subset] - scores[best]) for subset in ranked]

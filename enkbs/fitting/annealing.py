@@ -1,0 +1,102 @@
+"""Escape local optima: extra noise lets the filter follow the record under any parameters.
+
+The likelihood is then close to that of one step at a time, which has few optima. The noise is
+taken away in stages, and each starts from the best of the one before.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from enkbs.arrays import Flags, Floats
+from enkbs.assimilation.problem import Problem
+from enkbs.assimilation.robust.sensors import positive_variables
+from enkbs.errors import EnkbsError
+from enkbs.fitting.scoring import Climber
+from enkbs.fitting.space import Space
+
+STAGES = 1.0, 0.3, 0.1, 0.03  # of what a variable usually moves from one row to the next
+_RELATIVE = 1.0  # the spread of a positive variable's logarithm
+_ITERATIONS = 6  # in a stage
+_PACE = 0.15  # of a column's spread from row to row: a finer record is thinned for the search
+_ROWS = 3000  # and of a longer one, the search reads this many
+
+
+def anneal(climber: Climber, space: Space, values: Floats, spreads: Flags) -> Floats:
+    """The values after the last stage. The `spreads` are held, or they would collapse to 0."""
+    movable = space.holding(spreads)
+    problems = climber.likelihood.problems
+    hidden_sizes = None
+    for share in STAGES if movable.directions.size else ():
+        extra = extra_noise(problems, share, hidden_sizes)
+        own = problems[0].model.constant_noise
+        if share < STAGES[0] and own is not None and (extra <= np.linalg.norm(own, axis=1)).all():
+            break  # the model's own noise has taken over
+        try:
+            point = climber.start(space, values, extra)
+        except EnkbsError:  # too much noise can drive members where the model is unstable
+            continue
+        tolerance = 1 + 2e-3 * np.count_nonzero(point.run.variances > 0)
+        point = climber.climb(movable, point, tolerance, _ITERATIONS).point
+        values, hidden_sizes = point.values, point.run.sizes
+    return values
+
+
+def extra_noise(problems: Sequence[Problem], share: float, seen: Floats | None = None) -> Floats:
+    """By variable. One that is not measured takes its size from `initial`, or less if so `seen`."""
+    model = problems[0].model
+    guessed = np.maximum(model.initial_std, np.abs(model.initial_mean))
+    if seen is not None:
+        guessed = np.minimum(guessed, seen)
+    measured = _measured_sizes(problems)
+    sizes = np.where(np.isfinite(measured), measured, guessed)
+    sizes[positive_variables(problems[0])] = _RELATIVE
+    interval = np.median(np.concatenate([np.diff(problem.time) for problem in problems]))
+    return share * _pace(problems) * sizes / np.sqrt(interval)
+
+
+def for_scouting(problems: Sequence[Problem]) -> Sequence[Problem]:
+    """Less of the records, if they are long; enough to find the right hill."""
+    rows = sum(len(problem.time) for problem in problems)
+    if rows <= 2 * _ROWS:
+        return problems
+    every = 1
+    while rows // every > 2 * _ROWS and _pace(problems, 2 * every) < _PACE:
+        every *= 2
+    chosen = []
+    for problem in problems:
+        present = np.isfinite(problem.columns(problem.roles.observed)).any(axis=1)
+        kept = np.flatnonzero(present)[::every][: max(_ROWS // len(problems), 50)]
+        chosen.append(problem.at_rows(np.union1d([0], kept)) if len(kept) > 2 else problem)
+    return chosen
+
+
+def _columns(problems: Sequence[Problem]) -> dict[str, list[Floats]]:
+    """The values of each observed column, record by record, without the missing ones."""
+    found: dict[str, list[Floats]] = {}
+    for problem in problems:
+        names = problem.roles.observed
+        for name, column in zip(names, problem.columns(names).T, strict=True):
+            found.setdefault(name, []).append(column[np.isfinite(column)])
+    return found
+
+
+def _pace(problems: Sequence[Problem], every: int = 1) -> float:
+    """How far a column usually moves in so many rows, over its spread; at most 1."""
+    paces = []
+    for parts in _columns(problems).values():
+        moves = np.concatenate([np.diff(part[::every]) for part in parts])
+        if moves.any():
+            paces.append(np.sqrt(np.mean(moves**2)) / np.concatenate(parts).std())
+    return min(float(np.median(paces)), 1.0) if paces else 1.0
+
+
+def _measured_sizes(problems: Sequence[Problem]) -> Floats:
+    """By variable, the spread of a column that measures it directly; NaN if none does."""
+    model = problems[0].model
+    measurements = {name: one for problem in problems for name, one in problem.measurements.items()}
+    sizes = np.full(len(model.variables), np.nan)
+    for name, parts in _columns(problems).items():
+        if variable := measurements[name].variable:
+            sizes[model.rows([variable])] = np.concatenate(parts).std()
+    return sizes

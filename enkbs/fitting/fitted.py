@@ -1,0 +1,130 @@
+"""A finished fit as users get it: a model, a table, and a Dataset that holds everything."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from enkbs.assimilation.problem import Problem
+from enkbs.errors import listing, warn
+from enkbs.fitting.comparison import compare_with_records
+from enkbs.fitting.search import Effort, Fit, fit_parameters, started_at_the_record
+from enkbs.fitting.uncertainty import Z_95
+from enkbs.models.model import Model
+from enkbs.results import Kind
+from enkbs.rounding import to_match
+
+COLUMNS = "estimate", "std_error", "lower", "upper"
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """What `fit` found. It prints as its table.
+
+    Attributes
+    ----------
+    model
+        The model with the estimates as its guesses, and with their covariance.
+    history
+        `estimate`, `std_error`, `lower` and `upper` by parameter; `covariance`; `path` by
+        (iteration, parameter); and the fit beside the records.
+    """
+
+    model: Model
+    history: xr.Dataset
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """By parameter: the estimate, its standard error, and its 95% interval."""
+        return self.history[list(COLUMNS)].to_dataframe()
+
+    @property
+    def log_likelihood(self) -> float:
+        return float(self.history["log_likelihood"])
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion. Of two models of the same record, the lower is the better."""
+        return float(self.history["aic"])
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.history["converged"])
+
+    def __str__(self) -> str:
+        rows = {
+            name: [
+                to_match(row.estimate, row.std_error),
+                to_match(row.std_error, row.std_error),
+                f"{to_match(row.lower, row.std_error)} to {to_match(row.upper, row.std_error)}",
+            ]
+            for name, row in self.table.iterrows()
+        }
+        table = pd.DataFrame.from_dict(
+            rows, "index", columns=["estimate", "std error", "95% interval"]
+        )
+        return f"{table.to_string()}\nLog-likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}"
+
+
+def fit_model(problems: Sequence[Problem], effort: Effort) -> Fitted:
+    guess, widened = started_at_the_record(problems)
+    problems = [problem.with_model(guess) for problem in problems]
+    fit = fit_parameters(problems, effort)
+    warn_of_trouble(fit, effort, {}, "Fix one of them, or measure more.")
+    names = fit.space.names
+    estimate = fit.summit.point.values
+    covariance = fit.uncertainty.covariance
+    model = guess.with_parameters(**dict(zip(names, estimate.tolist(), strict=True)))
+    if fit.summit.converged and np.isfinite(covariance).all():
+        model = model.with_covariance(dict(zip(names, covariance.tolist(), strict=True)))
+
+    error = fit.uncertainty.std_error
+    log_likelihood = fit.summit.point.log_likelihood
+    data = {
+        "estimate": ("parameter", estimate),
+        "std_error": ("parameter", error),
+        "lower": ("parameter", np.maximum(estimate - Z_95 * error, fit.space.low)),
+        "upper": ("parameter", np.minimum(estimate + Z_95 * error, fit.space.high)),
+        "on_bound": ("parameter", np.isin(names, fit.on_bound)),
+        "covariance": (("parameter", "other"), covariance),
+        "log_likelihood": log_likelihood,
+        "aic": 2 * len(names) - 2 * log_likelihood,
+        "converged": fit.summit.converged,
+        "path": (("iteration", "parameter"), np.array([visit.values for visit in fit.history])),
+        "path_log_likelihood": ("iteration", [visit.log_likelihood for visit in fit.history]),
+        "annealing": ("iteration", [visit.annealing for visit in fit.history]),
+    }
+    coords = {"parameter": names, "other": names, "iteration": np.arange(len(fit.history))}
+    attributes = {
+        "kind": Kind.FIT.value,
+        "seed": effort.stream.seed,
+        "settings": json.dumps(fit.settings.model_dump()),
+        "started_at_the_record": ", ".join(widened),
+    }
+    comparison = compare_with_records([p.with_model(model) for p in problems], fit, effort.stream)
+    return Fitted(model, xr.Dataset(data, coords, attributes).assign(comparison.data_vars))
+
+
+def warn_of_trouble(fit: Fit, effort: Effort, labels: Mapping[str, str], untangle: str) -> None:
+    def shown(names: Sequence[str]) -> str:
+        return listing(labels.get(name, name) for name in names)
+
+    if not fit.summit.converged:
+        spent = len(fit.history) >= effort.iterations
+        remedy = "Raise --iterations, or go on from the result." if spent else "Try other guesses."
+        warn(
+            f"The fit has not converged after {len(fit.history)} iterations, so neither its "
+            f"estimates nor its error bars can be trusted. {remedy}"
+        )
+    if fit.on_bound:
+        warn(
+            f"The estimate of {shown(fit.on_bound)} sits on a bound, so its interval is one-sided."
+        )
+    tangles = fit.uncertainty.tangles if fit.summit.converged else []
+    if idle := [names[0] for names in tangles if len(names) == 1]:
+        warn(f"The record does not depend on {shown(idle)}, so no estimate of it can be made.")
+    if groups := [shown(names) for names in tangles if len(names) > 1]:
+        warn(f"The record cannot tell apart {'; nor '.join(groups[:4])}. {untangle}")

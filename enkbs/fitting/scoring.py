@@ -1,0 +1,219 @@
+"""Climb the likelihood by Fisher scoring, with Levenberg's damping.
+
+Differences of the innovations e and their variances s give the gradient and the information:
+
+    g = Σ −e ∂e/s + ½ (e²/s − 1) ∂s/s        I = Σ ∂e ∂eᵀ/s + ½ ∂s ∂sᵀ/s²
+"""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from enkbs.arrays import Flags, Floats
+from enkbs.errors import EnkbsError, InputError
+from enkbs.fitting.likelihood import Likelihood, Run
+from enkbs.fitting.space import Space
+
+_NUDGE = 1e-4  # standard errors, for a difference
+_LEAST_DAMPING = 1e-9
+_SMALL_GAIN = 1.0  # below it, a trial keeps the course, or the filter's own choices would show
+_TOWARDS_BOUND = 0.9  # of the way, in one step
+_AWAY_FROM_BOUND = 10.0  # times the distance
+_TRIALS = 14
+
+
+class Point(NamedTuple):
+    values: Floats  # by parameter
+    extra: Floats  # noise, by variable
+    run: Run
+
+    @property
+    def log_likelihood(self) -> float:
+        return self.run.log_likelihood
+
+
+class Slope(NamedTuple):
+    """By direction of a space."""
+
+    values: Floats  # where it was taken, by parameter
+    gradient: Floats
+    information: Floats
+
+
+class Summit(NamedTuple):
+    point: Point
+    slope: Slope  # there, or one small step before
+    converged: bool
+    pinned: Flags  # by direction: whether a bound stopped it
+
+
+class Climber:
+    """`watch` is told of the point that each iteration reaches; there are at most `budget`."""
+
+    def __init__(
+        self, likelihood: Likelihood, budget: int, threads: int, watch: Callable[[Point], None]
+    ) -> None:
+        self.likelihood = likelihood
+        self.budget = budget
+        self.threads = threads
+        self.watch = watch
+        self._nudges: dict[str, float] = {}
+
+    def start(self, space: Space, values: Floats, extra: Floats) -> Point:
+        """Raises an `EnkbsError` if the filter cannot run there."""
+        given = dict(zip(space.names, values.tolist(), strict=True))
+        return Point(values, extra, self.likelihood.run(given, extra))
+
+    def attempt(self, space: Space, values: Floats, near: Point, follow: bool) -> Point | None:
+        """The point at other values, or None if the filter cannot run there."""
+        given = dict(zip(space.names, values.tolist(), strict=True))
+        try:
+            with np.errstate(all="ignore"):
+                run = self.likelihood.run(given, near.extra, near.run, follow)
+        except EnkbsError:
+            return None
+        return Point(values, near.extra, run)
+
+    def climb(self, space: Space, point: Point, tolerance: float, most: int = 10**9) -> Summit:
+        """Until less than `tolerance` is left to gain, or for `most` iterations."""
+        damping = 1e-3
+        while True:
+            slope = self.slope(space, point)
+            step, gain, pinned = _best_step(space, point, slope, _LEAST_DAMPING)
+            higher = None
+            if gain >= tolerance:
+                higher, damping = self._step_up(space, point, slope, damping)
+            elif space.directions.size:
+                last = self.attempt(space, _moved(space, point, step), point, gain < _SMALL_GAIN)
+                point = last if last and last.log_likelihood > point.log_likelihood else point
+            self.budget -= 1
+            most -= 1
+            self.watch(higher or point)
+            if higher is None or min(most, self.budget) <= 0:
+                # A gain this small that no step can find is the filter's own roughness.
+                converged = gain < (tolerance if higher else max(tolerance, 0.05))
+                return Summit(higher or point, slope, converged, pinned)
+            point = higher
+
+    def survey(self, space: Space, point: Point) -> Slope:
+        """An iteration that only looks around."""
+        self.budget -= 1
+        self.watch(point)
+        return self.slope(space, point)
+
+    def slope(self, space: Space, point: Point) -> Slope:
+        informative = point.run.variances > 0
+        e, s = point.run.residuals[informative], point.run.variances[informative]
+        misfit = np.concatenate([-e / np.sqrt(s), (e**2 / s - 1) / math.sqrt(2)])
+        leaders = space.leaders
+        jacobian = np.empty((len(leaders), len(misfit)))
+
+        def differentiate(j: int) -> None:
+            jacobian[j] = self._derivative(space, point, j, leaders[j], informative)
+
+        with ThreadPoolExecutor(self.threads) as pool:
+            list((pool.map if self.threads > 1 else map)(differentiate, range(len(leaders))))
+        return Slope(point.values, jacobian @ misfit, jacobian @ jacobian.T)
+
+    def _derivative(
+        self, space: Space, point: Point, j: int, leader: int, informative: Flags
+    ) -> Floats:
+        """(∂e/√s, ∂s/(s√2)) along direction j, by a difference of the size that the data resolve."""
+        name, value = space.names[leader], point.values[leader]
+        e, s = point.run.residuals[informative], point.run.variances[informative]
+        bounded = math.isfinite(space.low[leader]) or math.isfinite(space.high[leader])
+        nudge = self._nudges.get(name) or 1e-6 * (abs(value) or 1.0)
+        derivative = None
+        for sign in (1, -1, 1, -1):
+            sign = (
+                sign if space.low[leader] <= value + sign * nudge <= space.high[leader] else -sign
+            )
+            shift = (value + sign * nudge) - value
+            other = self.attempt(space, point.values + shift * space.directions[:, j], point, True)
+            if other is None:
+                nudge /= 30
+                continue
+            shifts = (other.run.residuals[informative] - e) / np.sqrt(s)
+            spreads = (other.run.variances[informative] / s - 1) / math.sqrt(2)
+            derivative = np.concatenate([shifts, spreads]) / shift
+            effect = np.linalg.norm(derivative) * abs(shift)
+            wanted = nudge * min(_NUDGE / (effect + 1e-300), 1e4)
+            if value and (bounded or effect < 1e-12):
+                wanted = min(wanted, 1e-2 * abs(value))
+            wanted = max(wanted, 1e-12 * abs(value))
+            good = 1e-2 < wanted / nudge < 1e2
+            nudge = wanted
+            if good:
+                break
+        if derivative is None:
+            raise InputError(
+                f"The filter fails as soon as {name} moves from {value:g}. Give it a `min` or a "
+                "`max` that keeps the model defined."
+            )
+        self._nudges[name] = nudge if derivative.any() else 0.0
+        return derivative
+
+    def _step_up(
+        self, space: Space, point: Point, slope: Slope, damping: float
+    ) -> tuple[Point | None, float]:
+        """A higher point, if there is one, and the damping to go on with."""
+        for _ in range(_TRIALS):
+            step, expected, _ = _best_step(space, point, slope, damping)
+            trial = self.attempt(space, _moved(space, point, step), point, expected < _SMALL_GAIN)
+            gained = trial.log_likelihood - point.log_likelihood if trial else -math.inf
+            if trial and gained > 0:
+                best = self._along(space, point, trial, step, float(slope.gradient @ step))
+                return best, max(damping / 10, _LEAST_DAMPING) if gained > expected / 4 else damping
+            damping = max(damping * 5, 1e-5)
+        return None, damping
+
+    def _along(self, space: Space, point: Point, trial: Point, step: Floats, rise: float) -> Point:
+        """The top of the parabola through both points, if that is better. It costs one run."""
+        gained = trial.log_likelihood - point.log_likelihood
+        factor = rise / (2 * (rise - gained)) if gained < 5 / 6 * rise else 3.0
+        if 0.75 < factor < 1.3:
+            return trial
+        low, high = _room(space, point)
+        values = _moved(space, point, (factor * step).clip(low, high))
+        other = self.attempt(space, values, point, gained < _SMALL_GAIN)
+        return other if other and other.log_likelihood > trial.log_likelihood else trial
+
+
+def _moved(space: Space, point: Point, step: Floats) -> Floats:
+    return (point.values + space.directions @ step).clip(space.low, space.high)
+
+
+def _room(space: Space, point: Point) -> tuple[Floats, Floats]:
+    """How far each direction may go in one step. A bound is neared, but not jumped onto."""
+    leaders = space.leaders
+    below = point.values[leaders] - space.low[leaders]
+    above = space.high[leaders] - point.values[leaders]
+    down = np.minimum(_TOWARDS_BOUND * below, np.where(above > 0, _AWAY_FROM_BOUND * above, np.inf))
+    up = np.minimum(_TOWARDS_BOUND * above, np.where(below > 0, _AWAY_FROM_BOUND * below, np.inf))
+    return -down, up
+
+
+def _best_step(
+    space: Space, point: Point, slope: Slope, damping: float
+) -> tuple[Floats, float, Flags]:
+    """The damped step within the room, what it should gain, and where a bound holds it back."""
+    scale = np.sqrt(slope.information.diagonal())
+    scale = np.where(scale > 0, scale, 1.0)
+    curvature = slope.information / np.outer(scale, scale)
+    gradient = slope.gradient / scale
+    damped = curvature + damping * np.eye(len(scale))
+    low, high = (end * scale for end in _room(space, point))
+    step = np.linalg.solve(damped, gradient)
+    if ((step < low) | (step > high)).any():
+        from scipy.optimize import lsq_linear
+
+        root = np.linalg.cholesky(damped)
+        step = lsq_linear(root.T, np.linalg.solve(root, gradient), (low, high), "bvls").x
+    values = point.values[space.leaders]
+    towards_low = (step <= 0.999 * low) & (values - space.low[space.leaders] <= -2 * low / scale)
+    towards_high = (step >= 0.999 * high) & (space.high[space.leaders] - values <= 2 * high / scale)
+    gain = float(gradient @ step - step @ curvature @ step / 2)
+    return step / scale, gain, towards_low | towards_high

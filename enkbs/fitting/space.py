@@ -1,0 +1,72 @@
+"""The directions in which a search may move the parameters."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from enkbs.arrays import Flags, Floats
+from enkbs.assimilation.problem import Problem
+from enkbs.models.evaluation import value_of
+from enkbs.models.fields import Field
+from enkbs.models.model import Model
+
+
+class Space(NamedTuple):
+    """Each direction is led by one parameter, and moves those that constraints tie to it."""
+
+    names: list[str]
+    low: Floats  # by parameter
+    high: Floats
+    directions: Floats  # (parameter, direction)
+
+    @property
+    def leaders(self) -> np.ndarray:
+        """By direction, a parameter that only it moves, and by 1."""
+        alone = np.count_nonzero(self.directions, axis=1) == 1
+        return (alone[:, None] & (self.directions == 1)).argmax(axis=0)
+
+    def holding(self, held: Flags) -> "Space":
+        """Without the directions that move these parameters."""
+        return self._replace(directions=self.directions[:, ~self.directions[held].any(axis=0)])
+
+
+def space_of(model: Model, names: Sequence[str]) -> Space:
+    """These unknowns, each free within its range. A spread is never negative."""
+    spreads = {one.error.text for one in model.measurements.values()}
+    spreads |= {one.text for (_, part), one in model.initial_formulas.items() if part == "std"}
+    if isinstance(model.noise, Field) and model.noise.rows == len(model.variables):
+        spreads |= set(model.noise.texts)
+    low = np.array([model.unknowns[name].low for name in names])
+    high = np.array([model.unknowns[name].high for name in names])
+    is_spread = [name in spreads and model.parameters[name] >= 0 for name in names]
+    return Space(
+        list(names), np.where(is_spread, np.maximum(low, 0), low), high, np.eye(len(names))
+    )
+
+
+def off_zero(model: Model) -> Model:
+    """The model with a small value for each unknown that is guessed as 0."""
+    return model.with_parameters(**{n: 1e-3 for n in model.unknowns if not model.parameters[n]})
+
+
+def only_spreads(problem: Problem, names: Sequence[str]) -> Flags:
+    """Which parameters move no mean: they stand only in noises, errors and initial spreads."""
+    time, states = problem.probes(5)
+    size = len(problem.model.variables)
+    generic = np.random.default_rng(0).uniform(0.1, 0.4, (len(time), size))
+    states[:, :size] += generic * (np.abs(states[:, :size]) + 1)
+
+    def means(model: Model) -> Floats:
+        given = {"t": time, **model.parameters, **dict(zip(model.row_names, states.T, strict=True))}
+        values = [value_of(one.value, given) for one in model.measurements.values()]
+        rates = model.drift.along(time, states, model.values)
+        return np.concatenate([rates.ravel(), model.initial_mean, *values])
+
+    usual = off_zero(problem.model)  # where one parameter of a product would hide the other
+
+    def nudged(name: str) -> Model:
+        return usual.with_parameters(**{name: 1.001 * usual.parameters[name]})
+
+    expected = means(usual)
+    return np.array([np.array_equal(means(nudged(n)), expected, True) for n in names], bool)

@@ -1,0 +1,88 @@
+"""Error bars from the information at a summit, and what the records leave undecided."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from enkbs.arrays import Floats
+from enkbs.errors import EnkbsError
+from enkbs.fitting.scoring import Climber, Slope, Summit
+from enkbs.fitting.space import Space
+
+Z_95 = 1.959964
+_FLAT = 1e-8  # an eigenvalue of the information, scaled to a unit diagonal
+_RIDGE = 2e-3  # one that makes a correlation of 0.998
+
+
+class Uncertainty(NamedTuple):
+    covariance: Floats  # (parameter, parameter); its diagonal is infinite where nothing is known
+    tangles: list[list[str]]  # groups of parameters that the records cannot tell apart
+
+    @property
+    def std_error(self) -> Floats:
+        return np.sqrt(self.covariance.diagonal())
+
+
+def invert(information: Floats) -> tuple[Floats, Floats, Floats]:
+    """The covariance, with the scaled information's eigenvalues and eigenvectors.
+
+    A direction without information gets a variance that is vast, but finite.
+    """
+    scale = np.sqrt(information.diagonal())
+    scale = np.where(scale > 0, scale, 1.0)
+    values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
+    scaled = (vectors / values.clip(1e-4 * _FLAT)) @ vectors.T
+    return scaled / np.outer(scale, scale), values, vectors
+
+
+def uncertainty(space: Space, values: Floats, slope: Slope) -> Uncertainty:
+    within, eigenvalues, vectors = invert(slope.information)
+    covariance = space.directions @ within @ space.directions.T
+    vague = np.sqrt(covariance.diagonal()) > 0.5 * np.abs(values)
+    unknown = np.zeros(len(values), bool)
+    tangles = []
+    for eigenvalue, vector in zip(eigenvalues, vectors.T, strict=True):
+        flat = eigenvalue < _FLAT
+        involved = space.directions[:, np.abs(vector) > (1e-3 if flat else 0.1)].any(axis=1)
+        if flat:
+            unknown |= involved
+        if flat or (eigenvalue < _RIDGE and (involved & vague).sum() > 1):
+            tangles.append(
+                [name for name, one in zip(space.names, np.ravel(involved), strict=True) if one]
+            )
+    covariance[unknown] = covariance[:, unknown] = np.nan
+    covariance[unknown, unknown] = np.inf
+    return Uncertainty(covariance, [list(group) for group in dict.fromkeys(map(tuple, tangles))])
+
+
+def reach_from_bound(climber: Climber, space: Space, summit: Summit, i: int, guess: float) -> float:
+    """How far from its bound parameter i can go within the 95% interval, by the profile.
+
+    The information says nothing of a spread that is estimated as 0.
+    """
+    best = summit.point
+    inwards = 1 if best.values[i] - space.low[i] <= space.high[i] - best.values[i] else -1
+    others = space.holding(np.arange(len(space.names)) == i)
+    room = space.high[i] - space.low[i]
+
+    def fall(distance: float) -> float:
+        values = best.values.copy()
+        values[i] = np.clip(values[i] + inwards * distance, space.low[i], space.high[i])
+        try:
+            point = climber.start(space, values, best.extra)
+            return best.log_likelihood - climber.climb(others, point, 0.02, 5).point.log_likelihood
+        except EnkbsError:
+            return math.inf
+
+    near, far = 0.0, math.inf
+    distance = min(abs(guess - best.values[i]) or 1.0, room)
+    for _ in range(25):
+        if fall(distance) < Z_95**2 / 2:
+            near = distance
+        else:
+            far = distance
+        if near == room or far < 1.05 * near:
+            return (near + min(far, room)) / 2
+        distance = min(4 * near, room) if far == math.inf else math.sqrt(near * far) or far / 4
+    return far

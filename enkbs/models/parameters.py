@@ -1,0 +1,73 @@
+"""Named numbers, of which some are unknown and have only a guess."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from enkbs.arrays import Floats
+from enkbs.errors import InputError, listing
+from enkbs.models.evaluation import number
+from enkbs.models.names import require_known
+
+_ENDS = "min", "max"
+
+
+class Range(NamedTuple):
+    low: float = -math.inf
+    high: float = math.inf
+
+    def written(self) -> dict[str, float]:
+        """As in a model file."""
+        return {key: end for key, end in zip(_ENDS, self, strict=True) if math.isfinite(end)}
+
+
+def read_range(name: str, entry: Any, others: tuple[str, ...] = ()) -> Range:
+    """From a `min`, a `max` or both, beside which the entry may have `others`."""
+    if not isinstance(entry, Mapping):
+        raise InputError(f"Write the bounds of {name} as, for example, {{min: 0, max: 1}}.")
+    require_known(entry, (*others, *_ENDS), f"part of {name} called")
+    low = number(entry["min"], f"The min of {name}") if "min" in entry else -math.inf
+    high = number(entry["max"], f"The max of {name}") if "max" in entry else math.inf
+    if low >= high:
+        raise InputError(f"The min of {name} must be less than its max.")
+    return Range(low, high)
+
+
+def read_parameters(entries: Mapping[str, Any]) -> tuple[dict[str, float], dict[str, Range]]:
+    """The value or guess of each, and the range of each that is unknown."""
+    values, unknowns = {}, {}
+    for name, entry in entries.items():
+        if not isinstance(entry, Mapping):
+            values[name] = number(entry, f"The parameter {name}")
+            continue
+        low, high = unknowns[name] = read_range(name, entry, ("guess",))
+        if "guess" not in entry:
+            raise InputError(f"The unknown parameter {name} needs a `guess`.")
+        values[name] = number(entry["guess"], f"The guess of {name}")
+        if not low <= values[name] <= high:
+            raise InputError(f"The guess of {name} is outside its min and max.")
+    return values, unknowns
+
+
+def read_covariance(rows: Mapping[str, Any], unknowns: Mapping[str, Range]) -> Floats:
+    """The matrix in the order of `unknowns`, from a row for each of them in the order given."""
+    if rows.keys() != unknowns.keys():
+        raise InputError(
+            f"covariance has rows for {listing(rows)}, but the unknown parameters are "
+            f"{listing(unknowns) or 'none'}. Delete it, or fit again."
+        )
+    try:
+        matrix = np.array(list(rows.values()), float).reshape(len(rows), len(rows))
+        scale = np.sqrt(np.abs(matrix.diagonal()))
+        correlation = matrix / np.outer(*[np.where(scale > 0, scale, 1.0)] * 2)
+        valid = (
+            np.allclose(correlation, correlation.T) and np.linalg.eigvalsh(correlation)[0] > -1e-8
+        )
+    except ValueError:
+        valid = False
+    if not valid:
+        raise InputError("covariance must be square, symmetric and not negative. Fit again.")
+    order = [list(rows).index(name) for name in unknowns]
+    return matrix[np.ix_(order, order)]

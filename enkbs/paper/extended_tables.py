@@ -1,0 +1,58 @@
+"""The tables of the extended experiments, from each trial's runs over all its seeds."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from enkbs.paper.claims import summary
+
+
+def gather(runs: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    schemes = {name: table.rename(columns={"label": "scheme"}) for name, table in runs.items()}
+    robustness = schemes["robustness"][["scheme", "seed", "filter_rmse", "smoother_rmse"]]
+    return {
+        "robustness": robustness.sort_values(["scheme", "seed"]),
+        "ablation": summary(schemes["ablation"], "scheme"),
+        "stability": summary(schemes["stability"], "scheme", "members"),
+        "links": _links(runs["links"]),
+        "twins": _twins(runs["twins"]),
+        "coverage": _coverage(runs["coverage"]),
+        "recovery": _recovery(pd.concat([runs["waves"], runs["chaos"]])),
+    }
+
+
+def _links(runs: pd.DataFrame) -> pd.DataFrame:
+    links = runs.rename(columns={"label": "question"}).drop(columns="seed")
+    links["members"] = links["members"].astype(str).replace("0", "exact")
+    return links.groupby(["question", "direct_link", "members"], sort=False).mean().reset_index()
+
+
+def _twins(runs: pd.DataFrame) -> pd.DataFrame:
+    twins = runs.rename(columns={"label": "model"}).drop(columns="seed")
+    groups = twins.groupby(["model", "members", "inflation"], sort=False)
+    worst = groups[["filter_rmse", "smoother_rmse"]].max().add_suffix("_worst")
+    return groups.mean().join(worst).reset_index()
+
+
+def _coverage(runs: pd.DataFrame) -> pd.DataFrame:
+    """By parameter, and then over all of a model's."""
+    both = pd.concat([runs, runs.assign(parameter="all")]).rename(columns={"label": "model"})
+    table = both.groupby(["model", "parameter"], sort=False).agg(
+        intervals=("held", "size"),
+        coverage=("held", "mean"),
+        mean_z=("z", "mean"),
+        rms_z=("z", lambda z: (z**2).mean() ** 0.5),
+        converged=("converged", "mean"),
+    )
+    return table.reset_index().sort_values("model", kind="stable")
+
+
+def _recovery(runs: pd.DataFrame) -> pd.DataFrame:
+    table = runs.rename(columns={"label": "record"}).groupby("record", sort=False)
+    return table.agg(
+        runs=("right_terms", "size"),
+        right_terms=("right_terms", "sum"),
+        median_relative_error=("relative_error", "median"),
+        coverage=("coverage", "mean"),
+        most_iterations=("iterations", "max"),
+    ).reset_index()

@@ -1,0 +1,32 @@
+"""What kind of result a Dataset is."""
+
+from enum import StrEnum
+from typing import Any
+
+from enkbs.errors import InputError
+
+
+class Kind(StrEnum):
+    PATH = "path"  # a simulation or a sample
+    ESTIMATES = "estimates"
+    INFLUENCE = "influence"
+    FIT = "fit"
+    DISCOVERY = "discovery"
+
+
+# Results saved by the first release do not say, but each kind has a variable of its own.
+_TELLTALES = {
+    "coefficients": Kind.DISCOVERY,
+    "aci": Kind.INFLUENCE,
+    "filter_mean": Kind.ESTIMATES,
+    "state": Kind.PATH,
+}
+
+
+def kind_of(result: Any) -> Kind:
+    if "kind" in result.attrs:
+        return Kind(result.attrs["kind"])
+    for name, kind in _TELLTALES.items():
+        if name in result:
+            return kind
+    raise InputError("This Dataset is not a result of enkbs.")
