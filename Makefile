@@ -5,7 +5,7 @@ export PATH := $(CURDIR)/.venv/bin:$(PATH)
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: paper quick extended resume test test-slow test-slurm lint bench env
+.PHONY: paper quick extended resume test test-slow test-slurm lint bench bench-discovery env
 
 paper: $(READY)
 	$(BIN)/snakemake --cores $(CORES)
@@ -38,6 +38,9 @@ lint: $(READY)
 bench: $(READY) .venv-dapper/ready
 	$(BIN)/python scripts/benchmarks/bench.py --dapper .venv-dapper/bin/python
 
+bench-discovery: $(READY) .venv-peers/ready
+	$(BIN)/python scripts/benchmarks/rivalry.py .venv-peers/bin/python
+
 env: $(READY)
 
 $(READY): requirements.txt pyproject.toml
@@ -51,4 +54,9 @@ $(READY): requirements.txt pyproject.toml
 .venv-dapper/ready:
 	$(PYTHON) -m venv .venv-dapper
 	.venv-dapper/bin/pip install --quiet dapper==1.7.1
+	touch $@
+
+.venv-peers/ready:
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install --quiet pysindy==2.1.0 dynamax==1.0.3
 	touch $@

@@ -288,7 +288,8 @@ def reproduce(
 ) -> None:
     """Rebuild the paper's tables and figures here.
 
-    It leaves a config.yaml that you can edit. Further arguments go to Snakemake: a target such as dyad, or --dry-run.
+    It leaves a config.yaml that you can edit. Further arguments go to Snakemake: a target such as
+    dyad, or --dry-run.
     """
     from enkbs.io.files import write_text
 

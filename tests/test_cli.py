@@ -114,6 +114,19 @@ def test_a_dose_from_its_simulation_to_its_estimate(run, tmp_path):
     assert [name for name in table if "smoother" in name] == []
 
 
+def test_a_fit_and_a_forecast_from_it(run):
+    data = EXAMPLES / "lynx_hare.csv"
+    printed = run(f"fit {EXAMPLES}/lynx_hare.yaml {data} -o fit.csv --plot fit.png")
+    assert all(word in printed for word in ("0.540", "0.055", "0.432 to 0.648", "AIC 261.85"))
+    assert printed.endswith("Wrote fit.yaml, fit.csv and fit.png\n")
+    assert ",".join(pd.read_csv("fit.csv")) == "parameter,estimate,std_error,lower,upper"
+    run(f"fit fit.yaml {data} -o again.nc")
+    assert {"covariance", "path"} <= set(enkbs.read_artifact("again.nc"))
+    run(f"smooth fit.yaml {data} --forecast 10 --parameter-uncertainty -o ahead.csv")
+    spread = pd.read_csv("ahead.csv")["hare_smoother_std"]
+    assert 0 < spread[:10].mean() < spread[-10:].mean()
+
+
 def test_the_predator_drives_the_prey(run):
     run(f"simulate {EXAMPLES}/predator_prey.yaml --duration 30 --dt 0.02 -o path.csv")
     run(

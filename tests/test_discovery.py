@@ -157,5 +157,7 @@ def test_missing_values_do_not_bias_the_noise():
     truth = Model.from_equations({"x": "-x", "y": "2*x - y"}, [1, 0.3])
     record = enkbs.simulate(truth, 200, 0.01, 1).drop_isel(time=range(500, 600))
     record["state"][::9, 1] = np.nan
-    found = enkbs.discover(truth, record, observe=["y"], library=["x", "y"], iterations=3)
+    found = enkbs.discover(
+        truth, record, observe=["y"], library=["x", "y"], iterations=3, select="entropy"
+    )
     assert found.model.constant_noise[1, 0] == pytest.approx(0.3, rel=0.05)

@@ -145,12 +145,19 @@ def test_every_step_of_a_study_follows_its_files(tmp_path):
         "iterations": 2,
         "steps": ["smooth", "causality", "discover"],
     }
+    nile = {
+        "model": str(ROOT / "examples/nile.yaml"),
+        "observations": [str(ROOT / "examples/nile.csv")],
+        "steps": "fit",
+    }
     summaries = set()
     for seed in "12":
         subprocess.run([*simulate, "--seed", seed], cwd=tmp_path, check=True)
-        snakemake(tmp_path, "studies", changes={"studies": {"mine": study}})
+        snakemake(tmp_path, "studies", changes={"studies": {"mine": study, "nile": nile}})
         summaries.add((tmp_path / RESULTS / "studies/mine/summary.csv").read_text())
     assert len(summaries) == 2
+    fitted = pd.read_csv(tmp_path / RESULTS / "studies/nile/default/fit.csv")
+    assert fitted["estimate"].tolist() == pytest.approx([38.3, 122.9], abs=0.1)
     assert len(list(tmp_path.glob(f"{RESULTS}/studies/mine/members=20/*"))) == 10
 
 

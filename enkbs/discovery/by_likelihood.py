@@ -1,6 +1,7 @@
 """Discovery by likelihood: fit the whole library, drop what the records do not need, and refit."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -47,11 +48,11 @@ def search_terms(candidates: Candidates, effort: Effort) -> Found:
     bars = bars_for(free, np.tile(candidates.library.degrees, candidates.shape[0]), variables)
 
     climber.likelihood = whole.on(for_scouting(candidates.problems))
-    summit = _fit_everything(climber, candidates, full)
-    if len(climber.likelihood.problems[0].time) < len(whole.problems[0].time):
+    guess = candidates.values(candidates.first_coefficients)
+    summit = _fit_everything(climber, candidates, guess)
+    if climber.likelihood.problems is not whole.problems:
         climber.likelihood = whole
-        summit = _climb_from(climber, full, summit.point.values, _ROUGH)
-    climber.likelihood = whole
+        summit = _climb_from(climber, full, [summit.point.values, guess], _ROUGH)
 
     search = _Search(climber, candidates, bars)
     choice = search.run(summit)
@@ -64,22 +65,20 @@ def search_terms(candidates: Candidates, effort: Effort) -> Found:
     return Found(fit, search.significance(choice.dropped), bars, search.rival(choice.dropped))
 
 
-def _fit_everything(climber: Climber, candidates: Candidates, full: Space) -> Summit:
-    starts = [candidates.first_coefficients, candidates.regression()]
-    extra = extra_noise(climber.likelihood.problems, STAGES[0])
-
-    def height(values: Floats) -> float:
-        point = _start(climber, full, values, extra)
-        return point.log_likelihood if point else -np.inf
-
-    values = max((candidates.values(start) for start in starts if start is not None), key=height)
+def _fit_everything(climber: Climber, candidates: Candidates, guess: Floats) -> Summit:
+    full = candidates.space()
+    values = guess
+    if (regressed := candidates.regression()) is not None:
+        extra = extra_noise(climber.likelihood.problems, STAGES[0])
+        with suppress(EnkbsError):  # a later stage may still run
+            values = climber.highest(full, [candidates.values(regressed), guess], extra)[0].values
     spreads = only_spreads(candidates.problems[0], candidates.names[candidates.count :])
     values = anneal(climber, full, values, np.append(np.zeros(candidates.count, bool), spreads))
-    return _climb_from(climber, full, values, _ROUGH)
+    return _climb_from(climber, full, [values, guess], _ROUGH)
 
 
-def _climb_from(climber: Climber, space: Space, values: Floats, within: float) -> Summit:
-    """Climb with as much extra noise, in the variables that have none, as the records ask for.
+def _climb_from(climber: Climber, space: Space, starts: list[Floats], within: float) -> Summit:
+    """From the best start, with what extra noise the records ask for in variables that have none.
 
     Without any, the filter of a chaotic model loses track for good at the least error in a term.
     """
@@ -88,21 +87,21 @@ def _climb_from(climber: Climber, space: Space, values: Floats, within: float) -
     levels = [silent * extra_noise(problems, share) for share in (_SHARES if silent.any() else [0])]
     summit = None
     while levels:
-        starts = [_start(climber, space, values, extra) for extra in levels]
-        heights = [point.log_likelihood if point else -np.inf for point in starts]
+        points = [_start(climber, space, starts, extra) for extra in levels]
+        heights = [point.log_likelihood if point else -np.inf for point in points]
         level = int(np.argmax(np.array(heights) > max(heights) - _EVIDENCE))
         if summit and heights[level] < summit.point.log_likelihood - _EVIDENCE:
             break
-        point = starts[level] or climber.start(space, values, levels[level])
+        point = points[level] or climber.start(space, starts[0], levels[level])
         summit = climber.climb(space, point, within, _MOST_ITERATIONS)
-        values, levels = summit.point.values, levels[:level]
+        starts, levels = [summit.point.values], levels[:level]
     assert summit
     return summit
 
 
-def _start(climber: Climber, space: Space, values: Floats, extra: Floats) -> Point | None:
+def _start(climber: Climber, space: Space, starts: list[Floats], extra: Floats) -> Point | None:
     try:
-        return climber.start(space, values, extra)
+        return climber.highest(space, starts, extra)[0]
     except EnkbsError:
         return None
 
@@ -147,7 +146,7 @@ class _Search:
         """The terms of another set that is nearly as good, if there is one."""
         for dropped, shortfall in best_subsets(self.belief, self.bars, chosen):
             if shortfall < _NEAR and self._zeros(dropped) != self._zeros(chosen):
-                return self.candidates.space(dropped).directions.any(axis=1)
+                return np.asarray(self.candidates.space(dropped).directions.any(axis=1))
         return None
 
     def significance(self, dropped: Sequence[int]) -> Floats:
@@ -170,7 +169,7 @@ class _Search:
         values = self.candidates.onto(self.belief.without(dropped).mean, dropped)
         values = np.where(np.isfinite(space.low) | np.isfinite(space.high), self.last, values)
         try:
-            return _Choice(dropped, _climb_from(self.climber, space, values, _CLOSE))
+            return _Choice(dropped, _climb_from(self.climber, space, [values], _CLOSE))
         except EnkbsError:
             return None
 

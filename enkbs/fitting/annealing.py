@@ -18,7 +18,7 @@ from enkbs.fitting.space import Space
 STAGES = 1.0, 0.3, 0.1, 0.03  # of what a variable usually moves from one row to the next
 _RELATIVE = 1.0  # the spread of a positive variable's logarithm
 _ITERATIONS = 6  # in a stage
-_PACE = 0.15  # of a column's spread from row to row: a finer record is thinned for the search
+_PACE = 0.4  # of a column's spread from row to row: a finer record is thinned for the search
 _ROWS = 3000  # and of a longer one, the search reads this many
 
 
@@ -30,6 +30,8 @@ def anneal(climber: Climber, space: Space, values: Floats, spreads: Flags) -> Fl
     for share in STAGES if movable.directions.size else ():
         extra = extra_noise(problems, share, hidden_sizes)
         own = problems[0].model.constant_noise
+        if climber.budget <= 1:
+            break
         if share < STAGES[0] and own is not None and (extra <= np.linalg.norm(own, axis=1)).all():
             break  # the model's own noise has taken over
         try:

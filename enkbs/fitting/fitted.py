@@ -12,7 +12,8 @@ from enkbs.assimilation.problem import Problem
 from enkbs.errors import listing, warn
 from enkbs.fitting.comparison import compare_with_records
 from enkbs.fitting.search import Effort, Fit, fit_parameters, started_at_the_record
-from enkbs.fitting.uncertainty import Z_95
+from enkbs.fitting.space import only_spreads
+from enkbs.fitting.uncertainty import intervals
 from enkbs.models.model import Model
 from enkbs.results import Kind
 from enkbs.rounding import to_match
@@ -82,12 +83,13 @@ def fit_model(problems: Sequence[Problem], effort: Effort) -> Fitted:
         model = model.with_covariance(dict(zip(names, covariance.tolist(), strict=True)))
 
     error = fit.uncertainty.std_error
+    lower, upper = intervals(fit.space, estimate, error, only_spreads(problems[0], names))
     log_likelihood = fit.summit.point.log_likelihood
     data = {
         "estimate": ("parameter", estimate),
         "std_error": ("parameter", error),
-        "lower": ("parameter", np.maximum(estimate - Z_95 * error, fit.space.low)),
-        "upper": ("parameter", np.minimum(estimate + Z_95 * error, fit.space.high)),
+        "lower": ("parameter", lower),
+        "upper": ("parameter", upper),
         "on_bound": ("parameter", np.isin(names, fit.on_bound)),
         "covariance": (("parameter", "other"), covariance),
         "log_likelihood": log_likelihood,

@@ -20,7 +20,8 @@ from enkbs.settings import Settings
 
 _FIRST_STRIDES = 2 * 10**7  # room for a run of which nothing is known yet
 _MORE_STRIDES = 20  # times those of the last run; a trial that needs more is hopelessly stiff
-# For a nonlinear model; more than a smoother's, as the filter must also hold under wrong values.
+# For a nonlinear model without noise, whose filter must also hold under wrong values. Beside a
+# noise, it would pass for some of that.
 _RELAXATION = 0.1
 
 
@@ -83,7 +84,7 @@ class Likelihood:
         # Away from 0, where a guess would hide that the model is not linear.
         generic = problem.with_model(off_zero(problem.model))
         plan = make_plan(generic, self.settings, carried, self.key ^ np.uint64(number))
-        relaxation = _RELAXATION if plan.options.relaxation else 0.0
+        relaxation = _RELAXATION if plan.options.relaxation and generic.model.is_silent else 0.0
         return plan._replace(options=plan.options._replace(mirrored=True, relaxation=relaxation))
 
 

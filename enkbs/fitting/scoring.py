@@ -6,7 +6,7 @@ Differences of the innovations e and their variances s give the gradient and the
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -67,6 +67,17 @@ class Climber:
         given = dict(zip(space.names, values.tolist(), strict=True))
         return Point(values, extra, self.likelihood.run(given, extra))
 
+    def highest(self, space: Space, starts: Sequence[Floats], extra: Floats) -> list[Point]:
+        """The starts at which the filter runs, the highest first. If there is none, it raises."""
+        points = []
+        for values in starts:
+            try:
+                points.append(self.start(space, values, extra))
+            except EnkbsError:
+                if values is starts[-1] and not points:
+                    raise
+        return sorted(points, key=lambda point: -point.log_likelihood)
+
     def attempt(self, space: Space, values: Floats, near: Point, follow: bool) -> Point | None:
         """The point at other values, or None if the filter cannot run there."""
         given = dict(zip(space.names, values.tolist(), strict=True))
@@ -121,7 +132,7 @@ class Climber:
     def _derivative(
         self, space: Space, point: Point, j: int, leader: int, informative: Flags
     ) -> Floats:
-        """(∂e/√s, ∂s/(s√2)) along direction j, by a difference of the size that the data resolve."""
+        """(∂e/√s, ∂s/(s√2)) along direction j, by a difference of a size that the data set."""
         name, value = space.names[leader], point.values[leader]
         e, s = point.run.residuals[informative], point.run.variances[informative]
         bounded = math.isfinite(space.low[leader]) or math.isfinite(space.high[leader])

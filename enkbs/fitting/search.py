@@ -8,12 +8,12 @@ import numpy as np
 from enkbs.arrays import Floats
 from enkbs.assimilation.problem import Problem
 from enkbs.assimilation.robust.advice import check_record
-from enkbs.errors import EnkbsError, InputError
+from enkbs.errors import InputError
 from enkbs.fitting.annealing import anneal, for_scouting
 from enkbs.fitting.likelihood import Likelihood, fewest_members
 from enkbs.fitting.scoring import Climber, Point, Summit
 from enkbs.fitting.space import Space, only_spreads, space_of
-from enkbs.fitting.uncertainty import Z_95, Uncertainty, reach_from_bound, uncertainty
+from enkbs.fitting.uncertainty import Z_95, Profile, Uncertainty, profile_from_bound, uncertainty
 from enkbs.kernels.simd import padded
 from enkbs.models.model import Model
 from enkbs.noise.streams import Stream
@@ -109,34 +109,44 @@ def fit_parameters(problems: Sequence[Problem], effort: Effort) -> Fit:
     climber.likelihood = whole.on(for_scouting(problems))
     values = _scout(climber, space, guess)
     climber.likelihood = whole
-    summit = climber.climb(
-        space, climber.start(space, values, np.zeros(len(model.variables))), tolerance(problems)
-    )
+    start = climber.highest(space, [values, guess], np.zeros(len(model.variables)))[0]
+    summit = climber.climb(space, start, tolerance(problems))
+
+    # A spread of 0 has no slope, so a search can rest there although a higher point lies inside.
+    side = Climber(whole, 10**9, effort.threads, lambda point: None)
+    profiles = _profiles(side, space, summit, guess)
+    inside = max((one.best for one in profiles.values()), key=_height, default=summit.point)
+    if _height(inside) > _height(summit.point) + _SCOUTING:
+        summit = climber.climb(space, inside, tolerance(problems))
+        profiles = _profiles(side, space, summit, guess)
 
     found = uncertainty(space, summit.point.values, summit.slope)
-    on_bound = np.flatnonzero(summit.pinned) if summit.converged else np.zeros(0, int)
-    side = Climber(whole, 10**9, effort.threads, lambda point: None)
-    for i in on_bound:
-        reach = reach_from_bound(side, space, summit, int(i), guess[i])
+    for i, profile in profiles.items():
         found.covariance[i] = found.covariance[:, i] = 0.0
-        found.covariance[i, i] = (reach / Z_95) ** 2
+        found.covariance[i, i] = (profile.reach / Z_95) ** 2
+    on_bound = list(profiles)
     return Fit(space, summit, found, [space.names[i] for i in on_bound], history, whole.settings)
+
+
+def _height(point: Point) -> float:
+    return point.log_likelihood
+
+
+def _profiles(climber: Climber, space: Space, summit: Summit, guess: Floats) -> dict[int, Profile]:
+    """For each parameter that a bound holds."""
+    held = np.flatnonzero(summit.pinned).tolist() if summit.converged else []
+    return {i: profile_from_bound(climber, space, summit, i, guess[i]) for i in held}
 
 
 def _scout(climber: Climber, space: Space, guess: Floats) -> Floats:
     """The better of two summits: one reached by annealing, and one straight from the guess."""
     problem = climber.likelihood.problems[0]
-    silence = np.zeros(len(problem.model.variables))
     annealed = anneal(climber, space, guess, only_spreads(problem, space.names))
     starts = [guess] if annealed is guess else [annealed, guess]
-    summits: list[Point] = []
-    for start in starts:
-        try:
-            point = climber.start(space, start, silence)
-            most = _RIVAL_ITERATIONS if summits else 10**9
-            if not summits or climber.budget > 2 * most:
-                summits.append(climber.climb(space, point, _SCOUTING, most).point)
-        except EnkbsError:
-            if start is guess and not summits:
-                raise
-    return max(summits, key=lambda point: point.log_likelihood).values
+    first, *rivals = climber.highest(space, starts, np.zeros(len(problem.model.variables)))
+    if climber.budget <= 1:
+        return first.values
+    summits = [climber.climb(space, first, _SCOUTING, climber.budget - 1).point]
+    for rival in rivals if climber.budget > 2 * _RIVAL_ITERATIONS else ():
+        summits.append(climber.climb(space, rival, _SCOUTING, _RIVAL_ITERATIONS).point)
+    return max(summits, key=_height).values

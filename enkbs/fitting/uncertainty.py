@@ -1,13 +1,14 @@
 """Error bars from the information at a summit, and what the records leave undecided."""
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from enkbs.arrays import Floats
+from enkbs.arrays import Flags, Floats
 from enkbs.errors import EnkbsError
-from enkbs.fitting.scoring import Climber, Slope, Summit
+from enkbs.fitting.scoring import Climber, Point, Slope, Summit
 from enkbs.fitting.space import Space
 
 Z_95 = 1.959964
@@ -56,33 +57,42 @@ def uncertainty(space: Space, values: Floats, slope: Slope) -> Uncertainty:
     return Uncertainty(covariance, [list(group) for group in dict.fromkeys(map(tuple, tangles))])
 
 
-def reach_from_bound(climber: Climber, space: Space, summit: Summit, i: int, guess: float) -> float:
-    """How far from its bound parameter i can go within the 95% interval, by the profile.
+class Profile(NamedTuple):
+    reach: float  # how far from its bound a parameter can go, within the 95% interval
+    best: Point  # the highest that was met
 
-    The information says nothing of a spread that is estimated as 0.
-    """
-    best = summit.point
-    inwards = 1 if best.values[i] - space.low[i] <= space.high[i] - best.values[i] else -1
+
+def profile_from_bound(
+    climber: Climber, space: Space, summit: Summit, i: int, guess: float
+) -> Profile:
+    """Refit the rest for values of parameter i. The information says nothing of a spread of 0."""
+    start = best = summit.point
+    inwards = 1 if start.values[i] - space.low[i] <= space.high[i] - start.values[i] else -1
     others = space.holding(np.arange(len(space.names)) == i)
     room = space.high[i] - space.low[i]
-
-    def fall(distance: float) -> float:
-        values = best.values.copy()
-        values[i] = np.clip(values[i] + inwards * distance, space.low[i], space.high[i])
-        try:
-            point = climber.start(space, values, best.extra)
-            return best.log_likelihood - climber.climb(others, point, 0.02, 5).point.log_likelihood
-        except EnkbsError:
-            return math.inf
-
     near, far = 0.0, math.inf
-    distance = min(abs(guess - best.values[i]) or 1.0, room)
-    for _ in range(25):
-        if fall(distance) < Z_95**2 / 2:
-            near = distance
-        else:
-            far = distance
+    distance = min(abs(guess - start.values[i]) or 1.0, room)
+    for _ in range(40):
+        values = start.values.copy()
+        values[i] = np.clip(values[i] + inwards * distance, space.low[i], space.high[i])
+        fall = math.inf
+        with suppress(EnkbsError):
+            point = climber.climb(others, climber.start(space, values, start.extra), 0.02, 5).point
+            fall = start.log_likelihood - point.log_likelihood
+            best = point if point.log_likelihood > best.log_likelihood else best
+        near, far = (distance, far) if fall < Z_95**2 / 2 else (near, distance)
         if near == room or far < 1.05 * near:
-            return (near + min(far, room)) / 2
+            return Profile((near + min(far, room)) / 2, best)
         distance = min(4 * near, room) if far == math.inf else math.sqrt(near * far) or far / 4
-    return far
+    return Profile(far, best)
+
+
+def intervals(
+    space: Space, values: Floats, errors: Floats, spreads: Flags
+) -> tuple[Floats, Floats]:
+    """95% intervals, within the ranges. That of a spread is symmetric in its logarithm."""
+    lower, upper = values - Z_95 * errors, values + Z_95 * errors
+    skewed = spreads & (errors < values / 2)
+    factors = np.exp(Z_95 * errors[skewed] / values[skewed])
+    lower[skewed], upper[skewed] = values[skewed] / factors, values[skewed] * factors
+    return np.maximum(lower, space.low), np.minimum(upper, space.high)

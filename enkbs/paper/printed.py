@@ -83,6 +83,7 @@ SET_UP: dict[str, dict[str, Any]] = {
             ],
             "threshold": 0.001,
             "constraints": ["energy", "y:z = 0", "z:y = 0"],
+            "select": None,
         },
     },
 }

@@ -13,7 +13,7 @@ from enkbs.assimilation.robust.whitening import extend
 from enkbs.kernels.jit import inline
 from enkbs.kernels.rows import combine, copy, copy_all, fill, recompose
 
-_NARROWED = 0.7  # a redraw is due once the shares of variance removed add up to this
+_NARROWED = 0.3  # a redraw is due once the shares of variance removed add up to this
 
 
 @inline

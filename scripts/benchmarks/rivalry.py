@@ -1,0 +1,54 @@
+"""Discovery by likelihood beside PySINDy, on the noisy Lorenz-63 records of the config."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from cases import PAPER
+
+from enkbs.api import discover
+from enkbs.discovery.library import Library
+from enkbs.io.tables import write_csv
+from enkbs.paper import recovery
+from enkbs.paper.constructed import lorenz63
+
+
+def rows(python: str) -> list[dict[str, Any]]:
+    true = Library(lorenz63(), 2).coefficients_of(lorenz63())
+    config = PAPER.extended.likelihood
+    found = []
+    for setup in config.lorenz63:
+        ours, records = [], []
+        for seed in config.lorenz63_seeds:
+            guess, record = recovery.noisy_lorenz63(setup, config.lorenz63_step, seed)
+            history = discover(guess, record, library=2, seed=seed).history
+            ours.append(history["coefficients"].values[-1])
+            records.append([record[key].values.tolist() for key in ("time", "state")])
+        theirs = _pysindy(python, {"true": true.tolist(), "records": records})
+        for method, results in {"enkbs": ours, "PySINDy": theirs}.items():
+            judged = pd.DataFrame(recovery.compare(np.array(one), true) for one in results)
+            summary = {
+                "right_terms": judged["right_terms"].sum(),
+                "median_relative_error": judged["relative_error"].median(),
+            }
+            found.append(setup.model_dump() | {"method": method, "runs": len(judged)} | summary)
+    return found
+
+
+def _pysindy(python: str, given: dict[str, Any]) -> list[Any]:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "records.json"
+        path.write_text(json.dumps(given))
+        script = Path(__file__).with_name("peer_pysindy.py")
+        return json.loads(subprocess.check_output([python, script, path]))
+
+
+if __name__ == "__main__":
+    table = pd.DataFrame(rows(sys.argv[1]))
+    write_csv(table, "results/tables/benchmark_discovery.csv")
+    print(table.to_string(index=False, float_format="{:.3g}".format))
