@@ -10,14 +10,16 @@ dependencies:
   - netcdf4>=1.7
   - numba>=0.68
   - numpy>=2.0
+  - openpyxl>=3.1
   - pandas>=2.2
+  - pint>=0.24.4
   - platformdirs>=4
   - pydantic>=2.7
   - pyyaml>=6
   - rich>=13
   - scipy>=1.13
   - snakemake>=9.27
-  - typer>=0.12
+  - typer>=0.15.3
   - xarray>=2025.10
   - hypothesis
   - pytest

@@ -1,6 +1,5 @@
 """The `enkbs` command. The library is imported inside each command, so that help is instant."""
 
-import subprocess
 import sys
 import warnings
 from pathlib import Path
@@ -11,7 +10,16 @@ from typer import Argument, Option
 
 import enkbs
 from enkbs import defaults
-from enkbs.console import DATA, MODELS, PICTURES, check_outputs, progress_bar, write_result, wrote
+from enkbs.console import (
+    DATA,
+    MODELS,
+    PICTURES,
+    check_outputs,
+    pairs,
+    progress_bar,
+    write_result,
+    wrote,
+)
 from enkbs.errors import EnkbsError, EnkbsWarning
 
 app = typer.Typer(
@@ -52,7 +60,18 @@ Forecast = Annotated[
 ]
 Every = Annotated[str | None, Option(metavar="DURATION", help="Also give results at this spacing.")]
 Threads = Annotated[int, Option(help="Cores to use. The result is the same.")]
+Column = Annotated[
+    list[str] | None, Option(metavar="NAME=COLUMN", help="Which column is which. May be repeated.")
+]
+Where = Annotated[
+    list[str] | None,
+    Option(metavar="NAME=VALUE", help="One station or grid point. May be repeated."),
+]
+Variable = Annotated[str | None, Option(help="What a table of years by months holds.")]
+Sheet = Annotated[str | None, Option(help="The sheet of a workbook.")]
 TimeColumn = Annotated[str | None, Option(help="The column that holds the time.")]
+TimeIn = Annotated[str | None, Option(help="What the time is in: a unit, unix, or model.")]
+TimeZone = Annotated[str | None, Option(help="Of times that have none: UTC+2, Europe/Paris.")]
 DateOrder = Annotated[str | None, Option(help="dmy or mdy, for dates like 01/02/2024.")]
 Decimal = Annotated[str | None, Option(help="The decimal mark, . or , for numbers like 1,234.")]
 Missing = Annotated[list[str] | None, Option(help="A value that means missing. May be repeated.")]
@@ -81,6 +100,9 @@ def _run(function: Any, label: str, given: dict[str, Any]) -> Any:
         options.pop(key, None)
     for key in options.keys() & {"observe", "causes", "effects"}:
         options[key] = [name.strip() for name in options[key].split(",") if name.strip()]
+    for flag, key in (("column", "columns"), ("where", "where")):
+        if flag in options:
+            options[key] = pairs(flag, options.pop(flag))
     reading = {key: options.pop(key) for key in options.keys() & Reading.model_fields.keys()}
     model = enkbs.load_model(options.pop("model"))
     sources = options.pop("observations")
@@ -157,7 +179,13 @@ def smooth(
     substeps: Substeps = None,
     thin: Thin = defaults.THIN,
     threads: Threads = defaults.THREADS,
+    column: Column = None,
+    where: Where = None,
+    variable: Variable = None,
+    sheet: Sheet = None,
     time_column: TimeColumn = None,
+    time_in: TimeIn = None,
+    time_zone: TimeZone = None,
     date_order: DateOrder = None,
     decimal: Decimal = None,
     missing: Missing = None,
@@ -193,7 +221,13 @@ def causality(
     substeps: Substeps = None,
     thin: Thin = defaults.THIN,
     threads: Threads = defaults.THREADS,
+    column: Column = None,
+    where: Where = None,
+    variable: Variable = None,
+    sheet: Sheet = None,
     time_column: TimeColumn = None,
+    time_in: TimeIn = None,
+    time_zone: TimeZone = None,
     date_order: DateOrder = None,
     decimal: Decimal = None,
     missing: Missing = None,
@@ -227,7 +261,13 @@ def fit(
     seed: Seed = defaults.SEED,
     substeps: Substeps = None,
     threads: Threads = defaults.THREADS,
+    column: Column = None,
+    where: Where = None,
+    variable: Variable = None,
+    sheet: Sheet = None,
     time_column: TimeColumn = None,
+    time_in: TimeIn = None,
+    time_zone: TimeZone = None,
     date_order: DateOrder = None,
     decimal: Decimal = None,
     missing: Missing = None,
@@ -262,7 +302,13 @@ def discover(
     inflation_rate: Rate = defaults.INFLATION_RATE,
     substeps: Substeps = None,
     threads: Threads = defaults.THREADS,
+    column: Column = None,
+    where: Where = None,
+    variable: Variable = None,
+    sheet: Sheet = None,
     time_column: TimeColumn = None,
+    time_in: TimeIn = None,
+    time_zone: TimeZone = None,
     date_order: DateOrder = None,
     decimal: Decimal = None,
     missing: Missing = None,
@@ -291,21 +337,22 @@ def reproduce(
     It leaves a config.yaml that you can edit. Further arguments go to Snakemake: a target such as
     dyad, or --dry-run.
     """
-    from enkbs.io.files import write_text
+    from enkbs.pipeline.launch import reproduce as launch
 
-    package = Path(enkbs.__file__).parent
-    home = package / "_workflow" if (package / "_workflow").is_dir() else package.parent
-    config = Path("config.yaml")
-    if not config.exists():
-        write_text((home / "config.yaml").read_text(encoding="utf-8"), config)
-        print(
-            "Wrote config.yaml. Edit it and run this again to redo only what changes.", flush=True
-        )
-    command = [sys.executable, "-m", "snakemake", "--snakefile", str(home / "Snakefile")]
-    if quick:
-        command += ["--configfile", str(home / "workflow" / "quick.yaml")]
-    command += ["--cores", str(cores), "--rerun-incomplete", *context.args]
-    raise typer.Exit(subprocess.call(command))
+    raise typer.Exit(launch(cores, quick, context.args))
+
+
+@app.command()
+def examples(
+    folder: Annotated[Path, Argument(help="Where to put them.")] = Path("examples"),
+) -> None:
+    """Copy the example models and their data here."""
+    from enkbs.pipeline.launch import copy_examples
+
+    written, kept = copy_examples(folder)
+    print(
+        f"Wrote {written} file(s) to {folder}." + (f" {kept} were there already." if kept else "")
+    )
 
 
 def main() -> None:

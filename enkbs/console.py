@@ -61,3 +61,13 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
 def wrote(*paths: Path | None) -> str:
     *others, last = (str(path) for path in paths if path)
     return f"Wrote {', '.join(others)} and {last}" if others else f"Wrote {last}"
+
+
+def pairs(flag: str, texts: Sequence[str]) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in texts:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not equals or name in found:
+            raise InputError(f"--{flag} takes NAME=VALUE, once for each name, not {text!r}.")
+        found[name] = value
+    return found

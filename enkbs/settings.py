@@ -93,18 +93,30 @@ class Reading(Strict):
     """What an observation file may leave unclear."""
 
     time_column: str | None = None
+    time_in: str | None = None  # in place of the time column's own unit, zone or format
+    time_zone: str | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     decimal: Literal[".", ","] | None = None
     missing: Annotated[list[Text], BeforeValidator(listed)] = []
+    columns: dict[str, Text] = {}  # by the model's name, the file's
+    where: dict[str, Text] = {}  # the rows, or the place on a grid, to take
+    variable: str | None = None  # of a table of years by months
+    sheet: Text | None = None
 
 
 class ReadingOptions(TypedDict, total=False):
     """The same, as keywords."""
 
     time_column: str | None
+    time_in: str | None
+    time_zone: str | None
     date_order: str | None
     decimal: str | None
     missing: str | float | list[str | float]
+    columns: dict[str, str]
+    where: dict[str, str | float]
+    variable: str | None
+    sheet: str | None
 
 
 S = TypeVar("S", bound=BaseModel)

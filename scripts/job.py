@@ -76,6 +76,9 @@ def run(main: Callable[[Job], None], script: dict[str, Any]) -> None:
 
 
 def _peak_megabytes() -> int:
+    """0 where the system does not say."""
+    if sys.platform == "win32":
+        return 0
     import resource
 
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -1,9 +1,13 @@
 import errno
+import subprocess
+import sys
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
+from conftest import ROOT
 
 import enkbs
 from enkbs import EnkbsError, InputError, load_model
@@ -87,6 +91,7 @@ def test_an_artifact_opens_plainly_and_is_stamped(dyad_path, tmp_path):
     opened = xr.load_dataset(tmp_path / "a.nc")
     xr.testing.assert_equal(opened, dyad_path)
     assert opened.attrs == dyad_path.attrs | {
+        "Conventions": "CF-1.8",
         "format_version": 1,
         "enkbs_version": enkbs.__version__,
     }
@@ -113,3 +118,36 @@ def test_a_full_disk_leaves_the_old_file_and_no_other(dyad_path, tmp_path, monke
     with pytest.raises(EnkbsError, match=r"a\.nc: No space.*Free some disk"):
         enkbs.write_artifact(dyad_path, tmp_path / "a.nc")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_an_artifact_is_an_ordinary_cf_file(tmp_path):
+    result = enkbs.smooth(ROOT / "examples/nile.yaml", ROOT / "examples/nile.csv")
+    enkbs.write_artifact(result, tmp_path / "a.nc")
+    with netCDF4.Dataset(tmp_path / "a.nc", "a") as opened:
+        opened.createVariable("mine", "f8", ("time",))[:] = 1
+        assert opened["time"].units == "year"
+        assert "_FillValue" not in opened["time"].ncattrs()
+        assert all(opened[name].long_name for name in result.variables)
+    assert (enkbs.read_artifact(tmp_path / "a.nc")["mine"] == 1).all()
+
+
+def test_a_locked_file_is_not_called_damaged(dyad_path, tmp_path):
+    enkbs.write_artifact(dyad_path, tmp_path / "a.nc")
+    hold = "import netCDF4; held = netCDF4.Dataset('a.nc', 'a'); print(flush=True); input()"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", hold], cwd=tmp_path, **pipes) as other:
+        other.stdout.readline()
+        with pytest.raises(InputError, match="locked"):
+            enkbs.read_artifact(tmp_path / "a.nc")
+        with pytest.raises(InputError, match="locked"):
+            enkbs.smooth("dyad", tmp_path / "a.nc")
+        other.communicate(b"\n")
+
+
+def test_a_value_may_be_a_fraction_and_a_tab_is_named(tmp_path):
+    path = tmp_path / "model.yaml"
+    path.write_text("equations: {z: -beta*z}\nparameters: {beta: 8/3}\nnoise: {z: 1/2}")
+    assert enkbs.load_model(path).parameters["beta"] == 8 / 3
+    path.write_text("equations:\n  x: -x\n\ty: -y\nnoise: {x: 1}")
+    with pytest.raises(InputError, match="Line 3 is indented with a tab"):
+        enkbs.load_model(path)

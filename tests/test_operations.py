@@ -57,44 +57,61 @@ def test_snakemakes_own_report_needs_no_network(finished):
 MOCK = """#!/bin/sh
 echo "$@" >> submitted
 cat > job.$$
-sh job.$$ > /dev/null 2>&1
+test -e deleted || sh job.$$ > /dev/null 2>&1
 echo "{answer}"
 """
+GONE = {"qstat": "echo Unknown Job Id >&2", "bjobs": "echo DONE", "qconf": "true"}
+
+
+def cluster(folder, scheduler, submit, answer):
+    """The environment of a scheduler that runs each job at once, unless `deleted` exists."""
+    for name, text in {submit: MOCK.format(answer=answer)}.items() | GONE.items():
+        (folder / name).write_text(text if name == submit else f"#!/bin/sh\n{text}")
+        (folder / name).chmod(0o755)
+    mocks = {"PATH": f"{folder}:{os.environ['PATH']}", "ENKBS_SCHEDULER": scheduler}
+    return os.environ | mocks | {"ENKBS_CLUSTER_GRACE": "0"}
+
+
+def on_cluster(folder, env, home=ROOT, **options):
+    profile = "--profile", home / "workflow/profiles/generic", "--retries", "0"
+    checks = "--seconds-between-status-checks", "1"
+    return snakemake(folder, "lorenz96_table", *profile, *checks, env=env, home=home, **options)
 
 
 @pytest.mark.parametrize(
     ("scheduler", "submit", "answer", "asks"),
     [
-        ("pbs", "qsub", "1.server", "select=1:ncpus=1:mem=608mb"),
-        ("sge", "qsub", "1", "h_rt=0:03:00,mem_free=608M"),
-        ("lsf", "bsub", "Job <1> is submitted.", "-W 3 -M 608MB"),
+        ("pbs", "qsub", "$$.server", "select=1:ncpus=1:mem=608mb"),
+        ("sge", "qsub", "$$", "h_rt=0:03:00,mem_free=608M"),
+        ("lsf", "bsub", "Job <$$> is submitted.", "rusage[mem=608MB] -W 3 -M 608MB"),
     ],
 )
 def test_the_generic_profile_against_a_mock_scheduler(
     scheduler, submit, answer, asks, finished, tmp_path
 ):
-    for name, text in {
-        submit: MOCK.format(answer=answer),
-        "qstat": "#!/bin/sh\nexit 1",
-        "bjobs": "#!/bin/sh\necho DONE",
-    }.items():
-        (tmp_path / name).write_text(text)
-        (tmp_path / name).chmod(0o755)
-    env = os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}", "ENKBS_SCHEDULER": scheduler}
-    snakemake(
-        tmp_path,
-        "lorenz96_table",
-        "--profile",
-        ROOT / "workflow/profiles/generic",
-        "--seconds-between-status-checks",
-        "1",
-        env=env,
-    )
+    on_cluster(tmp_path, cluster(tmp_path, scheduler, submit, answer))
     truth, *cells = (tmp_path / "submitted").read_text().splitlines()
     assert asks in truth
     assert len(cells) == 1  # four jobs, grouped
     name = f"{RESULTS}/tables/lorenz96_rmse.csv"
     assert (tmp_path / name).read_text() == (finished / name).read_text()
+
+
+def test_a_deleted_job_is_not_a_success_and_a_path_may_have_spaces(tmp_path):
+    home, work = tmp_path / "my checkout", tmp_path / "my work"
+    shutil.copytree(ROOT, home, ignore=shutil.ignore_patterns(".*", "results*", "tests"))
+    work.mkdir()
+    env = cluster(tmp_path, "sge", "qsub", "$$")
+    table = work / RESULTS / "tables/lorenz96_rmse.csv"
+    on_cluster(work, env, home)
+    before = table.read_text()
+
+    changes = {"lorenz96": {"forcing": 7.5}}
+    (work / "deleted").touch()
+    assert "left no result" in on_cluster(work, env, home, changes=changes, fails=True)
+    (work / "deleted").unlink()
+    on_cluster(work, env, home, changes=changes)
+    assert table.read_text() != before
 
 
 def test_the_slurm_check_refuses_a_configured_machine():
@@ -119,6 +136,8 @@ def test_the_extended_target(finished, tmp_path):
     assert list(runs) == ["scheme", "seed", "filter_rmse", "smoother_rmse"]
     assert runs["scheme"].tolist() == ["paper", "paper", "robust", "robust"]
     assert (folder / RESULTS / "extended_report.html").read_text().count("<img") == 14
+    for name in ("twins", "coverage", "recovery"):
+        assert len(pd.read_csv(folder / RESULTS / f"tables/{name}.csv")) > 0
     assert_same_results(folder, finished)
 
 
@@ -176,14 +195,20 @@ def test_a_wheel_runs_read_only_with_nowhere_to_cache(finished, tmp_path):
         "PYTHONDONTWRITEBYTECODE": "1",
         "ENKBS_CACHE_DIR": "/dev/null/none",
     }
-    subprocess.run(
-        [sys.executable, "-m", "enkbs", "reproduce", "--cores", "2", "--quick", "lorenz96_table"],
-        cwd=work,
-        env=env,
-        check=True,
+
+    def enkbs(*arguments):
+        line = [sys.executable, "-m", "enkbs", *arguments]
+        return subprocess.run(line, cwd=work, env=env, check=True, stdout=subprocess.PIPE).stdout
+
+    (work / "mine.yaml").write_text("results: mine")
+    said = enkbs(
+        "reproduce", "lorenz96_table", "--cores", "2", "--quick", "--configfile", "mine.yaml"
     )
+    assert f"The results are in {work / 'mine'}" in said.decode()
+    enkbs("examples")
+    assert (work / "examples/nile.csv").read_text() == (ROOT / "examples/nile.csv").read_text()
     subprocess.run(["chmod", "-R", "u+w", site], check=True)
     assert sorted(site.rglob("*")) == installed
     assert (work / "config.yaml").read_text() == (ROOT / "config.yaml").read_text()
-    name = f"{RESULTS}/tables/lorenz96_rmse.csv"
-    assert (work / name).read_text() == (finished / name).read_text()
+    name = "tables/lorenz96_rmse.csv"
+    assert (work / "mine" / name).read_text() == (finished / RESULTS / name).read_text()

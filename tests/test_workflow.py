@@ -176,7 +176,8 @@ def test_imports_point_one_way():
         "fitting": 3,
         "discovery": 4,
         "plots": 5,
-        "paper": 6,
+        "pipeline": 6,
+        "paper": 7,
     }
 
     def level(path):

@@ -33,7 +33,17 @@ class Table:
         where = f"{self.source}, {self.place(row)}, column {self.names[column]!r}"
         return InputError(f"{where}: {value!r} {problem}")
 
+    def with_column(self, column: int, cells: Any) -> "Table":
+        return replace(
+            self, columns=[cells if i == column else c for i, c in enumerate(self.columns)]
+        )
+
+    def renamed(self, names: dict[int, str]) -> "Table":
+        return replace(self, names=[names.get(i, name) for i, name in enumerate(self.names)])
+
     def find(self, name: str, role: str) -> int:
+        if name in self.names:
+            return self.names.index(name)
         spellings = [bare(one).casefold() for one in self.names]
         if bare(name).casefold() not in spellings:
             raise InputError(
@@ -49,7 +59,7 @@ class Table:
             if str(cell).strip().casefold() in ("", "nan", "none"):
                 raise self.error(row, column, "names no run.")
             groups[str(cell).strip()].append(row)
-        rest = replace(self, names=[n if i != column else "" for i, n in enumerate(self.names)])
+        rest = self.renamed({column: ""})
         return [
             replace(rest.at(rows), source=f"{self.source} ({self.names[column]} {label})")
             for label, rows in groups.items()
@@ -66,7 +76,7 @@ class Table:
 
     def unit(self, column: int) -> str:
         written = _UNIT.search(self.names[column])
-        return self.units.get(column) or (written[1] if written else "")
+        return (written[1] if written else "") or self.units.get(column, "")
 
 
 def bare(name: str) -> str:

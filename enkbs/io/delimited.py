@@ -2,19 +2,29 @@
 
 import csv
 import re
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from enkbs.errors import InputError, listing, warn
+from enkbs.io.bulk import read_plain
 from enkbs.io.columns import TIME_NAMES, Table, bare, match_variables
-from enkbs.io.files import read_text
+from enkbs.io.files import decode, read_bytes
+from enkbs.io.layouts import year_by_month
+from enkbs.io.time_columns import is_time_name
+from enkbs.io.units import seconds_in
+from enkbs.settings import Reading
 
 MAX_BYTES = 500 * 10**6
 MAX_PREAMBLE = 1000  # lines above the header
+_HEAD_BYTES = 1 << 17  # of a longer file, these are read with care, and the rest in bulk
 _DELIMITERS = ",;\t| "
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|```)")  # #DIV/0! is a value
 _NUMERIC = re.compile(r"['\"]?[-+−]?[.,]?\d")
+_VALUE = re.compile(r"^['\"]?[-+−]?[\d.,' ]*\d([eEdD][-+]?\d+)?$|\d[-/.:]\d|\d{4}")  # or a date
+_RULE = re.compile(r":?[-=_]*:?|\d+[sdn]")  # under a header; the latter in the USGS's files
 
 
 class _Header(NamedTuple):
@@ -24,9 +34,34 @@ class _Header(NamedTuple):
     names: list[str]
 
 
-def read_table(path: Path, variables: Sequence[str]) -> Table:
-    lines = read_text(path, MAX_BYTES, variables).split("\n")
-    header = _find_header(path, lines, variables)
+def read_table(path: Path, variables: Sequence[str], reading: Reading) -> Table:
+    data = read_bytes(path, MAX_BYTES)
+    if len(data) > _HEAD_BYTES and b"\0" not in data[:400] and reading.decimal != ",":
+        with suppress(InputError), warnings.catch_warnings(action="ignore"):
+            head = decode(data[: data.rfind(b"\n", 0, _HEAD_BYTES)], path, variables)
+            first = parse_table(str(path), head.split("\n"), variables, reading)
+            if head.count("\n") == data.count(b"\n", 0, _HEAD_BYTES) - 1 and (
+                table := read_plain(data, first)
+            ):
+                return table
+    return parse_table(str(path), decode(data, path, variables).split("\n"), variables, reading)
+
+
+def parse_table(path: str, lines: list[str], variables: Sequence[str], reading: Reading) -> Table:
+    header = _find_header(lines, variables)
+    if header is None or reading.variable:
+        if table := year_by_month(path, lines, reading.variable):
+            return table
+        if reading.variable:
+            raise InputError(f"{path} has no row of a year and 12 months, which --variable is for.")
+    header = header or _find_header(lines, variables, by_time=True)
+    if header is None:
+        first = next((line.strip() for line in lines if line.strip()), None)
+        found = f"Its first line is {first[:80]!r}." if first else "It is empty."
+        raise InputError(
+            f"{path} has no header that names a time and one of {listing(variables)}. {found}"
+        )
+    units = _commented_units(lines, header)
     names, numbers, short = header.names, [], []
     rows: list[list[str]] = []
     while not names[-1]:
@@ -34,8 +69,14 @@ def read_table(path: Path, variables: Sequence[str]) -> Table:
     for number, cells in _rows(path, lines, header):
         if not any(cells) or cells[: len(names)] == names:
             continue
-        if not rows and not any(_NUMERIC.match(cell) or cell[-1:].isdigit() for cell in cells):
-            continue  # units, or a rule under the header
+        if not rows and not any(_VALUE.search(cell) for cell in cells):
+            if not all(_RULE.fullmatch(cell) for cell in cells):
+                units = {i: cell.strip("()[]") for i, cell in enumerate(cells)} | {
+                    i: u for i, u in units.items() if u
+                }
+            continue
+        if not rows and len(cells) == len(names) + 1 and _is_row_name(lines[number - 1], header):
+            names.insert(0, "")
         if any(cells[len(names) :]) or (len(cells) < len(names) and header.delimiter == " "):
             raise InputError(
                 f"{path}, line {number}: {len(cells)} fields, but the header on line "
@@ -51,7 +92,21 @@ def read_table(path: Path, variables: Sequence[str]) -> Table:
     if short:
         warn(f"{path}: {len(short)} row(s), from line {short[0]}, end early; the rest is missing.")
     columns = [[row[i] for row in rows] for i in range(len(names))]
-    return Table(str(path), names, columns, numbers, header.delimiter)
+    return Table(str(path), names, columns, numbers, header.delimiter, units)
+
+
+def _is_row_name(line: str, header: _Header) -> bool:
+    """R leaves the column of row names out of the header. It quotes them, or counts from 1."""
+    return line.startswith('"') or (header.delimiter in " \t" and line.split()[0] == "1")
+
+
+def _commented_units(lines: list[str], header: _Header) -> dict[int, str]:
+    below = "".join(lines[header.line + 1 : header.line + 2])
+    if not _COMMENT.match(below):
+        return {}
+    cells = [cell.strip(" ()[]") for cell in next(_split([below.lstrip("#%/ ")], header.delimiter))]
+    known = {i: cell for i, cell in enumerate(cells) if seconds_in(cell)}
+    return known if len(cells) == len(header.names) else {}
 
 
 def _split(lines: Iterable[str], delimiter: str) -> Any:
@@ -60,7 +115,7 @@ def _split(lines: Iterable[str], delimiter: str) -> Any:
     return csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
 
 
-def _rows(path: Path, lines: list[str], header: _Header) -> Iterator[tuple[int, list[str]]]:
+def _rows(path: str, lines: list[str], header: _Header) -> Iterator[tuple[int, list[str]]]:
     body = ("" if _COMMENT.match(line) else line for line in lines[header.line + 1 :])
     reader, number = _split(body, header.delimiter), header.line + 2
     try:
@@ -78,8 +133,10 @@ def _rows(path: Path, lines: list[str], header: _Header) -> Iterator[tuple[int, 
         raise InputError(f"{path}, line {number}: {error}.") from None
 
 
-def _find_header(path: Path, lines: list[str], variables: Sequence[str]) -> _Header:
-    """The last line that names a variable before the numbers begin."""
+def _find_header(
+    lines: list[str], variables: Sequence[str], by_time: bool = False
+) -> _Header | None:
+    """The last line that names a variable, or `by_time` a time, before the numbers begin."""
     best, wanted = None, {bare(name).casefold() for name in variables}
     for index, line in enumerate(lines[:MAX_PREAMBLE]):
         comment = _COMMENT.match(line)
@@ -93,7 +150,9 @@ def _find_header(path: Path, lines: list[str], variables: Sequence[str]) -> _Hea
             if best and not comment and delimiter == best.delimiter and _is_data(cells, best):
                 return best
             spellings = [bare(cell).casefold() for cell in cells]
-            if len(cells) > 1 and wanted.intersection(spellings):
+            named = any(map(is_time_name, cells)) if by_time else wanted.intersection(spellings)
+            # In a long table, the rows name the variables too.
+            if len(cells) > 1 and named and not any(_VALUE.fullmatch(cell) for cell in cells):
                 score = len(match_variables(cells, variables)) + any(
                     s in TIME_NAMES for s in spellings
                 )
@@ -101,13 +160,7 @@ def _find_header(path: Path, lines: list[str], variables: Sequence[str]) -> _Hea
         reading = max(readings, key=lambda header: header.score, default=None)
         if reading and not (comment and best and best.score > reading.score):
             best = reading
-    if best:
-        return best
-    first = next((line.strip() for line in lines if line.strip()), None)
-    found = f"Its first line is {first[:80]!r}." if first else "It is empty."
-    raise InputError(
-        f"{path} has no header that names a time and one of {listing(variables)}. {found}"
-    )
+    return best
 
 
 def _is_data(cells: list[str], header: _Header) -> bool:

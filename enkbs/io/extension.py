@@ -11,7 +11,8 @@ import xarray as xr
 
 from enkbs.arrays import Floats
 from enkbs.errors import InputError
-from enkbs.io.times import SECONDS, unit_name, whole_months
+from enkbs.io.times import whole_months
+from enkbs.io.units import SECONDS, unit_length, unit_name
 from enkbs.models.expressions import NUMBER
 
 MAX_VALUES = 10**8
@@ -77,7 +78,7 @@ def _dates(record: xr.Dataset, unit: str, time: Floats) -> np.ndarray:
         knots = np.arange(math.ceil(months[-1]) + 1)
         seconds = np.interp(months, knots, [_seconds(_months_on(first, n), first) for n in knots])
     else:
-        seconds = (time - known[0]) * SECONDS[unit]
+        seconds = (time - known[0]) * unit_length(unit, first)
     if dates.dtype.kind == "M":
         result = first + (1e3 * seconds).round().astype("timedelta64[ms]")
         result = result.astype(np.result_type(dates.dtype, "datetime64[ms]"))

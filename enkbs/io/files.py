@@ -4,6 +4,7 @@ import codecs
 import errno
 import glob
 import os
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -18,8 +19,8 @@ _MARKS = {
 }
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "mac_roman", "cp932", "gbk", "latin-1")
 _NOT_TEXT = {
-    b"PK\x03\x04": "a spreadsheet or a zip archive; save it as CSV",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
+    b"PK\x03\x04": "a spreadsheet or a zip archive, not text",
+    b"\xd0\xcf\x11\xe0": "an old spreadsheet; save it as .xlsx or CSV",
     b"\x1f\x8b": "compressed; unpack it first",
 }
 
@@ -38,8 +39,11 @@ def read_bytes(path: Path, limit: int, count: int | None = None) -> bytes:
 
 
 def read_text(path: Path, limit: int, expected: Iterable[str] = ()) -> str:
+    return decode(read_bytes(path, limit), path, expected)
+
+
+def decode(data: bytes, path: Path, expected: Iterable[str] = ()) -> str:
     """The text with \\n line ends. Of the legacy code pages, one that spells `expected` wins."""
-    data = read_bytes(path, limit)
     for signature, kind in _NOT_TEXT.items():
         if data.startswith(signature):
             raise InputError(f"{path} is {kind}.")
@@ -94,3 +98,20 @@ def atomically(path: str | Path) -> Iterator[Path]:
 def write_text(text: str, path: str | Path) -> None:
     with atomically(path) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="\n")
+
+
+def require_unlocked(path: str | Path) -> None:
+    """HDF5 gives one error for a damaged file and for one that another program is writing."""
+    if sys.platform == "win32":
+        return
+    import fcntl
+
+    with Path(path).open("rb") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"{path} is locked by a program that has it open for writing. Close it there."
+            ) from None
+        except OSError:
+            return  # this file system has no locks

@@ -1,14 +1,18 @@
 """Model files: YAML in which every value is text until it has been checked."""
 
+import re
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import yaml
+from pydantic import BeforeValidator
 
 from enkbs.errors import InputError, listing
 from enkbs.io.files import read_text, write_text
-from enkbs.io.times import unit_name
+from enkbs.io.units import unit_name
+from enkbs.io.yaml_keys import require_distinct_keys
 from enkbs.models.builtin import BUILT_IN
+from enkbs.models.evaluation import number
 from enkbs.models.model import Model
 from enkbs.models.noise import written_noise
 from enkbs.settings import Real, Search, Strict, Whole, checked
@@ -16,6 +20,7 @@ from enkbs.settings import Real, Search, Strict, Whole, checked
 FORMAT_VERSION = 1
 MAX_BYTES = 10**6
 MAX_EQUATIONS = 5000
+_Number = Annotated[Real, BeforeValidator(lambda text: number(text, "It"))]  # such as 2*pi
 
 
 class _ModelFile(Strict):
@@ -26,8 +31,8 @@ class _ModelFile(Strict):
     covariance: dict[str, list[Real]] = {}
     initial: dict[str, str | dict[str, str]] = {}
     time_unit: str | None = None
-    coordinates: dict[str, Real | list[Real]] | None = None
-    period: Real | list[Real] = 0.0
+    coordinates: dict[str, _Number | list[_Number]] | None = None
+    period: _Number | list[_Number] = 0.0
     discovery: Search | None = None
     measurements: dict[str, str | dict[str, str]] = {}
     inputs: dict[str, str] = {}
@@ -38,11 +43,7 @@ class _Loader(yaml.BaseLoader):
     """Reads `on`, `no` and `1e-3` as written, and refuses a key that is given twice."""
 
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
-        seen = set()
-        for key in (key for key, _ in node.value if isinstance(key.value, str)):
-            if key.value in seen:
-                raise InputError(f"line {key.start_mark.line + 1}: {key.value!r} is given twice.")
-            seen.add(key.value)
+        require_distinct_keys(node)
         return super().construct_mapping(node, deep)
 
     def compose_node(self, parent: Any, index: Any) -> Any:
@@ -63,18 +64,23 @@ def load_model(source: str | Path | Model) -> Model:
         return BUILT_IN[str(source)]()
     if not path.exists():
         raise InputError(f"{path} is neither a file nor a built-in model ({listing(BUILT_IN)}).")
-    text = read_text(path, MAX_BYTES).expandtabs(4).replace("\xa0", " ")
+    text = read_text(path, MAX_BYTES).replace("\xa0", " ")
+    tab = re.search(r"^ *\t", text, re.MULTILINE)
+    line = tab and text.count("\n", 0, tab.start()) + 1
+    hint = (
+        f" Line {line} is indented with a tab, which counts as 4 spaces; use spaces." if tab else ""
+    )
     try:
-        return _build(yaml.load(text, _Loader))
+        return _build(yaml.load(text.expandtabs(4), _Loader))
     except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line + 1 if error.problem_mark else "?"
+        place = error.problem_mark.line + 1 if error.problem_mark else "?"
         raise InputError(
-            f"{path}, line {line}: this is not valid YAML ({error.problem})."
+            f"{path}, line {place}: this is not valid YAML ({error.problem}).{hint}"
         ) from None
     except RecursionError:
         raise InputError(f"{path}: the YAML is nested too deeply.") from None
     except (InputError, yaml.YAMLError) as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {error}{hint}") from None
 
 
 def _build(content: Any) -> Model:

@@ -13,20 +13,13 @@ from enkbs.models.expressions import NUMBER
 from enkbs.settings import Reading
 
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "missing", "-", "--", ".", "?"}
-_FILL_VALUES = (
-    -99,
-    -99.9,
-    -99.99,
-    -999,
-    -999.9,
-    -999.99,
-    -9999,
-    -9999.9,
-    -99999,
-    999.9,
-    9999,
-    99999,
-)
+_NINES = [10.0**digits - rest for digits in range(2, 11) for rest in (1, 0.1, 0.01)]
+_FILL_VALUES = [
+    *(-nines for nines in _NINES),
+    *(nines for nines in _NINES if nines > 999),
+    -32767,
+    -32768,
+]
 _PLAIN = str.maketrans("−–—", "---", " \xa0\u202f\u2009'’")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
 _NUMBER = re.compile(f"[-+]?{NUMBER}")
@@ -51,7 +44,10 @@ def measurements(table: Table, column: int, reading: Reading) -> Floats:
     """Numbers, less the fill values: those named, and customary ones far from all the data."""
     values = numbers(table, column, reading)
     named = [float(text) for text in reading.missing if _NUMBER.fullmatch(text)]
-    values[np.isin(values.astype(np.float32), np.array(named, np.float32))] = np.nan
+    if named:
+        values[np.isin(values.astype(np.float32), np.array(named, np.float32))] = np.nan
+    if not (np.abs(values) >= 99).any():
+        return values
     customary = np.isin(values.round(2), _FILL_VALUES) | (np.abs(values) >= 1e20)
     rest = values[~customary & ~np.isnan(values)]
     if customary.any() and rest.size > 1:

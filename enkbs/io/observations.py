@@ -3,36 +3,63 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from enkbs.errors import InputError, listing
-from enkbs.io import delimited
+from enkbs.io import delimited, netcdf
 from enkbs.io.columns import Table, match_variables
 from enkbs.io.files import read_bytes
+from enkbs.io.layouts import selected, widened
+from enkbs.io.model_files import load_model
 from enkbs.io.numbers import measurements
-from enkbs.io.tables import path_columns
 from enkbs.io.times import read_times
+from enkbs.io.workbooks import read_workbook
 from enkbs.models.model import Model
-from enkbs.settings import Reading, checked
+from enkbs.models.names import require_known
+from enkbs.settings import Reading, ReadingOptions, checked
 
 Observations: TypeAlias = str | os.PathLike[str] | pd.DataFrame | xr.Dataset
 MAX_NETCDF_BYTES = 8 * 10**9
 
 
-def read_observations(source: Observations, model: Model, **options: Any) -> xr.Dataset:
-    """The model's columns in `source`, in order of time, with NaN where a value is missing.
+def read_observations(
+    source: Observations, model: Model | str | Path, **options: Unpack[ReadingOptions]
+) -> xr.Dataset:
+    """Read a record as every other function would, to see what it makes of it.
 
-    `time` is model time; a dated source also gives `date`. The options, for sources that are
-    ambiguous, are `time_column`, `date_order`, `decimal` and `missing`.
+    Parameters
+    ----------
+    source
+        A text table, an Excel workbook, a NetCDF file, a DataFrame or a Dataset.
+    model
+        It says which columns are wanted, and the unit of time.
+    **options
+        For a source that is ambiguous: `time_column`, `time_in`, `time_zone`, `date_order`,
+        `decimal`, `missing`, `columns`, `where`, `variable` and `sheet`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `state(time, variable)` in order of time, with NaN where a value is missing. `time` is
+        model time, and a dated source also gives `date`.
+
+    Raises
+    ------
+    InputError
+        With the line of whatever cannot be read, or can be read in two ways.
+
+    Examples
+    --------
+    >>> table = pandas.DataFrame({"time": [0, 1], "wind": [0.5, None]})
+    >>> enkbs.read_observations(table, "dyad", columns={"u": "wind"})["state"].values.ravel()
+    array([0.5, nan])
     """
-    reading = checked(Reading, options)
-    if isinstance(source, xr.Dataset) and "ignored" in source.attrs and not options:
-        return source  # read already
-    return _record(_table(source, model.columns), model, reading)
+    (record,) = read_records([source], load_model(model), None, **options)
+    return record
 
 
 def read_records(
@@ -45,11 +72,35 @@ def read_records(
     sources = sources if isinstance(sources, list | tuple) else [sources]
     if not sources:
         raise InputError("Give at least one record.")
-    if run_column is None:
-        return [read_observations(source, model, **options) for source in sources]
     reading = checked(Reading, options)
-    tables = (_table(source, model.columns).split_by(run_column) for source in sources)
-    return [_record(run, model, reading) for runs in tables for run in runs]
+    require_known(
+        [*reading.columns, *filter(None, [reading.variable])],
+        model.columns,
+        "column in the model called",
+    )
+    wanted = [reading.columns.get(name, name) for name in model.columns]
+    records = []
+    for source in sources:
+        if (
+            isinstance(source, xr.Dataset)
+            and "ignored" in source.attrs
+            and not (options or run_column)
+        ):
+            records.append(source)  # read already
+            continue
+        table = _table(source, wanted, reading)
+        for run in table.split_by(run_column) if run_column else [table]:
+            records.append(
+                _record(_named(widened(run, wanted, reading.time_column), reading), model, reading)
+            )
+    return records
+
+
+def _named(table: Table, reading: Reading) -> Table:
+    """The table with the model's names on the columns that were given for them."""
+    given = {table.find(column, "column"): name for name, column in reading.columns.items()}
+    clashing = match_variables(table.names, list(reading.columns)).values()
+    return table.renamed({i: "" for at in clashing for i in at} | given)
 
 
 def _record(table: Table, model: Model, reading: Reading) -> xr.Dataset:
@@ -61,7 +112,7 @@ def _record(table: Table, model: Model, reading: Reading) -> xr.Dataset:
     if not found:
         raise InputError(
             f"{table.source} has none of the model's columns ({listing(model.columns)}) among "
-            f"{listing(table.names)}."
+            f"{listing(table.names)}. Say which is which, as with --column {model.columns[0]}=NAME."
         )
     for name, at in found.items():
         if len(at) > 1:
@@ -75,45 +126,36 @@ def _record(table: Table, model: Model, reading: Reading) -> xr.Dataset:
         raise InputError(
             f"{table.source}, {second}: a duplicate of the time on {first}. Remove one of them, "
             "or write the times with more digits. For several runs in one table, name the column "
-            "that tells them apart with --run-column."
+            "that tells them apart with --run-column, or choose one with --where."
         )
     state = np.column_stack([measurements(table, at, reading) for at in columns.values()])[order]
     empty = np.isnan(state).all(axis=0)
     if empty.all():
         raise InputError(f"{table.source} has no values for {listing(columns)}.")
-    unit = {"unit": model.time_unit} if model.time_unit else {}
+    unit = {"units": model.time_unit} if model.time_unit else {}
     coords: dict[str, Any] = {"time": ("time", times.time[order], unit), "variable": list(columns)}
     if times.dates is not None:
         coords["date"] = "time", times.dates[order]
-    used = {times.column, *columns.values()}
+    used = {*times.columns, *columns.values()}
     ignored = listing(name for i, name in enumerate(table.names) if name and i not in used)
     record = xr.Dataset({"state": (("time", "variable"), state)}, coords, {"ignored": ignored})
     return record.isel(variable=~empty) if empty.any() else record
 
 
-def _table(source: Observations, variables: Sequence[str]) -> Table:
+def _table(source: Observations, wanted: Sequence[str], reading: Reading) -> Table:
     if isinstance(source, pd.Series | pd.DataFrame):
-        return _from_frame(pd.DataFrame(source))
+        return selected(_from_frame(pd.DataFrame(source)), reading.where)
     if isinstance(source, xr.Dataset):
-        return _from_dataset(source, "The Dataset", variables)
+        return netcdf.from_dataset(source, wanted, reading.where)
     if not isinstance(source, str | os.PathLike):
         kind = type(source).__name__
         raise InputError(f"Observations must be a path, a DataFrame or a Dataset, not a {kind}.")
     path = Path(source)
     signature = read_bytes(path, MAX_NETCDF_BYTES, 4) if path.is_file() else b""
-    if signature not in (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"):
-        return delimited.read_table(path, variables)
-    # The NetCDF library reads zeros past the end of a classic file; SciPy's reader notices.
-    engine = "scipy" if signature in (b"CDF\x01", b"CDF\x02") else "netcdf4"
-    try:
-        with xr.open_dataset(
-            path, engine=engine, decode_times=False, decode_timedelta=False
-        ) as file:
-            return _from_dataset(file, str(path), variables)
-    except InputError:
-        raise
-    except (OSError, RuntimeError, ValueError, TypeError, IndexError) as error:
-        raise InputError(f"{path} is a truncated or damaged NetCDF file ({error}).") from None
+    if signature in netcdf.SIGNATURES:
+        return netcdf.read_netcdf(path, signature, wanted, reading.where)
+    read = read_workbook if signature == b"PK\x03\x04" else delimited.read_table
+    return selected(read(path, wanted, reading), reading.where)
 
 
 def _from_frame(frame: pd.DataFrame) -> Table:
@@ -131,42 +173,3 @@ def _from_frame(frame: pd.DataFrame) -> Table:
     if not columns:
         raise InputError("The DataFrame has no columns.")
     return Table("The DataFrame", [str(name) for name in frame.columns], columns)
-
-
-def _from_dataset(dataset: xr.Dataset, source: str, variables: Sequence[str]) -> Table:
-    series: dict[str, Any] = {}
-    if "state" in dataset and "variable" in dataset["state"].dims:
-        series = path_columns(dataset)
-    names = [str(name) for name in dataset.variables]
-    for at in match_variables(names, variables).values():
-        series |= {names[i]: dataset.variables[names[i]] for i in at}
-    series = {name: values.squeeze() for name, values in series.items()}
-    if not series:
-        raise InputError(f"{source} has none of {listing(variables)} among {listing(names)}.")
-    along = next(iter(series.values())).dims
-    for name, values in series.items():
-        if values.ndim != 1 or values.dims != along:
-            raise InputError(
-                f"{source}: {name} has the dimensions ({listing(values.dims)}), but must vary with "
-                "time alone. Select or average over the others."
-            )
-    others = {
-        n: v for n, v in zip(names, dataset.variables.values(), strict=True) if v.dims == along
-    }
-    series = dict(sorted((others | series).items(), key=lambda item: item[0] not in along))
-    columns = [_decoded(name, values, source) for name, values in series.items()]
-    units = {i: str(values.attrs.get("units", "")) for i, values in enumerate(series.values())}
-    return Table(source, list(series), columns, units=units)
-
-
-def _decoded(name: str, values: xr.Variable, source: str) -> np.ndarray:
-    """The values, with CF times as dates. Months and years since a date stay numbers."""
-    units = str(values.attrs.get("units", "")).casefold()
-    if " since " in units and not units.startswith(("month", "year")):
-        try:
-            return xr.decode_cf(xr.Dataset({"decoded": values.to_base_variable()}))[
-                "decoded"
-            ].values
-        except (ValueError, OverflowError):
-            raise InputError(f"{source}: cannot read {name} as times in {units!r}.") from None
-    return values.values

@@ -15,6 +15,8 @@ from typing import Any, TypeVar
 
 import llvmlite.binding
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
 from platformdirs import user_cache_path
 
 from enkbs.digest import source_digest
@@ -22,6 +24,22 @@ from enkbs.kernels.linking import KernelCompiler, helper
 
 F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "pipeline_class": KernelCompiler}
+
+
+class _ForgivingCache(FunctionCache):
+    """A damaged entry is compiled again, and one that cannot be saved is done without."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling fails in many ways
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(signature, result)
 
 
 @cache
@@ -43,6 +61,11 @@ def _cache_folder(function: Callable[..., Any]) -> Iterator[Path | None]:
     """Point Numba at a folder named after the function's source and all that it imports."""
     root, before = _cache_root(), numba.config.CACHE_DIR
     folder = root and root / source_digest(Path(function.__code__.co_filename))
+    try:
+        if folder:
+            folder.mkdir(exist_ok=True)
+    except OSError:
+        folder = None
     numba.config.CACHE_DIR = str(folder or before)
     try:
         yield folder
@@ -63,10 +86,17 @@ def _turn(folder: Path | None, name: str) -> Iterator[None]:
         yield
 
 
+def _give_cache(compiled: Any, function: Callable[..., Any]) -> None:
+    with suppress(RuntimeError, OSError):  # Numba found nowhere to write
+        compiled._cache = _ForgivingCache(function)
+
+
 def kernel(function: F) -> F:
     """Compile a function that Python calls. It is cached on disk and releases the GIL."""
     with _cache_folder(function) as folder:
-        compiled = numba.njit(function, cache=folder is not None, nogil=True, **_OPTIONS)
+        compiled = numba.njit(function, nogil=True, **_OPTIONS)
+        if folder:
+            _give_cache(compiled, function)
     compile_now = compiled.compile
 
     def compile_in_turn(signature: Any) -> Any:
@@ -90,4 +120,8 @@ def routine(function: F) -> F:
 def c_function(function: Callable[..., Any], signature: Any) -> Any:
     """Compile a function now, to be called through its `address`."""
     with _cache_folder(function) as folder, _turn(folder, function.__name__):
-        return numba.cfunc(signature, cache=folder is not None)(function)
+        compiled = CFunc(function, (signature.args, signature.return_type), {}, {})
+        if folder:
+            _give_cache(compiled, function)
+        compiled.compile()
+        return compiled

@@ -38,6 +38,11 @@ def _compiled_ring_drift() -> Any:
     return c_function(_ring_drift, NUMBA_TYPE)
 
 
+def _ring_field(size: int) -> Field:
+    compiled = _compiled_ring_drift()
+    return Field(compiled.address, size, compiled, recipe=(_ring_field, (size,)))
+
+
 def lorenz96(size: int = 40, forcing: float = 8.0, noise: ArrayLike | None = None) -> Model:
     """dx_j/dt = (x_{j+1} − x_{j−2}) x_{j−1} − x_j + F on a ring, in variables x1, x2, ….
 
@@ -48,10 +53,9 @@ def lorenz96(size: int = 40, forcing: float = 8.0, noise: ArrayLike | None = Non
     amplitudes = np.resize(np.sqrt([5.0, 0.1]), size) if noise is None else np.array(noise, float)
     if amplitudes.shape not in ((), (size,)):
         raise InputError(f"noise must be one amplitude, or {size} of them.")
-    compiled = _compiled_ring_drift()
     model = Model(
         variables=tuple(f"x{j + 1}" for j in range(size)),
-        drift=Field(compiled.address, size, compiled),
+        drift=_ring_field(size),
         noise=amplitudes * np.ones(size),
         parameters={"F": float(forcing)},
         initial_mean=np.full(size, float(forcing)),

@@ -49,7 +49,9 @@ def compile_field(
     engine.finalize_object()
     constant = all(expression.names <= set(parameters) for expression in expressions)
     texts = tuple(expression.text for expression in expressions)
-    return Field(engine.get_function_address("field"), len(texts), engine, constant, texts=texts)
+    recipe = compile_field, (expressions, variables, parameters)
+    address = engine.get_function_address("field")
+    return Field(address, len(texts), engine, constant, texts=texts, recipe=recipe)
 
 
 class _Body:

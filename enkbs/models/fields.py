@@ -36,6 +36,14 @@ class Field:
     constant: bool = False  # free of the state and of time
     failures: list[BaseException] = field(default_factory=list)
     texts: tuple[str, ...] = ()  # the rows as written, if they were
+    recipe: tuple[Any, ...] = field(default=(), repr=False)  # a function and its arguments
+
+    def __reduce__(self) -> Any:
+        """An address means nothing in another process, so that one compiles the field again."""
+        return self.recipe
+
+    def __deepcopy__(self, memo: Any) -> "Field":
+        return self
 
     def check(self) -> None:
         """Raise what a Python function raised under a kernel, which could not pass it on."""

@@ -2,8 +2,10 @@
 
 import ctypes
 import inspect
+import sys
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numba
@@ -53,10 +55,11 @@ def drift_field(function: Callable[..., Any], context: Context, jit: bool) -> Fi
     probe = np.random.default_rng(0).random((size + len(context.inputs), 8))
     probe[:size] += context.start[:, None]
     expected = interpreted.at(0.0, probe, context.values)
-    compiled = _compiled(function, context) if jit else None
+    compiled = _compiled(function, context, interpreted) if jit else None
+    recipe = drift_field, (function, context, jit)
     if compiled and np.allclose(compiled.at(0.0, probe, context.values), expected, 1e-12, 0, True):
-        return compiled
-    return interpreted
+        return replace(compiled, recipe=recipe)
+    return replace(interpreted, recipe=recipe)
 
 
 def noise_field(function: Callable[..., Any], context: Context) -> Field:
@@ -77,7 +80,8 @@ def noise_field(function: Callable[..., Any], context: Context) -> Field:
     )
     if shape not in ((size,), (size, size)):
         raise InputError(f"The noise must have shape ({size},) or ({size}, {size}), not {shape}.")
-    return _callback(roots, int(np.prod(shape)), len(context.parameters))
+    field = _callback(roots, int(np.prod(shape)), len(context.parameters))
+    return replace(field, recipe=(noise_field, (function, context)))
 
 
 def _arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:
@@ -102,6 +106,21 @@ def _by_name(function: Callable[..., Any], context: Context) -> Callable[..., An
     )
 
 
+@dataclass
+class _Rescue:
+    """Ctrl-C can strike a callback outside its `try`. ctypes would report that, and carry on."""
+
+    usual: Callable[[Any], Any]
+    code: Any  # of the callbacks
+
+    def __call__(self, event: Any, /) -> None:
+        trace = event.exc_traceback
+        if trace and trace.tb_frame.f_code is self.code:
+            trace.tb_frame.f_locals["failures"].append(event.exc_value)
+        else:
+            self.usual(event)
+
+
 def _callback(write: Callable[..., None], rows: int, parameters: int) -> Field:
     failures: list[BaseException] = []
     view = np.ctypeslib.as_array
@@ -118,6 +137,8 @@ def _callback(write: Callable[..., None], rows: int, parameters: int) -> Field:
         if failures:
             out[:] = np.nan  # stops the kernel
 
+    if not isinstance(sys.unraisablehook, _Rescue):
+        sys.unraisablehook = _Rescue(sys.unraisablehook, call.__code__)
     pointer = _CALLBACK(call)
     return Field(ctypes.cast(pointer, ctypes.c_void_p).value or 0, rows, pointer, False, failures)
 
@@ -139,7 +160,8 @@ def _positional(function: Callable[..., Any], context: Context) -> tuple[list[in
     return places, np.array(list(defaults.values()), float)
 
 
-def _compiled(function: Callable[..., Any], context: Context) -> Field | None:
+def _compiled(function: Callable[..., Any], context: Context, interpreted: Field) -> Field | None:
+    """Where the compiled function raises, the plain one is called, for the error itself."""
     if (positional := _positional(function, context)) is None:
         return None
     places, defaults = np.array(positional[0], np.int64), positional[1]
@@ -147,19 +169,30 @@ def _compiled(function: Callable[..., Any], context: Context) -> Field | None:
     rows = len(context.start)
     parameters = len(context.parameters)
 
-    def call(time: float, state: Any, size: int, width: int, given: Any, target: Any) -> None:
-        out = numba.carray(target, (rows, width))
-        out[:] = np.nan  # what is left if the function raises
-        members = numba.carray(state, (size, width))
-        values = np.concatenate((numba.carray(given, parameters), members[rows:, 0], defaults))
+    fallback = interpreted.owner
+
+    def attempt(time: float, members: Floats, given: Floats, out: Floats) -> None:
+        values = np.concatenate((given, members[rows:, 0], defaults))
         result = jitted(members[:rows].copy(), time, *to_fixed_tuple(values[places], count))
         for i in range(rows):
             out[i] = result[i]
 
+    def call(time: float, state: Any, size: int, width: int, given: Any, target: Any) -> None:
+        members = numba.carray(state, (size, width))
+        out = numba.carray(target, (rows, width))
+        try:
+            attempted(time, members, numba.carray(given, parameters), out)
+        except Exception:
+            fallback(time, state, size, width, given, target)
+
     try:
         with warnings.catch_warnings(action="ignore"):
-            jitted = numba.njit(getattr(function, "py_func", function), error_model="numpy")
+            jitted = numba.njit(
+                getattr(function, "py_func", function), error_model="numpy", boundscheck=True
+            )
+            attempted = numba.njit(attempt)
             compiled = numba.cfunc(NUMBA_TYPE)(call)
     except Exception:  # Numba refuses code with errors of many unrelated types
         return None
-    return Field(compiled.address, rows, compiled)
+    compiled.fallback = fallback  # keeps it alive
+    return Field(compiled.address, rows, compiled, failures=interpreted.failures)

@@ -52,17 +52,19 @@ def simulate(
     driving = series.at(time, step / 2)
     settings: dict[str, Any] = {"duration": float(duration), "dt": float(dt), "substeps": substeps}
     settings["generator"] = stream.name
+    units = {"units": model.time_unit} if model.time_unit else {}
     result = xr.Dataset(
         {"state": (("time", "variable"), path)},
-        {"time": time, "variable": list(model.variables)},
+        {"time": ("time", time, units), "variable": list(model.variables)},
         {"kind": Kind.PATH.value, "seed": stream.seed, "settings": json.dumps(settings)},
     )
     if model.inputs:
-        result["inputs"] = xr.DataArray(driving, {"time": time, "input": list(model.inputs)})
+        result["inputs"] = ("time", "input"), driving
+        result["input"] = list(model.inputs)
     if model.measurements:
         drawn = _measure(model, time, np.hstack([path, driving]), stream)
-        coords = {"time": time, "measurement": list(model.measurements)}
-        result["measurements"] = xr.DataArray(drawn, coords)
+        result["measurements"] = ("time", "measurement"), drawn
+        result["measurement"] = list(model.measurements)
     return result
 
 

@@ -10,6 +10,8 @@ if (HOME / "enkbs").is_dir():
     sys.path.insert(0, str(HOME))
     _paths = filter(None, [str(HOME), os.getenv("PYTHONPATH")])
     os.environ.update(PYTHONPATH=os.pathsep.join(_paths))
+# By name, since Snakemake would not quote the path of a command in the profile's own folder.
+os.environ["PATH"] += f"{os.pathsep}{HOME / 'workflow/profiles/generic/bin'}"
 os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")  # it fails on some cluster file systems
 
 from enkbs.digest import file_digest, source_digest
@@ -17,6 +19,7 @@ from enkbs.errors import InputError
 from enkbs.paper import printed, specs, trial_specs
 from enkbs.paper.config import Config
 from enkbs.paper.specs import spell
+from enkbs.pipeline.config_files import read_config
 from enkbs.settings import Reading, checked
 
 
@@ -24,8 +27,11 @@ def stop(error):
     raise WorkflowError(f"The config is not valid.\n{error}") from None
 
 
+# Snakemake has read them already, but by rules that turn some names and numbers into others.
+FILES = [HOME / "config.yaml", *filter(os.path.exists, ["config.yaml"])]
+FILES += workflow.config_settings.configfiles or []
 try:
-    CONFIG = checked(Config, config)
+    CONFIG = checked(Config, read_config(FILES, workflow.config_settings.config or {}))
 except InputError as error:
     stop(error)
 

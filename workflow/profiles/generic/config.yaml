@@ -1,9 +1,9 @@
 # ENKBS_SCHEDULER=pbs snakemake --profile workflow/profiles/generic      (or sge, or lsf)
 # Put your site's options, such as a queue, in ENKBS_SUBMIT_OPTIONS.
 executor: cluster-generic
-cluster-generic-submit-cmd: submit.py
-cluster-generic-status-cmd: status.sh
-cluster-generic-cancel-cmd: cancel.sh
+cluster-generic-submit-cmd: enkbs-job submit
+cluster-generic-status-cmd: enkbs-job status
+cluster-generic-cancel-cmd: enkbs-cancel
 jobs: 100
 retries: 2            # each retry doubles the memory and the time
 latency-wait: 60

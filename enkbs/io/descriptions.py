@@ -1,0 +1,49 @@
+"""What each variable of a result is, as its `long_name` in a NetCDF file."""
+
+_BY_STAGE = {
+    "mean": "mean",
+    "std": "standard deviation",
+    "members": "members",
+    "fitted": "mean of what each column measures",
+    "fitted_std": "standard deviation of what each column measures",
+    "rmse": "root mean square error against the truth",
+    "crps": "mean continuous ranked probability score",
+    "rank_histogram": "counts of the rank of the truth",
+    "diverged_at": "time of divergence",
+}
+LONG_NAMES = {
+    **{
+        f"{stage}_{key}": f"{stage}: {text}"
+        for stage in ("filter", "smoother")
+        for key, text in _BY_STAGE.items()
+    },
+    "model_time": "time in the model's unit",
+    "variable": "variable of the model",
+    "observed": "observed column",
+    "state": "state of the model",
+    "observations": "recorded values",
+    "truth": "true values, not used by the estimates",
+    "innovation": "innovation, in standard deviations",
+    "lost_track": "whether the innovations are biased beyond chance",
+    "measured_variable": "variable that the column measures directly",
+    "wrap": "period of an angle, or 0",
+    "last_measured": "model time of the last recorded value",
+    "aci": "assimilative causal inference, in nats",
+    "aci_signal": "part of the ACI that is due to the mean",
+    "aci_dispersion": "part of the ACI that is due to the spread",
+    "aci_noise_floor": "ACI that sampling alone would give",
+    "cir": "forward causal influence range",
+    "backward_cir": "backward causal influence range",
+    "std_error": "standard error",
+    "lower": "lower end of the 95% interval",
+    "upper": "upper end of the 95% interval",
+    "aic": "Akaike information criterion",
+    "path": "values after each iteration",
+    "significance": "squared coefficient over its variance",
+    "noise": "noise amplitude",
+}
+
+
+def long_name(name: str) -> str:
+    """The other names say what they are."""
+    return LONG_NAMES.get(name, name.replace("_", " "))

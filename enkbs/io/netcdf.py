@@ -1,0 +1,163 @@
+"""A NetCDF file or a Dataset as a table: one series in time for each variable."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from enkbs.errors import InputError, listing, suggestion
+from enkbs.io.columns import Table, match_variables
+from enkbs.io.files import require_unlocked
+from enkbs.io.tables import path_columns
+
+SIGNATURES = b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"
+
+
+def read_netcdf(
+    path: Path, signature: bytes, wanted: Sequence[str], where: Mapping[str, str]
+) -> Table:
+    """netCDF4 gives the values, since it masks more than xarray: default fills and valid ranges."""
+    import netCDF4
+
+    # The NetCDF library reads zeros past the end of a classic file; SciPy's reader notices.
+    engine = "scipy" if signature in (b"CDF\x01", b"CDF\x02") else "netcdf4"
+    undecoded: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
+    try:
+        with (
+            xr.open_dataset(path, engine=engine, **undecoded) as outline,
+            netCDF4.Dataset(path) as file,
+        ):
+            index = _indices(outline, where, str(path))
+
+            def masked(name: str, series: xr.Variable) -> np.ndarray:
+                if (
+                    name not in file.variables
+                    or series.dtype.kind not in "fiu"
+                    or "state" in outline
+                ):
+                    return series.values
+                values = file[name][
+                    tuple(index.get(along, slice(None)) for along in file[name].dimensions)
+                ]
+                return (
+                    values.astype(float).filled(np.nan)
+                    if np.ma.is_masked(values)
+                    else np.asarray(values)
+                ).ravel()
+
+            return _table(outline.isel(index), str(path), wanted, masked)
+    except InputError:
+        raise
+    except (OSError, RuntimeError, ValueError, TypeError, IndexError) as error:
+        require_unlocked(path)
+        raise InputError(f"{path} is a truncated or damaged NetCDF file ({error}).") from None
+
+
+def from_dataset(dataset: xr.Dataset, wanted: Sequence[str], where: Mapping[str, str]) -> Table:
+    source = "The Dataset"
+    return _table(dataset.isel(_indices(dataset, where, source)), source, wanted, _within_range)
+
+
+def _within_range(name: str, series: xr.Variable) -> np.ndarray:
+    """xarray leaves a valid range unapplied, and in the units of the packed values."""
+    low, high = series.attrs.get(
+        "valid_range", [series.attrs.get(f"valid_{end}") for end in ("min", "max")]
+    )
+    if (low is None and high is None) or series.dtype.kind not in "fiu":
+        return series.values
+    raw = (series.values - series.encoding.get("add_offset", 0)) / series.encoding.get(
+        "scale_factor", 1
+    )
+    raw = raw.round() if "scale_factor" in series.encoding else raw
+    outside = (raw < (-np.inf if low is None else low)) | (raw > (np.inf if high is None else high))
+    return np.where(outside, np.nan, series.values)
+
+
+def _indices(dataset: xr.Dataset, where: Mapping[str, str], source: str) -> dict[str, int]:
+    """By dimension, the position of the name that is wanted, or of the nearest number."""
+    found = {}
+    for name, wanted in where.items():
+        known = [str(key) for key in (*dataset.variables, *dataset.dims)]
+        if name not in known or dataset[name].ndim != 1:
+            hint = suggestion(name, known)
+            raise InputError(f"{source} has no coordinate {name!r} along one dimension. {hint}")
+        values = dataset[name].values
+        if values.dtype.kind in "fiu":
+            position = _nearest(values, wanted, name.casefold().startswith("lon"))
+        else:
+            texts = [
+                (one.decode() if isinstance(one, bytes) else str(one)).strip() for one in values
+            ]
+            position = texts.index(wanted) if wanted in texts else None
+        if position is None:
+            raise InputError(
+                f"{source}: {name} is never {wanted}, but {listing(map(str, values), 6)}."
+            )
+        found[str(dataset[name].dims[0])] = position
+    return found
+
+
+def _nearest(values: np.ndarray, text: str, is_longitude: bool) -> int | None:
+    """Within half a step of a grid. Whole numbers that are no grid are labels, and must match."""
+    try:
+        offsets = values.astype(float) - float(text)
+    except ValueError:
+        return None
+    distances = np.abs((offsets + 180) % 360 - 180 if is_longitude else offsets)
+    steps = np.diff(values.astype(float))
+    is_grid = values.dtype.kind == "f" and steps.size and ((steps > 0).all() or (steps < 0).all())
+    best = int(distances.argmin())
+    reach = np.abs(steps[max(best - 1, 0) : best + 1]).max() / 2 if is_grid else 0.0
+    return (
+        best
+        if distances[best] <= reach + 1e-6 * abs(float(text)) * (values.dtype.kind == "f")
+        else None
+    )
+
+
+def _table(
+    dataset: xr.Dataset,
+    source: str,
+    wanted: Sequence[str],
+    values_of: Callable[[str, xr.Variable], np.ndarray],
+) -> Table:
+    series: dict[str, Any] = {}
+    if "state" in dataset and "variable" in dataset["state"].dims:
+        series = path_columns(dataset)
+    names = [str(name) for name in dataset.variables]
+    for at in match_variables(names, wanted).values():
+        series |= {names[i]: dataset.variables[names[i]] for i in at}
+    series = {name: values.squeeze() for name, values in series.items()}
+    if not series:
+        raise InputError(
+            f"{source} has none of {listing(wanted)} among {listing(names)}. "
+            "Say which is which with --column."
+        )
+    along = next(iter(series.values())).dims
+    for name, values in series.items():
+        if values.ndim != 1 or values.dims != along:
+            raise InputError(
+                f"{source}: {name} has the dimensions ({listing(values.dims)}), but must vary with "
+                "time alone. Choose a place on each of the others, as with --where lat=10."
+            )
+    others = {
+        n: v for n, v in zip(names, dataset.variables.values(), strict=True) if v.dims == along
+    }
+    series = dict(sorted((others | series).items(), key=lambda item: item[0] not in along))
+    columns = [_decoded(name, one, values_of(name, one), source) for name, one in series.items()]
+    units = {i: str(values.attrs.get("units", "")) for i, values in enumerate(series.values())}
+    return Table(source, list(series), columns, units=units)
+
+
+def _decoded(name: str, series: xr.Variable, values: np.ndarray, source: str) -> np.ndarray:
+    """The values, with CF times as dates. Months and years since a date stay numbers."""
+    units = str(series.attrs.get("units", "")).casefold()
+    if " since " not in units or units.startswith(("month", "year")):
+        return values
+    attributes = {key: series.attrs[key] for key in ("units", "calendar") if key in series.attrs}
+    try:
+        return xr.decode_cf(xr.Dataset({"decoded": ("row", values, attributes)}))["decoded"].values
+    except (ValueError, OverflowError):
+        raise InputError(f"{source}: cannot read {name} as times in {units!r}.") from None

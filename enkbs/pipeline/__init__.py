@@ -1,0 +1,1 @@
+"""What the workflow needs of the library, whatever it is run on."""

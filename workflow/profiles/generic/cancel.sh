@@ -1,3 +1,0 @@
-#!/usr/bin/env bash
-# cancel.sh ID...
-if [ "${ENKBS_SCHEDULER:-}" = lsf ]; then exec bkill "$@"; else exec qdel "$@"; fi
