@@ -6,7 +6,7 @@ BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 READY := .venv/ready
 
-.PHONY: paper quick extended resume test test-slow test-slurm lint bench bench-discovery env
+.PHONY: paper quick extended resume test test-slow test-slurm test-gridengine lint bench bench-discovery env
 
 paper: $(READY)
 	$(BIN)/snakemake --cores $(CORES)
@@ -30,6 +30,9 @@ test-slow: $(READY)
 
 test-slurm: $(READY)
 	scripts/slurm_check.sh
+
+test-gridengine: $(READY)
+	scripts/gridengine_check.sh
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -3,6 +3,7 @@
 #   h_W  western Pacific thermocline depth anomaly, m
 # The coefficients are a least-squares fit to the monthly anomalies of 1980-1999 in NOAA's GODAS
 # reanalysis, as prepared by Andreou, Chen and Bollt (github.com/marandmath/ACI_code, MIT).
+# enso_monthly.csv has those anomalies for 1980-2019.
 equations:
   T_E: 0.046*T_E + 0.00885*h_W + 0.03
   h_W: -2.637*T_E - 0.1817*h_W - 0.522

@@ -11,7 +11,8 @@ if (HOME / "enkbs").is_dir():
     _paths = filter(None, [str(HOME), os.getenv("PYTHONPATH")])
     os.environ.update(PYTHONPATH=os.pathsep.join(_paths))
 # By name, since Snakemake would not quote the path of a command in the profile's own folder.
-os.environ["PATH"] += f"{os.pathsep}{HOME / 'workflow/profiles/generic/bin'}"
+_commands = *os.get_exec_path(), str(HOME / "workflow/profiles/generic/bin")
+os.environ.update(PATH=os.pathsep.join(_commands))
 os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")  # it fails on some cluster file systems
 
 from enkbs.digest import file_digest, source_digest
