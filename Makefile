@@ -6,7 +6,7 @@ BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 READY := .venv/ready
 
-.PHONY: paper quick extended resume test test-slow test-slurm test-gridengine lint bench bench-discovery env
+.PHONY: paper quick extended resume test test-slow test-slurm test-gridengine lint docs bench bench-discovery env
 
 paper: $(READY)
 	$(BIN)/snakemake --cores $(CORES)
@@ -38,6 +38,9 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(READY)
+	$(BIN)/mkdocs build
 
 bench: $(READY) .venv-dapper/ready
 	$(BIN)/python scripts/benchmarks/bench.py --dapper .venv-dapper/bin/python

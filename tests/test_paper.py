@@ -1,5 +1,7 @@
 """Against the authors' own output, and the check figures of an independent prototype."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -58,27 +60,60 @@ def test_the_best_cell_of_table_2(paper, ring):
     assert list(errors.values()) == pytest.approx([0.6667, 0.5192], abs=5e-5)
 
 
-def test_the_short_lorenz96_run(paper, ring, shared):
-    expected = pd.read_csv(shared / "reference/lorenz96_short.csv")
+@pytest.fixture(scope="module")
+def short_ring(paper, ring):
     spec = specs.lorenz96_run(paper.lorenz96, 3, 1.005)
-    result = run_both(runs.estimator(spec, ring.isel(time=slice(4001))), Output(thin=200))
+    return run_both(runs.estimator(spec, ring.isel(time=slice(4001))), Output(thin=200))
+
+
+def test_the_short_lorenz96_run(short_ring, shared):
+    expected = pd.read_csv(shared / "reference/lorenz96_short.csv")
     for key in ("filter_mean", "smoother_mean"):
-        np.testing.assert_allclose(result[key], expected.filter(like=key), atol=1e-9, rtol=0)
+        np.testing.assert_allclose(short_ring[key], expected.filter(like=key), atol=1e-9, rtol=0)
 
 
-@pytest.mark.parametrize(
-    ("cause", "effect", "prefix"), [("v", "u", ""), ("u", "v", ""), ("v", "u", "exact_")]
-)
-def test_the_short_dyad_runs(cause, effect, prefix, paper, pair, shared):
-    expected = pd.read_csv(shared / f"reference/dyad_{cause}_to_{effect}_short.csv")
+def test_check_figures_of_the_short_lorenz96_run(short_ring):
+    ours = short_ring.isel(time=[5, 10]).sel(variable=["x1", "x21"])
+    theirs = {
+        "filter_mean": [[15.1227056359, 6.1619143506], [-6.1758763892, 2.2912013893]],
+        "smoother_mean": [[15.3315821842, 6.1138184056], [-6.3419924574, 2.4033655397]],
+    }
+    for key, expected in theirs.items():
+        np.testing.assert_allclose(ours[key], expected, atol=1e-9, rtol=0)
+
+
+DYAD_KEYS = "filter_mean", "filter_var", "smoother_mean", "smoother_var", "aci", "cir"
+AT_STEP_250 = {
+    ("v", "u", ""): "0.3601994710 0.3648701613 1.0900714408 0.2177777896 0.7864687082 0.1007669201",
+    ("u", "v", ""): "0.4658598898 0.0920733433 0.3011838632 0.0723816453 0.1606455989 0.0838176426",
+    ("v", "u", "exact_"): (
+        "0.2044492041 0.2084422405 0.6930626719 0.1348143099 0.6139512245 0.0985119300"
+    ),
+}
+
+
+def short_dyad(paper, pair, cause, exact):
     window = pair.isel(time=slice(7000, 7501))
-    spec = specs.dyad_exact(paper.dyad) if prefix else specs.dyad_run(paper.dyad, cause, 50)
+    spec = specs.dyad_exact(paper.dyad) if exact else specs.dyad_run(paper.dyad, cause, 50)
     result = estimates_and_influence(runs.estimator(spec, window)).isel(variable=0)
-    result = result.assign(
+    return result.assign(
         filter_var=result["filter_std"] ** 2, smoother_var=result["smoother_std"] ** 2
     )
-    for key in ("filter_mean", "filter_var", "smoother_mean", "smoother_var", "aci", "cir"):
+
+
+@pytest.mark.parametrize(("cause", "effect", "prefix"), AT_STEP_250)
+def test_the_short_dyad_runs(cause, effect, prefix, paper, pair, shared):
+    expected = pd.read_csv(shared / f"reference/dyad_{cause}_to_{effect}_short.csv")
+    result = short_dyad(paper, pair, cause, exact=bool(prefix))
+    for key in DYAD_KEYS:
         np.testing.assert_allclose(result[key], expected[prefix + key], atol=1e-9, rtol=0)
+
+
+@pytest.mark.parametrize(("cause", "effect", "prefix"), AT_STEP_250)
+def test_check_figures_of_the_short_dyad_runs(cause, effect, prefix, paper, pair):
+    result = short_dyad(paper, pair, cause, exact=bool(prefix)).isel(time=250)
+    expected = np.array(AT_STEP_250[cause, effect, prefix].split(), float)
+    np.testing.assert_allclose([result[key] for key in DYAD_KEYS], expected, atol=1e-9, rtol=0)
 
 
 @pytest.mark.parametrize(
@@ -110,11 +145,33 @@ def test_the_exact_lines_of_figure_4(paper):
     assert list(errors.values()) == pytest.approx([0.58975, 0.46114], abs=5e-6)
 
 
+@pytest.fixture(scope="module")
+def discovery(paper, waves):
+    @cache
+    def through(count):
+        spec = specs.lorenz84_run(paper.lorenz84, "enkbs", count - 1)
+        problem, search = runs.problem(spec, waves), Search(**spec["search"])
+        return Discovery(problem, search, *runs.draws(spec), 2).run(count, sample_rows=slice(1))
+
+    return through
+
+
+@pytest.mark.slow
+def test_table_3(discovery):
+    last = discovery(121)["coefficients"].isel(iteration=-1).to_series()
+    assert last[last != 0].to_dict() == pytest.approx(printed.COEFFICIENTS, abs=1e-4)
+
+
+def test_check_figures_of_the_authors_log(discovery):
+    row = iteration_log(discovery(4)).loc[3]
+    assert row[["sigma_y", "sigma_z"]].tolist() == pytest.approx([0.1023, 0.1021], abs=5e-5)
+    assert row[["active_terms", "terms_changed"]].tolist() == [13, 2]
+    assert row["relative_change"] == pytest.approx(0.04969, abs=5e-6)
+
+
 @pytest.mark.parametrize("count", [4, pytest.param(121, marks=pytest.mark.slow)])
-def test_discovery_follows_the_authors_log(count, paper, waves, shared):
-    spec = specs.lorenz84_run(paper.lorenz84, "enkbs", count - 1)
-    search = Discovery(runs.problem(spec, waves), Search(**spec["search"]), *runs.draws(spec), 2)
-    ours = iteration_log(search.run(count, sample_rows=slice(1)))
+def test_discovery_follows_the_authors_log(count, discovery, shared):
+    ours = iteration_log(discovery(count))
     expected = pd.read_csv(shared / "reference/lorenz84_iterations.csv", index_col=0)[:count]
     pd.testing.assert_frame_equal(
         ours.round({"sigma_y": 4, "sigma_z": 4, "relative_change": 5})[expected.columns],

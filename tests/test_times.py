@@ -35,7 +35,8 @@ HOUR, DAY = 3600, 86400
 @pytest.mark.parametrize(
     ("header", "seconds"),
     [("time (msec)", 1e-3), ("Time [MS]", 1e-3), ("time (us)", 1e-6), ("time (µs)", 1e-6),
-     ("time (mins)", 60), ("time_ms", 1e-3), ("t_s", 1), ("time/hrs", HOUR), ("time in days", DAY),
+     ("time (mins)", 60), ("time（min）", 60),
+     ("time_ms", 1e-3), ("t_s", 1), ("time/hrs", HOUR), ("time in days", DAY),
      ("elapsed_min", 60), ("minutes", 60), ("time (kyr)", 1e3 * 365.2425 * DAY), ("time (a.u.)", 1),
      ("time,q\nms,W/m2\n#", 1e-3), ("time,q\n# min, V\n#", 60), ("time,q\n[h],[1/s]\n#", HOUR)],
 )  # fmt: skip
@@ -155,6 +156,8 @@ HOURLY = [f"2020-01-01 {hour:02}:00" for hour in range(8)]
         (table("date,hour", "2020-01-01 01:00,1", "2020-01-01 02:00,3"), "line 3.*not the hour"),
         (table("year,month,day", "2021,2,28", "2021,2,29"), "line 3, column 'day'"),
         (table("year,month", "2021,12", "2021,13"), "line 3.*from 1 to 12"),
+        ("time,name,value\n0,q,1\n1,Q,2\n2,q,3\n", "line 3.*spelt 'q'"),
+        ("time,name,value\n0,q.,1\n1,q,2\n2,q,3\n", "line 2.*spelt 'q'"),
         (table("month,day", "1,1", "1,2"), "do not make a date"),
         (table("date", 200112, 200113), "line 3.*not a date"),
         (table("time", "10:00", "11:00", "10:30"), "line 4.*goes back"),

@@ -75,7 +75,7 @@ class Table:
         return replace(self, columns=columns, lines=[numbers[row] for row in rows])
 
     def unit(self, column: int) -> str:
-        written = _UNIT.search(self.names[column])
+        written = _UNIT.search(unicodedata.normalize("NFKC", self.names[column]))
         return (written[1] if written else "") or self.units.get(column, "")
 
 

@@ -57,6 +57,7 @@ def widened(table: Table, wanted: Sequence[str], time_column: str | None) -> Tab
     ]
     if not labels:
         return table
+    _require_one_spelling(table, labels[0], wanted)
     timed = [
         i
         for i, name in enumerate(table.names)
@@ -90,6 +91,22 @@ def widened(table: Table, wanted: Sequence[str], time_column: str | None) -> Tab
         ],
         units={new: table.units[i] for new, i in enumerate(timed) if i in table.units},
     )
+
+
+def _require_one_spelling(table: Table, column: int, wanted: Sequence[str]) -> None:
+    """A name that is mistyped in one row would pass for another series, and its value be lost."""
+
+    def letters(name: str) -> str:
+        return re.sub(r"\W", "", bare(name).casefold())
+
+    cells = [str(cell) for cell in table.columns[column]]
+    names = list(dict.fromkeys(cells))
+    used = [names[i] for found in match_variables(names, wanted).values() for i in found]
+    usual = {letters(name): name for name in used}
+    for name in names:
+        if name not in used and letters(name) in usual:
+            problem = f"is spelt {usual[letters(name)]!r} in other rows. Use one spelling."
+            raise table.error(cells.index(name), column, problem)
 
 
 def year_by_month(source: str, lines: Sequence[str], variable: str | None) -> Table | None:
