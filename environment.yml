@@ -7,14 +7,14 @@ dependencies:
   - jinja2>=3.1
   - llvmlite>=0.50
   - matplotlib>=3.9
-  - netcdf4>=1.7
+  - netcdf4>=1.7.1
   - numba>=0.68
   - numpy>=2.0
   - openpyxl>=3.1
-  - pandas>=2.2
+  - pandas>=2.2.2
   - pint>=0.24.4
   - platformdirs>=4
-  - pydantic>=2.7
+  - pydantic>=2.11
   - pyyaml>=6
   - rich>=13
   - scipy>=1.13

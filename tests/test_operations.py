@@ -99,7 +99,10 @@ def test_the_generic_profile_against_a_mock_scheduler(
 
 def test_a_deleted_job_is_not_a_success_and_a_path_may_have_spaces(tmp_path):
     home, work = tmp_path / "my checkout", tmp_path / "my work"
-    shutil.copytree(ROOT, home, ignore=shutil.ignore_patterns(".*", "results*", "tests"))
+    for name in ("enkbs", "scripts", "workflow"):
+        shutil.copytree(ROOT / name, home / name)
+    for name in ("Snakefile", "config.yaml", "environment.yml"):
+        shutil.copy(ROOT / name, home)
     work.mkdir()
     env = cluster(tmp_path, "sge", "qsub", "$$")
     table = work / RESULTS / "tables/lorenz96_rmse.csv"
