@@ -24,4 +24,5 @@ plugins:
             show_root_heading: true
             show_root_full_path: false
             show_source: false
+            separate_signature: true
             filters: ["!^_"]
