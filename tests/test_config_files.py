@@ -29,3 +29,13 @@ def test_a_repeated_key_is_named_with_its_file_and_line(tmp_path):
 
 def test_the_papers_config_reads_as_by_the_rules_of_yaml(paper, tmp_path):
     assert read("", tmp_path) == paper
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [("results: é".encode("cp1252"), "UTF-8"), (b"dyad:\n\tseed: 1", "line 2")],
+)
+def test_a_file_that_cannot_be_read_is_named(content, cause, tmp_path):
+    (tmp_path / "mine.yaml").write_bytes(content)
+    with pytest.raises(InputError, match=rf"(?s)mine\.yaml.*{cause}"):
+        read_config([tmp_path / "mine.yaml"], {})

@@ -33,6 +33,10 @@ def read_config(paths: Iterable[str | Path], overrides: Mapping[str, Any]) -> di
             config = _merged(config, yaml.load(Path(path).read_text("utf-8-sig"), _Loader) or {})
         except InputError as error:
             raise InputError(f"{path}, {error}") from None
+        except UnicodeDecodeError:
+            raise InputError(f"{path} is not in UTF-8, which Snakemake needs.") from None
+        except yaml.YAMLError as error:
+            raise InputError(f"{path} is not valid YAML: {error}") from None
     return _merged(config, overrides)
 
 
