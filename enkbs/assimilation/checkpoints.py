@@ -1,18 +1,33 @@
 """A smoother needs the filter at every step, which is too much to store.
 
 So a run is cut into segments. The filter leaves a checkpoint at the start of each, and the smoother
-replays one segment at a time.
+replays one segment at a time. Only a short run keeps its whole tape instead.
 """
+
+from collections.abc import Iterable
+from typing import TypeVar
 
 import numpy as np
 
 from enkbs.arrays import Floats
 from enkbs.errors import InputError
 
+KEPT_BYTES = 1 << 28
+T = TypeVar("T", bound=tuple[Floats, ...])
+
 
 def segments(steps: int, length: int) -> list[tuple[int, int]]:
     """The first and the last point of each."""
     return [(start, min(start + length, steps)) for start in range(0, steps, length)]
+
+
+def fits_whole(tape: Iterable[Floats], points: int) -> bool:
+    """Whether a tape like this one, of a single point, is small enough to keep for all."""
+    return points * sum(part.nbytes for part in tape) <= KEPT_BYTES
+
+
+def from_point(tape: T, point: int) -> T:
+    return type(tape)(*(part[point:] for part in tape))
 
 
 def require_same_members(replayed: Floats, saved: Floats) -> None:

@@ -29,18 +29,29 @@ def lost_track(innovation: Floats) -> Flags:
     windows = [4**power for power in range(16) if power == 0 or 4**power <= count / 4]
     tests = max(int(seen.sum()), 1) * 2  # overlapping windows count for no more than the shortest
     limit = NormalDist().inv_cdf(1 - FALSE_ALARM / (2 * tests))
-    flagged = np.zeros(innovation.shape, bool)
+    return np.transpose([_biased(column, windows, limit) for column in innovation.T])
+
+
+def _biased(innovation: Floats, windows: list[int], limit: float) -> Flags:
+    seen = ~np.isnan(innovation)
+    flagged = np.zeros(len(seen), bool)
+    sums, counts = _running(np.where(seen, innovation, 0.0)), _running(seen)
     for window in windows:
-        usable = seen & ~flagged
-        sums = _moving_sum(np.where(usable, innovation, 0.0), window)
-        biased = np.abs(sums) > limit * np.sqrt(np.maximum(_moving_sum(usable, window), 1))
-        flagged |= seen & (_moving_sum(np.pad(biased, ((window - 1,) * 2, (0, 0))), window) > 0)
+        squares = (sums[window:] - sums[:-window]) ** 2
+        biased = squares > limit**2 * np.maximum(counts[window:] - counts[:-window], 1)
+        if biased.any():
+            covering = _running(np.pad(biased, window - 1))
+            flagged |= seen & (covering[window:] > covering[:-window])
+            usable = seen & ~flagged
+            sums, counts = _running(np.where(usable, innovation, 0.0)), _running(usable)
     return flagged
 
 
-def _moving_sum(values: np.ndarray, window: int) -> Floats:
-    running = np.cumsum(np.pad(values, ((1, 0), (0, 0))), axis=0)
-    return running[window:] - running[:-window]
+def _running(values: np.ndarray) -> Floats:
+    """The sums of the first 0, 1, 2, … values."""
+    sums = np.zeros(len(values) + 1)
+    np.cumsum(values, out=sums[1:])
+    return sums
 
 
 def episodes(result: xr.Dataset) -> list[Episode]:

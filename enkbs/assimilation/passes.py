@@ -15,7 +15,7 @@ from enkbs.errors import InputError
 from enkbs.kernels.dense import sandwich
 from enkbs.kernels.jit import inline, kernel
 from enkbs.kernels.rows import centre, dot
-from enkbs.kernels.simd import LANES, fma, load, splat, total
+from enkbs.kernels.simd import fma, load, packs, splat, total
 
 BLOCK_STEPS = 192  # few enough that a block stays in the processor's cache
 
@@ -77,7 +77,7 @@ def merged(state: Floats, rows: Integers, smoother: Floats, variance: Floats, mo
     """Whether the members in `rows` are within `most` variances of the smoother's, in all."""
     for i in range(rows.size):
         squares = splat(0.0)
-        for p in range(0, smoother.shape[1], LANES):
+        for p in packs(smoother):
             difference = load(state, rows[i], p) - load(smoother, i, p)
             squares = fma(difference, difference, squares)
         if not total(squares) <= most * variance[i]:

@@ -32,13 +32,17 @@ def check_growth(result: xr.Dataset) -> None:
 def check_against_filter(result: xr.Dataset, what: str, mean: Floats, std: Floats | None) -> None:
     """Warn of a smoother or a sample that the filter in `result` rules out."""
     filter_mean, filter_std = result["filter_mean"].values, result["filter_std"].values
+    distance = np.abs(mean - filter_mean)
+    wider = std is not None and (std > _WIDER * filter_std).any()
+    if not (wider or (distance > _FAR * filter_std).any()):
+        return
     # The rest is for times at which the filter has no spread, such as a known start.
     allowed = filter_std + 0.05 * filter_std.mean(axis=0) + 1e-9 * np.abs(filter_mean).max(axis=0)
-    wrong: Flags = np.abs(mean - filter_mean) > _FAR * np.hypot(allowed, 0 if std is None else std)
+    wrong: Flags = distance > _FAR * np.hypot(allowed, 0 if std is None else std)
     if std is not None:
         wrong |= std > _WIDER * allowed
     if wrong.any():
-        excess = np.where(wrong, np.abs(mean - filter_mean) / (allowed + 1e-300), -1.0)
+        excess = np.where(wrong, distance / (allowed + 1e-300), -1.0)
         k, i = np.unravel_index(excess.argmax(), wrong.shape)
         spread = "" if std is None else f" ± {std[k, i]:.2g}"
         warn(

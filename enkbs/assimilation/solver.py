@@ -15,7 +15,7 @@ from enkbs.assimilation.localization import Pattern, row_numbers
 from enkbs.errors import warn
 from enkbs.kernels.jit import inline
 from enkbs.kernels.rows import add, aligned, copy, fill
-from enkbs.kernels.simd import LANES, Pack, fma, load, pack, splat, store, total
+from enkbs.kernels.simd import LANES, Pack, fma, load, pack, packs, splat, store, total
 
 _TOLERANCE = 1e-12
 _MAX_ITERATIONS = 5000
@@ -94,7 +94,7 @@ def solve(solver: Solver, covariances: Floats, k: int, rows: Floats) -> None:
     """Overwrite `rows` with the solution for the matrix whose entries are covariances[k]."""
     if covariances.shape[1] == 1:
         scale = 1.0 / covariances[k, 0]
-        for p in range(0, rows.shape[1], LANES):
+        for p in packs(rows):
             store(rows, 0, p, scale * load(rows, 0, p))
     elif solver.factor.size:
         if solver.status[1] != k // LANES:
@@ -135,7 +135,7 @@ def _factorise(solver: Solver, covariances: Floats, k: int) -> None:
 def _substitute(solver: Solver, lane: int, rows: Floats) -> None:
     factor, first, offsets = solver.factor, solver.first, solver.offsets
     for p in range(first.size):
-        for column in range(0, rows.shape[1], LANES):
+        for column in packs(rows):
             value = load(rows, p, column)
             for q in range(first[p], p):
                 value = fma(factor[np.uint64(offsets[p] + q), lane], load(rows, q, column), value)
@@ -144,12 +144,12 @@ def _substitute(solver: Solver, lane: int, rows: Floats) -> None:
     for p in range(first.size):
         scale = factor[np.uint64(offsets[p] + p), lane]
         definite &= scale > 0
-        for column in range(0, rows.shape[1], LANES):
+        for column in packs(rows):
             store(rows, p, column, scale * load(rows, p, column))
     solver.status[0] += not definite
     for p in range(first.size - 1, 0, -1):
         start, offset = first[p], offsets[p]
-        for column in range(0, rows.shape[1], LANES):
+        for column in packs(rows):
             value = load(rows, p, column)
             for q in range(start, p):
                 multiplier = factor[np.uint64(offset + q), np.uint64(lane)]
@@ -164,7 +164,7 @@ def _conjugate_gradients(solver: Solver, entries: Floats, rows: Floats) -> None:
     for i in range(size):
         copy(residual, i, rows, i)
         fill(rows, i, 0.0)
-    for lane in range(0, rows.shape[1], LANES):
+    for lane in packs(rows):
         norm = initial = _precondition(spread, entries, residual, lane)
         for i in range(size):
             store(direction, i, lane, load(residual, i, lane) / entries[spread.starts[i + 1] - 1])

@@ -4,6 +4,7 @@ Compiled functions never allocate: their callers hand them work arrays. That let
 Numba's reference counting, which would otherwise cost more than a small model's arithmetic.
 """
 
+import gc
 import os
 import sys
 import tempfile
@@ -17,21 +18,29 @@ import llvmlite.binding
 import numba
 from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
+from numba.core.runtime import rtsys
 from platformdirs import user_cache_path
 
 from enkbs.digest import source_digest
 from enkbs.kernels.linking import KernelCompiler, helper
 
 F = TypeVar("F", bound=Callable[..., Any])
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "pipeline_class": KernelCompiler}
+_OPTIONS = {
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": KernelCompiler,
+}
 
 
 class _ForgivingCache(FunctionCache):
     """A damaged entry is compiled again, and one that cannot be saved is done without."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba's own method would also import all that compiling needs.
+        rtsys.initialize(context)
         try:
-            return super().load_overload(signature, context)
+            return self._load_overload(signature, context)
         except Exception:  # unpickling fails in many ways
             with suppress(OSError):
                 self.flush()
@@ -86,6 +95,18 @@ def _turn(folder: Path | None, name: str) -> Iterator[None]:
         yield
 
 
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Compiling makes many small objects, and little garbage."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
 def _give_cache(compiled: Any, function: Callable[..., Any]) -> None:
     with suppress(RuntimeError, OSError):  # Numba found nowhere to write
         compiled._cache = _ForgivingCache(function)
@@ -100,7 +121,7 @@ def kernel(function: F) -> F:
     compile_now = compiled.compile
 
     def compile_in_turn(signature: Any) -> Any:
-        with _turn(folder, function.__name__):
+        with _turn(folder, function.__name__), _without_collecting():
             return compile_now(signature)
 
     compiled.compile = compile_in_turn

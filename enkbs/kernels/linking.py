@@ -2,7 +2,7 @@
 
 Left alone, Numba optimises each helper and turns it into machine code, and does so again inside
 every helper that calls it. For kernels written as many small functions, that is most of the wait
-for a first run. Here a helper is only translated, and the kernel is optimised once.
+for a first run. Here a helper is only translated, and the kernel is linked and optimised once.
 """
 
 import inspect
@@ -11,19 +11,32 @@ from typing import Any
 
 import llvmlite.binding as llvm
 from numba import types
-from numba.core import compiler
+from numba.core import compiler, typed_passes, untyped_passes
 from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler_machinery import PassManager
 from numba.extending import intrinsic
+
+from enkbs.kernels.indexing import PlainIndexing
+
+# Of Numba's passes, those that plain loops over arrays need.
+_PASSES = (
+    untyped_passes.TranslateByteCode,
+    untyped_passes.FixupArgs,
+    untyped_passes.IRProcessing,
+    untyped_passes.GenericRewrites,
+    typed_passes.NopythonTypeInference,
+    typed_passes.IRLegalization,
+    typed_passes.AnnotateTypes,
+    PlainIndexing,
+    typed_passes.NoPythonBackend,
+)
 
 
 class _HelperLibrary(JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
+    def finalize(self) -> None:
         self._finalized = True
 
 
@@ -31,13 +44,25 @@ class _KernelLibrary(JITCodeLibrary):
     _optimize_functions = _HelperLibrary._optimize_functions
 
     def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == llvm.Linkage.linkonce_odr:  # a helper
+                function.linkage = "internal"
         tuning = llvm.create_pipeline_tuning_options(speed_level=3)
         tuning.loop_unrolling = False  # most loops are over a few packs of members
         builder = llvm.create_pass_builder(self._codegen._tm, tuning)
         builder.getModulePassManager().run(self._final_module, builder)
 
 
-class KernelCompiler(compiler.Compiler):
+class _HelperCompiler(compiler.CompilerBase):
+    def define_pipelines(self) -> Any:
+        manager = PassManager("kernel")
+        for step in _PASSES:
+            manager.add_pass(step)
+        manager.finalize()
+        return [manager]
+
+
+class KernelCompiler(_HelperCompiler):
     def define_pipelines(self) -> Any:
         state = self.state
         state.library = _KernelLibrary(state.targetctx.codegen(), state.func_id.func_qualname)
@@ -50,13 +75,15 @@ def helper(function: Callable[..., Any], inlined: bool) -> Any:
     compiled: dict[tuple[Any, ...], Any] = {}
 
     def define(typing: Any, *arguments: Any) -> Any:
-        kinds = tuple(types.unliteral(kind) for kind in arguments)
+        kinds = tuple(_widened(kind) for kind in arguments)
         if kinds not in compiled:
             compiled[kinds] = _translate(function, kinds, inlined)
         result = compiled[kinds]
 
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            context.add_linking_libs([result.library])
+            # A helper is never linked itself, so its own helpers come along.
+            needed = dict.fromkeys([result.library, *result.library._linking_libraries])
+            context.add_linking_libs(needed)
             # A helper never raises, so there is no status to pass on.
             return context.call_internal_no_propagate(builder, result.fndesc, signature, values)[1]
 
@@ -72,6 +99,12 @@ def helper(function: Callable[..., Any], inlined: bool) -> Any:
     return intrinsic(define)
 
 
+def _widened(kind: Any) -> Any:
+    """Row numbers of every width share one translation."""
+    kind = types.unliteral(kind)
+    return types.int64 if kind == types.uint32 else kind
+
+
 def _translate(function: Callable[..., Any], kinds: tuple[Any, ...], inlined: bool) -> Any:
     from numba.core.registry import cpu_target
 
@@ -83,4 +116,4 @@ def _translate(function: Callable[..., Any], kinds: tuple[Any, ...], inlined: bo
     target = cpu_target.target_context
     library = _HelperLibrary(target.codegen(), function.__qualname__)
     typing = cpu_target.typing_context
-    return compiler.compile_internal(typing, target, library, function, kinds, None, flags, {})
+    return _HelperCompiler(typing, target, library, kinds, None, flags, {}).compile_extra(function)

@@ -11,7 +11,20 @@ import numpy as np
 
 from enkbs.arrays import Floats, Integers
 from enkbs.kernels.jit import inline
-from enkbs.kernels.simd import LANES, fma, load, padded, splat, store, total
+from enkbs.kernels.simd import (
+    LANES,
+    Pack,
+    fma,
+    lanes,
+    load,
+    pack,
+    packs,
+    padded,
+    splat,
+    store,
+    total,
+    totals,
+)
 
 Four: TypeAlias = Integers | tuple[int, int, int, int]  # row numbers
 
@@ -40,7 +53,7 @@ def member_mask(members: int) -> Floats:
 def dot(a: Floats, i: int, b: Floats, j: int) -> float:
     """a[i] · b[j]"""
     running = splat(0.0)
-    for p in range(0, a.shape[1], LANES):
+    for p in packs(a):
         running = fma(load(a, i, p), load(b, j, p), running)
     return total(running)
 
@@ -48,21 +61,21 @@ def dot(a: Floats, i: int, b: Floats, j: int) -> float:
 @inline
 def fill(target: Floats, i: int, value: float) -> None:
     """target[i] = value"""
-    for p in range(0, target.shape[1], LANES):
+    for p in packs(target):
         store(target, i, p, value)
 
 
 @inline
 def copy(target: Floats, i: int, source: Floats, j: int) -> None:
     """target[i] = as much of source[j] as fits"""
-    for p in range(0, target.shape[1], LANES):
+    for p in packs(target):
         store(target, i, p, load(source, j, p))
 
 
 @inline
 def add(target: Floats, i: int, factor: float, source: Floats, j: int) -> None:
     """target[i] += factor * source[j]"""
-    for p in range(0, target.shape[1], LANES):
+    for p in packs(target):
         store(target, i, p, fma(factor, load(source, j, p), load(target, i, p)))
 
 
@@ -76,14 +89,14 @@ def copy_all(target: Floats, source: Floats) -> None:
 @inline
 def scale(target: Floats, i: int, factor: float) -> None:
     """target[i] *= factor"""
-    for p in range(0, target.shape[1], LANES):
+    for p in packs(target):
         store(target, i, p, factor * load(target, i, p))
 
 
 @inline
 def add_product(target: Floats, i: int, a: Floats, j: int, b: Floats, k: int) -> None:
     """target[i] += a[j] * b[k]"""
-    for p in range(0, target.shape[1], LANES):
+    for p in packs(target):
         store(target, i, p, fma(load(a, j, p), load(b, k, p), load(target, i, p)))
 
 
@@ -106,21 +119,21 @@ def repad(target: Floats, i: int, members: int) -> None:
 @inline
 def recompose(target: Floats, i: int, mean: float, anomalies: Floats, j: int, members: int) -> None:
     """target[i] = mean + anomalies[j], padded"""
-    for p in range(0, target.shape[1], LANES):
+    for p in packs(target):
         store(target, i, p, mean + load(anomalies, j, p))
     repad(target, i, members)
 
 
 @inline
-def dot_four(a: Floats, i: int, b: Floats, rows: Four) -> tuple[float, float, float, float]:
+def dot_four(a: Floats, i: int, b: Floats, rows: Four) -> Pack:
     """a[i] · b[j] for the first four j in `rows`, at little more than the cost of one."""
     s0 = s1 = s2 = s3 = splat(0.0)
     j0, j1, j2, j3 = rows[0], rows[1], rows[2], rows[3]
-    for p in range(0, a.shape[1], LANES):
+    for p in packs(a):
         own = load(a, i, p)
         s0, s1 = fma(own, load(b, j0, p), s0), fma(own, load(b, j1, p), s1)
         s2, s3 = fma(own, load(b, j2, p), s2), fma(own, load(b, j3, p), s3)
-    return total(s0), total(s1), total(s2), total(s3)
+    return totals(s0, s1, s2, s3)
 
 
 @inline
@@ -129,7 +142,7 @@ def add_four(
 ) -> None:
     """target[i] += Σ factors[n] * source[rows[n]] over four n"""
     j0, j1, j2, j3 = rows[0], rows[1], rows[2], rows[3]
-    for p in range(0, target.shape[1], LANES):
+    for p in packs(target):
         left = fma(factors[0], load(source, j0, p), factors[1] * load(source, j1, p))
         right = fma(factors[2], load(source, j2, p), factors[3] * load(source, j3, p))
         store(target, i, p, load(target, i, p) + (left + right))
@@ -141,12 +154,27 @@ def add_to_four(
 ) -> None:
     """target[rows[n]] += factors[n] * source[j] for four n"""
     i0, i1, i2, i3 = rows[0], rows[1], rows[2], rows[3]
-    for p in range(0, target.shape[1], LANES):
+    for p in packs(target):
         own = load(source, j, p)
         store(target, i0, p, fma(factors[0], own, load(target, i0, p)))
         store(target, i1, p, fma(factors[1], own, load(target, i1, p)))
         store(target, i2, p, fma(factors[2], own, load(target, i2, p)))
         store(target, i3, p, fma(factors[3], own, load(target, i3, p)))
+
+
+@inline
+def first_four(values: Floats) -> Pack:
+    return pack(values[0], values[1], values[2], values[3])
+
+
+@inline
+def add_at_four(target: Floats, places: Four, amounts: Pack) -> None:
+    """target[places[n]] += amounts[n] for four n"""
+    a, b, c, d = lanes(amounts)
+    target[places[0]] += a
+    target[places[1]] += b
+    target[places[2]] += c
+    target[places[3]] += d
 
 
 @inline
@@ -172,9 +200,9 @@ def products(out: Floats, a: Floats, i: int, b: Floats, count: int, factor: floa
     """out[:count] = factor * b[:count] @ a[i]"""
     blocked = count & ~3
     for j in range(0, blocked, 4):
-        four = dot_four(a, i, b, (j, j + 1, j + 2, j + 3))
-        for n in range(4):
-            out[j + n] = factor * four[n]
+        out[j], out[j + 1], out[j + 2], out[j + 3] = lanes(
+            factor * dot_four(a, i, b, (j, j + 1, j + 2, j + 3))
+        )
     for j in range(blocked, count):
         out[j] = factor * dot(a, i, b, j)
 
@@ -186,7 +214,7 @@ def centre(
     """Write source[j] less its mean to anomalies[i]; return the mean and the variance."""
     mean = dot(source, j, mask, 0) * (1.0 / members)
     squares = splat(0.0)
-    for p in range(0, source.shape[1], LANES):
+    for p in packs(source):
         anomaly = (load(source, j, p) - mean) * load(mask, 0, p)
         store(anomalies, i, p, anomaly)
         squares = fma(anomaly, anomaly, squares)
@@ -200,10 +228,10 @@ def centre_exactly(
     """As `centre`, but from the first member: equal members give exactly 0, whatever their size."""
     origin = source[j, 0]
     sums = squares = splat(0.0)
-    for p in range(0, source.shape[1], LANES):
+    for p in packs(source):
         sums = fma(load(source, j, p) - origin, load(mask, 0, p), sums)
     offset = total(sums) * (1.0 / members)
-    for p in range(0, source.shape[1], LANES):
+    for p in packs(source):
         anomaly = ((load(source, j, p) - origin) - offset) * load(mask, 0, p)
         store(anomalies, i, p, anomaly)
         squares = fma(anomaly, anomaly, squares)

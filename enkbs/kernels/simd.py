@@ -12,7 +12,10 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.imputils import RefType, iternext_impl
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from enkbs.kernels.indexing import address
 
 LANES = 4
 VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -20,8 +23,8 @@ Pack: TypeAlias = Any
 
 
 def padded(members: int) -> int:
-    """The width of a row that holds this many members in whole packs."""
-    return -(-members // LANES) * LANES
+    """The width of a row that holds this many members in whole packs, and at least one pack."""
+    return max(-(-members // LANES), 1) * LANES
 
 
 class _PackType(types.Type):
@@ -74,10 +77,7 @@ _arithmetic(operator.truediv, "fdiv")
 
 
 def _pointer(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
-    array = context.make_array(kinds[0])(context, builder, values[0])
-    index = [context.cast(builder, values[i], kinds[i], types.intp) for i in (1, 2)]
-    item = cgutils.get_item_pointer(context, builder, kinds[0], array, index)
-    return builder.bitcast(item, VECTOR.as_pointer())
+    return builder.bitcast(address(context, builder, kinds, values), VECTOR.as_pointer())
 
 
 def _is_matrix(array: Any) -> bool:
@@ -104,6 +104,45 @@ def store(typing: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return (types.void(array, row, column, value), emit) if _is_matrix(array) else None
+
+
+class _ColumnsType(types.SimpleIteratorType):
+    def __init__(self) -> None:
+        super().__init__("Columns", types.intp)
+
+
+_COLUMNS = _ColumnsType()
+
+
+@register_model(_ColumnsType)
+class _ColumnsModel(models.StructModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        fields = [("next", types.EphemeralPointer(types.intp)), ("width", types.intp)]
+        super().__init__(manager, numba_type, fields)
+
+
+@intrinsic
+def packs(typing: Any, array: Any) -> Any:
+    """The first column of each pack in a row. There must be one, so no loop tests for that."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        shape = context.data_model_manager[array].get(builder, values[0], "shape")
+        width = builder.extract_value(shape, 1)
+        builder.assume(builder.icmp_signed(">", width, width.type(0)))
+        first = cgutils.alloca_once_value(builder, width.type(0))
+        return cgutils.make_anonymous_struct(builder, [first, width])
+
+    return (_COLUMNS(array), emit) if _is_matrix(array) else None
+
+
+@lower_builtin("iternext", _ColumnsType)
+@iternext_impl(RefType.UNTRACKED)
+def _next_column(context: Any, builder: Any, signature: Any, values: Any, result: Any) -> None:
+    following, width = (builder.extract_value(values[0], field) for field in (0, 1))
+    column = builder.load(following)
+    result.set_valid(builder.icmp_signed("<", column, width))
+    result.yield_(column)
+    builder.store(builder.add(column, column.type(LANES), flags=["nsw"]), following)
 
 
 @intrinsic
@@ -147,3 +186,29 @@ def total(typing: Any, value: Any) -> Any:
         return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
 
     return types.float64(value), emit
+
+
+@intrinsic
+def totals(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """The totals of four packs, as a pack. They are rounded as by `total`, at half the cost."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def fold(left: Any, right: Any, *halves: list[int]) -> Any:
+            masks = (ir.Constant(ir.VectorType(ir.IntType(32), LANES), half) for half in halves)
+            return builder.fadd(*(builder.shuffle_vector(left, right, mask) for mask in masks))
+
+        first, second = (fold(*values[i::2], [0, 1, 4, 5], [2, 3, 6, 7]) for i in (0, 1))
+        return fold(first, second, [0, 4, 2, 6], [1, 5, 3, 7])
+
+    return _PACK(a, b, c, d), emit
+
+
+@intrinsic
+def lanes(typing: Any, value: Any) -> Any:
+    """The four numbers of a pack."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        numbers = [builder.extract_element(values[0], ir.IntType(32)(i)) for i in range(LANES)]
+        return context.make_tuple(builder, signature.return_type, numbers)
+
+    return types.UniTuple(types.float64, LANES)(value), emit

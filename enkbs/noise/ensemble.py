@@ -8,7 +8,7 @@ import numpy as np
 from enkbs.arrays import Floats, Integers
 from enkbs.kernels.jit import inline
 from enkbs.kernels.rows import pad
-from enkbs.kernels.simd import LANES, pack, store
+from enkbs.kernels.simd import LANES, pack, packs, store
 from enkbs.noise.streams import Stream
 
 
@@ -38,7 +38,7 @@ class Normals(NamedTuple):
 def gather(rows: Floats, i: int, factor: float, normals: Normals, k: int) -> None:
     """rows[i] = factor * the normals of variable i at step k"""
     drawn = normals.values[k * normals.step + i * normals.variable :]
-    for p in range(0, rows.shape[1], LANES):
+    for p in packs(rows):
         at = normals.members[p // LANES]
         a, b, c, d = at[0], at[1], at[2], at[3]
         store(rows, i, p, factor * pack(drawn[a], drawn[b], drawn[c], drawn[d]))

@@ -17,7 +17,7 @@ from enkbs.assimilation.solver import Solver, forget, plan, solve
 from enkbs.assimilation.split import Split, Window
 from enkbs.kernels.jit import inline, kernel
 from enkbs.kernels.rows import add, aligned, centre, copy, fill, member_mask
-from enkbs.kernels.simd import LANES, fma, load, padded, splat, store, total
+from enkbs.kernels.simd import fma, load, packs, padded, splat, store, total
 from enkbs.models.fields import Call, evaluate
 
 
@@ -58,7 +58,7 @@ def step_back(drift: Call, window: Window, tape: Tape, work: Work, k: int) -> bo
 
     for i in range(window.hidden.size):
         row, place = window.hidden[i], position[i]
-        for p in range(0, state.shape[1], LANES):
+        for p in packs(state):
             store(pull, place, p, load(state, row, p) - load(filtered, i, p))
     solve(work.solver, tape.covariance, k + 1, pull)
 
@@ -69,7 +69,7 @@ def step_back(drift: Call, window: Window, tape: Tape, work: Work, k: int) -> bo
             if j != own:
                 add(work.rate, row, sigma[i, j], pull, position[j])
         variance = sigma[i, own]
-        for p in range(0, state.shape[1], LANES):
+        for p in packs(state):
             rate = fma(variance, load(pull, place, p), load(work.rate, row, p))
             moved = fma(-tau, rate, load(state, row, p) - load(kicks, i, p))
             store(state, row, p, moved)

@@ -9,7 +9,7 @@ import numpy as np
 
 from enkbs.arrays import Floats, Integers
 from enkbs.assimilation.bucy.forward import Moments, Options, Tape, Work, forward
-from enkbs.assimilation.checkpoints import segments
+from enkbs.assimilation.checkpoints import fits_whole, from_point, segments
 from enkbs.assimilation.localization import Pattern, compressed, lower_triangle, taper
 from enkbs.assimilation.split import Split
 from enkbs.errors import DivergenceError, InputError
@@ -112,15 +112,29 @@ class Ensemble:
         shape = steps + 1, len(self.split.hidden), width
         return Tape(aligned(*shape), aligned(*shape), np.empty((steps + 1, len(spread.columns))))
 
-    def run(self, sink: Sink | None = None, keep_members: bool = False) -> None:
-        """Filter from start to end, leaving a checkpoint after each segment."""
-        none = np.zeros(0, int)
-        nothing = compressed(none, none, np.zeros(0), len(self.split.hidden))
-        steps = min(self.segment, self.split.steps) if keep_members else -1
-        tape = self.blank_tape(steps, self.width, nothing)
+    def run(
+        self, sink: Sink | None = None, keep_members: bool = False, smoothing: bool = False
+    ) -> Tape | None:
+        """Filter from start to end, leaving a checkpoint after each segment.
+
+        Return the whole tape, if it is wanted for `smoothing` and is small.
+        """
+        spread = self.spread() if smoothing else self._no_spread()
+        whole = smoothing and fits_whole(self.blank_tape(0, self.width, spread), self.split.steps)
+        if whole:
+            steps = self.split.steps
+        else:
+            spread = self._no_spread()
+            steps = min(self.segment, self.split.steps) if keep_members else -1
+        tape = self.blank_tape(steps, self.width, spread)
         for start, stop in self.segments:
-            self.advance(start, stop, nothing, tape, sink)
+            self.advance(start, stop, spread, from_point(tape, start) if whole else tape, sink)
             self.checkpoints.append(self.save())
+        return tape if whole else None
+
+    def _no_spread(self) -> Pattern:
+        none = np.zeros(0, int)
+        return compressed(none, none, np.zeros(0), len(self.split.hidden))
 
     def advance(
         self, start: int, stop: int, spread: Pattern, tape: Tape, sink: Sink | None = None
@@ -129,7 +143,7 @@ class Ensemble:
         split = self.split
         for first, last, noise in self._chunks(start, stop):
             points = last - first + 1
-            rest = Tape(*(part[first - start :] for part in tape))
+            rest = from_point(tape, first - start)
             window = split.window(first, last)
             drift, moments = split.model.drift_call, self._moments
             failed = forward(

@@ -83,8 +83,10 @@ class Bucy:
             recorder.add_innovations(first, moments.innovation[:-1])
             output.report((first + len(moments.mean) - 1) / self.split.steps)
 
+        tape = None
         try:
-            ensemble.run(sink, output.keep_members or recorder.verifying)
+            with_members = output.keep_members or recorder.verifying
+            tape = ensemble.run(sink, with_members, output.smoothing and not self.segment)
         except DivergenceError as error:
             recorder.fail(error)
         checkpoints = {
@@ -94,13 +96,13 @@ class Bucy:
             )
             for name, dimensions in _CHECKPOINT_DIMENSIONS.items()
         }
-        return Filtered(recorder.dataset(self.describe()), checkpoints, ensemble.segment)
+        return Filtered(recorder.dataset(self.describe()), checkpoints, ensemble.segment, tape)
 
     def smooth(self, filtered: Filtered, output: Output) -> xr.Dataset:
         recorder = Recorder("smoother", self.layout, output, self.settings.members)
         recorder.diverged_at = float(filtered.estimates["filter_diverged_at"])
         if math.isnan(recorder.diverged_at):
-            walk = BackwardPass(self._replaying(filtered))
+            walk = self._backward(filtered)
             try:
                 for segment in walk:
                     recorder.add(segment.start, *walk.moments(segment), segment.members)
@@ -114,7 +116,7 @@ class Bucy:
 
     def lagged(self, filtered: Filtered, causes: Integers) -> Iterator[Stretch]:
         require_members(self.settings.members, len(causes))
-        return stretches(BackwardPass(self._replaying(filtered)), causes, self.shortcut)
+        return stretches(self._backward(filtered), causes, self.shortcut)
 
     def noise_floor(self, filtered: Filtered, causes: Integers) -> float:
         return sampling_floor(self.settings.members, len(causes))
@@ -124,11 +126,12 @@ class Bucy:
         given = self.split, self.settings, self.stream, self.order, self.threads
         return Ensemble(*given, self.segment)
 
-    def _replaying(self, filtered: Filtered) -> Ensemble:
+    def _backward(self, filtered: Filtered) -> BackwardPass:
         arrays = (filtered.checkpoints[name].values for name in _CHECKPOINT_DIMENSIONS)
         checkpoints = [Checkpoint(*parts) for parts in zip(*arrays, strict=True)]
         given = self.split, self.settings, self.stream.twin(), self.order, self.threads
-        return Ensemble(*given, filtered.segment, checkpoints)
+        ensemble = Ensemble(*given, filtered.segment, checkpoints)
+        return BackwardPass(ensemble, recorded=filtered.details)
 
 
 def sampling_floor(members: int, causes: int) -> float:

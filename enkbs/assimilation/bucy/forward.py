@@ -13,8 +13,18 @@ from enkbs.assimilation import adaptive
 from enkbs.assimilation.localization import Pattern
 from enkbs.assimilation.split import Window
 from enkbs.kernels.jit import inline, kernel
-from enkbs.kernels.rows import add, add_four, centre, copy, dot, dot_four, fill, transform
-from enkbs.kernels.simd import LANES, fma, load, pack, store
+from enkbs.kernels.rows import (
+    add,
+    add_four,
+    centre,
+    copy,
+    dot,
+    dot_four,
+    fill,
+    first_four,
+    transform,
+)
+from enkbs.kernels.simd import Pack, fma, lanes, load, packs, store
 from enkbs.models.fields import Call, evaluate
 from enkbs.noise.ensemble import Normals, gather
 
@@ -121,7 +131,7 @@ def _record(
         entry, stop = int(spread.starts[i]), spread.starts[i + 1]
         while entry + 4 <= stop:
             four = _four(spread, entry, scale, work, i, work.anomalies)
-            store(tape.covariance, k, entry, pack(four[0], four[1], four[2], four[3]))
+            store(tape.covariance, k, entry, four)
             entry += 4
         for last in range(entry, stop):
             product = dot(work.anomalies, i, work.anomalies, spread.columns[last])
@@ -138,7 +148,7 @@ def _draw(
         gather(rows, i, factor * amplitude, normals, k)
         if options.centred_noise:
             mean = dot(rows, i, work.mask, 0) / options.members
-            for p in range(0, rows.shape[1], LANES):
+            for p in packs(rows):
                 store(rows, i, p, load(rows, i, p) - mean)
     if not diagonal:
         transform(rows, root, k, work.spare)
@@ -163,7 +173,7 @@ def _weigh_residuals(
             excess = adaptive.remember(work.surprise, j, innovation, stiffness / (1.0 + stiffness))
             damping *= 1.0 + options.cautious_gain * excess / (options.members - 1)
         scale = weight if precision.shape[1] == 1 else 1.0
-        for p in range(0, residuals.shape[1], LANES):
+        for p in packs(residuals):
             rate = load(work.rate, row, p)
             if options.deterministic:
                 own = 0.5 * tau * (rate + mean)
@@ -171,7 +181,7 @@ def _weigh_residuals(
                 own = fma(tau, rate, load(residuals, j, p))
             store(residuals, j, p, scale * (increment - own))
         if damping > 1.0:
-            for p in range(0, residuals.shape[1], LANES):
+            for p in packs(residuals):
                 store(work.predicted, j, p, load(work.predicted, j, p) * (1.0 / damping))
     if precision.shape[1] > 1:
         transform(residuals, window.precision, k, work.spare)
@@ -182,7 +192,7 @@ def _move(window: Window, gain: Pattern, options: Options, work: Work, tau: floa
     state, scale = work.state, 1.0 / (options.members - 1)
     for i in range(window.hidden.size):
         row = window.hidden[i]
-        for p in range(0, state.shape[1], LANES):
+        for p in packs(state):
             moved = fma(tau, load(work.rate, row, p), load(state, row, p))
             store(state, row, p, moved + load(work.kicks, i, p))
         entry, stop = int(gain.starts[i]), gain.starts[i + 1]
@@ -191,7 +201,7 @@ def _move(window: Window, gain: Pattern, options: Options, work: Work, tau: floa
             add_four(
                 state,
                 row,
-                _four(gain, entry, scale, work, i, work.predicted),
+                lanes(_four(gain, entry, scale, work, i, work.predicted)),
                 work.residuals,
                 columns,
             )
@@ -203,13 +213,10 @@ def _move(window: Window, gain: Pattern, options: Options, work: Work, tau: floa
 
 
 @inline
-def _four(
-    pattern: Pattern, entry: int, scale: float, work: Work, i: int, other: Floats
-) -> tuple[float, float, float, float]:
+def _four(pattern: Pattern, entry: int, scale: float, work: Work, i: int, other: Floats) -> Pack:
     """Four tapered covariances of hidden variable i, from `entry` on."""
-    a, b, c, d = dot_four(work.anomalies, i, other, pattern.columns[entry:])
-    w = pattern.weights[entry:]
-    return w[0] * scale * a, w[1] * scale * b, w[2] * scale * c, w[3] * scale * d
+    sums = dot_four(work.anomalies, i, other, pattern.columns[entry:])
+    return first_four(pattern.weights[entry:]) * scale * sums
 
 
 @inline
@@ -225,5 +232,5 @@ def _inflate(window: Window, gain: Pattern, options: Options, work: Work, k: int
             growth = adaptive.growth(work.surprise, gain, i, options.members, variance, added)
             factor *= math.sqrt(1.0 + growth)
         mean = dot(state, row, work.mask, 0) * (1.0 / options.members)
-        for p in range(0, state.shape[1], LANES):
+        for p in packs(state):
             store(state, row, p, fma(factor, load(state, row, p) - mean, mean))

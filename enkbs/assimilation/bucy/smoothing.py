@@ -9,7 +9,7 @@ from enkbs.arrays import Floats
 from enkbs.assimilation.bucy.backward import backward, backward_work, measure
 from enkbs.assimilation.bucy.ensemble import Ensemble, divergence
 from enkbs.assimilation.bucy.forward import Tape
-from enkbs.assimilation.checkpoints import require_same_members
+from enkbs.assimilation.checkpoints import from_point, require_same_members
 from enkbs.assimilation.solver import warn_if_doubtful
 from enkbs.assimilation.split import Split, Window
 from enkbs.errors import InputError
@@ -40,11 +40,18 @@ def require_full_rank(split: Split, settings: Settings) -> None:
 
 
 class BackwardPass:
-    """The segments of the smoother, from the last to the first, for its first `members`."""
+    """The segments of the smoother, from the last to the first, for its first `members`.
 
-    def __init__(self, ensemble: Ensemble, members: int | None = None) -> None:
+    Nothing is replayed if the filter has `recorded` a tape of the whole record.
+    """
+
+    def __init__(
+        self, ensemble: Ensemble, members: int | None = None, recorded: Tape | None = None
+    ) -> None:
         require_full_rank(ensemble.split, ensemble.settings)
-        self.ensemble, self.spread = ensemble, ensemble.spread()
+        self.ensemble = ensemble
+        self.recorded = recorded
+        self.spread = ensemble.spread()
         self.work = backward_work(ensemble.split, self.spread, members or ensemble.settings.members)
 
     def __iter__(self) -> Iterator[Segment]:
@@ -53,7 +60,10 @@ class BackwardPass:
         tape = ensemble.blank_tape(segments[0][1], work.state.shape[1], self.spread)
         members = aligned(*tape.members.shape)
         for number, (start, stop) in reversed(list(enumerate(segments))):
-            self._replay(number, start, stop, tape)
+            if self.recorded:
+                tape = from_point(self.recorded, start)
+            else:
+                self._replay(number, start, stop, tape)
             if stop == split.steps:
                 work.state[split.hidden] = tape.members[stop - start]
                 end = ensemble.save()

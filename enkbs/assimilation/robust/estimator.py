@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from enkbs.arrays import Floats, Integers
-from enkbs.assimilation.checkpoints import segments
+from enkbs.assimilation.checkpoints import fits_whole, from_point, segments
 from enkbs.assimilation.estimator import Filtered
 from enkbs.assimilation.gaussians import relative_entropy
 from enkbs.assimilation.passes import Stretch, require_members
@@ -28,8 +28,7 @@ from enkbs.errors import DivergenceError
 from enkbs.noise.streams import Stream
 from enkbs.settings import Settings
 
-_TAPE_VALUES = 1 << 18  # few enough to stay in the processor's cache
-_KEPT_VALUES = 1 << 23
+_TAPE_VALUES = 1 << 19  # few enough to stay in the processor's cache
 _STEP_ERROR = 0.01  # standard deviations: about what the steps leave in a mean
 _CHECKPOINT_DIMENSIONS = {
     "members": ("row", "member"),
@@ -83,14 +82,15 @@ class Robust:
         fitted = Fitted(self.layout, output)
         with_members = output.keep_members or fitted.wanted
         whole = output.smoothing and self._keeps_tape(ensemble, with_members)
-        segment = self.layout.steps if whole else self.segment
-        cuts = segments(self.layout.steps, segment)
-        tape = ensemble.blank_tape(cuts[0][1] + 1, with_members, smoothing=whole)
+        cuts = segments(self.layout.steps, self.segment)
+        steps = self.layout.steps if whole else cuts[0][1]
+        room = ensemble.blank_tape(steps + 1, with_members, smoothing=whole)
         checkpoints = []
         try:
             ensemble.begin()
             checkpoints.append(ensemble.save())
             for start, stop in cuts:
+                tape = from_point(room, start) if whole else room
                 ensemble.advance(start, stop, tape)
                 checkpoints.append(ensemble.save())
                 points = slice(stop - start + 1)
@@ -116,7 +116,7 @@ class Robust:
             )
             for name, dimensions in _CHECKPOINT_DIMENSIONS.items()
         }
-        return Filtered(estimates, saved, segment, _Details(report, tape if whole else None))
+        return Filtered(estimates, saved, self.segment, _Details(report, room if whole else None))
 
     def smooth(self, filtered: Filtered, output: Output) -> xr.Dataset:
         recorder = self._recorder("smoother", output)
@@ -170,8 +170,8 @@ class Robust:
         return max(float(measured), _STEP_ERROR**2 / 2)
 
     def _keeps_tape(self, ensemble: Ensemble, with_members: bool) -> bool:
-        per_point = sum(part.size for part in ensemble.blank_tape(1, with_members, smoothing=True))
-        return not self.given_segment and per_point * self.layout.steps <= _KEPT_VALUES
+        tape = ensemble.blank_tape(1, with_members, smoothing=True)
+        return not self.given_segment and fits_whole(tape, len(self.layout.time))
 
     def _recorder(self, stage: str, output: Output) -> Recorder:
         members = self.settings.members if output.keep_members else 0

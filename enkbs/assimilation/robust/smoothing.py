@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from enkbs.arrays import Floats
-from enkbs.assimilation.checkpoints import require_same_members, segments
+from enkbs.assimilation.checkpoints import from_point, require_same_members, segments
 from enkbs.assimilation.gaussians import Gaussians
 from enkbs.assimilation.localization import lower_triangle, taper
 from enkbs.assimilation.robust.ensemble import Checkpoint, Ensemble
@@ -72,30 +72,31 @@ class BackwardPass:
         self.points = self.segments[0][1] + 1
         self.recorded = recorded is not None
         self.tape = recorded or ensemble.blank_tape(self.points, with_members, smoothing=True)
-        self.members = aligned(*self.tape.members.shape)
+        self.members = aligned(*self.tape.members[: self.points].shape)
 
     def __iter__(self) -> Iterator[Segment]:
         return self._by_moments() if self.radius is None else self._by_members()
 
-    def _replays(self) -> Iterator[tuple[int, int, bool]]:
-        """Each segment's first point, its number of steps, and whether it ends the record."""
-        if self.recorded:
-            yield 0, self.points - 1, True
-            return
+    def _tapes(self) -> Iterator[tuple[int, int, bool, Tape]]:
+        """Each segment's first point, its steps, whether it ends the record, and its tape."""
         for number, (start, stop) in reversed(list(enumerate(self.segments))):
-            self.ensemble.restore(self.checkpoints[number])
-            self.ensemble.advance(start, stop, self.tape)
-            require_same_members(self.ensemble.save().members, self.checkpoints[number + 1].members)
-            yield start, stop - start, number == len(self.segments) - 1
+            tape = from_point(self.tape, start) if self.recorded else self._replay(number)
+            yield start, stop - start, number == len(self.segments) - 1, tape
+
+    def _replay(self, number: int) -> Tape:
+        self.ensemble.restore(self.checkpoints[number])
+        self.ensemble.advance(*self.segments[number], self.tape)
+        require_same_members(self.ensemble.save().members, self.checkpoints[number + 1].members)
+        return self.tape
 
     def _by_moments(self) -> Iterator[Segment]:
-        tape, count = self.tape, self.ensemble.count
-        _, size, columns = tape.gain.shape
+        count = self.ensemble.count
+        _, size, columns = self.tape.gain.shape
         means = aligned(self.points, columns)
         covariances = aligned(self.points, size, columns)
         spare = aligned(1, columns)
         whitened, spare_members = aligned(2, size, self.ensemble.width)
-        for start, last, ends in self._replays():
+        for start, last, ends, tape in self._tapes():
             means[last] = 0.0 if ends else means[0]
             covariances[last] = tape.scatter[last] if ends else covariances[0]
             regress_moments(tape, last, means, covariances, spare)
@@ -110,7 +111,7 @@ class BackwardPass:
             yield Segment(start, tape, mean, variance, members, moments)
 
     def _by_members(self) -> Iterator[Segment]:
-        ensemble, tape = self.ensemble, self.tape
+        ensemble = self.ensemble
         options = ensemble.plan.options
         pattern = taper(ensemble.problem.model, options.carried, options.carried, self.radius)
         lower = lower_triangle(pattern)
@@ -123,7 +124,7 @@ class BackwardPass:
         scratch = Scratch(
             state, pull, spare, member_mask(ensemble.count), plan(lower, ensemble.width)
         )
-        for start, last, ends in self._replays():
+        for start, last, ends, tape in self._tapes():
             if ends:
                 state[:] = tape.members[last]
             measure_covariances(tape, last, regression, scratch, ensemble.count)

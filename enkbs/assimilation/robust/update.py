@@ -20,15 +20,18 @@ from enkbs.assimilation.robust.structures import Dynamics, Options, Report, Sens
 from enkbs.kernels.jit import inline
 from enkbs.kernels.rows import (
     add,
+    add_at_four,
     add_to_four,
     centre_exactly,
     copy,
     dot,
     dot_four,
     fill,
+    first_four,
     recompose,
     scale,
 )
+from enkbs.kernels.simd import lanes
 
 _ROUNDING = 1e-12  # of a value
 _SPENT = 1e-20  # of a forecast's variance: all that is left once another sensor has given it
@@ -156,24 +159,11 @@ def _move(
     # Both loops round alike, so the members do not depend on whether earlier rows are there.
     while entry + 4 <= stop and reach.columns[entry + 3] < rows:
         four, tapers = reach.columns[entry:], reach.weights[entry:]
-        a, b, c, d = dot_four(h, 0, anomalies, four)
-        gains = (
-            a * tapers[0] * weight,
-            b * tapers[1] * weight,
-            c * tapers[2] * weight,
-            d * tapers[3] * weight,
-        )
-        for n in range(4):
-            work.means[four[n]] += gains[n] * e
-            work.demand[four[n]] += tapers[n] * demand
-        shrink = -contraction
-        add_to_four(
-            anomalies,
-            four,
-            (shrink * gains[0], shrink * gains[1], shrink * gains[2], shrink * gains[3]),
-            h,
-            0,
-        )
+        gains = dot_four(h, 0, anomalies, four) * first_four(tapers) * weight
+        add_at_four(work.means, four, gains * e)
+        if demand > 0:
+            add_at_four(work.demand, four, first_four(tapers) * demand)
+        add_to_four(anomalies, four, lanes(-contraction * gains), h, 0)
         entry += 4
     while entry < stop and reach.columns[entry] < rows:
         i = reach.columns[entry]
