@@ -42,8 +42,8 @@ lint: $(READY)
 docs: $(READY)
 	$(BIN)/mkdocs build
 
-bench: $(READY) .venv-dapper/ready
-	$(BIN)/python scripts/benchmarks/bench.py --dapper .venv-dapper/bin/python
+bench: $(READY) .venv-dapper/ready .venv-peers/ready
+	$(BIN)/python scripts/benchmarks/bench.py $(ARGS)
 
 bench-discovery: $(READY) .venv-peers/ready
 	$(BIN)/python scripts/benchmarks/rivalry.py .venv-peers/bin/python

@@ -1,39 +1,48 @@
-"""Time each case beside its baseline, on one thread, and check that the two agree."""
+"""Time each case beside its baseline, on one thread, and check that the two agree.
 
-import argparse
+With names as arguments, only those cases or tables are made.
+"""
+
 import os
-import subprocess
 import sys
-from pathlib import Path
-from time import perf_counter
 from typing import Any
 
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[name] = "1"  # before NumPy loads
+os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false"
 
 import cases
-import numpy as np
 import pandas as pd
 import peak
+import races
 import scaling
-from timing import best
+from timing import in_turns
 
 from enkbs.io.tables import write_csv
 from enkbs.plots.style import save
 
+CASES = (
+    *(races.dynamax, races.dapper, races.csv),
+    *(cases.lorenz96, cases.dyad, cases.discovery, cases.cir, cases.normals),
+)
+
 
 def measure(name: str, case: cases.Case) -> dict[str, Any]:
-    result, ours, baseline = case.ours(), [], []
-    for _ in range(case.repeats):  # in turns, so that both meet the same machine
-        began = perf_counter()
-        expected = case.baseline()
-        baseline.append(perf_counter() - began)
-        ours.append(best(case.ours, 5))
-    difference = np.abs(np.subtract(result, expected)).max()
-    print(f"{name}: differs from its baseline by {difference:.1e}", flush=True)
-    if not difference <= case.tolerance:
-        sys.exit(f"That is more than the tolerance, {case.tolerance}.")
-    return {"case": name, "ours_seconds": min(ours), "baseline_seconds": min(baseline)}
+    ours, theirs = case.ours(), case.baseline()  # which also warms both up
+    if isinstance(ours, dict):
+        print(f"{name}: ours {ours}, theirs {theirs}", flush=True)
+    shortfall = case.shortfall(ours, theirs)
+    if not shortfall <= case.tolerance:
+        sys.exit(f"{name} falls short of its baseline by {shortfall:.1e}, over {case.tolerance}.")
+    seconds, baseline = in_turns([case.ours, case.baseline], case.repeats)
+    return {
+        "case": name,
+        "ours_seconds": seconds,
+        "baseline_seconds": baseline,
+        "ratio": baseline / seconds,
+        "ours_microseconds_each": 1e6 * seconds / case.units,
+        "shortfall": shortfall,
+    }
 
 
 def publish(name: str, table: pd.DataFrame) -> None:
@@ -41,22 +50,19 @@ def publish(name: str, table: pd.DataFrame) -> None:
     print(table.to_string(index=False, float_format="{:.4g}".format), end="\n\n", flush=True)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--dapper", help="a Python that has DAPPER installed")
-    python = parser.parse_args().dapper
+def wanted(name: str) -> bool:
+    return name in sys.argv[1:] or len(sys.argv) == 1
 
-    rows = [measure(make.__name__, make()) for make in cases.CASES]
-    if python:
-        command = [python, Path(__file__).with_name("dapper_enrts.py"), str(cases.STEPS)]
-        seconds = float(subprocess.check_output(command, stdin=subprocess.DEVNULL).split()[-1])
-        rows.append(rows[0] | {"case": "dapper_enrts", "baseline_seconds": seconds})
-    table = pd.DataFrame(rows)
-    publish("benchmark", table.assign(ratio=table["baseline_seconds"] / table["ours_seconds"]))
-    publish("benchmark_kernels", pd.DataFrame(peak.rows()))
-    growth = pd.DataFrame(scaling.rows())
-    publish("benchmark_scaling", growth)
-    save(scaling.draw(growth), "results/figures/benchmark_scaling.png")
+
+def main() -> None:
+    if rows := [measure(make.__name__, make()) for make in CASES if wanted(make.__name__)]:
+        publish("benchmark", pd.DataFrame(rows))
+    if wanted("kernels"):
+        publish("benchmark_kernels", pd.DataFrame(peak.rows()))
+    if wanted("scaling"):
+        growth = pd.DataFrame(scaling.rows())
+        publish("benchmark_scaling", growth)
+        save(scaling.draw(growth), "results/figures/benchmark_scaling.png")
 
 
 if __name__ == "__main__":

@@ -18,20 +18,28 @@ from enkbs.discovery.by_entropy import Discovery
 from enkbs.models import builtin
 from enkbs.models.simulation import simulate
 from enkbs.noise.streams import GivenStream, MatlabStream, NumpyStream
-from enkbs.paper import runs, specs
+from enkbs.paper import learning, runs, specs
 from enkbs.paper.config import Config
 from enkbs.paper.truths import truth
-from enkbs.settings import Search, Settings
+from enkbs.settings import Settings
 
 STEPS = 20_000
-PAPER = Config(**yaml.safe_load((Path(__file__).parents[2] / "config.yaml").read_text()))
+ROOT = Path(__file__).parents[2]
+PAPER = Config(**yaml.safe_load((ROOT / "config.yaml").read_text()))
 
 
 class Case(NamedTuple):
     ours: Callable[[], Any]
     baseline: Callable[[], Any]
     tolerance: float
-    repeats: int  # of the baseline; ours runs five times as often
+    repeats: int
+    units: int = 1  # the steps, rows or values of one run
+
+    def shortfall(self, ours: Any, theirs: Any) -> float:
+        """How far apart two results are; for scores, by what share ours is worse."""
+        if isinstance(ours, dict):
+            return max(ours[key] / theirs[key] - 1 for key in ours)
+        return float(np.abs(np.subtract(ours, theirs)).max())
 
 
 def problem_of(name: str, steps: int, size: int = 40) -> Problem:
@@ -66,21 +74,22 @@ def lorenz96() -> Case:
     apart = np.abs(np.arange(0, 40, 2)[:, None] - np.arange(40))
     taper = gaspari_cohn(np.minimum(apart, 40 - apart) / 3)
     tapers = np.stack([taper[:, 1::2], taper[:, ::2]])
-    return Case(ours, lambda: baselines.lorenz96(*inputs, tapers, 0.0005, 1.005), 1e-7, 5)  # type: ignore[call-arg]
+    return Case(ours, lambda: baselines.lorenz96(*inputs, tapers, 0.0005, 1.005), 1e-7, 9, STEPS)  # type: ignore[call-arg]
 
 
 def dyad() -> Case:
     ours, inputs = _smoothing(problem_of("dyad", STEPS), Settings(members=50, scheme="paper"))
-    return Case(ours, lambda: baselines.dyad(*inputs, 0.001), 1e-8, 5)  # type: ignore[call-arg]
+    return Case(ours, lambda: baselines.dyad(*inputs, 0.001), 1e-8, 9, STEPS)  # type: ignore[call-arg]
 
 
 def discovery() -> Case:
     """Both draw from our MATLAB stream, which is faster than NumPy's own generator."""
     spec = specs.lorenz84_run(PAPER.lorenz84, "enkbs", 0)
-    problem = runs.problem(spec, truth(specs.lorenz84_truth(PAPER.lorenz84)))
+    path = truth(specs.lorenz84_truth(PAPER.lorenz84))
+    problem = runs.problem(spec, path)
 
     def search() -> Discovery:
-        return Discovery(problem, Search(**spec["search"]), *runs.draws(spec))
+        return learning.discovery(spec, path)
 
     guess, constraints = (
         search().library.coefficients_of(problem.model),
@@ -90,25 +99,25 @@ def discovery() -> Case:
     observed = problem.columns(problem.roles.observed)
 
     def baseline() -> Any:
-        stream = MatlabStream(spec["seed"])
+        stream = MatlabStream(spec.draws.seed)
         start, noise = 1 + 0.1 * stream.normal(50), stream.normal(3, len(observed) - 1, 50)
         return baselines.lorenz84_iteration(observed, start, noise, guess, constraints, 0.001)
 
-    return Case(lambda: search().iterate(problem.model)["coefficients"], baseline, 1e-7, 2)
+    return Case(lambda: search().iterate(problem.model)["coefficients"], baseline, 1e-7, 4)
 
 
 def cir() -> Case:
     """The triangle is our own compiled backward step, with no merging and no affine shortcut."""
     spec = specs.dyad_run(PAPER.dyad, "v", 50)
     problem = runs.problem(spec, truth(specs.dyad_truth(PAPER.dyad, "causality")))
-    usual = Bucy(problem, *runs.draws(spec))
-    stepped = Bucy(problem, *runs.draws(spec), shortcut=False)
+    usual = Bucy(problem, spec.settings, *runs.draws(spec))
+    stepped = Bucy(problem, spec.settings, *runs.draws(spec), shortcut=False)
     filtered = usual.filter(Output())
     return Case(
         lambda: influence(usual, filtered)["cir"].values,
         lambda: influence(stepped, filtered, tolerance=0.0)["cir"].values,
         1e-4,
-        1,
+        2,
     )
 
 
@@ -116,12 +125,16 @@ def normals() -> Case:
     """Different generators can agree only in distribution: here, in their deciles."""
     space = np.empty(1 << 16)
 
-    def draw(stream: Any) -> Any:
+    def draw(fill: Callable[[Any], Any]) -> Any:
         for _ in range(300):
-            stream.fill(space)
+            fill(space)
         return np.quantile(space, np.arange(1, 10) / 10)
 
-    return Case(lambda: draw(MatlabStream(1)), lambda: draw(NumpyStream(1)), 0.04, 5)
+    def ours() -> Any:
+        return draw(MatlabStream(1).fill)
 
+    def baseline() -> Any:
+        generator = np.random.default_rng(1)
+        return draw(lambda out: generator.standard_normal(out=out))
 
-CASES = lorenz96, dyad, discovery, cir, normals
+    return Case(ours, baseline, 0.04, 9, 300 * space.size)

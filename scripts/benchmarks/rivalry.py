@@ -25,7 +25,9 @@ def rows(python: str) -> list[dict[str, Any]]:
     for setup in config.lorenz63:
         ours, records = [], []
         for seed in config.lorenz63_seeds:
-            guess, record = recovery.noisy_lorenz63(setup, config.lorenz63_step, seed)
+            guess, record = recovery.noisy_lorenz63(
+                setup, config.lorenz63_step, config.lorenz63_spin_up, seed
+            )
             history = discover(guess, record, library=2, seed=seed).history
             ours.append(history["coefficients"].values[-1])
             records.append([record[key].values.tolist() for key in ("time", "state")])
