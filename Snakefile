@@ -18,8 +18,6 @@ report: "workflow/captions/workflow.rst"
 
 
 include: "workflow/rules/common.smk"
-include: "workflow/rules/paper_jobs.smk"
-include: "workflow/rules/study_jobs.smk"
 include: "workflow/rules/lorenz96.smk"
 include: "workflow/rules/dyad.smk"
 include: "workflow/rules/lorenz84.smk"

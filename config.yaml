@@ -14,6 +14,7 @@ lorenz96:                 # Figures 1 and 2, Tables 1 and 2
   forcing: 8
   hidden_variance: 5
   observed_variance: 0.1
+  start_variance: 0.1     # of the truth about the forcing
   dt: 0.0005
   duration: 100
   scheme: paper
@@ -45,6 +46,7 @@ dyad:                     # Figures 3 to 7
     duration: 499.995
     initial_std: 1
     members: [4, 5, 6, 8, 10, 15, 20, 50, 100, 200, 500, 1000, 2000]  # each with seed + members
+    thin: 10
 
 lorenz84:                 # Figures 8 to 11, Table 3; x is hidden
   generator: matlab
@@ -76,11 +78,18 @@ extended:                 # `snakemake extended`: the experiments above, on othe
   localized_members: [3, 4, 5, 7, 10]
   localized: {radius: 3, inflation: 1.005}
   dyad_members: [10, 20, 50, 100, 300, 1000]
+  dyad_reverse_members: [10, 100]     # with u hidden, beside the paper's size
   dyad_inflation: 1.0001
+  dyad_thin: 10
   discovery_seeds: [1, 2, 3]
   discovery_members: [10, 100]
   linear_members: [16, 64, 256, 1024, 4096]
+  linear: {dt: 0.001, duration: 6, thin: 20}
+  links: {dt: 0.02, duration: 20, most_members: 100}  # of dyad_members
   robust_radius: 3
+  paper_printed: {radius: 4, inflation: 1.01}         # the best cell of Table 2
+  paper_tuned: {radius: 4, inflation: 1.01}           # the best of `tuning`, on the ablation seeds
+  tuning: {radii: [2, 3, 4], inflations: [1.001, 1.005, 1.01]}
   robustness_seeds: [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20]
   # The seeds on which the robust scheme was tuned; many, since what it guards against is rare.
   ablation_seeds: [101, 102, 103, 104, 105, 106, 107, 108, 109, 110, 111, 112, 113, 114, 115,
@@ -103,6 +112,7 @@ extended:                 # `snakemake extended`: the experiments above, on othe
     lorenz84_every: 20    # of the rows of the paper's set-up, for each of the seeds
     lorenz63_seeds: [1, 2, 3, 4, 5, 6, 7, 8, 9, 10]   # the method was tuned on 101 to 115
     lorenz63_step: 1.0e-6 # of the truth
+    lorenz63_spin_up: 10
     lorenz63:             # the error is a share of each variable's standard deviation
       - {points: 500, dt: 0.02, error_share: 0.1}
       - {points: 400, dt: 0.05, error_share: 0.2}

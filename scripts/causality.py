@@ -6,10 +6,11 @@ from enkbs.assimilation.estimator import Filtered
 from enkbs.assimilation.recording import Output
 from enkbs.causality.influence import influence
 from enkbs.paper import runs
+from enkbs.paper.specs import Run
 
 
 def main(job: Job) -> None:
-    estimator = runs.estimator(job.spec, job.read("truth"))
+    estimator = runs.estimator(job.spec(Run), job.read("truth"))
     if job.input.filter:
         filtered = Filtered.from_artifact(job.read("filter"))
     else:

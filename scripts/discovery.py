@@ -2,20 +2,18 @@
 
 from job import Job, run
 
-from enkbs.discovery.by_entropy import Discovery
-from enkbs.paper import runs
-from enkbs.settings import Search
+from enkbs.paper.learning import discovery
+from enkbs.paper.specs import Learning
 
 SAMPLE_POINTS = 3000
 
 
 def main(job: Job) -> None:
-    spec, steps = job.spec, job.spec["sample_steps"]
-    problem = runs.problem(spec, job.read("truth"))
-    discovery = Discovery(problem, Search(**spec["search"]), *runs.draws(spec), job.threads)
+    spec = job.spec(Learning)
+    search = discovery(spec, job.read("truth"), job.threads)
     previous = job.read("previous") if job.input.previous else None
-    shown = slice(0, steps + 1, max(steps // SAMPLE_POINTS, 1))
-    job.write(discovery.run(spec["updates"], previous, shown))
+    shown = slice(0, spec.sample_steps + 1, max(spec.sample_steps // SAMPLE_POINTS, 1))
+    job.write(search.run(spec.updates, previous, shown))
 
 
 run(main, globals())

@@ -10,7 +10,7 @@ def main(job: Job) -> None:
     sizes = map(merged, zip(job.input.filters, job.input.smoothers, strict=True))
     exact = {f"exact_{key}": value for key, value in tables.errors(job.read("exact")).items()}
     write_csv(tables.sweep_table(sizes, "members").assign(**exact), job.output.rmse)
-    causal = [job.read(name) for name in job.spec["runs"]]
+    causal = [job.read(name) for name in job.spec(list[str])]
     write_csv(tables.causality_table(causal), job.output.causality)
 
 

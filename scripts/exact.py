@@ -5,10 +5,11 @@ from job import Job, run
 from enkbs.assimilation.estimator import run_both
 from enkbs.assimilation.recording import Output
 from enkbs.paper import runs
+from enkbs.paper.specs import Run
 
 
 def main(job: Job) -> None:
-    job.write(run_both(runs.estimator(job.spec, job.read("truth")), Output()))
+    job.write(run_both(runs.estimator(job.spec(Run), job.read("truth")), Output()))
 
 
 run(main, globals())

@@ -7,7 +7,7 @@ from enkbs.plots.style import save
 
 
 def main(job: Job) -> None:
-    save(getattr(extended_figures, job.spec)(job.stack("trial", "run")), *job.output)
+    save(getattr(extended_figures, job.spec(str))(job.stack("trial", "run")), *job.output)
 
 
 run(main, globals())

@@ -7,7 +7,7 @@ from enkbs.paper import claims, extended_tables
 
 
 def main(job: Job) -> None:
-    trials = {name: job.stack(name, "run") for name in job.spec}
+    trials = {name: job.stack(name, "run") for name in job.spec(list[str])}
     write_csv(claims.judge(trials), job.output.claims)
     runs = {name: claims.frame(trial) for name, trial in trials.items()}
     for name, table in extended_tables.gather(runs).items():

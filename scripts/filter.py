@@ -2,13 +2,14 @@
 
 from job import Job, run
 
-from enkbs.assimilation.recording import Output
 from enkbs.paper import runs
+from enkbs.paper.specs import Run
 
 
 def main(job: Job) -> None:
-    estimator = runs.estimator(job.spec, job.read("truth"), job.threads)
-    job.write(estimator.filter(Output(**job.spec["output"])).to_artifact())
+    spec = job.spec(Run)
+    estimator = runs.estimator(spec, job.read("truth"), job.threads)
+    job.write(estimator.filter(runs.output(spec)).to_artifact())
 
 
 run(main, globals())

@@ -13,18 +13,27 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from time import time
-from typing import Any
+from typing import Any, TypeVar
 
 import xarray as xr
+from pydantic import TypeAdapter
 
 from enkbs.errors import EnkbsError, EnkbsWarning
 from enkbs.io.artifacts import read_artifact, write_artifact
 
+S = TypeVar("S")
+
 
 class Job:
     def __init__(self, snakemake: Any) -> None:
-        self.input, self.output, self.threads = snakemake.input, snakemake.output, snakemake.threads
-        self.spec = json.loads(snakemake.params.job)["spec"]
+        self.input = snakemake.input
+        self.output = snakemake.output
+        self.threads = snakemake.threads
+        self._given = json.loads(snakemake.params.job)["spec"]
+
+    def spec(self, kind: type[S]) -> S:
+        """The job's slice of the config."""
+        return TypeAdapter(kind).validate_python(self._given)
 
     def read(self, name: str) -> xr.Dataset:
         """The named input. Several artifacts under one name are read as one."""
@@ -37,7 +46,7 @@ class Job:
 
     def write(self, dataset: xr.Dataset) -> None:
         """Write the first output, with this job's spec among its settings."""
-        settings = json.loads(dataset.attrs.get("settings", "{}")) | {"job": self.spec}
+        settings = json.loads(dataset.attrs.get("settings", "{}")) | {"job": self._given}
         write_artifact(dataset.assign_attrs(settings=json.dumps(settings)), self.output[0])
 
 

@@ -2,18 +2,28 @@
 
 from pathlib import Path
 
+import pandas as pd
 from job import Job, run
 
 from enkbs.io.files import write_text
-from enkbs.paper.report import render
+from enkbs.io.tables import read_csv
+from enkbs.paper.tables import by_radius
+from enkbs.paper.verification import headline
+from enkbs.pipeline.report import Item, ReportSpec, render
 
 
 def main(job: Job) -> None:
-    captions = {Path(path).stem: Path(path) for path in job.input.captions}
-    items = [(Path(path), captions[name]) for path, name in job.spec["shown"]]
-    template, checked = Path(job.input.template), Path(job.input.verification)
-    logs = Path(job.spec["config"]["results"]) / "logs"
-    write_text(render(template, checked, items, logs, job.spec["config"]), job.output[0])
+    spec = job.spec(ReportSpec)
+    captions = {path.stem: path.read_text("utf-8") for path in map(Path, job.input.captions)}
+    items = [Item(Path(path), captions[name], table(Path(path))) for path, name in spec.shown]
+    top = headline(read_csv(job.input.verification))
+    write_text(render(Path(job.input.template), top, items, spec.config), job.output[0])
+
+
+def table(path: Path) -> pd.DataFrame | None:
+    if path.suffix != ".csv":
+        return None
+    return by_radius(read_csv(path)) if path.stem == "lorenz96_rmse" else read_csv(path)
 
 
 run(main, globals())

@@ -3,14 +3,15 @@
 from job import Job, run
 
 from enkbs.assimilation.estimator import Filtered
-from enkbs.assimilation.recording import Output
 from enkbs.paper import runs
+from enkbs.paper.specs import Run
 
 
 def main(job: Job) -> None:
-    estimator = runs.estimator(job.spec, job.read("truth"), job.threads)
+    spec = job.spec(Run)
+    estimator = runs.estimator(spec, job.read("truth"), job.threads)
     filtered = Filtered.from_artifact(job.read("filter"))
-    job.write(estimator.smooth(filtered, Output(**job.spec["output"])))
+    job.write(estimator.smooth(filtered, runs.output(spec)))
 
 
 run(main, globals())

@@ -6,20 +6,21 @@ from enkbs import api
 from enkbs.io.model_files import load_model, save_model
 from enkbs.io.observations import read_records
 from enkbs.io.tables import as_table, write_csv
+from enkbs.pipeline.study_specs import StepSpec
 
 
 def main(job: Job) -> None:
-    spec = job.spec
-    model = load_model(spec["model"])
-    options = spec["options"] | {"threads": job.threads}
-    sources = spec["observations"] or job.input[0]
-    records = read_records(sources, model, spec["run_column"], **spec["reading"])
-    if spec["step"] in ("fit", "discover"):
-        found = getattr(api, spec["step"])(model, records, **options)
+    spec = job.spec(StepSpec)
+    model = load_model(spec.sources.model)
+    options = spec.options | {"threads": job.threads}
+    sources = spec.sources.observations or job.input[0]
+    records = read_records(sources, model, spec.run_column, **spec.reading.model_dump())
+    if spec.step in ("fit", "discover"):
+        found = getattr(api, spec.step)(model, records, **options)
         save_model(found.model, job.output.model)
         result = found.history
     else:
-        step = api.smooth if spec["step"] == "smooth" else api.causal_influence
+        step = api.smooth if spec.step == "smooth" else api.causal_influence
         result = step(model, records[0], **options)
     job.write(result)
     write_csv(as_table(result), job.output.csv)

@@ -3,10 +3,12 @@
 from job import Job, run
 
 from enkbs.api import simulate
+from enkbs.pipeline.study_specs import SimulationSpec
 
 
 def main(job: Job) -> None:
-    job.write(simulate(job.spec["model"], **job.spec["simulate"]))
+    spec = job.spec(SimulationSpec)
+    job.write(simulate(spec.sources.model, **spec.simulate.model_dump()))
 
 
 run(main, globals())

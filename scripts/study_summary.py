@@ -1,5 +1,7 @@
 """Put a study's sweep in one table, a row for each step and combination."""
 
+from typing import Any
+
 import pandas as pd
 import xarray as xr
 from job import Job, run
@@ -11,9 +13,8 @@ from enkbs.results import Kind, kind_of
 
 
 def main(job: Job) -> None:
-    rows = [
-        row | measures(read_artifact(path)) for row, path in zip(job.spec, job.input, strict=True)
-    ]
+    runs = zip(job.spec(list[dict[str, Any]]), job.input, strict=True)
+    rows = [settings | measures(read_artifact(path)) for settings, path in runs]
     write_csv(pd.DataFrame(rows), job.output[0])
 
 

@@ -2,11 +2,12 @@
 
 from job import Job, run
 
+from enkbs.paper.trial_specs import Trial
 from enkbs.paper.trials import run_trial
 
 
 def main(job: Job) -> None:
-    job.write(run_trial(job.spec, job.threads))
+    job.write(run_trial(job.spec(Trial), job.threads))  # type: ignore[arg-type]
 
 
 run(main, globals())

@@ -9,7 +9,8 @@ from enkbs.paper.verification import verdict, verify
 
 
 def main(job: Job) -> None:
-    table = verify(read_csv(job.input.rmse), read_csv(job.input.coefficients), job.spec)
+    changed = job.spec(dict[str, list[str]])
+    table = verify(read_csv(job.input.rmse), read_csv(job.input.coefficients), changed)
     write_csv(table, job.output.csv)
     shown = table.assign(ours=table["ours"].astype(float).round(5))
     rows = [

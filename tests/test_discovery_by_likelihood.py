@@ -88,7 +88,7 @@ def test_entropy_warns_of_what_it_cuts_off():
 
 def test_noisy_lorenz63_from_zeros_with_unknown_errors(paper):
     setup = paper.extended.likelihood.lorenz63[0]
-    known, record = recovery.noisy_lorenz63(setup, 1e-5, 0)
+    known, record = recovery.noisy_lorenz63(setup, 1e-5, 10, 0)
     guess = Model.from_equations(
         dict.fromkeys("xyz", 0),
         0,

@@ -129,7 +129,7 @@ def test_mean_and_covariance_converge_to_the_exact_smoother(scheme):
     sizes = [32, 256, 2048]
     errors = [
         [
-            list(linear_errors(problem, Settings(members=m, scheme=scheme), seed).values())
+            list(linear_errors(problem, Settings(members=m, scheme=scheme), seed, 20).values())
             for seed in range(3)
         ]
         for m in sizes

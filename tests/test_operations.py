@@ -137,9 +137,9 @@ def test_the_extended_target(finished, tmp_path):
     assert list(claims) == ["claim", "evidence", "verdict"]
     assert set(claims["verdict"]) <= {"supported", "partly supported", "not supported"}
     assert list(runs) == ["scheme", "seed", "filter_rmse", "smoother_rmse"]
-    assert runs["scheme"].tolist() == ["paper", "paper", "robust", "robust"]
+    assert runs["scheme"].tolist() == sorted(2 * ["paper", "paper tuned", "robust"])
     assert (folder / RESULTS / "extended_report.html").read_text().count("<img") == 14
-    for name in ("twins", "coverage", "recovery"):
+    for name in ("tuning", "twins", "coverage", "recovery"):
         assert len(pd.read_csv(folder / RESULTS / f"tables/{name}.csv")) > 0
     assert_same_results(folder, finished)
 

@@ -9,12 +9,10 @@ import pytest
 from enkbs.assimilation.estimator import run_both
 from enkbs.assimilation.recording import Output
 from enkbs.causality.influence import influence
-from enkbs.discovery.by_entropy import Discovery
 from enkbs.discovery.history import iteration_log
-from enkbs.paper import printed, runs, specs, tables
+from enkbs.paper import learning, printed, runs, specs, tables
 from enkbs.paper.truths import truth
 from enkbs.paper.verification import verdict, verify
-from enkbs.settings import Search
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +54,7 @@ def test_the_chaotic_truths_to_the_last_bit(ring, waves):
 
 def test_the_best_cell_of_table_2(paper, ring):
     spec = specs.lorenz96_run(paper.lorenz96, 4, 1.01)
-    errors = tables.errors(run_both(runs.estimator(spec, ring), Output(**spec["output"])))
+    errors = tables.errors(run_both(runs.estimator(spec, ring), runs.output(spec)))
     assert list(errors.values()) == pytest.approx([0.6667, 0.5192], abs=5e-5)
 
 
@@ -150,8 +148,7 @@ def discovery(paper, waves):
     @cache
     def through(count):
         spec = specs.lorenz84_run(paper.lorenz84, "enkbs", count - 1)
-        problem, search = runs.problem(spec, waves), Search(**spec["search"])
-        return Discovery(problem, search, *runs.draws(spec), 2).run(count, sample_rows=slice(1))
+        return learning.discovery(spec, waves, 2).run(count, sample_rows=slice(1))
 
     return through
 
@@ -209,7 +206,9 @@ def test_the_printed_values_are_copied_rightly(as_printed, shared):
 
 
 def test_a_discrepancy_is_known_only_with_its_evidence(as_printed):
-    assert verdict(checked(as_printed)) == "108 of the paper's 108 printed numbers are reproduced."
+    assert verdict(checked(as_printed)) == (
+        "108 of the paper's 108 printed entries are reproduced, 18 of them as runs that diverge."
+    )
     moved = (as_printed["radius"] == 15) & (as_printed["inflation"] < 1.02)
     at_ten = as_printed[moved].assign(radius=10)
     as_printed.loc[moved, ["filter_rmse", "smoother_rmse"]] = 1.0

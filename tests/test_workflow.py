@@ -14,7 +14,7 @@ from project import RESULTS, jobs, snakemake
 from enkbs import InputError
 from enkbs.digest import closure
 from enkbs.paper.config import Config
-from enkbs.paper.specs import spell
+from enkbs.pipeline.sections import spell
 from enkbs.settings import checked
 
 ODD_NAME = "<b>{x} $(touch made) 'a'.yaml"
@@ -89,7 +89,7 @@ def test_a_study_is_swept(folder):
 
 def test_the_report_stands_alone_and_keeps_text_as_text(folder):
     page = (folder / RESULTS / "report.html").read_text()
-    assert page.index("printed numbers are reproduced") < page.index("<img")
+    assert page.index("printed entries are reproduced") < page.index("<img")
     assert [link[:10] for link in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:image"] * 13
     assert "&lt;b&gt;{x} $(touch made)" in page
     assert "<b>" not in page

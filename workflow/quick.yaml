@@ -30,6 +30,7 @@ extended:
   linear_members: [16, 64, 256]
   robustness_seeds: [1, 2]
   ablation_seeds: [101]
+  tuning: {radii: [3], inflations: [1.005, 1.01]}
   twins:
     lorenz96: {duration: 30}
     lorenz63: {duration: 100}

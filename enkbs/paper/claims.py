@@ -11,6 +11,8 @@ SIMILAR_SERIES = 0.8  # correlation
 SIMILAR_COEFFICIENTS = 0.1
 EXACT_ACI = 0.02  # relative RMS error
 EXACT_CIR = 0.05
+ON_TRACK = 0.5  # the RMSE over the truth's standard deviation; guessing its mean would give 1
+CONVERGING = -0.4  # the slope of log error against log m; sampling error alone gives −½
 Claims = Iterator[tuple[str, str, str]]
 
 
@@ -21,7 +23,7 @@ def frame(trial: xr.Dataset) -> pd.DataFrame:
 def judge(trials: Mapping[str, xr.Dataset]) -> pd.DataFrame:
     ring, search = frame(trials["stability"]), frame(trials["discovery"])
     rows = [
-        *_stability(ring),
+        *stability(ring),
         *_deterministic(ring, trials["dyad"], search),
         *_dyad(trials["dyad"]),
         *_discovery(search),
@@ -37,35 +39,52 @@ def _verdict(*checks: bool) -> str:
 
 
 def summary(runs: pd.DataFrame, *keys: str) -> pd.DataFrame:
-    """By group: the seeds, how many stayed finite, and the median and worst RMSE of those."""
+    """By group: how many runs were made, were finite and were on track, and the finite ones' RMSE.
+
+    A smoother does not run if its filter has diverged, or if it has too few members to invert with.
+    """
+    runs = runs.assign(smoother_ran=runs["filter_rmse"].notna() & ~runs["smoother_refused"])
     columns = {"seeds": ("seed", "size")}
     for stage in ("filter", "smoother"):
+        runs[f"{stage}_on_track"] = runs[f"{stage}_rmse"] < ON_TRACK * runs["truth_std"]
         names = {"finite": "count", "median": "median", "worst": "max"}
         columns |= {f"{stage}_{name}": (f"{stage}_rmse", how) for name, how in names.items()}
+    for name in ("filter_on_track", "smoother_on_track", "smoother_ran", "smoother_refused"):
+        columns[name] = name, "sum"
     return runs.groupby(list(keys), sort=False).agg(**columns).reset_index()
 
 
-def _stability(ring: pd.DataFrame) -> Claims:
+def stability(ring: pd.DataFrame) -> Claims:
     table = summary(ring, "label", "members").sort_values("members")
-    for claim, label, stage, least in (
-        ("Without localization the filter is stable from m = 17", "unlocalized", "filter", 17),
-        (
-            "Without localization the smoother is stable from about m = 31",
-            "unlocalized",
-            "smoother",
-            31,
-        ),
-        ("With localization the smoother is stable down to m = 5", "localized", "smoother", 5),
-    ):
-        rows = table[table["label"] == label].set_index("members")
-        finite, errors = rows[f"{stage}_finite"], rows[f"{stage}_median"]
-        counts = "; ".join(
-            f"m = {m}: {finite[m]}/{rows['seeds'][m]}"
-            + (f" ({errors[m]:.2f})" if finite[m] else "")
-            for m in rows.index
-        )
-        evidence = f"Seeds without divergence (their median RMSE). {counts}."
-        yield claim, evidence, _verdict(*(finite == rows["seeds"]).loc[least:])
+    bare = table[table["label"] == "unlocalized"]
+    local = table[table["label"] == "localized"]
+    yield "Without localization the filter is stable from m = 17", *_stable(bare, "filter", 17)
+    yield (
+        "Without localization the smoother is stable from about m = 31",
+        *_stable(bare, "smoother", 31),
+    )
+    yield "With localization the smoother is stable down to m = 5", *_stable(local, "smoother", 5)
+
+
+def _stable(table: pd.DataFrame, stage: str, least: int) -> tuple[str, str]:
+    parts, checks = [], []
+    for row in table.to_dict("records"):
+        members, seeds = row["members"], row["seeds"]
+        if stage == "smoother" and row["smoother_refused"]:
+            parts.append(f"m = {members}: too few to run")
+            continue
+        ran = row["smoother_ran"] if stage == "smoother" else seeds
+        text = f"m = {members}: {row[f'{stage}_on_track']}/{ran}"
+        if row[f"{stage}_finite"]:
+            text += f" ({row[f'{stage}_median']:.2f})"
+        if ran < seeds:
+            text += f", and no filter to smooth on {seeds - ran}"
+        parts.append(text)
+        if members >= least:
+            checks.append(row[f"{stage}_on_track"] == seeds)
+    rule = f"Stable is an RMSE under {ON_TRACK} of the truth's standard deviation, on every seed."
+    found = f"Such runs of those made (the finite ones' median RMSE): {'; '.join(parts)}."
+    return f"{rule} {found}", _verdict(*checks)
 
 
 def _paired(runs: pd.DataFrame, label: str) -> tuple[str, bool]:
@@ -138,11 +157,11 @@ def linear_errors(linear: pd.DataFrame, scheme: str) -> pd.DataFrame:
 
 
 def slope(errors: pd.Series) -> float:
-    """Of log error against log m; sampling error alone gives −½."""
+    """Of log error against log m."""
     return np.polyfit(np.log(errors.index), np.log(errors), 1)[0] if len(errors) > 1 else np.nan
 
 
-def _converging(errors: pd.DataFrame, steepest: float) -> tuple[str, str]:
+def converging(errors: pd.DataFrame) -> tuple[str, str]:
     parts = [
         f"{name} {series.iloc[0]:.3f} → {series.iloc[-1]:.3f} (slope {slope(series):.2f})"
         for name, series in errors.items()
@@ -150,18 +169,18 @@ def _converging(errors: pd.DataFrame, steepest: float) -> tuple[str, str]:
     text = (
         f"Relative RMS error from m = {errors.index[0]} to {errors.index[-1]}: {'; '.join(parts)}."
     )
-    checks = [slope(series) <= steepest for _, series in errors.items() if len(series) > 1]
-    return f"{text} Converging is a slope of {steepest} or steeper.", _verdict(*checks)
+    checks = [slope(series) <= CONVERGING for _, series in errors.items() if len(series) > 1]
+    return f"{text} Converging is a slope of {CONVERGING} or steeper.", _verdict(*checks)
 
 
 def _dyad(dyad: xr.Dataset) -> Claims:
     errors = dyad_errors(dyad)
     yield (
         "ACI and CIR converge to the exact ones as m grows",
-        *_converging(errors[["aci", "cir"]], -0.3),
+        *converging(errors[["aci", "cir"]]),
     )
     claim = "The backward CIR converges to the exact one (not a claim of the paper)"
-    yield claim, *_converging(errors[["backward_cir"]], -0.3)
+    yield claim, *converging(errors[["backward_cir"]])
     ((members, robust),) = dyad_errors(dyad, "robust").iterrows()
     claim = (
         f"The robust scheme gives the exact ACI and CIR at m = {members} (not a claim of the paper)"
@@ -170,9 +189,11 @@ def _dyad(dyad: xr.Dataset) -> Claims:
     rule = f"Exact is within {EXACT_ACI:.0%} in ACI and {EXACT_CIR:.0%} in CIR."
     checks = robust["aci"] <= EXACT_ACI, robust["cir"] <= EXACT_CIR
     yield claim, f"Relative RMS error: {found}. {rule}", _verdict(*checks)
-    for members in (10, 100):
-        text, alike = _alike(_select(dyad, "u to v", members), _select(dyad, "u to v", 50))
-        yield f"u → v at m = {members} is similar to m = 50", text, _verdict(*alike)
+    usual = _select(dyad, "u to v")
+    for members in np.unique(_select(dyad, "u to v resized")["members"]):
+        text, alike = _alike(_select(dyad, "u to v resized", members), usual)
+        claim = f"u → v at m = {members} is similar to m = {usual['members'].values[0]}"
+        yield claim, text, _verdict(*alike)
     yield "Inflation does not matter for the dyad", *_dyad_variant(dyad, "inflated")
 
 
@@ -186,4 +207,4 @@ def _discovery(search: pd.DataFrame) -> Claims:
 def _linear(linear: pd.DataFrame) -> Claims:
     for scheme in linear["label"].unique():
         claim = f"The smoother's mean and covariance converge to the RTS ones ({scheme} scheme)"
-        yield claim, *_converging(linear_errors(linear, scheme), -0.4)
+        yield claim, *converging(linear_errors(linear, scheme))

@@ -1,81 +1,29 @@
-"""The workflow's config. Its values live in config.yaml alone; this says what they may be."""
+"""The paper's sections of the config. config.yaml has the values; this says what they may be."""
 
-import re
-from collections.abc import Iterator
-from itertools import product
-from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from enkbs import defaults
 from enkbs.models.expressions import parse
+from enkbs.pipeline.config import WorkflowConfig
+from enkbs.pipeline.sections import Span, Sweep
 from enkbs.settings import (
     Count,
     Generator,
     Inflation,
     Members,
-    Method,
     NotNegative,
     Positive,
-    Reading,
     Real,
     SchemeName,
     Search,
     Seed,
-    Settings,
     Strict,
     Text,
     Whole,
-    listed,
 )
 
-MAX_STEPS = 10**8
-BUILT_IN_NAMES = "lorenz96", "dyad", "lorenz84", "linear"  # spelt out, to keep Numba unloaded
-T = TypeVar("T")
-
-
-def _distinct(values: list[Any]) -> list[Any]:
-    if repeated := [value for value in values if values.count(value) > 1]:
-        raise ValueError(f"{repeated[0]} is listed twice")
-    return values
-
-
-def _folder(text: str) -> str:
-    if not re.fullmatch(r"[\w./][\w ./+@-]*", text):
-        raise ValueError(f"{text!r} may hold only letters, digits, spaces and . / _ + @ -")
-    return Path(text).as_posix()
-
-
-def _study_name(text: str) -> str:
-    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]*", text):
-        raise ValueError("a study's name may hold only letters, digits, _ and -")
-    return text
-
-
-def _file(text: str) -> str:
-    if not Path(text).is_file():
-        raise ValueError(f"there is no file {text!r}")
-    return text
-
-
-Sweep = Annotated[list[T], BeforeValidator(listed), Field(min_length=1), AfterValidator(_distinct)]
 Natural = Annotated[Whole, Field(ge=0)]
-
-
-class Span(Strict):
-    dt: Positive
-    duration: Positive
-
-    @property
-    def steps(self) -> int:
-        return round(self.duration / self.dt)
-
-    @model_validator(mode="after")
-    def _fits(self) -> Self:
-        if not 2 <= self.duration / self.dt <= MAX_STEPS:
-            raise ValueError(f"duration must be from 2 to {MAX_STEPS:.0e} times dt")
-        return self
 
 
 class Experiment(Strict):
@@ -103,6 +51,7 @@ class Lorenz96(Experiment, Span):
     forcing: Real
     hidden_variance: NotNegative
     observed_variance: Positive
+    start_variance: NotNegative
     members: Members
     initial_std: NotNegative
     radii: Sweep[Positive]
@@ -150,6 +99,7 @@ class DyadConvergence(Span):
     start: DyadState
     initial_std: NotNegative
     members: Sweep[Members]
+    thin: Count
 
 
 class Dyad(Experiment):
@@ -248,7 +198,21 @@ class Likelihood(Strict):
     lorenz84_every: Count
     lorenz63_seeds: Sweep[Seed]
     lorenz63_step: Positive
+    lorenz63_spin_up: Count
     lorenz63: Sweep[NoisyRecord]
+
+
+class Linear(Span):
+    thin: Count
+
+
+class Links(Span):
+    most_members: Members
+
+
+class Tuning(Strict):
+    radii: Sweep[Positive]
+    inflations: Sweep[Inflation]
 
 
 class Extended(Strict):
@@ -257,11 +221,18 @@ class Extended(Strict):
     localized_members: Sweep[Members]
     localized: Cell
     dyad_members: Sweep[Members]
+    dyad_reverse_members: Sweep[Members]
     dyad_inflation: Inflation
+    dyad_thin: Count
     discovery_seeds: Sweep[Seed]
     discovery_members: Sweep[Members]
     linear_members: Sweep[Annotated[Members, Field(ge=8)]]
+    linear: Linear
+    links: Links
     robust_radius: Positive
+    paper_printed: Cell
+    paper_tuned: Cell
+    tuning: Tuning
     robustness_seeds: Sweep[Seed]
     ablation_seeds: Sweep[Seed]
     twins: Twins
@@ -269,66 +240,8 @@ class Extended(Strict):
     likelihood: Likelihood
 
 
-class Simulation(Span):
-    seed: Seed = defaults.SEED
-    substeps: Count = 1
-    inputs: Annotated[str, AfterValidator(_file)] | None = None
-
-
-Names = Annotated[list[str], BeforeValidator(listed)]
-
-
-class Study(Reading):
-    """A user's model and data. Each of `SWEPT` may be a list, and every combination is run."""
-
-    model: Annotated[str, AfterValidator(lambda t: t if t in BUILT_IN_NAMES else _file(t))]
-    observations: Sweep[Annotated[str, AfterValidator(_file)]] | None = None
-    run_column: str | None = None
-    simulate: Simulation | None = None
-    steps: Sweep[Literal["smooth", "causality", "fit", "discover"]] = ["smooth"]
-    observe: Names | None = None
-    causes: Names | None = None
-    effects: Names | None = None
-    backward: bool = False
-    forecast: Text | None = None
-    every: Text | None = None
-    filter_only: bool = False
-    parameter_uncertainty: bool = False
-    iterations: Count | None = None
-    thin: Count = defaults.THIN
-    method: Sweep[Method] | None = None
-    members: Sweep[Members] | None = None
-    scheme: Sweep[SchemeName] | None = None
-    radius: Sweep[Positive] | None = None
-    inflation: Sweep[Inflation] | None = None
-    inflation_rate: Sweep[NotNegative] | None = None
-    substeps: Sweep[Count] | None = None
-    seed: Sweep[Seed] | None = None
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        if (self.observations is None) == (self.simulate is None):
-            raise ValueError("give either observations or simulate")
-        several = self.run_column or len(self.observations or ()) > 1
-        if several and (single := {"smooth", "causality"} & set(self.steps)):
-            raise ValueError(f"the step {min(single)} takes one record; fit and discover take more")
-        return self
-
-    def combinations(self) -> Iterator[dict[str, Any]]:
-        given = {key: values for key in SWEPT if (values := getattr(self, key))}
-        return (dict(zip(given, values, strict=True)) for values in product(*given.values()))
-
-
-SWEPT = (*Settings.model_fields, "seed")
-
-
-class Config(Strict):
-    results: Annotated[Text, AfterValidator(_folder)]
+class Config(WorkflowConfig):
     lorenz96: Lorenz96
     dyad: Dyad
     lorenz84: Lorenz84
     extended: Extended
-    studies: Annotated[
-        dict[Annotated[Text, AfterValidator(_study_name)], Study],
-        BeforeValidator(lambda studies: studies or {}),
-    ]

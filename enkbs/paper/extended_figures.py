@@ -26,7 +26,8 @@ def robustness(trial: xr.Dataset) -> Figure:
     errors = claims.frame(trial).pivot(index="seed", columns="label", values="smoother_rmse")
     figure = Figure(figsize=(WIDTH, 3.0))
     axes, places = figure.subplots(), np.arange(len(errors))
-    for scheme, colour, marker in (("paper", FILTER, "o"), ("robust", SMOOTHER, "s")):
+    schemes = ("paper", FILTER, "o"), ("paper tuned", GREY, "^"), ("robust", SMOOTHER, "s")
+    for number, (scheme, colour, marker) in enumerate(schemes):
         failed = errors[scheme].isna()
         median = errors[scheme].fillna(np.inf).median()
         axes.plot(
@@ -34,12 +35,13 @@ def robustness(trial: xr.Dataset) -> Figure:
         )
         axes.axhline(median, color=colour, linewidth=0.6)
         if failed.any():
-            top, edge = np.ones(failed.sum()), axes.get_xaxis_transform()
+            height = np.full(failed.sum(), 0.97 - 0.05 * number)
+            edge = axes.get_xaxis_transform()
             label = f"{scheme}, diverged"
-            axes.plot(places[failed], 0.97 * top, "x", color=colour, transform=edge, label=label)
+            axes.plot(places[failed], height, "x", color=colour, transform=edge, label=label)
     axes.set(xticks=places, xticklabels=errors.index, xlabel="seed", ylabel="smoother RMSE")
-    axes.margins(0.03, 0.12)
-    legend_above(axes)
+    axes.margins(0.03, 0.15)
+    legend_above(axes, columns=3)
     return figure
 
 

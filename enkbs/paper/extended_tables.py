@@ -1,5 +1,6 @@
 """The tables of the extended experiments, from each trial's runs over all its seeds."""
 
+import math
 from collections.abc import Mapping
 
 import pandas as pd
@@ -13,12 +14,19 @@ def gather(runs: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     return {
         "robustness": robustness.sort_values(["scheme", "seed"]),
         "ablation": summary(schemes["ablation"], "scheme"),
+        "tuning": tuning(runs["tuning"]),
         "stability": summary(schemes["stability"], "scheme", "members"),
         "links": _links(runs["links"]),
         "twins": _twins(runs["twins"]),
         "coverage": _coverage(runs["coverage"]),
         "recovery": _recovery(pd.concat([runs["waves"], runs["chaos"]])),
     }
+
+
+def tuning(runs: pd.DataFrame) -> pd.DataFrame:
+    cell = ["radius", "inflation"]
+    errors = runs.fillna({"smoother_rmse": math.inf}).groupby(cell)["smoother_rmse"]
+    return summary(runs, *cell).join(errors.median().rename("smoother_median_of_all"), cell)
 
 
 def _links(runs: pd.DataFrame) -> pd.DataFrame:

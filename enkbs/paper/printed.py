@@ -51,6 +51,7 @@ SET_UP: dict[str, dict[str, Any]] = {
         "forcing": 8,
         "hidden_variance": 5,
         "observed_variance": 0.1,
+        "start_variance": 0.1,
         "dt": 0.0005,
         "duration": 100,
         "scheme": "paper",

@@ -13,8 +13,6 @@ from enkbs.paper.config import Coverage, NoisyRecord
 from enkbs.paper.constructed import lorenz63
 from enkbs.paper.tables import true_coefficients
 
-_SPIN_UP = 10
-
 
 def measured_model(name: str, error: float) -> Model:
     """A model whose x is measured. All its parameters are to be fitted."""
@@ -45,12 +43,14 @@ def record_and_guess(true: Model, span: Coverage, stream: NumpyStream) -> tuple[
     return record, true.with_parameters(**{name: {"guess": x, "min": 0} for name, x in guesses})
 
 
-def noisy_lorenz63(setup: NoisyRecord, step: float, seed: int) -> tuple[Model, xr.Dataset]:
+def noisy_lorenz63(
+    setup: NoisyRecord, step: float, spin_up: int, seed: int
+) -> tuple[Model, xr.Dataset]:
     """A guess of all zeros that knows the errors, and a record of all three variables."""
     stream = NumpyStream(seed)
     true = lorenz63()
     shaken = true.with_initial(dict(zip("xyz", true.initial_mean + stream.normal(3), strict=True)))
-    start = simulate(shaken, _SPIN_UP, 1, substeps=10**4)["state"].values[-1]
+    start = simulate(shaken, spin_up, 1, substeps=10**4)["state"].values[-1]
     true = true.with_initial(dict(zip("xyz", start, strict=True)))
     path = simulate(true, (setup.points - 1) * setup.dt, setup.dt, substeps=round(setup.dt / step))
     errors = setup.error_share * path["state"].values.std(axis=0)

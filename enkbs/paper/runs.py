@@ -1,33 +1,39 @@
 """From a job's spec to the library's general objects."""
 
-from typing import Any
-
 import xarray as xr
 
 from enkbs.assimilation.choice import choose
 from enkbs.assimilation.estimator import Estimator
 from enkbs.assimilation.problem import Problem
+from enkbs.assimilation.recording import Output
 from enkbs.noise.ensemble import DrawOrder
 from enkbs.noise.streams import Stream, open_stream
+from enkbs.paper.specs import Run
 from enkbs.paper.truths import build_model
-from enkbs.settings import Settings
 
 
-def problem(spec: dict[str, Any], truth: xr.Dataset) -> Problem:
-    """The hidden variables start at the truth, unless the spec gives a mean."""
-    model = build_model(spec["model"])
-    hidden = model.variables[::2] if spec["hidden"] == "odd" else (spec["hidden"],)
-    first = dict(zip(model.variables, truth["state"].values[0], strict=True))
-    model = model.with_initial({name: {"mean": first[name]} | spec["start"] for name in hidden})
+def problem(run: Run, truth: xr.Dataset) -> Problem:
+    model = build_model(run.system)
+    hidden = model.variables[::2] if run.hidden == "odd" else (run.hidden,)
+    means = dict(zip(model.variables, truth["state"].values[0], strict=True))
+    if run.start_mean is not None:
+        means = dict.fromkeys(hidden, run.start_mean)
+    model = model.with_initial(
+        {name: {"mean": means[name], "std": run.start_std} for name in hidden}
+    )
     return Problem(model, truth, sorted(set(model.variables) - set(hidden)))
 
 
-def draws(spec: dict[str, Any]) -> tuple[Settings, Stream, DrawOrder]:
+def draws(run: Run) -> tuple[Stream, DrawOrder]:
     """The authors add the perturbation that the paper's equation subtracts, so W enters as −W."""
-    replay = DrawOrder(spec.get("observed_apart", False), observed_sign=-1)
-    order = replay if spec["generator"] == "matlab" else DrawOrder()
-    return Settings(**spec["settings"]), open_stream(spec["seed"], spec["generator"]), order
+    replay = DrawOrder(run.observed_apart, observed_sign=-1)
+    order = replay if run.draws.generator == "matlab" else DrawOrder()
+    return open_stream(run.draws.seed, run.draws.generator), order
 
 
-def estimator(spec: dict[str, Any], truth: xr.Dataset, threads: int = 1) -> Estimator:
-    return choose(problem(spec, truth), *draws(spec), threads)
+def estimator(run: Run, truth: xr.Dataset, threads: int = 1) -> Estimator:
+    return choose(problem(run, truth), run.settings, *draws(run), threads)
+
+
+def output(run: Run) -> Output:
+    return Output(**run.kept.model_dump())

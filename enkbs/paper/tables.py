@@ -66,6 +66,12 @@ def coefficient_table(model: Model, histories: Iterable[xr.Dataset]) -> pd.DataF
     return pd.concat(tables, names=["sampler"]).reset_index()
 
 
+def by_radius(table: pd.DataFrame) -> pd.DataFrame:
+    """The Lorenz-96 sweep with a column for each radius."""
+    wide = table.pivot(index="inflation", columns="radius").stack(0).reset_index()
+    return wide.sort_values(["level_1", "inflation"]).rename(columns={"level_1": "radius →"})
+
+
 def rmse_grid(table: pd.DataFrame, stage: str, latex: bool) -> Grid:
     """Tables 1 and 2. A star marks the smallest RMSE."""
     cells = table.pivot(index="inflation", columns="radius", values=f"{stage}_rmse")

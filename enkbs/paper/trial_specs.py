@@ -1,73 +1,162 @@
-"""The extended experiments: for one seed, a truth and a labelled list of runs on it."""
+"""The extended experiments, as one spec for each seed."""
 
-from typing import Any
+from typing import Annotated, Any, Literal, TypeAlias
+
+from pydantic import Field
 
 from enkbs.paper import specs
-from enkbs.paper.config import Config
-from enkbs.paper.specs import Spec
-from enkbs.settings import SCHEMES
+from enkbs.paper.config import Config, Coverages, Linear, Links, NoisyRecord, Twins
+from enkbs.paper.specs import Learning, Run, Truth
+from enkbs.settings import SCHEMES, Strict
 
-PAPER_BEST = {"radius": 4, "inflation": 1.01}  # the smallest entry of Table 2
 ABLATED = "regress", "centred_noise", "cautious_gain", "adaptive_inflation"
+
+
+class Seeded(Strict):
+    seed: int
+
+
+class RingTrial(Seeded):
+    kind: Literal["ring"] = "ring"
+    truth: Truth
+    runs: list[tuple[str, Run]]  # each with its label
+
+
+class DyadTrial(Seeded):
+    kind: Literal["dyad"] = "dyad"
+    truth: Truth
+    runs: list[tuple[str, Run]]
+    thin: int
+
+
+class DiscoveryTrial(Seeded):
+    kind: Literal["discovery"] = "discovery"
+    truth: Truth
+    runs: list[tuple[str, Learning]]
+
+
+class LinearTrial(Seeded):
+    kind: Literal["linear"] = "linear"
+    span: Linear
+    members: list[int]
+
+
+class LinksTrial(Seeded):
+    kind: Literal["links"] = "links"
+    span: Links
+    members: list[int]
+
+
+class TwinsTrial(Seeded):
+    kind: Literal["twins"] = "twins"
+    twins: Twins
+
+
+class CoverageTrial(Seeded):
+    kind: Literal["coverage"] = "coverage"
+    spans: Coverages
+
+
+class ChaosTrial(Seeded):
+    kind: Literal["chaos"] = "chaos"
+    records: list[NoisyRecord]
+    step: float
+    spin_up: int
+
+
+class WavesTrial(Seeded):
+    kind: Literal["waves"] = "waves"
+    truth: Truth
+    every: int
+    run: Learning
+
+
+Trial: TypeAlias = Annotated[
+    RingTrial
+    | DyadTrial
+    | DiscoveryTrial
+    | LinearTrial
+    | LinksTrial
+    | TwinsTrial
+    | CoverageTrial
+    | ChaosTrial
+    | WavesTrial,
+    Field(discriminator="kind"),
+]
 
 
 def seeds(config: Config) -> dict[str, list[int]]:
     """The seeds of each trial."""
     extended = config.extended
-    own = {"robustness": extended.robustness_seeds, "ablation": extended.ablation_seeds}
-    own["chaos"] = extended.likelihood.lorenz63_seeds
-    own["discovery"] = extended.discovery_seeds
-    return (
-        dict.fromkeys(
-            ("stability", "dyad", "linear", "links", "twins", "coverage", "waves"), extended.seeds
-        )
-        | own
-    )
+    usual = "stability", "dyad", "linear", "links", "twins", "coverage", "waves"
+    return dict.fromkeys(usual, extended.seeds) | {
+        "robustness": extended.robustness_seeds,
+        "ablation": extended.ablation_seeds,
+        "tuning": extended.ablation_seeds,
+        "chaos": extended.likelihood.lorenz63_seeds,
+        "discovery": extended.discovery_seeds,
+    }
 
 
-def trial(config: Config, name: str, seed: int) -> Spec:
-    if name == "dyad":
-        return _dyad(config, seed)
-    if name == "discovery":
-        return _discovery(config, seed)
-    if name in ("linear", "links"):
-        sizes = config.extended.linear_members if name == "linear" else config.extended.dyad_members
-        return {"kind": name, "seed": seed, "members": sizes}
-    if name == "twins":
-        twins = config.extended.twins.model_dump()
-        sizes = [twin["members"] for twin in twins.values()]
-        return {"kind": name, "seed": seed, "twins": twins, "members": sizes}
-    if name == "coverage":
-        spans = config.extended.coverage.model_dump()
-        sizes = [100 * span["records"] for span in spans.values()]
-        return {"kind": name, "seed": seed, "spans": spans, "members": sizes}
-    if name == "chaos":
-        given = specs.pick(config.extended.likelihood, "lorenz63", "lorenz63_step")
-        return {"kind": name, "seed": seed, "members": [3000]} | given
-    if name == "waves":
-        system = config.lorenz84.model_copy(update={"seed": seed})
-        run = specs.lorenz84_run(system, "enkbs", 0)
-        given = {
-            "path": specs.lorenz84_truth(system),
-            "every": config.extended.likelihood.lorenz84_every,
-        }
-        return {"kind": name, "seed": seed, "members": [10_000], "run": run} | given
+def trial(config: Config, name: str, seed: int) -> Trial:
+    extended = config.extended
+    likelihood = extended.likelihood
+    match name:
+        case "dyad":
+            return _dyad(config, seed)
+        case "discovery":
+            return _discovery(config, seed)
+        case "linear":
+            return LinearTrial(seed=seed, span=extended.linear, members=extended.linear_members)
+        case "links":
+            members = [m for m in extended.dyad_members if m <= extended.links.most_members]
+            return LinksTrial(seed=seed, span=extended.links, members=members)
+        case "twins":
+            return TwinsTrial(seed=seed, twins=extended.twins)
+        case "coverage":
+            return CoverageTrial(seed=seed, spans=extended.coverage)
+        case "chaos":
+            return ChaosTrial(
+                seed=seed,
+                records=likelihood.lorenz63,
+                step=likelihood.lorenz63_step,
+                spin_up=likelihood.lorenz63_spin_up,
+            )
+        case "waves":
+            system = config.lorenz84.model_copy(update={"seed": seed})
+            return WavesTrial(
+                seed=seed,
+                truth=specs.lorenz84_truth(system),
+                every=likelihood.lorenz84_every,
+                run=specs.lorenz84_run(system, "enkbs", 0),
+            )
     ring = config.lorenz96.model_copy(update={"seed": seed})
     runs = [(label, specs.lorenz96_run(ring, **cell)) for label, cell in _cells(config, name)]
-    return {"kind": "lorenz96", "seed": seed, "truth": specs.lorenz96_truth(ring), "runs": runs}
+    return RingTrial(seed=seed, truth=specs.lorenz96_truth(ring), runs=runs)
 
 
 def _cells(config: Config, name: str) -> list[tuple[str, dict[str, Any]]]:
     extended = config.extended
+    paper = {"scheme": "paper"}
     robust = {"radius": extended.robust_radius, "inflation": 1, "scheme": "robust"}
     if name == "robustness":
-        return [("paper", PAPER_BEST | {"scheme": "paper"}), ("robust", robust)]
+        return [
+            ("paper", extended.paper_printed.model_dump() | paper),
+            ("paper tuned", extended.paper_tuned.model_dump() | paper),
+            ("robust", robust),
+        ]
+    if name == "tuning":
+        return [
+            ("paper", {"radius": radius, "inflation": inflation} | paper)
+            for radius in extended.tuning.radii
+            for inflation in extended.tuning.inflations
+        ]
     if name == "ablation":
         whole = SCHEMES["robust"].model_dump()
         less = [(f"without {key}", robust | {"scheme": whole | {key: False}}) for key in ABLATED]
         return [("robust", robust), *less]
-    local = extended.localized.model_dump() | {"scheme": "paper"}
-    bare = {"radius": None, "inflation": 1, "scheme": "paper"}
+    local = extended.localized.model_dump() | paper
+    bare = {"radius": None, "inflation": 1} | paper
     return [
         *(("unlocalized", bare | {"members": m}) for m in extended.unlocalized_members),
         *(("localized", local | {"members": m}) for m in extended.localized_members),
@@ -76,32 +165,34 @@ def _cells(config: Config, name: str) -> list[tuple[str, dict[str, Any]]]:
     ]
 
 
-def _dyad(config: Config, seed: int) -> Spec:
+def _dyad(config: Config, seed: int) -> DyadTrial:
     """The paper's own stretch of truth, in which u keeps its sign, under other ensembles."""
-    dyad, extended = (
-        config.dyad.model_copy(update={"seed": seed, "scheme": "paper"}),
-        config.extended,
-    )
+    dyad = config.dyad.model_copy(update={"seed": seed, "scheme": "paper"})
+    extended = config.extended
     usual = dyad.causality.members
     runs = [
         ("exact", specs.dyad_run(dyad, "v", usual, method="exact")),
         *(("v to u", specs.dyad_run(dyad, "v", m)) for m in extended.dyad_members),
-        *(("u to v", specs.dyad_run(dyad, "u", m)) for m in (10, 50, 100)),
+        ("u to v", specs.dyad_run(dyad, "u", usual)),
+        *(("u to v resized", specs.dyad_run(dyad, "u", m)) for m in extended.dyad_reverse_members),
         ("stochastic", specs.dyad_run(dyad, "v", usual)),
         ("deterministic", specs.dyad_run(dyad, "v", usual, scheme="deterministic")),
         ("robust", specs.dyad_run(dyad, "v", dyad.causality.few_members, scheme="robust")),
         ("inflated", specs.dyad_run(dyad, "v", usual, inflation=extended.dyad_inflation)),
     ]
     truth = specs.dyad_truth(config.dyad, "causality")
-    return {"kind": "dyad", "seed": seed, "truth": truth, "runs": runs}
+    return DyadTrial(seed=seed, truth=truth, runs=runs, thin=extended.dyad_thin)
 
 
-def _discovery(config: Config, seed: int) -> Spec:
+def _discovery(config: Config, seed: int) -> DiscoveryTrial:
     system = config.lorenz84.model_copy(update={"seed": seed, "scheme": "paper"})
-    changes = [("stochastic", {}), ("deterministic", {"scheme": "deterministic"})]
-    sizes = [("resized", {"members": m}) for m in config.extended.discovery_members]
-    runs = [
-        (label, specs.lorenz84_run(system, "enkbs", system.iterations, **change))  # type: ignore[arg-type]
-        for label, change in (*changes, *sizes)
+    changes: list[tuple[str, dict[str, Any]]] = [
+        ("stochastic", {}),
+        ("deterministic", {"scheme": "deterministic"}),
+        *(("resized", {"members": m}) for m in config.extended.discovery_members),
     ]
-    return {"kind": "discovery", "seed": seed, "truth": specs.lorenz84_truth(system), "runs": runs}
+    runs = [
+        (label, specs.lorenz84_run(system, "enkbs", system.iterations, **change))
+        for label, change in changes
+    ]
+    return DiscoveryTrial(seed=seed, truth=specs.lorenz84_truth(system), runs=runs)

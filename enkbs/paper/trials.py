@@ -1,7 +1,7 @@
 """Run one seed of an extended experiment. Each function gives a record for every run."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -15,65 +15,78 @@ from enkbs.assimilation.exact.estimator import Exact
 from enkbs.assimilation.problem import Problem
 from enkbs.assimilation.recording import Output, overall_rmse
 from enkbs.causality.influence import influence
-from enkbs.discovery.by_entropy import Discovery
 from enkbs.errors import DivergenceError, EnkbsWarning
 from enkbs.models.simulation import simulate
 from enkbs.noise.streams import NumpyStream
-from enkbs.paper import constructed, recovery, runs, tables, twins
-from enkbs.paper.config import Coverage, NoisyRecord, Twin
-from enkbs.paper.specs import Spec
+from enkbs.paper import constructed, learning, recovery, runs, tables, twins
+from enkbs.paper.trial_specs import (
+    ChaosTrial,
+    CoverageTrial,
+    DiscoveryTrial,
+    DyadTrial,
+    LinearTrial,
+    LinksTrial,
+    RingTrial,
+    Trial,
+    TwinsTrial,
+    WavesTrial,
+)
 from enkbs.paper.truths import build_model, truth
-from enkbs.settings import Search, Settings
+from enkbs.settings import Settings
 
 Records = Iterator[tuple[str, int, dict[str, Any]]]  # label, members, what was measured
 
 
-def run_trial(spec: Spec, threads: int) -> xr.Dataset:
-    kinds = {"lorenz96": _lorenz96, "dyad": _dyad, "discovery": _discovery}
-    kinds |= {"linear": _linear, "links": _links, "twins": _twins}
-    kinds |= {"coverage": _coverage, "chaos": _chaos, "waves": _waves}
+def run_trial(trial: Trial, threads: int) -> xr.Dataset:
     with warnings.catch_warnings(action="ignore", category=EnkbsWarning):  # failing is the point
         records = [
-            xr.Dataset({"label": label, "members": members, "seed": spec["seed"], **measured})
-            for label, members, measured in kinds[spec["kind"]](spec, threads)
+            xr.Dataset({"label": label, "members": members, "seed": trial.seed, **measured})
+            for label, members, measured in _KINDS[trial.kind](trial, threads)
         ]
-    return xr.concat(records, "run", data_vars="all").assign_attrs(seed=spec["seed"])
+    return xr.concat(records, "run", data_vars="all").assign_attrs(seed=trial.seed)
 
 
-def _lorenz96(spec: Spec, threads: int) -> Records:
-    reference = truth(spec["truth"])
-    for label, run in spec["runs"]:
+def _ring(trial: RingTrial, threads: int) -> Records:
+    reference = truth(trial.truth)
+    for label, run in trial.runs:
+        settings = run.settings
         estimator = runs.estimator(run, reference, threads)
-        output = Output(**run["output"])
-        settings = Settings(**run["settings"])
-        if settings.radius is None and settings.members <= len(estimator.layout.variables):
-            error = overall_rmse(estimator.filter(output).estimates, "filter")
-            yield label, settings.members, {"filter_rmse": error, "smoother_rmse": np.nan}
+        hidden = estimator.layout.variables
+        refused = settings.radius is None and settings.members <= len(hidden)
+        if refused:
+            error = overall_rmse(estimator.filter(runs.output(run)).estimates, "filter")
+            errors = {"filter_rmse": error, "smoother_rmse": np.nan}
         else:
-            yield label, settings.members, tables.errors(run_both(estimator, output))
+            errors = tables.errors(run_both(estimator, runs.output(run)))
+        context = {
+            "radius": settings.radius or np.nan,
+            "inflation": settings.inflation,
+            "smoother_refused": refused,
+            "truth_std": float(estimator.layout.problem.columns(hidden).std()),
+        }
+        yield label, settings.members, errors | context
 
 
-def _dyad(spec: Spec, threads: int) -> Records:
-    reference = truth(spec["truth"])
-    output = Output(thin=10)
-    for label, run in spec["runs"]:
+def _dyad(trial: DyadTrial, threads: int) -> Records:
+    reference = truth(trial.truth)
+    output = Output(thin=trial.thin)
+    for label, run in trial.runs:
         estimator = runs.estimator(run, reference, threads)
         filtered = estimator.filter(output)
         estimates = filtered.estimates.assign(estimator.smooth(filtered, output).data_vars)
         found = influence(estimator, filtered, backward=True, output=output, threads=threads)
         series = {name: found[name] for name in ("aci", "cir", "backward_cir")}
-        yield label, run["settings"]["members"], tables.errors(estimates) | series
+        yield label, run.settings.members, tables.errors(estimates) | series
 
 
-def _discovery(spec: Spec, threads: int) -> Records:
-    reference, model = truth(spec["truth"]), build_model(spec["truth"]["model"])
-    for label, run in spec["runs"]:
-        search = Discovery(
-            runs.problem(run, reference), Search(**run["search"]), *runs.draws(run), threads
-        )
+def _discovery(trial: DiscoveryTrial, threads: int) -> Records:
+    reference = truth(trial.truth)
+    model = build_model(trial.truth.system)
+    for label, run in trial.runs:
+        search = learning.discovery(run, reference, threads)
         measured = {"settled": np.nan, "largest_error": np.nan}
         try:
-            history = search.run(run["updates"], sample_rows=slice(1))
+            history = search.run(run.updates, sample_rows=slice(1))
         except DivergenceError:
             yield label, search.settings.members, measured
             continue
@@ -87,11 +100,11 @@ def _discovery(spec: Spec, threads: int) -> Records:
         yield label, search.settings.members, measured
 
 
-def linear_errors(problem: Problem, settings: Settings, seed: int) -> dict[str, float]:
+def linear_errors(problem: Problem, settings: Settings, seed: int, thin: int) -> dict[str, float]:
     """RMS errors of the smoother's mean and covariance, in units of the exact spread."""
     reference = Exact(problem, settings, NumpyStream())
     exact, _ = reference.smoothed(reference.filter(Output()))
-    output = Output(thin=20, keep_members=True)
+    output = Output(thin=thin, keep_members=True)
     estimator = choose(problem, settings, NumpyStream(seed))
     members = run_both(estimator, output)["smoother_members"].values
     mean, covariance = exact.mean[:: output.thin], exact.covariance[:: output.thin]
@@ -106,20 +119,23 @@ def linear_errors(problem: Problem, settings: Settings, seed: int) -> dict[str, 
     }
 
 
-def _linear(spec: Spec, threads: int) -> Records:
-    model, seed = constructed.time_varying_linear(), spec["seed"]
-    problem = Problem(model, simulate(model, 6, 0.001, seed), ["p", "q"])
+def _linear(trial: LinearTrial, threads: int) -> Records:
+    model = constructed.time_varying_linear()
+    span = trial.span
+    problem = Problem(model, simulate(model, span.duration, span.dt, trial.seed), ["p", "q"])
     for scheme in ("paper", "deterministic"):  # the robust scheme has no sampling error here
-        for members in spec["members"]:
+        for members in trial.members:
             settings = Settings.model_validate({"members": members, "scheme": scheme})
-            yield scheme, members, linear_errors(problem, settings, (seed + members) % 2**32)
+            seed = (trial.seed + members) % 2**32
+            yield scheme, members, linear_errors(problem, settings, seed, span.thin)
 
 
-def _links(spec: Spec, threads: int) -> Records:
+def _links(trial: LinksTrial, threads: int) -> Records:
     for label, (build, observed, cause, effect, exists) in constructed.LINKS.items():
-        problem = Problem(build(), simulate(build(), 20, 0.02, spec["seed"]), observed, [effect])
-        for members in (0, *(m for m in spec["members"] if m <= 100)):  # 0 is the exact smoother
-            stream = NumpyStream((spec["seed"] + members) % 2**32)
+        path = simulate(build(), trial.span.duration, trial.span.dt, trial.seed)
+        problem = Problem(build(), path, observed, [effect])
+        for members in (0, *trial.members):  # 0 is the exact smoother
+            stream = NumpyStream((trial.seed + members) % 2**32)
             settings = (
                 Settings(members=members, scheme="paper") if members else Settings(method="exact")
             )
@@ -129,17 +145,16 @@ def _links(spec: Spec, threads: int) -> Records:
             yield label, members, {"direct_link": exists, **measured}
 
 
-def _twins(spec: Spec, threads: int) -> Records:
-    for name, values in spec["twins"].items():
-        twin = Twin(**values)
-        model, record = twins.set_up(name, twin, spec["seed"])
+def _twins(trial: TwinsTrial, threads: int) -> Records:
+    for name, twin in trial.twins:
+        model, record = twins.set_up(name, twin, trial.seed)
         for members, inflation in (
             (twin.members, twin.inflation),
             (twin.members, defaults.INFLATION),
             (defaults.MEMBERS, defaults.INFLATION),
         ):
             options: dict[str, Any] = {"members": members, "inflation": inflation}
-            result = smooth(model, record, seed=spec["seed"], **options)
+            result = smooth(model, record, seed=trial.seed, **options)
             yield (
                 name,
                 members,
@@ -147,10 +162,9 @@ def _twins(spec: Spec, threads: int) -> Records:
             )
 
 
-def _coverage(spec: Spec, threads: int) -> Records:
-    stream = NumpyStream(spec["seed"])
-    for name, values in spec["spans"].items():
-        span = Coverage(**values)
+def _coverage(trial: CoverageTrial, threads: int) -> Records:
+    stream = NumpyStream(trial.seed)
+    for name, span in trial.spans:
         true = recovery.measured_model(name, span.error)
         for _ in range(span.records):
             record, guess = recovery.record_and_guess(true, span, stream)
@@ -166,22 +180,34 @@ def _coverage(spec: Spec, threads: int) -> Records:
                 yield name, 0, measured
 
 
-def _chaos(spec: Spec, threads: int) -> Records:
-    for values in spec["lorenz63"]:
-        setup = NoisyRecord(**values)
-        guess, record = recovery.noisy_lorenz63(setup, spec["lorenz63_step"], spec["seed"])
-        found = discover(guess, record, library=2, seed=spec["seed"])
+def _chaos(trial: ChaosTrial, threads: int) -> Records:
+    for setup in trial.records:
+        guess, record = recovery.noisy_lorenz63(setup, trial.step, trial.spin_up, trial.seed)
+        found = discover(guess, record, library=2, seed=trial.seed)
         label = (
             f"Lorenz-63: {setup.points} points, {setup.dt:g} apart, error {setup.error_share:.0%}"
         )
         yield label, 0, recovery.judge(found, constructed.lorenz63())
 
 
-def _waves(spec: Spec, threads: int) -> Records:
-    record = truth(spec["path"]).isel(time=slice(None, None, spec["every"]))
-    problem = runs.problem(spec["run"], record)
-    search = spec["run"]["search"] | {"select": "likelihood"}
+def _waves(trial: WavesTrial, threads: int) -> Records:
+    record = truth(trial.truth).isel(time=slice(None, None, trial.every))
+    problem = runs.problem(trial.run, record)
+    search = trial.run.search.model_copy(update={"select": "likelihood"}).written()
     found = discover(
-        problem.model, record, observe=problem.roles.observed, seed=spec["seed"], **search
+        problem.model, record, observe=problem.roles.observed, seed=trial.seed, **search
     )
-    yield "Lorenz-84, x hidden", 0, recovery.judge(found, build_model(spec["path"]["model"]))
+    yield "Lorenz-84, x hidden", 0, recovery.judge(found, build_model(trial.truth.system))
+
+
+_KINDS: dict[str, Callable[[Any, int], Records]] = {
+    "ring": _ring,
+    "dyad": _dyad,
+    "discovery": _discovery,
+    "linear": _linear,
+    "links": _links,
+    "twins": _twins,
+    "coverage": _coverage,
+    "chaos": _chaos,
+    "waves": _waves,
+}

@@ -1,7 +1,6 @@
 """The paper's three models and their reference paths, drawn in the authors' order."""
 
 import math
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,32 +9,34 @@ from enkbs.models.builtin import BUILT_IN, lorenz96
 from enkbs.models.model import Model
 from enkbs.models.simulation import simulate
 from enkbs.noise.streams import open_stream
+from enkbs.paper.specs import System, Truth
 
 
-def build_model(spec: dict[str, Any]) -> Model:
-    arguments = {key: value for key, value in spec.items() if key != "name"}
-    if spec["name"] == "equations":
-        return Model.from_equations(**arguments)
-    if spec["name"] == "lorenz96":
-        amplitudes = np.sqrt([spec["hidden_variance"], spec["observed_variance"]])
-        return lorenz96(spec["size"], spec["forcing"], np.resize(amplitudes, spec["size"]))
-    return BUILT_IN[spec["name"]](**arguments)
+def build_model(system: System) -> Model:
+    given = system.arguments
+    if system.name == "equations":
+        return Model.from_equations(**given)
+    if system.name == "lorenz96":
+        amplitudes = np.sqrt([given["hidden_variance"], given["observed_variance"]])
+        return lorenz96(given["size"], given["forcing"], np.resize(amplitudes, given["size"]))
+    return BUILT_IN[system.name](**given)
 
 
-def truth(spec: dict[str, Any], model: Model | None = None) -> xr.Dataset:
+def truth(spec: Truth, model: Model | None = None) -> xr.Dataset:
     """The path that the spec describes, or that of another `model` on the same noise."""
-    own, name = build_model(spec["model"]), spec["model"]["name"]
-    stream, dt, size = open_stream(spec["seed"], spec["generator"]), spec["dt"], len(own.variables)
+    own = build_model(spec.system)
+    stream = open_stream(spec.draws.seed, spec.draws.generator)
+    size = len(own.variables)
     start = own.initial_mean
-    if name == "lorenz96":
-        start = start + math.sqrt(0.1) * stream.normal(size)
-    model = (model or own).with_initial(
-        spec.get("start") or dict(zip(own.variables, start, strict=True))
-    )
+    if spec.start_variance is not None:
+        start = start + math.sqrt(spec.start_variance) * stream.normal(size)
+    model = (model or own).with_initial(spec.start or dict(zip(own.variables, start, strict=True)))
 
-    skipped, steps = round(spec.get("spin_up", 0) / dt), round(spec["duration"] / dt)
+    dt = spec.dt
+    skipped = round(spec.spin_up / dt)
+    steps = round(spec.duration / dt)
     increments = None
-    if name == "lorenz84":
+    if spec.system.name == "lorenz84":
         # The authors group this product differently here, and chaos makes the last bit count.
         amplitudes = np.ravel(model.noise_along(np.zeros(1), start[None]))
         increments = (amplitudes * stream.normal(steps, size)) * math.sqrt(dt)

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from enkbs.paper import printed
+from enkbs.pipeline.report import Headline
 
 RMSE_TOLERANCE = 0.001
 COEFFICIENT_TOLERANCE = 0.0001
@@ -100,8 +101,15 @@ def _coefficient_rows(coefficients: pd.DataFrame, changed: list[str]) -> Iterato
 
 def verdict(table: pd.DataFrame) -> str:
     counts = table["status"].value_counts()
+    text = f"{counts.get(REPRODUCED, 0)} of the paper's {len(table)} printed entries are reproduced"
+    if divergences := table["printed"][table["status"] == REPRODUCED].isna().sum():
+        text += f", {divergences} of them as runs that diverge"
     rest = ", ".join(f"{status}: {counts[status]}" for status in STATUSES[1:] if status in counts)
-    return (
-        f"{counts.get(REPRODUCED, 0)} of the paper's {len(table)} printed numbers are reproduced"
-        + (f" ({rest})." if rest else ".")
-    )
+    return f"{text} ({rest})." if rest else f"{text}."
+
+
+def headline(table: pd.DataFrame) -> Headline:
+    missed = table[table["status"].isin([KNOWN, DIFFERS])]
+    reasons = table["evidence"][table["status"] == INCOMPARABLE]
+    skipped = {str(reason): count for reason, count in reasons.value_counts().items()}
+    return Headline(verdict(table), missed.drop(columns="tolerance"), skipped)

@@ -3,7 +3,6 @@
 import json
 import math
 import sys
-from functools import cache
 
 # A checkout runs its own library, whichever one is installed.
 if (HOME / "enkbs").is_dir():
@@ -15,13 +14,16 @@ _commands = *os.get_exec_path(), str(HOME / "workflow/profiles/generic/bin")
 os.environ.update(PATH=os.pathsep.join(_commands))
 os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")  # it fails on some cluster file systems
 
-from enkbs.digest import file_digest, source_digest
+from pydantic_core import to_jsonable_python
+
+from enkbs.digest import source_digest
 from enkbs.errors import InputError
 from enkbs.paper import printed, specs, trial_specs
 from enkbs.paper.config import Config
-from enkbs.paper.specs import spell
+from enkbs.pipeline import study_specs
 from enkbs.pipeline.config_files import read_config
-from enkbs.settings import Reading, checked
+from enkbs.pipeline.sections import spell
+from enkbs.settings import checked
 
 
 def stop(error):
@@ -77,7 +79,9 @@ def job(script, spec=None):
     One string, because Snakemake compares parameters as an unordered set of values.
     """
     source = source_digest(SCRIPTS / f"{script}.py", LATER_STAGES.get(script, ()))
-    return lambda wildcards: json.dumps({"spec": at(spec, wildcards), "source": source})
+    return lambda wildcards: json.dumps(
+        {"spec": at(spec, wildcards), "source": source}, default=to_jsonable_python
+    )
 
 
 def needs(kept=0, updates=0):

@@ -3,15 +3,8 @@
 `cause` is the hidden variable. The `part` of the config decides which truth a run is on.
 """
 
-DYAD = CONFIG.dyad
-MANY, FEW = DYAD.causality.members, DYAD.causality.few_members
-STAGES = "filter", "smoother", "influence"
-DYAD_CAUSAL_RUNS = {
-    **{f"{c}_{m}": dyad_run(c, m, *STAGES) for c, m in [("v", MANY), ("v", FEW), ("u", MANY)]},
-    "v_exact": [f"{RESULTS}/dyad/causality/{name}.nc" for name in ("exact", "exact_influence")],
-}
-DYAD_SIZES = [f"{RESULTS}/dyad/convergence/v/members={m}" for m in DYAD.convergence.members]
-LIVE_PASSES = 5 / DYAD.causality.dt  # lagged smoothers merge within a few time units
+
+include: "dyad_helpers.smk"
 
 
 rule dyad_truth:
@@ -147,7 +140,7 @@ rule dyad_tables:
     log:
         f"{LOGS}/dyad/tables.log",
     params:
-        job=job("dyad_tables", {"runs": list(DYAD_CAUSAL_RUNS)}),
+        job=job("dyad_tables", list(DYAD_CAUSAL_RUNS)),
     threads: 1
     resources:
         **needs(),

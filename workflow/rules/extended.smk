@@ -1,18 +1,7 @@
 """Beyond the paper: its unshown claims, and the robust scheme, over several seeds."""
 
-TRIALS = {
-    name: [f"{RESULTS}/extended/{name}/seed={seed}.nc" for seed in seeds]
-    for name, seeds in trial_specs.seeds(CONFIG).items()
-}
-EXTENDED_TABLES = "claims", "robustness", "ablation", "stability", "links", "twins", "coverage", "recovery"
-EXTENDED_FIGURES = {
-    "robustness": "robustness",
-    "linear_convergence": "linear",
-    "dyad_convergence": "dyad",
-}
-EXTENDED_RESULTS = [f"{TABLES}/{name}.csv" for name in EXTENDED_TABLES] + [
-    f"{RESULTS}/figures/extended_{name}.png" for name in EXTENDED_FIGURES
-]
+
+include: "extended_helpers.smk"
 
 
 rule trial:
@@ -21,7 +10,7 @@ rule trial:
     log:
         f"{LOGS}/extended/{{trial}}_{{seed}}.log",
     params:
-        job=job("trial", lambda w: trial_specs.trial(CONFIG, w.trial, int(w.seed))),
+        job=job("trial", trial_spec),
     threads: 1  # the seeds fill the cores
     resources:
         **needs(L96_VALUES, trial_updates),

@@ -1,57 +1,58 @@
-"""The paper's figures. Each is (inputs, the layout in enkbs/paper/figures.py and its arguments)."""
+"""The paper's figures. Each has its inputs, and a layout in enkbs/paper/figures.py."""
+
+
+include: "figures_helpers.smk"
+
 
 _drawn = L96.figure
 _ring = {"truth": rules.lorenz96_truth.output}
 _cell = [lorenz96_cell(_drawn.radius, _drawn.inflation, stage) for stage in STAGES[:2]]
 _pair = {"truth": f"{RESULTS}/dyad/causality/truth.nc"}
-_threshold = DYAD.parameters.d_u / DYAD.parameters.c if DYAD.parameters.c else None
-_influence = {"layout": "dyad_influence", "threshold": _threshold}
-_learning = {
-    "layout": "lorenz84_learning",
-    "shown": L84.figure.iterations,
-    "b": L84.parameters.b,
-    "true_model": specs.lorenz84_model(L84),
-}
 
 FIGURES = {
-    "fig01_lorenz96_truth": (_ring, {"layout": "lorenz96_field", "last": _drawn.last}),
+    "fig01_lorenz96_truth": (_ring, drawing("lorenz96_field", last=_drawn.last)),
     "fig02_lorenz96_estimates": (
         _ring | {"run": _cell},
-        {
-            "layout": "lorenz96_estimates",
-            "last": _drawn.last,
-            "title": f"m = {L96.members}, r₀ = {_drawn.radius:g}, δ² = {_drawn.inflation:g}",
-        },
+        drawing(
+            "lorenz96_estimates",
+            last=_drawn.last,
+            title=f"m = {L96.members}, r₀ = {_drawn.radius:g}, δ² = {_drawn.inflation:g}",
+        ),
     ),
     "fig03_dyad_v_to_u": (
         _pair | {"run": dyad_run("v", MANY, "influence")},
-        _influence | {"title": f"v → u, m = {MANY}"},
+        influence_drawing(f"v → u, m = {MANY}"),
     ),
     "fig04_dyad_convergence": (
         {"table": rules.dyad_tables.output.rmse},
-        {"layout": "dyad_convergence"},
+        drawing("dyad_convergence"),
     ),
     "fig05_dyad_v_to_u_few_members": (
         _pair | {"run": dyad_run("v", FEW, "influence")},
-        _influence | {"title": f"v → u, m = {FEW}"},
+        influence_drawing(f"v → u, m = {FEW}"),
     ),
     "fig06_dyad_u_to_v_errors": (
         _pair | {"run": dyad_run("u", MANY, "filter", "smoother")},
-        {"layout": "dyad_errors", "title": f"u → v, m = {MANY}"},
+        drawing("dyad_errors", title=f"u → v, m = {MANY}"),
     ),
     "fig07_dyad_u_to_v": (
         _pair | {"run": dyad_run("u", MANY, "influence")},
-        _influence | {"title": f"u → v, m = {MANY}"},
+        influence_drawing(f"u → v, m = {MANY}"),
     ),
 }
 for _number, _sampler in (8, "enkbs"), (10, "exact"):
     FIGURES[f"fig{_number:02}_lorenz84_{_sampler}_learning"] = (
         {"truth": rules.lorenz84_truth.output, "run": history(_sampler)},
-        _learning,
+        drawing(
+            "lorenz84_learning",
+            true_system=specs.lorenz84_system(L84),
+            shown=L84.figure.iterations,
+            b=L84.parameters.b,
+        ),
     )
     FIGURES[f"fig{_number + 1:02}_lorenz84_{_sampler}_statistics"] = (
         {"run": f"{RESULTS}/lorenz84/{_sampler}/comparison.nc"},
-        {"layout": "lorenz84_comparison"},
+        drawing("lorenz84_comparison"),
     )
 
 

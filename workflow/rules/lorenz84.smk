@@ -1,6 +1,7 @@
 """Lorenz-84: discovery as a chain of blocks, with each of the two samplers."""
 
-L84 = CONFIG.lorenz84
+
+include: "lorenz84_helpers.smk"
 
 
 rule lorenz84_truth:
@@ -74,7 +75,7 @@ rule lorenz84_coefficients:
     log:
         f"{LOGS}/lorenz84/tables.log",
     params:
-        job=job("lorenz84_table", specs.lorenz84_model(L84)),
+        job=job("lorenz84_table", specs.lorenz84_system(L84)),
     threads: 1
     resources:
         **needs(),

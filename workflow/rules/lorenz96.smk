@@ -1,8 +1,7 @@
 """Lorenz-96: one truth, and a filter and a smoother for each cell of the sweep."""
 
-L96 = CONFIG.lorenz96
-L96_VALUES = L96.steps * L96.size
-L96_CELLS = [(radius, inflation) for inflation in L96.inflations for radius in L96.radii]
+
+include: "lorenz96_helpers.smk"
 
 
 rule lorenz96_truth:

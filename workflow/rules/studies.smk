@@ -1,11 +1,7 @@
 """The user's own models and data: each step, for each combination of the swept settings."""
 
-_runs = [run for name in CONFIG.studies for run, _, _ in study_runs(name)]
-_simulated = [name for name, study in CONFIG.studies.items() if study.simulate]
-STUDY_ARTIFACTS = [f"{RESULTS}/studies/{name}/simulation.nc" for name in _simulated]
-STUDY_ARTIFACTS += [f"{run}.nc" for run in _runs]
-STUDY_RESULTS = [f"{RESULTS}/studies/{name}/summary.csv" for name in CONFIG.studies]
-STUDY_RESULTS += [f"{run}.png" for run in _runs]
+
+include: "studies_helpers.smk"
 
 
 rule study_simulation:
@@ -14,7 +10,7 @@ rule study_simulation:
     log:
         f"{LOGS}/studies/{{study}}/simulation.log",
     params:
-        job=job("study_simulation", simulation_spec),
+        job=job("study_simulation", lambda w: study_specs.simulation(CONFIG.studies[w.study])),
     threads: 1
     resources:
         **needs(study_size, study_size),

@@ -6,14 +6,13 @@ import re
 from collections.abc import Iterable, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 import yaml
 from jinja2 import Environment, StrictUndefined
 
-from enkbs.io.tables import read_csv
-from enkbs.paper import verification
+from enkbs.settings import Strict
 from enkbs.version import __version__
 
 _PACKAGES = "numpy", "scipy", "numba", "xarray", "netCDF4", "matplotlib", "snakemake"
@@ -21,37 +20,46 @@ _TIMING = re.compile(r"^(\w+) finished in ([\d.]+) s with (\d+) MB$", re.MULTILI
 _FOLDED_FROM = 30  # rows
 
 
+class ReportSpec(Strict):
+    shown: list[tuple[str, str]]  # the path of each figure or table, and the name of its caption
+    config: dict[str, Any]
+
+
+class Headline(NamedTuple):
+    verdict: str
+    missed: pd.DataFrame  # the checks that did not pass
+    skipped: dict[str, int]  # how many were not made, by reason
+
+
+class Item(NamedTuple):
+    path: Path
+    caption: str
+    table: pd.DataFrame | None  # None for a picture
+
+
 def render(
-    template: Path, checked: Path, items: Sequence[tuple[Path, Path]], logs: Path, config: Any
+    template: Path, headline: Headline, items: Sequence[Item], config: dict[str, Any]
 ) -> str:
-    """`items` are figures and tables, each with its caption file. All text is escaped."""
-    table = read_csv(checked).fillna({"evidence": ""})
-    skipped = table[table["status"] == verification.INCOMPARABLE]
-    missed = table[table["status"].isin([verification.KNOWN, verification.DIFFERS])]
+    """All text is escaped."""
+    logs = Path(config["results"]) / "logs"
     versions = {"enkbs": __version__, "Python": platform.python_version()}
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     return environment.from_string(template.read_text(encoding="utf-8")).render(
-        verdict=verification.verdict(table),
-        missed=_cells(missed.drop(columns="tolerance")),
-        skipped=skipped["evidence"].value_counts().to_dict(),
-        items=[_item(path, caption) for path, caption in items],
+        verdict=headline.verdict,
+        missed=_cells(headline.missed),
+        skipped=headline.skipped,
+        items=[_shown(item) for item in items],
         versions=versions | {name: version(name) for name in _PACKAGES},
         config=yaml.safe_dump(config, sort_keys=False, default_flow_style=None, allow_unicode=True),
         timings=_cells(_timings(logs.rglob("*.log"))),
     )
 
 
-def _item(path: Path, caption: Path) -> dict[str, Any]:
-    item = {"name": path.as_posix(), "caption": caption.read_text(encoding="utf-8")}
-    if path.suffix == ".png":
-        return item | {"image": base64.b64encode(path.read_bytes()).decode()}
-    table = read_csv(path)
-    if path.stem == "lorenz96_rmse":
-        table = table.pivot(index="inflation", columns="radius").stack(0).reset_index()
-        table = table.sort_values([table.columns[1], "inflation"]).rename(
-            columns={"level_1": "radius →"}
-        )
-    return item | {"table": _cells(table), "folded": len(table) >= _FOLDED_FROM}
+def _shown(item: Item) -> dict[str, Any]:
+    named = {"name": item.path.as_posix(), "caption": item.caption}
+    if item.table is None:
+        return named | {"image": base64.b64encode(item.path.read_bytes()).decode()}
+    return named | {"table": _cells(item.table), "folded": len(item.table) >= _FOLDED_FROM}
 
 
 def _cells(table: pd.DataFrame) -> list[list[str]]:

@@ -1,0 +1,35 @@
+"""The checks of a study that need the compiled library. They run once, before the first job."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from enkbs.assimilation.roles import positions
+from enkbs.errors import InputError
+from enkbs.pipeline.studies import Study
+
+
+@contextmanager
+def blaming(key: str) -> Iterator[None]:
+    """Put the config's key before an error."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+
+
+def check_study(prefix: str, study: Study) -> None:
+    from enkbs.io.extension import duration
+    from enkbs.io.model_files import load_model
+
+    with blaming(f"{prefix}.model"):
+        model = load_model(study.model)
+        if "discover" in study.steps and not model.discovery:
+            raise InputError("the step discover needs a `discovery` section in the model file.")
+        if "fit" in study.steps and not model.unknowns:
+            raise InputError("the step fit needs a parameter with a `guess` in the model file.")
+    for key in ("observe", "causes", "effects"):
+        with blaming(f"{prefix}.{key}"):
+            positions(getattr(study, key), model.observable, "name", "model's")
+    for key in ("forecast", "every"):
+        with blaming(f"{prefix}.{key}"):
+            duration(getattr(study, key) or 0, model.time_unit, key)

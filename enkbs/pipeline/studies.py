@@ -1,0 +1,88 @@
+"""A study: the user's own model and data, with settings to sweep."""
+
+from collections.abc import Iterator
+from itertools import product
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, model_validator
+
+from enkbs import defaults
+from enkbs.pipeline.sections import Span, Sweep
+from enkbs.settings import (
+    Count,
+    Inflation,
+    Members,
+    Method,
+    NotNegative,
+    Positive,
+    Reading,
+    SchemeName,
+    Seed,
+    Settings,
+    Text,
+    listed,
+)
+
+BUILT_IN_NAMES = "lorenz96", "dyad", "lorenz84", "linear"  # spelt out, to keep Numba unloaded
+
+
+def _file(text: str) -> str:
+    if not Path(text).is_file():
+        raise ValueError(f"there is no file {text!r}")
+    return text
+
+
+File = Annotated[str, AfterValidator(_file)]
+Names = Annotated[list[str], BeforeValidator(listed)]
+Step = Literal["smooth", "causality", "fit", "discover"]
+
+
+class Simulation(Span):
+    seed: Seed = defaults.SEED
+    substeps: Count = 1
+    inputs: File | None = None
+
+
+class Study(Reading):
+    """A user's model and data. Each of `SWEPT` may be a list, and every combination is run."""
+
+    model: Annotated[str, AfterValidator(lambda t: t if t in BUILT_IN_NAMES else _file(t))]
+    observations: Sweep[File] | None = None
+    run_column: str | None = None
+    simulate: Simulation | None = None
+    steps: Sweep[Step] = ["smooth"]
+    observe: Names | None = None
+    causes: Names | None = None
+    effects: Names | None = None
+    backward: bool = False
+    forecast: Text | None = None
+    every: Text | None = None
+    filter_only: bool = False
+    parameter_uncertainty: bool = False
+    iterations: Count | None = None
+    thin: Count = defaults.THIN
+    method: Sweep[Method] | None = None
+    members: Sweep[Members] | None = None
+    scheme: Sweep[SchemeName] | None = None
+    radius: Sweep[Positive] | None = None
+    inflation: Sweep[Inflation] | None = None
+    inflation_rate: Sweep[NotNegative] | None = None
+    substeps: Sweep[Count] | None = None
+    seed: Sweep[Seed] | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.observations is None) == (self.simulate is None):
+            raise ValueError("give either observations or simulate")
+        several = self.run_column or len(self.observations or ()) > 1
+        if several and (single := {"smooth", "causality"} & set(self.steps)):
+            raise ValueError(f"the step {min(single)} takes one record; fit and discover take more")
+        return self
+
+    def combinations(self) -> Iterator[dict[str, Any]]:
+        given = {key: values for key in SWEPT if (values := getattr(self, key))}
+        return (dict(zip(given, values, strict=True)) for values in product(*given.values()))
+
+
+SWEPT = (*Settings.model_fields, "seed")

@@ -1,0 +1,78 @@
+"""What each job of a study is given. A job reruns exactly when its spec changes."""
+
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from enkbs.digest import file_digest
+from enkbs.pipeline.sections import spell
+from enkbs.pipeline.studies import Simulation, Step, Study
+from enkbs.settings import Reading, Strict
+
+_STEP_KEYS = {
+    "smooth": {"thin", "forecast", "every", "parameter_uncertainty", "filter_only"},
+    "causality": {"thin", "every", "causes", "effects", "backward"},
+    "fit": {"iterations"},
+    "discover": {"iterations"},
+}
+_NOT_FOR_FIT = "method", "scheme", "radius", "inflation", "inflation_rate"
+
+
+class Sources(Strict):
+    """The user's files count by content: a copy may be older, and a name may hold braces."""
+
+    model: str
+    observations: list[str] | None
+    digests: list[str]
+
+
+class SimulationSpec(Strict):
+    sources: Sources
+    simulate: Simulation
+
+
+class StepSpec(Strict):
+    sources: Sources
+    step: Step
+    reading: Reading
+    run_column: str | None
+    options: dict[str, Any]  # keywords of the step's public function
+
+
+def cells(study: Study) -> dict[str, dict[str, Any]]:
+    """By folder name, each combination of a study's settings."""
+    return {
+        ",".join(f"{key}={spell(value)}" for key, value in settings.items()) or "default": settings
+        for settings in study.combinations()
+    }
+
+
+def simulation(study: Study) -> SimulationSpec:
+    assert study.simulate
+    return SimulationSpec(sources=_sources(study), simulate=study.simulate)
+
+
+def step(study: Study, name: Step, cell: str) -> StepSpec:
+    options = study.model_dump(include={"observe", *_STEP_KEYS[name]}) | cells(study)[cell]
+    unused = _NOT_FOR_FIT if name == "fit" else ()
+    return StepSpec(
+        sources=_sources(study),
+        step=name,
+        reading=Reading(**study.model_dump(include=set(Reading.model_fields))),
+        run_column=study.run_column,
+        options={
+            key: options[key] for key in options if options[key] is not None and key not in unused
+        },
+    )
+
+
+def _sources(study: Study) -> Sources:
+    inputs = study.simulate.inputs if study.simulate else None
+    files = [study.model, *(study.observations or ()), inputs or ""]
+    digests = [_digest(file) for file in files if Path(file).is_file()]
+    return Sources(model=study.model, observations=study.observations, digests=digests)
+
+
+@cache
+def _digest(file: str) -> str:
+    return file_digest(Path(file))

@@ -1,0 +1,47 @@
+"""The paths, specs and sizes of the jobs in studies.smk."""
+
+
+def study_runs(name):
+    """(path without suffix, step, settings) of each run."""
+    study = CONFIG.studies[name]
+    return [
+        (f"{RESULTS}/studies/{name}/{cell}/{step}", step, settings)
+        for step in study.steps
+        for cell, settings in study_specs.cells(study).items()
+    ]
+
+
+def study_spec(wildcards):
+    return study_specs.step(CONFIG.studies[wildcards.study], wildcards.step, wildcards.cell)
+
+
+def simulated(wildcards):
+    path = f"{RESULTS}/studies/{wildcards.study}/simulation.nc"
+    return [path] if CONFIG.studies[wildcards.study].simulate else []
+
+
+def study_size(wildcards):
+    """Roughly how many numbers a study holds; the model itself is not read here."""
+    study = CONFIG.studies[wildcards.study]
+    if study.simulate:
+        return 20 * study.simulate.steps
+    return sum(map(os.path.getsize, study.observations))
+
+
+def study_updates(wildcards):
+    options = study_spec(wildcards).options
+    rounds = {"smooth": 4, "causality": 300, "fit": 100, "discover": 300}[wildcards.step]
+    members = options.get("members", 100) * options.get("substeps", 1)
+    return study_size(wildcards) / 8 * members * rounds
+
+
+def summary_rows(wildcards):
+    return [{"step": step} | settings for _, step, settings in study_runs(wildcards.study)]
+
+
+_runs = [run for name in CONFIG.studies for run, _, _ in study_runs(name)]
+_simulated = [name for name, study in CONFIG.studies.items() if study.simulate]
+STUDY_ARTIFACTS = [f"{RESULTS}/studies/{name}/simulation.nc" for name in _simulated]
+STUDY_ARTIFACTS += [f"{run}.nc" for run in _runs]
+STUDY_RESULTS = [f"{RESULTS}/studies/{name}/summary.csv" for name in CONFIG.studies]
+STUDY_RESULTS += [f"{run}.png" for run in _runs]
