@@ -28,6 +28,7 @@ include: "workflow/rules/report.smk"
 
 
 onstart:
+    start_standby()
     check_before_first_job()
 
 

@@ -2,6 +2,10 @@
 
 import gc
 
+from enkbs.pipeline.standby import hand_over
+
+hand_over()
+
 # Collecting garbage while importing and while exiting takes a third of a short job's time.
 gc.disable()
 

@@ -20,7 +20,7 @@ from enkbs.digest import source_digest
 from enkbs.errors import InputError
 from enkbs.paper import printed, specs, trial_specs
 from enkbs.paper.config import Config
-from enkbs.pipeline import study_specs
+from enkbs.pipeline import standby, study_specs
 from enkbs.pipeline.config_files import read_config
 from enkbs.pipeline.sections import spell
 from enkbs.settings import checked
@@ -58,6 +58,12 @@ wildcard_constraints:
     sampler="enkbs|exact",
     study=r"[\w-]+",
     cell=r"[^/]+",
+
+
+def start_standby():
+    """Only where jobs would run on this machine, under this Python."""
+    if workflow.local_exec and not workflow.deployment_settings.deployment_method:
+        standby.start()
 
 
 def check_before_first_job():
