@@ -51,64 +51,72 @@ def _temper(key: Integers, words: Integers) -> None:
 
 
 @inline
-def _refill(key: Integers, words: Integers, position: int) -> int:
+def _decode(key: Integers, words: Integers, spans: Floats) -> None:
+    """The words of this key and, for each pair, the number from -1 to 1 that it stands for."""
+    _temper(key, words)
+    for position in range(PAIRS):
+        a, b = _pair(words, position)
+        spans[position] = float(((a >> 3) << 24) + (b & 0xFFFFFF) - 2**52) * 2.0**-52
+
+
+@inline
+def _refill(key: Integers, words: Integers, spans: Floats, position: int) -> int:
     if position < PAIRS:
         return position
     _twist(key)
-    _temper(key, words)
+    _decode(key, words, spans)
     return 0
 
 
 @inline
 def _pair(words: Integers, position: int) -> tuple[np.int64, np.int64]:
-    return np.int64(words[np.uint32(2 * position)]), np.int64(words[np.uint32(2 * position + 1)])
+    return np.int64(words[2 * position]), np.int64(words[2 * position + 1])
 
 
 @inline
-def _uniform(key: Integers, words: Integers, position: int) -> tuple[float, int]:
-    position = _refill(key, words, position)
+def _uniform(key: Integers, words: Integers, spans: Floats, position: int) -> tuple[float, int]:
+    position = _refill(key, words, spans, position)
     a, b = _pair(words, position)
     return float(((a >> 5) << 26) + (b >> 6)) * 2.0**-53, position + 1
 
 
 @inline
-def _tail(key: Integers, words: Integers, position: int) -> tuple[float, int]:
+def _tail(key: Integers, words: Integers, spans: Floats, position: int) -> tuple[float, int]:
     while True:
-        first, position = _uniform(key, words, position)
-        second, position = _uniform(key, words, position)
+        first, position = _uniform(key, words, spans, position)
+        second, position = _uniform(key, words, spans, position)
         beyond = math.log(first) * _TAIL_INVERSE
         if -2.0 * math.log(second) > beyond * beyond:
             return _TAIL - beyond, position
 
 
 @kernel
-def fill_normal(key: Integers, words: Integers, position: int, out: Floats) -> int:
+def fill_normal(key: Integers, words: Integers, spans: Floats, position: int, out: Floats) -> int:
     """Fill `out`, advance `key` and return the new position. `words` is work space."""
-    _temper(key, words)
+    _decode(key, words, spans)
     filled = 0
     while filled < out.size:
-        position = _refill(key, words, position)
+        position = _refill(key, words, spans, position)
         x, layer = 0.0, np.int64(0)
         # 98.5% of candidates fall inside their layer and never leave this loop.
         for _ in range(min(PAIRS - position, out.size - filled)):
-            a, b = _pair(words, position)
+            layer = (np.int64(words[2 * position + 1]) >> 24) + 1
+            x = spans[position] * _EDGES[layer]
             position += 1
-            layer = (b >> 24) + 1
-            x = float(((a >> 3) << 24) + (b & 0xFFFFFF) - 2**52) * 2.0**-52 * _EDGES[layer]
             if abs(x) > _EDGES[layer - 1]:
                 break
-            out[np.uint64(filled)] = x
+            out[filled] = x
             filled += 1
         else:
             continue
+        kept = True
         if layer == 256:
-            size, position = _tail(key, words, position)
+            size, position = _tail(key, words, spans, position)
             x = math.copysign(size, x)
         else:
-            uniform, position = _uniform(key, words, position)
+            uniform, position = _uniform(key, words, spans, position)
             height = _HEIGHTS[layer] + uniform * (_HEIGHTS[layer - 1] - _HEIGHTS[layer])
-            if height >= math.exp(-0.5 * x * x):
-                continue
+            kept = height < math.exp(-0.5 * x * x)
         out[filled] = x
-        filled += 1
+        filled += int(kept)  # a branch here would be a coin toss
     return position

@@ -7,17 +7,10 @@ import numpy as np
 
 from enkbs.arrays import Floats, Integers
 from enkbs.errors import InputError, suggestion
-from enkbs.kernels.jit import kernel
+from enkbs.noise import pcg
 from enkbs.noise.matlab import PAIRS, WORDS, fill_normal, seeded_key
 
 _WORTH_COMPILING = 4096  # values in one draw
-
-
-@kernel
-def _fill_from(generator: np.random.Generator, out: Floats) -> None:
-    """Numba gives the same values as NumPy, three times as fast."""
-    for i in range(out.size):
-        out[i] = generator.standard_normal()
 
 
 class Stream(ABC):
@@ -66,7 +59,9 @@ class NumpyStream(Stream):
     def fill(self, out: Floats) -> Floats:
         if out.size < _WORTH_COMPILING:
             return self._generator.standard_normal(out=out)
-        _fill_from(self._generator, out)
+        state = self.save().view("<u8").astype(np.uint64)
+        pcg.fill_normal(state, out)
+        self.restore(state.astype("<u8").view("<u4"))
         return out
 
     def set_aside(self, count: int) -> Stream:
@@ -95,9 +90,10 @@ class MatlabStream(Stream):
         super().__init__(seed)
         self._key, self._position = seeded_key(self.seed), PAIRS
         self._words = np.empty(WORDS, np.uint32)
+        self._spans = np.empty(PAIRS)
 
     def fill(self, out: Floats) -> Floats:
-        self._position = fill_normal(self._key, self._words, self._position, out)
+        self._position = fill_normal(self._key, self._words, self._spans, self._position, out)
         return out
 
     def set_aside(self, count: int) -> Stream:
