@@ -88,7 +88,7 @@ extended:                 # `snakemake extended`: the experiments above, on othe
   links: {dt: 0.02, duration: 20, most_members: 100}  # of dyad_members
   robust_radius: 3
   paper_printed: {radius: 4, inflation: 1.01}         # the best cell of Table 2
-  paper_tuned: {radius: 4, inflation: 1.01}           # the best of `tuning`, on the ablation seeds
+  paper_tuned: {radius: 3, inflation: 1.005}          # the best of `tuning`, on the ablation seeds
   tuning: {radii: [2, 3, 4], inflations: [1.001, 1.005, 1.01]}
   robustness_seeds: [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20]
   # The seeds on which the robust scheme was tuned; many, since what it guards against is rare.

@@ -33,7 +33,8 @@ def closure(path: Path, unused: tuple[str, ...] = ()) -> set[Path]:
 
     Modules with the names in `unused` are left out, with whatever only they import.
     """
-    seen, queue = set(), [path.resolve()]
+    seen = set()
+    queue = [path.resolve()]
     while queue:
         if (file := queue.pop()) not in seen and file.stem not in unused:
             seen.add(file)

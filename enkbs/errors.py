@@ -18,7 +18,10 @@ class DivergenceError(EnkbsError, ArithmeticError):
 
     def __init__(self, stage: str, time: float, variable: str, remedy: str) -> None:
         super().__init__(stage, time, variable, remedy)
-        self.stage, self.time, self.variable, self.remedy = stage, time, variable, remedy
+        self.stage = stage
+        self.time = time
+        self.variable = variable
+        self.remedy = remedy
 
     def __str__(self) -> str:
         return f"The {self.stage} diverged at t = {self.time:g} in {self.variable}. {self.remedy}"

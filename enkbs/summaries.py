@@ -22,7 +22,8 @@ def _when(time: Any) -> str:
 
 
 def _run(result: xr.Dataset) -> str:
-    settings, time = json.loads(result.attrs["settings"]), result["time"].values
+    settings = json.loads(result.attrs["settings"])
+    time = result["time"].values
     exact = settings["method"] == "exact"
     how = "exact method" if exact else f"{settings['members']} members, {settings['scheme']} scheme"
     return (
@@ -123,7 +124,8 @@ def of_discovery(found: Discovered) -> str:
         return "\n".join(lines)
     for name in history["parameter"].values:
         one = history.sel(parameter=name)
-        value, error = float(one["parameter_estimate"]), float(one["parameter_std_error"])
+        value = float(one["parameter_estimate"])
+        error = float(one["parameter_std_error"])
         lines.append(f"{name} = {plus_minus(value, error)}")
     ending = "Converged" if history["converged"] else "Stopped without converging"
     height = float(history["log_likelihood"][-1])

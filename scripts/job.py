@@ -63,7 +63,9 @@ def merged(paths: Sequence[str]) -> xr.Dataset:
 
 def run(main: Callable[[Job], None], script: dict[str, Any]) -> None:
     """Run `main`. Snakemake puts its object among the script's globals."""
-    snakemake, lines, started = script["snakemake"], [], time()
+    snakemake = script["snakemake"]
+    lines = []
+    started = time()
 
     def tell(message: object, *_: Any) -> None:
         lines.append(str(message))

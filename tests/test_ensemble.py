@@ -117,7 +117,7 @@ def test_storage_is_linear_in_the_size_of_a_ring():
         ensemble = Bucy(
             problem, Settings(members=10, radius=3, scheme="paper"), NumpyStream()
         ).ensemble()
-        return len(ensemble.gain.weights) + len(BackwardPass(ensemble).work.solver.factor)
+        return len(ensemble.cross_taper.weights) + len(BackwardPass(ensemble).work.solver.factor)
 
     assert stored(4000) < 10.5 * stored(400)
 

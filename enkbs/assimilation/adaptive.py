@@ -1,4 +1,4 @@
-"""Local answers to the innovations: inflation with nothing to sweep, and a cautious gain.
+"""Local answers to the innovations: inflation with nothing to sweep, and a cautious taper.
 
 At each step an observed variable j removes the share s_j = τ P_hh / (Γ + τ P_hh) of the variance
 of what it sees. Chance correlations, of size 1/(m − 1), let it remove variance that it should
@@ -38,12 +38,12 @@ def remember(surprise: Floats, j: int, innovation: float, share: float) -> float
 
 @inline
 def growth(
-    surprise: Floats, gain: Pattern, i: int, members: int, variance: float, added: float
+    surprise: Floats, taper: Pattern, i: int, members: int, variance: float, added: float
 ) -> float:
     """The share by which to raise the variance of hidden variable i, to which noise has `added`."""
     demand = weight = 0.0
-    for entry in range(gain.starts[i], gain.starts[i + 1]):
-        demand += gain.weights[entry] * surprise[gain.columns[entry], DEMAND]
-        weight += gain.weights[entry]
+    for entry in range(taper.starts[i], taper.starts[i + 1]):
+        demand += taper.weights[entry] * surprise[taper.columns[entry], DEMAND]
+        weight += taper.weights[entry]
     most = MOST * added / (variance + added) if added > 0 else 0.0
     return min(demand / (max(weight, 1.0) * (members - 1)), most)

@@ -13,6 +13,7 @@ from enkbs.models.rates import fastest_rates
 COARSE_DRIFT = 0.5  # step × the drift's fastest rate
 COARSE_GAIN = 0.6  # step × the rate Σ/P at which the filter forgets
 QUIET = 1e-3  # that rate over the drift's fastest
+_NOISE_VALUES = 200_000  # from the start of the record: plenty to tell the size of its noise
 USE_THE_DEFAULT = "The default method and scheme have no such limit."
 
 
@@ -50,8 +51,8 @@ def _check_holds(split: Split, rate: float) -> None:
 
 def check_filter(split: Split, filtered: xr.Dataset) -> None:
     """Compare the rate at which the filter forgets with the step, and with the drift."""
-    window = split.window(0, min(split.steps, 1000))
-    covariance = window.hidden_covariance.mean(axis=0)
+    system = split.system(0, min(split.steps, 1000))
+    covariance = system.hidden_covariance.mean(axis=0)
     noise = covariance[:, 0] if covariance.shape[1] == 1 else covariance.diagonal()
     spreads = filtered["filter_std"].values
     variance = np.median(spreads[min(1, len(spreads) - 1) :], axis=0) ** 2
@@ -83,8 +84,8 @@ def _check_columns(split: Split) -> None:
 
 def _check_noise(split: Split) -> None:
     """Compare the roughness of the observations with the model's noise."""
-    rows = split.rows[:100_000]
     model = split.model
+    rows = split.rows[: max(_NOISE_VALUES // len(model.variables), 1000)]
     time = split.time[rows]
     path = split.path(rows)
     steps = np.diff(time)[:, None]

@@ -3,11 +3,11 @@
 import numpy as np
 
 from enkbs.arrays import Floats
-from enkbs.assimilation.split import Split, Window
+from enkbs.assimilation.split import Split
+from enkbs.assimilation.system import System, drift_at
 from enkbs.kernels.jit import inline, kernel
-from enkbs.kernels.rows import fill
 from enkbs.kernels.simd import padded
-from enkbs.models.fields import Call, evaluate
+from enkbs.models.fields import Call
 
 
 def coefficient_work(split: Split) -> Floats:
@@ -19,20 +19,18 @@ def coefficient_work(split: Split) -> Floats:
 
 
 @inline
-def linearise(drift: Call, window: Window, work: Floats, k: int) -> None:
+def linearise(drift: Call, system: System, work: Floats, k: int) -> None:
     """Leave drift = work[1, :, 0] + work[1, :, 1:] @ x at point k."""
     state, rate = work[0], work[1]
-    for j in range(window.observed.size):
-        fill(state, window.observed[j], window.values[k, j])
-    evaluate(drift, window.time[k], state, rate)
+    drift_at(drift, system, k, state, rate)
     for row in range(rate.shape[0]):
-        for i in range(window.hidden.size):
+        for i in range(system.hidden.size):
             rate[row, i + 1] -= rate[row, 0]
 
 
 @kernel
-def first_slopes(drift: Call, window: Window, work: Floats, out: Floats) -> None:
+def first_slopes(drift: Call, system: System, work: Floats, out: Floats) -> None:
     """∂f/∂x at every point, for the first hidden variable."""
-    for k in range(window.time.size):
-        linearise(drift, window, work, k)
-        out[k] = work[1, window.hidden[0], 1]
+    for k in range(system.time.size):
+        linearise(drift, system, work, k)
+        out[k] = work[1, system.hidden[0], 1]

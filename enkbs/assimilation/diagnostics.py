@@ -25,39 +25,48 @@ def lost_track(innovation: Floats) -> Flags:
     Windows are tried from short to long, and what one flags is hidden from the longer ones, so
     that a short episode is not smeared.
     """
-    count, seen = len(innovation), ~np.isnan(innovation)
+    count = len(innovation)
+    seen = ~np.isnan(innovation)
     windows = [4**power for power in range(16) if power == 0 or 4**power <= count / 4]
     tests = max(int(seen.sum()), 1) * 2  # overlapping windows count for no more than the shortest
     limit = NormalDist().inv_cdf(1 - FALSE_ALARM / (2 * tests))
-    return np.transpose([_biased(column, windows, limit) for column in innovation.T])
+    return np.transpose([_biased(column, windows, limit) for column in innovation.T.copy()])
 
 
 def _biased(innovation: Floats, windows: list[int], limit: float) -> Flags:
     seen = ~np.isnan(innovation)
     flagged = np.zeros(len(seen), bool)
-    sums, counts = _running(np.where(seen, innovation, 0.0)), _running(seen)
+    sums = _running(np.where(seen, innovation, 0.0))
+    counts = _running(seen)
     for window in windows:
-        squares = (sums[window:] - sums[:-window]) ** 2
-        biased = squares > limit**2 * np.maximum(counts[window:] - counts[:-window], 1)
+        totals = sums[window:] - sums[:-window]
+        fewest = max(window - (len(seen) - counts[-1]), 1)  # values in any window
+        if max(totals.max(), -totals.min()) ** 2 <= limit**2 * fewest:
+            continue
+        biased = totals**2 > limit**2 * np.maximum(counts[window:] - counts[:-window], 1)
         if biased.any():
-            covering = _running(np.pad(biased, window - 1))
-            flagged |= seen & (covering[window:] > covering[:-window])
+            starts = np.flatnonzero(biased)
+            span = slice(starts[0], starts[-1] + window)
+            covering = _running(np.pad(biased[starts[0] : starts[-1] + 1], window - 1))
+            flagged[span] |= seen[span] & (covering[window:] > covering[:-window])
             usable = seen & ~flagged
-            sums, counts = _running(np.where(usable, innovation, 0.0)), _running(usable)
+            sums = _running(np.where(usable, innovation, 0.0))
+            counts = _running(usable)
     return flagged
 
 
-def _running(values: np.ndarray) -> Floats:
+def _running(values: np.ndarray) -> np.ndarray:
     """The sums of the first 0, 1, 2, … values."""
-    sums = np.zeros(len(values) + 1)
-    np.cumsum(values, out=sums[1:])
-    return sums
+    sums = np.zeros(len(values) + 1, np.int32 if values.dtype == bool else float)
+    sums[1:] = values
+    return np.cumsum(sums, out=sums)
 
 
 def episodes(result: xr.Dataset) -> list[Episode]:
     """The stretches of `lost_track`, in order of time."""
     edges = np.diff(np.pad(result["lost_track"].values.astype(int), ((1, 1), (0, 0))), axis=0).T
-    time, names = result["time"].values, result["observed"].values
+    time = result["time"].values
+    names = result["observed"].values
     found = zip(*np.nonzero(edges > 0), np.nonzero(edges < 0)[1], strict=True)
     ordered = sorted(found, key=lambda episode: episode[1])
     return [Episode(str(names[j]), time[start], time[stop - 1]) for j, start, stop in ordered]
@@ -67,10 +76,12 @@ def scores(result: xr.Dataset) -> pd.DataFrame:
     """By variable with a truth and by stage: error, spread, coverage of ±2σ, CRPS, correlation."""
     known = result["truth"].notnull()
     result = result.isel(variable=known.any("time").values)
-    truth, tables = result["truth"], {}
+    truth = result["truth"]
+    tables = {}
     for stage in ("filter", "smoother"):
         if f"{stage}_mean" in result:
-            mean, std = result[f"{stage}_mean"], result[f"{stage}_std"].where(known)
+            mean = result[f"{stage}_mean"]
+            std = result[f"{stage}_std"].where(known)
             columns = {
                 "rmse": result[f"{stage}_rmse"],
                 "spread": (std**2).mean("time") ** 0.5,

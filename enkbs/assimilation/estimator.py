@@ -7,7 +7,7 @@ from typing import Any, Protocol, Self
 import xarray as xr
 
 from enkbs.arrays import Floats, Integers
-from enkbs.assimilation.passes import Stretch
+from enkbs.assimilation.passes import Crossing
 from enkbs.assimilation.recording import Layout, Output
 
 _CHECKPOINT = "checkpoint_"
@@ -60,7 +60,7 @@ class Estimator(Protocol):
     def sample(self) -> Floats:
         """One path drawn given the whole record, as (time, variable)."""
 
-    def lagged(self, filtered: Filtered, causes: Integers) -> Iterator[Stretch]:
+    def lagged(self, filtered: Filtered, causes: Integers) -> Iterator[Crossing]:
         """The record from its end to its start, in blocks that lagged passes can walk through."""
 
     def noise_floor(self, filtered: Filtered, causes: Integers) -> float:

@@ -54,10 +54,13 @@ def entropy_parts(p: Gaussians, j: int, q: Gaussians, k: int, work: Floats) -> t
     if size == 1 and q.covariance[k, 0, 0] == 0:
         return 0.0, 0.0
     if size == 1:
-        precision, shift = 1.0 / q.covariance[k, 0, 0], p.mean[j, 0] - q.mean[k, 0]
+        precision = 1.0 / q.covariance[k, 0, 0]
+        shift = p.mean[j, 0] - q.mean[k, 0]
         ratio = (p.covariance[j, 0, 0] - q.covariance[k, 0, 0]) * precision
         return 0.5 * shift * shift * precision, 0.5 * _excess(ratio)
-    root, relative, shifts = work[0], work[1], work[2, :, :1]
+    root = work[0]
+    relative = work[1]
+    shifts = work[2, :, :1]
     assign(root, q.covariance[k])
     assign(relative, p.covariance[j])
     for i in range(size):

@@ -15,6 +15,7 @@ class Pattern(NamedTuple):
     """Compressed sparse rows: row i has the entries from starts[i] to starts[i + 1]."""
 
     starts: Integers
+    rows: Integers
     columns: Integers
     weights: Floats
 
@@ -29,18 +30,14 @@ def gaspari_cohn(r: Floats) -> Floats:
 def compressed(rows: Integers, columns: Integers, weights: Floats, size: int) -> Pattern:
     order = np.lexsort((columns, rows))
     starts = np.searchsorted(rows[order], np.arange(size + 1))
-    return Pattern(starts.astype(np.uint32), columns[order].astype(np.uint32), weights[order])
-
-
-def row_numbers(pattern: Pattern) -> Integers:
-    return np.repeat(np.arange(len(pattern.starts) - 1), np.diff(pattern.starts))
+    indices = (index.astype(np.uint32) for index in (starts, rows[order], columns[order]))
+    return Pattern._make([*indices, weights[order]])
 
 
 def lower_triangle(pattern: Pattern) -> Pattern:
-    rows = row_numbers(pattern)
-    lower = pattern.columns <= rows
+    lower = pattern.columns <= pattern.rows
     size = len(pattern.starts) - 1
-    return compressed(rows[lower], pattern.columns[lower], pattern.weights[lower], size)
+    return compressed(pattern.rows[lower], pattern.columns[lower], pattern.weights[lower], size)
 
 
 def taper(model: Model, rows: Integers, columns: Integers, radius: float | None) -> Pattern:
@@ -53,7 +50,8 @@ def taper(model: Model, rows: Integers, columns: Integers, radius: float | None)
         raise InputError("A localization radius needs `coordinates` for the model's variables.")
     from scipy.spatial import KDTree
 
-    points, wraps = model.coordinates.copy(), model.period > 0
+    points = model.coordinates.copy()
+    wraps = model.period > 0
     # Twice, since a tiny negative number wraps to the period itself.
     points[:, wraps] = points[:, wraps] % model.period[wraps] % model.period[wraps]
     left, right = (KDTree(points[at], boxsize=model.period) for at in (rows, columns))

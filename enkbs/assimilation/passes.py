@@ -42,7 +42,9 @@ class Block(NamedTuple):
 Walk: TypeAlias = Callable[[Passes, Block, Gaussians], None]
 
 
-class Stretch(NamedTuple):
+class Crossing(NamedTuple):
+    """A block, with the means to cross it."""
+
     block: Block
     filtered: Gaussians  # the filter's marginal of the causes
     state_shape: tuple[int, int]  # of one pass

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import xarray as xr
 
-from enkbs.arrays import Flags, Floats
+from enkbs.arrays import Flags, Floats, Integers
 from enkbs.errors import warn
 
 _BLOWN_UP = 1e8  # times a variable's size at first
@@ -13,12 +13,18 @@ _BLOWN_UP = 1e8  # times a variable's size at first
 # filter's standard deviations, RMS, and its spread is the smaller.
 _FAR = 8.0
 _WIDER = 4.0
+_AT_ONCE = 1 << 15  # values
 
 
 def check_growth(result: xr.Dataset) -> None:
     """Warn of a filter that has grown out of all proportion to its start and to the record."""
-    size = np.maximum(np.abs(result["filter_mean"].values), result["filter_std"].values)
-    early = size[: len(size) // 10 + 2].max(axis=0)
+    mean = result["filter_mean"].values
+    std = result["filter_std"].values
+    first = slice(len(mean) // 10 + 2)
+    early = np.maximum(np.abs(mean[first]), std[first]).max(axis=0)
+    if max(mean.max(), -mean.min(), std.max()) <= _BLOWN_UP * early.min():
+        return
+    size = np.maximum(np.abs(mean), std)
     recorded = np.nanmax(np.abs(result["observations"].values), initial=0.0)
     grown = (size > _BLOWN_UP * np.maximum(early, recorded)) & (early > 0)
     if grown.any():
@@ -31,19 +37,22 @@ def check_growth(result: xr.Dataset) -> None:
 
 def check_against_filter(result: xr.Dataset, what: str, mean: Floats, std: Floats | None) -> None:
     """Warn of a smoother or a sample that the filter in `result` rules out."""
-    filter_mean, filter_std = result["filter_mean"].values, result["filter_std"].values
-    distance = np.abs(mean - filter_mean)
-    wider = std is not None and (std > _WIDER * filter_std).any()
-    if not (wider or (distance > _FAR * filter_std).any()):
+    filter_mean = result["filter_mean"].values
+    filter_std = result["filter_std"].values
+    rows = _suspect_rows(filter_mean, filter_std, mean, std)
+    if not rows.size:
         return
     # The rest is for times at which the filter has no spread, such as a known start.
-    allowed = filter_std + 0.05 * filter_std.mean(axis=0) + 1e-9 * np.abs(filter_mean).max(axis=0)
-    wrong: Flags = distance > _FAR * np.hypot(allowed, 0 if std is None else std)
+    largest = np.maximum(filter_mean.max(axis=0), -filter_mean.min(axis=0))
+    allowed = filter_std[rows] + 0.05 * filter_std.mean(axis=0) + 1e-9 * largest
+    distance = np.abs(mean[rows] - filter_mean[rows])
+    wrong: Flags = distance > _FAR * np.hypot(allowed, 0 if std is None else std[rows])
     if std is not None:
-        wrong |= std > _WIDER * allowed
+        wrong |= std[rows] > _WIDER * allowed
     if wrong.any():
         excess = np.where(wrong, distance / (allowed + 1e-300), -1.0)
-        k, i = np.unravel_index(excess.argmax(), wrong.shape)
+        worst, i = np.unravel_index(excess.argmax(), wrong.shape)
+        k = rows[worst]
         spread = "" if std is None else f" ± {std[k, i]:.2g}"
         warn(
             f"The {what} differs from the filter by far more than their spreads allow, at "
@@ -51,6 +60,20 @@ def check_against_filter(result: xr.Dataset, what: str, mean: Floats, std: Float
             f"{spread}, against {filter_mean[k, i]:.3g} ± {filter_std[k, i]:.2g}. "
             + _remedy(result, "The model, its noise or `initial` does not fit the record there.")
         )
+
+
+def _suspect_rows(
+    filter_mean: Floats, filter_std: Floats, mean: Floats, std: Floats | None
+) -> Integers:
+    """A quick first look, a few rows at a time so that they stay in the processor's cache."""
+    suspect = np.zeros(mean.shape, bool)
+    step = max(_AT_ONCE // mean.shape[1], 1)
+    for start in range(0, len(mean), step):
+        rows = slice(start, start + step)
+        suspect[rows] = np.abs(mean[rows] - filter_mean[rows]) > _FAR * filter_std[rows]
+        if std is not None:
+            suspect[rows] |= std[rows] > _WIDER * filter_std[rows]
+    return np.unique(np.flatnonzero(suspect) // mean.shape[1])
 
 
 def _place(result: xr.Dataset, k: int | np.intp, i: int | np.intp) -> str:

@@ -80,14 +80,15 @@ class Recorder:
         self.diverged_at = math.nan
 
         shape = len(self.kept), len(layout.variables)
-        self.mean, self.variance = np.full((2, *shape), np.nan)
+        self.mean, self.std = np.full((2, *shape), np.nan)
         keeping = output.keep_members and members > 0
         self.members = np.full((*shape, members), np.nan) if keeping else None
         verified = len(self.kept) if self.verifying else 0
         self.verdicts = np.full((2, verified, shape[1]), np.nan)  # CRPS, rank
-        self.errors = np.zeros((2, shape[1]))  # sum of squares, count
+        self.squared_errors, self.error_counts = np.zeros((2, shape[1]))
         checked = len(self.kept) if stage == "filter" else 0
-        self.innovations = np.zeros((2, checked, len(layout.problem.roles.observed)))  # sum, count
+        self.innovation_sums = np.zeros((checked, len(layout.problem.roles.observed)))
+        self.innovation_counts = np.zeros(self.innovation_sums.shape)
 
     def add(
         self, first: int, mean: Floats, variance: Floats, members: Floats | None = None
@@ -99,13 +100,13 @@ class Recorder:
         part = within(self.kept, first, stop)
         points = self.kept[part] - first
         self.mean[part] = mean.take(points, 0)
-        self.variance[part] = variance.take(points, 0)
+        self.std[part] = np.sqrt(variance.take(points, 0))
         if self.members is not None and members is not None:
             self.members[part] = members[points, :, : self.count]
         if self.verifying:
             truth = layout.problem.columns(self.truth_columns, self.output.thin * np.r_[part])
             self.verdicts[:, part] = (
-                score_gaussian(self.mean[part], np.sqrt(self.variance[part]), truth)
+                score_gaussian(self.mean[part], self.std[part], truth)
                 if members is None
                 else score_members(members[points, :, : self.count], truth)
             )
@@ -114,12 +115,14 @@ class Recorder:
             truth = layout.problem.columns(self.truth_columns, rows)
             errors = mean.take(layout.rows[rows] - first, 0) - truth
             # Summed in the order of the pass, so that the cuts between pieces leave no trace.
-            _add_squares(errors, self.stage == "smoother", self.errors)
+            _add_squares(errors, self.stage == "smoother", self.squared_errors, self.error_counts)
 
     def add_innovations(self, first: int, innovations: Floats) -> None:
         """Add each step's innovation to the kept time that follows it."""
         target = int(self.kept.searchsorted(first + 1))
-        _add_between(innovations, first, self.kept, target, self.innovations)
+        _add_between(
+            innovations, first, self.kept, target, self.innovation_sums, self.innovation_counts
+        )
 
     def fail(self, error: DivergenceError) -> None:
         if not self.output.record_divergence:
@@ -131,11 +134,12 @@ class Recorder:
         return int(self.layout.time.searchsorted(self.output.score_from - 1e-9))
 
     def dataset(self, attributes: dict[str, Any]) -> xr.Dataset:
+        """The result. This ends the recording."""
         stage = self.stage
         along = "time", "variable"
         data: dict[str, Any] = {
             f"{stage}_mean": (along, self.mean),
-            f"{stage}_std": (along, np.sqrt(self.variance)),
+            f"{stage}_std": (along, self.std),
             f"{stage}_diverged_at": self.diverged_at,
         }
         coords = {**self.layout.coordinates(self.output.thin), "variable": self.layout.variables}
@@ -143,15 +147,16 @@ class Recorder:
             data[f"{stage}_members"] = (*along, "member"), self.members
         with np.errstate(invalid="ignore"):  # 0/0 where nothing was seen
             if stage == "filter":
-                sums, counts = self.innovations
-                data["innovation"] = ("time", "observed"), sums / np.sqrt(counts)
+                sums = self.innovation_sums
+                counts = self.innovation_counts
+                sums /= np.sqrt(counts, out=counts)  # in place, since fresh memory is slow
+                data["innovation"] = ("time", "observed"), sums
                 coords["observed"] = self.layout.problem.roles.observed
             if self.has_truth:
-                squares, counts = self.errors
                 finished = math.isnan(self.diverged_at)
                 data[f"{stage}_rmse"] = (
                     "variable",
-                    np.where(finished, np.sqrt(squares / counts), np.nan),
+                    np.where(finished, np.sqrt(self.squared_errors / self.error_counts), np.nan),
                 )
             if self.verifying:
                 crps, ranks = self.verdicts
@@ -166,17 +171,19 @@ def overall_rmse(result: xr.Dataset, stage: str) -> float:
 
 
 @kernel
-def _add_squares(errors: Floats, reverse: bool, sums: Floats) -> None:
+def _add_squares(errors: Floats, reverse: bool, sums: Floats, counts: Floats) -> None:
     for step in range(errors.shape[0]):
         k = errors.shape[0] - 1 - step if reverse else step
         for i in range(errors.shape[1]):
             if not math.isnan(errors[k, i]):
-                sums[0, i] += errors[k, i] ** 2
-                sums[1, i] += 1.0
+                sums[i] += errors[k, i] ** 2
+                counts[i] += 1.0
 
 
 @kernel
-def _add_between(values: Floats, first: int, kept: Integers, target: int, sums: Floats) -> None:
+def _add_between(
+    values: Floats, first: int, kept: Integers, target: int, sums: Floats, counts: Floats
+) -> None:
     for k in range(values.shape[0]):
         if target < kept.size and first + k >= kept[target]:
             target += 1
@@ -184,5 +191,5 @@ def _add_between(values: Floats, first: int, kept: Integers, target: int, sums: 
             return
         for j in range(values.shape[1]):
             if not math.isnan(values[k, j]):
-                sums[0, target, j] += values[k, j]
-                sums[1, target, j] += 1.0
+                sums[target, j] += values[k, j]
+                counts[target, j] += 1.0

@@ -41,7 +41,8 @@ def check_innovations(
 def explain(problem: Problem, name: str, innovations: Floats, residuals: Floats) -> bool:
     """Warn if a column's innovations, by time, are too large for a reason that shows. Say if so."""
     known = np.isfinite(innovations)
-    z, e = innovations[known], residuals[known]
+    z = innovations[known]
+    e = residuals[known]
     declared = name in problem.model.measurements
     if period := _wrapping(problem, name, known, z):
         entry = f"{'..., ' if declared else ''}wrap: {period}"

@@ -12,7 +12,8 @@ GAUSSIAN_RANKS = 20
 
 def score_members(members: Floats, truth: Floats) -> Floats:
     """CRPS = E|X − y| − ½ E|X − X′| of the members, and how many of them lie below the truth."""
-    count, errors = members.shape[-1], np.sort(members - truth[..., None])
+    count = members.shape[-1]
+    errors = np.sort(members - truth[..., None])
     crps = (
         np.abs(errors).mean(axis=-1) - (errors * np.arange(1 - count, count, 2)).sum(-1) / count**2
     )
@@ -24,7 +25,8 @@ def score_gaussian(mean: Floats, std: Floats, truth: Floats) -> Floats:
     from scipy.special import ndtr
 
     z = (truth - mean) / np.maximum(std, 1e-150)
-    below, density = ndtr(z), np.exp(-0.5 * z.clip(-40, 40) ** 2) / np.sqrt(2 * np.pi)
+    below = ndtr(z)
+    density = np.exp(-0.5 * z.clip(-40, 40) ** 2) / np.sqrt(2 * np.pi)
     crps = (truth - mean) * (2 * below - 1) + std * (2 * density - 1 / np.sqrt(np.pi))
     return np.stack([crps, np.minimum(np.floor(below * GAUSSIAN_RANKS), GAUSSIAN_RANKS - 1)])
 

@@ -6,12 +6,12 @@ definite. The envelope of a large plane is too wide, so that gets conjugate grad
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from enkbs.arrays import Floats, Integers
-from enkbs.assimilation.localization import Pattern, row_numbers
+from enkbs.assimilation.localization import Pattern
 from enkbs.errors import warn
 from enkbs.kernels.jit import inline
 from enkbs.kernels.rows import add, aligned, copy, fill
@@ -21,56 +21,67 @@ _TOLERANCE = 1e-12
 _MAX_ITERATIONS = 5000
 _ITERATIVE_COST = 1500  # multiplications per entry at which the two methods take about as long
 _NEGLIGIBLE = 1e-100  # added and taken away, it flushes fill that would decay to slow subnormals
+_STATUS = np.dtype(
+    [
+        ("doubtful", "i8"),  # how many solves were
+        ("factorised", "i8"),  # which four steps are
+    ]
+)
 
 
 class Solver(NamedTuple):
     """The right-hand side of variable i goes in row position[i], and its solution comes there."""
 
-    spread: Pattern
+    pattern: Pattern
     position: Integers
     first: Integers  # row p of the envelope has columns first[p] to p
     offsets: Integers  # and entry (p, q) is stored at offsets[p] + q
     slots: Integers  # where each entry of the pattern lies in the envelope
     factor: Floats  # (entry, step): −L below the diagonal and 1/D on it
     vectors: Floats  # work for conjugate gradients; empty for LDLᵀ
-    status: Integers  # how many solves were doubtful, and which four steps are factorised
+    status: Any  # one record of _STATUS
 
     @property
     def doubtful(self) -> int:
         """The number of solves that met an indefinite matrix or did not converge."""
-        return int(self.status[0])
+        return int(self.status[0]["doubtful"])
 
     def private(self) -> "Solver":
         """A solver with work arrays of its own, for another thread."""
-        factor, vectors, status = self.factor.copy(), self.vectors.copy(), self.status.copy()
+        factor = self.factor.copy()
+        vectors = self.vectors.copy()
+        status = self.status.copy()
         return self._replace(factor=factor, vectors=vectors, status=status)
 
 
-def plan(spread: Pattern, width: int) -> Solver:
+def plan(pattern: Pattern, width: int) -> Solver:
     """Choose the method and the order of the variables."""
-    size, rows, columns = len(spread.starts) - 1, row_numbers(spread), spread.columns
+    size = len(pattern.starts) - 1
+    rows = pattern.rows.astype(int)
+    columns = pattern.columns.astype(int)
     position = np.arange(size)
     if len(columns) < size * (size + 1) // 2:
         from scipy.sparse import csr_array
         from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-        graph = csr_array((np.ones(len(rows)), (rows, columns.astype(int))), (size, size))
+        graph = csr_array((np.ones(len(rows)), (rows, columns)), (size, size))
         position = np.argsort(reverse_cuthill_mckee(graph))
     low, high = np.sort([position[rows], position[columns]], axis=0)
     first = np.arange(size)
     np.minimum.at(first, high, low)
     lengths = np.arange(size) - first + 1
-    offsets, envelope = np.cumsum(lengths) - lengths - first, lengths.sum()
+    offsets = np.cumsum(lengths) - lengths - first
+    envelope = lengths.sum()
     iterative = np.sum(lengths**2 / 2) > _ITERATIVE_COST * len(rows) and envelope > 2 * len(rows)
     return Solver(
-        spread=spread,
+        pattern=pattern,
         position=(np.arange(size) if iterative else position).astype(np.uint32),
         first=first.astype(np.uint32),
         offsets=offsets,
         slots=offsets[high] + low,
         factor=aligned(0 if iterative else envelope, LANES),
         vectors=aligned(3, size if iterative else 0, width),
-        status=np.zeros(2, np.int64),
+        status=np.zeros(1, _STATUS),
     )
 
 
@@ -86,7 +97,7 @@ def warn_if_doubtful(solver: Solver, steps: int) -> None:
 @inline
 def forget(solver: Solver) -> None:
     """Drop the factors, before turning to other covariances."""
-    solver.status[1] = -1
+    solver.status[0].factorised = -1
 
 
 @inline
@@ -97,9 +108,9 @@ def solve(solver: Solver, covariances: Floats, k: int, rows: Floats) -> None:
         for p in packs(rows):
             store(rows, 0, p, scale * load(rows, 0, p))
     elif solver.factor.size:
-        if solver.status[1] != k // LANES:
+        if solver.status[0].factorised != k // LANES:
             _factorise(solver, covariances, k - k % LANES)
-            solver.status[1] = k // LANES
+            solver.status[0].factorised = k // LANES
         _substitute(solver, k & (LANES - 1), rows)
     else:
         _conjugate_gradients(solver, covariances[k], rows)
@@ -108,8 +119,12 @@ def solve(solver: Solver, covariances: Floats, k: int, rows: Floats) -> None:
 @inline
 def _factorise(solver: Solver, covariances: Floats, k: int) -> None:
     """Factorise four successive steps at once, one to a lane."""
-    factor, first, offsets, last = solver.factor, solver.first, solver.offsets, len(covariances) - 1
-    a, b = covariances[k], covariances[min(k + 1, last)]
+    factor = solver.factor
+    first = solver.first
+    offsets = solver.offsets
+    last = len(covariances) - 1
+    a = covariances[k]
+    b = covariances[min(k + 1, last)]
     c, d = covariances[min(k + 2, last)], covariances[min(k + 3, last)]
     for slot in range(len(factor)):
         store(factor, slot, 0, 0.0)
@@ -118,7 +133,8 @@ def _factorise(solver: Solver, covariances: Floats, k: int) -> None:
     for p in range(first.size):
         row = offsets[p]
         for q in range(first[p] + 1, p):
-            value, other = load(factor, row + q, 0), offsets[q]
+            value = load(factor, row + q, 0)
+            other = offsets[q]
             for r in range(max(first[p], first[q]), q):
                 value = fma(load(factor, row + r, 0), load(factor, other + r, 0), value)
             store(factor, row + q, 0, value)
@@ -133,77 +149,85 @@ def _factorise(solver: Solver, covariances: Floats, k: int) -> None:
 
 @inline
 def _substitute(solver: Solver, lane: int, rows: Floats) -> None:
-    factor, first, offsets = solver.factor, solver.first, solver.offsets
+    factor = solver.factor
+    first = solver.first
+    offsets = solver.offsets
     for p in range(first.size):
         for column in packs(rows):
             value = load(rows, p, column)
             for q in range(first[p], p):
-                value = fma(factor[np.uint64(offsets[p] + q), lane], load(rows, q, column), value)
+                value = fma(factor[offsets[p] + q, lane], load(rows, q, column), value)
             store(rows, p, column, value)
     definite = True
     for p in range(first.size):
-        scale = factor[np.uint64(offsets[p] + p), lane]
+        scale = factor[offsets[p] + p, lane]
         definite &= scale > 0
         for column in packs(rows):
             store(rows, p, column, scale * load(rows, p, column))
-    solver.status[0] += not definite
+    if not definite:
+        solver.status[0].doubtful += 1
     for p in range(first.size - 1, 0, -1):
-        start, offset = first[p], offsets[p]
+        start = first[p]
+        offset = offsets[p]
         for column in packs(rows):
             value = load(rows, p, column)
             for q in range(start, p):
-                multiplier = factor[np.uint64(offset + q), np.uint64(lane)]
+                multiplier = factor[offset + q, lane]
                 store(rows, q, column, fma(multiplier, value, load(rows, q, column)))
 
 
 @inline
 def _conjugate_gradients(solver: Solver, entries: Floats, rows: Floats) -> None:
     """Jacobi-preconditioned, so the taper alone bounds the number of iterations."""
-    spread, size = solver.spread, rows.shape[0]
+    pattern = solver.pattern
+    size = rows.shape[0]
     residual, direction, product = solver.vectors[0], solver.vectors[1], solver.vectors[2]
     for i in range(size):
         copy(residual, i, rows, i)
         fill(rows, i, 0.0)
     for lane in packs(rows):
-        norm = initial = _precondition(spread, entries, residual, lane)
+        norm = initial = _precondition(pattern, entries, residual, lane)
         for i in range(size):
-            store(direction, i, lane, load(residual, i, lane) / entries[spread.starts[i + 1] - 1])
+            store(direction, i, lane, load(residual, i, lane) / entries[pattern.starts[i + 1] - 1])
         for _ in range(_MAX_ITERATIONS):
             if not total(norm / (initial + 1e-300)) > _TOLERANCE**2:
                 break
-            step = norm / (_multiply(spread, entries, direction, product, lane) + 1e-300)
+            step = norm / (_multiply(pattern, entries, direction, product, lane) + 1e-300)
             for i in range(size):
                 store(rows, i, lane, fma(step, load(direction, i, lane), load(rows, i, lane)))
                 store(residual, i, lane, load(residual, i, lane) - step * load(product, i, lane))
-            before, norm = norm, _precondition(spread, entries, residual, lane)
+            before = norm
+            norm = _precondition(pattern, entries, residual, lane)
             for i in range(size):
-                scaled = load(residual, i, lane) / entries[spread.starts[i + 1] - 1]
+                scaled = load(residual, i, lane) / entries[pattern.starts[i + 1] - 1]
                 turned = fma(norm / (before + 1e-300), load(direction, i, lane), scaled)
                 store(direction, i, lane, turned)
         else:
-            solver.status[0] += 1
+            solver.status[0].doubtful += 1
         if not math.isfinite(total(norm)):
             add(rows, 0, math.nan, rows, 0)  # for the caller to report
 
 
 @inline
-def _precondition(spread: Pattern, entries: Floats, residual: Floats, lane: int) -> Pack:
+def _precondition(pattern: Pattern, entries: Floats, residual: Floats, lane: int) -> Pack:
     """rᵀ diag⁻¹ r. The diagonal is the last entry of each row."""
     norm = splat(0.0)
     for i in range(residual.shape[0]):
         value = load(residual, i, lane)
-        norm = fma(value, value / entries[spread.starts[i + 1] - 1], norm)
+        norm = fma(value, value / entries[pattern.starts[i + 1] - 1], norm)
     return norm
 
 
 @inline
-def _multiply(spread: Pattern, entries: Floats, x: Floats, out: Floats, lane: int) -> Pack:
+def _multiply(pattern: Pattern, entries: Floats, x: Floats, out: Floats, lane: int) -> Pack:
     """out = A x from A's lower triangle; return xᵀ A x."""
     for i in range(x.shape[0]):
-        own, diagonal = load(x, i, lane), spread.starts[i + 1] - 1
+        own = load(x, i, lane)
+        diagonal = pattern.starts[i + 1] - 1
         value = entries[diagonal] * own
-        for entry in range(spread.starts[i], diagonal):
-            j, weight = spread.columns[np.uint64(entry)], entries[np.uint64(entry)]
+        for entry in range(pattern.starts[i], diagonal):
+            j = pattern.columns[entry]
+            weight = entries[entry]
             value = fma(weight, load(x, j, lane), value)
             store(out, j, lane, fma(weight, own, load(out, j, lane)))
         store(out, i, lane, value)

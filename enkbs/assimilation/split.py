@@ -5,7 +5,6 @@ dy = h(x, y, t) dt + Γ(y, t)^½ dW
 """
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,23 +12,8 @@ from enkbs.arrays import Flags, Floats, Integers
 from enkbs.assimilation.grid import lay_grid
 from enkbs.assimilation.problem import Problem
 from enkbs.assimilation.recording import Layout
+from enkbs.assimilation.system import System
 from enkbs.errors import InputError, listing
-
-
-class Window(NamedTuple):
-    """What a kernel needs of the problem over some steps.
-
-    Matrices are stacked by time, or given once if constant; one column stands for a diagonal.
-    """
-
-    hidden: Integers
-    observed: Integers
-    time: Floats
-    values: Floats  # y, (time, observed)
-    hidden_root: Floats  # Σ^½
-    hidden_covariance: Floats  # Σ
-    observed_root: Floats  # Γ^½
-    precision: Floats  # Γ⁻¹ over the increments that are assimilated, zero elsewhere
 
 
 class Split:
@@ -89,15 +73,16 @@ class Split:
         known = np.pad(self.present[:-1] & self.present[1:], ((1, 1), (0, 0)))
         return (known[self.rows] | known[self.rows + 1]).sum(axis=0)
 
-    def window(self, start: int, stop: int) -> Window:
+    def system(self, start: int, stop: int) -> System:
         """The steps from point `start` to point `stop`."""
         root, covariance, observed_root, precision = self._matrices or self._noise(start, stop)
         if (usable := self.usable(start, stop)) is not None:
             precision = _precision(observed_root[: len(usable)], usable)
         points = slice(start, stop + 1)
-        time, values = self.time[points], self.values[points]
+        time = self.time[points]
+        values = self.values[points]
         matrices = root, covariance, observed_root, precision
-        return Window(self.hidden, self.observed, time, values, *matrices)
+        return System(self.hidden, self.observed, time, values, *matrices)
 
     def probes(self, most: int) -> Integers:
         """Points spread over the record, at which to examine the model."""
@@ -107,7 +92,8 @@ class Split:
         if self.model.constant_noise is not None:
             return
         rows = self.probes(32)
-        time, path = self.time[rows], self.path(rows)
+        time = self.time[rows]
+        path = self.path(rows)
         usual = self.model.noise_along(time, path)
         shifts = np.random.default_rng(0).choice([-1e3, -1.7, 0.3, 1.3, 1e3], len(rows))
         for i, name in zip(self.hidden, self.hidden_names, strict=True):
@@ -127,14 +113,16 @@ class Split:
         if (bad := np.argwhere(~np.isfinite(root))).size:
             name = self.model.variables[bad[0, 1]]
             raise InputError(f"The noise of {name} is not finite at t = {time[bad[0, 0]]:g}.")
-        hidden, observed = root[:, self.hidden], root[:, self.observed]
+        hidden = root[:, self.hidden]
+        observed = root[:, self.observed]
         if root.shape[2] > 1:
             if hidden[..., self.observed].any() or observed[..., self.hidden].any():
                 raise InputError(
                     "The noise matrix couples hidden and observed variables. The paper's methods "
                     "need them independent; the default method and scheme do not."
                 )
-            hidden, observed = hidden[..., self.hidden], observed[..., self.observed]
+            hidden = hidden[..., self.hidden]
+            observed = observed[..., self.observed]
         silent = np.count_nonzero(observed, axis=2) == 0
         if observed.shape[2] > 1 and not silent.any():
             scaled = observed / np.linalg.norm(observed, axis=2, keepdims=True)
@@ -146,7 +134,8 @@ class Split:
                 f"is zero or singular at t = {time[k]:g}. The paper's gain divides by it; "
                 "the default method and scheme do not."
             )
-        hidden, observed = np.ascontiguousarray(hidden), np.ascontiguousarray(observed)
+        hidden = np.ascontiguousarray(hidden)
+        observed = np.ascontiguousarray(observed)
         everything = np.ones((1, len(self.observed)), bool)
         return hidden, _square(hidden), observed, _precision(observed, everything)
 

@@ -14,7 +14,7 @@ import xarray as xr
 from enkbs.arrays import Floats
 from enkbs.assimilation.estimator import Estimator, Filtered
 from enkbs.assimilation.gaussians import Gaussians, entropy_work, relative_entropy
-from enkbs.assimilation.passes import Passes, Stretch
+from enkbs.assimilation.passes import Crossing, Passes
 from enkbs.assimilation.problem import Problem
 from enkbs.assimilation.recording import Layout, Output
 from enkbs.assimilation.roles import pick, positions
@@ -94,21 +94,26 @@ class _Sweep:
         sums = BackwardSums(origin, np.diff(layout.time), *np.zeros((4, points)))
         self.backward = sums if backward else None
 
-    def run(self, stretches: Iterator[Stretch], report: Callable[[float], None]) -> None:
+    def run(self, crossings: Iterator[Crossing], report: Callable[[float], None]) -> None:
         self.forward[:] = 0
         if sums := self.backward:
-            sums.baseline[:], sums.total[:], sums.peak[:] = sums.earliest, 0, 0
+            sums.baseline[:] = sums.earliest
+            sums.total[:] = 0
+            sums.peak[:] = 0
         groups: list[Passes] = []
         top = self.layout.steps
         with ThreadPoolExecutor(self.threads) as pool:
-            for stretch in stretches:
-                start, stop = stretch.block.start, stretch.block.start + stretch.block.size
+            for crossing in crossings:
+                start = crossing.block.start
+                stop = crossing.block.start + crossing.block.size
                 while top >= start:
-                    groups.append(self._group(top, stretch.state_shape))
+                    groups.append(self._group(top, crossing.state_shape))
                     top = groups[-1].first
-                self.aci[:, start:stop] = relative_entropy(stretch.block.smoothed, stretch.filtered)
+                self.aci[:, start:stop] = relative_entropy(
+                    crossing.block.smoothed, crossing.filtered
+                )
                 each = pool.map if self.threads > 1 else map
-                for integral, peak in each(partial(self._walk, stretch), groups):
+                for integral, peak in each(partial(self._walk, crossing), groups):
                     self.forward[0, start:stop] += integral
                     self.forward[1, start:stop] = np.maximum(self.forward[1, start:stop], peak)
                 groups = [group for group in groups if not group.lowest.all()]
@@ -122,12 +127,14 @@ class _Sweep:
             lowest[-1] = top  # the full smoother itself
         return Passes(first, np.zeros((len(lowest), *state_shape)), lowest, self.tolerance)
 
-    def _walk(self, stretch: Stretch, passes: Passes) -> Floats:
-        block, size = stretch.block, len(stretch.block.causes)
+    def _walk(self, crossing: Crossing, passes: Passes) -> Floats:
+        block = crossing.block
+        size = len(crossing.block.causes)
         rows = len(passes.lowest) * block.size
         table = Gaussians(np.empty((rows, size)), np.empty((rows, size, size)))
-        stretch.walk(passes, block, table)
-        sums, work = np.zeros((2, block.size)), entropy_work(size)
+        crossing.walk(passes, block, table)
+        sums = np.zeros((2, block.size))
+        work = entropy_work(size)
         add_forward(passes, block, table, self.weights, work, sums)
         if self.backward:
             add_backward(passes, block, table, work, self.backward)

@@ -33,8 +33,10 @@ def quadrature(time: Floats) -> Floats:
     trapezoid on uneven ones, where Simpson's weights can be negative. The integrand is 0 at the
     last point, so its weight is not used.
     """
-    steps, last = np.diff(time), len(time) - 1
-    after, before = np.append(steps, 0) / 2, np.insert(steps, 0, 0) / 2
+    steps = np.diff(time)
+    last = len(time) - 1
+    after = np.append(steps, 0) / 2
+    before = np.insert(steps, 0, 0) / 2
     if last < 2 or np.ptp(steps) > 1e-3 * steps.mean():
         return np.stack([before + after, before + after, after])
     thirds = np.ones((3, len(time)))
@@ -51,7 +53,8 @@ def add_forward(
 ) -> None:
     """Add these passes to the integral and the maximum, the rows of `sums`. Pass 0 is a guest."""
     for number in range(1, passes.lowest.size):
-        top, n = span(passes, number, block)[0], passes.first + number
+        top = span(passes, number, block)[0]
+        n = passes.first + number
         for k in range(max(passes.lowest[number] - block.start, 0), top + 1):
             signal, dispersion = entropy_parts(
                 block.smoothed, k, table, number * block.size + k, work
@@ -67,10 +70,13 @@ def add_backward(
 ) -> None:
     """Compare each pass with the one before. A pass that has merged is the full smoother."""
     for number in range(1, passes.lowest.size):
-        n, own, previous = passes.first + number, passes.lowest[number], passes.lowest[number - 1]
+        n = passes.first + number
+        own = passes.lowest[number]
+        previous = passes.lowest[number - 1]
         lowest = max(min(own, previous), sums.origin, block.start) - block.start
         for k in range(min(n - 1 - block.start, block.size - 1), lowest - 1, -1):
-            point, row = block.start + k, number * block.size + k
+            point = block.start + k
+            row = number * block.size + k
             p, i = (table, row) if point >= own else (block.smoothed, k)
             q, j = (table, row - block.size) if point >= previous else (block.smoothed, k)
             signal, dispersion = entropy_parts(p, i, q, j, work)

@@ -40,8 +40,11 @@ class Discovery:
     ) -> None:
         self.split = Split(problem, settings.substeps)
         self.problem = problem = self.split.problem
-        self.search, self.settings = search, settings
-        self.stream, self.order, self.threads = stream, order, threads
+        self.search = search
+        self.settings = settings
+        self.stream = stream
+        self.order = order
+        self.threads = threads
         self.threshold = defaults.THRESHOLD if search.threshold is None else search.threshold
         self.library = Library(problem.model, search.library)
         self.constraints = Constraints(self.library, search.constraints)

@@ -94,7 +94,8 @@ def _climb_from(climber: Climber, space: Space, starts: list[Floats], within: fl
             break
         point = points[level] or climber.start(space, starts[0], levels[level])
         summit = climber.climb(space, point, within, _MOST_ITERATIONS)
-        starts, levels = [summit.point.values], levels[:level]
+        starts = [summit.point.values]
+        levels = levels[:level]
     assert summit
     return summit
 

@@ -81,7 +81,9 @@ class Candidates:
     def regression(self) -> Floats | None:
         """Coefficients from differences of the records, if these measure every variable."""
         model = self.model
-        times, states, rates = [], [], []
+        times = []
+        states = []
+        rates = []
         for problem in self.problems:
             direct = {
                 one.variable: name for name, one in problem.measurements.items() if not one.wrap
@@ -103,7 +105,8 @@ class Candidates:
         """The guess's own drift, at states scattered about the record's."""
         time, states = self.problems[0].probes(200)
         picks = np.arange(max(4 * self.shape[1], 200)) % len(time)
-        time, states = time[picks], states[picks]
+        time = time[picks]
+        states = states[picks]
         spread = states.std(axis=0) + np.append(guess.initial_std, np.zeros(len(guess.inputs)))
         spread = np.where(spread > 0, spread, 0.1 * np.abs(states).max(axis=0) + 1e-3)
         states += 0.5 * spread * np.random.default_rng(0).standard_normal(states.shape)

@@ -30,7 +30,8 @@ class Constraints:
         rows = np.array([self._row(text) for text in self.texts]).reshape(
             -1, np.prod(self.shape) + 1
         )
-        self.matrix, self.target = rows[:, :-1], rows[:, -1]
+        self.matrix = rows[:, :-1]
+        self.target = rows[:, -1]
         nearest = np.linalg.lstsq(self.matrix, self.target)[0]
         small = 1e-10 * np.abs(self.target).max(initial=0)
         if (broken := np.abs(self.matrix @ nearest - self.target) > small).any():
@@ -45,7 +46,8 @@ class Constraints:
             raise InputError(
                 f"The constraint {text!r} must be `energy`, or like 'x:y^2 + y:x*y = 0'."
             )
-        row, target = np.zeros(self.shape), 0.0
+        row = np.zeros(self.shape)
+        target = 0.0
         for side, side_sign in zip(sides, (1, -1), strict=True):
             for sign, summand in _summands(side):
                 if re.fullmatch(NUMBER, summand):
@@ -84,13 +86,16 @@ def energy(library: Library) -> list[str]:
 
 def _summands(side: str) -> Iterator[tuple[int, str]]:
     """Split at the signs outside brackets."""
-    sign, text, depth = 1, "", 0
+    sign = 1
+    text = ""
+    depth = 0
     for piece in _PIECE.findall(side):
         depth += (piece == "(") - (piece == ")")
         if piece in "+-" and depth == 0:
             if text.strip():
                 yield sign, text.strip()
-                sign, text = 1, ""
+                sign = 1
+                text = ""
             sign *= -1 if piece == "-" else 1
         else:
             text += piece

@@ -17,7 +17,8 @@ def estimate(
     The constraints couple equations of different noise, so θ and σ are found in turn.
     """
     rates = [gram.rate(i) for i in range(gram.variables)]
-    terms, cross = gram.matrix[: gram.terms, : gram.terms], gram.matrix[rates, : gram.terms]
+    terms = gram.matrix[: gram.terms, : gram.terms]
+    cross = gram.matrix[rates, : gram.terms]
     equation, term = np.nonzero(kept)
     curvature = terms[np.ix_(term, term)] * (equation[:, None] == equation)
     particular, free = solutions(constraints.matrix[:, kept.ravel()], constraints.target)
@@ -26,14 +27,13 @@ def estimate(
         explained = ((2 * cross - theta @ terms) * theta).sum(axis=1)
         return (gram.matrix.diagonal()[rates] - explained) / gram.steps
 
-    theta, variance = np.zeros(kept.shape), noise**2
+    theta = np.zeros(kept.shape)
+    variance = noise**2
     variance[observed] = residual_variance(theta)[observed]
     for _ in range(ROUNDS):
         weighted = free.T / variance[equation]
-        normal, pull = (
-            weighted @ curvature @ free,
-            weighted @ (cross[kept] - curvature @ particular),
-        )
+        normal = weighted @ curvature @ free
+        pull = weighted @ (cross[kept] - curvature @ particular)
         theta[kept] = particular + free @ np.linalg.solve(normal, pull)
         variance[observed] = residual_variance(theta)[observed]
     return theta, np.sqrt(variance)
@@ -45,7 +45,8 @@ def solutions(matrix: Floats, target: Floats) -> tuple[Floats, Floats]:
     Unlike an orthogonal basis, this never mixes unrelated coefficients, whose sizes may differ
     by many orders, and it leaves a coefficient that is constrained to zero exactly zero.
     """
-    rows, pivots = np.column_stack([matrix, target]), {}
+    rows = np.column_stack([matrix, target])
+    pivots = {}
     for r, row in enumerate(rows):
         sizes = np.abs(row[:-1])
         if sizes.max(initial=0) > 1e-12 * np.abs(matrix[r]).max(initial=0):
@@ -53,8 +54,10 @@ def solutions(matrix: Floats, target: Floats) -> tuple[Floats, Floats]:
             row /= row[column]
             others = np.setdiff1d(np.flatnonzero(rows[:, column]), [r])
             rows[others] -= np.outer(rows[others, column], row)
-    fixed, reduced = list(pivots.values()), rows[list(pivots)]
-    particular, free = np.zeros(matrix.shape[1]), np.eye(matrix.shape[1])
+    fixed = list(pivots.values())
+    reduced = rows[list(pivots)]
+    particular = np.zeros(matrix.shape[1])
+    free = np.eye(matrix.shape[1])
     particular[fixed] = reduced[:, -1]
     free[fixed] -= reduced[:, :-1]
     return particular, np.delete(free, fixed, axis=1)

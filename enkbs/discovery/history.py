@@ -29,7 +29,8 @@ def written_equations(history: xr.Dataset) -> str:
         one = last.sel(equation=name)
         parts = []
         for j in np.flatnonzero(one["coefficients"].values):
-            value, term = float(one["coefficients"][j]), str(one["term"].values[j])
+            value = float(one["coefficients"][j])
+            term = str(one["term"].values[j])
             factor = f"{abs(value):.4g}"
             if "std_error" in one and one["std_error"][j] > 0:
                 factor = f"({plus_minus(abs(value), float(one['std_error'][j]))})"
@@ -45,7 +46,8 @@ def warn_of_loose_ends(model: Model, history: xr.Dataset, seen: Sequence[str], r
     """Warn of hidden variables that no longer reach the variables that are `seen`."""
     library = Library(model, list(history["term"].values))
     kept = dict(zip(model.variables, history["coefficients"].values[-1] != 0, strict=True))
-    reached, queue = set(), list(seen)
+    reached = set()
+    queue = list(seen)
     while queue:
         if (name := queue.pop()) not in reached and name in kept:
             reached.add(name)
@@ -59,7 +61,8 @@ def warn_of_loose_ends(model: Model, history: xr.Dataset, seen: Sequence[str], r
 
 def identified_model(guess: Model, history: xr.Dataset) -> Model:
     """The model after the last iteration, with its coefficients written into its equations."""
-    last, library = history.isel(iteration=-1), Library(guess, list(history["term"].values))
+    last = history.isel(iteration=-1)
+    library = Library(guess, list(history["term"].values))
     return library.build(last["coefficients"].values, last["noise"].values, digits=17)
 
 
@@ -68,7 +71,8 @@ def iteration_log(history: xr.Dataset) -> pd.DataFrame:
 
     `relative_change` is the largest change of a coefficient over the largest coefficient.
     """
-    first, varying = history["first_coefficients"].values, ~history["constant"].values
+    first = history["first_coefficients"].values
+    varying = ~history["constant"].values
     coefficients = np.concatenate([[first], history["coefficients"].values])
     selected = np.concatenate([[first != 0], history["selected"].values])[..., varying]
     noise = np.concatenate([[history["first_noise"].values], history["noise"].values[:-1]])

@@ -36,11 +36,14 @@ class Gram(NamedTuple):
 
 def gram(library: Library, time: Floats, path: Floats, usable: Flags) -> Gram:
     """The Gram matrix over the usable steps of (time, variable)."""
-    terms, variables, steps = len(library.names), path.shape[1], int(usable.sum())
+    terms = len(library.names)
+    variables = path.shape[1]
+    steps = int(usable.sum())
     if steps <= terms + variables + 1:
         raise InputError(f"{steps} complete steps are too few to fit a library of {terms} terms.")
     size = terms + 1 + 3 * variables
-    matrix, batch = np.zeros((size, size)), np.zeros((size, _BATCH))
+    matrix = np.zeros((size, size))
+    batch = np.zeros((size, _BATCH))
     work = np.empty((variables, LANES)), np.empty((terms, LANES))
     call = Call(library.field.address, library.model.values)
     _accumulate(call, time, path, usable, *work, batch, matrix)
@@ -74,7 +77,9 @@ def _accumulate(
     batch: Floats,
     matrix: Floats,
 ) -> None:
-    count, size, steps = values.shape[0], state.shape[0], time.size - 1
+    count = values.shape[0]
+    size = state.shape[0]
+    steps = time.size - 1
     for start in range(0, steps, batch.shape[1]):
         for column in range(batch.shape[1]):
             k = start + column

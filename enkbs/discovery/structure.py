@@ -13,13 +13,15 @@ def causation_entropy(gram: Gram, library: Library) -> Floats:
     ρ is the partial correlation of the term and the equation's next state, given the other terms.
     The next state is mostly the present one, so that is given too where the library lacks it.
     """
-    matrix, one = gram.matrix, gram.terms
+    matrix = gram.matrix
+    one = gram.terms
     covariance = matrix - np.outer(matrix[one], matrix[one]) / matrix[one, one]
     varying = np.flatnonzero(~library.constant).tolist()
     entropy = np.full((gram.variables, gram.terms), np.nan)
     for i, name in enumerate(library.model.variables):
         given = varying if (name,) in library.monomials else [*varying, gram.state(i)]
-        target, scale = gram.next_state(i), np.sqrt(covariance.diagonal()[given])
+        target = gram.next_state(i)
+        scale = np.sqrt(covariance.diagonal()[given])
         correlation = covariance[np.ix_(given, given)] / np.outer(scale, scale)
         inverse = np.linalg.pinv(correlation, rcond=1e-14, hermitian=True)
         cross = covariance[given, target] / scale

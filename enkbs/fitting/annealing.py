@@ -40,7 +40,8 @@ def anneal(climber: Climber, space: Space, values: Floats, spreads: Flags) -> Fl
             continue
         tolerance = 1 + 2e-3 * np.count_nonzero(point.run.variances > 0)
         point = climber.climb(movable, point, tolerance, _ITERATIONS).point
-        values, hidden_sizes = point.values, point.run.sizes
+        values = point.values
+        hidden_sizes = point.run.sizes
     return values
 
 

@@ -28,12 +28,14 @@ def compare_with_records(problems: Sequence[Problem], fit: Fit, stream: Stream) 
     """
     run = fit.summit.point.run
     ends = np.cumsum([len(p.time) * len(p.roles.effects) for p in problems])[:-1]
-    parts, products = [], []
+    parts = []
+    products = []
     for number, (problem, e, s) in enumerate(
         zip(problems, np.split(run.residuals, ends), np.split(run.variances, ends), strict=True)
     ):
         shape = len(problem.time), -1
-        e, s = e.reshape(shape), np.where(s > 0, s, np.nan).reshape(shape)
+        e = e.reshape(shape)
+        s = np.where(s > 0, s, np.nan).reshape(shape)
         if fit.summit.converged:
             residuals.check_innovations(problem, fit.settings, e / np.sqrt(s), e)
         products += [z[1:] * z[:-1] for z in (z[np.isfinite(z)] for z in (e / np.sqrt(s)).T)]
@@ -67,10 +69,12 @@ def _one_record(problem: Problem, fit: Fit, stream: Stream, e: Floats, s: Floats
         for name in measured:
             if variable := problem.measurements[name].variable:
                 one = smoothed.sel(variable=variable)
-                mean, std = one["smoother_mean"], one["smoother_std"]
+                mean = one["smoother_mean"]
+                std = one["smoother_std"]
             else:
                 one = smoothed.sel(observed=name)
-                mean, std = one["smoother_fitted"], one["smoother_fitted_std"]
+                mean = one["smoother_fitted"]
+                std = one["smoother_fitted_std"]
             result["fitted"].loc[:, name] = mean.values
             result["fitted_std"].loc[:, name] = std.values
         dates = smoothed.coords.get("date")

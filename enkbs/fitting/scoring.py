@@ -117,7 +117,8 @@ class Climber:
 
     def slope(self, space: Space, point: Point) -> Slope:
         informative = point.run.variances > 0
-        e, s = point.run.residuals[informative], point.run.variances[informative]
+        e = point.run.residuals[informative]
+        s = point.run.variances[informative]
         misfit = np.concatenate([-e / np.sqrt(s), (e**2 / s - 1) / math.sqrt(2)])
         leaders = space.leaders
         jacobian = np.empty((len(leaders), len(misfit)))
@@ -133,8 +134,10 @@ class Climber:
         self, space: Space, point: Point, j: int, leader: int, informative: Flags
     ) -> Floats:
         """(∂e/√s, ∂s/(s√2)) along direction j, by a difference of a size that the data set."""
-        name, value = space.names[leader], point.values[leader]
-        e, s = point.run.residuals[informative], point.run.variances[informative]
+        name = space.names[leader]
+        value = point.values[leader]
+        e = point.run.residuals[informative]
+        s = point.run.variances[informative]
         bounded = math.isfinite(space.low[leader]) or math.isfinite(space.high[leader])
         nudge = self._nudges.get(name) or 1e-6 * (abs(value) or 1.0)
         derivative = None

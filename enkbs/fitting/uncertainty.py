@@ -70,7 +70,8 @@ def profile_from_bound(
     inwards = 1 if start.values[i] - space.low[i] <= space.high[i] - start.values[i] else -1
     others = space.holding(np.arange(len(space.names)) == i)
     room = space.high[i] - space.low[i]
-    near, far = 0.0, math.inf
+    near = 0.0
+    far = math.inf
     distance = min(abs(guess - start.values[i]) or 1.0, room)
     for _ in range(40):
         values = start.values.copy()
@@ -91,8 +92,10 @@ def intervals(
     space: Space, values: Floats, errors: Floats, spreads: Flags
 ) -> tuple[Floats, Floats]:
     """95% intervals, within the ranges. That of a spread is symmetric in its logarithm."""
-    lower, upper = values - Z_95 * errors, values + Z_95 * errors
+    lower = values - Z_95 * errors
+    upper = values + Z_95 * errors
     skewed = spreads & (errors < values / 2)
     factors = np.exp(Z_95 * errors[skewed] / values[skewed])
-    lower[skewed], upper[skewed] = values[skewed] / factors, values[skewed] * factors
+    lower[skewed] = values[skewed] / factors
+    upper[skewed] = values[skewed] * factors
     return np.maximum(lower, space.low), np.minimum(upper, space.high)

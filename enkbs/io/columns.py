@@ -91,7 +91,8 @@ def match_variables(names: Sequence[str], variables: Sequence[str]) -> dict[str,
     loose = defaultdict(list)
     for spelling, variable in exact.items():
         loose[spelling.casefold()].append(variable)
-    found, spellings = defaultdict(list), [bare(name) for name in names]
+    found = defaultdict(list)
+    spellings = [bare(name) for name in names]
     for column, name in enumerate(spellings):
         if name in exact:
             found[exact[name]].append(column)

@@ -136,11 +136,16 @@ def _year_first(text: str, day_first: bool) -> str:
         year, month, day, clock = match.groups()
     elif match := _YEAR_LAST.fullmatch(text):
         month, day = match.group(3, 1) if day_first else match.group(1, 3)
-        year, clock = full_year(match[4]), match[5]
+        year = full_year(match[4])
+        clock = match[5]
     elif match := _MONTH_YEAR.fullmatch(text):
-        year, month, day = match[2], match[1], "1"
+        year = match[2]
+        month = match[1]
+        day = "1"
     elif match := _QUARTER.fullmatch(text):
-        year, month, day = match[1], str(3 * int(match[2]) - 2), "1"
+        year = match[1]
+        month = str(3 * int(match[2]) - 2)
+        day = "1"
     elif match := _SHORT_YEAR.fullmatch(text):
         return match[1] + full_year(match[2])
     else:

@@ -62,7 +62,9 @@ def parse_table(path: str, lines: list[str], variables: Sequence[str], reading: 
             f"{path} has no header that names a time and one of {listing(variables)}. {found}"
         )
     units = _commented_units(lines, header)
-    names, numbers, short = header.names, [], []
+    names = header.names
+    numbers = []
+    short = []
     rows: list[list[str]] = []
     while not names[-1]:
         names.pop()
@@ -117,7 +119,8 @@ def _split(lines: Iterable[str], delimiter: str) -> Any:
 
 def _rows(path: str, lines: list[str], header: _Header) -> Iterator[tuple[int, list[str]]]:
     body = ("" if _COMMENT.match(line) else line for line in lines[header.line + 1 :])
-    reader, number = _split(body, header.delimiter), header.line + 2
+    reader = _split(body, header.delimiter)
+    number = header.line + 2
     try:
         for cells in reader:
             cells = [cell.strip() for cell in cells]
@@ -137,7 +140,8 @@ def _find_header(
     lines: list[str], variables: Sequence[str], by_time: bool = False
 ) -> _Header | None:
     """The last line that names a variable, or `by_time` a time, before the numbers begin."""
-    best, wanted = None, {bare(name).casefold() for name in variables}
+    best = None
+    wanted = {bare(name).casefold() for name in variables}
     for index, line in enumerate(lines[:MAX_PREAMBLE]):
         comment = _COMMENT.match(line)
         text = line.lstrip("#%/ ") if comment else line

@@ -48,7 +48,8 @@ def decode(data: bytes, path: Path, expected: Iterable[str] = ()) -> str:
         if data.startswith(signature):
             raise InputError(f"{path} is {kind}.")
     encodings = [encoding for mark, encoding in _MARKS.items() if data.startswith(mark)][:1]
-    even, odd = data[:400:2].count(0), data[1:400:2].count(0)
+    even = data[:400:2].count(0)
+    odd = data[1:400:2].count(0)
     if not encodings and max(even, odd) > len(data[:400]) / 4:
         encodings = ["utf-16-be" if even > odd else "utf-16-le"]
     text = _decode(data, encodings or ["utf-8-sig"])

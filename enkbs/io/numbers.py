@@ -27,7 +27,8 @@ _NUMBER = re.compile(f"[-+]?{NUMBER}")
 
 def numbers(table: Table, column: int, reading: Reading) -> Floats:
     cells = table.columns[column]
-    values, plain = None, reading.decimal == "." or (not reading.decimal and table.delimiter != ";")
+    values = None
+    plain = reading.decimal == "." or (not reading.decimal and table.delimiter != ";")
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiub":
         values = cells.astype(float)
     elif not isinstance(cells, np.ndarray) and plain:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from enkbs.arrays import Floats, Integers
 from enkbs.errors import InputError, listing
 from enkbs.io import delimited, netcdf
 from enkbs.io.columns import Table, match_variables
@@ -120,16 +121,9 @@ def _record(table: Table, model: Model, reading: Reading) -> xr.Dataset:
     columns = {name: found[name][0] for name in model.columns if name in found}
     times = read_times(table, set(columns.values()), model.time_unit, reading)
 
-    order = np.argsort(times.time, kind="stable")
-    if (repeats := np.flatnonzero(np.diff(times.time[order]) == 0)).size:
-        first, second = (table.place(row) for row in order[repeats[0] : repeats[0] + 2])
-        raise InputError(
-            f"{table.source}, {second}: a duplicate of the time on {first}. Remove one of them, "
-            "or write the times with more digits. For several runs in one table, name the column "
-            "that tells them apart with --run-column, or choose one with --where."
-        )
-    state = np.column_stack([measurements(table, at, reading) for at in columns.values()])[order]
-    empty = np.isnan(state).all(axis=0)
+    order = _order(times.time, table)
+    state = np.column_stack([measurements(table, at, reading)[order] for at in columns.values()])
+    empty = np.array([np.isnan(column).all() for column in state.T])
     if empty.all():
         raise InputError(f"{table.source} has no values for {listing(columns)}.")
     unit = {"units": model.time_unit} if model.time_unit else {}
@@ -140,6 +134,21 @@ def _record(table: Table, model: Model, reading: Reading) -> xr.Dataset:
     ignored = listing(name for i, name in enumerate(table.names) if name and i not in used)
     record = xr.Dataset({"state": (("time", "variable"), state)}, coords, {"ignored": ignored})
     return record.isel(variable=~empty) if empty.any() else record
+
+
+def _order(time: Floats, table: Table) -> slice | Integers:
+    """The rows in order of time, which must not repeat."""
+    if (time[1:] > time[:-1]).all():
+        return slice(None)
+    order = np.argsort(time, kind="stable")
+    if (repeats := np.flatnonzero(np.diff(time[order]) == 0)).size:
+        first, second = (table.place(row) for row in order[repeats[0] : repeats[0] + 2])
+        raise InputError(
+            f"{table.source}, {second}: a duplicate of the time on {first}. Remove one of them, "
+            "or write the times with more digits. For several runs in one table, name the column "
+            "that tells them apart with --run-column, or choose one with --where."
+        )
+    return order
 
 
 def _table(source: Observations, wanted: Sequence[str], reading: Reading) -> Table:
@@ -159,7 +168,8 @@ def _table(source: Observations, wanted: Sequence[str], reading: Reading) -> Tab
 
 
 def _from_frame(frame: pd.DataFrame) -> Table:
-    index, frame = frame.index, frame.dropna(how="all") if frame.index.dtype.kind == "i" else frame
+    index = frame.index
+    frame = frame.dropna(how="all") if frame.index.dtype.kind == "i" else frame
     if any(index.names) or index.dtype.kind != "i":
         names = [name or "time_index" for name in index.names]
         frame = frame.rename_axis(names).reset_index(allow_duplicates=True)

@@ -26,11 +26,16 @@ def dates_from_parts(table: Table, parts: dict[str, int], reading: Reading) -> n
     first = (years - 1970).astype("datetime64[Y]")
     if "month" in parts:
         start = first.astype("datetime64[M]") + _months(table, parts["month"], reading) - 1
-        day, period = parts.get("day"), start
+        day = parts.get("day")
+        period = start
         if day is None and "doy" in parts:
-            start, day, period = first, parts["doy"], first
+            start = first
+            day = parts["doy"]
+            period = first
     elif parts.keys() & {"doy", "day"}:
-        start, day, period = first, parts.get("doy", parts.get("day")), first
+        start = first
+        day = parts.get("doy", parts.get("day"))
+        period = first
     elif "week" in parts:
         # ISO weeks: the first is the one with 4 January, and each starts on a Monday.
         fourth = first.astype("datetime64[D]") + 3

@@ -40,13 +40,15 @@ def read_times(table: Table, taken: Collection[int], unit: str | None, reading: 
     if reading.time_in:
         found = found._replace(note=reading.time_in)
     if found.main is not None:
-        values, used = _main_column(table, found, found.main, unit, reading), {found.main}
+        values = _main_column(table, found, found.main, unit, reading)
+        used = {found.main}
     elif "year" in found.parts and found.name == "date":
         values = time_parts.dates_from_parts(table, found.parts, reading)
         used = {at for part, at in found.parts.items() if part not in ("hour", "minute", "second")}
     else:
         seconds = time_parts.elapsed_from_parts(table, found.parts, reading)
-        values, used = seconds / SECONDS[_required(table, unit)], set(found.parts.values())
+        values = seconds / SECONDS[_required(table, unit)]
+        used = set(found.parts.values())
 
     blamed = min(used)
     if pd.isna(values).any():
@@ -204,7 +206,8 @@ def whole_months(dates: np.ndarray) -> Floats | None:
     """The months since the first, if the dates step by whole months, whatever their lengths."""
     if dates.dtype.kind == "M":
         stamps = pd.DatetimeIndex(dates)
-        months, days = np.asarray(12 * stamps.year + stamps.month), np.asarray(stamps.day)
+        months = np.asarray(12 * stamps.year + stamps.month)
+        days = np.asarray(stamps.day)
     else:
         months, days = np.array([(12 * date.year + date.month, date.day) for date in dates]).T
     monthly = np.ptp(days) <= 3 and len(set(months)) == len(set(dates))

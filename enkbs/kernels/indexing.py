@@ -39,7 +39,8 @@ class _Lower(Lower):
 
     def _element(self, array: Any, index: Any) -> Any:
         """The address, if this is one number of a contiguous array."""
-        kind, given = self.typeof(array.name), self.typeof(index.name)
+        kind = self.typeof(array.name)
+        given = self.typeof(index.name)
         kinds = tuple(given) if isinstance(given, types.BaseTuple) else (given,)
         if not (
             isinstance(kind, types.Array)

@@ -68,7 +68,8 @@ def _cache_root() -> Path | None:
 @contextmanager
 def _cache_folder(function: Callable[..., Any]) -> Iterator[Path | None]:
     """Point Numba at a folder named after the function's source and all that it imports."""
-    root, before = _cache_root(), numba.config.CACHE_DIR
+    root = _cache_root()
+    before = numba.config.CACHE_DIR
     folder = root and root / source_digest(Path(function.__code__.co_filename))
     try:
         if folder:

@@ -20,6 +20,7 @@ from enkbs.kernels.simd import (
     pack,
     packs,
     padded,
+    prefetch,
     splat,
     store,
     total,
@@ -27,6 +28,7 @@ from enkbs.kernels.simd import (
 )
 
 Four: TypeAlias = Integers | tuple[int, int, int, int]  # row numbers
+_FETCHED = 512  # values; along a longer row the processor sees what is coming
 
 
 def aligned(*shape: int) -> Floats:
@@ -94,6 +96,28 @@ def scale(target: Floats, i: int, factor: float) -> None:
 
 
 @inline
+def subtract(target: Floats, i: int, a: Floats, j: int, b: Floats, k: int) -> None:
+    """target[i] = a[j] − b[k]"""
+    for p in packs(target):
+        store(target, i, p, load(a, j, p) - load(b, k, p))
+
+
+@inline
+def shift(target: Floats, i: int, amount: float) -> None:
+    """target[i] += amount"""
+    for p in packs(target):
+        store(target, i, p, load(target, i, p) + amount)
+
+
+@inline
+def fetch_ahead(points: Floats, k: int) -> None:
+    """Ask memory for the start of points[k], which a pass that goes backwards will soon read."""
+    point = points[max(k, 0)]
+    for p in range(0, min(point.size, _FETCHED), 2 * LANES):
+        prefetch(point, 0, p)
+
+
+@inline
 def add_product(target: Floats, i: int, a: Floats, j: int, b: Floats, k: int) -> None:
     """target[i] += a[j] * b[k]"""
     for p in packs(target):
@@ -133,6 +157,20 @@ def dot_four(a: Floats, i: int, b: Floats, rows: Four) -> Pack:
         own = load(a, i, p)
         s0, s1 = fma(own, load(b, j0, p), s0), fma(own, load(b, j1, p), s1)
         s2, s3 = fma(own, load(b, j2, p), s2), fma(own, load(b, j3, p), s3)
+    return totals(s0, s1, s2, s3)
+
+
+@inline
+def dot_pairs(a: Floats, rows: Four, b: Floats, columns: Four) -> Pack:
+    """a[rows[n]] · b[columns[n]] for four n"""
+    s0 = s1 = s2 = s3 = splat(0.0)
+    i0, i1, i2, i3 = rows[0], rows[1], rows[2], rows[3]
+    j0, j1, j2, j3 = columns[0], columns[1], columns[2], columns[3]
+    for p in packs(a):
+        s0 = fma(load(a, i0, p), load(b, j0, p), s0)
+        s1 = fma(load(a, i1, p), load(b, j1, p), s1)
+        s2 = fma(load(a, i2, p), load(b, j2, p), s2)
+        s3 = fma(load(a, i3, p), load(b, j3, p), s3)
     return totals(s0, s1, s2, s3)
 
 
@@ -239,9 +277,8 @@ def centre_exactly(
 
 
 @inline
-def transform(rows: Floats, matrices: Floats, k: int, spare: Floats) -> None:
-    """rows = matrices[k] @ rows. A stack of one matrix stands for a constant."""
-    matrix = matrices[min(k, len(matrices) - 1)]
+def transform(rows: Floats, matrix: Floats, spare: Floats) -> None:
+    """rows = matrix @ rows"""
     for i in range(len(matrix)):
         copy(spare, i, rows, i)
     for i in range(len(matrix)):

@@ -106,6 +106,23 @@ def store(typing: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
     return (types.void(array, row, column, value), emit) if _is_matrix(array) else None
 
 
+@intrinsic
+def prefetch(typing: Any, array: Any, row: Any, column: Any) -> Any:
+    """Start to bring array[row, column] into the cache."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        place = builder.bitcast(
+            _pointer(context, builder, signature.args, values), cgutils.voidptr_t
+        )
+        reading, nearest, data = (ir.IntType(32)(flag) for flag in (0, 3, 1))
+        kind = ir.FunctionType(ir.VoidType(), [place.type, *[ir.IntType(32)] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [place, reading, nearest, data])
+        return context.get_dummy_value()
+
+    return (types.void(array, row, column), emit) if _is_matrix(array) else None
+
+
 class _ColumnsType(types.SimpleIteratorType):
     def __init__(self) -> None:
         super().__init__("Columns", types.intp)

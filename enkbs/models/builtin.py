@@ -19,18 +19,17 @@ from enkbs.models.model import Model
 
 
 def _ring_drift(time: float, state: Any, size: int, width: int, given: Any, target: Any) -> None:
-    x, out, forcing = (
-        numba.carray(state, (size, width)),
-        numba.carray(target, (size, width)),
-        given[0],
-    )
+    x = numba.carray(state, (size, width))
+    out = numba.carray(target, (size, width))
+    forcing = given[0]
     far, near = size - 2, size - 1
     for j in range(size):
         ahead = j + 1 if j + 1 < size else 0
         for p in range(0, width, LANES):
             advection = (load(x, ahead, p) - load(x, far, p)) * load(x, near, p)
             store(out, j, p, (advection - load(x, j, p)) + forcing)
-        far, near = near, j
+        far = near
+        near = j
 
 
 @cache

@@ -60,8 +60,10 @@ class _Body:
     def __init__(
         self, builder: Any, column: Any, variables: Mapping[str, int], parameters: Sequence[str]
     ) -> None:
-        self.builder, self.column = builder, column
-        self.variables, self.parameters = variables, parameters
+        self.builder = builder
+        self.column = column
+        self.variables = variables
+        self.parameters = parameters
         self.time, self.state, _, self.width, self.given, self.out = builder.function.args
         self.loaded: dict[str, Any] = {}
 
@@ -90,7 +92,8 @@ class _Body:
         return assemble(builder, [value] * LANES)
 
     def apply(self, name: str, *values: Any) -> Any:
-        builder, vectors = self.builder, [_vector(value) for value in values]
+        builder = self.builder
+        vectors = [_vector(value) for value in values]
         if name == "^" and isinstance(values[1], float) and values[1] in range(1, 17):
             product = vectors[0]
             for _ in range(int(values[1]) - 1):

@@ -73,7 +73,9 @@ class _Parser:
     """Recursive descent. Operators associate as in Python, which fixes the rounding."""
 
     def __init__(self, text: str, names: Collection[str], where: str) -> None:
-        self.text, self.names, self.where = text, names, where
+        self.text = text
+        self.names = names
+        self.where = where
         self.tokens = ["", *reversed(_TOKEN.findall(text.translate(_TYPOGRAPHY)))]
         self.program: list[float | str | Operation] = []
         self.depth = 0

@@ -164,7 +164,8 @@ def _compiled(function: Callable[..., Any], context: Context, interpreted: Field
     """Where the compiled function raises, the plain one is called, for the error itself."""
     if (positional := _positional(function, context)) is None:
         return None
-    places, defaults = np.array(positional[0], np.int64), positional[1]
+    places = np.array(positional[0], np.int64)
+    defaults = positional[1]
     count = len(places)
     rows = len(context.start)
     parameters = len(context.parameters)

@@ -114,7 +114,8 @@ def _path(
         elif root is None:
             kicks = math.sqrt(step) * stream.normal(count, size)
         else:
-            scaled, normals = root * math.sqrt(step), stream.normal(count, size)
+            scaled = root * math.sqrt(step)
+            normals = stream.normal(count, size)
             kicks = scaled.T * normals if root.shape[1] == 1 else normals @ scaled.T
         driving = inputs.at(np.arange(start, start + count, dtype=float) * step, step / 2)
         fields = model.drift_call, noise, model.limits

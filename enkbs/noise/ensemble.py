@@ -50,7 +50,10 @@ class EnsembleNoise:
     def __init__(
         self, stream: Stream, order: DrawOrder, steps: int, members: int, hidden: int, observed: int
     ) -> None:
-        self.order, self.members, self.hidden, self.observed = order, members, hidden, observed
+        self.order = order
+        self.members = members
+        self.hidden = hidden
+        self.observed = observed
         widths = [hidden, *([1] * observed if order.observed_apart else [observed])]
         self.streams = [stream.set_aside(steps * members * width) for width in widths[:-1]]
         self.streams.append(stream)
@@ -63,7 +66,8 @@ class EnsembleNoise:
     def draw(self, steps: int, space: Floats, perturbed: bool) -> tuple[Normals, Normals]:
         """B and, if `perturbed`, W for the next steps. `space` holds `steps * per_step` values."""
         size = steps * self.members
-        first, rest = space[: size * self.hidden], space[size * self.hidden : steps * self.per_step]
+        first = space[: size * self.hidden]
+        rest = space[size * self.hidden : steps * self.per_step]
         signal = self._interleaved(self.streams[0].fill(first), self.hidden, 1.0)
         if not perturbed:
             return signal, signal

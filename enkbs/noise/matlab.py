@@ -97,7 +97,8 @@ def fill_normal(key: Integers, words: Integers, spans: Floats, position: int, ou
     filled = 0
     while filled < out.size:
         position = _refill(key, words, spans, position)
-        x, layer = 0.0, np.int64(0)
+        x = 0.0
+        layer = np.int64(0)
         # 98.5% of candidates fall inside their layer and never leave this loop.
         for _ in range(min(PAIRS - position, out.size - filled)):
             layer = (np.int64(words[2 * position + 1]) >> 24) + 1

@@ -76,7 +76,9 @@ def fill_normal(state: Integers, out: Floats) -> None:
     increment = state[2], state[3]
     filled = 0
     while filled < out.size:
-        x, layer, size = 0.0, np.int64(0), np.int64(0)
+        x = 0.0
+        layer = np.int64(0)
+        size = np.int64(0)
         # 98.5% of candidates fall inside their layer and never leave this loop.
         for _ in range(out.size - filled):
             position = _advance(position, increment)

@@ -66,6 +66,6 @@ def draw(rows: Floats, i: int, count: int, state: np.uint64) -> np.uint64:
                 height = _HEIGHTS[layer] + uniform * (_HEIGHTS[layer - 1] - _HEIGHTS[layer])
                 if height >= math.exp(-0.5 * x * x):
                     continue
-        rows[np.uint64(i), np.uint64(filled)] = x
+        rows[i, filled] = x
         filled += 1
     return state

@@ -88,7 +88,8 @@ class MatlabStream(Stream):
 
     def __init__(self, seed: int = 0) -> None:
         super().__init__(seed)
-        self._key, self._position = seeded_key(self.seed), PAIRS
+        self._key = seeded_key(self.seed)
+        self._position = PAIRS
         self._words = np.empty(WORDS, np.uint32)
         self._spans = np.empty(PAIRS)
 
@@ -109,7 +110,8 @@ class MatlabStream(Stream):
         return np.append(self._key, np.uint32(self._position))
 
     def restore(self, state: Integers) -> None:
-        self._key, self._position = state[:WORDS].astype(np.uint32), int(state[WORDS])
+        self._key = state[:WORDS].astype(np.uint32)
+        self._position = int(state[WORDS])
 
 
 class GivenStream(Stream):
@@ -119,10 +121,12 @@ class GivenStream(Stream):
 
     def __init__(self, values: Floats) -> None:
         super().__init__()
-        self._values, self._position = np.ascontiguousarray(values, float).reshape(-1), 0
+        self._values = np.ascontiguousarray(values, float).reshape(-1)
+        self._position = 0
 
     def _take(self, count: int) -> Floats:
-        start, self._position = self._position, self._position + count
+        start = self._position
+        self._position = self._position + count
         if self._position > self._values.size:
             raise InputError(f"The given noise ran out after {self._values.size} values.")
         return self._values[start : self._position]

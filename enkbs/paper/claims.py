@@ -21,7 +21,8 @@ def frame(trial: xr.Dataset) -> pd.DataFrame:
 
 
 def judge(trials: Mapping[str, xr.Dataset]) -> pd.DataFrame:
-    ring, search = frame(trials["stability"]), frame(trials["discovery"])
+    ring = frame(trials["stability"])
+    search = frame(trials["discovery"])
     rows = [
         *stability(ring),
         *_deterministic(ring, trials["dyad"], search),
@@ -67,9 +68,11 @@ def stability(ring: pd.DataFrame) -> Claims:
 
 
 def _stable(table: pd.DataFrame, stage: str, least: int) -> tuple[str, str]:
-    parts, checks = [], []
+    parts = []
+    checks = []
     for row in table.to_dict("records"):
-        members, seeds = row["members"], row["seeds"]
+        members = row["members"]
+        seeds = row["seeds"]
         if stage == "smoother" and row["smoother_refused"]:
             parts.append(f"m = {members}: too few to run")
             continue
@@ -146,7 +149,8 @@ def _deterministic(ring: pd.DataFrame, dyad: xr.Dataset, search: pd.DataFrame) -
 def dyad_errors(dyad: xr.Dataset, label: str = "v to u") -> pd.DataFrame:
     """By ensemble size, the RMS error of each series over the RMS of the exact one."""
     keys = ["aci", "cir", "backward_cir"]
-    exact, ensembles = _select(dyad, "exact")[keys].isel(run=0), _select(dyad, label)
+    exact = _select(dyad, "exact")[keys].isel(run=0)
+    ensembles = _select(dyad, label)
     squares = ((ensembles[keys] - exact) ** 2).mean("time") / (exact**2).mean("time")
     return squares.to_dataframe().groupby(ensembles["members"].values).mean() ** 0.5
 

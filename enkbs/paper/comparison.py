@@ -19,7 +19,8 @@ def autocorrelation(series: Floats, lags: int) -> Floats:
 def compare(truth: xr.Dataset, identified: xr.Dataset) -> xr.Dataset:
     """The first stretch of each path, with densities and autocorrelations over the whole."""
     state = xr.concat([truth["state"], identified["state"]], "model")
-    time, series = state["time"].values, state.transpose("model", "variable", "time").values
+    time = state["time"].values
+    series = state.transpose("model", "variable", "time").values
     lags = int(time.searchsorted(min(LONGEST_LAG, time[-1])))
     edges = np.linspace(np.nanmin(series, axis=(0, 2)), np.nanmax(series, axis=(0, 2)), _BINS + 1).T
     counts = [[np.histogram(s, e)[0] for s, e in zip(both, edges, strict=True)] for both in series]

@@ -25,7 +25,8 @@ from enkbs.plots.style import (
 def robustness(trial: xr.Dataset) -> Figure:
     errors = claims.frame(trial).pivot(index="seed", columns="label", values="smoother_rmse")
     figure = Figure(figsize=(WIDTH, 3.0))
-    axes, places = figure.subplots(), np.arange(len(errors))
+    axes = figure.subplots()
+    places = np.arange(len(errors))
     schemes = ("paper", FILTER, "o"), ("paper tuned", GREY, "^"), ("robust", SMOOTHER, "s")
     for number, (scheme, colour, marker) in enumerate(schemes):
         failed = errors[scheme].isna()

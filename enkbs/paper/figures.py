@@ -83,7 +83,8 @@ def dyad_convergence(table: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(4.6, 3.4))
     axes = figure.subplots()
     for (stage, colour), marker in zip(STAGES.items(), "os", strict=True):
-        errors, exact = table[f"{stage}_rmse"], table[f"exact_{stage}_rmse"].iloc[0]
+        errors = table[f"{stage}_rmse"]
+        exact = table[f"exact_{stage}_rmse"].iloc[0]
         axes.plot(
             table["members"],
             errors,
@@ -104,7 +105,8 @@ def dyad_convergence(table: pd.DataFrame) -> Figure:
 def dyad_errors(truth: xr.Dataset, run: xr.Dataset, title: str) -> Figure:
     figure, (top, middle, bottom) = stacked(3)
     _dyad_paths(top, truth, title, None)
-    run, reference = run.sel(variable="u"), truth["state"].sel(variable="u")
+    run = run.sel(variable="u")
+    reference = truth["state"].sel(variable="u")
     for stage, colour in STAGES.items():
         middle.plot(
             run["time"], reference - run[f"{stage}_mean"], color=colour, label=_METHODS[stage]

@@ -75,7 +75,8 @@ def by_radius(table: pd.DataFrame) -> pd.DataFrame:
 def rmse_grid(table: pd.DataFrame, stage: str, latex: bool) -> Grid:
     """Tables 1 and 2. A star marks the smallest RMSE."""
     cells = table.pivot(index="inflation", columns="radius", values=f"{stage}_rmse")
-    best, star = float(cells.min().min()), "$*$" if latex else r"\*"
+    best = float(cells.min().min())
+    star = "$*$" if latex else r"\*"
     corner = r"$\delta^2 \backslash r_0$" if latex else r"δ² \\ r₀"
     return [[corner, *(f"{radius:g}" for radius in cells.columns)]] + [
         [

@@ -90,7 +90,8 @@ def _discovery(trial: DiscoveryTrial, threads: int) -> Records:
         except DivergenceError:
             yield label, search.settings.members, measured
             continue
-        true, found = tables.true_coefficients(model, history), history["coefficients"]
+        true = tables.true_coefficients(model, history)
+        found = history["coefficients"]
         wrong = (
             (((found != 0) != (true != 0)) & ~history["constant"]).any(["equation", "term"]).values
         )
@@ -107,7 +108,8 @@ def linear_errors(problem: Problem, settings: Settings, seed: int, thin: int) ->
     output = Output(thin=thin, keep_members=True)
     estimator = choose(problem, settings, NumpyStream(seed))
     members = run_both(estimator, output)["smoother_members"].values
-    mean, covariance = exact.mean[:: output.thin], exact.covariance[:: output.thin]
+    mean = exact.mean[:: output.thin]
+    covariance = exact.covariance[:: output.thin]
     scale = np.sqrt(covariance.diagonal(axis1=1, axis2=2))
     mean_error = (members.mean(axis=2) - mean) / scale
     spread_error = ([np.cov(one) for one in members] - covariance) / (

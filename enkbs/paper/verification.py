@@ -76,7 +76,8 @@ def _explain(
         if _agree(theirs, other):
             return KNOWN, f"The printed value is the result for radius 10, {other:.4f}."
     if (stage, inflation, radius) == ("smoother", 1, 2):
-        column, rows = printed.RADII.index(2), printed.SMOOTHER_RMSE
+        column = printed.RADII.index(2)
+        rows = printed.SMOOTHER_RMSE
         steps = [abs(a - b) for a, b in zip(rows[1], rows[1.0001], strict=True)]
         usual = max(step for i, step in enumerate(steps) if i != column and not math.isnan(step))
         same_run = _agree(printed.FILTER_RMSE[1][column], ours["filter"][1, 2])

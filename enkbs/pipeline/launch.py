@@ -41,7 +41,8 @@ def reproduce(cores: int, quick: bool, arguments: Sequence[str]) -> int:
 
 def _taken(arguments: Sequence[str], *flags: str) -> tuple[list[str], list[str]]:
     """The values of a flag that takes several, and the other arguments."""
-    values, rest = [], []
+    values = []
+    rest = []
     taking = False
     for argument in arguments:
         flag, equals, value = argument.partition("=")

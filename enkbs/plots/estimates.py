@@ -122,7 +122,8 @@ def _frame(axes: Axes, moments: xr.Dataset, stages: list[str]) -> None:
     drawn = np.concatenate(
         [mean - 2 * std, mean + 2 * std, *(line.get_ydata() for line in axes.lines)]
     )
-    low, high = np.nanmin(drawn), np.nanmax(drawn)
+    low = np.nanmin(drawn)
+    high = np.nanmax(drawn)
     if low < high:
         axes.set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low))
 
@@ -136,13 +137,16 @@ def _mark_forecast(axes: Axes, result: xr.Dataset) -> None:
 
 def _innovations(axes: Axes, result: xr.Dataset) -> None:
     """A map of when and where, from sums over windows that are standard normal on track."""
-    window, names = max(result.sizes["time"] // 200, 1), result["observed"].values
+    window = max(result.sizes["time"] // 200, 1)
+    names = result["observed"].values
     windows = (
         result[["innovation", "lost_track"]].drop_vars("time").coarsen(time=window, boundary="trim")
     )
-    sums, counts = windows.sum(), windows.count()
+    sums = windows.sum()
+    counts = windows.count()
     bias = sums["innovation"] / counts["innovation"].where(lambda count: count > 0) ** 0.5
-    time, rows = time_axis(result)[window // 2 :: window][: len(bias)], np.arange(len(names))
+    time = time_axis(result)[window // 2 :: window][: len(bias)]
+    rows = np.arange(len(names))
     edges = np.append(time_axis(result)[: len(bias) * window : window], time_axis(result)[-1])
     mesh = axes.pcolormesh(
         edges, np.arange(len(names) + 1) - 0.5, bias.T, cmap="RdBu_r", vmin=-6, vmax=6

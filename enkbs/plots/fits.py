@@ -39,7 +39,8 @@ def _column(
 ) -> None:
     time = column["time"].values
     known = column["fitted"].notnull().values
-    mean, std = column["fitted"].values[known], column["fitted_std"].values[known]
+    mean = column["fitted"].values[known]
+    std = column["fitted_std"].values[known]
     above.fill_between(
         time[known], mean - 2 * std, mean + 2 * std, color=line, alpha=0.2, linewidth=0
     )

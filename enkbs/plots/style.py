@@ -109,7 +109,9 @@ def time_axis(result: xr.Dataset | xr.DataArray) -> np.ndarray:
 
 def band(axes: Axes, result: xr.Dataset, stage: str, label: str) -> None:
     """One variable's mean with ±2 standard deviations."""
-    time, colour = time_axis(result), STAGES[stage]
-    mean, std = result[f"{stage}_mean"].values, result[f"{stage}_std"].values
+    time = time_axis(result)
+    colour = STAGES[stage]
+    mean = result[f"{stage}_mean"].values
+    std = result[f"{stage}_std"].values
     axes.fill_between(time, mean - 2 * std, mean + 2 * std, color=colour, alpha=0.2, linewidth=0)
     axes.plot(time, mean, color=colour, label=label)

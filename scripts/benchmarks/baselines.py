@@ -18,14 +18,21 @@ def lorenz96(
     y: Floats, start: Floats, b: Floats, w: Floats, tapers: Floats, dt: float, inflation: float
 ) -> list[Floats]:
     """Hidden x_i lies between the observed y_{i−1} and y_i."""
-    (count, size), steps, sigma, gamma = start.shape, len(b), 5.0, 0.1
-    behind, ahead = np.roll(np.arange(size), 1), np.roll(np.arange(size), -1)
+    (count, size) = start.shape
+    steps = len(b)
+    sigma = 5.0
+    gamma = 0.1
+    behind = np.roll(np.arange(size), 1)
+    ahead = np.roll(np.arange(size), -1)
     y_behind = y[:, behind]
-    kicks, data = np.sqrt(sigma * dt) * b, np.diff(y, axis=0)[:, None] - np.sqrt(gamma * dt) * w
-    gain_taper, spread_taper = tapers[0] / ((count - 1) * gamma), tapers[1] / (count - 1)
+    kicks = np.sqrt(sigma * dt) * b
+    data = np.diff(y, axis=0)[:, None] - np.sqrt(gamma * dt) * w
+    gain_taper = tapers[0] / ((count - 1) * gamma)
+    spread_taper = tapers[1] / (count - 1)
     filtered, anomalies, smoothed = np.empty((3, steps + 1, count, size))
     x = filtered[0] = start
-    anomalies[0], delta = x - x.mean(axis=0), np.sqrt(inflation)
+    anomalies[0] = x - x.mean(axis=0)
+    delta = np.sqrt(inflation)
     for k in range(steps):
         h = (x[:, ahead] - y_behind[k]) * x + (8 - y[k])
         gain = gain_taper * (anomalies[k].T @ h)  # the anomalies sum to zero, so h need not
@@ -45,16 +52,19 @@ def lorenz96(
 def dyad(u: Floats, start: Floats, b: Floats, w: Floats, dt: float) -> list[Floats]:
     """Hidden v, observed u."""
     steps, count = b.shape
-    kicks, data = np.sqrt(dt) * b, np.diff(u)[:, None] - 0.5 * np.sqrt(dt) * w
+    kicks = np.sqrt(dt) * b
+    data = np.diff(u)[:, None] - 0.5 * np.sqrt(dt) * w
     filtered, smoothed = np.empty((2, steps + 1, count))
-    v, path = start, u.tolist()
+    v = start
+    path = u.tolist()
     filtered[0] = v
     for k, y in enumerate(path[:-1]):
         h = 2 * y * v + (1 - 0.5 * y)
         gain = (v - v.sum() / count) @ h / ((count - 1) * 0.25)
         f = (0.8 - 2 * y * y) - 0.5 * v
         v = filtered[k + 1] = v + dt * f + kicks[k] + gain * (data[k] - dt * h)
-    smoothed[steps], variance = v, filtered.var(axis=1, ddof=1)
+    smoothed[steps] = v
+    variance = filtered.var(axis=1, ddof=1)
     for k in range(steps, 0, -1):
         f = (0.8 - 2 * path[k] ** 2) - 0.5 * v
         v = smoothed[k - 1] = v - dt * f - kicks[k - 1] - dt / variance[k] * (v - filtered[k])
@@ -65,17 +75,23 @@ def lorenz84_iteration(
     yz: Floats, start: Floats, noise: Floats, theta: Floats, constraints: Floats, dt: float
 ) -> Floats:
     """One update of the paper's first guess. `noise` is B, W_y, W_z, and is overwritten."""
-    (y, z), steps, count = yz.T, len(yz) - 1, len(start)
+    (y, z) = yz.T
+    steps = len(yz) - 1
+    count = len(start)
     free = np.column_stack([np.ones(steps + 1), y, z, y * y, z * z, y * z])
-    offsets, slopes = dt * free @ theta[:, :6].T, dt * free @ theta[:, 6:].T
+    offsets = dt * free @ theta[:, :6].T
+    slopes = dt * free @ theta[:, 6:].T
     noise *= np.sqrt(dt) * np.array([0.1, 1, 1])[:, None, None]
     noise[1:] += (np.diff(yz, axis=0) - offsets[:-1, 1:]).T[..., None]
     noise[0] += offsets[:-1, :1]
 
-    x, first, variance = start, np.empty(steps + 1), np.empty(steps + 1)
+    x = start
+    first = np.empty(steps + 1)
+    variance = np.empty(steps + 1)
     for k in range(steps + 1):
         anomalies = x - x.sum() / count
-        first[k], variance[k] = x[0], anomalies @ anomalies / (count - 1)
+        first[k] = x[0]
+        variance[k] = anomalies @ anomalies / (count - 1)
         if k < steps:  # the drift is affine in x, so P_xh is the variance times the slopes
             moves = slopes[k, :, None] * x
             x = (
@@ -96,15 +112,20 @@ def lorenz84_iteration(
 
 
 def _fit(terms: Floats, state: Floats, constraints: Floats, dt: float) -> Floats:
-    covariance, kept = np.cov(np.hstack([terms[:, 1:], state[1:]]).T), np.ones((3, 12), bool)
+    covariance = np.cov(np.hstack([terms[:, 1:], state[1:]]).T)
+    kept = np.ones((3, 12), bool)
     for i in range(3):
         precision = np.linalg.inv(covariance[np.ix_(*[[*range(11), 11 + i]] * 2)])
         squared = precision[-1, :-1] ** 2 / (precision[-1, -1] * precision.diagonal()[:-1])
         kept[i, 1:] = -0.5 * np.log1p(-squared) >= 1e-3
-    rates, used = np.diff(state, axis=0) / dt, kept.ravel()
-    gram, cross, squares = terms.T @ terms, rates.T @ terms, (rates**2).sum(axis=0)
+    rates = np.diff(state, axis=0) / dt
+    used = kept.ravel()
+    gram = terms.T @ terms
+    cross = rates.T @ terms
+    squares = (rates**2).sum(axis=0)
     rows = constraints[:, used][constraints[:, used].any(axis=1)]
-    theta, zeros = np.zeros((3, 12)), np.zeros((len(rows), len(rows)))
+    theta = np.zeros((3, 12))
+    zeros = np.zeros((len(rows), len(rows)))
     for _ in range(10):
         variance = dt * (squares - ((2 * cross - theta @ gram) * theta).sum(axis=1)) / len(terms)
         variance[0] = 0.01

@@ -91,16 +91,15 @@ def discovery() -> Case:
     def search() -> Discovery:
         return learning.discovery(spec, path)
 
-    guess, constraints = (
-        search().library.coefficients_of(problem.model),
-        search().constraints.matrix,
-    )
+    guess = search().library.coefficients_of(problem.model)
+    constraints = search().constraints.matrix
 
     observed = problem.columns(problem.roles.observed)
 
     def baseline() -> Any:
         stream = MatlabStream(spec.draws.seed)
-        start, noise = 1 + 0.1 * stream.normal(50), stream.normal(3, len(observed) - 1, 50)
+        start = 1 + 0.1 * stream.normal(50)
+        noise = stream.normal(3, len(observed) - 1, 50)
         return baselines.lorenz84_iteration(observed, start, noise, guess, constraints, 0.001)
 
     return Case(lambda: search().iterate(problem.model)["coefficients"], baseline, 1e-7, 4)

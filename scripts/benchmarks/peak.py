@@ -35,7 +35,8 @@ def _multiply_adds(values: Floats, rounds: int) -> float:
 
 
 def peak_rate() -> float:
-    values, rounds = np.full((1, LANES), 0.5), 10**8
+    values = np.full((1, LANES), 0.5)
+    rounds = 10**8
     return 20 * LANES * rounds / best(lambda: _multiply_adds(values, rounds), 5)
 
 
@@ -58,31 +59,31 @@ def rows() -> Iterator[dict[str, Any]]:
         m = settings.members
         normals = NumpyStream(2).normal(split.steps + 1, m, len(split.model.variables))
         ensemble = Ensemble(split, settings, GivenStream(normals))
-        spread, window = ensemble.spread(), split.window(0, split.steps)
-        tape, work = (
-            ensemble.blank_tape(split.steps, ensemble.width, spread),
-            backward_work(split, spread, m),
-        )
+        hidden_taper = ensemble.hidden_taper()
+        system = split.system(0, split.steps)
+        tape = ensemble.blank_tape(split.steps, ensemble.width, hidden_taper)
+        work = backward_work(split, hidden_taper, m)
         members = np.empty_like(tape.members)
 
         def both(
-            e: Ensemble = ensemble, given: Any = (spread, window, tape, work, members)
+            e: Ensemble = ensemble, given: Any = (hidden_taper, system, tape, work, members)
         ) -> None:
-            spread, window, tape, work, members = given
+            hidden_taper, system, tape, work, members = given
             e.restore(e.checkpoints[0])
-            e.advance(0, e.split.steps, spread, tape)
-            work.state[window.hidden] = tape.members[-1]
-            backward(e.split.model.drift_call, window, tape, work, members)
+            e.advance(0, e.split.steps, hidden_taper, tape)
+            work.state[system.hidden] = tape.members[-1]
+            backward(e.split.model.drift_call, system, tape, work, members)
 
-        size, inflated = len(split.hidden), settings.inflation > 1
+        size = len(split.hidden)
+        inflated = settings.inflation > 1
         lengths = np.arange(size) - work.solver.first
         operations = {
             # drifts 8, moments 8, noise 2, residual 4, step 3, inflation 4; then the products
             "forward": m
             * (
                 size * (25 + 4 * inflated)
-                + 4 * len(ensemble.gain.columns)
-                + 2 * len(spread.columns)
+                + 4 * len(ensemble.cross_taper.columns)
+                + 2 * len(hidden_taper.columns)
             ),
             # drift 4, difference 1, scaling 2, step 4; then substitution and factorisation
             "backward": m * (11 * size + 4 * lengths.sum()) + (lengths * (lengths + 2)).sum(),

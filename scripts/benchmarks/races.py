@@ -33,7 +33,8 @@ def _smoothing(model: enkbs.Model, path: xr.Dataset, **options: Any) -> Any:
 
 
 def dynamax() -> Case:
-    rows, dt = 50_000, 0.02
+    rows = 50_000
+    dt = 0.02
     model = constructed.lorenz63(noise=1).with_measurements({"x": {"error": 1}})
     model = model.with_initial({name: {"std": 1} for name in model.variables})
     path = enkbs.simulate(model, (rows - 1) * dt, dt, 1, substeps=400)

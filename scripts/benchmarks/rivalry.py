@@ -23,7 +23,8 @@ def rows(python: str) -> list[dict[str, Any]]:
     config = PAPER.extended.likelihood
     found = []
     for setup in config.lorenz63:
-        ours, records = [], []
+        ours = []
+        records = []
         for seed in config.lorenz63_seeds:
             guess, record = recovery.noisy_lorenz63(
                 setup, config.lorenz63_step, config.lorenz63_spin_up, seed

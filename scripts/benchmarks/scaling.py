@@ -48,8 +48,10 @@ def _plane(side: int) -> Model:
     cells = side * side
 
     def drift(state: Any, t: float) -> Any:
-        x, rate = state[:cells], np.empty_like(state)
-        rate[:cells], rate[cells:] = -5 * x, x - state[cells:]
+        x = state[:cells]
+        rate = np.empty_like(state)
+        rate[:cells] = -5 * x
+        rate[cells:] = x - state[cells:]
         for shift in (1, side):
             rate[: cells - shift] += x[shift:]
             rate[shift:cells] += x[:-shift]
@@ -72,11 +74,13 @@ def rows() -> Iterator[dict[str, Any]]:
         problem = Problem(ring, path, ring.variables[1::2])
         yield _row("ring", size, steps, partial(_smooth, problem, LOCAL, steps / 8000), 2)
     for side in (16, 50, 160):
-        plane, near = _plane(side), LOCAL.model_copy(update={"radius": 1.2})
+        plane = _plane(side)
+        near = LOCAL.model_copy(update={"radius": 1.2})
         problem = Problem(plane, simulate(plane, 0.4, 0.01, 1), plane.variables[side * side :])
         yield _row("plane", 2 * side * side, 40, partial(_smooth, problem, near), 2)
     for steps in (20_000, 200_000):
-        ring_problem, pair = problem_of("lorenz96", steps), problem_of("dyad", steps)
+        ring_problem = problem_of("lorenz96", steps)
+        pair = problem_of("dyad", steps)
         yield _row("smoother", 40, steps, partial(_smooth, ring_problem, LOCAL), 3)
 
         def ranges(problem: Problem = pair) -> Any:

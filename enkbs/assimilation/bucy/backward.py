@@ -1,6 +1,9 @@
-"""The kernel of the EnKBS. For each member, with all but the noise taken at step k + 1:
+"""The kernel of the EnKBS: the paper's equation 8, in the steps of its equation 10.
 
-    x_k = x_{k+1} − τ f(x_{k+1}) − √τ Σ^½ B_k − τ Σ (C ∘ P_f)⁻¹ (x_{k+1} − x_{f,k+1})
+Each member starts from the filter's at the last point (7). With all but the noise taken at k + 1,
+and x_f and P_f the filter's member and covariance:
+
+    x_k = x_{k+1} − τ f(x_{k+1}) − √τ Σ^½ B_k − τ Σ (C ∘ P_f)⁻¹ (x_{k+1} − x_f)      (10), (13)
 
 B is the very noise of the forward pass.
 """
@@ -14,13 +17,16 @@ from enkbs.arrays import Floats
 from enkbs.assimilation.bucy.forward import Tape
 from enkbs.assimilation.localization import Pattern
 from enkbs.assimilation.solver import Solver, forget, plan, solve
-from enkbs.assimilation.split import Split, Window
+from enkbs.assimilation.split import Split
+from enkbs.assimilation.system import System, at_step, drift_at, on_diagonal
 from enkbs.kernels.jit import inline, kernel
-from enkbs.kernels.rows import add, aligned, centre, copy, fill, member_mask
-from enkbs.kernels.simd import fma, load, packs, padded, splat, store, total
-from enkbs.models.fields import Call, evaluate
+from enkbs.kernels.references import by_reference
+from enkbs.kernels.rows import add, aligned, centre, copy, fetch_ahead, member_mask, subtract
+from enkbs.kernels.simd import Pack, fma, load, packs, padded, splat, store, total
+from enkbs.models.fields import Call
 
 
+@by_reference
 class Work(NamedTuple):
     """The members being walked back and the scratch arrays, as (variable, padded member)."""
 
@@ -40,53 +46,65 @@ class Work(NamedTuple):
         return Work(state, rate, pull, spare, self.mask, self.solver.private())
 
 
-def backward_work(split: Split, spread: Pattern, members: int) -> Work:
-    size, hidden, width = len(split.model.variables), len(split.hidden), padded(members)
+def backward_work(split: Split, hidden_taper: Pattern, members: int) -> Work:
+    size = len(split.model.variables)
+    hidden = len(split.hidden)
+    width = padded(members)
     state, rate, pull, spare = (aligned(n, width) for n in (size, size, hidden, hidden))
-    return Work(state, rate, pull, spare, member_mask(members), plan(spread, width))
+    return Work(state, rate, pull, spare, member_mask(members), plan(hidden_taper, width))
 
 
 @inline
-def step_back(drift: Call, window: Window, tape: Tape, work: Work, k: int) -> bool:
+def step_back(drift: Call, system: System, tape: Tape, work: Work, k: int) -> bool:
     """Move the hidden rows of the state from point k + 1 to point k; say if they are finite."""
-    state, pull, position = work.state, work.pull, work.solver.position
-    tau, filtered, kicks = window.time[k + 1] - window.time[k], tape.members[k + 1], tape.kicks[k]
-    sigma = window.hidden_covariance[min(k + 1, len(window.hidden_covariance) - 1)]
-    for j in range(window.observed.size):
-        fill(state, window.observed[j], window.values[k + 1, j])
-    evaluate(drift, window.time[k + 1], state, work.rate)
+    tau = system.time[k + 1] - system.time[k]
+    sigma = at_step(system.hidden_covariance, k + 1)
+    position = work.solver.position
 
-    for i in range(window.hidden.size):
-        row, place = window.hidden[i], position[i]
-        for p in packs(state):
-            store(pull, place, p, load(state, row, p) - load(filtered, i, p))
-    solve(work.solver, tape.covariance, k + 1, pull)
-
+    drift_at(drift, system, k + 1, work.state, work.rate)  # f
+    for i in range(system.hidden.size):
+        subtract(work.pull, position[i], work.state, system.hidden[i], tape.members[k + 1], i)
+    solve(work.solver, tape.covariance, k + 1, work.pull)  # (C ∘ P_f)⁻¹ (x − x_f)
     squares = splat(0.0)
-    for i in range(window.hidden.size):
-        row, place, own = window.hidden[i], position[i], min(i, sigma.shape[1] - 1)
-        for j in range(sigma.shape[1]):
-            if j != own:
-                add(work.rate, row, sigma[i, j], pull, position[j])
-        variance = sigma[i, own]
-        for p in packs(state):
-            rate = fma(variance, load(pull, place, p), load(work.rate, row, p))
-            moved = fma(-tau, rate, load(state, row, p) - load(kicks, i, p))
-            store(state, row, p, moved)
-            squares = fma(moved, moved, squares)
+    for i in range(system.hidden.size):
+        squares = squares + _euler_step_back(
+            work, system.hidden[i], i, tau, sigma, tape.kicks[k]
+        )  # (13)
     return math.isfinite(total(squares))
 
 
+@inline
+def _euler_step_back(
+    work: Work, row: int, i: int, tau: float, sigma: Floats, kicks: Floats
+) -> Pack:
+    """x ← x − kick − τ (f + Σ pull), for hidden variable i in this row. Return the squares of x."""
+    position = work.solver.position
+    for j in range(sigma.shape[1] if sigma.shape[1] > 1 else 0):
+        if j != i:
+            add(work.rate, row, sigma[i, j], work.pull, position[j])
+    variance = on_diagonal(sigma, i)
+    place = position[i]
+    squares = splat(0.0)
+    for p in packs(work.state):
+        rate = fma(variance, load(work.pull, place, p), load(work.rate, row, p))
+        x = fma(-tau, rate, load(work.state, row, p) - load(kicks, i, p))
+        store(work.state, row, p, x)
+        squares = fma(x, x, squares)
+    return squares
+
+
 @kernel
-def backward(drift: Call, window: Window, tape: Tape, work: Work, members: Floats) -> int:
-    """Walk the window back into `members`. Return the point that is not finite, or -1."""
-    steps = window.time.size - 1
+def backward(drift: Call, system: System, tape: Tape, work: Work, members: Floats) -> int:
+    """Walk the system back into `members`. Return the point that is not finite, or -1."""
+    steps = system.time.size - 1
     forget(work.solver)
     for k in range(steps, -1, -1):
-        if k < steps and not step_back(drift, window, tape, work, k):
+        fetch_ahead(tape.members, k - 1)
+        fetch_ahead(tape.kicks, k - 2)
+        if k < steps and not step_back(drift, system, tape, work, k):
             return k
-        for i in range(window.hidden.size):
-            copy(members[k], i, work.state, window.hidden[i])
+        for i in range(system.hidden.size):
+            copy(members[k], i, work.state, system.hidden[i])
     return -1
 
 
@@ -98,8 +116,8 @@ def measure(members: Floats, count: int, work: Work, mean: Floats, variance: Flo
             mean[k, i], variance[k, i] = centre(work.spare, 0, members[k], i, work.mask, count)
 
 
-def contraction(window: Window, tape: Tape, slopes: Floats) -> Floats:
+def contraction(system: System, tape: Tape, slopes: Floats) -> Floats:
     """∂x_k/∂x_{k+1} at each step, for one hidden variable whose drift has these slopes."""
     with np.errstate(divide="ignore", invalid="ignore"):  # at a known start, which is not used
-        rates = slopes + window.hidden_covariance[:, 0, 0] / tape.covariance[:, 0]
-    return 1 - np.diff(window.time) * rates[1:]
+        rates = slopes + system.hidden_covariance[:, 0, 0] / tape.covariance[:, 0]
+    return 1 - np.diff(system.time) * rates[1:]

@@ -19,7 +19,7 @@ from enkbs.noise.ensemble import DrawOrder, EnsembleNoise, Normals
 from enkbs.noise.streams import Stream
 from enkbs.settings import Settings
 
-_CHUNK_VALUES = 1 << 18  # normals per kernel call: enough to hide Python, few enough to be cached
+_BATCH_VALUES = 1 << 18  # normals per kernel call: enough to hide Python, few enough to be cached
 _TAPE_VALUES = 1 << 18  # likewise; the backward pass slows once the tape leaves the cache
 _MAX_ENSEMBLE_VALUES = 10**9
 
@@ -45,17 +45,22 @@ class Ensemble:
         segment: int | None = None,
         checkpoints: list[Checkpoint] | None = None,
     ) -> None:
-        self.split, self.settings, self.stream = split, settings, stream
+        self.split = split
+        self.settings = settings
+        self.stream = stream
         self.order = order or DrawOrder()
         self.threads = threads
-        model, count = split.model, settings.members
-        size, hidden, observed = len(model.variables), len(split.hidden), len(split.observed)
+        model = split.model
+        count = settings.members
+        size = len(model.variables)
+        hidden = len(split.hidden)
+        observed = len(split.observed)
         if size * count > _MAX_ENSEMBLE_VALUES:
             raise InputError(f"{count} members of {size} variables pass the limit of 1e9 values.")
-        self.gain = taper(model, split.hidden, split.observed, settings.radius)
+        self.cross_taper = taper(model, split.hidden, split.observed, settings.radius)
         self.options = Options(
             members=count,
-            inflation=math.log(settings.inflation),
+            log_inflation=math.log(settings.inflation),
             inflation_rate=settings.inflation_rate,
             **settings.ingredients.model_dump(exclude={"regress"}),
         )
@@ -67,6 +72,7 @@ class Ensemble:
             anomalies=aligned(hidden, self.width),
             predicted=aligned(observed, self.width),
             residuals=aligned(observed, self.width),
+            gains=np.empty((1, len(self.cross_taper.weights))),
             kicks=aligned(hidden, self.width),
             spare=aligned(size, self.width),
             mask=member_mask(count),
@@ -84,10 +90,10 @@ class Ensemble:
         steps = 0 if checkpoints else split.steps
         self.noise = EnsembleNoise(stream, self.order, steps, count, hidden, observed)
         self.checkpoints = checkpoints or [self.save()]
-        self._chunk = min(max(_CHUNK_VALUES // self.noise.per_step, 1), split.steps)
-        self._space = np.empty((2, self._chunk * self.noise.per_step))
+        self._batch = min(max(_BATCH_VALUES // self.noise.per_step, 1), split.steps)
+        self._space = np.empty((2, self._batch * self.noise.per_step))
         self._moments = Moments(
-            *(np.empty((self._chunk + 1, n)) for n in (hidden, hidden, observed))
+            *(np.empty((self._batch + 1, n)) for n in (hidden, hidden, observed))
         )
 
     @property
@@ -103,14 +109,16 @@ class Ensemble:
         self.work.surprise[:] = checkpoint.surprise
         self.noise.restore(checkpoint.streams)
 
-    def spread(self) -> Pattern:
+    def hidden_taper(self) -> Pattern:
         """The lower triangle of the taper between hidden variables."""
         hidden = self.split.hidden
         return lower_triangle(taper(self.split.model, hidden, hidden, self.settings.radius))
 
-    def blank_tape(self, steps: int, width: int, spread: Pattern) -> Tape:
+    def blank_tape(self, steps: int, width: int, hidden_taper: Pattern) -> Tape:
         shape = steps + 1, len(self.split.hidden), width
-        return Tape(aligned(*shape), aligned(*shape), np.empty((steps + 1, len(spread.columns))))
+        return Tape(
+            aligned(*shape), aligned(*shape), np.empty((steps + 1, len(hidden_taper.columns)))
+        )
 
     def run(
         self, sink: Sink | None = None, keep_members: bool = False, smoothing: bool = False
@@ -119,49 +127,63 @@ class Ensemble:
 
         Return the whole tape, if it is wanted for `smoothing` and is small.
         """
-        spread = self.spread() if smoothing else self._no_spread()
-        whole = smoothing and fits_whole(self.blank_tape(0, self.width, spread), self.split.steps)
+        hidden_taper = self.hidden_taper() if smoothing else self._no_taper()
+        whole = smoothing and fits_whole(
+            self.blank_tape(0, self.width, hidden_taper), self.split.steps
+        )
         if whole:
             steps = self.split.steps
         else:
-            spread = self._no_spread()
+            hidden_taper = self._no_taper()
             steps = min(self.segment, self.split.steps) if keep_members else -1
-        tape = self.blank_tape(steps, self.width, spread)
+        tape = self.blank_tape(steps, self.width, hidden_taper)
         for start, stop in self.segments:
-            self.advance(start, stop, spread, from_point(tape, start) if whole else tape, sink)
+            self.advance(
+                start, stop, hidden_taper, from_point(tape, start) if whole else tape, sink
+            )
             self.checkpoints.append(self.save())
         return tape if whole else None
 
-    def _no_spread(self) -> Pattern:
+    def _no_taper(self) -> Pattern:
         none = np.zeros(0, int)
         return compressed(none, none, np.zeros(0), len(self.split.hidden))
 
     def advance(
-        self, start: int, stop: int, spread: Pattern, tape: Tape, sink: Sink | None = None
+        self, start: int, stop: int, hidden_taper: Pattern, tape: Tape, sink: Sink | None = None
     ) -> None:
         """Step from point `start` to point `stop`, recording from the beginning of the tape."""
         split = self.split
-        for first, last, noise in self._chunks(start, stop):
+        for first, last, noise in self._batches(start, stop):
             points = last - first + 1
             rest = from_point(tape, first - start)
-            window = split.window(first, last)
-            drift, moments = split.model.drift_call, self._moments
+            system = split.system(first, last)
+            drift = split.model.drift_call
+            moments = self._moments
             failed = forward(
-                drift, window, self.gain, spread, self.options, *noise, self.work, moments, rest
+                drift,
+                system,
+                self.cross_taper,
+                hidden_taper,
+                self.options,
+                *noise,
+                self.work,
+                moments,
+                rest,
             )
             split.model.drift.check()
             if sink:
                 points = points if failed < 0 else failed
                 sink(first, Moments(*(part[:points] for part in moments)), rest.members[:points])
             if failed >= 0:
-                raise divergence("filter", self, first + failed, moments.variance[failed])
+                raise divergence_error("filter", self, first + failed, moments.variance[failed])
 
-    def _chunks(self, start: int, stop: int) -> Iterator[tuple[int, int, tuple[Normals, Normals]]]:
+    def _batches(self, start: int, stop: int) -> Iterator[tuple[int, int, tuple[Normals, Normals]]]:
         """The steps of each kernel call with their noise, which a second thread draws ahead."""
-        firsts = range(start, stop, self._chunk)
+        firsts = range(start, stop, self._batch)
 
         def draw(number: int) -> tuple[int, int, tuple[Normals, Normals]]:
-            first, last = firsts[number], min(firsts[number] + self._chunk, stop)
+            first = firsts[number]
+            last = min(firsts[number] + self._batch, stop)
             space = self._space[number % min(self.threads, 2)]
             return first, last, self.noise.draw(last - first, space, not self.options.deterministic)
 
@@ -171,12 +193,13 @@ class Ensemble:
         with ThreadPoolExecutor(1) as pool:
             coming = pool.submit(draw, 0)
             for number in range(1, len(firsts)):
-                ready, coming = coming.result(), pool.submit(draw, number)
+                ready = coming.result()
+                coming = pool.submit(draw, number)
                 yield ready
             yield coming.result()
 
 
-def divergence(stage: str, ensemble: Ensemble, point: int, sizes: Floats) -> DivergenceError:
+def divergence_error(stage: str, ensemble: Ensemble, point: int, sizes: Floats) -> DivergenceError:
     """The error for a point at which some of `sizes`, one per hidden variable, are not finite."""
     split = ensemble.split
     name = split.hidden_names[np.argmax(np.nan_to_num(np.abs(sizes), nan=np.inf))]

@@ -13,10 +13,10 @@ from enkbs.arrays import Floats, Integers
 from enkbs.assimilation import advice
 from enkbs.assimilation.bucy.ensemble import Checkpoint, Ensemble
 from enkbs.assimilation.bucy.forward import Moments
-from enkbs.assimilation.bucy.lagged import stretches
+from enkbs.assimilation.bucy.lagged import crossings
 from enkbs.assimilation.bucy.smoothing import BackwardPass, require_full_rank, sample_path
 from enkbs.assimilation.estimator import Filtered
-from enkbs.assimilation.passes import Stretch, require_members
+from enkbs.assimilation.passes import Crossing, require_members
 from enkbs.assimilation.problem import Problem
 from enkbs.assimilation.recording import Output, Recorder
 from enkbs.assimilation.split import Split
@@ -114,9 +114,9 @@ class Bucy:
     def sample(self) -> Floats:
         return sample_path(self.ensemble())[self.split.rows]
 
-    def lagged(self, filtered: Filtered, causes: Integers) -> Iterator[Stretch]:
+    def lagged(self, filtered: Filtered, causes: Integers) -> Iterator[Crossing]:
         require_members(self.settings.members, len(causes))
-        return stretches(self._backward(filtered), causes, self.shortcut)
+        return crossings(self._backward(filtered), causes, self.shortcut)
 
     def noise_floor(self, filtered: Filtered, causes: Integers) -> float:
         return sampling_floor(self.settings.members, len(causes))

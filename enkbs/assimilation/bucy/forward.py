@@ -1,8 +1,11 @@
-"""The kernel of the EnKBF. For each member i, with τ the step:
+"""The kernel of the EnKBF: the paper's equation 6, in the steps of its equation 9.
 
-    x ← x + τ f(x) + √τ Σ^½ B + (C ∘ P_xh) Γ⁻¹ (Δy − τ h(x) − √τ Γ^½ W)
+For each member, with τ the step, B and W standard normals, and P_xh the covariance of x and h:
 
-The deterministic filter has Δy − τ (h(x) + h̄)/2 in the bracket. Inflation follows each step.
+    x ← x + τ f(x) + √τ Σ^½ B + (C ∘ P_xh) Γ⁻¹ (Δy − τ h(x) − √τ Γ^½ W)      (9), (12)
+    x ← x̄ + δ (x − x̄)                                                       (14)
+
+The deterministic filter has Δy − τ (h(x) + h̄)/2 in the bracket.
 """
 
 import math
@@ -11,21 +14,13 @@ from typing import NamedTuple
 from enkbs.arrays import Floats
 from enkbs.assimilation import adaptive
 from enkbs.assimilation.localization import Pattern
-from enkbs.assimilation.split import Window
+from enkbs.assimilation.system import System, at_step, drift_at, on_diagonal
+from enkbs.assimilation.tapered import add_times, covariances
 from enkbs.kernels.jit import inline, kernel
-from enkbs.kernels.rows import (
-    add,
-    add_four,
-    centre,
-    copy,
-    dot,
-    dot_four,
-    fill,
-    first_four,
-    transform,
-)
-from enkbs.kernels.simd import Pack, fma, lanes, load, packs, store
-from enkbs.models.fields import Call, evaluate
+from enkbs.kernels.references import by_reference
+from enkbs.kernels.rows import centre, copy, dot, scale, shift, transform
+from enkbs.kernels.simd import fma, load, packs, store
+from enkbs.models.fields import Call
 from enkbs.noise.ensemble import Normals, gather
 
 
@@ -35,20 +30,22 @@ class Options(NamedTuple):
     centred_noise: bool
     stiff_gain: bool
     cautious_gain: bool
-    inflation: float  # ln δ²
+    log_inflation: float  # ln δ²
     inflation_rate: float
     adaptive_inflation: bool
 
 
+@by_reference
 class Work(NamedTuple):
     """The ensemble and the scratch arrays, as (variable, padded member)."""
 
     state: Floats  # all variables; the members live in its hidden rows
     surprise: Floats  # by observed variable: what adaptive inflation remembers
-    rate: Floats
-    anomalies: Floats
+    rate: Floats  # f and h
+    anomalies: Floats  # of x
     predicted: Floats  # anomalies of h
     residuals: Floats
+    gains: Floats  # C ∘ P_xh, as (1, entry)
     kicks: Floats
     spare: Floats
     mask: Floats
@@ -73,164 +70,149 @@ class Tape(NamedTuple):
 @kernel
 def forward(
     drift: Call,
-    window: Window,
-    gain: Pattern,
-    spread: Pattern,
+    system: System,
+    cross_taper: Pattern,
+    hidden_taper: Pattern,
     options: Options,
-    signal_noise: Normals,
-    observed_noise: Normals,
+    b: Normals,
+    w: Normals,
     work: Work,
     moments: Moments,
     tape: Tape,
 ) -> int:
-    """Advance over the window. Return the first point that is not finite, or -1."""
-    steps, taping = window.time.size - 1, tape.members.shape[0] > 0
+    """Take all the system's steps. Return the first point that is not finite, or -1."""
+    steps = system.time.size - 1
+    members = options.members
+    inflating = options.log_inflation > 0 or options.inflation_rate > 0
     for k in range(steps + 1):
-        if not _measure(window, options, work, moments, k):
+        if not _measure(system, options, work, moments, k):  # x̄ and x − x̄
             return k
-        if taping:
-            _record(window, spread, options, work, tape, k)
+        if len(tape.members):
+            _record(system, hidden_taper, options, work, tape, k)
         if k == steps:
             break
-        tau = window.time[k + 1] - window.time[k]
-        for j in range(window.observed.size):
-            fill(work.state, window.observed[j], window.values[k, j])
-        evaluate(drift, window.time[k], work.state, work.rate)
-        _draw(work.kicks, signal_noise, window.hidden_root, options, work, k, tau)
+        tau = system.time[k + 1] - system.time[k]
+
+        drift_at(drift, system, k, work.state, work.rate)  # f and h
+        _draw(work.kicks, b, system.hidden_root, options, work, k, tau)  # √τ Σ^½ B
         if not options.deterministic:
-            _draw(work.residuals, observed_noise, window.observed_root, options, work, k, tau)
-        _weigh_residuals(window, options, work, moments, k, tau)
-        _move(window, gain, options, work, tau)
-        if taping:
-            for i in range(window.hidden.size):
+            _draw(work.residuals, w, system.observed_root, options, work, k, tau)  # √τ Γ^½ W
+        _weigh_residuals(system, options, work, moments, k, tau)  # Γ⁻¹ (Δy − …)
+        covariances(work.gains, 0, cross_taper, work.anomalies, work.predicted, members)  # (11)
+        for i in range(system.hidden.size):
+            row = system.hidden[i]
+            _euler_step(work, row, i, tau)  # (9), first part
+            add_times(work.state, row, cross_taper, work.gains[0], i, work.residuals)  # (12)
+        if inflating or options.adaptive_inflation:
+            _inflate(system, cross_taper, options, work, k, tau)  # (14)
+
+        if len(tape.kicks):
+            for i in range(system.hidden.size):
                 copy(tape.kicks[k], i, work.kicks, i)
-        if options.inflation > 0 or options.inflation_rate > 0 or options.adaptive_inflation:
-            _inflate(window, gain, options, work, k)
     return -1
 
 
 @inline
-def _measure(window: Window, options: Options, work: Work, moments: Moments, k: int) -> bool:
+def _measure(system: System, options: Options, work: Work, moments: Moments, k: int) -> bool:
     check = 0.0
-    for i in range(window.hidden.size):
+    for i in range(system.hidden.size):
         mean, variance = centre(
-            work.anomalies, i, work.state, window.hidden[i], work.mask, options.members
+            work.anomalies, i, work.state, system.hidden[i], work.mask, options.members
         )
-        moments.mean[k, i], moments.variance[k, i] = mean, variance
+        moments.mean[k, i] = mean
+        moments.variance[k, i] = variance
         check += variance
     return math.isfinite(check)
 
 
 @inline
 def _record(
-    window: Window, spread: Pattern, options: Options, work: Work, tape: Tape, k: int
+    system: System, taper: Pattern, options: Options, work: Work, tape: Tape, k: int
 ) -> None:
-    scale = 1.0 / (options.members - 1)
-    for i in range(window.hidden.size):
-        copy(tape.members[k], i, work.state, window.hidden[i])
-        entry, stop = int(spread.starts[i]), spread.starts[i + 1]
-        while entry + 4 <= stop:
-            four = _four(spread, entry, scale, work, i, work.anomalies)
-            store(tape.covariance, k, entry, four)
-            entry += 4
-        for last in range(entry, stop):
-            product = dot(work.anomalies, i, work.anomalies, spread.columns[last])
-            tape.covariance[k, last] = spread.weights[last] * scale * product
+    for i in range(system.hidden.size):
+        copy(tape.members[k], i, work.state, system.hidden[i])
+    covariances(tape.covariance, k, taper, work.anomalies, work.anomalies, options.members)
 
 
 @inline
 def _draw(
     rows: Floats, normals: Normals, root: Floats, options: Options, work: Work, k: int, tau: float
 ) -> None:
-    factor, diagonal = normals.sign * math.sqrt(tau), root.shape[2] == 1
+    """rows = √τ root · normals"""
+    factor = normals.sign * math.sqrt(tau)
+    diagonal = root.shape[2] == 1
+    amplitudes = at_step(root, k)
     for i in range(rows.shape[0]):
-        amplitude = root[min(k, len(root) - 1), i, 0] if diagonal else 1.0
-        gather(rows, i, factor * amplitude, normals, k)
+        gather(rows, i, factor * amplitudes[i, 0] if diagonal else factor, normals, k)
         if options.centred_noise:
-            mean = dot(rows, i, work.mask, 0) / options.members
-            for p in packs(rows):
-                store(rows, i, p, load(rows, i, p) - mean)
+            shift(rows, i, -dot(rows, i, work.mask, 0) / options.members)
     if not diagonal:
-        transform(rows, root, k, work.spare)
+        transform(rows, amplitudes, work.spare)
 
 
 @inline
 def _weigh_residuals(
-    window: Window, options: Options, work: Work, moments: Moments, k: int, tau: float
+    system: System, options: Options, work: Work, moments: Moments, k: int, tau: float
 ) -> None:
     """Turn the perturbations in `residuals` into Γ⁻¹ (Δy − Δy of the member)."""
-    residuals, precision = work.residuals, window.precision[min(k, len(window.precision) - 1)]
-    for j in range(window.observed.size):
-        row = window.observed[j]
+    precision = at_step(system.precision, k)
+    diagonal = precision.shape[1] == 1
+    for j in range(system.observed.size):
+        row = system.observed[j]
         mean, variance = centre(work.predicted, j, work.rate, row, work.mask, options.members)
-        increment = window.values[k + 1, j] - window.values[k, j]
-        weight = precision[j, min(j, precision.shape[1] - 1)]
+        increment = system.values[k + 1, j] - system.values[k, j]
+        weight = on_diagonal(precision, j)
+        factor = weight if diagonal else 1.0
+        for p in packs(work.residuals):
+            h = load(work.rate, row, p)
+            if options.deterministic:
+                own = 0.5 * tau * (h + mean)
+            else:
+                own = fma(tau, h, load(work.residuals, j, p))
+            store(work.residuals, j, p, factor * (increment - own))
+
         stiffness = tau * variance * weight
         innovation = (increment - tau * mean) * math.sqrt(weight / (tau * (1.0 + stiffness)))
         moments.innovation[k, j] = innovation if weight > 0 else math.nan
-        damping = 1.0 + stiffness if options.stiff_gain else 1.0
-        if options.adaptive_inflation or options.cautious_gain:
-            excess = adaptive.remember(work.surprise, j, innovation, stiffness / (1.0 + stiffness))
-            damping *= 1.0 + options.cautious_gain * excess / (options.members - 1)
-        scale = weight if precision.shape[1] == 1 else 1.0
-        for p in packs(residuals):
-            rate = load(work.rate, row, p)
-            if options.deterministic:
-                own = 0.5 * tau * (rate + mean)
-            else:
-                own = fma(tau, rate, load(residuals, j, p))
-            store(residuals, j, p, scale * (increment - own))
-        if damping > 1.0:
-            for p in packs(residuals):
-                store(work.predicted, j, p, load(work.predicted, j, p) * (1.0 / damping))
-    if precision.shape[1] > 1:
-        transform(residuals, window.precision, k, work.spare)
+        _damp(options, work, j, innovation, stiffness)
+    if not diagonal:
+        transform(work.residuals, precision, work.spare)
 
 
 @inline
-def _move(window: Window, gain: Pattern, options: Options, work: Work, tau: float) -> None:
-    state, scale = work.state, 1.0 / (options.members - 1)
-    for i in range(window.hidden.size):
-        row = window.hidden[i]
-        for p in packs(state):
-            moved = fma(tau, load(work.rate, row, p), load(state, row, p))
-            store(state, row, p, moved + load(work.kicks, i, p))
-        entry, stop = int(gain.starts[i]), gain.starts[i + 1]
-        while entry + 4 <= stop:
-            columns = gain.columns[entry:]
-            add_four(
-                state,
-                row,
-                lanes(_four(gain, entry, scale, work, i, work.predicted)),
-                work.residuals,
-                columns,
-            )
-            entry += 4
-        for last in range(entry, stop):
-            j = gain.columns[last]
-            covariance = gain.weights[last] * scale * dot(work.anomalies, i, work.predicted, j)
-            add(state, row, covariance, work.residuals, j)
+def _damp(options: Options, work: Work, j: int, innovation: float, stiffness: float) -> None:
+    """Lower the gain of observed variable j. The paper's own schemes never do."""
+    damping = 1.0 + stiffness if options.stiff_gain else 1.0
+    if options.adaptive_inflation or options.cautious_gain:
+        excess = adaptive.remember(work.surprise, j, innovation, stiffness / (1.0 + stiffness))
+        if options.cautious_gain:
+            damping *= 1.0 + excess / (options.members - 1)
+    if damping > 1.0:
+        scale(work.predicted, j, 1.0 / damping)
 
 
 @inline
-def _four(pattern: Pattern, entry: int, scale: float, work: Work, i: int, other: Floats) -> Pack:
-    """Four tapered covariances of hidden variable i, from `entry` on."""
-    sums = dot_four(work.anomalies, i, other, pattern.columns[entry:])
-    return first_four(pattern.weights[entry:]) * scale * sums
+def _euler_step(work: Work, row: int, i: int, tau: float) -> None:
+    """x ← x + τ f + kick, for hidden variable i in this row of the state"""
+    for p in packs(work.state):
+        moved = fma(tau, load(work.rate, row, p), load(work.state, row, p))
+        store(work.state, row, p, moved + load(work.kicks, i, p))
 
 
 @inline
-def _inflate(window: Window, gain: Pattern, options: Options, work: Work, k: int) -> None:
-    state, tau = work.state, window.time[k + 1] - window.time[k]
-    fixed = math.exp(0.5 * (options.inflation + tau * options.inflation_rate))
-    sigma = window.hidden_covariance[min(k, len(window.hidden_covariance) - 1)]
-    for i in range(window.hidden.size):
-        row, factor = window.hidden[i], fixed
+def _inflate(
+    system: System, taper: Pattern, options: Options, work: Work, k: int, tau: float
+) -> None:
+    state = work.state
+    fixed = math.exp(0.5 * (options.log_inflation + tau * options.inflation_rate))
+    for i in range(system.hidden.size):
+        row = system.hidden[i]
+        delta = fixed
         if options.adaptive_inflation:
             variance = dot(work.anomalies, i, work.anomalies, i) / (options.members - 1)
-            added = tau * sigma[i, min(i, sigma.shape[1] - 1)]
-            growth = adaptive.growth(work.surprise, gain, i, options.members, variance, added)
-            factor *= math.sqrt(1.0 + growth)
+            added = tau * on_diagonal(at_step(system.hidden_covariance, k), i)
+            growth = adaptive.growth(work.surprise, taper, i, options.members, variance, added)
+            delta *= math.sqrt(1.0 + growth)
         mean = dot(state, row, work.mask, 0) * (1.0 / options.members)
         for p in packs(state):
-            store(state, row, p, fma(factor, load(state, row, p) - mean, mean))
+            store(state, row, p, fma(delta, load(state, row, p) - mean, mean))

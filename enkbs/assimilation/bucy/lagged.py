@@ -13,11 +13,11 @@ from enkbs.assimilation.bucy.walks import walk_affine, walk_members
 from enkbs.assimilation.coefficients import coefficient_work, first_slopes
 from enkbs.assimilation.gaussians import Gaussians, of_members
 from enkbs.assimilation.linearity import nonlinear_equations
-from enkbs.assimilation.passes import Block, Passes, Stretch, Walk, blocks
+from enkbs.assimilation.passes import Block, Crossing, Passes, Walk, blocks
 from enkbs.errors import DivergenceError, listing
 
 
-def stretches(smoother: BackwardPass, causes: Integers, shortcut: bool) -> Iterator[Stretch]:
+def crossings(smoother: BackwardPass, causes: Integers, shortcut: bool) -> Iterator[Crossing]:
     ensemble = smoother.ensemble
     split = ensemble.split
     count = ensemble.settings.members
@@ -31,23 +31,25 @@ def stretches(smoother: BackwardPass, causes: Integers, shortcut: bool) -> Itera
         for start, stop in blocks(whole.start, whole.start + len(whole.members) - 1):
             points = slice(start - whole.start, stop - whole.start + 1)
             tape = Tape(*(part[points] for part in whole.tape))
-            segment = Segment(start, split.window(start, stop), tape, whole.members[points])
+            segment = Segment(start, split.system(start, stop), tape, whole.members[points])
             before = of_members(tape.members[:-1].take(causes, 1)[..., :count])
             after = of_members(segment.members[:-1].take(causes, 1)[..., :count])
             block = Block(start, stop - start, causes, after)
             if affine:
-                yield Stretch(block, before, (2, ensemble.width), _affine(smoother, segment, after))
+                yield Crossing(
+                    block, before, (2, ensemble.width), _affine(smoother, segment, after)
+                )
             else:
-                yield Stretch(block, before, tape.members.shape[1:], _general(smoother, segment))
+                yield Crossing(block, before, tape.members.shape[1:], _general(smoother, segment))
 
 
 def _affine(smoother: BackwardPass, segment: Segment, smoothed: Gaussians) -> Walk:
     split = smoother.ensemble.split
     count = smoother.ensemble.settings.members
     mask = smoother.work.mask
-    slopes = np.empty(len(segment.window.time))
-    first_slopes(split.model.drift_call, segment.window, coefficient_work(split), slopes)
-    factors = contraction(segment.window, segment.tape, slopes)
+    slopes = np.empty(len(segment.system.time))
+    first_slopes(split.model.drift_call, segment.system, coefficient_work(split), slopes)
+    factors = contraction(segment.system, segment.tape, slopes)
     members = segment.members[:-1, 0]
     differences = segment.tape.members[:-1, 0] - members
     anomalies = (members - smoothed.mean) * mask
@@ -63,7 +65,7 @@ def _general(smoother: BackwardPass, segment: Segment) -> Walk:
     split = smoother.ensemble.split
     count = smoother.ensemble.settings.members
     _, variance = smoother.moments(segment)
-    given = split.model.drift_call, segment.window, segment.tape, segment.members, variance
+    given = split.model.drift_call, segment.system, segment.tape, segment.members, variance
 
     def walk(passes: Passes, block: Block, table: Gaussians) -> None:
         rows = split.hidden[block.causes]

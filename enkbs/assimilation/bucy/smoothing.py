@@ -7,11 +7,12 @@ import numpy as np
 
 from enkbs.arrays import Floats
 from enkbs.assimilation.bucy.backward import backward, backward_work, measure
-from enkbs.assimilation.bucy.ensemble import Ensemble, divergence
+from enkbs.assimilation.bucy.ensemble import Ensemble, divergence_error
 from enkbs.assimilation.bucy.forward import Tape
 from enkbs.assimilation.checkpoints import from_point, require_same_members
 from enkbs.assimilation.solver import warn_if_doubtful
-from enkbs.assimilation.split import Split, Window
+from enkbs.assimilation.split import Split
+from enkbs.assimilation.system import System
 from enkbs.errors import InputError
 from enkbs.kernels.rows import aligned
 from enkbs.kernels.simd import LANES
@@ -21,10 +22,10 @@ _SAMPLE_VALUES = 1 << 24
 
 
 class Segment(NamedTuple):
-    """A stretch of the smoother. Its arrays are reused for the next one."""
+    """A segment of the smoother. Its arrays are reused for the next one."""
 
     start: int
-    window: Window
+    system: System
     tape: Tape
     members: Floats  # (time, hidden, padded member)
 
@@ -51,13 +52,17 @@ class BackwardPass:
         require_full_rank(ensemble.split, ensemble.settings)
         self.ensemble = ensemble
         self.recorded = recorded
-        self.spread = ensemble.spread()
-        self.work = backward_work(ensemble.split, self.spread, members or ensemble.settings.members)
+        self.hidden_taper = ensemble.hidden_taper()
+        self.work = backward_work(
+            ensemble.split, self.hidden_taper, members or ensemble.settings.members
+        )
 
     def __iter__(self) -> Iterator[Segment]:
-        ensemble, split, work = self.ensemble, self.ensemble.split, self.work
+        ensemble = self.ensemble
+        split = self.ensemble.split
+        work = self.work
         segments = ensemble.segments
-        tape = ensemble.blank_tape(segments[0][1], work.state.shape[1], self.spread)
+        tape = ensemble.blank_tape(segments[0][1], work.state.shape[1], self.hidden_taper)
         members = aligned(*tape.members.shape)
         for number, (start, stop) in reversed(list(enumerate(segments))):
             if self.recorded:
@@ -67,20 +72,20 @@ class BackwardPass:
             if stop == split.steps:
                 work.state[split.hidden] = tape.members[stop - start]
                 end = ensemble.save()
-            window = split.window(start, stop)
-            failed = backward(split.model.drift_call, window, tape, work, members)
+            system = split.system(start, stop)
+            failed = backward(split.model.drift_call, system, tape, work, members)
             split.model.drift.check()
             if failed >= 0:
                 sizes = np.abs(work.state[split.hidden]).max(axis=1)
-                raise divergence("smoother", ensemble, start + failed, sizes)
-            yield Segment(start, window, tape, members[: stop - start + 1])
+                raise divergence_error("smoother", ensemble, start + failed, sizes)
+            yield Segment(start, system, tape, members[: stop - start + 1])
         ensemble.restore(end)  # whoever draws next continues after this run
         warn_if_doubtful(work.solver, split.steps)
 
     def _replay(self, number: int, start: int, stop: int, tape: Tape) -> None:
         ensemble = self.ensemble
         ensemble.restore(ensemble.checkpoints[number])
-        ensemble.advance(start, stop, self.spread, tape)
+        ensemble.advance(start, stop, self.hidden_taper, tape)
         for saved in ensemble.checkpoints[number + 1 : number + 2]:
             require_same_members(ensemble.save().members, saved.members)
 
@@ -95,7 +100,7 @@ def sample_path(ensemble: Ensemble) -> Floats:
     split = ensemble.split
     walk = BackwardPass(ensemble, members=1)
     # One member's tape is small, so it often holds the whole run and nothing is replayed.
-    per_step = 3 * LANES * len(split.hidden) + len(walk.spread.columns)
+    per_step = 3 * LANES * len(split.hidden) + len(walk.hidden_taper.columns)
     ensemble.segment = max(ensemble.segment, _SAMPLE_VALUES // per_step)
     if len(ensemble.segments) > 1:
         ensemble.run()

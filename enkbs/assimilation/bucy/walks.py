@@ -8,10 +8,14 @@ from enkbs.assimilation.bucy.forward import Tape
 from enkbs.assimilation.gaussians import Gaussians
 from enkbs.assimilation.passes import Block, Passes, merged, span, tabulate
 from enkbs.assimilation.solver import forget
-from enkbs.assimilation.split import Window
+from enkbs.assimilation.system import System
 from enkbs.kernels.jit import kernel
 from enkbs.kernels.rows import centre, copy, dot
 from enkbs.models.fields import Call
+
+# The state of an affine pass has two rows, and the second has three numbers.
+_ANOMALIES, _NUMBERS = 0, 1
+_PHI, _MEAN, _VARIANCE = 0, 1, 2
 
 
 @kernel
@@ -21,7 +25,7 @@ def walk_members(
     table: Gaussians,
     cause_rows: Integers,
     drift: Call,
-    window: Window,
+    system: System,
     tape: Tape,
     smoother: Floats,
     variance: Floats,
@@ -29,7 +33,7 @@ def walk_members(
     members: int,
 ) -> int:
     """Any model: the state is the members. Return the point at which a pass diverged, or -1."""
-    hidden = window.hidden
+    hidden = system.hidden
     forget(work.solver)
     for number in range(passes.lowest.size):
         top, starts = span(passes, number, block)
@@ -38,7 +42,7 @@ def walk_members(
         for i in range(hidden.size):
             copy(work.state, hidden[i], tape.members[top] if starts else passes.state[number], i)
         for k in range(top, -1, -1):
-            if not (starts and k == top) and not step_back(drift, window, tape, work, k):
+            if not (starts and k == top) and not step_back(drift, system, tape, work, k):
                 return k
             if merged(work.state, hidden, smoother[k], variance[k], passes.tolerance * members):
                 passes.lowest[number] = block.start + k + 1
@@ -64,27 +68,33 @@ def walk_affine(
     """One hidden variable with an affine drift: no member needs to be stepped.
 
     Pass n differs from the full smoother by Φ·D, where D is the members' difference at point n
-    and Φ the product of the `factors` since. Row 0 of the state holds D's anomalies, and row 1
-    holds Φ, D's mean and D's variance. The `anomalies` are the full smoother's.
+    and Φ the product of the `factors` since. The state holds D's anomalies, and then Φ, D's
+    mean and D's variance. The `anomalies` are the full smoother's.
     """
     scale = 2.0 / (members - 1)
     for number in range(passes.lowest.size):
         top, starts = span(passes, number, block)
         state = passes.state[number]
+        numbers = state[_NUMBERS]
         if starts:
-            state[1, 1], state[1, 2] = centre(state, 0, differences, top, mask, members)
-        phi, shift, spread = 1.0 if starts else state[1, 0], state[1, 1], state[1, 2]
+            numbers[_PHI] = 1.0
+            moments = centre(state, _ANOMALIES, differences, top, mask, members)
+            numbers[_MEAN], numbers[_VARIANCE] = moments
+        phi = numbers[_PHI]
+        shift = numbers[_MEAN]
+        scatter = numbers[_VARIANCE]
         for k in range(top, -1, -1):
             if not (starts and k == top):
                 phi *= factors[k]
             variance = block.smoothed.covariance[k, 0, 0]
-            if phi * phi * (shift * shift + spread) < passes.tolerance * variance:
+            if phi * phi * (shift * shift + scatter) < passes.tolerance * variance:
                 passes.lowest[number] = block.start + k + 1
                 break
-            row, cross = number * block.size + k, scale * dot(anomalies, k, state, 0)
+            row = number * block.size + k
+            cross = scale * dot(anomalies, k, state, _ANOMALIES)
             table.mean[row, 0] = block.smoothed.mean[k, 0] + phi * shift
-            table.covariance[row, 0, 0] = variance + phi * (cross + phi * spread)
-        state[1, 0] = phi
+            table.covariance[row, 0, 0] = variance + phi * (cross + phi * scatter)
+        numbers[_PHI] = phi
         if not math.isfinite(phi * phi):
             return 0
     return -1

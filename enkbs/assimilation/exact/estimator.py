@@ -14,10 +14,11 @@ from enkbs.assimilation.estimator import Filtered
 from enkbs.assimilation.exact.kernels import kalman_bucy, rauch_tung_striebel, sample_backward
 from enkbs.assimilation.gaussians import Gaussians
 from enkbs.assimilation.linearity import nonlinear_equations
-from enkbs.assimilation.passes import Block, Stretch, blocks, linear_walk
+from enkbs.assimilation.passes import Block, Crossing, blocks, linear_walk
 from enkbs.assimilation.problem import Problem
 from enkbs.assimilation.recording import Output, Recorder
-from enkbs.assimilation.split import Split, Window
+from enkbs.assimilation.split import Split
+from enkbs.assimilation.system import System
 from enkbs.errors import DivergenceError, InputError, listing
 from enkbs.noise.streams import Stream
 from enkbs.settings import Settings
@@ -45,8 +46,8 @@ class Exact:
                 f"{listing(nonlinear)} is not linear in the hidden "
                 f"{listing(split.hidden_names)}. Use the ensemble method, enkbs."
             )
-        window = split.window(0, split.steps)
-        full = Window(*window[:4], *map(_full, window[4:]))
+        system = split.system(0, split.steps)
+        full = System(*system[:4], *map(_full, system[4:]))
         self._context = split.model.drift_call, full, coefficient_work(split)
         self._squares = np.empty((4, hidden, hidden))
 
@@ -95,7 +96,7 @@ class Exact:
         self._check("exact sampler", failed, np.abs(path[failed]))
         return path[self.split.rows]
 
-    def lagged(self, filtered: Filtered, causes: Integers) -> Iterator[Stretch]:
+    def lagged(self, filtered: Filtered, causes: Integers) -> Iterator[Crossing]:
         smoothed, gains = self.smoothed(filtered)
         size = gains.shape[1]
         for start, stop in blocks(0, self.split.steps):
@@ -105,7 +106,7 @@ class Exact:
             readout = np.tile(np.eye(size)[causes], (stop - start, 1, 1))
             block = Block(start, stop - start, causes, after.marginal(causes))
             walk = linear_walk(before, after, gains[points], readout)
-            yield Stretch(block, before.marginal(causes), (size + 1, size), walk)
+            yield Crossing(block, before.marginal(causes), (size + 1, size), walk)
 
     def noise_floor(self, filtered: Filtered, causes: Integers) -> float:
         return 0.0

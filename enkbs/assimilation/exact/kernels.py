@@ -8,7 +8,7 @@ import math
 
 from enkbs.arrays import Floats
 from enkbs.assimilation.coefficients import linearise
-from enkbs.assimilation.split import Window
+from enkbs.assimilation.system import System, at_step
 from enkbs.kernels.dense import assign, multiply, sandwich, solve_definite
 from enkbs.kernels.jit import inline, kernel
 from enkbs.models.fields import Call
@@ -33,7 +33,7 @@ def _valid(mean: Floats, covariance: Floats) -> bool:
 @kernel
 def kalman_bucy(
     drift: Call,
-    window: Window,
+    system: System,
     work: Floats,
     cross: Floats,
     mean: Floats,
@@ -45,13 +45,19 @@ def kalman_bucy(
     μ ← μ + (a0 + a1 μ) τ + G (Δy − (A0 + A1 μ) τ)
     R ← R + (a1 R + R a1ᵀ + Σ − G A1 R) τ
     """
-    hidden, observed, a = window.hidden, window.observed, work[1]
-    size, response, gain = hidden.size, cross[0], cross[1]  # R A1ᵀ and G
-    for k in range(window.time.size - 1):
-        linearise(drift, window, work, k)
-        tau, mu, r = window.time[k + 1] - window.time[k], mean[k], covariance[k]
-        sigma = window.hidden_covariance[min(k, len(window.hidden_covariance) - 1)]
-        precision = window.precision[min(k, len(window.precision) - 1)]
+    hidden = system.hidden
+    observed = system.observed
+    a = work[1]
+    size = hidden.size
+    response = cross[0]  # R A1ᵀ
+    gain = cross[1]  # G
+    for k in range(system.time.size - 1):
+        linearise(drift, system, work, k)
+        tau = system.time[k + 1] - system.time[k]
+        mu = mean[k]
+        r = covariance[k]
+        sigma = at_step(system.hidden_covariance, k)
+        precision = at_step(system.precision, k)
         for i in range(size):
             mean[k + 1, i] = mu[i] + tau * _affine(a, hidden[i], mu)
             for j in range(observed.size):
@@ -60,7 +66,7 @@ def kalman_bucy(
                     response[i, j] += r[i, n] * a[observed[j], n + 1]
         multiply(gain, response, precision)
         for j in range(observed.size):
-            residual = window.values[k + 1, j] - window.values[k, j]
+            residual = system.values[k + 1, j] - system.values[k, j]
             residual -= tau * _affine(a, observed[j], mu)
             variance = 0.0
             for i in range(size):
@@ -84,7 +90,7 @@ def kalman_bucy(
 @kernel
 def rauch_tung_striebel(
     drift: Call,
-    window: Window,
+    system: System,
     work: Floats,
     squares: Floats,
     mean: Floats,
@@ -96,15 +102,18 @@ def rauch_tung_striebel(
     S = Φ R Φᵀ + τ Σ,   J = R Φᵀ S⁻¹
     μˢ_k = μ + J (μˢ_{k+1} − τ a0 − Φ μ),   Rˢ_k = R + J (Rˢ_{k+1} − S) Jᵀ
     """
-    hidden, size, a = window.hidden, window.hidden.size, work[1]
+    hidden = system.hidden
+    size = system.hidden.size
+    a = work[1]
     phi, forecast, change, spare = squares[0], squares[1], squares[2], squares[3]
-    for k in range(window.time.size - 2, -1, -1):
-        linearise(drift, window, work, k)
-        tau = window.time[k + 1] - window.time[k]
-        sigma = window.hidden_covariance[min(k, len(window.hidden_covariance) - 1)]
+    for k in range(system.time.size - 2, -1, -1):
+        linearise(drift, system, work, k)
+        tau = system.time[k + 1] - system.time[k]
+        sigma = at_step(system.hidden_covariance, k)
         for i in range(size):
             for j in range(size):
-                phi[i, j] = (i == j) + tau * a[hidden[i], j + 1]
+                phi[i, j] = tau * a[hidden[i], j + 1]
+            phi[i, i] += 1.0
         sandwich(forecast, phi, covariance[k], spare)  # leaves Φ R in `spare`
         for i in range(size):
             for j in range(size):
@@ -127,7 +136,7 @@ def rauch_tung_striebel(
 @kernel
 def sample_backward(
     drift: Call,
-    window: Window,
+    system: System,
     work: Floats,
     squares: Floats,
     mean: Floats,
@@ -139,11 +148,16 @@ def sample_backward(
 
     x_k = x_{k+1} + τ (−a0 − a1 x_{k+1} + Σ R⁻¹ (μ − x_{k+1})) + √τ Σ^½ ξ
     """
-    hidden, size, factor, pull = window.hidden, window.hidden.size, squares[0], squares[1, :, :1]
-    for k in range(window.time.size - 2, -1, -1):
-        linearise(drift, window, work, k + 1)
-        tau, x = window.time[k + 1] - window.time[k], path[k + 1]
-        at = min(k + 1, len(window.hidden_root) - 1)
+    hidden = system.hidden
+    size = system.hidden.size
+    factor = squares[0]
+    pull = squares[1, :, :1]
+    for k in range(system.time.size - 2, -1, -1):
+        linearise(drift, system, work, k + 1)
+        tau = system.time[k + 1] - system.time[k]
+        x = path[k + 1]
+        sigma = at_step(system.hidden_covariance, k + 1)
+        root = at_step(system.hidden_root, k + 1)
         assign(factor, covariance[k + 1])
         for i in range(size):
             pull[i, 0] = mean[k + 1, i] - x[i]
@@ -151,8 +165,8 @@ def sample_backward(
         for i in range(size):
             value = x[i] - tau * _affine(work[1], hidden[i], x)
             for j in range(size):
-                value += tau * window.hidden_covariance[at, i, j] * pull[j, 0]
-                value += math.sqrt(tau) * window.hidden_root[at, i, j] * normals[k, j]
+                value += tau * sigma[i, j] * pull[j, 0]
+                value += math.sqrt(tau) * root[i, j] * normals[k, j]
             path[k, i] = value
             if not math.isfinite(value):
                 return k

@@ -16,7 +16,7 @@ from enkbs.assimilation.robust.structures import (
 )
 from enkbs.kernels.jit import inline
 from enkbs.kernels.rows import clip, copy, copy_all
-from enkbs.kernels.simd import LANES, fma, load, splat, store, total
+from enkbs.kernels.simd import LANES, fma, lanes, load, packs, splat, store, totals
 from enkbs.models.fields import evaluate
 
 # The estimate is of third order, and at least ten times the error of the stride that is taken.
@@ -80,7 +80,8 @@ def flow(
 
 @inline
 def _stages(dynamics: Dynamics, work: Work, time: float, h: float, checked: bool) -> None:
-    x, stage = work.state, work.stage
+    x = work.state
+    stage = work.stage
     k1, k2, k3, k4, k5 = work.rates[0], work.rates[1], work.rates[2], work.rates[3], work.rates[4]
     # Just inside the stride, so that a drift that jumps at one of its ends is read on this side.
     inside = 1e-9 * h + 4e-16 * abs(time)
@@ -116,26 +117,32 @@ def _accept(dynamics: Dynamics, work: Work, course: Course, h: float) -> None:
 @inline
 def _error(work: Work, h: float, interval: float, care: float) -> float:
     """The largest error of the new state, in `stage`, over the allowed one."""
-    x, new, rates = work.state, work.stage, work.rates
+    x = work.state
+    new = work.stage
+    rates = work.rates
     width = x.shape[1]
+    k1, k2, k3, k4, k5 = rates[0], rates[1], rates[2], rates[3], rates[4]
     worst = check = 0.0
     for i in range(work.memory.size):
         errors = moves = sums = squares = splat(0.0)
         origin = new[i, 0]  # near the mean, so that the sums stay small
-        for p in range(0, width, LANES):
-            inner = load(rates[1], i, p) + load(rates[2], i, p) + load(rates[3], i, p)
-            error = fma(2 / 3, load(rates[0], i, p), fma(16 / 3, load(rates[4], i, p), -2 * inner))
+        for p in packs(x):
+            inner = load(k2, i, p) + load(k3, i, p) + load(k4, i, p)
+            error = fma(2 / 3, load(k1, i, p), fma(16 / 3, load(k5, i, p), -2 * inner))
             move = load(new, i, p) - load(x, i, p)
             offset = load(new, i, p) - origin
             errors = fma(error, error, errors)
             moves = fma(move, move, moves)
             sums = sums + offset
             squares = fma(offset, offset, squares)
-        spread = max(total(squares) - total(sums) ** 2 / width, 0.0)
+        error_squares, move_squares, offsets, offset_squares = lanes(
+            totals(errors, moves, sums, squares)
+        )
+        spread = max(offset_squares - offsets**2 / width, 0.0)
         spread += width * work.intensity[i] * interval
         share = care * min(max(work.allowance[i] * h, _LEAST), _MOST)
-        allowed = share**2 * spread + _OF_MOVE**2 * total(moves) + (_OF_VALUE * origin) ** 2
-        ratio = h * h * total(errors) / (allowed + 1e-300)
+        allowed = share**2 * spread + _OF_MOVE**2 * move_squares + (_OF_VALUE * origin) ** 2
+        ratio = h * h * error_squares / (allowed + 1e-300)
         worst = max(worst, ratio)
         check += ratio + allowed
     return math.sqrt(worst) if math.isfinite(check) else math.inf

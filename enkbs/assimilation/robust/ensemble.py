@@ -55,7 +55,9 @@ class Ensemble:
         A variable that is observed exactly then starts at its value, whatever `initial` says.
         """
         model = self.problem.model
-        sensors, timeline, options = self.plan.sensors, self.plan.timeline, self.plan.options
+        sensors = self.plan.sensors
+        timeline = self.plan.timeline
+        options = self.plan.options
         normals = np.random.default_rng(int(options.key)).standard_normal(
             (self.count, len(model.variables))
         )

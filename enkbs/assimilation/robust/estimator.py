@@ -13,15 +13,15 @@ from enkbs.arrays import Floats, Integers
 from enkbs.assimilation.checkpoints import fits_whole, from_point, segments
 from enkbs.assimilation.estimator import Filtered
 from enkbs.assimilation.gaussians import relative_entropy
-from enkbs.assimilation.passes import Stretch, require_members
+from enkbs.assimilation.passes import Crossing, require_members
 from enkbs.assimilation.problem import Problem
 from enkbs.assimilation.recording import Layout, Output, Recorder
 from enkbs.assimilation.robust import advice
 from enkbs.assimilation.robust.ensemble import Checkpoint, Ensemble
-from enkbs.assimilation.robust.fitted import Fitted
 from enkbs.assimilation.robust.innovations import log_likelihood, standardised
-from enkbs.assimilation.robust.lagged import stretches
+from enkbs.assimilation.robust.lagged import crossings
 from enkbs.assimilation.robust.plan import make_plan
+from enkbs.assimilation.robust.predictions import Predictions
 from enkbs.assimilation.robust.smoothing import BackwardPass
 from enkbs.assimilation.robust.structures import Report, Tape
 from enkbs.errors import DivergenceError
@@ -79,8 +79,8 @@ class Robust:
     def filter(self, output: Output) -> Filtered:
         ensemble = Ensemble(self.problem, self.plan)
         recorder = self._recorder("filter", output)
-        fitted = Fitted(self.layout, output)
-        with_members = output.keep_members or fitted.wanted
+        predictions = Predictions(self.layout, output)
+        with_members = output.keep_members or predictions.wanted
         whole = output.smoothing and self._keeps_tape(ensemble, with_members)
         cuts = segments(self.layout.steps, self.segment)
         steps = self.layout.steps if whole else cuts[0][1]
@@ -97,7 +97,7 @@ class Robust:
                 members = tape.members[points] if output.keep_members else None
                 variance = tape.variance[points] + tape.withheld[points]
                 recorder.add(start, tape.mean[points], variance, members)
-                fitted.add(start, tape.members[points, :, : ensemble.count])
+                predictions.add(start, tape.members[points, :, : ensemble.count])
                 output.report(stop / self.layout.steps)
         except DivergenceError as error:
             recorder.fail(error)
@@ -105,7 +105,7 @@ class Robust:
 
         report = ensemble.report
         recorder.add_innovations(-1, self._innovations(report))
-        estimates = recorder.dataset(self.describe()).assign(fitted.arrays("filter"))
+        estimates = recorder.dataset(self.describe()).assign(predictions.arrays("filter"))
         finished = math.isnan(recorder.diverged_at)
         estimates["log_likelihood"] = (
             log_likelihood(self.problem, self.plan, report) if finished else math.nan
@@ -121,7 +121,7 @@ class Robust:
     def smooth(self, filtered: Filtered, output: Output) -> xr.Dataset:
         recorder = self._recorder("smoother", output)
         recorder.diverged_at = float(filtered.estimates["filter_diverged_at"])
-        fitted = Fitted(self.layout, output)
+        predictions = Predictions(self.layout, output)
         limits = self.problem.model.limits[:, self.plan.options.carried]
         count = self.settings.members
         try:
@@ -132,12 +132,12 @@ class Robust:
                     members = members.clip(*limits[..., None])
                 variance = segment.variance + segment.tape.withheld[: len(segment.mean)]
                 recorder.add(segment.start, segment.mean.clip(*limits), variance, members)
-                if fitted.wanted:
-                    fitted.add(segment.start, segment.representatives(count))
+                if predictions.wanted:
+                    predictions.add(segment.start, segment.representatives(count))
                 output.report(1 - segment.start / self.layout.steps)
         except DivergenceError as error:
             recorder.fail(error)
-        return recorder.dataset(self.describe()).assign(fitted.arrays("smoother"))
+        return recorder.dataset(self.describe()).assign(predictions.arrays("smoother"))
 
     def sample(self) -> Floats:
         """The first member's smoother."""
@@ -148,9 +148,9 @@ class Robust:
             path[segment.start : segment.start + len(segment.mean)] = segment.members[..., 0]
         return path.clip(*self.problem.model.limits[:, self.plan.options.carried])
 
-    def lagged(self, filtered: Filtered, causes: Integers) -> Iterator[Stretch]:
+    def lagged(self, filtered: Filtered, causes: Integers) -> Iterator[Crossing]:
         require_members(self.settings.members, len(causes))
-        return stretches(self._backward(filtered), causes)
+        return crossings(self._backward(filtered), causes)
 
     def noise_floor(self, filtered: Filtered, causes: Integers) -> float:
         """Measured: the mean relative entropy between this smoother and one on other numbers."""

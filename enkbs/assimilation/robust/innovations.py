@@ -31,6 +31,7 @@ def log_likelihood(problem: Problem, plan: Plan, report: Report) -> float:
     if contradictions(problem, report).any():
         return -math.inf
     informative = report.variance > 0
-    e, s = report.residual[informative], report.variance[informative]
+    e = report.residual[informative]
+    s = report.variance[informative]
     logarithms = plan.timeline.values[informative & plan.sensors.log]
     return float(-0.5 * np.sum(e**2 / s + np.log(2 * np.pi * s)) - logarithms.sum())

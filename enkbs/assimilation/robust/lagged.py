@@ -6,14 +6,14 @@ import numpy as np
 
 from enkbs.arrays import Floats, Integers
 from enkbs.assimilation.gaussians import Gaussians, of_members
-from enkbs.assimilation.passes import Block, Passes, Stretch, blocks, linear_walk
+from enkbs.assimilation.passes import Block, Crossing, Passes, blocks, linear_walk
 from enkbs.assimilation.robust.local_regression import Regression, Scratch, walk_locally
 from enkbs.assimilation.robust.smoothing import BackwardPass, Segment
 from enkbs.assimilation.robust.structures import Tape
 from enkbs.kernels.rows import aligned
 
 
-def stretches(smoother: BackwardPass, causes: Integers) -> Iterator[Stretch]:
+def crossings(smoother: BackwardPass, causes: Integers) -> Iterator[Crossing]:
     for segment in smoother:
         for first, last in blocks(0, len(segment.mean) - 1):
             if segment.whitened is not None:
@@ -22,7 +22,7 @@ def stretches(smoother: BackwardPass, causes: Integers) -> Iterator[Stretch]:
                 yield _by_members(segment, first, last, causes, smoother.ensemble.count)
 
 
-def _by_moments(segment: Segment, first: int, last: int, causes: Integers) -> Stretch:
+def _by_moments(segment: Segment, first: int, last: int, causes: Integers) -> Crossing:
     assert segment.whitened is not None
     tape = segment.tape
     points = slice(first, last)
@@ -34,7 +34,7 @@ def _by_moments(segment: Segment, first: int, last: int, causes: Integers) -> St
     gains = np.ascontiguousarray(tape.gain[points, :, :size])
     block = Block(segment.start + first, last - first, causes, _read(smoothed, offset, readout))
     walk = linear_walk(filtered, smoothed, gains, readout)
-    return Stretch(block, _read(filtered, offset, readout), (size + 1, size), walk)
+    return Crossing(block, _read(filtered, offset, readout), (size + 1, size), walk)
 
 
 def _read(whitened: Gaussians, offset: Floats, readout: Floats) -> Gaussians:
@@ -42,7 +42,7 @@ def _read(whitened: Gaussians, offset: Floats, readout: Floats) -> Gaussians:
     return Gaussians(np.ascontiguousarray(mean), readout @ whitened.covariance @ readout.mT)
 
 
-def _by_members(segment: Segment, first: int, last: int, causes: Integers, count: int) -> Stretch:
+def _by_members(segment: Segment, first: int, last: int, causes: Integers, count: int) -> Crossing:
     assert segment.members is not None and segment.regression and segment.scratch
     points = slice(first, last + 1)
     tape = Tape(*(part[points] for part in segment.tape))
@@ -63,4 +63,4 @@ def _by_members(segment: Segment, first: int, last: int, causes: Integers, count
     before = of_members(tape.members[:-1].take(causes, 1)[..., :count])
     after = of_members(members[:-1].take(causes, 1)[..., :count])
     block = Block(segment.start + first, last - first, causes, after)
-    return Stretch(block, before, (len(rows), members.shape[2]), walk)
+    return Crossing(block, before, (len(rows), members.shape[2]), walk)

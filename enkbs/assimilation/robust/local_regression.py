@@ -15,9 +15,10 @@ from enkbs.assimilation.localization import Pattern
 from enkbs.assimilation.passes import Block, Passes, merged, span, tabulate
 from enkbs.assimilation.robust.structures import Tape
 from enkbs.assimilation.solver import Solver, forget, solve
+from enkbs.assimilation.tapered import covariances
 from enkbs.kernels.jit import inline, kernel
 from enkbs.kernels.references import by_reference
-from enkbs.kernels.rows import add, centre_exactly, copy, copy_all, dot
+from enkbs.kernels.rows import add, centre_exactly, copy, copy_all, subtract
 
 _ROUNDING = 1e-11  # of a variable's mean
 
@@ -46,20 +47,16 @@ class Scratch(NamedTuple):
 def measure_covariances(
     tape: Tape, last: int, regression: Regression, scratch: Scratch, count: int
 ) -> None:
-    taper, lower = regression.taper, scratch.solver.spread
-    now, before = scratch.pull, scratch.spare
-    per_member = 1.0 / (count - 1)
+    lower = scratch.solver.pattern
+    now = scratch.pull
+    before = scratch.spare
     for k in range(1, last + 1):
         for c in range(len(now)):
             centre_exactly(now, c, tape.members[k], c, scratch.mask, count)
             centre_exactly(before, c, tape.earlier[k - 1], c, scratch.mask, count)
+        covariances(regression.cross, k - 1, regression.taper, before, now, count)
+        covariances(regression.covariance, k, lower, now, now, count)
         for c in range(len(now)):
-            for entry in range(taper.starts[c], taper.starts[c + 1]):
-                covariance = dot(before, c, now, taper.columns[entry]) * per_member
-                regression.cross[k - 1, entry] = taper.weights[entry] * covariance
-            for entry in range(lower.starts[c], lower.starts[c + 1]):
-                covariance = dot(now, c, now, lower.columns[entry]) * per_member
-                regression.covariance[k, entry] = lower.weights[entry] * covariance
             diagonal = lower.starts[c + 1] - 1
             variance = regression.covariance[k, diagonal]
             floor = (_ROUNDING * tape.mean[k, c]) ** 2
@@ -72,11 +69,12 @@ def measure_covariances(
 @inline
 def step_back(tape: Tape, regression: Regression, scratch: Scratch, k: int) -> None:
     """Move the state from point k + 1 to point k."""
-    state, pull, taper = scratch.state, scratch.pull, regression.taper
+    state = scratch.state
+    pull = scratch.pull
+    taper = regression.taper
     position = scratch.solver.position
     for c in range(len(state)):
-        copy(pull, position[c], state, c)
-        add(pull, position[c], -1.0, tape.members[k + 1], c)
+        subtract(pull, position[c], state, c, tape.members[k + 1], c)
     solve(scratch.solver, regression.covariance, k + 1, pull)
     for c in range(len(state)):
         copy(state, c, tape.earlier[k], c)

@@ -61,7 +61,7 @@ def make_plan(problem: Problem, settings: Settings, carried: Integers, key: np.u
         mirrored=False,
         localized=settings.radius is not None,
         horizon=_horizon(problem) if withholding else 0.0,
-        inflation=float(np.log(settings.inflation)),
+        log_inflation=float(np.log(settings.inflation)),
         inflation_rate=settings.inflation_rate,
         centred_noise=ingredients.centred_noise,
         cautious_gain=ingredients.cautious_gain and not whiten,

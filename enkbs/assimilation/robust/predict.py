@@ -161,7 +161,8 @@ def _take_noise(
 ) -> None:
     """Kick the members and, if `checked`, note how the drift and the noise respond."""
     time = work.control[0].time
-    before, response = work.rates[0], work.response
+    before = work.rates[0]
+    response = work.response
     if checked:
         rate_at(dynamics, work, time, work.state, before)
     kick(dynamics, options, work, step)

@@ -24,7 +24,7 @@ from enkbs.kernels.rows import aligned, member_mask
 
 
 class Segment(NamedTuple):
-    """A stretch of the smoother, by point from `start`. Its arrays are reused for the next one."""
+    """A segment of the smoother, by point from `start`. Its arrays are reused for the next one."""
 
     start: int
     tape: Tape

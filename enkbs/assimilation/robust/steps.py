@@ -98,7 +98,8 @@ def _follow_sensors(
 ) -> None:
     """A difference of variables can be far sharper than either, so each prediction counts too."""
     count = sensors.derived.size
-    usual, moved = work.readings[:count], work.readings[count:]
+    usual = work.readings[:count]
+    moved = work.readings[count:]
     copy_all(work.stage, work.state)
     for i in range(work.memory.size):
         add(work.stage, i, 1.0, work.response, i)

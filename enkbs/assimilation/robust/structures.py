@@ -79,7 +79,7 @@ class Options(NamedTuple):
     mirrored: bool  # normals come in opposite pairs, and a redraw follows every update
     localized: bool
     horizon: float  # how long before an exact value its noise is withheld; 0 for never
-    inflation: float  # ln δ²
+    log_inflation: float  # ln δ²
     inflation_rate: float
     centred_noise: bool
     cautious_gain: bool

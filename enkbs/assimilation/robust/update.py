@@ -63,7 +63,7 @@ def update(
     for g in range(dynamics.guided.size):
         if not math.isnan(timeline.guides[k, g]):
             fill(work.state, dynamics.guided[g], timeline.guides[k, g])
-    growth = options.inflation_rate * interval + (options.inflation if measured and k else 0.0)
+    growth = options.inflation_rate * interval + (options.log_inflation if measured and k else 0.0)
     work.control[0].inflation = math.exp(growth)
     if not measured and growth == 0:
         return True
@@ -117,7 +117,8 @@ def _assimilate(
     sensors: Sensors, options: Options, work: Work, j: int, y: float
 ) -> tuple[float, float]:
     """Take in the value y of sensor j, and return e and s."""
-    anomalies, means = work.anomalies, work.means
+    anomalies = work.anomalies
+    means = work.means
     own = sensors.row[j]
     per_member = 1.0 / (options.members - 1)
     if sensors.wrap[j]:
@@ -153,12 +154,15 @@ def _move(
     reach: Pattern, work: Work, j: int, weight: float, e: float, contraction: float, demand: float
 ) -> None:
     """x ← x + K (e − contraction·h′) with K = C ∘ weight·(x′·h′), four rows at a time."""
-    anomalies, h = work.anomalies, work.spare
+    anomalies = work.anomalies
+    h = work.spare
     rows = work.variance.size + work.control[0].earlier
-    entry, stop = int(reach.starts[j]), int(reach.starts[j + 1])
+    entry = int(reach.starts[j])
+    stop = int(reach.starts[j + 1])
     # Both loops round alike, so the members do not depend on whether earlier rows are there.
     while entry + 4 <= stop and reach.columns[entry + 3] < rows:
-        four, tapers = reach.columns[entry:], reach.weights[entry:]
+        four = reach.columns[entry:]
+        tapers = reach.weights[entry:]
         gains = dot_four(h, 0, anomalies, four) * first_four(tapers) * weight
         add_at_four(work.means, four, gains * e)
         if demand > 0:

@@ -9,7 +9,7 @@ from enkbs.assimilation.recording import Layout, Output, within
 from enkbs.models.evaluation import value_of
 
 
-class Fitted:
+class Predictions:
     """Gathers the mean and spread of every observed column's `value`, without its error."""
 
     def __init__(self, layout: Layout, output: Output) -> None:
