@@ -1,5 +1,7 @@
 """The `enkbs` command. The library is imported inside each command, so that help is instant."""
 
+import atexit
+import gc
 import sys
 import warnings
 from pathlib import Path
@@ -356,6 +358,9 @@ def examples(
 
 
 def main() -> None:
+    # Collecting garbage while importing and while exiting takes a third of a short command's time.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     usual = warnings.formatwarning
     warnings.formatwarning = lambda message, category, *rest: (
         f"Warning: {message}\n" if category is EnkbsWarning else usual(message, category, *rest)

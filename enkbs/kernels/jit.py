@@ -22,15 +22,10 @@ from numba.core.runtime import rtsys
 from platformdirs import user_cache_path
 
 from enkbs.digest import source_digest
-from enkbs.kernels.linking import KernelCompiler, helper
+from enkbs.kernels.linking import KernelCompiler, VectorisingCompiler, helper
 
 F = TypeVar("F", bound=Callable[..., Any])
-_OPTIONS = {
-    "error_model": "numpy",
-    "_nrt": False,
-    "no_cfunc_wrapper": True,
-    "pipeline_class": KernelCompiler,
-}
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "nogil": True}
 
 
 class _ForgivingCache(FunctionCache):
@@ -115,8 +110,17 @@ def _give_cache(compiled: Any, function: Callable[..., Any]) -> None:
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls. It is cached on disk and releases the GIL."""
+    return _compiled(function, KernelCompiler)
+
+
+def vectorised_kernel(function: F) -> F:
+    """A kernel with long loops over plain numbers, which LLVM may take its time to vectorise."""
+    return _compiled(function, VectorisingCompiler)
+
+
+def _compiled(function: F, compiler: type[KernelCompiler]) -> F:
     with _cache_folder(function) as folder:
-        compiled = numba.njit(function, nogil=True, **_OPTIONS)
+        compiled = numba.njit(function, pipeline_class=compiler, **_OPTIONS)
         if folder:
             _give_cache(compiled, function)
     compile_now = compiled.compile

@@ -42,12 +42,13 @@ class _HelperLibrary(JITCodeLibrary):
 
 class _KernelLibrary(JITCodeLibrary):
     _optimize_functions = _HelperLibrary._optimize_functions
+    level: int
 
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
             if function.linkage == llvm.Linkage.linkonce_odr:  # a helper
                 function.linkage = "internal"
-        tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+        tuning = llvm.create_pipeline_tuning_options(speed_level=self.level)
         tuning.loop_unrolling = False  # most loops are over a few packs of members
         builder = llvm.create_pass_builder(self._codegen._tm, tuning)
         builder.getModulePassManager().run(self._final_module, builder)
@@ -63,11 +64,20 @@ class _HelperCompiler(compiler.CompilerBase):
 
 
 class KernelCompiler(_HelperCompiler):
+    """Kernels bring their own vectors, so LLVM's lowest level is as fast as its highest."""
+
+    level = 1
+
     def define_pipelines(self) -> Any:
         state = self.state
         state.library = _KernelLibrary(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.library.level = self.level
         state.library.enable_object_caching()
         return super().define_pipelines()
+
+
+class VectorisingCompiler(KernelCompiler):
+    level = 3
 
 
 def helper(function: Callable[..., Any], inlined: bool) -> Any:

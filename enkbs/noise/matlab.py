@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from enkbs.arrays import Floats, Integers
-from enkbs.kernels.jit import inline, kernel
+from enkbs.kernels.jit import inline, vectorised_kernel
 from enkbs.noise.ziggurat import EDGES
 
 WORDS = 624
@@ -90,7 +90,7 @@ def _tail(key: Integers, words: Integers, spans: Floats, position: int) -> tuple
             return _TAIL - beyond, position
 
 
-@kernel
+@vectorised_kernel
 def fill_normal(key: Integers, words: Integers, spans: Floats, position: int, out: Floats) -> int:
     """Fill `out`, advance `key` and return the new position. `words` is work space."""
     _decode(key, words, spans)

@@ -59,7 +59,7 @@ def predict(
     if k == 1:
         control.step = control.stride = interval / _FIRST_STEPS
 
-    care = 1.0 if k >= _SETTLING else 0.5 ** (_SETTLING - k)
+    care = 1.0 if k >= _SETTLING else 1.0 / (1 << (_SETTLING - k))
     steps = (
         course.steps[k] if course.given else count_steps(dynamics, options, interval, control.step)
     )
