@@ -160,4 +160,4 @@ class _Sweep:
 
 def _ratio(total: Floats, peak: Floats, floor: float) -> Floats:
     with np.errstate(invalid="ignore"):
-        return total * (peak > floor) / np.maximum(peak, floor)
+        return total * (peak > floor) / np.maximum(peak, floor)  # NaN stays NaN

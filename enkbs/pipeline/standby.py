@@ -82,6 +82,8 @@ def _serve(listener: socket.socket) -> NoReturn:
     for name in _MODULES:
         with suppress(Exception):  # a job that needs it will say what is wrong
             import_module(name)
+    with suppress(Exception):
+        _load_kernels()
     gc.freeze()
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # so that forks leave no zombies
     while True:
@@ -96,6 +98,15 @@ def _serve(listener: socket.socket) -> NoReturn:
             finally:
                 os._exit(0)
         connection.close()
+
+
+def _load_kernels() -> None:
+    """Those that most jobs need, by a run of a few steps."""
+    enkbs = import_module("enkbs")
+    ring = enkbs.lorenz96()
+    path = enkbs.simulate(ring, 0.01, 0.001, enkbs.MatlabStream(1))
+    options = {"scheme": "paper", "radius": 1, "seed": enkbs.MatlabStream(1)}
+    enkbs.smooth(ring, path, observe=ring.variables[1::2], **options)
 
 
 def _become(connection: socket.socket) -> None:

@@ -11,6 +11,7 @@ for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[name] = "1"  # before NumPy loads
 os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false"
 
+import calls
 import cases
 import pandas as pd
 import peak
@@ -57,6 +58,8 @@ def wanted(name: str) -> bool:
 def main() -> None:
     if rows := [measure(make.__name__, make()) for make in CASES if wanted(make.__name__)]:
         publish("benchmark", pd.DataFrame(rows))
+    if wanted("calls"):
+        publish("benchmark_calls", pd.DataFrame(calls.rows()))
     if wanted("kernels"):
         publish("benchmark_kernels", pd.DataFrame(peak.rows()))
     if wanted("scaling"):

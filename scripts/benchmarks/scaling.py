@@ -78,10 +78,11 @@ def rows() -> Iterator[dict[str, Any]]:
         near = LOCAL.model_copy(update={"radius": 1.2})
         problem = Problem(plane, simulate(plane, 0.4, 0.01, 1), plane.variables[side * side :])
         yield _row("plane", 2 * side * side, 40, partial(_smooth, problem, near), 2)
+    for steps in (2000, 20_000, 200_000, 2_000_000):
+        smooth = partial(_smooth, problem_of("lorenz96", steps), LOCAL)
+        yield _row("smoother", 40, steps, smooth, 1 if steps > 10**6 else 3)
     for steps in (20_000, 200_000):
-        ring_problem = problem_of("lorenz96", steps)
         pair = problem_of("dyad", steps)
-        yield _row("smoother", 40, steps, partial(_smooth, ring_problem, LOCAL), 3)
 
         def ranges(problem: Problem = pair) -> Any:
             estimator = choose(problem, Settings(members=10), MatlabStream(3))
@@ -105,11 +106,11 @@ def draw(table: pd.DataFrame) -> Figure:
             y.iloc[-1] * x / x.iloc[-1],
             ":",
             color="0.5",
-            label="linear" * (name in ("plane", "cir")),
+            label="linear" if name in ("plane", "cir") else "",
         )
     left.set(xlabel="variables", ylabel="seconds per step", xmargin=0.05)
     right.set(xlabel="steps", ylabel="seconds", xmargin=0.1)
-    steps = table.loc[table["series"] == "cir", "steps"]
+    steps = table.loc[table["series"] == "smoother", "steps"]
     right.set_xticks(steps, [f"{count:,}" for count in steps])
     right.set_xticks([], minor=True)
     legend_above(left)

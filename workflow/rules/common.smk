@@ -102,8 +102,13 @@ def needs(kept=0, updates=0):
 
 
 def cores(updates):
-    """A second thread draws the noise ahead, which pays only in a long job."""
-    return lambda wildcards: 2 if at(updates, wildcards) > 2e8 else 1
+    """A second thread draws the noise ahead, which pays only in a long job with cores to spare."""
+
+    def count(wildcards):
+        spare = workflow.non_local_exec or workflow.remote_exec or workflow.cores > 2
+        return 2 if spare and at(updates, wildcards) > 2e8 else 1
+
+    return count
 
 
 def caption(name):
