@@ -28,6 +28,7 @@ from enkbs.kernels.simd import (
 )
 
 Four: TypeAlias = Integers | tuple[int, int, int, int]  # row numbers
+_CACHE_LINE = 8  # values
 _FETCHED = 512  # values; along a longer row the processor sees what is coming
 
 
@@ -110,11 +111,10 @@ def shift(target: Floats, i: int, amount: float) -> None:
 
 
 @inline
-def fetch_ahead(points: Floats, k: int) -> None:
-    """Ask memory for the start of points[k], which a pass that goes backwards will soon read."""
-    point = points[max(k, 0)]
-    for p in range(0, min(point.size, _FETCHED), 2 * LANES):
-        prefetch(point, 0, p)
+def fetch(values: Floats, k: int, size: int) -> None:
+    """Ask memory for the k-th run of `size` values, which will soon be read."""
+    for offset in range(0, min(size, _FETCHED), _CACHE_LINE):
+        prefetch(values, k * size + offset)
 
 
 @inline

@@ -107,20 +107,19 @@ def store(typing: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
 
 
 @intrinsic
-def prefetch(typing: Any, array: Any, row: Any, column: Any) -> Any:
-    """Start to bring array[row, column] into the cache."""
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start to bring array.flat[index] into the cache. An index outside it does no harm."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        place = builder.bitcast(
-            _pointer(context, builder, signature.args, values), cgutils.voidptr_t
-        )
+        start = context.data_model_manager[array].get(builder, values[0], "data")
+        place = builder.bitcast(builder.gep(start, [values[1]]), cgutils.voidptr_t)
         reading, nearest, data = (ir.IntType(32)(flag) for flag in (0, 3, 1))
         kind = ir.FunctionType(ir.VoidType(), [place.type, *[ir.IntType(32)] * 3])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [place, reading, nearest, data])
         return context.get_dummy_value()
 
-    return (types.void(array, row, column), emit) if _is_matrix(array) else None
+    return types.void(array, types.intp), emit
 
 
 class _ColumnsType(types.SimpleIteratorType):

@@ -21,7 +21,7 @@ from enkbs.assimilation.split import Split
 from enkbs.assimilation.system import System, at_step, drift_at, on_diagonal
 from enkbs.kernels.jit import inline, kernel
 from enkbs.kernels.references import by_reference
-from enkbs.kernels.rows import add, aligned, centre, copy, fetch_ahead, member_mask, subtract
+from enkbs.kernels.rows import add, aligned, centre, copy, fetch, member_mask, subtract
 from enkbs.kernels.simd import Pack, fma, load, packs, padded, splat, store, total
 from enkbs.models.fields import Call
 
@@ -99,8 +99,8 @@ def backward(drift: Call, system: System, tape: Tape, work: Work, members: Float
     steps = system.time.size - 1
     forget(work.solver)
     for k in range(steps, -1, -1):
-        fetch_ahead(tape.members, k - 1)
-        fetch_ahead(tape.kicks, k - 2)
+        fetch(tape.members, k - 1, members[0].size)
+        fetch(tape.kicks, k - 2, members[0].size)
         if k < steps and not step_back(drift, system, tape, work, k):
             return k
         for i in range(system.hidden.size):

@@ -18,7 +18,7 @@ from enkbs.assimilation.system import System, at_step, drift_at, on_diagonal
 from enkbs.assimilation.tapered import add_times, covariances
 from enkbs.kernels.jit import inline, kernel
 from enkbs.kernels.references import by_reference
-from enkbs.kernels.rows import centre, copy, dot, scale, shift, transform
+from enkbs.kernels.rows import centre, copy, dot, fetch, scale, shift, transform
 from enkbs.kernels.simd import fma, load, packs, store
 from enkbs.models.fields import Call
 from enkbs.noise.ensemble import Normals, gather
@@ -142,6 +142,7 @@ def _draw(
     factor = normals.sign * math.sqrt(tau)
     diagonal = root.shape[2] == 1
     amplitudes = at_step(root, k)
+    fetch(normals.values, k + 2, normals.step)
     for i in range(rows.shape[0]):
         gather(rows, i, factor * amplitudes[i, 0] if diagonal else factor, normals, k)
         if options.centred_noise:

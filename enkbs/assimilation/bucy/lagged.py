@@ -55,7 +55,10 @@ def _affine(smoother: BackwardPass, segment: Segment, smoothed: Gaussians) -> Wa
     anomalies = (members - smoothed.mean) * mask
 
     def walk(passes: Passes, block: Block, table: Gaussians) -> None:
-        failed = walk_affine(passes, block, table, factors, differences, anomalies, mask, count)
+        cross = np.empty(block.size)
+        failed = walk_affine(
+            passes, block, table, factors, differences, anomalies, mask, count, cross
+        )
         _check(smoother.ensemble, block, failed)
 
     return walk

@@ -10,7 +10,7 @@ from enkbs.assimilation.passes import Block, Passes, merged, span, tabulate
 from enkbs.assimilation.solver import forget
 from enkbs.assimilation.system import System
 from enkbs.kernels.jit import kernel
-from enkbs.kernels.rows import centre, copy, dot
+from enkbs.kernels.rows import centre, copy, products
 from enkbs.models.fields import Call
 
 # The state of an affine pass has two rows, and the second has three numbers.
@@ -64,6 +64,7 @@ def walk_affine(
     anomalies: Floats,
     mask: Floats,
     members: int,
+    cross: Floats,
 ) -> int:
     """One hidden variable with an affine drift: no member needs to be stepped.
 
@@ -80,6 +81,7 @@ def walk_affine(
             numbers[_PHI] = 1.0
             moments = centre(state, _ANOMALIES, differences, top, mask, members)
             numbers[_MEAN], numbers[_VARIANCE] = moments
+        products(cross, state, _ANOMALIES, anomalies, top + 1, scale)  # 2 cov(smoother, D)
         phi = numbers[_PHI]
         shift = numbers[_MEAN]
         scatter = numbers[_VARIANCE]
@@ -91,9 +93,8 @@ def walk_affine(
                 passes.lowest[number] = block.start + k + 1
                 break
             row = number * block.size + k
-            cross = scale * dot(anomalies, k, state, _ANOMALIES)
             table.mean[row, 0] = block.smoothed.mean[k, 0] + phi * shift
-            table.covariance[row, 0, 0] = variance + phi * (cross + phi * scatter)
+            table.covariance[row, 0, 0] = variance + phi * (cross[k] + phi * scatter)
         numbers[_PHI] = phi
         if not math.isfinite(phi * phi):
             return 0
