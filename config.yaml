@@ -1,4 +1,4 @@
-# Every parameter of every experiment. The values are the paper's, so the default run reproduces it.
+# The parameters of the experiments. The values are the paper's, so the default run reproduces it.
 # Edit this file, or put only the keys to change in another and pass it with --configfile.
 
 results: results          # the output folder; give each config its own to keep both

@@ -1,33 +1,30 @@
 """The functions that users call. Each takes a model and observations in any accepted form."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias, Unpack
+from typing import TypeAlias, Unpack
 
 import xarray as xr
 
 from enkbs import defaults
+from enkbs.arguments import Request, dated, effort_of, problems_of, reading_of
 from enkbs.arrays import Floats
 from enkbs.assimilation.choice import choose
 from enkbs.assimilation.plausibility import check_against_filter
-from enkbs.assimilation.problem import Problem
 from enkbs.assimilation.recording import Output
 from enkbs.assimilation.results import estimate
 from enkbs.causality.influence import choose_causes, influence
 from enkbs.discovery.discovered import Discovered, by_entropy, by_likelihood
-from enkbs.errors import InputError, listing, suggestion
+from enkbs.errors import InputError, listing
 from enkbs.fitting.fitted import Fitted, fit_model
 from enkbs.fitting.mixture import estimate_with_draws
-from enkbs.fitting.search import Effort
-from enkbs.io.extension import extended
 from enkbs.io.model_files import load_model
-from enkbs.io.observations import Observations, read_observations, read_records
+from enkbs.io.observations import Observations, read_observations
 from enkbs.models import simulation
 from enkbs.models.model import Model
 from enkbs.noise.streams import Stream, open_stream
 from enkbs.results import Kind
-from enkbs.settings import Reading, ReadingOptions, Search, Settings, checked
+from enkbs.settings import ReadingOptions, Search, Settings, checked
 
 ModelLike: TypeAlias = Model | str | Path
 Records: TypeAlias = Observations | Sequence[Observations]
@@ -92,7 +89,7 @@ def simulate(
     """
     given = locals()
     system = load_model(model)
-    options = _reading(given)
+    options = reading_of(given)
     if inputs is not None and not system.inputs:
         raise InputError("Inputs were given, but the model declares none under `inputs`.")
     table = None if inputs is None else read_observations(inputs, system, **options)
@@ -200,17 +197,17 @@ def smooth(
     >>> bool(result["smoother_std"].mean() < result["filter_std"].mean())
     True
     """
-    run = _Run.of(locals())
+    request = Request.of(locals())
     output = Output(thin, keep_members, verify=True, progress=progress)
     stream = open_stream(seed)
     if parameter_uncertainty:
-        return _dated(
+        return dated(
             estimate_with_draws(
-                run.problem, run.settings, stream, output, run.rows, not filter_only
+                request.problem, request.settings, stream, output, request.rows, not filter_only
             )
         )
-    estimator = choose(run.problem, run.settings, stream, threads=threads)
-    return _dated(estimate(estimator, output, run.rows, not filter_only).result)
+    estimator = choose(request.problem, request.settings, stream, threads=threads)
+    return dated(estimate(estimator, output, request.rows, not filter_only).result)
 
 
 def causal_influence(
@@ -269,15 +266,15 @@ inflation_rate, substeps, thin, threads, progress, **reading
     >>> bool(result["aci"].mean() > result["aci_noise_floor"])
     True
     """
-    run = _Run.of(locals())
-    estimator = choose(run.problem, run.settings, open_stream(seed), threads=threads)
+    request = Request.of(locals())
+    estimator = choose(request.problem, request.settings, open_stream(seed), threads=threads)
     output = Output(thin, verify=True, progress=progress)
     causes = choose_causes(estimator.layout.problem, causes)
-    result, filtered = estimate(estimator, output.part(0, 0.2), run.rows)
+    result, filtered = estimate(estimator, output.part(0, 0.2), request.rows)
     measures = influence(
         estimator, filtered, causes, backward=backward, output=output.part(0.2, 1), threads=threads
     )
-    return _dated(result.assign(measures.data_vars).assign_attrs(measures.attrs))
+    return dated(result.assign(measures.data_vars).assign_attrs(measures.attrs))
 
 
 def sample(
@@ -322,14 +319,14 @@ inflation, inflation_rate, substeps, thin, **reading
     >>> enkbs.sample("dyad", path, observe=["u"], seed=2)["state"].shape
     (201, 1)
     """
-    run = _Run.of(locals())
+    request = Request.of(locals())
     stream = open_stream(seed)
-    checker = choose(run.problem, run.settings, stream.twin())
-    filtered = estimate(checker, Output(thin), run.rows, smoothing=False).result
-    path = choose(run.problem, run.settings, stream).sample()[::thin]
+    checker = choose(request.problem, request.settings, stream.twin())
+    filtered = estimate(checker, Output(thin), request.rows, smoothing=False).result
+    path = choose(request.problem, request.settings, stream).sample()[::thin]
     check_against_filter(filtered, "sample", path, None)
     coords = {**checker.layout.coordinates(thin), "variable": checker.layout.variables}
-    return _dated(
+    return dated(
         xr.Dataset({"state": (("time", "variable"), path)}, coords, {"kind": Kind.PATH.value})
     )
 
@@ -386,8 +383,8 @@ def fit(
     (True, ['estimate', 'std_error', 'lower', 'upper'])
     """
     given = locals()
-    effort = _effort(given, iterations)
-    return fit_model(_problems(given), effort)
+    effort = effort_of(given, iterations)
+    return fit_model(problems_of(given), effort)
 
 
 def discover(
@@ -456,7 +453,7 @@ def discover(
     [[0, 1, 0], [0, 1, 1]]
     """
     given = locals()
-    problems = _problems(given)
+    problems = problems_of(given)
     asked = {name: given[name] for name in Search.model_fields if given[name] is not None}
     wanted = {**problems[0].model.discovery, **asked}
     if "library" not in wanted:
@@ -476,66 +473,9 @@ def discover(
     entropy_only = [name for name, value in settings if value != getattr(usual, name)]
     implied = "entropy" if search.threshold is not None or entropy_only else "likelihood"
     if (search.select or implied) == "entropy":
-        effort = _effort(given, defaults.ITERATIONS if iterations is None else iterations)
+        effort = effort_of(given, defaults.ITERATIONS if iterations is None else iterations)
         return by_entropy(problems, search, settings, effort)
     if entropy_only:
         raise InputError(f"{listing(entropy_only)} is for `select: entropy` only; leave it out.")
-    effort = _effort(given, defaults.MOST_ITERATIONS if iterations is None else iterations)
+    effort = effort_of(given, defaults.MOST_ITERATIONS if iterations is None else iterations)
     return by_likelihood(problems, search, effort)
-
-
-@dataclass(frozen=True)
-class _Run:
-    """What the arguments of a public function have in common."""
-
-    problem: Problem
-    settings: Settings
-    rows: int  # of the record as it was given
-
-    @staticmethod
-    def of(given: dict[str, Any]) -> "_Run":
-        reading = _reading(given)
-        settings = checked(Settings, {name: given[name] for name in Settings.model_fields})
-        model = load_model(given["model"])
-        record = read_observations(given["observations"], model, **reading)
-        longer = extended(record, model.time_unit, given.get("forecast"), given.get("every"))
-        problem = Problem(model, longer, given["observe"], given.get("effects"))
-        return _Run(problem, settings, record.sizes["time"])
-
-
-def _problems(given: dict[str, Any]) -> list[Problem]:
-    reading = _reading(given)
-    model = load_model(given["model"])
-    records = read_records(given["observations"], model, given["run_column"], **reading)
-    return [Problem(model, record, given["observe"]) for record in records]
-
-
-def _effort(given: dict[str, Any], iterations: int) -> Effort:
-    sizes = {name: given[name] for name in ("members", "substeps") if given[name] is not None}
-    checked(Settings, sizes)
-    for name, count in (("iterations", iterations), ("threads", given["threads"])):
-        if count < 1:
-            raise InputError(f"{name} must be at least 1, not {count}.")
-    stream = open_stream(given["seed"])
-    return Effort(
-        given["members"], given["substeps"], stream, iterations, given["threads"], given["progress"]
-    )
-
-
-def _reading(given: dict[str, Any]) -> dict[str, Any]:
-    """The options for reading, among which any misspelt keyword has landed."""
-    for name in given["reading"].keys() - Reading.model_fields.keys():
-        known = [*given, *Reading.model_fields]
-        raise InputError(f"{name}: unknown key. {suggestion(name, known)}")
-    return given["reading"]
-
-
-def _dated(result: xr.Dataset) -> xr.Dataset:
-    """Give dates back as `time`, if that is how they came."""
-    if "date" not in result.coords:
-        return result
-    coords = {
-        "time": result["date"].values,
-        "model_time": result["time"].variable.to_base_variable(),
-    }
-    return result.drop_vars("date").assign_coords(coords)

@@ -11,7 +11,7 @@ import typer
 from typer import Argument, Option
 
 import enkbs
-from enkbs import defaults
+from enkbs import defaults, flags
 from enkbs.console import (
     DATA,
     MODELS,
@@ -32,51 +32,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-ModelName = Annotated[
-    str, Argument(metavar="MODEL", help="A model file, or lorenz96, dyad, lorenz84 or linear.")
-]
-Source = Annotated[Path, Argument(metavar="OBS", help="Observations: a text table or NetCDF.")]
-Sources = Annotated[list[Path], Argument(metavar="OBS...", help="Records of one system.")]
-ModelOut = Annotated[
-    Path,
-    Option("--output", "-o", help="The model, as .yaml; or the result, as .nc or .csv, and both."),
-]
-RunColumn = Annotated[str | None, Option(help="The column that tells records in one file apart.")]
-Out = Annotated[Path, Option("--output", "-o", help="The result, as .nc or .csv.")]
-Plot = Annotated[Path | None, Option(help="Draw the result, as .png, .pdf or .svg.")]
-Seed = Annotated[int, Option(help="The same seed gives the same result.")]
-Thin = Annotated[int, Option(help="Write every n-th time only.")]
-Observe = Annotated[str | None, Option(help="a,b: observe only these; other columns are a truth.")]
-Members = Annotated[int, Option(help="The size of the ensemble.")]
-Method = Annotated[
-    str, Option(help="enkbs, or exact for a linear or conditionally Gaussian model.")
-]
-Scheme = Annotated[str, Option(help="robust; or paper or deterministic, for a fine exact path.")]
-Radius = Annotated[float | None, Option(help="Localize; covariances end at twice this distance.")]
-Inflation = Annotated[float, Option(help="A factor on the variance at every update.")]
-Rate = Annotated[float, Option(help="Inflation of the variance per unit time.")]
-Substeps = Annotated[int | None, Option(help="Steps between two rows; robust chooses its own.")]
-Forecast = Annotated[
-    str | None, Option(metavar="DURATION", help="Run on this long after the record.")
-]
-Every = Annotated[str | None, Option(metavar="DURATION", help="Also give results at this spacing.")]
-Threads = Annotated[int, Option(help="Cores to use. The result is the same.")]
-Column = Annotated[
-    list[str] | None, Option(metavar="NAME=COLUMN", help="Which column is which. May be repeated.")
-]
-Where = Annotated[
-    list[str] | None,
-    Option(metavar="NAME=VALUE", help="One station or grid point. May be repeated."),
-]
-Variable = Annotated[str | None, Option(help="What a table of years by months holds.")]
-Sheet = Annotated[str | None, Option(help="The sheet of a workbook.")]
-TimeColumn = Annotated[str | None, Option(help="The column that holds the time.")]
-TimeIn = Annotated[str | None, Option(help="What the time is in: a unit, unix, or model.")]
-TimeZone = Annotated[str | None, Option(help="Of times that have none: UTC+2, Europe/Paris.")]
-DateOrder = Annotated[str | None, Option(help="dmy or mdy, for dates like 01/02/2024.")]
-Decimal = Annotated[str | None, Option(help="The decimal mark, . or , for numbers like 1,234.")]
-Missing = Annotated[list[str] | None, Option(help="A value that means missing. May be repeated.")]
 
 
 def _show_version(wanted: bool) -> None:
@@ -128,15 +83,15 @@ def _model_and_data(inputs: list[Any], output: Path, plot: Path | None) -> tuple
 
 @app.command()
 def simulate(
-    model: ModelName,
-    output: Out,
+    model: flags.ModelName,
+    output: flags.Out,
     duration: Annotated[float, Option(help="The length of the run, in model time.")],
     dt: Annotated[float, Option(help="The time between two rows.")],
     inputs: Annotated[Path | None, Option(help="A table of the model's inputs by time.")] = None,
     substeps: Annotated[int, Option(help="Euler steps to a row.")] = 1,
-    seed: Seed = defaults.SEED,
-    thin: Thin = defaults.THIN,
-    plot: Plot = None,
+    seed: flags.Seed = defaults.SEED,
+    thin: flags.Thin = defaults.THIN,
+    plot: flags.Plot = None,
 ) -> None:
     """Simulate a path, and its measurements."""
     check_outputs([model, inputs or model], (output, DATA), (plot, PICTURES))
@@ -160,37 +115,37 @@ def simulate(
 @app.command()
 def smooth(
     context: typer.Context,
-    model: ModelName,
-    observations: Source,
-    output: Out,
-    plot: Plot = None,
-    observe: Observe = None,
-    forecast: Forecast = None,
-    every: Every = None,
+    model: flags.ModelName,
+    observations: flags.Source,
+    output: flags.Out,
+    plot: flags.Plot = None,
+    observe: flags.Observe = None,
+    forecast: flags.Forecast = None,
+    every: flags.Every = None,
     parameter_uncertainty: Annotated[
         bool, Option("--parameter-uncertainty", help="Include that of a fitted model's parameters.")
     ] = False,
     filter_only: Annotated[bool, Option("--filter-only", help="Leave out the smoother.")] = False,
-    members: Members = defaults.MEMBERS,
-    seed: Seed = defaults.SEED,
-    method: Method = defaults.METHOD,
-    scheme: Scheme = defaults.SCHEME,
-    radius: Radius = None,
-    inflation: Inflation = defaults.INFLATION,
-    inflation_rate: Rate = defaults.INFLATION_RATE,
-    substeps: Substeps = None,
-    thin: Thin = defaults.THIN,
-    threads: Threads = defaults.THREADS,
-    column: Column = None,
-    where: Where = None,
-    variable: Variable = None,
-    sheet: Sheet = None,
-    time_column: TimeColumn = None,
-    time_in: TimeIn = None,
-    time_zone: TimeZone = None,
-    date_order: DateOrder = None,
-    decimal: Decimal = None,
-    missing: Missing = None,
+    members: flags.Members = defaults.MEMBERS,
+    seed: flags.Seed = defaults.SEED,
+    method: flags.Method = defaults.METHOD,
+    scheme: flags.Scheme = defaults.SCHEME,
+    radius: flags.Radius = None,
+    inflation: flags.Inflation = defaults.INFLATION,
+    inflation_rate: flags.Rate = defaults.INFLATION_RATE,
+    substeps: flags.Substeps = None,
+    thin: flags.Thin = defaults.THIN,
+    threads: flags.Threads = defaults.THREADS,
+    column: flags.Column = None,
+    where: flags.Where = None,
+    variable: flags.Variable = None,
+    sheet: flags.Sheet = None,
+    time_column: flags.TimeColumn = None,
+    time_in: flags.TimeIn = None,
+    time_zone: flags.TimeZone = None,
+    date_order: flags.DateOrder = None,
+    decimal: flags.Decimal = None,
+    missing: flags.Missing = None,
 ) -> None:
     """Estimate what is hidden or missing, and forecast."""
     check_outputs([model, observations], (output, DATA), (plot, PICTURES))
@@ -204,35 +159,35 @@ def smooth(
 @app.command()
 def causality(
     context: typer.Context,
-    model: ModelName,
-    observations: Source,
-    output: Out,
+    model: flags.ModelName,
+    observations: flags.Source,
+    output: flags.Out,
     causes: Annotated[str | None, Option(help="a,b: the hidden causes; by default all.")] = None,
     effects: Annotated[str | None, Option(help="a,b: the effects; the rest are given.")] = None,
     backward: Annotated[bool, Option("--backward", help="Add the backward CIR.")] = False,
-    every: Every = None,
-    plot: Plot = None,
-    observe: Observe = None,
-    members: Members = defaults.MEMBERS,
-    seed: Seed = defaults.SEED,
-    method: Method = defaults.METHOD,
-    scheme: Scheme = defaults.SCHEME,
-    radius: Radius = None,
-    inflation: Inflation = defaults.INFLATION,
-    inflation_rate: Rate = defaults.INFLATION_RATE,
-    substeps: Substeps = None,
-    thin: Thin = defaults.THIN,
-    threads: Threads = defaults.THREADS,
-    column: Column = None,
-    where: Where = None,
-    variable: Variable = None,
-    sheet: Sheet = None,
-    time_column: TimeColumn = None,
-    time_in: TimeIn = None,
-    time_zone: TimeZone = None,
-    date_order: DateOrder = None,
-    decimal: Decimal = None,
-    missing: Missing = None,
+    every: flags.Every = None,
+    plot: flags.Plot = None,
+    observe: flags.Observe = None,
+    members: flags.Members = defaults.MEMBERS,
+    seed: flags.Seed = defaults.SEED,
+    method: flags.Method = defaults.METHOD,
+    scheme: flags.Scheme = defaults.SCHEME,
+    radius: flags.Radius = None,
+    inflation: flags.Inflation = defaults.INFLATION,
+    inflation_rate: flags.Rate = defaults.INFLATION_RATE,
+    substeps: flags.Substeps = None,
+    thin: flags.Thin = defaults.THIN,
+    threads: flags.Threads = defaults.THREADS,
+    column: flags.Column = None,
+    where: flags.Where = None,
+    variable: flags.Variable = None,
+    sheet: flags.Sheet = None,
+    time_column: flags.TimeColumn = None,
+    time_in: flags.TimeIn = None,
+    time_zone: flags.TimeZone = None,
+    date_order: flags.DateOrder = None,
+    decimal: flags.Decimal = None,
+    missing: flags.Missing = None,
 ) -> None:
     """Measure how hidden variables drive observed ones.
 
@@ -250,29 +205,29 @@ def causality(
 @app.command()
 def fit(
     context: typer.Context,
-    model: ModelName,
-    observations: Sources,
-    output: ModelOut,
-    plot: Plot = None,
-    observe: Observe = None,
-    run_column: RunColumn = None,
+    model: flags.ModelName,
+    observations: flags.Sources,
+    output: flags.ModelOut,
+    plot: flags.Plot = None,
+    observe: flags.Observe = None,
+    run_column: flags.RunColumn = None,
     iterations: Annotated[
         int, Option(help="The most that it may take.")
     ] = defaults.MOST_ITERATIONS,
     members: Annotated[int | None, Option(help="The ensemble; by default the least.")] = None,
-    seed: Seed = defaults.SEED,
-    substeps: Substeps = None,
-    threads: Threads = defaults.THREADS,
-    column: Column = None,
-    where: Where = None,
-    variable: Variable = None,
-    sheet: Sheet = None,
-    time_column: TimeColumn = None,
-    time_in: TimeIn = None,
-    time_zone: TimeZone = None,
-    date_order: DateOrder = None,
-    decimal: Decimal = None,
-    missing: Missing = None,
+    seed: flags.Seed = defaults.SEED,
+    substeps: flags.Substeps = None,
+    threads: flags.Threads = defaults.THREADS,
+    column: flags.Column = None,
+    where: flags.Where = None,
+    variable: flags.Variable = None,
+    sheet: flags.Sheet = None,
+    time_column: flags.TimeColumn = None,
+    time_in: flags.TimeIn = None,
+    time_zone: flags.TimeZone = None,
+    date_order: flags.DateOrder = None,
+    decimal: flags.Decimal = None,
+    missing: flags.Missing = None,
 ) -> None:
     """Estimate unknown parameters, with error bars."""
     target, data = _model_and_data([model, *observations], output, plot)
@@ -287,33 +242,33 @@ def fit(
 @app.command()
 def discover(
     context: typer.Context,
-    model: ModelName,
-    observations: Sources,
-    output: ModelOut,
+    model: flags.ModelName,
+    observations: flags.Sources,
+    output: flags.ModelOut,
     select: Annotated[str | None, Option(help="likelihood, or the paper's entropy.")] = None,
     iterations: Annotated[int | None, Option(help="Of entropy; of likelihood, the most.")] = None,
-    plot: Plot = None,
-    observe: Observe = None,
-    run_column: RunColumn = None,
+    plot: flags.Plot = None,
+    observe: flags.Observe = None,
+    run_column: flags.RunColumn = None,
     members: Annotated[int | None, Option(help="The size of the ensemble.")] = None,
-    seed: Seed = defaults.SEED,
-    method: Method = defaults.METHOD,
+    seed: flags.Seed = defaults.SEED,
+    method: flags.Method = defaults.METHOD,
     scheme: Annotated[str | None, Option(help="For entropy; by default paper.")] = None,
-    radius: Radius = None,
-    inflation: Inflation = defaults.INFLATION,
-    inflation_rate: Rate = defaults.INFLATION_RATE,
-    substeps: Substeps = None,
-    threads: Threads = defaults.THREADS,
-    column: Column = None,
-    where: Where = None,
-    variable: Variable = None,
-    sheet: Sheet = None,
-    time_column: TimeColumn = None,
-    time_in: TimeIn = None,
-    time_zone: TimeZone = None,
-    date_order: DateOrder = None,
-    decimal: Decimal = None,
-    missing: Missing = None,
+    radius: flags.Radius = None,
+    inflation: flags.Inflation = defaults.INFLATION,
+    inflation_rate: flags.Rate = defaults.INFLATION_RATE,
+    substeps: flags.Substeps = None,
+    threads: flags.Threads = defaults.THREADS,
+    column: flags.Column = None,
+    where: flags.Where = None,
+    variable: flags.Variable = None,
+    sheet: flags.Sheet = None,
+    time_column: flags.TimeColumn = None,
+    time_in: flags.TimeIn = None,
+    time_zone: flags.TimeZone = None,
+    date_order: flags.DateOrder = None,
+    decimal: flags.Decimal = None,
+    missing: flags.Missing = None,
 ) -> None:
     """Find the equations among a library of terms.
 

@@ -81,7 +81,7 @@ def rmse_grid(table: pd.DataFrame, stage: str, latex: bool) -> Grid:
     return [[corner, *(f"{radius:g}" for radius in cells.columns)]] + [
         [
             f"{inflation:.10g}",
-            *("NaN" if np.isnan(v) else f"{v:.3f}" + star * (v == best) for v in row),
+            *("NaN" if np.isnan(v) else f"{v:.3f}" + (star if v == best else "") for v in row),
         ]
         for inflation, row in zip(cells.index, cells.to_numpy().tolist(), strict=True)
     ]

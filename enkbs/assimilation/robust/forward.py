@@ -1,4 +1,7 @@
-"""The filter's kernel: predict, update, and record what the smoother will regress."""
+"""The filter's kernel: predict, update, and record what the smoother will regress.
+
+It stands in for the paper's equation 9, and the regression for its equation 10.
+"""
 
 import math
 

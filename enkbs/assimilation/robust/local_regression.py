@@ -75,9 +75,9 @@ def step_back(tape: Tape, regression: Regression, scratch: Scratch, k: int) -> N
     position = scratch.solver.position
     for c in range(len(state)):
         subtract(pull, position[c], state, c, tape.members[k + 1], c)
-    solve(scratch.solver, regression.covariance, k + 1, pull)
+    solve(scratch.solver, regression.covariance, k + 1, pull)  # (C ∘ cov(a))⁻¹ (x − a)
     for c in range(len(state)):
-        copy(state, c, tape.earlier[k], c)
+        copy(state, c, tape.earlier[k], c)  # a⁺, and then J (x − a)
         for entry in range(taper.starts[c], taper.starts[c + 1]):
             add(state, c, regression.cross[k, entry], pull, position[taper.columns[entry]])
 

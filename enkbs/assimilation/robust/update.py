@@ -131,14 +131,14 @@ def _assimilate(
 
     if s > (_ROUNDING * means[own]) ** 2 + _SPENT * work.variance[own]:
         contraction = 1.0 / (1.0 + math.sqrt(r / s))
-        weight = per_member / s
+        weight = per_member / s  # K = C ∘ weight·(x′·h′)
         demand = 0.0
         if options.cautious_gain or options.adaptive_inflation:
             excess = adaptive.remember(work.surprise, j, e / math.sqrt(s), 1.0 - r / s)
             demand = work.surprise[j, adaptive.DEMAND]
             if options.cautious_gain and sensors.pinned[j] >= 0:
                 weight /= 1.0 + excess * per_member
-        _move(sensors.reach, work, j, weight, e, contraction, demand)
+        _move(sensors.reach, work, j, weight, e, contraction, demand)  # x += K (e − contraction·h′)
     else:
         s = 0.0
 

@@ -1,0 +1,53 @@
+"""The arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+ModelName = Annotated[
+    str, Argument(metavar="MODEL", help="A model file, or lorenz96, dyad, lorenz84 or linear.")
+]
+Source = Annotated[
+    Path, Argument(metavar="OBS", help="Observations: a text table, a workbook or NetCDF.")
+]
+Sources = Annotated[list[Path], Argument(metavar="OBS...", help="Records of one system.")]
+ModelOut = Annotated[
+    Path,
+    Option("--output", "-o", help="The model, as .yaml; or the result, as .nc or .csv, and both."),
+]
+RunColumn = Annotated[str | None, Option(help="The column that tells records in one file apart.")]
+Out = Annotated[Path, Option("--output", "-o", help="The result, as .nc or .csv.")]
+Plot = Annotated[Path | None, Option(help="Draw the result, as .png, .pdf or .svg.")]
+Seed = Annotated[int, Option(help="The same seed gives the same result.")]
+Thin = Annotated[int, Option(help="Write every n-th time only.")]
+Observe = Annotated[str | None, Option(help="a,b: observe only these; other columns are a truth.")]
+Members = Annotated[int, Option(help="The size of the ensemble.")]
+Method = Annotated[
+    str, Option(help="enkbs, or exact for a linear or conditionally Gaussian model.")
+]
+Scheme = Annotated[str, Option(help="robust; or paper or deterministic, for a fine exact path.")]
+Radius = Annotated[float | None, Option(help="Localize; covariances end at twice this distance.")]
+Inflation = Annotated[float, Option(help="A factor on the variance at every update.")]
+Rate = Annotated[float, Option(help="Inflation of the variance per unit time.")]
+Substeps = Annotated[int | None, Option(help="Steps between two rows; robust chooses its own.")]
+Forecast = Annotated[
+    str | None, Option(metavar="DURATION", help="Run on this long after the record.")
+]
+Every = Annotated[str | None, Option(metavar="DURATION", help="Also give results at this spacing.")]
+Threads = Annotated[int, Option(help="Cores to use. The result is the same.")]
+Column = Annotated[
+    list[str] | None, Option(metavar="NAME=COLUMN", help="Which column is which. May be repeated.")
+]
+Where = Annotated[
+    list[str] | None,
+    Option(metavar="NAME=VALUE", help="One station or grid point. May be repeated."),
+]
+Variable = Annotated[str | None, Option(help="What a table of years by months holds.")]
+Sheet = Annotated[str | None, Option(help="The sheet of a workbook.")]
+TimeColumn = Annotated[str | None, Option(help="The column that holds the time.")]
+TimeIn = Annotated[str | None, Option(help="What the time is in: a unit, unix, or model.")]
+TimeZone = Annotated[str | None, Option(help="Of times that have none: UTC+2, Europe/Paris.")]
+DateOrder = Annotated[str | None, Option(help="dmy or mdy, for dates like 01/02/2024.")]
+Decimal = Annotated[str | None, Option(help="The decimal mark, . or , for numbers like 1,234.")]
+Missing = Annotated[list[str] | None, Option(help="A value that means missing. May be repeated.")]
