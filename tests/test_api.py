@@ -1,5 +1,7 @@
 """What a user meets from Python: gaps, refusals, warnings and diagnostics."""
 
+from statistics import NormalDist
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -159,3 +161,23 @@ def test_a_sample_lies_within_the_smoothers_spread():
         assert ((drawn - result["smoother_mean"]) / result["smoother_std"]).std() == pytest.approx(
             1, abs=0.1
         )
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_lost_track_flags_what_its_definition_does(seed):
+    random = np.random.default_rng(seed)
+    z = random.standard_normal(300)
+    for start, length in random.integers([0, 1], [300, 90], (2, 2)):
+        z[start : start + length] += random.uniform(-25, 25) / length**0.6
+    z[random.random(300) < seed / 25] = np.nan
+    seen = ~np.isnan(z)
+    limit = NormalDist().inv_cdf(1 - 0.01 / (4 * seen.sum()))
+    flagged = np.zeros(300, bool)
+    for window in (1, 4, 16, 64):
+        usable = seen & ~flagged
+        for start in range(301 - window):
+            part = slice(start, start + window)
+            values = z[part][usable[part]]
+            if abs(values.sum()) > limit * max(len(values), 1) ** 0.5:
+                flagged[part] |= seen[part]
+    assert (lost_track(z[:, None])[:, 0] == flagged).all()

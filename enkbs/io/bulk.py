@@ -14,7 +14,7 @@ _MANY_DIGITS = re.compile(rb"[\d.]{17}")  # pandas' fast conversion may then be 
 
 
 def _count(character: str, data: bytes) -> int:
-    """Five times as fast as `bytes.count`."""
+    """`bytes.count` would take half as long as all the parsing."""
     return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord(character)))
 
 
