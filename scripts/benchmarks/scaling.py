@@ -111,7 +111,7 @@ def draw(table: pd.DataFrame) -> Figure:
     left.set(xlabel="variables", ylabel="seconds per step", xmargin=0.05)
     right.set(xlabel="steps", ylabel="seconds", xmargin=0.1)
     steps = table.loc[table["series"] == "smoother", "steps"]
-    right.set_xticks(steps, [f"{count:,}" for count in steps])
+    right.set_xticks(steps, [f"{count:,}" for count in steps], size="small")
     right.set_xticks([], minor=True)
     legend_above(left)
     legend_above(right)
