@@ -4,6 +4,7 @@ use_directory_urls: false   # so that the pages open from disk
 theme:
   name: readthedocs
   highlightjs: false        # it would be fetched from the network
+extra_css: [tables.css]
 validation:
   anchors: warn
   omitted_files: warn
