@@ -30,8 +30,12 @@ def gaspari_cohn(r: Floats) -> Floats:
 def compressed(rows: Integers, columns: Integers, weights: Floats, size: int) -> Pattern:
     order = np.lexsort((columns, rows))
     starts = np.searchsorted(rows[order], np.arange(size + 1))
-    indices = (index.astype(np.uint32) for index in (starts, rows[order], columns[order]))
-    return Pattern._make([*indices, weights[order]])
+    return Pattern(
+        starts=starts.astype(np.uint32),
+        rows=rows[order].astype(np.uint32),
+        columns=columns[order].astype(np.uint32),
+        weights=weights[order],
+    )
 
 
 def lower_triangle(pattern: Pattern) -> Pattern:

@@ -119,8 +119,10 @@ def _around(
 
 def _note_in(name: str, chosen: bool) -> str:
     """What a name says of its unit or zone. One that the user chose may end in anything."""
+    if name in _BY_RANK:
+        return ""
     ending = name.rpartition("_")[2]
-    ends_in_a_unit = len(name) > 2 and name not in _BY_RANK and seconds_in(ending) is not None
+    ends_in_a_unit = len(name) > 2 and seconds_in(ending) is not None
     match = _TIME_WITH_SUFFIX.fullmatch(name)
     if match and _stem(name) == match[1]:
         return match[2] if ends_in_a_unit or not chosen else ""

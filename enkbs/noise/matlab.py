@@ -92,7 +92,7 @@ def _tail(key: Integers, words: Integers, spans: Floats, position: int) -> tuple
 
 @vectorised_kernel
 def fill_normal(key: Integers, words: Integers, spans: Floats, position: int, out: Floats) -> int:
-    """Fill `out`, advance `key` and return the new position. `words` is work space."""
+    """Fill `out`, advance `key` and return the new position. `words` and `spans` are scratch."""
     _decode(key, words, spans)
     filled = 0
     while filled < out.size:

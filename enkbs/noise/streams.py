@@ -126,7 +126,7 @@ class GivenStream(Stream):
 
     def _take(self, count: int) -> Floats:
         start = self._position
-        self._position = self._position + count
+        self._position += count
         if self._position > self._values.size:
             raise InputError(f"The given noise ran out after {self._values.size} values.")
         return self._values[start : self._position]

@@ -6,7 +6,7 @@ from enkbs.paper.config import Dyad, DyadCausality, DyadConvergence, Lorenz84, L
 from enkbs.settings import Generator, Method, Search, Settings, Strict
 
 
-class System(Strict):
+class ModelSpec(Strict):
     name: Literal["lorenz96", "dyad", "lorenz84", "equations"]
     arguments: dict[str, Any]  # of the function that builds it
 
@@ -17,7 +17,7 @@ class Draws(Strict):
 
 
 class Truth(Strict):
-    system: System
+    system: ModelSpec
     draws: Draws
     dt: float
     duration: float
@@ -35,7 +35,7 @@ class Kept(Strict):
 
 
 class Run(Strict):
-    system: System
+    system: ModelSpec
     draws: Draws
     hidden: str  # a variable, or "odd" for x1, x3, …
     start_mean: float | None = None  # by default, the truth
@@ -56,16 +56,16 @@ class Learning(Run):
 class Drawing(Strict):
     layout: str  # a function in figures.py
     arguments: dict[str, Any] = {}
-    true_system: System | None = None  # for its coefficients
+    true_system: ModelSpec | None = None  # for its coefficients
 
 
 def _draws(experiment: Lorenz96 | Dyad | Lorenz84) -> Draws:
     return Draws(generator=experiment.generator, seed=experiment.seed)
 
 
-def _lorenz96_system(config: Lorenz96) -> System:
+def _lorenz96_system(config: Lorenz96) -> ModelSpec:
     keys = {"size", "forcing", "hidden_variance", "observed_variance"}
-    return System(name="lorenz96", arguments=config.model_dump(include=keys))
+    return ModelSpec(name="lorenz96", arguments=config.model_dump(include=keys))
 
 
 def lorenz96_truth(config: Lorenz96) -> Truth:
@@ -92,8 +92,8 @@ def lorenz96_run(config: Lorenz96, radius: float | None, inflation: float, **cha
     )
 
 
-def _dyad_system(config: Dyad) -> System:
-    return System(name="dyad", arguments=config.parameters.model_dump())
+def _dyad_system(config: Dyad) -> ModelSpec:
+    return ModelSpec(name="dyad", arguments=config.parameters.model_dump())
 
 
 def dyad_truth(config: Dyad, part: str) -> Truth:
@@ -140,8 +140,8 @@ def dyad_exact(config: Dyad) -> Run:
     )
 
 
-def lorenz84_system(config: Lorenz84) -> System:
-    return System(name="lorenz84", arguments=config.parameters.model_dump())
+def lorenz84_system(config: Lorenz84) -> ModelSpec:
+    return ModelSpec(name="lorenz84", arguments=config.parameters.model_dump())
 
 
 def lorenz84_truth(config: Lorenz84) -> Truth:
@@ -150,8 +150,8 @@ def lorenz84_truth(config: Lorenz84) -> Truth:
     )
 
 
-def lorenz84_guess(config: Lorenz84) -> System:
-    return System(name="equations", arguments=config.first_guess.model_dump(exclude={"start"}))
+def lorenz84_guess(config: Lorenz84) -> ModelSpec:
+    return ModelSpec(name="equations", arguments=config.first_guess.model_dump(exclude={"start"}))
 
 
 def lorenz84_run(config: Lorenz84, sampler: Method, last: int, **changes: Any) -> Learning:

@@ -9,10 +9,10 @@ from enkbs.models.builtin import BUILT_IN, lorenz96
 from enkbs.models.model import Model
 from enkbs.models.simulation import simulate
 from enkbs.noise.streams import open_stream
-from enkbs.paper.specs import System, Truth
+from enkbs.paper.specs import ModelSpec, Truth
 
 
-def build_model(system: System) -> Model:
+def build_model(system: ModelSpec) -> Model:
     given = system.arguments
     if system.name == "equations":
         return Model.from_equations(**given)

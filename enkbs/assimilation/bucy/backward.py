@@ -67,9 +67,8 @@ def step_back(drift: Call, system: System, tape: Tape, work: Work, k: int) -> bo
     solve(work.solver, tape.covariance, k + 1, work.pull)  # (C ∘ P_f)⁻¹ (x − x_f)
     squares = splat(0.0)
     for i in range(system.hidden.size):
-        squares = squares + _euler_step_back(
-            work, system.hidden[i], i, tau, sigma, tape.kicks[k]
-        )  # (13)
+        row = system.hidden[i]
+        squares = squares + _euler_step_back(work, row, i, tau, sigma, tape.kicks[k])  # (13)
     return math.isfinite(total(squares))
 
 
@@ -79,9 +78,10 @@ def _euler_step_back(
 ) -> Pack:
     """x ← x − kick − τ (f + Σ pull), for hidden variable i in this row. Return the squares of x."""
     position = work.solver.position
-    for j in range(sigma.shape[1] if sigma.shape[1] > 1 else 0):
-        if j != i:
-            add(work.rate, row, sigma[i, j], work.pull, position[j])
+    if sigma.shape[1] > 1:
+        for j in range(sigma.shape[1]):
+            if j != i:
+                add(work.rate, row, sigma[i, j], work.pull, position[j])
     variance = on_diagonal(sigma, i)
     place = position[i]
     squares = splat(0.0)
@@ -95,7 +95,7 @@ def _euler_step_back(
 
 @kernel
 def backward(drift: Call, system: System, tape: Tape, work: Work, members: Floats) -> int:
-    """Walk the system back into `members`. Return the point that is not finite, or -1."""
+    """Take all the steps back, into `members`. Return the point that is not finite, or -1."""
     steps = system.time.size - 1
     forget(work.solver)
     for k in range(steps, -1, -1):
