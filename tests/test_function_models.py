@@ -42,18 +42,46 @@ def test_an_index_past_the_end_is_an_error(jit):
         enkbs.simulate(model, 1, 0.01)
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="os.kill sends no Ctrl-C there")
-def test_no_interrupt_is_swallowed_by_a_called_back_drift():
-    model = enkbs.Model.from_function(["x"], decay, noise=0, jit=False)
-    enkbs.simulate(model, 1, 0.01)
+@pytest.fixture
+def usual_interrupts():
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        for delay in np.linspace(0.02, 0.05, 30):
-            with pytest.raises(KeyboardInterrupt):
-                threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT)).start()
-                enkbs.simulate(model, 2000, 0.01)
-    finally:
-        signal.signal(signal.SIGINT, before)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def model_that_calls(pending):
+    """Its drift calls what is pending once a run is under way."""
+
+    def drift(state, t):
+        while pending and t > 0.1:
+            pending.pop()()
+        return -state
+
+    return enkbs.Model.from_function(["x"], drift, noise=0, jit=False)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="os.kill sends no Ctrl-C there")
+def test_no_interrupt_is_swallowed_by_a_called_back_drift(usual_interrupts):
+    pending = []
+    model = model_that_calls(pending)
+    for delay in np.linspace(0.02, 0.05, 30):
+        timer = threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT))
+        pending.append(timer.start)
+        with pytest.raises(KeyboardInterrupt):
+            enkbs.simulate(model, 2000, 0.01)
+        timer.join()
+
+
+def test_an_interrupt_in_a_finalizer_stops_the_run_and_spares_the_next(usual_interrupts):
+    class Garbage:
+        def __del__(self):
+            signal.raise_signal(signal.SIGINT)
+
+    model = model_that_calls([Garbage])
+    model = model.with_initial({"x": {"mean": 1}})
+    with pytest.raises(KeyboardInterrupt):
+        enkbs.simulate(model, 1, 0.01)
+    assert enkbs.simulate(model, 1, 0.01)["state"][-1].item() == pytest.approx(0.99**100)
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,7 @@ from enkbs.arrays import Floats
 from enkbs.kernels.jit import inline, kernel
 from enkbs.kernels.rows import fill, pad
 from enkbs.kernels.simd import LANES
+from enkbs.models.failures import Failures
 
 _DOUBLE, _LONG = ir.DoubleType(), ir.IntType(64)
 _ARRAY = _DOUBLE.as_pointer()
@@ -34,7 +35,7 @@ class Field:
     rows: int
     owner: Any = field(repr=False)  # keeps the machine code alive
     constant: bool = False  # free of the state and of time
-    failures: list[BaseException] = field(default_factory=list)
+    failures: Failures = field(default_factory=Failures)
     texts: tuple[str, ...] = ()  # the rows as written, if they were
     recipe: tuple[Any, ...] = field(default=(), repr=False)  # a function and its arguments
 
@@ -47,10 +48,7 @@ class Field:
 
     def check(self) -> None:
         """Raise what a Python function raised under a kernel, which could not pass it on."""
-        if self.failures:
-            failure = self.failures[0]
-            self.failures.clear()
-            raise failure
+        self.failures.check()
 
     def at(self, time: float, states: Floats, parameters: Floats) -> Floats:
         """(row, point) from (variable, point), at one time."""

@@ -2,10 +2,9 @@
 
 import ctypes
 import inspect
-import sys
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numba
@@ -14,6 +13,7 @@ from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from enkbs.arrays import Floats
 from enkbs.errors import InputError
+from enkbs.models.failures import Failures, rescue_from
 from enkbs.models.fields import NUMBA_TYPE, Field
 
 _POINTER = ctypes.POINTER(ctypes.c_double)
@@ -106,39 +106,24 @@ def _by_name(function: Callable[..., Any], context: Context) -> Callable[..., An
     )
 
 
-@dataclass
-class _Rescue:
-    """Ctrl-C can strike a callback outside its `try`. ctypes would report that, and carry on."""
-
-    usual: Callable[[Any], Any]
-    code: Any  # of the callbacks
-
-    def __call__(self, event: Any, /) -> None:
-        trace = event.exc_traceback
-        if trace and trace.tb_frame.f_code is self.code:
-            trace.tb_frame.f_locals["failures"].append(event.exc_value)
-        else:
-            self.usual(event)
-
-
 def _callback(write: Callable[..., None], rows: int, parameters: int) -> Field:
-    failures: list[BaseException] = []
+    failures = Failures()
     view = np.ctypeslib.as_array
 
     def call(time: float, state: Any, size: int, width: int, given: Any, target: Any) -> None:
         out = view(target, (rows, width))
         try:
-            if not failures:
+            Failures.running = failures
+            if not failures.raised:
                 values = view(given, (parameters,)) if parameters else ()
                 with np.errstate(all="ignore"):  # divergence is reported by the kernel
                     write(view(state, (size, width)).copy(), time, values, out)
         except BaseException as failure:
-            failures.append(failure)
-        if failures:
+            failures.raised.append(failure)
+        if failures.raised:
             out[:] = np.nan  # stops the kernel
 
-    if not isinstance(sys.unraisablehook, _Rescue):
-        sys.unraisablehook = _Rescue(sys.unraisablehook, call.__code__)
+    rescue_from(call.__code__)
     pointer = _CALLBACK(call)
     return Field(ctypes.cast(pointer, ctypes.c_void_p).value or 0, rows, pointer, False, failures)
 
