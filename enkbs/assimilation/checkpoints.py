@@ -1,7 +1,7 @@
 """A smoother needs the filter at every step, which is too much to store.
 
 So a run is cut into segments. The filter leaves a checkpoint at the start of each, and the smoother
-replays one segment at a time. Only a short run keeps its whole tape instead.
+replays one segment at a time. As much tape as fits in KEPT_BYTES is kept instead.
 """
 
 from collections.abc import Iterable
@@ -21,9 +21,9 @@ def segments(steps: int, length: int) -> list[tuple[int, int]]:
     return [(start, min(start + length, steps)) for start in range(0, steps, length)]
 
 
-def fits_whole(tape: Iterable[Floats], points: int) -> bool:
-    """Whether a tape like this one, of a single point, is small enough to keep for all."""
-    return points * sum(part.nbytes for part in tape) <= KEPT_BYTES
+def points_kept(tape: Iterable[Floats]) -> int:
+    """How many points a tape may have, given one like it of a single point."""
+    return KEPT_BYTES // sum(part.nbytes for part in tape)
 
 
 def from_point(tape: T, point: int) -> T:

@@ -6,6 +6,8 @@ import numpy as np
 
 from enkbs.arrays import Floats, Integers
 from enkbs.errors import InputError
+from enkbs.kernels.rows import aligned
+from enkbs.kernels.simd import LANES
 from enkbs.models.model import Model
 
 MAX_ENTRIES = 10**8
@@ -18,6 +20,14 @@ class Pattern(NamedTuple):
     rows: Integers
     columns: Integers
     weights: Floats
+
+
+class Blocks(NamedTuple):
+    """The same in blocks of four adjacent columns, filled up with zeros."""
+
+    starts: Integers
+    firsts: Integers  # by block, its first column
+    weights: Floats  # (block, 4)
 
 
 def gaspari_cohn(r: Floats) -> Floats:
@@ -36,6 +46,15 @@ def compressed(rows: Integers, columns: Integers, weights: Floats, size: int) ->
         columns=columns[order].astype(np.uint32),
         weights=weights[order],
     )
+
+
+def in_blocks(pattern: Pattern) -> Blocks:
+    group, lane = np.divmod(pattern.columns.astype(int), LANES)
+    opens = (np.diff(group, prepend=-1) != 0) | (np.diff(pattern.rows.astype(int), prepend=-1) != 0)
+    weights = aligned(int(opens.sum()), LANES)
+    weights[opens.cumsum() - 1, lane] = pattern.weights
+    starts = np.searchsorted(pattern.rows[opens], np.arange(len(pattern.starts)))
+    return Blocks(starts, LANES * group[opens], weights)
 
 
 def lower_triangle(pattern: Pattern) -> Pattern:

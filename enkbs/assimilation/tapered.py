@@ -3,8 +3,8 @@
 from enkbs.arrays import Floats
 from enkbs.assimilation.localization import Pattern
 from enkbs.kernels.jit import inline
-from enkbs.kernels.rows import add, add_four, dot, dot_pairs, first_four
-from enkbs.kernels.simd import store
+from enkbs.kernels.rows import add, add_four, dot, dot_pairs
+from enkbs.kernels.simd import load_four, store
 
 
 @inline
@@ -14,7 +14,7 @@ def covariances(out: Floats, k: int, taper: Pattern, a: Floats, b: Floats, membe
     in_fours = taper.weights.size & ~3
     for entry in range(0, in_fours, 4):
         sums = dot_pairs(a, taper.rows[entry:], b, taper.columns[entry:])
-        store(out, k, entry, first_four(taper.weights[entry:]) * scale * sums)
+        store(out, k, entry, load_four(taper.weights, entry) * scale * sums)
     for entry in range(in_fours, taper.weights.size):
         product = dot(a, taper.rows[entry], b, taper.columns[entry])
         out[k, entry] = taper.weights[entry] * scale * product

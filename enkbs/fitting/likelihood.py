@@ -90,10 +90,9 @@ class Likelihood:
 
 def _room_for(problem: Problem, before: Course | None) -> Course:
     points = len(problem.time)
-    strides = (
-        _MORE_STRIDES * (before.strides.size + 500) if before else _FIRST_STRIDES + 20 * points
-    )
-    return blank_course(points, strides)
+    strides = _MORE_STRIDES * (before.strides.size + 500) if before else _FIRST_STRIDES
+    room = strides + _MORE_STRIDES * points  # for intervals that were hopped
+    return blank_course(points, room, limit=room)
 
 
 def _filter(problem: Problem, plan: Plan, extra: Floats, course: Course) -> Run:
@@ -108,8 +107,8 @@ def _filter(problem: Problem, plan: Plan, extra: Floats, course: Course) -> Run:
     sizes = np.zeros(len(extra))
     if not course.given:
         sizes[plan.options.carried] = np.sqrt(tape.mean.var(axis=0) + tape.variance.mean(axis=0))
-        used = course.strides[: ensemble.work.control["cursor"][0]].copy()
-        course = course._replace(given=True, strides=used)
+        used = course.strides[: ensemble.cursor].copy()
+        course = course._replace(given=True, strides=used, limit=used.size)
     return Run(total, report.residual.ravel(), report.variance.ravel(), [course], sizes)
 
 

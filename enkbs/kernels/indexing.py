@@ -4,6 +4,7 @@ Numba would test each one, to count from the end. Without those tests there is l
 less to run.
 """
 
+import operator
 from typing import Any
 
 from numba import types
@@ -36,6 +37,15 @@ class _Lower(Lower):
             stored = self._cast_var(value, self.typeof(array.name).dtype)
             return self.builder.store(stored, element)
         return super().lower_setitem(array, index, value, call)
+
+    def lower_binop(self, kind: Any, expression: Any, operation: Any) -> Any:
+        """Numba would compile a loop for x**2."""
+        base = expression.lhs.name
+        if operation is operator.pow and expression.static_rhs == 2 and self.typeof(base) == kind:
+            value = self.loadvar(base)
+            if kind == types.float64:
+                return self.builder.fmul(value, value)
+        return super().lower_binop(kind, expression, operation)
 
     def _element(self, array: Any, index: Any) -> Any:
         """The address, if this is one number of a contiguous array."""

@@ -17,7 +17,6 @@ from enkbs.kernels.simd import (
     fma,
     lanes,
     load,
-    pack,
     packs,
     padded,
     prefetch,
@@ -198,21 +197,6 @@ def add_to_four(
         store(target, i1, p, fma(factors[1], own, load(target, i1, p)))
         store(target, i2, p, fma(factors[2], own, load(target, i2, p)))
         store(target, i3, p, fma(factors[3], own, load(target, i3, p)))
-
-
-@inline
-def first_four(values: Floats) -> Pack:
-    return pack(values[0], values[1], values[2], values[3])
-
-
-@inline
-def add_at_four(target: Floats, places: Four, amounts: Pack) -> None:
-    """target[places[n]] += amounts[n] for four n"""
-    a, b, c, d = lanes(amounts)
-    target[places[0]] += a
-    target[places[1]] += b
-    target[places[2]] += c
-    target[places[3]] += d
 
 
 @inline

@@ -32,7 +32,7 @@ class _PackType(types.Type):
         super().__init__(name="Pack")
 
 
-_PACK = _PackType()
+PACK = _PackType()
 
 
 @register_model(_PackType)
@@ -42,8 +42,8 @@ class _PackModel(models.PrimitiveModel):
 
 
 def assemble(builder: Any, scalars: list[Any]) -> Any:
-    """Emit the vector of four doubles."""
-    vector = ir.Constant(VECTOR, ir.Undefined)
+    """Emit the vector of four numbers."""
+    vector = ir.Constant(ir.VectorType(scalars[0].type, LANES), ir.Undefined)
     for lane, scalar in enumerate(scalars):
         vector = builder.insert_element(vector, scalar, ir.IntType(32)(lane))
     return vector
@@ -52,7 +52,7 @@ def assemble(builder: Any, scalars: list[Any]) -> Any:
 def _vectors(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
     return [
         value
-        if kind == _PACK
+        if kind == PACK
         else assemble(builder, [context.cast(builder, value, kind, types.float64)] * LANES)
         for kind, value in zip(kinds, values, strict=True)
     ]
@@ -61,7 +61,7 @@ def _vectors(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
 def _arithmetic(function: Callable[..., Any], instruction: str) -> None:
     @type_callable(function)
     def result_type(context: Any) -> Any:
-        return lambda left, right: _PACK if _PACK in (left, right) else None
+        return lambda left, right: PACK if PACK in (left, right) else None
 
     @lower_builtin(function, _PackType, _PackType)
     @lower_builtin(function, _PackType, types.Number)
@@ -80,30 +80,42 @@ def _pointer(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     return builder.bitcast(address(context, builder, kinds, values), VECTOR.as_pointer())
 
 
-def _is_matrix(array: Any) -> bool:
-    return (array.dtype, array.ndim, array.layout) == (types.float64, 2, "C")
+def _is_matrix(array: Any, ndim: int = 2) -> bool:
+    return (array.dtype, array.ndim, array.layout) == (types.float64, ndim, "C")
+
+
+def _emit_load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.load(_pointer(context, builder, signature.args, values), align=8)
+
+
+def _emit_store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    (vector,) = _vectors(context, builder, signature.args[-1:], values[-1:])
+    builder.store(vector, _pointer(context, builder, signature.args, values), align=8)
+    return context.get_dummy_value()
 
 
 @intrinsic
 def load(typing: Any, array: Any, row: Any, column: Any) -> Any:
     """array[row, column : column + 4]"""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_pointer(context, builder, signature.args, values), align=8)
-
-    return (_PACK(array, row, column), emit) if _is_matrix(array) else None
+    return (PACK(array, row, column), _emit_load) if _is_matrix(array) else None
 
 
 @intrinsic
 def store(typing: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
     """array[row, column : column + 4] = value, a pack or a number"""
+    return (types.void(array, row, column, value), _emit_store) if _is_matrix(array) else None
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        (vector,) = _vectors(context, builder, signature.args[3:], values[3:])
-        builder.store(vector, _pointer(context, builder, signature.args, values), align=8)
-        return context.get_dummy_value()
 
-    return (types.void(array, row, column, value), emit) if _is_matrix(array) else None
+@intrinsic
+def load_four(typing: Any, array: Any, index: Any) -> Any:
+    """array[index : index + 4]"""
+    return (PACK(array, index), _emit_load) if _is_matrix(array, 1) else None
+
+
+@intrinsic
+def store_four(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """array[index : index + 4] = value"""
+    return (types.void(array, index, value), _emit_store) if _is_matrix(array, 1) else None
 
 
 @intrinsic
@@ -168,7 +180,7 @@ def pack(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return assemble(builder, values)
 
-    return _PACK(*[types.float64] * LANES), emit
+    return PACK(*[types.float64] * LANES), emit
 
 
 @intrinsic
@@ -178,7 +190,7 @@ def splat(typing: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _vectors(context, builder, signature.args, values)[0]
 
-    return _PACK(value), emit
+    return PACK(value), emit
 
 
 @intrinsic
@@ -190,7 +202,7 @@ def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.v4f64")
         return builder.call(function, _vectors(context, builder, signature.args, values))
 
-    return _PACK(a, b, c), emit
+    return PACK(a, b, c), emit
 
 
 @intrinsic
@@ -216,7 +228,7 @@ def totals(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
         first, second = (fold(*values[i::2], [0, 1, 4, 5], [2, 3, 6, 7]) for i in (0, 1))
         return fold(first, second, [0, 4, 2, 6], [1, 5, 3, 7])
 
-    return _PACK(a, b, c, d), emit
+    return PACK(a, b, c, d), emit
 
 
 @intrinsic

@@ -11,8 +11,9 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
+from enkbs.arrays import Floats
 from enkbs.errors import InputError
-from enkbs.kernels.jit import c_function
+from enkbs.kernels.jit import c_function, inline
 from enkbs.kernels.simd import LANES, load, store
 from enkbs.models.fields import NUMBA_TYPE, Field
 from enkbs.models.model import Model
@@ -22,14 +23,18 @@ def _ring_drift(time: float, state: Any, size: int, width: int, given: Any, targ
     x = numba.carray(state, (size, width))
     out = numba.carray(target, (size, width))
     forcing = given[0]
-    far, near = size - 2, size - 1
-    for j in range(size):
-        ahead = j + 1 if j + 1 < size else 0
-        for p in range(0, width, LANES):
-            advection = (load(x, ahead, p) - load(x, far, p)) * load(x, near, p)
-            store(out, j, p, (advection - load(x, j, p)) + forcing)
-        far = near
-        near = j
+    _advect(x, (size - 2, size - 1, 0, 1), forcing, width, out)
+    _advect(x, (size - 1, 0, 1, 2), forcing, width, out)
+    _advect(x, (size - 3, size - 2, size - 1, 0), forcing, width, out)
+    _advect(x, (0, 1, 2, 3), forcing, (size - 3) * width, out)  # the rest as one long row
+
+
+@inline
+def _advect(x: Floats, rows: tuple[int, ...], forcing: float, length: int, out: Floats) -> None:
+    far, near, own, ahead = rows
+    for p in range(0, length, LANES):
+        advection = (load(x, ahead, p) - load(x, far, p)) * load(x, near, p)
+        store(out, own, p, (advection - load(x, own, p)) + forcing)
 
 
 @cache

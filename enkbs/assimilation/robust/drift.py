@@ -45,18 +45,31 @@ def rate_at(dynamics: Dynamics, work: Work, time: float, state: Floats, rate: Fl
 
 
 @inline
+def first_rate(dynamics: Dynamics, work: Work, interval: float, rate: Floats) -> None:
+    """The rate a moment from now, so that a drift that jumps now is read on the right side."""
+    time = work.control[0].time
+    rate_at(dynamics, work, time + _SHORTEST * interval + 4e-16 * abs(time), work.state, rate)
+
+
+@inline
+def up_to(time: float, h: float) -> float:
+    """Likewise, a moment before the end of a stride."""
+    return time + h - (1e-9 * h + 4e-16 * abs(time))
+
+
+@inline
 def flow(
     dynamics: Dynamics, work: Work, course: Course, length: float, interval: float, care: float
 ) -> bool:
     """Go on by `length`, part of an `interval` of the record. Say if that worked.
 
-    `care`, at most 1, multiplies the error that is allowed.
+    The first of the `rates` is given. `care`, at most 1, multiplies the error that is allowed.
     """
     control = work.control[0]
     shortest = _SHORTEST * interval
     tiny = 0
     while length > 0:
-        if tiny > _MOST_TINY or 0 < course.strides.size == control.cursor:
+        if tiny > _MOST_TINY or control.cursor == course.limit:
             control.failure = TOO_MANY_STEPS
             return False
         if course.given:
@@ -70,6 +83,8 @@ def flow(
         if error <= 1 or (h <= shortest and error < math.inf):
             _accept(dynamics, work, course, h)
             length -= h
+            if length > 0:
+                first_rate(dynamics, work, interval, work.rates[0])
         elif h <= shortest:
             control.failure = DRIFT_FAILED
             return False
@@ -83,15 +98,12 @@ def _stages(dynamics: Dynamics, work: Work, time: float, h: float, checked: bool
     x = work.state
     stage = work.stage
     k1, k2, k3, k4, k5 = work.rates[0], work.rates[1], work.rates[2], work.rates[3], work.rates[4]
-    # Just inside the stride, so that a drift that jumps at one of its ends is read on this side.
-    inside = 1e-9 * h + 4e-16 * abs(time)
-    rate_at(dynamics, work, time + inside, x, k1)
-    _move(stage, x, h / 2, k1)
+    move(stage, x, h / 2, k1)
     rate_at(dynamics, work, time + h / 2, stage, k2)
-    _move(stage, x, h / 2, k2)
+    move(stage, x, h / 2, k2)
     rate_at(dynamics, work, time + h / 2, stage, k3)
-    _move(stage, x, h, k3)
-    rate_at(dynamics, work, time + h - inside, stage, k4)
+    move(stage, x, h, k3)
+    rate_at(dynamics, work, up_to(time, h), stage, k4)
     if checked:
         for p in range(0, x.size, LANES):
             mixed = 5 * load(k1, 0, p) + 7 * load(k2, 0, p) + 13 * load(k3, 0, p) - load(k4, 0, p)
@@ -109,7 +121,7 @@ def _accept(dynamics: Dynamics, work: Work, course: Course, h: float) -> None:
     copy_all(work.state, work.stage)
     keep_in_bounds(dynamics, work.state)
     control.time += h
-    if course.strides.size and not course.given:
+    if control.cursor < course.strides.size and not course.given:
         course.strides[control.cursor] = h
     control.cursor += 1
 
@@ -121,6 +133,7 @@ def _error(work: Work, h: float, interval: float, care: float) -> float:
     new = work.stage
     rates = work.rates
     width = x.shape[1]
+    per_member = 1.0 / width
     k1, k2, k3, k4, k5 = rates[0], rates[1], rates[2], rates[3], rates[4]
     worst = check = 0.0
     for i in range(work.memory.size):
@@ -138,10 +151,9 @@ def _error(work: Work, h: float, interval: float, care: float) -> float:
         error_squares, move_squares, offsets, offset_squares = lanes(
             totals(errors, moves, sums, squares)
         )
-        spread = max(offset_squares - offsets**2 / width, 0.0)
-        spread += width * work.intensity[i] * interval
-        share = care * min(max(work.allowance[i] * h, _LEAST), _MOST)
-        allowed = share**2 * spread + _OF_MOVE**2 * move_squares + (_OF_VALUE * origin) ** 2
+        variance = max(offset_squares - offsets**2 * per_member, 0.0) * per_member
+        allowed = width * care**2 * allowed_error(work, i, variance, h, interval)
+        allowed += _OF_MOVE**2 * move_squares + (_OF_VALUE * origin) ** 2
         ratio = h * h * error_squares / (allowed + 1e-300)
         worst = max(worst, ratio)
         check += ratio + allowed
@@ -149,7 +161,14 @@ def _error(work: Work, h: float, interval: float, care: float) -> float:
 
 
 @inline
-def _move(stage: Floats, state: Floats, h: float, rate: Floats) -> None:
+def allowed_error(work: Work, i: int, variance: float, h: float, interval: float) -> float:
+    """The mean square of the error that a stride may make in variable i."""
+    share = min(max(work.allowance[i] * h, _LEAST), _MOST)
+    return share**2 * (variance + work.intensity[i] * interval)
+
+
+@inline
+def move(stage: Floats, state: Floats, h: float, rate: Floats) -> None:
     """stage = state + h·rate, with all the rows read as one."""
     for p in range(0, state.size, LANES):
         store(stage, 0, p, fma(h, load(rate, 0, p), load(state, 0, p)))

@@ -11,9 +11,9 @@ from enkbs.assimilation.robust.forward import forward
 from enkbs.assimilation.robust.plan import Plan
 from enkbs.assimilation.robust.structures import CONTROL, Course, Report, Tape, Work
 from enkbs.kernels.rows import aligned, member_mask, pad
-from enkbs.kernels.simd import padded
+from enkbs.kernels.simd import LANES, padded
 
-_LASTING = ["step", "stride", "narrowed"]
+_LASTING = ["step", "stride", "hop", "narrowed"]
 
 
 class Checkpoint(NamedTuple):
@@ -26,13 +26,16 @@ class Checkpoint(NamedTuple):
     surprise: Floats
 
 
-def blank_course(points: int, strides: int) -> Course:
-    """Room to record a run of at most so many strides; with 0, any run, without its strides."""
-    return Course(False, np.zeros(points, np.int64), np.zeros(points, bool), np.empty(strides))
+def blank_course(points: int, strides: int, limit: int = -1) -> Course:
+    """Room to record a run, with so many of its strides."""
+    hopped, redrawn = np.zeros((2, points), bool)
+    return Course(False, np.zeros(points, np.int64), hopped, redrawn, np.empty(strides), limit)
 
 
 class Ensemble:
-    def __init__(self, problem: Problem, plan: Plan, course: Course | None = None) -> None:
+    def __init__(
+        self, problem: Problem, plan: Plan, course: Course, reporting: bool = True
+    ) -> None:
         self.problem = problem
         self.plan = plan
         self.count = plan.options.members
@@ -41,13 +44,14 @@ class Ensemble:
         # The rows of the point before that an update takes along.
         self.earlier = self.carried if plan.options.localized else min(self.carried, self.count - 1)
         self.work = self._blank_work()
-        shape = plan.timeline.values.shape
+        points, sensors = plan.timeline.values.shape
+        shape = points if reporting else 0, sensors
         self.report = Report(
             residual=np.full(shape, np.nan),
             variance=np.full(shape, np.nan),
-            step_error=np.zeros(shape[0]),
+            step_error=np.zeros(points),
         )
-        self.course = course or blank_course(shape[0], 0)
+        self.course = course
 
     def begin(self) -> None:
         """Draw the members, and update them at the first time.
@@ -91,6 +95,15 @@ class Ensemble:
             field.check()
         if failed >= 0:
             raise explain_failure(self.problem, self.work, failed)
+
+    @property
+    def cursor(self) -> int:
+        """How many strides have been taken."""
+        return int(self.work.control["cursor"][0])
+
+    def take_course(self, course: Course, cursor: int) -> None:
+        self.course = course
+        self.work.control["cursor"] = cursor
 
     def save(self) -> Checkpoint:
         work = self.work
@@ -136,15 +149,17 @@ class Ensemble:
         rows = len(self.problem.model.row_names)
         predicted = size + len(sensors.derived)
         whitened = 0 if options.localized else self.earlier
-        basis = 2 * size if options.whiten else max(columns, whitened + 1)
+        updated = padded(predicted + self.earlier)
+        basis = 2 * size + LANES  # whitening runs over the end
+        independent = 0 if options.localized else min(basis, self.count)
         return Work(
             state=aligned(rows, width),
             control=np.zeros(1, CONTROL),
             memory=np.zeros(size),
             withheld=np.zeros(size),
             surprise=np.zeros((len(sensors.row), 2)),
-            means=np.zeros(predicted + self.earlier),
-            anomalies=aligned(predicted + self.earlier, width),
+            means=aligned(updated),
+            anomalies=aligned(updated, width),
             variance=np.zeros(predicted),
             intensity=(dynamics.root**2).sum(axis=1),
             rates=aligned(5, rows, width),
@@ -159,16 +174,21 @@ class Ensemble:
             response=aligned(rows, width),
             missed=np.zeros(predicted),
             misread=np.zeros(size),
+            slipped=np.zeros(rows),
             allowance=np.zeros(size),
             readings=aligned(max(2 * len(sensors.derived), len(sensors.varying)), width),
             errors=sensors.variance.copy(),
-            demand=np.zeros(predicted + self.earlier),
+            demand=aligned(updated),
             detached=aligned(whitened, width),
             detached_covariance=np.zeros((whitened, whitened)),
-            basis=aligned(basis, width),
-            fresh=aligned(whitened, width),
+            shared=np.zeros(whitened),
             root=aligned(self.carried, padded(whitened)),
-            loadings=np.zeros(basis),
+            basis=aligned(basis, width),
+            fresh=aligned(whitened + LANES, width),
+            negligible=np.zeros(basis),
+            cancelled=np.zeros(basis),
+            loadings=np.zeros((independent, basis)),
+            pivots=np.zeros(independent, np.int64),
             spare=aligned(1, width),
             mask=member_mask(self.count),
         )

@@ -10,25 +10,26 @@ import numpy as np
 import xarray as xr
 
 from enkbs.arrays import Floats, Integers
-from enkbs.assimilation.checkpoints import fits_whole, from_point, segments
+from enkbs.assimilation.checkpoints import from_point, points_kept, segments
 from enkbs.assimilation.estimator import Filtered
 from enkbs.assimilation.gaussians import relative_entropy
 from enkbs.assimilation.passes import Crossing, require_members
 from enkbs.assimilation.problem import Problem
 from enkbs.assimilation.recording import Layout, Output, Recorder
 from enkbs.assimilation.robust import advice
-from enkbs.assimilation.robust.ensemble import Checkpoint, Ensemble
+from enkbs.assimilation.robust.ensemble import Checkpoint, Ensemble, blank_course
 from enkbs.assimilation.robust.innovations import log_likelihood, standardised
 from enkbs.assimilation.robust.lagged import crossings
 from enkbs.assimilation.robust.plan import make_plan
 from enkbs.assimilation.robust.predictions import Predictions
-from enkbs.assimilation.robust.smoothing import BackwardPass
-from enkbs.assimilation.robust.structures import Report, Tape
+from enkbs.assimilation.robust.smoothing import BackwardPass, Trail
+from enkbs.assimilation.robust.structures import Report
 from enkbs.errors import DivergenceError
 from enkbs.noise.streams import Stream
 from enkbs.settings import Settings
 
 _TAPE_VALUES = 1 << 19  # few enough to stay in the processor's cache
+_STRIDES = 8  # recorded for each point; a run that takes more chooses them again when replayed
 _STEP_ERROR = 0.01  # standard deviations: about what the steps leave in a mean
 _CHECKPOINT_DIMENSIONS = {
     "members": ("row", "member"),
@@ -41,7 +42,7 @@ _CHECKPOINT_DIMENSIONS = {
 
 class _Details(NamedTuple):
     report: Report
-    tape: Tape | None  # of the whole record, which then need not be replayed
+    trail: Trail
 
 
 class Robust:
@@ -77,27 +78,31 @@ class Robust:
             advice.check_report(self.problem, self.settings, filtered.details.report)
 
     def filter(self, output: Output) -> Filtered:
-        ensemble = Ensemble(self.problem, self.plan)
+        points = len(self.layout.time)
+        ensemble = Ensemble(self.problem, self.plan, blank_course(points, _STRIDES * points))
         recorder = self._recorder("filter", output)
         predictions = Predictions(self.layout, output)
         with_members = output.keep_members or predictions.wanted
-        whole = output.smoothing and self._keeps_tape(ensemble, with_members)
         cuts = segments(self.layout.steps, self.segment)
-        steps = self.layout.steps if whole else cuts[0][1]
-        room = ensemble.blank_tape(steps + 1, with_members, smoothing=whole)
+        kept_from = self._kept_from(ensemble, with_members) if output.smoothing else points
+        kept = ensemble.blank_tape(points - kept_from, with_members, smoothing=True)
+        passing = ensemble.blank_tape(cuts[0][1] + 1 if kept_from else 0, with_members)
         checkpoints = []
+        cursors = [0]
         try:
             ensemble.begin()
             checkpoints.append(ensemble.save())
             for start, stop in cuts:
-                tape = from_point(room, start) if whole else room
+                tape = from_point(kept, start - kept_from) if start >= kept_from else passing
                 ensemble.advance(start, stop, tape)
                 checkpoints.append(ensemble.save())
-                points = slice(stop - start + 1)
-                members = tape.members[points] if output.keep_members else None
-                variance = tape.variance[points] + tape.withheld[points]
-                recorder.add(start, tape.mean[points], variance, members)
-                predictions.add(start, tape.members[points, :, : ensemble.count])
+                cursors.append(ensemble.cursor)
+                part = slice(stop - start + 1)
+                members = tape.members[part] if output.keep_members else None
+                recorder.add(
+                    start, tape.mean[part], tape.variance[part] + tape.withheld[part], members
+                )
+                predictions.add(start, tape.members[part, :, : ensemble.count])
                 output.report(stop / self.layout.steps)
         except DivergenceError as error:
             recorder.fail(error)
@@ -116,7 +121,8 @@ class Robust:
             )
             for name, dimensions in _CHECKPOINT_DIMENSIONS.items()
         }
-        return Filtered(estimates, saved, self.segment, _Details(report, room if whole else None))
+        trail = Trail(ensemble.course, cursors, kept, kept_from)
+        return Filtered(estimates, saved, self.segment, _Details(report, trail))
 
     def smooth(self, filtered: Filtered, output: Output) -> xr.Dataset:
         recorder = self._recorder("smoother", output)
@@ -169,9 +175,12 @@ class Robust:
         measured = np.ma.masked_invalid(np.concatenate(entropies)).filled(0.0).mean()
         return max(float(measured), _STEP_ERROR**2 / 2)
 
-    def _keeps_tape(self, ensemble: Ensemble, with_members: bool) -> bool:
-        tape = ensemble.blank_tape(1, with_members, smoothing=True)
-        return not self.given_segment and fits_whole(tape, len(self.layout.time))
+    def _kept_from(self, ensemble: Ensemble, with_members: bool) -> int:
+        """The start of the last segments, whose tape is kept; past the end if there are none."""
+        points = len(self.layout.time)
+        room = points_kept(ensemble.blank_tape(1, with_members, smoothing=True))
+        first = -(-max(points - room, 0) // self.segment) * self.segment
+        return points if self.given_segment or first >= self.layout.steps else first
 
     def _recorder(self, stage: str, output: Output) -> Recorder:
         members = self.settings.members if output.keep_members else 0
@@ -180,12 +189,11 @@ class Robust:
     def _backward(self, filtered: Filtered, with_members: bool = False) -> BackwardPass:
         arrays = (filtered.checkpoints[name].values for name in _CHECKPOINT_DIMENSIONS)
         checkpoints = [Checkpoint(*parts) for parts in zip(*arrays, strict=True)]
-        ensemble = Ensemble(self.problem, self.plan)
-        kept = filtered.details and filtered.details.tape
-        if kept and with_members and not len(kept.earlier):
-            kept = None
+        course = blank_course(len(self.layout.time), 0)
+        ensemble = Ensemble(self.problem, self.plan, course, reporting=False)
+        trail = filtered.details and filtered.details.trail
         radius = self.settings.radius
-        return BackwardPass(ensemble, checkpoints, filtered.segment, radius, with_members, kept)
+        return BackwardPass(ensemble, checkpoints, filtered.segment, radius, with_members, trail)
 
     def _innovations(self, report: Report) -> Floats:
         """In standard deviations, by observed column; NaN where there was nothing to learn."""

@@ -6,7 +6,7 @@ It stands in for the paper's equation 9, and the regression for its equation 10.
 import math
 
 from enkbs.arrays import Floats
-from enkbs.assimilation.robust.predict import predict
+from enkbs.assimilation.robust.predict import arrive, predict, take_apart
 from enkbs.assimilation.robust.redraw import is_due, redraw
 from enkbs.assimilation.robust.structures import (
     DRIFT_FAILED,
@@ -20,9 +20,9 @@ from enkbs.assimilation.robust.structures import (
     Work,
 )
 from enkbs.assimilation.robust.update import update
-from enkbs.assimilation.robust.whitening import extend, project_out
+from enkbs.assimilation.robust.whitening import expect, whiten
 from enkbs.kernels.jit import inline, kernel
-from enkbs.kernels.rows import add, centre_exactly, combine, copy, fill, products, recompose, scale
+from enkbs.kernels.rows import add, copy, fill, products, recompose, scale
 from enkbs.noise.splitmix import branch
 
 
@@ -49,6 +49,8 @@ def forward(
     for k in range(start, stop + 1):
         if k > start and not predict(dynamics, sensors, timeline, options, work, report, course, k):
             return k
+        if stop == 0:
+            arrive(dynamics, timeline, options, work, 0)
         arrived = k > start or stop == 0
         if arrived and not update(dynamics, sensors, timeline, options, work, report, k):
             return k
@@ -76,14 +78,10 @@ def forward(
 
 @inline
 def _measure(options: Options, work: Work, tape: Tape, point: int) -> bool:
+    take_apart(options, work)
     check = 0.0
     for i in range(work.memory.size):
-        mean, variance = centre_exactly(
-            work.anomalies, i, work.state, i, work.mask, options.members
-        )
-        work.means[i] = mean
-        work.variance[i] = variance
-        check += variance
+        check += work.variance[i]
     tape.inflation[point] = work.control[0].inflation
     for c in range(options.carried.size):
         i = options.carried[c]
@@ -97,36 +95,51 @@ def _measure(options: Options, work: Work, tape: Tape, point: int) -> bool:
 
 @inline
 def _factorise(options: Options, work: Work, root: Floats) -> int:
-    """Find η, in the basis, such that the members are their mean + root·η. Return its size."""
-    rank = 0
-    for c in range(options.carried.size):
-        fill(root, c, 0.0)
+    """Find η, in the basis, such that the members are their mean + root·η. Return its size.
+
+    The earlier rows follow in the basis, and are left as their residuals.
+    """
+    count = options.carried.size
+    earlier = work.control[0].earlier
+    for c in range(count):
         i = options.carried[c]
-        rank = extend(work.basis, rank, work.state, i, work.mask, options.members, root[c])
+        copy(work.basis, c, work.anomalies, i)
+        expect(work, c, work.means[i], work.variance[i])
+        fill(root, c, 0.0)
+    for a in range(earlier):
+        copy(work.basis, count + a, work.anomalies, work.variance.size + a)
+    rank = whiten(work, work.basis, count, count + earlier, options.members)
+    for a in range(rank):
+        if work.pivots[a] > a:
+            copy(work.basis, a, work.basis, work.pivots[a])
+        for c in range(work.pivots[a], count):
+            root[c, a] = work.loadings[a, c]
     return rank
 
 
 @inline
 def _regress(options: Options, work: Work, tape: Tape, point: int, rank: int) -> None:
-    """Regress η of the point before, as updated since, on this point's."""
+    """Record the regression of η of the point before, as updated since, on this point's."""
     first = work.variance.size
-    rows = work.anomalies
+    count = options.carried.size
+    residuals = work.basis[count:]
     # Inflation counts as noise: what it adds to this point's variance says nothing of the last.
-    explained = 1.0 / work.control[0].inflation
-    unexplained = math.sqrt(1.0 - explained)
+    inflation = work.control[0].inflation
+    explained = 1.0 / math.sqrt(inflation)
+    unexplained = math.sqrt(1.0 - 1.0 / inflation)
     for a in range(work.control[0].earlier):
         tape.shift[point - 1, a] = work.means[first + a]
-        gain = tape.gain[point - 1, a]
-        project_out(rows, first + a, work.basis, rank, options.members, gain)
+        for b in range(rank):
+            tape.gain[point - 1, a, b] = explained * work.loadings[b, count + a]
         if unexplained > 0:
-            combine(rows, first + a, unexplained, gain, work.basis, rank)
-            scale(tape.gain[point - 1], a, math.sqrt(explained))
-        products(work.loadings, rows, first + a, rows[first:], a + 1, 1.0 / (options.members - 1))
+            scale(residuals, a, 1.0 - unexplained)
+            add(residuals, a, unexplained, work.anomalies, first + a)
+        products(work.shared, residuals, a, residuals, a + 1, 1.0 / (options.members - 1))
         for b in range(a + 1):
-            covariance = work.loadings[b] + work.detached_covariance[a, b]
+            covariance = work.shared[b] + work.detached_covariance[a, b]
             tape.scatter[point - 1, a, b] = tape.scatter[point - 1, b, a] = covariance
         if len(tape.earlier):
-            copy(tape.earlier[point - 1], a, rows, first + a)
+            copy(tape.earlier[point - 1], a, residuals, a)
             add(tape.earlier[point - 1], a, 1.0, work.detached, a)
 
 

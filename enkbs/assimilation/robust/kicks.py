@@ -10,10 +10,11 @@ next value, and the update counts it as the error of that value, as the paper's 
 
 import math
 
+from enkbs.arrays import Floats
 from enkbs.assimilation.robust.structures import Dynamics, Options, Work
-from enkbs.assimilation.robust.whitening import extend, project_out
+from enkbs.assimilation.robust.whitening import expect, project_out, whiten
 from enkbs.kernels.jit import inline, routine
-from enkbs.kernels.rows import add, add_product, centre_exactly, copy, dot, fill, repad
+from enkbs.kernels.rows import add, add_product, centre_exactly, dot, fill, repad
 from enkbs.models.fields import evaluate
 from enkbs.noise.splitmix import draw
 
@@ -45,60 +46,55 @@ def read_noise(dynamics: Dynamics, work: Work, members: int, weight: float) -> N
 def kick(dynamics: Dynamics, options: Options, work: Work, step: float) -> None:
     """x ← x + √step · noise(x) · ξ"""
     size, columns = dynamics.root.shape
-    rank = 0
+    root_step = math.sqrt(step)
+    sources = columns if columns > 1 else dynamics.noisy.size
+    centred = options.centred_noise or options.whiten
+    for source in range(sources):
+        if columns > 1 or options.whiten or _is_drawn(options, work, dynamics.noisy[source]):
+            draw_normals(options, work, work.basis, size + source, centred)
     if options.whiten:
-        for i in range(size):
-            rank = extend(
-                work.basis, rank, work.state, i, work.mask, options.members, work.loadings
-            )
-    if columns > 1:
-        for source in range(columns):
-            _normals(options, work, rank + source)
+        _whiten_normals(options, work, size + sources)
 
-    source = rank
-    for i in dynamics.noisy:
-        if work.following[i]:
-            continue
-        if work.due[i] - work.control[0].time <= options.horizon:
+    for number in range(dynamics.noisy.size):
+        i = dynamics.noisy[number]
+        if _is_drawn(options, work, i):
+            _add_noise(
+                dynamics, options, work, i, size if columns > 1 else size + number, root_step
+            )
+        elif not work.following[i]:
             work.withheld[i] += step * work.intensity[i]
-            continue
-        if columns == 1:
-            _normals(options, work, source)
-        factor = _combine(dynamics, options, work, i, rank, source)
-        add(work.state, i, factor * math.sqrt(step), work.spare, 0)
-        if dynamics.positive[i] and dynamics.extra[i] > 0:
-            normals = work.basis[source if columns == 1 else rank + i]
-            for member in range(options.members):
-                work.state[i, member] *= math.exp(
-                    dynamics.extra[i] * math.sqrt(step) * normals[member]
-                )
-        repad(work.state, i, options.members)
-        if columns == 1 and options.whiten:
-            source += 1
     work.control[0].kicked = 1
 
 
 @inline
-def draw_normals(options: Options, work: Work) -> None:
-    """Into `spare`. Opposite pairs have no skew, which is most of a small ensemble's error."""
+def _is_drawn(options: Options, work: Work, i: int) -> bool:
+    return not work.following[i] and work.due[i] - work.control[0].time > options.horizon
+
+
+@routine
+def draw_normals(options: Options, work: Work, rows: Floats, i: int, centred: bool) -> None:
+    """Into rows[i]. Opposite pairs have no skew, which is most of a small ensemble's error."""
     control = work.control[0]
     count = options.members // 2 if options.mirrored else options.members
-    control.random = draw(work.spare, 0, count, control.random)
+    control.random = draw(rows, i, count, control.random)
     for member in range(count, options.members):
-        work.spare[0, member] = -work.spare[0, member - count]
+        rows[i, member] = -rows[i, member - count]
+    if centred:
+        centre_exactly(rows, i, rows, i, work.mask, options.members)
 
 
 @inline
-def _normals(options: Options, work: Work, row: int) -> None:
-    draw_normals(options, work)
-    if options.whiten:
-        extend(work.basis, row, work.spare, 0, work.mask, options.members, work.loadings)
-        if work.control[0].kicked:
-            _detach(options, work, row)
-    elif options.centred_noise:
-        centre_exactly(work.basis, row, work.spare, 0, work.mask, options.members)
-    else:
-        copy(work.basis, row, work.spare, 0)
+def _whiten_normals(options: Options, work: Work, stop: int) -> None:
+    """They stand in the basis up to row `stop`, after a row for each variable."""
+    size = work.memory.size
+    for i in range(size):
+        mean, variance = centre_exactly(work.basis, i, work.state, i, work.mask, options.members)
+        expect(work, i, mean, variance)
+    for row in range(size, stop):
+        expect(work, row, 0.0, 1.0)
+    whiten(work, work.basis, stop, stop, options.members)
+    for row in range(size, stop if work.control[0].kicked else size):
+        _detach(options, work, row)
 
 
 @inline
@@ -108,7 +104,7 @@ def _detach(options: Options, work: Work, row: int) -> None:
     Until an interval's first kick, those rows are the members over again, so they share nothing.
     """
     first = work.variance.size
-    shared = work.loadings
+    shared = work.shared
     for a in range(work.control[0].earlier):
         shared[a] = dot(work.anomalies, first + a, work.basis, row) * (1.0 / (options.members - 1))
         add(work.anomalies, first + a, -shared[a], work.basis, row)
@@ -129,23 +125,36 @@ def reattach(options: Options, work: Work) -> None:
 
 
 @inline
-def _combine(
-    dynamics: Dynamics, options: Options, work: Work, i: int, rank: int, source: int
-) -> float:
+def _add_noise(
+    dynamics: Dynamics, options: Options, work: Work, i: int, first: int, root_step: float
+) -> None:
+    """Kick variable i, by the normals that start at row `first` of the basis."""
+    columns = dynamics.root.shape[1]
+    if dynamics.noise.address:
+        factor = _varying_noise(dynamics, options, work, i, first)
+        add(work.state, i, factor * root_step, work.spare, 0)
+    else:
+        for j in range(columns):
+            add(work.state, i, dynamics.root[i, j] * root_step, work.basis, first + j)
+    if dynamics.positive[i] and dynamics.extra[i] > 0:
+        normals = work.basis[first + min(i, columns - 1)]
+        for member in range(options.members):
+            work.state[i, member] *= math.exp(dynamics.extra[i] * root_step * normals[member])
+    repad(work.state, i, options.members)
+
+
+@inline
+def _varying_noise(dynamics: Dynamics, options: Options, work: Work, i: int, first: int) -> float:
     """Leave the noise of variable i in `spare`, but for the factor that is returned."""
     spare = work.spare
-    columns = dynamics.root.shape[1]
+    size, columns = dynamics.root.shape
     fill(spare, 0, 0.0)
-    if not dynamics.noise.address:
-        for j in range(columns):
-            add(spare, 0, dynamics.root[i, j], work.basis, source + j)
-        return 1.0
     for j in range(columns):
-        add_product(spare, 0, work.amplitude, i * columns + j, work.basis, source + j)
+        add_product(spare, 0, work.amplitude, i * columns + j, work.basis, first + j)
     if not options.whiten:
         return 1.0
     # Amplitudes that differ by member have undone the whitening.
     centre_exactly(spare, 0, spare, 0, work.mask, options.members)
-    project_out(spare, 0, work.basis, rank, options.members, work.loadings)
+    project_out(spare, 0, work.basis, size, options.members)
     variance = dot(spare, 0, spare, 0) / (options.members - 1)
     return math.sqrt(work.intensity[i] / variance) if variance > 0 else 0.0

@@ -1,12 +1,14 @@
 """Predict: carry the members from one time of the record to the next.
 
 The interval is cut into steps, each with one kick of noise, and the drift carries the members from
-kick to kick. If the steps prove too few, the interval is crossed again in more.
+kick to kick, in one hop or in several strides. If the steps prove too few, or the hops too rough,
+the interval is crossed again.
 """
 
 import math
 
-from enkbs.assimilation.robust.drift import flow, rate_at
+from enkbs.assimilation.robust.drift import first_rate, flow
+from enkbs.assimilation.robust.hops import MOST_KICKS, grow_bolder, hop, judge_hops
 from enkbs.assimilation.robust.kicks import kick, read_noise, reattach
 from enkbs.assimilation.robust.steps import (
     MAX_STEPS,
@@ -25,8 +27,9 @@ from enkbs.assimilation.robust.structures import (
     Timeline,
     Work,
 )
-from enkbs.kernels.jit import inline
-from enkbs.kernels.rows import add, copy_all, dot, fill, scale
+from enkbs.kernels.jit import inline, routine
+from enkbs.kernels.rows import add, centre_exactly, copy_all, fill, scale
+from enkbs.kernels.simd import fma, load, packs, splat, store, total
 from enkbs.noise.splitmix import branch
 
 _FIRST_STEPS = 13
@@ -55,38 +58,59 @@ def predict(
         _find_due(sensors, timeline, options, work, k)
     if dynamics.noise.address:
         read_noise(dynamics, work, options.members, 0.0)
-    _remember(work, interval, timeline.time[k] - timeline.time[0])
     if k == 1:
-        control.step = control.stride = interval / _FIRST_STEPS
+        control.step = control.stride = control.hop = interval / _FIRST_STEPS
+    if not course.given:
+        _remember(work, interval, timeline.time[k] - timeline.time[0])
+        course.steps[k] = count_steps(dynamics, options, interval, control.step)
 
-    care = 1.0 if k >= _SETTLING else 1.0 / (1 << (_SETTLING - k))
-    steps = (
-        course.steps[k] if course.given else count_steps(dynamics, options, interval, control.step)
-    )
     cursor = control.cursor
-    copy_all(work.start, work.state)
-    while True:
-        if steps > MAX_STEPS:
-            control.failure = TOO_MANY_STEPS
-            return False
-        control.time = timeline.time[k - 1]
-        control.cursor = cursor
+    while course.steps[k] <= MAX_STEPS:
+        steps = course.steps[k]
+        longest = interval / max(steps, 1) * leg_length(1, steps)
+        if not course.given:
+            course.hopped[k] = k >= _SETTLING and steps <= MOST_KICKS and longest <= control.hop
         control.random = branch(options.key, 2 * k - 1)
         reattach(options, work)
-        if not _cross(dynamics, options, work, course, interval, steps, care):
+        if not _cross(dynamics, options, work, course, k, interval):
             return False
-        if steps == 0 or course.given:
+        arrive(dynamics, timeline, options, work, k)
+        if course.given:
             return True
-        error, needed = judge_steps(dynamics, sensors, options, work, interval, steps)
-        control.step = 0.9 * interval / (needed + 1e-6)
-        if needed <= steps or options.substeps:
-            course.steps[k] = steps
-            report.step_error[k] = error
-            return True
-        steps = min(count_steps(dynamics, options, interval, control.step), 16 * steps)
-        copy_all(work.state, work.start)
-        for i in range(work.withheld.size):
-            work.withheld[i] = work.start_withheld[i]
+
+        if not course.hopped[k]:
+            grow_bolder(work)
+        if not course.hopped[k] or judge_hops(work, steps + 1, longest, interval):
+            if steps == 0:
+                return True
+            error, needed = judge_steps(dynamics, sensors, options, work, interval, steps)
+            control.step = 0.9 * interval / (needed + 1e-6)
+            if needed <= steps or options.substeps:
+                report.step_error[k] = error
+                return True
+            more = count_steps(dynamics, options, interval, control.step)
+            course.steps[k] = min(more, 16 * steps)
+        control.cursor = cursor
+        _go_back(dynamics, options, work, timeline.time[k - 1])
+    control.failure = TOO_MANY_STEPS
+    return False
+
+
+@routine
+def arrive(dynamics: Dynamics, timeline: Timeline, options: Options, work: Work, k: int) -> None:
+    """Give the guided rows their values at point k, and take the forecast apart."""
+    for g in range(dynamics.guided.size):
+        if not math.isnan(timeline.guides[k, g]):
+            fill(work.state, dynamics.guided[g], timeline.guides[k, g])
+    take_apart(options, work)
+
+
+@routine
+def take_apart(options: Options, work: Work) -> None:
+    """Find the means, anomalies and variances of the variables."""
+    for i in range(work.memory.size):
+        moments = centre_exactly(work.anomalies, i, work.state, i, work.mask, options.members)
+        work.means[i], work.variance[i] = moments
 
 
 @inline
@@ -121,59 +145,77 @@ def _find_due(sensors: Sensors, timeline: Timeline, options: Options, work: Work
 
 @inline
 def _remember(work: Work, interval: float, elapsed: float) -> None:
-    """Errors of integration add up until noise, or an update, makes the filter forget them."""
+    """Note where the interval starts, and how large an error each variable can bear.
+
+    Errors of integration add up until noise, or an update, makes the filter forget them.
+    """
+    copy_all(work.start, work.state)
+    sharpening = _SHARPENING / elapsed**2
     for i in range(work.memory.size):
         added = work.intensity[i] * interval
         kept = work.variance[i] / (work.variance[i] + added) if added > 0 else 1.0
         memory = work.memory[i] = work.memory[i] * kept + interval
-        work.allowance[i] = _PATIENCE / (memory * (1 + _SHARPENING * (memory / elapsed) ** 2))
+        work.allowance[i] = _PATIENCE / (memory * (1 + sharpening * memory**2))
         work.start_withheld[i] = work.withheld[i]
+        work.missed[i] = work.misread[i] = work.slipped[i] = 0.0
+
+
+@inline
+def _go_back(dynamics: Dynamics, options: Options, work: Work, time: float) -> None:
+    """Return to the start of the interval."""
+    work.control[0].time = time
+    copy_all(work.state, work.start)
+    if dynamics.noise.address:
+        read_noise(dynamics, work, options.members, 0.0)
+    for i in range(work.memory.size):
+        work.withheld[i] = work.start_withheld[i]
+        work.missed[i] = work.misread[i] = work.slipped[i] = 0.0
 
 
 @inline
 def _cross(
-    dynamics: Dynamics,
-    options: Options,
-    work: Work,
-    course: Course,
-    interval: float,
-    steps: int,
-    care: float,
+    dynamics: Dynamics, options: Options, work: Work, course: Course, k: int, interval: float
 ) -> bool:
+    """Drift, kick, drift and so on. Unless the course is given, note what the kicks may miss."""
+    steps = course.steps[k]
     step = interval / max(steps, 1)
-    for i in range(work.memory.size):
-        work.missed[i] = work.misread[i] = 0.0
+    care = 1.0 if k >= _SETTLING else 1.0 / (1 << (_SETTLING - k))
+    varying = dynamics.noise.address != 0
     for leg in range(steps + 1):
-        if not flow(dynamics, work, course, step * leg_length(leg, steps), interval, care):
+        first_rate(dynamics, work, interval, work.rates[0])
+        if leg > 0 and not course.given:
+            _note_response(work, step)
+            if varying:
+                read_noise(dynamics, work, options.members, step / 2)
+
+        length = step * leg_length(leg, steps)
+        if course.hopped[k]:
+            hop(dynamics, work, length)
+        elif not flow(dynamics, work, course, length, interval, care):
             return False
-        if dynamics.noise.address:
+        if varying:
             # At the interval's two ends, this is the error of the midpoint rule for the noise.
             at_an_end = leg == 0 or leg == steps
             read_noise(dynamics, work, options.members, step / 6 if at_an_end else 0.0)
+
         if leg < steps:
-            _take_noise(dynamics, options, work, step, not course.given)
+            if not course.given:
+                first_rate(dynamics, work, interval, work.response)
+            kick(dynamics, options, work, step)
     return True
 
 
 @inline
-def _take_noise(
-    dynamics: Dynamics, options: Options, work: Work, step: float, checked: bool
-) -> None:
-    """Kick the members and, if `checked`, note how the drift and the noise respond."""
-    time = work.control[0].time
-    before = work.rates[0]
+def _note_response(work: Work, step: float) -> None:
+    """Turn `response`, the rate before the last kick, into what the drift makes of that kick."""
     response = work.response
-    if checked:
-        rate_at(dynamics, work, time, work.state, before)
-    kick(dynamics, options, work, step)
-    if not checked:
-        return
-    rate_at(dynamics, work, time, work.state, response)
+    after = work.rates[0]
+    weight = 1.0 / (3 * response.shape[1])
     for i in range(work.memory.size):
-        add(response, i, -1.0, before, i)
-        scale(response, i, step / 2)
-        squares = dot(response, i, response, i) / response.shape[1]
-        work.missed[i] = (1 - 1 / RECALLED) * work.missed[i] + squares / 3
+        squares = splat(0.0)
+        for p in packs(response):
+            change = step / 2 * (load(after, i, p) - load(response, i, p))
+            store(response, i, p, change)
+            squares = fma(change, change, squares)
+        work.missed[i] = (1 - 1 / RECALLED) * work.missed[i] + weight * total(squares)
         work.misread[i] *= 1 - 1 / RECALLED**2
-    if dynamics.noise.address:
-        read_noise(dynamics, work, options.members, step / 2)

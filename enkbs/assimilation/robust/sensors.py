@@ -3,7 +3,7 @@
 import numpy as np
 
 from enkbs.arrays import Flags, Floats, Integers
-from enkbs.assimilation.localization import Pattern, compressed, taper
+from enkbs.assimilation.localization import Pattern, compressed, in_blocks, taper
 from enkbs.assimilation.problem import Problem
 from enkbs.assimilation.robust.structures import Sensors
 from enkbs.errors import InputError
@@ -39,7 +39,7 @@ def build_sensors(
         value=Call(value.address if value else 0, model.values),
         varying=np.array(varying, np.uint32),
         error=Call(error.address if error else 0, model.values),
-        reach=_reach(model, measurements, derived, carried, settings),
+        reach=in_blocks(_reach(model, measurements, derived, carried, settings)),
     )
     return sensors, [field for field in (value, error) if field]
 

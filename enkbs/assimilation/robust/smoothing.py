@@ -17,7 +17,7 @@ from enkbs.assimilation.robust.local_regression import (
     regress_locally,
 )
 from enkbs.assimilation.robust.regression import read_moments, regress_members, regress_moments
-from enkbs.assimilation.robust.structures import Tape
+from enkbs.assimilation.robust.structures import Course, Tape
 from enkbs.assimilation.solver import plan, warn_if_doubtful
 from enkbs.errors import DivergenceError
 from enkbs.kernels.rows import aligned, member_mask
@@ -49,11 +49,17 @@ class Segment(NamedTuple):
         return self.mean[..., None] + root @ np.hstack([half, -half])
 
 
-class BackwardPass:
-    """The segments of the smoother, from the last to the first.
+class Trail(NamedTuple):
+    """What a filter in the same process leaves to save work. It changes no result."""
 
-    Nothing is replayed if the filter has `recorded` a tape of the whole record.
-    """
+    course: Course  # along which a replay needs no checks
+    cursors: list[int]  # by checkpoint, the strides taken
+    tape: Tape  # of the last segments, which need no replay
+    start: int  # the tape's first point
+
+
+class BackwardPass:
+    """The segments of the smoother, from the last to the first."""
 
     def __init__(
         self,
@@ -62,7 +68,7 @@ class BackwardPass:
         segment: int,
         radius: float | None,
         with_members: bool,
-        recorded: Tape | None = None,
+        trail: Trail | None,
     ) -> None:
         self.ensemble = ensemble
         self.checkpoints = checkpoints
@@ -70,9 +76,10 @@ class BackwardPass:
         self.radius = radius
         self.with_members = with_members
         self.points = self.segments[0][1] + 1
-        self.recorded = recorded is not None
-        self.tape = recorded or ensemble.blank_tape(self.points, with_members, smoothing=True)
-        self.members = aligned(*self.tape.members[: self.points].shape)
+        self.trail = trail
+        self.blank_course = ensemble.course
+        self.tape = ensemble.blank_tape(self.points, with_members, smoothing=True)
+        self.members = aligned(*self.tape.members.shape)
 
     def __iter__(self) -> Iterator[Segment]:
         return self._by_moments() if self.radius is None else self._by_members()
@@ -80,10 +87,21 @@ class BackwardPass:
     def _tapes(self) -> Iterator[tuple[int, int, bool, Tape]]:
         """Each segment's first point, its steps, whether it ends the record, and its tape."""
         for number, (start, stop) in reversed(list(enumerate(self.segments))):
-            tape = from_point(self.tape, start) if self.recorded else self._replay(number)
+            tape = self._kept(start) or self._replay(number)
             yield start, stop - start, number == len(self.segments) - 1, tape
 
+    def _kept(self, start: int) -> Tape | None:
+        trail = self.trail
+        if not trail or start < trail.start or (self.with_members and not len(trail.tape.earlier)):
+            return None
+        return from_point(trail.tape, start - trail.start)
+
     def _replay(self, number: int) -> Tape:
+        trail = self.trail
+        if trail and trail.cursors[number + 1] <= trail.course.strides.size:
+            self.ensemble.take_course(trail.course._replace(given=True), trail.cursors[number])
+        else:
+            self.ensemble.take_course(self.blank_course, 0)
         self.ensemble.restore(self.checkpoints[number])
         self.ensemble.advance(*self.segments[number], self.tape)
         require_same_members(self.ensemble.save().members, self.checkpoints[number + 1].members)

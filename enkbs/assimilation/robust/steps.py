@@ -52,26 +52,24 @@ def judge_steps(
 ) -> tuple[float, float]:
     """The largest share of a variance that the steps missed, and how many would be just enough."""
     size = work.memory.size
-    for i in range(size):
-        _, work.variance[i] = centre_exactly(
-            work.spare, 0, work.state, i, work.mask, options.members
-        )
     if sensors.derived.size:
         _follow_sensors(dynamics, sensors, options, work, steps)
     left = _left_by_sensors(sensors, work, interval)
 
+    # A kick's D grows by 2D a step, so the noise has added 4 D² steps³ / 3 by this way.
+    growth = 4.0 * steps * steps * steps / min(steps, RECALLED)
+    share = 1.0 / steps
     single = varying = 0.0
     for i in range(work.variance.size):
         if work.variance[i] == 0 or (i < size and work.following[i]):
             continue
         missed = work.missed[i]
         own = work.intensity[i] * interval if i < size else 0.0
-        # A kick's D grows by 2D a step, so the noise has added 4 D² steps³ / 3 by this way.
-        added = own + 4 * missed * steps**3 / min(steps, RECALLED)
-        scale = min(added + left * work.variance[i], work.variance[i] + own / steps)
+        whole = work.variance[i] + own * share
+        scale = min(own + growth * missed + left * work.variance[i], whole)
         single = max(single, missed / scale if missed > 0 else 0.0)
         if i < size and work.misread[i] > 0:
-            varying = max(varying, work.misread[i] / (work.variance[i] + own / steps))
+            varying = max(varying, work.misread[i] / whole)
 
     needed = steps * math.sqrt(single / options.tolerance)
     if needed > 1:

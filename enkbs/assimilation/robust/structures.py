@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from enkbs.arrays import Flags, Floats, Integers
-from enkbs.assimilation.localization import Pattern
+from enkbs.assimilation.localization import Blocks
 from enkbs.kernels.references import by_reference
 from enkbs.models.fields import Call
 
@@ -18,6 +18,7 @@ CONTROL = np.dtype(
     [
         ("step", "f8"),  # between two kicks of noise, as last found enough
         ("stride", "f8"),  # of the Runge-Kutta method, likewise
+        ("hop", "f8"),  # the longest that is worth a try
         ("inflation", "f8"),  # the factor on the variance at this point, beyond what noise adds
         ("narrowed", "f8"),  # the shares of variance that updates have removed since a redraw
         ("cursor", "i8"),  # how many strides have been recorded or followed
@@ -58,7 +59,7 @@ class Sensors(NamedTuple):
     value: Call
     varying: Integers  # the sensors whose errors are the rows of `error`
     error: Call
-    reach: Pattern  # by sensor, the rows of the anomalies that it moves, with the taper C
+    reach: Blocks  # by sensor, the rows of the anomalies that it moves, with the taper C
 
 
 @by_reference
@@ -114,23 +115,31 @@ class Work(NamedTuple):
     response: Floats  # what the drift makes of the last kick in half a step
     missed: Floats  # like `variance`: an estimate of what single kicks would miss
     misread: Floats  # by variable, the same for a noise that changes within a step
+    slipped: Floats  # by row, the squared errors of this interval's hops
     allowance: Floats  # by variable, the error of integration in unit time, over its spread
     readings: Floats  # the output of a sensor's field
     errors: Floats  # by sensor, R
     demand: Floats  # by row of the anomalies, for inflation
     detached: Floats  # what the earlier rows shared with the noise by chance
     detached_covariance: Floats
+    shared: Floats  # by earlier row, a covariance
+    root: Floats  # as on the tape, for when there is none
+
+    # For whitening.
     basis: Floats
     fresh: Floats  # a new basis
-    root: Floats  # as on the tape, for when there is none
+    negligible: Floats  # by row of a basis, the variance that is only rounding
+    cancelled: Floats  # and that below which it has lost too many digits
     loadings: Floats
+    pivots: Integers
+
     spare: Floats
     mask: Floats
 
 
 @by_reference
 class Report(NamedTuple):
-    """What the filter finds, by time of the record."""
+    """What the filter finds, by time of the record. Without any times, it is not kept."""
 
     residual: Floats  # e, (time, sensor)
     variance: Floats  # s; 0 where the model leaves no doubt
@@ -143,8 +152,10 @@ class Course(NamedTuple):
 
     given: bool  # to be followed, and not chosen
     steps: Integers  # by time of the record
+    hopped: Flags
     redrawn: Flags
-    strides: Floats  # in turn; a run that would need more fails. Empty to record none
+    strides: Floats  # in turn, as far as there is room
+    limit: int  # a run that would take more strides fails; −1 for no limit
 
 
 @by_reference

@@ -12,26 +12,23 @@ import math
 import numpy as np
 
 from enkbs.assimilation import adaptive
-from enkbs.assimilation.localization import Pattern
+from enkbs.assimilation.localization import Blocks
 from enkbs.assimilation.robust.drift import keep_in_bounds
 from enkbs.assimilation.robust.inflation import growth_of
 from enkbs.assimilation.robust.readings import read_sensors
 from enkbs.assimilation.robust.structures import Dynamics, Options, Report, Sensors, Timeline, Work
 from enkbs.kernels.jit import inline
 from enkbs.kernels.rows import (
-    add,
-    add_at_four,
     add_to_four,
     centre_exactly,
     copy,
     dot,
     dot_four,
     fill,
-    first_four,
     recompose,
     scale,
 )
-from enkbs.kernels.simd import lanes
+from enkbs.kernels.simd import fma, lanes, load, load_four, store_four
 
 _ROUNDING = 1e-12  # of a value
 _SPENT = 1e-20  # of a forecast's variance: all that is left once another sensor has given it
@@ -60,43 +57,37 @@ def update(
     values = timeline.values[k]
     interval = timeline.time[k] - timeline.time[max(k - 1, 0)]
     measured = _is_measured(timeline, k)
-    for g in range(dynamics.guided.size):
-        if not math.isnan(timeline.guides[k, g]):
-            fill(work.state, dynamics.guided[g], timeline.guides[k, g])
     growth = options.inflation_rate * interval + (options.log_inflation if measured and k else 0.0)
-    work.control[0].inflation = math.exp(growth)
+    work.control[0].inflation = math.exp(growth) if growth else 1.0
     if not measured and growth == 0:
         return True
 
-    _take_apart(dynamics, options, work, growth)
+    if growth > 0:
+        _inflate(dynamics, options, work)
     if not read_sensors(sensors, options, work, values, timeline.time[k]):
         return False
     for i in range(work.memory.size):
+        work.demand[i] = 0.0
         work.logged[i] = dynamics.positive[i] and _take_logarithm(options, work, i)
     for j in range(values.size):
         if not math.isnan(values[j]):
             e, s = _assimilate(sensors, options, work, j, values[j])
-            report.residual[k, j] = e
-            report.variance[k, j] = s
+            if len(report.residual):
+                report.residual[k, j] = e
+                report.variance[k, j] = s
     _put_together(options, work, interval)
     keep_in_bounds(dynamics, work.state)
     return True
 
 
 @inline
-def _take_apart(dynamics: Dynamics, options: Options, work: Work, growth: float) -> None:
-    """Find the forecast's means and anomalies, with its variance inflated by exp(growth)."""
-    factor = math.exp(0.5 * growth) if growth > 0 else 1.0
+def _inflate(dynamics: Dynamics, options: Options, work: Work) -> None:
+    inflation = work.control[0].inflation
+    factor = math.sqrt(inflation)
     for i in range(work.memory.size):
-        mean, variance = centre_exactly(
-            work.anomalies, i, work.state, i, work.mask, options.members
-        )
-        work.means[i] = mean
-        work.variance[i] = factor**2 * variance
-        work.demand[i] = 0.0
-        if growth > 0:
-            scale(work.anomalies, i, factor)
-            recompose(work.state, i, mean, work.anomalies, i, options.members)
+        work.variance[i] *= inflation
+        scale(work.anomalies, i, factor)
+        recompose(work.state, i, work.means[i], work.anomalies, i, options.members)
     keep_in_bounds(dynamics, work.state)
 
 
@@ -151,43 +142,37 @@ def _assimilate(
 
 @inline
 def _move(
-    reach: Pattern, work: Work, j: int, weight: float, e: float, contraction: float, demand: float
+    reach: Blocks, work: Work, j: int, weight: float, e: float, contraction: float, demand: float
 ) -> None:
     """x ← x + K (e − contraction·h′) with K = C ∘ weight·(x′·h′), four rows at a time."""
     anomalies = work.anomalies
     h = work.spare
     rows = work.variance.size + work.control[0].earlier
-    entry = int(reach.starts[j])
-    stop = int(reach.starts[j + 1])
-    # Both loops round alike, so the members do not depend on whether earlier rows are there.
-    while entry + 4 <= stop and reach.columns[entry + 3] < rows:
-        four = reach.columns[entry:]
-        tapers = reach.weights[entry:]
-        gains = dot_four(h, 0, anomalies, four) * first_four(tapers) * weight
-        add_at_four(work.means, four, gains * e)
-        if demand > 0:
-            add_at_four(work.demand, four, first_four(tapers) * demand)
+    for block in range(reach.starts[j], reach.starts[j + 1]):
+        i = reach.firsts[block]
+        if i >= rows:
+            break
+        four = i, i + 1, i + 2, i + 3
+        tapers = load(reach.weights, block, 0)
+        gains = dot_four(h, 0, anomalies, four) * (tapers * weight)
         add_to_four(anomalies, four, lanes(-contraction * gains), h, 0)
-        entry += 4
-    while entry < stop and reach.columns[entry] < rows:
-        i = reach.columns[entry]
-        gain = dot(h, 0, anomalies, i) * reach.weights[entry] * weight
-        work.means[i] += gain * e
-        work.demand[i] += reach.weights[entry] * demand
-        add(anomalies, i, -contraction * gain, h, 0)
-        entry += 1
+        store_four(work.means, i, fma(gains, e, load_four(work.means, i)))
+        if demand > 0:
+            store_four(work.demand, i, fma(tapers, demand, load_four(work.demand, i)))
 
 
 @inline
 def _put_together(options: Options, work: Work, interval: float) -> None:
     control = work.control[0]
+    per_member = 1.0 / (options.members - 1)
     growths = narrowed = 0.0
     for i in range(work.memory.size):
-        after = dot(work.anomalies, i, work.anomalies, i) / (options.members - 1)
+        after = dot(work.anomalies, i, work.anomalies, i) * per_member
         if after < work.variance[i]:
-            work.memory[i] *= after / work.variance[i]
+            kept = after / work.variance[i]
+            work.memory[i] *= kept
             if after > 0:
-                narrowed = max(narrowed, 1.0 - after / work.variance[i])
+                narrowed = max(narrowed, 1.0 - kept)
         # It only tops up the inflation that was asked for.
         growth = growth_of(options, work, i, after, interval) - (control.inflation - 1.0)
         if growth > 0 and not work.logged[i]:

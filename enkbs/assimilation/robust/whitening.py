@@ -1,49 +1,65 @@
-"""Gram-Schmidt over the members: rows of mean 0 and variance 1 that are uncorrelated."""
+"""Modified Gram-Schmidt over the members: rows of mean 0 and variance 1 that are uncorrelated."""
 
 import math
 
 from enkbs.arrays import Floats
+from enkbs.assimilation.robust.structures import Work
 from enkbs.kernels.jit import inline, routine
-from enkbs.kernels.rows import add, centre_exactly, combine, dot, products, scale
+from enkbs.kernels.rows import add, add_to_four, centre_exactly, dot, dot_four, fill, scale
+from enkbs.kernels.simd import LANES, lanes, store
 
 _ROUNDING = 1e-13  # of a variable's mean: a smaller spread is no spread
 _DEPENDENT = 1e-9  # of a variable's spread: what is left beside the others, if it is their sum
 _CANCELLED = 1e-4  # of a variance: below this, one round of projections is not enough
 
 
-@routine
-def extend(
-    basis: Floats, rank: int, source: Floats, i: int, mask: Floats, members: int, loadings: Floats
-) -> int:
-    """Add to the first `rank` rows of the basis what source[i] has that they lack, if anything.
+@inline
+def expect(work: Work, row: int, mean: float, variance: float) -> None:
+    """Note the moments that this row of the basis was taken from, by which to judge rounding."""
+    work.negligible[row] = (_ROUNDING * mean) ** 2 + _DEPENDENT**2 * variance
+    work.cancelled[row] = _CANCELLED * variance
 
-    Return the new rank. The anomalies of source[i] are then `loadings` times the basis.
+
+@routine
+def whiten(work: Work, rows: Floats, count: int, stop: int, members: int) -> int:
+    """Whiten the anomalies rows[:count] in turn, and return how many were independent.
+
+    The others become 0. The rows up to `stop` keep only their residuals. Row i has lost
+    loadings[a, i] times the a-th independent row, which is row pivots[a], for pivots[a] ≤ i.
     """
-    mean, variance = centre_exactly(basis, rank, source, i, mask, members)
-    floor = (_ROUNDING * mean) ** 2 + _DEPENDENT**2 * variance
-    project_out(basis, rank, basis, rank, members, loadings)
-    left = dot(basis, rank, basis, rank) * (1.0 / (members - 1))
-    if rank < members - 1 and floor < left < _CANCELLED * variance:
-        left = _project_again(basis, rank, mask, members)
-    if rank == members - 1 or not left > floor:
-        return rank
-    loadings[rank] = math.sqrt(left)
-    scale(basis, rank, 1.0 / loadings[rank])
-    return rank + 1
+    per_member = 1.0 / (members - 1)
+    for i in range(stop, stop + LANES - 1):  # the last four may reach these
+        fill(rows, i, 0.0)
+    rank = 0
+    for j in range(count):
+        left = dot(rows, j, rows, j) * per_member
+        if rank < members - 1 and work.negligible[j] < left < work.cancelled[j]:
+            left = _project_again(rows, j, work.mask, members)
+        if rank == members - 1 or not left > work.negligible[j]:
+            fill(rows, j, 0.0)
+            continue
+        spread = math.sqrt(left)
+        for i in range(j + 1, stop, LANES):
+            four = i, i + 1, i + 2, i + 3
+            covariances = dot_four(rows, j, rows, four) * per_member
+            add_to_four(rows, four, lanes(covariances * (-1.0 / left)), rows, j)
+            store(work.loadings, rank, i, covariances * (1.0 / spread))
+        scale(rows, j, 1.0 / spread)
+        work.loadings[rank, j] = spread
+        work.pivots[rank] = j
+        rank += 1
+    return rank
 
 
 @inline
-def project_out(
-    rows: Floats, i: int, basis: Floats, rank: int, members: int, loadings: Floats
-) -> None:
-    """Take from rows[i] its regression on basis[:rank], and leave the coefficients."""
-    products(loadings, rows, i, basis, rank, 1.0 / (members - 1))
-    combine(rows, i, -1.0, loadings, basis, rank)
+def _project_again(rows: Floats, j: int, mask: Floats, members: int) -> float:
+    centre_exactly(rows, j, rows, j, mask, members)
+    project_out(rows, j, rows, j, members)
+    return dot(rows, j, rows, j) / (members - 1)
 
 
 @routine
-def _project_again(basis: Floats, rank: int, mask: Floats, members: int) -> float:
-    centre_exactly(basis, rank, basis, rank, mask, members)
-    for j in range(rank):
-        add(basis, rank, -dot(basis, rank, basis, j) / (members - 1), basis, j)
-    return dot(basis, rank, basis, rank) / (members - 1)
+def project_out(rows: Floats, i: int, whitened: Floats, count: int, members: int) -> None:
+    """Take from rows[i] its regression on whitened[:count]."""
+    for j in range(count):
+        add(rows, i, -dot(rows, i, whitened, j) / (members - 1), whitened, j)

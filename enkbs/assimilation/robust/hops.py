@@ -1,0 +1,58 @@
+"""The short way across an interval of a finely sampled record: one stride from kick to kick.
+
+That stride, a hop, is Kutta's method of third order. Its difference from the midpoint rule
+estimates the error, which is judged once, at the end of the interval.
+"""
+
+from enkbs.assimilation.robust.drift import allowed_error, keep_in_bounds, move, rate_at, up_to
+from enkbs.assimilation.robust.structures import Dynamics, Work
+from enkbs.kernels.jit import inline
+from enkbs.kernels.simd import LANES, fma, load, packs, splat, store, total
+
+MOST_KICKS = 2  # so that the spread at the end holds for the whole interval
+_BOLDER = 1.05  # after each interval that was crossed in strides
+
+
+@inline
+def hop(dynamics: Dynamics, work: Work, h: float) -> None:
+    """Go on by h. The first of the `rates` is given."""
+    control = work.control[0]
+    x = work.state
+    stage = work.stage
+    k1, k2, k3 = work.rates[0], work.rates[1], work.rates[2]
+    move(stage, x, h / 2, k1)
+    rate_at(dynamics, work, control.time + h / 2, stage, k2)
+    for p in range(0, x.size, LANES):
+        store(stage, 0, p, fma(h, 2 * load(k2, 0, p) - load(k1, 0, p), load(x, 0, p)))
+    rate_at(dynamics, work, up_to(control.time, h), stage, k3)
+    for i in range(len(x)):
+        squares = splat(0.0)
+        for p in packs(x):
+            midpoint = load(k2, i, p)
+            error = h / 6 * fma(-2.0, midpoint, load(k1, i, p) + load(k3, i, p))
+            store(x, i, p, fma(h, midpoint, load(x, i, p)) + error)
+            squares = fma(error, error, squares)
+        work.slipped[i] += total(squares)
+    keep_in_bounds(dynamics, x)
+    control.time += h
+
+
+@inline
+def judge_hops(work: Work, hops: int, h: float, interval: float) -> bool:
+    """Say if hops of up to h were exact enough. If not, only shorter ones are tried next."""
+    terms = hops * work.state.shape[1]
+    worst = 1.0
+    for i in range(work.memory.size):
+        allowed = allowed_error(work, i, work.variance[i], h, interval)
+        if not work.slipped[i] <= worst * terms * allowed:
+            worst = min(100.0, work.slipped[i] / (terms * allowed))
+    if worst > 1:
+        work.control[0].hop = 0.9 * h / worst ** (1 / 6)
+    return worst <= 1
+
+
+@inline
+def grow_bolder(work: Work) -> None:
+    """A hop is never longer than a stride, so it only tries what has nearly worked."""
+    control = work.control[0]
+    control.hop = min(_BOLDER * control.hop, control.stride)
