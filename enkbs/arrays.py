@@ -1,4 +1,4 @@
-"""Array aliases for annotations."""
+"""Array aliases for annotations, and ways through a large table."""
 
 from typing import Any, TypeAlias
 
@@ -8,3 +8,19 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.integer[Any]]
 Flags: TypeAlias = NDArray[np.bool_]
+
+_CHUNK = 1 << 14  # values
+
+
+def chunks(table: np.ndarray) -> list[slice]:
+    """A few rows at a time. Their temporaries stay in the cache, and need no fresh memory."""
+    step = max(_CHUNK // max(table.shape[1], 1), 1)
+    return [slice(start, start + step) for start in range(0, len(table), step)]
+
+
+def columns_of(table: np.ndarray) -> np.ndarray:
+    """The transpose, with each column contiguous."""
+    columns = np.empty(table.shape[::-1], table.dtype)
+    for rows in chunks(table):
+        columns[:, rows] = table[rows].T
+    return columns

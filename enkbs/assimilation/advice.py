@@ -14,6 +14,7 @@ COARSE_DRIFT = 0.5  # step × the drift's fastest rate
 COARSE_GAIN = 0.6  # step × the rate Σ/P at which the filter forgets
 QUIET = 1e-3  # that rate over the drift's fastest
 _NOISE_VALUES = 200_000  # from the start of the record: plenty to tell the size of its noise
+_SPREADS = 10_000  # times, enough for a median
 USE_THE_DEFAULT = "The default method and scheme have no such limit."
 
 
@@ -55,7 +56,8 @@ def check_filter(split: Split, filtered: xr.Dataset) -> None:
     covariance = system.hidden_covariance.mean(axis=0)
     noise = covariance[:, 0] if covariance.shape[1] == 1 else covariance.diagonal()
     spreads = filtered["filter_std"].values
-    variance = np.median(spreads[min(1, len(spreads) - 1) :], axis=0) ** 2
+    every = len(spreads) // _SPREADS + 1
+    variance = np.median(spreads[min(1, len(spreads) - 1) :: every], axis=0) ** 2
     forgetting = noise / np.maximum(variance, 1e-300)
     product = np.median(np.diff(split.time)) * forgetting.max()
     if product > COARSE_GAIN and filtered.sizes["time"] > 10:

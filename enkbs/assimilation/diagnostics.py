@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from enkbs.arrays import Flags, Floats
+from enkbs.arrays import Flags, Floats, columns_of
 
 FALSE_ALARM = 0.01  # for a whole run of a filter that is on track
 
@@ -26,23 +26,25 @@ def lost_track(innovation: Floats) -> Flags:
     that a short episode is not smeared.
     """
     count = len(innovation)
-    seen = ~np.isnan(innovation)
+    seen = innovation.size - int(np.count_nonzero(np.isnan(innovation)))
     windows = [4**power for power in range(16) if power == 0 or 4**power <= count / 4]
-    tests = max(int(seen.sum()), 1) * 2  # overlapping windows count for no more than the shortest
+    tests = max(seen, 1) * 2  # overlapping windows count for no more than the shortest
     limit = NormalDist().inv_cdf(1 - FALSE_ALARM / (2 * tests))
-    return np.transpose([_biased(column, windows, limit) for column in innovation.T.copy()])
+    return np.transpose([_biased(column, windows, limit) for column in columns_of(innovation)])
 
 
 def _biased(innovation: Floats, windows: list[int], limit: float) -> Flags:
     seen = ~np.isnan(innovation)
     flagged = np.zeros(len(seen), bool)
     sums = _running(np.where(seen, innovation, 0.0))
-    counts = _running(seen)
+    usable = seen
+    missing = len(seen) - int(np.count_nonzero(seen))
     for window in windows:
         totals = sums[window:] - sums[:-window]
-        fewest = max(window - (len(seen) - counts[-1]), 1)  # values in any window
+        fewest = max(window - missing, 1)  # values in any window
         if max(totals.max(), -totals.min()) ** 2 <= limit**2 * fewest:
             continue
+        counts = _running(usable)
         biased = totals**2 > limit**2 * np.maximum(counts[window:] - counts[:-window], 1)
         if biased.any():
             starts = np.flatnonzero(biased)
@@ -51,7 +53,7 @@ def _biased(innovation: Floats, windows: list[int], limit: float) -> Flags:
             flagged[span] |= seen[span] & (covering[window:] > covering[:-window])
             usable = seen & ~flagged
             sums = _running(np.where(usable, innovation, 0.0))
-            counts = _running(usable)
+            missing = len(seen) - int(np.count_nonzero(usable))
     return flagged
 
 

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import xarray as xr
 
-from enkbs.arrays import Flags, Floats, Integers
+from enkbs.arrays import Flags, Floats, Integers, chunks
 from enkbs.errors import warn
 
 _BLOWN_UP = 1e8  # times a variable's size at first
@@ -13,7 +13,6 @@ _BLOWN_UP = 1e8  # times a variable's size at first
 # filter's standard deviations, RMS, and its spread is the smaller.
 _FAR = 8.0
 _WIDER = 4.0
-_AT_ONCE = 1 << 15  # values
 
 
 def check_growth(result: xr.Dataset) -> None:
@@ -65,11 +64,9 @@ def check_against_filter(result: xr.Dataset, what: str, mean: Floats, std: Float
 def _suspect_rows(
     filter_mean: Floats, filter_std: Floats, mean: Floats, std: Floats | None
 ) -> Integers:
-    """A quick first look, a few rows at a time so that they stay in the processor's cache."""
+    """A quick first look."""
     suspect = np.zeros(mean.shape, bool)
-    step = max(_AT_ONCE // mean.shape[1], 1)
-    for start in range(0, len(mean), step):
-        rows = slice(start, start + step)
+    for rows in chunks(mean):
         suspect[rows] = np.abs(mean[rows] - filter_mean[rows]) > _FAR * filter_std[rows]
         if std is not None:
             suspect[rows] |= std[rows] > _WIDER * filter_std[rows]

@@ -103,10 +103,11 @@ class Problem:
         start = model.initial_mean.clip(*model.limits)
         states = np.hstack([np.tile(start, (len(points), 1)), self.inputs[points]])
         direct = {one.variable: name for name, one in self.measurements.items() if one.variable}
-        values = self.columns(list(direct.values()))
-        present = np.isfinite(values)
-        held = values if present.all() else hold_last(values, present)
-        states[:, model.rows(direct)] = held[points]
+        values = self.columns(list(direct.values()), points)
+        if not np.isfinite(values).all():
+            every = self.columns(list(direct.values()))
+            values = hold_last(every, np.isfinite(every))[points]
+        states[:, model.rows(direct)] = values
         return states
 
     def probes(self, most: int) -> tuple[Floats, Floats]:

@@ -87,8 +87,9 @@ class Recorder:
         self.verdicts = np.full((2, verified, shape[1]), np.nan)  # CRPS, rank
         self.squared_errors, self.error_counts = np.zeros((2, shape[1]))
         checked = len(self.kept) if stage == "filter" else 0
-        self.innovation_sums = np.zeros((checked, len(layout.problem.roles.observed)))
-        self.innovation_counts = np.zeros(self.innovation_sums.shape)
+        observed = len(layout.problem.roles.observed)
+        self.innovation = np.full((checked, observed), np.nan)
+        self.innovation_sums, self.innovation_counts = np.zeros((2, observed))
 
     def add(
         self, first: int, mean: Floats, variance: Floats, members: Floats | None = None
@@ -99,8 +100,9 @@ class Recorder:
             stop -= 1  # the last point is the next piece's first
         part = within(self.kept, first, stop)
         points = self.kept[part] - first
-        self.mean[part] = mean.take(points, 0)
-        self.std[part] = np.sqrt(variance.take(points, 0))
+        # No point is out of range, but NumPy would copy twice in order to check.
+        mean.take(points, 0, self.mean[part], "clip")
+        np.sqrt(variance.take(points, 0, self.std[part], "clip"), out=self.std[part])
         if self.members is not None and members is not None:
             self.members[part] = members[points, :, : self.count]
         if self.verifying:
@@ -118,11 +120,10 @@ class Recorder:
             _add_squares(errors, self.stage == "smoother", self.squared_errors, self.error_counts)
 
     def add_innovations(self, first: int, innovations: Floats) -> None:
-        """Add each step's innovation to the kept time that follows it."""
+        """Add each step's innovation, in turn, to the kept time that follows it."""
         target = int(self.kept.searchsorted(first + 1))
-        _add_between(
-            innovations, first, self.kept, target, self.innovation_sums, self.innovation_counts
-        )
+        sums, counts = self.innovation_sums, self.innovation_counts
+        _add_between(innovations, first, self.kept[target:], sums, counts, self.innovation[target:])
 
     def fail(self, error: DivergenceError) -> None:
         if not self.output.record_divergence:
@@ -145,13 +146,10 @@ class Recorder:
         coords = {**self.layout.coordinates(self.output.thin), "variable": self.layout.variables}
         if self.members is not None:
             data[f"{stage}_members"] = (*along, "member"), self.members
+        if stage == "filter":
+            data["innovation"] = ("time", "observed"), self.innovation
+            coords["observed"] = self.layout.problem.roles.observed
         with np.errstate(invalid="ignore"):  # 0/0 where nothing was seen
-            if stage == "filter":
-                sums = self.innovation_sums
-                counts = self.innovation_counts
-                sums /= np.sqrt(counts, out=counts)  # in place, since fresh memory is slow
-                data["innovation"] = ("time", "observed"), sums
-                coords["observed"] = self.layout.problem.roles.observed
             if self.has_truth:
                 finished = math.isnan(self.diverged_at)
                 data[f"{stage}_rmse"] = (
@@ -182,14 +180,19 @@ def _add_squares(errors: Floats, reverse: bool, sums: Floats, counts: Floats) ->
 
 @kernel
 def _add_between(
-    values: Floats, first: int, kept: Integers, target: int, sums: Floats, counts: Floats
+    values: Floats, first: int, kept: Integers, sums: Floats, counts: Floats, scaled: Floats
 ) -> None:
+    """scaled = sum / √count of the values since the kept point before"""
+    target = 0
     for k in range(values.shape[0]):
-        if target < kept.size and first + k >= kept[target]:
-            target += 1
         if target == kept.size:
             return
         for j in range(values.shape[1]):
             if not math.isnan(values[k, j]):
-                sums[target, j] += values[k, j]
-                counts[target, j] += 1.0
+                sums[j] += values[k, j]
+                counts[j] += 1.0
+                scaled[target, j] = sums[j] / math.sqrt(counts[j]) if counts[j] > 1 else sums[j]
+        if first + k + 1 == kept[target]:
+            target += 1
+            for j in range(values.shape[1]):
+                sums[j] = counts[j] = 0.0

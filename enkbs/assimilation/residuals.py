@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from enkbs.arrays import Floats
+from enkbs.arrays import Flags, Floats
 from enkbs.assimilation.problem import Problem
 from enkbs.errors import listing, warn
 from enkbs.settings import Settings
@@ -18,14 +18,15 @@ _PERIODS = {"2*pi": 2 * math.pi, "360": 360.0, "pi": math.pi, "180": 180.0, "24"
 def check_innovations(
     problem: Problem, settings: Settings, innovations: Floats, residuals: Floats
 ) -> None:
-    """Warn unless the innovations, (time, effect), look like independent standard normals.
+    """Warn unless the innovations, (effect, time), look like independent standard normals.
 
     `residuals` are the same in the record's units.
     """
     mismatched = {}
-    for name, z, e in zip(problem.roles.effects, innovations.T, residuals.T, strict=True):
-        count = int(np.isfinite(z).sum())
-        factor = math.sqrt(np.nanmean(z**2)) if count > 1 else 1.0
+    for name, z, e in zip(problem.roles.effects, innovations, residuals, strict=True):
+        present = z[_known(z)]
+        count = len(present)
+        factor = math.sqrt(_sum_of_products(present, present) / count) if count > 1 else 1.0
         if not (factor > 1 and explain(problem, name, z, e)) and beyond_chance(factor, count):
             mismatched[name] = factor
     if not mismatched:
@@ -40,11 +41,11 @@ def check_innovations(
 
 def explain(problem: Problem, name: str, innovations: Floats, residuals: Floats) -> bool:
     """Warn if a column's innovations, by time, are too large for a reason that shows. Say if so."""
-    known = np.isfinite(innovations)
+    known = _known(innovations)
     z = innovations[known]
     e = residuals[known]
     declared = name in problem.model.measurements
-    if period := _wrapping(problem, name, known, z):
+    if period := _wrapping(problem, name, innovations, z):
         entry = f"{'..., ' if declared else ''}wrap: {period}"
         warn(
             f"{name} jumps back by a whole turn, as an angle does that wraps. If it is one, "
@@ -60,6 +61,18 @@ def explain(problem: Problem, name: str, innovations: Floats, residuals: Floats)
     return True
 
 
+def _known(values: Floats) -> Flags | slice:
+    """An index of the finite values, which copies nothing if all are."""
+    known = np.isfinite(values)
+    first = int(known.argmax())
+    return slice(first, None) if known[first:].all() else known
+
+
+def _sum_of_products(a: Floats, b: Floats) -> float:
+    """Not by BLAS, which would wake its threads."""
+    return float(np.einsum("k,k", a, b))
+
+
 def beyond_chance(factor: float, count: int) -> bool:
     """Whether this RMS of so many standard normals is both far from 1 and no accident."""
     if 1 / MISMATCH <= factor <= MISMATCH:
@@ -72,20 +85,23 @@ def beyond_chance(factor: float, count: int) -> bool:
 
 def _measurement_error(z: Floats, e: Floats) -> float | None:
     """An error enters two successive increments with opposite signs, as no noise does."""
-    correlation = np.mean(z[1:] * z[:-1]) / np.mean(z**2)
+    squares = _sum_of_products(z, z)
+    correlation = _sum_of_products(z[1:], z[:-1]) / squares * len(z) / (len(z) - 1)
+    if correlation > _JITTER:
+        return None
     # The scatter of the products allows for heavy tails.
-    chance = np.sqrt(np.sum((z[1:] * z[:-1]) ** 2)) / np.sum(z**2)
-    if correlation > min(_JITTER, -4 * chance):
+    chance = np.sqrt(np.sum((z[1:] * z[:-1]) ** 2)) / squares
+    if correlation > -4 * chance:
         return None
     return math.sqrt(max(-float(np.mean(e[1:] * e[:-1])), 0.0)) or None
 
 
-def _wrapping(problem: Problem, name: str, known: np.ndarray, z: Floats) -> str | None:
+def _wrapping(problem: Problem, name: str, innovations: Floats, z: Floats) -> str | None:
     """The period, if the column fills one and its worst surprise is a jump right across it."""
-    worst = np.flatnonzero(known)[np.abs(z).argmax()]
-    if problem.measurements[name].wrap or np.abs(z).max() < 6:
+    if problem.measurements[name].wrap or max(z.max(), -z.min()) < 6:
         return None
     values = problem.columns([name])[:, 0]
+    worst = np.flatnonzero(np.isfinite(innovations))[np.abs(z).argmax()]
     present = np.flatnonzero(np.isfinite(values))
     extent = np.ptp(values[present])
     jumps = np.abs(np.diff(values[present]))

@@ -37,7 +37,7 @@ def compare_with_records(problems: Sequence[Problem], fit: Fit, stream: Stream) 
         e = e.reshape(shape)
         s = np.where(s > 0, s, np.nan).reshape(shape)
         if fit.summit.converged:
-            residuals.check_innovations(problem, fit.settings, e / np.sqrt(s), e)
+            residuals.check_innovations(problem, fit.settings, (e / np.sqrt(s)).T, e.T)
         products += [z[1:] * z[:-1] for z in (z[np.isfinite(z)] for z in (e / np.sqrt(s)).T)]
         part = _one_record(problem, fit, stream, e, s)
         parts.append(part.assign(record=("point", np.full(part.sizes["point"], number))))

@@ -7,7 +7,7 @@ import numpy as np
 from enkbs.arrays import Floats
 from enkbs.assimilation import residuals
 from enkbs.assimilation.problem import Problem
-from enkbs.assimilation.robust.innovations import contradictions, standardised
+from enkbs.assimilation.robust.innovations import contradictions, standardised_by_sensor
 from enkbs.assimilation.robust.plan import Plan, members_to_whiten
 from enkbs.assimilation.robust.structures import Report
 from enkbs.errors import InputError, listing, warn
@@ -97,16 +97,15 @@ def check_report(problem: Problem, settings: Settings, report: Report) -> None:
             f"--substeps {settings.substeps} is too few for this record: variances may be off by "
             f"{min(error, 1):.0%}. Leave the option out, and the steps are chosen for you."
         )
-    innovations = standardised(report)
+    innovations = standardised_by_sensor(report)
     _check_start(problem, report, innovations)
     _check_turns(problem, report)
-    residuals.check_innovations(problem, settings, innovations, report.residual)
+    residuals.check_innovations(problem, settings, innovations, report.residual.T)
 
 
 def _check_start(problem: Problem, report: Report, innovations: Floats) -> None:
-    first = innovations[
-        np.isfinite(report.residual).argmax(axis=0), np.arange(innovations.shape[1])
-    ]
+    present = np.isfinite(report.residual)
+    first = innovations[range(len(innovations)), 0 if present[0].all() else present.argmax(axis=0)]
     # The largest of many normals is larger.
     limit = math.sqrt(_FAR**2 + 2 * math.log(len(first)))
     if (far := np.flatnonzero(np.abs(first) > limit)).size:

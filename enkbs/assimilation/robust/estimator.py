@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from enkbs.arrays import Floats, Integers
+from enkbs.arrays import Floats, Integers, chunks
 from enkbs.assimilation.checkpoints import from_point, points_kept, segments
 from enkbs.assimilation.estimator import Filtered
 from enkbs.assimilation.gaussians import relative_entropy
@@ -109,7 +109,7 @@ class Robust:
             checkpoints.append(ensemble.save())
 
         report = ensemble.report
-        recorder.add_innovations(-1, self._innovations(report))
+        self._add_innovations(recorder, report)
         estimates = recorder.dataset(self.describe()).assign(predictions.arrays("filter"))
         finished = math.isnan(recorder.diverged_at)
         estimates["log_likelihood"] = (
@@ -195,9 +195,13 @@ class Robust:
         radius = self.settings.radius
         return BackwardPass(ensemble, checkpoints, filtered.segment, radius, with_members, trail)
 
-    def _innovations(self, report: Report) -> Floats:
-        """In standard deviations, by observed column; NaN where there was nothing to learn."""
+    def _add_innovations(self, recorder: Recorder, report: Report) -> None:
+        """By observed column, of which those that are conditioned on have none."""
         roles = self.problem.roles
-        innovations = np.full((len(report.residual), len(roles.observed)), np.nan)
-        innovations[:, np.isin(roles.observed, roles.effects)] = standardised(report)
-        return innovations
+        effects = np.isin(roles.observed, roles.effects)
+        sensors = np.maximum(effects.cumsum() - 1, 0)
+        for rows in chunks(report.residual):
+            innovations = standardised(report, rows)
+            if not effects.all():
+                innovations = np.where(effects, innovations.take(sensors, 1), np.nan)
+            recorder.add_innovations(rows.start - 1, innovations)

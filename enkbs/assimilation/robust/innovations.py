@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from enkbs.arrays import Flags, Floats
+from enkbs.arrays import Flags, Floats, chunks
 from enkbs.assimilation.problem import Problem
 from enkbs.assimilation.robust.plan import Plan
 from enkbs.assimilation.robust.structures import Report
@@ -12,9 +12,21 @@ from enkbs.assimilation.robust.structures import Report
 _AGREEMENT = 1e-6  # of a column's size
 
 
-def standardised(report: Report) -> Floats:
+def standardised(report: Report, rows: slice) -> Floats:
+    """e / √s at some times, by sensor; NaN where there was nothing to learn."""
+    variance = report.variance[rows]
     with np.errstate(all="ignore"):
-        return np.where(report.variance > 0, report.residual / np.sqrt(report.variance), np.nan)
+        innovations = report.residual[rows] / np.sqrt(variance)
+    innovations[variance == 0] = np.nan
+    return innovations
+
+
+def standardised_by_sensor(report: Report) -> Floats:
+    """The same at all times, as (sensor, time)."""
+    innovations = np.empty(report.residual.shape[::-1])
+    for rows in chunks(report.residual):
+        innovations[:, rows] = standardised(report, rows).T
+    return innovations
 
 
 def contradictions(problem: Problem, report: Report) -> Flags:
@@ -30,8 +42,12 @@ def log_likelihood(problem: Problem, plan: Plan, report: Report) -> float:
     """Of the values as recorded: on a log scale, the density gains the factor 1/value."""
     if contradictions(problem, report).any():
         return -math.inf
-    informative = report.variance > 0
-    e = report.residual[informative]
-    s = report.variance[informative]
-    logarithms = plan.timeline.values[informative & plan.sensors.log]
-    return float(-0.5 * np.sum(e**2 / s + np.log(2 * np.pi * s)) - logarithms.sum())
+    total = 0.0
+    for rows in chunks(report.residual):
+        informative = report.variance[rows] > 0
+        e = report.residual[rows][informative]
+        s = report.variance[rows][informative]
+        total -= 0.5 * np.sum(e**2 / s + np.log(2 * np.pi * s))
+        if plan.sensors.log.any():
+            total -= plan.timeline.values[rows][informative & plan.sensors.log].sum()
+    return float(total)
