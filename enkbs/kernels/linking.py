@@ -16,18 +16,20 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_machinery import PassManager
 from numba.extending import intrinsic
 
-from enkbs.kernels.indexing import PlainIndexing
+from enkbs.kernels.extremes import PlainExtremes
+from enkbs.kernels.lowering import PlainLowering
 
 # Of Numba's passes, those that plain loops over arrays need.
 _PASSES = (
     untyped_passes.TranslateByteCode,
     untyped_passes.FixupArgs,
+    PlainExtremes,
     untyped_passes.IRProcessing,
     untyped_passes.GenericRewrites,
     typed_passes.NopythonTypeInference,
     typed_passes.IRLegalization,
     typed_passes.AnnotateTypes,
-    PlainIndexing,
+    PlainLowering,
     typed_passes.NoPythonBackend,
 )
 

@@ -15,7 +15,7 @@ from numba.core import cgutils
 from numba.core.imputils import RefType, iternext_impl
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from enkbs.kernels.indexing import address
+from enkbs.kernels.lowering import address
 
 LANES = 4
 VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -49,7 +49,8 @@ def assemble(builder: Any, scalars: list[Any]) -> Any:
     return vector
 
 
-def _vectors(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+def as_vectors(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+    """Emit a vector for each pack or number."""
     return [
         value
         if kind == PACK
@@ -67,7 +68,7 @@ def _arithmetic(function: Callable[..., Any], instruction: str) -> None:
     @lower_builtin(function, _PackType, types.Number)
     @lower_builtin(function, types.Number, _PackType)
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return getattr(builder, instruction)(*_vectors(context, builder, signature.args, values))
+        return getattr(builder, instruction)(*as_vectors(context, builder, signature.args, values))
 
 
 _arithmetic(operator.add, "fadd")
@@ -89,7 +90,7 @@ def _emit_load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 def _emit_store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    (vector,) = _vectors(context, builder, signature.args[-1:], values[-1:])
+    (vector,) = as_vectors(context, builder, signature.args[-1:], values[-1:])
     builder.store(vector, _pointer(context, builder, signature.args, values), align=8)
     return context.get_dummy_value()
 
@@ -188,7 +189,7 @@ def splat(typing: Any, value: Any) -> Any:
     """The pack with one number in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _vectors(context, builder, signature.args, values)[0]
+        return as_vectors(context, builder, signature.args, values)[0]
 
     return PACK(value), emit
 
@@ -200,9 +201,31 @@ def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = ir.FunctionType(VECTOR, [VECTOR] * 3)
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.v4f64")
-        return builder.call(function, _vectors(context, builder, signature.args, values))
+        return builder.call(function, as_vectors(context, builder, signature.args, values))
 
     return PACK(a, b, c), emit
+
+
+@intrinsic
+def sqrt(typing: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(VECTOR, [VECTOR])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.sqrt.v4f64")
+        return builder.call(function, values)
+
+    return PACK(PACK), emit
+
+
+@intrinsic
+def if_positive(typing: Any, test: Any, value: Any) -> Any:
+    """`value` in the lanes where `test` is positive, and 0 in the others."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(
+            builder.fcmp_ordered(">", values[0], VECTOR(0.0)), values[1], VECTOR(0.0)
+        )
+
+    return PACK(PACK, PACK), emit
 
 
 @intrinsic

@@ -16,7 +16,7 @@ from enkbs.assimilation.robust.structures import (
 )
 from enkbs.kernels.jit import inline
 from enkbs.kernels.rows import clip, copy, copy_all
-from enkbs.kernels.simd import LANES, fma, lanes, load, packs, splat, store, totals
+from enkbs.kernels.simd import LANES, Pack, fma, lanes, load, packs, splat, store, totals
 from enkbs.models.fields import evaluate
 
 # The estimate is of third order, and at least ten times the error of the stride that is taken.
@@ -152,7 +152,8 @@ def _error(work: Work, h: float, interval: float, care: float) -> float:
             totals(errors, moves, sums, squares)
         )
         variance = max(offset_squares - offsets**2 * per_member, 0.0) * per_member
-        allowed = width * care**2 * allowed_error(work, i, variance, h, interval)
+        variance += work.intensity[i] * interval
+        allowed = width * care**2 * allowed_error(work.allowance[i], variance, h)
         allowed += _OF_MOVE**2 * move_squares + (_OF_VALUE * origin) ** 2
         ratio = h * h * error_squares / (allowed + 1e-300)
         worst = max(worst, ratio)
@@ -161,10 +162,10 @@ def _error(work: Work, h: float, interval: float, care: float) -> float:
 
 
 @inline
-def allowed_error(work: Work, i: int, variance: float, h: float, interval: float) -> float:
-    """The mean square of the error that a stride may make in variable i."""
-    share = min(max(work.allowance[i] * h, _LEAST), _MOST)
-    return share**2 * (variance + work.intensity[i] * interval)
+def allowed_error(allowance: Pack, variance: Pack, h: float) -> Pack:
+    """The mean square of the error that a stride may make, for one variable or four."""
+    share = min(max(allowance * h, _LEAST), _MOST)
+    return share * share * variance
 
 
 @inline

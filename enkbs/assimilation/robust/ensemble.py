@@ -9,8 +9,9 @@ from enkbs.assimilation.problem import Problem
 from enkbs.assimilation.robust.failures import explain_failure
 from enkbs.assimilation.robust.forward import forward
 from enkbs.assimilation.robust.plan import Plan
+from enkbs.assimilation.robust.sensors import predicted_rows
 from enkbs.assimilation.robust.structures import CONTROL, Course, Report, Tape, Work
-from enkbs.kernels.rows import aligned, member_mask, pad
+from enkbs.kernels.rows import aligned, member_mask, overhanging, pad
 from enkbs.kernels.simd import LANES, padded
 
 _LASTING = ["step", "stride", "hop", "narrowed"]
@@ -147,7 +148,7 @@ class Ensemble:
         width = self.width
         size, columns = dynamics.root.shape
         rows = len(self.problem.model.row_names)
-        predicted = size + len(sensors.derived)
+        predicted = predicted_rows(size, len(sensors.derived))
         whitened = 0 if options.localized else self.earlier
         updated = padded(predicted + self.earlier)
         basis = 2 * size + LANES  # whitening runs over the end
@@ -155,27 +156,28 @@ class Ensemble:
         return Work(
             state=aligned(rows, width),
             control=np.zeros(1, CONTROL),
-            memory=np.zeros(size),
-            withheld=np.zeros(size),
+            memory=overhanging(size),
+            withheld=overhanging(size),
             surprise=np.zeros((len(sensors.row), 2)),
             means=aligned(updated),
             anomalies=aligned(updated, width),
             variance=np.zeros(predicted),
-            intensity=(dynamics.root**2).sum(axis=1),
+            intensity=np.pad((dynamics.root**2).sum(axis=1), (0, predicted - size)),
             rates=aligned(5, rows, width),
             stage=aligned(rows, width),
             start=aligned(rows, width),
-            start_withheld=np.zeros(size),
+            start_withheld=overhanging(size),
             slopes=aligned(len(dynamics.guided), width),
             following=np.zeros(rows, bool),
-            logged=np.zeros(size, bool),
+            linear=np.ones(predicted),
+            factors=np.ones(predicted),
             due=np.full(size, np.inf),
             amplitude=aligned(size * columns if dynamics.noise.address else 0, width),
             response=aligned(rows, width),
             missed=np.zeros(predicted),
-            misread=np.zeros(size),
-            slipped=np.zeros(rows),
-            allowance=np.zeros(size),
+            misread=np.zeros(predicted),
+            slipped=np.zeros(padded(rows)),
+            allowance=np.zeros(predicted),
             readings=aligned(max(2 * len(sensors.derived), len(sensors.varying)), width),
             errors=sensors.variance.copy(),
             demand=aligned(updated),
@@ -185,8 +187,8 @@ class Ensemble:
             root=aligned(self.carried, padded(whitened)),
             basis=aligned(basis, width),
             fresh=aligned(whitened + LANES, width),
-            negligible=np.zeros(basis),
-            cancelled=np.zeros(basis),
+            offsets=np.zeros(basis),
+            squares=np.zeros(basis),
             loadings=np.zeros((independent, basis)),
             pivots=np.zeros(independent, np.int64),
             spare=aligned(1, width),

@@ -20,7 +20,7 @@ from enkbs.assimilation.robust.structures import (
     Work,
 )
 from enkbs.assimilation.robust.update import update
-from enkbs.assimilation.robust.whitening import expect, whiten
+from enkbs.assimilation.robust.whitening import whiten
 from enkbs.kernels.jit import inline, kernel
 from enkbs.kernels.rows import add, copy, fill, products, recompose, scale
 from enkbs.noise.splitmix import branch
@@ -104,7 +104,8 @@ def _factorise(options: Options, work: Work, root: Floats) -> int:
     for c in range(count):
         i = options.carried[c]
         copy(work.basis, c, work.anomalies, i)
-        expect(work, c, work.means[i], work.variance[i])
+        work.offsets[c] = work.means[i]
+        work.squares[c] = work.variance[i]
         fill(root, c, 0.0)
     for a in range(earlier):
         copy(work.basis, count + a, work.anomalies, work.variance.size + a)

@@ -4,12 +4,16 @@ That stride, a hop, is Kutta's method of third order. Its difference from the mi
 estimates the error, which is judged once, at the end of the interval.
 """
 
+import math
+
 from enkbs.assimilation.robust.drift import allowed_error, keep_in_bounds, move, rate_at, up_to
 from enkbs.assimilation.robust.structures import Dynamics, Work
 from enkbs.kernels.jit import inline
-from enkbs.kernels.simd import LANES, fma, load, packs, splat, store, total
+from enkbs.kernels.rows import largest
+from enkbs.kernels.simd import LANES, fma, load, load_four, packs, splat, store, total
 
 MOST_KICKS = 2  # so that the spread at the end holds for the whole interval
+_WORST = 100.0  # times the allowed square; beyond this the estimate means little
 _BOLDER = 1.05  # after each interval that was crossed in strides
 
 
@@ -41,11 +45,14 @@ def hop(dynamics: Dynamics, work: Work, h: float) -> None:
 def judge_hops(work: Work, hops: int, h: float, interval: float) -> bool:
     """Say if hops of up to h were exact enough. If not, only shorter ones are tried next."""
     terms = hops * work.state.shape[1]
-    worst = 1.0
-    for i in range(work.memory.size):
-        allowed = allowed_error(work, i, work.variance[i], h, interval)
-        if not work.slipped[i] <= worst * terms * allowed:
-            worst = min(100.0, work.slipped[i] / (terms * allowed))
+    ratios = sums = splat(0.0)
+    for i in range(0, work.memory.size, LANES):
+        slipped = load_four(work.slipped, i)
+        variance = load_four(work.variance, i) + load_four(work.intensity, i) * interval
+        allowed = terms * allowed_error(load_four(work.allowance, i), variance, h)
+        ratios = max(ratios, slipped / allowed)
+        sums = sums + slipped + variance
+    worst = min(largest(ratios), _WORST) if math.isfinite(total(sums)) else _WORST
     if worst > 1:
         work.control[0].hop = 0.9 * h / worst ** (1 / 6)
     return worst <= 1

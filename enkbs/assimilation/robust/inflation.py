@@ -6,8 +6,9 @@ Both vanish as the members grow in number, and a linear model with whitened memb
 """
 
 from enkbs.assimilation import adaptive
-from enkbs.assimilation.robust.structures import Options, Work
+from enkbs.assimilation.robust.structures import Options
 from enkbs.kernels.jit import inline
+from enkbs.kernels.simd import Pack, if_positive
 
 # Both were tuned on Lorenz-96, with and without noise, on seeds from 101.
 _CHANCE = 0.5
@@ -20,15 +21,15 @@ def relaxation(variables: int, members: int) -> float:
 
 
 @inline
-def growth_of(options: Options, work: Work, i: int, variance: float, interval: float) -> float:
-    """The share by which to raise the `variance` that an update has left variable i."""
-    if variance == 0:
-        return 0.0
-    removed = max(work.variance[i] - variance, 0.0)
-    added = work.intensity[i] * interval
+def growth_of(options: Options, before: Pack, after: Pack, added: Pack, demand: Pack) -> Pack:
+    """The share by which to raise variances that an update took from `before` to `after`.
+
+    Noise has `added` so much over the interval. All are of four variables.
+    """
+    removed = max(0.0, before - after)
     if options.adaptive_inflation:
-        most = (removed + adaptive.MOST * added) / variance  # so that it cannot run away
-        return min(_CHANCE * work.demand[i] / (options.members - 1), most)
-    if removed > added:
-        return options.relaxation * (removed - added) / work.variance[i]
-    return 0.0
+        most = (removed + adaptive.MOST * added) / after  # so that it cannot run away
+        growth = min(demand * (_CHANCE / (options.members - 1)), most)
+    else:
+        growth = max(0.0, options.relaxation * (removed - added) / before)
+    return if_positive(after, growth)

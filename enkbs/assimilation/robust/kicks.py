@@ -12,9 +12,9 @@ import math
 
 from enkbs.arrays import Floats
 from enkbs.assimilation.robust.structures import Dynamics, Options, Work
-from enkbs.assimilation.robust.whitening import expect, project_out, whiten
+from enkbs.assimilation.robust.whitening import centre_rows, project_out, whiten
 from enkbs.kernels.jit import inline, routine
-from enkbs.kernels.rows import add, add_product, centre_exactly, dot, fill, repad
+from enkbs.kernels.rows import add, add_product, centre_exactly, copy, dot, fill, repad
 from enkbs.models.fields import evaluate
 from enkbs.noise.splitmix import draw
 
@@ -46,21 +46,27 @@ def read_noise(dynamics: Dynamics, work: Work, members: int, weight: float) -> N
 def kick(dynamics: Dynamics, options: Options, work: Work, step: float) -> None:
     """x ← x + √step · noise(x) · ξ"""
     size, columns = dynamics.root.shape
-    root_step = math.sqrt(step)
-    sources = columns if columns > 1 else dynamics.noisy.size
-    centred = options.centred_noise or options.whiten
-    for source in range(sources):
-        if columns > 1 or options.whiten or _is_drawn(options, work, dynamics.noisy[source]):
-            draw_normals(options, work, work.basis, size + source, centred)
+    # In the basis, the normals follow the variables that they are whitened against.
+    first = size if options.whiten else 0
+    for i in range(first):
+        copy(work.basis, i, work.state, i)
+    stop = first
+    for source in range(columns if columns > 1 else dynamics.noisy.size):
+        if columns > 1 or _is_drawn(options, work, dynamics.noisy[source]):
+            draw_normals(options, work, work.basis, stop)
+            stop += 1
+    if options.whiten or options.centred_noise:
+        centre_rows(work, work.basis, stop, options.members)
     if options.whiten:
-        _whiten_normals(options, work, size + sources)
+        whiten(work, work.basis, stop, stop, options.members)
+        for row in range(first, stop if work.control[0].kicked else first):
+            _detach(options, work, row)
 
-    for number in range(dynamics.noisy.size):
-        i = dynamics.noisy[number]
+    row = first
+    for i in dynamics.noisy:
         if _is_drawn(options, work, i):
-            _add_noise(
-                dynamics, options, work, i, size if columns > 1 else size + number, root_step
-            )
+            _add_noise(dynamics, options, work, i, row, math.sqrt(step))
+            row += columns == 1
         elif not work.following[i]:
             work.withheld[i] += step * work.intensity[i]
     work.control[0].kicked = 1
@@ -72,29 +78,13 @@ def _is_drawn(options: Options, work: Work, i: int) -> bool:
 
 
 @routine
-def draw_normals(options: Options, work: Work, rows: Floats, i: int, centred: bool) -> None:
+def draw_normals(options: Options, work: Work, rows: Floats, i: int) -> None:
     """Into rows[i]. Opposite pairs have no skew, which is most of a small ensemble's error."""
     control = work.control[0]
     count = options.members // 2 if options.mirrored else options.members
     control.random = draw(rows, i, count, control.random)
     for member in range(count, options.members):
         rows[i, member] = -rows[i, member - count]
-    if centred:
-        centre_exactly(rows, i, rows, i, work.mask, options.members)
-
-
-@inline
-def _whiten_normals(options: Options, work: Work, stop: int) -> None:
-    """They stand in the basis up to row `stop`, after a row for each variable."""
-    size = work.memory.size
-    for i in range(size):
-        mean, variance = centre_exactly(work.basis, i, work.state, i, work.mask, options.members)
-        expect(work, i, mean, variance)
-    for row in range(size, stop):
-        expect(work, row, 0.0, 1.0)
-    whiten(work, work.basis, stop, stop, options.members)
-    for row in range(size, stop if work.control[0].kicked else size):
-        _detach(options, work, row)
 
 
 @inline

@@ -7,10 +7,9 @@ import numpy as np
 from enkbs.arrays import Floats, Integers
 from enkbs.assimilation.gaussians import Gaussians, of_members
 from enkbs.assimilation.passes import Block, Crossing, Passes, blocks, linear_walk
-from enkbs.assimilation.robust.local_regression import Regression, Scratch, walk_locally
+from enkbs.assimilation.robust.local_regression import blank_scratch, walk_locally
 from enkbs.assimilation.robust.smoothing import BackwardPass, Segment
 from enkbs.assimilation.robust.structures import Tape
-from enkbs.kernels.rows import aligned
 
 
 def crossings(smoother: BackwardPass, causes: Integers) -> Iterator[Crossing]:
@@ -46,16 +45,15 @@ def _by_members(segment: Segment, first: int, last: int, causes: Integers, count
     assert segment.members is not None and segment.regression and segment.scratch
     points = slice(first, last + 1)
     tape = Tape(*(part[points] for part in segment.tape))
-    taper, cross, covariance = segment.regression
-    regression = Regression(taper, cross[points], covariance[points])
+    whole = segment.regression
+    regression = whole._replace(cross=whole.cross[points], covariance=whole.covariance[points])
     members = segment.members[points]
     variance = segment.variance[points]
     shared = segment.scratch
     rows = np.arange(len(shared.state), dtype=np.uint32)
 
     def walk(passes: Passes, block: Block, table: Gaussians) -> None:
-        state, pull, spare = aligned(3, *shared.state.shape)
-        scratch = Scratch(state, pull, spare, shared.mask, shared.solver.private())
+        scratch = blank_scratch(len(rows), count, shared.solver.private())
         walk_locally(
             passes, block, table, tape, regression, scratch, count, rows, members, variance
         )

@@ -15,10 +15,11 @@ from enkbs.assimilation.localization import Pattern
 from enkbs.assimilation.passes import Block, Passes, merged, span, tabulate
 from enkbs.assimilation.robust.structures import Tape
 from enkbs.assimilation.solver import Solver, forget, solve
-from enkbs.assimilation.tapered import covariances
+from enkbs.assimilation.tapered import add_times, covariances
 from enkbs.kernels.jit import inline, kernel
 from enkbs.kernels.references import by_reference
-from enkbs.kernels.rows import add, centre_exactly, copy, copy_all, subtract
+from enkbs.kernels.rows import aligned, centre_all, copy, copy_all, fetch, member_mask, subtract
+from enkbs.kernels.simd import padded
 
 _ROUNDING = 1e-11  # of a variable's mean
 
@@ -28,6 +29,7 @@ class Regression(NamedTuple):
     """The two factors of J by point, (point, entry)."""
 
     taper: Pattern
+    placed: Pattern  # the same, with its columns where the solver has them
     cross: Floats  # C ∘ cov(a⁺_k, a_{k+1}), on the entries of the taper
     covariance: Floats  # C ∘ cov(a_k), on those of its lower triangle
 
@@ -40,7 +42,14 @@ class Scratch(NamedTuple):
     pull: Floats
     spare: Floats
     mask: Floats
+    moments: Floats  # a row of means and one of variances
     solver: Solver
+
+
+def blank_scratch(size: int, members: int, solver: Solver) -> Scratch:
+    state, pull, spare = aligned(3, padded(size), padded(members))
+    moments = aligned(2, padded(size))
+    return Scratch(state[:size], pull[:size], spare, member_mask(members), moments, solver)
 
 
 @kernel
@@ -51,12 +60,11 @@ def measure_covariances(
     now = scratch.pull
     before = scratch.spare
     for k in range(1, last + 1):
-        for c in range(len(now)):
-            centre_exactly(now, c, tape.members[k], c, scratch.mask, count)
-            centre_exactly(before, c, tape.earlier[k - 1], c, scratch.mask, count)
+        _centre(scratch, now, tape.members[k], count)
+        _centre(scratch, before, tape.earlier[k - 1], count)
         covariances(regression.cross, k - 1, regression.taper, before, now, count)
         covariances(regression.covariance, k, lower, now, now, count)
-        for c in range(len(now)):
+        for c in range(len(scratch.state)):
             diagonal = lower.starts[c + 1] - 1
             variance = regression.covariance[k, diagonal]
             floor = (_ROUNDING * tape.mean[k, c]) ** 2
@@ -67,19 +75,25 @@ def measure_covariances(
 
 
 @inline
+def _centre(scratch: Scratch, anomalies: Floats, members: Floats, count: int) -> None:
+    moments = scratch.moments
+    centre_all(anomalies, members, len(members), scratch.mask, count, moments[0], moments[1])
+
+
+@inline
 def step_back(tape: Tape, regression: Regression, scratch: Scratch, k: int) -> None:
     """Move the state from point k + 1 to point k."""
     state = scratch.state
     pull = scratch.pull
-    taper = regression.taper
     position = scratch.solver.position
+    fetch(tape.members, k, state.size)
+    fetch(tape.earlier, k - 1, state.size)
     for c in range(len(state)):
         subtract(pull, position[c], state, c, tape.members[k + 1], c)
     solve(scratch.solver, regression.covariance, k + 1, pull)  # (C ∘ cov(a))⁻¹ (x − a)
     for c in range(len(state)):
         copy(state, c, tape.earlier[k], c)  # a⁺, and then J (x − a)
-        for entry in range(taper.starts[c], taper.starts[c + 1]):
-            add(state, c, regression.cross[k, entry], pull, position[taper.columns[entry]])
+        add_times(state, c, regression.placed, regression.cross[k], c, pull)
 
 
 @kernel
@@ -99,9 +113,10 @@ def regress_locally(
         if k < last:
             step_back(tape, regression, scratch, k)
         copy_all(members[k], scratch.state)
+        _centre(scratch, scratch.spare, scratch.state, count)
         for c in range(members.shape[1]):
-            moments = centre_exactly(scratch.spare, 0, scratch.state, c, scratch.mask, count)
-            mean[k, c], variance[k, c] = moments
+            mean[k, c] = scratch.moments[0, c]
+            variance[k, c] = scratch.moments[1, c]
 
 
 @kernel

@@ -28,8 +28,8 @@ from enkbs.assimilation.robust.structures import (
     Work,
 )
 from enkbs.kernels.jit import inline, routine
-from enkbs.kernels.rows import add, centre_exactly, copy_all, fill, scale
-from enkbs.kernels.simd import fma, load, packs, splat, store, total
+from enkbs.kernels.rows import add, centre_all, copy_all, fill, scale
+from enkbs.kernels.simd import LANES, fma, load, load_four, packs, splat, store, store_four, total
 from enkbs.noise.splitmix import branch
 
 _FIRST_STEPS = 13
@@ -105,12 +105,13 @@ def arrive(dynamics: Dynamics, timeline: Timeline, options: Options, work: Work,
     take_apart(options, work)
 
 
-@routine
+@inline
 def take_apart(options: Options, work: Work) -> None:
     """Find the means, anomalies and variances of the variables."""
-    for i in range(work.memory.size):
-        moments = centre_exactly(work.anomalies, i, work.state, i, work.mask, options.members)
-        work.means[i], work.variance[i] = moments
+    size = work.memory.size
+    centre_all(
+        work.anomalies, work.state, size, work.mask, options.members, work.means, work.variance
+    )
 
 
 @inline
@@ -151,13 +152,13 @@ def _remember(work: Work, interval: float, elapsed: float) -> None:
     """
     copy_all(work.start, work.state)
     sharpening = _SHARPENING / elapsed**2
-    for i in range(work.memory.size):
-        added = work.intensity[i] * interval
-        kept = work.variance[i] / (work.variance[i] + added) if added > 0 else 1.0
-        memory = work.memory[i] = work.memory[i] * kept + interval
-        work.allowance[i] = _PATIENCE / (memory * (1 + sharpening * memory**2))
-        work.start_withheld[i] = work.withheld[i]
-        work.missed[i] = work.misread[i] = work.slipped[i] = 0.0
+    for i in range(0, work.memory.size, LANES):
+        variance = load_four(work.variance, i)
+        kept = min(1.0, variance / (variance + load_four(work.intensity, i) * interval))
+        memory = load_four(work.memory, i) * kept + interval
+        store_four(work.memory, i, memory)
+        store_four(work.allowance, i, _PATIENCE / (memory * (1 + sharpening * memory * memory)))
+        store_four(work.start_withheld, i, load_four(work.withheld, i))
 
 
 @inline
@@ -165,11 +166,10 @@ def _go_back(dynamics: Dynamics, options: Options, work: Work, time: float) -> N
     """Return to the start of the interval."""
     work.control[0].time = time
     copy_all(work.state, work.start)
-    if dynamics.noise.address:
-        read_noise(dynamics, work, options.members, 0.0)
     for i in range(work.memory.size):
         work.withheld[i] = work.start_withheld[i]
-        work.missed[i] = work.misread[i] = work.slipped[i] = 0.0
+    if dynamics.noise.address:
+        read_noise(dynamics, work, options.members, 0.0)
 
 
 @inline
@@ -181,6 +181,10 @@ def _cross(
     step = interval / max(steps, 1)
     care = 1.0 if k >= _SETTLING else 1.0 / (1 << (_SETTLING - k))
     varying = dynamics.noise.address != 0
+    for i in range(0, work.memory.size, LANES):
+        store_four(work.missed, i, 0.0)
+        store_four(work.misread, i, 0.0)
+        store_four(work.slipped, i, 0.0)
     for leg in range(steps + 1):
         first_rate(dynamics, work, interval, work.rates[0])
         if leg > 0 and not course.given:

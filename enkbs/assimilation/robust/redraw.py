@@ -9,7 +9,7 @@ import math
 from enkbs.arrays import Floats
 from enkbs.assimilation.robust.kicks import draw_normals
 from enkbs.assimilation.robust.structures import Course, Dynamics, Options, Work
-from enkbs.assimilation.robust.whitening import expect, whiten
+from enkbs.assimilation.robust.whitening import centre_rows, whiten
 from enkbs.kernels.jit import inline
 from enkbs.kernels.rows import combine, copy, copy_all, fill, recompose
 
@@ -33,8 +33,8 @@ def redraw(
     work.control[0].narrowed = 0.0
     fresh = work.fresh
     for a in range(rank):
-        draw_normals(options, work, fresh, a, True)
-        expect(work, a, 0.0, 1.0)
+        draw_normals(options, work, fresh, a)
+    centre_rows(work, fresh, rank, options.members)
     whiten(work, fresh, rank, rank, options.members)
     copy_all(work.stage, work.state)
     for c in range(options.carried.size):

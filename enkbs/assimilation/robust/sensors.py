@@ -7,6 +7,7 @@ from enkbs.assimilation.localization import Pattern, compressed, in_blocks, tape
 from enkbs.assimilation.problem import Problem
 from enkbs.assimilation.robust.structures import Sensors
 from enkbs.errors import InputError
+from enkbs.kernels.simd import padded
 from enkbs.models.codegen import compile_field
 from enkbs.models.expressions import Expression, Operation
 from enkbs.models.fields import Call, Field
@@ -24,7 +25,7 @@ def build_sensors(
     index = {name: i for i, name in enumerate(model.variables)}
     derived = [j for j, one in enumerate(measurements) if one.log or one.variable is None]
     row = np.array([index.get(one.variable or "", 0) for one in measurements], np.uint32)
-    row[derived] = len(index) + np.arange(len(derived))
+    row[derived] = padded(len(index)) + np.arange(len(derived))
 
     varying = [j for j, name in enumerate(names) if problem.constant_error(name) is None]
     value = _field(model, [measurements[j].value for j in derived])
@@ -42,6 +43,11 @@ def build_sensors(
         reach=in_blocks(_reach(model, measurements, derived, carried, settings)),
     )
     return sensors, [field for field in (value, error) if field]
+
+
+def predicted_rows(variables: int, derived: int) -> int:
+    """How many rows of the anomalies come before the earlier ones."""
+    return padded(variables) + (padded(derived) if derived else 0)
 
 
 def constant_variances(problem: Problem) -> Floats:
@@ -96,9 +102,12 @@ def _reach(
     A sensor stands wherever one of its variables does, so it takes the largest of their tapers.
     """
     size = len(model.variables)
+    predicted = predicted_rows(size, len(derived))
+    earlier = len(carried) if settings.radius else min(len(carried), settings.members - 1)
+    rows = np.r_[:size, padded(size) : padded(size) + len(derived), predicted : predicted + earlier]
     if settings.radius is None:
-        rows = size + len(derived) + min(len(carried), settings.members - 1)
-        return taper(model, np.arange(len(measurements)), np.arange(rows), None)
+        dense = taper(model, np.arange(len(measurements)), rows, None)
+        return dense._replace(columns=rows[dense.columns])
 
     index = {name: i for i, name in enumerate(model.variables)}
     places = [
@@ -112,7 +121,8 @@ def _reach(
     keys = sensors * len(targets) + row_of[pairs.columns]
     strongest = np.argsort(-pairs.weights, kind="stable")
     keys, first = np.unique(keys[strongest], return_index=True)
-    return compressed(*np.divmod(keys, len(targets)), pairs.weights[strongest[first]], len(places))
+    sensors, reached = np.divmod(keys, len(targets))
+    return compressed(sensors, rows[reached], pairs.weights[strongest[first]], len(places))
 
 
 def _flattened(groups: list[list[int]]) -> tuple[Integers, Integers]:

@@ -13,6 +13,7 @@ from enkbs.assimilation.robust.ensemble import Checkpoint, Ensemble
 from enkbs.assimilation.robust.local_regression import (
     Regression,
     Scratch,
+    blank_scratch,
     measure_covariances,
     regress_locally,
 )
@@ -20,7 +21,7 @@ from enkbs.assimilation.robust.regression import read_moments, regress_members, 
 from enkbs.assimilation.robust.structures import Course, Tape
 from enkbs.assimilation.solver import plan, warn_if_doubtful
 from enkbs.errors import DivergenceError
-from enkbs.kernels.rows import aligned, member_mask
+from enkbs.kernels.rows import aligned
 
 
 class Segment(NamedTuple):
@@ -133,18 +134,17 @@ class BackwardPass:
         options = ensemble.plan.options
         pattern = taper(ensemble.problem.model, options.carried, options.carried, self.radius)
         lower = lower_triangle(pattern)
+        solver = plan(lower, ensemble.width)
         regression = Regression(
             taper=pattern,
+            placed=pattern._replace(columns=solver.position[pattern.columns]),
             cross=np.zeros((self.points, len(pattern.columns))),
             covariance=np.ones((self.points, len(lower.columns))),
         )
-        state, pull, spare = aligned(3, ensemble.carried, ensemble.width)
-        scratch = Scratch(
-            state, pull, spare, member_mask(ensemble.count), plan(lower, ensemble.width)
-        )
+        scratch = blank_scratch(ensemble.carried, ensemble.count, solver)
         for start, last, ends, tape in self._tapes():
             if ends:
-                state[:] = tape.members[last]
+                scratch.state[:] = tape.members[last]
             measure_covariances(tape, last, regression, scratch, ensemble.count)
             mean, variance = np.empty((2, last + 1, ensemble.carried))
             regress_locally(

@@ -11,7 +11,8 @@ import math
 from enkbs.assimilation.robust.drift import keep_in_bounds
 from enkbs.assimilation.robust.structures import Dynamics, Options, Sensors, Work
 from enkbs.kernels.jit import inline
-from enkbs.kernels.rows import add, centre_exactly, copy_all, dot
+from enkbs.kernels.rows import add, centre_exactly, copy_all, dot, largest
+from enkbs.kernels.simd import LANES, if_positive, load_four, splat
 from enkbs.models.fields import evaluate
 
 MAX_STEPS = 10**7  # in one interval
@@ -51,25 +52,23 @@ def judge_steps(
     dynamics: Dynamics, sensors: Sensors, options: Options, work: Work, interval: float, steps: int
 ) -> tuple[float, float]:
     """The largest share of a variance that the steps missed, and how many would be just enough."""
-    size = work.memory.size
     if sensors.derived.size:
         _follow_sensors(dynamics, sensors, options, work, steps)
     left = _left_by_sensors(sensors, work, interval)
 
     # A kick's D grows by 2D a step, so the noise has added 4 D² steps³ / 3 by this way.
     growth = 4.0 * steps * steps * steps / min(steps, RECALLED)
-    share = 1.0 / steps
-    single = varying = 0.0
-    for i in range(work.variance.size):
-        if work.variance[i] == 0 or (i < size and work.following[i]):
-            continue
-        missed = work.missed[i]
-        own = work.intensity[i] * interval if i < size else 0.0
-        whole = work.variance[i] + own * share
-        scale = min(own + growth * missed + left * work.variance[i], whole)
-        single = max(single, missed / scale if missed > 0 else 0.0)
-        if i < size and work.misread[i] > 0:
-            varying = max(varying, work.misread[i] / whole)
+    singles = varyings = splat(0.0)
+    for i in range(0, work.variance.size, LANES):
+        variance = load_four(work.variance, i)
+        missed = load_four(work.missed, i)
+        own = load_four(work.intensity, i) * interval
+        whole = variance + own * (1.0 / steps)
+        scale = min(own + growth * missed + left * variance, whole)
+        singles = max(singles, if_positive(variance, missed / scale))
+        varyings = max(varyings, if_positive(variance, load_four(work.misread, i) / whole))
+    single = largest(singles)
+    varying = largest(varyings)
 
     needed = steps * math.sqrt(single / options.tolerance)
     if needed > 1:
@@ -84,7 +83,7 @@ def _left_by_sensors(sensors: Sensors, work: Work, interval: float) -> float:
     least = 1.0
     for j in range(sensors.row.size):
         row = sensors.row[j]
-        blur = work.errors[j] + (work.intensity[row] * interval if row < work.memory.size else 0.0)
+        blur = work.errors[j] + work.intensity[row] * interval
         if work.variance[row] > 0:
             least = min(least, blur / (blur + 2 * work.variance[row]))
     return least

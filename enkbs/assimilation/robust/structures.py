@@ -38,6 +38,7 @@ class Dynamics(NamedTuple):
     noise: Call  # its address is 0 if the noise is constant
     root: Floats  # the constant noise as (variable, 1) or (variable, variable); else its shape
     positive: Flags  # by variable: whether a sensor on a log scale implies that it is
+    logarithmic: Integers  # the same variables
     extra: Floats  # by variable, more noise: relative if it is positive, else for `noise` to gain
     noisy: Integers  # the variables that may have noise
     limits: Floats  # (2, variable)
@@ -98,6 +99,7 @@ class Work(NamedTuple):
     surprise: Floats  # by sensor, what adaptive inflation remembers
 
     # The ensemble as means and anomalies: the variables, the derived predictions, and `earlier`.
+    # Each of the three is padded to a multiple of four rows.
     means: Floats
     anomalies: Floats
     variance: Floats  # of all but the earlier rows, before an update
@@ -109,7 +111,8 @@ class Work(NamedTuple):
     start_withheld: Floats
     slopes: Floats  # of the guided rows
     following: Flags  # by row, whether it is guided over this interval
-    logged: Flags  # by variable, whether its anomalies are those of its logarithm
+    linear: Floats  # by variable: 1, or 0 if its anomalies are those of its logarithm
+    factors: Floats  # by variable, on its anomalies after an update
     due: Floats  # by variable, the time of its next exact value
     amplitude: Floats  # the noise, where it varies
     response: Floats  # what the drift makes of the last kick in half a step
@@ -128,8 +131,8 @@ class Work(NamedTuple):
     # For whitening.
     basis: Floats
     fresh: Floats  # a new basis
-    negligible: Floats  # by row of a basis, the variance that is only rounding
-    cancelled: Floats  # and that below which it has lost too many digits
+    offsets: Floats  # by row of a basis, the mean that it had
+    squares: Floats  # and the variance
     loadings: Floats
     pivots: Integers
 

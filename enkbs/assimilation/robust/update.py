@@ -24,11 +24,26 @@ from enkbs.kernels.rows import (
     copy,
     dot,
     dot_four,
+    dot_pairs,
     fill,
+    largest,
     recompose,
     scale,
 )
-from enkbs.kernels.simd import fma, lanes, load, load_four, store_four
+from enkbs.kernels.simd import (
+    LANES,
+    fma,
+    if_positive,
+    lanes,
+    load,
+    load_four,
+    packs,
+    splat,
+    sqrt,
+    store,
+    store_four,
+    total,
+)
 
 _ROUNDING = 1e-12  # of a value
 _SPENT = 1e-20  # of a forecast's variance: all that is left once another sensor has given it
@@ -66,16 +81,16 @@ def update(
         _inflate(dynamics, options, work)
     if not read_sensors(sensors, options, work, values, timeline.time[k]):
         return False
-    for i in range(work.memory.size):
-        work.demand[i] = 0.0
-        work.logged[i] = dynamics.positive[i] and _take_logarithm(options, work, i)
+    for i in dynamics.logarithmic:
+        work.linear[i] = not _take_logarithm(options, work, i)
     for j in range(values.size):
         if not math.isnan(values[j]):
             e, s = _assimilate(sensors, options, work, j, values[j])
             if len(report.residual):
                 report.residual[k, j] = e
                 report.variance[k, j] = s
-    _put_together(options, work, interval)
+    _inflate_after(options, work, interval)
+    _put_together(options, work)
     keep_in_bounds(dynamics, work.state)
     return True
 
@@ -127,7 +142,7 @@ def _assimilate(
         if options.cautious_gain or options.adaptive_inflation:
             excess = adaptive.remember(work.surprise, j, e / math.sqrt(s), 1.0 - r / s)
             demand = work.surprise[j, adaptive.DEMAND]
-            if options.cautious_gain and sensors.pinned[j] >= 0:
+            if excess > 0 and options.cautious_gain and sensors.pinned[j] >= 0:
                 weight /= 1.0 + excess * per_member
         _move(sensors.reach, work, j, weight, e, contraction, demand)  # x += K (e − contraction·h′)
     else:
@@ -162,24 +177,39 @@ def _move(
 
 
 @inline
-def _put_together(options: Options, work: Work, interval: float) -> None:
+def _inflate_after(options: Options, work: Work, interval: float) -> None:
+    """Note how far the update has narrowed each variable, and by what `factors` to widen it."""
     control = work.control[0]
     per_member = 1.0 / (options.members - 1)
-    growths = narrowed = 0.0
-    for i in range(work.memory.size):
-        after = dot(work.anomalies, i, work.anomalies, i) * per_member
-        if after < work.variance[i]:
-            kept = after / work.variance[i]
-            work.memory[i] *= kept
-            if after > 0:
-                narrowed = max(narrowed, 1.0 - kept)
+    growths = narrowed = splat(0.0)
+    for i in range(0, work.memory.size, LANES):
+        four = i, i + 1, i + 2, i + 3
+        before = load_four(work.variance, i)
+        after = dot_pairs(work.anomalies, four, work.anomalies, four) * per_member
+        kept = min(1.0, after / before)
+        store_four(work.memory, i, load_four(work.memory, i) * kept)
+        narrowed = max(narrowed, if_positive(after, 1.0 - kept))
+
+        added = load_four(work.intensity, i) * interval
+        wanted = growth_of(options, before, after, added, load_four(work.demand, i))
         # It only tops up the inflation that was asked for.
-        growth = growth_of(options, work, i, after, interval) - (control.inflation - 1.0)
-        if growth > 0 and not work.logged[i]:
-            scale(work.anomalies, i, math.sqrt(1.0 + growth))
-            growths += max(growth - work.intensity[i] * interval / after, 0.0)
-        recompose(work.state, i, work.means[i], work.anomalies, i, options.members)
-        for member in range(work.state.shape[1] if work.logged[i] else 0):
-            work.state[i, member] = math.exp(work.state[i, member])
-    control.narrowed += narrowed
-    control.inflation *= 1.0 + growths / max(options.carried.size, 1)
+        growth = max(0.0, wanted - (control.inflation - 1.0)) * load_four(work.linear, i)
+        store_four(work.factors, i, sqrt(1.0 + growth))
+        growths = growths + max(0.0, growth - added / after)
+        store_four(work.demand, i, 0.0)
+    control.narrowed += largest(narrowed)
+    control.inflation *= 1.0 + total(growths) / max(options.carried.size, 1)
+
+
+@inline
+def _put_together(options: Options, work: Work) -> None:
+    state = work.state
+    for i in range(work.memory.size):
+        factor = work.factors[i]
+        mean = work.means[i]
+        last = work.anomalies[i, options.members - 1]
+        for p in packs(state):
+            anomaly = fma(1.0 - load(work.mask, 0, p), last, load(work.anomalies, i, p))
+            store(state, i, p, fma(factor, anomaly, mean))
+        for member in range(0 if work.linear[i] else state.shape[1]):
+            state[i, member] = math.exp(state[i, member])

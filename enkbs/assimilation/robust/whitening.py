@@ -5,7 +5,16 @@ import math
 from enkbs.arrays import Floats
 from enkbs.assimilation.robust.structures import Work
 from enkbs.kernels.jit import inline, routine
-from enkbs.kernels.rows import add, add_to_four, centre_exactly, dot, dot_four, fill, scale
+from enkbs.kernels.rows import (
+    add,
+    add_to_four,
+    centre_all,
+    centre_exactly,
+    dot,
+    dot_four,
+    fill,
+    scale,
+)
 from enkbs.kernels.simd import LANES, lanes, store
 
 _ROUNDING = 1e-13  # of a variable's mean: a smaller spread is no spread
@@ -14,10 +23,9 @@ _CANCELLED = 1e-4  # of a variance: below this, one round of projections is not 
 
 
 @inline
-def expect(work: Work, row: int, mean: float, variance: float) -> None:
-    """Note the moments that this row of the basis was taken from, by which to judge rounding."""
-    work.negligible[row] = (_ROUNDING * mean) ** 2 + _DEPENDENT**2 * variance
-    work.cancelled[row] = _CANCELLED * variance
+def centre_rows(work: Work, rows: Floats, count: int, members: int) -> None:
+    """Replace rows[:count] by their anomalies, and note the moments that `whiten` needs."""
+    centre_all(rows, rows, count, work.mask, members, work.offsets, work.squares)
 
 
 @routine
@@ -33,9 +41,10 @@ def whiten(work: Work, rows: Floats, count: int, stop: int, members: int) -> int
     rank = 0
     for j in range(count):
         left = dot(rows, j, rows, j) * per_member
-        if rank < members - 1 and work.negligible[j] < left < work.cancelled[j]:
+        floor = (_ROUNDING * work.offsets[j]) ** 2 + _DEPENDENT**2 * work.squares[j]
+        if rank < members - 1 and floor < left < _CANCELLED * work.squares[j]:
             left = _project_again(rows, j, work.mask, members)
-        if rank == members - 1 or not left > work.negligible[j]:
+        if rank == members - 1 or not left > floor:
             fill(rows, j, 0.0)
             continue
         spread = math.sqrt(left)

@@ -1,7 +1,7 @@
-"""In a kernel, an index into a contiguous array is never negative.
+"""Translate indices and squares more plainly than Numba, for less to compile and less to run.
 
-Numba would test each one, to count from the end. Without those tests there is less to compile, and
-less to run.
+In a kernel, an index into a contiguous array is never negative. Numba would test each one, to count
+from the end.
 """
 
 import operator
@@ -68,6 +68,6 @@ class _Lower(Lower):
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
-class PlainIndexing(NativeLowering):
-    _name = "plain_indexing"
+class PlainLowering(NativeLowering):
+    _name = "plain_lowering"
     lowering_class = _Lower
