@@ -8,7 +8,7 @@ import xarray as xr
 
 from enkbs.arrays import Floats, Integers
 from enkbs.assimilation.passes import Crossing
-from enkbs.assimilation.recording import Layout, Output
+from enkbs.assimilation.recording import Layout, Output, joined
 
 _CHECKPOINT = "checkpoint_"
 
@@ -71,4 +71,4 @@ def run_both(estimator: Estimator, output: Output) -> xr.Dataset:
     """The filter's and the smoother's estimates together."""
     filtered = estimator.filter(replace(output, smoothing=True).part(0, 0.4))
     smoothed = estimator.smooth(filtered, output.part(0.4, 1))
-    return filtered.estimates.assign(smoothed.data_vars)
+    return joined(filtered.estimates, smoothed)

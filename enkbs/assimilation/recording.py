@@ -57,7 +57,8 @@ class Layout(NamedTuple):
         """`time`, and `date` if the record has one."""
         record = self.problem.record
         names = [name for name in ("time", "date") if name in record.coords]
-        return {name: ("time", record[name].values[::thin], record[name].attrs) for name in names}
+        along = {name: record.variables[name] for name in names}
+        return {name: ("time", one.values[::thin], one.attrs) for name, one in along.items()}
 
 
 def within(points: Integers, first: int, stop: int) -> slice:
@@ -134,8 +135,8 @@ class Recorder:
     def _scored_from(self) -> int:
         return int(self.layout.time.searchsorted(self.output.score_from - 1e-9))
 
-    def dataset(self, attributes: dict[str, Any]) -> xr.Dataset:
-        """The result. This ends the recording."""
+    def dataset(self, attributes: dict[str, Any], **more: Any) -> xr.Dataset:
+        """The result, with `more` variables. This ends the recording."""
         stage = self.stage
         along = "time", "variable"
         data: dict[str, Any] = {
@@ -160,7 +161,12 @@ class Recorder:
                 crps, ranks = self.verdicts
                 bins = self.count + 1 if self.count else GAUSSIAN_RANKS
                 data |= summarise(stage, crps, ranks, bins)
-        return xr.Dataset(data, coords, {"kind": Kind.ESTIMATES.value} | attributes)
+        return xr.Dataset(data | more, coords, {"kind": Kind.ESTIMATES.value} | attributes)
+
+
+def joined(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
+    """Two results at the same times as one, without the cost of aligning them."""
+    return first.assign({name: second.variables[name] for name in second.data_vars})
 
 
 def overall_rmse(result: xr.Dataset, stage: str) -> float:

@@ -9,7 +9,7 @@ import xarray as xr
 from enkbs.assimilation.diagnostics import lost_track
 from enkbs.assimilation.estimator import Estimator, Filtered
 from enkbs.assimilation.plausibility import check_against_filter, check_growth
-from enkbs.assimilation.recording import Output
+from enkbs.assimilation.recording import Output, joined
 
 
 class Estimates(NamedTuple):
@@ -27,7 +27,7 @@ def estimate(estimator: Estimator, output: Output, rows: int, smoothing: bool = 
     result = _with_record(filtered.estimates, estimator, output.thin, rows)
     check_growth(result)
     if smoothing:
-        result = result.assign(estimator.smooth(filtered, output.part(0.4, 1)).data_vars)
+        result = joined(result, estimator.smooth(filtered, output.part(0.4, 1)))
         smoothed = result["smoother_mean"].values, result["smoother_std"].values
         check_against_filter(result, "smoother", *smoothed)
     # Divergence raises here, so these would always be NaN.

@@ -40,11 +40,10 @@ class _Lower(Lower):
 
     def lower_binop(self, kind: Any, expression: Any, operation: Any) -> Any:
         """Numba would compile a loop for x**2."""
-        base = expression.lhs.name
-        if operation is operator.pow and expression.static_rhs == 2 and self.typeof(base) == kind:
-            value = self.loadvar(base)
-            if kind == types.float64:
-                return self.builder.fmul(value, value)
+        kinds = self.typeof(expression.lhs.name), self.typeof(expression.rhs.name)
+        if operation is operator.pow and kinds == (types.float64, types.literal(2)):
+            value = self.loadvar(expression.lhs.name)
+            return self.builder.fmul(value, value)
         return super().lower_binop(kind, expression, operation)
 
     def _element(self, array: Any, index: Any) -> Any:

@@ -5,6 +5,7 @@ exactly, so they are finite whenever it is, and a mask keeps them out of every s
 """
 
 import math
+from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
@@ -33,10 +34,10 @@ _CACHE_LINE = 8  # values
 _FETCHED = 512  # values; along a longer row the processor sees what is coming
 
 
-def aligned(*shape: int) -> Floats:
-    """Zeros that start on a cache line, so that no pack straddles two."""
+def aligned(*shape: int, make: Callable[[int], Floats] = np.zeros) -> Floats:
+    """An array that starts on a cache line, so that no pack straddles two."""
     size = math.prod(shape)
-    space = np.zeros(size + 8)
+    space = make(size + 8)
     return space[-space.ctypes.data % 64 // 8 :][:size].reshape(shape)
 
 
@@ -207,21 +208,17 @@ def add_to_four(
 
 
 @inline
-def combine(
-    target: Floats, i: int, sign: float, weights: Floats, source: Floats, count: int
-) -> None:
-    """target[i] += sign * weights[:count] @ source[:count]"""
-    blocked = count & ~3
-    for j in range(0, blocked, 4):
-        four = (
-            sign * weights[j],
-            sign * weights[j + 1],
-            sign * weights[j + 2],
-            sign * weights[j + 3],
-        )
+def combine(target: Floats, i: int, weights: Floats, source: Floats, count: int) -> None:
+    """target[i] = weights[:count] @ source[:count]"""
+    odd = count & 3
+    for p in packs(target):
+        running = splat(0.0)
+        for j in range(odd):
+            running = fma(weights[j], load(source, j, p), running)
+        store(target, i, p, running)
+    for j in range(odd, count, 4):
+        four = weights[j], weights[j + 1], weights[j + 2], weights[j + 3]
         add_four(target, i, four, source, (j, j + 1, j + 2, j + 3))
-    for j in range(blocked, count):
-        add(target, i, sign * weights[j], source, j)
 
 
 @inline

@@ -13,7 +13,7 @@ from enkbs.assimilation.choice import choose
 from enkbs.assimilation.estimator import run_both
 from enkbs.assimilation.exact.estimator import Exact
 from enkbs.assimilation.problem import Problem
-from enkbs.assimilation.recording import Output, overall_rmse
+from enkbs.assimilation.recording import Output, joined, overall_rmse
 from enkbs.causality.influence import influence
 from enkbs.errors import DivergenceError, EnkbsWarning
 from enkbs.models.simulation import simulate
@@ -73,7 +73,7 @@ def _dyad(trial: DyadTrial, threads: int) -> Records:
     for label, run in trial.runs:
         estimator = runs.estimator(run, reference, threads)
         filtered = estimator.filter(output)
-        estimates = filtered.estimates.assign(estimator.smooth(filtered, output).data_vars)
+        estimates = joined(filtered.estimates, estimator.smooth(filtered, output))
         found = influence(estimator, filtered, backward=True, output=output, threads=threads)
         series = {name: found[name] for name in ("aci", "cir", "backward_cir")}
         yield label, run.settings.members, tables.errors(estimates) | series

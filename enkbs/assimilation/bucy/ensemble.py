@@ -116,9 +116,8 @@ class Ensemble:
 
     def blank_tape(self, steps: int, width: int, hidden_taper: Pattern) -> Tape:
         shape = steps + 1, len(self.split.hidden), width
-        return Tape(
-            aligned(*shape), aligned(*shape), np.empty((steps + 1, len(hidden_taper.columns)))
-        )
+        members, kicks = (aligned(*shape, make=np.empty) for _ in range(2))
+        return Tape(members, kicks, np.empty((steps + 1, len(hidden_taper.columns))))
 
     def run(
         self, sink: Sink | None = None, keep_members: bool = False, smoothing: bool = False

@@ -63,7 +63,7 @@ class BackwardPass:
         work = self.work
         segments = ensemble.segments
         tape = ensemble.blank_tape(segments[0][1], work.state.shape[1], self.hidden_taper)
-        members = aligned(*tape.members.shape)
+        members = aligned(*tape.members.shape, make=np.empty)
         for number, (start, stop) in reversed(list(enumerate(segments))):
             if self.recorded:
                 tape = from_point(self.recorded, start)

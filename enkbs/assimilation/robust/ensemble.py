@@ -1,5 +1,6 @@
 """The members of one pass, with the arrays that they work in."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -130,17 +131,18 @@ class Ensemble:
         by_member = points if members or (smoothing and localized) else 0
         by_moment = points if smoothing and not localized else 0
         columns = padded(self.earlier)
+        room = partial(aligned, make=np.empty)
         return Tape(
             mean=np.empty((points, self.carried)),
             variance=np.empty((points, self.carried)),
             withheld=np.empty((points, self.carried)),
             inflation=np.empty(points),
-            members=aligned(by_member, self.carried, self.width),
-            earlier=aligned(by_member if smoothing else 0, self.earlier, self.width),
-            root=aligned(by_moment, self.carried, columns),
+            members=room(by_member, self.carried, self.width),
+            earlier=room(by_member if smoothing else 0, self.earlier, self.width),
+            root=room(by_moment, self.carried, columns),
             shift=np.empty((by_moment, self.earlier)),
-            gain=aligned(by_moment, self.earlier, columns),
-            scatter=aligned(by_moment, self.earlier, columns),
+            gain=room(by_moment, self.earlier, columns),
+            scatter=room(by_moment, self.earlier, columns),
         )
 
     def _blank_work(self) -> Work:

@@ -110,11 +110,10 @@ class Robust:
 
         report = ensemble.report
         self._add_innovations(recorder, report)
-        estimates = recorder.dataset(self.describe()).assign(predictions.arrays("filter"))
         finished = math.isnan(recorder.diverged_at)
-        estimates["log_likelihood"] = (
-            log_likelihood(self.problem, self.plan, report) if finished else math.nan
-        )
+        likelihood = log_likelihood(self.problem, self.plan, report) if finished else math.nan
+        more = predictions.arrays("filter") | {"log_likelihood": likelihood}
+        estimates = recorder.dataset(self.describe(), **more)
         saved = {
             name: xr.Variable(
                 ("checkpoint", *dimensions), np.stack([getattr(one, name) for one in checkpoints])
@@ -132,18 +131,20 @@ class Robust:
         count = self.settings.members
         try:
             finished = math.isnan(recorder.diverged_at)
-            for segment in self._backward(filtered, output.keep_members) if finished else ():
+            with_members = output.keep_members or (predictions.wanted and self._localized)
+            for segment in self._backward(filtered, with_members) if finished else ():
                 members = segment.members if output.keep_members else None
                 if members is not None:
                     members = members.clip(*limits[..., None])
                 variance = segment.variance + segment.tape.withheld[: len(segment.mean)]
-                recorder.add(segment.start, segment.mean.clip(*limits), variance, members)
+                mean = segment.mean.clip(*limits) if self.problem.model.bounds else segment.mean
+                recorder.add(segment.start, mean, variance, members)
                 if predictions.wanted:
                     predictions.add(segment.start, segment.representatives(count))
                 output.report(1 - segment.start / self.layout.steps)
         except DivergenceError as error:
             recorder.fail(error)
-        return recorder.dataset(self.describe()).assign(predictions.arrays("smoother"))
+        return recorder.dataset(self.describe(), **predictions.arrays("smoother"))
 
     def sample(self) -> Floats:
         """The first member's smoother."""
@@ -156,7 +157,7 @@ class Robust:
 
     def lagged(self, filtered: Filtered, causes: Integers) -> Iterator[Crossing]:
         require_members(self.settings.members, len(causes))
-        return crossings(self._backward(filtered), causes)
+        return crossings(self._backward(filtered, self._localized), causes)
 
     def noise_floor(self, filtered: Filtered, causes: Integers) -> float:
         """Measured: the mean relative entropy between this smoother and one on other numbers."""
@@ -175,6 +176,11 @@ class Robust:
         measured = np.ma.masked_invalid(np.concatenate(entropies)).filled(0.0).mean()
         return max(float(measured), _STEP_ERROR**2 / 2)
 
+    @property
+    def _localized(self) -> bool:
+        """If so, the smoother has no covariance but that of its members."""
+        return self.plan.options.localized
+
     def _kept_from(self, ensemble: Ensemble, with_members: bool) -> int:
         """The start of the last segments, whose tape is kept; past the end if there are none."""
         points = len(self.layout.time)
@@ -186,7 +192,7 @@ class Robust:
         members = self.settings.members if output.keep_members else 0
         return Recorder(stage, self.layout, output, members)
 
-    def _backward(self, filtered: Filtered, with_members: bool = False) -> BackwardPass:
+    def _backward(self, filtered: Filtered, with_members: bool) -> BackwardPass:
         arrays = (filtered.checkpoints[name].values for name in _CHECKPOINT_DIMENSIONS)
         checkpoints = [Checkpoint(*parts) for parts in zip(*arrays, strict=True)]
         course = blank_course(len(self.layout.time), 0)

@@ -58,11 +58,10 @@ def measure_covariances(
 ) -> None:
     lower = scratch.solver.pattern
     now = scratch.pull
-    before = scratch.spare
     for k in range(1, last + 1):
         _centre(scratch, now, tape.members[k], count)
-        _centre(scratch, before, tape.earlier[k - 1], count)
-        covariances(regression.cross, k - 1, regression.taper, before, now, count)
+        # A covariance needs only one of its two sides to be centred.
+        covariances(regression.cross, k - 1, regression.taper, tape.earlier[k - 1], now, count)
         covariances(regression.covariance, k, lower, now, now, count)
         for c in range(len(scratch.state)):
             diagonal = lower.starts[c + 1] - 1
@@ -107,14 +106,15 @@ def regress_locally(
     mean: Floats,
     variance: Floats,
 ) -> None:
-    """Walk the state back from point `last`, into `members` and their moments."""
+    """Walk the state back from point `last`, into its moments and, given room, `members`."""
     forget(scratch.solver)
     for k in range(last, -1, -1):
         if k < last:
             step_back(tape, regression, scratch, k)
-        copy_all(members[k], scratch.state)
+        if len(members):
+            copy_all(members[k], scratch.state)
         _centre(scratch, scratch.spare, scratch.state, count)
-        for c in range(members.shape[1]):
+        for c in range(mean.shape[1]):
             mean[k, c] = scratch.moments[0, c]
             variance[k, c] = scratch.moments[1, c]
 

@@ -11,7 +11,7 @@ from enkbs.assimilation.robust.kicks import draw_normals
 from enkbs.assimilation.robust.structures import Course, Dynamics, Options, Work
 from enkbs.assimilation.robust.whitening import centre_rows, whiten
 from enkbs.kernels.jit import inline
-from enkbs.kernels.rows import combine, copy, copy_all, fill, recompose
+from enkbs.kernels.rows import combine, copy, copy_all, recompose
 
 _NARROWED = 0.3  # a redraw is due once the shares of variance removed add up to this
 
@@ -39,8 +39,7 @@ def redraw(
     copy_all(work.stage, work.state)
     for c in range(options.carried.size):
         i = options.carried[c]
-        fill(work.spare, 0, 0.0)
-        combine(work.spare, 0, 1.0, root[c], fresh, min(c + 1, rank))
+        combine(work.spare, 0, root[c], fresh, min(c + 1, rank))
         recompose(work.stage, i, work.means[i], work.spare, 0, options.members)
         low, high = dynamics.limits[0, i], dynamics.limits[1, i]
         if not forced and _trespasses(work.stage[i], work.state[i], low, high):

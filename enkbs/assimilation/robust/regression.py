@@ -9,8 +9,8 @@ so it cannot blow up, and neither units nor singular covariances matter.
 
 from enkbs.arrays import Floats
 from enkbs.assimilation.robust.structures import Tape
-from enkbs.kernels.jit import inline, kernel
-from enkbs.kernels.rows import combine, copy, dot, fill, products, recompose
+from enkbs.kernels.jit import kernel
+from enkbs.kernels.rows import add, combine, dot, products, recompose
 
 
 @kernel
@@ -23,7 +23,7 @@ def regress_moments(
         gain = tape.gain[k]
         for a in range(size):
             means[k, a] = tape.shift[k, a] + dot(gain, a, means, k + 1)
-            _multiply(spare, gain[a], covariances[k + 1])
+            combine(spare, 0, gain[a], covariances[k + 1], size)
             products(covariances[k, a], spare, 0, gain, a + 1, 1.0)
             for b in range(a + 1):
                 covariance = tape.scatter[k, a, b] + covariances[k, a, b]
@@ -39,7 +39,8 @@ def read_moments(
         root = tape.root[k]
         for c in range(len(root)):
             mean[k, c] = tape.mean[k, c] + dot(root, c, means, k)
-            _multiply(spare, root[c], covariances[k])
+            # The root is lower triangular.
+            combine(spare, 0, root[c], covariances[k], min(c + 1, covariances.shape[1]))
             variance[k, c] = max(dot(spare, 0, root, c), 0.0)
 
 
@@ -52,17 +53,10 @@ def regress_members(
     for k in range(last, -1, -1):
         if k < last:
             for a in range(size):
-                copy(spare, a, whitened, a)
+                combine(spare, a, tape.gain[k, a], whitened, size)
             for a in range(size):
                 recompose(whitened, a, tape.shift[k, a], tape.earlier[k], a, count)
-                combine(whitened, a, 1.0, tape.gain[k, a], spare, size)
+                add(whitened, a, 1.0, spare, a)
         for c in range(members.shape[1]):
-            _multiply(spare, tape.root[k, c], whitened)
+            combine(spare, 0, tape.root[k, c], whitened, size)
             recompose(members[k], c, tape.mean[k, c], spare, 0, count)
-
-
-@inline
-def _multiply(out: Floats, weights: Floats, rows: Floats) -> None:
-    """out[0] = weights @ rows"""
-    fill(out, 0, 0.0)
-    combine(out, 0, 1.0, weights, rows, len(rows))

@@ -80,7 +80,7 @@ class BackwardPass:
         self.trail = trail
         self.blank_course = ensemble.course
         self.tape = ensemble.blank_tape(self.points, with_members, smoothing=True)
-        self.members = aligned(*self.tape.members.shape)
+        self.members = aligned(self.points if with_members else 0, *self.tape.members.shape[1:])
 
     def __iter__(self) -> Iterator[Segment]:
         return self._by_moments() if self.radius is None else self._by_members()
@@ -151,7 +151,7 @@ class BackwardPass:
                 tape, last, regression, scratch, ensemble.count, self.members, mean, variance
             )
             self._require_finite(start, variance)
-            members = self.members[: last + 1]
+            members = self.members[: last + 1] if self.with_members else None
             yield Segment(start, tape, mean, variance, members, None, regression, scratch)
         warn_if_doubtful(scratch.solver, len(ensemble.problem.time) - 1)
 

@@ -136,11 +136,12 @@ def _assimilate(
     s = dot(h, 0, h, 0) * per_member + r
 
     if s > (_ROUNDING * means[own]) ** 2 + _SPENT * work.variance[own]:
-        contraction = 1.0 / (1.0 + math.sqrt(r / s))
+        spread = math.sqrt(s)
+        contraction = spread / (spread + math.sqrt(r))
         weight = per_member / s  # K = C ∘ weight·(x′·h′)
         demand = 0.0
         if options.cautious_gain or options.adaptive_inflation:
-            excess = adaptive.remember(work.surprise, j, e / math.sqrt(s), 1.0 - r / s)
+            excess = adaptive.remember(work.surprise, j, e / spread, 1.0 - r / s)
             demand = work.surprise[j, adaptive.DEMAND]
             if excess > 0 and options.cautious_gain and sensors.pinned[j] >= 0:
                 weight /= 1.0 + excess * per_member
