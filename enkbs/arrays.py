@@ -24,3 +24,9 @@ def columns_of(table: np.ndarray) -> np.ndarray:
     for rows in chunks(table):
         columns[:, rows] = table[rows].T
     return columns
+
+
+def count_finite(table: Floats) -> Integers:
+    """By column. NumPy is slow to sum down a narrow table, and most have no gaps."""
+    finite = np.isfinite(table)
+    return np.full(table.shape[1], len(table)) if finite.all() else finite.sum(axis=0)

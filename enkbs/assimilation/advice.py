@@ -5,6 +5,7 @@ import math
 import numpy as np
 import xarray as xr
 
+from enkbs.arrays import count_finite
 from enkbs.assimilation import residuals
 from enkbs.assimilation.split import Split
 from enkbs.errors import listing, warn
@@ -72,7 +73,7 @@ def check_filter(split: Split, filtered: xr.Dataset) -> None:
 
 
 def _check_columns(split: Split) -> None:
-    present = np.isfinite(split.problem.columns(split.observed_names)).sum(axis=0)
+    present = count_finite(split.problem.columns(split.observed_names))
     used = split.values_used()
     if (poor := np.flatnonzero(used < present / 2)).size:
         found = listing(

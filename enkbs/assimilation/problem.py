@@ -6,7 +6,7 @@ from copy import copy
 import numpy as np
 import xarray as xr
 
-from enkbs.arrays import Floats, Integers
+from enkbs.arrays import Floats, Integers, count_finite
 from enkbs.assimilation.grid import hold_last
 from enkbs.assimilation.roles import assign_roles
 from enkbs.errors import InputError
@@ -93,7 +93,7 @@ class Problem:
     def estimated(self) -> list[str]:
         """The hidden variables, and the observed ones that are missing at some time."""
         observed = [name for name in self.roles.observed if name not in self.model.measurements]
-        gappy = np.isnan(self.columns(observed)).any(axis=0)
+        gappy = count_finite(self.columns(observed)) < len(self.time)
         wanted = {*self.roles.hidden, *np.array(observed)[gappy]}
         return [name for name in self.model.variables if name in wanted]
 

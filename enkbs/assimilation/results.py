@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from enkbs.arrays import count_finite
 from enkbs.assimilation.diagnostics import lost_track
 from enkbs.assimilation.estimator import Estimator, Filtered
 from enkbs.assimilation.plausibility import check_against_filter, check_growth
@@ -39,17 +40,17 @@ def _with_record(estimates: xr.Dataset, estimator: Estimator, thin: int, rows: i
     layout = estimator.layout
     problem = layout.problem
     values = problem.columns(problem.roles.observed)
-    present = np.isfinite(values)
+    rows_after = np.isfinite(values).ravel()[::-1].argmax() // values.shape[1]
     measurements = problem.measurements.values()
     along = "time", "observed"
     result = estimates.assign(
         observations=(along, values[::thin]),
         lost_track=(along, lost_track(estimates["innovation"].values)),
         values_used=("observed", estimator.values_used()),
-        values_missing=("observed", rows - present.sum(axis=0)),
+        values_missing=("observed", rows - count_finite(values)),
         measured_variable=("observed", [one.variable or "" for one in measurements]),
         wrap=("observed", [one.wrap for one in measurements]),
-        last_measured=problem.time[np.flatnonzero(present.any(axis=1))[-1]],
+        last_measured=problem.time[-1 - rows_after],
     )
     if any(truths := problem.truth_columns(layout.variables)):
         result["truth"] = ("time", "variable"), problem.columns(truths, slice(None, None, thin))

@@ -14,7 +14,7 @@ from enkbs.arrays import Floats, Integers
 from enkbs.assimilation.localization import Pattern
 from enkbs.errors import warn
 from enkbs.kernels.jit import inline
-from enkbs.kernels.rows import add, aligned, copy, fill
+from enkbs.kernels.rows import add, aligned, copy, fill, scale
 from enkbs.kernels.simd import LANES, Pack, fma, load, pack, packs, splat, store, total
 
 _TOLERANCE = 1e-12
@@ -104,9 +104,7 @@ def forget(solver: Solver) -> None:
 def solve(solver: Solver, covariances: Floats, k: int, rows: Floats) -> None:
     """Overwrite `rows` with the solution for the matrix whose entries are covariances[k]."""
     if covariances.shape[1] == 1:
-        scale = 1.0 / covariances[k, 0]
-        for p in packs(rows):
-            store(rows, 0, p, scale * load(rows, 0, p))
+        scale(rows, 0, 1.0 / covariances[k, 0])
     elif solver.factor.size:
         if solver.status[0].factorised != k // LANES:
             _factorise(solver, covariances, k - k % LANES)
@@ -149,31 +147,49 @@ def _factorise(solver: Solver, covariances: Floats, k: int) -> None:
 
 @inline
 def _substitute(solver: Solver, lane: int, rows: Floats) -> None:
+    """rows ← L⁻ᵀ D⁻¹ L⁻¹ rows. Three packs, not always distinct, share each entry of L."""
     factor = solver.factor
-    first = solver.first
     offsets = solver.offsets
-    for p in range(first.size):
-        for column in packs(rows):
-            value = load(rows, p, column)
-            for q in range(first[p], p):
-                value = fma(factor[offsets[p] + q, lane], load(rows, q, column), value)
-            store(rows, p, column, value)
+    last = rows.shape[1] - LANES
+    for column in range(0, rows.shape[1], 3 * LANES):
+        _down(solver, lane, rows, column, min(column + LANES, last), min(column + 2 * LANES, last))
     definite = True
-    for p in range(first.size):
-        scale = factor[offsets[p] + p, lane]
-        definite &= scale > 0
-        for column in packs(rows):
-            store(rows, p, column, scale * load(rows, p, column))
+    for p in range(offsets.size):
+        inverse = factor[offsets[p] + p, lane]
+        definite &= inverse > 0
+        scale(rows, p, inverse)
     if not definite:
         solver.status[0].doubtful += 1
-    for p in range(first.size - 1, 0, -1):
-        start = first[p]
-        offset = offsets[p]
-        for column in packs(rows):
-            value = load(rows, p, column)
-            for q in range(start, p):
-                multiplier = factor[offset + q, lane]
-                store(rows, q, column, fma(multiplier, value, load(rows, q, column)))
+    for column in range(0, rows.shape[1], 3 * LANES):
+        _up(solver, lane, rows, column, min(column + LANES, last), min(column + 2 * LANES, last))
+
+
+@inline
+def _down(solver: Solver, lane: int, rows: Floats, a: int, b: int, c: int) -> None:
+    for p in range(1, solver.first.size):
+        x, y, z = load(rows, p, a), load(rows, p, b), load(rows, p, c)
+        offset = solver.offsets[p]
+        for q in range(solver.first[p], p):
+            multiplier = solver.factor[offset + q, lane]
+            x = fma(multiplier, load(rows, q, a), x)
+            y = fma(multiplier, load(rows, q, b), y)
+            z = fma(multiplier, load(rows, q, c), z)
+        store(rows, p, a, x)
+        store(rows, p, b, y)
+        store(rows, p, c, z)
+
+
+@inline
+def _up(solver: Solver, lane: int, rows: Floats, a: int, b: int, c: int) -> None:
+    for p in range(solver.first.size - 1, 0, -1):
+        x, y, z = load(rows, p, a), load(rows, p, b), load(rows, p, c)
+        offset = solver.offsets[p]
+        for q in range(solver.first[p], p):
+            multiplier = solver.factor[offset + q, lane]
+            u, v, w = load(rows, q, a), load(rows, q, b), load(rows, q, c)
+            store(rows, q, a, fma(multiplier, x, u))
+            store(rows, q, b, fma(multiplier, y, v))
+            store(rows, q, c, fma(multiplier, z, w))
 
 
 @inline

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from enkbs.arrays import Flags, Floats, Integers
+from enkbs.arrays import Flags, Floats, Integers, count_finite
 from enkbs.assimilation.grid import lay_grid
 from enkbs.assimilation.problem import Problem
 from enkbs.assimilation.recording import Layout
@@ -35,7 +35,7 @@ class Split:
         self.hidden = self.model.rows(self.hidden_names)
         self.effects = np.isin(self.observed_names, problem.roles.effects)
         values = problem.columns(self.observed_names)
-        if (empty := np.isfinite(values).sum(axis=0) < 2).any():
+        if (empty := count_finite(values) < 2).any():
             names = listing(np.array(self.observed_names)[empty])
             raise InputError(f"{names} has fewer than two values, so it cannot be observed.")
         self.time, self.values, self.present, self.rows = lay_grid(

@@ -8,7 +8,7 @@ from enkbs.arrays import Flags, Floats
 from enkbs.discovery.library import Library
 from enkbs.errors import InputError, listing
 from enkbs.kernels.jit import kernel
-from enkbs.kernels.rows import dot, fill
+from enkbs.kernels.rows import fill, products
 from enkbs.kernels.simd import LANES
 from enkbs.models.fields import Call, evaluate
 
@@ -44,7 +44,7 @@ def gram(library: Library, time: Floats, path: Floats, usable: Flags) -> Gram:
     size = terms + 1 + 3 * variables
     matrix = np.zeros((size, size))
     batch = np.zeros((size, _BATCH))
-    work = np.empty((variables, LANES)), np.empty((terms, LANES))
+    work = np.empty((variables, LANES)), np.empty((terms, LANES)), np.empty(size)
     call = Call(library.field.address, library.model.values)
     _accumulate(call, time, path, usable, *work, batch, matrix)
     result = Gram(matrix + np.tril(matrix, -1).T, terms, variables, steps)
@@ -74,6 +74,7 @@ def _accumulate(
     usable: Flags,
     state: Floats,
     values: Floats,
+    sums: Floats,
     batch: Floats,
     matrix: Floats,
 ) -> None:
@@ -98,5 +99,6 @@ def _accumulate(
             for j in range(count):
                 batch[j, column] = weight * values[j, 0]
         for a in range(batch.shape[0]):
+            products(sums, batch, a, batch, a + 1, 1.0)
             for b in range(a + 1):
-                matrix[a, b] += dot(batch, a, batch, b)
+                matrix[a, b] += sums[b]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from enkbs.arrays import Floats, Integers, chunks
+from enkbs.arrays import Floats, Integers, chunks, count_finite
 from enkbs.assimilation.checkpoints import from_point, points_kept, segments
 from enkbs.assimilation.estimator import Filtered
 from enkbs.assimilation.gaussians import relative_entropy
@@ -68,7 +68,7 @@ class Robust:
         return {"seed": self.stream.seed, "settings": json.dumps(settings)}
 
     def values_used(self) -> Integers:
-        return np.isfinite(self.problem.columns(self.problem.roles.observed)).sum(axis=0)
+        return count_finite(self.problem.columns(self.problem.roles.observed))
 
     def check_before(self, smoothing: bool) -> None:
         advice.check_problem(self.problem, self.settings, self.plan)
