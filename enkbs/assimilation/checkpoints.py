@@ -1,7 +1,7 @@
 """A smoother needs the filter at every step, which is too much to store.
 
 So a run is cut into segments. The filter leaves a checkpoint at the start of each, and the smoother
-replays one segment at a time. As much tape as fits in KEPT_BYTES is kept instead.
+replays one segment at a time. A short run keeps its tape instead.
 """
 
 from collections.abc import Iterable
@@ -12,7 +12,8 @@ import numpy as np
 from enkbs.arrays import Floats
 from enkbs.errors import InputError
 
-KEPT_BYTES = 1 << 28
+MOST_BYTES = 1 << 28
+SMALL_BYTES = 1 << 25
 T = TypeVar("T", bound=tuple[Floats, ...])
 
 
@@ -21,9 +22,22 @@ def segments(steps: int, length: int) -> list[tuple[int, int]]:
     return [(start, min(start + length, steps)) for start in range(0, steps, length)]
 
 
-def points_kept(tape: Iterable[Floats]) -> int:
-    """How many points a tape may have, given one like it of a single point."""
-    return KEPT_BYTES // sum(part.nbytes for part in tape)
+def fits_whole(tape: Iterable[Floats], points: int) -> bool:
+    """Whether a tape like this one, of a single point, is small enough to keep for all."""
+    return _bytes(tape, points) <= MOST_BYTES
+
+
+def share_kept(tape: Iterable[Floats], points: int) -> float:
+    """How much to keep, where a part can be: all of a small tape, and slowly less of a larger one.
+
+    The cost of a step then rises gradually, by under a fifth for ten times the size.
+    """
+    size = _bytes(tape, points)
+    return min(1.0, (SMALL_BYTES / size) ** 0.25, MOST_BYTES / size)
+
+
+def _bytes(tape: Iterable[Floats], points: int) -> int:
+    return points * sum(part.nbytes for part in tape)
 
 
 def from_point(tape: T, point: int) -> T:

@@ -5,21 +5,18 @@ outside it. LDLᵀ rather than Cholesky, because a taper wider than half a ring 
 definite. The envelope of a large plane is too wide, so that gets conjugate gradients.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from enkbs.arrays import Floats, Integers
+from enkbs.assimilation.gradients import conjugate_gradients
 from enkbs.assimilation.localization import Pattern
 from enkbs.errors import warn
 from enkbs.kernels.jit import inline
-from enkbs.kernels.rows import add, aligned, copy, fill, scale
-from enkbs.kernels.simd import LANES, Pack, fma, load, pack, packs, splat, store, total
+from enkbs.kernels.rows import aligned, scale
+from enkbs.kernels.simd import LANES, fma, load, pack, store
 
-_TOLERANCE = 1e-12
-_MAX_ITERATIONS = 5000
-_ITERATIVE_COST = 1500  # multiplications per entry at which the two methods take about as long
 _NEGLIGIBLE = 1e-100  # added and taken away, it flushes fill that would decay to slow subnormals
 _STATUS = np.dtype(
     [
@@ -27,6 +24,13 @@ _STATUS = np.dtype(
         ("factorised", "i8"),  # which four steps are
     ]
 )
+
+
+class Iteration(NamedTuple):
+    """What conjugate gradients are to reach, and what they cost."""
+
+    tolerance: float
+    cost: float  # the multiplications per entry for which LDLᵀ takes about as long
 
 
 class Solver(NamedTuple):
@@ -39,6 +43,7 @@ class Solver(NamedTuple):
     slots: Integers  # where each entry of the pattern lies in the envelope
     factor: Floats  # (entry, step): −L below the diagonal and 1/D on it
     vectors: Floats  # work for conjugate gradients; empty for LDLᵀ
+    tolerance: float
     status: Any  # one record of _STATUS
 
     @property
@@ -54,7 +59,7 @@ class Solver(NamedTuple):
         return self._replace(factor=factor, vectors=vectors, status=status)
 
 
-def plan(pattern: Pattern, width: int) -> Solver:
+def plan(pattern: Pattern, iteration: Iteration) -> Solver:
     """Choose the method and the order of the variables."""
     size = len(pattern.starts) - 1
     rows = pattern.rows.astype(int)
@@ -72,7 +77,7 @@ def plan(pattern: Pattern, width: int) -> Solver:
     lengths = np.arange(size) - first + 1
     offsets = np.cumsum(lengths) - lengths - first
     envelope = lengths.sum()
-    iterative = np.sum(lengths**2 / 2) > _ITERATIVE_COST * len(rows) and envelope > 2 * len(rows)
+    iterative = np.sum(lengths**2 / 2) > iteration.cost * len(rows) and envelope > 2 * len(rows)
     return Solver(
         pattern=pattern,
         position=(np.arange(size) if iterative else position).astype(np.uint32),
@@ -80,7 +85,8 @@ def plan(pattern: Pattern, width: int) -> Solver:
         offsets=offsets,
         slots=offsets[high] + low,
         factor=aligned(0 if iterative else envelope, LANES),
-        vectors=aligned(3, size if iterative else 0, width),
+        vectors=aligned(4, size if iterative else 0, LANES),
+        tolerance=iteration.tolerance,
         status=np.zeros(1, _STATUS),
     )
 
@@ -111,7 +117,9 @@ def solve(solver: Solver, covariances: Floats, k: int, rows: Floats) -> None:
             solver.status[0].factorised = k // LANES
         _substitute(solver, k & (LANES - 1), rows)
     else:
-        _conjugate_gradients(solver, covariances[k], rows)
+        solver.status[0].doubtful += conjugate_gradients(
+            solver.pattern, covariances[k], solver.tolerance, solver.vectors, rows
+        )
 
 
 @inline
@@ -190,64 +198,3 @@ def _up(solver: Solver, lane: int, rows: Floats, a: int, b: int, c: int) -> None
             store(rows, q, a, fma(multiplier, x, u))
             store(rows, q, b, fma(multiplier, y, v))
             store(rows, q, c, fma(multiplier, z, w))
-
-
-@inline
-def _conjugate_gradients(solver: Solver, entries: Floats, rows: Floats) -> None:
-    """Jacobi-preconditioned, so the taper alone bounds the number of iterations."""
-    pattern = solver.pattern
-    size = rows.shape[0]
-    residual, direction, product = solver.vectors[0], solver.vectors[1], solver.vectors[2]
-    for i in range(size):
-        copy(residual, i, rows, i)
-        fill(rows, i, 0.0)
-    for lane in packs(rows):
-        norm = initial = _precondition(pattern, entries, residual, lane)
-        for i in range(size):
-            store(direction, i, lane, load(residual, i, lane) / entries[pattern.starts[i + 1] - 1])
-        for _ in range(_MAX_ITERATIONS):
-            if not total(norm / (initial + 1e-300)) > _TOLERANCE**2:
-                break
-            step = norm / (_multiply(pattern, entries, direction, product, lane) + 1e-300)
-            for i in range(size):
-                store(rows, i, lane, fma(step, load(direction, i, lane), load(rows, i, lane)))
-                store(residual, i, lane, load(residual, i, lane) - step * load(product, i, lane))
-            before = norm
-            norm = _precondition(pattern, entries, residual, lane)
-            for i in range(size):
-                scaled = load(residual, i, lane) / entries[pattern.starts[i + 1] - 1]
-                turned = fma(norm / (before + 1e-300), load(direction, i, lane), scaled)
-                store(direction, i, lane, turned)
-        else:
-            solver.status[0].doubtful += 1
-        if not math.isfinite(total(norm)):
-            add(rows, 0, math.nan, rows, 0)  # for the caller to report
-
-
-@inline
-def _precondition(pattern: Pattern, entries: Floats, residual: Floats, lane: int) -> Pack:
-    """rᵀ diag⁻¹ r. The diagonal is the last entry of each row."""
-    norm = splat(0.0)
-    for i in range(residual.shape[0]):
-        value = load(residual, i, lane)
-        norm = fma(value, value / entries[pattern.starts[i + 1] - 1], norm)
-    return norm
-
-
-@inline
-def _multiply(pattern: Pattern, entries: Floats, x: Floats, out: Floats, lane: int) -> Pack:
-    """out = A x from A's lower triangle; return xᵀ A x."""
-    for i in range(x.shape[0]):
-        own = load(x, i, lane)
-        diagonal = pattern.starts[i + 1] - 1
-        value = entries[diagonal] * own
-        for entry in range(pattern.starts[i], diagonal):
-            j = pattern.columns[entry]
-            weight = entries[entry]
-            value = fma(weight, load(x, j, lane), value)
-            store(out, j, lane, fma(weight, own, load(out, j, lane)))
-        store(out, i, lane, value)
-    curvature = splat(0.0)
-    for i in range(x.shape[0]):
-        curvature = fma(load(x, i, lane), load(out, i, lane), curvature)
-    return curvature

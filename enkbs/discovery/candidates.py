@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from enkbs.arrays import Floats
 from enkbs.assimilation.problem import Problem
@@ -45,6 +44,8 @@ class Candidates:
 
     def space(self, dropped: Sequence[int] = ()) -> Space:
         """What the constraints allow, without the terms that are dropped."""
+        from scipy.linalg import block_diag
+
         _, free = self._solutions(dropped)
         directions = block_diag(free, np.eye(len(self.names) - self.count))
         return space_of(self.model, self.names)._replace(directions=directions)
@@ -114,6 +115,8 @@ class Candidates:
 
     def _nearest(self, time: Floats, states: Floats, rates: Floats) -> Floats:
         """The coefficients, within the constraints, that come nearest to these rates."""
+        from scipy.linalg import block_diag
+
         library = self.library
         terms = library.field.along(time, states, library.model.values)
         if (undefined := ~np.isfinite(terms).any(axis=0)).any():

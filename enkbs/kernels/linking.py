@@ -50,8 +50,12 @@ class _KernelLibrary(JITCodeLibrary):
         for function in self._final_module.functions:
             if function.linkage == llvm.Linkage.linkonce_odr:  # a helper
                 function.linkage = "internal"
+            elif function.name.startswith("_ZN7cpython"):  # long, and only unpacks the arguments
+                function.add_function_attribute("noinline")
+                function.add_function_attribute("optnone")
         tuning = llvm.create_pipeline_tuning_options(speed_level=self.level)
         tuning.loop_unrolling = False  # most loops are over a few packs of members
+        tuning.loop_vectorization = self.level > 1
         builder = llvm.create_pass_builder(self._codegen._tm, tuning)
         builder.getModulePassManager().run(self._final_module, builder)
 

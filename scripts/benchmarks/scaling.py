@@ -1,15 +1,17 @@
 """How time and memory grow with the number of variables and with the number of steps."""
 
+import math
 import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from timeit import timeit
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from cases import problem_of
 from matplotlib.figure import Figure
-from timing import best
+from timing import in_turns
 
 from enkbs.assimilation.choice import choose
 from enkbs.assimilation.estimator import run_both
@@ -24,6 +26,7 @@ from enkbs.plots.style import WIDTH, legend_above, styled
 from enkbs.settings import Settings
 
 LOCAL = Settings(members=10, radius=3, scheme="robust")
+_SECONDS = 3
 
 
 def _smooth(problem: Problem, settings: Settings, score_from: float = 0) -> Any:
@@ -31,16 +34,28 @@ def _smooth(problem: Problem, settings: Settings, score_from: float = 0) -> Any:
     return run_both(choose(problem, settings, MatlabStream(3)), output)
 
 
-def _row(
-    series: str, size: int, steps: int, run: Callable[[], Any], repeats: int
-) -> dict[str, Any]:
-    tracemalloc.start()
-    result = run()
-    megabytes = tracemalloc.get_traced_memory()[1] / 1e6
-    tracemalloc.stop()
-    error = overall_rmse(result, "smoother") if "smoother_rmse" in result else np.nan
-    sizes = {"series": series, "variables": size, "steps": steps}
-    return sizes | {"seconds": best(run, repeats), "megabytes": megabytes, "smoother_rmse": error}
+class _Run(NamedTuple):
+    variables: int
+    steps: int
+    call: Callable[[], Any]
+
+
+def _series(name: str, runs: list[_Run]) -> Iterator[dict[str, Any]]:
+    """Each run is ten times the one before."""
+    rows = []
+    for run in runs:
+        tracemalloc.start()
+        result = run.call()
+        megabytes = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+        error = overall_rmse(result, "smoother") if "smoother_rmse" in result else np.nan
+        sizes = {"series": name, "variables": run.variables, "steps": run.steps}
+        rows.append(sizes | {"megabytes": megabytes, "smoother_rmse": error})
+    # Short runs are repeated, or only they could slip between the machine's other work.
+    counts = [math.ceil(_SECONDS / timeit(run.call, number=1)) for run in runs[:-1]] + [1]
+    batches = [partial(timeit, run.call, number=n) for run, n in zip(runs, counts, strict=True)]
+    for row, seconds, count in zip(rows, in_turns(batches, 3), counts, strict=True):
+        yield row | {"seconds": seconds / count}
 
 
 def _plane(side: int) -> Model:
@@ -63,33 +78,43 @@ def _plane(side: int) -> Model:
     return model.with_coordinates(np.tile(np.divmod(np.arange(cells), side), 2).T)
 
 
+def _on_a_ring(size: int, steps: int) -> _Run:
+    ring = lorenz96(size)
+    spun_up = simulate(ring, 3, 0.0005, MatlabStream(1), thin=6000)["state"].values[-1]
+    ring = ring.with_initial({v: {"mean": x} for v, x in zip(ring.variables, spun_up, strict=True)})
+    path = simulate(ring, steps * 0.0005, 0.0005, MatlabStream(2))
+    problem = Problem(ring, path, ring.variables[1::2])
+    return _Run(size, steps, partial(_smooth, problem, LOCAL, steps / 8000))
+
+
+def _on_a_plane(side: int, steps: int) -> _Run:
+    plane = _plane(side)
+    near = LOCAL.model_copy(update={"radius": 1.2})
+    path = simulate(plane, steps * 0.01, 0.01, 1)
+    problem = Problem(plane, path, plane.variables[side * side :])
+    return _Run(2 * side * side, steps, partial(_smooth, problem, near))
+
+
+def _in_time(steps: int) -> _Run:
+    return _Run(40, steps, partial(_smooth, problem_of("lorenz96", steps), LOCAL))
+
+
+def _ranges(steps: int) -> _Run:
+    problem = problem_of("dyad", steps)
+
+    def call() -> Any:
+        estimator = choose(problem, Settings(members=10), MatlabStream(3))
+        output = Output(thin=100)
+        return influence(estimator, estimator.filter(output), output=output)
+
+    return _Run(2, steps, call)
+
+
 def rows() -> Iterator[dict[str, Any]]:
-    for size, steps in ((40, 8000), (400, 8000), (4000, 8000), (40_000, 400)):
-        ring = lorenz96(size)
-        spun_up = simulate(ring, 3, 0.0005, MatlabStream(1), thin=6000)["state"].values[-1]
-        ring = ring.with_initial(
-            {v: {"mean": x} for v, x in zip(ring.variables, spun_up, strict=True)}
-        )
-        path = simulate(ring, steps * 0.0005, 0.0005, MatlabStream(2))
-        problem = Problem(ring, path, ring.variables[1::2])
-        yield _row("ring", size, steps, partial(_smooth, problem, LOCAL, steps / 8000), 2)
-    for side in (16, 50, 160):
-        plane = _plane(side)
-        near = LOCAL.model_copy(update={"radius": 1.2})
-        problem = Problem(plane, simulate(plane, 0.4, 0.01, 1), plane.variables[side * side :])
-        yield _row("plane", 2 * side * side, 40, partial(_smooth, problem, near), 2)
-    for steps in (2000, 20_000, 200_000, 2_000_000):
-        smooth = partial(_smooth, problem_of("lorenz96", steps), LOCAL)
-        yield _row("smoother", 40, steps, smooth, 1 if steps > 10**6 else 3)
-    for steps in (20_000, 200_000):
-        pair = problem_of("dyad", steps)
-
-        def ranges(problem: Problem = pair) -> Any:
-            estimator = choose(problem, Settings(members=10), MatlabStream(3))
-            output = Output(thin=100)
-            return influence(estimator, estimator.filter(output), output=output)
-
-        yield _row("cir", 2, steps, ranges, 2)
+    yield from _series("ring", [_on_a_ring(40 * 10**power, 800) for power in range(4)])
+    yield from _series("plane", [_on_a_plane(side, 40) for side in (16, 50, 158)])
+    yield from _series("smoother", [_in_time(2000 * 10**power) for power in range(4)])
+    yield from _series("cir", [_ranges(steps) for steps in (20_000, 200_000)])
 
 
 @styled

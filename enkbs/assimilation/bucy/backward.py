@@ -16,7 +16,7 @@ import numpy as np
 from enkbs.arrays import Floats
 from enkbs.assimilation.bucy.forward import Tape
 from enkbs.assimilation.localization import Pattern
-from enkbs.assimilation.solver import Solver, forget, plan, solve
+from enkbs.assimilation.solver import Iteration, Solver, forget, plan, solve
 from enkbs.assimilation.split import Split
 from enkbs.assimilation.system import System, at_step, drift_at, on_diagonal
 from enkbs.kernels.jit import inline, kernel
@@ -24,6 +24,8 @@ from enkbs.kernels.references import by_reference
 from enkbs.kernels.rows import add, aligned, centre, copy, fetch, member_mask, subtract
 from enkbs.kernels.simd import Pack, fma, load, packs, padded, splat, store, total
 from enkbs.models.fields import Call
+
+_ITERATION = Iteration(tolerance=1e-12, cost=1500)
 
 
 @by_reference
@@ -51,7 +53,8 @@ def backward_work(split: Split, hidden_taper: Pattern, members: int) -> Work:
     hidden = len(split.hidden)
     width = padded(members)
     state, rate, pull, spare = (aligned(n, width) for n in (size, size, hidden, hidden))
-    return Work(state, rate, pull, spare, member_mask(members), plan(hidden_taper, width))
+    solver = plan(hidden_taper, _ITERATION)
+    return Work(state, rate, pull, spare, member_mask(members), solver)
 
 
 @inline

@@ -9,7 +9,7 @@ import numpy as np
 
 from enkbs.arrays import Floats, Integers
 from enkbs.assimilation.bucy.forward import Moments, Options, Tape, Work, forward
-from enkbs.assimilation.checkpoints import from_point, points_kept, segments
+from enkbs.assimilation.checkpoints import fits_whole, from_point, segments
 from enkbs.assimilation.localization import Pattern, compressed, lower_triangle, taper
 from enkbs.assimilation.split import Split
 from enkbs.errors import DivergenceError, InputError
@@ -127,8 +127,9 @@ class Ensemble:
         Return the whole tape, if it is wanted for `smoothing` and is small.
         """
         hidden_taper = self.hidden_taper() if smoothing else self._no_taper()
-        room = points_kept(self.blank_tape(0, self.width, hidden_taper))
-        whole = smoothing and self.split.steps <= room
+        whole = smoothing and fits_whole(
+            self.blank_tape(0, self.width, hidden_taper), self.split.steps
+        )
         if whole:
             steps = self.split.steps
         else:

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from enkbs.arrays import Floats, Integers, chunks, count_finite
-from enkbs.assimilation.checkpoints import from_point, points_kept, segments
+from enkbs.assimilation.checkpoints import from_point, segments, share_kept
 from enkbs.assimilation.estimator import Filtered
 from enkbs.assimilation.gaussians import relative_entropy
 from enkbs.assimilation.passes import Crossing, require_members
@@ -184,8 +184,8 @@ class Robust:
     def _kept_from(self, ensemble: Ensemble, with_members: bool) -> int:
         """The start of the last segments, whose tape is kept; past the end if there are none."""
         points = len(self.layout.time)
-        room = points_kept(ensemble.blank_tape(1, with_members, smoothing=True))
-        first = -(-max(points - room, 0) // self.segment) * self.segment
+        share = share_kept(ensemble.blank_tape(1, with_members, smoothing=True), points)
+        first = math.ceil((1 - share) * points / self.segment) * self.segment
         return points if self.given_segment or first >= self.layout.steps else first
 
     def _recorder(self, stage: str, output: Output) -> Recorder:

@@ -222,4 +222,4 @@ def _note_response(work: Work, step: float) -> None:
             store(response, i, p, change)
             squares = fma(change, change, squares)
         work.missed[i] = (1 - 1 / RECALLED) * work.missed[i] + weight * total(squares)
-        work.misread[i] *= 1 - 1 / RECALLED**2
+        work.misread[i] *= 1 - (1 / RECALLED) ** 2

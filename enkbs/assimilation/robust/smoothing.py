@@ -19,7 +19,7 @@ from enkbs.assimilation.robust.local_regression import (
 )
 from enkbs.assimilation.robust.regression import read_moments, regress_members, regress_moments
 from enkbs.assimilation.robust.structures import Course, Tape
-from enkbs.assimilation.solver import plan, warn_if_doubtful
+from enkbs.assimilation.solver import Iteration, plan, warn_if_doubtful
 from enkbs.errors import DivergenceError
 from enkbs.kernels.rows import aligned
 
@@ -134,7 +134,7 @@ class BackwardPass:
         options = ensemble.plan.options
         pattern = taper(ensemble.problem.model, options.carried, options.carried, self.radius)
         lower = lower_triangle(pattern)
-        solver = plan(lower, ensemble.width)
+        solver = plan(lower, Iteration(tolerance=1e-8, cost=18 * ensemble.width))
         regression = Regression(
             taper=pattern,
             placed=pattern._replace(columns=solver.position[pattern.columns]),
