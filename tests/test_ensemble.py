@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import enkbs
 from enkbs import DivergenceError, EnkbsWarning, InputError, Model
-from enkbs.assimilation import solver
+from enkbs.assimilation.bucy import backward
 from enkbs.assimilation.bucy.estimator import Bucy
 from enkbs.assimilation.bucy.smoothing import BackwardPass
 from enkbs.assimilation.estimator import Filtered, run_both
@@ -80,7 +80,7 @@ def test_full_varying_noise_with_uneven_steps_and_missing_values(scheme):
 
 @pytest.mark.parametrize("cost", [0, 10**9])
 def test_a_plane_by_either_solver(cost, monkeypatch):
-    monkeypatch.setattr(solver, "_ITERATIVE_COST", cost)
+    monkeypatch.setattr(backward, "_ITERATION", backward._ITERATION._replace(cost=cost))
     points = np.random.default_rng(1).random((160, 2)) * [12, 9]
     model = enkbs.lorenz96(160).with_coordinates(points, period=[12, 0])
     offsets = abs(points[::2, None] - points)

@@ -12,9 +12,10 @@ import numpy as np
 from enkbs.arrays import Floats, Integers
 from enkbs.assimilation.gaussians import Gaussians
 from enkbs.errors import InputError
+from enkbs.kernels.centring import centre
 from enkbs.kernels.dense import sandwich
 from enkbs.kernels.jit import inline, kernel
-from enkbs.kernels.rows import centre, dot
+from enkbs.kernels.rows import dot
 from enkbs.kernels.simd import fma, load, packs, splat, total
 
 BLOCK_STEPS = 192  # few enough that a block stays in the processor's cache

@@ -73,7 +73,7 @@ def add_backward(
         n = passes.first + number
         own = passes.lowest[number]
         previous = passes.lowest[number - 1]
-        lowest = max(min(own, previous), sums.origin, block.start) - block.start
+        lowest = max(min(own, previous), max(sums.origin, block.start)) - block.start
         for k in range(min(n - 1 - block.start, block.size - 1), lowest - 1, -1):
             point = block.start + k
             row = number * block.size + k

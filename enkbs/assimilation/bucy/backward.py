@@ -19,9 +19,10 @@ from enkbs.assimilation.localization import Pattern
 from enkbs.assimilation.solver import Iteration, Solver, forget, plan, solve
 from enkbs.assimilation.split import Split
 from enkbs.assimilation.system import System, at_step, drift_at, on_diagonal
+from enkbs.kernels.centring import centre
 from enkbs.kernels.jit import inline, kernel
 from enkbs.kernels.references import by_reference
-from enkbs.kernels.rows import add, aligned, centre, copy, fetch, member_mask, subtract
+from enkbs.kernels.rows import add, aligned, copy, fetch, member_mask, subtract
 from enkbs.kernels.simd import Pack, fma, load, packs, padded, splat, store, total
 from enkbs.models.fields import Call
 

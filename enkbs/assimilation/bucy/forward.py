@@ -16,9 +16,10 @@ from enkbs.assimilation import adaptive
 from enkbs.assimilation.localization import Pattern
 from enkbs.assimilation.system import System, at_step, drift_at, on_diagonal
 from enkbs.assimilation.tapered import add_times, covariances
+from enkbs.kernels.centring import centre
 from enkbs.kernels.jit import inline, kernel
 from enkbs.kernels.references import by_reference
-from enkbs.kernels.rows import centre, copy, dot, fetch, scale, shift, transform
+from enkbs.kernels.rows import copy, dot, fetch, scale, shift, transform
 from enkbs.kernels.simd import fma, load, packs, store
 from enkbs.models.fields import Call
 from enkbs.noise.ensemble import Normals, gather

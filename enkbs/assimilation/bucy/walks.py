@@ -9,8 +9,9 @@ from enkbs.assimilation.gaussians import Gaussians
 from enkbs.assimilation.passes import Block, Passes, merged, span, tabulate
 from enkbs.assimilation.solver import forget
 from enkbs.assimilation.system import System
+from enkbs.kernels.centring import centre
 from enkbs.kernels.jit import kernel
-from enkbs.kernels.rows import centre, copy, products
+from enkbs.kernels.rows import copy, products
 from enkbs.models.fields import Call
 
 # The state of an affine pass has two rows, and the second has three numbers.

@@ -79,7 +79,7 @@ class Robust:
 
     def filter(self, output: Output) -> Filtered:
         points = len(self.layout.time)
-        ensemble = Ensemble(self.problem, self.plan, blank_course(points, _STRIDES * points))
+        ensemble = Ensemble(self.problem, self.plan, blank_course(points, int(_STRIDES * points)))
         recorder = self._recorder("filter", output)
         predictions = Predictions(self.layout, output)
         with_members = output.keep_members or predictions.wanted

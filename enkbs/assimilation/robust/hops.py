@@ -7,14 +7,25 @@ estimates the error, which is judged once, at the end of the interval.
 import math
 
 from enkbs.assimilation.robust.drift import allowed_error, keep_in_bounds, move, rate_at, up_to
+from enkbs.assimilation.robust.steps import leg_length
 from enkbs.assimilation.robust.structures import Dynamics, Work
 from enkbs.kernels.jit import inline
 from enkbs.kernels.rows import largest
 from enkbs.kernels.simd import LANES, fma, load, load_four, packs, splat, store, total
 
-MOST_KICKS = 2  # so that the spread at the end holds for the whole interval
+_MOST_KICKS = 2  # so that the spread at the end holds for the whole interval
 _WORST = 100.0  # times the allowed square; beyond this the estimate means little
 _BOLDER = 1.05  # after each interval that was crossed in strides
+
+
+@inline
+def may_hop(work: Work, steps: int, interval: float) -> bool:
+    return steps <= _MOST_KICKS and _longest(steps, interval) <= work.control[0].hop
+
+
+@inline
+def _longest(steps: int, interval: float) -> float:
+    return interval / max(steps, 1) * leg_length(1, steps)
 
 
 @inline
@@ -42,9 +53,10 @@ def hop(dynamics: Dynamics, work: Work, h: float) -> None:
 
 
 @inline
-def judge_hops(work: Work, hops: int, h: float, interval: float) -> bool:
-    """Say if hops of up to h were exact enough. If not, only shorter ones are tried next."""
-    terms = hops * work.state.shape[1]
+def judge_hops(work: Work, steps: int, interval: float) -> bool:
+    """Say if the interval's hops were exact enough. If not, only shorter ones are tried next."""
+    h = _longest(steps, interval)
+    terms = (steps + 1) * work.state.shape[1]
     ratios = sums = splat(0.0)
     for i in range(0, work.memory.size, LANES):
         slipped = load_four(work.slipped, i)

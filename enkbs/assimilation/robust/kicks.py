@@ -13,8 +13,9 @@ import math
 from enkbs.arrays import Floats
 from enkbs.assimilation.robust.structures import Dynamics, Options, Work
 from enkbs.assimilation.robust.whitening import centre_rows, project_out, whiten
+from enkbs.kernels.centring import centre_exactly
 from enkbs.kernels.jit import inline, routine
-from enkbs.kernels.rows import add, add_product, centre_exactly, copy, dot, fill, repad
+from enkbs.kernels.rows import add, add_product, copy, dot, fill, repad
 from enkbs.models.fields import evaluate
 from enkbs.noise.splitmix import draw
 

@@ -16,9 +16,10 @@ from enkbs.assimilation.passes import Block, Passes, merged, span, tabulate
 from enkbs.assimilation.robust.structures import Tape
 from enkbs.assimilation.solver import Solver, forget, solve
 from enkbs.assimilation.tapered import add_times, covariances
+from enkbs.kernels.centring import centre_all
 from enkbs.kernels.jit import inline, kernel
 from enkbs.kernels.references import by_reference
-from enkbs.kernels.rows import aligned, centre_all, copy, copy_all, fetch, member_mask, subtract
+from enkbs.kernels.rows import aligned, copy, copy_all, fetch, member_mask, subtract
 from enkbs.kernels.simd import padded
 
 _ROUNDING = 1e-11  # of a variable's mean

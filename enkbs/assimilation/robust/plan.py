@@ -132,14 +132,12 @@ def _dynamics(problem: Problem, given: list[str]) -> Dynamics:
     root = model.constant_noise
     address = model.noise.address if root is None and isinstance(model.noise, Field) else 0
     size = len(model.variables)
-    positive = positive_variables(problem)
     inputs = np.arange(size, size + len(model.inputs))
     return Dynamics(
         drift=model.drift_call,
         noise=Call(address, model.values),
         root=np.zeros(_noise_shape(model)) if root is None else root,
-        positive=positive,
-        logarithmic=np.flatnonzero(positive),
+        positive=positive_variables(problem),
         extra=np.zeros(size),
         noisy=_noisy(model).astype(np.uint32),
         limits=model.limits,

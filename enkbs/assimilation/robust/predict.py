@@ -7,16 +7,10 @@ the interval is crossed again.
 
 import math
 
-from enkbs.assimilation.robust.drift import first_rate, flow
-from enkbs.assimilation.robust.hops import MOST_KICKS, grow_bolder, hop, judge_hops
-from enkbs.assimilation.robust.kicks import kick, read_noise, reattach
-from enkbs.assimilation.robust.steps import (
-    MAX_STEPS,
-    RECALLED,
-    count_steps,
-    judge_steps,
-    leg_length,
-)
+from enkbs.assimilation.robust.crossing import SETTLING, cross
+from enkbs.assimilation.robust.hops import grow_bolder, judge_hops, may_hop
+from enkbs.assimilation.robust.kicks import read_noise
+from enkbs.assimilation.robust.steps import MAX_STEPS, count_steps, judge_steps
 from enkbs.assimilation.robust.structures import (
     TOO_MANY_STEPS,
     Course,
@@ -27,15 +21,14 @@ from enkbs.assimilation.robust.structures import (
     Timeline,
     Work,
 )
+from enkbs.kernels.centring import centre_all
 from enkbs.kernels.jit import inline, routine
-from enkbs.kernels.rows import add, centre_all, copy_all, fill, scale
-from enkbs.kernels.simd import LANES, fma, load, load_four, packs, splat, store, store_four, total
-from enkbs.noise.splitmix import branch
+from enkbs.kernels.rows import add, copy_all, fill, scale
+from enkbs.kernels.simd import LANES, load_four, store_four
 
 _FIRST_STEPS = 13
 _PATIENCE = 0.1  # of a variable's spread: the estimated error over the time that it remembers
 _SHARPENING = 100  # how much a variable that has forgotten nothing yet may still narrow
-_SETTLING = 12  # intervals, over which a wide first guess may hide how sharp the data are
 
 
 @inline
@@ -66,33 +59,45 @@ def predict(
 
     cursor = control.cursor
     while course.steps[k] <= MAX_STEPS:
-        steps = course.steps[k]
-        longest = interval / max(steps, 1) * leg_length(1, steps)
         if not course.given:
-            course.hopped[k] = k >= _SETTLING and steps <= MOST_KICKS and longest <= control.hop
-        control.random = branch(options.key, 2 * k - 1)
-        reattach(options, work)
-        if not _cross(dynamics, options, work, course, k, interval):
+            course.hopped[k] = k >= SETTLING and may_hop(work, course.steps[k], interval)
+        if not cross(dynamics, options, work, course, k, interval):
             return False
         arrive(dynamics, timeline, options, work, k)
-        if course.given:
+        if course.given or _judge(dynamics, sensors, options, work, report, course, k, interval):
             return True
-
-        if not course.hopped[k]:
-            grow_bolder(work)
-        if not course.hopped[k] or judge_hops(work, steps + 1, longest, interval):
-            if steps == 0:
-                return True
-            error, needed = judge_steps(dynamics, sensors, options, work, interval, steps)
-            control.step = 0.9 * interval / (needed + 1e-6)
-            if needed <= steps or options.substeps:
-                report.step_error[k] = error
-                return True
-            more = count_steps(dynamics, options, interval, control.step)
-            course.steps[k] = min(more, 16 * steps)
         control.cursor = cursor
         _go_back(dynamics, options, work, timeline.time[k - 1])
     control.failure = TOO_MANY_STEPS
+    return False
+
+
+@inline
+def _judge(
+    dynamics: Dynamics,
+    sensors: Sensors,
+    options: Options,
+    work: Work,
+    report: Report,
+    course: Course,
+    k: int,
+    interval: float,
+) -> bool:
+    """Say if the crossing was exact enough. If not, prepare a finer one."""
+    control = work.control[0]
+    steps = course.steps[k]
+    if not course.hopped[k]:
+        grow_bolder(work)
+    elif not judge_hops(work, steps, interval):
+        return False
+    if steps == 0:
+        return True
+    error, needed = judge_steps(dynamics, sensors, options, work, interval, steps)
+    control.step = 0.9 * interval / (needed + 1e-6)
+    if needed <= steps or options.substeps:
+        report.step_error[k] = error
+        return True
+    course.steps[k] = min(count_steps(dynamics, options, interval, control.step), 16 * steps)
     return False
 
 
@@ -170,56 +175,3 @@ def _go_back(dynamics: Dynamics, options: Options, work: Work, time: float) -> N
         work.withheld[i] = work.start_withheld[i]
     if dynamics.noise.address:
         read_noise(dynamics, work, options.members, 0.0)
-
-
-@inline
-def _cross(
-    dynamics: Dynamics, options: Options, work: Work, course: Course, k: int, interval: float
-) -> bool:
-    """Drift, kick, drift and so on. Unless the course is given, note what the kicks may miss."""
-    steps = course.steps[k]
-    step = interval / max(steps, 1)
-    care = 1.0 if k >= _SETTLING else 1.0 / (1 << (_SETTLING - k))
-    varying = dynamics.noise.address != 0
-    for i in range(0, work.memory.size, LANES):
-        store_four(work.missed, i, 0.0)
-        store_four(work.misread, i, 0.0)
-        store_four(work.slipped, i, 0.0)
-    for leg in range(steps + 1):
-        first_rate(dynamics, work, interval, work.rates[0])
-        if leg > 0 and not course.given:
-            _note_response(work, step)
-            if varying:
-                read_noise(dynamics, work, options.members, step / 2)
-
-        length = step * leg_length(leg, steps)
-        if course.hopped[k]:
-            hop(dynamics, work, length)
-        elif not flow(dynamics, work, course, length, interval, care):
-            return False
-        if varying:
-            # At the interval's two ends, this is the error of the midpoint rule for the noise.
-            at_an_end = leg == 0 or leg == steps
-            read_noise(dynamics, work, options.members, step / 6 if at_an_end else 0.0)
-
-        if leg < steps:
-            if not course.given:
-                first_rate(dynamics, work, interval, work.response)
-            kick(dynamics, options, work, step)
-    return True
-
-
-@inline
-def _note_response(work: Work, step: float) -> None:
-    """Turn `response`, the rate before the last kick, into what the drift makes of that kick."""
-    response = work.response
-    after = work.rates[0]
-    weight = 1.0 / (3 * response.shape[1])
-    for i in range(work.memory.size):
-        squares = splat(0.0)
-        for p in packs(response):
-            change = step / 2 * (load(after, i, p) - load(response, i, p))
-            store(response, i, p, change)
-            squares = fma(change, change, squares)
-        work.missed[i] = (1 - 1 / RECALLED) * work.missed[i] + weight * total(squares)
-        work.misread[i] *= 1 - (1 / RECALLED) ** 2

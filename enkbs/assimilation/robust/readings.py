@@ -6,8 +6,8 @@ import numpy as np
 
 from enkbs.arrays import Floats
 from enkbs.assimilation.robust.structures import SENSOR_FAILED, Options, Sensors, Work
+from enkbs.kernels.centring import centre_exactly
 from enkbs.kernels.jit import inline, routine
-from enkbs.kernels.rows import centre_exactly
 from enkbs.models.fields import evaluate
 
 

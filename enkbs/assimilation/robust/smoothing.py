@@ -23,6 +23,9 @@ from enkbs.assimilation.solver import Iteration, plan, warn_if_doubtful
 from enkbs.errors import DivergenceError
 from enkbs.kernels.rows import aligned
 
+_TOLERANCE = 1e-8
+_ITERATIVE_COST = 18  # for each member
+
 
 class Segment(NamedTuple):
     """A segment of the smoother, by point from `start`. Its arrays are reused for the next one."""
@@ -134,7 +137,7 @@ class BackwardPass:
         options = ensemble.plan.options
         pattern = taper(ensemble.problem.model, options.carried, options.carried, self.radius)
         lower = lower_triangle(pattern)
-        solver = plan(lower, Iteration(tolerance=1e-8, cost=18 * ensemble.width))
+        solver = plan(lower, Iteration(_TOLERANCE, _ITERATIVE_COST * ensemble.width))
         regression = Regression(
             taper=pattern,
             placed=pattern._replace(columns=solver.position[pattern.columns]),

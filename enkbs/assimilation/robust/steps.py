@@ -10,8 +10,9 @@ import math
 
 from enkbs.assimilation.robust.drift import keep_in_bounds
 from enkbs.assimilation.robust.structures import Dynamics, Options, Sensors, Work
+from enkbs.kernels.centring import centre_exactly
 from enkbs.kernels.jit import inline
-from enkbs.kernels.rows import add, centre_exactly, copy_all, dot, largest
+from enkbs.kernels.rows import add, copy_all, dot, largest
 from enkbs.kernels.simd import LANES, if_positive, load_four, splat
 from enkbs.models.fields import evaluate
 

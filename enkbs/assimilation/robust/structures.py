@@ -38,7 +38,6 @@ class Dynamics(NamedTuple):
     noise: Call  # its address is 0 if the noise is constant
     root: Floats  # the constant noise as (variable, 1) or (variable, variable); else its shape
     positive: Flags  # by variable: whether a sensor on a log scale implies that it is
-    logarithmic: Integers  # the same variables
     extra: Floats  # by variable, more noise: relative if it is positive, else for `noise` to gain
     noisy: Integers  # the variables that may have noise
     limits: Floats  # (2, variable)

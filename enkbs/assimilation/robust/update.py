@@ -17,10 +17,10 @@ from enkbs.assimilation.robust.drift import keep_in_bounds
 from enkbs.assimilation.robust.inflation import growth_of
 from enkbs.assimilation.robust.readings import read_sensors
 from enkbs.assimilation.robust.structures import Dynamics, Options, Report, Sensors, Timeline, Work
+from enkbs.kernels.centring import centre_exactly
 from enkbs.kernels.jit import inline
 from enkbs.kernels.rows import (
     add_to_four,
-    centre_exactly,
     copy,
     dot,
     dot_four,
@@ -81,8 +81,9 @@ def update(
         _inflate(dynamics, options, work)
     if not read_sensors(sensors, options, work, values, timeline.time[k]):
         return False
-    for i in dynamics.logarithmic:
-        work.linear[i] = not _take_logarithm(options, work, i)
+    for i in range(work.memory.size):
+        if dynamics.positive[i]:
+            work.linear[i] = not _take_logarithm(options, work, i)
     for j in range(values.size):
         if not math.isnan(values[j]):
             e, s = _assimilate(sensors, options, work, j, values[j])

@@ -4,17 +4,9 @@ import math
 
 from enkbs.arrays import Floats
 from enkbs.assimilation.robust.structures import Work
+from enkbs.kernels.centring import centre_all, centre_exactly
 from enkbs.kernels.jit import inline, routine
-from enkbs.kernels.rows import (
-    add,
-    add_to_four,
-    centre_all,
-    centre_exactly,
-    dot,
-    dot_four,
-    fill,
-    scale,
-)
+from enkbs.kernels.rows import add, add_to_four, dot, dot_four, fill, scale
 from enkbs.kernels.simd import LANES, lanes, store
 
 _ROUNDING = 1e-13  # of a variable's mean: a smaller spread is no spread
