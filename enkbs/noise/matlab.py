@@ -55,8 +55,10 @@ def _decode(key: Integers, words: Integers, spans: Floats) -> None:
     """The words of this key and, for each pair, the number from -1 to 1 that it stands for."""
     _temper(key, words)
     for position in range(PAIRS):
-        a, b = _pair(words, position)
-        spans[position] = float(((a >> 3) << 24) + (b & 0xFFFFFF) - 2**52) * 2.0**-52
+        # The sum is exact. In two parts, since few processors convert vectors of 64-bit integers.
+        high = np.int32(words[2 * position] >> 3)
+        low = np.int32(words[2 * position + 1] & 0xFFFFFF)
+        spans[position] = float(high) * 2.0**-28 - 1.0 + float(low) * 2.0**-52
 
 
 @inline
