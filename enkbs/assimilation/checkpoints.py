@@ -30,7 +30,7 @@ def fits_whole(tape: Iterable[Floats], points: int) -> bool:
 def share_kept(tape: Iterable[Floats], points: int) -> float:
     """How much to keep, where a part can be: all of a small tape, and slowly less of a larger one.
 
-    The cost of a step then rises gradually, by under a fifth for ten times the size.
+    The cost of a step then rises gradually with the size, and not in one jump.
     """
     size = _bytes(tape, points)
     return min(1.0, (SMALL_BYTES / size) ** 0.25, MOST_BYTES / size)
