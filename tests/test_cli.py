@@ -92,7 +92,7 @@ def test_enso_on_the_measured_record_with_a_forecast(run):
     )
     assert ours.index[-12:].equals(pd.date_range("2020-01-01", periods=12, freq="MS"))
     assert ours["T_E_smoother_std"][-13:].is_monotonic_increasing
-    correlation = ours.corrwith(measured["h_W"])
+    correlation = ours.filter(like="h_W").corrwith(measured["h_W"])
     assert correlation["h_W_smoother_mean"] >= 0.85
     assert correlation["h_W_smoother_mean"] > correlation["h_W_filter_mean"]
 
