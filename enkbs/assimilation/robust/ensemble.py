@@ -10,7 +10,7 @@ from enkbs.assimilation.problem import Problem
 from enkbs.assimilation.robust.failures import explain_failure
 from enkbs.assimilation.robust.forward import forward
 from enkbs.assimilation.robust.plan import Plan
-from enkbs.assimilation.robust.sensors import predicted_rows
+from enkbs.assimilation.robust.sensors import earlier_rows, predicted_rows
 from enkbs.assimilation.robust.structures import CONTROL, Course, Report, Tape, Work
 from enkbs.kernels.rows import aligned, member_mask, overhanging, pad
 from enkbs.kernels.simd import LANES, padded
@@ -43,8 +43,7 @@ class Ensemble:
         self.count = plan.options.members
         self.width = padded(self.count)
         self.carried = len(plan.options.carried)
-        # The rows of the point before that an update takes along.
-        self.earlier = self.carried if plan.options.localized else min(self.carried, self.count - 1)
+        self.earlier = earlier_rows(self.carried, self.count, plan.options.localized)
         self.work = self._blank_work()
         points, sensors = plan.timeline.values.shape
         shape = points if reporting else 0, sensors

@@ -50,6 +50,11 @@ def predicted_rows(variables: int, derived: int) -> int:
     return padded(variables) + (padded(derived) if derived else 0)
 
 
+def earlier_rows(carried: int, members: int, localized: bool) -> int:
+    """How many rows of the point before an update takes along."""
+    return carried if localized else min(carried, members - 1)
+
+
 def constant_variances(problem: Problem) -> Floats:
     """R by sensor; 0 where it varies."""
     return np.array([(problem.constant_error(name) or 0.0) ** 2 for name in problem.roles.effects])
@@ -103,7 +108,7 @@ def _reach(
     """
     size = len(model.variables)
     predicted = predicted_rows(size, len(derived))
-    earlier = len(carried) if settings.radius else min(len(carried), settings.members - 1)
+    earlier = earlier_rows(len(carried), settings.members, settings.radius is not None)
     rows = np.r_[:size, padded(size) : padded(size) + len(derived), predicted : predicted + earlier]
     if settings.radius is None:
         dense = taper(model, np.arange(len(measurements)), rows, None)

@@ -205,6 +205,7 @@ def _inflate_after(options: Options, work: Work, interval: float) -> None:
 
 @inline
 def _put_together(options: Options, work: Work) -> None:
+    """`scale` by the `factors` and `recompose` in one pass, since every update ends here."""
     state = work.state
     for i in range(work.memory.size):
         factor = work.factors[i]
