@@ -11,7 +11,7 @@ from enkbs.version import __version__
 
 if TYPE_CHECKING:
     from enkbs.api import causal_influence, discover, fit, sample, simulate, smooth
-    from enkbs.assimilation.diagnostics import scores
+    from enkbs.assimilation.results.diagnostics import scores
     from enkbs.discovery.discovered import Discovered
     from enkbs.errors import DivergenceError, EnkbsError, EnkbsWarning, InputError
     from enkbs.fitting.fitted import Fitted
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "api": ("causal_influence", "discover", "fit", "sample", "simulate", "smooth"),
-    "assimilation.diagnostics": ("scores",),
+    "assimilation.results.diagnostics": ("scores",),
     "discovery.discovered": ("Discovered",),
     "fitting.fitted": ("Fitted",),
     "errors": ("DivergenceError", "EnkbsError", "EnkbsWarning", "InputError"),

@@ -6,13 +6,15 @@ from typing import TypeAlias, Unpack
 
 import xarray as xr
 
-from enkbs import defaults
 from enkbs.arguments import Request, dated, effort_of, problems_of, reading_of
-from enkbs.arrays import Floats
 from enkbs.assimilation.choice import choose
-from enkbs.assimilation.plausibility import check_against_filter
-from enkbs.assimilation.recording import Output
-from enkbs.assimilation.results import estimate
+from enkbs.assimilation.results.estimates import estimate
+from enkbs.assimilation.results.plausibility import check_against_filter
+from enkbs.assimilation.results.recording import Output
+from enkbs.base import defaults
+from enkbs.base.arrays import Floats
+from enkbs.base.kinds import Kind
+from enkbs.base.settings import ReadingOptions, Search, Settings, checked
 from enkbs.causality.influence import choose_causes, influence
 from enkbs.discovery.discovered import Discovered, by_entropy, by_likelihood
 from enkbs.errors import InputError, listing
@@ -23,8 +25,6 @@ from enkbs.io.observations import Observations, read_observations
 from enkbs.models import simulation
 from enkbs.models.model import Model
 from enkbs.noise.streams import Stream, open_stream
-from enkbs.results import Kind
-from enkbs.settings import ReadingOptions, Search, Settings, checked
 
 ModelLike: TypeAlias = Model | str | Path
 Records: TypeAlias = Observations | Sequence[Observations]

@@ -5,14 +5,14 @@ from typing import Any
 
 import xarray as xr
 
-from enkbs.assimilation.problem import Problem
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.base.settings import Reading, Settings, checked
 from enkbs.errors import InputError, suggestion
 from enkbs.fitting.search import Effort
-from enkbs.io.extension import extended
 from enkbs.io.model_files import load_model
 from enkbs.io.observations import read_observations, read_records
+from enkbs.io.times.extension import extended
 from enkbs.noise.streams import open_stream
-from enkbs.settings import Reading, Settings, checked
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from job import Job, run
 
 from enkbs.assimilation.estimator import Filtered
-from enkbs.assimilation.recording import Output
+from enkbs.assimilation.results.recording import Output
 from enkbs.causality.influence import influence
 from enkbs.paper import runs
 from enkbs.paper.specs import Run

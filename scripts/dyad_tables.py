@@ -2,7 +2,7 @@
 
 from job import Job, merged, run
 
-from enkbs.io.tables import write_csv
+from enkbs.io.tables.writing import write_csv
 from enkbs.paper import tables
 
 

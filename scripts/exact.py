@@ -3,7 +3,7 @@
 from job import Job, run
 
 from enkbs.assimilation.estimator import run_both
-from enkbs.assimilation.recording import Output
+from enkbs.assimilation.results.recording import Output
 from enkbs.paper import runs
 from enkbs.paper.specs import Run
 

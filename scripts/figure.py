@@ -2,7 +2,7 @@
 
 from job import Job, run
 
-from enkbs.io.tables import read_csv
+from enkbs.io.tables.writing import read_csv
 from enkbs.paper import figures
 from enkbs.paper.specs import Drawing
 from enkbs.paper.tables import true_coefficients

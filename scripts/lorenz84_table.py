@@ -4,7 +4,7 @@ from job import Job, run
 
 from enkbs.discovery.history import iteration_log
 from enkbs.io.files import write_text
-from enkbs.io.tables import write_csv
+from enkbs.io.tables.writing import write_csv
 from enkbs.paper import tables
 from enkbs.paper.specs import ModelSpec
 from enkbs.paper.truths import build_model

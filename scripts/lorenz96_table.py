@@ -3,7 +3,7 @@
 from job import Job, merged, run
 
 from enkbs.io.files import write_text
-from enkbs.io.tables import write_csv
+from enkbs.io.tables.writing import write_csv
 from enkbs.paper import tables
 
 

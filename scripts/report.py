@@ -6,7 +6,7 @@ import pandas as pd
 from job import Job, run
 
 from enkbs.io.files import write_text
-from enkbs.io.tables import read_csv
+from enkbs.io.tables.writing import read_csv
 from enkbs.paper.tables import by_radius
 from enkbs.paper.verification import headline
 from enkbs.pipeline.report import Item, ReportSpec, render

@@ -5,7 +5,7 @@ from job import Job, run
 from enkbs import api
 from enkbs.io.model_files import load_model, save_model
 from enkbs.io.observations import read_records
-from enkbs.io.tables import as_table, write_csv
+from enkbs.io.tables.writing import as_table, write_csv
 from enkbs.pipeline.study_specs import StepSpec
 
 

@@ -6,10 +6,10 @@ import pandas as pd
 import xarray as xr
 from job import Job, run
 
+from enkbs.base.kinds import Kind, kind_of
 from enkbs.io.artifacts import read_artifact
-from enkbs.io.tables import write_csv
+from enkbs.io.tables.writing import write_csv
 from enkbs.paper import tables
-from enkbs.results import Kind, kind_of
 
 
 def main(job: Job) -> None:

@@ -3,7 +3,7 @@
 from job import Job, run
 
 from enkbs.io.files import write_text
-from enkbs.io.tables import read_csv, write_csv
+from enkbs.io.tables.writing import read_csv, write_csv
 from enkbs.paper.tables import markdown
 from enkbs.paper.verification import verdict, verify
 

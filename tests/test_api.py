@@ -10,8 +10,8 @@ from scipy.stats import norm
 
 import enkbs
 from enkbs import EnkbsWarning, InputError, Model
-from enkbs.assimilation.diagnostics import episodes, lost_track
-from enkbs.assimilation.scores import score_gaussian, score_members
+from enkbs.assimilation.results.diagnostics import episodes, lost_track
+from enkbs.assimilation.results.scores import score_gaussian, score_members
 
 LINEAR = enkbs.linear()
 PATH = enkbs.simulate(LINEAR, 300, 0.02, 1)

@@ -8,18 +8,18 @@ from scipy.integrate import simpson
 
 import enkbs
 from enkbs import InputError, Model
-from enkbs.assimilation.bucy.estimator import Bucy, sampling_floor
+from enkbs.assimilation.algebra.gaussians import Gaussians, relative_entropy
+from enkbs.assimilation.continuous.bucy.estimator import Bucy, sampling_floor
+from enkbs.assimilation.continuous.exact.estimator import Exact
 from enkbs.assimilation.estimator import run_both
-from enkbs.assimilation.exact.estimator import Exact
-from enkbs.assimilation.gaussians import Gaussians, relative_entropy
-from enkbs.assimilation.problem import Problem
-from enkbs.assimilation.recording import Output
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.results.recording import Output
 from enkbs.assimilation.robust.estimator import Robust
+from enkbs.base.settings import Settings
 from enkbs.causality.influence import influence
 from enkbs.causality.ranges import quadrature
 from enkbs.noise.streams import NumpyStream
 from enkbs.paper.constructed import LINKS, time_varying_linear
-from enkbs.settings import Settings
 
 
 @given(st.integers(1, 4), st.integers(0, 1000), st.sampled_from([1e-3, 0.3]))
@@ -83,7 +83,7 @@ def assert_agree(ours, expected):
 
 @pytest.fixture
 def small_pieces(monkeypatch):
-    monkeypatch.setattr("enkbs.assimilation.passes.BLOCK_STEPS", 7)
+    monkeypatch.setattr("enkbs.assimilation.algebra.passes.BLOCK_STEPS", 7)
     monkeypatch.setattr("enkbs.causality.influence._GROUP", 5)
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 from conftest import ROOT
 
 import enkbs
-from enkbs.cli import main
+from enkbs.cli.commands import main
 
 EXAMPLES = ROOT / "examples"
 

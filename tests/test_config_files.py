@@ -4,9 +4,9 @@ import pytest
 from conftest import ROOT
 
 from enkbs import InputError
+from enkbs.base.settings import checked
 from enkbs.paper.config import Config
 from enkbs.pipeline.config_files import read_config
-from enkbs.settings import checked
 
 
 def read(text, folder):

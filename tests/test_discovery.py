@@ -7,7 +7,8 @@ from scipy.linalg import block_diag, null_space
 
 import enkbs
 from enkbs import InputError, Model
-from enkbs.assimilation.problem import Problem
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.base.settings import Search, Settings
 from enkbs.discovery.by_entropy import Discovery
 from enkbs.discovery.constraints import Constraints, energy
 from enkbs.discovery.estimation import estimate
@@ -15,7 +16,6 @@ from enkbs.discovery.library import Library
 from enkbs.discovery.statistics import gram
 from enkbs.discovery.structure import causation_entropy
 from enkbs.noise.streams import MatlabStream, NumpyStream
-from enkbs.settings import Search, Settings
 
 MODEL = enkbs.lorenz84()
 PATH = enkbs.simulate(MODEL, 20, 0.005, 1)

@@ -6,12 +6,12 @@ from hypothesis import strategies as st
 
 import enkbs
 from enkbs import EnkbsWarning, InputError, Model
+from enkbs.cli.summaries import of_discovery
 from enkbs.discovery.selection import Belief
-from enkbs.io.tables import as_table
+from enkbs.io.tables.writing import as_table
 from enkbs.paper import recovery, trial_specs
 from enkbs.paper.constructed import lorenz63
 from enkbs.paper.trials import run_trial
-from enkbs.summaries import of_discovery
 
 
 def terms(found):

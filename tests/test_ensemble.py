@@ -7,17 +7,17 @@ from hypothesis import strategies as st
 
 import enkbs
 from enkbs import DivergenceError, EnkbsWarning, InputError, Model
-from enkbs.assimilation.bucy import backward
-from enkbs.assimilation.bucy.estimator import Bucy
-from enkbs.assimilation.bucy.smoothing import BackwardPass
+from enkbs.assimilation.continuous.bucy import backward
+from enkbs.assimilation.continuous.bucy.estimator import Bucy
+from enkbs.assimilation.continuous.bucy.smoothing import BackwardPass
+from enkbs.assimilation.continuous.split import Split
 from enkbs.assimilation.estimator import Filtered, run_both
-from enkbs.assimilation.problem import Problem
-from enkbs.assimilation.recording import Output
-from enkbs.assimilation.split import Split
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.results.recording import Output
+from enkbs.base.settings import Scheme, Settings
 from enkbs.noise.streams import GivenStream, MatlabStream, NumpyStream
 from enkbs.paper.constructed import time_varying_linear
 from enkbs.paper.trials import linear_errors
-from enkbs.settings import Scheme, Settings
 
 # The paper's filter with every safeguard, which a scheme given by its ingredients can ask for.
 GUARDED = dict.fromkeys(Scheme.model_fields, True) | {"regress": False}

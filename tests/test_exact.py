@@ -4,12 +4,12 @@ from scipy.linalg import block_diag, solve_continuous_are
 
 import enkbs
 from enkbs import InputError, Model
-from enkbs.assimilation.exact.estimator import Exact
-from enkbs.assimilation.problem import Problem
-from enkbs.assimilation.recording import Output
+from enkbs.assimilation.continuous.exact.estimator import Exact
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.results.recording import Output
+from enkbs.base.settings import Settings
 from enkbs.noise.streams import NumpyStream
 from enkbs.paper.constructed import time_varying_linear
-from enkbs.settings import Settings
 
 MODEL = time_varying_linear()
 

@@ -8,8 +8,8 @@ from scipy.optimize import minimize
 
 import enkbs
 from enkbs import EnkbsWarning, InputError, Model
-from enkbs.rounding import plus_minus
-from enkbs.summaries import of_fit
+from enkbs.base.rounding import plus_minus
+from enkbs.cli.summaries import of_fit
 
 EXAMPLES = ROOT / "examples"
 NILE = enkbs.load_model(EXAMPLES / "nile.yaml")

@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 from enkbs import EnkbsWarning, InputError, Model, read_observations
-from enkbs.io import delimited
+from enkbs.io.tables import delimited
 
 MODEL = Model.from_equations({"T_E": "h_W", "h_W": "0", "θ": "0"}, 1, time_unit="day")
 CLEAN = "time,T_E,h_W\n0,0.5,-1.25\n1,1.5,1234.5\n2,,3\n"

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from enkbs.assimilation.estimator import run_both
-from enkbs.assimilation.recording import Output
+from enkbs.assimilation.results.recording import Output
 from enkbs.causality.influence import influence
 from enkbs.discovery.history import iteration_log
 from enkbs.paper import learning, printed, runs, specs, tables

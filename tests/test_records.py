@@ -9,7 +9,7 @@ from scipy.stats import lognorm
 
 import enkbs
 from enkbs import EnkbsWarning, InputError, Model
-from enkbs.summaries import of_estimates
+from enkbs.cli.summaries import of_estimates
 
 INFUSION = enkbs.load_model(ROOT / "examples/infusion.yaml")
 DRIP = ROOT / "examples/infusion_drip.csv"

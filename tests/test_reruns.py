@@ -105,7 +105,7 @@ def test_more_iterations(rerun):
 
 def test_the_smoothers_source(rerun, edit):
     edit(
-        "enkbs/assimilation/bucy/smoothing.py",
+        "enkbs/assimilation/continuous/bucy/smoothing.py",
         "return mean, variance",
         "return mean + 0.1, variance",
     )

@@ -11,14 +11,14 @@ from scipy.stats import kstest, norm
 import enkbs
 from enkbs import DivergenceError, EnkbsWarning, InputError, Model
 from enkbs.assimilation.estimator import Filtered, run_both
-from enkbs.assimilation.problem import Problem
-from enkbs.assimilation.recording import Output
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.results.recording import Output
 from enkbs.assimilation.robust.estimator import Robust
+from enkbs.base.settings import Settings
 from enkbs.kernels.jit import kernel
 from enkbs.noise.splitmix import branch, draw
 from enkbs.noise.streams import NumpyStream
 from enkbs.paper import twins
-from enkbs.settings import Settings
 
 
 def test_the_kernels_own_normals():

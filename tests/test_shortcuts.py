@@ -8,14 +8,14 @@ from test_robust_linear import solved, worst_error
 
 import enkbs
 from enkbs import Model
-from enkbs.assimilation import checkpoints
 from enkbs.assimilation.estimator import Filtered, run_both
-from enkbs.assimilation.problem import Problem
-from enkbs.assimilation.recording import Output
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.results import checkpoints
+from enkbs.assimilation.results.recording import Output
 from enkbs.assimilation.robust import estimator, smoothing
 from enkbs.assimilation.robust.estimator import Robust
+from enkbs.base.settings import Settings
 from enkbs.noise.streams import NumpyStream
-from enkbs.settings import Settings
 
 
 def robust(model, record, observe=None, **settings):

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 from enkbs import EnkbsWarning, InputError, Model, load_model, read_observations
-from enkbs.io import delimited
+from enkbs.io.tables import delimited
 
 
 def model(unit):

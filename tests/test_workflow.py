@@ -12,10 +12,10 @@ from conftest import ROOT
 from project import RESULTS, jobs, snakemake
 
 from enkbs import InputError
-from enkbs.digest import closure
+from enkbs.base.digest import closure
+from enkbs.base.settings import checked
 from enkbs.paper.config import Config
 from enkbs.pipeline.sections import spell
-from enkbs.settings import checked
 
 ODD_NAME = "<b>{x} $(touch made) 'a'.yaml"
 STUDY = {
@@ -167,6 +167,7 @@ def test_the_environments_are_in_step():
 
 def test_imports_point_one_way():
     levels = {
+        "base": 0,
         "kernels": 0,
         "noise": 1,
         "models": 1,
@@ -178,6 +179,7 @@ def test_imports_point_one_way():
         "plots": 5,
         "pipeline": 6,
         "paper": 7,
+        "cli": 8,
     }
 
     def level(path):

@@ -14,8 +14,8 @@ grows. The constants were tuned on Lorenz-96.
 
 import math
 
-from enkbs.arrays import Floats
-from enkbs.assimilation.localization import Pattern
+from enkbs.assimilation.algebra.localization import Pattern
+from enkbs.base.arrays import Floats
 from enkbs.kernels.jit import inline
 
 MEMORY = 4.0  # in the times over which an observed variable corrects the filter

@@ -1,18 +1,18 @@
 """The one place that chooses an estimator."""
 
-from enkbs import defaults
-from enkbs.assimilation.bucy.estimator import Bucy
+from enkbs.assimilation.continuous.bucy.estimator import Bucy
+from enkbs.assimilation.continuous.exact.estimator import Exact
 from enkbs.assimilation.estimator import Estimator
-from enkbs.assimilation.exact.estimator import Exact
-from enkbs.assimilation.linearity import is_linear
-from enkbs.assimilation.problem import Problem
+from enkbs.assimilation.problem.linearity import is_linear
+from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.robust.estimator import Robust
 from enkbs.assimilation.robust.plan import members_to_whiten
+from enkbs.base import defaults
+from enkbs.base.settings import Settings
 from enkbs.errors import InputError
 from enkbs.kernels.simd import padded
 from enkbs.noise.ensemble import DrawOrder
 from enkbs.noise.streams import Stream
-from enkbs.settings import Settings
 
 
 def choose(

@@ -6,9 +6,9 @@ from typing import Any, Protocol, Self
 
 import xarray as xr
 
-from enkbs.arrays import Floats, Integers
-from enkbs.assimilation.passes import Crossing
-from enkbs.assimilation.recording import Layout, Output, joined
+from enkbs.assimilation.algebra.passes import Crossing
+from enkbs.assimilation.results.recording import Layout, Output, joined
+from enkbs.base.arrays import Floats, Integers
 
 _CHECKPOINT = "checkpoint_"
 

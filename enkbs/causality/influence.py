@@ -11,16 +11,16 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from enkbs.arrays import Floats
+from enkbs.assimilation.algebra.gaussians import Gaussians, entropy_work, relative_entropy
+from enkbs.assimilation.algebra.passes import Crossing, Passes
 from enkbs.assimilation.estimator import Estimator, Filtered
-from enkbs.assimilation.gaussians import Gaussians, entropy_work, relative_entropy
-from enkbs.assimilation.passes import Crossing, Passes
-from enkbs.assimilation.problem import Problem
-from enkbs.assimilation.recording import Layout, Output
-from enkbs.assimilation.roles import pick, positions
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.problem.roles import pick, positions
+from enkbs.assimilation.results.recording import Layout, Output
+from enkbs.base.arrays import Floats
+from enkbs.base.kinds import Kind
 from enkbs.causality.ranges import BackwardSums, add_backward, add_forward, quadrature
 from enkbs.errors import InputError, warn
-from enkbs.results import Kind
 
 MERGE_TOLERANCE = 1e-9  # about the relative entropy left when a pass is dropped
 FORWARD_FLOOR = 1e-5  # a range is 0 where its maximum is no more than this

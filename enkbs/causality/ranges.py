@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from enkbs.arrays import Floats
-from enkbs.assimilation.gaussians import Gaussians, entropy_parts
-from enkbs.assimilation.passes import Block, Passes, span
+from enkbs.assimilation.algebra.gaussians import Gaussians, entropy_parts
+from enkbs.assimilation.algebra.passes import Block, Passes, span
+from enkbs.base.arrays import Floats
 from enkbs.kernels.jit import kernel
 
 

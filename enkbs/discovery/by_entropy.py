@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from enkbs import defaults
-from enkbs.arrays import Flags, Floats
 from enkbs.assimilation.choice import choose
-from enkbs.assimilation.problem import Problem
-from enkbs.assimilation.split import Split
+from enkbs.assimilation.continuous.split import Split
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.base import defaults
+from enkbs.base.arrays import Flags, Floats
+from enkbs.base.kinds import Kind
+from enkbs.base.settings import Search, Settings
 from enkbs.discovery.constraints import Constraints
 from enkbs.discovery.estimation import estimate
 from enkbs.discovery.history import BY_TERM, DIMENSIONS
@@ -22,8 +24,6 @@ from enkbs.errors import DivergenceError, InputError, listing
 from enkbs.models.model import Model
 from enkbs.noise.ensemble import DrawOrder
 from enkbs.noise.streams import Stream
-from enkbs.results import Kind
-from enkbs.settings import Search, Settings
 
 
 class Discovery:

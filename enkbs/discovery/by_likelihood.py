@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from enkbs.arrays import Flags, Floats
 from enkbs.assimilation.robust.plan import silent_variables
+from enkbs.base.arrays import Flags, Floats
 from enkbs.discovery.candidates import Candidates
 from enkbs.discovery.selection import Belief, bars_for, best_subsets
 from enkbs.errors import EnkbsError

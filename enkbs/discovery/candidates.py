@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from enkbs.arrays import Floats
-from enkbs.assimilation.problem import Problem
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.base.arrays import Floats
 from enkbs.discovery.constraints import Constraints
 from enkbs.discovery.estimation import solutions
 from enkbs.discovery.library import Library

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from enkbs.arrays import Flags, Floats
+from enkbs.base.arrays import Flags, Floats
 from enkbs.discovery.library import Library
 from enkbs.errors import InputError, suggestion
 from enkbs.models.expressions import NAME, NUMBER

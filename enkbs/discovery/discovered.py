@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from enkbs.assimilation import advice
 from enkbs.assimilation.choice import choose
-from enkbs.assimilation.problem import Problem
+from enkbs.assimilation.continuous import advice
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.base.kinds import Kind
+from enkbs.base.settings import Search, Settings
 from enkbs.discovery.by_entropy import Discovery
 from enkbs.discovery.by_likelihood import Found, search_terms
 from enkbs.discovery.candidates import Candidates
@@ -27,8 +29,6 @@ from enkbs.errors import InputError, listing, warn
 from enkbs.fitting.fitted import warn_of_trouble
 from enkbs.fitting.search import Effort, started_at_the_record
 from enkbs.models.model import Model
-from enkbs.results import Kind
-from enkbs.settings import Search, Settings
 
 _SAMPLE_ROWS = 2000
 

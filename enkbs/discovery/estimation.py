@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from enkbs.arrays import Flags, Floats, Integers
+from enkbs.base.arrays import Flags, Floats, Integers
 from enkbs.discovery.constraints import Constraints
 from enkbs.discovery.statistics import Gram
 

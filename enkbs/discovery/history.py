@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from enkbs.base.rounding import plus_minus
 from enkbs.discovery.library import Library
 from enkbs.errors import listing, warn
 from enkbs.models.model import Model
-from enkbs.rounding import plus_minus
 
 BY_TERM = "iteration", "equation", "term"
 DIMENSIONS = {

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from enkbs.arrays import Floats
+from enkbs.base.arrays import Floats
 from enkbs.discovery.polynomials import Monomial, expand
 from enkbs.errors import InputError, listing
 from enkbs.models.codegen import compile_field

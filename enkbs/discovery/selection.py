@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from enkbs.arrays import Floats
+from enkbs.base.arrays import Floats
 
 FALSE_TERM = 0.01  # the chance that any term that is absent passes the bar
 

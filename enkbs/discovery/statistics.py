@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from enkbs.arrays import Flags, Floats
+from enkbs.base.arrays import Flags, Floats
 from enkbs.discovery.library import Library
 from enkbs.errors import InputError, listing
 from enkbs.kernels.jit import kernel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from enkbs.arrays import Floats
+from enkbs.base.arrays import Floats
 from enkbs.discovery.library import Library
 from enkbs.discovery.statistics import Gram
 

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from enkbs.arrays import Flags, Floats
-from enkbs.assimilation.problem import Problem
+from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.robust.sensors import positive_variables
+from enkbs.base.arrays import Flags, Floats
 from enkbs.errors import EnkbsError
 from enkbs.fitting.scoring import Climber
 from enkbs.fitting.space import Space

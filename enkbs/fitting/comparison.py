@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from enkbs import defaults
-from enkbs.arrays import Floats
-from enkbs.assimilation import residuals
 from enkbs.assimilation.estimator import run_both
-from enkbs.assimilation.problem import Problem
-from enkbs.assimilation.recording import Output
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.results import residuals
+from enkbs.assimilation.results.recording import Output
 from enkbs.assimilation.robust.estimator import Robust
+from enkbs.base import defaults
+from enkbs.base.arrays import Floats
 from enkbs.fitting.search import Fit
-from enkbs.io.extension import extended
+from enkbs.io.times.extension import extended
 from enkbs.noise.streams import Stream
 
 _CURVE_POINTS = 300

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from enkbs.assimilation.problem import Problem
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.base.kinds import Kind
+from enkbs.base.rounding import to_match
 from enkbs.errors import listing, warn
 from enkbs.fitting.comparison import compare_with_records
 from enkbs.fitting.search import Effort, Fit, fit_parameters, started_at_the_record
 from enkbs.fitting.space import only_spreads
 from enkbs.fitting.uncertainty import intervals
 from enkbs.models.model import Model
-from enkbs.results import Kind
-from enkbs.rounding import to_match
 
 COLUMNS = "estimate", "std_error", "lower", "upper"
 

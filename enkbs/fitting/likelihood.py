@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from enkbs.arrays import Floats
-from enkbs.assimilation.problem import Problem
+from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.robust.ensemble import Ensemble, blank_course
 from enkbs.assimilation.robust.innovations import contradictions, log_likelihood
 from enkbs.assimilation.robust.plan import Plan, make_plan, retuned
 from enkbs.assimilation.robust.structures import Course
+from enkbs.base.arrays import Floats
+from enkbs.base.settings import Settings
 from enkbs.errors import InputError
 from enkbs.fitting.space import off_zero
 from enkbs.kernels.simd import padded
 from enkbs.models.model import Model
-from enkbs.settings import Settings
 
 _FIRST_STRIDES = 2 * 10**7  # room for a run of which nothing is known yet
 _MORE_STRIDES = 20  # times those of the last run; a trial that needs more is hopelessly stiff

@@ -5,18 +5,18 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from enkbs.arrays import Floats
 from enkbs.assimilation.choice import choose
 from enkbs.assimilation.estimator import run_both
-from enkbs.assimilation.problem import Problem
-from enkbs.assimilation.recording import Output
-from enkbs.assimilation.results import estimate
-from enkbs.assimilation.scores import rescored
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.results.estimates import estimate
+from enkbs.assimilation.results.recording import Output
+from enkbs.assimilation.results.scores import rescored
+from enkbs.base.arrays import Floats
+from enkbs.base.settings import Settings
 from enkbs.errors import DivergenceError, InputError, warn
 from enkbs.fitting.space import space_of
 from enkbs.models.model import Model
 from enkbs.noise.streams import Stream
-from enkbs.settings import Settings
 
 _PAIRS = 24  # of opposite draws, or one for each parameter if that is more
 _MOMENTS = [

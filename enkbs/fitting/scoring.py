@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from enkbs.arrays import Flags, Floats
+from enkbs.base.arrays import Flags, Floats
 from enkbs.errors import EnkbsError, InputError
 from enkbs.fitting.likelihood import Likelihood, Run
 from enkbs.fitting.space import Space

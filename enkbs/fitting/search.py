@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from enkbs.arrays import Floats
-from enkbs.assimilation.problem import Problem
+from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.robust.advice import check_record
+from enkbs.base.arrays import Floats
+from enkbs.base.settings import Settings
 from enkbs.errors import InputError
 from enkbs.fitting.annealing import anneal, for_scouting
 from enkbs.fitting.likelihood import Likelihood, fewest_members
@@ -17,7 +18,6 @@ from enkbs.fitting.uncertainty import Z_95, Profile, Uncertainty, profile_from_b
 from enkbs.kernels.simd import padded
 from enkbs.models.model import Model
 from enkbs.noise.streams import Stream
-from enkbs.settings import Settings
 
 _SCOUTING = 0.1
 _RIVAL_ITERATIONS = 12

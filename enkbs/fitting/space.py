@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from enkbs.arrays import Flags, Floats
-from enkbs.assimilation.problem import Problem
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.base.arrays import Flags, Floats
 from enkbs.models.evaluation import value_of
 from enkbs.models.fields import Field
 from enkbs.models.model import Model

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from enkbs.arrays import Flags, Floats
+from enkbs.base.arrays import Flags, Floats
 from enkbs.errors import EnkbsError
 from enkbs.fitting.scoring import Climber, Point, Slope, Summit
 from enkbs.fitting.space import Space

@@ -7,15 +7,15 @@ from typing import Annotated, Any
 import yaml
 from pydantic import BeforeValidator
 
+from enkbs.base.settings import Real, Search, Strict, Whole, checked
 from enkbs.errors import InputError, listing
 from enkbs.io.files import read_text, write_text
-from enkbs.io.units import unit_name
+from enkbs.io.times.units import unit_name
 from enkbs.io.yaml_keys import require_distinct_keys
 from enkbs.models.builtin import BUILT_IN
 from enkbs.models.evaluation import number
 from enkbs.models.model import Model
 from enkbs.models.noise import written_noise
-from enkbs.settings import Real, Search, Strict, Whole, checked
 
 FORMAT_VERSION = 1
 MAX_BYTES = 10**6

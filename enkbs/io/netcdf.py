@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from enkbs.errors import InputError, listing, suggestion
-from enkbs.io.columns import Table, match_variables
 from enkbs.io.files import require_unlocked
-from enkbs.io.tables import path_columns
+from enkbs.io.tables.columns import Table, match_variables
+from enkbs.io.tables.writing import path_columns
 
 SIGNATURES = b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"
 

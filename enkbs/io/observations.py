@@ -9,19 +9,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from enkbs.arrays import Floats, Integers
+from enkbs.base.arrays import Floats, Integers
+from enkbs.base.settings import Reading, ReadingOptions, checked
 from enkbs.errors import InputError, listing
-from enkbs.io import delimited, netcdf
-from enkbs.io.columns import Table, match_variables
+from enkbs.io import netcdf
 from enkbs.io.files import read_bytes
-from enkbs.io.layouts import selected, widened
 from enkbs.io.model_files import load_model
-from enkbs.io.numbers import measurements
-from enkbs.io.times import read_times
-from enkbs.io.workbooks import read_workbook
+from enkbs.io.tables import delimited
+from enkbs.io.tables.columns import Table, match_variables
+from enkbs.io.tables.layouts import selected, widened
+from enkbs.io.tables.numbers import measurements
+from enkbs.io.tables.workbooks import read_workbook
+from enkbs.io.times.model_time import read_times
 from enkbs.models.model import Model
 from enkbs.models.names import require_known
-from enkbs.settings import Reading, ReadingOptions, checked
 
 Observations: TypeAlias = str | os.PathLike[str] | pd.DataFrame | xr.Dataset
 MAX_NETCDF_BYTES = 8 * 10**9

@@ -1,6 +1,6 @@
 """The means, anomalies and variances of rows of members. An anomaly is 0 in the padding."""
 
-from enkbs.arrays import Floats
+from enkbs.base.arrays import Floats
 from enkbs.kernels.jit import inline, routine
 from enkbs.kernels.rows import dot
 from enkbs.kernels.simd import (

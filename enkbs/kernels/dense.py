@@ -2,7 +2,7 @@
 
 import math
 
-from enkbs.arrays import Floats
+from enkbs.base.arrays import Floats
 from enkbs.kernels.jit import inline
 
 

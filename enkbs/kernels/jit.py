@@ -21,7 +21,7 @@ from numba.core.ccallback import CFunc
 from numba.core.runtime import rtsys
 from platformdirs import user_cache_path
 
-from enkbs.digest import source_digest
+from enkbs.base.digest import source_digest
 from enkbs.kernels.linking import KernelCompiler, VectorisingCompiler, helper
 
 F = TypeVar("F", bound=Callable[..., Any])

@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from enkbs.arrays import Floats, Integers
+from enkbs.base.arrays import Floats, Integers
 from enkbs.kernels.jit import inline
 from enkbs.kernels.simd import (
     LANES,

@@ -11,7 +11,7 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
-from enkbs.arrays import Floats
+from enkbs.base.arrays import Floats
 from enkbs.errors import InputError
 from enkbs.kernels.jit import c_function, inline
 from enkbs.kernels.simd import LANES, load, store

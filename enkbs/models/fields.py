@@ -16,7 +16,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from enkbs.arrays import Floats
+from enkbs.base.arrays import Floats
 from enkbs.kernels.jit import inline, kernel
 from enkbs.kernels.rows import fill, pad
 from enkbs.kernels.simd import LANES

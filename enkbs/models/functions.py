@@ -11,7 +11,7 @@ import numba
 import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from enkbs.arrays import Floats
+from enkbs.base.arrays import Floats
 from enkbs.errors import InputError
 from enkbs.models.failures import Failures, rescue_from
 from enkbs.models.fields import NUMBA_TYPE, Field

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from enkbs.arrays import Floats
+from enkbs.base.arrays import Floats
 from enkbs.errors import InputError, warn
 
 KINDS = "hold", "linear"

@@ -12,7 +12,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from enkbs.arrays import Floats, Integers
+from enkbs.base.arrays import Floats, Integers
 from enkbs.errors import InputError, listing
 from enkbs.models.codegen import compile_field
 from enkbs.models.expressions import Expression, parse

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from enkbs.arrays import Floats
+from enkbs.base.arrays import Floats
 from enkbs.errors import InputError, listing
 from enkbs.models.codegen import compile_field
 from enkbs.models.expressions import parse

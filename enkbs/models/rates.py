@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from enkbs.arrays import Floats
+from enkbs.base.arrays import Floats
 from enkbs.models.model import Model
 
 _MOST_DENSE = 50  # variables; beyond that, only the largest eigenvalue is sought

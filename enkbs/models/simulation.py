@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from enkbs.arrays import Floats
+from enkbs.base.arrays import Floats
+from enkbs.base.kinds import Kind
 from enkbs.errors import DivergenceError, InputError, warn
 from enkbs.kernels.jit import kernel
 from enkbs.kernels.rows import fill, pad
@@ -18,7 +19,6 @@ from enkbs.models.inputs import InputSeries
 from enkbs.models.model import Model
 from enkbs.models.rates import eigenvalues
 from enkbs.noise.streams import Stream, open_stream
-from enkbs.results import Kind
 
 MAX_VALUES = 10**9
 MAX_STEPS = 10**11

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from enkbs.arrays import Floats, Integers
+from enkbs.base.arrays import Floats, Integers
 from enkbs.kernels.jit import inline
 from enkbs.kernels.rows import pad
 from enkbs.kernels.simd import LANES, pack, packs, store

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from enkbs.arrays import Floats, Integers
+from enkbs.base.arrays import Floats, Integers
 from enkbs.kernels.jit import inline, vectorised_kernel
 from enkbs.noise.ziggurat import EDGES
 

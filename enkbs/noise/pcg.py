@@ -14,7 +14,7 @@ from numba import types
 from numba.extending import intrinsic
 from numba.np.random import _constants as ziggurat
 
-from enkbs.arrays import Floats, Integers
+from enkbs.base.arrays import Floats, Integers
 from enkbs.kernels.jit import inline, kernel
 
 Wide: TypeAlias = tuple[np.uint64, np.uint64]  # 128 bits, low word first

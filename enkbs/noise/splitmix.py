@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from enkbs.arrays import Floats
+from enkbs.base.arrays import Floats
 from enkbs.kernels.jit import inline, routine
 from enkbs.kernels.simd import LANES, PACK, VECTOR, assemble, store
 from enkbs.noise.ziggurat import EDGES

@@ -5,7 +5,7 @@ from copy import copy, deepcopy
 
 import numpy as np
 
-from enkbs.arrays import Floats, Integers
+from enkbs.base.arrays import Floats, Integers
 from enkbs.errors import InputError, suggestion
 from enkbs.noise import pcg
 from enkbs.noise.matlab import PAIRS, WORDS, fill_normal, seeded_key

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from enkbs.arrays import Floats
+from enkbs.base.arrays import Floats
 
 PATH_UNTIL = 50
 LONGEST_LAG = 5

@@ -4,10 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from enkbs.models.expressions import parse
-from enkbs.pipeline.config import WorkflowConfig
-from enkbs.pipeline.sections import Span, Sweep
-from enkbs.settings import (
+from enkbs.base.settings import (
     Count,
     Generator,
     Inflation,
@@ -22,6 +19,9 @@ from enkbs.settings import (
     Text,
     Whole,
 )
+from enkbs.models.expressions import parse
+from enkbs.pipeline.config import WorkflowConfig
+from enkbs.pipeline.sections import Span, Sweep
 
 Natural = Annotated[Whole, Field(ge=0)]
 

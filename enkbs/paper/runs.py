@@ -4,8 +4,8 @@ import xarray as xr
 
 from enkbs.assimilation.choice import choose
 from enkbs.assimilation.estimator import Estimator
-from enkbs.assimilation.problem import Problem
-from enkbs.assimilation.recording import Output
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.results.recording import Output
 from enkbs.noise.ensemble import DrawOrder
 from enkbs.noise.streams import Stream, open_stream
 from enkbs.paper.specs import Run

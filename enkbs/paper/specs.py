@@ -2,8 +2,8 @@
 
 from typing import Any, Literal
 
+from enkbs.base.settings import Generator, Method, Search, Settings, Strict
 from enkbs.paper.config import Dyad, DyadCausality, DyadConvergence, Lorenz84, Lorenz96
-from enkbs.settings import Generator, Method, Search, Settings, Strict
 
 
 class ModelSpec(Strict):

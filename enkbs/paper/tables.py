@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from enkbs.assimilation.recording import overall_rmse
+from enkbs.assimilation.results.recording import overall_rmse
 from enkbs.discovery.library import Library
 from enkbs.models.model import Model
 from enkbs.paper.printed import COEFFICIENTS

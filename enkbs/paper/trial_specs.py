@@ -4,10 +4,10 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import Field
 
+from enkbs.base.settings import SCHEMES, Strict
 from enkbs.paper import specs
 from enkbs.paper.config import Config, Coverages, Linear, Links, NoisyRecord, Twins
 from enkbs.paper.specs import Learning, Run, Truth
-from enkbs.settings import SCHEMES, Strict
 
 ABLATED = "regress", "centred_noise", "cautious_gain", "adaptive_inflation"
 

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from enkbs import defaults
 from enkbs.api import discover, fit, smooth
 from enkbs.assimilation.choice import choose
+from enkbs.assimilation.continuous.exact.estimator import Exact
 from enkbs.assimilation.estimator import run_both
-from enkbs.assimilation.exact.estimator import Exact
-from enkbs.assimilation.problem import Problem
-from enkbs.assimilation.recording import Output, joined, overall_rmse
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.results.recording import Output, joined, overall_rmse
+from enkbs.base import defaults
+from enkbs.base.settings import Settings
 from enkbs.causality.influence import influence
 from enkbs.errors import DivergenceError, EnkbsWarning
 from enkbs.models.simulation import simulate
@@ -32,7 +33,6 @@ from enkbs.paper.trial_specs import (
     WavesTrial,
 )
 from enkbs.paper.truths import build_model, truth
-from enkbs.settings import Settings
 
 Records = Iterator[tuple[str, int, dict[str, Any]]]  # label, members, what was measured
 

@@ -6,8 +6,8 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator
 
+from enkbs.base.settings import Strict, Text
 from enkbs.pipeline.studies import Study
-from enkbs.settings import Strict, Text
 
 
 def _folder(text: str) -> str:

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from enkbs.digest import PACKAGE
+from enkbs.base.digest import PACKAGE
 from enkbs.io.files import atomically, write_text
 from enkbs.pipeline.config_files import read_config
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from enkbs.assimilation.roles import positions
+from enkbs.assimilation.problem.roles import positions
 from enkbs.errors import InputError
 from enkbs.pipeline.studies import Study
 
@@ -18,8 +18,8 @@ def blaming(key: str) -> Iterator[None]:
 
 
 def check_study(prefix: str, study: Study) -> None:
-    from enkbs.io.extension import duration
     from enkbs.io.model_files import load_model
+    from enkbs.io.times.extension import duration
 
     with blaming(f"{prefix}.model"):
         model = load_model(study.model)

@@ -12,7 +12,7 @@ import pandas as pd
 import yaml
 from jinja2 import Environment, StrictUndefined
 
-from enkbs.settings import Strict
+from enkbs.base.settings import Strict
 from enkbs.version import __version__
 
 _PACKAGES = "numpy", "scipy", "numba", "xarray", "netCDF4", "matplotlib", "snakemake"

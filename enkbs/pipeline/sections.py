@@ -4,7 +4,7 @@ from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from enkbs.settings import Positive, Strict, listed
+from enkbs.base.settings import Positive, Strict, listed
 
 MAX_STEPS = 10**8
 T = TypeVar("T")

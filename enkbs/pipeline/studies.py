@@ -7,9 +7,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
-from enkbs import defaults
-from enkbs.pipeline.sections import Span, Sweep
-from enkbs.settings import (
+from enkbs.base import defaults
+from enkbs.base.settings import (
     Count,
     Inflation,
     Members,
@@ -23,6 +22,7 @@ from enkbs.settings import (
     Text,
     listed,
 )
+from enkbs.pipeline.sections import Span, Sweep
 
 BUILT_IN_NAMES = "lorenz96", "dyad", "lorenz84", "linear"  # spelt out, to keep Numba unloaded
 

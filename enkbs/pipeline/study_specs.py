@@ -4,10 +4,10 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from enkbs.digest import file_digest
+from enkbs.base.digest import file_digest
+from enkbs.base.settings import Reading, Strict
 from enkbs.pipeline.sections import spell
 from enkbs.pipeline.studies import Simulation, Step, Study
-from enkbs.settings import Reading, Strict
 
 _STEP_KEYS = {
     "smooth": {"thin", "forecast", "every", "parameter_uncertainty", "filter_only"},

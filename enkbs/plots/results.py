@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from enkbs.base.kinds import Kind, kind_of
 from enkbs.plots import style
 from enkbs.plots.estimates import estimates, observations
 from enkbs.plots.fits import fit
@@ -23,7 +24,6 @@ from enkbs.plots.style import (
     thinned,
     time_axis,
 )
-from enkbs.results import Kind, kind_of
 
 
 def plot(result: Any, path: str | Path | None = None) -> Figure:

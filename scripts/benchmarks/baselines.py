@@ -7,7 +7,7 @@ pass can reuse. Noise arrives as (step, member, variable).
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from enkbs.arrays import Floats
+from enkbs.base.arrays import Floats
 
 
 def _moments(filtered: Floats, smoothed: Floats) -> list[Floats]:

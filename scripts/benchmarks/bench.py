@@ -19,7 +19,7 @@ import races
 import scaling
 from timing import in_turns
 
-from enkbs.io.tables import write_csv
+from enkbs.io.tables.writing import write_csv
 from enkbs.plots.style import save
 
 CASES = (

@@ -8,11 +8,12 @@ import baselines
 import numpy as np
 import yaml
 
-from enkbs.assimilation.bucy.estimator import Bucy
+from enkbs.assimilation.algebra.localization import gaspari_cohn
+from enkbs.assimilation.continuous.bucy.estimator import Bucy
 from enkbs.assimilation.estimator import run_both
-from enkbs.assimilation.localization import gaspari_cohn
-from enkbs.assimilation.problem import Problem
-from enkbs.assimilation.recording import Output
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.results.recording import Output
+from enkbs.base.settings import Settings
 from enkbs.causality.influence import influence
 from enkbs.discovery.by_entropy import Discovery
 from enkbs.models import builtin
@@ -21,7 +22,6 @@ from enkbs.noise.streams import GivenStream, MatlabStream, NumpyStream
 from enkbs.paper import learning, runs, specs
 from enkbs.paper.config import Config
 from enkbs.paper.truths import truth
-from enkbs.settings import Settings
 
 STEPS = 20_000
 ROOT = Path(__file__).parents[2]

@@ -13,14 +13,14 @@ import numpy as np
 from cases import STEPS, problem_of
 from timing import best
 
-from enkbs.arrays import Floats
-from enkbs.assimilation.bucy.backward import backward, backward_work
-from enkbs.assimilation.bucy.ensemble import Ensemble
-from enkbs.assimilation.split import Split
+from enkbs.assimilation.continuous.bucy.backward import backward, backward_work
+from enkbs.assimilation.continuous.bucy.ensemble import Ensemble
+from enkbs.assimilation.continuous.split import Split
+from enkbs.base.arrays import Floats
+from enkbs.base.settings import Settings
 from enkbs.kernels.jit import kernel
 from enkbs.kernels.simd import LANES, fma, load, total
 from enkbs.noise.streams import GivenStream, NumpyStream
-from enkbs.settings import Settings
 
 
 @kernel

@@ -13,7 +13,7 @@ from cases import PAPER
 
 from enkbs.api import discover
 from enkbs.discovery.library import Library
-from enkbs.io.tables import write_csv
+from enkbs.io.tables.writing import write_csv
 from enkbs.paper import recovery
 from enkbs.paper.constructed import lorenz63
 

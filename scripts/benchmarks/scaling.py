@@ -15,15 +15,15 @@ from timing import in_turns
 
 from enkbs.assimilation.choice import choose
 from enkbs.assimilation.estimator import run_both
-from enkbs.assimilation.problem import Problem
-from enkbs.assimilation.recording import Output, overall_rmse
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.results.recording import Output, overall_rmse
+from enkbs.base.settings import Settings
 from enkbs.causality.influence import influence
 from enkbs.models.builtin import lorenz96
 from enkbs.models.model import Model
 from enkbs.models.simulation import simulate
 from enkbs.noise.streams import MatlabStream
 from enkbs.plots.style import WIDTH, legend_above, styled
-from enkbs.settings import Settings
 
 LOCAL = Settings(members=10, radius=3, scheme="robust")
 _SECONDS = 3

@@ -16,14 +16,14 @@ os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")  # it fails on some clus
 
 from pydantic_core import to_jsonable_python
 
-from enkbs.digest import source_digest
+from enkbs.base.digest import source_digest
 from enkbs.errors import InputError
 from enkbs.paper import printed, specs, trial_specs
 from enkbs.paper.config import Config
 from enkbs.pipeline import standby, study_specs
 from enkbs.pipeline.config_files import read_config
 from enkbs.pipeline.sections import spell
-from enkbs.settings import checked
+from enkbs.base.settings import checked
 
 
 def stop(error):

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from enkbs.arrays import Floats
-from enkbs.assimilation import residuals
-from enkbs.assimilation.problem import Problem
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.results import residuals
 from enkbs.assimilation.robust.innovations import contradictions, standardised_by_sensor
 from enkbs.assimilation.robust.plan import Plan, members_to_whiten
 from enkbs.assimilation.robust.structures import Report
+from enkbs.base.arrays import Floats
+from enkbs.base.settings import Settings
 from enkbs.errors import InputError, listing, warn
-from enkbs.settings import Settings
 
 _COARSE = 0.05  # of a variance, so about 3% in a spread
 _FAR = 5  # standard deviations

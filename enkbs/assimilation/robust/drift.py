@@ -6,7 +6,6 @@ Ordinary Differential Equations I"). It is held to a share of each variable's sp
 
 import math
 
-from enkbs.arrays import Floats
 from enkbs.assimilation.robust.structures import (
     DRIFT_FAILED,
     TOO_MANY_STEPS,
@@ -14,6 +13,7 @@ from enkbs.assimilation.robust.structures import (
     Dynamics,
     Work,
 )
+from enkbs.base.arrays import Floats
 from enkbs.kernels.jit import inline
 from enkbs.kernels.rows import clip, copy, copy_all
 from enkbs.kernels.simd import LANES, Pack, fma, lanes, load, packs, splat, store, totals

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from enkbs.arrays import Floats
-from enkbs.assimilation.problem import Problem
+from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.robust.failures import explain_failure
 from enkbs.assimilation.robust.forward import forward
 from enkbs.assimilation.robust.plan import Plan
 from enkbs.assimilation.robust.sensors import earlier_rows, predicted_rows
 from enkbs.assimilation.robust.structures import CONTROL, Course, Report, Tape, Work
+from enkbs.base.arrays import Floats
 from enkbs.kernels.rows import aligned, member_mask, overhanging, pad
 from enkbs.kernels.simd import LANES, padded
 

@@ -9,13 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from enkbs.arrays import Floats, Integers, chunks, count_finite
-from enkbs.assimilation.checkpoints import from_point, segments, share_kept
+from enkbs.assimilation.algebra.gaussians import relative_entropy
+from enkbs.assimilation.algebra.passes import Crossing, require_members
 from enkbs.assimilation.estimator import Filtered
-from enkbs.assimilation.gaussians import relative_entropy
-from enkbs.assimilation.passes import Crossing, require_members
-from enkbs.assimilation.problem import Problem
-from enkbs.assimilation.recording import Layout, Output, Recorder
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.results.checkpoints import from_point, segments, share_kept
+from enkbs.assimilation.results.recording import Layout, Output, Recorder
 from enkbs.assimilation.robust import advice
 from enkbs.assimilation.robust.ensemble import Checkpoint, Ensemble, blank_course
 from enkbs.assimilation.robust.innovations import log_likelihood, standardised
@@ -24,9 +23,10 @@ from enkbs.assimilation.robust.plan import make_plan
 from enkbs.assimilation.robust.predictions import Predictions
 from enkbs.assimilation.robust.smoothing import BackwardPass, Trail
 from enkbs.assimilation.robust.structures import Report
+from enkbs.base.arrays import Floats, Integers, chunks, count_finite
+from enkbs.base.settings import Settings
 from enkbs.errors import DivergenceError
 from enkbs.noise.streams import Stream
-from enkbs.settings import Settings
 
 _TAPE_VALUES = 1 << 19  # few enough to stay in the processor's cache
 _STRIDES = 8  # recorded for each point; a run that takes more chooses them again when replayed

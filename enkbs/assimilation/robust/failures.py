@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from enkbs.arrays import Floats
-from enkbs.assimilation.problem import Problem
+from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.robust.steps import MAX_STEPS
 from enkbs.assimilation.robust.structures import SENSOR_FAILED, TOO_MANY_STEPS, Work
+from enkbs.base.arrays import Floats
 from enkbs.errors import DivergenceError, EnkbsError, InputError, listing
 from enkbs.models.evaluation import undefined_part
 from enkbs.models.expressions import Expression

@@ -5,7 +5,6 @@ It stands in for the paper's equation 9, and the regression for its equation 10.
 
 import math
 
-from enkbs.arrays import Floats
 from enkbs.assimilation.robust.predict import arrive, predict, take_apart
 from enkbs.assimilation.robust.redraw import is_due, redraw
 from enkbs.assimilation.robust.structures import (
@@ -21,6 +20,7 @@ from enkbs.assimilation.robust.structures import (
 )
 from enkbs.assimilation.robust.update import update
 from enkbs.assimilation.robust.whitening import whiten
+from enkbs.base.arrays import Floats
 from enkbs.kernels.jit import inline, kernel
 from enkbs.kernels.rows import add, copy, fill, products, recompose, scale
 from enkbs.noise.splitmix import branch

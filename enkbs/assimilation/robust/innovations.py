@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from enkbs.arrays import Flags, Floats, chunks
-from enkbs.assimilation.problem import Problem
+from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.robust.plan import Plan
 from enkbs.assimilation.robust.structures import Report
+from enkbs.base.arrays import Flags, Floats, chunks
 
 _AGREEMENT = 1e-6  # of a column's size
 

@@ -10,9 +10,9 @@ next value, and the update counts it as the error of that value, as the paper's 
 
 import math
 
-from enkbs.arrays import Floats
 from enkbs.assimilation.robust.structures import Dynamics, Options, Work
 from enkbs.assimilation.robust.whitening import centre_rows, project_out, whiten
+from enkbs.base.arrays import Floats
 from enkbs.kernels.centring import centre_exactly
 from enkbs.kernels.jit import inline, routine
 from enkbs.kernels.rows import add, add_product, copy, dot, fill, repad

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from enkbs.arrays import Floats, Integers
-from enkbs.assimilation.gaussians import Gaussians, of_members
-from enkbs.assimilation.passes import Block, Crossing, Passes, blocks, linear_walk
+from enkbs.assimilation.algebra.gaussians import Gaussians, of_members
+from enkbs.assimilation.algebra.passes import Block, Crossing, Passes, blocks, linear_walk
 from enkbs.assimilation.robust.local_regression import blank_scratch, walk_locally
 from enkbs.assimilation.robust.smoothing import BackwardPass, Segment
 from enkbs.assimilation.robust.structures import Tape
+from enkbs.base.arrays import Floats, Integers
 
 
 def crossings(smoother: BackwardPass, causes: Integers) -> Iterator[Crossing]:

@@ -9,13 +9,13 @@ Inflation says nothing of the point before, so it counts as noise: a ridge on th
 
 from typing import NamedTuple
 
-from enkbs.arrays import Floats, Integers
-from enkbs.assimilation.gaussians import Gaussians
-from enkbs.assimilation.localization import Pattern
-from enkbs.assimilation.passes import Block, Passes, merged, span, tabulate
+from enkbs.assimilation.algebra.gaussians import Gaussians
+from enkbs.assimilation.algebra.localization import Pattern
+from enkbs.assimilation.algebra.passes import Block, Passes, merged, span, tabulate
+from enkbs.assimilation.algebra.solver import Solver, forget, solve
+from enkbs.assimilation.algebra.tapered import add_times, covariances
 from enkbs.assimilation.robust.structures import Tape
-from enkbs.assimilation.solver import Solver, forget, solve
-from enkbs.assimilation.tapered import add_times, covariances
+from enkbs.base.arrays import Floats, Integers
 from enkbs.kernels.centring import centre_all
 from enkbs.kernels.jit import inline, kernel
 from enkbs.kernels.references import by_reference

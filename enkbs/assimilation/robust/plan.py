@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from enkbs.arrays import Flags, Floats, Integers
-from enkbs.assimilation.linearity import is_linear
-from enkbs.assimilation.problem import Problem
+from enkbs.assimilation.problem.linearity import is_linear
+from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.robust.inflation import relaxation
 from enkbs.assimilation.robust.sensors import (
     build_sensors,
@@ -15,11 +14,12 @@ from enkbs.assimilation.robust.sensors import (
     scaled_values,
 )
 from enkbs.assimilation.robust.structures import Dynamics, Options, Sensors, Timeline
+from enkbs.base.arrays import Flags, Floats, Integers
+from enkbs.base.settings import Settings
 from enkbs.errors import InputError
 from enkbs.models.fields import Call, Field
 from enkbs.models.model import Model
 from enkbs.models.rates import fastest_rates
-from enkbs.settings import Settings
 
 _MAX_ENSEMBLE_VALUES = 10**9
 _TOLERANCES = {"enkbs": 2e-3, "exact": 1e-4}

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from enkbs.arrays import Floats
-from enkbs.assimilation.recording import Layout, Output, within
+from enkbs.assimilation.results.recording import Layout, Output, within
+from enkbs.base.arrays import Floats
 from enkbs.models.evaluation import value_of
 
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from enkbs.arrays import Floats
 from enkbs.assimilation.robust.structures import SENSOR_FAILED, Options, Sensors, Work
+from enkbs.base.arrays import Floats
 from enkbs.kernels.centring import centre_exactly
 from enkbs.kernels.jit import inline, routine
 from enkbs.models.fields import evaluate

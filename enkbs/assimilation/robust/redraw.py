@@ -6,10 +6,10 @@ led astray. In time that one member holds all the variance.
 
 import math
 
-from enkbs.arrays import Floats
 from enkbs.assimilation.robust.kicks import draw_normals
 from enkbs.assimilation.robust.structures import Course, Dynamics, Options, Work
 from enkbs.assimilation.robust.whitening import centre_rows, whiten
+from enkbs.base.arrays import Floats
 from enkbs.kernels.jit import inline
 from enkbs.kernels.rows import combine, copy, copy_all, recompose
 

@@ -7,8 +7,8 @@ This is the Rauch-Tung-Striebel recursion. In η it inverts nothing and every ga
 so it cannot blow up, and neither units nor singular covariances matter.
 """
 
-from enkbs.arrays import Floats
 from enkbs.assimilation.robust.structures import Tape
+from enkbs.base.arrays import Floats
 from enkbs.kernels.jit import kernel
 from enkbs.kernels.rows import add, combine, dot, products, recompose
 

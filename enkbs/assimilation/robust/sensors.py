@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from enkbs.arrays import Flags, Floats, Integers
-from enkbs.assimilation.localization import Pattern, compressed, in_blocks, taper
-from enkbs.assimilation.problem import Problem
+from enkbs.assimilation.algebra.localization import Pattern, compressed, in_blocks, taper
+from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.robust.structures import Sensors
+from enkbs.base.arrays import Flags, Floats, Integers
+from enkbs.base.settings import Settings
 from enkbs.errors import InputError
 from enkbs.kernels.simd import padded
 from enkbs.models.codegen import compile_field
@@ -13,7 +14,6 @@ from enkbs.models.expressions import Expression, Operation
 from enkbs.models.fields import Call, Field
 from enkbs.models.measurements import Measurement
 from enkbs.models.model import Model
-from enkbs.settings import Settings
 
 
 def build_sensors(

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from enkbs.arrays import Floats
-from enkbs.assimilation.checkpoints import from_point, require_same_members, segments
-from enkbs.assimilation.gaussians import Gaussians
-from enkbs.assimilation.localization import lower_triangle, taper
+from enkbs.assimilation.algebra.gaussians import Gaussians
+from enkbs.assimilation.algebra.localization import lower_triangle, taper
+from enkbs.assimilation.algebra.solver import Iteration, plan, warn_if_doubtful
+from enkbs.assimilation.results.checkpoints import from_point, require_same_members, segments
 from enkbs.assimilation.robust.ensemble import Checkpoint, Ensemble
 from enkbs.assimilation.robust.local_regression import (
     Regression,
@@ -19,7 +19,7 @@ from enkbs.assimilation.robust.local_regression import (
 )
 from enkbs.assimilation.robust.regression import read_moments, regress_members, regress_moments
 from enkbs.assimilation.robust.structures import Course, Tape
-from enkbs.assimilation.solver import Iteration, plan, warn_if_doubtful
+from enkbs.base.arrays import Floats
 from enkbs.errors import DivergenceError
 from enkbs.kernels.rows import aligned
 

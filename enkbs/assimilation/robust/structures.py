@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from enkbs.arrays import Flags, Floats, Integers
-from enkbs.assimilation.localization import Blocks
+from enkbs.assimilation.algebra.localization import Blocks
+from enkbs.base.arrays import Flags, Floats, Integers
 from enkbs.kernels.references import by_reference
 from enkbs.models.fields import Call
 

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from enkbs.assimilation import adaptive
-from enkbs.assimilation.localization import Blocks
+from enkbs.assimilation.algebra.localization import Blocks
 from enkbs.assimilation.robust.drift import keep_in_bounds
 from enkbs.assimilation.robust.inflation import growth_of
 from enkbs.assimilation.robust.readings import read_sensors

@@ -2,8 +2,8 @@
 
 import math
 
-from enkbs.arrays import Floats
 from enkbs.assimilation.robust.structures import Work
+from enkbs.base.arrays import Floats
 from enkbs.kernels.centring import centre_all, centre_exactly
 from enkbs.kernels.jit import inline, routine
 from enkbs.kernels.rows import add, add_to_four, dot, dot_four, fill, scale

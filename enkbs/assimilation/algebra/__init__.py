@@ -1,0 +1,1 @@
+"""Linear algebra on members and on Gaussians: localization, whitening and solvers."""

@@ -1,0 +1,1 @@
+"""A model with its record, and the role of each column."""

@@ -1,0 +1,76 @@
+"""Whether a model is affine in some of its variables.
+
+That is found by evaluating it, so it serves equations and Python functions alike.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.base.arrays import Flags, Floats
+from enkbs.models.evaluation import value_of
+
+_SCALES = np.repeat([1e-3, 0.3, 3.0, 1e2, 1e6], 4)
+
+
+def nonlinear_equations(problem: Problem, within: Sequence[str], probes: int = 128) -> list[str]:
+    """The variables whose drift is not affine in those `within`."""
+    model = problem.model
+    drift = partial(model.drift.at, parameters=model.values)
+    nonlinear = _not_affine(drift, problem, within, probes)
+    return [name for name, bad in zip(model.variables, nonlinear, strict=True) if bad]
+
+
+def is_linear(problem: Problem, probes: int = 128) -> bool:
+    """Whether the state, given the record, is Gaussian at any step."""
+    model = problem.model
+    measurements = [one for one in problem.measurements.values() if one.variable is None]
+    variables = set(model.variables)
+    if model.bounds or any(
+        one.log or one.full_error.names & variables for one in problem.measurements.values()
+    ):
+        return False
+
+    def values(time: float, states: Floats) -> Floats:
+        given = {"t": time, **model.parameters, **dict(zip(model.row_names, states, strict=True))}
+        return np.array([value_of(one.value, given) for one in measurements])
+
+    return not (
+        nonlinear_equations(problem, model.variables, probes)
+        or (measurements and _not_affine(values, problem, model.variables, probes).any())
+        or _noise_depends_on_state(problem, probes)
+    )
+
+
+def _not_affine(
+    function: Callable[[float, Floats], Floats],
+    problem: Problem,
+    within: Sequence[str],
+    probes: int,
+) -> Flags:
+    """By row of the function. It is set against its affine form at points of many sizes."""
+    rows = problem.model.rows(within)
+    size = len(rows)
+    generator = np.random.default_rng(0)
+    found = []
+    for time, state in zip(*problem.probes(probes), strict=True):
+        trials = _SCALES * generator.standard_normal((size, len(_SCALES)))
+        states = np.repeat(state[:, None], 1 + size + len(_SCALES), axis=1)
+        states[rows] = np.hstack([np.zeros((size, 1)), np.eye(size), trials])
+        offset, units, actual = np.split(function(time, states), [1, 1 + size], axis=1)
+        with np.errstate(all="ignore"):
+            error = np.abs(actual - offset - (units - offset) @ trials)
+            rounding = 1e-11 * (np.abs(offset) + (np.abs(units) + np.abs(offset)) @ np.abs(trials))
+        found.append(~(error <= rounding).all(axis=1))
+    return np.any(found, axis=0)
+
+
+def _noise_depends_on_state(problem: Problem, probes: int) -> bool:
+    model = problem.model
+    time, states = problem.probes(probes)
+    moved = states.copy()
+    size = len(model.variables)
+    moved[:, :size] += np.random.default_rng(0).standard_normal((len(time), size))
+    return not np.array_equal(model.noise_along(time, states), model.noise_along(time, moved))

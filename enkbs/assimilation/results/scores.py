@@ -1,0 +1,54 @@
+"""Probabilistic scores against a truth. Each gives (CRPS, rank), with NaN where there is none."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from enkbs.base.arrays import Floats
+
+GAUSSIAN_RANKS = 20
+
+
+def score_members(members: Floats, truth: Floats) -> Floats:
+    """CRPS = E|X − y| − ½ E|X − X′| of the members, and how many of them lie below the truth."""
+    count = members.shape[-1]
+    errors = np.sort(members - truth[..., None])
+    crps = (
+        np.abs(errors).mean(axis=-1) - (errors * np.arange(1 - count, count, 2)).sum(-1) / count**2
+    )
+    return np.stack([crps, (errors < 0).sum(axis=-1) + 0 * crps])
+
+
+def score_gaussian(mean: Floats, std: Floats, truth: Floats) -> Floats:
+    """The same in closed form; the rank is that among equally likely bins."""
+    from scipy.special import ndtr
+
+    z = (truth - mean) / np.maximum(std, 1e-150)
+    below = ndtr(z)
+    density = np.exp(-0.5 * z.clip(-40, 40) ** 2) / np.sqrt(2 * np.pi)
+    crps = (truth - mean) * (2 * below - 1) + std * (2 * density - 1 / np.sqrt(np.pi))
+    return np.stack([crps, np.minimum(np.floor(below * GAUSSIAN_RANKS), GAUSSIAN_RANKS - 1)])
+
+
+def summarise(stage: str, crps: Floats, ranks: Floats, bins: int) -> dict[str, Any]:
+    """The mean CRPS and the rank histogram by variable, from both as (time, variable)."""
+    with np.errstate(invalid="ignore"):  # 0/0 where there is no truth
+        mean = np.nansum(crps, axis=0) / (~np.isnan(crps)).sum(axis=0)
+    counts = [np.bincount(r[~np.isnan(r)].astype(int), minlength=bins) for r in ranks.T]
+    return {
+        f"{stage}_crps": ("variable", mean),
+        f"{stage}_rank_histogram": (("variable", "rank"), np.array(counts)),
+    }
+
+
+def rescored(result: xr.Dataset) -> xr.Dataset:
+    """A result whose means and spreads have changed, with its scores made anew."""
+    stages = [stage for stage in ("filter", "smoother") if f"{stage}_crps" in result]
+    result = result.drop_dims("rank", errors="ignore")
+    for stage in stages:
+        mean, std, truth = (result[key] for key in (f"{stage}_mean", f"{stage}_std", "truth"))
+        crps, ranks = score_gaussian(mean.values, std.values, truth.values)
+        result = result.assign(summarise(stage, crps, ranks, GAUSSIAN_RANKS))
+        result[f"{stage}_rmse"] = ((mean - truth) ** 2).mean("time") ** 0.5
+    return result

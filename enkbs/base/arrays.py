@@ -1,0 +1,38 @@
+"""Array aliases for annotations, and ways through a large table."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.integer[Any]]
+Flags: TypeAlias = NDArray[np.bool_]
+
+_CHUNK = 1 << 14  # values
+
+
+def chunks(table: np.ndarray) -> list[slice]:
+    """A few rows at a time. Their temporaries stay in the cache, and need no fresh memory."""
+    step = max(_CHUNK // max(table.shape[1], 1), 1)
+    return [slice(start, start + step) for start in range(0, len(table), step)]
+
+
+def columns_of(table: np.ndarray) -> np.ndarray:
+    """The transpose, with each column contiguous."""
+    columns = np.empty(table.shape[::-1], table.dtype)
+    for rows in chunks(table):
+        columns[:, rows] = table[rows].T
+    return columns
+
+
+def count_finite(table: Floats) -> Integers:
+    """By column. NumPy is slow to sum down a narrow table, and most have no gaps."""
+    finite = np.isfinite(table)
+    return np.full(table.shape[1], len(table)) if finite.all() else finite.sum(axis=0)
+
+
+def hold_last(values: Floats, present: Flags) -> Floats:
+    """Fill each missing value with the last one seen, so that the filter never looks ahead."""
+    rows = np.where(present, np.arange(len(values))[:, None], present.argmax(axis=0))
+    return np.take_along_axis(values, np.maximum.accumulate(rows, axis=0), axis=0)

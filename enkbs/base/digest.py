@@ -1,0 +1,53 @@
+"""A digest of a source file and of every part of the library that it imports.
+
+Numba's cache and Snakemake's reruns both look at one file only, and so miss an edit to an
+imported module. Both are keyed by this digest instead. It follows absolute imports, which is why
+the package has no relative ones and keeps its constants in modules.
+"""
+
+import hashlib
+import re
+from functools import cache
+from pathlib import Path
+
+PACKAGE = Path(__file__).resolve().parents[1]
+_IMPORT = re.compile(r"^\s*(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))", re.MULTILINE)
+
+
+@cache
+def _imports(path: Path) -> frozenset[Path]:
+    modules = set()
+    for origin, names, plain in _IMPORT.findall(path.read_text(encoding="utf-8")):
+        modules.add(origin or plain)
+        modules.update(f"{origin}.{name}" for name in re.findall(r"\w+", names))
+    found = set()
+    for module in modules:
+        parts = module.split(".")
+        root = PACKAGE.parent if parts[0] == PACKAGE.name else path.parents[1]
+        found.add(root.joinpath(*parts).with_suffix(".py"))
+    return frozenset(file for file in found if file.is_file())
+
+
+def closure(path: Path, unused: tuple[str, ...] = ()) -> set[Path]:
+    """The file and all that it imports, at any depth, from the library or from its own folder.
+
+    Modules with the names in `unused` are left out, with whatever only they import.
+    """
+    seen = set()
+    queue = [path.resolve()]
+    while queue:
+        if (file := queue.pop()) not in seen and file.stem not in unused:
+            seen.add(file)
+            queue.extend(_imports(file))
+    return seen
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@cache
+def source_digest(path: Path, unused: tuple[str, ...] = ()) -> str:
+    parts = sorted(file_digest(file) for file in closure(path, unused))
+    return hashlib.sha256("".join(parts).encode()).hexdigest()[:16]

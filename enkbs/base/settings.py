@@ -1,0 +1,150 @@
+"""The settings of a run, checked the same way for Python, the command and the workflow."""
+
+from typing import Annotated, Any, Literal, TypedDict, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from enkbs.base import defaults
+from enkbs.errors import InputError, suggestion
+
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"expected a number, not {value}")
+    return value
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if type(value) in (int, float) else value
+
+
+def listed(value: Any) -> Any:
+    """One value stands for a list of it."""
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Text = Annotated[str, BeforeValidator(_as_text)]
+Real = Annotated[float, BeforeValidator(_not_a_flag), Field(allow_inf_nan=False)]
+Whole = Annotated[int, BeforeValidator(_not_a_flag)]
+Positive = Annotated[Real, Field(gt=0)]
+NotNegative = Annotated[Real, Field(ge=0)]
+Count = Annotated[Whole, Field(ge=1)]
+Members = Annotated[Whole, Field(ge=2, le=1_000_000)]
+Inflation = Annotated[Real, Field(ge=1)]
+Seed = Annotated[Whole, Field(ge=0, lt=2**32)]
+Method = Literal["enkbs", "exact"]
+SchemeName = Literal["paper", "deterministic", "robust"]
+Generator = Literal["numpy", "matlab"]
+
+
+class Strict(BaseModel):
+    """Settings that refuse a key they do not know."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+
+class Scheme(Strict):
+    """The ingredients of a scheme; docs/method.md gives their equations."""
+
+    regress: bool = False  # predict, update, regress; always deterministic and with the stiff gain
+    deterministic: bool = False
+    centred_noise: bool = False
+    stiff_gain: bool = False
+    cautious_gain: bool = False
+    adaptive_inflation: bool = False
+
+
+SCHEMES = {
+    "paper": Scheme(),
+    "deterministic": Scheme(deterministic=True),
+    "robust": Scheme(**dict.fromkeys(Scheme.model_fields, True)),
+}
+
+
+class Settings(Strict):
+    """How the hidden variables are estimated."""
+
+    method: Method = defaults.METHOD
+    members: Members = defaults.MEMBERS
+    scheme: SchemeName | Scheme = defaults.SCHEME
+    radius: Positive | None = None  # r0; covariances vanish beyond twice this distance
+    inflation: Inflation = defaults.INFLATION  # δ², on the variance at every update
+    inflation_rate: NotNegative = defaults.INFLATION_RATE  # λ, for a factor exp(λτ)
+    substeps: Count | None = None  # steps between two times of the record
+
+    @property
+    def ingredients(self) -> Scheme:
+        return SCHEMES[self.scheme] if isinstance(self.scheme, str) else self.scheme
+
+
+class Search(Strict):
+    """What discovery searches among."""
+
+    library: Annotated[Whole, Field(ge=1, le=16)] | list[Text] = 2  # a degree, or the terms
+    threshold: NotNegative | None = None  # the least causation entropy of a term that is kept
+    constraints: Annotated[list[str], BeforeValidator(listed)] = []
+    select: Literal["likelihood", "entropy"] | None = None  # by default, as `threshold` implies
+
+    def written(self) -> dict[str, Any]:
+        return self.model_dump(exclude_none=True)
+
+
+class Reading(Strict):
+    """What an observation file may leave unclear."""
+
+    time_column: str | None = None
+    time_in: str | None = None  # in place of the time column's own unit, zone or format
+    time_zone: str | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    decimal: Literal[".", ","] | None = None
+    missing: Annotated[list[Text], BeforeValidator(listed)] = []
+    columns: dict[str, Text] = {}  # by the model's name, the file's
+    where: dict[str, Text] = {}  # the rows, or the place on a grid, to take
+    variable: str | None = None  # of a table of years by months
+    sheet: Text | None = None
+
+
+class ReadingOptions(TypedDict, total=False):
+    """The same, as keywords."""
+
+    time_column: str | None
+    time_in: str | None
+    time_zone: str | None
+    date_order: str | None
+    decimal: str | None
+    missing: str | float | list[str | float]
+    columns: dict[str, str]
+    where: dict[str, str | float]
+    variable: str | None
+    sheet: str | None
+
+
+S = TypeVar("S", bound=BaseModel)
+
+
+def checked(kind: type[S], values: Any, where: str = "") -> S:
+    """Validate `values`, or raise an error that names each bad key."""
+    try:
+        return kind.model_validate(values)
+    except ValidationError as error:
+        problems: dict[str, str] = {}
+        for problem in error.errors():
+            key, message = _explain(kind, problem)
+            problems.setdefault(key, f"{key}: {message}" if key else message)
+        raise InputError(where + "\n".join(problems.values())) from None
+
+
+def _explain(kind: type[BaseModel], problem: Any) -> tuple[str, str]:
+    schema = kind.model_json_schema()
+    parts = [schema, *schema.get("$defs", {}).values()]
+    # Pydantic puts the branch of a union, such as `list[str]`, among the keys.
+    branches = {"str", "int", "float", "Scheme"}
+    keys = [str(k) for k in problem["loc"] if "[" not in str(k) and k not in branches]
+    if problem["type"] == "extra_forbidden":
+        known = dict.fromkeys(key for part in parts for key in part.get("properties", ()))
+        last = str(problem["loc"][-1])
+        return ".".join(keys), f"unknown key. {suggestion(last, known)}"
+    message = problem["msg"].removeprefix("Value error, ")
+    if problem["type"] not in ("missing", "value_error") and not isinstance(problem["input"], dict):
+        message += f", not {str(problem['input'])[:60]!r}"
+    return ".".join(keys), message

@@ -1,0 +1,329 @@
+"""The `enkbs` command. The library is imported inside each command, so that help is instant."""
+
+import atexit
+import gc
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import enkbs
+from enkbs.base import defaults
+from enkbs.cli import flags
+from enkbs.cli.console import (
+    DATA,
+    MODELS,
+    PICTURES,
+    check_outputs,
+    pairs,
+    progress_bar,
+    write_result,
+    wrote,
+)
+from enkbs.errors import EnkbsError, EnkbsWarning
+
+app = typer.Typer(
+    help="Estimate hidden variables, fit parameters, trace causes and discover equations, with "
+    "ensemble Kalman smoothers.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(enkbs.__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, Option("--version", callback=_show_version, is_eager=True)] = False,
+) -> None:
+    pass
+
+
+def _run(function: Any, label: str, given: dict[str, Any]) -> Any:
+    """Call a library function with a command's arguments."""
+    from enkbs.base.settings import Reading
+    from enkbs.io.observations import read_records
+
+    options = {key: value for key, value in given.items() if value not in (None, (), [])}
+    for key in ("output", "plot"):
+        options.pop(key, None)
+    for key in options.keys() & {"observe", "causes", "effects"}:
+        options[key] = [name.strip() for name in options[key].split(",") if name.strip()]
+    for flag, key in (("column", "columns"), ("where", "where")):
+        if flag in options:
+            options[key] = pairs(flag, options.pop(flag))
+    reading = {key: options.pop(key) for key in options.keys() & Reading.model_fields.keys()}
+    model = enkbs.load_model(options.pop("model"))
+    sources = options.pop("observations")
+    records = read_records(sources, model, options.pop("run_column", None), **reading)
+    for ignored in dict.fromkeys(record.attrs["ignored"] for record in records):
+        if ignored:
+            print(f"Columns that the model does not name: {ignored}")
+    several = isinstance(sources, list | tuple)
+    with progress_bar(label) as progress:
+        return function(model, records if several else records[0], progress=progress, **options)
+
+
+def _model_and_data(inputs: list[Any], output: Path, plot: Path | None) -> tuple[Path, Path | None]:
+    """Where a command's model goes, and where its data go if they are wanted."""
+    check_outputs([], (output, MODELS + DATA))
+    data = output if output.suffix.lower() in DATA else None
+    model = output.with_suffix(".yaml") if data else output
+    check_outputs(inputs, (model, MODELS), (data, DATA), (plot, PICTURES))
+    return model, data
+
+
+@app.command()
+def simulate(
+    model: flags.ModelName,
+    output: flags.Out,
+    duration: Annotated[float, Option(help="The length of the run, in model time.")],
+    dt: Annotated[float, Option(help="The time between two rows.")],
+    inputs: Annotated[Path | None, Option(help="A table of the model's inputs by time.")] = None,
+    substeps: Annotated[int, Option(help="Euler steps to a row.")] = 1,
+    seed: flags.Seed = defaults.SEED,
+    thin: flags.Thin = defaults.THIN,
+    plot: flags.Plot = None,
+) -> None:
+    """Simulate a path, and its measurements."""
+    check_outputs([model, inputs or model], (output, DATA), (plot, PICTURES))
+    with progress_bar("Simulating") as progress:
+        result = enkbs.simulate(
+            model,
+            duration,
+            dt,
+            seed,
+            inputs=inputs,
+            substeps=substeps,
+            thin=thin,
+            progress=progress,
+        )
+    write_result(result, output, plot)
+    sizes = result.sizes
+    print(f"Simulated {sizes['variable']} variable(s) at {sizes['time']:,} times.")
+    print(wrote(output, plot))
+
+
+@app.command()
+def smooth(
+    context: typer.Context,
+    model: flags.ModelName,
+    observations: flags.Source,
+    output: flags.Out,
+    plot: flags.Plot = None,
+    observe: flags.Observe = None,
+    forecast: flags.Forecast = None,
+    every: flags.Every = None,
+    parameter_uncertainty: Annotated[
+        bool, Option("--parameter-uncertainty", help="Include that of a fitted model's parameters.")
+    ] = False,
+    filter_only: Annotated[bool, Option("--filter-only", help="Leave out the smoother.")] = False,
+    members: flags.Members = defaults.MEMBERS,
+    seed: flags.Seed = defaults.SEED,
+    method: flags.Method = defaults.METHOD,
+    scheme: flags.Scheme = defaults.SCHEME,
+    radius: flags.Radius = None,
+    inflation: flags.Inflation = defaults.INFLATION,
+    inflation_rate: flags.Rate = defaults.INFLATION_RATE,
+    substeps: flags.Substeps = None,
+    thin: flags.Thin = defaults.THIN,
+    threads: flags.Threads = defaults.THREADS,
+    column: flags.Column = None,
+    where: flags.Where = None,
+    variable: flags.Variable = None,
+    sheet: flags.Sheet = None,
+    time_column: flags.TimeColumn = None,
+    time_in: flags.TimeIn = None,
+    time_zone: flags.TimeZone = None,
+    date_order: flags.DateOrder = None,
+    decimal: flags.Decimal = None,
+    missing: flags.Missing = None,
+) -> None:
+    """Estimate what is hidden or missing, and forecast."""
+    check_outputs([model, observations], (output, DATA), (plot, PICTURES))
+    from enkbs.cli.summaries import of_estimates
+
+    result = _run(enkbs.smooth, "Smoothing", context.params)
+    write_result(result, output, plot)
+    print(f"{of_estimates(result)}\n{wrote(output, plot)}")
+
+
+@app.command()
+def causality(
+    context: typer.Context,
+    model: flags.ModelName,
+    observations: flags.Source,
+    output: flags.Out,
+    causes: Annotated[str | None, Option(help="a,b: the hidden causes; by default all.")] = None,
+    effects: Annotated[str | None, Option(help="a,b: the effects; the rest are given.")] = None,
+    backward: Annotated[bool, Option("--backward", help="Add the backward CIR.")] = False,
+    every: flags.Every = None,
+    plot: flags.Plot = None,
+    observe: flags.Observe = None,
+    members: flags.Members = defaults.MEMBERS,
+    seed: flags.Seed = defaults.SEED,
+    method: flags.Method = defaults.METHOD,
+    scheme: flags.Scheme = defaults.SCHEME,
+    radius: flags.Radius = None,
+    inflation: flags.Inflation = defaults.INFLATION,
+    inflation_rate: flags.Rate = defaults.INFLATION_RATE,
+    substeps: flags.Substeps = None,
+    thin: flags.Thin = defaults.THIN,
+    threads: flags.Threads = defaults.THREADS,
+    column: flags.Column = None,
+    where: flags.Where = None,
+    variable: flags.Variable = None,
+    sheet: flags.Sheet = None,
+    time_column: flags.TimeColumn = None,
+    time_in: flags.TimeIn = None,
+    time_zone: flags.TimeZone = None,
+    date_order: flags.DateOrder = None,
+    decimal: flags.Decimal = None,
+    missing: flags.Missing = None,
+) -> None:
+    """Measure how hidden variables drive observed ones.
+
+    How strongly is the assimilative causal inference (ACI), and for how long the causal influence
+    range (CIR).
+    """
+    check_outputs([model, observations], (output, DATA), (plot, PICTURES))
+    from enkbs.cli.summaries import of_influence
+
+    result = _run(enkbs.causal_influence, "Tracing influence", context.params)
+    write_result(result, output, plot)
+    print(f"{of_influence(result)}\n{wrote(output, plot)}")
+
+
+@app.command()
+def fit(
+    context: typer.Context,
+    model: flags.ModelName,
+    observations: flags.Sources,
+    output: flags.ModelOut,
+    plot: flags.Plot = None,
+    observe: flags.Observe = None,
+    run_column: flags.RunColumn = None,
+    iterations: Annotated[
+        int, Option(help="The most that it may take.")
+    ] = defaults.MOST_ITERATIONS,
+    members: Annotated[int | None, Option(help="The ensemble; by default the least.")] = None,
+    seed: flags.Seed = defaults.SEED,
+    substeps: flags.Substeps = None,
+    threads: flags.Threads = defaults.THREADS,
+    column: flags.Column = None,
+    where: flags.Where = None,
+    variable: flags.Variable = None,
+    sheet: flags.Sheet = None,
+    time_column: flags.TimeColumn = None,
+    time_in: flags.TimeIn = None,
+    time_zone: flags.TimeZone = None,
+    date_order: flags.DateOrder = None,
+    decimal: flags.Decimal = None,
+    missing: flags.Missing = None,
+) -> None:
+    """Estimate unknown parameters, with error bars."""
+    target, data = _model_and_data([model, *observations], output, plot)
+    from enkbs.cli.summaries import of_fit
+
+    fitted = _run(enkbs.fit, "Fitting", context.params)
+    enkbs.save_model(fitted.model, target)
+    write_result(fitted.history, data, plot)
+    print(f"{of_fit(fitted)}\n{wrote(target, data, plot)}")
+
+
+@app.command()
+def discover(
+    context: typer.Context,
+    model: flags.ModelName,
+    observations: flags.Sources,
+    output: flags.ModelOut,
+    select: Annotated[str | None, Option(help="likelihood, or the paper's entropy.")] = None,
+    iterations: Annotated[int | None, Option(help="Of entropy; of likelihood, the most.")] = None,
+    plot: flags.Plot = None,
+    observe: flags.Observe = None,
+    run_column: flags.RunColumn = None,
+    members: Annotated[int | None, Option(help="The size of the ensemble.")] = None,
+    seed: flags.Seed = defaults.SEED,
+    method: flags.Method = defaults.METHOD,
+    scheme: Annotated[str | None, Option(help="For entropy; by default paper.")] = None,
+    radius: flags.Radius = None,
+    inflation: flags.Inflation = defaults.INFLATION,
+    inflation_rate: flags.Rate = defaults.INFLATION_RATE,
+    substeps: flags.Substeps = None,
+    threads: flags.Threads = defaults.THREADS,
+    column: flags.Column = None,
+    where: flags.Where = None,
+    variable: flags.Variable = None,
+    sheet: flags.Sheet = None,
+    time_column: flags.TimeColumn = None,
+    time_in: flags.TimeIn = None,
+    time_zone: flags.TimeZone = None,
+    date_order: flags.DateOrder = None,
+    decimal: flags.Decimal = None,
+    missing: flags.Missing = None,
+) -> None:
+    """Find the equations among a library of terms.
+
+    The model is a first guess with a `discovery` section.
+    """
+    target, data = _model_and_data([model, *observations], output, plot)
+    from enkbs.cli.summaries import of_discovery
+
+    found = _run(enkbs.discover, "Discovering", context.params)
+    enkbs.save_model(found.model, target)
+    write_result(found.history, data, plot)
+    print(f"{of_discovery(found)}\n{wrote(target, data, plot)}")
+
+
+@app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})
+def reproduce(
+    context: typer.Context,
+    cores: Annotated[int, Option(help="How many cores to use.")] = 1,
+    quick: Annotated[bool, Option("--quick", help="Run every step at a small size.")] = False,
+) -> None:
+    """Rebuild the paper's tables and figures here.
+
+    It leaves a config.yaml that you can edit. Further arguments go to Snakemake: a target such as
+    dyad, or --dry-run.
+    """
+    from enkbs.pipeline.launch import reproduce as launch
+
+    raise typer.Exit(launch(cores, quick, context.args))
+
+
+@app.command()
+def examples(
+    folder: Annotated[Path, Argument(help="Where to put them.")] = Path("examples"),
+) -> None:
+    """Copy the example models and their data here."""
+    from enkbs.pipeline.launch import copy_examples
+
+    written, kept = copy_examples(folder)
+    print(
+        f"Wrote {written} file(s) to {folder}." + (f" {kept} were there already." if kept else "")
+    )
+
+
+def main() -> None:
+    # Collecting garbage while importing and while exiting takes a third of a short command's time.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    usual = warnings.formatwarning
+    warnings.formatwarning = lambda message, category, *rest: (
+        f"Warning: {message}\n" if category is EnkbsWarning else usual(message, category, *rest)
+    )
+    try:
+        app()
+    except EnkbsError as error:
+        sys.exit(f"Error: {error}")
+    except MemoryError:
+        sys.exit("Error: out of memory. Use fewer members, a radius, or --thin.")

@@ -1,0 +1,135 @@
+"""The few lines with which each command ends."""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from enkbs.assimilation.results.diagnostics import Episode, episodes, scores
+from enkbs.assimilation.results.residuals import beyond_chance
+from enkbs.base.rounding import plus_minus
+from enkbs.discovery.discovered import Discovered
+from enkbs.discovery.history import iteration_log
+from enkbs.errors import listing
+from enkbs.fitting.fitted import Fitted
+
+
+def _when(time: Any) -> str:
+    if isinstance(time, np.datetime64):
+        return str(np.datetime_as_string(time, unit="auto"))
+    return f"{time:.6g}" if isinstance(time, float) else str(time)
+
+
+def _run(result: xr.Dataset) -> str:
+    settings = json.loads(result.attrs["settings"])
+    time = result["time"].values
+    exact = settings["method"] == "exact"
+    how = "exact method" if exact else f"{settings['members']} members, {settings['scheme']} scheme"
+    return (
+        f"Estimated {listing(result['variable'].values)} from {listing(result['observed'].values)} "
+        f"at {len(time):,} times, {_when(time[0])} to {_when(time[-1])} ({how})."
+    )
+
+
+def _values(result: xr.Dataset) -> str:
+    used, missing = (int(result[key].sum()) for key in ("values_used", "values_missing"))
+    line = f"Used {used:,} values; {missing:,} were missing."
+    if "log_likelihood" in result:
+        line += f" Log-likelihood: {float(result['log_likelihood']):.2f}."
+    model_time = result["model_time" if "model_time" in result.coords else "time"].values
+    if (ahead := np.flatnonzero(model_time > float(result["last_measured"]))).size:
+        line += f" From {_when(result['time'].values[ahead[0]])} on, this is a forecast."
+    return line
+
+
+def _episode(episode: Episode) -> str:
+    ending = "" if episode.start == episode.end else f" to {_when(episode.end)}"
+    return f"{episode.variable} at {_when(episode.start)}{ending}"
+
+
+def _innovation_check(result: xr.Dataset) -> str:
+    if found := episodes(result):
+        first = listing(map(_episode, found), 3)
+        return f"Innovation check: the filter lost track in {first}."
+    innovation = result["innovation"]
+    if innovation.isnull().all():
+        return "Innovation check: there was no value to check the filter against."
+    where = "throughout" if innovation[1:].notnull().all() else "wherever a value was used"
+    size = float((innovation**2).mean()) ** 0.5
+    if beyond_chance(size, int(innovation.count())):
+        return f"Innovation check: the spreads do not fit the record (RMS {size:.2f}, ideally 1)."
+    return f"Innovation check: the filter kept track {where} (RMS {size:.2f}, ideally 1)."
+
+
+def of_estimates(result: xr.Dataset) -> str:
+    lines = [_run(result), _values(result), _innovation_check(result)]
+    if "truth" in result:
+        table = scores(result)
+        lines.append(table.to_string(float_format="{:.3g}".format, max_rows=12))
+        for stage in table.index.unique("stage"):
+            counts = result[f"{stage}_rank_histogram"].sum("variable").values
+            parts = np.array_split(counts / counts.mean(), min(len(counts), 7))
+            heights = " ".join(f"{part.mean():.2f}" for part in parts)
+            lines.append(f"Rank histogram of the {stage} (all 1 if calibrated): {heights}")
+    return "\n".join(lines)
+
+
+def of_influence(result: xr.Dataset) -> str:
+    lines = [_run(result), _values(result), _innovation_check(result)]
+    lines.append(f"Influence of {result.attrs['causes']} on {result.attrs['effects']}:")
+    for key, label in {"aci": "ACI", "cir": "CIR", "backward_cir": "backward CIR"}.items():
+        if key in result:
+            values = result[key].fillna(0).values
+            peak = f"{values.max():.3g} at {_when(result['time'].values[values.argmax()])}"
+            lines.append(f"  {label}: mean {float(result[key].mean()):.3g}, largest {peak}")
+    if floor := float(result["aci_noise_floor"]):
+        above = float((result["aci"] > floor).mean())
+        lines.append(f"  ACI noise floor: {floor:.3g}, exceeded {above:.0%} of the time")
+    return "\n".join(lines)
+
+
+def of_fit(fitted: Fitted) -> str:
+    history = fitted.history
+    records = len(np.unique(history["record"]))
+    ending = "Converged" if fitted.converged else "Stopped without converging"
+    lines = [
+        str(fitted),
+        f"{ending} after {history.sizes['iteration']} iterations, on "
+        f"{int(history['values_used']):,} values in {records} record(s).",
+    ]
+    if names := history.attrs["started_at_the_record"]:
+        lines.append(f"`initial` had nothing for {names}, so the fit starts wide, at the record.")
+    correlation = float(history["residual_correlation"])
+    if abs(correlation) > max(0.2, 3 / np.sqrt(float(history["residual_pairs"]) + 1e-9)):
+        lines.append(
+            f"Successive residuals are correlated ({correlation:.2f}): the model misses something, "
+            "and the error bars are likely too narrow."
+        )
+    return "\n".join(lines)
+
+
+def of_discovery(found: Discovered) -> str:
+    history = found.history
+    iterations = history.sizes["iteration"]
+    amplitudes = zip(history["equation"].values, history["noise"].values[-1], strict=True)
+    noise = listing(f"{name} {value:.3g}".replace(" nan", " varies") for name, value in amplitudes)
+    lines = [str(found), f"noise: {noise}"]
+    if "std_error" not in history:
+        last = iteration_log(history).iloc[-1]
+        lines.append(
+            f"The last of {iterations} iterations added or dropped {last['terms_changed']:.0f} "
+            f"term(s) and moved the coefficients by {last['relative_change']:.1%}."
+        )
+        return "\n".join(lines)
+    for name in history["parameter"].values:
+        one = history.sel(parameter=name)
+        value = float(one["parameter_estimate"])
+        error = float(one["parameter_std_error"])
+        lines.append(f"{name} = {plus_minus(value, error)}")
+    ending = "Converged" if history["converged"] else "Stopped without converging"
+    height = float(history["log_likelihood"][-1])
+    lines.append(f"{ending} after {iterations} iterations, at a log-likelihood of {height:.2f}.")
+    if rival := history.attrs["rival"]:
+        lines.append(f"The record hardly prefers these equations to the same {rival}.")
+    return "\n".join(lines)

@@ -1,0 +1,1 @@
+"""Times, dates, zones and units, as model time."""

@@ -1,0 +1,240 @@
+"""A table's time as model time. What is not understood there is an error, never ignored."""
+
+import re
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from enkbs.base.arrays import Floats
+from enkbs.base.settings import Reading
+from enkbs.errors import InputError, listing
+from enkbs.io.tables.columns import DATE_NAMES, Table
+from enkbs.io.tables.numbers import numbers
+from enkbs.io.times import packed_dates, time_parts
+from enkbs.io.times.dates import in_utc, parse_dates
+from enkbs.io.times.time_columns import LIKE_A_CLOCK, LIKE_A_DATE, TimeColumns, locate
+from enkbs.io.times.units import SECONDS, seconds_in, unit_length, unit_name
+from enkbs.io.times.zones import find_zone, split_zone
+
+# Notes on a time column that change nothing.
+_NEUTRAL = re.compile(
+    r"|1|-+|a\.?u\.?|model([ _](time|units?))?|(non-?|a)dimensional|dimensionless|none|index"
+    r"|stamp|ts|start|end|begin|local([ _]time)?|lst|lt|iso[ _-]?(8601)?|date|time|datetime"
+)
+_PATTERN = re.compile(r"[%ymdhst\W]*(yy|%y|hh|mm:)[%ymdhsftz\W]*")  # such as dd/mm/yyyy hh:mm
+_STRAY = 100  # usual steps
+
+
+class Times(NamedTuple):
+    columns: set[int]
+    time: Floats
+    dates: np.ndarray | None = None
+
+
+def read_times(table: Table, taken: Collection[int], unit: str | None, reading: Reading) -> Times:
+    """Numbers are model time unless they have a unit; dates count from the earliest one."""
+    unit = unit and unit_name(unit)
+    found = locate(table, taken, reading.time_column)
+    if reading.time_in:
+        found = found._replace(note=reading.time_in)
+    if found.main is not None:
+        values = _main_column(table, found, found.main, unit, reading)
+        used = {found.main}
+    elif "year" in found.parts and found.name == "date":
+        values = time_parts.dates_from_parts(table, found.parts, reading)
+        used = {at for part, at in found.parts.items() if part not in ("hour", "minute", "second")}
+    else:
+        seconds = time_parts.elapsed_from_parts(table, found.parts, reading)
+        values = seconds / SECONDS[_required(table, unit)]
+        used = set(found.parts.values())
+
+    blamed = min(used)
+    if pd.isna(values).any():
+        raise table.error(int(pd.isna(values).argmax()), blamed, "is not a time.")
+    if values.dtype.kind == "f":
+        _require_no_stray(table, blamed, values, None)
+        return Times(used, values)
+    if values.dtype.kind == "M":
+        values, more = _completed(values, table, found, reading)
+        used |= more
+    time = _elapsed(values, _required(table, unit))
+    _require_no_stray(table, blamed, time, values)
+    return Times(used, time, values)
+
+
+def _main_column(
+    table: Table, found: TimeColumns, column: int, unit: str | None, reading: Reading
+) -> np.ndarray:
+    """Dates, or else model time."""
+    cells = table.columns[column]
+    kind = cells.dtype.kind if isinstance(cells, np.ndarray) else "O"
+    if kind == "M" or hasattr(cells[0], "calendar"):
+        return cells
+    if kind == "m":
+        return cells / np.timedelta64(1, "s") / SECONDS[_required(table, unit)]
+    first = str(cells[0]).strip()
+    note = found.note.strip().casefold()
+    if kind not in "fiu" and LIKE_A_DATE.search(first) and not LIKE_A_CLOCK.match(first):
+        written = (
+            "dmy" if re.match(r"\W*d+\W", note) else "mdy" if re.match(r"\W*m+\W+d", note) else None
+        )
+        return parse_dates(table, column, reading.date_order or written)
+    if LIKE_A_CLOCK.match(first):
+        _zone_in_note(table, found, column)
+        seconds = time_parts.clock_seconds(table, column, note.startswith("m"))
+        seconds = time_parts.past_midnight(table, column, seconds)
+        return (seconds - seconds.min()) / SECONDS[_required(table, unit)]
+    values = numbers(table, column, reading)
+    if np.isnan(values).any():
+        return values
+    dates = _number_dates(table, found, column, values, unit)
+    return _number_times(table, found, column, values, unit) if dates is None else dates
+
+
+def _number_dates(
+    table: Table, found: TimeColumns, column: int, values: Floats, unit: str | None
+) -> np.ndarray | None:
+    note = found.note.strip().casefold()
+    if (dates := packed_dates.absolute(table, column, values, note)) is not None:
+        return dates
+    if found.name == "unix" or note in ("unix", "epoch"):
+        return packed_dates.unix(values, -np.inf)
+    named_after_unit = note == found.name
+    if note.startswith("model") or (
+        seconds_in(note.partition(" since ")[0]) and not named_after_unit
+    ):
+        return None
+    expected = found.name in DATE_NAMES or named_after_unit or bool(_PATTERN.fullmatch(note))
+    if unit or expected or 1e7 <= values[0] < 3e7:
+        dates = packed_dates.packed(table, column, values, expected)
+    if dates is None and unit and not named_after_unit and (expected or unit != "second"):
+        dates = packed_dates.unix(values, 1e8 if expected else 6e8)
+    return dates
+
+
+def _number_times(
+    table: Table, found: TimeColumns, column: int, values: Floats, unit: str | None
+) -> Floats:
+    note = found.note.partition(" since ")[0].removesuffix(" as %Y.%f")
+    length = seconds_in(note)
+    if length is None and not _NEUTRAL.fullmatch(note.strip().casefold()):
+        raise _not_understood(table, column, found.note, "a unit of time")
+    if found.name in DATE_NAMES and length is None and unit and not note.startswith("model"):
+        if not 1000 <= values.min() <= values.max() <= 3000:
+            problem = "is a number, not a date. Write dates as 1999-12-31, or name the column time."
+            raise table.error(0, column, problem)
+        length = SECONDS["year"]
+    return values * (length / SECONDS[unit]) if length and unit else values
+
+
+def _completed(
+    dates: np.ndarray, table: Table, found: TimeColumns, reading: Reading
+) -> tuple[np.ndarray, set[int]]:
+    """The dates with the time of day and the zone that stand beside them, in UTC."""
+    used = set()
+    zoned = found.clock if found.clock is not None else found.main
+    zones = None
+    if zoned is not None and isinstance(table.columns[zoned][0], str):
+        texts, zones = _without_zones(table, zoned)
+        if found.clock is not None:
+            if (dates != dates.astype("datetime64[D]")).any():
+                raise table.error(
+                    0, found.clock, "stands beside a date that has a time of its own."
+                )
+            seconds = time_parts.clock_seconds(table.with_column(zoned, texts), zoned)
+            dates = dates + np.round(1e6 * seconds).astype("timedelta64[us]")
+            used.add(found.clock)
+    dates, more = time_parts.with_time_of_day(dates, table, found.parts, reading)
+    default = reading.time_zone or (
+        _zone_in_note(table, found, found.main) if found.main is not None else ""
+    )
+    if zones is None and "zone" in found.parts:
+        zoned = found.parts["zone"]
+        zones = [_as_zone(cell) for cell in table.columns[zoned]]
+        used.add(zoned)
+    if zones or default:
+        dates = in_utc(dates, zones or [""] * len(dates), default, table, zoned or 0)
+    return dates, used | more
+
+
+def _without_zones(table: Table, column: int) -> tuple[list[str], list[str] | None]:
+    cells = table.columns[column]
+    if not re.search(r"[A-SU-Za-z+−]|:[\d.]+\s*-", "\n".join(map(str, cells))):
+        return list(cells), None
+    texts, zones = zip(*(split_zone(" ".join(str(cell).split())) for cell in cells), strict=True)
+    return list(texts), list(zones) if any(zones) else None
+
+
+def _as_zone(cell: object) -> str:
+    text = str(cell).strip()
+    if hours := re.fullmatch(r"([-+]?)(\d\d?)(\.\d+)?", text):
+        return f"{hours[1] or '+'}{hours[2]}:{round(60 * float(hours[3] or 0)):02}"
+    return text
+
+
+def _zone_in_note(table: Table, found: TimeColumns, column: int) -> str:
+    """The zone that the note on a column of dates gives, or "" if it gives only their format."""
+    note = found.note.strip()
+    plain = note.casefold()
+    if find_zone(note):
+        return note
+    harmless = _NEUTRAL.fullmatch(plain) or _PATTERN.fullmatch(plain) or plain in ("unix", "epoch")
+    if not (harmless or seconds_in(note) or " since " in plain or " as %" in plain):
+        raise _not_understood(table, column, note, "a time zone or a format")
+    return ""
+
+
+def _not_understood(table: Table, column: int, note: str, wanted: str) -> InputError:
+    return InputError(
+        f"{table.source}, column {table.names[column]!r}: {note!r} is not {wanted}. Say what the "
+        "column is in with --time-in: a unit such as ms, a zone, unix, or model for model time."
+    )
+
+
+def _required(table: Table, unit: str | None) -> str:
+    if unit is None:
+        raise InputError(
+            f"{table.source} has dates or durations, so the model needs a time_unit "
+            f"({listing(SECONDS)}) that says what its t counts."
+        )
+    return unit
+
+
+def whole_months(dates: np.ndarray) -> Floats | None:
+    """The months since the first, if the dates step by whole months, whatever their lengths."""
+    if dates.dtype.kind == "M":
+        stamps = pd.DatetimeIndex(dates)
+        months = np.asarray(12 * stamps.year + stamps.month)
+        days = np.asarray(stamps.day)
+    else:
+        months, days = np.array([(12 * date.year + date.month, date.day) for date in dates]).T
+    monthly = np.ptp(days) <= 3 and len(set(months)) == len(set(dates))
+    return (months - months.min()).astype(float) if monthly else None
+
+
+def _elapsed(dates: np.ndarray, unit: str) -> Floats:
+    if unit in ("month", "year") and (months := whole_months(dates)) is not None:
+        return months / (12 if unit == "year" else 1)
+    seconds = (dates - dates.min()).astype("timedelta64[us]") / np.timedelta64(1, "s")
+    return seconds / unit_length(unit, dates[0])
+
+
+def _require_no_stray(table: Table, column: int, time: Floats, dates: np.ndarray | None) -> None:
+    """Name a row that is far from the two beside it, although they follow each other."""
+    steps = np.abs(np.diff(time))
+    if len(steps) < 4 or not steps.max() > _STRAY * (usual := np.median(steps)) > 0:
+        return
+    far = steps > _STRAY * usual
+    bridged = np.abs(time[2:] - time[:-2]) <= 10 * usual
+    strays = (np.flatnonzero(far[:-1] & far[1:] & bridged) + 1).tolist()
+    # At either end there is one neighbour, so it takes a date that fits it but for the year.
+    for row, neighbour, beyond in ((0, 1, 2), (len(time) - 1, len(time) - 2, len(time) - 3)):
+        if dates is not None and dates.dtype.kind == "M" and far[min(row, neighbour)]:
+            expected = pd.Timestamp(2 * (dates[neighbour] - dates[beyond]) + dates[beyond])
+            if pd.Timestamp(dates[row]).timetuple()[1:6] == expected.timetuple()[1:6]:
+                strays.append(row)
+    if strays:
+        problem = "is far from the times in the rows beside it. Correct it, or remove the row."
+        raise table.error(int(min(strays)), column, problem)

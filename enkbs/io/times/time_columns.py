@@ -1,0 +1,156 @@
+"""Which columns of a table hold its time."""
+
+import re
+from collections.abc import Collection
+from itertools import pairwise
+from typing import NamedTuple
+
+from enkbs.errors import InputError, listing, suggestion
+from enkbs.io.tables.columns import DATE_NAMES, TIME_NAMES, Table, bare
+from enkbs.io.times.units import seconds_in
+
+LIKE_A_DATE = re.compile(
+    r"\d\s*[-/.年]\s*\d+\s*[-/.月]\s*\d|^\d+[-/MQ]Q?\d+$|[A-Za-z]{3}.*\d|\dT\d"
+)
+LIKE_A_CLOCK = re.compile(r"\d+:\d\d")
+_PARTS = {
+    "year": "year years yr yyyy yy jahr annee año",
+    "quarter": "quarter qtr",
+    "month": "month mon mo mm mnth monat mois mes",
+    "week": "week wk epiweek",
+    "day": "day days dd dy da tag jour",
+    "doy": "doy day_of_year dayofyear yday jday julian_day julday",
+    "hour": "hour hours hr hh hhmm stunde heure",
+    "minute": "minute minutes min mn mi",
+    "second": "second seconds sec ss",
+    "millisecond": "millisecond milliseconds msec ms",
+    "zone": "tz tz_cd timezone time_zone utc_offset gmt_offset",
+}
+PART_OF = {name: part for part, names in _PARTS.items() for name in names.split()}
+_TIME_WITH_SUFFIX = re.compile(
+    rf"({'|'.join((*TIME_NAMES, 'elapsed_time', 'elapsed'))})(?:_in_|_|/)(.+)"
+)
+_UNIX_NAMES = "unix", "unixtime", "unix_time", "unix_timestamp", "epoch", "posix"
+_BY_RANK = *TIME_NAMES, *_UNIX_NAMES, "elapsed_time", "elapsed"
+
+
+class TimeColumns(NamedTuple):
+    main: int | None  # None if the parts are all there is
+    name: str  # of the main column, without its unit
+    note: str  # its unit, zone or format: from brackets, a suffix, a row or an attribute
+    clock: int | None  # a time of day beside a date
+    parts: dict[str, int]  # by kind: year, month, …, zone
+
+
+def is_time_name(name: str) -> bool:
+    name = bare(name).casefold()
+    return name in (*TIME_NAMES, *_UNIX_NAMES, "year", "yr") or bool(
+        _TIME_WITH_SUFFIX.fullmatch(name)
+    )
+
+
+def locate(table: Table, taken: Collection[int], chosen: str | None) -> TimeColumns:
+    free = {
+        i: bare(name).casefold().lstrip("#") for i, name in enumerate(table.names) if i not in taken
+    }
+    parts = _parts(free)
+    if chosen is not None:
+        at = [i for i, name in free.items() if name == bare(chosen).casefold()]
+        if not at:
+            hint = suggestion(chosen, table.names)
+            raise InputError(f"{table.source} has no time column {chosen!r}. {hint}")
+        zone = {"zone": parts["zone"]} if "zone" in parts else {}
+        return _around(table, at[0], free[at[0]], None, zone, chosen=True)
+
+    named = {i: _stem(name) for i, name in free.items() if i not in parts.values() and _stem(name)}
+    for name in TIME_NAMES:
+        if list(free.values()).count(name) > 1:
+            raise InputError(f"{table.source} has two columns called {name!r}; remove one.")
+    ranked = sorted(named, key=lambda i: (free[i] != named[i], _BY_RANK.index(named[i])))
+    dates = [i for i in ranked if named[i] in DATE_NAMES]
+    clocks = [i for i in ranked if LIKE_A_CLOCK.match(str(table.columns[i][0]).strip())]
+    clock = clocks[0] if clocks else None
+    if clock is not None and (others := [i for i in dates if i != clock]):
+        return _around(table, others[0], free[others[0]], clock, parts)
+    split_date = "year" in parts and parts.keys() & {"month", "doy", "day", "week", "quarter"}
+    if split_date and (not ranked or ranked[0] == clock):
+        return TimeColumns(None, "date", "", clock, parts)
+    if ranked:
+        main = ranked[0]
+        if dates and main != dates[0] and _is_time_of_day(table, main, dates[0]):
+            return _around(table, dates[0], free[dates[0]], None, parts | {"hour": main})
+        return _around(table, main, free[main], None, parts)
+    if 0 in free and LIKE_A_DATE.search(str(table.columns[0][0])):
+        return _around(table, 0, "date", None, {k: i for k, i in parts.items() if i})
+    if len(parts.keys() - {"zone"}) > 1:
+        return TimeColumns(None, "time", "", None, parts)
+    for i, name in free.items():
+        if len(name) > 2 and (
+            name in PART_OF.keys() & {"doy", "day_of_year", "yday"} or seconds_in(name)
+        ):
+            unit = name if seconds_in(name) else "day"
+            return TimeColumns(i, name, table.unit(i) or unit, None, {})
+    raise InputError(
+        f"{table.source} has no column called time or date among {listing(table.names)}. Name "
+        "the one that holds the time with --time-column."
+    )
+
+
+def _stem(name: str) -> str:
+    if name in _BY_RANK:
+        return name
+    match = _TIME_WITH_SUFFIX.fullmatch(name)
+    # t_max and t_2m are temperatures.
+    return match[1] if match and (match[1] != "t" or seconds_in(match[2])) else ""
+
+
+def _around(
+    table: Table,
+    main: int,
+    name: str,
+    clock: int | None,
+    parts: dict[str, int],
+    chosen: bool = False,
+) -> TimeColumns:
+    note = table.unit(main) or (table.unit(clock) if clock is not None else "")
+    stem = "unix" if name in _UNIX_NAMES else _stem(name) or name
+    return TimeColumns(main, stem, note or _note_in(name, chosen), clock, parts)
+
+
+def _note_in(name: str, chosen: bool) -> str:
+    """What a name says of its unit or zone. One that the user chose may end in anything."""
+    if name in _BY_RANK:
+        return ""
+    ending = name.rpartition("_")[2]
+    ends_in_a_unit = len(name) > 2 and seconds_in(ending) is not None
+    match = _TIME_WITH_SUFFIX.fullmatch(name)
+    if match and _stem(name) == match[1]:
+        return match[2] if ends_in_a_unit or not chosen else ""
+    return ending if ends_in_a_unit and not _stem(name) else ""
+
+
+def _parts(free: dict[int, str]) -> dict[str, int]:
+    parts: dict[str, int] = {}
+    letters = {"y": "year", "m": "month", "d": "day"} if {*"ymd"} <= set(free.values()) else {}
+    for i, name in free.items():
+        part = (PART_OF | letters).get(name)
+        if name == "mm" and "hour" in parts:
+            part = "minute"
+        if part:
+            parts.setdefault(part, i)
+    return parts
+
+
+def _is_time_of_day(table: Table, time: int, date: int) -> bool:
+    """Whether a number beside a date, which repeats, starts again each day or counts as HHMM."""
+    days = [str(cell) for cell in table.columns[date]]
+    try:
+        values = [float(cell) for cell in table.columns[time]]
+    except (TypeError, ValueError):
+        return False
+    if len(set(days)) == len(days) or max(values) > 2400:
+        return False
+    steps = {round(later - earlier, 6) for earlier, later in pairwise(values)}
+    starts_again = min(steps) <= 0 < max(steps)
+    like_a_clock = all(value % 100 < 60 and value == int(value) for value in values)
+    return starts_again or (like_a_clock and len(steps) > 1 and max(values) >= 100)

@@ -1,0 +1,185 @@
+"""Times that are spread over several columns."""
+
+import calendar
+import re
+
+import numpy as np
+import pandas as pd
+
+from enkbs.base.arrays import Floats
+from enkbs.base.settings import Reading
+from enkbs.errors import InputError, listing
+from enkbs.io.tables.columns import Table
+from enkbs.io.tables.numbers import numbers
+from enkbs.io.times.dates import full_year
+from enkbs.io.times.units import SECONDS
+
+MONTHS = {name[:3].casefold(): number for number, name in enumerate(calendar.month_abbr) if name}
+_WITHIN_A_DAY = {"hour": 24, "minute": 60, "second": 61, "millisecond": 1000}
+_CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d))?(?:[.,](\d+))?\s*(?:([AaPp])\.?[Mm]\.?)?")
+
+
+def dates_from_parts(table: Table, parts: dict[str, int], reading: Reading) -> np.ndarray:
+    """From the year and what divides it, down to the day."""
+    years = _whole(table, parts["year"], reading, 0, 9999)
+    years = np.array([int(full_year(f"{year:02}")) if year < 100 else year for year in years])
+    first = (years - 1970).astype("datetime64[Y]")
+    if "month" in parts:
+        start = first.astype("datetime64[M]") + _months(table, parts["month"], reading) - 1
+        day = parts.get("day")
+        period = start
+        if day is None and "doy" in parts:
+            start = first
+            day = parts["doy"]
+            period = first
+    elif parts.keys() & {"doy", "day"}:
+        start = first
+        day = parts.get("doy", parts.get("day"))
+        period = first
+    elif "week" in parts:
+        # ISO weeks: the first is the one with 4 January, and each starts on a Monday.
+        fourth = first.astype("datetime64[D]") + 3
+        monday = fourth - (fourth.astype(int) + 3) % 7
+        return (monday + 7 * (_whole(table, parts["week"], reading, 1, 53) - 1)).astype(
+            "datetime64[us]"
+        )
+    else:
+        quarters = _whole(table, parts["quarter"], reading, 1, 4, "Qq")
+        return (first.astype("datetime64[M]") + 3 * (quarters - 1)).astype("datetime64[us]")
+    if day is None:
+        return start.astype("datetime64[us]")
+    dates = start.astype("datetime64[us]") + _microseconds(_finite(table, day, reading) - 1, "day")
+    if (outside := dates.astype(period.dtype) != period).any():
+        raise table.error(int(outside.argmax()), day, "is not a day of that month or year.")
+    return dates
+
+
+def with_time_of_day(
+    dates: np.ndarray, table: Table, parts: dict[str, int], reading: Reading
+) -> tuple[np.ndarray, set[int]]:
+    """The dates with the hours, minutes and seconds beside them, and the columns that were used.
+
+    A column that repeats what the dates hold must agree. One called `min` is a minute only beside
+    an hour, and one called `hr` is an hour only if its values can be.
+    """
+    used: set[int] = set()
+    coarser = "day"
+    distinct = len(np.unique(dates)) == len(dates)
+    for part, count in _WITHIN_A_DAY.items():
+        held = (
+            (dates - dates.astype("datetime64[D]"))
+            % _microseconds(1, coarser)
+            // _microseconds(1, part)
+        )
+        follows = part == "hour" or bool(used) or not distinct
+        coarser = part
+        if part not in parts or not follows:
+            continue
+        column = parts[part]
+        values = _of_day(table, column, reading, part == "hour" and not distinct)
+        wrong = ~((values >= 0) & (values <= count))
+        if wrong.any() and distinct and not used:
+            continue
+        if wrong.any():
+            raise table.error(int(wrong.argmax()), column, f"is not a valid {part}.")
+        if held.any() and (differs := np.floor(values) != held).any():
+            raise table.error(
+                int(differs.argmax()), column, f"is not the {part} of the date beside it."
+            )
+        dates = dates if held.any() else dates + _microseconds(values, part)
+        used.add(column)
+    return dates, used
+
+
+def elapsed_from_parts(table: Table, parts: dict[str, int], reading: Reading) -> Floats:
+    """Seconds, from columns such as `day` and `hour` with no year."""
+    if parts.keys() & {"year", "quarter", "month"}:
+        found = listing(table.names[column] for column in parts.values())
+        raise InputError(
+            f"{table.source}: {found} do not make a date. Give a year, a month and a day, or name "
+            "the one column that holds the time with --time-column."
+        )
+    lengths = SECONDS | {"doy": SECONDS["day"]}
+    total = sum(
+        lengths[part] * _finite(table, at, reading) for part, at in parts.items() if part != "zone"
+    )
+    return np.asarray(total)
+
+
+def clock_seconds(table: Table, column: int, minutes_first: bool = False) -> Floats:
+    """H:MM or H:MM:SS. Two fields are minutes and seconds if so said, or with a fraction."""
+    seconds = np.empty(len(table.columns[column]))
+    for row, cell in enumerate(table.columns[column]):
+        match = _CLOCK.fullmatch(str(cell).strip())
+        if (
+            not match
+            or int(match[2]) > 59
+            or int(match[3] or 0) > 60
+            or (match[5] and int(match[1]) > 12)
+        ):
+            raise table.error(row, column, "is not a clock time; write it as 23:59:59.")
+        fields = [int(field) for field in match.group(1, 2, 3) if field]
+        if len(fields) == 2:
+            fields = [0, *fields] if minutes_first or match[4] else [*fields, 0]
+        if match[5]:
+            fields[0] = fields[0] % 12 + (12 if match[5] in "Pp" else 0)
+        seconds[row] = 3600 * fields[0] + 60 * fields[1] + fields[2] + float(f"0.{match[4] or 0}")
+    return seconds
+
+
+def past_midnight(table: Table, column: int, seconds: Floats) -> Floats:
+    """Clock times without a date, counted on through midnight."""
+    steps = np.diff(seconds)
+    wraps = steps < -SECONDS["day"] / 2
+    if (steps < 0).all() and not wraps.any():
+        return seconds
+    if (back := (steps < 0) & ~wraps).any():
+        raise table.error(
+            int(back.argmax()) + 1, column, "goes back in time. Add a column of dates."
+        )
+    return seconds + SECONDS["day"] * np.append(0, np.cumsum(wraps))
+
+
+def _of_day(table: Table, column: int, reading: Reading, may_be_packed: bool) -> Floats:
+    if ":" in str(table.columns[column][0]):
+        return clock_seconds(table, column) / 3600
+    values = _finite(table, column, reading)
+    like_a_clock = (values % 100 < 60).all() and (values % 1 == 0).all()
+    if may_be_packed and like_a_clock and values.max() >= 100:
+        return values // 100 + values % 100 / 60  # HHMM
+    return values
+
+
+def _microseconds(count: Floats | float, unit: str) -> np.ndarray:
+    return np.round(np.multiply(count, 1e6 * SECONDS[unit])).astype("timedelta64[us]")
+
+
+def _finite(table: Table, column: int, reading: Reading) -> Floats:
+    values = numbers(table, column, reading)
+    if np.isnan(values).any():
+        raise table.error(int(np.isnan(values).argmax()), column, "is not a time.")
+    return values
+
+
+def _whole(
+    table: Table, column: int, reading: Reading, least: int, most: int, prefixes: str = ""
+) -> np.ndarray:
+    cells = pd.Series(table.columns[column]).astype(str).str.strip().str.lstrip(prefixes)
+    values = pd.to_numeric(cells, errors="coerce").to_numpy(float)
+    if (wrong := ~((values >= least) & (values <= most) & (values % 1 == 0))).any():
+        raise table.error(
+            int(wrong.argmax()), column, f"is not a whole number from {least} to {most}."
+        )
+    return values.astype(int)
+
+
+def _months(table: Table, column: int, reading: Reading) -> np.ndarray:
+    texts = [str(cell).strip().rstrip(".").casefold() for cell in table.columns[column]]
+    if not texts[0][:1].isalpha():
+        return _whole(table, column, reading, 1, 12)
+    for row, text in enumerate(texts):
+        if text[:3] not in MONTHS or not calendar.month_name[
+            MONTHS[text[:3]]
+        ].casefold().startswith(text):
+            raise table.error(row, column, "is not the English name of a month.")
+    return np.array([MONTHS[text[:3]] for text in texts])
