@@ -7,6 +7,7 @@ The names in `__all__` are the public interface. They load on first use, so that
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from enkbs.base import digest as _digest  # noqa: F401, as it must note the source before any loads
 from enkbs.version import __version__
 
 if TYPE_CHECKING:

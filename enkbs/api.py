@@ -1,12 +1,23 @@
 """The functions that users call. Each takes a model and observations in any accepted form."""
 
-from collections.abc import Callable, Sequence
-from pathlib import Path
-from typing import TypeAlias, Unpack
+from collections.abc import Sequence
+from typing import Unpack
 
 import xarray as xr
 
-from enkbs.arguments import Request, dated, effort_of, problems_of, reading_of
+from enkbs.arguments import (
+    Duration,
+    ModelLike,
+    Names,
+    Progress,
+    Records,
+    dated,
+    effort_of,
+    problem_of,
+    problems_of,
+    require_known_keywords,
+    settings_of,
+)
 from enkbs.assimilation.choice import choose
 from enkbs.assimilation.results.estimates import estimate
 from enkbs.assimilation.results.plausibility import check_against_filter
@@ -23,14 +34,7 @@ from enkbs.fitting.mixture import estimate_with_draws
 from enkbs.io.model_files import load_model
 from enkbs.io.observations import Observations, read_observations
 from enkbs.models import simulation
-from enkbs.models.model import Model
 from enkbs.noise.streams import Stream, open_stream
-
-ModelLike: TypeAlias = Model | str | Path
-Records: TypeAlias = Observations | Sequence[Observations]
-Names: TypeAlias = Sequence[str] | None
-Duration: TypeAlias = float | str | None
-Progress: TypeAlias = Callable[[float], None] | None
 
 
 def simulate(
@@ -87,12 +91,11 @@ def simulate(
     >>> path["state"].shape
     (201, 2)
     """
-    given = locals()
+    require_known_keywords(simulate, reading)
     system = load_model(model)
-    options = reading_of(given)
     if inputs is not None and not system.inputs:
         raise InputError("Inputs were given, but the model declares none under `inputs`.")
-    table = None if inputs is None else read_observations(inputs, system, **options)
+    table = None if inputs is None else read_observations(inputs, system, **reading)
     result = simulation.simulate(
         system,
         duration,
@@ -197,17 +200,25 @@ def smooth(
     >>> bool(result["smoother_std"].mean() < result["filter_std"].mean())
     True
     """
-    request = Request.of(locals())
+    require_known_keywords(smooth, reading)
+    settings = settings_of(
+        method=method,
+        members=members,
+        scheme=scheme,
+        radius=radius,
+        inflation=inflation,
+        inflation_rate=inflation_rate,
+        substeps=substeps,
+    )
+    problem, rows = problem_of(
+        model, observations, reading, observe=observe, every=every, forecast=forecast
+    )
     output = Output(thin, keep_members, verify=True, progress=progress)
     stream = open_stream(seed)
     if parameter_uncertainty:
-        return dated(
-            estimate_with_draws(
-                request.problem, request.settings, stream, output, request.rows, not filter_only
-            )
-        )
-    estimator = choose(request.problem, request.settings, stream, threads=threads)
-    return dated(estimate(estimator, output, request.rows, not filter_only).result)
+        return dated(estimate_with_draws(problem, settings, stream, output, rows, not filter_only))
+    estimator = choose(problem, settings, stream, threads=threads)
+    return dated(estimate(estimator, output, rows, not filter_only).result)
 
 
 def causal_influence(
@@ -266,11 +277,23 @@ inflation_rate, substeps, thin, threads, progress, **reading
     >>> bool(result["aci"].mean() > result["aci_noise_floor"])
     True
     """
-    request = Request.of(locals())
-    estimator = choose(request.problem, request.settings, open_stream(seed), threads=threads)
+    require_known_keywords(causal_influence, reading)
+    settings = settings_of(
+        method=method,
+        members=members,
+        scheme=scheme,
+        radius=radius,
+        inflation=inflation,
+        inflation_rate=inflation_rate,
+        substeps=substeps,
+    )
+    problem, rows = problem_of(
+        model, observations, reading, observe=observe, every=every, effects=effects
+    )
+    estimator = choose(problem, settings, open_stream(seed), threads=threads)
     output = Output(thin, verify=True, progress=progress)
     causes = choose_causes(estimator.layout.problem, causes)
-    result, filtered = estimate(estimator, output.part(0, 0.2), request.rows)
+    result, filtered = estimate(estimator, output.part(0, 0.2), rows)
     measures = influence(
         estimator, filtered, causes, backward=backward, output=output.part(0.2, 1), threads=threads
     )
@@ -319,11 +342,23 @@ inflation, inflation_rate, substeps, thin, **reading
     >>> enkbs.sample("dyad", path, observe=["u"], seed=2)["state"].shape
     (201, 1)
     """
-    request = Request.of(locals())
+    require_known_keywords(sample, reading)
+    settings = settings_of(
+        method=method,
+        members=members,
+        scheme=scheme,
+        radius=radius,
+        inflation=inflation,
+        inflation_rate=inflation_rate,
+        substeps=substeps,
+    )
+    problem, rows = problem_of(
+        model, observations, reading, observe=observe, every=every, forecast=forecast
+    )
     stream = open_stream(seed)
-    checker = choose(request.problem, request.settings, stream.twin())
-    filtered = estimate(checker, Output(thin), request.rows, smoothing=False).result
-    path = choose(request.problem, request.settings, stream).sample()[::thin]
+    checker = choose(problem, settings, stream.twin())
+    filtered = estimate(checker, Output(thin), rows, smoothing=False).result
+    path = choose(problem, settings, stream).sample()[::thin]
     check_against_filter(filtered, "sample", path, None)
     coords = {**checker.layout.coordinates(thin), "variable": checker.layout.variables}
     return dated(
@@ -382,9 +417,17 @@ def fit(
     >>> fitted.converged, list(fitted.table.loc["c"].index)
     (True, ['estimate', 'std_error', 'lower', 'upper'])
     """
-    given = locals()
-    effort = effort_of(given, iterations)
-    return fit_model(problems_of(given), effort)
+    require_known_keywords(fit, reading)
+    effort = effort_of(
+        members=members,
+        substeps=substeps,
+        seed=seed,
+        iterations=iterations,
+        threads=threads,
+        progress=progress,
+    )
+    problems = problems_of(model, observations, reading, observe=observe, run_column=run_column)
+    return fit_model(problems, effort)
 
 
 def discover(
@@ -452,9 +495,15 @@ def discover(
     >>> found.history["selected"][-1].values.astype(int).tolist()  # of 1, x1 and x2
     [[0, 1, 0], [0, 1, 1]]
     """
-    given = locals()
-    problems = problems_of(given)
-    asked = {name: given[name] for name in Search.model_fields if given[name] is not None}
+    require_known_keywords(discover, reading)
+    problems = problems_of(model, observations, reading, observe=observe, run_column=run_column)
+    given = {
+        "library": library,
+        "threshold": threshold,
+        "constraints": constraints,
+        "select": select,
+    }
+    asked = {name: value for name, value in given.items() if value is not None}
     wanted = {**problems[0].model.discovery, **asked}
     if "library" not in wanted:
         raise InputError(
@@ -462,20 +511,33 @@ def discover(
             "  discovery: {library: 2, constraints: [energy]}"
         )
     search = checked(Search, wanted)
-    chosen = {
-        "members": defaults.MEMBERS if members is None else members,
-        "scheme": scheme or "paper",
-    }
-    settings = checked(Settings, {name: given[name] for name in Settings.model_fields} | chosen)
+    settings = settings_of(
+        method=method,
+        members=defaults.MEMBERS if members is None else members,
+        scheme=scheme or "paper",
+        radius=radius,
+        inflation=inflation,
+        inflation_rate=inflation_rate,
+        substeps=substeps,
+    )
     usual = Settings(
         members=settings.members, scheme=(scheme and defaults.SCHEME) or "paper", substeps=substeps
     )
     entropy_only = [name for name, value in settings if value != getattr(usual, name)]
     implied = "entropy" if search.threshold is not None or entropy_only else "likelihood"
-    if (search.select or implied) == "entropy":
-        effort = effort_of(given, defaults.ITERATIONS if iterations is None else iterations)
-        return by_entropy(problems, search, settings, effort)
-    if entropy_only:
+    entropy = (search.select or implied) == "entropy"
+    if entropy_only and not entropy:
         raise InputError(f"{listing(entropy_only)} is for `select: entropy` only; leave it out.")
-    effort = effort_of(given, defaults.MOST_ITERATIONS if iterations is None else iterations)
+    if iterations is None:
+        iterations = defaults.ITERATIONS if entropy else defaults.MOST_ITERATIONS
+    effort = effort_of(
+        members=members,
+        substeps=substeps,
+        seed=seed,
+        iterations=iterations,
+        threads=threads,
+        progress=progress,
+    )
+    if entropy:
+        return by_entropy(problems, search, settings, effort)
     return by_likelihood(problems, search, effort)

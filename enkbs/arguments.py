@@ -1,64 +1,89 @@
-"""From the arguments of a public function, by name, to the library's own objects."""
+"""From the arguments of a public function to the library's own objects."""
 
-from dataclasses import dataclass
-from typing import Any
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
 
 import xarray as xr
 
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.base.settings import Reading, Settings, checked
+from enkbs.base.settings import Reading, ReadingOptions, Settings, checked
 from enkbs.errors import InputError, suggestion
 from enkbs.fitting.search import Effort
 from enkbs.io.model_files import load_model
-from enkbs.io.observations import read_observations, read_records
+from enkbs.io.observations import Observations, read_observations, read_records
 from enkbs.io.times.extension import extended
-from enkbs.noise.streams import open_stream
+from enkbs.models.model import Model
+from enkbs.noise.streams import Stream, open_stream
+
+ModelLike: TypeAlias = Model | str | Path
+Records: TypeAlias = Observations | Sequence[Observations]
+Names: TypeAlias = Sequence[str] | None
+Duration: TypeAlias = float | str | None
+Progress: TypeAlias = Callable[[float], None] | None
 
 
-@dataclass(frozen=True)
-class Request:
-    """What the arguments of a public function have in common."""
+def require_known_keywords(function: Callable[..., Any], reading: Mapping[str, Any]) -> None:
+    """Any misspelt keyword of the function has landed among its options for reading."""
+    for name in reading.keys() - Reading.model_fields.keys():
+        known = [*inspect.signature(function).parameters, *Reading.model_fields]
+        raise InputError(f"{name}: unknown key. {suggestion(name, known)}")
 
+
+def settings_of(**given: Any) -> Settings:
+    return checked(Settings, given)
+
+
+class Posed(NamedTuple):
     problem: Problem
-    settings: Settings
     rows: int  # of the record as it was given
 
-    @staticmethod
-    def of(given: dict[str, Any]) -> "Request":
-        reading = reading_of(given)
-        settings = checked(Settings, {name: given[name] for name in Settings.model_fields})
-        model = load_model(given["model"])
-        record = read_observations(given["observations"], model, **reading)
-        longer = extended(record, model.time_unit, given.get("forecast"), given.get("every"))
-        problem = Problem(model, longer, given["observe"], given.get("effects"))
-        return Request(problem, settings, record.sizes["time"])
+
+def problem_of(
+    model: ModelLike,
+    observations: Observations,
+    reading: ReadingOptions,
+    *,
+    observe: Names,
+    every: Duration,
+    forecast: Duration = None,
+    effects: Names = None,
+) -> Posed:
+    system = load_model(model)
+    record = read_observations(observations, system, **reading)
+    longer = extended(record, system.time_unit, forecast, every)
+    return Posed(Problem(system, longer, observe, effects), record.sizes["time"])
 
 
-def problems_of(given: dict[str, Any]) -> list[Problem]:
-    reading = reading_of(given)
-    model = load_model(given["model"])
-    records = read_records(given["observations"], model, given["run_column"], **reading)
-    return [Problem(model, record, given["observe"]) for record in records]
+def problems_of(
+    model: ModelLike,
+    observations: Records,
+    reading: ReadingOptions,
+    *,
+    observe: Names,
+    run_column: str | None,
+) -> list[Problem]:
+    system = load_model(model)
+    records = read_records(observations, system, run_column, **reading)
+    return [Problem(system, record, observe) for record in records]
 
 
-def effort_of(given: dict[str, Any], iterations: int) -> Effort:
-    sizes = {name: given[name] for name in ("members", "substeps") if given[name] is not None}
-    checked(Settings, sizes)
-    for name, count in (("iterations", iterations), ("threads", given["threads"])):
+def effort_of(
+    *,
+    members: int | None,
+    substeps: int | None,
+    seed: int | Stream,
+    iterations: int,
+    threads: int,
+    progress: Progress,
+) -> Effort:
+    sizes = {"members": members, "substeps": substeps}
+    checked(Settings, {name: size for name, size in sizes.items() if size is not None})
+    for name, count in (("iterations", iterations), ("threads", threads)):
         if count < 1:
             raise InputError(f"{name} must be at least 1, not {count}.")
-    stream = open_stream(given["seed"])
-    return Effort(
-        given["members"], given["substeps"], stream, iterations, given["threads"], given["progress"]
-    )
-
-
-def reading_of(given: dict[str, Any]) -> dict[str, Any]:
-    """The options for reading, among which any misspelt keyword has landed."""
-    for name in given["reading"].keys() - Reading.model_fields.keys():
-        known = [*given, *Reading.model_fields]
-        raise InputError(f"{name}: unknown key. {suggestion(name, known)}")
-    return given["reading"]
+    return Effort(members, substeps, open_stream(seed), iterations, threads, progress)
 
 
 def dated(result: xr.Dataset) -> xr.Dataset:

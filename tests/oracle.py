@@ -24,7 +24,7 @@ class Oracle:
 
     def forward(self, x, b, w, inflation=1.0, rate=0.0, scheme="paper"):
         """b and w are (step, variable, member). Returns the members and the scaled noise."""
-        members, kicks, count = [x], [], x.shape[1]
+        members, increments, count = [x], [], x.shape[1]
         memory = np.zeros(len(self.o))
         for k, tau in enumerate(np.diff(self.time)):
             f, h, sigma, gamma = self.terms(x, k)
@@ -44,8 +44,8 @@ class Oracle:
                 memory = keep * memory + np.sqrt(1 - keep**2) * (dy[:, 0] - tau * h.mean(1)) * scale
                 excess = np.maximum(memory**2 - 4, 0)
                 cross = cross / (1 + stiffness) / (1 + excess / (count - 1))
-            kicks.append(np.sqrt(tau) * sigma @ noise)
-            before, x = x, x + tau * f + kicks[-1] + cross @ precision @ residual
+            increments.append(np.sqrt(tau) * sigma @ noise)
+            before, x = x, x + tau * f + increments[-1] + cross @ precision @ residual
             factor = inflation * np.exp(rate * tau)
             if scheme == "guarded":
                 weights = self.tapers[0] * np.ones_like(cross)
@@ -57,10 +57,10 @@ class Oracle:
             mean = x.mean(axis=1, keepdims=True)
             x = mean + np.sqrt(factor) * (x - mean)
             members.append(x)
-        return np.array(members), np.array(kicks)
+        return np.array(members), np.array(increments)
 
-    def backward(self, filtered, kicks, last=None):
-        last = len(kicks) if last is None else last
+    def backward(self, filtered, increments, last=None):
+        last = len(increments) if last is None else last
         path = [filtered[last]]
         for k in range(last, 0, -1):
             x, tau = path[-1], self.time[k] - self.time[k - 1]
@@ -68,7 +68,7 @@ class Oracle:
             pull = np.linalg.solve(
                 self.tapers[1] * np.atleast_2d(np.cov(filtered[k])), x - filtered[k]
             )
-            path.append(x - tau * f - kicks[k - 1] - tau * sigma @ sigma.T @ pull)
+            path.append(x - tau * f - increments[k - 1] - tau * sigma @ sigma.T @ pull)
         return np.array(path[::-1])
 
 

@@ -42,12 +42,15 @@ def assert_matches_oracle(problem, settings, drift, root, tapers=(1, 1), usable=
         drift, root, hidden, split.observed, split.time, split.values, tapers, usable
     )
     scheme = settings.scheme if isinstance(settings.scheme, str) else "guarded"
-    filtered, kicks = plain.forward(
+    filtered, increments = plain.forward(
         start, b, w, settings.inflation, settings.inflation_rate, scheme
     )
     ensemble = Bucy(problem, settings, GivenStream(normals), segment=37)
     result = run_both(ensemble, Output(keep_members=True))
-    for stage, members in (("filter", filtered), ("smoother", plain.backward(filtered, kicks))):
+    for stage, members in (
+        ("filter", filtered),
+        ("smoother", plain.backward(filtered, increments)),
+    ):
         np.testing.assert_allclose(result[f"{stage}_members"], members, atol=1e-8)
         np.testing.assert_allclose(result[f"{stage}_mean"], members.mean(axis=2), atol=1e-8)
         np.testing.assert_allclose(result[f"{stage}_std"], members.std(axis=2, ddof=1), atol=1e-8)

@@ -1,11 +1,17 @@
-"""The one place that chooses an estimator."""
+"""The one place that chooses an estimator, or a likelihood."""
+
+from collections.abc import Sequence
+
+import numpy as np
 
 from enkbs.assimilation.continuous.bucy.estimator import Bucy
 from enkbs.assimilation.continuous.exact.estimator import Exact
-from enkbs.assimilation.estimator import Estimator
+from enkbs.assimilation.estimator import CausalEstimator
+from enkbs.assimilation.likelihood import Likelihood
 from enkbs.assimilation.problem.linearity import is_linear
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.robust.estimator import Robust
+from enkbs.assimilation.robust.likelihood import FilterLikelihood, members_to_fit
 from enkbs.assimilation.robust.plan import members_to_whiten
 from enkbs.base import defaults
 from enkbs.base.settings import Settings
@@ -23,7 +29,7 @@ def choose(
     threads: int = 1,
     *,
     published: bool = False,
-) -> Estimator:
+) -> CausalEstimator:
     """`published` keeps the exact method to the paper's Euler steps, even for a linear model."""
     if threads < 1:
         raise InputError(f"threads must be at least 1, not {threads}.")
@@ -34,6 +40,13 @@ def choose(
         members = padded(max(members_to_whiten(problem.model), defaults.MEMBERS))
         plain = Settings(method="exact", members=members, substeps=settings.substeps)
         return Robust(problem, plain, stream)
-    if settings.ingredients.regress:
+    if settings.scheme == "robust":
         return Robust(problem, settings, stream)
     return Bucy(problem, settings, stream, order, threads)
+
+
+def choose_likelihood(
+    problems: Sequence[Problem], members: int | None, substeps: int | None, stream: Stream
+) -> Likelihood:
+    settings = Settings(members=members_to_fit(problems[0].model, members), substeps=substeps)
+    return FilterLikelihood(problems, settings, stream.normal(1).view(np.uint64)[0])

@@ -60,6 +60,10 @@ class Estimator(Protocol):
     def sample(self) -> Floats:
         """One path drawn given the whole record, as (time, variable)."""
 
+
+class CausalEstimator(Estimator, Protocol):
+    """One that also gives the lagged smoothers from which ACI and CIR are found."""
+
     def lagged(self, filtered: Filtered, causes: Integers) -> Iterator[Crossing]:
         """The record from its end to its start, in blocks that lagged passes can walk through."""
 

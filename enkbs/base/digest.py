@@ -6,12 +6,34 @@ the package has no relative ones and keeps its constants in modules.
 """
 
 import hashlib
+import os
 import re
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 PACKAGE = Path(__file__).resolve().parents[1]
 _IMPORT = re.compile(r"^\s*(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))", re.MULTILINE)
+
+
+def _stamps() -> dict[str, tuple[int, int, int]]:
+    """When each source file of the library was last changed, and its size."""
+    stamps = {}
+    for folder, inside, names in os.walk(PACKAGE):
+        inside[:] = [name for name in inside if not name.startswith("_")]
+        for path in (f"{folder}/{name}" for name in names if name.endswith(".py")):
+            with suppress(FileNotFoundError):
+                status = os.stat(path)  # noqa: PTH116, which would take three times as long
+                stamps[path] = status.st_mtime_ns, status.st_ctime_ns, status.st_size
+    return stamps
+
+
+_AT_IMPORT = _stamps()
+
+
+def source_has_changed() -> bool:
+    """Since `enkbs` was imported. If so, no digest says what code this process has loaded."""
+    return _stamps() != _AT_IMPORT
 
 
 @cache

@@ -43,38 +43,16 @@ class Strict(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
 
-class Scheme(Strict):
-    """The ingredients of a scheme; docs/method.md gives their equations."""
-
-    regress: bool = False  # predict, update, regress; always deterministic and with the stiff gain
-    deterministic: bool = False
-    centred_noise: bool = False
-    stiff_gain: bool = False
-    cautious_gain: bool = False
-    adaptive_inflation: bool = False
-
-
-SCHEMES = {
-    "paper": Scheme(),
-    "deterministic": Scheme(deterministic=True),
-    "robust": Scheme(**dict.fromkeys(Scheme.model_fields, True)),
-}
-
-
 class Settings(Strict):
     """How the hidden variables are estimated."""
 
     method: Method = defaults.METHOD
     members: Members = defaults.MEMBERS
-    scheme: SchemeName | Scheme = defaults.SCHEME
+    scheme: SchemeName = defaults.SCHEME
     radius: Positive | None = None  # r0; covariances vanish beyond twice this distance
     inflation: Inflation = defaults.INFLATION  # δ², on the variance at every update
     inflation_rate: NotNegative = defaults.INFLATION_RATE  # λ, for a factor exp(λτ)
     substeps: Count | None = None  # steps between two times of the record
-
-    @property
-    def ingredients(self) -> Scheme:
-        return SCHEMES[self.scheme] if isinstance(self.scheme, str) else self.scheme
 
 
 class Search(Strict):
@@ -138,7 +116,7 @@ def _explain(kind: type[BaseModel], problem: Any) -> tuple[str, str]:
     schema = kind.model_json_schema()
     parts = [schema, *schema.get("$defs", {}).values()]
     # Pydantic puts the branch of a union, such as `list[str]`, among the keys.
-    branches = {"str", "int", "float", "Scheme"}
+    branches = {"str", "int", "float"}
     keys = [str(k) for k in problem["loc"] if "[" not in str(k) and k not in branches]
     if problem["type"] == "extra_forbidden":
         known = dict.fromkeys(key for part in parts for key in part.get("properties", ()))

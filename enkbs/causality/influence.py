@@ -5,7 +5,6 @@ in the length of the record and there is no table of all (k, n).
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -13,7 +12,7 @@ import xarray as xr
 
 from enkbs.assimilation.algebra.gaussians import Gaussians, entropy_work, relative_entropy
 from enkbs.assimilation.algebra.passes import Crossing, Passes
-from enkbs.assimilation.estimator import Estimator, Filtered
+from enkbs.assimilation.estimator import CausalEstimator, Filtered
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.problem.roles import pick, positions
 from enkbs.assimilation.results.recording import Layout, Output
@@ -21,6 +20,7 @@ from enkbs.base.arrays import Floats
 from enkbs.base.kinds import Kind
 from enkbs.causality.ranges import BackwardSums, add_backward, add_forward, quadrature
 from enkbs.errors import InputError, warn
+from enkbs.kernels.interrupts import thread_map
 
 MERGE_TOLERANCE = 1e-9  # about the relative entropy left when a pass is dropped
 FORWARD_FLOOR = 1e-5  # a range is 0 where its maximum is no more than this
@@ -29,7 +29,7 @@ _GROUP = 256  # passes to a task; fixed, so that sums do not depend on the numbe
 
 
 def influence(
-    estimator: Estimator,
+    estimator: CausalEstimator,
     filtered: Filtered,
     causes: Sequence[str] | None = None,
     *,
@@ -102,7 +102,7 @@ class _Sweep:
             sums.peak[:] = 0
         groups: list[Passes] = []
         top = self.layout.steps
-        with ThreadPoolExecutor(self.threads) as pool:
+        with thread_map(self.threads) as each:
             for crossing in crossings:
                 start = crossing.block.start
                 stop = crossing.block.start + crossing.block.size
@@ -112,7 +112,6 @@ class _Sweep:
                 self.aci[:, start:stop] = relative_entropy(
                     crossing.block.smoothed, crossing.filtered
                 )
-                each = pool.map if self.threads > 1 else map
                 for integral, peak in each(partial(self._walk, crossing), groups):
                     self.forward[0, start:stop] += integral
                     self.forward[1, start:stop] = np.maximum(self.forward[1, start:stop], peak)

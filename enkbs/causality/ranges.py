@@ -12,7 +12,7 @@ import numpy as np
 from enkbs.assimilation.algebra.gaussians import Gaussians, entropy_parts
 from enkbs.assimilation.algebra.passes import Block, Passes, span
 from enkbs.base.arrays import Floats
-from enkbs.kernels.jit import kernel
+from enkbs.kernels.interrupts import Watch, interruptible
 
 
 class BackwardSums(NamedTuple):
@@ -47,12 +47,23 @@ def quadrature(time: Floats) -> Floats:
     return thirds * steps.mean() / 3
 
 
-@kernel
+@interruptible
 def add_forward(
-    passes: Passes, block: Block, table: Gaussians, weights: Floats, work: Floats, sums: Floats
+    watch: Watch,
+    passes: Passes,
+    block: Block,
+    table: Gaussians,
+    weights: Floats,
+    work: Floats,
+    sums: Floats,
 ) -> None:
-    """Add these passes to the integral and the maximum, the rows of `sums`. Pass 0 is a guest."""
+    """Add these passes to the integral and the maximum, the rows of `sums`.
+
+    Pass 0 is left out, since the next group counts it.
+    """
     for number in range(1, passes.lowest.size):
+        if watch.interrupted(block.size * work.size):
+            return
         top = span(passes, number, block)[0]
         n = passes.first + number
         for k in range(max(passes.lowest[number] - block.start, 0), top + 1):
@@ -64,13 +75,15 @@ def add_forward(
             sums[1, k] = max(sums[1, k], signal + dispersion)
 
 
-@kernel
+@interruptible
 def add_backward(
-    passes: Passes, block: Block, table: Gaussians, work: Floats, sums: BackwardSums
+    watch: Watch, passes: Passes, block: Block, table: Gaussians, work: Floats, sums: BackwardSums
 ) -> None:
     """Compare each pass with the one before. A pass that has merged is the full smoother."""
     for number in range(1, passes.lowest.size):
         n = passes.first + number
+        if watch.interrupted(block.size * work.size):
+            return
         own = passes.lowest[number]
         previous = passes.lowest[number - 1]
         lowest = max(min(own, previous), max(sums.origin, block.start)) - block.start

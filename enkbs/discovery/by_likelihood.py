@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from enkbs.assimilation.robust.plan import silent_variables
 from enkbs.base.arrays import Flags, Floats
 from enkbs.discovery.candidates import Candidates
 from enkbs.discovery.selection import Belief, bars_for, best_subsets
 from enkbs.errors import EnkbsError
-from enkbs.fitting.annealing import STAGES, anneal, extra_noise, for_scouting
-from enkbs.fitting.scoring import Climber, Point, Slope, Summit
-from enkbs.fitting.search import Effort, Fit, Visit, make_climber, tolerance
+from enkbs.fitting.annealing import STAGES, anneal, extra_noise, subsampled
+from enkbs.fitting.scoring import Derivatives, FisherScoring, Optimum, Point
+from enkbs.fitting.search import Effort, Fit, Iterate, make_optimiser, tolerance
 from enkbs.fitting.space import Space, only_spreads
 from enkbs.fitting.uncertainty import invert, uncertainty
 
@@ -35,100 +34,104 @@ class Found(NamedTuple):
 
 class _Choice(NamedTuple):
     dropped: list[int]
-    summit: Summit
+    optimum: Optimum
 
 
 def search_terms(candidates: Candidates, effort: Effort) -> Found:
-    history: list[Visit] = []
-    climber = make_climber(candidates.problems, effort, history)
-    whole = climber.likelihood
+    history: list[Iterate] = []
+    optimiser = make_optimiser(candidates.problems, effort, history)
+    whole = optimiser.likelihood
     full = candidates.space()
     free = int(full.directions[: candidates.count].any(axis=0).sum())
     variables = len(candidates.model.row_names)
     bars = bars_for(free, np.tile(candidates.library.degrees, candidates.shape[0]), variables)
 
-    climber.likelihood = whole.on(for_scouting(candidates.problems))
+    optimiser.likelihood = whole.on(subsampled(candidates.problems))
     guess = candidates.values(candidates.first_coefficients)
-    summit = _fit_everything(climber, candidates, guess)
-    if climber.likelihood.problems is not whole.problems:
-        climber.likelihood = whole
-        summit = _climb_from(climber, full, [summit.point.values, guess], _ROUGH)
+    optimum = _fit_everything(optimiser, candidates, guess)
+    if optimiser.likelihood.problems is not whole.problems:
+        optimiser.likelihood = whole
+        optimum = _maximise_from(optimiser, full, [optimum.point.values, guess], _ROUGH)
 
-    search = _Search(climber, candidates, bars)
-    choice = search.run(summit)
+    search = _Search(optimiser, candidates, bars)
+    choice = search.run(optimum)
     space = candidates.space(choice.dropped)
-    summit = climber.climb(space, choice.summit.point, tolerance(whole.problems))
-    summit = summit._replace(converged=summit.converged and search.settled)
-    found = uncertainty(space, summit.point.values, summit.slope)
-    on_bound = [space.names[i] for i in space.leaders[summit.pinned]]
-    fit = Fit(space, summit, found, on_bound, history, whole.settings)
+    optimum = optimiser.maximise(space, choice.optimum.point, tolerance(whole.problems))
+    optimum = optimum._replace(converged=optimum.converged and search.settled)
+    found = uncertainty(space, optimum.point.values, optimum.derivatives)
+    on_bound = [space.names[i] for i in space.leaders[optimum.on_bound]]
+    fit = Fit(space, optimum, found, on_bound, history, whole.settings)
     return Found(fit, search.significance(choice.dropped), bars, search.rival(choice.dropped))
 
 
-def _fit_everything(climber: Climber, candidates: Candidates, guess: Floats) -> Summit:
+def _fit_everything(optimiser: FisherScoring, candidates: Candidates, guess: Floats) -> Optimum:
     full = candidates.space()
     values = guess
     if (regressed := candidates.regression()) is not None:
-        extra = extra_noise(climber.likelihood.problems, STAGES[0])
+        extra = extra_noise(optimiser.likelihood.problems, STAGES[0])
         with suppress(EnkbsError):  # a later stage may still run
-            values = climber.highest(full, [candidates.values(regressed), guess], extra)[0].values
+            values = optimiser.ranked(full, [candidates.values(regressed), guess], extra)[0].values
     spreads = only_spreads(candidates.problems[0], candidates.names[candidates.count :])
-    values = anneal(climber, full, values, np.append(np.zeros(candidates.count, bool), spreads))
-    return _climb_from(climber, full, [values, guess], _ROUGH)
+    values = anneal(optimiser, full, values, np.append(np.zeros(candidates.count, bool), spreads))
+    return _maximise_from(optimiser, full, [values, guess], _ROUGH)
 
 
-def _climb_from(climber: Climber, space: Space, starts: list[Floats], within: float) -> Summit:
+def _maximise_from(
+    optimiser: FisherScoring, space: Space, starts: list[Floats], within: float
+) -> Optimum:
     """From the best start, with what extra noise the records ask for in variables that have none.
 
     Without any, the filter of a chaotic model loses track for good at the least error in a term.
     """
-    problems = climber.likelihood.problems
-    silent = silent_variables(problems[0].model)
+    problems = optimiser.likelihood.problems
+    silent = ~problems[0].model.noisy
     levels = [silent * extra_noise(problems, share) for share in (_SHARES if silent.any() else [0])]
-    summit = None
+    optimum = None
     while levels:
-        points = [_start(climber, space, starts, extra) for extra in levels]
-        heights = [point.log_likelihood if point else -np.inf for point in points]
-        level = int(np.argmax(np.array(heights) > max(heights) - _EVIDENCE))
-        if summit and heights[level] < summit.point.log_likelihood - _EVIDENCE:
+        points = [_start(optimiser, space, starts, extra) for extra in levels]
+        likelihoods = [point.log_likelihood if point else -np.inf for point in points]
+        level = int(np.argmax(np.array(likelihoods) > max(likelihoods) - _EVIDENCE))
+        if optimum and likelihoods[level] < optimum.point.log_likelihood - _EVIDENCE:
             break
-        point = points[level] or climber.start(space, starts[0], levels[level])
-        summit = climber.climb(space, point, within, _MOST_ITERATIONS)
-        starts = [summit.point.values]
+        point = points[level] or optimiser.start(space, starts[0], levels[level])
+        optimum = optimiser.maximise(space, point, within, _MOST_ITERATIONS)
+        starts = [optimum.point.values]
         levels = levels[:level]
-    assert summit
-    return summit
+    assert optimum
+    return optimum
 
 
-def _start(climber: Climber, space: Space, starts: list[Floats], extra: Floats) -> Point | None:
+def _start(
+    optimiser: FisherScoring, space: Space, starts: list[Floats], extra: Floats
+) -> Point | None:
     try:
-        return climber.highest(space, starts, extra)[0]
+        return optimiser.ranked(space, starts, extra)[0]
     except EnkbsError:
         return None
 
 
 class _Search:
-    """Each choice of terms is made on the slope at the last, and then checked by a fit."""
+    """Each choice of terms is made on the derivatives at the last, and then checked by a fit."""
 
-    def __init__(self, climber: Climber, candidates: Candidates, bars: Floats) -> None:
-        self.climber = climber
+    def __init__(self, optimiser: FisherScoring, candidates: Candidates, bars: Floats) -> None:
+        self.optimiser = optimiser
         self.candidates = candidates
         self.bars = bars
         self.full = candidates.space()
         self.settled = False
 
-    def run(self, summit: Summit) -> _Choice:
-        best = _Choice([], summit)
-        self._look(summit.slope, summit)
+    def run(self, optimum: Optimum) -> _Choice:
+        best = _Choice([], optimum)
+        self._approximate(optimum.derivatives, optimum)
         tried = {self._zeros([])}
-        while self.climber.budget > 0:
+        while self.optimiser.budget > 0:
             better = self._better_than(best, tried)
             if better is None:
                 self.settled = True
                 break
             best = better
-            slope = self.climber.survey(self.full, best.summit.point)
-            self._look(slope, best.summit)
+            derivatives = self.optimiser.evaluate(self.full, best.optimum.point)
+            self._approximate(derivatives, best.optimum)
         return best
 
     def _better_than(self, best: _Choice, tried: set[bytes]) -> _Choice | None:
@@ -159,7 +162,7 @@ class _Search:
         return result
 
     def _score(self, choice: _Choice) -> float:
-        return 2 * choice.summit.point.log_likelihood + self.bars[choice.dropped].sum()
+        return 2 * choice.optimum.point.log_likelihood + self.bars[choice.dropped].sum()
 
     def _zeros(self, dropped: Sequence[int]) -> bytes:
         """Constraints tie terms together, so two lists may drop the same ones."""
@@ -170,20 +173,20 @@ class _Search:
         values = self.candidates.onto(self.belief.without(dropped).mean, dropped)
         values = np.where(np.isfinite(space.low) | np.isfinite(space.high), self.last, values)
         try:
-            return _Choice(dropped, _climb_from(self.climber, space, [values], _CLOSE))
+            return _Choice(dropped, _maximise_from(self.optimiser, space, [values], _CLOSE))
         except EnkbsError:
             return None
 
-    def _look(self, slope: Slope, summit: Summit) -> None:
+    def _approximate(self, derivatives: Derivatives, optimum: Optimum) -> None:
         """Form the belief. Parameters with a range are held: as a rule, they are spreads."""
-        self.last = summit.point.values
+        self.last = optimum.point.values
         full = self.full
         bounded = np.isfinite(full.low) | np.isfinite(full.high)
         free = ~full.directions[bounded].any(axis=0)
         directions = full.directions[:, free]
-        information = slope.information[np.ix_(free, free)]
+        information = derivatives.information[np.ix_(free, free)]
         covariance = invert(information + 1e-9 * np.diag(information.diagonal()))[0]
-        mean = slope.values + directions @ covariance @ slope.gradient[free]
+        mean = derivatives.values + directions @ covariance @ derivatives.gradient[free]
         self.belief = Belief(
             mean, directions @ covariance @ directions.T, directions @ directions.T
         )

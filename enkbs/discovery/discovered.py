@@ -111,7 +111,7 @@ def by_likelihood(problems: Sequence[Problem], search: Search, effort: Effort) -
     warn_of_trouble(
         found.fit._replace(on_bound=on_bound), effort, shown, "Add constraints that pin them."
     )
-    if (extra := found.fit.summit.point.extra).any():
+    if (extra := found.fit.optimum.point.extra).any():
         needed = listing(
             f"{name} {size:.2g}" for name, size in zip(guess.variables, extra, strict=True) if size
         )
@@ -121,7 +121,7 @@ def by_likelihood(problems: Sequence[Problem], search: Search, effort: Effort) -
         )
     seen = {name for one in problems[0].measurements.values() for name in one.value.names}
     warn_of_loose_ends(guess, history, sorted(seen), "A longer record may show a weak link.")
-    model = candidates.identified(found.fit.summit.point.values)
+    model = candidates.identified(found.fit.optimum.point.values)
     return Discovered(model.with_discovery(search.written()), history)
 
 
@@ -143,8 +143,8 @@ def _history(candidates: Candidates, found: Found, effort: Effort) -> xr.Dataset
     """With all that the other way gives. Only the last iteration has a sample and entropies."""
     fit = found.fit
     first = candidates.problems[0]
-    models = [candidates.at(visit.values) for visit in fit.history]
-    coefficients = np.array([candidates.coefficients(visit.values) for visit in fit.history])
+    models = [candidates.at(one.values) for one in fit.history]
+    coefficients = np.array([candidates.coefficients(one.values) for one in fit.history])
     significance = candidates.coefficients(found.significance)
     entropy = np.full_like(coefficients, np.nan)
     # For a regression on so many rows, the two are the same thing.
@@ -174,10 +174,10 @@ def _history(candidates: Candidates, found: Found, effort: Effort) -> xr.Dataset
         "std_error": (BY_TERM[1:], candidates.coefficients(fit.uncertainty.std_error)),
         "significance": (BY_TERM[1:], significance),
         "significance_bar": (BY_TERM[1:], candidates.coefficients(found.bars)),
-        "log_likelihood": ("iteration", [visit.log_likelihood for visit in fit.history]),
-        "extra_noise": ("equation", fit.summit.point.extra),
-        "converged": fit.summit.converged,
-        "parameter_estimate": ("parameter", fit.summit.point.values[at]),
+        "log_likelihood": ("iteration", [one.log_likelihood for one in fit.history]),
+        "extra_noise": ("equation", fit.optimum.point.extra),
+        "converged": fit.optimum.converged,
+        "parameter_estimate": ("parameter", fit.optimum.point.values[at]),
         "parameter_std_error": ("parameter", fit.uncertainty.std_error[at]),
         "first_coefficients": (BY_TERM[1:], candidates.first_coefficients),
         "first_noise": ("equation", _amplitudes(library.model)),

@@ -7,7 +7,7 @@ import numpy as np
 from enkbs.base.arrays import Flags, Floats
 from enkbs.discovery.library import Library
 from enkbs.errors import InputError, listing
-from enkbs.kernels.jit import kernel
+from enkbs.kernels.interrupts import Watch, interruptible
 from enkbs.kernels.rows import fill, products
 from enkbs.kernels.simd import LANES
 from enkbs.models.fields import Call, evaluate
@@ -66,8 +66,9 @@ def _require_independent(matrix: Floats, names: np.ndarray) -> None:
         )
 
 
-@kernel
+@interruptible
 def _accumulate(
+    watch: Watch,
     terms: Call,
     time: Floats,
     path: Floats,
@@ -98,6 +99,8 @@ def _accumulate(
             evaluate(terms, time[k], state, values)
             for j in range(count):
                 batch[j, column] = weight * values[j, 0]
+        if watch.interrupted(batch.size):
+            return
         for a in range(batch.shape[0]):
             products(sums, batch, a, batch, a + 1, 1.0)
             for b in range(a + 1):

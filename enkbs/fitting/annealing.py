@@ -9,10 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.assimilation.robust.sensors import positive_variables
 from enkbs.base.arrays import Flags, Floats
 from enkbs.errors import EnkbsError
-from enkbs.fitting.scoring import Climber
+from enkbs.fitting.scoring import FisherScoring
 from enkbs.fitting.space import Space
 
 STAGES = 1.0, 0.3, 0.1, 0.03  # of what a variable usually moves from one row to the next
@@ -22,24 +21,24 @@ _PACE = 0.4  # of a column's spread from row to row: a finer record is thinned f
 _ROWS = 3000  # and of a longer one, the search reads this many
 
 
-def anneal(climber: Climber, space: Space, values: Floats, spreads: Flags) -> Floats:
+def anneal(optimiser: FisherScoring, space: Space, values: Floats, spreads: Flags) -> Floats:
     """The values after the last stage. The `spreads` are held, or they would collapse to 0."""
     movable = space.holding(spreads)
-    problems = climber.likelihood.problems
+    problems = optimiser.likelihood.problems
     hidden_sizes = None
     for share in STAGES if movable.directions.size else ():
         extra = extra_noise(problems, share, hidden_sizes)
         own = problems[0].model.constant_noise
-        if climber.budget <= 1:
+        if optimiser.budget <= 1:
             break
         if share < STAGES[0] and own is not None and (extra <= np.linalg.norm(own, axis=1)).all():
             break  # the model's own noise has taken over
         try:
-            point = climber.start(space, values, extra)
+            point = optimiser.start(space, values, extra)
         except EnkbsError:  # too much noise can drive members where the model is unstable
             continue
         tolerance = 1 + 2e-3 * np.count_nonzero(point.run.variances > 0)
-        point = climber.climb(movable, point, tolerance, _ITERATIONS).point
+        point = optimiser.maximise(movable, point, tolerance, _ITERATIONS).point
         values = point.values
         hidden_sizes = point.run.sizes
     return values
@@ -53,13 +52,13 @@ def extra_noise(problems: Sequence[Problem], share: float, seen: Floats | None =
         guessed = np.minimum(guessed, seen)
     measured = _measured_sizes(problems)
     sizes = np.where(np.isfinite(measured), measured, guessed)
-    sizes[positive_variables(problems[0])] = _RELATIVE
+    sizes[problems[0].positive_variables()] = _RELATIVE
     interval = np.median(np.concatenate([np.diff(problem.time) for problem in problems]))
     return share * _pace(problems) * sizes / np.sqrt(interval)
 
 
-def for_scouting(problems: Sequence[Problem]) -> Sequence[Problem]:
-    """Less of the records, if they are long; enough to find the right hill."""
+def subsampled(problems: Sequence[Problem]) -> Sequence[Problem]:
+    """Less of the records, if they are long; enough to come near the best optimum."""
     rows = sum(len(problem.time) for problem in problems)
     if rows <= 2 * _ROWS:
         return problems

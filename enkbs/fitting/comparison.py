@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from enkbs.assimilation.choice import choose
 from enkbs.assimilation.estimator import run_both
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.results import residuals
 from enkbs.assimilation.results.recording import Output
-from enkbs.assimilation.robust.estimator import Robust
 from enkbs.base import defaults
 from enkbs.base.arrays import Floats
 from enkbs.fitting.search import Fit
@@ -26,7 +26,7 @@ def compare_with_records(problems: Sequence[Problem], fit: Fit, stream: Stream) 
     What is fitted to a measurement is the smoother's value. An exact observation, which that would
     merely repeat, gets the prediction from the row before.
     """
-    run = fit.summit.point.run
+    run = fit.optimum.point.run
     ends = np.cumsum([len(p.time) * len(p.roles.effects) for p in problems])[:-1]
     parts = []
     products = []
@@ -36,7 +36,7 @@ def compare_with_records(problems: Sequence[Problem], fit: Fit, stream: Stream) 
         shape = len(problem.time), -1
         e = e.reshape(shape)
         s = np.where(s > 0, s, np.nan).reshape(shape)
-        if fit.summit.converged:
+        if fit.optimum.converged:
             residuals.check_innovations(problem, fit.settings, (e / np.sqrt(s)).T, e.T)
         products += [z[1:] * z[:-1] for z in (z[np.isfinite(z)] for z in (e / np.sqrt(s)).T)]
         part = _one_record(problem, fit, stream, e, s)
@@ -94,5 +94,5 @@ def _smoothed(problem: Problem, fit: Fit, stream: Stream) -> xr.Dataset:
     record = extended(problem.record, model.time_unit, None, every)
     members = max(fit.settings.members, defaults.MEMBERS if few else 0)
     settings = fit.settings.model_copy(update={"members": members})
-    estimator = Robust(Problem(model, record, problem.roles.observed), settings, stream)
+    estimator = choose(Problem(model, record, problem.roles.observed), settings, stream)
     return run_both(estimator, Output(verify=True))

@@ -76,15 +76,15 @@ def fit_model(problems: Sequence[Problem], effort: Effort) -> Fitted:
     fit = fit_parameters(problems, effort)
     warn_of_trouble(fit, effort, {}, "Fix one of them, or measure more.")
     names = fit.space.names
-    estimate = fit.summit.point.values
+    estimate = fit.optimum.point.values
     covariance = fit.uncertainty.covariance
     model = guess.with_parameters(**dict(zip(names, estimate.tolist(), strict=True)))
-    if fit.summit.converged and np.isfinite(covariance).all():
+    if fit.optimum.converged and np.isfinite(covariance).all():
         model = model.with_covariance(dict(zip(names, covariance.tolist(), strict=True)))
 
     error = fit.uncertainty.std_error
     lower, upper = intervals(fit.space, estimate, error, only_spreads(problems[0], names))
-    log_likelihood = fit.summit.point.log_likelihood
+    log_likelihood = fit.optimum.point.log_likelihood
     data = {
         "estimate": ("parameter", estimate),
         "std_error": ("parameter", error),
@@ -94,10 +94,10 @@ def fit_model(problems: Sequence[Problem], effort: Effort) -> Fitted:
         "covariance": (("parameter", "other"), covariance),
         "log_likelihood": log_likelihood,
         "aic": 2 * len(names) - 2 * log_likelihood,
-        "converged": fit.summit.converged,
-        "path": (("iteration", "parameter"), np.array([visit.values for visit in fit.history])),
-        "path_log_likelihood": ("iteration", [visit.log_likelihood for visit in fit.history]),
-        "annealing": ("iteration", [visit.annealing for visit in fit.history]),
+        "converged": fit.optimum.converged,
+        "path": (("iteration", "parameter"), np.array([one.values for one in fit.history])),
+        "path_log_likelihood": ("iteration", [one.log_likelihood for one in fit.history]),
+        "annealing": ("iteration", [one.annealing for one in fit.history]),
     }
     coords = {"parameter": names, "other": names, "iteration": np.arange(len(fit.history))}
     attributes = {
@@ -110,11 +110,13 @@ def fit_model(problems: Sequence[Problem], effort: Effort) -> Fitted:
     return Fitted(model, xr.Dataset(data, coords, attributes).assign(comparison.data_vars))
 
 
-def warn_of_trouble(fit: Fit, effort: Effort, labels: Mapping[str, str], untangle: str) -> None:
+def warn_of_trouble(
+    fit: Fit, effort: Effort, labels: Mapping[str, str], if_confounded: str
+) -> None:
     def shown(names: Sequence[str]) -> str:
         return listing(labels.get(name, name) for name in names)
 
-    if not fit.summit.converged:
+    if not fit.optimum.converged:
         spent = len(fit.history) >= effort.iterations
         remedy = "Raise --iterations, or go on from the result." if spent else "Try other guesses."
         warn(
@@ -125,8 +127,8 @@ def warn_of_trouble(fit: Fit, effort: Effort, labels: Mapping[str, str], untangl
         warn(
             f"The estimate of {shown(fit.on_bound)} sits on a bound, so its interval is one-sided."
         )
-    tangles = fit.uncertainty.tangles if fit.summit.converged else []
-    if idle := [names[0] for names in tangles if len(names) == 1]:
+    confounded = fit.uncertainty.confounded if fit.optimum.converged else []
+    if idle := [names[0] for names in confounded if len(names) == 1]:
         warn(f"The record does not depend on {shown(idle)}, so no estimate of it can be made.")
-    if groups := [shown(names) for names in tangles if len(names) > 1]:
-        warn(f"The record cannot tell apart {'; nor '.join(groups[:4])}. {untangle}")
+    if groups := [shown(names) for names in confounded if len(names) > 1]:
+        warn(f"The record cannot tell apart {'; nor '.join(groups[:4])}. {if_confounded}")

@@ -1,4 +1,4 @@
-"""Climb the likelihood by Fisher scoring, with Levenberg's damping.
+"""Maximise the likelihood by Fisher scoring, with Levenberg's damping.
 
 Differences of the innovations e and their variances s give the gradient and the information:
 
@@ -7,19 +7,19 @@ Differences of the innovations e and their variances s give the gradient and the
 
 import math
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 
+from enkbs.assimilation.likelihood import Likelihood, Run
 from enkbs.base.arrays import Flags, Floats
 from enkbs.errors import EnkbsError, InputError
-from enkbs.fitting.likelihood import Likelihood, Run
 from enkbs.fitting.space import Space
+from enkbs.kernels.interrupts import thread_map
 
-_NUDGE = 1e-4  # standard errors, for a difference
+_DELTA = 1e-4  # standard errors, for a difference
 _LEAST_DAMPING = 1e-9
-_SMALL_GAIN = 1.0  # below it, a trial keeps the course, or the filter's own choices would show
+_SMALL_GAIN = 1.0  # below it, a trial repeats the filter's steps, whose change would hide the gain
 _TOWARDS_BOUND = 0.9  # of the way, in one step
 _AWAY_FROM_BOUND = 10.0  # times the distance
 _TRIALS = 14
@@ -35,7 +35,7 @@ class Point(NamedTuple):
         return self.run.log_likelihood
 
 
-class Slope(NamedTuple):
+class Derivatives(NamedTuple):
     """By direction of a space."""
 
     values: Floats  # where it was taken, by parameter
@@ -43,32 +43,32 @@ class Slope(NamedTuple):
     information: Floats
 
 
-class Summit(NamedTuple):
+class Optimum(NamedTuple):
     point: Point
-    slope: Slope  # there, or one small step before
+    derivatives: Derivatives  # there, or one small step before
     converged: bool
-    pinned: Flags  # by direction: whether a bound stopped it
+    on_bound: Flags  # by direction: whether a bound stopped it
 
 
-class Climber:
-    """`watch` is told of the point that each iteration reaches; there are at most `budget`."""
+class FisherScoring:
+    """`callback` is told of the point that each iteration reaches; there are at most `budget`."""
 
     def __init__(
-        self, likelihood: Likelihood, budget: int, threads: int, watch: Callable[[Point], None]
+        self, likelihood: Likelihood, budget: int, threads: int, callback: Callable[[Point], None]
     ) -> None:
         self.likelihood = likelihood
         self.budget = budget
         self.threads = threads
-        self.watch = watch
-        self._nudges: dict[str, float] = {}
+        self.callback = callback
+        self._deltas: dict[str, float] = {}
 
     def start(self, space: Space, values: Floats, extra: Floats) -> Point:
         """Raises an `EnkbsError` if the filter cannot run there."""
         given = dict(zip(space.names, values.tolist(), strict=True))
         return Point(values, extra, self.likelihood.run(given, extra))
 
-    def highest(self, space: Space, starts: Sequence[Floats], extra: Floats) -> list[Point]:
-        """The starts at which the filter runs, the highest first. If there is none, it raises."""
+    def ranked(self, space: Space, starts: Sequence[Floats], extra: Floats) -> list[Point]:
+        """The starts at which the filter runs, the most likely first. It raises if none does."""
         points = []
         for values in starts:
             try:
@@ -88,34 +88,34 @@ class Climber:
             return None
         return Point(values, near.extra, run)
 
-    def climb(self, space: Space, point: Point, tolerance: float, most: int = 10**9) -> Summit:
+    def maximise(self, space: Space, point: Point, tolerance: float, most: int = 10**9) -> Optimum:
         """Until less than `tolerance` is left to gain, or for `most` iterations."""
         damping = 1e-3
         while True:
-            slope = self.slope(space, point)
-            step, gain, pinned = _best_step(space, point, slope, _LEAST_DAMPING)
+            derivatives = self.differentiate(space, point)
+            step, gain, on_bound = _best_step(space, point, derivatives, _LEAST_DAMPING)
             higher = None
             if gain >= tolerance:
-                higher, damping = self._step_up(space, point, slope, damping)
+                higher, damping = self._step_up(space, point, derivatives, damping)
             elif space.directions.size:
                 last = self.attempt(space, _moved(space, point, step), point, gain < _SMALL_GAIN)
                 point = last if last and last.log_likelihood > point.log_likelihood else point
             self.budget -= 1
             most -= 1
-            self.watch(higher or point)
+            self.callback(higher or point)
             if higher is None or min(most, self.budget) <= 0:
                 # A gain this small that no step can find is the filter's own roughness.
                 converged = gain < (tolerance if higher else max(tolerance, 0.05))
-                return Summit(higher or point, slope, converged, pinned)
+                return Optimum(higher or point, derivatives, converged, on_bound)
             point = higher
 
-    def survey(self, space: Space, point: Point) -> Slope:
-        """An iteration that only looks around."""
+    def evaluate(self, space: Space, point: Point) -> Derivatives:
+        """Compute the gradient and the information without taking a step."""
         self.budget -= 1
-        self.watch(point)
-        return self.slope(space, point)
+        self.callback(point)
+        return self.differentiate(space, point)
 
-    def slope(self, space: Space, point: Point) -> Slope:
+    def differentiate(self, space: Space, point: Point) -> Derivatives:
         informative = point.run.variances > 0
         e = point.run.residuals[informative]
         s = point.run.variances[informative]
@@ -123,12 +123,12 @@ class Climber:
         leaders = space.leaders
         jacobian = np.empty((len(leaders), len(misfit)))
 
-        def differentiate(j: int) -> None:
+        def fill_row(j: int) -> None:
             jacobian[j] = self._derivative(space, point, j, leaders[j], informative)
 
-        with ThreadPoolExecutor(self.threads) as pool:
-            list((pool.map if self.threads > 1 else map)(differentiate, range(len(leaders))))
-        return Slope(point.values, jacobian @ misfit, jacobian @ jacobian.T)
+        with thread_map(self.threads) as each:
+            list(each(fill_row, range(len(leaders))))
+        return Derivatives(point.values, jacobian @ misfit, jacobian @ jacobian.T)
 
     def _derivative(
         self, space: Space, point: Point, j: int, leader: int, informative: Flags
@@ -136,30 +136,27 @@ class Climber:
         """(∂e/√s, ∂s/(s√2)) along direction j, by a difference of a size that the data set."""
         name = space.names[leader]
         value = point.values[leader]
-        e = point.run.residuals[informative]
-        s = point.run.variances[informative]
         bounded = math.isfinite(space.low[leader]) or math.isfinite(space.high[leader])
-        nudge = self._nudges.get(name) or 1e-6 * (abs(value) or 1.0)
+        delta = self._deltas.get(name) or 1e-6 * (abs(value) or 1.0)
         derivative = None
         for sign in (1, -1, 1, -1):
             sign = (
-                sign if space.low[leader] <= value + sign * nudge <= space.high[leader] else -sign
+                sign if space.low[leader] <= value + sign * delta <= space.high[leader] else -sign
             )
-            shift = (value + sign * nudge) - value
+            shift = (value + sign * delta) - value
             other = self.attempt(space, point.values + shift * space.directions[:, j], point, True)
-            if other is None:
-                nudge /= 30
+            found = _difference(point.run, other.run, informative, shift) if other else None
+            if found is None:
+                delta /= 30
                 continue
-            shifts = (other.run.residuals[informative] - e) / np.sqrt(s)
-            spreads = (other.run.variances[informative] / s - 1) / math.sqrt(2)
-            derivative = np.concatenate([shifts, spreads]) / shift
+            derivative = found
             effect = np.linalg.norm(derivative) * abs(shift)
-            wanted = nudge * min(_NUDGE / (effect + 1e-300), 1e4)
+            wanted = delta * min(_DELTA / (effect + 1e-300), 1e4)
             if value and (bounded or effect < 1e-12):
                 wanted = min(wanted, 1e-2 * abs(value))
             wanted = max(wanted, 1e-12 * abs(value))
-            good = 1e-2 < wanted / nudge < 1e2
-            nudge = wanted
+            good = 1e-2 < wanted / delta < 1e2
+            delta = wanted
             if good:
                 break
         if derivative is None:
@@ -167,19 +164,19 @@ class Climber:
                 f"The filter fails as soon as {name} moves from {value:g}. Give it a `min` or a "
                 "`max` that keeps the model defined."
             )
-        self._nudges[name] = nudge if derivative.any() else 0.0
+        self._deltas[name] = delta if derivative.any() else 0.0
         return derivative
 
     def _step_up(
-        self, space: Space, point: Point, slope: Slope, damping: float
+        self, space: Space, point: Point, derivatives: Derivatives, damping: float
     ) -> tuple[Point | None, float]:
         """A higher point, if there is one, and the damping to go on with."""
         for _ in range(_TRIALS):
-            step, expected, _ = _best_step(space, point, slope, damping)
+            step, expected, _ = _best_step(space, point, derivatives, damping)
             trial = self.attempt(space, _moved(space, point, step), point, expected < _SMALL_GAIN)
             gained = trial.log_likelihood - point.log_likelihood if trial else -math.inf
             if trial and gained > 0:
-                best = self._along(space, point, trial, step, float(slope.gradient @ step))
+                best = self._along(space, point, trial, step, float(derivatives.gradient @ step))
                 return best, max(damping / 10, _LEAST_DAMPING) if gained > expected / 4 else damping
             damping = max(damping * 5, 1e-5)
         return None, damping
@@ -194,6 +191,16 @@ class Climber:
         values = _moved(space, point, (factor * step).clip(low, high))
         other = self.attempt(space, values, point, gained < _SMALL_GAIN)
         return other if other and other.log_likelihood > trial.log_likelihood else trial
+
+
+def _difference(run: Run, other: Run, informative: Flags, shift: float) -> Floats | None:
+    """The difference quotient of the scaled e and s, or None if the information would overflow."""
+    s = run.variances[informative]
+    with np.errstate(all="ignore"):
+        shifts = (other.residuals[informative] - run.residuals[informative]) / np.sqrt(s)
+        spreads = (other.variances[informative] / s - 1) / math.sqrt(2)
+        quotient = np.concatenate([shifts, spreads]) / shift
+        return quotient if np.isfinite(quotient @ quotient) else None
 
 
 def _moved(space: Space, point: Point, step: Floats) -> Floats:
@@ -211,13 +218,13 @@ def _room(space: Space, point: Point) -> tuple[Floats, Floats]:
 
 
 def _best_step(
-    space: Space, point: Point, slope: Slope, damping: float
+    space: Space, point: Point, derivatives: Derivatives, damping: float
 ) -> tuple[Floats, float, Flags]:
     """The damped step within the room, what it should gain, and where a bound holds it back."""
-    scale = np.sqrt(slope.information.diagonal())
+    scale = np.sqrt(derivatives.information.diagonal())
     scale = np.where(scale > 0, scale, 1.0)
-    curvature = slope.information / np.outer(scale, scale)
-    gradient = slope.gradient / scale
+    curvature = derivatives.information / np.outer(scale, scale)
+    gradient = derivatives.gradient / scale
     damped = curvature + damping * np.eye(len(scale))
     low, high = (end * scale for end in _room(space, point))
     step = np.linalg.solve(damped, gradient)

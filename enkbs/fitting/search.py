@@ -5,21 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from enkbs.assimilation.choice import choose_likelihood
+from enkbs.assimilation.problem.checks import check_record
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.assimilation.robust.advice import check_record
 from enkbs.base.arrays import Floats
 from enkbs.base.settings import Settings
 from enkbs.errors import InputError
-from enkbs.fitting.annealing import anneal, for_scouting
-from enkbs.fitting.likelihood import Likelihood, fewest_members
-from enkbs.fitting.scoring import Climber, Point, Summit
+from enkbs.fitting.annealing import anneal, subsampled
+from enkbs.fitting.scoring import FisherScoring, Optimum, Point
 from enkbs.fitting.space import Space, only_spreads, space_of
 from enkbs.fitting.uncertainty import Z_95, Profile, Uncertainty, profile_from_bound, uncertainty
-from enkbs.kernels.simd import padded
 from enkbs.models.model import Model
 from enkbs.noise.streams import Stream
 
-_SCOUTING = 0.1
+_ROUGH = 0.1
 _RIVAL_ITERATIONS = 12
 _USUAL_ITERATIONS = 25
 _FAR = 4  # standard deviations
@@ -36,7 +35,7 @@ class Effort(NamedTuple):
     progress: Callable[[float], None] | None
 
 
-class Visit(NamedTuple):
+class Iterate(NamedTuple):
     """Where an iteration ended."""
 
     values: Floats
@@ -46,26 +45,26 @@ class Visit(NamedTuple):
 
 class Fit(NamedTuple):
     space: Space
-    summit: Summit
+    optimum: Optimum
     uncertainty: Uncertainty
     on_bound: list[str]
-    history: list[Visit]
+    history: list[Iterate]
     settings: Settings
 
 
-def make_climber(problems: Sequence[Problem], effort: Effort, history: list[Visit]) -> Climber:
+def make_optimiser(
+    problems: Sequence[Problem], effort: Effort, history: list[Iterate]
+) -> FisherScoring:
     for problem in problems:
         check_record(problem)
-    members = padded(max(effort.members or 0, fewest_members(problems[0].model)))
-    settings = Settings(members=members, substeps=effort.substeps)
-    likelihood = Likelihood(problems, settings, effort.stream.normal(1).view(np.uint64)[0])
+    likelihood = choose_likelihood(problems, effort.members, effort.substeps, effort.stream)
 
-    def watch(point: Point) -> None:
-        history.append(Visit(point.values, point.log_likelihood, bool(point.extra.any())))
+    def callback(point: Point) -> None:
+        history.append(Iterate(point.values, point.log_likelihood, bool(point.extra.any())))
         if effort.progress:  # the number of iterations is not known, so the end is only neared
             effort.progress(1 - 0.1 ** (len(history) / _USUAL_ITERATIONS))
 
-    return Climber(likelihood, effort.iterations, effort.threads, watch)
+    return FisherScoring(likelihood, effort.iterations, effort.threads, callback)
 
 
 def tolerance(problems: Sequence[Problem]) -> float:
@@ -103,50 +102,54 @@ def fit_parameters(problems: Sequence[Problem], effort: Effort) -> Fit:
         )
     space = space_of(model, list(model.unknowns))
     guess = np.array([model.parameters[name] for name in space.names])
-    history: list[Visit] = []
-    climber = make_climber(problems, effort, history)
-    whole = climber.likelihood
-    climber.likelihood = whole.on(for_scouting(problems))
-    values = _scout(climber, space, guess)
-    climber.likelihood = whole
-    start = climber.highest(space, [values, guess], np.zeros(len(model.variables)))[0]
-    summit = climber.climb(space, start, tolerance(problems))
+    history: list[Iterate] = []
+    optimiser = make_optimiser(problems, effort, history)
+    whole = optimiser.likelihood
+    optimiser.likelihood = whole.on(subsampled(problems))
+    values = _rough_fit(optimiser, space, guess)
+    optimiser.likelihood = whole
+    start = optimiser.ranked(space, [values, guess], np.zeros(len(model.variables)))[0]
+    optimum = optimiser.maximise(space, start, tolerance(problems))
 
-    # A spread of 0 has no slope, so a search can rest there although a higher point lies inside.
-    side = Climber(whole, 10**9, effort.threads, lambda point: None)
-    profiles = _profiles(side, space, summit, guess)
-    inside = max((one.best for one in profiles.values()), key=_height, default=summit.point)
-    if _height(inside) > _height(summit.point) + _SCOUTING:
-        summit = climber.climb(space, inside, tolerance(problems))
-        profiles = _profiles(side, space, summit, guess)
+    # The gradient vanishes at a spread of 0, so a search can stop there short of the optimum.
+    side = FisherScoring(whole, 10**9, effort.threads, lambda point: None)
+    profiles = _profiles(side, space, optimum, guess)
+    inside = max(
+        (one.best for one in profiles.values()), key=_log_likelihood, default=optimum.point
+    )
+    if _log_likelihood(inside) > _log_likelihood(optimum.point) + _ROUGH:
+        optimum = optimiser.maximise(space, inside, tolerance(problems))
+        profiles = _profiles(side, space, optimum, guess)
 
-    found = uncertainty(space, summit.point.values, summit.slope)
+    found = uncertainty(space, optimum.point.values, optimum.derivatives)
     for i, profile in profiles.items():
         found.covariance[i] = found.covariance[:, i] = 0.0
         found.covariance[i, i] = (profile.reach / Z_95) ** 2
     on_bound = list(profiles)
-    return Fit(space, summit, found, [space.names[i] for i in on_bound], history, whole.settings)
+    return Fit(space, optimum, found, [space.names[i] for i in on_bound], history, whole.settings)
 
 
-def _height(point: Point) -> float:
+def _log_likelihood(point: Point) -> float:
     return point.log_likelihood
 
 
-def _profiles(climber: Climber, space: Space, summit: Summit, guess: Floats) -> dict[int, Profile]:
+def _profiles(
+    optimiser: FisherScoring, space: Space, optimum: Optimum, guess: Floats
+) -> dict[int, Profile]:
     """For each parameter that a bound holds."""
-    held = np.flatnonzero(summit.pinned).tolist() if summit.converged else []
-    return {i: profile_from_bound(climber, space, summit, i, guess[i]) for i in held}
+    held = np.flatnonzero(optimum.on_bound).tolist() if optimum.converged else []
+    return {i: profile_from_bound(optimiser, space, optimum, i, guess[i]) for i in held}
 
 
-def _scout(climber: Climber, space: Space, guess: Floats) -> Floats:
-    """The better of two summits: one reached by annealing, and one straight from the guess."""
-    problem = climber.likelihood.problems[0]
-    annealed = anneal(climber, space, guess, only_spreads(problem, space.names))
+def _rough_fit(optimiser: FisherScoring, space: Space, guess: Floats) -> Floats:
+    """The better of two optima: one reached by annealing, and one straight from the guess."""
+    problem = optimiser.likelihood.problems[0]
+    annealed = anneal(optimiser, space, guess, only_spreads(problem, space.names))
     starts = [guess] if annealed is guess else [annealed, guess]
-    first, *rivals = climber.highest(space, starts, np.zeros(len(problem.model.variables)))
-    if climber.budget <= 1:
+    first, *rivals = optimiser.ranked(space, starts, np.zeros(len(problem.model.variables)))
+    if optimiser.budget <= 1:
         return first.values
-    summits = [climber.climb(space, first, _SCOUTING, climber.budget - 1).point]
-    for rival in rivals if climber.budget > 2 * _RIVAL_ITERATIONS else ():
-        summits.append(climber.climb(space, rival, _SCOUTING, _RIVAL_ITERATIONS).point)
-    return max(summits, key=_height).values
+    optima = [optimiser.maximise(space, first, _ROUGH, optimiser.budget - 1).point]
+    for rival in rivals if optimiser.budget > 2 * _RIVAL_ITERATIONS else ():
+        optima.append(optimiser.maximise(space, rival, _ROUGH, _RIVAL_ITERATIONS).point)
+    return max(optima, key=_log_likelihood).values

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from enkbs.assimilation.problem.linearity import off_zero
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Flags, Floats
 from enkbs.models.evaluation import value_of
@@ -43,11 +44,6 @@ def space_of(model: Model, names: Sequence[str]) -> Space:
     return Space(
         list(names), np.where(is_spread, np.maximum(low, 0), low), high, np.eye(len(names))
     )
-
-
-def off_zero(model: Model) -> Model:
-    """The model with a small value for each unknown that is guessed as 0."""
-    return model.with_parameters(**{n: 1e-3 for n in model.unknowns if not model.parameters[n]})
 
 
 def only_spreads(problem: Problem, names: Sequence[str]) -> Flags:

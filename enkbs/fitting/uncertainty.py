@@ -1,4 +1,4 @@
-"""Error bars from the information at a summit, and what the records leave undecided."""
+"""Error bars from the information at the optimum, and what the records leave undecided."""
 
 import math
 from contextlib import suppress
@@ -8,7 +8,7 @@ import numpy as np
 
 from enkbs.base.arrays import Flags, Floats
 from enkbs.errors import EnkbsError
-from enkbs.fitting.scoring import Climber, Point, Slope, Summit
+from enkbs.fitting.scoring import Derivatives, FisherScoring, Optimum, Point
 from enkbs.fitting.space import Space
 
 Z_95 = 1.959964
@@ -18,7 +18,7 @@ _RIDGE = 2e-3  # one that makes a correlation of 0.998
 
 class Uncertainty(NamedTuple):
     covariance: Floats  # (parameter, parameter); its diagonal is infinite where nothing is known
-    tangles: list[list[str]]  # groups of parameters that the records cannot tell apart
+    confounded: list[list[str]]  # groups of parameters that the records cannot tell apart
 
     @property
     def std_error(self) -> Floats:
@@ -37,36 +37,36 @@ def invert(information: Floats) -> tuple[Floats, Floats, Floats]:
     return scaled / np.outer(scale, scale), values, vectors
 
 
-def uncertainty(space: Space, values: Floats, slope: Slope) -> Uncertainty:
-    within, eigenvalues, vectors = invert(slope.information)
+def uncertainty(space: Space, values: Floats, derivatives: Derivatives) -> Uncertainty:
+    within, eigenvalues, vectors = invert(derivatives.information)
     covariance = space.directions @ within @ space.directions.T
     vague = np.sqrt(covariance.diagonal()) > 0.5 * np.abs(values)
     unknown = np.zeros(len(values), bool)
-    tangles = []
+    confounded = []
     for eigenvalue, vector in zip(eigenvalues, vectors.T, strict=True):
         flat = eigenvalue < _FLAT
         involved = space.directions[:, np.abs(vector) > (1e-3 if flat else 0.1)].any(axis=1)
         if flat:
             unknown |= involved
         if flat or (eigenvalue < _RIDGE and (involved & vague).sum() > 1):
-            tangles.append(
+            confounded.append(
                 [name for name, one in zip(space.names, np.ravel(involved), strict=True) if one]
             )
     covariance[unknown] = covariance[:, unknown] = np.nan
     covariance[unknown, unknown] = np.inf
-    return Uncertainty(covariance, [list(group) for group in dict.fromkeys(map(tuple, tangles))])
+    return Uncertainty(covariance, [list(group) for group in dict.fromkeys(map(tuple, confounded))])
 
 
 class Profile(NamedTuple):
     reach: float  # how far from its bound a parameter can go, within the 95% interval
-    best: Point  # the highest that was met
+    best: Point  # the most likely that was met
 
 
 def profile_from_bound(
-    climber: Climber, space: Space, summit: Summit, i: int, guess: float
+    optimiser: FisherScoring, space: Space, optimum: Optimum, i: int, guess: float
 ) -> Profile:
     """Refit the rest for values of parameter i. The information says nothing of a spread of 0."""
-    start = best = summit.point
+    start = best = optimum.point
     inwards = 1 if start.values[i] - space.low[i] <= space.high[i] - start.values[i] else -1
     others = space.holding(np.arange(len(space.names)) == i)
     room = space.high[i] - space.low[i]
@@ -78,7 +78,9 @@ def profile_from_bound(
         values[i] = np.clip(values[i] + inwards * distance, space.low[i], space.high[i])
         fall = math.inf
         with suppress(EnkbsError):
-            point = climber.climb(others, climber.start(space, values, start.extra), 0.02, 5).point
+            point = optimiser.maximise(
+                others, optimiser.start(space, values, start.extra), 0.02, 5
+            ).point
             fall = start.log_likelihood - point.log_likelihood
             best = point if point.log_likelihood > best.log_likelihood else best
         near, far = (distance, far) if fall < Z_95**2 / 2 else (near, distance)

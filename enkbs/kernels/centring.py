@@ -86,3 +86,16 @@ def centre_all(
             s0, s1, s2, s3 = fma(w, w, s0), fma(x, x, s1), fma(y, y, s2), fma(z, z, s3)
         store_four(means, i, pack(a0, b0, c0, d0) + offsets)
         store_four(variances, i, totals(s0, s1, s2, s3) * (1.0 / (members - 1)))
+
+
+@inline
+def variances(source: Floats, count: int, out: Floats) -> None:
+    """Those of the first `count` rows, roughly: in one pass, and with the padding counted."""
+    per_member = 1.0 / source.shape[1]
+    for i in range(count):
+        sums = squares = splat(0.0)
+        for p in packs(source):
+            offset = load(source, i, p) - source[i, 0]
+            sums = sums + offset
+            squares = fma(offset, offset, squares)
+        out[i] = max(total(squares) - total(sums) ** 2 * per_member, 0.0) * per_member

@@ -21,10 +21,11 @@ from numba.core.ccallback import CFunc
 from numba.core.runtime import rtsys
 from platformdirs import user_cache_path
 
-from enkbs.base.digest import source_digest
+from enkbs.base.digest import source_digest, source_has_changed
 from enkbs.kernels.linking import KernelCompiler, VectorisingCompiler, helper
 
 F = TypeVar("F", bound=Callable[..., Any])
+UNCACHED = "uncached"  # in the name of a type whose code no digest covers
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "nogil": True}
 
 
@@ -34,6 +35,8 @@ class _ForgivingCache(FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         # Numba's own method would also import all that compiling needs.
         rtsys.initialize(context)
+        if not _digests_hold(signature):
+            return None
         try:
             return self._load_overload(signature, context)
         except Exception:  # unpickling fails in many ways
@@ -42,8 +45,14 @@ class _ForgivingCache(FunctionCache):
             return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        with suppress(OSError):
-            super().save_overload(signature, result)
+        if _digests_hold(signature):
+            with suppress(OSError):
+                super().save_overload(signature, result)
+
+
+def _digests_hold(signature: Any) -> bool:
+    """Whether the cache's key describes the code that this process would compile."""
+    return UNCACHED not in str(signature) and not source_has_changed()
 
 
 @cache
@@ -51,7 +60,8 @@ def _cache_root() -> Path | None:
     """A writable folder outside the install, or None to compile in every process."""
     chosen = os.environ.get("ENKBS_CACHE_DIR") or user_cache_path("enkbs")
     # The nodes of a cluster share a home folder but not always a processor.
-    root = Path(chosen) / f"{numba.__version__}-{llvmlite.binding.get_host_cpu_name()}"
+    name = f"{numba.__version__}-{llvmlite.binding.get_host_cpu_name()}"
+    root = Path(chosen) / (f"{name}-boundscheck" if numba.config.BOUNDSCHECK else name)
     try:
         root.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=root).close()

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 import llvmlite.binding as llvm
-from numba import types
+from numba import config, types
 from numba.core import compiler, typed_passes, untyped_passes
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_machinery import PassManager
@@ -100,7 +100,9 @@ def helper(function: Callable[..., Any], inlined: bool) -> Any:
             # A helper is never linked itself, so its own helpers come along.
             needed = dict.fromkeys([result.library, *result.library._linking_libraries])
             context.add_linking_libs(needed)
-            # A helper never raises, so there is no status to pass on.
+            if config.BOUNDSCHECK:
+                return context.call_internal(builder, result.fndesc, signature, values)
+            # A helper never raises otherwise, so there is no status to pass on.
             return context.call_internal_no_propagate(builder, result.fndesc, signature, values)[1]
 
         return result.signature, emit

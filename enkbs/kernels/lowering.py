@@ -7,20 +7,31 @@ from the end.
 import operator
 from typing import Any
 
-from numba import types
+from numba import config, types
 from numba.core.compiler_machinery import register_pass
 from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
 
 
-def address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
-    """Emit the address of array[i, j, …], given the array and then one integer for each axis."""
+def address(context: Any, builder: Any, kinds: Any, values: Any, length: int = 1) -> Any:
+    """Emit the address of array[i, j, …], given the array and then one integer for each axis.
+
+    Kernels may read all rows as one. So a bounds check asks only that the `length` numbers from
+    there lie within the array.
+    """
     fields = context.data_model_manager[kinds[0]]
     shape = fields.get(builder, values[0], "shape")
     offset = context.cast(builder, values[1], kinds[1], types.intp)
     for axis in range(1, kinds[0].ndim):
         index = context.cast(builder, values[axis + 1], kinds[axis + 1], types.intp)
         offset = builder.add(builder.mul(offset, builder.extract_value(shape, axis)), index)
+    if config.BOUNDSCHECK:
+        end = builder.add(offset, offset.type(length))
+        before = builder.icmp_signed("<", offset, offset.type(0))
+        beyond = builder.icmp_signed(">", end, fields.get(builder, values[0], "nitems"))
+        with builder.if_then(builder.or_(before, beyond), likely=False):
+            message = f"index is out of bounds in {context.fndesc.qualname}"
+            context.call_conv.return_user_exc(builder, IndexError, (message,))
     return builder.gep(fields.get(builder, values[0], "data"), [offset], inbounds=True)
 
 

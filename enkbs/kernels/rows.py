@@ -39,11 +39,6 @@ def aligned(*shape: int, make: Callable[[int], Floats] = np.zeros) -> Floats:
     return space[-space.ctypes.data % 64 // 8 :][:size].reshape(shape)
 
 
-def overhanging(size: int) -> Floats:
-    """Zeros with room past their end, so that kernels can take them four at a time."""
-    return aligned(padded(size))[:size]
-
-
 def pad(members: Floats) -> Floats:
     """A padded copy of (..., member)."""
     count = members.shape[-1]
@@ -92,6 +87,13 @@ def copy_all(target: Floats, source: Floats) -> None:
     """target = source, with all the rows read as one"""
     for p in range(0, target.size, LANES):
         store(target, 0, p, load(source, 0, p))
+
+
+@inline
+def add_scaled(target: Floats, a: Floats, factor: float, b: Floats) -> None:
+    """target = a + factor * b, likewise"""
+    for p in range(0, target.size, LANES):
+        store(target, 0, p, fma(factor, load(b, 0, p), load(a, 0, p)))
 
 
 @inline

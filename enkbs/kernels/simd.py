@@ -78,7 +78,7 @@ _arithmetic(operator.truediv, "fdiv")
 
 
 def _pointer(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
-    return builder.bitcast(address(context, builder, kinds, values), VECTOR.as_pointer())
+    return builder.bitcast(address(context, builder, kinds, values, LANES), VECTOR.as_pointer())
 
 
 def _is_matrix(array: Any, ndim: int = 2) -> bool:

@@ -17,6 +17,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from enkbs.base.arrays import Floats
+from enkbs.kernels.interrupts import Watch, interruptible
 from enkbs.kernels.jit import inline, kernel
 from enkbs.kernels.rows import fill, pad
 from enkbs.kernels.simd import LANES
@@ -98,13 +99,15 @@ def _at(call: Call, time: float, state: Floats, out: Floats) -> None:
     evaluate(call, time, state, out)
 
 
-@kernel
+@interruptible
 def _along(
-    call: Call, time: Floats, path: Floats, state: Floats, value: Floats, out: Floats
+    watch: Watch, call: Call, time: Floats, path: Floats, state: Floats, value: Floats, out: Floats
 ) -> None:
     for k in range(time.size):
         for i in range(path.shape[1]):
             fill(state, i, path[k, i])
+        if watch.interrupted(state.size):
+            return
         evaluate(call, time[k], state, value)
         for i in range(out.shape[1]):
             out[k, i] = value[i, 0]

@@ -12,7 +12,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from enkbs.base.arrays import Floats, Integers
+from enkbs.base.arrays import Flags, Floats, Integers
 from enkbs.errors import InputError, listing
 from enkbs.models.codegen import compile_field
 from enkbs.models.expressions import Expression, parse
@@ -240,6 +240,21 @@ class Model:
                 return None
             root = root.at(0.0, self.initial_mean[:, None], self.values)
         return np.ascontiguousarray(root.reshape(len(self.variables), -1))
+
+    @property
+    def noise_columns(self) -> int:
+        """Of the noise root: 1 if it is diagonal."""
+        entries = self.noise.rows if isinstance(self.noise, Field) else self.noise.size
+        return entries // len(self.variables)
+
+    @cached_property
+    def noisy(self) -> Flags:
+        """By variable, whether it may have noise."""
+        if self.constant_noise is not None:
+            return np.asarray(self.constant_noise.any(axis=1))
+        assert isinstance(self.noise, Field)
+        texts = np.reshape(self.noise.texts or [""] * self.noise.rows, (len(self.variables), -1))
+        return np.asarray(~np.isin(texts, ("0", "0.0")).all(axis=1))
 
     @property
     def is_silent(self) -> bool:

@@ -11,7 +11,7 @@ import xarray as xr
 from enkbs.base.arrays import Floats
 from enkbs.base.kinds import Kind
 from enkbs.errors import DivergenceError, InputError, warn
-from enkbs.kernels.jit import kernel
+from enkbs.kernels.interrupts import Watch, interruptible
 from enkbs.kernels.rows import fill, pad
 from enkbs.models.evaluation import value_of
 from enkbs.models.fields import Call, Field, evaluate
@@ -110,16 +110,16 @@ def _path(
     for start in range(0, steps, block):
         count = min(block, steps - start)
         if increments is not None:
-            kicks = np.ascontiguousarray(increments[start : start + count], float)
+            terms = np.ascontiguousarray(increments[start : start + count], float)
         elif root is None:
-            kicks = math.sqrt(step) * stream.normal(count, size)
+            terms = math.sqrt(step) * stream.normal(count, size)
         else:
             scaled = root * math.sqrt(step)
             normals = stream.normal(count, size)
-            kicks = scaled.T * normals if root.shape[1] == 1 else normals @ scaled.T
+            terms = scaled.T * normals if root.shape[1] == 1 else normals @ scaled.T
         driving = inputs.at(np.arange(start, start + count, dtype=float) * step, step / 2)
         fields = model.drift_call, noise, model.limits
-        done = _advance(*fields, start, step, kicks, driving, state, *work, every, path)
+        done = _advance(*fields, start, step, terms, driving, state, *work, every, path)
         model.drift.check()
         if varying:
             varying.check()
@@ -170,14 +170,15 @@ def _steps(duration: float, dt: float, thin: int, substeps: int, size: int) -> i
     return round(duration / dt) * substeps
 
 
-@kernel
+@interruptible
 def _advance(
+    watch: Watch,
     drift: Call,
     noise: Call,
     limits: Floats,
     start: int,
     dt: float,
-    kicks: Floats,
+    terms: Floats,
     inputs: Floats,
     state: Floats,
     rate: Floats,
@@ -185,9 +186,11 @@ def _advance(
     thin: int,
     path: Floats,
 ) -> int:
-    """Take a step for each row of `kicks`; return how many stayed finite."""
-    size = kicks.shape[1]
-    for k in range(kicks.shape[0]):
+    """Take a step for each row of `terms`; return how many stayed finite."""
+    size = terms.shape[1]
+    for k in range(terms.shape[0]):
+        if watch.interrupted(state.size):
+            break
         time = (start + k) * dt
         for j in range(inputs.shape[1]):
             fill(state, size + j, inputs[k, j])
@@ -195,14 +198,14 @@ def _advance(
         if noise.address:
             evaluate(noise, time, state, root)
         for i in range(size):
-            kick = kicks[k, i]
+            term = terms[k, i]
             if noise.address and root.shape[0] == size:
-                kick *= root[i, 0]
+                term *= root[i, 0]
             elif noise.address:
-                kick = 0.0
+                term = 0.0
                 for j in range(size):
-                    kick += root[i * size + j, 0] * kicks[k, j]
-            fill(state, i, (state[i, 0] + rate[i, 0] * dt) + kick)
+                    term += root[i * size + j, 0] * terms[k, j]
+            fill(state, i, (state[i, 0] + rate[i, 0] * dt) + term)
             if not math.isfinite(state[i, 0]):
                 return k
             if not limits[0, i] <= state[i, 0] <= limits[1, i]:
@@ -210,4 +213,4 @@ def _advance(
         if (start + k + 1) % thin == 0:
             for i in range(size):
                 path[(start + k + 1) // thin, i] = state[i, 0]
-    return kicks.shape[0]
+    return terms.shape[0]

@@ -5,15 +5,16 @@ chooses its steps as it goes can thus draw what it needs, and any stretch can be
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from enkbs.base.arrays import Floats
+from enkbs.base.arrays import Floats, Integers
 from enkbs.kernels.jit import inline, routine
+from enkbs.kernels.parts import part
 from enkbs.kernels.simd import LANES, PACK, VECTOR, assemble, store
 from enkbs.noise.ziggurat import EDGES
 
@@ -124,3 +125,24 @@ def draw(rows: Floats, i: int, count: int, state: np.uint64) -> np.uint64:
             for member in range(p, p + wanted):
                 rows[i, member], state = _normal(state)
     return state
+
+
+@part
+class SplitMix(NamedTuple):
+    """Rows of normals for an ensemble."""
+
+    key: np.uint64
+    members: int
+    independent: int  # the other members are the opposites of these
+    state: Integers  # one word
+
+    @inline
+    def seek(self, number: int) -> None:
+        """Go to the start of the key's stream of this number."""
+        self.state[0] = branch(self.key, number)
+
+    @routine
+    def fill(self, rows: Floats, i: int) -> None:
+        self.state[0] = draw(rows, i, self.independent, self.state[0])
+        for member in range(self.independent, self.members):
+            rows[i, member] = -rows[i, member - self.independent]

@@ -3,7 +3,7 @@
 import xarray as xr
 
 from enkbs.assimilation.choice import choose
-from enkbs.assimilation.estimator import Estimator
+from enkbs.assimilation.estimator import CausalEstimator
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.results.recording import Output
 from enkbs.noise.ensemble import DrawOrder
@@ -31,7 +31,7 @@ def draws(run: Run) -> tuple[Stream, DrawOrder]:
     return open_stream(run.draws.seed, run.draws.generator), order
 
 
-def estimator(run: Run, truth: xr.Dataset, threads: int = 1) -> Estimator:
+def estimator(run: Run, truth: xr.Dataset, threads: int = 1) -> CausalEstimator:
     return choose(problem(run, truth), run.settings, *draws(run), threads)
 
 

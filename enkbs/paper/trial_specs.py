@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import Field
 
-from enkbs.base.settings import SCHEMES, Strict
+from enkbs.base.settings import Strict
 from enkbs.paper import specs
 from enkbs.paper.config import Config, Coverages, Linear, Links, NoisyRecord, Twins
 from enkbs.paper.specs import Learning, Run, Truth
@@ -152,9 +152,7 @@ def _cells(config: Config, name: str) -> list[tuple[str, dict[str, Any]]]:
             for inflation in extended.tuning.inflations
         ]
     if name == "ablation":
-        whole = SCHEMES["robust"].model_dump()
-        less = [(f"without {key}", robust | {"scheme": whole | {key: False}}) for key in ABLATED]
-        return [("robust", robust), *less]
+        return [("robust", robust)]
     local = extended.localized.model_dump() | paper
     bare = {"radius": None, "inflation": 1} | paper
     return [

@@ -25,7 +25,7 @@ def lorenz96(
     behind = np.roll(np.arange(size), 1)
     ahead = np.roll(np.arange(size), -1)
     y_behind = y[:, behind]
-    kicks = np.sqrt(sigma * dt) * b
+    increments = np.sqrt(sigma * dt) * b
     data = np.diff(y, axis=0)[:, None] - np.sqrt(gamma * dt) * w
     gain_taper = tapers[0] / ((count - 1) * gamma)
     spread_taper = tapers[1] / (count - 1)
@@ -37,7 +37,7 @@ def lorenz96(
         h = (x[:, ahead] - y_behind[k]) * x + (8 - y[k])
         gain = gain_taper * (anomalies[k].T @ h)  # the anomalies sum to zero, so h need not
         f = (y[k] - x[:, behind]) * y_behind[k] - x + 8
-        x = x + dt * f + kicks[k] + (data[k] - dt * h) @ gain.T
+        x = x + dt * f + increments[k] + (data[k] - dt * h) @ gain.T
         mean = x.sum(axis=0) / count
         anomalies[k + 1] = delta * (x - mean)
         x = filtered[k + 1] = mean + anomalies[k + 1]
@@ -45,14 +45,14 @@ def lorenz96(
     for k in range(steps, 0, -1):
         pull = dposv(spread_taper * (anomalies[k].T @ anomalies[k]), (x - filtered[k]).T)[1].T
         f = (y[k] - x[:, behind]) * y_behind[k] - x + 8
-        x = smoothed[k - 1] = x - dt * (f + sigma * pull) - kicks[k - 1]
+        x = smoothed[k - 1] = x - dt * (f + sigma * pull) - increments[k - 1]
     return _moments(filtered, smoothed)
 
 
 def dyad(u: Floats, start: Floats, b: Floats, w: Floats, dt: float) -> list[Floats]:
     """Hidden v, observed u."""
     steps, count = b.shape
-    kicks = np.sqrt(dt) * b
+    increments = np.sqrt(dt) * b
     data = np.diff(u)[:, None] - 0.5 * np.sqrt(dt) * w
     filtered, smoothed = np.empty((2, steps + 1, count))
     v = start
@@ -62,12 +62,12 @@ def dyad(u: Floats, start: Floats, b: Floats, w: Floats, dt: float) -> list[Floa
         h = 2 * y * v + (1 - 0.5 * y)
         gain = (v - v.sum() / count) @ h / ((count - 1) * 0.25)
         f = (0.8 - 2 * y * y) - 0.5 * v
-        v = filtered[k + 1] = v + dt * f + kicks[k] + gain * (data[k] - dt * h)
+        v = filtered[k + 1] = v + dt * f + increments[k] + gain * (data[k] - dt * h)
     smoothed[steps] = v
     variance = filtered.var(axis=1, ddof=1)
     for k in range(steps, 0, -1):
         f = (0.8 - 2 * path[k] ** 2) - 0.5 * v
-        v = smoothed[k - 1] = v - dt * f - kicks[k - 1] - dt / variance[k] * (v - filtered[k])
+        v = smoothed[k - 1] = v - dt * f - increments[k - 1] - dt / variance[k] * (v - filtered[k])
     return _moments(filtered, smoothed)
 
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from enkbs.base.arrays import Floats, Integers
 from enkbs.kernels.dense import assign, cholesky, cholesky_row, solve_lower
-from enkbs.kernels.jit import inline, kernel
+from enkbs.kernels.interrupts import Watch, interruptible
+from enkbs.kernels.jit import inline
 
 _DEPENDENT = 1e-11  # of a variance: what is left of it, if the variables before it determine it
 
@@ -93,9 +94,13 @@ def _leave_out(matrix: Floats, i: int) -> None:
     matrix[i, i] = 1.0
 
 
-@kernel
-def _relative_entropies(p: Gaussians, q: Gaussians, work: Floats, out: Floats) -> None:
+@interruptible
+def _relative_entropies(
+    watch: Watch, p: Gaussians, q: Gaussians, work: Floats, out: Floats
+) -> None:
     for k in range(p.mean.shape[0]):
+        if watch.interrupted(work.size):
+            return
         out[0, k], out[1, k] = entropy_parts(p, k, q, k, work)
 
 

@@ -14,7 +14,8 @@ from enkbs.base.arrays import Floats, Integers
 from enkbs.errors import InputError
 from enkbs.kernels.centring import centre
 from enkbs.kernels.dense import sandwich
-from enkbs.kernels.jit import inline, kernel
+from enkbs.kernels.interrupts import Watch, interruptible
+from enkbs.kernels.jit import inline
 from enkbs.kernels.rows import dot
 from enkbs.kernels.simd import fma, load, packs, splat, total
 
@@ -121,8 +122,9 @@ def linear_walk(filtered: Gaussians, smoothed: Gaussians, gains: Floats, readout
     return walk
 
 
-@kernel
+@interruptible
 def _walk_linear(
+    watch: Watch,
     passes: Passes,
     block: Block,
     table: Gaussians,
@@ -142,6 +144,8 @@ def _walk_linear(
         change = passes.state[number, :size]
         shift = passes.state[number, size]
         for k in range(top, -1, -1):
+            if watch.interrupted(change.size):
+                return
             if starts and k == top:
                 for i in range(size):
                     shift[i] = filtered.mean[k, i] - smoothed.mean[k, i]

@@ -5,7 +5,8 @@ import numpy as np
 from enkbs.assimilation.continuous.split import Split
 from enkbs.assimilation.continuous.system import System, drift_at
 from enkbs.base.arrays import Floats
-from enkbs.kernels.jit import inline, kernel
+from enkbs.kernels.interrupts import Watch, interruptible
+from enkbs.kernels.jit import inline
 from enkbs.kernels.simd import padded
 from enkbs.models.fields import Call
 
@@ -28,9 +29,11 @@ def linearise(drift: Call, system: System, work: Floats, k: int) -> None:
             rate[row, i + 1] -= rate[row, 0]
 
 
-@kernel
-def first_slopes(drift: Call, system: System, work: Floats, out: Floats) -> None:
+@interruptible
+def first_slopes(watch: Watch, drift: Call, system: System, work: Floats, out: Floats) -> None:
     """∂f/∂x at every point, for the first hidden variable."""
     for k in range(system.time.size):
+        if watch.interrupted(work.size):
+            return
         linearise(drift, system, work, k)
         out[k] = work[1, system.hidden[0], 1]

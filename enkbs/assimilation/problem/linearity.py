@@ -11,6 +11,7 @@ import numpy as np
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Flags, Floats
 from enkbs.models.evaluation import value_of
+from enkbs.models.model import Model
 
 _SCALES = np.repeat([1e-3, 0.3, 3.0, 1e2, 1e6], 4)
 
@@ -42,6 +43,11 @@ def is_linear(problem: Problem, probes: int = 128) -> bool:
         or (measurements and _not_affine(values, problem, model.variables, probes).any())
         or _noise_depends_on_state(problem, probes)
     )
+
+
+def off_zero(model: Model) -> Model:
+    """The model with a small value for each unknown guessed as 0, which would hide a term."""
+    return model.with_parameters(**{n: 1e-3 for n in model.unknowns if not model.parameters[n]})
 
 
 def _not_affine(

@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from enkbs.assimilation.problem.roles import assign_roles
-from enkbs.base.arrays import Floats, Integers, count_finite, hold_last
+from enkbs.base.arrays import Flags, Floats, Integers, count_finite, hold_last
 from enkbs.errors import InputError
 from enkbs.models.evaluation import value_of
+from enkbs.models.expressions import Operation
 from enkbs.models.inputs import InputSeries
 from enkbs.models.measurements import Measurement, exact_observation
 from enkbs.models.model import Model
@@ -95,6 +96,18 @@ class Problem:
         gappy = count_finite(self.columns(observed)) < len(self.time)
         wanted = {*self.roles.hidden, *np.array(observed)[gappy]}
         return [name for name in self.model.variables if name in wanted]
+
+    def positive_variables(self) -> Flags:
+        """By variable: whether it, or a multiple of it, is measured on a log scale, and only so."""
+        variables = set(self.model.variables)
+        positive = set()
+        for one in self.measurements.values():
+            operations = {item.name for item in one.value.program if isinstance(item, Operation)}
+            named = one.value.names & variables
+            if one.log and operations <= {"*", "/"} and len(named) == 1:
+                positive |= named
+        positive -= {one.variable for one in self.measurements.values() if not one.log}
+        return np.array([name in positive for name in self.model.variables])
 
     def states(self, points: Integers) -> Floats:
         """Rough states, (point, row): a variable's last recorded value, or its initial mean."""

@@ -1,7 +1,7 @@
 """A smoother needs the filter at every step, which is too much to store.
 
 So a run is cut into segments. The filter leaves a checkpoint at the start of each, and the smoother
-replays one segment at a time. A short run keeps its tape instead.
+replays one segment at a time. What fits of the tape is kept instead.
 """
 
 from collections.abc import Iterable
@@ -13,7 +13,6 @@ from enkbs.base.arrays import Floats
 from enkbs.errors import InputError
 
 MOST_BYTES = 1 << 28
-SMALL_BYTES = 1 << 25
 T = TypeVar("T", bound=tuple[Floats, ...])
 
 
@@ -22,22 +21,9 @@ def segments(steps: int, length: int) -> list[tuple[int, int]]:
     return [(start, min(start + length, steps)) for start in range(0, steps, length)]
 
 
-def fits_whole(tape: Iterable[Floats], points: int) -> bool:
-    """Whether a tape like this one, of a single point, is small enough to keep for all."""
-    return _bytes(tape, points) <= MOST_BYTES
-
-
-def share_kept(tape: Iterable[Floats], points: int) -> float:
-    """How much to keep, where a part can be: all of a small tape, and slowly less of a larger one.
-
-    The cost of a step then rises gradually with the size, and not in one jump.
-    """
-    size = _bytes(tape, points)
-    return min(1.0, (SMALL_BYTES / size) ** 0.25, MOST_BYTES / size)
-
-
-def _bytes(tape: Iterable[Floats], points: int) -> int:
-    return points * sum(part.nbytes for part in tape)
+def points_that_fit(tape: Iterable[Floats]) -> int:
+    """For how many points a tape like this one, of a single point, may be kept."""
+    return MOST_BYTES // max(sum(part.nbytes for part in tape), 1)
 
 
 def from_point(tape: T, point: int) -> T:

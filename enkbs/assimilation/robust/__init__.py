@@ -1,1 +1,1 @@
-"""Predict, update, regress: the ensemble filter and smoother that takes any record."""
+"""The default scheme: the loop that propagates, observes and regresses, and its inflation."""

@@ -1,48 +1,51 @@
-"""Predict, update, regress, behind the estimator protocol."""
+"""The default scheme behind the estimator protocol."""
 
 import json
 import math
 from collections.abc import Iterator
 from copy import copy
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from enkbs.assimilation.algebra.gaussians import relative_entropy
-from enkbs.assimilation.algebra.passes import Crossing, require_members
+from enkbs.assimilation.algebra.passes import Crossing, blocks, require_members
 from enkbs.assimilation.estimator import Filtered
+from enkbs.assimilation.observe.innovations import Innovations
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.assimilation.results.checkpoints import from_point, segments, share_kept
+from enkbs.assimilation.results.checkpoints import points_that_fit, segments
+from enkbs.assimilation.results.predictions import Predictions
 from enkbs.assimilation.results.recording import Layout, Output, Recorder
 from enkbs.assimilation.robust import advice
-from enkbs.assimilation.robust.ensemble import Checkpoint, Ensemble, blank_course
-from enkbs.assimilation.robust.innovations import log_likelihood, standardised
-from enkbs.assimilation.robust.lagged import crossings
+from enkbs.assimilation.robust.filter import Filter, FilterState, Tape
 from enkbs.assimilation.robust.plan import make_plan
-from enkbs.assimilation.robust.predictions import Predictions
-from enkbs.assimilation.robust.smoothing import BackwardPass, Trail
-from enkbs.assimilation.robust.structures import Report
+from enkbs.assimilation.robust.smoothing import BackwardPass
 from enkbs.base.arrays import Floats, Integers, chunks, count_finite
 from enkbs.base.settings import Settings
 from enkbs.errors import DivergenceError
+from enkbs.kernels.interrupts import meanwhile
 from enkbs.noise.streams import Stream
 
-_TAPE_VALUES = 1 << 19  # few enough to stay in the processor's cache
-_STRIDES = 8  # recorded for each point; a run that takes more chooses them again when replayed
+_TAPE_VALUES = 1 << 19  # in a segment: few enough to stay in the processor's cache
 _STEP_ERROR = 0.01  # standard deviations: about what the steps leave in a mean
 _CHECKPOINT_DIMENSIONS = {
     "members": ("row", "member"),
-    "pace": ("pace",),
-    "memory": ("model_variable",),
-    "withheld": ("model_variable",),
-    "surprise": ("sensor", "memory"),
+    "deferred": ("model_variable",),
+    "retained": ("model_variable",),
+    "propagator": ("propagator",),
+    "redraw": ("redraw",),
 }
 
 
 class _Details(NamedTuple):
-    report: Report
-    trail: Trail
+    """What a filter in the same process leaves, besides its checkpoints."""
+
+    innovations: Innovations
+    step_errors: Floats
+    tape: Tape  # of the last segments, which need no replay
+    kept_from: int
 
 
 class Robust:
@@ -56,9 +59,7 @@ class Robust:
         self.stream = stream
         variables = problem.estimated()
         self.layout = Layout(problem, variables, problem.time, np.arange(len(problem.time)))
-        key = stream.normal(1).view(np.uint64)[0]
-        self.plan = make_plan(problem, settings, problem.model.rows(variables), key)
-        self.given_segment = segment is not None
+        self.plan = make_plan(problem, settings, stream.normal(1).view(np.uint64)[0])
         per_step = max(3 * len(variables) * settings.members, 1)
         # At least √steps, or the checkpoints would outweigh the tape.
         self.segment = segment or max(_TAPE_VALUES // per_step, math.isqrt(self.layout.steps))
@@ -71,77 +72,72 @@ class Robust:
         return count_finite(self.problem.columns(self.problem.roles.observed))
 
     def check_before(self, smoothing: bool) -> None:
-        advice.check_problem(self.problem, self.settings, self.plan)
+        advice.check_problem(self.problem, self.plan)
 
     def check_after(self, filtered: Filtered) -> None:
-        if filtered.details:
-            advice.check_report(self.problem, self.settings, filtered.details.report)
+        if details := filtered.details:
+            advice.check_run(self.problem, self.settings, details.innovations, details.step_errors)
 
     def filter(self, output: Output) -> Filtered:
         points = len(self.layout.time)
-        ensemble = Ensemble(self.problem, self.plan, blank_course(points, int(_STRIDES * points)))
+        run = Filter(self.problem, self.plan)
         recorder = self._recorder("filter", output)
         predictions = Predictions(self.layout, output)
         with_members = output.keep_members or predictions.wanted
         cuts = segments(self.layout.steps, self.segment)
-        kept_from = self._kept_from(ensemble, with_members) if output.smoothing else points
-        kept = ensemble.blank_tape(points - kept_from, with_members, smoothing=True)
-        passing = ensemble.blank_tape(cuts[0][1] + 1 if kept_from else 0, with_members)
+        kept_from = self._kept_from(run, with_members) if output.smoothing else points
+        kept = run.blank_tape(points - kept_from, with_members, smoothing=True)
+        passing = run.blank_tape(cuts[0][1] + 1 if kept_from else 0, with_members)
         checkpoints = []
-        cursors = [0]
+
+        def report() -> None:
+            output.report(_steps_until(self.layout.time, run.ensemble.time[0]) / self.layout.steps)
+
         try:
-            ensemble.begin()
-            checkpoints.append(ensemble.save())
+            run.begin(passing if kept_from else kept)
+            checkpoints.append(run.save())
             for start, stop in cuts:
-                tape = from_point(kept, start - kept_from) if start >= kept_from else passing
-                ensemble.advance(start, stop, tape)
-                checkpoints.append(ensemble.save())
-                cursors.append(ensemble.cursor)
-                part = slice(stop - start + 1)
-                members = tape.members[part] if output.keep_members else None
-                recorder.add(
-                    start, tape.mean[part], tape.variance[part] + tape.withheld[part], members
-                )
-                predictions.add(start, tape.members[part, :, : ensemble.count])
+                tape = kept.from_point(start - kept_from) if start >= kept_from else passing
+                with meanwhile(report):
+                    run.advance(start, stop, tape)
+                checkpoints.append(run.save())
+                found = tape.estimates.during(slice(stop - start + 1))
+                members = found.members if output.keep_members else None
+                recorder.add(start, found.mean, found.variance + found.deferred, members)
+                predictions.add(start, found.members[..., : self.settings.members])
                 output.report(stop / self.layout.steps)
         except DivergenceError as error:
             recorder.fail(error)
-            checkpoints.append(ensemble.save())
+            checkpoints.append(run.save())
 
-        report = ensemble.report
-        self._add_innovations(recorder, report)
+        self._add_innovations(recorder, run.innovations)
         finished = math.isnan(recorder.diverged_at)
-        likelihood = log_likelihood(self.problem, self.plan, report) if finished else math.nan
+        likelihood = run.innovations.log_likelihood(self.problem) if finished else math.nan
         more = predictions.arrays("filter") | {"log_likelihood": likelihood}
-        estimates = recorder.dataset(self.describe(), **more)
         saved = {
             name: xr.Variable(
                 ("checkpoint", *dimensions), np.stack([getattr(one, name) for one in checkpoints])
             )
             for name, dimensions in _CHECKPOINT_DIMENSIONS.items()
         }
-        trail = Trail(ensemble.course, cursors, kept, kept_from)
-        return Filtered(estimates, saved, self.segment, _Details(report, trail))
+        details = _Details(run.innovations, run.step_errors, kept, kept_from)
+        return Filtered(recorder.dataset(self.describe(), **more), saved, self.segment, details)
 
     def smooth(self, filtered: Filtered, output: Output) -> xr.Dataset:
         recorder = self._recorder("smoother", output)
         recorder.diverged_at = float(filtered.estimates["filter_diverged_at"])
         predictions = Predictions(self.layout, output)
-        limits = self.problem.model.limits[:, self.plan.options.carried]
-        count = self.settings.members
+        limits = self.problem.model.limits[:, self.plan.estimated]
+        with_members = output.keep_members or (predictions.wanted and self.plan.localized)
+        finished = math.isnan(recorder.diverged_at)
         try:
-            finished = math.isnan(recorder.diverged_at)
-            with_members = output.keep_members or (predictions.wanted and self._localized)
-            for segment in self._backward(filtered, with_members) if finished else ():
-                members = segment.members if output.keep_members else None
-                if members is not None:
-                    members = members.clip(*limits[..., None])
-                variance = segment.variance + segment.tape.withheld[: len(segment.mean)]
-                mean = segment.mean.clip(*limits) if self.problem.model.bounds else segment.mean
-                recorder.add(segment.start, mean, variance, members)
+            for start, deferred, one in self._backward(filtered, with_members) if finished else ():
+                members = one.members.clip(*limits[..., None]) if output.keep_members else None
+                mean = one.mean.clip(*limits) if self.problem.model.bounds else one.mean
+                recorder.add(start, mean, one.variance + deferred, members)
                 if predictions.wanted:
-                    predictions.add(segment.start, segment.representatives(count))
-                output.report(1 - segment.start / self.layout.steps)
+                    predictions.add(start, one.representatives())
+                output.report(1 - start / self.layout.steps)
         except DivergenceError as error:
             recorder.fail(error)
         return recorder.dataset(self.describe(), **predictions.arrays("smoother"))
@@ -150,22 +146,22 @@ class Robust:
         """The first member's smoother."""
         path = np.empty((len(self.problem.time), len(self.layout.variables)))
         filtered = self.filter(Output(len(path), keep_members=True, smoothing=True))
-        for segment in self._backward(filtered, with_members=True):
-            assert segment.members is not None
-            path[segment.start : segment.start + len(segment.mean)] = segment.members[..., 0]
-        return path.clip(*self.problem.model.limits[:, self.plan.options.carried])
+        for start, _, one in self._backward(filtered, with_members=True):
+            path[start : start + len(one.mean)] = one.members[: len(one.mean), :, 0]
+        return path.clip(*self.problem.model.limits[:, self.plan.estimated])
 
     def lagged(self, filtered: Filtered, causes: Integers) -> Iterator[Crossing]:
         require_members(self.settings.members, len(causes))
-        return crossings(self._backward(filtered, self._localized), causes)
+        for start, _, one in self._backward(filtered, with_members=self.plan.localized):
+            for first, last in blocks(0, len(one.mean) - 1):
+                yield one.crossing(start, first, last, causes)
 
     def noise_floor(self, filtered: Filtered, causes: Integers) -> float:
         """Measured: the mean relative entropy between this smoother and one on other numbers."""
         if self.settings.method == "exact":
             return 0.0
         other = copy(self)
-        options = self.plan.options
-        other.plan = self.plan._replace(options=options._replace(key=~options.key))
+        other.plan = replace(self.plan, key=~self.plan.key)
         other.segment = filtered.segment  # so that both come in the same blocks
         again = other.filter(Output(thin=self.layout.steps))
         pairs = zip(self.lagged(filtered, causes), other.lagged(again, causes), strict=True)
@@ -176,38 +172,46 @@ class Robust:
         measured = np.ma.masked_invalid(np.concatenate(entropies)).filled(0.0).mean()
         return max(float(measured), _STEP_ERROR**2 / 2)
 
-    @property
-    def _localized(self) -> bool:
-        """If so, the smoother has no covariance but that of its members."""
-        return self.plan.options.localized
-
-    def _kept_from(self, ensemble: Ensemble, with_members: bool) -> int:
+    def _kept_from(self, run: Filter, with_members: bool) -> int:
         """The start of the last segments, whose tape is kept; past the end if there are none."""
         points = len(self.layout.time)
-        share = share_kept(ensemble.blank_tape(1, with_members, smoothing=True), points)
-        first = math.ceil((1 - share) * points / self.segment) * self.segment
-        return points if self.given_segment or first >= self.layout.steps else first
+        estimates, regression = run.blank_tape(1, with_members, smoothing=True)
+        dropped = max(points - points_that_fit([*estimates[1:], *regression.by_point()]), 0)
+        first = math.ceil(dropped / self.segment) * self.segment
+        return points if first >= self.layout.steps else first
 
     def _recorder(self, stage: str, output: Output) -> Recorder:
         members = self.settings.members if output.keep_members else 0
         return Recorder(stage, self.layout, output, members)
 
     def _backward(self, filtered: Filtered, with_members: bool) -> BackwardPass:
-        arrays = (filtered.checkpoints[name].values for name in _CHECKPOINT_DIMENSIONS)
-        checkpoints = [Checkpoint(*parts) for parts in zip(*arrays, strict=True)]
-        course = blank_course(len(self.layout.time), 0)
-        ensemble = Ensemble(self.problem, self.plan, course, reporting=False)
-        trail = filtered.details and filtered.details.trail
-        radius = self.settings.radius
-        return BackwardPass(ensemble, checkpoints, filtered.segment, radius, with_members, trail)
+        arrays = (filtered.checkpoints[name].values for name in FilterState._fields)
+        checkpoints = [FilterState(*parts) for parts in zip(*arrays, strict=True)]
+        details = filtered.details
 
-    def _add_innovations(self, recorder: Recorder, report: Report) -> None:
+        def kept(start: int) -> Tape | None:
+            if not details or start < details.kept_from:
+                return None
+            complete = len(details.tape.estimates.members) or not with_members
+            return details.tape.from_point(start - details.kept_from) if complete else None
+
+        # A replay finds the same innovations again, so it needs no room of its own for them.
+        replay = Filter(self.problem, self.plan, details and details.innovations)
+        return BackwardPass(replay, checkpoints, filtered.segment, with_members, kept)
+
+    def _add_innovations(self, recorder: Recorder, innovations: Innovations) -> None:
         """By observed column, of which those that are conditioned on have none."""
         roles = self.problem.roles
         effects = np.isin(roles.observed, roles.effects)
         sensors = np.maximum(effects.cumsum() - 1, 0)
-        for rows in chunks(report.residual):
-            innovations = standardised(report, rows)
+        for rows in chunks(innovations.residual):
+            standardised = innovations.standardised(rows)
             if not effects.all():
-                innovations = np.where(effects, innovations.take(sensors, 1), np.nan)
-            recorder.add_innovations(rows.start - 1, innovations)
+                standardised = np.where(effects, standardised.take(sensors, 1), np.nan)
+            recorder.add_innovations(rows.start - 1, standardised)
+
+
+def _steps_until(time: Floats, now: float) -> float:
+    """With the share of the step under way."""
+    k = int(time.searchsorted(now).clip(1, len(time) - 1))
+    return k - float((time[k] - now) / (time[k] - time[k - 1]))

@@ -5,58 +5,120 @@ led astray. In time that one member holds all the variance.
 """
 
 import math
+from typing import NamedTuple, Protocol
 
-from enkbs.assimilation.robust.kicks import draw_normals
-from enkbs.assimilation.robust.structures import Course, Dynamics, Options, Work
-from enkbs.assimilation.robust.whitening import centre_rows, whiten
-from enkbs.base.arrays import Floats
+import numpy as np
+
+from enkbs.assimilation.algebra.ensemble import Ensemble
+from enkbs.assimilation.algebra.whitening import Basis, Factor, blank_basis
+from enkbs.base.arrays import Flags, Floats
+from enkbs.kernels.interrupts import Watch
 from enkbs.kernels.jit import inline
-from enkbs.kernels.rows import combine, copy, copy_all, recompose
-
-_NARROWED = 0.3  # a redraw is due once the shares of variance removed add up to this
-
-
-@inline
-def is_due(options: Options, work: Work, course: Course, k: int) -> bool:
-    if course.given:
-        return bool(course.redrawn[k])
-    if options.mirrored:
-        return k == 0 or work.control[0].narrowed > 0
-    return not options.localized and work.control[0].narrowed > _NARROWED
+from enkbs.kernels.parts import part
+from enkbs.kernels.rows import aligned, combine, copy, largest, recompose
+from enkbs.kernels.simd import LANES, if_positive, load_four, splat
+from enkbs.noise.splitmix import SplitMix
 
 
-@inline
-def redraw(
-    dynamics: Dynamics, options: Options, work: Work, root: Floats, rank: int, forced: bool
-) -> bool:
-    """Replace the members and their η, unless one would go where none had been. Say which."""
-    work.control[0].narrowed = 0.0
-    fresh = work.fresh
-    for a in range(rank):
-        draw_normals(options, work, fresh, a)
-    centre_rows(work, fresh, rank, options.members)
-    whiten(work, fresh, rank, rank, options.members)
-    copy_all(work.stage, work.state)
-    for c in range(options.carried.size):
-        i = options.carried[c]
-        combine(work.spare, 0, root[c], fresh, min(c + 1, rank))
-        recompose(work.stage, i, work.means[i], work.spare, 0, options.members)
-        low, high = dynamics.limits[0, i], dynamics.limits[1, i]
-        if not forced and _trespasses(work.stage[i], work.state[i], low, high):
-            return False
-    copy_all(work.state, work.stage)
-    for a in range(rank):
-        copy(work.basis, a, fresh, a)
-    return True
+class Redrawing(Protocol):
+    def apply(self, watch: Watch, ensemble: Ensemble, k: int, factored: bool) -> None:
+        """`factored` says that the regression has computed the `Factor`, which the two share."""
 
 
-@inline
-def _trespasses(new: Floats, old: Floats, low: float, high: float) -> bool:
-    """Whether a new member is out of bounds, or not positive where all the old ones were."""
-    least_new = least_old = math.inf
-    most_new = -math.inf
-    for member in range(new.size):
-        least_new = min(least_new, new[member])
-        least_old = min(least_old, old[member])
-        most_new = max(most_new, new[member])
-    return least_new < low or most_new > high or least_new <= 0 < least_old
+@part
+class NoRedraw(NamedTuple):
+    """A localized ensemble has no covariance to draw from."""
+
+    @inline
+    def apply(self, watch: Watch, ensemble: Ensemble, k: int, factored: bool) -> None:
+        pass
+
+
+@part
+class Redraw(NamedTuple):
+    threshold: float
+    removed: Floats  # one number: the sum of the shares of variance removed since the last time
+    done: Flags  # by time
+    generator: SplitMix
+    factor: Factor
+    fresh: Basis
+    new: Floats  # by estimated variable
+
+    @inline
+    def apply(self, watch: Watch, ensemble: Ensemble, k: int, factored: bool) -> None:
+        shares = splat(0.0)
+        for i in range(0, ensemble.variables, LANES):
+            retained = load_four(ensemble.retained, i)
+            shares = max(shares, if_positive(retained, 1.0 - retained))
+        self.removed[0] += largest(shares)
+        if self.removed[0] > self.threshold:
+            self.removed[0] = 0.0
+            self.draw(watch, ensemble, k, factored)
+            self.done[k] = self._is_safe(ensemble)
+            if self.done[k]:
+                self.adopt(ensemble)
+
+    @inline
+    def draw(self, watch: Watch, ensemble: Ensemble, k: int, factored: bool) -> None:
+        factor = self.factor
+        if not factored:
+            factor.compute(watch, ensemble)
+        rank = factor.rank[0]
+        self.generator.seek(2 * k)
+        for a in range(rank):
+            self.generator.fill(self.fresh.rows, a)
+        self.fresh.centre(rank)
+        self.fresh.whiten(watch, rank, rank)
+        for c in range(factor.estimated.size):
+            mean = ensemble.means[factor.estimated[c]]
+            combine(self.new, c, factor.root[c], self.fresh.rows, min(c + 1, rank))
+            recompose(self.new, c, mean, self.new, c, ensemble.members)
+
+    @inline
+    def adopt(self, ensemble: Ensemble) -> None:
+        for c in range(self.factor.estimated.size):
+            copy(ensemble.state, self.factor.estimated[c], self.new, c)
+        for a in range(self.factor.rank[0]):
+            copy(self.factor.basis.rows, a, self.fresh.rows, a)
+
+    @inline
+    def _is_safe(self, ensemble: Ensemble) -> bool:
+        """Whether the new members are within bounds, and positive wherever all the old ones are."""
+        for c in range(self.factor.estimated.size):
+            i = self.factor.estimated[c]
+            least = least_before = math.inf
+            most = -math.inf
+            for member in range(ensemble.members):
+                least = min(least, self.new[c, member])
+                most = max(most, self.new[c, member])
+                least_before = min(least_before, ensemble.state[i, member])
+            inside = ensemble.limits[0, i] <= least and most <= ensemble.limits[1, i]
+            if not inside or least <= 0 < least_before:
+                return False
+        return True
+
+
+@part
+class RepeatedRedraw(NamedTuple):
+    """At just the times at which an earlier run did."""
+
+    redraw: Redraw
+
+    @inline
+    def apply(self, watch: Watch, ensemble: Ensemble, k: int, factored: bool) -> None:
+        if self.redraw.done[k]:
+            self.redraw.draw(watch, ensemble, k, factored)
+            self.redraw.adopt(ensemble)
+
+
+def make_redraw(
+    ensemble: Ensemble,
+    factor: Factor,
+    generator: SplitMix,
+    threshold: float,
+    removed: Floats,
+    times: int,
+) -> Redraw:
+    count = len(factor.estimated)
+    scratch = blank_basis(ensemble, count, count), aligned(count, ensemble.state.shape[1])
+    return Redraw(threshold, removed, np.zeros(times, bool), generator, factor, *scratch)

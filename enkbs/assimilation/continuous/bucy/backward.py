@@ -20,8 +20,9 @@ from enkbs.assimilation.continuous.split import Split
 from enkbs.assimilation.continuous.system import System, at_step, drift_at, on_diagonal
 from enkbs.base.arrays import Floats
 from enkbs.kernels.centring import centre
+from enkbs.kernels.interrupts import Watch, interruptible
 from enkbs.kernels.jit import inline, kernel
-from enkbs.kernels.references import by_reference
+from enkbs.kernels.parts import part
 from enkbs.kernels.rows import add, aligned, copy, fetch, member_mask, subtract
 from enkbs.kernels.simd import Pack, fma, load, packs, padded, splat, store, total
 from enkbs.models.fields import Call
@@ -29,7 +30,7 @@ from enkbs.models.fields import Call
 _ITERATION = Iteration(tolerance=1e-12, cost=1500)
 
 
-@by_reference
+@part
 class Work(NamedTuple):
     """The members being walked back and the scratch arrays, as (variable, padded member)."""
 
@@ -72,15 +73,15 @@ def step_back(drift: Call, system: System, tape: Tape, work: Work, k: int) -> bo
     squares = splat(0.0)
     for i in range(system.hidden.size):
         row = system.hidden[i]
-        squares = squares + _euler_step_back(work, row, i, tau, sigma, tape.kicks[k])  # (13)
+        squares = squares + _euler_step_back(work, row, i, tau, sigma, tape.increments[k])  # (13)
     return math.isfinite(total(squares))
 
 
 @inline
 def _euler_step_back(
-    work: Work, row: int, i: int, tau: float, sigma: Floats, kicks: Floats
+    work: Work, row: int, i: int, tau: float, sigma: Floats, increments: Floats
 ) -> Pack:
-    """x ← x − kick − τ (f + Σ pull), for hidden variable i in this row. Return the squares of x."""
+    """x ← x − noise − τ (f + Σ pull), for hidden variable i in this row. Return its squares."""
     position = work.solver.position
     if sigma.shape[1] > 1:
         for j in range(sigma.shape[1]):
@@ -91,20 +92,24 @@ def _euler_step_back(
     squares = splat(0.0)
     for p in packs(work.state):
         rate = fma(variance, load(work.pull, place, p), load(work.rate, row, p))
-        x = fma(-tau, rate, load(work.state, row, p) - load(kicks, i, p))
+        x = fma(-tau, rate, load(work.state, row, p) - load(increments, i, p))
         store(work.state, row, p, x)
         squares = fma(x, x, squares)
     return squares
 
 
-@kernel
-def backward(drift: Call, system: System, tape: Tape, work: Work, members: Floats) -> int:
+@interruptible
+def backward(
+    watch: Watch, drift: Call, system: System, tape: Tape, work: Work, members: Floats
+) -> int:
     """Take all the steps back, into `members`. Return the point that is not finite, or -1."""
     steps = system.time.size - 1
     forget(work.solver)
     for k in range(steps, -1, -1):
         fetch(tape.members, k - 1, members[0].size)
-        fetch(tape.kicks, k - 2, members[0].size)
+        fetch(tape.increments, k - 2, members[0].size)
+        if watch.interrupted(work.state.size):
+            break
         if k < steps and not step_back(drift, system, tape, work, k):
             return k
         for i in range(system.hidden.size):

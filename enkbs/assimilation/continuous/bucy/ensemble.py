@@ -10,7 +10,7 @@ import numpy as np
 from enkbs.assimilation.algebra.localization import Pattern, compressed, lower_triangle, taper
 from enkbs.assimilation.continuous.bucy.forward import Moments, Options, Tape, Work, forward
 from enkbs.assimilation.continuous.split import Split
-from enkbs.assimilation.results.checkpoints import fits_whole, from_point, segments
+from enkbs.assimilation.results.checkpoints import from_point, points_that_fit, segments
 from enkbs.base.arrays import Floats, Integers
 from enkbs.base.settings import Settings
 from enkbs.errors import DivergenceError, InputError
@@ -28,7 +28,6 @@ Sink = Callable[[int, Moments, Floats], None]  # first point, moments, members i
 
 class Checkpoint(NamedTuple):
     members: Floats  # (hidden, member)
-    surprise: Floats
     streams: Integers
 
 
@@ -62,18 +61,17 @@ class Ensemble:
             members=count,
             log_inflation=math.log(settings.inflation),
             inflation_rate=settings.inflation_rate,
-            **settings.ingredients.model_dump(exclude={"regress"}),
+            deterministic=settings.scheme == "deterministic",
         )
         self.width = padded(count)
         self.work = Work(
             state=aligned(size, self.width),
-            surprise=np.zeros((observed, 2)),
             rate=aligned(size, self.width),
             anomalies=aligned(hidden, self.width),
             predicted=aligned(observed, self.width),
             residuals=aligned(observed, self.width),
             gains=np.empty((1, len(self.cross_taper.weights))),
-            kicks=aligned(hidden, self.width),
+            increments=aligned(hidden, self.width),
             spare=aligned(size, self.width),
             mask=member_mask(count),
         )
@@ -102,11 +100,10 @@ class Ensemble:
 
     def save(self) -> Checkpoint:
         members = self.work.state[self.split.hidden, : self.settings.members]
-        return Checkpoint(members, self.work.surprise.copy(), self.noise.save())
+        return Checkpoint(members, self.noise.save())
 
     def restore(self, checkpoint: Checkpoint) -> None:
         self.work.state[self.split.hidden] = pad(checkpoint.members)
-        self.work.surprise[:] = checkpoint.surprise
         self.noise.restore(checkpoint.streams)
 
     def hidden_taper(self) -> Pattern:
@@ -116,8 +113,8 @@ class Ensemble:
 
     def blank_tape(self, steps: int, width: int, hidden_taper: Pattern) -> Tape:
         shape = steps + 1, len(self.split.hidden), width
-        members, kicks = (aligned(*shape, make=np.empty) for _ in range(2))
-        return Tape(members, kicks, np.empty((steps + 1, len(hidden_taper.columns))))
+        members, increments = (aligned(*shape, make=np.empty) for _ in range(2))
+        return Tape(members, increments, np.empty((steps + 1, len(hidden_taper.columns))))
 
     def run(
         self, sink: Sink | None = None, keep_members: bool = False, smoothing: bool = False
@@ -127,9 +124,8 @@ class Ensemble:
         Return the whole tape, if it is wanted for `smoothing` and is small.
         """
         hidden_taper = self.hidden_taper() if smoothing else self._no_taper()
-        whole = smoothing and fits_whole(
-            self.blank_tape(0, self.width, hidden_taper), self.split.steps
-        )
+        room = points_that_fit(self.blank_tape(0, self.width, hidden_taper))
+        whole = smoothing and self.split.steps <= room
         if whole:
             steps = self.split.steps
         else:

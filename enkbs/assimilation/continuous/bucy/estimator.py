@@ -31,7 +31,6 @@ from enkbs.noise.streams import Stream
 
 _CHECKPOINT_DIMENSIONS = {
     "members": ("variable", "member"),
-    "surprise": ("observed", "memory"),
     "streams": ("stream", "word"),
 }
 

@@ -11,15 +11,15 @@ The deterministic filter has Δy − τ (h(x) + h̄)/2 in the bracket.
 import math
 from typing import NamedTuple
 
-from enkbs.assimilation import adaptive
 from enkbs.assimilation.algebra.localization import Pattern
 from enkbs.assimilation.algebra.tapered import add_times, covariances
 from enkbs.assimilation.continuous.system import System, at_step, drift_at, on_diagonal
 from enkbs.base.arrays import Floats
 from enkbs.kernels.centring import centre
-from enkbs.kernels.jit import inline, kernel
-from enkbs.kernels.references import by_reference
-from enkbs.kernels.rows import copy, dot, fetch, scale, shift, transform
+from enkbs.kernels.interrupts import Watch, interruptible
+from enkbs.kernels.jit import inline
+from enkbs.kernels.parts import part
+from enkbs.kernels.rows import copy, dot, fetch, transform
 from enkbs.kernels.simd import fma, load, packs, store
 from enkbs.models.fields import Call
 from enkbs.noise.ensemble import Normals, gather
@@ -28,26 +28,21 @@ from enkbs.noise.ensemble import Normals, gather
 class Options(NamedTuple):
     members: int
     deterministic: bool
-    centred_noise: bool
-    stiff_gain: bool
-    cautious_gain: bool
     log_inflation: float  # ln δ²
     inflation_rate: float
-    adaptive_inflation: bool
 
 
-@by_reference
+@part
 class Work(NamedTuple):
     """The ensemble and the scratch arrays, as (variable, padded member)."""
 
     state: Floats  # all variables; the members live in its hidden rows
-    surprise: Floats  # by observed variable: what adaptive inflation remembers
     rate: Floats  # f and h
     anomalies: Floats  # of x
     predicted: Floats  # anomalies of h
     residuals: Floats
     gains: Floats  # C ∘ P_xh, as (1, entry)
-    kicks: Floats
+    increments: Floats
     spare: Floats
     mask: Floats
 
@@ -64,12 +59,13 @@ class Tape(NamedTuple):
     """What a backward pass needs of each step. It may hold only the first members, or no steps."""
 
     members: Floats  # (time, hidden, member)
-    kicks: Floats  # √τ Σ^½ B, (step, hidden, member)
+    increments: Floats  # √τ Σ^½ B, (step, hidden, member)
     covariance: Floats  # C ∘ P, (time, entry)
 
 
-@kernel
+@interruptible
 def forward(
+    watch: Watch,
     drift: Call,
     system: System,
     cross_taper: Pattern,
@@ -90,26 +86,26 @@ def forward(
             return k
         if len(tape.members):
             _record(system, hidden_taper, options, work, tape, k)
-        if k == steps:
+        if k == steps or watch.interrupted(work.state.size):
             break
         tau = system.time[k + 1] - system.time[k]
 
         drift_at(drift, system, k, work.state, work.rate)  # f and h
-        _draw(work.kicks, b, system.hidden_root, options, work, k, tau)  # √τ Σ^½ B
+        _draw(work.increments, b, system.hidden_root, work, k, tau)  # √τ Σ^½ B
         if not options.deterministic:
-            _draw(work.residuals, w, system.observed_root, options, work, k, tau)  # √τ Γ^½ W
+            _draw(work.residuals, w, system.observed_root, work, k, tau)  # √τ Γ^½ W
         _weigh_residuals(system, options, work, moments, k, tau)  # Γ⁻¹ (Δy − …)
         covariances(work.gains, 0, cross_taper, work.anomalies, work.predicted, members)  # (11)
         for i in range(system.hidden.size):
             row = system.hidden[i]
             _euler_step(work, row, i, tau)  # (9), first part
             add_times(work.state, row, cross_taper, work.gains[0], i, work.residuals)  # (12)
-        if inflating or options.adaptive_inflation:
-            _inflate(system, cross_taper, options, work, k, tau)  # (14)
+        if inflating:
+            _inflate(system, options, work, tau)  # (14)
 
-        if len(tape.kicks):
+        if len(tape.increments):
             for i in range(system.hidden.size):
-                copy(tape.kicks[k], i, work.kicks, i)
+                copy(tape.increments[k], i, work.increments, i)
     return -1
 
 
@@ -136,9 +132,7 @@ def _record(
 
 
 @inline
-def _draw(
-    rows: Floats, normals: Normals, root: Floats, options: Options, work: Work, k: int, tau: float
-) -> None:
+def _draw(rows: Floats, normals: Normals, root: Floats, work: Work, k: int, tau: float) -> None:
     """rows = √τ root · normals"""
     factor = normals.sign * math.sqrt(tau)
     diagonal = root.shape[2] == 1
@@ -146,8 +140,6 @@ def _draw(
     fetch(normals.values, k + 2, normals.step)
     for i in range(rows.shape[0]):
         gather(rows, i, factor * amplitudes[i, 0] if diagonal else factor, normals, k)
-        if options.centred_noise:
-            shift(rows, i, -dot(rows, i, work.mask, 0) / options.members)
     if not diagonal:
         transform(rows, amplitudes, work.spare)
 
@@ -176,45 +168,23 @@ def _weigh_residuals(
         stiffness = tau * variance * weight
         innovation = (increment - tau * mean) * math.sqrt(weight / (tau * (1.0 + stiffness)))
         moments.innovation[k, j] = innovation if weight > 0 else math.nan
-        _damp(options, work, j, innovation, stiffness)
     if not diagonal:
         transform(work.residuals, precision, work.spare)
 
 
 @inline
-def _damp(options: Options, work: Work, j: int, innovation: float, stiffness: float) -> None:
-    """Lower the gain of observed variable j. The paper's own schemes never do."""
-    damping = 1.0 + stiffness if options.stiff_gain else 1.0
-    if options.adaptive_inflation or options.cautious_gain:
-        excess = adaptive.remember(work.surprise, j, innovation, stiffness / (1.0 + stiffness))
-        if options.cautious_gain:
-            damping *= 1.0 + excess / (options.members - 1)
-    if damping > 1.0:
-        scale(work.predicted, j, 1.0 / damping)
-
-
-@inline
 def _euler_step(work: Work, row: int, i: int, tau: float) -> None:
-    """x ← x + τ f + kick, for hidden variable i in this row of the state"""
+    """x ← x + τ f + noise, for hidden variable i in this row of the state"""
     for p in packs(work.state):
         moved = fma(tau, load(work.rate, row, p), load(work.state, row, p))
-        store(work.state, row, p, moved + load(work.kicks, i, p))
+        store(work.state, row, p, moved + load(work.increments, i, p))
 
 
 @inline
-def _inflate(
-    system: System, taper: Pattern, options: Options, work: Work, k: int, tau: float
-) -> None:
+def _inflate(system: System, options: Options, work: Work, tau: float) -> None:
     state = work.state
-    fixed = math.exp(0.5 * (options.log_inflation + tau * options.inflation_rate))
-    for i in range(system.hidden.size):
-        row = system.hidden[i]
-        delta = fixed
-        if options.adaptive_inflation:
-            variance = dot(work.anomalies, i, work.anomalies, i) / (options.members - 1)
-            added = tau * on_diagonal(at_step(system.hidden_covariance, k), i)
-            growth = adaptive.growth(work.surprise, taper, i, options.members, variance, added)
-            delta *= math.sqrt(1.0 + growth)
+    delta = math.exp(0.5 * (options.log_inflation + tau * options.inflation_rate))
+    for row in system.hidden:
         mean = dot(state, row, work.mask, 0) * (1.0 / options.members)
         for p in packs(state):
             store(state, row, p, fma(delta, load(state, row, p) - mean, mean))

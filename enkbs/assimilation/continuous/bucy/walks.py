@@ -10,6 +10,7 @@ from enkbs.assimilation.continuous.bucy.forward import Tape
 from enkbs.assimilation.continuous.system import System
 from enkbs.base.arrays import Floats, Integers
 from enkbs.kernels.centring import centre
+from enkbs.kernels.interrupts import Watch, interruptible
 from enkbs.kernels.jit import kernel
 from enkbs.kernels.rows import copy, products
 from enkbs.models.fields import Call
@@ -19,8 +20,9 @@ _ANOMALIES, _NUMBERS = 0, 1
 _PHI, _MEAN, _VARIANCE = 0, 1, 2
 
 
-@kernel
+@interruptible
 def walk_members(
+    watch: Watch,
     passes: Passes,
     block: Block,
     table: Gaussians,
@@ -43,6 +45,8 @@ def walk_members(
         for i in range(hidden.size):
             copy(work.state, hidden[i], tape.members[top] if starts else passes.state[number], i)
         for k in range(top, -1, -1):
+            if watch.interrupted(work.state.size):
+                return -1
             if not (starts and k == top) and not step_back(drift, system, tape, work, k):
                 return k
             if merged(work.state, hidden, smoother[k], variance[k], passes.tolerance * members):

@@ -10,7 +10,8 @@ from enkbs.assimilation.continuous.coefficients import linearise
 from enkbs.assimilation.continuous.system import System, at_step
 from enkbs.base.arrays import Floats
 from enkbs.kernels.dense import assign, multiply, sandwich, solve_definite
-from enkbs.kernels.jit import inline, kernel
+from enkbs.kernels.interrupts import Watch, interruptible
+from enkbs.kernels.jit import inline
 from enkbs.models.fields import Call
 
 
@@ -30,8 +31,9 @@ def _valid(mean: Floats, covariance: Floats) -> bool:
     return valid
 
 
-@kernel
+@interruptible
 def kalman_bucy(
+    watch: Watch,
     drift: Call,
     system: System,
     work: Floats,
@@ -52,6 +54,8 @@ def kalman_bucy(
     response = cross[0]  # R A1ᵀ
     gain = cross[1]  # G
     for k in range(system.time.size - 1):
+        if watch.interrupted(work.size):
+            break
         linearise(drift, system, work, k)
         tau = system.time[k + 1] - system.time[k]
         mu = mean[k]
@@ -87,8 +91,9 @@ def kalman_bucy(
     return -1
 
 
-@kernel
+@interruptible
 def rauch_tung_striebel(
+    watch: Watch,
     drift: Call,
     system: System,
     work: Floats,
@@ -107,6 +112,8 @@ def rauch_tung_striebel(
     a = work[1]
     phi, forecast, change, spare = squares[0], squares[1], squares[2], squares[3]
     for k in range(system.time.size - 2, -1, -1):
+        if watch.interrupted(work.size):
+            break
         linearise(drift, system, work, k)
         tau = system.time[k + 1] - system.time[k]
         sigma = at_step(system.hidden_covariance, k)
@@ -133,8 +140,9 @@ def rauch_tung_striebel(
     return -1
 
 
-@kernel
+@interruptible
 def sample_backward(
+    watch: Watch,
     drift: Call,
     system: System,
     work: Floats,
@@ -153,6 +161,8 @@ def sample_backward(
     factor = squares[0]
     pull = squares[1, :, :1]
     for k in range(system.time.size - 2, -1, -1):
+        if watch.interrupted(work.size):
+            break
         linearise(drift, system, work, k + 1)
         tau = system.time[k + 1] - system.time[k]
         x = path[k + 1]

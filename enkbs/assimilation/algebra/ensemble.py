@@ -1,0 +1,96 @@
+"""The ensemble: all that propagating, observing and regressing know of each other."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from enkbs.base.arrays import Floats, Integers
+from enkbs.kernels.centring import centre_all
+from enkbs.kernels.jit import inline, routine
+from enkbs.kernels.parts import part
+from enkbs.kernels.rows import aligned, clip, member_mask, recompose
+from enkbs.kernels.simd import padded
+from enkbs.models.model import Model
+
+
+@part
+class Ensemble(NamedTuple):
+    """The members, and the same as means and anomalies. Rows are (row, padded member).
+
+    An update works on an augmented state. Its rows are the variables, then the predicted values
+    that are more than a variable, then the lagged rows that a smoother needs from the time before.
+    Each group, and each array by variable, is padded to a multiple of four.
+    """
+
+    members: int
+    variables: int
+    state: Floats  # the variables, then the inputs
+    time: Floats  # one number: the time that the members have reached
+    mask: Floats
+    limits: Floats  # (2, variable)
+    bounded: Integers
+
+    means: Floats  # by augmented row
+    anomalies: Floats
+    variance: Floats  # of all but the lagged rows, as last measured
+    lagged: Integers  # one number: how many lagged rows are in use
+
+    intensity: Floats  # by variable, the variance that noise adds in unit time
+    deferred: Floats  # the variance of noise that was not drawn, which the next update allows for
+    retained: Floats  # the share of the variance that the last update left
+
+    @inline
+    def first_lagged(self) -> int:
+        return self.variance.size
+
+    @routine
+    def measure(self) -> bool:
+        """Find the means, anomalies and variances of the variables. Return False unless finite."""
+        size = self.variables
+        centre_all(
+            self.anomalies, self.state, size, self.mask, self.members, self.means, self.variance
+        )
+        check = 0.0
+        for i in range(size):
+            check += self.variance[i]
+        return math.isfinite(check)
+
+    @inline
+    def recompose(self) -> None:
+        """Set the members from their means and anomalies."""
+        for i in range(self.variables):
+            recompose(self.state, i, self.means[i], self.anomalies, i, self.members)
+
+    @inline
+    def confine(self, state: Floats) -> None:
+        """Keep these rows, which are laid out as the members are, within the bounds."""
+        for i in self.bounded:
+            clip(state, i, self.limits[0, i], self.limits[1, i])
+
+
+def first_lagged(variables: int, predictions: int) -> int:
+    """How many rows of the augmented state come before the lagged ones."""
+    return padded(variables) + (padded(predictions) if predictions else 0)
+
+
+def blank_ensemble(model: Model, members: int, predictions: int, lagged: int) -> Ensemble:
+    size = len(model.variables)
+    measured = first_lagged(size, predictions)
+    rows = padded(measured + lagged)
+    return Ensemble(
+        members=members,
+        variables=size,
+        state=aligned(len(model.row_names), padded(members)),
+        time=np.zeros(1),
+        mask=member_mask(members),
+        limits=model.limits,
+        bounded=model.rows(model.bounds),
+        means=aligned(rows),
+        anomalies=aligned(rows, padded(members)),
+        variance=np.zeros(measured),
+        lagged=np.zeros(1, np.int64),
+        intensity=np.zeros(measured),
+        deferred=np.zeros(measured),
+        retained=np.ones(padded(size)),
+    )

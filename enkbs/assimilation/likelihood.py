@@ -1,0 +1,48 @@
+"""What fitting needs of a method: the likelihood of some records, for any parameters."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
+
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.base.arrays import Floats
+from enkbs.base.settings import Settings
+
+
+class Run(NamedTuple):
+    """One evaluation. The first three have an entry for every cell of every record in turn."""
+
+    log_densities: Floats  # of each value given those before; 0 where there was nothing to learn
+    residuals: Floats  # the value less its prediction
+    variances: Floats  # of that; 0 or NaN where there was nothing to learn
+    sizes: Floats  # by variable, the spread of its estimates; 0 if it followed another run
+    choices: Any  # for the method's own use, when a later run is `like` this one
+
+    @property
+    def log_likelihood(self) -> float:
+        return float(self.log_densities.sum())
+
+
+class Likelihood(Protocol):
+    @property
+    def problems(self) -> Sequence[Problem]: ...
+
+    @property
+    def settings(self) -> Settings:
+        """With which a smoother would match it."""
+
+    def on(self, problems: Sequence[Problem]) -> "Likelihood":
+        """The same for other records."""
+
+    def run(
+        self,
+        values: Mapping[str, float],
+        extra: Floats,
+        like: Run | None = None,
+        follow: bool = False,
+    ) -> Run:
+        """With these parameters, and `extra` noise by variable for annealing.
+
+        A run `like` it says how much work to expect. If told to `follow`, it repeats that run's
+        discrete choices, so that the difference between the two is smooth in the parameters.
+        Raises an `EnkbsError` where the likelihood is not defined.
+        """

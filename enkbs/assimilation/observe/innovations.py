@@ -1,0 +1,52 @@
+"""What the filter finds of each value, and the likelihood that follows."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.base.arrays import Flags, Floats, chunks
+from enkbs.kernels.parts import part
+
+_AGREEMENT = 1e-6  # of a column's size
+
+
+@part
+class Innovations(NamedTuple):
+    """By (time, sensor). Where a value is missing, the first two are NaN."""
+
+    residual: Floats  # the value less its prediction, on the sensor's scale
+    variance: Floats  # of that; 0 where the model leaves no doubt
+    log_density: Floats  # of the value as recorded, given those before; 0 if it told nothing
+
+    def standardised(self, rows: slice) -> Floats:
+        """At some times; NaN where there was nothing to learn."""
+        variance = self.variance[rows]
+        with np.errstate(all="ignore"):
+            innovations = self.residual[rows] / np.sqrt(variance)
+        innovations[variance == 0] = np.nan
+        return innovations
+
+    def standardised_by_sensor(self) -> Floats:
+        """The same at all times, as (sensor, time)."""
+        innovations = np.empty(self.residual.shape[::-1])
+        for rows in chunks(self.residual):
+            innovations[:, rows] = self.standardised(rows).T
+        return innovations
+
+    def contradictions(self, problem: Problem) -> Flags:
+        """Where the model left no doubt of a value, and the record has another."""
+        certain = self.variance == 0
+        if not certain[1:].any() and not self.residual[0, certain[0]].any():
+            return np.zeros_like(certain)
+        sizes = np.nanmax(np.abs(problem.columns(problem.roles.effects)), axis=0)
+        return certain & (np.abs(self.residual) > _AGREEMENT * sizes)
+
+    def log_likelihood(self, problem: Problem) -> float:
+        return -math.inf if self.contradictions(problem).any() else float(self.log_density.sum())
+
+
+def blank_innovations(problem: Problem) -> Innovations:
+    shape = len(problem.time), len(problem.roles.effects)
+    return Innovations(np.full(shape, np.nan), np.full(shape, np.nan), np.zeros(shape))

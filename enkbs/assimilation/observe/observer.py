@@ -1,0 +1,170 @@
+"""The serial square-root update: take in the values of one time, one after another.
+
+The distribution says how a value changes the mean and the spread of its own prediction h. Every row
+of the augmented state then follows by regression on h, under the taper C:
+
+    x ← x + C ∘ cov(x, h) / var(h) · Δh
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from enkbs.assimilation.algebra.ensemble import Ensemble
+from enkbs.assimilation.observe.innovations import Innovations
+from enkbs.assimilation.observe.interface import Distribution
+from enkbs.assimilation.observe.operator import Operator
+from enkbs.assimilation.observe.sensors import Sensors
+from enkbs.assimilation.problem.checks import undefined_remedy
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.base.arrays import Floats
+from enkbs.errors import DivergenceError
+from enkbs.kernels.centring import centre_exactly
+from enkbs.kernels.interrupts import Watch
+from enkbs.kernels.jit import inline
+from enkbs.kernels.parts import part
+from enkbs.kernels.rows import add_to_four, copy, dot, dot_four, dot_pairs, fill
+from enkbs.kernels.simd import LANES, fma, lanes, load, load_four, store_four
+
+_ROUNDING = 1e-12  # of a value
+_SPENT = 1e-20  # of a forecast's variance: all that is left once another sensor has given it
+
+
+@part
+class Observer(NamedTuple):
+    sensors: Sensors
+    operator: Operator
+    distribution: Distribution
+    innovations: Innovations
+    removed: Floats  # by sensor, the share of its prediction's variance that the last update took
+    logarithmic: Floats  # by variable, 1 if its mean and anomalies are those of its logarithm
+    h: Floats  # the anomalies of one prediction
+
+    @inline
+    def begin(self, ensemble: Ensemble, k: int) -> bool:
+        """Return whether time k has any value."""
+        for i in range(0, ensemble.variables, LANES):
+            store_four(ensemble.retained, i, 1.0)
+        missing = True
+        for value in self.sensors.values[k]:
+            missing &= math.isnan(value)
+        return not missing
+
+    @inline
+    def update(self, watch: Watch, ensemble: Ensemble, k: int) -> bool:
+        """Update the means and anomalies by the values of time k. Return False on failure."""
+        sensors = self.sensors
+        self.operator.predict(sensors, ensemble)
+        self.operator.read_errors(ensemble)
+        for i in sensors.positive:
+            self.logarithmic[i] = self._take_logarithm(ensemble, i)
+        for j in range(sensors.row.size):
+            self.removed[j] = 0.0
+            if not math.isnan(sensors.values[k, j]):
+                defined = math.isfinite(ensemble.variance[sensors.row[j]] + self.operator.errors[j])
+                blocks = sensors.reach.starts[j + 1] - sensors.reach.starts[j]
+                if not defined or watch.interrupted(blocks * self.h.size):
+                    return False
+                self._assimilate(ensemble, k, j)
+        per_member = 1.0 / (ensemble.members - 1)
+        for i in range(0, ensemble.variables, LANES):
+            four = i, i + 1, i + 2, i + 3
+            after = dot_pairs(ensemble.anomalies, four, ensemble.anomalies, four) * per_member
+            store_four(ensemble.retained, i, min(1.0, after / load_four(ensemble.variance, i)))
+        return True
+
+    @inline
+    def finish(self, ensemble: Ensemble) -> None:
+        """Set the members from their updated means and anomalies."""
+        ensemble.recompose()
+        for i in self.sensors.positive:
+            for member in range(ensemble.state.shape[1] if self.logarithmic[i] else 0):
+                ensemble.state[i, member] = math.exp(ensemble.state[i, member])
+        ensemble.confine(ensemble.state)
+
+    @inline
+    def sensitivity(self, ensemble: Ensemble, shift: Floats, span: float) -> tuple[float, float]:
+        sensors = self.sensors
+        response = self.operator.response(sensors, ensemble, shift) if sensors.derived.size else 0.0
+        self.operator.read_errors(ensemble)
+        left = 1.0
+        for j in range(sensors.row.size):
+            row = sensors.row[j]
+            blur = self.operator.errors[j] + ensemble.intensity[row] * span
+            if ensemble.variance[row] > 0:  # as if the sensor reported twice
+                left = min(left, blur / (blur + 2 * ensemble.variance[row]))
+        return left, response
+
+    @inline
+    def _take_logarithm(self, ensemble: Ensemble, i: int) -> bool:
+        """A variable's sensor is linear in its logarithm. Return False unless all are positive."""
+        for member in range(ensemble.state.shape[1]):
+            if not ensemble.state[i, member] > 0:
+                return False
+            self.h[0, member] = math.log(ensemble.state[i, member])
+        ensemble.means[i], ensemble.variance[i] = centre_exactly(
+            ensemble.anomalies, i, self.h, 0, ensemble.mask, ensemble.members
+        )
+        return True
+
+    @inline
+    def _assimilate(self, ensemble: Ensemble, k: int, j: int) -> None:
+        sensors, innovations = self.sensors, self.innovations
+        row = sensors.row[j]
+        mean = ensemble.means[row]
+        y = sensors.values[k, j]
+        if sensors.wrap[j]:
+            y += sensors.wrap[j] * np.rint((mean - y) / sensors.wrap[j])
+        copy(self.h, 0, ensemble.anomalies, row)
+        squares = dot(self.h, 0, self.h, 0)
+        sampled = squares * (1.0 / (ensemble.members - 1))
+        variance = sampled + ensemble.deferred[row]
+        error = self.operator.errors[j]
+
+        innovations.residual[k, j] = y - mean
+        innovations.variance[k, j] = 0.0
+        if variance + error > (_ROUNDING * mean) ** 2 + _SPENT * ensemble.variance[row]:
+            log_density, shift, left = self.distribution.condition(j, y, mean, variance, error)
+            innovations.variance[k, j] = variance + error
+            # On a log scale, the density of the value itself has the factor 1/value.
+            innovations.log_density[k, j] = log_density - y if sensors.log[j] else log_density
+            if sampled > 0:
+                # The members hold only the sampled part of the variance, and of its change.
+                left = (ensemble.deferred[row] + left * sampled) / variance
+                self.removed[j] = 1.0 - left
+                per_product = 1.0 / (variance * (ensemble.members - 1))
+                self._regress(ensemble, j, shift * per_product, (math.sqrt(left) - 1.0) / squares)
+        if sensors.exact[j]:
+            ensemble.means[row] = y
+            ensemble.deferred[row] = 0.0
+            fill(ensemble.anomalies, row, 0.0)
+
+    @inline
+    def _regress(self, ensemble: Ensemble, j: int, shift: float, stretch: float) -> None:
+        """x ← x + C ∘ (x′·h′) (shift + stretch·h′), four rows at a time."""
+        reach = self.sensors.reach
+        rows = ensemble.first_lagged() + ensemble.lagged[0]
+        for block in range(reach.starts[j], reach.starts[j + 1]):
+            i = reach.firsts[block]
+            if i >= rows:
+                break
+            four = i, i + 1, i + 2, i + 3
+            products = dot_four(self.h, 0, ensemble.anomalies, four) * load(reach.weights, block, 0)
+            add_to_four(ensemble.anomalies, four, lanes(stretch * products), self.h, 0)
+            store_four(ensemble.means, i, fma(products, shift, load_four(ensemble.means, i)))
+
+    def explain(self, problem: Problem, ensemble: Ensemble, k: int) -> DivergenceError:
+        """Why `update` failed."""
+        sizes = ensemble.variance[self.sensors.row] + self.operator.errors
+        failed = ~np.isfinite(sizes) & ~np.isnan(self.sensors.values[k])
+        name = problem.roles.effects[failed.argmax()]
+        one = problem.measurements[name]
+        time = float(problem.time[k])
+        for what, expression in {"value": one.value, "error": one.full_error}.items():
+            where = f"the {what} of {name}"
+            if remedy := undefined_remedy(problem.model, expression, where, time, ensemble.state):
+                return DivergenceError("filter", time, name, remedy)
+        trouble = "positive for no member, and its scale is log" if one.log else "not finite"
+        remedy = f"Its value, {one.value.text}, is {trouble}. Check `initial` and the equations."
+        return DivergenceError("filter", time, name, remedy)

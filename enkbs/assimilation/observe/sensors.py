@@ -1,0 +1,91 @@
+"""The columns that update the members: their values, their scales, and how far each reaches."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from enkbs.assimilation.algebra.ensemble import first_lagged
+from enkbs.assimilation.algebra.localization import Blocks, Pattern, compressed, in_blocks, taper
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.base.arrays import Flags, Floats, Integers
+from enkbs.errors import InputError
+from enkbs.kernels.parts import part
+from enkbs.kernels.simd import padded
+
+
+@part
+class Sensors(NamedTuple):
+    values: Floats  # (time, sensor), on each sensor's scale; NaN where missing
+    row: Integers  # of the augmented state, where the prediction of each stands
+    derived: Integers  # the sensors whose predictions are more than a variable
+    exact: Flags  # whether each gives a variable without error
+    log: Flags
+    wrap: Floats
+    positive: Integers  # the variables that are updated in their logarithms
+    reach: Blocks  # by sensor, the augmented rows that it moves, with the taper C
+
+
+def read_sensors(problem: Problem, lagged: Integers, radius: float | None) -> Sensors:
+    """`lagged` gives the variable at whose place each lagged row stands."""
+    names = problem.roles.effects
+    measurements = [problem.measurements[name] for name in names]
+    index = {name: i for i, name in enumerate(problem.model.variables)}
+    derived = [j for j, one in enumerate(measurements) if one.log or one.variable is None]
+    row = np.array([index.get(one.variable or "", 0) for one in measurements], np.uint32)
+    row[derived] = padded(len(index)) + np.arange(len(derived))
+    return Sensors(
+        values=_scaled_values(problem),
+        row=row,
+        derived=np.array(derived, np.uint32),
+        exact=np.array([problem.exact_variable(name) is not None for name in names]),
+        log=np.array([one.log for one in measurements]),
+        wrap=np.array([one.wrap for one in measurements]),
+        positive=np.flatnonzero(problem.positive_variables()),
+        reach=in_blocks(_reach(problem, derived, lagged, radius)),
+    )
+
+
+def _scaled_values(problem: Problem) -> Floats:
+    names = problem.roles.effects
+    values = problem.columns(names)
+    for name, column in zip(names, values.T, strict=True):
+        if problem.measurements[name].log:
+            if (column <= 0).any():
+                k = int((column <= 0).argmax())
+                raise InputError(
+                    f"{name} is {column[k]:g} at t = {problem.time[k]:g}, but its scale is log. "
+                    "Leave such values empty, or use a linear scale with an error like sqrt(value)."
+                )
+            np.log(column, out=column)
+    return values
+
+
+def _reach(problem: Problem, derived: list[int], lagged: Integers, radius: float | None) -> Pattern:
+    """A sensor stands wherever one of its variables does, so it takes their largest taper."""
+    model = problem.model
+    size = len(model.variables)
+    first = first_lagged(size, len(derived))
+    rows = np.r_[:size, padded(size) : padded(size) + len(derived), first : first + len(lagged)]
+    if radius is None:
+        dense = taper(model, np.arange(len(problem.roles.effects)), rows, None)
+        return dense._replace(columns=rows[dense.columns])
+
+    index = {name: i for i, name in enumerate(model.variables)}
+    named = (problem.measurements[column].value.names for column in problem.roles.effects)
+    places = [sorted(index[name] for name in names if name in index) for names in named]
+    targets = [*([i] for i in range(size)), *(places[j] for j in derived), *([i] for i in lagged)]
+    sensor_of, sources = _flattened(places)
+    row_of, sinks = _flattened(targets)
+    pairs = taper(model, sources, sinks, radius)
+    sensors = np.repeat(sensor_of, np.diff(pairs.starts))
+    keys = sensors * len(targets) + row_of[pairs.columns]
+    strongest = np.argsort(-pairs.weights, kind="stable")
+    keys, first_of_key = np.unique(keys[strongest], return_index=True)
+    sensors, reached = np.divmod(keys, len(targets))
+    return compressed(sensors, rows[reached], pairs.weights[strongest[first_of_key]], len(places))
+
+
+def _flattened(groups: list[list[int]]) -> tuple[Integers, Integers]:
+    """The group of each entry, and the entries."""
+    owners = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+    return owners, np.array([entry for group in groups for entry in group], int)

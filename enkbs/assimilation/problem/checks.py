@@ -1,0 +1,63 @@
+"""What is wrong with a model or its record, whichever method is to run on them."""
+
+import numpy as np
+
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.base.arrays import Floats
+from enkbs.errors import InputError, listing
+from enkbs.models.evaluation import undefined_part
+from enkbs.models.expressions import Expression
+from enkbs.models.model import Model
+
+
+def check_record(problem: Problem) -> None:
+    _check_noise_is_finite(problem)
+    for name in problem.roles.observed:
+        _check_within_bounds(problem, name)
+
+
+def _check_noise_is_finite(problem: Problem) -> None:
+    """Where it depends on the record alone; a member is free to leave the noise's domain."""
+    model = problem.model
+    time, states = problem.probes(1000)
+    undefined = ~np.isfinite(model.noise_along(time, states)).all(axis=2)
+    for shift in (-1.7, 1.3) if undefined.any() else ():
+        moved = states.copy()
+        hidden = model.rows(problem.roles.hidden)
+        moved[:, hidden] += shift * (model.initial_std[hidden] + 1e-3)
+        undefined &= ~np.isfinite(model.noise_along(time, moved)).all(axis=2)
+    if undefined.any():
+        k, i = np.argwhere(undefined)[0]
+        raise InputError(f"The noise of {model.variables[i]} is not finite at t = {time[k]:g}.")
+
+
+def _check_within_bounds(problem: Problem, name: str) -> None:
+    variable = problem.exact_variable(name)
+    if variable is not None and variable in problem.model.bounds:
+        low, high = problem.model.bounds[variable]
+        values = problem.columns([name])[:, 0]
+        if (outside := (values < low) | (values > high)).any():
+            k = outside.argmax()
+            raise InputError(
+                f"{name} is {values[k]:g} at t = {problem.time[k]:g}, outside the bounds of "
+                f"{variable}. If that is an error of measurement, say so under `measurements`."
+            )
+
+
+def undefined_remedy(
+    model: Model, expression: Expression, where: str, time: float, states: Floats
+) -> str | None:
+    """A remedy, if the expression has an operation that is not defined for some member."""
+    given = {"t": time, **model.parameters, **dict(zip(model.row_names, states, strict=True))}
+    if (found := undefined_part(expression, given)) is None:
+        return None
+    text, member = found
+    variables = [name for name in model.variables if name in member]
+    if not variables:
+        return f"{text}, in {where}, is not defined then."
+    values = listing(f"{name} = {member[name]:.3g}" for name in variables)
+    operation = "The root " if text.startswith("sqrt") else ""
+    remedy = f"Keep it where it is defined, as with `bounds: {{{variables[0]}: {{min: 0}}}}`."
+    if all(name in model.bounds for name in variables):
+        remedy = "Narrow the `bounds` to where it is defined."
+    return f"{operation}{text}, in {where}, is not defined for a member at {values}. {remedy}"

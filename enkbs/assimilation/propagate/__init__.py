@@ -1,0 +1,1 @@
+"""Propagate: carry the members from one time of the record to the next."""

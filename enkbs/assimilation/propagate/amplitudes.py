@@ -1,0 +1,84 @@
+"""The square root of the noise's covariance: one column for a diagonal, or else a full matrix."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from enkbs.assimilation.algebra.ensemble import Ensemble
+from enkbs.assimilation.propagate.samplers import Sampler
+from enkbs.base.arrays import Floats
+from enkbs.kernels.jit import inline, routine
+from enkbs.kernels.parts import part
+from enkbs.kernels.rows import add, add_product, aligned, fill
+from enkbs.models.fields import Call, Field, evaluate
+from enkbs.models.model import Model
+
+
+@part
+class Constant(NamedTuple):
+    columns: int
+    root: Floats
+
+    @inline
+    def refresh(self, ensemble: Ensemble) -> bool:
+        """Read the amplitudes, and the ensemble's `intensity`. Return whether they can change."""
+        return False
+
+    @inline
+    def add(self, ensemble: Ensemble, sampler: Sampler, i: int, row: int, factor: float) -> None:
+        """Add noise to variable i, from the sampler's normals that start at this row."""
+        for j in range(self.columns):
+            add(ensemble.state, i, self.root[i, j] * factor, sampler.basis.rows, row + j)
+
+
+@part
+class Varying(NamedTuple):
+    columns: int
+    call: Call
+    extra: Floats  # by variable, more noise to be added in quadrature
+    root: Floats  # (variable and column, member)
+    noise: Floats
+
+    @routine
+    def refresh(self, ensemble: Ensemble) -> bool:
+        """A member for which the noise is not defined, as with √−1, gets none."""
+        root = self.root
+        evaluate(self.call, ensemble.time[0], ensemble.state, root)
+        for i in range(ensemble.variables):
+            squares = 0.0
+            diagonal = i * self.columns + min(i, self.columns - 1)
+            for row in range(i * self.columns, (i + 1) * self.columns):
+                for member in range(root.shape[1]):
+                    if math.isnan(root[row, member]):
+                        root[row, member] = 0.0
+                    if row == diagonal and self.extra[i] > 0:
+                        root[row, member] = math.hypot(root[row, member], self.extra[i])
+                    squares += ensemble.mask[0, member] * root[row, member] ** 2
+            ensemble.intensity[i] = squares / ensemble.members
+        return True
+
+    @inline
+    def add(self, ensemble: Ensemble, sampler: Sampler, i: int, row: int, factor: float) -> None:
+        fill(self.noise, 0, 0.0)
+        for j in range(self.columns):
+            add_product(self.noise, 0, self.root, i * self.columns + j, sampler.basis.rows, row + j)
+        factor *= sampler.rescale(self.noise, ensemble.intensity[i])
+        add(ensemble.state, i, factor, self.noise, 0)
+
+
+def make_amplitudes(model: Model, ensemble: Ensemble, extra: Floats) -> Constant | Varying:
+    """The model's, with `extra` noise in each variable. This sets a constant `intensity`."""
+    root = model.constant_noise
+    if root is None:
+        assert isinstance(model.noise, Field)
+        width = ensemble.state.shape[1]
+        scratch = aligned(model.noise.rows, width), aligned(1, width)
+        call = Call(model.noise.address, model.values)
+        return Varying(model.noise_columns, call, extra, *scratch)
+    if root.shape[1] == 1:
+        root = np.hypot(root, extra[:, None])
+    elif extra.any():
+        root = np.ascontiguousarray(np.linalg.qr(np.vstack([root.T, np.diag(extra)])).R.T)
+    ensemble.intensity[: len(root)] = (root**2).sum(axis=1)
+    return Constant(model.noise_columns, root)

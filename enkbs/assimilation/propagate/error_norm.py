@@ -1,0 +1,73 @@
+"""The error of a step of the drift, against the share of each variable's spread that is allowed.
+
+Errors add up until noise, or an update, makes the filter forget them. So each variable has a
+memory, a time over which the errors together may reach a fixed share.
+"""
+
+import math
+from typing import NamedTuple
+
+from enkbs.assimilation.algebra.ensemble import Ensemble
+from enkbs.base.arrays import Floats
+from enkbs.kernels.centring import variances
+from enkbs.kernels.jit import inline, routine
+from enkbs.kernels.parts import part
+from enkbs.kernels.rows import dot_pairs, largest
+from enkbs.kernels.simd import LANES, fma, if_positive, load_four, pack, splat, store_four, total
+
+# Shares of a spread. An estimate is at least ten times the error of the step that is taken.
+_OVER_MEMORY = 0.1
+_MOST = 2e-3  # in one step
+_LEAST = 1e-6  # or a jump in the drift could never be crossed
+_NARROWING = 100  # how much a variable that has forgotten nothing yet may still narrow
+_FIRST_INTERVALS = 12  # over which a wide first guess may hide how sharp the data are
+_OF_MOVE = 1e-7  # of the distance moved, for a variable that has no spread
+_ROUNDING = 1e-14  # of a value
+
+
+@part
+class ErrorNorm(NamedTuple):
+    memory: Floats  # by variable; it lasts from one time to the next
+    tolerance: Floats  # the share that is allowed in unit time
+    variance: Floats
+
+    @inline
+    def begin(self, ensemble: Ensemble, interval: float, elapsed: float) -> None:
+        """For an interval that ends so long after the start."""
+        narrowing = _NARROWING / elapsed**2
+        for i in range(0, ensemble.variables, LANES):
+            variance = load_four(ensemble.variance, i)
+            old = min(1.0, variance / (variance + load_four(ensemble.intensity, i) * interval))
+            memory = load_four(self.memory, i) * load_four(ensemble.retained, i) * old + interval
+            store_four(self.memory, i, memory)
+            allowed = _OVER_MEMORY / (memory * (1 + narrowing * memory * memory))
+            store_four(self.tolerance, i, allowed)
+            store_four(self.variance, i, variance)
+
+    @inline
+    def remeasure(self, ensemble: Ensemble, state: Floats) -> None:
+        """Take the spreads from these members, instead of those at the start of the interval."""
+        variances(state, ensemble.variables, self.variance)
+
+    @routine
+    def of(
+        self, ensemble: Ensemble, new: Floats, error: Floats, h: float, interval: float, k: int
+    ) -> float:
+        """The largest RMS error of a variable over the allowed one, for a step before time k."""
+        old = ensemble.state
+        last = ensemble.variables - 1
+        strictness = 1.0 / (1 << max(_FIRST_INTERVALS - k, 0))
+        worst = check = splat(0.0)
+        for i in range(0, ensemble.variables, LANES):
+            a, b, c, d = four = i, min(i + 1, last), min(i + 2, last), min(i + 3, last)
+            value = pack(new[a, 0], new[b, 0], new[c, 0], new[d, 0])
+            move = _OF_MOVE * (value - pack(old[a, 0], old[b, 0], old[c, 0], old[d, 0]))
+            noise = load_four(ensemble.intensity, i)
+            variance = fma(noise, interval, load_four(self.variance, i))
+            share = min(max(load_four(self.tolerance, i) * h, _LEAST), _MOST) * strictness
+            allowed = share * share * variance + move * move + _ROUNDING**2 * value * value
+            squares = dot_pairs(error, four, error, four)
+            is_variable = ensemble.variables - (pack(0, 1, 2, 3) + i)
+            worst = max(worst, if_positive(is_variable, squares / (allowed + 1e-300)))
+            check = check + squares + allowed
+        return math.sqrt(largest(worst) / new.shape[1]) if math.isfinite(total(check)) else math.inf

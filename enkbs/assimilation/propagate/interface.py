@@ -1,0 +1,55 @@
+"""What a way of propagating must offer, and what it may ask of the other parts."""
+
+from typing import Protocol
+
+from enkbs.assimilation.algebra.ensemble import Ensemble
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.propagate.drift import Drift
+from enkbs.base.arrays import Floats
+from enkbs.errors import EnkbsError
+from enkbs.kernels.interrupts import Watch
+
+
+class Integrator(Protocol):
+    """A one-step method for dx/dt = drift(x, t), with an estimate of its error."""
+
+    @property
+    def order(self) -> int:
+        """The estimate shrinks as the step to this power."""
+
+    def step(self, drift: Drift, ensemble: Ensemble, h: float, rate: Floats, new: Floats) -> None:
+        """Write the members after a step of h into `new`. `rate` is their drift now."""
+
+    def error(self, drift: Drift, ensemble: Ensemble, h: float, rate: Floats, out: Floats) -> None:
+        """Write the estimated error of the step just computed into `out`."""
+
+
+class Sensitive(Protocol):
+    """An observer, as far as it decides how exact the noise must be."""
+
+    def sensitivity(self, ensemble: Ensemble, shift: Floats, span: float) -> tuple[float, float]:
+        """The least share of a variance that a sensor would leave, after noise of this time span;
+        and the largest squared change of a prediction under `shift`, over its variance."""
+
+
+class Lagging(Protocol):
+    """A regression, as far as it must hear of the noise."""
+
+    def restart(self, ensemble: Ensemble) -> None:
+        """An interval is about to be crossed, perhaps for a second time."""
+
+    def decorrelate(self, ensemble: Ensemble, normals: Floats, i: int) -> None:
+        """The whitened normals[i] are about to be added, and are not the interval's first."""
+
+
+class Propagator(Protocol):
+    def advance(
+        self, watch: Watch, ensemble: Ensemble, observer: Sensitive, regression: Lagging, k: int
+    ) -> bool:
+        """Move the members from time k − 1 to time k, and measure them. False means failure."""
+
+    def lasting(self) -> Floats:
+        """The array that it keeps from one time to the next. Called from Python."""
+
+    def explain(self, problem: Problem, ensemble: Ensemble, k: int) -> EnkbsError:
+        """Why `advance` failed. Called from Python."""

@@ -1,0 +1,81 @@
+"""One increment of the noise: x ← x + √step · noise(x) · ξ."""
+
+import math
+from typing import NamedTuple
+
+from enkbs.assimilation.algebra.ensemble import Ensemble
+from enkbs.assimilation.propagate.amplitudes import Constant, Varying
+from enkbs.assimilation.propagate.deferral import Deferral
+from enkbs.assimilation.propagate.drift import Drift
+from enkbs.assimilation.propagate.interface import Lagging
+from enkbs.assimilation.propagate.samplers import Sampler
+from enkbs.base.arrays import Floats, Integers
+from enkbs.kernels.interrupts import Watch
+from enkbs.kernels.jit import inline
+from enkbs.kernels.parts import part
+from enkbs.kernels.rows import repad
+from enkbs.noise.splitmix import SplitMix
+
+
+@part
+class Noise(NamedTuple):
+    noisy: Integers  # the variables that may have any
+    amplitudes: Constant | Varying
+    relative: Floats  # by variable, the amplitude of a further, multiplicative noise
+    generator: SplitMix
+    sampler: Sampler
+    deferral: Deferral
+
+    @inline
+    def begin(self, ensemble: Ensemble, time: Floats, k: int) -> None:
+        """Prepare to cross the interval before time k. Each try draws the same numbers."""
+        ensemble.time[0] = time[k - 1]
+        self.generator.seek(2 * k - 1)
+        self.deferral.begin(time, k)
+        self.amplitudes.refresh(ensemble)
+
+    @inline
+    def add(
+        self,
+        watch: Watch,
+        drift: Drift,
+        ensemble: Ensemble,
+        regression: Lagging,
+        step: float,
+        number: int,
+    ) -> None:
+        """Add the interval's increment of this number."""
+        sampler = self.sampler
+        normals = sampler.basis.rows
+        columns = self.amplitudes.columns
+        stop = sampler.first
+        for source in range(columns if columns > 1 else self.noisy.size):
+            if columns > 1 or self._is_drawn(drift, ensemble, self.noisy[source]):
+                self.generator.fill(normals, stop)
+                stop += 1
+        # At the first increment the lagged rows are still the members, so whitening covers them.
+        if sampler.condition(watch, ensemble, stop) and number > 0:
+            for row in range(sampler.first, stop):
+                regression.decorrelate(ensemble, normals, row)
+
+        row = sampler.first
+        for i in self.noisy:
+            if self._is_drawn(drift, ensemble, i):
+                self.amplitudes.add(ensemble, sampler, i, row, math.sqrt(step))
+                if self.relative[i] > 0:
+                    own = normals[row + min(i, columns - 1)]
+                    _multiply(ensemble, i, self.relative[i] * math.sqrt(step), own)
+                repad(ensemble.state, i, ensemble.members)
+                row += columns == 1
+            elif not drift.prescribed[i]:
+                ensemble.deferred[i] += step * ensemble.intensity[i]
+
+    @inline
+    def _is_drawn(self, drift: Drift, ensemble: Ensemble, i: int) -> bool:
+        return not drift.prescribed[i] and ensemble.time[0] < self.deferral.onset[i]
+
+
+@inline
+def _multiply(ensemble: Ensemble, i: int, spread: float, normals: Floats) -> None:
+    for member in range(ensemble.members):
+        ensemble.state[i, member] *= math.exp(spread * normals[member])

@@ -1,0 +1,77 @@
+"""How the normals behind an increment of noise are freed of sampling error."""
+
+import math
+from typing import NamedTuple, Protocol
+
+from enkbs.assimilation.algebra.ensemble import Ensemble
+from enkbs.assimilation.algebra.whitening import Basis, blank_basis
+from enkbs.base.arrays import Floats
+from enkbs.kernels.interrupts import Watch
+from enkbs.kernels.jit import inline
+from enkbs.kernels.parts import part
+from enkbs.kernels.rows import copy
+
+
+class Sampler(Protocol):
+    @property
+    def basis(self) -> Basis:
+        """The normals are drawn into its rows, from `first` on."""
+
+    @property
+    def first(self) -> int: ...
+
+    def condition(self, watch: Watch, ensemble: Ensemble, stop: int) -> bool:
+        """Adjust the normals up to row `stop`. Return whether they are now whitened."""
+
+    def rescale(self, noise: Floats, intensity: float) -> float:
+        """Amplitudes that differ by member have made noise[0]. Return a factor for it."""
+
+
+@part
+class Centred(NamedTuple):
+    """The noise does not move the ensemble's mean."""
+
+    basis: Basis
+    first: int
+
+    @inline
+    def condition(self, watch: Watch, ensemble: Ensemble, stop: int) -> bool:
+        self.basis.centre(stop)
+        return False
+
+    @inline
+    def rescale(self, noise: Floats, intensity: float) -> float:
+        return 1.0
+
+
+@part
+class Whitened(NamedTuple):
+    """The normals are also uncorrelated with the members and each other, and of variance 1.
+
+    A linear model's mean and covariance then have no sampling error.
+    """
+
+    basis: Basis
+    first: int  # the members come before
+
+    @inline
+    def condition(self, watch: Watch, ensemble: Ensemble, stop: int) -> bool:
+        for i in range(self.first):
+            copy(self.basis.rows, i, ensemble.state, i)
+        self.basis.centre(stop)
+        self.basis.whiten(watch, stop, stop)
+        return True
+
+    @inline
+    def rescale(self, noise: Floats, intensity: float) -> float:
+        variance = self.basis.residual(noise, 0, self.first)
+        return math.sqrt(intensity / variance) if variance > 0 else 0.0
+
+
+def centred(ensemble: Ensemble) -> Centred:
+    return Centred(blank_basis(ensemble, ensemble.variables, 0), 0)
+
+
+def whitened(ensemble: Ensemble) -> Whitened:
+    size = ensemble.variables
+    return Whitened(blank_basis(ensemble, 2 * size, 2 * size), size)

@@ -1,0 +1,95 @@
+"""Integrate the drift in steps whose size follows their estimated error."""
+
+import math
+from typing import NamedTuple
+
+from enkbs.assimilation.algebra.ensemble import Ensemble
+from enkbs.assimilation.propagate.drift import Drift
+from enkbs.assimilation.propagate.error_norm import ErrorNorm
+from enkbs.assimilation.propagate.interface import Integrator
+from enkbs.assimilation.propagate.kutta import Kutta3
+from enkbs.base.arrays import Floats, Integers
+from enkbs.kernels.interrupts import Watch
+from enkbs.kernels.jit import inline
+from enkbs.kernels.parts import part
+from enkbs.kernels.rows import copy_all
+
+_SHORTEST = 1e-12  # of the interval
+_TINY = 1e-7  # of the interval; after so many steps as short as this, it is hopeless:
+_MOST_TINY = 10**5
+_RECOVERY = 1.05  # of the cheap step, each time that it was too short to try
+
+
+@part
+class StepSizeControl(NamedTuple):
+    integrator: Integrator
+    cheap: Kutta3
+    norm: ErrorNorm
+    proposal: Floats  # for the next step, of the integrator and of the cheap one; it lasts
+    sizes: Floats  # of the integrator's steps in turn, as far as there is room
+    taken: Integers  # one number
+    limit: int  # a run that would take more of those fails
+    rate: Floats  # the drift at the start of the step, which the caller sets for the first
+    new: Floats
+    error: Floats
+
+    @inline
+    def try_cheaply(
+        self, drift: Drift, ensemble: Ensemble, span: float, interval: float, k: int
+    ) -> bool:
+        """On a fine record, one third-order step is often enough. Return whether it was."""
+        if span > self.proposal[1]:
+            self.proposal[1] = min(_RECOVERY * self.proposal[1], self.proposal[0])
+            return False
+        self.cheap.step(drift, ensemble, span, self.rate, self.new)
+        self.cheap.error(drift, ensemble, span, self.rate, self.error)
+        error = self.norm.of(ensemble, self.new, self.error, span, interval, k)
+        if error <= 1:
+            accept(ensemble, span, self.new)
+        else:
+            self.proposal[1] = _resized(span, error, self.cheap.order)
+        return error <= 1
+
+    @inline
+    def integrate(
+        self, watch: Watch, drift: Drift, ensemble: Ensemble, span: float, interval: float, k: int
+    ) -> bool:
+        """Go on by `span`, part of the `interval` before time k. Return False on failure."""
+        shortest = _SHORTEST * interval
+        tiny = 0
+        while tiny <= _MOST_TINY and self.taken[0] < self.limit:
+            h = span / math.ceil(span / max(self.proposal[0], shortest))
+            self.integrator.step(drift, ensemble, h, self.rate, self.new)
+            self.integrator.error(drift, ensemble, h, self.rate, self.error)
+            self.norm.remeasure(ensemble, self.new)
+            error = self.norm.of(ensemble, self.new, self.error, h, interval, k)
+            if error >= 0.5 or h < span:
+                self.proposal[0] = _resized(h, error, self.integrator.order)
+            if watch.interrupted(self.new.size) or (h <= shortest and error == math.inf):
+                return False
+            if error <= 1 or h <= shortest:
+                accept(ensemble, h, self.new)
+                if self.taken[0] < self.sizes.size:
+                    self.sizes[self.taken[0]] = h
+                self.taken[0] += 1
+                span -= h
+                if span <= 0:
+                    return True
+                drift.now(ensemble, interval, self.rate)
+            if h < _TINY * interval:
+                tiny += 1
+        self.taken[0] = self.limit
+        return False
+
+
+@inline
+def _resized(h: float, error: float, order: int) -> float:
+    """The usual rule, with a margin and with limits on the change."""
+    return h * min(max(0.9 * error ** (-1 / order), 0.2), 5.0)
+
+
+@inline
+def accept(ensemble: Ensemble, h: float, new: Floats) -> None:
+    copy_all(ensemble.state, new)
+    ensemble.confine(ensemble.state)
+    ensemble.time[0] += h

@@ -1,0 +1,224 @@
+"""One pass of the filter: its parts, put together as a plan says, and the state that they keep."""
+
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from enkbs.assimilation.algebra.ensemble import blank_ensemble
+from enkbs.assimilation.algebra.whitening import Factor, blank_factor
+from enkbs.assimilation.observe.innovations import Innovations, blank_innovations
+from enkbs.assimilation.observe.observer import Observer
+from enkbs.assimilation.observe.operator import make_operator
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.propagate.amplitudes import make_amplitudes
+from enkbs.assimilation.propagate.drift import make_drift
+from enkbs.assimilation.propagate.interface import Propagator
+from enkbs.assimilation.propagate.noise import Noise
+from enkbs.assimilation.propagate.splitting import (
+    Schedule,
+    adaptive_splitting,
+    fixed_splitting,
+)
+from enkbs.assimilation.regress.dense import dense_regression
+from enkbs.assimilation.regress.interface import NoRegression, Regression
+from enkbs.assimilation.regress.local import local_regression
+from enkbs.assimilation.robust.forward import OBSERVING, PROPAGATING, Estimates, forward
+from enkbs.assimilation.robust.inflation import Inflation
+from enkbs.assimilation.robust.plan import Plan
+from enkbs.assimilation.robust.redraw import (
+    NoRedraw,
+    Redraw,
+    Redrawing,
+    RepeatedRedraw,
+    make_redraw,
+)
+from enkbs.base.arrays import Flags, Floats
+from enkbs.kernels.rows import aligned, pad
+from enkbs.kernels.simd import padded
+from enkbs.models.fields import Field
+from enkbs.noise.splitmix import SplitMix
+
+
+class FilterState(NamedTuple):
+    """All that lasts from one time to the next."""
+
+    members: Floats  # (row, member)
+    deferred: Floats  # by variable, as in `Ensemble`
+    retained: Floats
+    propagator: Floats  # what it keeps, such as the size of its next step
+    redraw: Floats
+
+
+class Tape(NamedTuple):
+    """What the filter leaves of some successive times, for the result and for a smoother."""
+
+    estimates: Estimates
+    regression: Regression
+
+    def from_point(self, point: int) -> "Tape":
+        return Tape(self.estimates.during(slice(point, None)), self.regression.from_point(point))
+
+
+class Choices(NamedTuple):
+    """Every discrete choice of a run. Runs that share them are smooth in the parameters."""
+
+    schedule: Schedule
+    redrawn: Flags  # by time
+
+
+class Filter:
+    """`extra` is more noise by variable, which is relative for one that must be positive.
+
+    With `room`, it records its choices, and fails if it needs more steps of the drift than that.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        plan: Plan,
+        innovations: Innovations | None = None,
+        extra: Floats | None = None,
+        room: int | None = None,
+    ) -> None:
+        self.problem = problem
+        self.plan = plan
+        model, sensors, settings = problem.model, plan.sensors, plan.settings
+        ensemble = blank_ensemble(model, settings.members, len(sensors.derived), plan.lagged)
+        self.ensemble = ensemble
+        size = padded(ensemble.variables)
+
+        self.drift = make_drift(model, plan.forcing, ensemble)
+        self.noise = self._noise(np.zeros(ensemble.variables) if extra is None else extra)
+        self.integrator = plan.integrator(*ensemble.state.shape)
+        parts = ensemble, self.drift, self.noise, self.integrator
+        self.adaptive = adaptive_splitting(*parts, settings.substeps, plan.tolerance, room)
+        self.propagator: Propagator = self.adaptive
+        self.step_errors = self.adaptive.control.errors
+
+        operator, self.fields = make_operator(problem, sensors, ensemble)
+        self.fields += [one for one in (model.drift, model.noise) if isinstance(one, Field)]
+        self.innovations = innovations or blank_innovations(problem)
+        scratch = np.zeros(len(sensors.row)), np.zeros(size), aligned(*ensemble.mask.shape)
+        self.observer = Observer(sensors, operator, plan.distribution, self.innovations, *scratch)
+
+        self.inflation = Inflation(
+            given=plan.given_inflation,
+            intervals=np.diff(problem.time, prepend=problem.time[0]),
+            strength=plan.inflation_strength,
+            noise_weight=plan.inflation_noise_weight,
+            estimated=len(plan.estimated),
+            growth=np.zeros(size),
+        )
+        self.removed = np.zeros(1)
+        self.redraw: Redrawing = NoRedraw()
+        if not plan.localized:
+            given = self.factor, self._generator(), plan.redraw_after, self.removed
+            self.redraw = make_redraw(ensemble, *given, len(problem.time))
+
+    @cached_property
+    def factor(self) -> Factor:
+        return blank_factor(self.ensemble, self.plan.estimated)
+
+    def begin(self, tape: Tape) -> None:
+        """Draw the members, and update them at the first time.
+
+        A variable that is observed exactly then starts at its value, whatever `initial` says.
+        """
+        model, plan, state = self.problem.model, self.plan, self.ensemble.state
+        size = len(model.variables)
+        members = model.initial_mean + model.initial_std * initial_normals(plan, size)
+        state[:size] = pad(members.clip(*model.limits).T)
+        sensors, forcing = plan.sensors, plan.forcing
+        exact = np.where(sensors.exact, sensors.values[0], np.nan)
+        for rows, values in ((sensors.row, exact), (forcing.rows, forcing.values[0])):
+            state[rows[np.isfinite(values)]] = values[np.isfinite(values), None]
+        self.advance(0, 0, tape)
+
+    def advance(self, start: int, stop: int, tape: Tape) -> None:
+        """Filter from time `start` to time `stop`, recording from the beginning of the tape."""
+        ensemble = self.ensemble
+        ensemble.time[0] = self.problem.time[start]
+        parts = self.propagator, self.observer, self.inflation, self.redraw, tape.regression
+        try:
+            stage, k = forward(ensemble, *parts, tape.estimates, start, stop)
+        finally:
+            for field in self.fields:
+                field.check()
+        if stage == PROPAGATING:
+            raise self.propagator.explain(self.problem, ensemble, k)
+        if stage == OBSERVING:
+            raise self.observer.explain(self.problem, ensemble, k)
+
+    def save(self) -> FilterState:
+        return FilterState(*(array.copy() for array in self._lasting()))
+
+    def restore(self, state: FilterState) -> None:
+        for array, saved in zip(self._lasting(), state, strict=True):
+            array[:] = saved
+        self.ensemble.state[:] = pad(state.members)
+
+    def choices(self) -> Choices:
+        assert isinstance(self.redraw, Redraw)
+        return Choices(self.adaptive.schedule(), self.redraw.done)
+
+    def follow(self, choices: Choices) -> None:
+        """Make these choices from the start, instead of its own."""
+        parts = self.ensemble, self.drift, self.noise, self.integrator
+        self.propagator = fixed_splitting(*parts, choices.schedule)
+        if isinstance(self.redraw, Redraw):
+            self.redraw = RepeatedRedraw(self.redraw._replace(done=choices.redrawn))
+
+    def blank_tape(self, points: int, members: bool = False, smoothing: bool = False) -> Tape:
+        """Room for the moments and, as asked, for the members and for what a smoother needs."""
+        ensemble, estimated = self.ensemble, self.plan.estimated
+        regression: Regression = NoRegression()
+        if smoothing and self.plan.localized:
+            regression = local_regression(ensemble, estimated, points)
+            members = True
+        elif smoothing:
+            regression = dense_regression(ensemble, self.factor, points, members)
+        room = partial(aligned, make=np.empty)
+        mean, variance, deferred = room(3, points, len(estimated))
+        by_member = room(points if members else 0, len(estimated), ensemble.state.shape[1])
+        return Tape(Estimates(estimated, mean, variance, deferred, by_member), regression)
+
+    def _lasting(self) -> FilterState:
+        ensemble = self.ensemble
+        return FilterState(
+            members=ensemble.state[:, : ensemble.members],
+            deferred=ensemble.deferred[: ensemble.variables],
+            retained=ensemble.retained[: ensemble.variables],
+            propagator=self.propagator.lasting(),
+            redraw=self.removed,
+        )
+
+    def _noise(self, extra: Floats) -> Noise:
+        model = self.problem.model
+        relative = np.zeros_like(extra)
+        relative[self.plan.sensors.positive] = extra[self.plan.sensors.positive]
+        deferral = self.plan.deferral
+        return Noise(
+            noisy=np.flatnonzero(model.noisy | (extra > 0)),
+            amplitudes=make_amplitudes(model, self.ensemble, extra - relative),
+            relative=relative,
+            generator=self._generator(),
+            sampler=self.plan.sampler(self.ensemble),
+            deferral=deferral._replace(onset=deferral.onset.copy()),
+        )
+
+    def _generator(self) -> SplitMix:
+        plan = self.plan
+        return SplitMix(plan.key, plan.settings.members, plan.independent, np.zeros(1, np.uint64))
+
+
+def initial_normals(plan: Plan, variables: int) -> Floats:
+    """(member, variable), with exactly mean 0 and variance 1, and uncorrelated if they can be."""
+    count = plan.settings.members
+    normals = np.random.default_rng(int(plan.key)).standard_normal((plan.independent, variables))
+    normals = np.vstack([normals, -normals])[:count]
+    normals -= normals.mean(axis=0)
+    if count > variables and not plan.localized:
+        basis, triangle = np.linalg.qr(normals)
+        normals = basis * np.sign(triangle.diagonal())
+    return normals / normals.std(axis=0, ddof=1)

@@ -1,0 +1,103 @@
+"""The filter's likelihood of some records, as a smooth function of the model's parameters."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from enkbs.assimilation.likelihood import Run
+from enkbs.assimilation.observe.innovations import Innovations
+from enkbs.assimilation.problem.linearity import off_zero
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.robust.filter import Choices, Filter
+from enkbs.assimilation.robust.plan import Plan, make_plan
+from enkbs.base.arrays import Floats
+from enkbs.base.settings import Settings
+from enkbs.errors import InputError
+from enkbs.kernels.simd import padded
+from enkbs.models.model import Model
+
+_FIRST_STEPS = 2 * 10**7  # room for a run of which nothing is known yet
+_MORE_STEPS = 20  # times those of the last run; a trial that needs more is hopelessly stiff
+
+
+def members_to_fit(model: Model, wanted: int | None) -> int:
+    """At least opposite pairs enough to whiten every variable and its noise."""
+    return padded(max(wanted or 0, 4 * len(model.variables) + 1))
+
+
+class FilterLikelihood:
+    """Every run draws the same normals, in opposite pairs, and redraws after each update."""
+
+    def __init__(self, problems: Sequence[Problem], settings: Settings, key: np.uint64) -> None:
+        self.problems = problems
+        self.settings = settings
+        self.key = key
+        self.plans = [self._plan(problem, number) for number, problem in enumerate(problems)]
+
+    def on(self, problems: Sequence[Problem]) -> "FilterLikelihood":
+        return FilterLikelihood(problems, self.settings, self.key)
+
+    def run(
+        self,
+        values: Mapping[str, float],
+        extra: Floats,
+        like: Run | None = None,
+        follow: bool = False,
+    ) -> Run:
+        model = self.problems[0].model.with_parameters(**values)
+        earlier = like.choices if like else [None] * len(self.problems)
+        runs = [
+            _filter(problem.with_model(model), plan, extra, before, follow)
+            for problem, plan, before in zip(self.problems, self.plans, earlier, strict=True)
+        ]
+        found, sizes, choices = zip(*runs, strict=True)
+        residuals, variances, log_densities = (
+            np.concatenate([array.ravel() for array in arrays])
+            for arrays in zip(*found, strict=True)
+        )
+        return Run(log_densities, residuals, variances, np.max(sizes, axis=0), choices)
+
+    def _plan(self, problem: Problem, number: int) -> Plan:
+        generic = problem.with_model(off_zero(problem.model))
+        plan = make_plan(generic, self.settings, self.key ^ np.uint64(number))
+        # Opposite pairs have no skew, which is most of a small ensemble's error.
+        pairs = self.settings.members // 2
+        strength = plan.inflation_strength * (self.settings.members - 1) / (pairs - 1)
+        return replace(plan, independent=pairs, redraw_after=0.0, inflation_strength=strength)
+
+
+def _filter(
+    problem: Problem, plan: Plan, extra: Floats, before: Choices | None, follow: bool
+) -> tuple[Innovations, Floats, Choices]:
+    points = len(problem.time)
+    room = _MORE_STEPS * (before.schedule.sizes.size + points + 500) if before else _FIRST_STEPS
+    run = Filter(problem, plan, extra=extra, room=None if follow else room + _MORE_STEPS * points)
+    if before and follow:
+        run.follow(before)
+    tape = run.blank_tape(points)
+    run.begin(tape)
+    run.advance(0, points - 1, tape)
+    if not math.isfinite(run.innovations.log_likelihood(problem)):
+        raise _impossible(problem, run.innovations)
+    sizes = np.zeros(len(extra))
+    if before and follow:
+        return run.innovations, sizes, before
+    found = tape.estimates
+    sizes[plan.estimated] = np.sqrt(found.mean.var(axis=0) + found.variance.mean(axis=0))
+    return run.innovations, sizes, run.choices()
+
+
+def _impossible(problem: Problem, innovations: Innovations) -> InputError:
+    wrong = np.argwhere(innovations.contradictions(problem))
+    if not wrong.size:
+        return InputError(
+            "The likelihood of the record is too small to compute. Check the guesses."
+        )
+    k, j = wrong[0]
+    return InputError(
+        f"The model leaves no doubt of {problem.roles.effects[j]} at t = {problem.time[k]:g}, yet "
+        "the record differs. Give the variable noise, or the column an error under "
+        "`measurements`; either may be an unknown parameter."
+    )
