@@ -24,8 +24,7 @@ class Oracle:
 
     def forward(self, x, b, w, inflation=1.0, rate=0.0, scheme="paper"):
         """b and w are (step, variable, member). Returns the members and the scaled noise."""
-        members, increments, count = [x], [], x.shape[1]
-        memory = np.zeros(len(self.o))
+        members, increments = [x], []
         for k, tau in enumerate(np.diff(self.time)):
             f, h, sigma, gamma = self.terms(x, k)
             dy, on = (self.y[k + 1] - self.y[k])[:, None], self.usable[k]
@@ -36,24 +35,9 @@ class Oracle:
                 residual = dy - tau * h - np.sqrt(tau) * gamma @ w[k]
             else:
                 residual = dy - tau * (h + h.mean(axis=1, keepdims=True)) / 2
-            if scheme == "guarded":
-                noise = noise - noise.mean(axis=1, keepdims=True)
-                stiffness = tau * h.var(axis=1, ddof=1) * precision.diagonal()
-                scale = np.sqrt(precision.diagonal() / tau / (1 + stiffness))
-                keep = 1 - stiffness / (1 + stiffness) / 4
-                memory = keep * memory + np.sqrt(1 - keep**2) * (dy[:, 0] - tau * h.mean(1)) * scale
-                excess = np.maximum(memory**2 - 4, 0)
-                cross = cross / (1 + stiffness) / (1 + excess / (count - 1))
             increments.append(np.sqrt(tau) * sigma @ noise)
-            before, x = x, x + tau * f + increments[-1] + cross @ precision @ residual
+            x = x + tau * f + increments[-1] + cross @ precision @ residual
             factor = inflation * np.exp(rate * tau)
-            if scheme == "guarded":
-                weights = self.tapers[0] * np.ones_like(cross)
-                demand = stiffness / (1 + stiffness) * (1 + excess / 5)
-                growth = weights @ demand / np.maximum(weights.sum(axis=1), 1) / (count - 1)
-                added = tau * (sigma @ sigma.T).diagonal()
-                most = 20 * added / (before.var(axis=1, ddof=1) + added)
-                factor = factor * (1 + np.minimum(growth, most))[:, None]
             mean = x.mean(axis=1, keepdims=True)
             x = mean + np.sqrt(factor) * (x - mean)
             members.append(x)

@@ -14,14 +14,12 @@ from enkbs.assimilation.continuous.split import Split
 from enkbs.assimilation.estimator import Filtered, run_both
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.results.recording import Output
-from enkbs.base.settings import Scheme, Settings
+from enkbs.base.settings import Settings
 from enkbs.noise.streams import GivenStream, MatlabStream, NumpyStream
 from enkbs.paper.constructed import time_varying_linear
 from enkbs.paper.trials import linear_errors
 
-# The paper's filter with every safeguard, which a scheme given by its ingredients can ask for.
-GUARDED = dict.fromkeys(Scheme.model_fields, True) | {"regress": False}
-SCHEMES = [pytest.param(GUARDED, id="guarded"), "paper", "deterministic"]
+SCHEMES = ["paper", "deterministic"]
 
 RING = enkbs.lorenz96(24)
 RING_PATH = enkbs.simulate(RING, 0.15, 0.0005, 1)
@@ -41,9 +39,8 @@ def assert_matches_oracle(problem, settings, drift, root, tapers=(1, 1), usable=
     plain = oracle.Oracle(
         drift, root, hidden, split.observed, split.time, split.values, tapers, usable
     )
-    scheme = settings.scheme if isinstance(settings.scheme, str) else "guarded"
     filtered, increments = plain.forward(
-        start, b, w, settings.inflation, settings.inflation_rate, scheme
+        start, b, w, settings.inflation, settings.inflation_rate, settings.scheme
     )
     ensemble = Bucy(problem, settings, GivenStream(normals), segment=37)
     result = run_both(ensemble, Output(keep_members=True))
@@ -146,7 +143,7 @@ def test_mean_and_covariance_converge_to_the_exact_smoother(scheme):
     st.integers(1, 400),
     st.integers(1, 2),
     st.sampled_from([NumpyStream, MatlabStream]),
-    st.sampled_from([GUARDED, "paper", "deterministic"]),
+    st.sampled_from(SCHEMES),
 )
 def test_results_depend_on_neither_segments_nor_threads(segment, threads, stream, scheme):
     settings, output = Settings(members=120, radius=3, scheme=scheme), Output(thin=7, verify=True)
@@ -156,7 +153,7 @@ def test_results_depend_on_neither_segments_nor_threads(segment, threads, stream
     )
 
 
-@given(st.integers(-30, 30), st.sampled_from([GUARDED, "paper", "deterministic"]))
+@given(st.integers(-30, 30), st.sampled_from(SCHEMES))
 def test_units_do_not_matter(power, scheme):
     def estimate(unit):
         equations = {"x": "-x", "y": "x/unit - y"}
@@ -174,7 +171,7 @@ def test_units_do_not_matter(power, scheme):
 
 @pytest.mark.parametrize("stream", [NumpyStream, MatlabStream])
 def test_the_smoother_resumes_from_an_artifact(stream, tmp_path):
-    settings = Settings(members=10, radius=3, scheme=GUARDED)
+    settings = Settings(members=10, radius=3, scheme="paper")
     estimator = Bucy(RING_PROBLEM, settings, stream(4), segment=50)
     filtered = estimator.filter(Output())
     enkbs.write_artifact(filtered.to_artifact(), tmp_path / "filter.nc")
@@ -226,25 +223,3 @@ def test_divergence_raises_or_is_recorded():
     assert recorded["filter_diverged_at"] == recorded["smoother_diverged_at"] == caught.value.time
     assert recorded["filter_rmse"].isnull().all()
     assert recorded["smoother_mean"].isnull().all()
-
-
-def test_adaptive_inflation_cannot_run_away_under_a_wrong_model():
-    equations = {"x": "-x", "idle": "-idle", "y": "10*x"}
-    record = enkbs.simulate(Model.from_equations(equations | {"y": "300*sin(20*t)"}, 1), 20, 0.001)
-    problem = Problem(Model.from_equations(equations, 1), record, ["y"])
-    estimator = Bucy(problem, Settings(members=10, scheme=GUARDED), NumpyStream())
-    result = estimator.filter(Output()).estimates
-    # With at most 20 times its own noise added, its variance settles below 21/2.
-    assert (result["filter_std"].sel(variable="idle") ** 2).mean() < 10.5
-
-
-def test_only_the_stiff_gain_survives_a_stiff_start():
-    model = Model.from_equations(
-        {"x": "-x", "y": "5*x"}, [0.2, 0.1], initial={"x": {"mean": 0, "std": 10}}
-    )
-    record = enkbs.simulate(model, 5, 0.01, 1)
-    for scheme in ("paper", GUARDED | {"stiff_gain": False}):
-        with pytest.raises(DivergenceError):
-            enkbs.smooth(model, record, observe=["y"], scheme=scheme)
-    guarded = enkbs.smooth(model, record, observe=["y"], scheme=GUARDED).isel(time=slice(20, None))
-    assert abs(guarded["smoother_mean"] - guarded["truth"]).max() < 0.2

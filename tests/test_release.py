@@ -1,4 +1,4 @@
-"""Files that commit b048dc1 wrote in format 1: they open whole, and their numbers still hold."""
+"""Files that earlier releases wrote: they open whole, and their numbers still hold."""
 
 import pytest
 import xarray as xr
@@ -7,7 +7,8 @@ from conftest import ROOT
 
 import enkbs
 
-FOLDER = ROOT / "tests/format1"
+FOLDER = ROOT / "tests/format1"  # by commit b048dc1
+LATER = ROOT / "tests/release_ca55296"
 
 
 def saved(name):
@@ -18,16 +19,22 @@ def assert_holds(result, expected):
     xr.testing.assert_allclose(result[list(expected)], expected, rtol=1e-9, atol=1e-12)
 
 
-@pytest.mark.parametrize("name", ["simulation", "paper", "deterministic", "discovery"])
-def test_an_artifact_opens_whole_and_can_be_drawn(name):
-    xr.testing.assert_identical(saved(name), xr.load_dataset(FOLDER / f"{name}.nc"))
-    assert enkbs.plot(saved(name)).axes[0].lines
+def files(suffix):
+    paths = sorted([*FOLDER.glob(f"*.{suffix}"), *LATER.glob(f"*.{suffix}")])
+    return [pytest.param(path, id=f"{path.parent.name}/{path.name}") for path in paths]
 
 
-@pytest.mark.parametrize("name", ["model.yaml", "guess.yaml"])
-def test_a_model_file_is_written_back_as_it_was(name, tmp_path):
-    enkbs.save_model(enkbs.load_model(FOLDER / name), tmp_path / name)
-    ours, theirs = ((folder / name).read_text() for folder in (tmp_path, FOLDER))
+@pytest.mark.parametrize("path", files("nc"))
+def test_an_artifact_opens_whole_and_can_be_drawn(path):
+    artifact = enkbs.read_artifact(path)
+    xr.testing.assert_identical(artifact, xr.load_dataset(path))
+    assert enkbs.plot(artifact).axes[0].lines
+
+
+@pytest.mark.parametrize("path", files("yaml"))
+def test_a_model_file_is_written_back_as_it_was(path, tmp_path):
+    enkbs.save_model(enkbs.load_model(path), tmp_path / "again.yaml")
+    ours, theirs = (tmp_path / "again.yaml").read_text(), path.read_text()
     assert yaml.load(ours, yaml.BaseLoader) == yaml.load(theirs, yaml.BaseLoader)
 
 

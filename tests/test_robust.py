@@ -103,18 +103,21 @@ def ring(duration, dt, substeps):
 @pytest.mark.parametrize(
     ("dt", "substeps", "gappy"), [(0.002, 4, False), (0.002, 4, True), (0.04, 80, False)]
 )
-def test_twenty_localized_members_come_near_a_hundred_whitened(dt, substeps, gappy):
+@pytest.mark.parametrize(("members", "worse", "coverage"), [(20, 1.3, 0.85), (10, 1.5, 0.75)])
+def test_few_localized_members_come_near_a_hundred_whitened(
+    dt, substeps, gappy, members, worse, coverage
+):
     model, record, observe = ring(8, dt, substeps)
     if gappy:
         record["state"].loc[{"variable": "x2"}][1::2] = np.nan
     many, few = (
         enkbs.scores(enkbs.smooth(model, record, observe=observe, **options))
-        for options in ({}, {"members": 20, "radius": 3})
+        for options in ({}, {"members": members, "radius": 3})
     )
     smoother = few.xs("smoother", level="stage")
-    assert smoother["rmse"].mean() < 1.3 * many.xs("smoother", level="stage")["rmse"].mean()
+    assert smoother["rmse"].mean() < worse * many.xs("smoother", level="stage")["rmse"].mean()
     assert smoother["rmse"].mean() < few.xs("filter", level="stage")["rmse"].mean()
-    assert smoother["coverage"].mean() > 0.85
+    assert smoother["coverage"].mean() > coverage
 
 
 SHORT_RING = ring(0.6, 0.01, 20)

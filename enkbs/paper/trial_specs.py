@@ -9,7 +9,7 @@ from enkbs.paper import specs
 from enkbs.paper.config import Config, Coverages, Linear, Links, NoisyRecord, Twins
 from enkbs.paper.specs import Learning, Run, Truth
 
-ABLATED = "regress", "centred_noise", "cautious_gain", "adaptive_inflation"
+ABLATED = "centred noise", "deferred noise", "damping", "inflation"
 
 
 class Seeded(Strict):
@@ -152,7 +152,7 @@ def _cells(config: Config, name: str) -> list[tuple[str, dict[str, Any]]]:
             for inflation in extended.tuning.inflations
         ]
     if name == "ablation":
-        return [("robust", robust)]
+        return [("robust", robust), *((f"without {name}", robust) for name in ABLATED)]
     local = extended.localized.model_dump() | paper
     bare = {"radius": None, "inflation": 1} | paper
     return [

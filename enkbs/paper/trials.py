@@ -13,6 +13,7 @@ from enkbs.assimilation.continuous.exact.estimator import Exact
 from enkbs.assimilation.estimator import run_both
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.results.recording import Output, joined, overall_rmse
+from enkbs.assimilation.robust.estimator import Robust
 from enkbs.base import defaults
 from enkbs.base.settings import Settings
 from enkbs.causality.influence import influence
@@ -20,6 +21,7 @@ from enkbs.errors import DivergenceError, EnkbsWarning
 from enkbs.models.simulation import simulate
 from enkbs.noise.streams import NumpyStream
 from enkbs.paper import constructed, learning, recovery, runs, tables, twins
+from enkbs.paper.ablations import ABLATIONS
 from enkbs.paper.trial_specs import (
     ChaosTrial,
     CoverageTrial,
@@ -51,6 +53,9 @@ def _ring(trial: RingTrial, threads: int) -> Records:
     for label, run in trial.runs:
         settings = run.settings
         estimator = runs.estimator(run, reference, threads)
+        if label.startswith("without "):
+            assert isinstance(estimator, Robust)
+            estimator.plan = ABLATIONS[label](estimator.plan)
         hidden = estimator.layout.variables
         refused = settings.radius is None and settings.members <= len(hidden)
         if refused:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
+from enkbs.assimilation.observe.damping import Damping
 from enkbs.assimilation.observe.innovations import Innovations
 from enkbs.assimilation.observe.interface import Distribution
 from enkbs.assimilation.observe.operator import Operator
@@ -36,6 +37,7 @@ class Observer(NamedTuple):
     sensors: Sensors
     operator: Operator
     distribution: Distribution
+    damping: Damping
     innovations: Innovations
     removed: Floats  # by sensor, the share of its prediction's variance that the last update took
     logarithmic: Floats  # by variable, 1 if its mean and anomalies are those of its logarithm
@@ -133,8 +135,12 @@ class Observer(NamedTuple):
                 # The members hold only the sampled part of the variance, and of its change.
                 left = (ensemble.deferred[row] + left * sampled) / variance
                 self.removed[j] = 1.0 - left
-                per_product = 1.0 / (variance * (ensemble.members - 1))
-                self._regress(ensemble, j, shift * per_product, (math.sqrt(left) - 1.0) / squares)
+                shift /= variance * (ensemble.members - 1)
+                stretch = (math.sqrt(left) - 1.0) / squares
+                factor = 1.0
+                if sensors.exact[j] and self.damping.strength > 0:
+                    factor = self.damping.factor(row, (y - mean) / math.sqrt(variance), 1.0 - left)
+                self._regress(ensemble, j, factor * shift, factor * stretch)
         if sensors.exact[j]:
             ensemble.means[row] = y
             ensemble.deferred[row] = 0.0

@@ -34,6 +34,7 @@ _CHECKPOINT_DIMENSIONS = {
     "members": ("row", "member"),
     "deferred": ("model_variable",),
     "retained": ("model_variable",),
+    "bias": ("model_variable",),
     "propagator": ("propagator",),
     "redraw": ("redraw",),
 }

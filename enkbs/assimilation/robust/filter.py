@@ -7,6 +7,7 @@ import numpy as np
 
 from enkbs.assimilation.algebra.ensemble import blank_ensemble
 from enkbs.assimilation.algebra.whitening import Factor, blank_factor
+from enkbs.assimilation.observe.damping import Damping
 from enkbs.assimilation.observe.innovations import Innovations, blank_innovations
 from enkbs.assimilation.observe.observer import Observer
 from enkbs.assimilation.observe.operator import make_operator
@@ -46,6 +47,7 @@ class FilterState(NamedTuple):
     members: Floats  # (row, member)
     deferred: Floats  # by variable, as in `Ensemble`
     retained: Floats
+    bias: Floats  # of the innovations
     propagator: Floats  # what it keeps, such as the size of its next step
     redraw: Floats
 
@@ -100,14 +102,17 @@ class Filter:
         self.fields += [one for one in (model.drift, model.noise) if isinstance(one, Field)]
         self.innovations = innovations or blank_innovations(problem)
         scratch = np.zeros(len(sensors.row)), np.zeros(size), aligned(*ensemble.mask.shape)
-        self.observer = Observer(sensors, operator, plan.distribution, self.innovations, *scratch)
+        damping = Damping(plan.damping, np.zeros(ensemble.variables))
+        self.observer = Observer(
+            sensors, operator, plan.distribution, damping, self.innovations, *scratch
+        )
 
         self.inflation = Inflation(
             given=plan.given_inflation,
             intervals=np.diff(problem.time, prepend=problem.time[0]),
-            strength=plan.inflation_strength,
-            noise_weight=plan.inflation_noise_weight,
+            rule=plan.inflation,
             estimated=len(plan.estimated),
+            added=np.zeros(size),
             growth=np.zeros(size),
         )
         self.removed = np.zeros(1)
@@ -189,6 +194,7 @@ class Filter:
             members=ensemble.state[:, : ensemble.members],
             deferred=ensemble.deferred[: ensemble.variables],
             retained=ensemble.retained[: ensemble.variables],
+            bias=self.observer.damping.bias,
             propagator=self.propagator.lasting(),
             redraw=self.removed,
         )

@@ -1,43 +1,80 @@
-"""Multiplicative inflation: the user's before an update, and one with nothing to tune after it.
-
-An update removes too much variance. Members too few to whiten are correlated with each sensor by
-chance, and a nonlinear drift makes errors that no Gaussian describes. So each variance grows by
-
-    strength · Σ_j C_j · (the share of its own variance that sensor j removed)
-
-where the strength falls as 1/members. A linear model with whitened members gets none.
-"""
+"""Multiplicative inflation: the user's before an update, and one with nothing to tune after it."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.observe.observer import Observer
 from enkbs.base.arrays import Floats
 from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
-from enkbs.kernels.rows import scale
-from enkbs.kernels.simd import (
-    LANES,
-    fma,
-    if_positive,
-    load,
-    load_four,
-    splat,
-    sqrt,
-    store_four,
-    total,
-)
+from enkbs.kernels.rows import largest, scale
+from enkbs.kernels.simd import LANES, fma, if_positive, load, load_four, splat, store_four
+
+
+class Rule(Protocol):
+    def growth(self, ensemble: Ensemble, observer: Observer, added: Floats, out: Floats) -> None:
+        """Write the share by which each variance is to grow, after an update.
+
+        Noise had `added` this share of the variance before it.
+        """
+
+
+@part
+class Relaxation(NamedTuple):
+    """A nonlinear drift makes errors that no Gaussian describes, unless noise covers them.
+
+    So a share of what the update removed is put back (Whitaker and Hamill, 2012).
+    """
+
+    strength: float
+    cover: float  # the noise covers this many times the largest share that it adds
+
+    @inline
+    def growth(self, ensemble: Ensemble, observer: Observer, added: Floats, out: Floats) -> None:
+        noisiest = splat(0.0)
+        for i in range(0, out.size, LANES):
+            noisiest = max(noisiest, load_four(added, i))
+        covered = self.cover * largest(noisiest)
+        for i in range(0, out.size, LANES):
+            store_four(out, i, self.strength * (1.0 - covered - load_four(ensemble.retained, i)))
+
+
+@part
+class SamplingError(NamedTuple):
+    """Members too few to whiten are correlated with each sensor by chance, and lose variance by it.
+
+    The growth is strength · Σ_j C_j · (the share of its own variance that sensor j removed).
+    """
+
+    strength: float
+    most: float  # it adds no more than the update removed, plus this many times the noise
+
+    @inline
+    def growth(self, ensemble: Ensemble, observer: Observer, added: Floats, out: Floats) -> None:
+        reach = observer.sensors.reach
+        for i in range(0, out.size, LANES):
+            store_four(out, i, 0.0)
+        for j in range(observer.removed.size):
+            for block in range(reach.starts[j], reach.starts[j + 1]):
+                i = reach.firsts[block]
+                if i >= out.size:
+                    break
+                tapers = load(reach.weights, block, 0)
+                store_four(out, i, fma(tapers, observer.removed[j], load_four(out, i)))
+        for i in range(0, out.size, LANES):
+            most = fma(self.most, load_four(added, i), 1.0) / load_four(ensemble.retained, i) - 1.0
+            store_four(out, i, min(self.strength * load_four(out, i), most))
 
 
 @part
 class Inflation(NamedTuple):
     given: Floats  # by time, the user's factor on the variance
     intervals: Floats  # before each time
-    strength: float
-    noise_weight: float  # it adds at most what the update removed, plus this times the noise
+    rule: Rule
     estimated: int  # how many variables are
-    growth: Floats  # by variable
+    added: Floats  # by variable
+    growth: Floats
 
     @inline
     def before_update(self, ensemble: Ensemble, k: int) -> float:
@@ -52,37 +89,17 @@ class Inflation(NamedTuple):
 
     @inline
     def after_update(self, ensemble: Ensemble, observer: Observer, k: int) -> float:
-        """Return the mean factor on the variances, beyond what noise adds."""
-        if self.strength == 0:
-            return 1.0
-        self._gather(observer)
-        beyond_noise = splat(0.0)
+        """Top up the user's factor. Return the mean factor, beyond what noise adds."""
         for i in range(0, ensemble.variables, LANES):
-            retained = load_four(ensemble.retained, i)
-            after = retained * load_four(ensemble.variance, i)
-            added = load_four(ensemble.intensity, i) * self.intervals[k] / after
-            most = 1.0 / retained - 1.0 + self.noise_weight * added
-            wanted = min(self.strength * load_four(self.growth, i), most)
-            growth = if_positive(after, max(0.0, wanted - (self.given[k] - 1.0)))  # only a top-up
-            growth = if_positive(1.0 - load_four(observer.logarithmic, i), growth)
-            store_four(self.growth, i, sqrt(1.0 + growth))
-            beyond_noise = beyond_noise + max(0.0, growth - added)
+            variance = load_four(ensemble.variance, i)
+            added = load_four(ensemble.intensity, i) * self.intervals[k] / variance
+            store_four(self.added, i, if_positive(variance, added))
+        self.rule.growth(ensemble, observer, self.added, self.growth)
+        beyond_noise = 0.0
         for i in range(ensemble.variables):
-            if self.growth[i] > 1:
-                scale(ensemble.anomalies, i, self.growth[i])
-        return 1.0 + total(beyond_noise) / max(self.estimated, 1)
-
-    @inline
-    def _gather(self, observer: Observer) -> None:
-        """Set `growth` to the sum over the sensors."""
-        reach = observer.sensors.reach
-        for i in range(0, self.growth.size, LANES):
-            store_four(self.growth, i, 0.0)
-        for j in range(observer.removed.size):
-            for block in range(reach.starts[j], reach.starts[j + 1]):
-                i = reach.firsts[block]
-                if i >= self.growth.size:
-                    break
-                tapers = load(reach.weights, block, 0)
-                gathered = fma(tapers, observer.removed[j], load_four(self.growth, i))
-                store_four(self.growth, i, gathered)
+            growth = self.growth[i] - (self.given[k] - 1.0)
+            spread = ensemble.retained[i] * ensemble.variance[i] > 0
+            if growth > 0 and spread and not observer.logarithmic[i]:
+                scale(ensemble.anomalies, i, math.sqrt(1.0 + growth))
+                beyond_noise += max(0.0, growth - self.added[i] / ensemble.retained[i])
+        return 1.0 + beyond_noise / max(self.estimated, 1)

@@ -61,11 +61,9 @@ class FilterLikelihood:
 
     def _plan(self, problem: Problem, number: int) -> Plan:
         generic = problem.with_model(off_zero(problem.model))
-        plan = make_plan(generic, self.settings, self.key ^ np.uint64(number))
         # Opposite pairs have no skew, which is most of a small ensemble's error.
-        pairs = self.settings.members // 2
-        strength = plan.inflation_strength * (self.settings.members - 1) / (pairs - 1)
-        return replace(plan, independent=pairs, redraw_after=0.0, inflation_strength=strength)
+        plan = make_plan(generic, self.settings, self.key ^ np.uint64(number), paired=True)
+        return replace(plan, redraw_after=0.0)
 
 
 def _filter(

@@ -16,6 +16,7 @@ from enkbs.assimilation.propagate.drift import Forcing, read_forcing
 from enkbs.assimilation.propagate.interface import Integrator
 from enkbs.assimilation.propagate.runge_kutta import runge_kutta4
 from enkbs.assimilation.propagate.samplers import Sampler, centred, whitened
+from enkbs.assimilation.robust.inflation import Relaxation, Rule, SamplingError
 from enkbs.base.arrays import Floats, Integers
 from enkbs.base.settings import Settings
 from enkbs.errors import InputError
@@ -25,9 +26,9 @@ _MAX_ENSEMBLE_VALUES = 10**9
 _TOLERANCES = {"enkbs": 2e-3, "exact": 1e-4}
 _CORRELATED = 0.02  # on those: correlated noises may all but cancel in some direction
 _REDRAW_AFTER = 0.3
-# The strength of inflation, times the members, and its weight on the noise; see inflation.py.
-_FOR_CHANCE = 0.5, 20.0
-_FOR_NONLINEARITY = 0.25, -1.0
+# The strengths of the two inflations, times the members, and the two weights on the noise.
+_SAMPLING_ERROR, _MOST = 0.5, 20.0
+_RELAXATION, _COVER = 0.25, 5.0  # for each variable
 
 
 @dataclass(frozen=True)
@@ -48,9 +49,9 @@ class Plan:
 
     sensors: Sensors
     distribution: Distribution
+    damping: float  # its strength
     given_inflation: Floats  # by time
-    inflation_strength: float
-    inflation_noise_weight: float
+    inflation: Rule
     redraw_after: float  # the shares of variance that updates must have removed
 
     @property
@@ -58,7 +59,8 @@ class Plan:
         return self.settings.radius is not None
 
 
-def make_plan(problem: Problem, settings: Settings, key: np.uint64) -> Plan:
+def make_plan(problem: Problem, settings: Settings, key: np.uint64, paired: bool = False) -> Plan:
+    """If `paired`, half of the members take the opposites of the others' normals."""
     model = problem.model
     count = settings.members
     if len(model.variables) * count > _MAX_ENSEMBLE_VALUES:
@@ -70,15 +72,13 @@ def make_plan(problem: Problem, settings: Settings, key: np.uint64) -> Plan:
     forcing = read_forcing(problem)
     sensors = read_sensors(problem, lagged, settings.radius)
     whiten = can_whiten(model, settings)
-    strength, noise_weight = _FOR_NONLINEARITY if whiten else _FOR_CHANCE
-    if whiten and is_linear(problem, probes=5):
-        strength = 0.0
+    independent = count // 2 if paired else count
     return Plan(
         settings=settings,
         key=key,
         estimated=estimated,
         lagged=len(lagged),
-        independent=count,
+        independent=independent,
         integrator=runge_kutta4,
         tolerance=_TOLERANCES[settings.method] * (_CORRELATED if model.noise_columns > 1 else 1),
         forcing=forcing,
@@ -86,9 +86,9 @@ def make_plan(problem: Problem, settings: Settings, key: np.uint64) -> Plan:
         deferral=plan_deferral(problem, [] if whiten else problem.roles.effects),
         sensors=sensors,
         distribution=Gaussian(),
+        damping=0.0 if whiten else 1 / (count - 1),
         given_inflation=_given_inflation(problem.time, sensors.values, settings),
-        inflation_strength=strength / (count - 1),
-        inflation_noise_weight=noise_weight,
+        inflation=_inflation(problem, independent, whiten),
         redraw_after=_REDRAW_AFTER,
     )
 
@@ -101,6 +101,13 @@ def members_to_whiten(model: Model) -> int:
 
 def can_whiten(model: Model, settings: Settings) -> bool:
     return settings.radius is None and settings.members >= members_to_whiten(model)
+
+
+def _inflation(problem: Problem, independent: int, whiten: bool) -> Rule:
+    if not whiten:
+        return SamplingError(_SAMPLING_ERROR / (independent - 1), _MOST)
+    variables = 0 if is_linear(problem, probes=5) else len(problem.model.variables)
+    return Relaxation(_RELAXATION * variables / (independent - 1), _COVER)
 
 
 def _given_inflation(time: Floats, values: Floats, settings: Settings) -> Floats:

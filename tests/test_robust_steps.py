@@ -1,4 +1,4 @@
-"""The robust scheme's ways to save time, each of which must be taken and must cost no accuracy."""
+"""The default scheme's ways to save time, which must cost no accuracy."""
 
 import numpy as np
 import pandas as pd
@@ -10,37 +10,32 @@ import enkbs
 from enkbs import Model
 from enkbs.assimilation.estimator import Filtered, run_both
 from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.regress import local_smoother
 from enkbs.assimilation.results import checkpoints
 from enkbs.assimilation.results.recording import Output
-from enkbs.assimilation.robust import estimator, smoothing
 from enkbs.assimilation.robust.estimator import Robust
 from enkbs.base.settings import Settings
 from enkbs.noise.streams import NumpyStream
 
 
-def robust(model, record, observe=None, **settings):
+def robust(model, record, observe=None, segment=None, **settings):
     problem = Problem(model, enkbs.read_observations(record, model), observe)
-    return Robust(problem, Settings(**settings), NumpyStream(1))
-
-
-def hopped(scheme):
-    return scheme.filter(Output()).details.trail.course.hopped
+    return Robust(problem, Settings(**settings), NumpyStream(1), segment=segment)
 
 
 @pytest.mark.parametrize(("noise", "step"), [(0, 0.001), (0.02, 0.02), (1, 0.01)])
-def test_hops_give_the_kalman_smoother(noise, step):
+def test_a_fine_record_gives_the_kalman_smoother(noise, step):
     drift = [[0, 1], [-1, -0.01]]
     time = step * np.arange(2000)
     values, expected = solved(drift, [0, noise], [0, 0], [1, 1], [[1, 0]], [0.1], time)
     model = enkbs.linear(drift, [0, noise]).with_measurements({"y": {"value": "x1", "error": 0.1}})
     model = model.with_initial({name: {"std": 1} for name in model.variables})
     scheme = robust(model, pd.DataFrame({"time": time, "y": values[:, 0]}), members=8)
-    assert hopped(scheme).mean() > 0.9
     assert worst_error(run_both(scheme, Output()), expected, list(model.variables)) < 0.01
 
 
 @pytest.mark.parametrize("start", 2 + np.array([0, 0.0013, 0.005, 0.0071]))
-def test_no_hop_crosses_a_short_pulse(start):
+def test_a_short_pulse_is_not_stepped_over(start):
     """A dose of 1, given in less than one row's time."""
     pulse = f"(sign(t - {start}) - sign(t - {start + 0.003})) / 0.006"
     model = Model.from_equations(
@@ -48,17 +43,15 @@ def test_no_hop_crosses_a_short_pulse(start):
     )
     time = np.arange(301) / 100
     scheme = robust(model, pd.DataFrame({"time": time, "y": np.sin(time)}))
-    assert hopped(scheme)[190:202].tolist() == [True] * 11 + [False]
     end = run_both(scheme, Output())["smoother_mean"][-1, 0]
     assert end == pytest.approx(np.exp(start - 3) * np.expm1(0.003) / 0.003, abs=1e-4)
 
 
-def test_a_drift_that_turns_stiff_ends_the_hops():
+def test_a_drift_that_turns_stiff():
     equations = {"x": "-(1 + 500*max(sign(t - 2), 0)) * (x - 1)", "y": "0"}
     model = Model.from_equations(equations, [1, 1])
     time = np.arange(211) / 100
     scheme = robust(model, pd.DataFrame({"time": time, "y": np.sin(time)}))
-    assert hopped(scheme)[190:].tolist() == [True] * 11 + [False] * 10
     end = run_both(scheme, Output()).isel(time=-1, variable=0)
     assert end["filter_mean"] == pytest.approx(1, abs=1e-4)
     assert end["filter_std"] == pytest.approx(1002**-0.5, rel=0.01)
@@ -79,19 +72,12 @@ def ring_with_gaps():
 
 
 @pytest.mark.parametrize("settings", [{"members": 14}, {"members": 9, "radius": 1}])
-@pytest.mark.parametrize("strides", [8, 0.05])
-def test_a_kept_tape_and_a_recorded_course_change_nothing(settings, strides, monkeypatch):
-    monkeypatch.setattr(checkpoints, "SMALL_BYTES", 10_000)
-    monkeypatch.setattr(estimator, "_TAPE_VALUES", 1)
-    monkeypatch.setattr(estimator, "_STRIDES", strides)
-    scheme = robust(*ring_with_gaps(), **settings)
+@pytest.mark.parametrize("room", [500_000, 10**9])
+def test_keeping_part_or_all_of_the_tape_changes_nothing(settings, room, monkeypatch):
+    monkeypatch.setattr(checkpoints, "MOST_BYTES", room)
+    scheme = robust(*ring_with_gaps(), segment=36, **settings)
     output = Output(keep_members=True, smoothing=True)
     filtered = scheme.filter(output)
-    trail = filtered.details.trail
-    assert 0.5 < trail.start / len(scheme.layout.time) < 0.9
-    assert 0.1 < trail.course.hopped.mean() < 0.99
-    assert (trail.cursors[-1] > trail.course.strides.size) == (strides < 1)
-
     bare = scheme.filter(Output(keep_members=True))
     xr.testing.assert_identical(filtered.estimates, bare.estimates)
     replayed = scheme.smooth(Filtered.from_artifact(bare.to_artifact()), output)
@@ -104,7 +90,7 @@ def test_conjugate_gradients_agree_with_the_direct_solve(monkeypatch):
     path = enkbs.simulate(model, 0.2, 0.001, 1)
     found = []
     for cost in (0, 10**9):
-        monkeypatch.setattr(smoothing, "_ITERATIVE_COST", cost)
+        monkeypatch.setattr(local_smoother, "_ITERATIVE_COST", cost)
         scheme = robust(model, path, model.variables[1::2], members=14, radius=0.9)
         found.append(run_both(scheme, Output()))
     difference = abs(found[0]["smoother_mean"] - found[1]["smoother_mean"])

@@ -1,0 +1,114 @@
+"""The default scheme in plain NumPy, with fixed steps. The kernels are tested against it.
+
+Members are (variable, member). Nothing in the library calls this file, so copy it and change it.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from enkbs.base.arrays import Floats
+
+
+class System(NamedTuple):
+    drift: Callable[[Floats, float], Floats]
+    noise: Floats  # by variable, the standard deviation that it adds in unit time
+    predict: Callable[[Floats], Floats]  # the members' values, as (sensor, member)
+    errors: Floats  # by sensor, a standard deviation
+    taper: Floats | None = None  # C, between all of: the variables, then the sensors
+    inflation: float = 0.0  # its strength
+
+
+def anomalies(x: Floats) -> Floats:
+    return x - x.mean(axis=-1, keepdims=True)
+
+
+def cov(x: Floats, y: Floats) -> Floats:
+    return anomalies(x) @ anomalies(y).T / (x.shape[-1] - 1)
+
+
+def runge_kutta(system: System, x: Floats, t: float, h: float) -> Floats:
+    k1 = system.drift(x, t)
+    k2 = system.drift(x + h / 2 * k1, t + h / 2)
+    k3 = system.drift(x + h / 2 * k2, t + h / 2)
+    k4 = system.drift(x + h * k3, t + h)
+    return x + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
+
+
+def whiten(normals: Floats, x: Floats) -> Floats:
+    """The normals with variance 1, and uncorrelated with each other and with the members."""
+    q, r = np.linalg.qr(anomalies(np.vstack([x, normals])).T)
+    return (q * np.sign(r.diagonal())).T[len(x) :] * np.sqrt(x.shape[1] - 1)
+
+
+def propagate(system: System, x: Floats, start: float, stop: float, normals: Floats) -> Floats:
+    """Half a step of the drift, noise, and half a step; once for each of the `normals`."""
+    step = (stop - start) / len(normals)
+    for number, drawn in enumerate(normals):
+        t = start + number * step
+        x = runge_kutta(system, x, t, step / 2)
+        xi = whiten(drawn, x) if system.taper is None else anomalies(drawn)
+        x = x + np.sqrt(step) * system.noise[:, None] * xi
+        x = runge_kutta(system, x, t + step / 2, step / 2)
+    return x
+
+
+def observe(
+    system: System, x: Floats, lagged: Floats, values: Floats
+) -> tuple[Floats, Floats, Floats, float]:
+    """Update the members, and those of the time before, by each value in turn.
+
+    Also return the shares of variance removed around each variable, and the log density.
+    """
+    n, size = len(x), len(x) + len(values)
+    taper = np.ones((size, size)) if system.taper is None else system.taper
+    z = np.vstack([x, system.predict(x), lagged])
+    removed, log_density = np.zeros(n), 0.0
+    for j in np.flatnonzero(np.isfinite(values)):
+        h, c, r = z[n + j], taper[n + j], system.errors[j] ** 2
+        e, v = values[j] - h.mean(), cov(h, h) + r
+        gain = np.append(c, c[:n]) * cov(z, h) / v
+        z = z + np.outer(gain, e - anomalies(h) / (1 + np.sqrt(r / v)))
+        removed += c[:n] * (1 - r / v)
+        log_density -= (np.log(2 * np.pi * v) + e**2 / v) / 2
+    return z[:n], z[size:], removed, log_density
+
+
+def regress(system: System, later: Floats, lagged: Floats, x: Floats, inflated: float) -> Floats:
+    """The smoother's members at the time of `lagged`, from its `later` ones at the time of x.
+
+    Inflation has multiplied the variance of x. That counts as noise, which tells nothing.
+    """
+    if system.taper is None:
+        gain = cov(lagged, x) @ np.linalg.inv(cov(x, x))
+        pull = (later - x + anomalies(x)) / np.sqrt(inflated)
+        return lagged + gain @ (pull - (1 - np.sqrt(1 - 1 / inflated)) * anomalies(x))
+    c = system.taper[: len(x), : len(x)]
+    ridge = (inflated - 1) * np.diag(x.var(axis=1, ddof=1))
+    return lagged + (c * cov(lagged, x)) @ np.linalg.solve(c * cov(x, x) + ridge, later - x)
+
+
+def smooth(
+    system: System, x: Floats, time: Floats, values: Floats, normals: Floats
+) -> tuple[Floats, Floats, float]:
+    """The filter's members by time, the smoother's, and the log-likelihood.
+
+    x holds at time[0], and `values` (interval, sensor) at the later times, with NaN for none.
+    `normals` are standard, by (interval, step, variable, member).
+    """
+    filtered, links, log_likelihood = [x], [], 0.0
+    for start, stop, y, drawn in zip(time[:-1], time[1:], values, normals, strict=True):
+        forecast = propagate(system, x, start, stop, drawn)
+        x, lagged, removed, log_density = observe(system, forecast, x, y)
+        growth = system.inflation * removed
+        added = system.noise**2 * (stop - start) / x.var(axis=1, ddof=1)
+        x = x + (np.sqrt(1 + growth) - 1)[:, None] * anomalies(x)
+        filtered.append(x)
+        links.append((lagged, x, 1 + np.maximum(growth - added, 0).mean()))
+        log_likelihood += log_density
+
+    smoothed = [x]
+    for link in reversed(links):
+        smoothed.append(regress(system, smoothed[-1], *link))
+    return np.array(filtered), np.array(smoothed[::-1]), log_likelihood
