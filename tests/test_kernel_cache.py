@@ -1,10 +1,12 @@
-"""A cache that cannot be read or written costs time, and nothing else."""
+"""Compiling: a cache that fails costs time and nothing else, and Numba's switches are heard."""
 
 import os
+import shutil
 import subprocess
 import sys
 
 import pytest
+from conftest import ROOT
 
 PROGRAM = """
 from enkbs.kernels.jit import kernel
@@ -19,10 +21,11 @@ print(twice(21), sum(twice.stats.cache_hits.values()))
 FULL = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))\nprint("
 
 
-def run(folder, program=PROGRAM):
+def run(folder, program=PROGRAM, **variables):
     (folder / "program.py").write_text(program)
-    env = os.environ | {"ENKBS_CACHE_DIR": str(folder / "cache")}
-    return subprocess.check_output([sys.executable, "program.py"], cwd=folder, env=env).split()
+    env = os.environ | {"ENKBS_CACHE_DIR": str(folder / "cache")} | variables
+    command = [sys.executable, "program.py"]
+    return subprocess.check_output(command, cwd=folder, env=env, stderr=subprocess.STDOUT).split()
 
 
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
@@ -38,3 +41,76 @@ def test_a_truncated_entry_is_compiled_again_and_replaced(suffix, tmp_path):
 def test_a_full_disk_is_done_without(tmp_path):
     assert run(tmp_path, PROGRAM.replace("print(", FULL)) == [b"42", b"0"]
     assert not list(tmp_path.rglob("*twice*.nbc"))
+
+
+HELPER = """
+from enkbs.kernels.jit import inline
+
+@inline
+def answer():
+    return 1
+"""
+LATE = """
+from enkbs.helper import answer
+from enkbs.kernels.jit import kernel
+
+@kernel
+def ask():
+    return answer()
+"""
+PULL = """
+import pathlib, enkbs.helper
+source = pathlib.Path(enkbs.helper.__file__)
+source.write_text(source.read_text().replace("return 1", "return 1 + 1"))
+"""
+
+
+def test_a_source_that_changes_under_a_process_leaves_no_old_code_in_the_cache(tmp_path):
+    shutil.copytree(ROOT / "enkbs", tmp_path / "enkbs")
+    (tmp_path / "enkbs/helper.py").write_text(HELPER)
+    (tmp_path / "enkbs/late.py").write_text(LATE)
+    ask = "from enkbs.late import ask\nprint(ask())"
+    assert run(tmp_path, PULL + ask) == [b"1"]
+    assert run(tmp_path, ask) == [b"2"]
+
+
+OVERRUN = """
+import numpy as np
+from enkbs.kernels.jit import kernel
+from enkbs.kernels.rows import aligned, fill
+
+@kernel
+def overrun(rows, whole):
+    if whole:
+        fill(rows, 2, 1.0)
+    else:
+        rows[2, 0] = 1.0
+
+for whole in (True, False):
+    try:
+        overrun(aligned(3, 4)[:2], whole)
+        print("unseen")
+    except IndexError:
+        print("caught")
+"""
+
+
+def test_bounds_are_checked_on_request_whatever_the_cache_holds(tmp_path):
+    assert run(tmp_path, OVERRUN, NUMBA_BOUNDSCHECK="0") == [b"unseen"] * 2
+    assert run(tmp_path, OVERRUN, NUMBA_BOUNDSCHECK="1") == [b"caught"] * 2
+
+
+@pytest.mark.parametrize(
+    ("before", "message"),
+    [
+        ("import os; os.environ['NUMBA_DISABLE_JIT'] = '1'", "cannot run with NUMBA_DISABLE_JIT"),
+        ("import numba; numba.__version__ = '0.65.0'", "not 0.65.0. Run: pip install"),
+    ],
+)
+def test_a_numba_that_cannot_serve_is_named_by_the_command(before, message, tmp_path):
+    program = f"{before}\nimport runpy\nrunpy.run_module('enkbs', run_name='__main__')"
+    model, record = ROOT / "examples/nile.yaml", ROOT / "examples/nile.csv"
+    command = [sys.executable, "-c", program, "smooth", model, record, "-o", tmp_path / "out.nc"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert message in " ".join(done.stderr.split())
+    assert "Traceback" not in done.stderr

@@ -14,6 +14,7 @@ from project import RESULTS, jobs, snakemake
 from enkbs import InputError
 from enkbs.base.digest import closure
 from enkbs.base.settings import checked
+from enkbs.kernels import SUPPORTED
 from enkbs.paper.config import Config
 from enkbs.pipeline.sections import spell
 
@@ -163,6 +164,8 @@ def test_the_environments_are_in_step():
     assert set(conda) - {"pip", "pytest", "hypothesis"} == {*wanted, "python>=3.11"}
     pinned = re.findall(r"^(.+)==", (ROOT / "requirements.txt").read_text().lower(), re.MULTILINE)
     assert {entry.split(">")[0] for entry in wanted} <= set(pinned)
+    for name, series in SUPPORTED.items():
+        assert f"{name}>={series},<{float(series) + 0.01:.2f}" in wanted
 
 
 def test_imports_point_one_way():

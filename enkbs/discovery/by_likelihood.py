@@ -70,7 +70,7 @@ def _fit_everything(optimiser: FisherScoring, candidates: Candidates, guess: Flo
     if (regressed := candidates.regression()) is not None:
         extra = extra_noise(optimiser.likelihood.problems, STAGES[0])
         with suppress(EnkbsError):  # a later stage may still run
-            values = optimiser.ranked(full, [candidates.values(regressed), guess], extra)[0].values
+            values = optimiser.likeliest(full, [candidates.values(regressed), guess], extra).values
     spreads = only_spreads(candidates.problems[0], candidates.names[candidates.count :])
     values = anneal(optimiser, full, values, np.append(np.zeros(candidates.count, bool), spreads))
     return _maximise_from(optimiser, full, [values, guess], _ROUGH)
@@ -105,7 +105,7 @@ def _start(
     optimiser: FisherScoring, space: Space, starts: list[Floats], extra: Floats
 ) -> Point | None:
     try:
-        return optimiser.ranked(space, starts, extra)[0]
+        return optimiser.likeliest(space, starts, extra)
     except EnkbsError:
         return None
 

@@ -67,8 +67,8 @@ class FisherScoring:
         given = dict(zip(space.names, values.tolist(), strict=True))
         return Point(values, extra, self.likelihood.run(given, extra))
 
-    def ranked(self, space: Space, starts: Sequence[Floats], extra: Floats) -> list[Point]:
-        """The starts at which the filter runs, the most likely first. It raises if none does."""
+    def likeliest(self, space: Space, starts: Sequence[Floats], extra: Floats) -> Point:
+        """Of the starts at which the filter runs. It raises if there is none."""
         points = []
         for values in starts:
             try:
@@ -76,7 +76,7 @@ class FisherScoring:
             except EnkbsError:
                 if values is starts[-1] and not points:
                     raise
-        return sorted(points, key=lambda point: -point.log_likelihood)
+        return max(points, key=lambda point: point.log_likelihood)
 
     def attempt(self, space: Space, values: Floats, near: Point, follow: bool) -> Point | None:
         """The point at other values, or None if the filter cannot run there."""

@@ -19,7 +19,6 @@ from enkbs.models.model import Model
 from enkbs.noise.streams import Stream
 
 _ROUGH = 0.1
-_RIVAL_ITERATIONS = 12
 _USUAL_ITERATIONS = 25
 _FAR = 4  # standard deviations
 
@@ -108,7 +107,7 @@ def fit_parameters(problems: Sequence[Problem], effort: Effort) -> Fit:
     optimiser.likelihood = whole.on(subsampled(problems))
     values = _rough_fit(optimiser, space, guess)
     optimiser.likelihood = whole
-    start = optimiser.ranked(space, [values, guess], np.zeros(len(model.variables)))[0]
+    start = optimiser.likeliest(space, [values, guess], np.zeros(len(model.variables)))
     optimum = optimiser.maximise(space, start, tolerance(problems))
 
     # The gradient vanishes at a spread of 0, so a search can stop there short of the optimum.
@@ -142,14 +141,11 @@ def _profiles(
 
 
 def _rough_fit(optimiser: FisherScoring, space: Space, guess: Floats) -> Floats:
-    """The better of two optima: one reached by annealing, and one straight from the guess."""
+    """Near an optimum, from the end of annealing or from the guess, whichever is likelier."""
     problem = optimiser.likelihood.problems[0]
     annealed = anneal(optimiser, space, guess, only_spreads(problem, space.names))
     starts = [guess] if annealed is guess else [annealed, guess]
-    first, *rivals = optimiser.ranked(space, starts, np.zeros(len(problem.model.variables)))
+    start = optimiser.likeliest(space, starts, np.zeros(len(problem.model.variables)))
     if optimiser.budget <= 1:
-        return first.values
-    optima = [optimiser.maximise(space, first, _ROUGH, optimiser.budget - 1).point]
-    for rival in rivals if optimiser.budget > 2 * _RIVAL_ITERATIONS else ():
-        optima.append(optimiser.maximise(space, rival, _ROUGH, _RIVAL_ITERATIONS).point)
-    return max(optima, key=_log_likelihood).values
+        return start.values
+    return optimiser.maximise(space, start, _ROUGH, optimiser.budget - 1).point.values
