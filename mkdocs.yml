@@ -27,3 +27,5 @@ plugins:
             show_source: false
             separate_signature: true
             filters: ["!^_"]
+markdown_extensions:
+  - pymdownx.snippets: {check_paths: true}

@@ -5,10 +5,16 @@ import re
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from conftest import ROOT
+from scipy.stats import laplace, norm
+
+import enkbs
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -43,7 +49,7 @@ def test_snippets(page, tmp_path):
             (tmp_path / text.split()[1]).write_text(text)
         elif language == "python":
             program += text
-        else:
+        elif language != "py":  # a listing of the library's own source
             dry = re.sub(r"\b(snakemake|make|enkbs reproduce) ", r"\1 --dry-run ", text)
             run("bash", "-ec", dry.replace("--dry-run --unlock", "--unlock"))
     run(sys.executable, "-c", program)
@@ -59,3 +65,30 @@ def test_links(page):
             assert anchor in [
                 re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
             ]
+
+
+@pytest.mark.slow
+def test_the_parts_that_the_architecture_adds_give_the_right_answers(monkeypatch):
+    blocks = BLOCK.findall((ROOT / "docs/architecture.md").read_text())
+    monkeypatch.chdir(ROOT)
+    page = {"__name__": __name__}
+    exec("".join(text for language, text in blocks if language == "python"), page)
+
+    level, model = np.linspace(-5000, 7000, 120_001), page["model"]
+    weights = norm.pdf(level, model.initial_mean, model.initial_std)
+    weights *= laplace.pdf(1120, level, model.parameters["scatter"] / 2**0.5)
+    mean = np.average(level, weights=weights)
+    std = np.average((level - mean) ** 2, weights=weights) ** 0.5
+    first = page["result"].isel(time=0, variable=0)
+    np.testing.assert_allclose([first["filter_mean"], first["filter_std"]], [mean, std], rtol=0.01)
+
+    decay = enkbs.Model.from_equations(
+        {"x": "-x^2", "y": "0"}, [0, 1], initial={"x": {"mean": 1, "std": 0.01}}
+    )
+    record = enkbs.read_observations(pd.DataFrame({"time": [0, 3], "y": [0, 1]}), decay)
+    scheme = page["Robust"](
+        page["Problem"](decay, record), page["Settings"](), page["NumpyStream"]()
+    )
+    scheme.plan = replace(scheme.plan, integrator=page["heun"])
+    end = scheme.filter(page["Output"]()).estimates["filter_mean"][-1, 0]
+    assert end == pytest.approx(1 / 4, rel=1e-4)

@@ -144,6 +144,9 @@ def test_the_smoother_resumes_from_an_artifact(radius, tmp_path):
     xr.testing.assert_identical(*(robust(problem).smooth(f, Output()) for f in (saved, filtered)))
     with pytest.raises(InputError, match="same model"):
         robust(problem.with_model(problem.model.with_parameters(F=12))).smooth(saved, Output())
+    older = Filtered.from_artifact(filtered.to_artifact().drop_vars("checkpoint_bias"))
+    with pytest.raises(InputError, match="another release"):
+        robust(problem).smooth(older, Output())
 
 
 def test_too_few_members_for_the_noise_are_named_with_the_number_needed():

@@ -158,6 +158,30 @@ def test_awkward_models(name):
     assert worst_error(result, expected, names) < 0.03
 
 
+@pytest.mark.parametrize("step", [0.02, 0.1, 0.5])
+def test_one_source_of_noise_in_three_variables_under_two_sharp_sensors(step):
+    """Their difference has next to no noise, so the increments must be finer than usual."""
+    drift = np.array([[-1, 0.5, 0], [0.3, -0.7, 1], [-1, 0, -0.4]])
+    root, time, random = (
+        np.outer([1, 0.8, -0.5], [1, 0, 0]),
+        step * np.arange(30),
+        np.random.default_rng(0),
+    )
+    move, covariance = kalman.transition(drift, root @ root.T, step)
+    states = [random.standard_normal(3)]
+    for _ in time[1:]:
+        states.append(random.multivariate_normal(move @ states[-1], covariance))
+    values = np.array(states)[:, :2] + 1e-4 * random.standard_normal((30, 2))
+    given = np.zeros(3), np.ones(3), np.eye(3)[:2], np.full(2, 1e-4)
+    expected = kalman.solve(drift, root, *given, time, values)
+    model = enkbs.linear(drift, root).with_measurements({x: {"error": 1e-4} for x in ("x1", "x2")})
+    model = model.with_initial({name: {"std": 1} for name in model.variables})
+    result = enkbs.smooth(
+        model, pd.DataFrame({"time": time, "x1": values[:, 0], "x2": values[:, 1]})
+    )
+    assert worst_error(result, expected, list(model.variables)) < 0.03
+
+
 def test_a_large_offset_in_the_state_and_in_time_changes_nothing():
     def estimate(offset):
         model = Model.from_equations(

@@ -31,6 +31,14 @@ class Constant(NamedTuple):
         for j in range(self.columns):
             add(ensemble.state, i, self.root[i, j] * factor, sampler.basis.rows, row + j)
 
+    def own_share(self) -> float:
+        """The least eigenvalue of the noises' correlation: 0 if they can cancel each other."""
+        noisy = self.root[self.root.any(axis=1)]
+        if self.columns == 1 or not noisy.size:
+            return 1.0
+        units = noisy / np.linalg.norm(noisy, axis=1, keepdims=True)
+        return max(float(np.linalg.eigvalsh(units @ units.T)[0]), 0.0)
+
 
 @part
 class Varying(NamedTuple):
@@ -65,6 +73,9 @@ class Varying(NamedTuple):
             add_product(self.noise, 0, self.root, i * self.columns + j, sampler.basis.rows, row + j)
         factor *= sampler.rescale(self.noise, ensemble.intensity[i])
         add(ensemble.state, i, factor, self.noise, 0)
+
+    def own_share(self) -> float:
+        return float(self.columns == 1)
 
 
 def make_amplitudes(model: Model, ensemble: Ensemble, extra: Floats) -> Constant | Varying:

@@ -51,6 +51,7 @@ class NoiseStepControl(NamedTuple):
     most: int
     longest: float  # step
     tolerance: float  # the share of a variance that the steps may miss
+    own: float  # the share of each variable's noise that no other's can cancel
     proposal: Floats  # one number: the step that was last found enough; it lasts
     errors: Floats  # by time of the record, the share that was missed
     response: Floats  # the drift before the last increment, and then D
@@ -113,7 +114,7 @@ class NoiseStepControl(NamedTuple):
         self, ensemble: Ensemble, observer: Sensitive, interval: float, steps: int
     ) -> tuple[float, float]:
         """The largest, of a variance, by single increments and by a change in the noise."""
-        left, shifted = observer.sensitivity(ensemble, self.response, interval)
+        left, shifted = observer.sensitivity(ensemble, self.response, self.own * interval)
         # An increment's D grows by 2D a step, so the noise has added 4 D² steps³ / 3 by this way.
         growth = 4.0 * steps * steps * steps / min(steps, _RECALLED)
         # A difference of variables can be far sharper than either, so each prediction counts too.
@@ -123,9 +124,9 @@ class NoiseStepControl(NamedTuple):
         for i in range(0, ensemble.variables, LANES):
             variance = load_four(ensemble.variance, i)
             missed = load_four(self.missed, i)
-            own = load_four(ensemble.intensity, i) * interval
-            whole = variance + own * (1.0 / steps)
-            scale = min(own + growth * missed + left * variance, whole)
+            added = load_four(ensemble.intensity, i) * interval
+            whole = variance + added * (1.0 / steps)
+            scale = min(self.own * added + growth * missed + left * variance, whole)
             singles = max(singles, if_positive(variance, missed / scale))
             varyings = max(varyings, if_positive(variance, load_four(self.misread, i) / whole))
         return largest(singles), largest(varyings)

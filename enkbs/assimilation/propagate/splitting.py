@@ -151,10 +151,19 @@ def adaptive_splitting(
         error=error,
     )
     fewest, most = (substeps or 1, substeps or 2 * MAX_STEPS) if noise.noisy.size else (0, 0)
-    errors = np.zeros(len(time))
-    longest = noise.deferral.horizon
+    missed, misread, intensity = np.zeros((3, size))
     control = NoiseStepControl(
-        fewest, most, longest, tolerance, memory[:1], errors, response, *np.zeros((3, size))
+        fewest=fewest,
+        most=most,
+        longest=noise.deferral.horizon,
+        tolerance=tolerance,
+        own=noise.amplitudes.own_share(),
+        proposal=memory[:1],
+        errors=np.zeros(len(time)),
+        response=response,
+        missed=missed,
+        misread=misread,
+        intensity=intensity,
     )
     increments = np.zeros(len(time), np.int64)
     return AdaptiveSplitting(drift, noise, flow, control, increments, memory, start, np.zeros(size))

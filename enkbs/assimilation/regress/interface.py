@@ -1,15 +1,13 @@
 """What the filter needs of a regression, and what a smoother makes of it."""
 
 from collections.abc import Iterable
-from typing import NamedTuple, Protocol, Self
+from typing import Protocol, Self
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.algebra.passes import Crossing
 from enkbs.assimilation.propagate.interface import Lagging
 from enkbs.base.arrays import Floats, Integers
 from enkbs.kernels.interrupts import Watch
-from enkbs.kernels.jit import inline
-from enkbs.kernels.parts import part
 
 
 class Regression(Lagging, Protocol):
@@ -49,30 +47,3 @@ class Segment(Protocol):
 
     def crossing(self, start: int, first: int, last: int, causes: Integers) -> Crossing:
         """For lagged passes, between two of its points. It begins at the record's `start`."""
-
-
-@part
-class NoRegression(NamedTuple):
-    """For a filter that no smoother follows."""
-
-    @inline
-    def restart(self, ensemble: Ensemble) -> None:
-        pass
-
-    @inline
-    def decorrelate(self, ensemble: Ensemble, normals: Floats, i: int) -> None:
-        pass
-
-    @inline
-    def link(self, watch: Watch, ensemble: Ensemble, point: int, inflation: float) -> bool:
-        return False
-
-    @inline
-    def carry(self, ensemble: Ensemble, point: int) -> None:
-        pass
-
-    def from_point(self, point: int) -> "NoRegression":
-        return self
-
-    def by_point(self) -> Iterable[Floats]:
-        return ()

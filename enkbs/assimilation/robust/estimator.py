@@ -24,7 +24,7 @@ from enkbs.assimilation.robust.plan import make_plan
 from enkbs.assimilation.robust.smoothing import BackwardPass
 from enkbs.base.arrays import Floats, Integers, chunks, count_finite
 from enkbs.base.settings import Settings
-from enkbs.errors import DivergenceError
+from enkbs.errors import DivergenceError, InputError
 from enkbs.kernels.interrupts import meanwhile
 from enkbs.noise.streams import Stream
 
@@ -186,6 +186,8 @@ class Robust:
         return Recorder(stage, self.layout, output, members)
 
     def _backward(self, filtered: Filtered, with_members: bool) -> BackwardPass:
+        if set(filtered.checkpoints) != set(FilterState._fields):
+            raise InputError("This filter was saved by another release or scheme. Run it again.")
         arrays = (filtered.checkpoints[name].values for name in FilterState._fields)
         checkpoints = [FilterState(*parts) for parts in zip(*arrays, strict=True)]
         details = filtered.details

@@ -22,7 +22,7 @@ from enkbs.assimilation.propagate.splitting import (
     fixed_splitting,
 )
 from enkbs.assimilation.regress.dense import dense_regression
-from enkbs.assimilation.regress.interface import NoRegression, Regression
+from enkbs.assimilation.regress.interface import Regression
 from enkbs.assimilation.regress.local import local_regression
 from enkbs.assimilation.robust.forward import OBSERVING, PROPAGATING, Estimates, forward
 from enkbs.assimilation.robust.inflation import Inflation
@@ -177,7 +177,7 @@ class Filter:
     def blank_tape(self, points: int, members: bool = False, smoothing: bool = False) -> Tape:
         """Room for the moments and, as asked, for the members and for what a smoother needs."""
         ensemble, estimated = self.ensemble, self.plan.estimated
-        regression: Regression = NoRegression()
+        regression: Regression = local_regression(ensemble, estimated[:0], points)  # of nothing
         if smoothing and self.plan.localized:
             regression = local_regression(ensemble, estimated, points)
             members = True
