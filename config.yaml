@@ -5,7 +5,7 @@ results: results          # the output folder; give each config its own to keep 
 
 # In each experiment:
 #   generator  matlab replays the authors' random numbers; numpy draws fresh ones
-#   scheme     paper (the stochastic filter), deterministic, or robust (predict, update, regress)
+#   scheme     paper (the stochastic filter), deterministic, or robust (propagate, observe, regress)
 
 lorenz96:                 # Figures 1 and 2, Tables 1 and 2
   generator: matlab

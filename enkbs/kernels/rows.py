@@ -111,13 +111,6 @@ def subtract(target: Floats, i: int, a: Floats, j: int, b: Floats, k: int) -> No
 
 
 @inline
-def shift(target: Floats, i: int, amount: float) -> None:
-    """target[i] += amount"""
-    for p in packs(target):
-        store(target, i, p, load(target, i, p) + amount)
-
-
-@inline
 def fetch(values: Floats, k: int, size: int) -> None:
     """Ask memory for the k-th run of `size` values, which will soon be read."""
     for offset in range(0, min(size, _FETCHED), _CACHE_LINE):
