@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import ROOT
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import enkbs
@@ -100,6 +100,8 @@ def random_problem(seed):
 
 @settings(max_examples=60)
 @given(st.integers(0, 10**6), st.booleans())
+@example(3006745, True)  # members so nearly dependent that whitening needs a second round
+@example(3002016, True)  # correlated noise that needs its finer tolerance
 @pytest.mark.filterwarnings("ignore:.*contradict")  # one record in 10,000 does so by chance
 def test_random_linear_models(seed, fewest):
     model, record, expected, units = random_problem(seed)

@@ -16,6 +16,7 @@ from enkbs.kernels.simd import LANES, lanes, padded, store
 
 _ROUNDING = 1e-13  # of a variable's mean: a smaller spread is no spread
 _DEPENDENT = 1e-9  # of a variable's spread: what is left beside the others, if it is their sum
+_CANCELLED = 1e-4  # of a variance: below this, one round of projections is not enough
 
 
 @part
@@ -48,6 +49,8 @@ class Basis(NamedTuple):
         for j in range(count):
             left = dot(rows, j, rows, j) * per_member
             floor = (_ROUNDING * self.means[j]) ** 2 + _DEPENDENT**2 * self.variances[j]
+            if rank < self.members - 1 and floor < left < _CANCELLED * self.variances[j]:
+                left = self.residual(rows, j, j)
             if rank == self.members - 1 or not left > floor or watch.interrupted(rows.size):
                 fill(rows, j, 0.0)
                 continue

@@ -24,6 +24,7 @@ from enkbs.models.model import Model
 
 _MAX_ENSEMBLE_VALUES = 10**9
 _TOLERANCES = {"enkbs": 2e-3, "exact": 1e-4}
+_CORRELATED = 0.02  # on those: correlated noises may all but cancel in some direction
 _REDRAW_AFTER = 0.3
 # The strengths of the two inflations, times the members, and the two weights on the noise.
 _SAMPLING_ERROR, _MOST = 0.5, 20.0
@@ -79,7 +80,7 @@ def make_plan(problem: Problem, settings: Settings, key: np.uint64, paired: bool
         lagged=len(lagged),
         independent=independent,
         integrator=runge_kutta4,
-        tolerance=_TOLERANCES[settings.method],
+        tolerance=_TOLERANCES[settings.method] * (_CORRELATED if model.noise_columns > 1 else 1),
         forcing=forcing,
         sampler=whitened if whiten else centred,
         deferral=plan_deferral(problem, [] if whiten else problem.roles.effects),
