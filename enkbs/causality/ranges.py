@@ -12,7 +12,7 @@ import numpy as np
 from enkbs.assimilation.algebra.gaussians import Gaussians, entropy_parts
 from enkbs.assimilation.algebra.passes import Block, Passes, span
 from enkbs.base.arrays import Floats
-from enkbs.kernels.interrupts import Watch, interruptible
+from enkbs.kernels.interrupts import Watch, interruptible_algebra
 
 
 class BackwardSums(NamedTuple):
@@ -47,7 +47,7 @@ def quadrature(time: Floats) -> Floats:
     return thirds * steps.mean() / 3
 
 
-@interruptible
+@interruptible_algebra
 def add_forward(
     watch: Watch,
     passes: Passes,
@@ -75,7 +75,7 @@ def add_forward(
             sums[1, k] = max(sums[1, k], signal + dispersion)
 
 
-@interruptible
+@interruptible_algebra
 def add_backward(
     watch: Watch, passes: Passes, block: Block, table: Gaussians, work: Floats, sums: BackwardSums
 ) -> None:

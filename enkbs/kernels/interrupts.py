@@ -28,6 +28,7 @@ R = TypeVar("R")
 
 _PERIOD = 0.02  # seconds between two calls back
 _FIRST_BUDGET = 1000.0  # numbers handled; few, since a user's drift can take any time
+_FIRST_FOR_ALGEBRA = 1e7  # each call back waits for the GIL, which would hold up threads
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int)
 _listener: ContextVar[Callable[[], None]] = ContextVar("listener", default=lambda: None)
 
@@ -58,11 +59,20 @@ class Watch(NamedTuple):
 
 def interruptible(function: Callable[Concatenate[Watch, P], R]) -> Callable[P, R]:
     """Compile a kernel whose first argument is a `Watch`. Its callers leave that out."""
+    return _watched(function, _FIRST_BUDGET)
+
+
+def interruptible_algebra(function: Callable[Concatenate[Watch, P], R]) -> Callable[P, R]:
+    """The same for a kernel that runs none of the user's code, so that its work says its time."""
+    return _watched(function, _FIRST_FOR_ALGEBRA)
+
+
+def _watched(function: Callable[Concatenate[Watch, P], R], first: float) -> Callable[P, R]:
     compiled = kernel(function)
 
     @functools.wraps(function)
     def call(*arguments: P.args, **keywords: P.kwargs) -> R:
-        budget = np.array([_FIRST_BUDGET])
+        budget = np.array([first])
         raised: list[BaseException] = []
         renewals = _renewals(budget, raised)
         next(renewals)
@@ -78,7 +88,7 @@ def interruptible(function: Callable[Concatenate[Watch, P], R]) -> Callable[P, R
 
 def _renewals(budget: Floats, raised: list[BaseException]) -> Generator[None, int, None]:
     """A generator, because Ctrl-C would strike a function on entry, before any `try`."""
-    allowed = _FIRST_BUDGET
+    allowed = budget[0]
     last = time.perf_counter()
     try:
         while True:

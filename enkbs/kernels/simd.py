@@ -207,6 +207,16 @@ def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @intrinsic
+def sqrt(typing: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(VECTOR, [VECTOR])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.sqrt.v4f64")
+        return builder.call(function, values)
+
+    return PACK(PACK), emit
+
+
+@intrinsic
 def if_positive(typing: Any, test: Any, value: Any) -> Any:
     """`value` in the lanes where `test` is positive, and 0 in the others."""
 

@@ -14,7 +14,7 @@ from enkbs.base.arrays import Floats, Integers
 from enkbs.errors import InputError
 from enkbs.kernels.centring import centre
 from enkbs.kernels.dense import sandwich
-from enkbs.kernels.interrupts import Watch, interruptible
+from enkbs.kernels.interrupts import Watch, interruptible_algebra
 from enkbs.kernels.jit import inline
 from enkbs.kernels.rows import dot
 from enkbs.kernels.simd import fma, load, packs, splat, total
@@ -122,7 +122,7 @@ def linear_walk(filtered: Gaussians, smoothed: Gaussians, gains: Floats, readout
     return walk
 
 
-@interruptible
+@interruptible_algebra
 def _walk_linear(
     watch: Watch,
     passes: Passes,
@@ -144,7 +144,7 @@ def _walk_linear(
         change = passes.state[number, :size]
         shift = passes.state[number, size]
         for k in range(top, -1, -1):
-            if watch.interrupted(change.size):
+            if watch.interrupted(size * change.size):
                 return
             if starts and k == top:
                 for i in range(size):

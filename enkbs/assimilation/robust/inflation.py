@@ -9,7 +9,17 @@ from enkbs.base.arrays import Floats
 from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
 from enkbs.kernels.rows import largest, scale
-from enkbs.kernels.simd import LANES, fma, if_positive, load, load_four, splat, store_four
+from enkbs.kernels.simd import (
+    LANES,
+    fma,
+    if_positive,
+    load,
+    load_four,
+    splat,
+    sqrt,
+    store_four,
+    total,
+)
 
 
 class Rule(Protocol):
@@ -95,11 +105,16 @@ class Inflation(NamedTuple):
             added = load_four(ensemble.intensity, i) * self.intervals[k] / variance
             store_four(self.added, i, if_positive(variance, added))
         self.rule.growth(ensemble, observer, self.added, self.growth)
-        beyond_noise = 0.0
+        beyond_noise = splat(0.0)
+        for i in range(0, ensemble.variables, LANES):
+            retained = load_four(ensemble.retained, i)
+            growth = max(0.0, load_four(self.growth, i) - (self.given[k] - 1.0))
+            growth = if_positive(retained * load_four(ensemble.variance, i), growth)
+            growth = if_positive(1.0 - load_four(observer.logarithmic, i), growth)
+            store_four(self.growth, i, sqrt(1.0 + growth))
+            beyond = growth - load_four(self.added, i) / retained
+            beyond_noise = beyond_noise + if_positive(beyond, beyond)
         for i in range(ensemble.variables):
-            growth = self.growth[i] - (self.given[k] - 1.0)
-            spread = ensemble.retained[i] * ensemble.variance[i] > 0
-            if growth > 0 and spread and not observer.logarithmic[i]:
-                scale(ensemble.anomalies, i, math.sqrt(1.0 + growth))
-                beyond_noise += max(0.0, growth - self.added[i] / ensemble.retained[i])
-        return 1.0 + beyond_noise / max(self.estimated, 1)
+            if self.growth[i] > 1:
+                scale(ensemble.anomalies, i, self.growth[i])
+        return 1.0 + total(beyond_noise) / max(self.estimated, 1)
