@@ -5,6 +5,7 @@ from typing import Unpack
 
 import xarray as xr
 
+from enkbs import defaults
 from enkbs.arguments import (
     Duration,
     ModelLike,
@@ -22,7 +23,6 @@ from enkbs.assimilation.choice import choose
 from enkbs.assimilation.results.estimates import estimate
 from enkbs.assimilation.results.plausibility import check_against_filter
 from enkbs.assimilation.results.recording import Output
-from enkbs.base import defaults
 from enkbs.base.arrays import Floats
 from enkbs.base.kinds import Kind
 from enkbs.base.settings import ReadingOptions, Search, Settings, checked

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from enkbs import defaults
 from enkbs.assimilation.continuous.bucy.estimator import Bucy
 from enkbs.assimilation.continuous.exact.estimator import Exact
 from enkbs.assimilation.estimator import CausalEstimator
@@ -13,7 +14,6 @@ from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.robust.estimator import Robust
 from enkbs.assimilation.robust.likelihood import FilterLikelihood, members_to_fit
 from enkbs.assimilation.robust.plan import members_to_whiten
-from enkbs.base import defaults
 from enkbs.base.settings import Settings
 from enkbs.errors import InputError
 from enkbs.kernels.simd import padded

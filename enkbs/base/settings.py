@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, TypedDict, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from enkbs.base import defaults
+from enkbs import defaults
 from enkbs.errors import InputError, suggestion
 
 

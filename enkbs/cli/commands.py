@@ -11,7 +11,7 @@ import typer
 from typer import Argument, Option
 
 import enkbs
-from enkbs.base import defaults
+from enkbs import defaults
 from enkbs.cli import flags
 from enkbs.cli.console import (
     DATA,

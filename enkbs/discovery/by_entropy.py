@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from enkbs import defaults
 from enkbs.assimilation.choice import choose
 from enkbs.assimilation.continuous.split import Split
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.base import defaults
 from enkbs.base.arrays import Flags, Floats
 from enkbs.base.kinds import Kind
 from enkbs.base.settings import Search, Settings

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from enkbs import defaults
 from enkbs.assimilation.choice import choose
 from enkbs.assimilation.estimator import run_both
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.results import residuals
 from enkbs.assimilation.results.recording import Output
-from enkbs.base import defaults
 from enkbs.base.arrays import Floats
 from enkbs.fitting.search import Fit
 from enkbs.io.times.extension import extended

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from enkbs import defaults
 from enkbs.api import discover, fit, smooth
 from enkbs.assimilation.choice import choose
 from enkbs.assimilation.continuous.exact.estimator import Exact
@@ -14,7 +15,6 @@ from enkbs.assimilation.estimator import run_both
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.results.recording import Output, joined, overall_rmse
 from enkbs.assimilation.robust.estimator import Robust
-from enkbs.base import defaults
 from enkbs.base.settings import Settings
 from enkbs.causality.influence import influence
 from enkbs.errors import DivergenceError, EnkbsWarning

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
-from enkbs.base import defaults
+from enkbs import defaults
 from enkbs.base.settings import (
     Count,
     Inflation,
