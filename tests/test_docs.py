@@ -49,7 +49,7 @@ def test_snippets(page, tmp_path):
             (tmp_path / text.split()[1]).write_text(text)
         elif language == "python":
             program += text
-        elif language != "py":  # a listing of the library's own source
+        elif language != "text":  # a listing of the library's own source
             dry = re.sub(r"\b(snakemake|make|enkbs reproduce) ", r"\1 --dry-run ", text)
             run("bash", "-ec", dry.replace("--dry-run --unlock", "--unlock"))
     run(sys.executable, "-c", program)
