@@ -259,7 +259,7 @@ class Model:
     @property
     def is_silent(self) -> bool:
         """Whether no variable has noise."""
-        return self.constant_noise is not None and not self.constant_noise.any()
+        return not self.noisy.any()
 
     def noise_along(self, time: Floats, path: Floats) -> Floats:
         """The noise root at every time, or once if it is constant."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.algebra.whitening import Factor
+from enkbs.assimilation.results.checkpoints import from_point
 from enkbs.base.arrays import Floats
 from enkbs.kernels.interrupts import Watch
 from enkbs.kernels.jit import inline
@@ -103,7 +104,7 @@ class DenseRegression(NamedTuple):
                 copy(links.residuals[point], a, ensemble.anomalies, first + a)
 
     def from_point(self, point: int) -> "DenseRegression":
-        return self._replace(links=Links(*(array[point:] for array in self.links)))
+        return self._replace(links=from_point(self.links, point))
 
     def by_point(self) -> Links:
         return self.links

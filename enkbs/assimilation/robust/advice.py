@@ -26,7 +26,7 @@ def check_problem(problem: Problem, plan: Plan) -> None:
             "are scored; or give the columns an error under `measurements`."
         )
     check_record(problem)
-    if model.noisy.any() and not can_whiten(model, settings) and not plan.localized:
+    if not model.is_silent and not can_whiten(model, settings) and not plan.localized:
         warn(
             f"{settings.members} members are too few to tell the noise of this model from its "
             "state, so the spreads may be too narrow. Use at least "
