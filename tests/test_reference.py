@@ -13,7 +13,7 @@ import enkbs
 from enkbs import Model
 from enkbs.assimilation.estimator import run_both
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.assimilation.propagate.splitting import Schedule
+from enkbs.assimilation.propagate.interface import Schedule
 from enkbs.assimilation.results.recording import Output
 from enkbs.assimilation.robust import estimator, reference
 from enkbs.assimilation.robust.filter import Choices, Filter, initial_normals
@@ -48,10 +48,11 @@ def assert_agree(model, system, monkeypatch, steps=1, **settings):
     scheme.plan = plan = replace(scheme.plan, inflation=SamplingError(system.inflation, 1e300))
 
     class Fixed(Filter):
-        def __init__(self, *arguments):
-            super().__init__(*arguments)
+        def __init__(self, *arguments, **keywords):
+            super().__init__(*arguments, **keywords)
             sizes = np.full(2 * steps * 30, DT / steps / 2)
-            self.follow(Choices(Schedule(np.full(31, steps), sizes), np.zeros(31, bool)))
+            schedule = Schedule(np.full(31, steps), 2 * steps * np.arange(-1, 30), sizes)
+            self.follow(Choices(schedule, np.zeros(31, bool)))
 
     monkeypatch.setattr(estimator, "Filter", Fixed)
     ours = run_both(scheme, Output(keep_members=True))

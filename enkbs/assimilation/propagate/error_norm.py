@@ -30,10 +30,12 @@ class ErrorNorm(NamedTuple):
     memory: Floats  # by variable; it lasts from one time to the next
     tolerance: Floats  # the share that is allowed in unit time
     variance: Floats
+    strictness: Floats  # one number
 
     @inline
-    def begin(self, ensemble: Ensemble, interval: float, elapsed: float) -> None:
-        """For an interval that ends so long after the start."""
+    def begin(self, ensemble: Ensemble, interval: float, elapsed: float, k: int) -> None:
+        """For the k-th interval, which ends so long after the start."""
+        self.strictness[0] = 1.0 / (1 << max(_FIRST_INTERVALS - k, 0))
         narrowing = _NARROWING / elapsed**2
         for i in range(0, ensemble.variables, LANES):
             variance = load_four(ensemble.variance, i)
@@ -51,12 +53,12 @@ class ErrorNorm(NamedTuple):
 
     @routine
     def of(
-        self, ensemble: Ensemble, new: Floats, error: Floats, h: float, interval: float, k: int
+        self, ensemble: Ensemble, new: Floats, error: Floats, h: float, interval: float
     ) -> float:
-        """The largest RMS error of a variable over the allowed one, for a step before time k."""
+        """The largest RMS error of a variable over the allowed one."""
         old = ensemble.state
         last = ensemble.variables - 1
-        strictness = 1.0 / (1 << max(_FIRST_INTERVALS - k, 0))
+        strictness = self.strictness[0]
         worst = check = splat(0.0)
         for i in range(0, ensemble.variables, LANES):
             a, b, c, d = four = i, min(i + 1, last), min(i + 2, last), min(i + 3, last)

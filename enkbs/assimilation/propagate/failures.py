@@ -5,10 +5,10 @@ import numpy as np
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.problem.checks import undefined_remedy
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.assimilation.propagate.noise_steps import MAX_STEPS
 from enkbs.errors import DivergenceError, InputError
 from enkbs.models.model import Model
 
+MAX_STEPS = 10**7  # of the noise, in one interval
 _ESCAPED = (
     "A member grew without limit. Check that the equations are stable from everywhere within "
     "`initial`, and give `bounds` to any variable that cannot change its sign."

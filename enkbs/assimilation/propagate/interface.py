@@ -1,11 +1,11 @@
 """What a way of propagating must offer, and what it may ask of the other parts."""
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.propagate.drift import Drift
-from enkbs.base.arrays import Floats
+from enkbs.base.arrays import Floats, Integers
 from enkbs.errors import EnkbsError
 from enkbs.kernels.interrupts import Watch
 
@@ -22,6 +22,31 @@ class Integrator(Protocol):
 
     def error(self, drift: Drift, ensemble: Ensemble, h: float, rate: Floats, out: Floats) -> None:
         """Write the estimated error of the step just computed into `out`."""
+
+
+class Flow(Protocol):
+    """The drift alone, in as many steps of an integrator as it takes."""
+
+    @property
+    def rate(self) -> Floats:
+        """The members' drift now, which the caller sets before it calls `advance`."""
+
+    def begin(self, ensemble: Ensemble, drift: Drift, interval: float, k: int) -> None:
+        """The interval before time k is about to be crossed."""
+
+    def advance(
+        self,
+        watch: Watch,
+        drift: Drift,
+        ensemble: Ensemble,
+        span: float,
+        interval: float,
+        cheaply: bool,
+    ) -> bool:
+        """Go on by `span`, a part of the record's `interval`. False means failure.
+
+        `cheaply` allows one step of a lower order, if that is exact enough.
+        """
 
 
 class Sensitive(Protocol):
@@ -42,14 +67,19 @@ class Lagging(Protocol):
         """The whitened normals[i] are about to be added, and are not the interval's first."""
 
 
+class Schedule(NamedTuple):
+    """The steps that a run took."""
+
+    increments: Integers  # of noise, in the interval before each time
+    firsts: Integers  # where that interval's steps of the drift begin
+    sizes: Floats  # of those steps; negative for a cheap one
+
+
 class Propagator(Protocol):
     def advance(
         self, watch: Watch, ensemble: Ensemble, observer: Sensitive, regression: Lagging, k: int
     ) -> bool:
         """Move the members from time k − 1 to time k, and measure them. False means failure."""
-
-    def lasting(self) -> Floats:
-        """The array that it keeps from one time to the next. Called from Python."""
 
     def explain(self, problem: Problem, ensemble: Ensemble, k: int) -> EnkbsError:
         """Why `advance` failed. Called from Python."""

@@ -27,9 +27,10 @@ class Noise(NamedTuple):
     deferral: Deferral
 
     @inline
-    def begin(self, ensemble: Ensemble, time: Floats, k: int) -> None:
+    def begin(self, ensemble: Ensemble, regression: Lagging, time: Floats, k: int) -> None:
         """Prepare to cross the interval before time k. Each try draws the same numbers."""
         ensemble.time[0] = time[k - 1]
+        regression.restart(ensemble)
         self.generator.seek(2 * k - 1)
         self.deferral.begin(time, k)
         self.amplitudes.refresh(ensemble)

@@ -26,35 +26,51 @@ class StepSizeControl(NamedTuple):
     cheap: Kutta3
     norm: ErrorNorm
     proposal: Floats  # for the next step, of the integrator and of the cheap one; it lasts
-    sizes: Floats  # of the integrator's steps in turn, as far as there is room
+    sizes: Floats  # of the steps in turn, as far as there is room
     taken: Integers  # one number
-    limit: int  # a run that would take more of those fails
-    rate: Floats  # the drift at the start of the step, which the caller sets for the first
+    limit: int  # a run that would take more of them fails
+    rate: Floats
     new: Floats
     error: Floats
 
     @inline
-    def try_cheaply(
-        self, drift: Drift, ensemble: Ensemble, span: float, interval: float, k: int
+    def begin(self, ensemble: Ensemble, drift: Drift, interval: float, k: int) -> None:
+        time = drift.forcing.time
+        self.norm.begin(ensemble, interval, time[k] - time[0], k)
+
+    @inline
+    def advance(
+        self,
+        watch: Watch,
+        drift: Drift,
+        ensemble: Ensemble,
+        span: float,
+        interval: float,
+        cheaply: bool,
     ) -> bool:
+        done = cheaply and self._try_cheaply(drift, ensemble, span, interval)
+        return done or self._integrate(watch, drift, ensemble, span, interval)
+
+    @inline
+    def _try_cheaply(self, drift: Drift, ensemble: Ensemble, span: float, interval: float) -> bool:
         """On a fine record, one third-order step is often enough. Return whether it was."""
         if span > self.proposal[1]:
             self.proposal[1] = min(_RECOVERY * self.proposal[1], self.proposal[0])
             return False
         self.cheap.step(drift, ensemble, span, self.rate, self.new)
         self.cheap.error(drift, ensemble, span, self.rate, self.error)
-        error = self.norm.of(ensemble, self.new, self.error, span, interval, k)
+        error = self.norm.of(ensemble, self.new, self.error, span, interval)
         if error <= 1:
             accept(ensemble, span, self.new)
+            self._record(-span)
         else:
             self.proposal[1] = _resized(span, error, self.cheap.order)
         return error <= 1
 
     @inline
-    def integrate(
-        self, watch: Watch, drift: Drift, ensemble: Ensemble, span: float, interval: float, k: int
+    def _integrate(
+        self, watch: Watch, drift: Drift, ensemble: Ensemble, span: float, interval: float
     ) -> bool:
-        """Go on by `span`, part of the `interval` before time k. Return False on failure."""
         shortest = _SHORTEST * interval
         tiny = 0
         while tiny <= _MOST_TINY and self.taken[0] < self.limit:
@@ -62,16 +78,14 @@ class StepSizeControl(NamedTuple):
             self.integrator.step(drift, ensemble, h, self.rate, self.new)
             self.integrator.error(drift, ensemble, h, self.rate, self.error)
             self.norm.remeasure(ensemble, self.new)
-            error = self.norm.of(ensemble, self.new, self.error, h, interval, k)
+            error = self.norm.of(ensemble, self.new, self.error, h, interval)
             if error >= 0.5 or h < span:
                 self.proposal[0] = _resized(h, error, self.integrator.order)
             if watch.interrupted(self.new.size) or (h <= shortest and error == math.inf):
                 return False
             if error <= 1 or h <= shortest:
                 accept(ensemble, h, self.new)
-                if self.taken[0] < self.sizes.size:
-                    self.sizes[self.taken[0]] = h
-                self.taken[0] += 1
+                self._record(h)
                 span -= h
                 if span <= 0:
                     return True
@@ -80,6 +94,12 @@ class StepSizeControl(NamedTuple):
                 tiny += 1
         self.taken[0] = self.limit
         return False
+
+    @inline
+    def _record(self, size: float) -> None:
+        if self.taken[0] < self.sizes.size:
+            self.sizes[self.taken[0]] = size
+        self.taken[0] += 1
 
 
 @inline

@@ -53,7 +53,7 @@ class DenseRegression(NamedTuple):
     @inline
     def restart(self, ensemble: Ensemble) -> None:
         for a in range(ensemble.lagged[0]):
-            add(ensemble.anomalies, ensemble.first_lagged() + a, 1.0, self.chance, a)
+            copy(ensemble.anomalies, ensemble.first_lagged() + a, self.factor.basis.rows, a)
             fill(self.chance, a, 0.0)
             fill(self.chance_covariance, a, 0.0)
 

@@ -15,6 +15,7 @@ from enkbs.assimilation.algebra.passes import Crossing, blocks, require_members
 from enkbs.assimilation.estimator import Filtered
 from enkbs.assimilation.observe.innovations import Innovations
 from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.propagate.interface import Schedule
 from enkbs.assimilation.results.checkpoints import points_that_fit, segments
 from enkbs.assimilation.results.predictions import Predictions
 from enkbs.assimilation.results.recording import Layout, Output, Recorder
@@ -29,6 +30,7 @@ from enkbs.kernels.interrupts import meanwhile
 from enkbs.noise.streams import Stream
 
 _TAPE_VALUES = 1 << 19  # in a segment: few enough to stay in the processor's cache
+_RECORDED = 8  # steps of the drift to an interval, for a replay to retrace
 _STEP_ERROR = 0.01  # standard deviations: about what the steps leave in a mean
 _CHECKPOINT_DIMENSIONS = {
     "members": ("row", "member"),
@@ -45,6 +47,7 @@ class _Details(NamedTuple):
 
     innovations: Innovations
     step_errors: Floats
+    schedule: Schedule | None  # if there was room for it
     tape: Tape  # of the last segments, which need no replay
     kept_from: int
 
@@ -81,7 +84,7 @@ class Robust:
 
     def filter(self, output: Output) -> Filtered:
         points = len(self.layout.time)
-        run = Filter(self.problem, self.plan)
+        run = Filter(self.problem, self.plan, room=_RECORDED * points * output.smoothing)
         recorder = self._recorder("filter", output)
         predictions = Predictions(self.layout, output)
         with_members = output.keep_members or predictions.wanted
@@ -121,7 +124,9 @@ class Robust:
             )
             for name, dimensions in _CHECKPOINT_DIMENSIONS.items()
         }
-        details = _Details(run.innovations, run.step_errors, kept, kept_from)
+        details = _Details(
+            run.innovations, run.chooser.errors, run.chooser.schedule(), kept, kept_from
+        )
         return Filtered(recorder.dataset(self.describe(), **more), saved, self.segment, details)
 
     def smooth(self, filtered: Filtered, output: Output) -> xr.Dataset:
@@ -200,6 +205,8 @@ class Robust:
 
         # A replay finds the same innovations again, so it needs no room of its own for them.
         replay = Filter(self.problem, self.plan, details and details.innovations)
+        if details and details.schedule:
+            replay.retrace(details.schedule)
         return BackwardPass(replay, checkpoints, filtered.segment, with_members, kept)
 
     def _add_innovations(self, recorder: Recorder, innovations: Innovations) -> None:

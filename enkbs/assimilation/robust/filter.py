@@ -1,5 +1,6 @@
 """One pass of the filter: its parts, put together as a plan says, and the state that they keep."""
 
+import sys
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -12,15 +13,11 @@ from enkbs.assimilation.observe.innovations import Innovations, blank_innovation
 from enkbs.assimilation.observe.observer import Observer
 from enkbs.assimilation.observe.operator import make_operator
 from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.propagate.adaptive import Effort, adaptive
 from enkbs.assimilation.propagate.amplitudes import make_amplitudes
 from enkbs.assimilation.propagate.drift import make_drift
-from enkbs.assimilation.propagate.interface import Propagator
+from enkbs.assimilation.propagate.interface import Propagator, Schedule
 from enkbs.assimilation.propagate.noise import Noise
-from enkbs.assimilation.propagate.splitting import (
-    Schedule,
-    adaptive_splitting,
-    fixed_splitting,
-)
 from enkbs.assimilation.regress.dense import dense_regression
 from enkbs.assimilation.regress.interface import Regression
 from enkbs.assimilation.regress.local import local_regression
@@ -72,7 +69,7 @@ class Choices(NamedTuple):
 class Filter:
     """`extra` is more noise by variable, which is relative for one that must be positive.
 
-    With `room`, it records its choices, and fails if it needs more steps of the drift than that.
+    It records up to `room` steps of the drift, and fails if it needs more than `limit`.
     """
 
     def __init__(
@@ -81,7 +78,8 @@ class Filter:
         plan: Plan,
         innovations: Innovations | None = None,
         extra: Floats | None = None,
-        room: int | None = None,
+        room: int = 0,
+        limit: int = sys.maxsize,
     ) -> None:
         self.problem = problem
         self.plan = plan
@@ -90,13 +88,11 @@ class Filter:
         self.ensemble = ensemble
         size = padded(ensemble.variables)
 
-        self.drift = make_drift(model, plan.forcing, ensemble)
-        self.noise = self._noise(np.zeros(ensemble.variables) if extra is None else extra)
-        self.integrator = plan.integrator(*ensemble.state.shape)
-        parts = ensemble, self.drift, self.noise, self.integrator
-        self.adaptive = adaptive_splitting(*parts, settings.substeps, plan.tolerance, room)
-        self.propagator: Propagator = self.adaptive
-        self.step_errors = self.adaptive.control.errors
+        drift = make_drift(model, plan.forcing, ensemble)
+        noise = self._noise(np.zeros(ensemble.variables) if extra is None else extra)
+        effort = Effort(settings.substeps, plan.tolerance, room, limit)
+        self.chooser = adaptive(ensemble, drift, noise, plan.integrator, effort)
+        self.propagator: Propagator = self.chooser
 
         operator, self.fields = make_operator(problem, sensors, ensemble)
         self.fields += [one for one in (model.drift, model.noise) if isinstance(one, Field)]
@@ -164,13 +160,17 @@ class Filter:
         self.ensemble.state[:] = pad(state.members)
 
     def choices(self) -> Choices:
-        assert isinstance(self.redraw, Redraw)
-        return Choices(self.adaptive.schedule(), self.redraw.done)
+        schedule = self.chooser.schedule()
+        assert schedule and isinstance(self.redraw, Redraw)
+        return Choices(schedule, self.redraw.done)
+
+    def retrace(self, schedule: Schedule) -> None:
+        """Take these steps, skipping error control."""
+        self.propagator = self.chooser.retracing(schedule)
 
     def follow(self, choices: Choices) -> None:
-        """Make these choices from the start, instead of its own."""
-        parts = self.ensemble, self.drift, self.noise, self.integrator
-        self.propagator = fixed_splitting(*parts, choices.schedule)
+        """Make all these choices, instead of its own."""
+        self.retrace(choices.schedule)
         if isinstance(self.redraw, Redraw):
             self.redraw = RepeatedRedraw(self.redraw._replace(done=choices.redrawn))
 
@@ -195,7 +195,7 @@ class Filter:
             deferred=ensemble.deferred[: ensemble.variables],
             retained=ensemble.retained[: ensemble.variables],
             bias=self.observer.damping.bias,
-            propagator=self.propagator.lasting(),
+            propagator=self.chooser.memory,
             redraw=self.removed,
         )
 

@@ -71,7 +71,8 @@ def _filter(
 ) -> tuple[Innovations, Floats, Choices]:
     points = len(problem.time)
     room = _MORE_STEPS * (before.schedule.sizes.size + points + 500) if before else _FIRST_STEPS
-    run = Filter(problem, plan, extra=extra, room=None if follow else room + _MORE_STEPS * points)
+    room = 0 if follow else room + _MORE_STEPS * points
+    run = Filter(problem, plan, extra=extra, room=room, limit=room)
     if before and follow:
         run.follow(before)
     tape = run.blank_tape(points)

@@ -1,70 +1,47 @@
-"""How many increments of noise an interval needs, and where they go.
+"""The share of a variance that splitting misses.
 
 Noise that comes in one increment misses the variance D²/3, where D is what the drift makes of it in
 half a step. That is set against the variance that the noise adds over the whole interval, plus what
-the sharpest sensor could leave of the rest. Where one increment is not enough, they come in pairs,
-at the two Gauss points of each double step, which squares the error.
+the sharpest sensor could leave of the rest.
 """
 
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from enkbs.assimilation.algebra.ensemble import Ensemble
+from enkbs.assimilation.propagate.drift import Drift
 from enkbs.assimilation.propagate.interface import Sensitive
+from enkbs.assimilation.propagate.noise import Noise
 from enkbs.base.arrays import Floats
 from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
-from enkbs.kernels.rows import dot_pairs, largest
+from enkbs.kernels.rows import aligned, dot_pairs, largest
 from enkbs.kernels.simd import (
     LANES,
     fma,
     if_positive,
     load,
     load_four,
+    padded,
     splat,
     store,
     store_four,
 )
 
-MAX_STEPS = 10**7  # in one interval
 _RECALLED = 16  # the last steps of an interval, which stand for the rest
 _PAIRED = 10.0  # pairs miss about this times the square of what single increments would
-_GAUSS = 1 / math.sqrt(3)
-
-
-@inline
-def drift_span(number: int, steps: int) -> float:
-    """The time before this increment, or after the last one, in steps."""
-    at_an_end = number == 0 or number == steps
-    if steps == 0:
-        return 1.0
-    if steps & 1:
-        return 0.5 if at_an_end else 1.0
-    if number & 1:
-        return 2 * _GAUSS
-    return 1 - _GAUSS if at_an_end else 2 - 2 * _GAUSS
 
 
 @part
-class NoiseStepControl(NamedTuple):
-    fewest: int  # steps in an interval
-    most: int
-    longest: float  # step
-    tolerance: float  # the share of a variance that the steps may miss
+class SplittingError(NamedTuple):
+    tolerance: float
     own: float  # the share of each variable's noise that no other's can cancel
-    proposal: Floats  # one number: the step that was last found enough; it lasts
-    errors: Floats  # by time of the record, the share that was missed
     response: Floats  # the drift before the last increment, and then D
     missed: Floats  # by variable, the variance that single increments would miss
     misread: Floats  # the same for a noise that changes within a step
     intensity: Floats  # when it was last read
-
-    @inline
-    def count(self, interval: float) -> int:
-        """One, or an even number, unless `fewest` and `most` prescribe another."""
-        wanted = min(interval / min(self.proposal[0], self.longest), MAX_STEPS + 1)
-        steps = 1 if wanted <= 1 else 2 * math.ceil(wanted / 2)
-        return min(max(steps, self.fewest), self.most)
 
     @inline
     def restart(self, ensemble: Ensemble) -> None:
@@ -74,8 +51,12 @@ class NoiseStepControl(NamedTuple):
             store_four(self.intensity, i, load_four(ensemble.intensity, i))
 
     @inline
-    def note_response(self, ensemble: Ensemble, rate: Floats, step: float) -> None:
-        """Find D from the `rate` after an increment."""
+    def before_increment(self, drift: Drift, ensemble: Ensemble, interval: float) -> None:
+        drift.now(ensemble, interval, self.response)
+
+    @inline
+    def after_increment(self, ensemble: Ensemble, noise: Noise, rate: Floats, step: float) -> None:
+        """Find D from the `rate` now."""
         response = self.response
         for p in range(0, response.size, LANES):
             store(response, 0, p, step / 2 * (load(rate, 0, p) - load(response, 0, p)))
@@ -85,6 +66,8 @@ class NoiseStepControl(NamedTuple):
             missed = dot_pairs(response, four, response, four) * (1 / (3 * response.shape[1]))
             store_four(self.missed, i, fma(1 - 1 / _RECALLED, load_four(self.missed, i), missed))
             store_four(self.misread, i, (1 - 1 / _RECALLED**2) * load_four(self.misread, i))
+        if noise.amplitudes.refresh(ensemble):
+            self.note_intensity(ensemble, step / 2)
 
     @inline
     def note_intensity(self, ensemble: Ensemble, weight: float) -> None:
@@ -95,19 +78,15 @@ class NoiseStepControl(NamedTuple):
 
     @inline
     def review(
-        self, ensemble: Ensemble, observer: Sensitive, interval: float, steps: int, k: int
-    ) -> int:
-        """After a try with so many steps: the same number if it was enough, or else a larger."""
-        if steps == 0:
-            return 0
+        self, ensemble: Ensemble, observer: Sensitive, interval: float, steps: int
+    ) -> tuple[float, float]:
+        """After a try with so many steps: how many are needed, and the share that these missed."""
         single, varying = self._shares_missed(ensemble, observer, interval, steps)
         needed = steps * math.sqrt(single / self.tolerance)
         if needed > 1:
             needed = max(steps * math.sqrt(single / math.sqrt(self.tolerance / _PAIRED)), 1.01)
         needed = max(needed, steps * varying / self.tolerance)
-        self.errors[k] = max(single if steps & 1 else _PAIRED * single**2, varying)
-        self.proposal[0] = 0.9 * interval / (needed + 1e-6)
-        return steps if needed <= steps else min(self.count(interval), 16 * steps)
+        return needed, max(single if steps & 1 else _PAIRED * single**2, varying)
 
     @inline
     def _shares_missed(
@@ -130,3 +109,35 @@ class NoiseStepControl(NamedTuple):
             singles = max(singles, if_positive(variance, missed / scale))
             varyings = max(varyings, if_positive(variance, load_four(self.misread, i) / whole))
         return largest(singles), largest(varyings)
+
+
+@part
+class Unmeasured(NamedTuple):
+    """For steps that are known to be short enough."""
+
+    @inline
+    def restart(self, ensemble: Ensemble) -> None:
+        pass
+
+    @inline
+    def before_increment(self, drift: Drift, ensemble: Ensemble, interval: float) -> None:
+        pass
+
+    @inline
+    def after_increment(self, ensemble: Ensemble, noise: Noise, rate: Floats, step: float) -> None:
+        pass
+
+    @inline
+    def note_intensity(self, ensemble: Ensemble, weight: float) -> None:
+        pass
+
+    @inline
+    def review(
+        self, ensemble: Ensemble, observer: Sensitive, interval: float, steps: int
+    ) -> tuple[float, float]:
+        return steps, 0.0
+
+
+def splitting_error(ensemble: Ensemble, noise: Noise, tolerance: float) -> SplittingError:
+    scratch = aligned(*ensemble.state.shape), *np.zeros((3, padded(ensemble.variables)))
+    return SplittingError(tolerance, noise.amplitudes.own_share(), *scratch)

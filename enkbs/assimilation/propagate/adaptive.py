@@ -1,0 +1,147 @@
+"""The propagator that chooses its steps. It crosses an interval again if the noise needed more."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from enkbs.assimilation.algebra.ensemble import Ensemble
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.propagate.drift import Drift
+from enkbs.assimilation.propagate.error_norm import ErrorNorm
+from enkbs.assimilation.propagate.failures import MAX_STEPS, drift_failure, too_many_steps
+from enkbs.assimilation.propagate.interface import Integrator, Lagging, Schedule, Sensitive
+from enkbs.assimilation.propagate.kutta import kutta3
+from enkbs.assimilation.propagate.noise import Noise
+from enkbs.assimilation.propagate.retracing import RecordedSteps, Retracing
+from enkbs.assimilation.propagate.splitting import Splitting, splitting
+from enkbs.assimilation.propagate.step_size import StepSizeControl
+from enkbs.base.arrays import Floats, Integers
+from enkbs.errors import EnkbsError
+from enkbs.kernels.interrupts import Watch
+from enkbs.kernels.jit import inline
+from enkbs.kernels.parts import part
+from enkbs.kernels.rows import aligned, copy_all
+from enkbs.kernels.simd import padded
+
+_FIRST_STEPS = 13  # a prime, so that they are unlikely to fall in with a period of the drift
+
+
+class Effort(NamedTuple):
+    substeps: int | None  # increments of noise in an interval, if they are prescribed
+    tolerance: float  # the share of a variance that the increments may miss
+    room: int  # for recording steps of the drift
+    limit: int  # on those steps
+
+
+@part
+class Adaptive(NamedTuple):
+    scheme: Splitting
+    flow: StepSizeControl  # the scheme's
+    fewest: int  # increments in an interval
+    most: int
+    memory: Floats  # all that lasts; the first is the step between increments that last sufficed
+    increments: Integers  # as in a `Schedule`
+    firsts: Integers
+    errors: Floats  # by time, the share of a variance that was missed
+    start: Floats  # the members at the start of the interval
+    start_deferred: Floats
+
+    @inline
+    def advance(
+        self, watch: Watch, ensemble: Ensemble, observer: Sensitive, regression: Lagging, k: int
+    ) -> bool:
+        scheme, flow = self.scheme, self.flow
+        time = scheme.drift.forcing.time
+        interval = scheme.drift.begin(ensemble, k)
+        scheme.noise.begin(ensemble, regression, time, k)
+        flow.begin(ensemble, scheme.drift, interval, k)
+        copy_all(self.start, ensemble.state)
+        for i in range(ensemble.variables):
+            self.start_deferred[i] = ensemble.deferred[i]
+        self.firsts[k] = flow.taken[0]
+
+        steps = self._count(interval)
+        while steps <= MAX_STEPS:
+            self.increments[k] = steps
+            if not scheme.cross(watch, ensemble, regression, interval, steps):
+                return False
+            scheme.drift.forcing.impose(ensemble, k)
+            ensemble.measure()
+            if steps == 0:
+                return True
+            needed, self.errors[k] = scheme.error.review(ensemble, observer, interval, steps)
+            self.memory[0] = 0.9 * interval / (needed + 1e-6)
+            steps = steps if needed <= steps else min(self._count(interval), 16 * steps)
+            if steps == self.increments[k]:
+                return True
+            copy_all(ensemble.state, self.start)
+            for i in range(ensemble.variables):
+                ensemble.deferred[i] = self.start_deferred[i]
+            flow.taken[0] = self.firsts[k]
+            scheme.noise.begin(ensemble, regression, time, k)
+        flow.taken[0] = flow.limit
+        return False
+
+    @inline
+    def _count(self, interval: float) -> int:
+        """One, or an even number, unless `fewest` and `most` prescribe another."""
+        longest = min(self.memory[0], self.scheme.noise.deferral.horizon)
+        wanted = min(interval / longest, MAX_STEPS + 1)
+        steps = 1 if wanted <= 1 else 2 * math.ceil(wanted / 2)
+        return min(max(steps, self.fewest), self.most)
+
+    def schedule(self) -> Schedule | None:
+        """The steps so far, if there was room for them all."""
+        sizes, taken = self.flow.sizes, self.flow.taken[0]
+        fits = taken <= sizes.size
+        return Schedule(self.increments, self.firsts, sizes[:taken].copy()) if fits else None
+
+    def retracing(self, schedule: Schedule) -> Retracing:
+        own = self.flow
+        flow = RecordedSteps(own.integrator, own.cheap, schedule, own.taken, own.rate, own.new)
+        return Retracing(self.scheme.along(flow), schedule.increments)
+
+    def explain(self, problem: Problem, ensemble: Ensemble, k: int) -> EnkbsError:
+        if self.flow.taken[0] >= self.flow.limit:
+            return too_many_steps(problem, k)
+        return drift_failure(problem.model, ensemble, float(self.flow.proposal[0]))
+
+
+def adaptive(
+    ensemble: Ensemble,
+    drift: Drift,
+    noise: Noise,
+    integrator: Callable[[int, int], Integrator],
+    effort: Effort,
+) -> Adaptive:
+    time = drift.forcing.time
+    size = padded(ensemble.variables)
+    memory = np.append([(time[1] - time[0]) / _FIRST_STEPS] * 3, np.zeros(size))
+    rate, new, error, start = aligned(4, *ensemble.state.shape)
+    flow = StepSizeControl(
+        integrator=integrator(*ensemble.state.shape),
+        cheap=kutta3(*ensemble.state.shape),
+        norm=ErrorNorm(memory[3:], np.zeros(size), np.zeros(size), np.ones(1)),
+        proposal=memory[1:3],
+        sizes=np.empty(effort.room),
+        taken=np.zeros(1, np.int64),
+        limit=effort.limit,
+        rate=rate,
+        new=new,
+        error=error,
+    )
+    noisy = noise.noisy.size > 0
+    return Adaptive(
+        scheme=splitting(ensemble, drift, noise, flow, effort.tolerance),
+        flow=flow,
+        fewest=(effort.substeps or 1) * noisy,
+        most=(effort.substeps or 2 * MAX_STEPS) * noisy,
+        memory=memory,
+        increments=np.zeros(len(time), np.int64),
+        firsts=np.zeros(len(time), np.int64),
+        errors=np.zeros(len(time)),
+        start=start,
+        start_deferred=np.zeros(size),
+    )
