@@ -1,6 +1,8 @@
 """The functions that users call. Each takes a model and observations in any accepted form."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Unpack
 
 import xarray as xr
@@ -14,6 +16,7 @@ from enkbs.arguments import (
     Records,
     dated,
     effort_of,
+    noted,
     problem_of,
     problems_of,
     require_known_keywords,
@@ -33,8 +36,11 @@ from enkbs.fitting.fitted import Fitted, fit_model
 from enkbs.fitting.mixture import estimate_with_draws
 from enkbs.io.model_files import load_model
 from enkbs.io.observations import Observations, read_observations
+from enkbs.io.times.origin import with_dates
 from enkbs.models import simulation
-from enkbs.noise.streams import Stream, open_stream
+from enkbs.noise.streams import Stream, key_from, open_stream
+from enkbs.resuming.ends import read_end, with_end
+from enkbs.resuming.joining import end_of, new_rows
 
 
 def simulate(
@@ -50,14 +56,14 @@ def simulate(
     progress: Progress = None,
     **reading: Unpack[ReadingOptions],
 ) -> xr.Dataset:
-    """Simulate one path from the model's initial mean, by the Euler-Maruyama method.
+    """Simulate one path from the model's initial mean, by Euler-Maruyama steps or its own.
 
     Parameters
     ----------
     model
-        A `Model`, the path of a model file, or the name of a built-in model.
+        A `Model`, a model file, "my_model.py:name", or the name of a built-in model.
     duration, dt
-        The length of the path from t = 0, and the time between two of its rows.
+        The length of the path from the model's `start`, and the time between two of its rows.
     seed
         The same seed gives the same path.
     inputs
@@ -108,7 +114,7 @@ def simulate(
         progress=progress,
     )
     simulation.check_step(system, result, dt, substeps)
-    return result
+    return dated(with_dates(result, system))
 
 
 def smooth(
@@ -120,7 +126,8 @@ def smooth(
     every: Duration = None,
     parameter_uncertainty: bool = False,
     filter_only: bool = False,
-    members: int = defaults.MEMBERS,
+    resume: xr.Dataset | str | Path | None = None,
+    members: int | None = None,
     seed: int | Stream = defaults.SEED,
     method: str = defaults.METHOD,
     scheme: str = defaults.SCHEME,
@@ -141,7 +148,7 @@ def smooth(
     Parameters
     ----------
     model
-        A `Model`, the path of a model file, or the name of a built-in model.
+        A `Model`, a model file, "my_model.py:name", or the name of a built-in model.
     observations
         A path, a DataFrame or a Dataset, with a time and some of the model's columns.
     observe
@@ -154,8 +161,11 @@ def smooth(
         Widen the spreads by the covariance that `fit` left in the model.
     filter_only
         Leave out the smoother.
+    resume
+        An earlier result or its file, from whose end to go on. Give only the new rows. Options that
+        are left at their defaults stay as they were in that run.
     members
-        The size of the ensemble.
+        The size of the ensemble; by default 100, or that of the model's initial ensemble.
     seed
         The same seed gives the same result.
     method
@@ -201,7 +211,11 @@ def smooth(
     True
     """
     require_known_keywords(smooth, reading)
+    model = load_model(model)
+    earlier = None if resume is None else read_end(resume)
     settings = settings_of(
+        model,
+        earlier,
         method=method,
         members=members,
         scheme=scheme,
@@ -210,15 +224,27 @@ def smooth(
         inflation_rate=inflation_rate,
         substeps=substeps,
     )
-    problem, rows = problem_of(
-        model, observations, reading, observe=observe, every=every, forecast=forecast
+    problem, rows, last = problem_of(
+        model,
+        observations,
+        reading,
+        observe=observe,
+        every=every,
+        forecast=forecast,
+        earlier=earlier,
     )
-    output = Output(thin, keep_members, verify=True, progress=progress)
+    output = Output(thin, keep_members, verify=True, end=last, progress=progress)
     stream = open_stream(seed)
     if parameter_uncertainty:
-        return dated(estimate_with_draws(problem, settings, stream, output, rows, not filter_only))
+        result = estimate_with_draws(problem, settings, stream, output, rows, not filter_only)
+        return dated(noted(result, problem))
+    if problem.past and seed != defaults.SEED:
+        problem.past = problem.past._replace(key=int(key_from(stream.twin())))
     estimator = choose(problem, settings, stream, threads=threads)
-    return dated(estimate(estimator, output, rows, not filter_only).result)
+    result, filtered = estimate(estimator, output, rows, not filter_only)
+    if filtered.end:
+        result = with_end(result, end_of(problem, last, filtered.end, settings, observe, earlier))
+    return dated(new_rows(result) if earlier else noted(result, problem))
 
 
 def causal_influence(
@@ -230,7 +256,7 @@ def causal_influence(
     effects: Names = None,
     backward: bool = False,
     every: Duration = None,
-    members: int = defaults.MEMBERS,
+    members: int | None = None,
     seed: int | Stream = defaults.SEED,
     method: str = defaults.METHOD,
     scheme: str = defaults.SCHEME,
@@ -278,7 +304,9 @@ inflation_rate, substeps, thin, threads, progress, **reading
     True
     """
     require_known_keywords(causal_influence, reading)
+    model = load_model(model)
     settings = settings_of(
+        model,
         method=method,
         members=members,
         scheme=scheme,
@@ -287,7 +315,7 @@ inflation_rate, substeps, thin, threads, progress, **reading
         inflation_rate=inflation_rate,
         substeps=substeps,
     )
-    problem, rows = problem_of(
+    problem, rows, _ = problem_of(
         model, observations, reading, observe=observe, every=every, effects=effects
     )
     estimator = choose(problem, settings, open_stream(seed), threads=threads)
@@ -297,7 +325,7 @@ inflation_rate, substeps, thin, threads, progress, **reading
     measures = influence(
         estimator, filtered, causes, backward=backward, output=output.part(0.2, 1), threads=threads
     )
-    return dated(result.assign(measures.data_vars).assign_attrs(measures.attrs))
+    return dated(noted(result, problem).assign(measures.data_vars).assign_attrs(measures.attrs))
 
 
 def sample(
@@ -307,7 +335,7 @@ def sample(
     observe: Names = None,
     forecast: Duration = None,
     every: Duration = None,
-    members: int = defaults.MEMBERS,
+    members: int | None = None,
     seed: int | Stream = defaults.SEED,
     method: str = defaults.METHOD,
     scheme: str = defaults.SCHEME,
@@ -343,7 +371,9 @@ inflation, inflation_rate, substeps, thin, **reading
     (201, 1)
     """
     require_known_keywords(sample, reading)
+    model = load_model(model)
     settings = settings_of(
+        model,
         method=method,
         members=members,
         scheme=scheme,
@@ -352,14 +382,14 @@ inflation, inflation_rate, substeps, thin, **reading
         inflation_rate=inflation_rate,
         substeps=substeps,
     )
-    problem, rows = problem_of(
+    problem, rows, _ = problem_of(
         model, observations, reading, observe=observe, every=every, forecast=forecast
     )
     stream = open_stream(seed)
     checker = choose(problem, settings, stream.twin())
-    filtered = estimate(checker, Output(thin), rows, smoothing=False).result
-    path = choose(problem, settings, stream).sample()[::thin]
-    check_against_filter(filtered, "sample", path, None)
+    result, filtered = estimate(checker, Output(thin, sampling=True), rows, smoothing=False)
+    path = choose(problem, settings, stream).sample(filtered)[::thin]
+    check_against_filter(result, "sample", path, None)
     coords = {**checker.layout.coordinates(thin), "variable": checker.layout.variables}
     return dated(
         xr.Dataset({"state": (("time", "variable"), path)}, coords, {"kind": Kind.PATH.value})
@@ -427,7 +457,8 @@ def fit(
         progress=progress,
     )
     problems = problems_of(model, observations, reading, observe=observe, run_column=run_column)
-    return fit_model(problems, effort)
+    fitted = fit_model(problems, effort)
+    return replace(fitted, history=noted(fitted.history, *problems))
 
 
 def discover(
@@ -497,6 +528,8 @@ def discover(
     """
     require_known_keywords(discover, reading)
     problems = problems_of(model, observations, reading, observe=observe, run_column=run_column)
+    if problems[0].model.step:
+        raise InputError("Discovery finds a drift, so its first guess cannot be a step function.")
     given = {
         "library": library,
         "threshold": threshold,
@@ -512,8 +545,9 @@ def discover(
         )
     search = checked(Search, wanted)
     settings = settings_of(
+        problems[0].model,
         method=method,
-        members=defaults.MEMBERS if members is None else members,
+        members=members,
         scheme=scheme or "paper",
         radius=radius,
         inflation=inflation,
@@ -539,5 +573,7 @@ def discover(
         progress=progress,
     )
     if entropy:
-        return by_entropy(problems, search, settings, effort)
-    return by_likelihood(problems, search, effort)
+        found = by_entropy(problems, search, settings, effort)
+    else:
+        found = by_likelihood(problems, search, effort)
+    return replace(found, history=noted(found.history, *problems))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import xarray as xr
 
+from enkbs import defaults
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.settings import Reading, ReadingOptions, Settings, checked
 from enkbs.errors import InputError, suggestion
@@ -14,8 +15,16 @@ from enkbs.fitting.search import Effort
 from enkbs.io.model_files import load_model
 from enkbs.io.observations import Observations, read_observations, read_records
 from enkbs.io.times.extension import extended
+from enkbs.io.times.origin import from_start, time_note
 from enkbs.models.model import Model
 from enkbs.noise.streams import Stream, open_stream
+from enkbs.resuming.ends import End
+from enkbs.resuming.joining import (
+    inherited_settings,
+    joined_record,
+    require_same_model,
+    still_observed,
+)
 
 ModelLike: TypeAlias = Model | str | Path
 Records: TypeAlias = Observations | Sequence[Observations]
@@ -31,17 +40,24 @@ def require_known_keywords(function: Callable[..., Any], reading: Mapping[str, A
         raise InputError(f"{name}: unknown key. {suggestion(name, known)}")
 
 
-def settings_of(**given: Any) -> Settings:
+def settings_of(model: Model, earlier: End | None = None, **given: Any) -> Settings:
+    """If `members` is None, it is that of the earlier run or of the model's first ensemble."""
+    if earlier:
+        given = inherited_settings(earlier, given)
+    elif given["members"] is None:
+        first = model.initial_joint.members if model.initial_joint else None
+        given["members"] = defaults.MEMBERS if first is None else first.shape[1]
     return checked(Settings, given)
 
 
 class Posed(NamedTuple):
     problem: Problem
     rows: int  # of the record as it was given
+    last: int  # where the last of those now stands
 
 
 def problem_of(
-    model: ModelLike,
+    model: Model,
     observations: Observations,
     reading: ReadingOptions,
     *,
@@ -49,11 +65,19 @@ def problem_of(
     every: Duration,
     forecast: Duration = None,
     effects: Names = None,
+    earlier: End | None = None,
 ) -> Posed:
-    system = load_model(model)
-    record = read_observations(observations, system, **reading)
-    longer = extended(record, system.time_unit, forecast, every)
-    return Posed(Problem(system, longer, observe, effects), record.sizes["time"])
+    given = read_observations(observations, model, **reading)
+    if earlier:
+        require_same_model(earlier, model)
+        record = joined_record(earlier, given, model)
+        observe = still_observed(earlier, observe, given)
+    else:
+        record = from_start(given, model)
+    longer = extended(record, model, forecast, every)
+    problem = Problem(model, longer, observe, effects, earlier.past if earlier else None)
+    last = int(problem.time.searchsorted(record["time"].values[-1]))
+    return Posed(problem, given.sizes["time"], last)
 
 
 def problems_of(
@@ -66,7 +90,7 @@ def problems_of(
 ) -> list[Problem]:
     system = load_model(model)
     records = read_records(observations, system, run_column, **reading)
-    return [Problem(system, record, observe) for record in records]
+    return [Problem(system, from_start(record, system), observe) for record in records]
 
 
 def effort_of(
@@ -84,6 +108,13 @@ def effort_of(
         if count < 1:
             raise InputError(f"{name} must be at least 1, not {count}.")
     return Effort(members, substeps, open_stream(seed), iterations, threads, progress)
+
+
+def noted(result: xr.Dataset, *problems: Problem) -> xr.Dataset:
+    """With a `time_note`, if there may be doubt of where the model starts."""
+    first = problems[0]
+    note = "" if first.past else time_note([one.record for one in problems], first.model)
+    return result.assign_attrs(time_note=note) if note else result
 
 
 def dated(result: xr.Dataset) -> xr.Dataset:

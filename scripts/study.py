@@ -3,7 +3,7 @@
 from job import Job, run
 
 from enkbs import api
-from enkbs.io.model_files import load_model, save_model
+from enkbs.io.model_files import load_model, save_fitted
 from enkbs.io.observations import read_records
 from enkbs.io.tables.writing import as_table, write_csv
 from enkbs.pipeline.study_specs import StepSpec
@@ -17,7 +17,7 @@ def main(job: Job) -> None:
     records = read_records(sources, model, spec.run_column, **spec.reading.model_dump())
     if spec.step in ("fit", "discover"):
         found = getattr(api, spec.step)(model, records, **options)
-        save_model(found.model, job.output.model)
+        save_fitted(found.model, job.output.model)
         result = found.history
     else:
         step = api.smooth if spec.step == "smooth" else api.causal_influence

@@ -1,6 +1,7 @@
 """Ctrl-C stops any call, and progress moves, however long one interval takes."""
 
 import _thread
+import signal
 import sys
 import threading
 import time
@@ -14,7 +15,8 @@ from enkbs import Model
 
 
 def model(fast, **parameters):
-    equations = {"x": "-a*x", "z": "-k*(z - x)", "y": "z - y"}
+    """An oscillation, which no implicit step can pass over."""
+    equations = {"x": "k*z - a*x", "z": "-k*x - k*z/1000", "y": "z - y"}
     return Model.from_equations(equations, 0.1, {"a": 0.1, "k": fast} | parameters)
 
 
@@ -23,7 +25,13 @@ def record(rows):
 
 
 def smoothing(long):
-    enkbs.smooth(model(1e6 if long else 1), record(5), members=1000)
+    enkbs.smooth(model(1e5 if long else 1), record(5), members=1000)
+
+
+def smoothing_stiff(long):
+    chain = {f"x{i}": f"1e6*(x{i - 1} - x{i})" for i in range(1, 30 if long else 2)}
+    stiff = Model.from_equations({"x0": "-x0^3", **chain, "y": "x1 - y"}, 0.1)
+    enkbs.smooth(stiff, record(5), members=1000)
 
 
 def fitting(long):
@@ -42,9 +50,10 @@ def simulating(long):
 
 
 @pytest.mark.filterwarnings("ignore::enkbs.EnkbsWarning")
-@pytest.mark.parametrize("call", [smoothing, fitting, causality, simulating])
+@pytest.mark.parametrize("call", [smoothing, smoothing_stiff, fitting, causality, simulating])
 def test_ctrl_c_stops_a_call_within_two_seconds(call):
     call(long=False)  # compiles
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     timer = threading.Timer(1.5, _thread.interrupt_main)
     before = set(threading.enumerate())
     start = time.perf_counter()
@@ -55,6 +64,7 @@ def test_ctrl_c_stops_a_call_within_two_seconds(call):
     finally:
         timer.cancel()
         timer.join()
+        signal.signal(signal.SIGINT, usual)
     assert time.perf_counter() - start < 1.5 + 2
     assert set(threading.enumerate()) <= before
 
@@ -68,5 +78,5 @@ def test_progress_moves_within_an_interval():
             sys.exit()
 
     with pytest.raises(SystemExit):
-        enkbs.smooth(model(1e6), record(2), filter_only=True, members=1000, progress=progress)
+        enkbs.smooth(model(1e5), record(2), filter_only=True, members=1000, progress=progress)
     assert max(shares) < 1

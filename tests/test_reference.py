@@ -16,7 +16,8 @@ from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.propagate.interface import Schedule
 from enkbs.assimilation.results.recording import Output
 from enkbs.assimilation.robust import estimator, reference
-from enkbs.assimilation.robust.filter import Choices, Filter, initial_normals
+from enkbs.assimilation.robust.filter import Choices, Filter
+from enkbs.assimilation.robust.first_members import initial_normals
 from enkbs.assimilation.robust.inflation import SamplingError
 from enkbs.base.settings import Settings
 from enkbs.kernels.jit import kernel

@@ -178,6 +178,7 @@ def test_imports_point_one_way():
         "io": 2,
         "causality": 3,
         "fitting": 3,
+        "resuming": 3,
         "discovery": 4,
         "plots": 5,
         "pipeline": 6,

@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from enkbs import defaults
 from enkbs.assimilation.continuous.bucy.estimator import Bucy
 from enkbs.assimilation.continuous.exact.estimator import Exact
@@ -18,7 +16,7 @@ from enkbs.base.settings import Settings
 from enkbs.errors import InputError
 from enkbs.kernels.simd import padded
 from enkbs.noise.ensemble import DrawOrder
-from enkbs.noise.streams import Stream
+from enkbs.noise.streams import Stream, key_from
 
 
 def choose(
@@ -33,20 +31,37 @@ def choose(
     """`published` keeps the exact method to the paper's Euler steps, even for a linear model."""
     if threads < 1:
         raise InputError(f"threads must be at least 1, not {threads}.")
+    if problem.model.step and settings.substeps:
+        raise InputError("A step function takes its own steps, so leave out substeps.")
     if settings.method == "exact":
         if published or not is_linear(problem):
+            _require_plain(problem)
             return Exact(problem, settings, stream)
         # Whitened members carry a linear model's mean and covariance exactly, over any step.
-        members = padded(max(members_to_whiten(problem.model), defaults.MEMBERS))
+        members = padded(max(members_to_whiten(problem.model, stiff=True), defaults.MEMBERS))
         plain = Settings(method="exact", members=members, substeps=settings.substeps)
         return Robust(problem, plain, stream)
     if settings.scheme == "robust":
         return Robust(problem, settings, stream)
+    _require_plain(problem)
     return Bucy(problem, settings, stream, order, threads)
+
+
+def _require_plain(problem: Problem) -> None:
+    model = problem.model
+    beyond = {
+        "a step function": model.step,
+        "a resumed run": problem.past,
+        "a start with correlations": model.initial_joint,
+        "a noise root with fewer columns than rows": 1 < model.noise_columns < len(model.variables),
+    }
+    for what, present in beyond.items():
+        if present:
+            raise InputError(f"Only the default method and scheme take {what}.")
 
 
 def choose_likelihood(
     problems: Sequence[Problem], members: int | None, substeps: int | None, stream: Stream
 ) -> Likelihood:
     settings = Settings(members=members_to_fit(problems[0].model, members), substeps=substeps)
-    return FilterLikelihood(problems, settings, stream.normal(1).view(np.uint64)[0])
+    return FilterLikelihood(problems, settings, key_from(stream))

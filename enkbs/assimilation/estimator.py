@@ -7,6 +7,7 @@ from typing import Any, Protocol, Self
 import xarray as xr
 
 from enkbs.assimilation.algebra.passes import Crossing
+from enkbs.assimilation.problem.past import Past
 from enkbs.assimilation.results.recording import Layout, Output, joined
 from enkbs.base.arrays import Floats, Integers
 
@@ -21,6 +22,7 @@ class Filtered:
     checkpoints: Mapping[str, xr.Variable]  # each along `checkpoint`
     segment: int = 0  # the steps between two checkpoints
     details: Any = None  # for the estimator's own use; an artifact does not keep them
+    end: Past | None = None  # from which a later run can resume
 
     def to_artifact(self) -> xr.Dataset:
         saved = {_CHECKPOINT + name: values for name, values in self.checkpoints.items()}
@@ -57,8 +59,11 @@ class Estimator(Protocol):
     def smooth(self, filtered: Filtered, output: Output) -> xr.Dataset:
         """The estimate at each time from the whole record."""
 
-    def sample(self) -> Floats:
-        """One path drawn given the whole record, as (time, variable)."""
+    def sample(self, filtered: Filtered | None = None) -> Floats:
+        """One path drawn given the whole record, as (time, variable).
+
+        It may build on a filter that a twin of it ran with `Output.sampling`.
+        """
 
 
 class CausalEstimator(Estimator, Protocol):

@@ -30,6 +30,10 @@ class Likelihood(Protocol):
     def settings(self) -> Settings:
         """With which a smoother would match it."""
 
+    @property
+    def nudge(self) -> float:
+        """In standard errors, a change of a parameter that stands out from its roughness."""
+
     def on(self, problems: Sequence[Problem]) -> "Likelihood":
         """The same for other records."""
 

@@ -127,7 +127,10 @@ def smooth(
         bool, Option("--parameter-uncertainty", help="Include that of a fitted model's parameters.")
     ] = False,
     filter_only: Annotated[bool, Option("--filter-only", help="Leave out the smoother.")] = False,
-    members: flags.Members = defaults.MEMBERS,
+    resume: Annotated[
+        Path | None, Option(help="Go on from the end of this result, with only the new rows.")
+    ] = None,
+    members: flags.Members = None,
     seed: flags.Seed = defaults.SEED,
     method: flags.Method = defaults.METHOD,
     scheme: flags.Scheme = defaults.SCHEME,
@@ -149,7 +152,7 @@ def smooth(
     missing: flags.Missing = None,
 ) -> None:
     """Estimate what is hidden or missing, and forecast."""
-    check_outputs([model, observations], (output, DATA), (plot, PICTURES))
+    check_outputs([model, observations, resume or model], (output, DATA), (plot, PICTURES))
     from enkbs.cli.summaries import of_estimates
 
     result = _run(enkbs.smooth, "Smoothing", context.params)
@@ -169,7 +172,7 @@ def causality(
     every: flags.Every = None,
     plot: flags.Plot = None,
     observe: flags.Observe = None,
-    members: flags.Members = defaults.MEMBERS,
+    members: flags.Members = None,
     seed: flags.Seed = defaults.SEED,
     method: flags.Method = defaults.METHOD,
     scheme: flags.Scheme = defaults.SCHEME,
@@ -233,9 +236,10 @@ def fit(
     """Estimate unknown parameters, with error bars."""
     target, data = _model_and_data([model, *observations], output, plot)
     from enkbs.cli.summaries import of_fit
+    from enkbs.io.model_files import save_fitted
 
     fitted = _run(enkbs.fit, "Fitting", context.params)
-    enkbs.save_model(fitted.model, target)
+    save_fitted(fitted.model, target)
     write_result(fitted.history, data, plot)
     print(f"{of_fit(fitted)}\n{wrote(target, data, plot)}")
 
@@ -277,9 +281,10 @@ def discover(
     """
     target, data = _model_and_data([model, *observations], output, plot)
     from enkbs.cli.summaries import of_discovery
+    from enkbs.io.model_files import save_fitted
 
     found = _run(enkbs.discover, "Discovering", context.params)
-    enkbs.save_model(found.model, target)
+    save_fitted(found.model, target)
     write_result(found.history, data, plot)
     print(f"{of_discovery(found)}\n{wrote(target, data, plot)}")
 

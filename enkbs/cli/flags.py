@@ -6,7 +6,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 ModelName = Annotated[
-    str, Argument(metavar="MODEL", help="A model file, or lorenz96, dyad, lorenz84 or linear.")
+    str,
+    Argument(metavar="MODEL", help="A model file, my_model.py:name, or a built-in such as dyad."),
 ]
 Source = Annotated[
     Path, Argument(metavar="OBS", help="Observations: a text table, a workbook or NetCDF.")
@@ -22,7 +23,7 @@ Plot = Annotated[Path | None, Option(help="Draw the result, as .png, .pdf or .sv
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]
 Thin = Annotated[int, Option(help="Write every n-th time only.")]
 Observe = Annotated[str | None, Option(help="a,b: observe only these; other columns are a truth.")]
-Members = Annotated[int, Option(help="The size of the ensemble.")]
+Members = Annotated[int | None, Option(help="The size of the ensemble; usually 100.")]
 Method = Annotated[
     str, Option(help="enkbs, or exact for a linear or conditionally Gaussian model.")
 ]

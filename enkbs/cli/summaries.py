@@ -32,6 +32,10 @@ def _run(result: xr.Dataset) -> str:
     )
 
 
+def _time_note(result: xr.Dataset) -> list[str]:
+    return [result.attrs["time_note"]] if "time_note" in result.attrs else []
+
+
 def _values(result: xr.Dataset) -> str:
     used, missing = (int(result[key].sum()) for key in ("values_used", "values_missing"))
     line = f"Used {used:,} values; {missing:,} were missing."
@@ -63,7 +67,7 @@ def _innovation_check(result: xr.Dataset) -> str:
 
 
 def of_estimates(result: xr.Dataset) -> str:
-    lines = [_run(result), _values(result), _innovation_check(result)]
+    lines = [_run(result), *_time_note(result), _values(result), _innovation_check(result)]
     if "truth" in result:
         table = scores(result)
         lines.append(table.to_string(float_format="{:.3g}".format, max_rows=12))
@@ -76,7 +80,7 @@ def of_estimates(result: xr.Dataset) -> str:
 
 
 def of_influence(result: xr.Dataset) -> str:
-    lines = [_run(result), _values(result), _innovation_check(result)]
+    lines = [_run(result), *_time_note(result), _values(result), _innovation_check(result)]
     lines.append(f"Influence of {result.attrs['causes']} on {result.attrs['effects']}:")
     for key, label in {"aci": "ACI", "cir": "CIR", "backward_cir": "backward CIR"}.items():
         if key in result:
@@ -114,7 +118,7 @@ def of_discovery(found: Discovered) -> str:
     iterations = history.sizes["iteration"]
     amplitudes = zip(history["equation"].values, history["noise"].values[-1], strict=True)
     noise = listing(f"{name} {value:.3g}".replace(" nan", " varies") for name, value in amplitudes)
-    lines = [str(found), f"noise: {noise}"]
+    lines = [str(found), f"noise: {noise}", *_time_note(history)]
     if "std_error" not in history:
         last = iteration_log(history).iloc[-1]
         lines.append(

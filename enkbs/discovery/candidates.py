@@ -151,7 +151,7 @@ def _noise_to_estimate(problems: Sequence[Problem]) -> tuple[Any, dict[str, dict
     unknowns = {}
     for column in first.roles.observed:
         name = first.exact_variable(column)
-        written = parse(noise.get(name, "t"), [*model.row_names, *model.parameters], "The noise")
+        written = parse(noise.get(name, "t"), model.names.scope, "The noise")
         if name and written.names <= model.parameters.keys() - model.unknowns.keys():
             amplitude = float(value_of(written, model.parameters))
             rough = _roughness(problems, column)

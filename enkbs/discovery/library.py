@@ -97,7 +97,7 @@ class Library:
         """The model with other equations and noise, with `more` parameters and none left idle."""
         guess = self.model
         values, unknowns = read_parameters(more)
-        known = dict.fromkeys([*guess.row_names, *guess.parameters, *values])
+        known = guess.names.scope | dict.fromkeys(values)
         parsed = {
             name: parse(text, known, f"The equation of {name}") for name, text in equations.items()
         }
@@ -112,12 +112,14 @@ class Library:
         parameters = {
             name: guess.parameters[name] for name in guess.parameters if name in used
         } | values
+        idle = guess.parameters.keys() - used
+        definitions = {name: one for name, one in guess.definitions.items() if not one.names & idle}
+        names = guess.names._replace(parameters=tuple(parameters), definitions=definitions)
         return replace(
             guess,
+            definitions=definitions,
             drift=compile_field(tuple(parsed.values()), guess.row_names, tuple(parameters)),
-            noise=noise
-            if isinstance(noise, Field)
-            else read_noise(noise, guess.variables, guess.inputs, parameters),
+            noise=noise if isinstance(noise, Field) else read_noise(noise, names),
             parameters=parameters,
             equations=parsed,
             unknowns={name: ends for name, ends in guess.unknowns.items() if name in used}
@@ -126,7 +128,7 @@ class Library:
         )
 
     def _parse(self, term: str | int) -> Expression:
-        return parse(term, [*self.model.row_names, *self.model.parameters], "The term")
+        return parse(term, self.model.names.scope, "The term")
 
     def _monomial(self, j: int) -> Monomial | None:
         """The variables that term j multiplies, if that is all it does."""
@@ -142,7 +144,7 @@ class Library:
         text = outer = re.sub(r"\s", "", self.expressions[j].text)
         while (shorter := re.sub(r"\([^()]*\)", "", outer)) != outer:
             outer = shorter
-        return f"({text})" if re.search("[-+−–]", outer) else text
+        return f"({text})" if re.search("[-+−–<>=≤≥≠]", outer) else text
 
     def _spell(self, factors: Monomial) -> str:
         powers = ((name, factors.count(name)) for name in self.model.row_names)

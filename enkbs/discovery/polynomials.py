@@ -22,11 +22,12 @@ def expand(expression: Expression, parameters: Mapping[str, float]) -> Polynomia
     return expression.fold(leaf, _apply)
 
 
-def _apply(name: str, left: Polynomial, right: Polynomial | None = None) -> Polynomial:
+def _apply(name: str, *arguments: Polynomial) -> Polynomial:
     if name == "neg":
-        return _sum({}, left, -1)
-    if right is None:
-        return _opaque(name, left)
+        return _sum({}, arguments[0], -1)
+    if len(arguments) != 2:
+        return _opaque(name, *arguments)
+    left, right = arguments
     number = right[()] if right.keys() == {()} else None
     if name in "+-":
         return _sum(left, right, 1 if name == "+" else -1)

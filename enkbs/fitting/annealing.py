@@ -28,7 +28,10 @@ def anneal(optimiser: FisherScoring, space: Space, values: Floats, spreads: Flag
     hidden_sizes = None
     for share in STAGES if movable.directions.size else ():
         extra = extra_noise(problems, share, hidden_sizes)
-        own = problems[0].model.constant_noise
+        model = problems[0].model
+        own = model.constant_noise
+        if own is not None and model.step:
+            own = own / np.sqrt(model.step.dt)
         if optimiser.budget <= 1:
             break
         if share < STAGES[0] and own is not None and (extra <= np.linalg.norm(own, axis=1)).all():

@@ -91,8 +91,10 @@ def _smoothed(problem: Problem, fit: Fit, stream: Stream) -> xr.Dataset:
     model = problem.model
     few = len(problem.time) < _CURVE_POINTS / 2
     every = np.ptp(problem.time) / _CURVE_POINTS if few else None
-    record = extended(problem.record, model.time_unit, None, every)
-    members = max(fit.settings.members, defaults.MEMBERS if few else 0)
+    if every and model.step:
+        every = max(round(every / model.step.dt), 1) * model.step.dt
+    record = extended(problem.record, model, None, every)
+    members = max(fit.settings.members, defaults.MEMBERS if few and not model.step else 0)
     settings = fit.settings.model_copy(update={"members": members})
     estimator = choose(Problem(model, record, problem.roles.observed), settings, stream)
     return run_both(estimator, Output(verify=True))

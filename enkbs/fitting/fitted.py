@@ -67,7 +67,8 @@ class Fitted:
         table = pd.DataFrame.from_dict(
             rows, "index", columns=["estimate", "std error", "95% interval"]
         )
-        return f"{table.to_string()}\nLog-likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}"
+        lines = table.to_string(), f"Log-likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}"
+        return "\n".join([*lines, self.history.attrs.get("time_note", "")]).rstrip()
 
 
 def fit_model(problems: Sequence[Problem], effort: Effort) -> Fitted:

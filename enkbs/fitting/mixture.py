@@ -51,6 +51,8 @@ def estimate_with_draws(
 ) -> xr.Dataset:
     """The usual result, but with the means and spreads of a mixture: one run for each draw."""
     model = problem.model
+    if problem.past:
+        raise InputError("resume cannot be combined with parameter_uncertainty.")
     draws = parameter_draws(model)
     if output.keep_members:
         raise InputError("keep_members cannot be combined with parameter_uncertainty.")

@@ -17,7 +17,6 @@ from enkbs.errors import EnkbsError, InputError
 from enkbs.fitting.space import Space
 from enkbs.kernels.interrupts import thread_map
 
-_DELTA = 1e-4  # standard errors, for a difference
 _LEAST_DAMPING = 1e-9
 _SMALL_GAIN = 1.0  # below it, a trial repeats the filter's steps, whose change would hide the gain
 _TOWARDS_BOUND = 0.9  # of the way, in one step
@@ -151,7 +150,7 @@ class FisherScoring:
                 continue
             derivative = found
             effect = np.linalg.norm(derivative) * abs(shift)
-            wanted = delta * min(_DELTA / (effect + 1e-300), 1e4)
+            wanted = delta * min(self.likelihood.nudge / (effect + 1e-300), 1e4)
             if value and (bounded or effect < 1e-12):
                 wanted = min(wanted, 1e-2 * abs(value))
             wanted = max(wanted, 1e-12 * abs(value))

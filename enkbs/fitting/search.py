@@ -85,7 +85,7 @@ def started_at_the_record(problems: Sequence[Problem]) -> tuple[Model, list[str]
             [part[np.isfinite(part)][0] for part in values if np.isfinite(part).any()]
         )
         is_default = (model.initial_mean[row], model.initial_std[row]) == (0, 1)
-        given = any(variable == name for variable, _ in model.initial_formulas)
+        given = model.initial_joint or any(key[0] == name for key in model.initial_formulas)
         if is_default and not given and np.abs(firsts).max() > _FAR:
             spread = max(np.nanstd(np.concatenate(values)), np.ptp(firsts), 1.0)
             starts[name] = {"mean": float(firsts.mean()), "std": float(spread)}

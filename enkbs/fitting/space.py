@@ -56,8 +56,12 @@ def only_spreads(problem: Problem, names: Sequence[str]) -> Flags:
     def means(model: Model) -> Floats:
         given = {"t": time, **model.parameters, **dict(zip(model.row_names, states.T, strict=True))}
         values = [value_of(one.value, given) for one in model.measurements.values()]
-        rates = model.drift.along(time, states, model.values)
-        return np.concatenate([rates.ravel(), model.initial_mean, *values])
+        if model.step:
+            rates = np.array([given[name] for name in model.parameters if name in model.step.names])
+        else:
+            rates = model.drift.along(time, states, model.values)
+        start = problem.with_model(model).model.initial_mean
+        return np.concatenate([rates.ravel(), start, *values])
 
     usual = off_zero(problem.model)  # where one parameter of a product would hide the other
 

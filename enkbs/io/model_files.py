@@ -8,8 +8,10 @@ import yaml
 from pydantic import BeforeValidator
 
 from enkbs.base.settings import Real, Search, Strict, Whole, checked
+from enkbs.base.user_code import split_code
 from enkbs.errors import InputError, listing
 from enkbs.io.files import read_text, write_text
+from enkbs.io.model_code import load_code
 from enkbs.io.times.units import unit_name
 from enkbs.io.yaml_keys import require_distinct_keys
 from enkbs.models.builtin import BUILT_IN
@@ -26,10 +28,12 @@ _Number = Annotated[Real, BeforeValidator(lambda text: number(text, "It"))]  # s
 class _ModelFile(Strict):
     format_version: Whole = FORMAT_VERSION
     equations: dict[str, str]
-    noise: dict[str, str] | str | list[str] | list[list[str]]
+    noise: dict[str, str] | str | list[str] | list[list[str]] | None = None
+    definitions: dict[str, str] = {}
+    start: str | None = None
     parameters: dict[str, str | dict[str, str]] = {}
     covariance: dict[str, list[Real]] = {}
-    initial: dict[str, str | dict[str, str]] = {}
+    initial: dict[str, str | dict[str, str] | list[str] | list[list[str]]] = {}
     time_unit: str | None = None
     coordinates: dict[str, _Number | list[_Number]] | None = None
     period: _Number | list[_Number] = 0.0
@@ -43,8 +47,16 @@ class _Loader(yaml.BaseLoader):
     """Reads `on`, `no` and `1e-3` as written, and refuses a key that is given twice."""
 
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        for key, value in node.value if node.flow_style else ():
+            _require_whole(key)
+            _require_whole(value)
         require_distinct_keys(node)
         return super().construct_mapping(node, deep)
+
+    def construct_sequence(self, node: Any, deep: bool = False) -> Any:
+        for item in node.value if node.flow_style else ():
+            _require_whole(item)
+        return super().construct_sequence(node, deep)
 
     def compose_node(self, parent: Any, index: Any) -> Any:
         if self.check_event(yaml.AliasEvent):  # a few nested ones can fill the memory
@@ -55,10 +67,23 @@ class _Loader(yaml.BaseLoader):
         return super().compose_node(parent, index)
 
 
+def _require_whole(node: Any) -> None:
+    """Inside {…} or […], YAML ends a value at any comma."""
+    plain = isinstance(node, yaml.ScalarNode) and not node.style
+    cut = plain and node.end_mark.buffer[node.end_mark.pointer :].lstrip(" ").startswith(",")
+    if cut and node.value.count("(") > node.value.count(")"):
+        raise InputError(
+            f"line {node.start_mark.line + 1}: the comma after {node.value[:60]!r} ends the value. "
+            'Inside {…} or […], put quotes around an expression with a comma: "max(x, 0)".'
+        )
+
+
 def load_model(source: str | Path | Model) -> Model:
-    """The model in a file, or the built-in one of that name."""
+    """The model in a file, the built-in one of that name, or that in `my_model.py:name`."""
     if isinstance(source, Model):
         return source
+    if code := split_code(source):
+        return load_code(*code)
     path = Path(source)
     if not path.is_file() and str(source) in BUILT_IN:
         return BUILT_IN[str(source)]()
@@ -84,7 +109,7 @@ def load_model(source: str | Path | Model) -> Model:
 
 
 def _build(content: Any) -> Model:
-    if not isinstance(content, dict):
+    if not isinstance(content, dict) or content.keys() == {"parameters"}:
         raise InputError("a model file needs the sections `equations` and `noise`.")
     if str(content.get("format_version", FORMAT_VERSION)) != str(FORMAT_VERSION):
         raise InputError(f"this enkbs reads format_version {FORMAT_VERSION} only; upgrade it.")
@@ -92,7 +117,7 @@ def _build(content: Any) -> Model:
     if len(file.equations) > MAX_EQUATIONS:
         raise InputError(f"it has more than the limit of {MAX_EQUATIONS} equations.")
     unit = file.time_unit and unit_name(file.time_unit)
-    sections = file.model_dump(include={"measurements", "inputs", "bounds"})
+    sections = file.model_dump(include={"measurements", "inputs", "bounds", "definitions", "start"})
     model = Model.from_equations(
         file.equations, file.noise, file.parameters, file.initial, unit, **sections
     )
@@ -107,11 +132,12 @@ def _build(content: Any) -> Model:
 
 def save_model(model: Model, path: str | Path) -> None:
     """Write a model that was built from equations, so that `load_model` gives it back."""
-    if model.equations is None:
+    if model.equations is None or not model.is_text:
         raise InputError("Only a model built from equations can be written to a file.")
     names = model.variables
     content = {
         "format_version": FORMAT_VERSION,
+        "definitions": {name: one.text for name, one in model.definitions.items()},
         "noise": written_noise(model.noise, names),
         "parameters": _written_parameters(model),
         "initial": _written_initial(model),
@@ -119,6 +145,7 @@ def save_model(model: Model, path: str | Path) -> None:
         "inputs": dict(model.inputs),
         "bounds": {name: ends.written() for name, ends in model.bounds.items()},
         "time_unit": model.time_unit,
+        "start": None if model.start is None else str(model.start),
         "discovery": dict(model.discovery),
     }
     if model.coordinates is not None and model.period is not None:
@@ -132,7 +159,18 @@ def save_model(model: Model, path: str | Path) -> None:
     text = yaml.safe_dump(equations, **style) + yaml.safe_dump(
         rest, default_flow_style=None, **style
     )
+    if len(text.encode()) > MAX_BYTES:
+        raise InputError(f"The model is larger than the {MAX_BYTES:,} bytes that a file may hold.")
     write_text(text, path)
+
+
+def save_fitted(model: Model, path: str | Path) -> None:
+    """Write the model or, if it is Python code, its parameters."""
+    if model.is_text:
+        save_model(model, path)
+        return
+    content = yaml.safe_dump({"parameters": dict(model.parameters)}, sort_keys=False)
+    write_text(f"# The fitted values, for the Python model's `with_parameters`.\n{content}", path)
 
 
 def _written_parameters(model: Model) -> dict[str, Any]:
@@ -144,7 +182,9 @@ def _written_parameters(model: Model) -> dict[str, Any]:
     }
 
 
-def _written_initial(model: Model) -> dict[str, dict[str, Any]]:
+def _written_initial(model: Model) -> dict[str, Any]:
+    if model.initial_joint:
+        return {key: array.tolist() for key, array in model.initial_joint.given.items()}
     starts = zip(
         model.variables, model.initial_mean.tolist(), model.initial_std.tolist(), strict=True
     )

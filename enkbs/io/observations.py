@@ -21,6 +21,7 @@ from enkbs.io.tables.layouts import selected, widened
 from enkbs.io.tables.numbers import measurements
 from enkbs.io.tables.workbooks import read_workbook
 from enkbs.io.times.model_time import read_times
+from enkbs.io.times.origin import counted_from_start
 from enkbs.models.model import Model
 from enkbs.models.names import require_known
 
@@ -106,8 +107,8 @@ def _named(table: Table, reading: Reading) -> Table:
 
 
 def _record(table: Table, model: Model, reading: Reading) -> xr.Dataset:
-    if len(table.columns[0]) < 2:
-        raise InputError(f"{table.source} has fewer than two rows of data.")
+    if not len(table.columns[0]):
+        raise InputError(f"{table.source} has no rows of data.")
     found = match_variables(table.names, model.columns)
     if reading.time_column:
         found = {v: at for v, at in found.items() if table.names[at[0]] != reading.time_column}
@@ -121,6 +122,7 @@ def _record(table: Table, model: Model, reading: Reading) -> xr.Dataset:
             raise InputError(f"{table.source} has {len(at)} columns for {name}; keep one.")
     columns = {name: found[name][0] for name in model.columns if name in found}
     times = read_times(table, set(columns.values()), model.time_unit, reading)
+    times = counted_from_start(times, model)
 
     order = _order(times.time, table)
     state = np.column_stack([measurements(table, at, reading)[order] for at in columns.values()])
@@ -133,7 +135,8 @@ def _record(table: Table, model: Model, reading: Reading) -> xr.Dataset:
         coords["date"] = "time", times.dates[order]
     used = {*times.columns, *columns.values()}
     ignored = listing(name for i, name in enumerate(table.names) if name and i not in used)
-    record = xr.Dataset({"state": (("time", "variable"), state)}, coords, {"ignored": ignored})
+    notes = {"ignored": ignored, "empty": " ".join(np.array(list(columns))[empty])}
+    record = xr.Dataset({"state": (("time", "variable"), state)}, coords, notes)
     return record.isel(variable=~empty) if empty.any() else record
 
 

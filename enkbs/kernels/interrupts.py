@@ -56,6 +56,11 @@ class Watch(NamedTuple):
             _call_back(self.address)
         return self.budget[0] < 0
 
+    @inline
+    def call_back(self) -> None:
+        """Let the listeners look now. If one raises, `interrupted` says so from then on."""
+        _call_back(self.address)
+
 
 def interruptible(function: Callable[Concatenate[Watch, P], R]) -> Callable[P, R]:
     """Compile a kernel whose first argument is a `Watch`. Its callers leave that out."""
@@ -95,13 +100,15 @@ def _renewals(budget: Floats, raised: list[BaseException]) -> Generator[None, in
             yield
             _listener.get()()
             now = time.perf_counter()
-            allowed *= min(_PERIOD / (now - last + 1e-9), 8.0)
+            done = allowed - max(budget[0], 0.0)
+            allowed = max(done * min(_PERIOD / (now - last + 1e-9), 8.0), 1.0)
             budget[0] = allowed
             last = now
     except GeneratorExit:
         return
     except BaseException as error:
         raised.append(error)
+        budget[0] = -1.0
     while True:
         yield
 

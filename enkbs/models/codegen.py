@@ -4,6 +4,7 @@ This takes milliseconds, so it needs no cache, and no source text is ever genera
 keep the order in which they were written and are never fused.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
@@ -13,7 +14,7 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from enkbs.kernels.simd import LANES, VECTOR, assemble
-from enkbs.models.expressions import Expression
+from enkbs.models.expressions import COMPARISONS, Expression
 from enkbs.models.fields import LLVM_TYPE, Field
 
 _LONG = ir.IntType(64)
@@ -47,11 +48,12 @@ def compile_field(
     )
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(str(module)), machine)
     engine.finalize_object()
-    constant = all(expression.names <= set(parameters) for expression in expressions)
+    names = frozenset().union(*(expression.names for expression in expressions))
+    constant = names <= set(parameters)
     texts = tuple(expression.text for expression in expressions)
     recipe = compile_field, (expressions, variables, parameters)
     address = engine.get_function_address("field")
-    return Field(address, len(texts), engine, constant, texts=texts, recipe=recipe)
+    return Field(address, len(texts), engine, constant, texts=texts, names=names, recipe=recipe)
 
 
 class _Body:
@@ -66,6 +68,7 @@ class _Body:
         self.parameters = parameters
         self.time, self.state, _, self.width, self.given, self.out = builder.function.args
         self.loaded: dict[str, Any] = {}
+        self.computed: dict[tuple[Any, ...], Any] = {}
 
     def write(self, row: int, expression: Expression) -> None:
         value = _vector(expression.fold(self.leaf, self.apply))
@@ -92,6 +95,13 @@ class _Body:
         return assemble(builder, [value] * LANES)
 
     def apply(self, name: str, *values: Any) -> Any:
+        """What stands in several places, as a definition does, is computed once."""
+        key = name, *(value if isinstance(value, float) else value.name for value in values)
+        if key not in self.computed:
+            self.computed[key] = self.compute(name, *values)
+        return self.computed[key]
+
+    def compute(self, name: str, *values: Any) -> Any:
         builder = self.builder
         vectors = [_vector(value) for value in values]
         if name == "^" and isinstance(values[1], float) and values[1] in range(1, 17):
@@ -108,9 +118,19 @@ class _Body:
             return builder.select(
                 builder.fcmp_ordered("!=", vectors[0], _vector(0.0)), unit, *vectors
             )
+        if name in COMPARISONS:
+            holds = builder.select(builder.fcmp_ordered(name, *vectors), _vector(1.0), _vector(0.0))
+            return self.unless_nan(holds, *vectors)
+        if name == "where":
+            holds = builder.fcmp_ordered("!=", vectors[0], _vector(0.0))
+            return self.unless_nan(builder.select(holds, *vectors[1:]), vectors[0], vectors[0])
         # The rest come from the C library, a lane at a time.
         lanes = [[builder.extract_element(v, _LONG(i)) for v in vectors] for i in range(LANES)]
         return assemble(builder, [self.call("pow" if name == "^" else name, x) for x in lanes])
+
+    def unless_nan(self, value: Any, first: Any, second: Any) -> Any:
+        defined = self.builder.fcmp_ordered("ord", first, second)
+        return self.builder.select(defined, value, _vector(math.nan))
 
     def call(self, name: str, arguments: list[Any]) -> Any:
         kind = ir.FunctionType(arguments[0].type, [argument.type for argument in arguments])

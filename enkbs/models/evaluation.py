@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -19,9 +19,24 @@ _UFUNCS = {
     "min": np.minimum,
     "max": np.maximum,
 }
+_COMPARISONS = {
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+}
 
 
-def _apply(name: str, *arguments: Any) -> Any:
+def _apply(name: Any, *arguments: Any) -> Any:
+    """A condition is 1 or 0, and NaN if it is not defined."""
+    if callable(name):
+        return name(*arguments)
+    if name in _COMPARISONS:
+        return np.where(np.isnan(np.maximum(*arguments)), np.nan, _COMPARISONS[name](*arguments))
+    if name == "where":
+        return np.where(np.isnan(arguments[0]), np.nan, np.where(*arguments))
     return (_UFUNCS.get(name) or getattr(np, name))(*arguments)
 
 
@@ -46,17 +61,18 @@ def number(value: Any, what: str) -> float:
     return result
 
 
+Undefined: TypeAlias = tuple[str, dict[str, float]]  # an operation, and its names' values there
+
+
 class _Part(NamedTuple):
     value: Any
     text: str
     names: frozenset[str]
+    undefined: Undefined | None = None
 
 
-def undefined_part(
-    expression: Expression, given: Mapping[str, Any]
-) -> tuple[str, dict[str, float]] | None:
-    """The first operation that is not defined for some entry of the arrays, and its names there."""
-    found: list[tuple[str, dict[str, float]]] = []
+def undefined_part(expression: Expression, given: Mapping[str, Any]) -> Undefined | None:
+    """The first operation that is not defined for some entry of the arrays."""
 
     def leaf(item: float | str) -> _Part:
         if isinstance(item, str):
@@ -68,17 +84,19 @@ def undefined_part(
         value = _apply(name, *arguments)
         text = _spell(name, [part.text for part in parts])
         names = frozenset().union(*(part.names for part in parts))
+        found = next((part.undefined for part in parts if part.undefined), None)
+        if name == "where" and np.isfinite(value).all():
+            found = None  # it was in the branch not taken
         at_a_pole = np.isinf(value) & (arguments == 0).any(axis=0)
         undefined = (np.isnan(value) | at_a_pole) & np.isfinite(arguments).all(axis=0)
-        if undefined.any():
+        if undefined.any() and not found:
             entry = undefined.argmax()
             there = {n: float(np.broadcast_to(given[n], value.shape)[entry]) for n in names}
-            found.append((_bare(text), there))
-        return _Part(value, text, names)
+            found = _bare(text), there
+        return _Part(value, text, names, found)
 
     with np.errstate(all="ignore"):
-        expression.fold(leaf, apply)
-    return found[0] if found else None
+        return expression.fold(leaf, apply).undefined if expression.is_text else None
 
 
 def _spell(name: str, arguments: list[str]) -> str:

@@ -5,14 +5,15 @@ Nothing here or downstream evaluates text as Python, so an expression can never 
 
 import math
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from enkbs.errors import InputError, suggestion
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 100
+MAX_PROGRAM = 200_000  # names, numbers and operations, with the definitions written out
 NAME = r"[^\W\d]\w*"
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 RESERVED = ("t", "pi")
@@ -22,10 +23,25 @@ FUNCTIONS = dict.fromkeys(
         *("exp", "log", "log2", "log10", "sqrt", "abs", "sign", "floor", "ceil"),
     ),
     1,
-) | dict.fromkeys(("min", "max", "atan2"), 2)
+) | {"min": 2, "max": 2, "atan2": 2, "where": 3}
+COMPARISONS = "<", "<=", ">", ">=", "==", "!="
 _ALIASES = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2"}
-_TOKEN = re.compile(rf"{NUMBER}|{NAME}|\*\*|\S")
-_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "²": "^2", "³": "^3"})
+_TOKEN = re.compile(rf"{NUMBER}|{NAME}|\*\*|[<>=!]=|\S")
+_TYPOGRAPHY = str.maketrans(
+    {"−": "-", "–": "-", "×": "*", "·": "*", "²": "^2", "³": "^3", "≤": "<=", "≥": ">=", "≠": "!="}
+)
+_SWITCH = "Write a switch as where(condition, a, b), such as where(t < 5, 1, 0)."
+_REMEDIES = {
+    **dict.fromkeys(("if", "else", "then", "ifelse", "piecewise", "heaviside", "?"), _SWITCH),
+    **dict.fromkeys(("and", "&"), "For `and`, multiply the conditions: (x > 0)*(y > 0)."),
+    **dict.fromkeys(("or", "|"), "For `or`, take max(x > 0, y > 0)."),
+    "=": "Give the right side alone, and compare with ==.",
+    "'": "Make the derivative a variable of its own, as with `x: v` and `v: -x`.",
+}
+_DELAY = (
+    "A model cannot look up another time: write the name alone for its value now. For a delay, "
+    "pass it through a chain of variables, such as `x1: (x - x1)*2/tau` and `x2: (x1 - x2)*2/tau`."
+)
 
 T = TypeVar("T")
 
@@ -33,7 +49,7 @@ T = TypeVar("T")
 class Operation(NamedTuple):
     """An operator, `neg` or a function, with the number of values that it takes."""
 
-    name: str
+    name: Any  # text; or a Python function, which only Python code can have put here
     arity: int
 
 
@@ -45,6 +61,11 @@ class Expression:
     @property
     def names(self) -> set[str]:
         return {item for item in self.program if isinstance(item, str)}
+
+    @property
+    def is_text(self) -> bool:
+        """Whether it has no Python function in it."""
+        return not any(isinstance(one, Operation) and callable(one.name) for one in self.program)
 
     def fold(self, leaf: Callable[[float | str], T], apply: Callable[..., T]) -> T:
         """Evaluate with `leaf(number or name)` and `apply(operation, *arguments)`."""
@@ -58,12 +79,15 @@ class Expression:
 
 
 def parse(text: str | float, names: Collection[str], where: str) -> Expression:
-    """Parse an expression in `names`, `t` and `pi`. Errors begin with `where`."""
+    """Parse an expression in `names`, `t` and `pi`. Errors begin with `where`.
+
+    A name that `names` maps to an expression stands for that expression.
+    """
     text = str(text).strip()
     if len(text) > MAX_LENGTH:
         raise InputError(f"{where} has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
     parser = _Parser(text, names, where)
-    parser.sum()
+    parser.comparison()
     if parser.next:
         raise parser.unexpected("an operator such as + or *")
     return Expression(text, tuple(parser.program))
@@ -90,10 +114,31 @@ class _Parser:
 
     def unexpected(self, wanted: str) -> InputError:
         found = repr(self.next) if self.next else "the end"
-        return self.error(f"expected {wanted} but found {found}.")
+        return self.error(f"expected {wanted} but found {found}. {self.remedy(self.next)}".strip())
+
+    def remedy(self, token: str) -> str:
+        """For what another language would allow."""
+        return "" if token in self.names else _REMEDIES.get(token.casefold(), "")
+
+    def extend(self, program: Collection[float | str | Operation]) -> None:
+        self.program.extend(program)
+        if len(self.program) > MAX_PROGRAM:
+            raise self.error(f"written out, it has more than {MAX_PROGRAM:,} parts.")
 
     def take(self, *tokens: str) -> str:
         return self.tokens.pop() if self.next in tokens else ""
+
+    def comparison(self) -> None:
+        """As on paper, a < x < b means both."""
+        self.sum()
+        middle: list[float | str | Operation] = []
+        while operator := self.take(*COMPARISONS):
+            self.extend(middle)
+            first = len(self.program)
+            self.sum()
+            both = [Operation("*", 2)] if middle else []
+            middle = self.program[first:]
+            self.program += [Operation(operator, 2), *both]
 
     def sum(self) -> None:
         self.product()
@@ -124,7 +169,7 @@ class _Parser:
 
     def atom(self) -> None:
         if self.take("("):
-            self.sum()
+            self.comparison()
             self.close()
         elif re.fullmatch(NUMBER, self.next):
             if math.isinf(float(self.next)):
@@ -136,19 +181,24 @@ class _Parser:
             self.call(self.tokens.pop())
         elif self.next in self.names or self.next in RESERVED:
             name = self.tokens.pop()
-            self.program.append(math.pi if name == "pi" else name)
+            defined = self.names.get(name) if isinstance(self.names, Mapping) else None
+            self.extend(defined.program if defined else [math.pi if name == "pi" else name])
         else:
-            hint = suggestion(self.next, self.names)
+            hint = self.remedy(self.next) or suggestion(self.next, self.names)
             raise self.error(f"{self.next!r} is not a variable or a parameter. {hint}")
 
     def call(self, written: str) -> None:
         name = _ALIASES.get(written, written)
         if name not in FUNCTIONS:
-            hint = "Write * to multiply." if name in self.names else suggestion(name, FUNCTIONS)
+            hint = self.remedy(name) or suggestion(name, FUNCTIONS)
+            if name in self.names:
+                hint = "Write * to multiply."
+            if name in ("delay", "lag") or (name in self.names and self.tokens[-2] == "t"):
+                hint = _DELAY
             raise self.error(f"{written!r} is not a function. {hint}")
         count = 0
         while self.take("," if count else "("):
-            self.sum()
+            self.comparison()
             count += 1
         self.close()
         if count != FUNCTIONS[name]:

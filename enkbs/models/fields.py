@@ -38,6 +38,8 @@ class Field:
     constant: bool = False  # free of the state and of time
     failures: Failures = field(default_factory=Failures)
     texts: tuple[str, ...] = ()  # the rows as written, if they were
+    names: frozenset[str] = frozenset()  # the parameters and inputs that it reads, and t
+    digest: str = ""  # of its code, if it is a Python function
     recipe: tuple[Any, ...] = field(default=(), repr=False)  # a function and its arguments
 
     def __reduce__(self) -> Any:
@@ -58,6 +60,13 @@ class Field:
         _at(Call(self.address, parameters), float(time), state, out)
         self.check()
         return out[:, : states.shape[1]]
+
+    def at_one(self, time: float, state: Floats, parameters: Floats) -> Floats:
+        """At one state, with no padding; so only for a Python function."""
+        out = np.empty((self.rows, 1))
+        _at(Call(self.address, parameters), float(time), state.reshape(-1, 1), out)
+        self.check()
+        return out[:, 0]
 
     def along(self, time: Floats, path: Floats, parameters: Floats) -> Floats:
         """(time, row) from (time, variable)."""

@@ -1,9 +1,9 @@
 """Fields from Python functions: compiled where Numba can, called back where it cannot."""
 
 import ctypes
-import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,8 +13,13 @@ from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from enkbs.base.arrays import Floats
 from enkbs.errors import InputError
+from enkbs.models.code_digest import code_digest
+from enkbs.models.evaluation import value_of
+from enkbs.models.expressions import Expression
 from enkbs.models.failures import Failures, rescue_from
 from enkbs.models.fields import NUMBA_TYPE, Field
+from enkbs.models.noise import as_stored, require_root_shape
+from enkbs.models.signatures import arguments_of, names_read, wanted_names
 
 _POINTER = ctypes.POINTER(ctypes.c_double)
 _CALLBACK = ctypes.CFUNCTYPE(
@@ -40,26 +45,51 @@ class Context(NamedTuple):
 
 def drift_field(function: Callable[..., Any], context: Context, jit: bool) -> Field:
     """The field of `function(state, t, **parameters)`, with `state` as (variable, member)."""
+    interpreted = _interpreted(function, context)
+    # A plain call first: it reports mistakes, such as a bad index, that compiled code would not.
+    expected = _tried(interpreted, context)
+    compiled = _compiled(function, context, interpreted) if jit else None
+    agrees = compiled and np.allclose(_tried(compiled, context), expected, 1e-12, 0, True)
+    return replace(
+        compiled if compiled and agrees else interpreted,
+        names=names_read(function, context.names),
+        digest=code_digest(function),
+        recipe=(drift_field, (function, context, jit)),
+    )
+
+
+def compiled_step(function: Callable[..., Any], context: Context) -> Field | None:
+    """Likewise, but None unless it compiles, and only then is the function called."""
+    interpreted = _interpreted(function, context)
+    if compiled := _compiled(function, context, interpreted):
+        with suppress(Exception):  # the run will raise it, at a state of the user's own
+            expected = _tried(interpreted, context)
+            collapsed = (expected == expected[:, :1]).all(axis=1).any()  # perhaps by a wrong shape
+            if np.allclose(_tried(compiled, context), expected, 1e-12, 0) and not collapsed:
+                return replace(compiled, recipe=(compiled_step, (function, context)))
+    return None
+
+
+def _interpreted(function: Callable[..., Any], context: Context) -> Field:
     size = len(context.start)
     call = _by_name(function, context)
 
     def rates(state: Floats, time: float, given: Floats, out: Floats) -> None:
         result = call(state[:size], time, [*given, *state[size:, 0]])
         if not hasattr(result, "__len__") or len(result) != size:
-            raise InputError(f"The drift must return one row for each of the {size} variables.")
+            raise InputError(f"The function must return one row for each of the {size} variables.")
         for row, rate in zip(out, result, strict=True):
             row[:] = rate
 
-    interpreted = _callback(rates, size, len(context.parameters))
-    # A plain call first: it reports mistakes, such as a bad index, that compiled code would not.
+    return callback_field(rates, size, len(context.parameters))
+
+
+def _tried(field: Field, context: Context) -> Floats:
+    """Its values near the start."""
+    size = len(context.start)
     probe = np.random.default_rng(0).random((size + len(context.inputs), 8))
     probe[:size] += context.start[:, None]
-    expected = interpreted.at(0.0, probe, context.values)
-    compiled = _compiled(function, context, interpreted) if jit else None
-    recipe = drift_field, (function, context, jit)
-    if compiled and np.allclose(compiled.at(0.0, probe, context.values), expected, 1e-12, 0, True):
-        return replace(compiled, recipe=recipe)
-    return replace(interpreted, recipe=recipe)
+    return field.at(0.0, probe, context.values)
 
 
 def noise_field(function: Callable[..., Any], context: Context) -> Field:
@@ -73,40 +103,48 @@ def noise_field(function: Callable[..., Any], context: Context) -> Field:
             if member and np.array_equal(state[:, member], state[:, member - 1]):
                 out[:, member] = out[:, member - 1]
             else:
-                out[:, member] = np.ravel(call(state[:size, member].copy(), time, values))
+                root = np.asarray(call(state[:size, member].copy(), time, values), float)
+                out[:, member] = as_stored(root).ravel()
 
-    shape = np.shape(
+    root = np.asarray(
         call(context.start.copy(), 0.0, [*context.values, *np.ones(len(context.inputs))])
     )
-    if shape not in ((size,), (size, size)):
-        raise InputError(f"The noise must have shape ({size},) or ({size}, {size}), not {shape}.")
-    field = _callback(roots, int(np.prod(shape)), len(context.parameters))
-    return replace(field, recipe=(noise_field, (function, context)))
+    require_root_shape(root.shape, size)
+    field = callback_field(roots, as_stored(root).size, len(context.parameters))
+    return replace(
+        field,
+        names=names_read(function, context.names),
+        digest=code_digest(function),
+        recipe=(noise_field, (function, context)),
+    )
 
 
-def _arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:
-    """Those after the state and the time."""
-    return list(inspect.signature(getattr(function, "py_func", function)).parameters.values())[2:]
+def expressions_field(
+    expressions: Sequence[Expression], rows: Sequence[str], parameters: Sequence[str]
+) -> Field:
+    """For expressions with a Python function among them, which cannot be compiled."""
+
+    def values(state: Floats, time: float, given: Floats, out: Floats) -> None:
+        named = dict(zip(["t", *rows, *parameters], [time, *state, *given], strict=True))
+        for row, expression in zip(out, expressions, strict=True):
+            row[:] = value_of(expression, named)
+
+    return callback_field(values, len(expressions), len(parameters))
 
 
 def _by_name(function: Callable[..., Any], context: Context) -> Callable[..., Any]:
     """A call that takes all the values, and passes on by name those that the function wants."""
-    arguments = _arguments(function)
-    takes_all = any(argument.kind is argument.VAR_KEYWORD for argument in arguments)
-    taken = {argument.name for argument in arguments}
-    wanted = {name: i for i, name in enumerate(context.names) if takes_all or name in taken}
-    for argument in arguments:
-        named = argument.kind in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY)
-        if named and argument.default is argument.empty and argument.name not in wanted:
-            raise InputError(
-                f"The function takes {argument.name!r}, which is not a parameter or an input."
-            )
+    names = wanted_names(arguments_of(function)[2:], context.names)
+    wanted = {name: context.names.index(name) for name in names}
     return lambda state, time, values: function(
         state, time, **{name: values[i] for name, i in wanted.items()}
     )
 
 
-def _callback(write: Callable[..., None], rows: int, parameters: int) -> Field:
+def callback_field(
+    write: Callable[..., None], rows: int, parameters: int, recipe: tuple[Any, ...] = ()
+) -> Field:
+    """The field that calls `write(state, time, parameters, out)`."""
     failures = Failures()
     view = np.ctypeslib.as_array
 
@@ -125,7 +163,8 @@ def _callback(write: Callable[..., None], rows: int, parameters: int) -> Field:
 
     rescue_from(call.__code__)
     pointer = _CALLBACK(call)
-    return Field(ctypes.cast(pointer, ctypes.c_void_p).value or 0, rows, pointer, False, failures)
+    address = ctypes.cast(pointer, ctypes.c_void_p).value or 0
+    return Field(address, rows, pointer, failures=failures, recipe=recipe)
 
 
 def _positional(function: Callable[..., Any], context: Context) -> tuple[list[int], Floats] | None:
@@ -133,7 +172,7 @@ def _positional(function: Callable[..., Any], context: Context) -> tuple[list[in
     and the defaults that must be filled in, and those defaults. None if that cannot be done.
     """
     names = context.names
-    arguments = _arguments(function)
+    arguments = arguments_of(function)[2:]
     if any(argument.kind is not argument.POSITIONAL_OR_KEYWORD for argument in arguments):
         return None
     while arguments and arguments[-1].name not in names:

@@ -1,6 +1,6 @@
 """Known columns that drive a model. Fields read them as further rows of the state."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import xarray as xr
@@ -21,10 +21,18 @@ def read_inputs(inputs: Mapping[str, str] | None) -> dict[str, str]:
 
 
 class InputSeries:
-    """The inputs at any time from `start` to `end`, from their columns in a record."""
+    """The inputs at any time from `start` to `end`, from their columns in a record.
+
+    Those that are `needed` must have a value at the start. The rest take their first one there.
+    """
 
     def __init__(
-        self, kinds: Mapping[str, str], record: xr.Dataset | None, start: float, end: float
+        self,
+        kinds: Mapping[str, str],
+        record: xr.Dataset | None,
+        start: float,
+        end: float,
+        needed: Collection[str],
     ) -> None:
         self.kinds = kinds
         self.known: dict[str, tuple[Floats, Floats]] = {}
@@ -33,14 +41,21 @@ class InputSeries:
                 raise InputError(f"The model needs the input {name}, but no column gives it.")
             column = record["state"].sel(variable=name).dropna("time")
             time = column["time"].values.astype(float)
-            if not time.size or time[0] > start:
-                raise InputError(f"The input {name} has no value at the start, t = {start:g}.")
+            if not time.size:
+                raise InputError(f"The input {name} has no value.")
             if kind == "linear" and end - time[-1] > 1e-9 * (end - start):
                 warn(
                     f"The input {name} ends at t = {time[-1]:g}, so its last value is held until "
                     f"t = {end:g}. To say what it does then, add rows that give it alone."
                 )
             self.known[name] = time, column.values.astype(float)
+        self.require(needed, start, "the start")
+
+    def require(self, names: Collection[str], time: float, occasion: str) -> None:
+        """That the inputs among these names have a value by then."""
+        for name, (times, _) in self.known.items():
+            if name in names and times[0] > time:
+                raise InputError(f"The input {name} has no value at {occasion}, t = {time:g}.")
 
     def at(self, time: Floats, slack: float = 0.0) -> Floats:
         """(time, input). A held value changes up to `slack` early, to allow for rounding."""
@@ -49,5 +64,5 @@ class InputSeries:
             if self.kinds[name] == "linear":
                 result[:, j] = np.interp(time, times, values)
             else:
-                result[:, j] = values[times.searchsorted(time + slack, "right") - 1]
+                result[:, j] = values[(times.searchsorted(time + slack, "right") - 1).clip(0)]
         return result

@@ -7,7 +7,8 @@ from typing import Any
 from enkbs.errors import InputError, suggestion
 from enkbs.models.evaluation import number
 from enkbs.models.expressions import Expression, parse
-from enkbs.models.names import require_known, require_name
+from enkbs.models.names import Names, require_known, require_name
+from enkbs.models.state_functions import function_expression
 
 _KEYS = "value", "error", "scale", "wrap"
 _SCALES = "linear", "log"
@@ -49,20 +50,23 @@ def exact_observation(variable: str) -> Measurement:
 
 
 def read_measurements(
-    entries: Mapping[str, Mapping[str, Any]],
-    variables: Collection[str],
-    inputs: Collection[str],
-    parameters: Collection[str],
+    entries: Mapping[str, Mapping[str, Any]], names: Names
 ) -> dict[str, Measurement]:
-    known = dict.fromkeys([*variables, *inputs, *parameters])
+    variables, inputs = dict.fromkeys(names.variables), names.inputs
+    measurable = {**variables, **names.definitions}
+    known = names.scope
     with_value = known | {"value": None}
     result = {}
     for column, entry in entries.items():
         require_name(column, is_column=True)
         if column in inputs:
             raise InputError(f"The column {column} cannot be both an input and a measurement.")
-        _require_parts(column, entry, variables)
-        value = parse(entry.get("value", column), known, f"The value of {column}")
+        _require_parts(column, entry, measurable)
+        given, what = entry.get("value", column), f"The value of {column}"
+        if callable(given):
+            value = function_expression(given, variables, [*names.parameters, *inputs], what)
+        else:
+            value = parse(given, known, what)
         error = parse(entry.get("error", 0), with_value, f"The error of {column}")
         if "value" in known and "value" in error.names and value.program != ("value",):
             raise InputError(
@@ -90,5 +94,7 @@ def _require_parts(column: str, entry: Any, variables: Collection[str]) -> None:
         )
     if "error" not in entry and "wrap" not in entry:
         raise InputError(f"The measurement {column} needs an `error`; write 0 for none.")
+    if callable(entry.get("error")):
+        raise InputError(f"The error of {column} must be a number or text, such as '0.1*value'.")
     if entry.get("scale", "linear") not in _SCALES:
         raise InputError(f"The scale of {column} must be linear or log, not {entry['scale']!r}.")

@@ -5,7 +5,9 @@ each run does for itself.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
+from datetime import date, datetime
 from functools import cached_property
 from typing import Any, Self, TypeAlias
 
@@ -15,22 +17,30 @@ from numpy.typing import ArrayLike
 from enkbs.base.arrays import Flags, Floats, Integers
 from enkbs.errors import InputError, listing
 from enkbs.models.codegen import compile_field
+from enkbs.models.definitions import read_definitions
 from enkbs.models.expressions import Expression, parse
 from enkbs.models.fields import Call, Field
+from enkbs.models.functions import Context, drift_field, noise_field
 from enkbs.models.initial import Initial, Key, read_initial, resolve
 from enkbs.models.inputs import read_inputs
+from enkbs.models.joint import Joint, read_joint
 from enkbs.models.measurements import Measurement, read_measurements
-from enkbs.models.names import require_distinct, require_known, truth_name
+from enkbs.models.names import Names, require_distinct, require_known, truth_name
 from enkbs.models.noise import read_noise
 from enkbs.models.parameters import Range, read_covariance, read_parameters, read_range
+from enkbs.models.start import read_start
+from enkbs.models.steps import Step, no_drift, read_step
 
-Entries: TypeAlias = Mapping[str, Mapping[str, float | str]]
+Entries: TypeAlias = Mapping[str, Mapping[str, Any]]
 Parameters: TypeAlias = Mapping[str, float | str | Mapping[str, float | str]]
+Texts: TypeAlias = Mapping[str, str | float]
+Noise: TypeAlias = Texts | ArrayLike | Callable[..., Any] | None
+Start: TypeAlias = float | str | date | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """A stochastic differential equation. Build one with `from_equations` or `from_function`."""
+    """A system with noise. Build one with `from_equations`, `from_function` or `from_step`."""
 
     variables: tuple[str, ...]
     drift: Field
@@ -49,12 +59,16 @@ class Model:
     unknowns: Mapping[str, Range] = field(default_factory=dict)  # the parameters to be fitted
     covariance: Floats | None = None  # of those, once they have been
     initial_formulas: Mapping[Key, Expression] = field(default_factory=dict)
+    initial_joint: Joint | None = None
+    definitions: Mapping[str, Expression] = field(default_factory=dict)
+    start: float | datetime | None = None  # when `initial` holds; by default at the first row
+    step: Step | None = None  # in place of the drift; the noise is then that of one step
 
     @classmethod
     def from_equations(
         cls,
-        equations: Mapping[str, str | float],
-        noise: Mapping[str, str | float] | ArrayLike,
+        equations: Texts,
+        noise: Noise = None,
         parameters: Parameters | None = None,
         initial: Initial | None = None,
         time_unit: str | None = None,
@@ -62,34 +76,23 @@ class Model:
         measurements: Entries | None = None,
         inputs: Mapping[str, str] | None = None,
         bounds: Entries | None = None,
+        definitions: Texts | None = None,
+        start: Start = None,
     ) -> Self:
-        """A model from text. `noise` is an amplitude by variable, or a matrix root."""
-        variables = tuple(equations)
-        kinds = read_inputs(inputs)
-        given, unknowns = _parameters(parameters, variables, kinds)
-        known = dict.fromkeys([*variables, *kinds, *given])
-        parsed = {v: parse(text, known, f"The equation of {v}") for v, text in equations.items()}
-        model = cls(
-            variables=variables,
-            drift=compile_field(tuple(parsed.values()), (*variables, *kinds), tuple(given)),
-            noise=read_noise(noise, variables, kinds, given),
-            parameters=given,
-            initial_mean=np.zeros(len(variables)),
-            initial_std=np.ones(len(variables)),
-            time_unit=time_unit,
-            equations=parsed,
-            inputs=kinds,
-            unknowns=unknowns,
-        )
-        model = model.with_initial(initial or {})
-        return model.with_measurements(measurements or {}).with_bounds(bounds or {})
+        """A model from text. `noise` is an amplitude by variable, or a matrix root, or 0."""
+        model = cls._declared(equations, parameters, initial, time_unit, inputs, definitions, start)
+        names = model.names
+        scope = names.scope
+        parsed = {v: parse(text, scope, f"The equation of {v}") for v, text in equations.items()}
+        drift = compile_field(tuple(parsed.values()), names.rows, names.parameters)
+        return replace(model, drift=drift, equations=parsed)._completed(noise, measurements, bounds)
 
     @classmethod
     def from_function(
         cls,
         variables: Sequence[str],
         drift: Callable[..., Any],
-        noise: Mapping[str, str | float] | ArrayLike | Callable[..., Any],
+        noise: Noise = None,
         parameters: Parameters | None = None,
         initial: Initial | None = None,
         time_unit: str | None = None,
@@ -98,6 +101,8 @@ class Model:
         measurements: Entries | None = None,
         inputs: Mapping[str, str] | None = None,
         bounds: Entries | None = None,
+        definitions: Texts | None = None,
+        start: Start = None,
     ) -> Self:
         """A model from `drift(state, t, **parameters)`, which maps (variable, member) to the same.
 
@@ -105,13 +110,61 @@ class Model:
         compiles. A `noise` function gets one state, and returns amplitudes or a matrix root.
         Both get inputs as they get parameters: by name, as numbers.
         """
-        from enkbs.models.functions import Context, drift_field, noise_field
+        model = cls._declared(variables, parameters, initial, time_unit, inputs, definitions, start)
+        model = replace(model, drift=drift_field(drift, model._context, jit))
+        return model._completed(noise, measurements, bounds)
 
+    @classmethod
+    def from_step(
+        cls,
+        variables: Sequence[str],
+        step: Callable[..., Any],
+        dt: float,
+        noise: Noise = 0,
+        parameters: Parameters | None = None,
+        initial: Initial | None = None,
+        time_unit: str | None = None,
+        jit: bool = True,
+        *,
+        executor: Executor | None = None,
+        measurements: Entries | None = None,
+        inputs: Mapping[str, str] | None = None,
+        bounds: Entries | None = None,
+        definitions: Texts | None = None,
+        start: Start = None,
+    ) -> Self:
+        """A model from `step(state, t, **parameters)`, which gives (variable, member) `dt` later.
+
+        `noise` is the standard deviation, or a matrix root, that is added after each step. A step
+        with an argument `rng` gets a NumPy generator that follows the run's seed. With an
+        `executor`, each member is a task of its own. The rest is as for `from_function`.
+        """
+        model = cls._declared(variables, parameters, initial, time_unit, inputs, definitions, start)
+        model = replace(
+            model,
+            drift=no_drift(len(model.variables)),
+            step=read_step(step, dt, executor, model._context, jit),
+        )
+        return model._completed(noise, measurements, bounds)
+
+    @classmethod
+    def _declared(
+        cls,
+        variables: Iterable[str],
+        parameters: Parameters | None,
+        initial: Initial | None,
+        time_unit: str | None,
+        inputs: Mapping[str, str] | None,
+        definitions: Texts | None,
+        start: Start,
+    ) -> Self:
+        """A model with its names and its start, which does not move yet."""
         variables = tuple(variables)
         kinds = read_inputs(inputs)
-        given, unknowns = _parameters(parameters, variables, kinds)
+        require_distinct(variables, kinds, parameters or {})
+        given, unknowns = read_parameters(parameters or {})
         size = len(variables)
-        unfinished = cls(
+        model = cls(
             variables=variables,
             drift=Field(0, size, None),
             noise=np.zeros(size),
@@ -121,15 +174,26 @@ class Model:
             time_unit=time_unit,
             inputs=kinds,
             unknowns=unknowns,
-        ).with_initial(initial or {})
-        context = Context(unfinished.initial_mean, given, tuple(kinds))
-        root = (
-            noise_field(noise, context)
-            if callable(noise)
-            else read_noise(noise, variables, kinds, given)
+            definitions=read_definitions(definitions, [*variables, *kinds, *given]),
+            start=read_start(start, time_unit),
         )
-        model = replace(unfinished, drift=drift_field(drift, context, jit), noise=root)
+        return model if initial is None else model.with_initial(initial)
+
+    def _completed(
+        self, noise: Noise, measurements: Entries | None, bounds: Entries | None
+    ) -> Self:
+        if noise is None:
+            raise InputError(
+                "The model needs `noise`: an amplitude for each variable, which says how far the "
+                "system strays from its equations. Write `noise: 0` if they hold exactly."
+            )
+        root = noise_field(noise, self._context) if callable(noise) else None
+        model = replace(self, noise=root or read_noise(noise, self.names))
         return model.with_measurements(measurements or {}).with_bounds(bounds or {})
+
+    @property
+    def _context(self) -> Context:
+        return Context(self.initial_mean, dict(self.parameters), tuple(self.inputs))
 
     def with_parameters(self, **values: float | str | Mapping[str, float | str]) -> Self:
         """The model with some parameters changed. Nothing is compiled again.
@@ -152,9 +216,7 @@ class Model:
 
     def with_measurements(self, measurements: Entries) -> Self:
         """The model with these measurements: by column, a `value`, `error`, `scale` and `wrap`."""
-        variables = dict.fromkeys(self.variables)
-        read = read_measurements(measurements, variables, self.inputs, self.parameters)
-        return replace(self, measurements=read)
+        return replace(self, measurements=read_measurements(measurements, self.names))
 
     def with_bounds(self, bounds: Entries) -> Self:
         """The model with these bounds: by variable, a `min`, a `max` or both."""
@@ -162,16 +224,39 @@ class Model:
         return replace(self, bounds={name: read_range(name, ends) for name, ends in bounds.items()})
 
     def with_initial(self, initial: Initial) -> Self:
-        """The model with other initial values: each a number, or a `mean` and a `std`."""
-        return self._started(read_initial(initial, dict.fromkeys(self.variables), self.parameters))
+        """The model with another start.
 
-    def _started(self, entries: Mapping[Key, float | Expression]) -> Self:
+        Give it by variable, as a number or a `mean` and a `std`. Or give all of it: as an ensemble
+        of shape (variable, member), or as a pair of a mean and a covariance.
+        """
+        if joint := read_joint(initial, self.variables):
+            std = np.linalg.norm(joint.root, axis=1)
+            model = replace(self, initial_mean=joint.mean, initial_std=std)
+            return replace(model, initial_formulas={}, initial_joint=joint)
+        assert isinstance(initial, Mapping)
+        if initial and self.initial_joint and initial.keys() != set(self.variables):
+            raise InputError("This model's start is correlated, so give all of it or none.")
+        model = replace(self, initial_joint=None) if initial else self
+        return model._started(read_initial(initial, self.names))
+
+    def with_first_inputs(self, values: Floats) -> Self:
+        """The model whose `initial` is that for these values of the inputs."""
+        if not self.initial_inputs:
+            return self
+        return self._started(self.initial_formulas, dict(zip(self.inputs, values, strict=True)))
+
+    def _started(
+        self, entries: Mapping[Key, float | Expression], inputs: Mapping[str, float] | None = None
+    ) -> Self:
+        """A formula in the inputs waits until they are given."""
         if not entries:
             return self
         parts = {"mean": self.initial_mean.copy(), "std": self.initial_std.copy()}
+        given = {**self.parameters, **(inputs or {})}
         rows = self.rows(name for name, _ in entries)
         for row, (key, entry) in zip(rows, entries.items(), strict=True):
-            parts[key[1]][row] = resolve(key, entry, self.parameters)
+            if not isinstance(entry, Expression) or entry.names <= given.keys():
+                parts[key[1]][row] = resolve(key, entry, given)
         everything = {**self.initial_formulas, **entries}
         formulas = {key: one for key, one in everything.items() if isinstance(one, Expression)}
         return replace(
@@ -195,6 +280,28 @@ class Model:
     def with_discovery(self, defaults: Mapping[str, Any]) -> Self:
         """The model with a `library`, `threshold` and `constraints` for `discover`."""
         return replace(self, discovery=dict(defaults))
+
+    @property
+    def names(self) -> Names:
+        return Names(self.variables, tuple(self.inputs), tuple(self.parameters), self.definitions)
+
+    @property
+    def driven_by(self) -> frozenset[str]:
+        """What the drift or the step, and the noise, read: parameters, inputs and t among them."""
+        noise = self.noise.names if isinstance(self.noise, Field) else frozenset()
+        return (self.step or self.drift).names | noise
+
+    @property
+    def initial_inputs(self) -> set[str]:
+        """The inputs that `initial` uses."""
+        return {n for one in self.initial_formulas.values() for n in one.names if n in self.inputs}
+
+    @property
+    def is_text(self) -> bool:
+        """Whether a model file can hold it, which has no Python function."""
+        noise = not isinstance(self.noise, Field) or bool(self.noise.texts)
+        measured = all(one.value.is_text for one in self.measurements.values())
+        return self.equations is not None and noise and measured
 
     @property
     def row_names(self) -> tuple[str, ...]:
@@ -233,7 +340,7 @@ class Model:
 
     @cached_property
     def constant_noise(self) -> Floats | None:
-        """The noise root as (variable, 1) or (variable, variable), or None if it varies."""
+        """The noise root as (variable, source), with one column if diagonal. None if it varies."""
         root = self.noise
         if isinstance(root, Field):
             if not root.constant:
@@ -275,11 +382,3 @@ class Model:
         if self.equations is None:
             return repr(self)
         return "\n".join(f"d{name}/dt = {right.text}" for name, right in self.equations.items())
-
-
-def _parameters(
-    given: Mapping[str, Any] | None, variables: tuple[str, ...], inputs: Iterable[str]
-) -> tuple[dict[str, float], dict[str, Range]]:
-    """Check all the model's names, and read the parameters."""
-    require_distinct(variables, inputs, given or {})
-    return read_parameters(given or {})

@@ -1,18 +1,54 @@
 """What a model may call its variables, parameters, inputs and measurements."""
 
 import re
-from collections.abc import Collection, Iterable
-from typing import Any
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, NamedTuple
 
 from enkbs.errors import InputError, suggestion
-from enkbs.models.expressions import NAME, RESERVED
+from enkbs.models.expressions import NAME, RESERVED, Expression
+
+_FIRST_DERIVATIVE = re.compile(rf"d ?({NAME}) ?/ ?dt|d/dt ?\(?({NAME})\)?|({NAME})['′](?:\(t\))?")
+_HIGHER_DERIVATIVE = re.compile(
+    rf"d\^?[2-9²³] ?({NAME}) ?/ ?dt.*|({NAME})(?:['′]{{2,}}|[\"″])(?:\(t\))?"
+)
+
+
+class Names(NamedTuple):
+    """All that a model's expressions may use."""
+
+    variables: tuple[str, ...]
+    inputs: tuple[str, ...]
+    parameters: tuple[str, ...]
+    definitions: Mapping[str, Expression]
+
+    @property
+    def rows(self) -> tuple[str, ...]:
+        return (*self.variables, *self.inputs)
+
+    @property
+    def scope(self) -> dict[str, Expression | None]:
+        """As `parse` takes them."""
+        return {**dict.fromkeys([*self.rows, *self.parameters]), **self.definitions}
 
 
 def require_name(name: Any, is_column: bool) -> None:
     if not isinstance(name, str) or not re.fullmatch(NAME, name):
-        raise InputError(f"{name!r} is not a name: use letters, digits and _, a letter first.")
+        raise InputError(f"{name!r} is not a name: {_remedy(str(name))}")
     if name in RESERVED or (name == "time" and is_column):
         raise InputError(f"The name {name!r} is reserved; choose another.")
+
+
+def _remedy(text: str) -> str:
+    if match := _HIGHER_DERIVATIVE.fullmatch(text):
+        name = match[match.lastindex or 0]
+        return (
+            f"equations are of first order, so give the velocity a name: `{name}: {name}_rate`, "
+            f"and `{name}_rate:` with the acceleration."
+        )
+    if match := _FIRST_DERIVATIVE.fullmatch(text):
+        name = match[match.lastindex or 0]
+        return f"write `{name}:` alone, and its rate of change after that."
+    return "use letters, digits and _, a letter first."
 
 
 def require_distinct(

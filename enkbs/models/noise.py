@@ -1,6 +1,6 @@
 """A model's noise, from any of the ways in which it may be written."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -11,15 +11,13 @@ from enkbs.errors import InputError, listing
 from enkbs.models.codegen import compile_field
 from enkbs.models.expressions import parse
 from enkbs.models.fields import Field
-from enkbs.models.names import require_known
+from enkbs.models.names import Names, require_known
 
 
-def read_noise(
-    noise: Any, variables: tuple[str, ...], inputs: Collection[str], parameters: Collection[str]
-) -> Field | Floats:
+def read_noise(noise: Any, names: Names) -> Field | Floats:
     """One amplitude for all, one for each variable, or a matrix root; in numbers or expressions."""
+    variables = names.variables
     size = len(variables)
-    misshapen = InputError(f"noise must be finite, and of shape ({size},) or ({size}, {size}).")
     if isinstance(noise, Mapping):
         require_known(noise, dict.fromkeys(variables), "variable to give noise to, called")
         if missing := [name for name in variables if name not in noise]:
@@ -27,23 +25,37 @@ def read_noise(
         entries = np.array([str(noise[name]) for name in variables], object)
     else:
         entries = np.array(noise, object)
-        if entries.shape not in ((), (size,), (size, size)):
-            raise misshapen
         entries = entries if entries.ndim else np.full(size, entries)
+        require_root_shape(entries.shape, size)
+        entries = as_stored(entries)
         root = None
         with suppress(TypeError, ValueError):
             root = entries.astype(float)
         if root is not None:
             if not np.isfinite(root).all():
-                raise misshapen
+                raise InputError("noise must be finite; write 0 for none.")
             return root
-    known = dict.fromkeys([*variables, *inputs, *parameters])
+    known = names.scope
     parsed = tuple(
         parse(text, known, f"The noise of {name}")
         for name, row in zip(variables, entries.reshape(size, -1), strict=True)
         for text in row
     )
-    return compile_field(parsed, (*variables, *inputs), tuple(parameters))
+    return compile_field(parsed, names.rows, names.parameters)
+
+
+def require_root_shape(shape: tuple[int, ...], size: int) -> None:
+    if shape != (size,) and not (len(shape) == 2 and 0 < shape[1] <= shape[0] == size):
+        raise InputError(
+            f"The noise must have shape ({size},), or be a root with {size} rows and at most as "
+            f"many columns, not {shape}."
+        )
+
+
+def as_stored(root: np.ndarray) -> np.ndarray:
+    """One column stands for a diagonal, so a root of one column gains a second, of zeros."""
+    single = root.ndim == 2 and root.shape[1] == 1 < len(root)
+    return np.hstack([root, np.zeros_like(root)]) if single else root
 
 
 def written_noise(noise: Field | Floats, variables: tuple[str, ...]) -> Any:

@@ -6,16 +6,18 @@ from numpy.typing import NDArray
 from enkbs.base.arrays import Floats
 from enkbs.models.model import Model
 
-_MOST_DENSE = 50  # variables; beyond that, only the largest eigenvalue is sought
+_MOST_DENSE = 50  # variables; beyond that, only the largest eigenvalue is sought by default
 _ITERATIONS = 12
 
 
-def eigenvalues(model: Model, time: Floats, states: Floats) -> NDArray[np.complex128]:
+def eigenvalues(
+    model: Model, time: Floats, states: Floats, every: bool = False
+) -> NDArray[np.complex128]:
     """(point, eigenvalue) at states given as (point, row); 0 where the drift is not defined."""
     size = len(model.variables)
     scale = np.abs(states[:, :size]).max(axis=0) + model.initial_std
     reach = 1e-6 * np.where(scale > 0, scale, 1.0)
-    find = _all if size <= _MOST_DENSE else _largest
+    find = _all if every or size <= _MOST_DENSE else _largest
     with np.errstate(all="ignore"):
         found = [find(model, t, state, reach) for t, state in zip(time, states, strict=True)]
     return np.nan_to_num(np.array(found, complex), posinf=0, neginf=0)

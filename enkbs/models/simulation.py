@@ -1,4 +1,4 @@
-"""Euler-Maruyama simulation: s ← (s + drift·dt) + increment."""
+"""Simulation. A drift takes Euler-Maruyama steps: s ← (s + drift·dt) + increment."""
 
 import json
 import math
@@ -18,6 +18,7 @@ from enkbs.models.fields import Call, Field, evaluate
 from enkbs.models.inputs import InputSeries
 from enkbs.models.model import Model
 from enkbs.models.rates import eigenvalues
+from enkbs.models.step_paths import stepped_path, steps_to_a_row
 from enkbs.noise.streams import Stream, open_stream
 
 MAX_VALUES = 10**9
@@ -40,15 +41,25 @@ def simulate(
 ) -> xr.Dataset:
     """One path from the model's initial mean, with its inputs and its measurements."""
     size = len(model.variables)
+    if model.step:
+        substeps = steps_to_a_row(model.step, dt, substeps)
     steps = _steps(duration, dt, thin, substeps, size)
     if increments is not None and increments.shape != (steps, size):
         raise InputError(f"increments must have shape {(steps, size)}, not {increments.shape}.")
     stream = open_stream(seed)
     step = float(dt) / substeps
-    series = InputSeries(model.inputs, inputs, 0.0, steps * step)
-    path = _path(model, steps, step, thin * substeps, series, stream, increments, progress)
+    origin = model.start if isinstance(model.start, float) else 0.0
+    measured = (one.value.names | one.error.names for one in model.measurements.values())
+    needed = model.driven_by.union(*measured)
+    series = InputSeries(model.inputs, inputs, origin, origin + steps * step, needed)
+    model = model.with_first_inputs(series.at(np.array([origin]))[0])
+    given = thin * substeps, series, stream, increments, progress
+    if model.step:
+        path = stepped_path(model, origin, steps, *given)
+    else:
+        path = _path(model, origin, steps, step, *given)
 
-    time = np.arange(0, steps // substeps + 1, thin, dtype=float) * float(dt)
+    time = origin + np.arange(0, steps // substeps + 1, thin, dtype=float) * float(dt)
     driving = series.at(time, step / 2)
     settings: dict[str, Any] = {"duration": float(duration), "dt": float(dt), "substeps": substeps}
     settings["generator"] = stream.name
@@ -70,6 +81,8 @@ def simulate(
 
 def check_step(model: Model, result: xr.Dataset, dt: float, substeps: int) -> None:
     """Warn if Euler's steps were too coarse for the path to be one of the model's."""
+    if model.step:
+        return
     probes = result.isel(time=np.unique(np.linspace(0, result.sizes["time"] - 1, 33).astype(int)))
     states = np.hstack([probes[key].values for key in ("state", "inputs") if key in probes])
     rates = eigenvalues(model, probes["time"].values, states)
@@ -77,7 +90,7 @@ def check_step(model: Model, result: xr.Dataset, dt: float, substeps: int) -> No
     coarseness = np.quantile(step * np.abs(rates).max(axis=1), 0.9) / COARSE
     # Euler feeds an oscillation at this rate, which shows unless the model damps it far faster.
     fed = step * rates.imag**2 / 2
-    shows = 0.5 * np.abs(rates.real) + 0.2 / float(result["time"][-1] or dt)
+    shows = 0.5 * np.abs(rates.real) + 0.2 / float(np.ptp(result["time"].values) or dt)
     coarseness = max(coarseness, np.quantile((fed / shows).max(axis=1), 0.1))
     if coarseness > 1:
         warn(
@@ -88,6 +101,7 @@ def check_step(model: Model, result: xr.Dataset, dt: float, substeps: int) -> No
 
 def _path(
     model: Model,
+    origin: float,
     steps: int,
     step: float,
     every: int,
@@ -115,11 +129,12 @@ def _path(
             terms = math.sqrt(step) * stream.normal(count, size)
         else:
             scaled = root * math.sqrt(step)
-            normals = stream.normal(count, size)
+            normals = stream.normal(count, size if root.shape[1] == 1 else root.shape[1])
             terms = scaled.T * normals if root.shape[1] == 1 else normals @ scaled.T
-        driving = inputs.at(np.arange(start, start + count, dtype=float) * step, step / 2)
+        time = origin + np.arange(start, start + count, dtype=float) * step
+        driving = inputs.at(time, step / 2)
         fields = model.drift_call, noise, model.limits
-        done = _advance(*fields, start, step, terms, driving, state, *work, every, path)
+        done = _advance(*fields, start, time, step, terms, driving, state, *work, every, path)
         model.drift.check()
         if varying:
             varying.check()
@@ -129,7 +144,7 @@ def _path(
                 "Use a smaller dt or more substeps, and check that the equations are defined "
                 "along the path; `bounds` keep a variable where they are."
             )
-            raise DivergenceError("simulation", (start + done + 1) * step, name, remedy)
+            raise DivergenceError("simulation", time[done] + step, name, remedy)
         if progress:
             progress((start + count) / steps)
     return path
@@ -177,6 +192,7 @@ def _advance(
     noise: Call,
     limits: Floats,
     start: int,
+    times: Floats,
     dt: float,
     terms: Floats,
     inputs: Floats,
@@ -188,10 +204,11 @@ def _advance(
 ) -> int:
     """Take a step for each row of `terms`; return how many stayed finite."""
     size = terms.shape[1]
+    columns = root.shape[0] // size
     for k in range(terms.shape[0]):
         if watch.interrupted(state.size):
             break
-        time = (start + k) * dt
+        time = times[k]
         for j in range(inputs.shape[1]):
             fill(state, size + j, inputs[k, j])
         evaluate(drift, time, state, rate)
@@ -199,12 +216,12 @@ def _advance(
             evaluate(noise, time, state, root)
         for i in range(size):
             term = terms[k, i]
-            if noise.address and root.shape[0] == size:
+            if noise.address and columns == 1:
                 term *= root[i, 0]
             elif noise.address:
                 term = 0.0
-                for j in range(size):
-                    term += root[i * size + j, 0] * terms[k, j]
+                for j in range(columns):
+                    term += root[i * columns + j, 0] * terms[k, j]
             fill(state, i, (state[i, 0] + rate[i, 0] * dt) + term)
             if not math.isfinite(state[i, 0]):
                 return k

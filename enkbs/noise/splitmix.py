@@ -135,11 +135,12 @@ class SplitMix(NamedTuple):
     members: int
     independent: int  # the other members are the opposites of these
     state: Integers  # one word
+    first: int = 0  # the number of the stream that `seek` calls 0
 
     @inline
     def seek(self, number: int) -> None:
         """Go to the start of the key's stream of this number."""
-        self.state[0] = branch(self.key, number)
+        self.state[0] = branch(self.key, self.first + number)
 
     @routine
     def fill(self, rows: Floats, i: int) -> None:

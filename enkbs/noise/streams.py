@@ -157,3 +157,8 @@ def open_stream(seed: int | Stream, generator: str = "numpy") -> Stream:
     if generator not in kinds:
         raise InputError(f"No generator is called {generator!r}. {suggestion(generator, kinds)}")
     return kinds[generator](seed)
+
+
+def key_from(stream: Stream) -> np.uint64:
+    """One of its values, as the key to a generator of another kind."""
+    return np.uint64(stream.normal(1).view(np.uint64)[0])

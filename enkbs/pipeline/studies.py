@@ -22,6 +22,7 @@ from enkbs.base.settings import (
     Text,
     listed,
 )
+from enkbs.base.user_code import model_files
 from enkbs.pipeline.sections import Span, Sweep
 
 BUILT_IN_NAMES = "lorenz96", "dyad", "lorenz84", "linear"  # spelt out, to keep Numba unloaded
@@ -30,6 +31,12 @@ BUILT_IN_NAMES = "lorenz96", "dyad", "lorenz84", "linear"  # spelt out, to keep 
 def _file(text: str) -> str:
     if not Path(text).is_file():
         raise ValueError(f"there is no file {text!r}")
+    return text
+
+
+def _model(text: str) -> str:
+    if text not in BUILT_IN_NAMES:
+        _file(str(model_files(text)[0]))
     return text
 
 
@@ -47,7 +54,7 @@ class Simulation(Span):
 class Study(Reading):
     """A user's model and data. Each of `SWEPT` may be a list, and every combination is run."""
 
-    model: Annotated[str, AfterValidator(lambda t: t if t in BUILT_IN_NAMES else _file(t))]
+    model: Annotated[str, AfterValidator(_model)]
     observations: Sweep[File] | None = None
     run_column: str | None = None
     simulate: Simulation | None = None

@@ -6,6 +6,7 @@ from typing import Any
 
 from enkbs.base.digest import file_digest
 from enkbs.base.settings import Reading, Strict
+from enkbs.base.user_code import model_files
 from enkbs.pipeline.sections import spell
 from enkbs.pipeline.studies import Simulation, Step, Study
 
@@ -68,7 +69,7 @@ def step(study: Study, name: Step, cell: str) -> StepSpec:
 
 def _sources(study: Study) -> Sources:
     inputs = study.simulate.inputs if study.simulate else None
-    files = [study.model, *(study.observations or ()), inputs or ""]
+    files = [*map(str, model_files(study.model)), *(study.observations or ()), inputs or ""]
     digests = [_digest(file) for file in files if Path(file).is_file()]
     return Sources(model=study.model, observations=study.observations, digests=digests)
 

@@ -39,6 +39,7 @@ class Ensemble(NamedTuple):
     intensity: Floats  # by variable, the variance that noise adds in unit time
     deferred: Floats  # the variance of noise that was not drawn, which the next update allows for
     retained: Floats  # the share of the variance that the last update left
+    nonlinear: Floats  # one number: 1 once the model is known not to be linear, and 0 until then
 
     @inline
     def first_lagged(self) -> int:
@@ -93,4 +94,5 @@ def blank_ensemble(model: Model, members: int, predictions: int, lagged: int) ->
         intensity=np.zeros(measured),
         deferred=np.zeros(measured),
         retained=np.ones(padded(size)),
+        nonlinear=np.zeros(1),
     )

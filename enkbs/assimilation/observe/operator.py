@@ -16,6 +16,7 @@ from enkbs.kernels.rows import add, aligned, copy_all, dot
 from enkbs.models.codegen import compile_field
 from enkbs.models.expressions import Expression
 from enkbs.models.fields import Call, Field, evaluate
+from enkbs.models.functions import expressions_field
 from enkbs.models.model import Model
 
 
@@ -136,4 +137,6 @@ def make_operator(
 def _field(model: Model, expressions: list[Expression]) -> Field:
     if not expressions:
         return Field(0, 0, None)
+    if not all(expression.is_text for expression in expressions):
+        return expressions_field(expressions, model.row_names, tuple(model.parameters))
     return compile_field(tuple(expressions), model.row_names, tuple(model.parameters))

@@ -11,6 +11,7 @@ from enkbs.base.arrays import Flags, Floats, Integers
 from enkbs.errors import InputError
 from enkbs.kernels.parts import part
 from enkbs.kernels.simd import padded
+from enkbs.models.evaluation import value_of
 
 
 @part
@@ -71,7 +72,7 @@ def _reach(problem: Problem, derived: list[int], lagged: Integers, radius: float
         return dense._replace(columns=rows[dense.columns])
 
     index = {name: i for i, name in enumerate(model.variables)}
-    named = (problem.measurements[column].value.names for column in problem.roles.effects)
+    named = (_variables_read(problem, column) for column in problem.roles.effects)
     places = [sorted(index[name] for name in names if name in index) for names in named]
     targets = [*([i] for i in range(size)), *(places[j] for j in derived), *([i] for i in lagged)]
     sensor_of, sources = _flattened(places)
@@ -83,6 +84,26 @@ def _reach(problem: Problem, derived: list[int], lagged: Integers, radius: float
     keys, first_of_key = np.unique(keys[strongest], return_index=True)
     sensors, reached = np.divmod(keys, len(targets))
     return compressed(sensors, rows[reached], pairs.weights[strongest[first_of_key]], len(places))
+
+
+def _variables_read(problem: Problem, column: str) -> set[str]:
+    """A Python function gets them all, so each is nudged in turn to see which matter."""
+    model, value = problem.model, problem.measurements[column].value
+    if value.is_text:
+        return value.names
+    size = len(model.variables)
+    reach = 1e-3 * (model.initial_std + np.abs(model.initial_mean)) + 1e-9
+    state = problem.states(np.zeros(1, int))[0]
+    state[:size] += reach * np.random.default_rng(0).random(size)
+    found = set()
+    for rows in np.array_split(np.arange(size), 1 + size**2 // 10**7):
+        states = np.repeat(state[:, None], len(rows) + 1, axis=1)
+        states[rows, np.arange(len(rows))] += reach[rows]
+        given = dict(zip(model.row_names, states, strict=True))
+        values = value_of(value, {"t": problem.time[0], **model.parameters, **given})
+        changed = ~np.isclose(values[:-1], values[-1], 1e-13, 0)
+        found |= {model.variables[i] for i in rows[changed]}
+    return found or value.names
 
 
 def _flattened(groups: list[list[int]]) -> tuple[Integers, Integers]:

@@ -24,8 +24,11 @@ def nonlinear_equations(problem: Problem, within: Sequence[str], probes: int = 1
     return [name for name, bad in zip(model.variables, nonlinear, strict=True) if bad]
 
 
-def is_linear(problem: Problem, probes: int = 128) -> bool:
-    """Whether the state, given the record, is Gaussian at any step."""
+def is_linear(problem: Problem, probes: int = 128, but_step: bool = False) -> bool:
+    """Whether the state, given the record, is Gaussian at any step.
+
+    A step function is not examined. It counts as linear only with `but_step`.
+    """
     model = problem.model
     measurements = [one for one in problem.measurements.values() if one.variable is None]
     variables = set(model.variables)
@@ -36,10 +39,13 @@ def is_linear(problem: Problem, probes: int = 128) -> bool:
 
     def values(time: float, states: Floats) -> Floats:
         given = {"t": time, **model.parameters, **dict(zip(model.row_names, states, strict=True))}
-        return np.array([value_of(one.value, given) for one in measurements])
+        try:
+            return np.array([value_of(one.value, given) for one in measurements])
+        except Exception:  # a user's function that refuses such states is not linear
+            return np.full_like(states[:1], np.nan)
 
     return not (
-        nonlinear_equations(problem, model.variables, probes)
+        (not but_step if model.step else nonlinear_equations(problem, model.variables, probes))
         or (measurements and _not_affine(values, problem, model.variables, probes).any())
         or _noise_depends_on_state(problem, probes)
     )

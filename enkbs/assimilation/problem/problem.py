@@ -6,6 +6,7 @@ from copy import copy
 import numpy as np
 import xarray as xr
 
+from enkbs.assimilation.problem.past import Past
 from enkbs.assimilation.problem.roles import assign_roles
 from enkbs.base.arrays import Flags, Floats, Integers, count_finite, hold_last
 from enkbs.errors import InputError
@@ -22,7 +23,7 @@ class Problem:
 
     Its variables and measurements are observed, or those in `observe`; other variables in it are
     then a truth to score against. Only `effects` are assimilated, if given; the rest are
-    conditioned on.
+    conditioned on. With a `past`, the first row is empty, and stands for the end of that.
     """
 
     def __init__(
@@ -31,23 +32,29 @@ class Problem:
         record: xr.Dataset,
         observe: Sequence[str] | None = None,
         effects: Sequence[str] | None = None,
+        past: Past | None = None,
     ) -> None:
-        self.model = model
+        self.past = past
         self.record = record
         self.time = np.array(record["time"].values, float)
         if len(self.time) < 2 or not (np.diff(self.time) > 0).all():
-            raise InputError("Observations need at least two times, in increasing order.")
+            raise InputError("The record has fewer than two rows, or its times do not increase.")
         self._table = record["state"].transpose("time", "variable").values
         self._column = {str(name): i for i, name in enumerate(record["variable"].values)}
         self.roles = assign_roles(model, self._column, observe, effects)
-        series = InputSeries(model.inputs, record, self.time[0], self.time[-1])
+        series = InputSeries(model.inputs, record, self.time[0], self.time[-1], model.driven_by)
         self.inputs = series.at(self.time)
+        self.model = model.with_first_inputs(self.inputs[0])
         self.measurements = self._measurements()
+        for name, measurement in self.measurements.items() if model.inputs else ():
+            read = measurement.value.names | measurement.error.names
+            first = self.time[np.isfinite(self.columns([name])[:, 0])].min(initial=np.inf)
+            series.require(read, first, f"the first value of {name}")
 
     def with_model(self, model: Model) -> "Problem":
         """The same record under another model of the same names."""
         other = copy(self)
-        other.model = model
+        other.model = model.with_first_inputs(self.inputs[0])
         other.measurements = other._measurements()
         return other
 
@@ -93,7 +100,10 @@ class Problem:
     def estimated(self) -> list[str]:
         """The hidden variables, and the observed ones that are missing at some time."""
         observed = [name for name in self.roles.observed if name not in self.model.measurements]
-        gappy = count_finite(self.columns(observed)) < len(self.time)
+        known = count_finite(self.columns(observed))
+        if self.past:
+            known += np.ptp(self.past.state["members"][self.model.rows(observed)], axis=1) == 0
+        gappy = known < len(self.time)
         wanted = {*self.roles.hidden, *np.array(observed)[gappy]}
         return [name for name in self.model.variables if name in wanted]
 

@@ -11,11 +11,17 @@ from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.propagate.drift import Drift
 from enkbs.assimilation.propagate.error_norm import ErrorNorm
 from enkbs.assimilation.propagate.failures import MAX_STEPS, drift_failure, too_many_steps
-from enkbs.assimilation.propagate.interface import Integrator, Lagging, Schedule, Sensitive
+from enkbs.assimilation.propagate.interface import (
+    Flow,
+    Integrator,
+    Lagging,
+    Schedule,
+    Scheme,
+    Sensitive,
+)
 from enkbs.assimilation.propagate.kutta import kutta3
 from enkbs.assimilation.propagate.noise import Noise
 from enkbs.assimilation.propagate.retracing import RecordedSteps, Retracing
-from enkbs.assimilation.propagate.splitting import Splitting, splitting
 from enkbs.assimilation.propagate.step_size import StepSizeControl
 from enkbs.base.arrays import Floats, Integers
 from enkbs.errors import EnkbsError
@@ -26,18 +32,21 @@ from enkbs.kernels.rows import aligned, copy_all
 from enkbs.kernels.simd import padded
 
 _FIRST_STEPS = 13  # a prime, so that they are unlikely to fall in with a period of the drift
+_ROUNDING = 1e-14  # of a value
+_STIFF_ROUNDING = 1e-8  # more, since large terms cancel in a stiff drift
 
 
-class Effort(NamedTuple):
+class Method(NamedTuple):
+    integrator: Callable[[int, int], Integrator]  # from the shape of the state
+    scheme: Callable[[Ensemble, Drift, Noise, Flow, float], Scheme]
+    stiff: bool
     substeps: int | None  # increments of noise in an interval, if they are prescribed
     tolerance: float  # the share of a variance that the increments may miss
-    room: int  # for recording steps of the drift
-    limit: int  # on those steps
 
 
 @part
 class Adaptive(NamedTuple):
-    scheme: Splitting
+    scheme: Scheme
     flow: StepSizeControl  # the scheme's
     fewest: int  # increments in an interval
     most: int
@@ -56,7 +65,7 @@ class Adaptive(NamedTuple):
         time = scheme.drift.forcing.time
         interval = scheme.drift.begin(ensemble, k)
         scheme.noise.begin(ensemble, regression, time, k)
-        flow.begin(ensemble, scheme.drift, interval, k)
+        flow.begin(ensemble, scheme.drift, k)
         copy_all(self.start, ensemble.state)
         for i in range(ensemble.variables):
             self.start_deferred[i] = ensemble.deferred[i]
@@ -71,7 +80,7 @@ class Adaptive(NamedTuple):
             ensemble.measure()
             if steps == 0:
                 return True
-            needed, self.errors[k] = scheme.error.review(ensemble, observer, interval, steps)
+            needed, self.errors[k] = scheme.review(ensemble, observer, steps)
             self.memory[0] = 0.9 * interval / (needed + 1e-6)
             steps = steps if needed <= steps else min(self._count(interval), 16 * steps)
             if steps == self.increments[k]:
@@ -98,10 +107,11 @@ class Adaptive(NamedTuple):
         fits = taken <= sizes.size
         return Schedule(self.increments, self.firsts, sizes[:taken].copy()) if fits else None
 
-    def retracing(self, schedule: Schedule) -> Retracing:
+    def retracing(self, schedule: Schedule, drift: bool) -> Retracing:
+        """Along the schedule's steps of the noise and, if asked, those of the `drift`."""
         own = self.flow
         flow = RecordedSteps(own.integrator, own.cheap, schedule, own.taken, own.rate, own.new)
-        return Retracing(self.scheme.along(flow), schedule.increments)
+        return Retracing(self.scheme.along(flow if drift else own), schedule.increments)
 
     def explain(self, problem: Problem, ensemble: Ensemble, k: int) -> EnkbsError:
         if self.flow.taken[0] >= self.flow.limit:
@@ -110,34 +120,34 @@ class Adaptive(NamedTuple):
 
 
 def adaptive(
-    ensemble: Ensemble,
-    drift: Drift,
-    noise: Noise,
-    integrator: Callable[[int, int], Integrator],
-    effort: Effort,
+    ensemble: Ensemble, drift: Drift, noise: Noise, method: Method, room: int, limit: int
 ) -> Adaptive:
+    """It records up to `room` steps of the drift, and fails if it needs more than `limit`."""
     time = drift.forcing.time
     size = padded(ensemble.variables)
     memory = np.append([(time[1] - time[0]) / _FIRST_STEPS] * 3, np.zeros(size))
     rate, new, error, start = aligned(4, *ensemble.state.shape)
+    # A fast variable keeps next to nothing of its noise.
+    floor = (_STIFF_ROUNDING, np.zeros(size)) if method.stiff else (_ROUNDING, ensemble.intensity)
     flow = StepSizeControl(
-        integrator=integrator(*ensemble.state.shape),
+        integrator=method.integrator(*ensemble.state.shape),
         cheap=kutta3(*ensemble.state.shape),
-        norm=ErrorNorm(memory[3:], np.zeros(size), np.zeros(size), np.ones(1)),
+        norm=ErrorNorm(*floor, memory[3:], np.zeros(size), np.zeros(size), np.ones(1)),
         proposal=memory[1:3],
-        sizes=np.empty(effort.room),
+        sizes=np.empty(room),
         taken=np.zeros(1, np.int64),
-        limit=effort.limit,
+        limit=limit,
+        tried=np.zeros(2, np.int64),
         rate=rate,
         new=new,
         error=error,
     )
     noisy = noise.noisy.size > 0
     return Adaptive(
-        scheme=splitting(ensemble, drift, noise, flow, effort.tolerance),
+        scheme=method.scheme(ensemble, drift, noise, flow, method.tolerance),
         flow=flow,
-        fewest=(effort.substeps or 1) * noisy,
-        most=(effort.substeps or 2 * MAX_STEPS) * noisy,
+        fewest=(method.substeps or 1) * noisy,
+        most=(method.substeps or 2 * MAX_STEPS) * noisy,
         memory=memory,
         increments=np.zeros(len(time), np.int64),
         firsts=np.zeros(len(time), np.int64),

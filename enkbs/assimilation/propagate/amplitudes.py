@@ -1,4 +1,4 @@
-"""The square root of the noise's covariance: one column for a diagonal, or else a full matrix."""
+"""The square root of the noise's covariance: one column for a diagonal, or else a matrix."""
 
 import math
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from enkbs.assimilation.propagate.samplers import Sampler
 from enkbs.base.arrays import Floats
 from enkbs.kernels.jit import inline, routine
 from enkbs.kernels.parts import part
-from enkbs.kernels.rows import add, add_product, aligned, fill
+from enkbs.kernels.rows import add, add_product, aligned, copy, fill
 from enkbs.models.fields import Call, Field, evaluate
 from enkbs.models.model import Model
 
@@ -30,6 +30,11 @@ class Constant(NamedTuple):
         """Add noise to variable i, from the sampler's normals that start at this row."""
         for j in range(self.columns):
             add(ensemble.state, i, self.root[i, j] * factor, sampler.basis.rows, row + j)
+
+    @inline
+    def write(self, out: Floats, row: int, i: int, j: int) -> None:
+        """out[row] = the root's entry (i, j)"""
+        fill(out, row, self.root[i, j])
 
     def own_share(self) -> float:
         """The least eigenvalue of the noises' correlation: 0 if they can cancel each other."""
@@ -74,6 +79,10 @@ class Varying(NamedTuple):
         factor *= sampler.rescale(self.noise, ensemble.intensity[i])
         add(ensemble.state, i, factor, self.noise, 0)
 
+    @inline
+    def write(self, out: Floats, row: int, i: int, j: int) -> None:
+        copy(out, row, self.root, i * self.columns + j)
+
     def own_share(self) -> float:
         return float(self.columns == 1)
 
@@ -92,4 +101,4 @@ def make_amplitudes(model: Model, ensemble: Ensemble, extra: Floats) -> Constant
     elif extra.any():
         root = np.ascontiguousarray(np.linalg.qr(np.vstack([root.T, np.diag(extra)])).R.T)
     ensemble.intensity[: len(root)] = (root**2).sum(axis=1)
-    return Constant(model.noise_columns, root)
+    return Constant(root.shape[1], root)

@@ -45,7 +45,9 @@ def plan_deferral(problem: Problem, columns: list[str]) -> Deferral:
         if variable := problem.exact_variable(name):
             known[variable] = known.get(variable, False) | values
     horizon = math.inf
-    if known:
+    if known and model.step:
+        horizon = model.step.dt / 2  # the last step's noise alone
+    elif known:
         rate = fastest_rates(model, *problem.probes(17)).max()
         horizon = float(min(_HORIZON / (rate + 1e-300), np.ptp(problem.time)))
     table = np.array(list(known.values()), bool).reshape(len(known), len(problem.time)).T.copy()

@@ -13,7 +13,6 @@ from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
 from enkbs.kernels.rows import add, aligned, copy, fill, scale
 from enkbs.models.fields import Call, evaluate
-from enkbs.models.model import Model
 
 
 @part
@@ -24,6 +23,8 @@ class Forcing(NamedTuple):
     rows: Integers
     values: Floats  # (time, prescribed row); NaN where the row is free
     held: Flags  # whether the row keeps its value between two times, instead of moving linearly
+    origin: float  # the first time of all, which is earlier if the run is resumed
+    before: int  # the intervals since then
 
     @inline
     def impose(self, ensemble: Ensemble, k: int) -> None:
@@ -52,7 +53,8 @@ def read_forcing(problem: Problem) -> Forcing:
         rows.append(model.variables.index(variable))
     held = [kind == "hold" for kind in model.inputs.values()] + [False] * len(columns)
     table = np.ascontiguousarray(np.hstack([problem.inputs, values]))
-    return Forcing(problem.time, np.array(rows, np.uint32), table, np.array(held, bool))
+    past = (problem.past.origin, problem.past.intervals) if problem.past else (problem.time[0], 0)
+    return Forcing(problem.time, np.array(rows, np.uint32), table, np.array(held, bool), *past)
 
 
 @part
@@ -61,12 +63,14 @@ class Drift(NamedTuple):
     forcing: Forcing
     slopes: Floats  # of the prescribed rows
     prescribed: Flags  # by row of the state, over this interval
+    interval: Floats  # one number: its length
+    jumps: Floats  # the times at which the drift jumps, in order, and then infinity
 
     @inline
     def begin(self, ensemble: Ensemble, k: int) -> float:
         """Give each prescribed row the slope that takes it to time k. Return the interval."""
         forcing = self.forcing
-        interval = forcing.time[k] - forcing.time[k - 1]
+        interval = self.interval[0] = forcing.time[k] - forcing.time[k - 1]
         for g in range(forcing.rows.size):
             target = forcing.values[k, g]
             self.prescribed[forcing.rows[g]] = not math.isnan(target)
@@ -86,14 +90,33 @@ class Drift(NamedTuple):
                 copy(rate, self.forcing.rows[g], self.slopes, g)
 
     @inline
-    def now(self, ensemble: Ensemble, interval: float, rate: Floats) -> None:
-        """The members' drift a moment from now, so that a jump now is read on its right side."""
-        self.at(ensemble, _moment(ensemble, interval), ensemble.state, rate)
+    def now(self, ensemble: Ensemble, state: Floats, rate: Floats) -> None:
+        """The drift a moment from now, so that a jump now is read on its right side."""
+        self.at(ensemble, _moment(ensemble, self.interval[0]), state, rate)
 
     @inline
     def just_before(self, ensemble: Ensemble, h: float, state: Floats, rate: Floats) -> None:
         """Likewise at the end of a step of h."""
         self.at(ensemble, h - _moment(ensemble, 1e3 * h), state, rate)
+
+    @inline
+    def just_before_now(self, ensemble: Ensemble, h: float, rate: Floats) -> None:
+        """The members' drift at the end of the step of h that they have just taken."""
+        self.at(ensemble, -_moment(ensemble, 1e3 * h), ensemble.state, rate)
+
+    @inline
+    def until_jump(self, ensemble: Ensemble, span: float) -> float:
+        """As much of the span as lies before the next jump."""
+        margin = _moment(ensemble, 1e3 * self.interval[0])
+        low, high = 0, self.jumps.size - 1
+        while low < high:
+            middle = (low + high) >> 1
+            if self.jumps[middle] > ensemble.time[0] + margin:
+                high = middle
+            else:
+                low = middle + 1
+        reach = self.jumps[low] - ensemble.time[0]
+        return reach if reach < span - margin else span
 
 
 @inline
@@ -102,6 +125,7 @@ def _moment(ensemble: Ensemble, span: float) -> float:
     return 1e-12 * span + 4e-16 * abs(ensemble.time[0])
 
 
-def make_drift(model: Model, forcing: Forcing, ensemble: Ensemble) -> Drift:
+def make_drift(call: Call, forcing: Forcing, ensemble: Ensemble, jumps: Floats) -> Drift:
     rows, width = ensemble.state.shape
-    return Drift(model.drift_call, forcing, aligned(len(forcing.rows), width), np.zeros(rows, bool))
+    scratch = aligned(len(forcing.rows), width), np.zeros(rows, bool), np.zeros(1)
+    return Drift(call, forcing, *scratch, jumps)

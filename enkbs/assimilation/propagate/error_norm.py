@@ -22,11 +22,12 @@ _LEAST = 1e-6  # or a jump in the drift could never be crossed
 _NARROWING = 100  # how much a variable that has forgotten nothing yet may still narrow
 _FIRST_INTERVALS = 12  # over which a wide first guess may hide how sharp the data are
 _OF_MOVE = 1e-7  # of the distance moved, for a variable that has no spread
-_ROUNDING = 1e-14  # of a value
 
 
 @part
 class ErrorNorm(NamedTuple):
+    rounding: float  # the share of a value that is always allowed
+    intensity: Floats  # by variable, the variance that noise is sure to add in unit time
     memory: Floats  # by variable; it lasts from one time to the next
     tolerance: Floats  # the share that is allowed in unit time
     variance: Floats
@@ -39,7 +40,7 @@ class ErrorNorm(NamedTuple):
         narrowing = _NARROWING / elapsed**2
         for i in range(0, ensemble.variables, LANES):
             variance = load_four(ensemble.variance, i)
-            old = min(1.0, variance / (variance + load_four(ensemble.intensity, i) * interval))
+            old = min(1.0, variance / (variance + load_four(self.intensity, i) * interval))
             memory = load_four(self.memory, i) * load_four(ensemble.retained, i) * old + interval
             store_four(self.memory, i, memory)
             allowed = _OVER_MEMORY / (memory * (1 + narrowing * memory * memory))
@@ -64,10 +65,10 @@ class ErrorNorm(NamedTuple):
             a, b, c, d = four = i, min(i + 1, last), min(i + 2, last), min(i + 3, last)
             value = pack(new[a, 0], new[b, 0], new[c, 0], new[d, 0])
             move = _OF_MOVE * (value - pack(old[a, 0], old[b, 0], old[c, 0], old[d, 0]))
-            noise = load_four(ensemble.intensity, i)
+            noise = load_four(self.intensity, i)
             variance = fma(noise, interval, load_four(self.variance, i))
             share = min(max(load_four(self.tolerance, i) * h, _LEAST), _MOST) * strictness
-            allowed = share * share * variance + move * move + _ROUNDING**2 * value * value
+            allowed = share * share * variance + move * move + self.rounding**2 * value * value
             squares = dot_pairs(error, four, error, four)
             is_variable = ensemble.variables - (pack(0, 1, 2, 3) + i)
             worst = max(worst, if_positive(is_variable, squares / (allowed + 1e-300)))

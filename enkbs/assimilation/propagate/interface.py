@@ -1,6 +1,6 @@
 """What a way of propagating must offer, and what it may ask of the other parts."""
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.problem.problem import Problem
@@ -31,19 +31,13 @@ class Flow(Protocol):
     def rate(self) -> Floats:
         """The members' drift now, which the caller sets before it calls `advance`."""
 
-    def begin(self, ensemble: Ensemble, drift: Drift, interval: float, k: int) -> None:
+    def begin(self, ensemble: Ensemble, drift: Drift, k: int) -> None:
         """The interval before time k is about to be crossed."""
 
     def advance(
-        self,
-        watch: Watch,
-        drift: Drift,
-        ensemble: Ensemble,
-        span: float,
-        interval: float,
-        cheaply: bool,
+        self, watch: Watch, drift: Drift, ensemble: Ensemble, span: float, cheaply: bool
     ) -> bool:
-        """Go on by `span`, a part of the record's `interval`. False means failure.
+        """Go on by `span`. False means failure.
 
         `cheaply` allows one step of a lower order, if that is exact enough.
         """
@@ -65,6 +59,30 @@ class Lagging(Protocol):
 
     def decorrelate(self, ensemble: Ensemble, normals: Floats, i: int) -> None:
         """The whitened normals[i] are about to be added, and are not the interval's first."""
+
+
+class Scheme(Protocol):
+    """A way to join the flow of the drift to steps of the noise."""
+
+    @property
+    def drift(self) -> Drift: ...
+
+    @property
+    def noise(self) -> Any: ...
+
+    @property
+    def flow(self) -> Flow: ...
+
+    def cross(
+        self, watch: Watch, ensemble: Ensemble, regression: Lagging, interval: float, steps: int
+    ) -> bool:
+        """In so many steps of the noise, or 0 if there is none. False means failure."""
+
+    def review(self, ensemble: Ensemble, observer: Sensitive, steps: int) -> tuple[float, float]:
+        """After that: how many steps are needed, and the share of a variance that these missed."""
+
+    def along(self, flow: Flow) -> "Scheme":
+        """The same with another flow, for steps that need no review. Called from Python."""
 
 
 class Schedule(NamedTuple):

@@ -13,7 +13,7 @@ from enkbs.base.arrays import Floats, Integers
 from enkbs.kernels.interrupts import Watch
 from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
-from enkbs.kernels.rows import repad
+from enkbs.kernels.rows import add, fill, repad
 from enkbs.noise.splitmix import SplitMix
 
 
@@ -49,15 +49,13 @@ class Noise(NamedTuple):
         sampler = self.sampler
         normals = sampler.basis.rows
         columns = self.amplitudes.columns
-        stop = sampler.first
-        for source in range(columns if columns > 1 else self.noisy.size):
-            if columns > 1 or self._is_drawn(drift, ensemble, self.noisy[source]):
-                self.generator.fill(normals, stop)
-                stop += 1
+        sources = columns
+        if columns == 1:
+            sources = 0
+            for i in self.noisy:
+                sources += self._is_drawn(drift, ensemble, i)
         # At the first increment the lagged rows are still the members, so whitening covers them.
-        if sampler.condition(watch, ensemble, stop) and number > 0:
-            for row in range(sampler.first, stop):
-                regression.decorrelate(ensemble, normals, row)
+        self.draw(watch, ensemble, regression, sources, number > 0)
 
         row = sampler.first
         for i in self.noisy:
@@ -70,6 +68,31 @@ class Noise(NamedTuple):
                 row += columns == 1
             elif not drift.prescribed[i]:
                 ensemble.deferred[i] += step * ensemble.intensity[i]
+
+    @inline
+    def draw(
+        self, watch: Watch, ensemble: Ensemble, regression: Lagging, sources: int, decorrelate: bool
+    ) -> None:
+        """Put so many rows of normals into the sampler's basis."""
+        sampler = self.sampler
+        stop = sampler.first + sources
+        for row in range(sampler.first, stop):
+            self.generator.fill(sampler.basis.rows, row)
+        if sampler.condition(watch, ensemble, stop) and decorrelate:
+            for row in range(sampler.first, stop):
+                regression.decorrelate(ensemble, sampler.basis.rows, row)
+
+    @inline
+    def write_root(self, drift: Drift, ensemble: Ensemble, out: Floats, n: int) -> None:
+        """The whole root, as an n × n matrix for each member."""
+        columns = self.amplitudes.columns
+        for entry in range(n * n):
+            fill(out, entry, 0.0)
+        for i in self.noisy:
+            if not drift.prescribed[i]:
+                for j in range(columns):
+                    self.amplitudes.write(out, i * n + (j if columns > 1 else i), i, j)
+                add(out, i * n + i, self.relative[i], ensemble.state, i)
 
     @inline
     def _is_drawn(self, drift: Drift, ensemble: Ensemble, i: int) -> bool:

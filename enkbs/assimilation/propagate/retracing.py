@@ -9,9 +9,8 @@ from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.propagate.drift import Drift
 from enkbs.assimilation.propagate.failures import drift_failure
-from enkbs.assimilation.propagate.interface import Integrator, Lagging, Schedule, Sensitive
+from enkbs.assimilation.propagate.interface import Integrator, Lagging, Schedule, Scheme, Sensitive
 from enkbs.assimilation.propagate.kutta import Kutta3
-from enkbs.assimilation.propagate.splitting import Splitting
 from enkbs.assimilation.propagate.step_size import accept
 from enkbs.base.arrays import Floats, Integers
 from enkbs.errors import EnkbsError
@@ -30,18 +29,12 @@ class RecordedSteps(NamedTuple):
     new: Floats
 
     @inline
-    def begin(self, ensemble: Ensemble, drift: Drift, interval: float, k: int) -> None:
+    def begin(self, ensemble: Ensemble, drift: Drift, k: int) -> None:
         self.taken[0] = self.schedule.firsts[k]
 
     @inline
     def advance(
-        self,
-        watch: Watch,
-        drift: Drift,
-        ensemble: Ensemble,
-        span: float,
-        interval: float,
-        cheaply: bool,
+        self, watch: Watch, drift: Drift, ensemble: Ensemble, span: float, cheaply: bool
     ) -> bool:
         while not watch.interrupted(self.new.size):
             size = self.schedule.sizes[self.taken[0]]
@@ -54,13 +47,13 @@ class RecordedSteps(NamedTuple):
             span -= abs(size)
             if span <= 0:
                 return True
-            drift.now(ensemble, interval, self.rate)
+            drift.now(ensemble, ensemble.state, self.rate)
         return False
 
 
 @part
 class Retracing(NamedTuple):
-    scheme: Splitting
+    scheme: Scheme
     increments: Integers
 
     @inline
@@ -70,7 +63,7 @@ class Retracing(NamedTuple):
         scheme = self.scheme
         interval = scheme.drift.begin(ensemble, k)
         scheme.noise.begin(ensemble, regression, scheme.drift.forcing.time, k)
-        scheme.flow.begin(ensemble, scheme.drift, interval, k)
+        scheme.flow.begin(ensemble, scheme.drift, k)
         if not scheme.cross(watch, ensemble, regression, interval, self.increments[k]):
             return False
         scheme.drift.forcing.impose(ensemble, k)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.propagate.drift import Drift
-from enkbs.assimilation.propagate.interface import Flow, Lagging
+from enkbs.assimilation.propagate.interface import Flow, Lagging, Sensitive
 from enkbs.assimilation.propagate.noise import Noise
 from enkbs.assimilation.propagate.splitting_error import (
     SplittingError,
@@ -38,21 +38,25 @@ class Splitting(NamedTuple):
         step = interval / max(steps, 1)
         error.restart(ensemble)
         for number in range(steps + 1):
-            drift.now(ensemble, interval, flow.rate)
+            drift.now(ensemble, ensemble.state, flow.rate)
             if number > 0:
                 error.after_increment(ensemble, noise, flow.rate, step)
             span = step * drift_span(number, steps)
             # The cheap step is judged by the spreads at the start, which a long interval outdates.
-            if not flow.advance(watch, drift, ensemble, span, interval, steps <= 2):
+            if not flow.advance(watch, drift, ensemble, span, steps <= 2):
                 return False
             if noise.amplitudes.refresh(ensemble):
                 # At the interval's two ends, this is the error of the midpoint rule for the noise.
                 at_an_end = number == 0 or number == steps
                 error.note_intensity(ensemble, step / 6 if at_an_end else 0.0)
             if number < steps:
-                error.before_increment(drift, ensemble, interval)
+                error.before_increment(drift, ensemble)
                 noise.add(watch, drift, ensemble, regression, step, number)
         return not watch.interrupted(ensemble.state.size)
+
+    @inline
+    def review(self, ensemble: Ensemble, observer: Sensitive, steps: int) -> tuple[float, float]:
+        return self.error.review(ensemble, observer, self.drift.interval[0], steps)
 
     def along(self, flow: Flow) -> "Splitting":
         return self._replace(flow=flow, error=Unmeasured())

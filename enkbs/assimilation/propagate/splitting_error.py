@@ -51,8 +51,8 @@ class SplittingError(NamedTuple):
             store_four(self.intensity, i, load_four(ensemble.intensity, i))
 
     @inline
-    def before_increment(self, drift: Drift, ensemble: Ensemble, interval: float) -> None:
-        drift.now(ensemble, interval, self.response)
+    def before_increment(self, drift: Drift, ensemble: Ensemble) -> None:
+        drift.now(ensemble, ensemble.state, self.response)
 
     @inline
     def after_increment(self, ensemble: Ensemble, noise: Noise, rate: Floats, step: float) -> None:
@@ -80,7 +80,6 @@ class SplittingError(NamedTuple):
     def review(
         self, ensemble: Ensemble, observer: Sensitive, interval: float, steps: int
     ) -> tuple[float, float]:
-        """After a try with so many steps: how many are needed, and the share that these missed."""
         single, varying = self._shares_missed(ensemble, observer, interval, steps)
         needed = steps * math.sqrt(single / self.tolerance)
         if needed > 1:
@@ -120,7 +119,7 @@ class Unmeasured(NamedTuple):
         pass
 
     @inline
-    def before_increment(self, drift: Drift, ensemble: Ensemble, interval: float) -> None:
+    def before_increment(self, drift: Drift, ensemble: Ensemble) -> None:
         pass
 
     @inline

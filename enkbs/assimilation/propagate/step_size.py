@@ -29,25 +29,23 @@ class StepSizeControl(NamedTuple):
     sizes: Floats  # of the steps in turn, as far as there is room
     taken: Integers  # one number
     limit: int  # a run that would take more of them fails
+    tried: Integers  # steps of the integrator, and the number at which Python wants to look
     rate: Floats
     new: Floats
     error: Floats
 
     @inline
-    def begin(self, ensemble: Ensemble, drift: Drift, interval: float, k: int) -> None:
-        time = drift.forcing.time
-        self.norm.begin(ensemble, interval, time[k] - time[0], k)
+    def begin(self, ensemble: Ensemble, drift: Drift, k: int) -> None:
+        forcing = drift.forcing
+        elapsed = forcing.time[k] - forcing.origin
+        self.norm.begin(ensemble, drift.interval[0], elapsed, forcing.before + k)
 
     @inline
     def advance(
-        self,
-        watch: Watch,
-        drift: Drift,
-        ensemble: Ensemble,
-        span: float,
-        interval: float,
-        cheaply: bool,
+        self, watch: Watch, drift: Drift, ensemble: Ensemble, span: float, cheaply: bool
     ) -> bool:
+        interval = drift.interval[0]
+        cheaply = cheaply and drift.until_jump(ensemble, span) == span
         done = cheaply and self._try_cheaply(drift, ensemble, span, interval)
         return done or self._integrate(watch, drift, ensemble, span, interval)
 
@@ -74,12 +72,16 @@ class StepSizeControl(NamedTuple):
         shortest = _SHORTEST * interval
         tiny = 0
         while tiny <= _MOST_TINY and self.taken[0] < self.limit:
-            h = span / math.ceil(span / max(self.proposal[0], shortest))
+            self.tried[0] += 1
+            if self.tried[0] == self.tried[1]:
+                watch.call_back()
+            reach = drift.until_jump(ensemble, span)
+            h = reach / math.ceil(reach / max(self.proposal[0], shortest))
             self.integrator.step(drift, ensemble, h, self.rate, self.new)
             self.integrator.error(drift, ensemble, h, self.rate, self.error)
             self.norm.remeasure(ensemble, self.new)
             error = self.norm.of(ensemble, self.new, self.error, h, interval)
-            if error >= 0.5 or h < span:
+            if error >= 0.5 or h < reach:
                 self.proposal[0] = _resized(h, error, self.integrator.order)
             if watch.interrupted(self.new.size) or (h <= shortest and error == math.inf):
                 return False
@@ -89,7 +91,7 @@ class StepSizeControl(NamedTuple):
                 span -= h
                 if span <= 0:
                     return True
-                drift.now(ensemble, interval, self.rate)
+                drift.now(ensemble, ensemble.state, self.rate)
             if h < _TINY * interval:
                 tiny += 1
         self.taken[0] = self.limit

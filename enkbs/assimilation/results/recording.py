@@ -31,6 +31,8 @@ class Output:
     score_from: float = -math.inf
     record_divergence: bool = False  # NaN and the time, instead of an error
     smoothing: bool = False  # a smoother follows at once, so a filter may keep what it will need
+    sampling: bool = False  # likewise a sample
+    end: int | None = None  # the row from which a later run may want to resume
     progress: Callable[[float], None] | None = None
 
     def __post_init__(self) -> None:

@@ -18,7 +18,7 @@ _FAR = 5  # standard deviations
 
 
 def check_problem(problem: Problem, plan: Plan) -> None:
-    model, settings = problem.model, plan.settings
+    model = problem.model
     if not len(plan.estimated):
         raise InputError(
             "Every variable of the model is observed, so there is nothing to estimate. Name the "
@@ -26,16 +26,21 @@ def check_problem(problem: Problem, plan: Plan) -> None:
             "are scored; or give the columns an error under `measurements`."
         )
     check_record(problem)
-    if not model.is_silent and not can_whiten(model, settings) and not plan.localized:
-        warn(
-            f"{settings.members} members are too few to tell the noise of this model from its "
-            "state, so the spreads may be too narrow. Use at least "
-            f"{members_to_whiten(model)} members, or a localization radius."
-        )
+    check_members(problem, plan)
     if _correlated(problem, plan.deferral.variables):
         warn(
             "The noise of an exactly observed variable is correlated with others, which this run "
             f"ignores. Use at least {members_to_whiten(model)} members and no radius."
+        )
+
+
+def check_members(problem: Problem, plan: Plan) -> None:
+    model, settings, stiff = problem.model, plan.settings, plan.method.stiff
+    if not model.is_silent and not can_whiten(model, settings, stiff) and not plan.localized:
+        warn(
+            f"{settings.members} members are too few to tell the noise of this model from its "
+            "state, so the spreads may be too narrow. Use at least "
+            f"{members_to_whiten(model, stiff)} members, or a localization radius."
         )
 
 
@@ -64,7 +69,8 @@ def check_run(
             f"{min(error, 1):.0%}. Leave the option out, and the steps are chosen for you."
         )
     innovations = found.standardised_by_sensor()
-    _check_start(problem, found, innovations)
+    if not problem.past:
+        _check_start(problem, found, innovations)
     _check_turns(problem, found)
     residuals.check_innovations(problem, settings, innovations, found.residual.T)
 

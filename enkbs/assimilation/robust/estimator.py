@@ -14,20 +14,22 @@ from enkbs.assimilation.algebra.gaussians import relative_entropy
 from enkbs.assimilation.algebra.passes import Crossing, blocks, require_members
 from enkbs.assimilation.estimator import Filtered
 from enkbs.assimilation.observe.innovations import Innovations
+from enkbs.assimilation.problem.past import Past
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.propagate.interface import Schedule
+from enkbs.assimilation.propagate.stiffness import StiffError
 from enkbs.assimilation.results.checkpoints import points_that_fit, segments
 from enkbs.assimilation.results.predictions import Predictions
 from enkbs.assimilation.results.recording import Layout, Output, Recorder
 from enkbs.assimilation.robust import advice
 from enkbs.assimilation.robust.filter import Filter, FilterState, Tape
-from enkbs.assimilation.robust.plan import make_plan
+from enkbs.assimilation.robust.plan import Plan, can_whiten, fewest, make_plan, stiffened
 from enkbs.assimilation.robust.smoothing import BackwardPass
 from enkbs.base.arrays import Floats, Integers, chunks, count_finite
 from enkbs.base.settings import Settings
 from enkbs.errors import DivergenceError, InputError
 from enkbs.kernels.interrupts import meanwhile
-from enkbs.noise.streams import Stream
+from enkbs.noise.streams import Stream, key_from
 
 _TAPE_VALUES = 1 << 19  # in a segment: few enough to stay in the processor's cache
 _RECORDED = 8  # steps of the drift to an interval, for a replay to retrace
@@ -36,6 +38,7 @@ _CHECKPOINT_DIMENSIONS = {
     "members": ("row", "member"),
     "deferred": ("model_variable",),
     "retained": ("model_variable",),
+    "nonlinear": ("nonlinear",),
     "bias": ("model_variable",),
     "propagator": ("propagator",),
     "redraw": ("redraw",),
@@ -63,7 +66,10 @@ class Robust:
         self.stream = stream
         variables = problem.estimated()
         self.layout = Layout(problem, variables, problem.time, np.arange(len(problem.time)))
-        self.plan = make_plan(problem, settings, stream.normal(1).view(np.uint64)[0])
+        key = np.uint64(problem.past.key) if problem.past else key_from(stream)
+        self.plan = fewest(make_plan(problem, settings, key), problem)
+        if problem.past and problem.past.stiff:
+            self.plan = stiffened(self.plan, problem)
         per_step = max(3 * len(variables) * settings.members, 1)
         # At least √steps, or the checkpoints would outweigh the tape.
         self.segment = segment or max(_TAPE_VALUES // per_step, math.isqrt(self.layout.steps))
@@ -83,16 +89,27 @@ class Robust:
             advice.check_run(self.problem, self.settings, details.innovations, details.step_errors)
 
     def filter(self, output: Output) -> Filtered:
+        try:
+            return self._filter(self.plan, output)
+        except StiffError:
+            plan = stiffened(self.plan, self.problem)
+        if can_whiten(self.problem.model, self.settings):  # or it has warned already
+            advice.check_members(self.problem, plan)
+        return self._filter(plan, output)
+
+    def _filter(self, plan: Plan, output: Output) -> Filtered:
         points = len(self.layout.time)
-        run = Filter(self.problem, self.plan, room=_RECORDED * points * output.smoothing)
+        returning = output.smoothing or output.sampling
+        run = Filter(self.problem, plan, room=_RECORDED * points * returning)
         recorder = self._recorder("filter", output)
         predictions = Predictions(self.layout, output)
-        with_members = output.keep_members or predictions.wanted
+        with_members = output.keep_members or output.sampling or predictions.wanted
         cuts = segments(self.layout.steps, self.segment)
-        kept_from = self._kept_from(run, with_members) if output.smoothing else points
+        kept_from = self._kept_from(run, with_members) if returning else points
         kept = run.blank_tape(points - kept_from, with_members, smoothing=True)
         passing = run.blank_tape(cuts[0][1] + 1 if kept_from else 0, with_members)
         checkpoints = []
+        end = None
 
         def report() -> None:
             output.report(_steps_until(self.layout.time, run.ensemble.time[0]) / self.layout.steps)
@@ -103,12 +120,16 @@ class Robust:
             for start, stop in cuts:
                 tape = kept.from_point(start - kept_from) if start >= kept_from else passing
                 with meanwhile(report):
-                    run.advance(start, stop, tape)
+                    cut = output.end if output.end and start < output.end < stop else stop
+                    run.advance(start, cut, tape)
+                    end = run.save() if cut == output.end else end
+                    if cut < stop:
+                        run.advance(cut, stop, tape.from_point(cut - start))
                 checkpoints.append(run.save())
                 found = tape.estimates.during(slice(stop - start + 1))
-                members = found.members if output.keep_members else None
+                members = self._all(found.members) if output.keep_members else None
                 recorder.add(start, found.mean, found.variance + found.deferred, members)
-                predictions.add(start, found.members[..., : self.settings.members])
+                predictions.add(start, found.members[..., : plan.members])
                 output.report(stop / self.layout.steps)
         except DivergenceError as error:
             recorder.fail(error)
@@ -116,7 +137,10 @@ class Robust:
 
         self._add_innovations(recorder, run.innovations)
         finished = math.isnan(recorder.diverged_at)
-        likelihood = run.innovations.log_likelihood(self.problem) if finished else math.nan
+        earlier = self.problem.past.log_likelihood if self.problem.past else 0.0
+        likelihood = (
+            earlier + run.innovations.log_likelihood(self.problem) if finished else math.nan
+        )
         more = predictions.arrays("filter") | {"log_likelihood": likelihood}
         saved = {
             name: xr.Variable(
@@ -127,7 +151,14 @@ class Robust:
         details = _Details(
             run.innovations, run.chooser.errors, run.chooser.schedule(), kept, kept_from
         )
-        return Filtered(recorder.dataset(self.describe(), **more), saved, self.segment, details)
+        stiff, forcing = plan.method.stiff, plan.forcing
+        saved["stiff"] = xr.Variable("checkpoint", np.full(len(checkpoints), stiff))
+        past = None
+        if end and output.end:
+            crossed = forcing.before + output.end
+            past = Past(forcing.origin, crossed, likelihood, int(plan.key), stiff, end._asdict())
+        estimates = recorder.dataset(self.describe(), **more)
+        return Filtered(estimates, saved, self.segment, details, past)
 
     def smooth(self, filtered: Filtered, output: Output) -> xr.Dataset:
         recorder = self._recorder("smoother", output)
@@ -138,7 +169,9 @@ class Robust:
         finished = math.isnan(recorder.diverged_at)
         try:
             for start, deferred, one in self._backward(filtered, with_members) if finished else ():
-                members = one.members.clip(*limits[..., None]) if output.keep_members else None
+                members = None
+                if output.keep_members:
+                    members = self._all(one.members.clip(*limits[..., None]))
                 mean = one.mean.clip(*limits) if self.problem.model.bounds else one.mean
                 recorder.add(start, mean, one.variance + deferred, members)
                 if predictions.wanted:
@@ -148,10 +181,10 @@ class Robust:
             recorder.fail(error)
         return recorder.dataset(self.describe(), **predictions.arrays("smoother"))
 
-    def sample(self) -> Floats:
+    def sample(self, filtered: Filtered | None = None) -> Floats:
         """The first member's smoother."""
         path = np.empty((len(self.problem.time), len(self.layout.variables)))
-        filtered = self.filter(Output(len(path), keep_members=True, smoothing=True))
+        filtered = filtered or self.filter(Output(len(path), sampling=True))
         for start, _, one in self._backward(filtered, with_members=True):
             path[start : start + len(one.mean)] = one.members[: len(one.mean), :, 0]
         return path.clip(*self.problem.model.limits[:, self.plan.estimated])
@@ -169,7 +202,7 @@ class Robust:
         other = copy(self)
         other.plan = replace(self.plan, key=~self.plan.key)
         other.segment = filtered.segment  # so that both come in the same blocks
-        again = other.filter(Output(thin=self.layout.steps))
+        again = other.filter(Output(thin=self.layout.steps, smoothing=True))
         pairs = zip(self.lagged(filtered, causes), other.lagged(again, causes), strict=True)
         entropies = [
             relative_entropy(first.block.smoothed, second.block.smoothed).sum(axis=0)
@@ -180,18 +213,26 @@ class Robust:
 
     def _kept_from(self, run: Filter, with_members: bool) -> int:
         """The start of the last segments, whose tape is kept; past the end if there are none."""
+        if self.problem.model.step:  # it may be costly, or give other numbers the next time
+            return 0
         points = len(self.layout.time)
         estimates, regression = run.blank_tape(1, with_members, smoothing=True)
         dropped = max(points - points_that_fit([*estimates[1:], *regression.by_point()]), 0)
         first = math.ceil(dropped / self.segment) * self.segment
         return points if first >= self.layout.steps else first
 
+    def _all(self, members: Floats) -> Floats:
+        """As many as were asked for, where fewer stood for them all."""
+        if self.plan.members == self.settings.members:
+            return members
+        return np.broadcast_to(members[..., :1], (*members.shape[:2], self.settings.members))
+
     def _recorder(self, stage: str, output: Output) -> Recorder:
         members = self.settings.members if output.keep_members else 0
         return Recorder(stage, self.layout, output, members)
 
     def _backward(self, filtered: Filtered, with_members: bool) -> BackwardPass:
-        if set(filtered.checkpoints) != set(FilterState._fields):
+        if set(filtered.checkpoints) != {*FilterState._fields, "stiff"}:
             raise InputError("This filter was saved by another release or scheme. Run it again.")
         arrays = (filtered.checkpoints[name].values for name in FilterState._fields)
         checkpoints = [FilterState(*parts) for parts in zip(*arrays, strict=True)]
@@ -204,7 +245,10 @@ class Robust:
             return details.tape.from_point(start - details.kept_from) if complete else None
 
         # A replay finds the same innovations again, so it needs no room of its own for them.
-        replay = Filter(self.problem, self.plan, details and details.innovations)
+        stiff = filtered.checkpoints["stiff"][0]
+        plan = stiffened(self.plan, self.problem) if stiff else self.plan
+        replay = Filter(self.problem, plan, details and details.innovations)
+        replay.stiffness = None  # the filter has settled that
         if details and details.schedule:
             replay.retrace(details.schedule)
         return BackwardPass(replay, checkpoints, filtered.segment, with_members, kept)

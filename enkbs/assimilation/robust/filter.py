@@ -1,6 +1,7 @@
 """One pass of the filter: its parts, put together as a plan says, and the state that they keep."""
 
 import sys
+from contextlib import nullcontext
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -13,14 +14,17 @@ from enkbs.assimilation.observe.innovations import Innovations, blank_innovation
 from enkbs.assimilation.observe.observer import Observer
 from enkbs.assimilation.observe.operator import make_operator
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.assimilation.propagate.adaptive import Effort, adaptive
+from enkbs.assimilation.propagate.adaptive import Adaptive, adaptive
 from enkbs.assimilation.propagate.amplitudes import make_amplitudes
 from enkbs.assimilation.propagate.drift import make_drift
 from enkbs.assimilation.propagate.interface import Propagator, Schedule
 from enkbs.assimilation.propagate.noise import Noise
+from enkbs.assimilation.propagate.stepping import Stepping, stepping
+from enkbs.assimilation.propagate.stiffness import StiffnessCheck
 from enkbs.assimilation.regress.dense import dense_regression
 from enkbs.assimilation.regress.interface import Regression
 from enkbs.assimilation.regress.local import local_regression
+from enkbs.assimilation.robust.first_members import initial_members
 from enkbs.assimilation.robust.forward import OBSERVING, PROPAGATING, Estimates, forward
 from enkbs.assimilation.robust.inflation import Inflation
 from enkbs.assimilation.robust.plan import Plan
@@ -32,9 +36,11 @@ from enkbs.assimilation.robust.redraw import (
     make_redraw,
 )
 from enkbs.base.arrays import Flags, Floats
+from enkbs.kernels.interrupts import meanwhile
 from enkbs.kernels.rows import aligned, pad
 from enkbs.kernels.simd import padded
-from enkbs.models.fields import Field
+from enkbs.models.fields import Call, Field
+from enkbs.models.jumps import jump_times
 from enkbs.noise.splitmix import SplitMix
 
 
@@ -44,6 +50,7 @@ class FilterState(NamedTuple):
     members: Floats  # (row, member)
     deferred: Floats  # by variable, as in `Ensemble`
     retained: Floats
+    nonlinear: Floats
     bias: Floats  # of the innovations
     propagator: Floats  # what it keeps, such as the size of its next step
     redraw: Floats
@@ -64,12 +71,14 @@ class Choices(NamedTuple):
 
     schedule: Schedule
     redrawn: Flags  # by time
+    stiff: bool = False
 
 
 class Filter:
     """`extra` is more noise by variable, which is relative for one that must be positive.
 
     It records up to `room` steps of the drift, and fails if it needs more than `limit`.
+    It raises `StiffError` if the plan's explicit steps will not do.
     """
 
     def __init__(
@@ -83,19 +92,29 @@ class Filter:
     ) -> None:
         self.problem = problem
         self.plan = plan
-        model, sensors, settings = problem.model, plan.sensors, plan.settings
-        ensemble = blank_ensemble(model, settings.members, len(sensors.derived), plan.lagged)
+        model, sensors = problem.model, plan.sensors
+        ensemble = blank_ensemble(model, plan.members, len(sensors.derived), plan.lagged)
+        ensemble.nonlinear[0] = plan.nonlinear
         self.ensemble = ensemble
         size = padded(ensemble.variables)
 
-        drift = make_drift(model, plan.forcing, ensemble)
-        noise = self._noise(np.zeros(ensemble.variables) if extra is None else extra)
-        effort = Effort(settings.substeps, plan.tolerance, room, limit)
-        self.chooser = adaptive(ensemble, drift, noise, plan.integrator, effort)
+        unit = model.step.dt if model.step else 1.0  # of time, in which the noise is given
+        noise = self._noise(np.zeros(ensemble.variables) if extra is None else extra * unit**0.5)
+        field = model.step.field(int(plan.key)) if model.step else model.drift
+        jumps = jump_times(plan.jumps, model.parameters, problem.time)
+        drift = make_drift(Call(field.address, model.values), plan.forcing, ensemble, jumps)
+        self.chooser: Adaptive | Stepping
+        if model.step:
+            self.chooser = stepping(ensemble, drift, noise, model.step)
+        else:
+            self.chooser = adaptive(ensemble, drift, noise, plan.method, room, limit)
         self.propagator: Propagator = self.chooser
+        self.stiffness = None
+        if isinstance(self.chooser, Adaptive) and not plan.method.stiff:
+            self.stiffness = StiffnessCheck(problem, self.chooser, ensemble)
 
         operator, self.fields = make_operator(problem, sensors, ensemble)
-        self.fields += [one for one in (model.drift, model.noise) if isinstance(one, Field)]
+        self.fields += [one for one in (field, model.noise) if isinstance(one, Field)]
         self.innovations = innovations or blank_innovations(problem)
         scratch = np.zeros(len(sensors.row)), np.zeros(size), aligned(*ensemble.mask.shape)
         damping = Damping(plan.damping, np.zeros(ensemble.variables))
@@ -105,7 +124,7 @@ class Filter:
 
         self.inflation = Inflation(
             given=plan.given_inflation,
-            intervals=np.diff(problem.time, prepend=problem.time[0]),
+            intervals=np.diff(problem.time, prepend=problem.time[0]) / unit,
             rule=plan.inflation,
             estimated=len(plan.estimated),
             added=np.zeros(size),
@@ -125,11 +144,14 @@ class Filter:
         """Draw the members, and update them at the first time.
 
         A variable that is observed exactly then starts at its value, whatever `initial` says.
+        A resumed run takes the members that it was left.
         """
         model, plan, state = self.problem.model, self.plan, self.ensemble.state
-        size = len(model.variables)
-        members = model.initial_mean + model.initial_std * initial_normals(plan, size)
-        state[:size] = pad(members.clip(*model.limits).T)
+        if past := self.problem.past:
+            self.restore(FilterState(**past.state))
+            self.ensemble.nonlinear[0] = max(self.ensemble.nonlinear[0], plan.nonlinear)
+            return
+        state[: len(model.variables)] = pad(initial_members(model, plan).clip(*model.limits).T)
         sensors, forcing = plan.sensors, plan.forcing
         exact = np.where(sensors.exact, sensors.values[0], np.nan)
         for rows, values in ((sensors.row, exact), (forcing.rows, forcing.values[0])):
@@ -142,11 +164,14 @@ class Filter:
         ensemble.time[0] = self.problem.time[start]
         parts = self.propagator, self.observer, self.inflation, self.redraw, tape.regression
         try:
-            stage, k = forward(ensemble, *parts, tape.estimates, start, stop)
+            with meanwhile(self.stiffness.listen) if self.stiffness else nullcontext():
+                stage, k = forward(ensemble, *parts, tape.estimates, start, stop)
         finally:
             for field in self.fields:
                 field.check()
         if stage == PROPAGATING:
+            if self.stiffness:
+                self.stiffness.after_failure(k)
             raise self.propagator.explain(self.problem, ensemble, k)
         if stage == OBSERVING:
             raise self.observer.explain(self.problem, ensemble, k)
@@ -157,20 +182,21 @@ class Filter:
     def restore(self, state: FilterState) -> None:
         for array, saved in zip(self._lasting(), state, strict=True):
             array[:] = saved
-        self.ensemble.state[:] = pad(state.members)
+        self.ensemble.state[:] = pad(self.ensemble.state[:, : self.ensemble.members])
 
     def choices(self) -> Choices:
         schedule = self.chooser.schedule()
         assert schedule and isinstance(self.redraw, Redraw)
-        return Choices(schedule, self.redraw.done)
+        return Choices(schedule, self.redraw.done, self.plan.method.stiff)
 
-    def retrace(self, schedule: Schedule) -> None:
-        """Take these steps, skipping error control."""
-        self.propagator = self.chooser.retracing(schedule)
+    def retrace(self, schedule: Schedule, drift: bool = True) -> None:
+        """Take these steps of the noise and, unless told not to, of the `drift`."""
+        self.propagator = self.chooser.retracing(schedule, drift)
+        self.stiffness = None
 
-    def follow(self, choices: Choices) -> None:
+    def follow(self, choices: Choices, drift: bool = True) -> None:
         """Make all these choices, instead of its own."""
-        self.retrace(choices.schedule)
+        self.retrace(choices.schedule, drift)
         if isinstance(self.redraw, Redraw):
             self.redraw = RepeatedRedraw(self.redraw._replace(done=choices.redrawn))
 
@@ -194,6 +220,7 @@ class Filter:
             members=ensemble.state[:, : ensemble.members],
             deferred=ensemble.deferred[: ensemble.variables],
             retained=ensemble.retained[: ensemble.variables],
+            nonlinear=ensemble.nonlinear,
             bias=self.observer.damping.bias,
             propagator=self.chooser.memory,
             redraw=self.removed,
@@ -215,16 +242,5 @@ class Filter:
 
     def _generator(self) -> SplitMix:
         plan = self.plan
-        return SplitMix(plan.key, plan.settings.members, plan.independent, np.zeros(1, np.uint64))
-
-
-def initial_normals(plan: Plan, variables: int) -> Floats:
-    """(member, variable), with exactly mean 0 and variance 1, and uncorrelated if they can be."""
-    count = plan.settings.members
-    normals = np.random.default_rng(int(plan.key)).standard_normal((plan.independent, variables))
-    normals = np.vstack([normals, -normals])[:count]
-    normals -= normals.mean(axis=0)
-    if count > variables and not plan.localized:
-        basis, triangle = np.linalg.qr(normals)
-        normals = basis * np.sign(triangle.diagonal())
-    return normals / normals.std(axis=0, ddof=1)
+        word = np.zeros(1, np.uint64)
+        return SplitMix(plan.key, plan.members, plan.independent, word, 2 * plan.forcing.before)

@@ -46,8 +46,9 @@ class Relaxation(NamedTuple):
         for i in range(0, out.size, LANES):
             noisiest = max(noisiest, load_four(added, i))
         covered = self.cover * largest(noisiest)
+        strength = self.strength * ensemble.nonlinear[0]
         for i in range(0, out.size, LANES):
-            store_four(out, i, self.strength * (1.0 - covered - load_four(ensemble.retained, i)))
+            store_four(out, i, strength * (1.0 - covered - load_four(ensemble.retained, i)))
 
 
 @part

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,8 +11,9 @@ from enkbs.assimilation.likelihood import Run
 from enkbs.assimilation.observe.innovations import Innovations
 from enkbs.assimilation.problem.linearity import off_zero
 from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.propagate.stiffness import StiffError
 from enkbs.assimilation.robust.filter import Choices, Filter
-from enkbs.assimilation.robust.plan import Plan, make_plan
+from enkbs.assimilation.robust.plan import Plan, fewest, make_plan, stiffened
 from enkbs.base.arrays import Floats
 from enkbs.base.settings import Settings
 from enkbs.errors import InputError
@@ -19,11 +21,15 @@ from enkbs.kernels.simd import padded
 from enkbs.models.model import Model
 
 _FIRST_STEPS = 2 * 10**7  # room for a run of which nothing is known yet
-_MORE_STEPS = 20  # times those of the last run; a trial that needs more is hopelessly stiff
+_MORE_STEPS = 20  # times those of the last run; a trial that needs more is hopeless
+_FOR_OWN_NOISE = 200  # members
+_NUDGE, _ROUGH_NUDGE = 1e-4, 0.05
 
 
 def members_to_fit(model: Model, wanted: int | None) -> int:
     """At least opposite pairs enough to whiten every variable and its noise."""
+    if wanted is None and model.step and model.step.takes_rng:  # its noise cannot be whitened
+        wanted = _FOR_OWN_NOISE
     return padded(max(wanted or 0, 4 * len(model.variables) + 1))
 
 
@@ -35,6 +41,12 @@ class FilterLikelihood:
         self.settings = settings
         self.key = key
         self.plans = [self._plan(problem, number) for number, problem in enumerate(problems)]
+        model = problems[0].model
+        # Steps that were fitted round a jump are wrong once the parameters have moved it.
+        moving = {*model.variables, *model.unknowns}
+        self.smooth = not any(part.names & moving for part in self.plans[0].jumps)
+        self.nudge = _NUDGE if self.smooth else _ROUGH_NUDGE
+        self.repeatable = model.step is None
 
     def on(self, problems: Sequence[Problem]) -> "FilterLikelihood":
         return FilterLikelihood(problems, self.settings, self.key)
@@ -49,7 +61,7 @@ class FilterLikelihood:
         model = self.problems[0].model.with_parameters(**values)
         earlier = like.choices if like else [None] * len(self.problems)
         runs = [
-            _filter(problem.with_model(model), plan, extra, before, follow)
+            self._run_one(problem.with_model(model), plan, extra, before, follow)
             for problem, plan, before in zip(self.problems, self.plans, earlier, strict=True)
         ]
         found, sizes, choices = zip(*runs, strict=True)
@@ -59,6 +71,27 @@ class FilterLikelihood:
         )
         return Run(log_densities, residuals, variances, np.max(sizes, axis=0), choices)
 
+    def _run_one(
+        self, problem: Problem, plan: Plan, extra: Floats, before: Choices | None, follow: bool
+    ) -> tuple[Innovations, Floats, Choices]:
+        plan = plan if extra.any() else fewest(plan, problem)
+        if before and before.stiff:
+            plan = stiffened(plan, problem)
+        run = partial(_filter, problem, extra=extra, follow=follow, smooth=self.smooth)
+        try:
+            found = run(plan, before=before)
+        except StiffError:
+            found = run(stiffened(plan, problem), before=before)
+        if not self.repeatable:
+            if not np.array_equal(run(plan, before=before)[0].residual, found[0].residual, True):
+                raise InputError(
+                    "The step gives other numbers each time that it is run, so the likelihood has "
+                    "no slope to follow. Give it an argument `rng`, and draw its random numbers "
+                    "from that; or leave them out, and give the model `noise`."
+                )
+            self.repeatable = True
+        return found
+
     def _plan(self, problem: Problem, number: int) -> Plan:
         generic = problem.with_model(off_zero(problem.model))
         # Opposite pairs have no skew, which is most of a small ensemble's error.
@@ -67,14 +100,14 @@ class FilterLikelihood:
 
 
 def _filter(
-    problem: Problem, plan: Plan, extra: Floats, before: Choices | None, follow: bool
+    problem: Problem, plan: Plan, extra: Floats, before: Choices | None, follow: bool, smooth: bool
 ) -> tuple[Innovations, Floats, Choices]:
     points = len(problem.time)
     room = _MORE_STEPS * (before.schedule.sizes.size + points + 500) if before else _FIRST_STEPS
-    room = 0 if follow else room + _MORE_STEPS * points
-    run = Filter(problem, plan, extra=extra, room=room, limit=room)
+    limit = room + _MORE_STEPS * points
+    run = Filter(problem, plan, extra=extra, room=0 if follow else limit, limit=limit)
     if before and follow:
-        run.follow(before)
+        run.follow(before, drift=smooth)
     tape = run.blank_tape(points)
     run.begin(tape)
     run.advance(0, points - 1, tape)

@@ -1,7 +1,7 @@
 """The choice of parts for a problem, with all that does not depend on its parameters' values."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,15 +11,20 @@ from enkbs.assimilation.observe.interface import Distribution
 from enkbs.assimilation.observe.sensors import Sensors, read_sensors
 from enkbs.assimilation.problem.linearity import is_linear
 from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.propagate.adaptive import Method
 from enkbs.assimilation.propagate.deferral import Deferral, plan_deferral
 from enkbs.assimilation.propagate.drift import Forcing, read_forcing
-from enkbs.assimilation.propagate.interface import Integrator
+from enkbs.assimilation.propagate.linearised import linearised
+from enkbs.assimilation.propagate.rosenbrock import rodas4
 from enkbs.assimilation.propagate.runge_kutta import runge_kutta4
 from enkbs.assimilation.propagate.samplers import Sampler, centred, whitened
+from enkbs.assimilation.propagate.splitting import splitting
 from enkbs.assimilation.robust.inflation import Relaxation, Rule, SamplingError
 from enkbs.base.arrays import Floats, Integers
 from enkbs.base.settings import Settings
 from enkbs.errors import InputError
+from enkbs.models.expressions import Expression
+from enkbs.models.jumps import jumping_parts
 from enkbs.models.model import Model
 
 _MAX_ENSEMBLE_VALUES = 10**9
@@ -39,10 +44,11 @@ class Plan:
     key: np.uint64  # to all the random numbers
     estimated: Integers  # the rows of the variables that are estimated
     lagged: int  # how many rows a regression needs of the time before
+    members: int  # that are propagated
     independent: int  # members; the others are their opposites
 
-    integrator: Callable[[int, int], Integrator]  # from the shape of the state
-    tolerance: float  # the share of a variance that the steps of the noise may miss
+    method: Method
+    jumps: list[Expression]  # the parts of the drift that have any
     forcing: Forcing
     sampler: Callable[[Ensemble], Sampler]
     deferral: Deferral
@@ -52,6 +58,7 @@ class Plan:
     damping: float  # its strength
     given_inflation: Floats  # by time
     inflation: Rule
+    nonlinear: bool  # or must be taken to be; a step function shows that only as it runs
     redraw_after: float  # the shares of variance that updates must have removed
 
     @property
@@ -72,15 +79,17 @@ def make_plan(problem: Problem, settings: Settings, key: np.uint64, paired: bool
     forcing = read_forcing(problem)
     sensors = read_sensors(problem, lagged, settings.radius)
     whiten = can_whiten(model, settings)
+    tolerance = _TOLERANCES[settings.method] * (_CORRELATED if model.noise_columns > 1 else 1)
     independent = count // 2 if paired else count
     return Plan(
         settings=settings,
         key=key,
         estimated=estimated,
         lagged=len(lagged),
+        members=count,
         independent=independent,
-        integrator=runge_kutta4,
-        tolerance=_TOLERANCES[settings.method] * (_CORRELATED if model.noise_columns > 1 else 1),
+        method=Method(runge_kutta4, splitting, False, settings.substeps, tolerance),
+        jumps=jumping_parts((model.equations or {}).values()),
         forcing=forcing,
         sampler=whitened if whiten else centred,
         deferral=plan_deferral(problem, [] if whiten else problem.roles.effects),
@@ -89,25 +98,50 @@ def make_plan(problem: Problem, settings: Settings, key: np.uint64, paired: bool
         damping=0.0 if whiten else 1 / (count - 1),
         given_inflation=_given_inflation(problem.time, sensors.values, settings),
         inflation=_inflation(problem, independent, whiten),
+        nonlinear=not whiten or not is_linear(problem, probes=5, but_step=True),
         redraw_after=_REDRAW_AFTER,
     )
 
 
-def members_to_whiten(model: Model) -> int:
+def stiffened(plan: Plan, problem: Problem) -> Plan:
+    """The same with implicit steps. Their noise has a source for each variable."""
+    tolerance = _TOLERANCES[plan.settings.method]
+    plan = replace(
+        plan,
+        method=Method(rodas4, linearised, True, plan.settings.substeps, tolerance),
+        deferral=plan_deferral(problem, []),
+    )
+    if plan.sampler is centred or can_whiten(problem.model, plan.settings, stiff=True):
+        return plan
+    return replace(plan, sampler=centred, inflation=_inflation(problem, plan.independent, False))
+
+
+def fewest(plan: Plan, problem: Problem) -> Plan:
+    """With the least number of members, if there is nothing in which they could differ."""
+    model = problem.model
+    if problem.past:
+        count = problem.past.state["members"].shape[1]
+        return replace(plan, members=count, independent=count)
+    if model.initial_std.any() or not model.is_silent or model.step:
+        return plan
+    return replace(plan, members=2, independent=2)
+
+
+def members_to_whiten(model: Model, stiff: bool = False) -> int:
     """One for the mean, one for each variable, and one for each source of noise."""
+    size = len(model.variables)
     sources = model.noise_columns if model.noise_columns > 1 else int(model.noisy.sum())
-    return 1 + len(model.variables) + sources
+    return 1 + size + (size if stiff and sources else sources)
 
 
-def can_whiten(model: Model, settings: Settings) -> bool:
-    return settings.radius is None and settings.members >= members_to_whiten(model)
+def can_whiten(model: Model, settings: Settings, stiff: bool = False) -> bool:
+    return settings.radius is None and settings.members >= members_to_whiten(model, stiff)
 
 
 def _inflation(problem: Problem, independent: int, whiten: bool) -> Rule:
     if not whiten:
         return SamplingError(_SAMPLING_ERROR / (independent - 1), _MOST)
-    variables = 0 if is_linear(problem, probes=5) else len(problem.model.variables)
-    return Relaxation(_RELAXATION * variables / (independent - 1), _COVER)
+    return Relaxation(_RELAXATION * len(problem.model.variables) / (independent - 1), _COVER)
 
 
 def _given_inflation(time: Floats, values: Floats, settings: Settings) -> Floats:

@@ -60,7 +60,7 @@ class BackwardPass:
     def _localized(self) -> Iterator[Smoothed]:
         problem, plan = self.filter.problem, self.filter.plan
         pattern = taper(problem.model, plan.estimated, plan.estimated, plan.settings.radius)
-        smoother = LocalSmoother(plan.settings.members, pattern, self.points, self.with_members)
+        smoother = LocalSmoother(plan.members, pattern, self.points, self.with_members)
         for start, (estimates, regression) in self._tapes():
             assert isinstance(regression, LocalRegression)
             smoother.back(regression, estimates.members)

@@ -89,8 +89,8 @@ def parse_table(path: str, lines: list[str], variables: Sequence[str], reading: 
             short.append(number)
         rows.append(cells + [""] * (len(names) - len(cells)))
         numbers.append(number)
-    if len(rows) < 2:
-        raise InputError(f"{path} has fewer than two rows of data below its header.")
+    if not rows:
+        raise InputError(f"{path} has no rows of data below its header.")
     if short:
         warn(f"{path}: {len(short)} row(s), from line {short[0]}, end early; the rest is missing.")
     columns = [[row[i] for row in rows] for i in range(len(names))]

@@ -14,6 +14,7 @@ from enkbs.errors import InputError
 from enkbs.io.times.model_time import whole_months
 from enkbs.io.times.units import SECONDS, unit_length, unit_name
 from enkbs.models.expressions import NUMBER
+from enkbs.models.model import Model
 
 MAX_VALUES = 10**8
 _WITH_UNIT = re.compile(rf"\s*({NUMBER})\s*([^\W\d]+)\s*")
@@ -36,12 +37,15 @@ def duration(value: float | str, unit: str | None, what: str) -> float:
 
 
 def extended(
-    record: xr.Dataset, unit: str | None, forecast: float | str | None, every: float | str | None
+    record: xr.Dataset, model: Model, forecast: float | str | None, every: float | str | None
 ) -> xr.Dataset:
     """The record with a row at each multiple of `every`, and rows for a `forecast` after it."""
+    if every is None and forecast is None:
+        return record
+    unit = model.time_unit
     time = record["time"].values.astype(float)
     ahead = 0.0 if forecast is None else duration(forecast, unit, "forecast")
-    step = float(np.median(np.diff(time))) if every is None else duration(every, unit, "every")
+    step = _usual_step(time, model) if every is None else duration(every, unit, "every")
     if step == 0:
         raise InputError("every must be more than 0.")
     if every is None and ahead == 0:
@@ -58,8 +62,15 @@ def extended(
     time = _merged(_merged(time, np.array([time[-1] + ahead]), slack), wanted, slack)
     result = record.drop_vars("date", errors="ignore").reindex(time=time)
     if "date" in record.coords and unit:
-        result = result.assign_coords(date=("time", _dates(record, unit_name(unit), time)))
+        result = result.assign_coords(date=("time", dates_at(record, unit_name(unit), time)))
     return result
+
+
+def _usual_step(time: Floats, model: Model) -> float:
+    if len(time) < 2:
+        raise InputError("The record has fewer than two rows, so a forecast needs --every.")
+    usual = float(np.median(np.diff(time)))
+    return max(round(usual / model.step.dt), 1) * model.step.dt if model.step else usual
 
 
 def _merged(time: Floats, more: Floats, slack: float) -> Floats:
@@ -68,14 +79,14 @@ def _merged(time: Floats, more: Floats, slack: float) -> Floats:
     return np.sort(np.concatenate([time, more[new]]))
 
 
-def _dates(record: xr.Dataset, unit: str, time: Floats) -> np.ndarray:
+def dates_at(record: xr.Dataset, unit: str, time: Floats) -> np.ndarray:
     """The dates of the times. The record's own stay as they are."""
     known = record["time"].values.astype(float)
     dates = record["date"].values
     first = dates[0]
     if unit in ("month", "year") and whole_months(dates) is not None:
         months = (time - known[0]) * (12 if unit == "year" else 1)
-        knots = np.arange(math.ceil(months[-1]) + 1)
+        knots = np.arange(math.floor(months[0]), math.ceil(months[-1]) + 1)
         seconds = np.interp(months, knots, [_seconds(_months_on(first, n), first) for n in knots])
     else:
         seconds = (time - known[0]) * unit_length(unit, first)

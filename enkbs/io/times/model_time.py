@@ -31,6 +31,7 @@ class Times(NamedTuple):
     columns: set[int]
     time: Floats
     dates: np.ndarray | None = None
+    zoned: bool = False  # whether those were in a known zone, and so are now in UTC
 
 
 def read_times(table: Table, taken: Collection[int], unit: str | None, reading: Reading) -> Times:
@@ -56,12 +57,13 @@ def read_times(table: Table, taken: Collection[int], unit: str | None, reading: 
     if values.dtype.kind == "f":
         _require_no_stray(table, blamed, values, None)
         return Times(used, values)
+    zoned = False
     if values.dtype.kind == "M":
-        values, more = _completed(values, table, found, reading)
+        values, more, zoned = _completed(values, table, found, reading)
         used |= more
-    time = _elapsed(values, _required(table, unit))
+    time = elapsed(values, _required(table, unit))
     _require_no_stray(table, blamed, time, values)
-    return Times(used, time, values)
+    return Times(used, time, values, zoned)
 
 
 def _main_column(
@@ -131,7 +133,7 @@ def _number_times(
 
 def _completed(
     dates: np.ndarray, table: Table, found: TimeColumns, reading: Reading
-) -> tuple[np.ndarray, set[int]]:
+) -> tuple[np.ndarray, set[int], bool]:
     """The dates with the time of day and the zone that stand beside them, in UTC."""
     used = set()
     zoned = found.clock if found.clock is not None else found.main
@@ -156,7 +158,7 @@ def _completed(
         used.add(zoned)
     if zones or default:
         dates = in_utc(dates, zones or [""] * len(dates), default, table, zoned or 0)
-    return dates, used | more
+    return dates, used | more, bool(zones or default)
 
 
 def _without_zones(table: Table, column: int) -> tuple[list[str], list[str] | None]:
@@ -214,7 +216,8 @@ def whole_months(dates: np.ndarray) -> Floats | None:
     return (months - months.min()).astype(float) if monthly else None
 
 
-def _elapsed(dates: np.ndarray, unit: str) -> Floats:
+def elapsed(dates: np.ndarray, unit: str) -> Floats:
+    """Since the earliest."""
     if unit in ("month", "year") and (months := whole_months(dates)) is not None:
         return months / (12 if unit == "year" else 1)
     seconds = (dates - dates.min()).astype("timedelta64[us]") / np.timedelta64(1, "s")

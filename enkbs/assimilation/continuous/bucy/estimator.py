@@ -114,7 +114,7 @@ class Bucy:
                 recorder.fail(error)
         return recorder.dataset(self.describe())
 
-    def sample(self) -> Floats:
+    def sample(self, filtered: Filtered | None = None) -> Floats:
         return sample_path(self.ensemble())[self.split.rows]
 
     def lagged(self, filtered: Filtered, causes: Integers) -> Iterator[Crossing]:

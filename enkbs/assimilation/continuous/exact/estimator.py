@@ -89,7 +89,7 @@ class Exact:
         self._check("exact smoother", failed, smoothed.covariance[failed].diagonal())
         return smoothed, gains
 
-    def sample(self) -> Floats:
+    def sample(self, filtered: Filtered | None = None) -> Floats:
         moments, _ = self._kalman_bucy()
         normals = self.stream.normal(*moments.mean.shape)
         path = np.empty_like(moments.mean)

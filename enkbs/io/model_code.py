@@ -1,0 +1,64 @@
+"""A model from a Python file. Unlike a YAML file, that is run."""
+
+import importlib.util
+import sys
+import traceback
+from pathlib import Path
+from types import ModuleType
+
+from enkbs.errors import EnkbsError, InputError, listing
+from enkbs.io.files import read_bytes
+from enkbs.models.model import Model
+
+MAX_BYTES = 10**8
+
+
+def load_code(path: Path, name: str) -> Model:
+    """`name` is that of a model in the file, or of a function that returns one."""
+    if not name.isidentifier():
+        raise InputError(f"Name the model in the file, as in {path}:model.")
+    source = read_bytes(path, MAX_BYTES)
+    try:
+        module = _run(source, path.resolve())
+        found = getattr(module, name, None)
+        model = found() if callable(found) else found
+    except EnkbsError as error:
+        raise InputError(f"{path}{_line(error, path)}: {error}") from error
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{path}{_line(error, path)}: {type(error).__name__}: {error}") from error
+    if not isinstance(model, Model):
+        models = [key for key, value in vars(module).items() if isinstance(value, Model)]
+        raise InputError(
+            f"{path} has no enkbs.Model called {name!r}, nor a function of that name that returns "
+            f"one. Its models: {listing(models) or 'none'}."
+        )
+    return model
+
+
+def _run(source: bytes, path: Path) -> ModuleType:
+    """As an import would, so that other processes can find its functions; but always afresh."""
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))
+    name = path.stem
+    if not _is_free(name, path):
+        name = f"_enkbs_model_{name.replace('.', '_')}"
+    module = ModuleType(name)
+    module.__file__ = str(path)
+    sys.modules[name] = module
+    exec(compile(source, path, "exec"), vars(module))
+    return module
+
+
+def _is_free(name: str, path: Path) -> bool:
+    """Whether importing this name gives this file."""
+    if name in sys.modules:
+        return getattr(sys.modules[name], "__file__", None) == str(path)
+    spec = importlib.util.find_spec(name) if "." not in name else None
+    return spec is not None and spec.origin == str(path)
+
+
+def _line(error: BaseException, path: Path) -> str:
+    """The last line of the file that the error passed through."""
+    frames = traceback.extract_tb(error.__traceback__)
+    lines = [frame.lineno for frame in frames if frame.filename == str(path.resolve())]
+    return f", line {lines[-1]}" if lines else ""

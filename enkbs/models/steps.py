@@ -1,0 +1,150 @@
+"""A user's function that advances the state by a fixed time."""
+
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from enkbs.base.arrays import Floats, Integers
+from enkbs.errors import EnkbsError, InputError
+from enkbs.models.code_digest import code_digest
+from enkbs.models.evaluation import number
+from enkbs.models.fields import Field
+from enkbs.models.functions import Context, callback_field, compiled_step
+from enkbs.models.signatures import arguments_of, names_read
+
+_OFF_STEP = 1e-3  # of a step: what a time may lose by being written with few digits
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """It may be costly, so it is never called just to examine it, unless Numba could compile it."""
+
+    function: Callable[..., Any]
+    dt: float
+    executor: Executor | None
+    context: Context
+    names: frozenset[str]  # the parameters and inputs that it takes, and t if it reads that
+    takes_rng: bool
+    digest: str
+    compiled: Field | None
+
+    def field(self, key: int) -> Field:
+        """The field of the state a step later. Its `rng` depends on the key and the time alone."""
+        size = len(self.context.start)
+
+        def write(state: Floats, time: float, given: Floats, out: Floats) -> None:
+            values = zip(self.context.names, [*given, *state[size:, 0]], strict=True)
+            keywords = {name: float(value) for name, value in values if name in self.names}
+            seed = [key, round(4 * time / self.dt) % 2**64] if self.takes_rng else None
+            if self.executor is None:
+                out[:] = _called(self.function, state[:size], time, keywords, seed)
+            else:
+                self._side_by_side(self.executor, state[:size], time, keywords, seed, out)
+
+        return self.compiled or callback_field(write, size, len(self.context.parameters))
+
+    def numbers(self, time: Floats, origin: float) -> Integers:
+        """How many steps after the origin each time is."""
+        steps = (time - origin) / self.dt
+        whole = np.rint(steps)
+        off = (np.abs(steps - whole) > _OFF_STEP) | (np.diff(whole, prepend=-1) == 0)
+        if off.any():
+            k = off.argmax()
+            before = origin + self.dt * np.floor(steps[k])
+            raise InputError(
+                f"The time t = {time[k]:.10g} falls between the model's steps, at {before:.10g} "
+                f"and {before + self.dt:.10g}. They count from t = {origin:.10g}. Move that time "
+                "onto a step, or change the model's dt or `start`."
+            )
+        return whole.astype(np.int64)
+
+    def _side_by_side(
+        self,
+        executor: Executor,
+        state: Floats,
+        time: float,
+        keywords: Mapping[str, float],
+        seed: list[int] | None,
+        out: Floats,
+    ) -> None:
+        futures = []
+        try:
+            for j in range(state.shape[1]):
+                futures.append(
+                    executor.submit(_member, self.function, state[:, [j]], time, keywords, seed, j)
+                )
+            for j, future in enumerate(futures):
+                try:
+                    out[:, j] = future.result()[:, 0]
+                except Exception as error:
+                    raise EnkbsError(
+                        f"Member {j} failed in the step from t = {time:g}, with "
+                        f"{type(error).__name__}: {error}"
+                    ) from error
+        except BaseException:
+            for future in futures:
+                future.cancel()
+            raise
+
+
+def _member(
+    function: Callable[..., Any],
+    state: Floats,
+    time: float,
+    keywords: Mapping[str, float],
+    seed: list[int] | None,
+    member: int,
+) -> Floats:
+    """`member` also keeps dask from taking the calls of two equal members for one."""
+    return _called(function, state, time, keywords, seed and [*seed, member])
+
+
+def _called(
+    function: Callable[..., Any],
+    state: Floats,
+    time: float,
+    keywords: Mapping[str, float],
+    seed: list[int] | None,
+) -> Floats:
+    random = {"rng": np.random.default_rng(seed)} if seed else {}
+    result = function(state, time, **keywords, **random)
+    try:
+        new = np.asarray(result, float)
+    except (TypeError, ValueError):
+        new = np.empty(0)
+    if new.shape != state.shape and not (new.shape == (state.size,) and 1 in state.shape):
+        found = "None" if result is None else f"the shape {new.shape}"
+        raise InputError(
+            f"The step must return a (variable, member) array of shape {state.shape}, not {found}."
+        )
+    return new.reshape(state.shape)
+
+
+def read_step(
+    function: Callable[..., Any], dt: float, executor: Any, context: Context, jit: bool
+) -> Step:
+    if not (length := number(dt, "dt")) > 0:
+        raise InputError(f"dt must be more than 0, not {length:g}.")
+    if executor is not None and not callable(getattr(executor, "submit", None)):
+        raise InputError("executor must be a concurrent.futures executor, with a `submit` method.")
+    taken = [argument.name for argument in arguments_of(function)[2:]]
+    takes_rng = "rng" in taken and "rng" not in context.names
+    generator = ["rng"] if takes_rng else []
+    names = names_read(function, [*context.names, *generator]).difference(generator)
+    plain = executor is None and not takes_rng
+    compiled = compiled_step(function, context) if jit and plain else None
+    return Step(
+        function, length, executor, context, names, takes_rng, code_digest(function), compiled
+    )
+
+
+def no_drift(rows: int) -> Field:
+    """What stands for the drift of a model that has a step instead."""
+    return callback_field(_refuse, rows, 0, recipe=(no_drift, (rows,)))
+
+
+def _refuse(*_: Any) -> None:
+    raise InputError("This needs a model with a drift, but the model has only a step function.")

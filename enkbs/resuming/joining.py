@@ -1,0 +1,104 @@
+"""Join new rows to the end of an earlier record, and find the end of the two together."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from enkbs.assimilation.problem.past import Past
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.base.settings import Settings
+from enkbs.errors import InputError, listing
+from enkbs.io.times.model_time import elapsed
+from enkbs.io.times.origin import date_from_parts, parts_of_date, shown_date, with_first_row
+from enkbs.io.times.units import unit_name
+from enkbs.models.model import Model
+from enkbs.resuming.ends import End
+from enkbs.resuming.fingerprint import fingerprint
+
+_FIXED = "method", "scheme", "members"
+
+
+def require_same_model(end: End, model: Model) -> None:
+    if changed := [part for part, one in fingerprint(model).items() if end.model.get(part) != one]:
+        raise InputError(
+            f"The earlier result is of another model, which differs in its {listing(changed)}. "
+            "Smooth the whole record again, or start this model from the earlier members."
+        )
+
+
+def inherited_settings(end: End, given: dict[str, Any]) -> dict[str, Any]:
+    """The earlier run's, but for those `given` that are not the defaults."""
+    usual = Settings().model_dump() | {"members": None}
+    asked = {name: value for name, value in given.items() if value != usual[name]}
+    for name in _FIXED:
+        if asked.get(name, end.settings[name]) != end.settings[name]:
+            raise InputError(
+                f"The earlier run had {name} = {end.settings[name]}, which cannot change to "
+                f"{asked[name]}. Leave it out."
+            )
+    return end.settings | asked
+
+
+def joined_record(end: End, record: xr.Dataset, model: Model) -> xr.Dataset:
+    """The new rows in the earlier model time, after one that has only the last inputs."""
+    if bool(end.dates) != ("date" in record.coords):
+        kinds = ("dates", "numbers") if end.dates else ("numbers", "dates")
+        raise InputError(f"The earlier times were {kinds[0]}, but the new ones are {kinds[1]}.")
+    last, shown, new = None, f"t = {end.time:.10g}", f"t = {float(record['time'][0]):.10g}"
+    if end.dates and model.time_unit:
+        dates = record["date"].values
+        first, last = (date_from_parts(parts, dates[0]) for parts in end.dates)
+        # With the first date, it is plain whether the record steps by whole months.
+        time = elapsed(np.concatenate([[first, last], dates]), unit_name(model.time_unit))
+        record = record.assign_coords(time=record["time"].copy(data=end.time + time[2:] - time[1]))
+        shown, new = shown_date(last), shown_date(dates[0])
+    if record["time"][0] <= end.time:
+        raise InputError(
+            f"The new rows begin at {new}, but the earlier record ran to {shown}. Give only the "
+            "rows after that."
+        )
+    named = {*record["variable"].values, *record.attrs.get("empty", "").split()}
+    inputs = {name: value for name, value in end.inputs.items() if name in named}
+    return with_first_row(record, end.time, last, inputs)
+
+
+def still_observed(end: End, observe: Sequence[str] | None, record: xr.Dataset) -> list[str] | None:
+    """Those that were named, now or earlier, less any that the new rows leave empty."""
+    named = [observe] if isinstance(observe, str) else observe or end.observe
+    empty = record.attrs.get("empty", "").split()
+    return [name for name in named if name not in empty] if named else None
+
+
+def new_rows(result: xr.Dataset) -> xr.Dataset:
+    """Without the row that stood for the earlier end."""
+    if result.sizes["time"] < 2:
+        raise InputError("thin is more than the number of new rows, so none would be left.")
+    return result.isel(time=slice(1, None))
+
+
+def end_of(
+    problem: Problem,
+    row: int,
+    past: Past,
+    settings: Settings,
+    observe: Sequence[str] | None,
+    earlier: End | None,
+) -> End:
+    """At this row of the problem's record."""
+    dates = []
+    if "date" in problem.record.coords:
+        dates = [parts_of_date(date) for date in problem.record["date"].values[[0, row]]]
+        dates[0] = earlier.dates[0] if earlier else dates[0]
+    named = [observe] if isinstance(observe, str) else observe or (earlier and earlier.observe)
+    return End(
+        past=past,
+        time=float(problem.time[row]),
+        last_shown=float(problem.time[-1]),
+        dates=dates,
+        inputs=dict(zip(problem.model.inputs, problem.inputs[row].tolist(), strict=True)),
+        observe=[str(name) for name in named] if named else None,
+        settings=settings.model_dump(),
+        model=fingerprint(problem.model),
+    )
