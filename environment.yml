@@ -21,5 +21,6 @@ dependencies:
   - snakemake>=9.27
   - typer>=0.15.3
   - xarray>=2025.10
+  - distributed
   - hypothesis
   - pytest

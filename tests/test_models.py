@@ -20,7 +20,7 @@ def value(text, x=(0.3, 0.7, -0.4, 0.0, 0.9), **parameters):
 def test_every_function_matches_numpy(name):
     x = np.array([0.3, 0.7, -0.4, 0.0, 0.9])
     function = getattr(np, {"min": "minimum", "max": "maximum"}.get(name, name))
-    arguments = [x, 0.5][: FUNCTIONS[name]]
+    arguments = [x, 0.5, 0.5][: FUNCTIONS[name]]
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(
             value(f"{name}(x{', 0.5' * (len(arguments) - 1)})"), function(*arguments)

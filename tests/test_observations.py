@@ -121,7 +121,7 @@ def test_monthly_data_step_by_whole_months(dates, read):
         ("step,T_E\n0,1\n1,2\n", "--time-column"),
         ("0,1\n1,2\n", "no header"),
         ("", "empty"),
-        ("time,T_E\n0,1\n", "fewer than two"),
+        ("time,T_E\n", "no rows"),
         (b"PK\x03\x04....", "spreadsheet"),
         (b"\x89HDF\r\n\x1a\n", "damaged"),
     ],

@@ -298,7 +298,7 @@ def test_a_linear_input_that_runs_out_is_held_with_a_warning():
         ({"inputs": {"u": "step"}}, {}, {}, "hold or linear, not 'step'"),
         ({"inputs": {"x": "hold"}}, {}, {}, "used twice"),
         ({"inputs": {"u": "hold"}}, {}, {}, "needs the input u"),
-        ({"inputs": {"u": "hold"}}, {"u": [np.nan, 1]}, {}, "u has no value at the start"),
+        ({"inputs": {"u": "hold"}, "noise": "u"}, {"u": [np.nan, 1]}, {}, "no value at the start"),
         ({"inputs": {"u": "hold"}}, {"u": [0, 1]}, {"scheme": "paper"}, "cannot take the input u"),
         ({"bounds": {"x": {"min": 1, "max": 0}}}, {}, {}, "less than its max"),
         ({"bounds": {"y": {"max": 0.5}}}, {}, {}, "y is 1 at t = 1, outside the bounds"),
@@ -307,7 +307,7 @@ def test_a_linear_input_that_runs_out_is_held_with_a_warning():
         ({}, {}, {"forecast": -1}, "forecast must be a length of time"),
         ({}, {}, {"forecast": "3 days"}, "needs a time_unit"),
         ({}, {}, {"every": 1e-12}, "the limit is"),
-        ({}, {"time": [0, 1e12]}, {}, r"From t = 0 to t = 1e\+12"),
+        ({"noise": "2 + sin(t)"}, {"time": [0, 1e12]}, {}, r"From t = 0 to t = 1e\+12"),
     ],
 )
 def test_what_cannot_be_used_is_named(sections, columns, options, cause):

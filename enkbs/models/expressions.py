@@ -118,6 +118,8 @@ class _Parser:
 
     def remedy(self, token: str) -> str:
         """For what another language would allow."""
+        if token == "[" and self.tokens[-2] == "t":
+            return _DELAY
         return "" if token in self.names else _REMEDIES.get(token.casefold(), "")
 
     def extend(self, program: Collection[float | str | Operation]) -> None:

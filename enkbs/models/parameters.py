@@ -1,6 +1,7 @@
 """Named numbers, of which some are unknown and have only a guess."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from enkbs.base.arrays import Floats
 from enkbs.errors import InputError, listing
 from enkbs.models.evaluation import number
+from enkbs.models.expressions import NAME, NUMBER
 from enkbs.models.names import require_known
 
 _ENDS = "min", "max"
@@ -40,6 +42,8 @@ def read_parameters(entries: Mapping[str, Any]) -> tuple[dict[str, float], dict[
     values, unknowns = {}, {}
     for name, entry in entries.items():
         if not isinstance(entry, Mapping):
+            if isinstance(entry, str) and entries.keys() & re.findall(f"{NUMBER}|({NAME})", entry):
+                raise InputError(f"The parameter {name} uses another; put it under `definitions`.")
             values[name] = number(entry, f"The parameter {name}")
             continue
         low, high = unknowns[name] = read_range(name, entry, ("guess",))

@@ -59,7 +59,7 @@ def _taken(arguments: Sequence[str], *flags: str) -> tuple[list[str], list[str]]
 
 def copy_examples(folder: Path) -> tuple[int, int]:
     """How many were written, and how many were there already and are left alone."""
-    sources = sorted((HOME / "examples").iterdir())
+    sources = sorted(path for path in (HOME / "examples").iterdir() if path.is_file())
     new = [source for source in sources if not (folder / source.name).exists()]
     for source in new:
         with atomically(folder / source.name) as temporary:

@@ -2,6 +2,7 @@
 
 from enkbs.base.arrays import Flags, Floats
 from enkbs.kernels.jit import inline, routine
+from enkbs.kernels.rows import fill
 from enkbs.kernels.simd import fma, if_positive, load, packs, splat, sqrt, store
 
 _DEPENDENT = 1e-10  # of a variance: what is left of it beside the variables before
@@ -22,7 +23,7 @@ def _multiply_row(target: Floats, i: int, a: Floats, j: int) -> None:
 
 @routine
 def factorise(a: Floats, nonzero: Flags) -> None:
-    """Overwrite `a` with L and U, and U's diagonal with its reciprocals. Zeros cost nothing.
+    """Overwrite `a` with L and U, and U's diagonal with its reciprocals. Zeros are never read.
 
     All members must swap the same rows, so none are swapped. That also makes the units immaterial.
     """
@@ -35,8 +36,10 @@ def factorise(a: Floats, nonzero: Flags) -> None:
                 _multiply_row(a, i * n + k, a, k * n + k)
                 for j in range(k + 1, n):
                     if nonzero[k, j]:
+                        if not nonzero[i, j]:
+                            fill(a, i * n + j, 0.0)
+                            nonzero[i, j] = True
                         subtract_product(a, i * n + j, a, i * n + k, a, k * n + j)
-                        nonzero[i, j] = True
 
 
 @routine

@@ -9,10 +9,9 @@ import numpy as np
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.propagate.drift import Drift
-from enkbs.assimilation.propagate.error_norm import ErrorNorm
+from enkbs.assimilation.propagate.error_norm import EXPLICIT, STIFF, ErrorNorm
 from enkbs.assimilation.propagate.failures import MAX_STEPS, drift_failure, too_many_steps
 from enkbs.assimilation.propagate.interface import (
-    Flow,
     Integrator,
     Lagging,
     Schedule,
@@ -32,16 +31,16 @@ from enkbs.kernels.rows import aligned, copy_all
 from enkbs.kernels.simd import padded
 
 _FIRST_STEPS = 13  # a prime, so that they are unlikely to fall in with a period of the drift
-_ROUNDING = 1e-14  # of a value
-_STIFF_ROUNDING = 1e-8  # more, since large terms cancel in a stiff drift
+_MANY = 200  # increments in an interval, below which no other method is worth trying
 
 
 class Method(NamedTuple):
     integrator: Callable[[int, int], Integrator]  # from the shape of the state
-    scheme: Callable[[Ensemble, Drift, Noise, Flow, float], Scheme]
+    scheme: Callable[[Ensemble, Drift, Noise, StepSizeControl, float], Scheme]
     stiff: bool
     substeps: int | None  # increments of noise in an interval, if they are prescribed
     tolerance: float  # the share of a variance that the increments may miss
+    shortest: float = 0.0  # step between increments; it fails rather than take many shorter ones
 
 
 @part
@@ -50,6 +49,7 @@ class Adaptive(NamedTuple):
     flow: StepSizeControl  # the scheme's
     fewest: int  # increments in an interval
     most: int
+    shortest: float
     memory: Floats  # all that lasts; the first is the step between increments that last sufficed
     increments: Integers  # as in a `Schedule`
     firsts: Integers
@@ -72,7 +72,7 @@ class Adaptive(NamedTuple):
         self.firsts[k] = flow.taken[0]
 
         steps = self._count(interval)
-        while steps <= MAX_STEPS:
+        while steps <= MAX_STEPS and (steps <= _MANY or steps * self.shortest <= interval):
             self.increments[k] = steps
             if not scheme.cross(watch, ensemble, regression, interval, steps):
                 return False
@@ -113,8 +113,12 @@ class Adaptive(NamedTuple):
         flow = RecordedSteps(own.integrator, own.cheap, schedule, own.taken, own.rate, own.new)
         return Retracing(self.scheme.along(flow if drift else own), schedule.increments)
 
+    def is_exhausted(self) -> bool:
+        """Whether it failed for wanting too many steps."""
+        return bool(self.flow.taken[0] >= self.flow.limit)
+
     def explain(self, problem: Problem, ensemble: Ensemble, k: int) -> EnkbsError:
-        if self.flow.taken[0] >= self.flow.limit:
+        if self.is_exhausted():
             return too_many_steps(problem, k)
         return drift_failure(problem.model, ensemble, float(self.flow.proposal[0]))
 
@@ -125,14 +129,15 @@ def adaptive(
     """It records up to `room` steps of the drift, and fails if it needs more than `limit`."""
     time = drift.forcing.time
     size = padded(ensemble.variables)
-    memory = np.append([(time[1] - time[0]) / _FIRST_STEPS] * 3, np.zeros(size))
+    memory = np.append([(time[1] - time[0]) / _FIRST_STEPS] * 3, np.zeros(2 * size))
+    memories, lasting_noise = memory[3:].reshape(2, size)
     rate, new, error, start = aligned(4, *ensemble.state.shape)
-    # A fast variable keeps next to nothing of its noise.
-    floor = (_STIFF_ROUNDING, np.zeros(size)) if method.stiff else (_ROUNDING, ensemble.intensity)
+    # A fast variable keeps little of its noise, so a stiff scheme says how much.
+    floor = (STIFF, lasting_noise) if method.stiff else (EXPLICIT, ensemble.intensity)
     flow = StepSizeControl(
         integrator=method.integrator(*ensemble.state.shape),
         cheap=kutta3(*ensemble.state.shape),
-        norm=ErrorNorm(*floor, memory[3:], np.zeros(size), np.zeros(size), np.ones(1)),
+        norm=ErrorNorm(*floor, memories, np.zeros(size), np.zeros(size), np.ones(1)),
         proposal=memory[1:3],
         sizes=np.empty(room),
         taken=np.zeros(1, np.int64),
@@ -148,6 +153,7 @@ def adaptive(
         flow=flow,
         fewest=(method.substeps or 1) * noisy,
         most=(method.substeps or 2 * MAX_STEPS) * noisy,
+        shortest=method.shortest,
         memory=memory,
         increments=np.zeros(len(time), np.int64),
         firsts=np.zeros(len(time), np.int64),

@@ -100,9 +100,9 @@ class Drift(NamedTuple):
         self.at(ensemble, h - _moment(ensemble, 1e3 * h), state, rate)
 
     @inline
-    def just_before_now(self, ensemble: Ensemble, h: float, rate: Floats) -> None:
-        """The members' drift at the end of the step of h that they have just taken."""
-        self.at(ensemble, -_moment(ensemble, 1e3 * h), ensemble.state, rate)
+    def just_ended(self, ensemble: Ensemble, h: float, state: Floats, rate: Floats) -> None:
+        """The same once that step has been taken."""
+        self.at(ensemble, -_moment(ensemble, 1e3 * h), state, rate)
 
     @inline
     def until_jump(self, ensemble: Ensemble, span: float) -> float:

@@ -18,15 +18,27 @@ from enkbs.kernels.simd import LANES, fma, if_positive, load_four, pack, splat, 
 # Shares of a spread. An estimate is at least ten times the error of the step that is taken.
 _OVER_MEMORY = 0.1
 _MOST = 2e-3  # in one step
-_LEAST = 1e-6  # or a jump in the drift could never be crossed
 _NARROWING = 100  # how much a variable that has forgotten nothing yet may still narrow
 _FIRST_INTERVALS = 12  # over which a wide first guess may hide how sharp the data are
 _OF_MOVE = 1e-7  # of the distance moved, for a variable that has no spread
 
 
+class Floors(NamedTuple):
+    """What is allowed, however short the step."""
+
+    of_value: float
+    of_spread: float  # or a jump in the drift could never be crossed
+    step: float  # as a share of the interval; one so short is taken whatever its error
+
+
+EXPLICIT = Floors(1e-14, 1e-6, 1e-12)
+# Large terms cancel in a stiff drift, and its short steps cross transients that are soon forgotten.
+STIFF = Floors(1e-8, 1e-4, 1e-18)
+
+
 @part
 class ErrorNorm(NamedTuple):
-    rounding: float  # the share of a value that is always allowed
+    floors: Floors
     intensity: Floats  # by variable, the variance that noise is sure to add in unit time
     memory: Floats  # by variable; it lasts from one time to the next
     tolerance: Floats  # the share that is allowed in unit time
@@ -60,6 +72,7 @@ class ErrorNorm(NamedTuple):
         old = ensemble.state
         last = ensemble.variables - 1
         strictness = self.strictness[0]
+        rounding, least = self.floors.of_value, self.floors.of_spread
         worst = check = splat(0.0)
         for i in range(0, ensemble.variables, LANES):
             a, b, c, d = four = i, min(i + 1, last), min(i + 2, last), min(i + 3, last)
@@ -67,8 +80,8 @@ class ErrorNorm(NamedTuple):
             move = _OF_MOVE * (value - pack(old[a, 0], old[b, 0], old[c, 0], old[d, 0]))
             noise = load_four(self.intensity, i)
             variance = fma(noise, interval, load_four(self.variance, i))
-            share = min(max(load_four(self.tolerance, i) * h, _LEAST), _MOST) * strictness
-            allowed = share * share * variance + move * move + self.rounding**2 * value * value
+            share = min(max(load_four(self.tolerance, i) * h, least), _MOST) * strictness
+            allowed = share * share * variance + move * move + rounding**2 * value * value
             squares = dot_pairs(error, four, error, four)
             is_variable = ensemble.variables - (pack(0, 1, 2, 3) + i)
             worst = max(worst, if_positive(is_variable, squares / (allowed + 1e-300)))

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from enkbs.assimilation.algebra.batched import factorise, solve
+from enkbs.assimilation.algebra.batched import factorise, solve, subtract_product
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.propagate.drift import Drift
 from enkbs.base.arrays import Flags, Floats
 from enkbs.kernels.jit import inline, routine
 from enkbs.kernels.parts import part
-from enkbs.kernels.rows import aligned, copy, copy_all, dot
+from enkbs.kernels.rows import add, aligned, copy, copy_all, dot, fill, subtract
 from enkbs.kernels.simd import load, packs, store
 
 # A difference is these shares of a variable's value, its spread, and its move in the step.
@@ -23,7 +23,7 @@ class Jacobian(NamedTuple):
     """Its rows are all those of the state, so inputs need no special care."""
 
     size: int
-    matrix: Floats  # as in `batched`
+    matrix: Floats  # as in `batched`; an entry that is 0 for every member is not written
     nonzero: Flags
     factors: Floats
     filled: Flags  # the same for the factors
@@ -44,12 +44,13 @@ class Jacobian(NamedTuple):
                 shift += _OF_MOVE * h * abs(rate[j, member]) + 1e-100
                 moved[j, member] = x + shift if x + shift <= high else x - shift
             drift.now(ensemble, moved, self.rate)
+            subtract(moved, j, moved, j, state, j)
             for i in range(n):
-                for p in packs(state):
-                    change = load(self.rate, i, p) - load(rate, i, p)
-                    shifts = load(moved, j, p) - load(state, j, p)
-                    store(self.matrix, i * n + j, p, change / shifts)
-                self.nonzero[i, j] = dot(self.matrix, i * n + j, self.matrix, i * n + j) != 0
+                subtract(self.rate, i, self.rate, i, rate, i)
+                self.nonzero[i, j] = i == j or dot(self.rate, i, self.rate, i) != 0
+                if self.nonzero[i, j]:
+                    for p in packs(state):
+                        store(self.matrix, i * n + j, p, load(self.rate, i, p) / load(moved, j, p))
             copy(moved, j, state, j)
 
     @routine
@@ -60,13 +61,22 @@ class Jacobian(NamedTuple):
             for j in range(n):
                 self.filled[i, j] = self.nonzero[i, j]
                 diagonal = shift if i == j else 0.0
-                for p in packs(self.matrix):
-                    store(self.factors, i * n + j, p, diagonal - load(self.matrix, i * n + j, p))
+                if self.nonzero[i, j]:
+                    fill(self.factors, i * n + j, diagonal)
+                    add(self.factors, i * n + j, -1.0, self.matrix, i * n + j)
         factorise(self.factors, self.filled)
 
     @inline
     def solve(self, b: Floats) -> None:
         solve(self.factors, self.filled, b)
+
+    @inline
+    def subtract_times(self, vector: Floats, out: Floats) -> None:
+        """out −= J @ vector"""
+        for i in range(self.size):
+            for j in range(self.size):
+                if self.nonzero[i, j]:
+                    subtract_product(out, i, self.matrix, i * self.size + j, vector, j)
 
     @inline
     def fastest(self) -> float:
@@ -75,7 +85,8 @@ class Jacobian(NamedTuple):
         squares = 0.0
         for i in range(n):
             for j in range(n):
-                squares += abs(dot(self.matrix, i * n + j, self.matrix, j * n + i))
+                if self.nonzero[i, j] and self.nonzero[j, i]:
+                    squares += abs(dot(self.matrix, i * n + j, self.matrix, j * n + i))
         return math.sqrt(squares)
 
 

@@ -14,7 +14,6 @@ from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
 from enkbs.kernels.rows import copy_all
 
-_SHORTEST = 1e-12  # of the interval
 _TINY = 1e-7  # of the interval; after so many steps as short as this, it is hopeless:
 _MOST_TINY = 10**5
 _RECOVERY = 1.05  # of the cheap step, each time that it was too short to try
@@ -69,7 +68,7 @@ class StepSizeControl(NamedTuple):
     def _integrate(
         self, watch: Watch, drift: Drift, ensemble: Ensemble, span: float, interval: float
     ) -> bool:
-        shortest = _SHORTEST * interval
+        shortest = self.norm.floors.step * interval
         tiny = 0
         while tiny <= _MOST_TINY and self.taken[0] < self.limit:
             self.tried[0] += 1

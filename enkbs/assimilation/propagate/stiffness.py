@@ -9,10 +9,11 @@ import numpy as np
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.propagate.adaptive import Adaptive
+from enkbs.base.arrays import Floats
 from enkbs.models.rates import eigenvalues
 
-_USUAL_STEPS = 10  # of an implicit run, in an interval
-_NOISE_COST = 100  # of its noise in an interval, in explicit steps for each variable
+_USUAL_STEPS = 20  # of an implicit run, in an interval
+_NOISE_COST = 300  # of its noise in an interval, in explicit steps for each variable
 _FEW = 10_000  # explicit steps, which take less time than loading the implicit kernels
 _SEPARATION = 5.0  # of the time scales, times the cost of a step
 _LIMITING = 0.03  # step × rate; at less than this, something else limits the step
@@ -21,7 +22,10 @@ _MOST_BYTES = 2e9
 
 
 class StiffError(Exception):
-    """The run should be made again with the implicit plan."""
+    """The run should be made again with the other kind of step."""
+
+    def __init__(self, rate: float) -> None:
+        self.rate = rate  # of the fastest mode
 
 
 class StiffnessCheck:
@@ -30,10 +34,11 @@ class StiffnessCheck:
     def __init__(self, problem: Problem, propagator: Adaptive, ensemble: Ensemble) -> None:
         self.problem = problem
         self.ensemble = ensemble
+        self.start = propagator.start
         self.tried = propagator.flow.tried
         rows, width = ensemble.state.shape
         noisy = propagator.most > 0
-        self.fits = 8 * rows * rows * width * (8 if noisy else 2) < _MOST_BYTES
+        self.fits = 8 * rows * rows * width * (9 if noisy else 2) < _MOST_BYTES
         self.cost = 2 + rows / 4  # of an implicit step, in explicit ones
         per_interval = _USUAL_STEPS * self.cost + (_NOISE_COST * rows if noisy else 0)
         self.implicit_cost = per_interval * (len(problem.time) - 1) + _FEW
@@ -47,23 +52,21 @@ class StiffnessCheck:
         self.tried[1] *= 2
         time, now = self.problem.time, self.ensemble.time[0]
         if tried > np.interp(now, time, np.linspace(0, self.implicit_cost, len(time))):
-            self._judge((now - time[0]) / tried)
+            self._judge(self.ensemble.state, now, (now - time[0]) / tried)
 
     def after_failure(self, k: int) -> None:
         """Likewise, once the interval before time k has proved too hard."""
-        self._judge((self.problem.time[k] - self.problem.time[k - 1]) / _FEW)
+        before, after = self.problem.time[k - 1 : k + 1]
+        self._judge(self.start, before, (after - before) / _FEW)
+        self._judge(self.ensemble.state, self.ensemble.time[0], (after - before) / _FEW)
 
-    def _judge(self, step: float) -> None:
-        rates = self._rates()
+    def _judge(self, members: Floats, time: float, step: float) -> None:
+        """From the Jacobian's eigenvalues at two of the members."""
+        if not (self.fits and np.isfinite(members).all()):
+            return
+        rates = eigenvalues(self.problem.model, np.full(2, time), members[:, :2].T, every=True)
         damped = -rates.real > _DAMPED * np.abs(rates)
         fast = np.abs(rates[damped]).max(initial=0.0)
         lively = np.abs(rates[~damped]).max(initial=0.0)
         if fast > _SEPARATION * self.cost * lively and fast * step > _LIMITING:
-            raise StiffError
-
-    def _rates(self) -> np.ndarray:
-        if not (self.fits and np.isfinite(self.ensemble.state).all()):
-            return np.zeros(1)
-        states = self.ensemble.state[:, :2].T
-        time = np.full(2, self.ensemble.time[0])
-        return eigenvalues(self.problem.model, time, states, every=True)
+            raise StiffError(fast)

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,6 @@ from enkbs.assimilation.observe.innovations import Innovations
 from enkbs.assimilation.problem.past import Past
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.propagate.interface import Schedule
-from enkbs.assimilation.propagate.stiffness import StiffError
 from enkbs.assimilation.results.checkpoints import points_that_fit, segments
 from enkbs.assimilation.results.predictions import Predictions
 from enkbs.assimilation.results.recording import Layout, Output, Recorder
@@ -25,6 +25,7 @@ from enkbs.assimilation.robust import advice
 from enkbs.assimilation.robust.filter import Filter, FilterState, Tape
 from enkbs.assimilation.robust.plan import Plan, can_whiten, fewest, make_plan, stiffened
 from enkbs.assimilation.robust.smoothing import BackwardPass
+from enkbs.assimilation.robust.switching import with_either_kind
 from enkbs.base.arrays import Floats, Integers, chunks, count_finite
 from enkbs.base.settings import Settings
 from enkbs.errors import DivergenceError, InputError
@@ -85,17 +86,13 @@ class Robust:
         advice.check_problem(self.problem, self.plan)
 
     def check_after(self, filtered: Filtered) -> None:
+        if filtered.checkpoints["stiff"][0] and can_whiten(self.problem.model, self.settings):
+            advice.check_members(self.problem, stiffened(self.plan, self.problem))
         if details := filtered.details:
             advice.check_run(self.problem, self.settings, details.innovations, details.step_errors)
 
     def filter(self, output: Output) -> Filtered:
-        try:
-            return self._filter(self.plan, output)
-        except StiffError:
-            plan = stiffened(self.plan, self.problem)
-        if can_whiten(self.problem.model, self.settings):  # or it has warned already
-            advice.check_members(self.problem, plan)
-        return self._filter(plan, output)
+        return with_either_kind(partial(self._filter, output=output), self.plan, self.problem)
 
     def _filter(self, plan: Plan, output: Output) -> Filtered:
         points = len(self.layout.time)
@@ -247,8 +244,8 @@ class Robust:
         # A replay finds the same innovations again, so it needs no room of its own for them.
         stiff = filtered.checkpoints["stiff"][0]
         plan = stiffened(self.plan, self.problem) if stiff else self.plan
+        plan = replace(plan, may_switch=False)
         replay = Filter(self.problem, plan, details and details.innovations)
-        replay.stiffness = None  # the filter has settled that
         if details and details.schedule:
             replay.retrace(details.schedule)
         return BackwardPass(replay, checkpoints, filtered.segment, with_members, kept)

@@ -20,7 +20,7 @@ from enkbs.assimilation.propagate.drift import make_drift
 from enkbs.assimilation.propagate.interface import Propagator, Schedule
 from enkbs.assimilation.propagate.noise import Noise
 from enkbs.assimilation.propagate.stepping import Stepping, stepping
-from enkbs.assimilation.propagate.stiffness import StiffnessCheck
+from enkbs.assimilation.propagate.stiffness import StiffError, StiffnessCheck
 from enkbs.assimilation.regress.dense import dense_regression
 from enkbs.assimilation.regress.interface import Regression
 from enkbs.assimilation.regress.local import local_regression
@@ -78,7 +78,7 @@ class Filter:
     """`extra` is more noise by variable, which is relative for one that must be positive.
 
     It records up to `room` steps of the drift, and fails if it needs more than `limit`.
-    It raises `StiffError` if the plan's explicit steps will not do.
+    It raises `StiffError` if the other kind of step would cost less.
     """
 
     def __init__(
@@ -110,7 +110,7 @@ class Filter:
             self.chooser = adaptive(ensemble, drift, noise, plan.method, room, limit)
         self.propagator: Propagator = self.chooser
         self.stiffness = None
-        if isinstance(self.chooser, Adaptive) and not plan.method.stiff:
+        if isinstance(self.chooser, Adaptive) and plan.may_switch:
             self.stiffness = StiffnessCheck(problem, self.chooser, ensemble)
 
         operator, self.fields = make_operator(problem, sensors, ensemble)
@@ -172,6 +172,9 @@ class Filter:
         if stage == PROPAGATING:
             if self.stiffness:
                 self.stiffness.after_failure(k)
+            chooser = self.chooser
+            if isinstance(chooser, Adaptive) and chooser.shortest and chooser.is_exhausted():
+                raise StiffError(0.0)
             raise self.propagator.explain(self.problem, ensemble, k)
         if stage == OBSERVING:
             raise self.observer.explain(self.problem, ensemble, k)

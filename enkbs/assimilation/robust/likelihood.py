@@ -11,9 +11,9 @@ from enkbs.assimilation.likelihood import Run
 from enkbs.assimilation.observe.innovations import Innovations
 from enkbs.assimilation.problem.linearity import off_zero
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.assimilation.propagate.stiffness import StiffError
 from enkbs.assimilation.robust.filter import Choices, Filter
 from enkbs.assimilation.robust.plan import Plan, fewest, make_plan, stiffened
+from enkbs.assimilation.robust.switching import with_either_kind
 from enkbs.base.arrays import Floats
 from enkbs.base.settings import Settings
 from enkbs.errors import InputError
@@ -77,13 +77,12 @@ class FilterLikelihood:
         plan = plan if extra.any() else fewest(plan, problem)
         if before and before.stiff:
             plan = stiffened(plan, problem)
-        run = partial(_filter, problem, extra=extra, follow=follow, smooth=self.smooth)
-        try:
-            found = run(plan, before=before)
-        except StiffError:
-            found = run(stiffened(plan, problem), before=before)
+        run = partial(
+            _filter, problem, extra=extra, before=before, follow=follow, smooth=self.smooth
+        )
+        found = with_either_kind(run, plan, problem)
         if not self.repeatable:
-            if not np.array_equal(run(plan, before=before)[0].residual, found[0].residual, True):
+            if not np.array_equal(run(plan)[0].residual, found[0].residual, True):
                 raise InputError(
                     "The step gives other numbers each time that it is run, so the likelihood has "
                     "no slope to follow. Give it an argument `rng`, and draw its random numbers "

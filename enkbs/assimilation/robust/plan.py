@@ -48,6 +48,7 @@ class Plan:
     independent: int  # members; the others are their opposites
 
     method: Method
+    may_switch: bool  # to implicit steps
     jumps: list[Expression]  # the parts of the drift that have any
     forcing: Forcing
     sampler: Callable[[Ensemble], Sampler]
@@ -89,6 +90,7 @@ def make_plan(problem: Problem, settings: Settings, key: np.uint64, paired: bool
         members=count,
         independent=independent,
         method=Method(runge_kutta4, splitting, False, settings.substeps, tolerance),
+        may_switch=model.step is None,
         jumps=jumping_parts((model.equations or {}).values()),
         forcing=forcing,
         sampler=whitened if whiten else centred,
@@ -103,12 +105,13 @@ def make_plan(problem: Problem, settings: Settings, key: np.uint64, paired: bool
     )
 
 
-def stiffened(plan: Plan, problem: Problem) -> Plan:
+def stiffened(plan: Plan, problem: Problem, shortest: float = 0.0) -> Plan:
     """The same with implicit steps. Their noise has a source for each variable."""
     tolerance = _TOLERANCES[plan.settings.method]
     plan = replace(
         plan,
-        method=Method(rodas4, linearised, True, plan.settings.substeps, tolerance),
+        method=Method(rodas4, linearised, True, plan.settings.substeps, tolerance, shortest),
+        may_switch=False,
         deferral=plan_deferral(problem, []),
     )
     if plan.sampler is centred or can_whiten(problem.model, plan.settings, stiff=True):
