@@ -55,7 +55,7 @@ def test_discovery_takes_a_definition_and_a_switch_as_terms(tmp_path):
     guess = Model.from_equations(
         {"x": "-a*x"}, 1, {"a": 1}, definitions={"wave": "sin(x)", "idle": "2*a"}
     )
-    found = enkbs.discover(guess, path, library=["x", "wave", "where(x < 0, 1, 0)"], threshold=0)
+    found = enkbs.discover(guess, path, library=["x", "wave", "where(x < 0, 1, 0)"])
     rates = saved_again(found.model, tmp_path).drift.at(0, np.array([[-1.0, 1]]), np.zeros(0))
     np.testing.assert_allclose(rates[0], [3.84, -1.84], atol=0.5)
 

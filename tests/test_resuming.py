@@ -12,7 +12,7 @@ from test_step_models import NAMES, SENSOR, own_noise
 import enkbs
 from enkbs import InputError, Model
 
-pytestmark = pytest.mark.filterwarnings("ignore:The record contradicts")
+pytestmark = pytest.mark.filterwarnings("ignore:.* contradict")
 
 RANDOM = np.random.default_rng(0)
 TIME = np.cumsum(RANDOM.integers(1, 4, 14)) / 10
@@ -41,7 +41,7 @@ def require_unbroken(model, record, cuts, folder=None, close=1e-9, **options):
         )
         for key in keys:
             np.testing.assert_allclose(result[key], same[key], atol=close)
-    assert result["log_likelihood"] == pytest.approx(whole["log_likelihood"], abs=10 * close)
+    assert result["log_likelihood"] == pytest.approx(float(whole["log_likelihood"]), abs=10 * close)
     return result
 
 
@@ -91,7 +91,9 @@ def test_another_calendar(tmp_path):
     record = xr.Dataset({"y": ("time", RECORD["y"])}, {"time": time})
     enkbs.write_artifact(enkbs.smooth(model, record.isel(time=slice(6))), tmp_path / "end.nc")
     result = enkbs.smooth(model, record.isel(time=slice(6, None)), resume=tmp_path / "end.nc")
-    assert result["log_likelihood"] == pytest.approx(enkbs.smooth(model, record)["log_likelihood"])
+    assert result["log_likelihood"] == pytest.approx(
+        float(enkbs.smooth(model, record)["log_likelihood"])
+    )
 
 
 def test_it_goes_on_from_the_record_and_not_from_a_forecast():
@@ -165,4 +167,4 @@ def test_the_command_resumes_a_python_model_in_another_process(tmp_path):
         subprocess.run(command, cwd=tmp_path, check=True)
     whole = enkbs.smooth(f"{tmp_path}/mine.py:build", RECORD)
     found = enkbs.read_artifact(tmp_path / "new.nc")
-    assert found["log_likelihood"] == pytest.approx(whole["log_likelihood"], abs=1e-9)
+    assert found["log_likelihood"] == pytest.approx(float(whole["log_likelihood"]), abs=1e-9)

@@ -204,7 +204,7 @@ def test_lorenz96_as_a_step_scores_as_the_drift_does():
     path = enkbs.simulate(step, 15, 0.05, seed=1)
     ours, usual = (enkbs.smooth(model, path) for model in (step, drift))
     for key in ("filter_rmse", "smoother_rmse", "filter_std", "smoother_std"):
-        assert ours[key].mean() == pytest.approx(usual[key].mean(), rel=0.05)
+        assert ours[key].mean() == pytest.approx(float(usual[key].mean()), rel=0.05)
 
 
 def failing(state, t):

@@ -38,10 +38,10 @@ def anneal(optimiser: FisherScoring, space: Space, values: Floats, spreads: Flag
             break  # the model's own noise has taken over
         try:
             point = optimiser.start(space, values, extra)
+            tolerance = 1 + 2e-3 * np.count_nonzero(point.run.variances > 0)
+            point = optimiser.maximise(movable, point, tolerance, _ITERATIONS).point
         except EnkbsError:  # too much noise can drive members where the model is unstable
             continue
-        tolerance = 1 + 2e-3 * np.count_nonzero(point.run.variances > 0)
-        point = optimiser.maximise(movable, point, tolerance, _ITERATIONS).point
         values = point.values
         hidden_sizes = point.run.sizes
     return values

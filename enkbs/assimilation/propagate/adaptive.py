@@ -72,7 +72,7 @@ class Adaptive(NamedTuple):
         self.firsts[k] = flow.taken[0]
 
         steps = self._count(interval)
-        while steps <= MAX_STEPS and (steps <= _MANY or steps * self.shortest <= interval):
+        while steps <= min(max(interval / self.shortest, _MANY), MAX_STEPS):
             self.increments[k] = steps
             if not scheme.cross(watch, ensemble, regression, interval, steps):
                 return False
@@ -90,6 +90,7 @@ class Adaptive(NamedTuple):
                 ensemble.deferred[i] = self.start_deferred[i]
             flow.taken[0] = self.firsts[k]
             scheme.noise.begin(ensemble, regression, time, k)
+        self.increments[k] = steps
         flow.taken[0] = flow.limit
         return False
 
@@ -113,12 +114,13 @@ class Adaptive(NamedTuple):
         flow = RecordedSteps(own.integrator, own.cheap, schedule, own.taken, own.rate, own.new)
         return Retracing(self.scheme.along(flow if drift else own), schedule.increments)
 
-    def is_exhausted(self) -> bool:
-        """Whether it failed for wanting too many steps."""
-        return bool(self.flow.taken[0] >= self.flow.limit)
+    def gave_up(self, k: int) -> bool:
+        """Whether it failed because the noise needed steps shorter than `shortest`."""
+        interval = self.scheme.drift.interval[0]
+        return bool(self.increments[k] > _MANY and self.increments[k] * self.shortest > interval)
 
     def explain(self, problem: Problem, ensemble: Ensemble, k: int) -> EnkbsError:
-        if self.is_exhausted():
+        if self.flow.taken[0] >= self.flow.limit:
             return too_many_steps(problem, k)
         return drift_failure(problem.model, ensemble, float(self.flow.proposal[0]))
 

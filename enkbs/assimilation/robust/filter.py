@@ -172,8 +172,7 @@ class Filter:
         if stage == PROPAGATING:
             if self.stiffness:
                 self.stiffness.after_failure(k)
-            chooser = self.chooser
-            if isinstance(chooser, Adaptive) and chooser.shortest and chooser.is_exhausted():
+            if isinstance(self.chooser, Adaptive) and self.chooser.gave_up(k):
                 raise StiffError(0.0)
             raise self.propagator.explain(self.problem, ensemble, k)
         if stage == OBSERVING:

@@ -22,6 +22,7 @@ from enkbs.models.model import Model
 
 _FIRST_STEPS = 2 * 10**7  # room for a run of which nothing is known yet
 _MORE_STEPS = 20  # times those of the last run; a trial that needs more is hopeless
+_ANNEALING_STEPS, _ANNEALING_LIMIT = 2, 500  # in an interval: of noise, and of a stiff drift
 _FOR_OWN_NOISE = 200  # members
 _NUDGE, _ROUGH_NUDGE = 1e-4, 0.05
 
@@ -104,6 +105,10 @@ def _filter(
     points = len(problem.time)
     room = _MORE_STEPS * (before.schedule.sizes.size + points + 500) if before else _FIRST_STEPS
     limit = room + _MORE_STEPS * points
+    if plan.method.stiff and extra.any():
+        # Annealing needs no exact noise, and is not worth following to where the model blows up.
+        plan = replace(plan, method=plan.method._replace(substeps=_ANNEALING_STEPS, shortest=0.0))
+        limit = min(limit, _ANNEALING_LIMIT * points)
     run = Filter(problem, plan, extra=extra, room=0 if follow else limit, limit=limit)
     if before and follow:
         run.follow(before, drift=smooth)
