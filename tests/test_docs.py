@@ -45,7 +45,7 @@ def test_snippets(page, tmp_path):
 
     program = ""
     for language, text in BLOCK.findall(page.read_text()):
-        if language == "yaml":
+        if language == "yaml" or re.match(r"# \w+\.py\n", text):
             (tmp_path / text.split()[1]).write_text(text)
         elif language == "python":
             program += text
@@ -89,6 +89,6 @@ def test_the_parts_that_the_architecture_adds_give_the_right_answers(monkeypatch
     scheme = page["Robust"](
         page["Problem"](decay, record), page["Settings"](), page["NumpyStream"]()
     )
-    scheme.plan = replace(scheme.plan, integrator=page["heun"])
+    scheme.plan = replace(scheme.plan, method=scheme.plan.method._replace(integrator=page["heun"]))
     end = scheme.filter(page["Output"]()).estimates["filter_mean"][-1, 0]
     assert end == pytest.approx(1 / 4, rel=1e-4)

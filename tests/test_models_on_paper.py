@@ -9,6 +9,7 @@ from test_models import value
 
 import enkbs
 from enkbs import InputError, Model
+from enkbs.cli.summaries import of_estimates
 from enkbs.models.evaluation import value_of
 from enkbs.models.expressions import parse
 
@@ -96,7 +97,7 @@ def test_a_pulse_far_shorter_than_a_row_is_not_missed(pulse, area, noise):
     assert result["filter_mean"][-1, 0] == pytest.approx(1, abs=1e-5)
 
 
-@pytest.mark.parametrize("condition", ["t < at", "clock < at"])
+@pytest.mark.parametrize("condition", ["t < at", "clock < at", "in Python"])
 def test_the_time_of_a_switch_is_fitted_with_its_error(condition):
     def curve(t, at, fall):
         return np.exp(0.3 * np.minimum(t, at) - fall * np.maximum(t - at, 0))
@@ -104,13 +105,14 @@ def test_the_time_of_a_switch_is_fitted_with_its_error(condition):
     time = np.arange(15.0)
     values = curve(time, 6.4, 0.2) + 0.1 * np.random.default_rng(0).standard_normal(15)
     best, covariance = curve_fit(curve, time, values, [6.4, 0.2], np.full(15, 0.1), True)
-    model = Model.from_equations(
-        {"x": f"where({condition}, 0.3, -fall)*x", "clock": "1"},
-        0,
-        {"at": {"guess": 4.5}, "fall": {"guess": 0.1}},
-        {"x": 1, "clock": 0},
-        measurements={"x": {"error": 0.1}},
-    )
+    rest = 0, {"at": {"guess": 4.5}, "fall": {"guess": 0.1}}, {"x": 1, "clock": 0}
+    if condition == "in Python":
+        model = Model.from_function(
+            ["x", "clock"], lambda s, t, at, fall: (0.3 if t < at else -fall) * s, *rest
+        )
+    else:
+        model = Model.from_equations({"x": f"where({condition}, 0.3, -fall)*x", "clock": 1}, *rest)
+    model = model.with_measurements({"x": {"error": 0.1}})
     table = enkbs.fit(model, pd.DataFrame({"time": time, "x": values})).table
     errors = np.sqrt(covariance.diagonal())
     assert (abs(table["estimate"] - best) < 0.05 * errors).all()
@@ -163,8 +165,6 @@ def test_a_simulation_from_a_date_can_be_smoothed(load):
     ],
 )
 def test_doubt_of_the_start_is_noted(text, times, note, load):
-    from enkbs.cli.summaries import of_estimates
-
     summary = of_estimates(enkbs.smooth(load(text), pd.DataFrame({"time": times, "y": 1})))
     assert note in summary if note else "initial" not in summary
 

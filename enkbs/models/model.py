@@ -292,6 +292,12 @@ class Model:
         return (self.step or self.drift).names | noise
 
     @property
+    def names_read(self) -> frozenset[str]:
+        """The same, with what the measurements read."""
+        measured = (one.value.names | one.error.names for one in self.measurements.values())
+        return self.driven_by.union(*measured)
+
+    @property
     def initial_inputs(self) -> set[str]:
         """The inputs that `initial` uses."""
         return {n for one in self.initial_formulas.values() for n in one.names if n in self.inputs}

@@ -10,7 +10,7 @@ import numpy as np
 from enkbs.base.arrays import Floats
 from enkbs.errors import InputError, listing
 from enkbs.models.evaluation import number
-from enkbs.models.expressions import NAME, NUMBER
+from enkbs.models.expressions import NAME
 from enkbs.models.names import require_known
 
 _ENDS = "min", "max"
@@ -42,9 +42,7 @@ def read_parameters(entries: Mapping[str, Any]) -> tuple[dict[str, float], dict[
     values, unknowns = {}, {}
     for name, entry in entries.items():
         if not isinstance(entry, Mapping):
-            if isinstance(entry, str) and entries.keys() & re.findall(f"{NUMBER}|({NAME})", entry):
-                raise InputError(f"The parameter {name} uses another; put it under `definitions`.")
-            values[name] = number(entry, f"The parameter {name}")
+            values[name] = _value(name, entry, entries)
             continue
         low, high = unknowns[name] = read_range(name, entry, ("guess",))
         if "guess" not in entry:
@@ -53,6 +51,15 @@ def read_parameters(entries: Mapping[str, Any]) -> tuple[dict[str, float], dict[
         if not low <= values[name] <= high:
             raise InputError(f"The guess of {name} is outside its min and max.")
     return values, unknowns
+
+
+def _value(name: str, entry: Any, parameters: Mapping[str, Any]) -> float:
+    try:
+        return number(entry, f"The parameter {name}")
+    except InputError:
+        if parameters.keys().isdisjoint(re.findall(NAME, str(entry))):
+            raise
+    raise InputError(f"The parameter {name} uses another; put it under `definitions`.")
 
 
 def read_covariance(rows: Mapping[str, Any], unknowns: Mapping[str, Range]) -> Floats:

@@ -49,9 +49,7 @@ def simulate(
     stream = open_stream(seed)
     step = float(dt) / substeps
     origin = model.start if isinstance(model.start, float) else 0.0
-    measured = (one.value.names | one.error.names for one in model.measurements.values())
-    needed = model.driven_by.union(*measured)
-    series = InputSeries(model.inputs, inputs, origin, origin + steps * step, needed)
+    series = InputSeries(model.inputs, inputs, origin, origin + steps * step, model.names_read)
     model = model.with_first_inputs(series.at(np.array([origin]))[0])
     given = thin * substeps, series, stream, increments, progress
     if model.step:

@@ -135,11 +135,11 @@ def adaptive(
     memories, lasting_noise = memory[3:].reshape(2, size)
     rate, new, error, start = aligned(4, *ensemble.state.shape)
     # A fast variable keeps little of its noise, so a stiff scheme says how much.
-    floor = (STIFF, lasting_noise) if method.stiff else (EXPLICIT, ensemble.intensity)
+    tolerance, variance = (STIFF, lasting_noise) if method.stiff else (EXPLICIT, ensemble.intensity)
     flow = StepSizeControl(
         integrator=method.integrator(*ensemble.state.shape),
         cheap=kutta3(*ensemble.state.shape),
-        norm=ErrorNorm(*floor, memories, np.zeros(size), np.zeros(size), np.ones(1)),
+        norm=ErrorNorm(tolerance, variance, memories, np.zeros(size), np.zeros(size), np.ones(1)),
         proposal=memory[1:3],
         sizes=np.empty(room),
         taken=np.zeros(1, np.int64),

@@ -15,35 +15,26 @@ from enkbs.assimilation.algebra.gaussians import relative_entropy
 from enkbs.assimilation.algebra.passes import Crossing, blocks, require_members
 from enkbs.assimilation.estimator import Filtered
 from enkbs.assimilation.observe.innovations import Innovations
-from enkbs.assimilation.problem.past import Past
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.propagate.interface import Schedule
 from enkbs.assimilation.results.checkpoints import points_that_fit, segments
 from enkbs.assimilation.results.predictions import Predictions
 from enkbs.assimilation.results.recording import Layout, Output, Recorder
 from enkbs.assimilation.robust import advice
-from enkbs.assimilation.robust.filter import Filter, FilterState, Tape
+from enkbs.assimilation.robust.filter import Filter, Tape
 from enkbs.assimilation.robust.plan import Plan, can_whiten, fewest, make_plan, stiffened
+from enkbs.assimilation.robust.saving import as_past, read_checkpoints, saved_checkpoints, was_stiff
 from enkbs.assimilation.robust.smoothing import BackwardPass
 from enkbs.assimilation.robust.switching import with_either_kind
 from enkbs.base.arrays import Floats, Integers, chunks, count_finite
 from enkbs.base.settings import Settings
-from enkbs.errors import DivergenceError, InputError
+from enkbs.errors import DivergenceError
 from enkbs.kernels.interrupts import meanwhile
 from enkbs.noise.streams import Stream, key_from
 
 _TAPE_VALUES = 1 << 19  # in a segment: few enough to stay in the processor's cache
 _RECORDED = 8  # steps of the drift to an interval, for a replay to retrace
 _STEP_ERROR = 0.01  # standard deviations: about what the steps leave in a mean
-_CHECKPOINT_DIMENSIONS = {
-    "members": ("row", "member"),
-    "deferred": ("model_variable",),
-    "retained": ("model_variable",),
-    "nonlinear": ("nonlinear",),
-    "bias": ("model_variable",),
-    "propagator": ("propagator",),
-    "redraw": ("redraw",),
-}
 
 
 class _Details(NamedTuple):
@@ -86,7 +77,7 @@ class Robust:
         advice.check_problem(self.problem, self.plan)
 
     def check_after(self, filtered: Filtered) -> None:
-        if filtered.checkpoints["stiff"][0] and can_whiten(self.problem.model, self.settings):
+        if was_stiff(filtered.checkpoints) and can_whiten(self.problem.model, self.settings):
             advice.check_members(self.problem, stiffened(self.plan, self.problem))
         if details := filtered.details:
             advice.check_run(self.problem, self.settings, details.innovations, details.step_errors)
@@ -117,6 +108,7 @@ class Robust:
             for start, stop in cuts:
                 tape = kept.from_point(start - kept_from) if start >= kept_from else passing
                 with meanwhile(report):
+                    # It pauses at the end of the record, if a forecast follows.
                     cut = output.end if output.end and start < output.end < stop else stop
                     run.advance(start, cut, tape)
                     end = run.save() if cut == output.end else end
@@ -134,28 +126,18 @@ class Robust:
 
         self._add_innovations(recorder, run.innovations)
         finished = math.isnan(recorder.diverged_at)
-        earlier = self.problem.past.log_likelihood if self.problem.past else 0.0
-        likelihood = (
-            earlier + run.innovations.log_likelihood(self.problem) if finished else math.nan
-        )
+        likelihood = run.innovations.log_likelihood(self.problem) if finished else math.nan
+        if self.problem.past:
+            likelihood += self.problem.past.log_likelihood
         more = predictions.arrays("filter") | {"log_likelihood": likelihood}
-        saved = {
-            name: xr.Variable(
-                ("checkpoint", *dimensions), np.stack([getattr(one, name) for one in checkpoints])
-            )
-            for name, dimensions in _CHECKPOINT_DIMENSIONS.items()
-        }
-        details = _Details(
-            run.innovations, run.chooser.errors, run.chooser.schedule(), kept, kept_from
+        chooser = run.chooser
+        return Filtered(
+            estimates=recorder.dataset(self.describe(), **more),
+            checkpoints=saved_checkpoints(checkpoints, plan),
+            segment=self.segment,
+            details=_Details(run.innovations, chooser.errors, chooser.schedule(), kept, kept_from),
+            end=as_past(end, plan, output.end, likelihood) if end and output.end else None,
         )
-        stiff, forcing = plan.method.stiff, plan.forcing
-        saved["stiff"] = xr.Variable("checkpoint", np.full(len(checkpoints), stiff))
-        past = None
-        if end and output.end:
-            crossed = forcing.before + output.end
-            past = Past(forcing.origin, crossed, likelihood, int(plan.key), stiff, end._asdict())
-        estimates = recorder.dataset(self.describe(), **more)
-        return Filtered(estimates, saved, self.segment, details, past)
 
     def smooth(self, filtered: Filtered, output: Output) -> xr.Dataset:
         recorder = self._recorder("smoother", output)
@@ -229,10 +211,7 @@ class Robust:
         return Recorder(stage, self.layout, output, members)
 
     def _backward(self, filtered: Filtered, with_members: bool) -> BackwardPass:
-        if set(filtered.checkpoints) != {*FilterState._fields, "stiff"}:
-            raise InputError("This filter was saved by another release or scheme. Run it again.")
-        arrays = (filtered.checkpoints[name].values for name in FilterState._fields)
-        checkpoints = [FilterState(*parts) for parts in zip(*arrays, strict=True)]
+        checkpoints = read_checkpoints(filtered.checkpoints)
         details = filtered.details
 
         def kept(start: int) -> Tape | None:
@@ -241,10 +220,9 @@ class Robust:
             complete = len(details.tape.estimates.members) or not with_members
             return details.tape.from_point(start - details.kept_from) if complete else None
 
-        # A replay finds the same innovations again, so it needs no room of its own for them.
-        stiff = filtered.checkpoints["stiff"][0]
-        plan = stiffened(self.plan, self.problem) if stiff else self.plan
+        plan = stiffened(self.plan, self.problem) if was_stiff(filtered.checkpoints) else self.plan
         plan = replace(plan, may_switch=False)
+        # A replay finds the same innovations again, so it needs no room of its own for them.
         replay = Filter(self.problem, plan, details and details.innovations)
         if details and details.schedule:
             replay.retrace(details.schedule)

@@ -25,6 +25,7 @@ _MORE_STEPS = 20  # times those of the last run; a trial that needs more is hope
 _ANNEALING_STEPS, _ANNEALING_LIMIT = 2, 500  # in an interval: of noise, and of a stiff drift
 _FOR_OWN_NOISE = 200  # members
 _NUDGE, _ROUGH_NUDGE = 1e-4, 0.05
+_AT_A_JUMP = 1e-5  # a step, as a share of its interval
 
 
 def members_to_fit(model: Model, wanted: int | None) -> int:
@@ -46,8 +47,11 @@ class FilterLikelihood:
         # Steps that were fitted round a jump are wrong once the parameters have moved it.
         moving = {*model.variables, *model.unknowns}
         self.smooth = not any(part.names & moving for part in self.plans[0].jumps)
-        self.nudge = _NUDGE if self.smooth else _ROUGH_NUDGE
         self.repeatable = model.step is None
+
+    @property
+    def nudge(self) -> float:
+        return _NUDGE if self.smooth else _ROUGH_NUDGE
 
     def on(self, problems: Sequence[Problem]) -> "FilterLikelihood":
         return FilterLikelihood(problems, self.settings, self.key)
@@ -90,6 +94,8 @@ class FilterLikelihood:
                     "from that; or leave them out, and give the model `noise`."
                 )
             self.repeatable = True
+        if problem.model.equations is None and not follow and _crossed_a_jump(problem, found[2]):
+            self.smooth = False
         return found
 
     def _plan(self, problem: Problem, number: int) -> Plan:
@@ -123,6 +129,15 @@ def _filter(
     found = tape.estimates
     sizes[plan.estimated] = np.sqrt(found.mean.var(axis=0) + found.variance.mean(axis=0))
     return run.innovations, sizes, run.choices()
+
+
+def _crossed_a_jump(problem: Problem, choices: Choices) -> bool:
+    """A Python function shows one only by the steps that it forces. The first are short anyway."""
+    _, firsts, sizes = choices.schedule
+    if choices.stiff or len(firsts) < 3:
+        return False
+    shortest = np.minimum.reduceat(np.abs(sizes), firsts[2:])
+    return bool((shortest < _AT_A_JUMP * np.diff(problem.time)[1:]).any())
 
 
 def _impossible(problem: Problem, innovations: Innovations) -> InputError:

@@ -116,17 +116,14 @@ def time_note(records: Sequence[xr.Dataset], model: Model) -> str:
     notes = []
     if model.start is None and given and late:
         notes.append(f"`initial` was put at the first row, {where}. Set `start` to move it.")
-    measured = (one.value.names | one.error.names for one in model.measurements.values())
-    if "t" in model.driven_by.union(*measured) and not isinstance(model.start, datetime):
-        if dated:
-            notes.append(f"The model uses t, which counts {model.time_unit}s from {_zero(record)}.")
+    if "t" in model.names_read and not isinstance(model.start, datetime):
+        if dated and model.time_unit:
+            unit = unit_name(model.time_unit)
+            zero = shown_date(record["date"].values[np.abs(record["time"].values).argmin()])
+            notes.append(f"The model uses t, which counts {unit}s from {zero}.")
         elif late:
             notes.append(f"The model uses t, which is the record's time and begins at {first:g}.")
     return " ".join(notes)
-
-
-def _zero(record: xr.Dataset) -> str:
-    return shown_date(record["date"].values[np.abs(record["time"].values).argmin()])
 
 
 def shown_date(date: Any) -> str:
