@@ -161,7 +161,8 @@ def test_numbers_that_arrive_as_text_are_numbers(paper):
 def test_the_environments_are_in_step():
     wanted = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     conda = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    assert set(conda) - {"pip", "pytest", "hypothesis"} == {*wanted, "python>=3.11"}
+    for_tests = {"pip", "pytest", "hypothesis", "distributed"}
+    assert set(conda) - for_tests == {*wanted, "python>=3.11"}
     pinned = re.findall(r"^(.+)==", (ROOT / "requirements.txt").read_text().lower(), re.MULTILINE)
     assert {entry.split(">")[0] for entry in wanted} <= set(pinned)
     for name, series in SUPPORTED.items():

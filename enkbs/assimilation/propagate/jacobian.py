@@ -37,14 +37,20 @@ class Jacobian(NamedTuple):
         copy_all(moved, state)
         for j in range(n):
             spread = math.sqrt(ensemble.variance[j]) if j < ensemble.variables else 0.0
+            low = ensemble.limits[0, j] if j < ensemble.variables else -math.inf
             high = ensemble.limits[1, j] if j < ensemble.variables else math.inf
             for member in range(state.shape[1]):
                 x = state[j, member]
                 shift = _OF_VALUE * abs(x) + _OF_SPREAD * spread
                 shift += _OF_MOVE * h * abs(rate[j, member]) + 1e-100
                 moved[j, member] = x + shift if x + shift <= high else x - shift
+                # Past a bound, the drift no longer changes with the variable.
+                if x == (low if rate[j, member] < 0 else high) and rate[j, member] != 0:
+                    moved[j, member] = x
             drift.now(ensemble, moved, self.rate)
-            subtract(moved, j, moved, j, state, j)
+            for member in range(state.shape[1]):
+                shift = moved[j, member] - state[j, member]
+                moved[j, member] = shift if shift != 0 else 1.0
             for i in range(n):
                 subtract(self.rate, i, self.rate, i, rate, i)
                 self.nonzero[i, j] = i == j or dot(self.rate, i, self.rate, i) != 0
