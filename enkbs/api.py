@@ -22,7 +22,8 @@ from enkbs.arguments import (
     require_known_keywords,
     settings_of,
 )
-from enkbs.assimilation.choice import choose
+from enkbs.assimilation.choice import choose, choose_to_smooth
+from enkbs.assimilation.particles.check import second_opinion
 from enkbs.assimilation.results.estimates import estimate
 from enkbs.assimilation.results.plausibility import check_against_filter
 from enkbs.assimilation.results.recording import Output
@@ -31,7 +32,7 @@ from enkbs.base.kinds import Kind
 from enkbs.base.settings import ReadingOptions, Search, Settings, checked
 from enkbs.causality.influence import choose_causes, influence
 from enkbs.discovery.discovered import Discovered, by_entropy, by_likelihood
-from enkbs.errors import InputError, listing
+from enkbs.errors import InputError, listing, warn
 from enkbs.fitting.fitted import Fitted, fit_model
 from enkbs.fitting.mixture import estimate_with_draws
 from enkbs.io.model_files import load_model
@@ -126,6 +127,7 @@ def smooth(
     every: Duration = None,
     parameter_uncertainty: bool = False,
     filter_only: bool = False,
+    check: bool = True,
     resume: xr.Dataset | str | Path | None = None,
     members: int | None = None,
     seed: int | Stream = defaults.SEED,
@@ -161,6 +163,8 @@ def smooth(
         Widen the spreads by the covariance that `fit` left in the model.
     filter_only
         Leave out the smoother.
+    check
+        Compare a nonlinear model of a few variables with particles, and warn if it is off.
     resume
         An earlier result or its file, from whose end to go on. Give only the new rows. Options that
         are left at their defaults stay as they were in that run.
@@ -169,7 +173,8 @@ def smooth(
     seed
         The same seed gives the same result.
     method
-        "enkbs" for an ensemble; "exact" for a linear or conditionally Gaussian model.
+        "enkbs" for an ensemble; "exact" for a linear or conditionally Gaussian model;
+        "particles" for a model of a few variables that is far from Gaussian.
     scheme
         "robust" takes any record. "paper" and "deterministic" are the paper's equations, for a
         complete and finely sampled path.
@@ -235,15 +240,18 @@ def smooth(
     )
     output = Output(thin, keep_members, verify=True, end=last, progress=progress)
     stream = open_stream(seed)
-    if parameter_uncertainty:
-        result = estimate_with_draws(problem, settings, stream, output, rows, not filter_only)
-        return dated(noted(result, problem))
     if problem.past and seed != defaults.SEED:
         problem.past = problem.past._replace(key=int(key_from(stream.twin())))
-    estimator = choose(problem, settings, stream, threads=threads)
-    result, filtered = estimate(estimator, output, rows, not filter_only)
-    if filtered.end:
-        result = with_end(result, end_of(problem, last, filtered.end, settings, observe, earlier))
+    if parameter_uncertainty:
+        result = estimate_with_draws(problem, settings, stream, output, rows, not filter_only)
+    else:
+        estimator = choose_to_smooth(problem, settings, stream, threads)
+        result, filtered = estimate(estimator, output, rows, not filter_only)
+        if past := filtered.end:
+            result = with_end(result, end_of(problem, last, past, settings, observe, earlier))
+    if check and (doubt := second_opinion(problem, settings, stream.seed, not filter_only)):
+        warn(doubt)
+        result.attrs["doubt"] = doubt
     return dated(new_rows(result) if earlier else noted(result, problem))
 
 
@@ -403,6 +411,8 @@ def fit(
     observe: Names = None,
     run_column: str | None = None,
     iterations: int = defaults.MOST_ITERATIONS,
+    method: str = defaults.METHOD,
+    check: bool = True,
     members: int | None = None,
     seed: int | Stream = defaults.SEED,
     substeps: int | None = None,
@@ -422,9 +432,11 @@ def fit(
         The column that tells several records in one table apart.
     iterations
         The most that the search may take.
+    method
+        "enkbs", or "particles" for a model of a few variables that is far from Gaussian.
     members
         The size of the ensemble; by default, and at least, four times the variables and a few.
-    model, observe, seed, substeps, threads, progress, **reading
+    model, observe, check, seed, substeps, threads, progress, **reading
         As for `smooth`.
 
     Returns
@@ -457,7 +469,7 @@ def fit(
         progress=progress,
     )
     problems = problems_of(model, observations, reading, observe=observe, run_column=run_column)
-    fitted = fit_model(problems, effort)
+    fitted = fit_model(problems, effort, method, check)
     return replace(fitted, history=noted(fitted.history, *problems))
 
 

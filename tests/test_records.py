@@ -99,7 +99,8 @@ def test_counts_with_the_error_of_a_poisson_variable():
     rate = enkbs.simulate(model, 2000, 1, substeps=20)["state"].values[:, 0]
     counts = np.random.default_rng(0).poisson(rate)
     record = pd.DataFrame({"time": np.arange(2001), "count": counts, "rate": rate})
-    scores = enkbs.scores(enkbs.smooth(model, record, observe=["count"]))
+    with pytest.warns(enkbs.EnkbsWarning, match="distribution: poisson"):
+        scores = enkbs.scores(enkbs.smooth(model, record, observe=["count"]))
     np.testing.assert_allclose(scores["spread"], scores["rmse"], rtol=0.1)
 
 

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from enkbs import defaults
 from enkbs.assimilation.continuous.bucy.estimator import Bucy
 from enkbs.assimilation.continuous.exact.estimator import Exact
-from enkbs.assimilation.estimator import CausalEstimator
+from enkbs.assimilation.estimator import CausalEstimator, Estimator
 from enkbs.assimilation.likelihood import Likelihood
+from enkbs.assimilation.particles.estimator import Particles
 from enkbs.assimilation.problem.linearity import is_linear
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.robust.estimator import Robust
@@ -19,6 +20,13 @@ from enkbs.noise.ensemble import DrawOrder
 from enkbs.noise.streams import Stream, key_from
 
 
+def choose_to_smooth(problem: Problem, settings: Settings, stream: Stream, threads: int = 1) -> Estimator:
+    """As `choose`, or else particles, which give no more than a filter and a smoother."""
+    if settings.method == "particles":
+        return Particles(problem, settings, stream)
+    return choose(problem, settings, stream, threads=threads)
+
+
 def choose(
     problem: Problem,
     settings: Settings,
@@ -29,6 +37,8 @@ def choose(
     published: bool = False,
 ) -> CausalEstimator:
     """`published` keeps the exact method to the paper's Euler steps, even for a linear model."""
+    if settings.method == "particles":
+        raise InputError("Particles serve `smooth` and `fit` only. Use the default method.")
     if threads < 1:
         raise InputError(f"threads must be at least 1, not {threads}.")
     if problem.model.step and settings.substeps:
@@ -52,6 +62,8 @@ def _require_plain(problem: Problem) -> None:
     beyond = {
         "a step function": model.step,
         "a resumed run": problem.past,
+        "replicates": problem.replicates > 1,
+        "censored values": problem.is_censored,
         "a start with correlations": model.initial_joint,
         "a noise root with fewer columns than rows": 1 < model.noise_columns < len(model.variables),
     }

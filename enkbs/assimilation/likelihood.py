@@ -1,6 +1,6 @@
 """What fitting needs of a method: the likelihood of some records, for any parameters."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from enkbs.assimilation.problem.problem import Problem
@@ -9,13 +9,19 @@ from enkbs.base.settings import Settings
 
 
 class Run(NamedTuple):
-    """One evaluation. The first three have an entry for every cell of every record in turn."""
+    """One evaluation. The first four have an entry for every cell of every record in turn."""
 
     log_densities: Floats  # of each value given those before; 0 where there was nothing to learn
-    residuals: Floats  # the value less its prediction
+    residuals: Floats  # the value less its prediction, or what would pull on that alike
     variances: Floats  # of that; 0 or NaN where there was nothing to learn
+    predictions: Floats  # empty if every value is Gaussian
+    scores: Callable[[], Floats]  # each value's place in its distribution, as a standard normal
     sizes: Floats  # by variable, the spread of its estimates; 0 if it followed another run
     choices: Any  # for the method's own use, when a later run is `like` this one
+
+    @property
+    def is_gaussian(self) -> bool:
+        return not self.predictions.size
 
     @property
     def log_likelihood(self) -> float:

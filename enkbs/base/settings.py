@@ -32,7 +32,7 @@ Count = Annotated[Whole, Field(ge=1)]
 Members = Annotated[Whole, Field(ge=2, le=1_000_000)]
 Inflation = Annotated[Real, Field(ge=1)]
 Seed = Annotated[Whole, Field(ge=0, lt=2**32)]
-Method = Literal["enkbs", "exact"]
+Method = Literal["enkbs", "exact", "particles"]
 SchemeName = Literal["paper", "deterministic", "robust"]
 Generator = Literal["numpy", "matlab"]
 

@@ -127,12 +127,13 @@ def smooth(
         bool, Option("--parameter-uncertainty", help="Include that of a fitted model's parameters.")
     ] = False,
     filter_only: Annotated[bool, Option("--filter-only", help="Leave out the smoother.")] = False,
+    check: flags.Check = True,
     resume: Annotated[
         Path | None, Option(help="Go on from the end of this result, with only the new rows.")
     ] = None,
     members: flags.Members = None,
     seed: flags.Seed = defaults.SEED,
-    method: flags.Method = defaults.METHOD,
+    method: Annotated[str, Option(help="enkbs, exact, or particles for a few variables.")] = defaults.METHOD,
     scheme: flags.Scheme = defaults.SCHEME,
     radius: flags.Radius = None,
     inflation: flags.Inflation = defaults.INFLATION,
@@ -218,6 +219,8 @@ def fit(
     iterations: Annotated[
         int, Option(help="The most that it may take.")
     ] = defaults.MOST_ITERATIONS,
+    method: Annotated[str, Option(help="enkbs, or particles for a few variables.")] = defaults.METHOD,
+    check: flags.Check = True,
     members: Annotated[int | None, Option(help="The ensemble; by default the least.")] = None,
     seed: flags.Seed = defaults.SEED,
     substeps: flags.Substeps = None,

@@ -27,6 +27,7 @@ Members = Annotated[int | None, Option(help="The size of the ensemble; usually 1
 Method = Annotated[
     str, Option(help="enkbs, or exact for a linear or conditionally Gaussian model.")
 ]
+Check = Annotated[bool, Option(help="Warn if particles would give another answer.")]
 Scheme = Annotated[str, Option(help="robust; or paper or deterministic, for a fine exact path.")]
 Radius = Annotated[float | None, Option(help="Localize; covariances end at twice this distance.")]
 Inflation = Annotated[float, Option(help="A factor on the variance at every update.")]

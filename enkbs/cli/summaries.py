@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from enkbs.assimilation.results.diagnostics import Episode, episodes, scores
-from enkbs.assimilation.results.residuals import beyond_chance
+from enkbs.assimilation.results.residuals import misfit
 from enkbs.base.rounding import plus_minus
 from enkbs.discovery.discovered import Discovered
 from enkbs.discovery.history import iteration_log
@@ -24,8 +24,9 @@ def _when(time: Any) -> str:
 def _run(result: xr.Dataset) -> str:
     settings = json.loads(result.attrs["settings"])
     time = result["time"].values
-    exact = settings["method"] == "exact"
-    how = "exact method" if exact else f"{settings['members']} members, {settings['scheme']} scheme"
+    members = settings["members"]
+    others = {"exact": "exact method", "particles": f"{members:,} particles"}
+    how = others.get(settings["method"], f"{members} members, {settings['scheme']} scheme")
     return (
         f"Estimated {listing(result['variable'].values)} from {listing(result['observed'].values)} "
         f"at {len(time):,} times, {_when(time[0])} to {_when(time[-1])} ({how})."
@@ -40,7 +41,8 @@ def _values(result: xr.Dataset) -> str:
     used, missing = (int(result[key].sum()) for key in ("values_used", "values_missing"))
     line = f"Used {used:,} values; {missing:,} were missing."
     if "log_likelihood" in result:
-        line += f" Log-likelihood: {float(result['log_likelihood']):.2f}."
+        error = f" ± {float(result['log_likelihood_error']):.2f}" if "log_likelihood_error" in result else ""
+        line += f" Log-likelihood: {float(result['log_likelihood']):.2f}{error}."
     model_time = result["model_time" if "model_time" in result.coords else "time"].values
     if (ahead := np.flatnonzero(model_time > float(result["last_measured"]))).size:
         line += f" From {_when(result['time'].values[ahead[0]])} on, this is a forecast."
@@ -57,12 +59,14 @@ def _innovation_check(result: xr.Dataset) -> str:
         first = listing(map(_episode, found), 3)
         return f"Innovation check: the filter lost track in {first}."
     innovation = result["innovation"]
+    if "doubt" in result.attrs:
+        return "These estimates cannot be trusted; the warning says why."
     if innovation.isnull().all():
         return "Innovation check: there was no value to check the filter against."
+    if found_wrong := misfit(innovation.values, result["observed"].values.tolist()):
+        return f"Innovation check: {found_wrong}."
     where = "throughout" if innovation[1:].notnull().all() else "wherever a value was used"
     size = float((innovation**2).mean()) ** 0.5
-    if beyond_chance(size, int(innovation.count())):
-        return f"Innovation check: the spreads do not fit the record (RMS {size:.2f}, ideally 1)."
     return f"Innovation check: the filter kept track {where} (RMS {size:.2f}, ideally 1)."
 
 

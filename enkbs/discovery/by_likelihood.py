@@ -11,8 +11,16 @@ from enkbs.discovery.candidates import Candidates
 from enkbs.discovery.selection import Belief, bars_for, best_subsets
 from enkbs.errors import EnkbsError
 from enkbs.fitting.annealing import STAGES, anneal, extra_noise, subsampled
+from enkbs.fitting.curvature import with_observed_information
 from enkbs.fitting.scoring import Derivatives, FisherScoring, Optimum, Point
-from enkbs.fitting.search import Effort, Fit, Iterate, make_optimiser, tolerance
+from enkbs.fitting.search import (
+    Effort,
+    Fit,
+    Iterate,
+    make_optimiser,
+    require_enough_values,
+    tolerance,
+)
 from enkbs.fitting.space import Space, only_spreads
 from enkbs.fitting.uncertainty import invert, uncertainty
 
@@ -42,6 +50,7 @@ def search_terms(candidates: Candidates, effort: Effort) -> Found:
     optimiser = make_optimiser(candidates.problems, effort, history)
     whole = optimiser.likelihood
     full = candidates.space()
+    require_enough_values(candidates.problems, full.directions.shape[1])
     free = int(full.directions[: candidates.count].any(axis=0).sum())
     variables = len(candidates.model.row_names)
     bars = bars_for(free, np.tile(candidates.library.degrees, candidates.shape[0]), variables)
@@ -58,6 +67,7 @@ def search_terms(candidates: Candidates, effort: Effort) -> Found:
     space = candidates.space(choice.dropped)
     optimum = optimiser.maximise(space, choice.optimum.point, tolerance(whole.problems))
     optimum = optimum._replace(converged=optimum.converged and search.settled)
+    optimum = with_observed_information(optimiser, space, optimum)
     found = uncertainty(space, optimum.point.values, optimum.derivatives)
     on_bound = [space.names[i] for i in space.leaders[optimum.on_bound]]
     fit = Fit(space, optimum, found, on_bound, history, whole.settings)

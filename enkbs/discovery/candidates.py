@@ -39,6 +39,7 @@ class Candidates:
         self.model = library.build_with(library.equations(np.ones(self.shape)), self.noise, unknown)
         others = [name for name in self.model.unknowns if name not in unknown]
         self.names = [*coefficients, *spreads, *others]
+        self._free = space_of(self.model, self.names)
         self.problems = [problem.with_model(self.model) for problem in problems]
         self.first_coefficients = self._nearest(*self._rates_of(guess))
 
@@ -48,7 +49,7 @@ class Candidates:
 
         _, free = self._solutions(dropped)
         directions = block_diag(free, np.eye(len(self.names) - self.count))
-        return space_of(self.model, self.names)._replace(directions=directions)
+        return self._free._replace(directions=directions)
 
     def onto(self, values: Floats, dropped: Sequence[int]) -> Floats:
         """Values that nearly obey the constraints, made to obey them exactly."""

@@ -105,10 +105,10 @@ class Library:
             used = set(guess.parameters)
         else:
             texts = noise.values() if isinstance(noise, Mapping) else np.ravel(noise)
-            measured = (e for one in guess.measurements.values() for e in (one.value, one.error))
+            measured = guess.measurements.values()
             noises = (parse(text, known, "The noise") for text in texts)
-            parts = *self.expressions, *measured, *noises, *guess.initial_formulas.values()
-            used = set().union(*(expression.names for expression in parts))
+            parts = *self.expressions, *noises, *guess.initial_formulas.values()
+            used = set().union(*(one.names for one in parts), *(one.names for one in measured))
         parameters = {
             name: guess.parameters[name] for name in guess.parameters if name in used
         } | values

@@ -66,7 +66,9 @@ def subsampled(problems: Sequence[Problem]) -> Sequence[Problem]:
     if rows <= 2 * _ROWS:
         return problems
     every = 1
-    while rows // every > 2 * _ROWS and _pace(problems, 2 * every) < _PACE:
+    # A total covers the time since the last one, so none can be left out.
+    totals = any(one.total for one in problems[0].measurements.values())
+    while not totals and rows // every > 2 * _ROWS and _pace(problems, 2 * every) < _PACE:
         every *= 2
     chosen = []
     for problem in problems:

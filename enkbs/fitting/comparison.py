@@ -10,8 +10,11 @@ from enkbs.assimilation.choice import choose
 from enkbs.assimilation.estimator import run_both
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.results import residuals
+from enkbs.assimilation.results.readings import described
 from enkbs.assimilation.results.recording import Output
 from enkbs.base.arrays import Floats
+from enkbs.errors import listing
+from enkbs.fitting.outliers import warn_of_gross_residuals, worst_residuals
 from enkbs.fitting.search import Fit
 from enkbs.io.times.extension import extended
 from enkbs.noise.streams import Stream
@@ -27,42 +30,56 @@ def compare_with_records(problems: Sequence[Problem], fit: Fit, stream: Stream) 
     merely repeat, gets the prediction from the row before.
     """
     run = fit.optimum.point.run
-    ends = np.cumsum([len(p.time) * len(p.roles.effects) for p in problems])[:-1]
+    scores = _by_record(problems, run.scores())
+    errors, variances = _by_record(problems, run.residuals), _by_record(problems, run.variances)
     parts = []
-    products = []
-    for number, (problem, e, s) in enumerate(
-        zip(problems, np.split(run.residuals, ends), np.split(run.variances, ends), strict=True)
+    for number, (problem, z, e, s) in enumerate(
+        zip(problems, scores, errors, variances, strict=True)
     ):
-        shape = len(problem.time), -1
-        e = e.reshape(shape)
-        s = np.where(s > 0, s, np.nan).reshape(shape)
         if fit.optimum.converged:
-            residuals.check_innovations(problem, fit.settings, (e / np.sqrt(s)).T, e.T)
-        products += [z[1:] * z[:-1] for z in (z[np.isfinite(z)] for z in (e / np.sqrt(s)).T)]
-        part = _one_record(problem, fit, stream, e, s)
+            residuals.check_innovations(problem, fit.settings, z.T, e.T)
+        part = _one_record(problem, fit, stream, z, e, np.where(s > 0, s, np.nan))
         parts.append(part.assign(record=("point", np.full(part.sizes["point"], number))))
+    if fit.optimum.converged:
+        warn_of_gross_residuals(problems, scores)
     result = xr.concat(parts, "point", join="outer", data_vars="all")
-    lagged = np.concatenate(products)
+    series = [z[np.isfinite(z)] for table in scores for z in table.T]
+    products = sum(z[1:] @ z[:-1] for z in series)
+    squares = sum(z @ z for z in series)
     return result.assign(
-        values_used=int(sum(np.isfinite(p.columns(p.roles.observed)).sum() for p in problems)),
-        residual_correlation=lagged.mean() if lagged.size else np.nan,
-        residual_pairs=lagged.size,
+        values_used=int(sum(np.isfinite(p.readings(p.roles.observed)).sum() for p in problems)),
+        residual_correlation=products / squares if squares else np.nan,
+        residual_pairs=sum(len(z[1:]) for z in series),
+    ).assign_attrs(worst_residuals=listing(map(str, worst_residuals(problems, scores))))
+
+
+def _by_record(problems: Sequence[Problem], cells: Floats) -> list[Floats]:
+    """Each as (reading, column)."""
+    widths = [len(problem.roles.effects) for problem in problems]
+    ends = np.cumsum(
+        [len(p.time) * p.replicates * w for p, w in zip(problems, widths, strict=True)]
     )
+    return [part.reshape(-1, w) for part, w in zip(np.split(cells, ends[:-1]), widths, strict=True)]
 
 
-def _one_record(problem: Problem, fit: Fit, stream: Stream, e: Floats, s: Floats) -> xr.Dataset:
+def _one_record(
+    problem: Problem, fit: Fit, stream: Stream, z: Floats, e: Floats, s: Floats
+) -> xr.Dataset:
     names = problem.roles.observed
-    values = problem.columns(names)
-    along = "time", "observed"
+    values = problem.readings(names)
+    by_reading = {
+        "observations": values,
+        "fitted": values - e,
+        "fitted_std": np.sqrt(s),
+        "innovation": z,
+    }
+    shape = len(problem.time), problem.replicates, len(names)
+    along = "time", "replicate", "observed"
     result = xr.Dataset(
-        {
-            "observations": (along, values),
-            "fitted": (along, values - e),
-            "fitted_std": (along, np.sqrt(s)),
-            "innovation": (along, e / np.sqrt(s)),
-        },
+        {key: (along, table.reshape(shape)) for key, table in by_reading.items()},
         {"time": problem.time, "observed": names},
     )
+    result = result.assign(described(problem)).drop_vars("replicates", errors="ignore")
     if measured := [name for name in names if problem.exact_variable(name) is None]:
         smoothed = _smoothed(problem, fit, stream)
         result = result.reindex(time=smoothed["time"].values)
@@ -75,15 +92,21 @@ def _one_record(problem: Problem, fit: Fit, stream: Stream, e: Floats, s: Floats
                 one = smoothed.sel(observed=name)
                 mean = one["smoother_fitted"]
                 std = one["smoother_fitted_std"]
-            result["fitted"].loc[:, name] = mean.values
-            result["fitted_std"].loc[:, name] = std.values
+            result["fitted"].loc[:, :, name] = mean.values[:, None]
+            result["fitted_std"].loc[:, :, name] = std.values[:, None]
         dates = smoothed.coords.get("date")
     else:
         dates = problem.record.coords.get("date")
     time = result["time"].values
     drawn = dates.values if dates is not None and dates.dtype.kind == "M" else time
-    result = result.drop_vars("time").rename_dims(time="point").assign(time=("point", drawn))
-    return result.isel(point=slice(None, None, -(-len(time) // _MOST_POINTS)))
+    by_point = {
+        key: (("point", "observed"), one.values.reshape(-1, len(names)))
+        for key, one in result.items()
+    }
+    points = xr.Dataset(
+        by_point | {"time": ("point", drawn.repeat(problem.replicates))}, {"observed": names}
+    )
+    return points.isel(point=slice(None, None, -(-points.sizes["point"] // _MOST_POINTS)))
 
 
 def _smoothed(problem: Problem, fit: Fit, stream: Stream) -> xr.Dataset:
@@ -94,7 +117,9 @@ def _smoothed(problem: Problem, fit: Fit, stream: Stream) -> xr.Dataset:
     if every and model.step:
         every = max(round(every / model.step.dt), 1) * model.step.dt
     record = extended(problem.record, model, None, every)
-    members = max(fit.settings.members, defaults.MEMBERS if few and not model.step else 0)
-    settings = fit.settings.model_copy(update={"members": members})
+    # The curve of a fit by particles is the default scheme's too, which costs far less.
+    fitted_with = fit.settings.members if fit.settings.method == "enkbs" else defaults.MEMBERS
+    members = max(fitted_with, defaults.MEMBERS if few and not model.step else 0)
+    settings = fit.settings.model_copy(update={"members": members, "method": defaults.METHOD})
     estimator = choose(Problem(model, record, problem.roles.observed), settings, stream)
     return run_both(estimator, Output(verify=True))

@@ -11,14 +11,15 @@ import xarray as xr
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.kinds import Kind
 from enkbs.base.rounding import to_match
-from enkbs.errors import listing, warn
+from enkbs.errors import InputError, listing, warn
+from enkbs.fitting.by_particles import fit_by_particles
+from enkbs.fitting.check import second_opinion
 from enkbs.fitting.comparison import compare_with_records
 from enkbs.fitting.search import Effort, Fit, fit_parameters, started_at_the_record
-from enkbs.fitting.space import only_spreads
-from enkbs.fitting.uncertainty import intervals
 from enkbs.models.model import Model
 
 COLUMNS = "estimate", "std_error", "lower", "upper"
+_METHODS = {"enkbs": fit_parameters, "particles": fit_by_particles}
 
 
 @dataclass(frozen=True)
@@ -67,15 +68,31 @@ class Fitted:
         table = pd.DataFrame.from_dict(
             rows, "index", columns=["estimate", "std error", "95% interval"]
         )
-        lines = table.to_string(), f"Log-likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}"
-        return "\n".join([*lines, self.history.attrs.get("time_note", "")]).rstrip()
+        history, notes = self.history, self.history.attrs
+        profiled = history["parameter"][history["profiled"]].values if "profiled" in history else []
+        lines = [
+            table.to_string(),
+            f"Log-likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}",
+            len(profiled) and f"Intervals from the profile likelihood: {listing(profiled)}",
+            notes.get("worst_residuals") and f"Worst residuals: {notes['worst_residuals']}",
+            notes.get("time_note"),
+            "doubt" in notes and "This fit cannot be trusted; the warning says why.",
+        ]
+        return "\n".join(str(line) for line in lines if line)
 
 
-def fit_model(problems: Sequence[Problem], effort: Effort) -> Fitted:
+def fit_model(problems: Sequence[Problem], effort: Effort, method: str, check: bool) -> Fitted:
+    if method not in _METHODS:
+        raise InputError(f"The method of a fit is enkbs or particles, not {method!r}.")
     guess, widened = started_at_the_record(problems)
     problems = [problem.with_model(guess) for problem in problems]
-    fit = fit_parameters(problems, effort)
-    warn_of_trouble(fit, effort, {}, "Fix one of them, or measure more.")
+    fit = _METHODS[method](problems, effort)
+    if not fit.doubt:
+        warn_of_trouble(fit, effort, {}, "Fix one of them, or measure more.")
+    if check and method != "particles":
+        fit = fit._replace(doubt=second_opinion(problems, fit, effort))
+    if fit.doubt:
+        warn(fit.doubt)
     names = fit.space.names
     estimate = fit.optimum.point.values
     covariance = fit.uncertainty.covariance
@@ -84,13 +101,14 @@ def fit_model(problems: Sequence[Problem], effort: Effort) -> Fitted:
         model = model.with_covariance(dict(zip(names, covariance.tolist(), strict=True)))
 
     error = fit.uncertainty.std_error
-    lower, upper = intervals(fit.space, estimate, error, only_spreads(problems[0], names))
+    assert fit.ends
     log_likelihood = fit.optimum.point.log_likelihood
     data = {
         "estimate": ("parameter", estimate),
         "std_error": ("parameter", error),
-        "lower": ("parameter", lower),
-        "upper": ("parameter", upper),
+        "lower": ("parameter", fit.ends.lower),
+        "upper": ("parameter", fit.ends.upper),
+        "profiled": ("parameter", fit.ends.profiled),
         "on_bound": ("parameter", np.isin(names, fit.on_bound)),
         "covariance": (("parameter", "other"), covariance),
         "log_likelihood": log_likelihood,
@@ -106,9 +124,10 @@ def fit_model(problems: Sequence[Problem], effort: Effort) -> Fitted:
         "seed": effort.stream.seed,
         "settings": json.dumps(fit.settings.model_dump()),
         "started_at_the_record": ", ".join(widened),
-    }
+    } | ({"doubt": fit.doubt} if fit.doubt else {})
     comparison = compare_with_records([p.with_model(model) for p in problems], fit, effort.stream)
-    return Fitted(model, xr.Dataset(data, coords, attributes).assign(comparison.data_vars))
+    history = xr.Dataset(data, coords, attributes | comparison.attrs)
+    return Fitted(model, history.assign(comparison.data_vars))
 
 
 def warn_of_trouble(
@@ -127,6 +146,11 @@ def warn_of_trouble(
     if fit.on_bound:
         warn(
             f"The estimate of {shown(fit.on_bound)} sits on a bound, so its interval is one-sided."
+        )
+    if fit.ends and fit.ends.open.any():
+        warn(
+            f"The likelihood of {shown(np.array(fit.space.names)[fit.ends.open].tolist())} could not be "
+            "followed to the end of its interval, which is therefore given up to its bound."
         )
     confounded = fit.uncertainty.confounded if fit.optimum.converged else []
     if idle := [names[0] for names in confounded if len(names) == 1]:

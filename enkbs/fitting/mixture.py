@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from enkbs.assimilation.choice import choose
+from enkbs.assimilation.choice import choose_to_smooth
 from enkbs.assimilation.estimator import run_both
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.results.estimates import estimate
@@ -57,10 +57,10 @@ def estimate_with_draws(
     if output.keep_members:
         raise InputError("keep_members cannot be combined with parameter_uncertainty.")
     quiet = replace(output, progress=None)
-    result = estimate(choose(problem, settings, stream), quiet, rows, smoothing).result
+    result = estimate(choose_to_smooth(problem, settings, stream), quiet, rows, smoothing).result
 
     def run(other: Model) -> xr.Dataset:
-        estimator = choose(problem.with_model(other), settings, stream)
+        estimator = choose_to_smooth(problem.with_model(other), settings, stream)
         return run_both(estimator, quiet) if smoothing else estimator.filter(quiet).estimates
 
     moments = [pair for pair in _MOMENTS if pair[0] in result]

@@ -1,11 +1,7 @@
-"""Maximise the likelihood by Fisher scoring, with Levenberg's damping.
-
-Differences of the innovations e and their variances s give the gradient and the information:
-
-    g = Σ −e ∂e/s + ½ (e²/s − 1) ∂s/s        I = Σ ∂e ∂eᵀ/s + ½ ∂s ∂sᵀ/s²
-"""
+"""Maximise the likelihood by Fisher scoring, with Levenberg's damping."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -14,14 +10,14 @@ import numpy as np
 from enkbs.assimilation.likelihood import Likelihood, Run
 from enkbs.base.arrays import Flags, Floats
 from enkbs.errors import EnkbsError, InputError
+from enkbs.fitting.information import Information, information_at
 from enkbs.fitting.space import Space
 from enkbs.kernels.interrupts import thread_map
 
 _LEAST_DAMPING = 1e-9
 _SMALL_GAIN = 1.0  # below it, a trial repeats the filter's steps, whose change would hide the gain
-_TOWARDS_BOUND = 0.9  # of the way, in one step
-_AWAY_FROM_BOUND = 10.0  # times the distance
 _TRIALS = 14
+_PATIENCE, _NO_GAIN = 20, 0.05  # so many iterations that gain so little end a search
 
 
 class Point(NamedTuple):
@@ -90,6 +86,7 @@ class FisherScoring:
     def maximise(self, space: Space, point: Point, tolerance: float, most: int = 10**9) -> Optimum:
         """Until less than `tolerance` is left to gain, or for `most` iterations."""
         damping = 1e-3
+        heights: deque[float] = deque(maxlen=_PATIENCE)
         while True:
             derivatives = self.differentiate(space, point)
             step, gain, on_bound = _best_step(space, point, derivatives, _LEAST_DAMPING)
@@ -102,9 +99,12 @@ class FisherScoring:
             self.budget -= 1
             most -= 1
             self.callback(higher or point)
+            heights.append((higher or point).log_likelihood)
+            if len(heights) == _PATIENCE and heights[-1] < heights[0] + _NO_GAIN:
+                point, higher = higher or point, None
             if higher is None or min(most, self.budget) <= 0:
                 # A gain this small that no step can find is the filter's own roughness.
-                converged = gain < (tolerance if higher else max(tolerance, 0.05))
+                converged = gain < (tolerance if higher else max(tolerance, _NO_GAIN))
                 return Optimum(higher or point, derivatives, converged, on_bound)
             point = higher
 
@@ -115,24 +115,22 @@ class FisherScoring:
         return self.differentiate(space, point)
 
     def differentiate(self, space: Space, point: Point) -> Derivatives:
-        informative = point.run.variances > 0
-        e = point.run.residuals[informative]
-        s = point.run.variances[informative]
-        misfit = np.concatenate([-e / np.sqrt(s), (e**2 / s - 1) / math.sqrt(2)])
+        information = information_at(point.run)
+        misfit = information.misfit
         leaders = space.leaders
         jacobian = np.empty((len(leaders), len(misfit)))
 
         def fill_row(j: int) -> None:
-            jacobian[j] = self._derivative(space, point, j, leaders[j], informative)
+            jacobian[j] = self._derivative(space, point, j, leaders[j], information)
 
         with thread_map(self.threads) as each:
             list(each(fill_row, range(len(leaders))))
         return Derivatives(point.values, jacobian @ misfit, jacobian @ jacobian.T)
 
     def _derivative(
-        self, space: Space, point: Point, j: int, leader: int, informative: Flags
+        self, space: Space, point: Point, j: int, leader: int, information: Information
     ) -> Floats:
-        """(∂e/√s, ∂s/(s√2)) along direction j, by a difference of a size that the data set."""
+        """The row of J along direction j, by a difference of a size that the data set."""
         name = space.names[leader]
         value = point.values[leader]
         bounded = math.isfinite(space.low[leader]) or math.isfinite(space.high[leader])
@@ -144,7 +142,7 @@ class FisherScoring:
             )
             shift = (value + sign * delta) - value
             other = self.attempt(space, point.values + shift * space.directions[:, j], point, True)
-            found = _difference(point.run, other.run, informative, shift) if other else None
+            found = _difference(information, other.run, shift) if other else None
             if found is None:
                 delta /= 30
                 continue
@@ -177,7 +175,7 @@ class FisherScoring:
             if trial and gained > 0:
                 best = self._along(space, point, trial, step, float(derivatives.gradient @ step))
                 return best, max(damping / 10, _LEAST_DAMPING) if gained > expected / 4 else damping
-            damping = max(damping * 5, 1e-5)
+            damping = _more_damping(space, point, derivatives, damping, step)
         return None, damping
 
     def _along(self, space: Space, point: Point, trial: Point, step: Floats, rise: float) -> Point:
@@ -192,13 +190,23 @@ class FisherScoring:
         return other if other and other.log_likelihood > trial.log_likelihood else trial
 
 
-def _difference(run: Run, other: Run, informative: Flags, shift: float) -> Floats | None:
-    """The difference quotient of the scaled e and s, or None if the information would overflow."""
-    s = run.variances[informative]
+def _more_damping(
+    space: Space, point: Point, derivatives: Derivatives, damping: float, failed: Floats
+) -> float:
+    """Enough for a step that differs from the one that failed, which the room may have set."""
+    scale = np.sqrt(derivatives.information.diagonal())
+    for _ in range(20):
+        damping = max(damping * 5, 1e-5)
+        step = _best_step(space, point, derivatives, damping)[0]
+        if np.linalg.norm((step - failed) * scale) > 0.2 * np.linalg.norm(failed * scale):
+            break
+    return damping
+
+
+def _difference(information: Information, other: Run, shift: float) -> Floats | None:
+    """The difference quotient, or None if the information would overflow."""
     with np.errstate(all="ignore"):
-        shifts = (other.residuals[informative] - run.residuals[informative]) / np.sqrt(s)
-        spreads = (other.variances[informative] / s - 1) / math.sqrt(2)
-        quotient = np.concatenate([shifts, spreads]) / shift
+        quotient = information.change(other) / shift
         return quotient if np.isfinite(quotient @ quotient) else None
 
 
@@ -207,13 +215,9 @@ def _moved(space: Space, point: Point, step: Floats) -> Floats:
 
 
 def _room(space: Space, point: Point) -> tuple[Floats, Floats]:
-    """How far each direction may go in one step. A bound is neared, but not jumped onto."""
-    leaders = space.leaders
-    below = point.values[leaders] - space.low[leaders]
-    above = space.high[leaders] - point.values[leaders]
-    down = np.minimum(_TOWARDS_BOUND * below, np.where(above > 0, _AWAY_FROM_BOUND * above, np.inf))
-    up = np.minimum(_TOWARDS_BOUND * above, np.where(below > 0, _AWAY_FROM_BOUND * below, np.inf))
-    return -down, up
+    """How far each direction may go in one step."""
+    down, up = space.reach(point.values)
+    return down[space.leaders], up[space.leaders]
 
 
 def _best_step(

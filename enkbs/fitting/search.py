@@ -12,9 +12,11 @@ from enkbs.base.arrays import Floats
 from enkbs.base.settings import Settings
 from enkbs.errors import InputError
 from enkbs.fitting.annealing import anneal, subsampled
+from enkbs.fitting.curvature import with_observed_information
+from enkbs.fitting.error_bars import Ends, error_bars
 from enkbs.fitting.scoring import FisherScoring, Optimum, Point
 from enkbs.fitting.space import Space, only_spreads, space_of
-from enkbs.fitting.uncertainty import Z_95, Profile, Uncertainty, profile_from_bound, uncertainty
+from enkbs.fitting.uncertainty import Uncertainty
 from enkbs.models.model import Model
 from enkbs.noise.streams import Stream
 
@@ -49,6 +51,8 @@ class Fit(NamedTuple):
     on_bound: list[str]
     history: list[Iterate]
     settings: Settings
+    ends: Ends | None = None
+    doubt: str = ""  # why it cannot be trusted
 
 
 def make_optimiser(
@@ -99,6 +103,7 @@ def fit_parameters(problems: Sequence[Problem], effort: Effort) -> Fit:
             "The model has no unknown parameter. Write one as, for example, "
             "`parameters: {a: {guess: 1, min: 0}}`."
         )
+    require_enough_values(problems, len(model.unknowns))
     space = space_of(model, list(model.unknowns))
     guess = np.array([model.parameters[name] for name in space.names])
     history: list[Iterate] = []
@@ -110,34 +115,27 @@ def fit_parameters(problems: Sequence[Problem], effort: Effort) -> Fit:
     start = optimiser.likeliest(space, [values, guess], np.zeros(len(model.variables)))
     optimum = optimiser.maximise(space, start, tolerance(problems))
 
-    # The gradient vanishes at a spread of 0, so a search can stop there short of the optimum.
     side = FisherScoring(whole, 10**9, effort.threads, lambda point: None)
-    profiles = _profiles(side, space, optimum, guess)
-    inside = max(
-        (one.best for one in profiles.values()), key=_log_likelihood, default=optimum.point
-    )
-    if _log_likelihood(inside) > _log_likelihood(optimum.point) + _ROUGH:
-        optimum = optimiser.maximise(space, inside, tolerance(problems))
-        profiles = _profiles(side, space, optimum, guess)
-
-    found = uncertainty(space, optimum.point.values, optimum.derivatives)
-    for i, profile in profiles.items():
-        found.covariance[i] = found.covariance[:, i] = 0.0
-        found.covariance[i, i] = (profile.reach / Z_95) ** 2
-    on_bound = list(profiles)
-    return Fit(space, optimum, found, [space.names[i] for i in on_bound], history, whole.settings)
+    spreads = only_spreads(problems[0], space.names)
+    while True:
+        optimum = with_observed_information(side, space, optimum)
+        found = error_bars(side, space, optimum, guess, spreads)
+        # The gradient vanishes at a spread of 0, so a search can stop short of the optimum.
+        if found.higher is None:
+            break
+        optimum = optimiser.maximise(space, found.higher, tolerance(problems))
+        optimum = optimum._replace(converged=optimum.converged and optimiser.budget >= 0)
+    on_bound = [space.names[i] for i in np.flatnonzero(optimum.on_bound) if optimum.converged]
+    return Fit(space, optimum, found.uncertainty, on_bound, history, whole.settings, found.ends)
 
 
-def _log_likelihood(point: Point) -> float:
-    return point.log_likelihood
-
-
-def _profiles(
-    optimiser: FisherScoring, space: Space, optimum: Optimum, guess: Floats
-) -> dict[int, Profile]:
-    """For each parameter that a bound holds."""
-    held = np.flatnonzero(optimum.on_bound).tolist() if optimum.converged else []
-    return {i: profile_from_bound(optimiser, space, optimum, i, guess[i]) for i in held}
+def require_enough_values(problems: Sequence[Problem], unknowns: int) -> None:
+    values = sum(int(np.isfinite(one.readings(one.roles.effects)).sum()) for one in problems)
+    if unknowns > values:
+        raise InputError(
+            f"There are {unknowns} unknowns but only {values} value(s), which cannot decide them "
+            "all. Give some of them a number, or measure more."
+        )
 
 
 def _rough_fit(optimiser: FisherScoring, space: Space, guess: Floats) -> Floats:

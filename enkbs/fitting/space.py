@@ -1,5 +1,6 @@
 """The directions in which a search may move the parameters."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,9 +9,13 @@ import numpy as np
 from enkbs.assimilation.problem.linearity import off_zero
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Flags, Floats
+from enkbs.fitting.logarithms import tenfold_steps
 from enkbs.models.evaluation import value_of
 from enkbs.models.fields import Field
 from enkbs.models.model import Model
+
+_TOWARDS_BOUND = 0.9  # of the way, in one step
+_AWAY = 10.0  # from a bound, times the distance
 
 
 class Space(NamedTuple):
@@ -20,12 +25,20 @@ class Space(NamedTuple):
     low: Floats  # by parameter
     high: Floats
     directions: Floats  # (parameter, direction)
+    longest: Floats | float = math.inf  # step, by parameter
 
     @property
     def leaders(self) -> np.ndarray:
         """By direction, a parameter that only it moves, and by 1."""
         alone = np.count_nonzero(self.directions, axis=1) == 1
         return (alone[:, None] & (self.directions == 1)).argmax(axis=0)
+
+    def reach(self, values: Floats) -> tuple[Floats, Floats]:
+        """How far each parameter may go down and up in one step. A bound is neared, not jumped onto."""
+        below, above = values - self.low, self.high - values
+        down = np.minimum(_TOWARDS_BOUND * below, np.where(above > 0, _AWAY * above, np.inf))
+        up = np.minimum(_TOWARDS_BOUND * above, np.where(below > 0, _AWAY * below, np.inf))
+        return -np.minimum(down, self.longest), np.minimum(up, self.longest)
 
     def holding(self, held: Flags) -> "Space":
         """Without the directions that move these parameters."""
@@ -34,16 +47,15 @@ class Space(NamedTuple):
 
 def space_of(model: Model, names: Sequence[str]) -> Space:
     """These unknowns, each free within its range. A spread is never negative."""
-    spreads = {one.error.text for one in model.measurements.values()}
+    spreads = {part.text for one in model.measurements.values() for part in (one.error, one.shape)}
     spreads |= {one.text for (_, part), one in model.initial_formulas.items() if part == "std"}
     if isinstance(model.noise, Field) and model.noise.rows == len(model.variables):
         spreads |= set(model.noise.texts)
     low = np.array([model.unknowns[name].low for name in names])
     high = np.array([model.unknowns[name].high for name in names])
     is_spread = [name in spreads and model.parameters[name] >= 0 for name in names]
-    return Space(
-        list(names), np.where(is_spread, np.maximum(low, 0), low), high, np.eye(len(names))
-    )
+    low = np.where(is_spread, np.maximum(low, 0), low)
+    return Space(list(names), low, high, np.eye(len(names)), tenfold_steps(model, names))
 
 
 def only_spreads(problem: Problem, names: Sequence[str]) -> Flags:
@@ -55,7 +67,7 @@ def only_spreads(problem: Problem, names: Sequence[str]) -> Flags:
 
     def means(model: Model) -> Floats:
         given = {"t": time, **model.parameters, **dict(zip(model.row_names, states.T, strict=True))}
-        values = [value_of(one.value, given) for one in model.measurements.values()]
+        values = [np.ravel(value_of(one.value, given)) for one in model.measurements.values()]
         if model.step:
             rates = np.array([given[name] for name in model.parameters if name in model.step.names])
         else:

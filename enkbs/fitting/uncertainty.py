@@ -1,14 +1,11 @@
 """Error bars from the information at the optimum, and what the records leave undecided."""
 
-import math
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from enkbs.base.arrays import Flags, Floats
-from enkbs.errors import EnkbsError
-from enkbs.fitting.scoring import Derivatives, FisherScoring, Optimum, Point
+from enkbs.fitting.scoring import Derivatives
 from enkbs.fitting.space import Space
 
 Z_95 = 1.959964
@@ -55,39 +52,6 @@ def uncertainty(space: Space, values: Floats, derivatives: Derivatives) -> Uncer
     covariance[unknown] = covariance[:, unknown] = np.nan
     covariance[unknown, unknown] = np.inf
     return Uncertainty(covariance, [list(group) for group in dict.fromkeys(map(tuple, confounded))])
-
-
-class Profile(NamedTuple):
-    reach: float  # how far from its bound a parameter can go, within the 95% interval
-    best: Point  # the most likely that was met
-
-
-def profile_from_bound(
-    optimiser: FisherScoring, space: Space, optimum: Optimum, i: int, guess: float
-) -> Profile:
-    """Refit the rest for values of parameter i. The information says nothing of a spread of 0."""
-    start = best = optimum.point
-    inwards = 1 if start.values[i] - space.low[i] <= space.high[i] - start.values[i] else -1
-    others = space.holding(np.arange(len(space.names)) == i)
-    room = space.high[i] - space.low[i]
-    near = 0.0
-    far = math.inf
-    distance = min(abs(guess - start.values[i]) or 1.0, room)
-    for _ in range(40):
-        values = start.values.copy()
-        values[i] = np.clip(values[i] + inwards * distance, space.low[i], space.high[i])
-        fall = math.inf
-        with suppress(EnkbsError):
-            point = optimiser.maximise(
-                others, optimiser.start(space, values, start.extra), 0.02, 5
-            ).point
-            fall = start.log_likelihood - point.log_likelihood
-            best = point if point.log_likelihood > best.log_likelihood else best
-        near, far = (distance, far) if fall < Z_95**2 / 2 else (near, distance)
-        if near == room or far < 1.05 * near:
-            return Profile((near + min(far, room)) / 2, best)
-        distance = min(4 * near, room) if far == math.inf else math.sqrt(near * far) or far / 4
-    return Profile(far, best)
 
 
 def intervals(

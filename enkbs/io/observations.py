@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from enkbs.base.arrays import Floats, Integers
 from enkbs.base.settings import Reading, ReadingOptions, checked
 from enkbs.errors import InputError, listing
 from enkbs.io import netcdf
 from enkbs.io.files import read_bytes
 from enkbs.io.model_files import load_model
+from enkbs.io.replicates import Rows, check_replicates, first_values, warn_if_not_replicates
 from enkbs.io.tables import delimited
+from enkbs.io.tables.censoring import with_sides
 from enkbs.io.tables.columns import Table, match_variables
 from enkbs.io.tables.layouts import selected, widened
-from enkbs.io.tables.numbers import measurements
 from enkbs.io.tables.workbooks import read_workbook
 from enkbs.io.times.model_time import read_times
 from enkbs.io.times.origin import counted_from_start
@@ -48,7 +48,9 @@ def read_observations(
     -------
     xarray.Dataset
         `state(time, variable)` in order of time, with NaN where a value is missing. `time` is
-        model time, and a dated source also gives `date`.
+        model time, and a dated source also gives `date`. Where rows share a time, `state` has the
+        first value and `replicates` all of them. `censored` is −1 where a value is at most the
+        number, and 1 where it is at least that.
 
     Raises
     ------
@@ -82,6 +84,9 @@ def read_records(
         "column in the model called",
     )
     wanted = [reading.columns.get(name, name) for name in model.columns]
+    replicable = [
+        reading.columns.get(v, v) for v, one in model.measurements.items() if one.has_error
+    ]
     records = []
     for source in sources:
         if (
@@ -93,9 +98,8 @@ def read_records(
             continue
         table = _table(source, wanted, reading)
         for run in table.split_by(run_column) if run_column else [table]:
-            records.append(
-                _record(_named(widened(run, wanted, reading.time_column), reading), model, reading)
-            )
+            wide = widened(run, wanted, replicable, reading.time_column)
+            records.append(_record(_named(wide, reading), model, reading))
     return records
 
 
@@ -124,35 +128,41 @@ def _record(table: Table, model: Model, reading: Reading) -> xr.Dataset:
     times = read_times(table, set(columns.values()), model.time_unit, reading)
     times = counted_from_start(times, model)
 
-    order = _order(times.time, table)
-    state = np.column_stack([measurements(table, at, reading)[order] for at in columns.values()])
-    empty = np.array([np.isnan(column).all() for column in state.T])
+    read = [with_sides(table, at, reading, model.measurements.get(v)) for v, at in columns.items()]
+    values = np.column_stack([numbers for numbers, _ in read])
+    empty = np.array([np.isnan(numbers).all() for numbers, _ in read])
     if empty.all():
         raise InputError(f"{table.source} has no values for {listing(columns)}.")
-    unit = {"units": model.time_unit} if model.time_unit else {}
-    coords: dict[str, Any] = {"time": ("time", times.time[order], unit), "variable": list(columns)}
-    if times.dates is not None:
-        coords["date"] = "time", times.dates[order]
     used = {*times.columns, *columns.values()}
-    ignored = listing(name for i, name in enumerate(table.names) if name and i not in used)
-    notes = {"ignored": ignored, "empty": " ".join(np.array(list(columns))[empty])}
-    record = xr.Dataset({"state": (("time", "variable"), state)}, coords, notes)
-    return record.isel(variable=~empty) if empty.any() else record
+    unused = [i for i, name in enumerate(table.names) if name and i not in used]
 
-
-def _order(time: Floats, table: Table) -> slice | Integers:
-    """The rows in order of time, which must not repeat."""
-    if (time[1:] > time[:-1]).all():
-        return slice(None)
-    order = np.argsort(time, kind="stable")
-    if (repeats := np.flatnonzero(np.diff(time[order]) == 0)).size:
-        first, second = (table.place(row) for row in order[repeats[0] : repeats[0] + 2])
-        raise InputError(
-            f"{table.source}, {second}: a duplicate of the time on {first}. Remove one of them, "
-            "or write the times with more digits. For several runs in one table, name the column "
-            "that tells them apart with --run-column, or choose one with --where."
+    rows = Rows(times.time)
+    by_replicate = "time", "replicate", "variable"
+    data: dict[str, Any] = {"state": (("time", "variable"), values[rows.first])}
+    if rows.repeat:
+        replicates = rows.by_replicate(values)
+        check_replicates(table, rows, columns, replicates, model)
+        counts = any(
+            model.measurements[v].family.counts for v in columns if v in model.measurements
         )
-    return order
+        warn_if_not_replicates(table, rows, unused, rows.by_replicate(values), counts)
+        data["state"] = ("time", "variable"), first_values(replicates)
+        data["replicates"] = by_replicate, replicates
+    if any(sides is not None for _, sides in read):
+        every = [np.zeros(len(values)) if sides is None else sides for _, sides in read]
+        data["censored"] = by_replicate, rows.by_replicate(np.column_stack(every))
+
+    unit = {"units": model.time_unit} if model.time_unit else {}
+    coords: dict[str, Any] = {
+        "time": ("time", times.time[rows.first], unit),
+        "variable": list(columns),
+    }
+    if times.dates is not None:
+        coords["date"] = "time", times.dates[rows.first]
+    ignored = listing(table.names[i] for i in unused)
+    notes = {"ignored": ignored, "empty": " ".join(np.array(list(columns))[empty])}
+    record = xr.Dataset(data, coords, notes)
+    return record.isel(variable=~empty) if empty.any() else record
 
 
 def _table(source: Observations, wanted: Sequence[str], reading: Reading) -> Table:

@@ -72,10 +72,28 @@ def interruptible_algebra(function: Callable[Concatenate[Watch, P], R]) -> Calla
     return _watched(function, _FIRST_FOR_ALGEBRA)
 
 
+def for_same_types(function: Callable[..., R]) -> Callable[..., R]:
+    """An interruptible kernel that finds its arguments' types only once, which is most of the time
+    of a short call. Every call must have the same types as the first."""
+    compiled, first = vars(function)["parts"]
+    entries = []
+
+    def enter(*arguments: Any) -> Any:
+        if not entries:
+            entries.append(compiled.compile(tuple(map(compiled.typeof_pyval, arguments))))
+        return entries[0](*arguments)
+
+    return _with_watch(enter, first)
+
+
 def _watched(function: Callable[Concatenate[Watch, P], R], first: float) -> Callable[P, R]:
     compiled = kernel(function)
+    call = functools.wraps(function)(_with_watch(compiled, first))
+    vars(call)["parts"] = compiled, first
+    return call
 
-    @functools.wraps(function)
+
+def _with_watch(compiled: Callable[Concatenate[Watch, P], R], first: float) -> Callable[P, R]:
     def call(*arguments: P.args, **keywords: P.kwargs) -> R:
         budget = np.array([first])
         raised: list[BaseException] = []

@@ -40,7 +40,33 @@ def compile_field(
             for row, expression in enumerate(expressions[first : first + _ROWS_PER_LOOP], first):
                 body.write(row, expression)
     builder.ret_void()
+    engine = _engine(module)
+    names = frozenset().union(*(expression.names for expression in expressions))
+    constant = names <= set(parameters)
+    texts = tuple(expression.text for expression in expressions)
+    recipe = compile_field, (expressions, variables, parameters)
+    address = engine.get_function_address("field")
+    return Field(address, len(texts), engine, constant, texts=texts, names=names, recipe=recipe)
 
+
+@lru_cache(maxsize=16)
+def stacked(first: Field, second: Field) -> Field:
+    """The field with the rows of one, and then those of the other."""
+    module = ir.Module()
+    function = ir.Function(module, LLVM_TYPE, "field")
+    builder = ir.IRBuilder(function.append_basic_block())
+    *given, out = function.args
+    for part, row in ((first, 0), (second, first.rows)):
+        callee = builder.inttoptr(_LONG(part.address), LLVM_TYPE.as_pointer())
+        builder.call(callee, [*given, builder.gep(out, [builder.mul(given[3], _LONG(row))])])
+    builder.ret_void()
+    engine = _engine(module)
+    address = engine.get_function_address("field")
+    names = first.names | second.names
+    return Field(address, first.rows + second.rows, engine, names=names, parts=(first, second))
+
+
+def _engine(module: Any) -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
@@ -48,12 +74,7 @@ def compile_field(
     )
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(str(module)), machine)
     engine.finalize_object()
-    names = frozenset().union(*(expression.names for expression in expressions))
-    constant = names <= set(parameters)
-    texts = tuple(expression.text for expression in expressions)
-    recipe = compile_field, (expressions, variables, parameters)
-    address = engine.get_function_address("field")
-    return Field(address, len(texts), engine, constant, texts=texts, names=names, recipe=recipe)
+    return engine
 
 
 class _Body:

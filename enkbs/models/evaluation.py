@@ -29,7 +29,7 @@ _COMPARISONS = {
 }
 
 
-def _apply(name: Any, *arguments: Any) -> Any:
+def operate(name: Any, *arguments: Any) -> Any:
     """A condition is 1 or 0, and NaN if it is not defined."""
     if callable(name):
         return name(*arguments)
@@ -43,7 +43,7 @@ def _apply(name: Any, *arguments: Any) -> Any:
 def value_of(expression: Expression, given: Mapping[str, Any]) -> Any:
     """The expression for the given numbers or arrays; NaN where it is not defined."""
     with np.errstate(all="ignore"):
-        return expression.fold(lambda item: given[item] if isinstance(item, str) else item, _apply)
+        return expression.fold(lambda item: given[item] if isinstance(item, str) else item, operate)
 
 
 def number(value: Any, what: str) -> float:
@@ -81,7 +81,7 @@ def undefined_part(expression: Expression, given: Mapping[str, Any]) -> Undefine
 
     def apply(name: str, *parts: _Part) -> _Part:
         arguments = np.array(np.broadcast_arrays(*(np.atleast_1d(part.value) for part in parts)))
-        value = _apply(name, *arguments)
+        value = operate(name, *arguments)
         text = _spell(name, [part.text for part in parts])
         names = frozenset().union(*(part.names for part in parts))
         found = next((part.undefined for part in parts if part.undefined), None)

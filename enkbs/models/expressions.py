@@ -67,6 +67,11 @@ class Expression:
         """Whether it has no Python function in it."""
         return not any(isinstance(one, Operation) and callable(one.name) for one in self.program)
 
+    def then(self, operation: str, *numbers: float) -> "Expression":
+        """With an operation applied to it, and to any further numbers."""
+        applied = Operation(operation, 1 + len(numbers))
+        return Expression(self.text, (*self.program, *numbers, applied))
+
     def fold(self, leaf: Callable[[float | str], T], apply: Callable[..., T]) -> T:
         """Evaluate with `leaf(number or name)` and `apply(operation, *arguments)`."""
         stack: list[T] = []
@@ -76,6 +81,9 @@ class Expression:
             else:
                 stack.append(leaf(item))
         return stack[0]
+
+
+ZERO = Expression("0", (0.0,))
 
 
 def parse(text: str | float, names: Collection[str], where: str) -> Expression:

@@ -41,6 +41,7 @@ class Field:
     names: frozenset[str] = frozenset()  # the parameters and inputs that it reads, and t
     digest: str = ""  # of its code, if it is a Python function
     recipe: tuple[Any, ...] = field(default=(), repr=False)  # a function and its arguments
+    parts: tuple["Field", ...] = ()  # that it calls
 
     def __reduce__(self) -> Any:
         """An address means nothing in another process, so that one compiles the field again."""
@@ -52,6 +53,8 @@ class Field:
     def check(self) -> None:
         """Raise what a Python function raised under a kernel, which could not pass it on."""
         self.failures.check()
+        for part in self.parts:
+            part.check()
 
     def at(self, time: float, states: Floats, parameters: Floats) -> Floats:
         """(row, point) from (variable, point), at one time."""

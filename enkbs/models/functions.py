@@ -14,6 +14,7 @@ from numba.np.unsafe.ndarray import to_fixed_tuple
 from enkbs.base.arrays import Floats
 from enkbs.errors import InputError
 from enkbs.models.code_digest import code_digest
+from enkbs.models.codegen import compile_field
 from enkbs.models.evaluation import value_of
 from enkbs.models.expressions import Expression
 from enkbs.models.failures import Failures, rescue_from
@@ -41,6 +42,10 @@ class Context(NamedTuple):
     @property
     def values(self) -> Floats:
         return np.array(list(self.parameters.values()), float)
+
+    def inputs_in(self, state: Floats) -> Floats:
+        """They are the last rows. Totals may stand between them and the variables."""
+        return state[len(state) - len(self.inputs) :, 0]
 
 
 def drift_field(function: Callable[..., Any], context: Context, jit: bool) -> Field:
@@ -75,7 +80,7 @@ def _interpreted(function: Callable[..., Any], context: Context) -> Field:
     call = _by_name(function, context)
 
     def rates(state: Floats, time: float, given: Floats, out: Floats) -> None:
-        result = call(state[:size], time, [*given, *state[size:, 0]])
+        result = call(state[:size], time, [*given, *context.inputs_in(state)])
         if not hasattr(result, "__len__") or len(result) != size:
             raise InputError(f"The function must return one row for each of the {size} variables.")
         for row, rate in zip(out, result, strict=True):
@@ -98,7 +103,7 @@ def noise_field(function: Callable[..., Any], context: Context) -> Field:
     call = _by_name(function, context)
 
     def roots(state: Floats, time: float, given: Floats, out: Floats) -> None:
-        values = [*given, *state[size:, 0]]
+        values = [*given, *context.inputs_in(state)]
         for member in range(state.shape[1]):
             if member and np.array_equal(state[:, member], state[:, member - 1]):
                 out[:, member] = out[:, member - 1]
@@ -120,9 +125,13 @@ def noise_field(function: Callable[..., Any], context: Context) -> Field:
 
 
 def expressions_field(
-    expressions: Sequence[Expression], rows: Sequence[str], parameters: Sequence[str]
+    expressions: Sequence[Expression], rows: tuple[str, ...], parameters: tuple[str, ...]
 ) -> Field:
-    """For expressions with a Python function among them, which cannot be compiled."""
+    """Compiled, unless there is a Python function among the expressions."""
+    if not expressions:
+        return Field(0, 0, None)
+    if all(expression.is_text for expression in expressions):
+        return compile_field(tuple(expressions), rows, parameters)
 
     def values(state: Floats, time: float, given: Floats, out: Floats) -> None:
         named = dict(zip(["t", *rows, *parameters], [time, *state, *given], strict=True))
@@ -193,11 +202,12 @@ def _compiled(function: Callable[..., Any], context: Context, interpreted: Field
     count = len(places)
     rows = len(context.start)
     parameters = len(context.parameters)
+    inputs = len(context.inputs)
 
     fallback = interpreted.owner
 
     def attempt(time: float, members: Floats, given: Floats, out: Floats) -> None:
-        values = np.concatenate((given, members[rows:, 0], defaults))
+        values = np.concatenate((given, members[len(members) - inputs :, 0], defaults))
         result = jitted(members[:rows].copy(), time, *to_fixed_tuple(values[places], count))
         for i in range(rows):
             out[i] = result[i]

@@ -1,43 +1,98 @@
-"""What a column of the record measures, and with what error."""
+"""What a column of the record measures, and how its values scatter about that."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from enkbs.errors import InputError, suggestion
+from enkbs.models.distributions.family import FAMILIES, Family, Link
 from enkbs.models.evaluation import number
-from enkbs.models.expressions import Expression, parse
-from enkbs.models.names import Names, require_known, require_name
+from enkbs.models.expressions import ZERO, Expression, parse
+from enkbs.models.names import Names, is_name, require_known, require_name
 from enkbs.models.state_functions import function_expression
 
-_KEYS = "value", "error", "scale", "wrap"
+_SHAPES = {family.shape: name for name, family in FAMILIES.items() if family.shape}
+_KEYS = "value", "error", "scale", "wrap", "total", "distribution", *_SHAPES
 _SCALES = "linear", "log"
+_FLAGS = {"true": True, "yes": True, "false": False, "no": False}
 
 
 @dataclass(frozen=True)
 class Measurement:
-    """The column is `value` plus a Gaussian error, or its logarithm is that of `value` plus one."""
+    """The column is drawn about `value`; or its logarithm is, about that of `value`."""
 
     value: Expression
-    error: Expression  # a standard deviation, in which the name `value` stands for the above
+    error: Expression  # a standard deviation or a scale, in which `value` stands for the above
     log: bool = False
     wrap: float = 0.0  # the period of an angle; 0 for anything else
+    total: bool = False  # it is the integral of `value` since the column's last value
+    distribution: str = "gaussian"
+    shape: Expression = ZERO  # the dispersion, the trials or the degrees
+    of_error: bool = False  # the state shows in the size of the error, and not in the value
+
+    @property
+    def family(self) -> Family:
+        return FAMILIES[self.distribution]
+
+    @property
+    def link(self) -> Link:
+        """How the family's numbers follow from the prediction h."""
+        return Link.LOG_ERROR if self.of_error else self.family.link
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether the value is its prediction plus a Gaussian error."""
+        return self.distribution == "gaussian" and not self.of_error
+
+    @property
+    def has_error(self) -> bool:
+        return self.family.counts or self.error.program != ZERO.program
 
     @property
     def variable(self) -> str | None:
-        """The name that is the whole of `value`, if there is one."""
+        """The variable of which the column is a reading, if there is one."""
         first, *rest = self.value.program
-        return first if isinstance(first, str) and not rest else None
+        direct = not (rest or self.total or self.link in (Link.LOGIT, Link.LOG_ERROR))
+        return first if isinstance(first, str) and direct else None
 
     @property
     def full_error(self) -> Expression:
         """The error with `value` written out."""
-        parts = (self.value.program if item == "value" else (item,) for item in self.error.program)
-        return Expression(self.error.text, tuple(item for part in parts for item in part))
+        return self._written_out(self.error)
+
+    @property
+    def full_shape(self) -> Expression:
+        return self._written_out(self.shape)
+
+    @property
+    def predicted(self) -> Expression:
+        """What the members predict, before any logarithm or logit is taken."""
+        return self.full_error.then("abs") if self.of_error else self.value
+
+    @property
+    def transform(self) -> Link:
+        """Which of those is taken."""
+        return Link.LOG if self.log or self.of_error else self.family.link
+
+    @property
+    def names(self) -> set[str]:
+        return self.value.names | self.full_error.names | self.full_shape.names
+
+    def _written_out(self, expression: Expression) -> Expression:
+        parts = (self.value.program if item == "value" else (item,) for item in expression.program)
+        return Expression(expression.text, tuple(item for part in parts for item in part))
 
     def written(self) -> dict[str, Any]:
         """As in a model file."""
-        entry: dict[str, Any] = {"value": self.value.text, "error": self.error.text}
+        entry: dict[str, Any] = {"value": self.value.text}
+        if self.total:
+            entry["total"] = True
+        if not self.family.counts:
+            entry["error"] = self.error.text
+        if self.distribution != "gaussian":
+            entry["distribution"] = self.distribution
+        if self.family.shape:
+            entry[self.family.shape] = self.shape.text
         if self.log:
             entry["scale"] = "log"
         if self.wrap:
@@ -46,41 +101,112 @@ class Measurement:
 
 
 def exact_observation(variable: str) -> Measurement:
-    return Measurement(Expression(variable, (variable,)), Expression("0", (0.0,)))
+    return Measurement(Expression(variable, (variable,)), ZERO)
+
+
+def trial_columns(entries: Any, declared: Collection[str]) -> list[str]:
+    """The names of `trials` that the model does not declare. They are columns of the record."""
+    parts = entries.values() if isinstance(entries, Mapping) else ()
+    trials = (entry.get("trials") for entry in parts if isinstance(entry, Mapping))
+    return [name for name in trials if is_name(name) and name not in declared]
 
 
 def read_measurements(
     entries: Mapping[str, Mapping[str, Any]], names: Names
 ) -> dict[str, Measurement]:
-    variables, inputs = dict.fromkeys(names.variables), names.inputs
-    measurable = {**variables, **names.definitions}
-    known = names.scope
-    with_value = known | {"value": None}
+    measurable = {**dict.fromkeys(names.variables), **names.definitions}
+    reader = _Reader(names)
     result = {}
     for column, entry in entries.items():
         require_name(column, is_column=True)
-        if column in inputs:
+        if column in names.inputs:
             raise InputError(f"The column {column} cannot be both an input and a measurement.")
         _require_parts(column, entry, measurable)
+        result[column] = reader.read(column, entry)
+    return result
+
+
+class _Reader:
+    def __init__(self, names: Names) -> None:
+        self.variables = dict.fromkeys(names.variables)
+        self.numbers = [*names.parameters, *names.inputs]
+        self.known = names.scope
+        self.with_value = self.known | {"value": None}
+
+    def read(self, column: str, entry: Mapping[str, Any]) -> Measurement:
         given, what = entry.get("value", column), f"The value of {column}"
         if callable(given):
-            value = function_expression(given, variables, [*names.parameters, *inputs], what)
+            value = function_expression(given, self.variables, self.numbers, what)
         else:
-            value = parse(given, known, what)
-        error = parse(entry.get("error", 0), with_value, f"The error of {column}")
-        if "value" in known and "value" in error.names and value.program != ("value",):
+            value = parse(given, self.known, what)
+        distribution = _distribution(column, entry)
+        family = FAMILIES[distribution]
+        error = self._number(column, entry, "error", value)
+        of_error = not self._has_variable(value)
+        if of_error and not self._has_variable(error):
+            raise InputError(f"The value of {column}, {value.text!r}, has no variable in it.")
+        one = Measurement(
+            value=value,
+            error=error,
+            log=entry.get("scale") == "log",
+            wrap=number(entry["wrap"], f"The wrap of {column}") if "wrap" in entry else 0.0,
+            total=_is_total(column, entry),
+            distribution=distribution,
+            shape=self._number(column, entry, family.shape, value),
+            of_error=of_error,
+        )
+        if "wrap" in entry and (one.wrap <= 0 or one.log):
+            raise InputError(f"The wrap of {column} must be a positive period, on a linear scale.")
+        if of_error and (one.wrap or one.total):
             raise InputError(
-                f"In the error of {column}, `value` could be the measurement's value or the "
+                f"For `wrap` or `total`, the value of {column} needs a variable in it."
+            )
+        return one
+
+    def _number(
+        self, column: str, entry: Mapping[str, Any], key: str, value: Expression
+    ) -> Expression:
+        if callable(entry.get(key)):
+            raise InputError(
+                f"The {key} of {column} must be a number or text, such as '0.1*value'."
+            )
+        found = parse(entry.get(key, 0), self.with_value, f"The {key} of {column}")
+        if "value" in self.known and "value" in found.names and value.program != ("value",):
+            raise InputError(
+                f"In the {key} of {column}, `value` could be the measurement's value or the "
                 "model's own name. Rename the latter."
             )
-        if not any(name in variables for name in value.names):
-            raise InputError(f"The value of {column}, {value.text!r}, has no variable in it.")
-        log = entry.get("scale") == "log"
-        wrap = number(entry["wrap"], f"The wrap of {column}") if "wrap" in entry else 0.0
-        if "wrap" in entry and (wrap <= 0 or log):
-            raise InputError(f"The wrap of {column} must be a positive period, on a linear scale.")
-        result[column] = Measurement(value, error, log, wrap)
-    return result
+        return found
+
+    def _has_variable(self, expression: Expression) -> bool:
+        return any(name in self.variables for name in expression.names)
+
+
+def _distribution(column: str, entry: Mapping[str, Any]) -> str:
+    """Its name, once the entry is known to have just the keys that it takes."""
+    name = str(entry.get("distribution", "gaussian")).casefold()
+    name = "gaussian" if name == "normal" else name
+    require_known([name], FAMILIES, f"distribution for {column} called")
+    family = FAMILIES[name]
+    for key, owner in _SHAPES.items():
+        if key in entry and owner != name:
+            raise InputError(f"`{key}` goes with `distribution: {owner}`, which {column} lacks.")
+    if family.shape and family.shape not in entry:
+        raise InputError(f"The {name} measurement {column} needs `{family.shape}`.")
+    if family.counts:
+        for key in ("error", "scale", "wrap"):
+            if key in entry:
+                raise InputError(f"The {name} counts {column} take no `{key}`; leave it out.")
+    elif "error" not in entry and "wrap" not in entry:
+        raise InputError(f"The measurement {column} needs an `error`; write 0 for none.")
+    return name
+
+
+def _is_total(column: str, entry: Mapping[str, Any]) -> bool:
+    flag = _FLAGS.get(str(entry.get("total", False)).casefold())
+    if flag is None:
+        raise InputError(f"The total of {column} must be true or false, not {entry['total']!r}.")
+    return flag
 
 
 def _require_parts(column: str, entry: Any, variables: Collection[str]) -> None:
@@ -92,9 +218,5 @@ def _require_parts(column: str, entry: Any, variables: Collection[str]) -> None:
             f"The measurement {column} is not named after a variable, so it needs a `value`. "
             f"{suggestion(column, variables)}"
         )
-    if "error" not in entry and "wrap" not in entry:
-        raise InputError(f"The measurement {column} needs an `error`; write 0 for none.")
-    if callable(entry.get("error")):
-        raise InputError(f"The error of {column} must be a number or text, such as '0.1*value'.")
     if entry.get("scale", "linear") not in _SCALES:
         raise InputError(f"The scale of {column} must be linear or log, not {entry['scale']!r}.")

@@ -24,7 +24,7 @@ from enkbs.models.functions import Context, drift_field, noise_field
 from enkbs.models.initial import Initial, Key, read_initial, resolve
 from enkbs.models.inputs import read_inputs
 from enkbs.models.joint import Joint, read_joint
-from enkbs.models.measurements import Measurement, read_measurements
+from enkbs.models.measurements import Measurement, read_measurements, trial_columns
 from enkbs.models.names import Names, require_distinct, require_known, truth_name
 from enkbs.models.noise import read_noise
 from enkbs.models.parameters import Range, read_covariance, read_parameters, read_range
@@ -80,7 +80,9 @@ class Model:
         start: Start = None,
     ) -> Self:
         """A model from text. `noise` is an amplitude by variable, or a matrix root, or 0."""
-        model = cls._declared(equations, parameters, initial, time_unit, inputs, definitions, start)
+        model = cls._declared(
+            equations, parameters, initial, time_unit, inputs, measurements, definitions, start
+        )
         names = model.names
         scope = names.scope
         parsed = {v: parse(text, scope, f"The equation of {v}") for v, text in equations.items()}
@@ -110,7 +112,9 @@ class Model:
         compiles. A `noise` function gets one state, and returns amplitudes or a matrix root.
         Both get inputs as they get parameters: by name, as numbers.
         """
-        model = cls._declared(variables, parameters, initial, time_unit, inputs, definitions, start)
+        model = cls._declared(
+            variables, parameters, initial, time_unit, inputs, measurements, definitions, start
+        )
         model = replace(model, drift=drift_field(drift, model._context, jit))
         return model._completed(noise, measurements, bounds)
 
@@ -139,7 +143,9 @@ class Model:
         with an argument `rng` gets a NumPy generator that follows the run's seed. With an
         `executor`, each member is a task of its own. The rest is as for `from_function`.
         """
-        model = cls._declared(variables, parameters, initial, time_unit, inputs, definitions, start)
+        model = cls._declared(
+            variables, parameters, initial, time_unit, inputs, measurements, definitions, start
+        )
         model = replace(
             model,
             drift=no_drift(len(model.variables)),
@@ -155,12 +161,15 @@ class Model:
         initial: Initial | None,
         time_unit: str | None,
         inputs: Mapping[str, str] | None,
+        measurements: Entries | None,
         definitions: Texts | None,
         start: Start,
     ) -> Self:
         """A model with its names and its start, which does not move yet."""
         variables = tuple(variables)
         kinds = read_inputs(inputs)
+        declared = {*variables, *kinds, *(parameters or ()), *(definitions or ())}
+        kinds |= dict.fromkeys(trial_columns(measurements, declared), "hold")
         require_distinct(variables, kinds, parameters or {})
         given, unknowns = read_parameters(parameters or {})
         size = len(variables)
@@ -215,7 +224,7 @@ class Model:
         return replace(self, covariance=read_covariance(rows, self.unknowns))
 
     def with_measurements(self, measurements: Entries) -> Self:
-        """The model with these measurements: by column, a `value`, `error`, `scale` and `wrap`."""
+        """The model with these measurements: by column, the keys that a model file has."""
         return replace(self, measurements=read_measurements(measurements, self.names))
 
     def with_bounds(self, bounds: Entries) -> Self:
@@ -287,15 +296,15 @@ class Model:
 
     @property
     def driven_by(self) -> frozenset[str]:
-        """What the drift or the step, and the noise, read: parameters, inputs and t among them."""
+        """What is read between two rows: parameters, inputs and t among them."""
         noise = self.noise.names if isinstance(self.noise, Field) else frozenset()
-        return (self.step or self.drift).names | noise
+        totals = (one.value.names for one in self.measurements.values() if one.total)
+        return (self.step or self.drift).names.union(noise, *totals)
 
     @property
     def names_read(self) -> frozenset[str]:
         """The same, with what the measurements read."""
-        measured = (one.value.names | one.error.names for one in self.measurements.values())
-        return self.driven_by.union(*measured)
+        return self.driven_by.union(*(one.names for one in self.measurements.values()))
 
     @property
     def initial_inputs(self) -> set[str]:

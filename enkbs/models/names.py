@@ -31,6 +31,10 @@ class Names(NamedTuple):
         return {**dict.fromkeys([*self.rows, *self.parameters]), **self.definitions}
 
 
+def is_name(text: Any) -> bool:
+    return isinstance(text, str) and bool(re.fullmatch(NAME, text)) and text not in RESERVED
+
+
 def require_name(name: Any, is_column: bool) -> None:
     if not isinstance(name, str) or not re.fullmatch(NAME, name):
         raise InputError(f"{name!r} is not a name: {_remedy(str(name))}")

@@ -13,12 +13,13 @@ from enkbs.base.kinds import Kind
 from enkbs.errors import DivergenceError, InputError, warn
 from enkbs.kernels.interrupts import Watch, interruptible
 from enkbs.kernels.rows import fill, pad
-from enkbs.models.evaluation import value_of
 from enkbs.models.fields import Call, Field, evaluate
 from enkbs.models.inputs import InputSeries
+from enkbs.models.measuring import measure
 from enkbs.models.model import Model
 from enkbs.models.rates import eigenvalues
 from enkbs.models.step_paths import stepped_path, steps_to_a_row
+from enkbs.models.totals import with_totals
 from enkbs.noise.streams import Stream, open_stream
 
 MAX_VALUES = 10**9
@@ -51,11 +52,14 @@ def simulate(
     origin = model.start if isinstance(model.start, float) else 0.0
     series = InputSeries(model.inputs, inputs, origin, origin + steps * step, model.names_read)
     model = model.with_first_inputs(series.at(np.array([origin]))[0])
+    whole = with_totals(model)
+    if increments is not None and whole is not model:
+        increments = np.pad(increments, ((0, 0), (0, len(whole.variables) - size)))
     given = thin * substeps, series, stream, increments, progress
     if model.step:
-        path = stepped_path(model, origin, steps, *given)
+        path = stepped_path(whole, origin, steps, *given)
     else:
-        path = _path(model, origin, steps, step, *given)
+        path = _path(whole, origin, steps, step, *given)
 
     time = origin + np.arange(0, steps // substeps + 1, thin, dtype=float) * float(dt)
     driving = series.at(time, step / 2)
@@ -63,7 +67,7 @@ def simulate(
     settings["generator"] = stream.name
     units = {"units": model.time_unit} if model.time_unit else {}
     result = xr.Dataset(
-        {"state": (("time", "variable"), path)},
+        {"state": (("time", "variable"), path[:, :size])},
         {"time": ("time", time, units), "variable": list(model.variables)},
         {"kind": Kind.PATH.value, "seed": stream.seed, "settings": json.dumps(settings)},
     )
@@ -71,7 +75,7 @@ def simulate(
         result["inputs"] = ("time", "input"), driving
         result["input"] = list(model.inputs)
     if model.measurements:
-        drawn = _measure(model, time, np.hstack([path, driving]), stream)
+        drawn = measure(whole, time, np.hstack([path, driving]), stream)
         result["measurements"] = ("time", "measurement"), drawn
         result["measurement"] = list(model.measurements)
     return result
@@ -146,26 +150,6 @@ def _path(
         if progress:
             progress((start + count) / steps)
     return path
-
-
-def _measure(model: Model, time: Floats, states: Floats, stream: Stream) -> Floats:
-    given = {"t": time, **model.parameters, **dict(zip(model.row_names, states.T, strict=True))}
-    drawn = stream.normal(len(time), len(model.measurements))
-    for column, (name, measurement) in zip(drawn.T, model.measurements.items(), strict=True):
-        value = value_of(measurement.value, given)
-        error = value_of(measurement.full_error, given) * column
-        if measurement.log:
-            column[:] = np.where(value > 0, value * np.exp(error), np.nan)
-        else:
-            column[:] = value + error
-        if (undefined := ~np.isfinite(column)).any():
-            raise InputError(
-                f"The measurement {name} is not defined at t = {time[undefined.argmax()]:g}, "
-                f"where its value is {value[undefined.argmax()]:g}."
-            )
-        if measurement.wrap:
-            column %= measurement.wrap
-    return drawn
 
 
 def _steps(duration: float, dt: float, thin: int, substeps: int, size: int) -> int:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ import numpy as np
 from enkbs.base.arrays import Floats, Integers
 from enkbs.errors import EnkbsError, InputError
 from enkbs.models.code_digest import code_digest
-from enkbs.models.evaluation import number
+from enkbs.models.evaluation import number, value_of
+from enkbs.models.expressions import Expression
 from enkbs.models.fields import Field
 from enkbs.models.functions import Context, callback_field, compiled_step
 from enkbs.models.signatures import arguments_of, names_read
@@ -30,21 +31,31 @@ class Step:
     takes_rng: bool
     digest: str
     compiled: Field | None
+    totals: tuple[Expression, ...] = ()  # what further variables sum over the steps, times dt
+    rows: tuple[str, ...] = ()  # the names of all the rows, if there are totals
+
+    def with_totals(self, totals: tuple[Expression, ...], rows: tuple[str, ...]) -> "Step":
+        return replace(self, totals=totals, rows=rows, compiled=None)
 
     def field(self, key: int) -> Field:
         """The field of the state a step later. Its `rng` depends on the key and the time alone."""
         size = len(self.context.start)
 
         def write(state: Floats, time: float, given: Floats, out: Floats) -> None:
-            values = zip(self.context.names, [*given, *state[size:, 0]], strict=True)
-            keywords = {name: float(value) for name, value in values if name in self.names}
+            values = [*given, *self.context.inputs_in(state)]
+            named = dict(zip(self.context.names, map(float, values), strict=True))
+            keywords = {name: value for name, value in named.items() if name in self.names}
+            for i, total in enumerate(self.totals, size):
+                before = {"t": time, **named, **dict(zip(self.rows, state, strict=True))}
+                out[i] = state[i] + self.dt * value_of(total, before)
             seed = [key, round(4 * time / self.dt) % 2**64] if self.takes_rng else None
             if self.executor is None:
-                out[:] = _called(self.function, state[:size], time, keywords, seed)
+                out[:size] = _called(self.function, state[:size], time, keywords, seed)
             else:
-                self._side_by_side(self.executor, state[:size], time, keywords, seed, out)
+                self._side_by_side(self.executor, state[:size], time, keywords, seed, out[:size])
 
-        return self.compiled or callback_field(write, size, len(self.context.parameters))
+        rows = size + len(self.totals)
+        return self.compiled or callback_field(write, rows, len(self.context.parameters))
 
     def numbers(self, time: Floats, origin: float) -> Integers:
         """How many steps after the origin each time is."""

@@ -66,6 +66,7 @@ class Study(Reading):
     forecast: Text | None = None
     every: Text | None = None
     filter_only: bool = False
+    check: bool | None = None
     parameter_uncertainty: bool = False
     iterations: Count | None = None
     thin: Count = defaults.THIN

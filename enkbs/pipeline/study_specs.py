@@ -11,9 +11,9 @@ from enkbs.pipeline.sections import spell
 from enkbs.pipeline.studies import Simulation, Step, Study
 
 _STEP_KEYS = {
-    "smooth": {"thin", "forecast", "every", "parameter_uncertainty", "filter_only"},
+    "smooth": {"thin", "forecast", "every", "parameter_uncertainty", "filter_only", "check"},
     "causality": {"thin", "every", "causes", "effects", "backward"},
-    "fit": {"iterations"},
+    "fit": {"iterations", "check"},
     "discover": {"iterations"},
 }
 _NOT_FOR_FIT = "method", "scheme", "radius", "inflation", "inflation_rate"
@@ -55,7 +55,9 @@ def simulation(study: Study) -> SimulationSpec:
 
 def step(study: Study, name: Step, cell: str) -> StepSpec:
     options = study.model_dump(include={"observe", *_STEP_KEYS[name]}) | cells(study)[cell]
-    unused = _NOT_FOR_FIT if name == "fit" else ()
+    unused = set(_NOT_FOR_FIT if name == "fit" else ())
+    if options.get("method") == "particles":
+        unused.discard("method")
     return StepSpec(
         sources=_sources(study),
         step=name,

@@ -7,6 +7,7 @@ import numpy as np
 
 from enkbs.models.expressions import Expression, Operation
 from enkbs.models.fields import Field
+from enkbs.models.measurements import Measurement
 from enkbs.models.model import Model
 
 
@@ -19,7 +20,7 @@ def fingerprint(model: Model) -> dict[str, str]:
         "noise": (noise.texts, noise.digest) if isinstance(noise, Field) else noise,
         "parameters": sorted(model.parameters.items()),
         "measurements": [
-            (name, _program(one.value), _program(one.error), one.log, one.wrap)
+            (name, *map(_program, (one.value, one.error, one.shape)), *_kind(one))
             for name, one in sorted(model.measurements.items())
         ],
         "inputs": list(model.inputs.items()),
@@ -28,6 +29,10 @@ def fingerprint(model: Model) -> dict[str, str]:
         "time_unit": model.time_unit,
     }
     return {name: _digest(part) for name, part in parts.items()}
+
+
+def _kind(measurement: Measurement) -> tuple[Any, ...]:
+    return measurement.log, measurement.wrap, measurement.total, measurement.distribution
 
 
 def _program(expression: Expression) -> list[Any]:

@@ -160,7 +160,8 @@ def _beyond_the_paper(problem: Problem) -> list[str]:
 
 def _is_itself(problem: Problem, column: str) -> bool:
     measurement = problem.measurements[column]
-    return measurement.variable == column and not measurement.wrap
+    plain = not (measurement.wrap or measurement.family.counts)
+    return measurement.variable == column and plain
 
 
 def _exactly_observed(problem: Problem) -> Problem:

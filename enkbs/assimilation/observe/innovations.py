@@ -14,14 +14,17 @@ _AGREEMENT = 1e-6  # of a column's size
 
 @part
 class Innovations(NamedTuple):
-    """By (time, sensor). Where a value is missing, the first two are NaN."""
+    """By (reading, sensor). Where a value is missing, the first two are NaN."""
 
     residual: Floats  # the value less its prediction, on the sensor's scale
     variance: Floats  # of that; 0 where the model leaves no doubt
     log_density: Floats  # of the value as recorded, given those before; 0 if it told nothing
+    # Unless all are Gaussian: the mean and the variance of the prediction, then y, and the value,
+    # the error and the shape of its distribution.
+    given: Floats
 
     def standardised(self, rows: slice) -> Floats:
-        """At some times; NaN where there was nothing to learn."""
+        """At some readings; NaN where there was nothing to learn."""
         variance = self.variance[rows]
         with np.errstate(all="ignore"):
             innovations = self.residual[rows] / np.sqrt(variance)
@@ -29,7 +32,7 @@ class Innovations(NamedTuple):
         return innovations
 
     def standardised_by_sensor(self) -> Floats:
-        """The same at all times, as (sensor, time)."""
+        """The same at all of them, as (sensor, reading)."""
         innovations = np.empty(self.residual.shape[::-1])
         for rows in chunks(self.residual):
             innovations[:, rows] = self.standardised(rows).T
@@ -48,5 +51,6 @@ class Innovations(NamedTuple):
 
 
 def blank_innovations(problem: Problem) -> Innovations:
-    shape = len(problem.time), len(problem.roles.effects)
-    return Innovations(np.full(shape, np.nan), np.full(shape, np.nan), np.zeros(shape))
+    shape = len(problem.time) * problem.replicates, len(problem.roles.effects)
+    given = np.zeros((*shape, 0 if problem.is_gaussian else 6))
+    return Innovations(np.full(shape, np.nan), np.full(shape, np.nan), np.zeros(shape), given)

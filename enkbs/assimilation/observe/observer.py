@@ -15,7 +15,7 @@ from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.observe.damping import Damping
 from enkbs.assimilation.observe.innovations import Innovations
 from enkbs.assimilation.observe.interface import Distribution
-from enkbs.assimilation.observe.operator import Operator
+from enkbs.assimilation.observe.operator import Operator, take_logarithm
 from enkbs.assimilation.observe.sensors import Sensors
 from enkbs.assimilation.problem.checks import undefined_remedy
 from enkbs.assimilation.problem.problem import Problem
@@ -49,8 +49,10 @@ class Observer(NamedTuple):
         for i in range(0, ensemble.variables, LANES):
             store_four(ensemble.retained, i, 1.0)
         missing = True
-        for value in self.sensors.values[k]:
-            missing &= math.isnan(value)
+        sensors = self.sensors
+        for reading in range(k * sensors.replicates, (k + 1) * sensors.replicates):
+            for value in sensors.values[reading]:
+                missing &= math.isnan(value)
         return not missing
 
     @inline
@@ -58,17 +60,13 @@ class Observer(NamedTuple):
         """Update the means and anomalies by the values of time k. Return False on failure."""
         sensors = self.sensors
         self.operator.predict(sensors, ensemble)
-        self.operator.read_errors(ensemble)
         for i in sensors.positive:
             self.logarithmic[i] = self._take_logarithm(ensemble, i)
         for j in range(sensors.row.size):
             self.removed[j] = 0.0
-            if not math.isnan(sensors.values[k, j]):
-                defined = math.isfinite(ensemble.variance[sensors.row[j]] + self.operator.errors[j])
-                blocks = sensors.reach.starts[j + 1] - sensors.reach.starts[j]
-                if not defined or watch.interrupted(blocks * self.h.size):
-                    return False
-                self._assimilate(ensemble, k, j)
+        for reading in range(k * sensors.replicates, (k + 1) * sensors.replicates):
+            if not self._take_in(watch, ensemble, reading):
+                return False
         per_member = 1.0 / (ensemble.members - 1)
         for i in range(0, ensemble.variables, LANES):
             four = i, i + 1, i + 2, i + 3
@@ -77,64 +75,89 @@ class Observer(NamedTuple):
         return True
 
     @inline
-    def finish(self, ensemble: Ensemble) -> None:
+    def finish(self, ensemble: Ensemble, k: int) -> None:
         """Set the members from their updated means and anomalies."""
         ensemble.recompose()
         for i in self.sensors.positive:
             for member in range(ensemble.state.shape[1] if self.logarithmic[i] else 0):
                 ensemble.state[i, member] = math.exp(ensemble.state[i, member])
         ensemble.confine(ensemble.state)
+        for q in range(self.sensors.totals.size):
+            if self.sensors.has_value(k, self.sensors.totals[q]):
+                fill(ensemble.state, self.sensors.total_rows[q], 0.0)
 
     @inline
     def sensitivity(self, ensemble: Ensemble, shift: Floats, span: float) -> tuple[float, float]:
         sensors = self.sensors
         response = self.operator.response(sensors, ensemble, shift) if sensors.derived.size else 0.0
-        self.operator.read_errors(ensemble)
+        self.operator.errors.read(ensemble)
         left = 1.0
         for j in range(sensors.row.size):
             row = sensors.row[j]
-            blur = self.operator.errors[j] + ensemble.intensity[row] * span
+            blur = self.operator.errors.values[j] + ensemble.intensity[row] * span
             if ensemble.variance[row] > 0:  # as if the sensor reported twice
                 left = min(left, blur / (blur + 2 * ensemble.variance[row]))
         return left, response
 
     @inline
     def _take_logarithm(self, ensemble: Ensemble, i: int) -> bool:
-        """A variable's sensor is linear in its logarithm. Return False unless all are positive."""
-        for member in range(ensemble.state.shape[1]):
-            if not ensemble.state[i, member] > 0:
-                return False
-            self.h[0, member] = math.log(ensemble.state[i, member])
+        """A variable's sensor is linear in its logarithm. Return False unless it has one."""
+        copy(self.h, 0, ensemble.state, i)
+        take_logarithm(self.h[0], 0.0)
+        if not math.isfinite(self.h[0, 0]):
+            return False
         ensemble.means[i], ensemble.variance[i] = centre_exactly(
             ensemble.anomalies, i, self.h, 0, ensemble.mask, ensemble.members
         )
         return True
 
     @inline
-    def _assimilate(self, ensemble: Ensemble, k: int, j: int) -> None:
+    def _take_in(self, watch: Watch, ensemble: Ensemble, reading: int) -> bool:
+        sensors, errors = self.sensors, self.operator.errors
+        for g in range(sensors.inputs.shape[1] if len(sensors.inputs) else 0):
+            fill(ensemble.state, ensemble.variables + g, sensors.inputs[reading, g])
+        errors.read(ensemble)
+        self.distribution.begin(ensemble)
+        for j in range(sensors.row.size):
+            if not math.isnan(sensors.values[reading, j]):
+                blocks = sensors.reach.starts[j + 1] - sensors.reach.starts[j]
+                defined = math.isfinite(ensemble.variance[sensors.row[j]] + errors.values[j])
+                if not defined or watch.interrupted(blocks * self.h.size):
+                    return False
+                if not self._assimilate(ensemble, (reading, j)):
+                    return False
+        return True
+
+    @inline
+    def _assimilate(self, ensemble: Ensemble, cell: tuple[int, int]) -> bool:
         sensors, innovations = self.sensors, self.innovations
+        j = cell[1]
         row = sensors.row[j]
         mean = ensemble.means[row]
-        y = sensors.values[k, j]
+        y = sensors.values[cell]
         if sensors.wrap[j]:
             y += sensors.wrap[j] * np.rint((mean - y) / sensors.wrap[j])
         copy(self.h, 0, ensemble.anomalies, row)
         squares = dot(self.h, 0, self.h, 0)
         sampled = squares * (1.0 / (ensemble.members - 1))
         variance = sampled + ensemble.deferred[row]
-        error = self.operator.errors[j]
+        error = self.operator.errors.values[j]
 
-        innovations.residual[k, j] = y - mean
-        innovations.variance[k, j] = 0.0
-        if variance + error > (_ROUNDING * mean) ** 2 + _SPENT * ensemble.variance[row]:
-            log_density, shift, left = self.distribution.condition(j, y, mean, variance, error)
-            innovations.variance[k, j] = variance + error
+        innovations.residual[cell] = y - mean
+        innovations.variance[cell] = 0.0
+        rounding = (_ROUNDING * mean) ** 2 + _SPENT * ensemble.variance[row]
+        if variance + error > rounding or not sensors.is_gaussian(cell):
+            innovations.variance[cell] = variance + error
+            log_density, shift, left = self.distribution.condition(cell, y, mean, variance, error)
             # On a log scale, the density of the value itself has the factor 1/value.
-            innovations.log_density[k, j] = log_density - y if sensors.log[j] else log_density
+            of_value = sensors.log[j] and sensors.side(cell) == 0
+            innovations.log_density[cell] = log_density - y if of_value else log_density
+            if math.isnan(log_density + shift + left):
+                return False
             if sampled > 0:
                 # The members hold only the sampled part of the variance, and of its change.
                 left = (ensemble.deferred[row] + left * sampled) / variance
-                self.removed[j] = 1.0 - left
+                self.removed[j] += (1.0 - self.removed[j]) * (1.0 - left)
                 shift /= variance * (ensemble.members - 1)
                 stretch = (math.sqrt(left) - 1.0) / squares
                 factor = 1.0
@@ -145,6 +168,7 @@ class Observer(NamedTuple):
             ensemble.means[row] = y
             ensemble.deferred[row] = 0.0
             fill(ensemble.anomalies, row, 0.0)
+        return True
 
     @inline
     def _regress(self, ensemble: Ensemble, j: int, shift: float, stretch: float) -> None:
@@ -162,8 +186,12 @@ class Observer(NamedTuple):
 
     def explain(self, problem: Problem, ensemble: Ensemble, k: int) -> DivergenceError:
         """Why `update` failed."""
-        sizes = ensemble.variance[self.sensors.row] + self.operator.errors
-        failed = ~np.isfinite(sizes) & ~np.isnan(self.sensors.values[k])
+        sensors = self.sensors
+        readings = slice(k * sensors.replicates, (k + 1) * sensors.replicates)
+        sizes = ensemble.variance[sensors.row] + self.operator.errors.values
+        failed = ~np.isfinite(sizes) & ~np.isnan(sensors.values[readings]).all(axis=0)
+        if not failed.any():
+            return self._impossible(problem, readings)
         name = problem.roles.effects[failed.argmax()]
         one = problem.measurements[name]
         time = float(problem.time[k])
@@ -174,3 +202,13 @@ class Observer(NamedTuple):
         trouble = "positive for no member, and its scale is log" if one.log else "not finite"
         remedy = f"Its value, {one.value.text}, is {trouble}. Check `initial` and the equations."
         return DivergenceError("filter", time, name, remedy)
+
+    def _impossible(self, problem: Problem, readings: slice) -> DivergenceError:
+        """The last value that was begun has no finite probability."""
+        begun = ~np.isnan(self.innovations.residual[readings])
+        begun |= np.isnan(self.innovations.log_density[readings])
+        name = problem.roles.effects[np.argwhere(begun)[-1, 1]]
+        shape = problem.measurements[name].family.shape
+        numbers = f"its value and its {shape}" if shape else "its value"
+        remedy = f"The model all but rules out what was recorded. Check {numbers}, and `initial`."
+        return DivergenceError("filter", problem.time_of(readings.start), name, remedy)

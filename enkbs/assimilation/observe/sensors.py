@@ -1,5 +1,6 @@
 """The columns that update the members: their values, their scales, and how far each reaches."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,21 +10,45 @@ from enkbs.assimilation.algebra.localization import Blocks, Pattern, compressed,
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Flags, Floats, Integers
 from enkbs.errors import InputError
+from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
 from enkbs.kernels.simd import padded
 from enkbs.models.evaluation import value_of
+from enkbs.models.totals import total_name
 
 
 @part
 class Sensors(NamedTuple):
-    values: Floats  # (time, sensor), on each sensor's scale; NaN where missing
+    replicates: int  # readings to a time
+    values: Floats  # (reading, sensor), on each sensor's scale; NaN where missing
+    sides: Floats  # likewise, as in `Problem`; no readings unless some value is censored
+    inputs: Floats  # (reading, input); no readings unless there are replicates
+    gaussian: Flags  # by sensor
     row: Integers  # of the augmented state, where the prediction of each stands
     derived: Integers  # the sensors whose predictions are more than a variable
     exact: Flags  # whether each gives a variable without error
-    log: Flags
+    log: Flags  # whether its values are logarithms
+    transform: Integers  # the `Link` that says what is taken of its predictions
     wrap: Floats
+    totals: Integers  # the sensors whose variables restart from 0 at each of their values
+    total_rows: Integers  # those variables
     positive: Integers  # the variables that are updated in their logarithms
     reach: Blocks  # by sensor, the augmented rows that it moves, with the taper C
+
+    @inline
+    def side(self, cell: tuple[int, int]) -> float:
+        return self.sides[cell] if len(self.sides) else 0.0
+
+    @inline
+    def is_gaussian(self, cell: tuple[int, int]) -> bool:
+        return self.gaussian[cell[1]] and self.side(cell) == 0
+
+    @inline
+    def has_value(self, k: int, j: int) -> bool:
+        missing = True
+        for reading in range(k * self.replicates, (k + 1) * self.replicates):
+            missing &= math.isnan(self.values[reading, j])
+        return not missing
 
 
 def read_sensors(problem: Problem, lagged: Integers, radius: float | None) -> Sensors:
@@ -31,16 +56,24 @@ def read_sensors(problem: Problem, lagged: Integers, radius: float | None) -> Se
     names = problem.roles.effects
     measurements = [problem.measurements[name] for name in names]
     index = {name: i for i, name in enumerate(problem.model.variables)}
-    derived = [j for j, one in enumerate(measurements) if one.log or one.variable is None]
+    derived = [j for j, one in enumerate(measurements) if one.transform or one.variable is None]
     row = np.array([index.get(one.variable or "", 0) for one in measurements], np.uint32)
     row[derived] = padded(len(index)) + np.arange(len(derived))
+    totals = [j for j, name in enumerate(names) if name in problem.totals]
     return Sensors(
+        replicates=problem.replicates,
         values=_scaled_values(problem),
+        sides=problem.sides(names),
+        inputs=problem.reading_inputs()[: None if problem.replicates > 1 else 0],
+        gaussian=np.array([one.is_gaussian for one in measurements]),
         row=row,
         derived=np.array(derived, np.uint32),
         exact=np.array([problem.exact_variable(name) is not None for name in names]),
         log=np.array([one.log for one in measurements]),
+        transform=np.array([one.transform for one in measurements], np.int64),
         wrap=np.array([one.wrap for one in measurements]),
+        totals=np.array(totals, np.uint32),
+        total_rows=problem.model.rows(total_name(names[j]) for j in totals),
         positive=np.flatnonzero(problem.positive_variables()),
         reach=in_blocks(_reach(problem, derived, lagged, radius)),
     )
@@ -48,14 +81,14 @@ def read_sensors(problem: Problem, lagged: Integers, radius: float | None) -> Se
 
 def _scaled_values(problem: Problem) -> Floats:
     names = problem.roles.effects
-    values = problem.columns(names)
+    values = problem.readings(names)
     for name, column in zip(names, values.T, strict=True):
         if problem.measurements[name].log:
             if (column <= 0).any():
                 k = int((column <= 0).argmax())
                 raise InputError(
-                    f"{name} is {column[k]:g} at t = {problem.time[k]:g}, but its scale is log. "
-                    "Leave such values empty, or use a linear scale with an error like sqrt(value)."
+                    f"{name} is {column[k]:g} at t = {problem.time_of(k):g}, but its scale is log. "
+                    "Write such a value as a limit, like <0.1. For counts, use `distribution: poisson`."
                 )
             np.log(column, out=column)
     return values
@@ -88,7 +121,7 @@ def _reach(problem: Problem, derived: list[int], lagged: Integers, radius: float
 
 def _variables_read(problem: Problem, column: str) -> set[str]:
     """A Python function gets them all, so each is nudged in turn to see which matter."""
-    model, value = problem.model, problem.measurements[column].value
+    model, value = problem.model, problem.measurements[column].predicted
     if value.is_text:
         return value.names
     size = len(model.variables)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from enkbs.assimilation.problem.counts import check_counts
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats
 from enkbs.errors import InputError, listing
@@ -10,10 +11,20 @@ from enkbs.models.expressions import Expression
 from enkbs.models.model import Model
 
 
+def require_hidden(problem: Problem) -> None:
+    if not problem.estimated():
+        raise InputError(
+            "Every variable of the model is observed, so there is nothing to estimate. Name the "
+            f"observed ones, for example with --observe {problem.roles.observed[0]}, and the rest "
+            "are scored; or give the columns an error under `measurements`."
+        )
+
+
 def check_record(problem: Problem) -> None:
     _check_noise_is_finite(problem)
     for name in problem.roles.observed:
         _check_within_bounds(problem, name)
+        check_counts(problem, name)
 
 
 def _check_noise_is_finite(problem: Problem) -> None:

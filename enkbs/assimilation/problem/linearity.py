@@ -32,8 +32,10 @@ def is_linear(problem: Problem, probes: int = 128, but_step: bool = False) -> bo
     model = problem.model
     measurements = [one for one in problem.measurements.values() if one.variable is None]
     variables = set(model.variables)
-    if model.bounds or any(
-        one.log or one.full_error.names & variables for one in problem.measurements.values()
+    if (
+        model.bounds
+        or not problem.is_gaussian
+        or any(one.log or one.full_error.names & variables for one in problem.measurements.values())
     ):
         return False
 

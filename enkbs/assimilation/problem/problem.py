@@ -10,12 +10,14 @@ from enkbs.assimilation.problem.past import Past
 from enkbs.assimilation.problem.roles import assign_roles
 from enkbs.base.arrays import Flags, Floats, Integers, count_finite, hold_last
 from enkbs.errors import InputError
+from enkbs.models.distributions.family import Link
 from enkbs.models.evaluation import value_of
 from enkbs.models.expressions import Operation
 from enkbs.models.inputs import InputSeries
 from enkbs.models.measurements import Measurement, exact_observation
 from enkbs.models.model import Model
 from enkbs.models.names import truth_name
+from enkbs.models.totals import with_totals
 
 
 class Problem:
@@ -24,6 +26,9 @@ class Problem:
     Its variables and measurements are observed, or those in `observe`; other variables in it are
     then a truth to score against. Only `effects` are assimilated, if given; the rest are
     conditioned on. With a `past`, the first row is empty, and stands for the end of that.
+
+    Where values repeat at a time or are censored, the record also has `replicates` and `censored`
+    by (time, replicate, variable). A *reading* is then one replicate at one time.
     """
 
     def __init__(
@@ -41,15 +46,17 @@ class Problem:
             raise InputError("The record has fewer than two rows, or its times do not increase.")
         self._table = record["state"].transpose("time", "variable").values
         self._column = {str(name): i for i, name in enumerate(record["variable"].values)}
+        self.replicates = record.sizes.get("replicate", 1)
+        self.is_censored = "censored" in record
+        self.totals: list[str] = []  # the columns whose variables restart from 0 at each value
         self.roles = assign_roles(model, self._column, observe, effects)
         series = InputSeries(model.inputs, record, self.time[0], self.time[-1], model.driven_by)
         self.inputs = series.at(self.time)
         self.model = model.with_first_inputs(self.inputs[0])
         self.measurements = self._measurements()
         for name, measurement in self.measurements.items() if model.inputs else ():
-            read = measurement.value.names | measurement.error.names
             first = self.time[np.isfinite(self.columns([name])[:, 0])].min(initial=np.inf)
-            series.require(read, first, f"the first value of {name}")
+            series.require(measurement.names, first, f"the first value of {name}")
 
     def with_model(self, model: Model) -> "Problem":
         """The same record under another model of the same names."""
@@ -58,14 +65,61 @@ class Problem:
         other.measurements = other._measurements()
         return other
 
+    def with_totals(self) -> "Problem":
+        """The same with a hidden variable for each total, after the model's own."""
+        model = with_totals(self.model)
+        if model is self.model:
+            return self
+        other = self.with_model(model)
+        added = model.variables[len(self.model.variables) :]
+        other.roles = self.roles._replace(hidden=[*self.roles.hidden, *added])
+        other.totals = [name for name, one in self.measurements.items() if one.total]
+        return other
+
     def at_rows(self, rows: Integers) -> "Problem":
         """The same for some rows of the record."""
         return Problem(self.model, self.record.isel(time=rows), self.roles.observed)
 
     def columns(self, names: Sequence[str], rows: slice | Integers = slice(None)) -> Floats:
         """(time, name) from the record; NaN for a name that it lacks."""
+        return self._take(self._table[rows], names)
+
+    def readings(self, names: Sequence[str]) -> Floats:
+        """(reading, name): the replicates of each time in turn."""
+        return self._by_reading("replicates", names) if self.replicates > 1 else self.columns(names)
+
+    def sides(self, names: Sequence[str]) -> Floats:
+        """Likewise −1 where the value is at most the reading, and 1 where it is at least that."""
+        if not self.is_censored:
+            return np.zeros((0, len(names)))
+        return np.nan_to_num(self._by_reading("censored", names))
+
+    def reading_inputs(self) -> Floats:
+        """(reading, input). An error's size, or the trials, may differ between replicates."""
+        if self.replicates == 1:
+            return self.inputs
+        own = self.readings(list(self.model.inputs))
+        return np.where(np.isnan(own), self.inputs.repeat(self.replicates, axis=0), own)
+
+    def trials(self, column: str) -> Floats:
+        """By reading; NaN unless the column is binomial, and its trials are not hidden."""
+        one = self.measurements[column]
+        time = self.time.repeat(self.replicates)
+        given = dict(zip(self.model.inputs, self.reading_inputs().T, strict=True))
+        given |= {"t": time, **self.model.parameters}
+        known = one.distribution == "binomial" and one.full_shape.names <= given.keys()
+        return np.broadcast_to(value_of(one.full_shape, given) if known else np.nan, time.shape)
+
+    def time_of(self, reading: int | np.integer) -> float:
+        return float(self.time[reading // self.replicates])
+
+    def _by_reading(self, key: str, names: Sequence[str]) -> Floats:
+        table = self.record[key].transpose("time", "replicate", "variable").values
+        return self._take(table.reshape(-1, table.shape[2]), names)
+
+    def _take(self, table: Floats, names: Sequence[str]) -> Floats:
         at = np.array([self._column.get(name, -1) for name in names], int)
-        values = np.take(self._table[rows], at, axis=1).astype(float, copy=False)
+        values = np.take(table, at, axis=1).astype(float, copy=False)
         values[:, at < 0] = np.nan
         return values
 
@@ -89,12 +143,29 @@ class Problem:
             )
         return value
 
+    def require_defined(self, column: str) -> None:
+        """That the constant numbers of a column's distribution are in their ranges."""
+        one, parameters = self.measurements[column], self.model.parameters
+        if self.constant_error(column) == 0 and not (one.is_gaussian or one.family.counts):
+            raise InputError(f"The error of {column} is the scale of its distribution, so not 0.")
+        if one.family.shape and one.full_shape.names <= parameters.keys():
+            shape = float(value_of(one.full_shape, parameters))
+            if not 0 < shape < np.inf:
+                raise InputError(
+                    f"The {one.family.shape} of {column} must be above 0, not {shape:g}."
+                )
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether every value is its prediction plus a Gaussian error."""
+        return not self.is_censored and all(one.is_gaussian for one in self.measurements.values())
+
     def exact_variable(self, column: str) -> str | None:
         """The variable that a column gives exactly, if it does."""
         if column not in self.model.measurements:
             return column
         measurement = self.measurements[column]
-        exact = not measurement.log and self.constant_error(column) == 0
+        exact = measurement.is_gaussian and not measurement.log and self.constant_error(column) == 0
         return measurement.variable if exact else None
 
     def estimated(self) -> list[str]:
@@ -108,15 +179,15 @@ class Problem:
         return [name for name in self.model.variables if name in wanted]
 
     def positive_variables(self) -> Flags:
-        """By variable: whether it, or a multiple of it, is measured on a log scale, and only so."""
+        """By variable: whether it is a factor of a value that is taken in logarithms, and only so."""
         variables = set(self.model.variables)
         positive = set()
         for one in self.measurements.values():
             operations = {item.name for item in one.value.program if isinstance(item, Operation)}
-            named = one.value.names & variables
-            if one.log and operations <= {"*", "/"} and len(named) == 1:
-                positive |= named
-        positive -= {one.variable for one in self.measurements.values() if not one.log}
+            if one.transform == Link.LOG and operations <= {"*", "/"} and not one.total:
+                positive |= one.value.names & variables
+        linear = (one for one in self.measurements.values() if one.transform != Link.LOG)
+        positive -= {one.variable for one in linear}
         return np.array([name in positive for name in self.model.variables])
 
     def states(self, points: Integers) -> Floats:
@@ -129,7 +200,8 @@ class Problem:
         if not np.isfinite(values).all():
             every = self.columns(list(direct.values()))
             values = hold_last(every, np.isfinite(every))[points]
-        states[:, model.rows(direct)] = values
+        rows = model.rows(direct)
+        states[:, rows] = values.clip(*model.limits[:, rows]) if model.bounds else values
         return states
 
     def probes(self, most: int) -> tuple[Floats, Floats]:

@@ -41,6 +41,7 @@ class Method(NamedTuple):
     substeps: int | None  # increments of noise in an interval, if they are prescribed
     tolerance: float  # the share of a variance that the increments may miss
     shortest: float = 0.0  # step between increments; it fails rather than take many shorter ones
+    allowed: float = 0.0  # the share of a spread that a step of the drift may always miss
 
 
 @part
@@ -135,11 +136,12 @@ def adaptive(
     memories, lasting_noise = memory[3:].reshape(2, size)
     rate, new, error, start = aligned(4, *ensemble.state.shape)
     # A fast variable keeps little of its noise, so a stiff scheme says how much.
-    tolerance, variance = (STIFF, lasting_noise) if method.stiff else (EXPLICIT, ensemble.intensity)
+    floors, variance = (STIFF, lasting_noise) if method.stiff else (EXPLICIT, ensemble.intensity)
+    floors = floors._replace(of_spread=max(floors.of_spread, method.allowed))
     flow = StepSizeControl(
         integrator=method.integrator(*ensemble.state.shape),
         cheap=kutta3(*ensemble.state.shape),
-        norm=ErrorNorm(tolerance, variance, memories, np.zeros(size), np.zeros(size), np.ones(1)),
+        norm=ErrorNorm(floors, variance, memories, np.zeros(size), np.zeros(size), np.ones(1)),
         proposal=memory[1:3],
         sizes=np.empty(room),
         taken=np.zeros(1, np.int64),

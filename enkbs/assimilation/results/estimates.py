@@ -9,6 +9,7 @@ import xarray as xr
 from enkbs.assimilation.estimator import Estimator, Filtered
 from enkbs.assimilation.results.diagnostics import lost_track
 from enkbs.assimilation.results.plausibility import check_against_filter, check_growth
+from enkbs.assimilation.results.readings import described
 from enkbs.assimilation.results.recording import Output, joined
 from enkbs.base.arrays import count_finite
 
@@ -52,6 +53,7 @@ def _with_record(estimates: xr.Dataset, estimator: Estimator, thin: int, rows: i
         wrap=("observed", [one.wrap for one in measurements]),
         last_measured=problem.time[-1 - rows_after],
     )
+    result = result.assign({key: one[::thin] for key, one in described(problem).items()})
     if any(truths := problem.truth_columns(layout.variables)):
         result["truth"] = ("time", "variable"), problem.columns(truths, slice(None, None, thin))
     return result

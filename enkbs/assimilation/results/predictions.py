@@ -36,7 +36,8 @@ class Predictions:
         given = dict(zip(model.row_names, states.swapaxes(0, 1), strict=True))
         given |= {"t": problem.time[points, None], **model.parameters}
         for j, measurement in enumerate(self.measurements.values()):
-            values = np.ma.masked_invalid(value_of(measurement.value, given))
+            values = np.broadcast_to(value_of(measurement.value, given), states[:, 0].shape)
+            values = np.ma.masked_invalid(values)
             self.mean[part, j] = values.mean(axis=1).filled(np.nan)
             self.std[part, j] = values.std(axis=1, ddof=1).filled(np.nan)
 

@@ -171,6 +171,13 @@ class Recorder:
         return xr.Dataset(data | more, coords, {"kind": Kind.ESTIMATES.value} | attributes)
 
 
+def pooled(replicates: Floats) -> Floats:
+    """One standard normal from those along the second axis."""
+    with np.errstate(invalid="ignore"):
+        count = np.isfinite(replicates).sum(axis=1)
+        return np.asarray(np.nansum(replicates, axis=1) / np.sqrt(count))
+
+
 def joined(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
     """Two results at the same times as one, without the cost of aligning them."""
     return first.assign({name: second.variables[name] for name in second.data_vars})

@@ -1,6 +1,7 @@
 """What the misfit between a model and its record looks like, and so what would mend it."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from enkbs.base.settings import Settings
 from enkbs.errors import listing, warn
 
 MISMATCH = 1.5  # a factor on the size of the innovations, either way
+_NOTICEABLE = 1.15  # the same for a summary, which does not warn
 FALSE_ALARM = 1e-4  # for one column of a model that is right
 _JITTER = -0.15  # the correlation of successive increments; measurement error alone gives −0.5
 _PERIODS = {"2*pi": 2 * math.pi, "360": 360.0, "pi": math.pi, "180": 180.0, "24": 24.0, "1": 1.0}
@@ -32,7 +34,7 @@ def check_innovations(
     if not mismatched:
         return
     advice = size_advice(problem, mismatched)
-    if settings.method != "exact" and problem.model.is_silent and max(mismatched.values()) > 1:
+    if settings.method == "enkbs" and problem.model.is_silent and max(mismatched.values()) > 1:
         inflated = settings.inflation > 1 or settings.inflation_rate > 0
         remedy = "more members" if inflated else "more members, or --inflation 1.04"
         advice += f" A chaotic model without noise may also need {remedy}."
@@ -73,14 +75,32 @@ def _sum_of_products(a: Floats, b: Floats) -> float:
     return float(np.einsum("k,k", a, b))
 
 
-def beyond_chance(factor: float, count: int) -> bool:
+def misfit(innovations: Floats, names: Sequence[str]) -> str:
+    """How innovations, (time, column), differ from independent standard normals; "" if not."""
+    columns = [z[np.isfinite(z)] for z in innovations.T]
+    every = np.concatenate(columns)
+    for name, z in [("the record", every), *zip(names, columns, strict=True)]:
+        size = math.sqrt(_sum_of_products(z, z) / len(z)) if len(z) else 1.0
+        if beyond_chance(size, len(z), _NOTICEABLE, FALSE_ALARM if z is not every else 1e-3):
+            return f"the spreads do not fit {name} (RMS {size:.2f}, ideally 1)"
+    for name, z in zip(names, columns, strict=True):
+        for what, series in (("successive surprises", z), ("the sizes of successive surprises", np.abs(z))):
+            if len(z) > 20 and (anomalies := series - series.mean()).any():
+                squares = _sum_of_products(anomalies, anomalies)
+                correlation = _sum_of_products(anomalies[1:], anomalies[:-1]) / squares
+                if abs(correlation) > max(_NOTICEABLE - 1, 4.5 / math.sqrt(len(z))):
+                    return f"{what} in {name} are correlated ({correlation:.2f}), so the model misses something"
+    return ""
+
+
+def beyond_chance(factor: float, count: int, least: float = MISMATCH, chance: float = FALSE_ALARM) -> bool:
     """Whether this RMS of so many standard normals is both far from 1 and no accident."""
-    if 1 / MISMATCH <= factor <= MISMATCH:
+    if 1 / least <= factor <= least:
         return False
     from scipy.special import chdtr
 
     below = chdtr(count, count * factor**2)
-    return bool(min(below, 1 - below) < FALSE_ALARM)
+    return bool(min(below, 1 - below) < chance)
 
 
 def _measurement_error(z: Floats, e: Floats) -> float | None:
@@ -100,7 +120,7 @@ def _wrapping(problem: Problem, name: str, innovations: Floats, z: Floats) -> st
     """The period, if the column fills one and its worst surprise is a jump right across it."""
     if problem.measurements[name].wrap or max(z.max(), -z.min()) < 6:
         return None
-    values = problem.columns([name])[:, 0]
+    values = problem.readings([name])[:, 0]
     worst = np.flatnonzero(np.isfinite(innovations))[np.abs(z).argmax()]
     present = np.flatnonzero(np.isfinite(values))
     extent = np.ptp(values[present])

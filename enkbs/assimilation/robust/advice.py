@@ -5,13 +5,12 @@ import math
 import numpy as np
 
 from enkbs.assimilation.observe.innovations import Innovations
-from enkbs.assimilation.problem.checks import check_record
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.results import residuals
 from enkbs.assimilation.robust.plan import Plan, can_whiten, members_to_whiten
 from enkbs.base.arrays import Floats, Integers
 from enkbs.base.settings import Settings
-from enkbs.errors import InputError, listing, warn
+from enkbs.errors import listing, warn
 
 _COARSE = 0.05  # of a variance, so about 3% in a spread
 _FAR = 5  # standard deviations
@@ -19,13 +18,6 @@ _FAR = 5  # standard deviations
 
 def check_problem(problem: Problem, plan: Plan) -> None:
     model = problem.model
-    if not len(plan.estimated):
-        raise InputError(
-            "Every variable of the model is observed, so there is nothing to estimate. Name the "
-            f"observed ones, for example with --observe {problem.roles.observed[0]}, and the rest "
-            "are scored; or give the columns an error under `measurements`."
-        )
-    check_record(problem)
     check_members(problem, plan)
     if _correlated(problem, plan.deferral.variables):
         warn(
@@ -59,7 +51,7 @@ def check_run(
     if (wrong := found.contradictions(problem)).any():
         k, j = np.argwhere(wrong)[0]
         warn(
-            f"The model leaves no doubt of {names[j]} at t = {problem.time[k]:g}, yet the record "
+            f"The model leaves no doubt of {names[j]} at t = {problem.time_of(k):g}, yet the record "
             f"differs by {abs(found.residual[k, j]):.3g}; it does so {wrong.sum()} time(s). Give "
             "the variable noise, or the column an error under `measurements`."
         )
@@ -94,5 +86,5 @@ def _check_turns(problem: Problem, found: Innovations) -> None:
         if period and (unsure := found.variance[1:, j] > (period / 6) ** 2).any():
             warn(
                 f"The angle {name} was too uncertain to count its turns at {unsure.sum()} time(s), "
-                f"first at t = {problem.time[1 + unsure.argmax()]:g}, so a turn may be missed."
+                f"first at t = {problem.time_of(1 + unsure.argmax()):g}, so a turn may be missed."
             )

@@ -15,11 +15,12 @@ from enkbs.assimilation.algebra.gaussians import relative_entropy
 from enkbs.assimilation.algebra.passes import Crossing, blocks, require_members
 from enkbs.assimilation.estimator import Filtered
 from enkbs.assimilation.observe.innovations import Innovations
+from enkbs.assimilation.problem.checks import check_record, require_hidden
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.propagate.interface import Schedule
 from enkbs.assimilation.results.checkpoints import points_that_fit, segments
 from enkbs.assimilation.results.predictions import Predictions
-from enkbs.assimilation.results.recording import Layout, Output, Recorder
+from enkbs.assimilation.results.recording import Layout, Output, Recorder, pooled
 from enkbs.assimilation.robust import advice
 from enkbs.assimilation.robust.filter import Filter, Tape
 from enkbs.assimilation.robust.plan import Plan, can_whiten, fewest, make_plan, stiffened
@@ -41,6 +42,7 @@ class _Details(NamedTuple):
     """What a filter in the same process leaves, besides its checkpoints."""
 
     innovations: Innovations
+    placed: Innovations
     step_errors: Floats
     schedule: Schedule | None  # if there was room for it
     tape: Tape  # of the last segments, which need no replay
@@ -53,11 +55,12 @@ class Robust:
     def __init__(
         self, problem: Problem, settings: Settings, stream: Stream, *, segment: int | None = None
     ) -> None:
-        self.problem = problem
         self.settings = settings
         self.stream = stream
         variables = problem.estimated()
         self.layout = Layout(problem, variables, problem.time, np.arange(len(problem.time)))
+        self.shown = slice(len(variables))  # totals come after these, and stay out of results
+        self.problem = problem = problem.with_totals()
         key = np.uint64(problem.past.key) if problem.past else key_from(stream)
         self.plan = fewest(make_plan(problem, settings, key), problem)
         if problem.past and problem.past.stiff:
@@ -71,16 +74,18 @@ class Robust:
         return {"seed": self.stream.seed, "settings": json.dumps(settings)}
 
     def values_used(self) -> Integers:
-        return count_finite(self.problem.columns(self.problem.roles.observed))
+        return count_finite(self.problem.readings(self.problem.roles.observed))
 
     def check_before(self, smoothing: bool) -> None:
+        require_hidden(self.problem)
+        check_record(self.layout.problem)
         advice.check_problem(self.problem, self.plan)
 
     def check_after(self, filtered: Filtered) -> None:
         if was_stiff(filtered.checkpoints) and can_whiten(self.problem.model, self.settings):
             advice.check_members(self.problem, stiffened(self.plan, self.problem))
         if details := filtered.details:
-            advice.check_run(self.problem, self.settings, details.innovations, details.step_errors)
+            advice.check_run(self.problem, self.settings, details.placed, details.step_errors)
 
     def filter(self, output: Output) -> Filtered:
         return with_either_kind(partial(self._filter, output=output), self.plan, self.problem)
@@ -116,15 +121,17 @@ class Robust:
                         run.advance(cut, stop, tape.from_point(cut - start))
                 checkpoints.append(run.save())
                 found = tape.estimates.during(slice(stop - start + 1))
-                members = self._all(found.members) if output.keep_members else None
-                recorder.add(start, found.mean, found.variance + found.deferred, members)
-                predictions.add(start, found.members[..., : plan.members])
+                members = found.members[:, self.shown]
+                variance = found.variance + found.deferred
+                self._record(recorder, start, found.mean, variance, members)
+                predictions.add(start, members[..., : plan.members])
                 output.report(stop / self.layout.steps)
         except DivergenceError as error:
             recorder.fail(error)
             checkpoints.append(run.save())
 
-        self._add_innovations(recorder, run.innovations)
+        placed = run.placed()
+        self._add_innovations(recorder, placed)
         finished = math.isnan(recorder.diverged_at)
         likelihood = run.innovations.log_likelihood(self.problem) if finished else math.nan
         if self.problem.past:
@@ -135,7 +142,9 @@ class Robust:
             estimates=recorder.dataset(self.describe(), **more),
             checkpoints=saved_checkpoints(checkpoints, plan),
             segment=self.segment,
-            details=_Details(run.innovations, chooser.errors, chooser.schedule(), kept, kept_from),
+            details=_Details(
+                run.innovations, placed, chooser.errors, chooser.schedule(), kept, kept_from
+            ),
             end=as_past(end, plan, output.end, likelihood) if end and output.end else None,
         )
 
@@ -148,13 +157,11 @@ class Robust:
         finished = math.isnan(recorder.diverged_at)
         try:
             for start, deferred, one in self._backward(filtered, with_members) if finished else ():
-                members = None
-                if output.keep_members:
-                    members = self._all(one.members.clip(*limits[..., None]))
+                members = one.members.clip(*limits[..., None]) if output.keep_members else None
                 mean = one.mean.clip(*limits) if self.problem.model.bounds else one.mean
-                recorder.add(start, mean, one.variance + deferred, members)
+                self._record(recorder, start, mean, one.variance + deferred, members)
                 if predictions.wanted:
-                    predictions.add(start, one.representatives())
+                    predictions.add(start, one.representatives()[:, self.shown])
                 output.report(1 - start / self.layout.steps)
         except DivergenceError as error:
             recorder.fail(error)
@@ -162,11 +169,11 @@ class Robust:
 
     def sample(self, filtered: Filtered | None = None) -> Floats:
         """The first member's smoother."""
-        path = np.empty((len(self.problem.time), len(self.layout.variables)))
+        path = np.empty((len(self.problem.time), len(self.plan.estimated)))
         filtered = filtered or self.filter(Output(len(path), sampling=True))
         for start, _, one in self._backward(filtered, with_members=True):
             path[start : start + len(one.mean)] = one.members[: len(one.mean), :, 0]
-        return path.clip(*self.problem.model.limits[:, self.plan.estimated])
+        return path.clip(*self.problem.model.limits[:, self.plan.estimated])[:, self.shown]
 
     def lagged(self, filtered: Filtered, causes: Integers) -> Iterator[Crossing]:
         require_members(self.settings.members, len(causes))
@@ -199,6 +206,14 @@ class Robust:
         dropped = max(points - points_that_fit([*estimates[1:], *regression.by_point()]), 0)
         first = math.ceil(dropped / self.segment) * self.segment
         return points if first >= self.layout.steps else first
+
+    def _record(
+        self, recorder: Recorder, start: int, mean: Floats, variance: Floats, members: Floats | None
+    ) -> None:
+        shown = self.shown
+        if members is not None:
+            members = self._all(members[:, shown]) if recorder.output.keep_members else None
+        recorder.add(start, mean[:, shown], variance[:, shown], members)
 
     def _all(self, members: Floats) -> Floats:
         """As many as were asked for, where fewer stood for them all."""
@@ -233,8 +248,11 @@ class Robust:
         roles = self.problem.roles
         effects = np.isin(roles.observed, roles.effects)
         sensors = np.maximum(effects.cumsum() - 1, 0)
-        for rows in chunks(innovations.residual):
-            standardised = innovations.standardised(rows)
+        count = self.problem.replicates
+        for rows in chunks(innovations.residual[::count]):
+            standardised = innovations.standardised(slice(rows.start * count, rows.stop * count))
+            if count > 1:
+                standardised = pooled(standardised.reshape(-1, count, standardised.shape[1]))
             if not effects.all():
                 standardised = np.where(effects, standardised.take(sensors, 1), np.nan)
             recorder.add_innovations(rows.start - 1, standardised)

@@ -92,6 +92,7 @@ class Filter:
     ) -> None:
         self.problem = problem
         self.plan = plan
+        self.forward = forward
         model, sensors = problem.model, plan.sensors
         ensemble = blank_ensemble(model, plan.members, len(sensors.derived), plan.lagged)
         ensemble.nonlinear[0] = plan.nonlinear
@@ -118,8 +119,10 @@ class Filter:
         self.innovations = innovations or blank_innovations(problem)
         scratch = np.zeros(len(sensors.row)), np.zeros(size), aligned(*ensemble.mask.shape)
         damping = Damping(plan.damping, np.zeros(ensemble.variables))
+        distribution, fields = plan.distribution(problem, sensors, ensemble, self.innovations)
+        self.fields += fields
         self.observer = Observer(
-            sensors, operator, plan.distribution, damping, self.innovations, *scratch
+            sensors, operator, distribution, damping, self.innovations, *scratch
         )
 
         self.inflation = Inflation(
@@ -165,7 +168,7 @@ class Filter:
         parts = self.propagator, self.observer, self.inflation, self.redraw, tape.regression
         try:
             with meanwhile(self.stiffness.listen) if self.stiffness else nullcontext():
-                stage, k = forward(ensemble, *parts, tape.estimates, start, stop)
+                stage, k = self.forward(ensemble, *parts, tape.estimates, start, stop)
         finally:
             for field in self.fields:
                 field.check()
@@ -177,6 +180,10 @@ class Filter:
             raise self.propagator.explain(self.problem, ensemble, k)
         if stage == OBSERVING:
             raise self.observer.explain(self.problem, ensemble, k)
+
+    def placed(self) -> Innovations:
+        """The innovations, with each value at its place in its own distribution."""
+        return self.observer.distribution.as_gaussian(self.innovations)
 
     def save(self) -> FilterState:
         return FilterState(*(array.copy() for array in self._lasting()))

@@ -70,7 +70,7 @@ def forward(
                 if not observer.update(watch, ensemble, k):
                     return OBSERVING, k
                 inflated *= inflation.after_update(ensemble, observer, k)
-                observer.finish(ensemble)
+                observer.finish(ensemble, k)
             if not ensemble.measure():
                 return PROPAGATING, k
         estimates.record(ensemble, k - start)

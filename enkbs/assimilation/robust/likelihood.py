@@ -1,7 +1,7 @@
 """The filter's likelihood of some records, as a smooth function of the model's parameters."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -19,6 +19,7 @@ from enkbs.base.settings import Settings
 from enkbs.errors import InputError
 from enkbs.kernels.simd import padded
 from enkbs.models.model import Model
+from enkbs.models.totals import with_totals
 
 _FIRST_STEPS = 2 * 10**7  # room for a run of which nothing is known yet
 _MORE_STEPS = 20  # times those of the last run; a trial that needs more is hopeless
@@ -32,13 +33,14 @@ def members_to_fit(model: Model, wanted: int | None) -> int:
     """At least opposite pairs enough to whiten every variable and its noise."""
     if wanted is None and model.step and model.step.takes_rng:  # its noise cannot be whitened
         wanted = _FOR_OWN_NOISE
-    return padded(max(wanted or 0, 4 * len(model.variables) + 1))
+    return padded(max(wanted or 0, 4 * len(with_totals(model).variables) + 1))
 
 
 class FilterLikelihood:
     """Every run draws the same normals, in opposite pairs, and redraws after each update."""
 
     def __init__(self, problems: Sequence[Problem], settings: Settings, key: np.uint64) -> None:
+        self.is_gaussian = all(problem.is_gaussian for problem in problems)
         self.problems = problems
         self.settings = settings
         self.key = key
@@ -66,19 +68,25 @@ class FilterLikelihood:
         model = self.problems[0].model.with_parameters(**values)
         earlier = like.choices if like else [None] * len(self.problems)
         runs = [
-            self._run_one(problem.with_model(model), plan, extra, before, follow)
+            self._run_one(problem.with_model(model).with_totals(), plan, extra, before, follow)
             for problem, plan, before in zip(self.problems, self.plans, earlier, strict=True)
         ]
-        found, sizes, choices = zip(*runs, strict=True)
-        residuals, variances, log_densities = (
-            np.concatenate([array.ravel() for array in arrays])
-            for arrays in zip(*found, strict=True)
+        filters, sizes, choices = zip(*runs, strict=True)
+        found = [one.innovations for one in filters]
+        return Run(
+            log_densities=_joined(one.log_density for one in found),
+            residuals=_joined(one.residual for one in found),
+            variances=_joined(one.variance for one in found),
+            predictions=np.empty(0) if self.is_gaussian else _joined(map(_predictions, found)),
+            scores=lambda: _joined(one.placed().standardised(slice(None)) for one in filters),
+            sizes=np.max(sizes, axis=0)[: len(extra)],
+            choices=choices,
         )
-        return Run(log_densities, residuals, variances, np.max(sizes, axis=0), choices)
 
     def _run_one(
         self, problem: Problem, plan: Plan, extra: Floats, before: Choices | None, follow: bool
-    ) -> tuple[Innovations, Floats, Choices]:
+    ) -> tuple[Filter, Floats, Choices]:
+        extra = np.pad(extra, (0, len(problem.model.variables) - len(extra)))
         plan = plan if extra.any() else fewest(plan, problem)
         if before and before.stiff:
             plan = stiffened(plan, problem)
@@ -87,7 +95,8 @@ class FilterLikelihood:
         )
         found = with_either_kind(run, plan, problem)
         if not self.repeatable:
-            if not np.array_equal(run(plan)[0].residual, found[0].residual, True):
+            again = run(plan)[0].innovations
+            if not np.array_equal(again.residual, found[0].innovations.residual, True):
                 raise InputError(
                     "The step gives other numbers each time that it is run, so the likelihood has "
                     "no slope to follow. Give it an argument `rng`, and draw its random numbers "
@@ -99,7 +108,7 @@ class FilterLikelihood:
         return found
 
     def _plan(self, problem: Problem, number: int) -> Plan:
-        generic = problem.with_model(off_zero(problem.model))
+        generic = problem.with_model(off_zero(problem.model)).with_totals()
         # Opposite pairs have no skew, which is most of a small ensemble's error.
         plan = make_plan(generic, self.settings, self.key ^ np.uint64(number), paired=True)
         return replace(plan, redraw_after=0.0)
@@ -107,7 +116,7 @@ class FilterLikelihood:
 
 def _filter(
     problem: Problem, plan: Plan, extra: Floats, before: Choices | None, follow: bool, smooth: bool
-) -> tuple[Innovations, Floats, Choices]:
+) -> tuple[Filter, Floats, Choices]:
     points = len(problem.time)
     room = _MORE_STEPS * (before.schedule.sizes.size + points + 500) if before else _FIRST_STEPS
     limit = room + _MORE_STEPS * points
@@ -125,10 +134,19 @@ def _filter(
         raise _impossible(problem, run.innovations)
     sizes = np.zeros(len(extra))
     if before and follow:
-        return run.innovations, sizes, before
+        return run, sizes, before
     found = tape.estimates
     sizes[plan.estimated] = np.sqrt(found.mean.var(axis=0) + found.variance.mean(axis=0))
-    return run.innovations, sizes, run.choices()
+    return run, sizes, run.choices()
+
+
+def _joined(arrays: Iterable[Floats]) -> Floats:
+    return np.concatenate([array.ravel() for array in arrays])
+
+
+def _predictions(found: Innovations) -> Floats:
+    """Only their changes count, so for a Gaussian record the residuals will do."""
+    return found.given[..., 0] if found.given.size else -found.residual
 
 
 def _crossed_a_jump(problem: Problem, choices: Choices) -> bool:
@@ -148,7 +166,7 @@ def _impossible(problem: Problem, innovations: Innovations) -> InputError:
         )
     k, j = wrong[0]
     return InputError(
-        f"The model leaves no doubt of {problem.roles.effects[j]} at t = {problem.time[k]:g}, yet "
+        f"The model leaves no doubt of {problem.roles.effects[j]} at t = {problem.time_of(k):g}, yet "
         "the record differs. Give the variable noise, or the column an error under "
         "`measurements`; either may be an unknown parameter."
     )

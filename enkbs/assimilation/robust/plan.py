@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
-from enkbs.assimilation.observe.gaussian import Gaussian
-from enkbs.assimilation.observe.interface import Distribution
+from enkbs.assimilation.observe.any_distribution import any_distribution
+from enkbs.assimilation.observe.gaussian import gaussian
+from enkbs.assimilation.observe.interface import MakeDistribution
 from enkbs.assimilation.observe.sensors import Sensors, read_sensors
 from enkbs.assimilation.problem.linearity import is_linear
 from enkbs.assimilation.problem.problem import Problem
@@ -55,7 +56,7 @@ class Plan:
     deferral: Deferral
 
     sensors: Sensors
-    distribution: Distribution
+    distribution: MakeDistribution
     damping: float  # its strength
     given_inflation: Floats  # by time
     inflation: Rule
@@ -96,7 +97,7 @@ def make_plan(problem: Problem, settings: Settings, key: np.uint64, paired: bool
         sampler=whitened if whiten else centred,
         deferral=plan_deferral(problem, [] if whiten else problem.roles.effects),
         sensors=sensors,
-        distribution=Gaussian(),
+        distribution=gaussian if problem.is_gaussian else any_distribution,
         damping=0.0 if whiten else 1 / (count - 1),
         given_inflation=_given_inflation(problem.time, sensors.values, settings),
         inflation=_inflation(problem, independent, whiten),
@@ -150,5 +151,7 @@ def _inflation(problem: Problem, independent: int, whiten: bool) -> Rule:
 def _given_inflation(time: Floats, values: Floats, settings: Settings) -> Floats:
     factors = np.exp(settings.inflation_rate * np.diff(time, prepend=time[0]))
     if settings.inflation > 1:
-        factors[1:][np.isfinite(values[1:]).any(axis=1)] *= settings.inflation
+        factors[1:][np.isfinite(values).reshape(len(time), -1)[1:].any(axis=1)] *= (
+            settings.inflation
+        )
     return factors

@@ -1,7 +1,7 @@
 """Tables in other layouts than a column for each variable, brought into that one."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -44,7 +44,9 @@ def _same(text: str, wanted: str) -> bool:
         return False
 
 
-def widened(table: Table, wanted: Sequence[str], time_column: str | None) -> Table:
+def widened(
+    table: Table, wanted: Sequence[str], replicable: Sequence[str], time_column: str | None
+) -> Table:
     """A long table, with a column of names and one of values, as a column for each name."""
     spellings = [bare(name).casefold() for name in table.names]
     values = [i for i, name in enumerate(spellings) if name in VALUE_NAMES]
@@ -63,19 +65,24 @@ def widened(table: Table, wanted: Sequence[str], time_column: str | None) -> Tab
         for i, name in enumerate(table.names)
         if is_time_name(name) or spellings[i] in PART_OF or name == time_column
     ] or [0]
-    first_rows: dict[tuple[str, ...], int] = {}
+    first_rows: dict[tuple[int | str, ...], int] = {}
     cells: dict[str, dict[int, int]] = defaultdict(dict)  # by name and by first row, the row
+    seen: Counter[tuple[str, ...]] = Counter()
     for row, label in enumerate(table.columns[labels[0]]):
-        first = first_rows.setdefault(tuple(str(table.columns[i][row]) for i in timed), row)
-        if (twin := cells[str(label)].setdefault(first, row)) != row and match_variables(
-            [str(label)], wanted
-        ):
+        time = tuple(str(table.columns[i][row]) for i in timed)
+        turn = seen[str(label), *time]
+        if turn and not match_variables([str(label)], replicable):
+            if not match_variables([str(label)], wanted):
+                continue
+            twin = table.place(cells[str(label)][first_rows[0, *time]])
             raise table.error(
                 row,
                 labels[0],
-                f"has the same time on {table.place(twin)}. Choose one series with --where, or "
+                f"has the same time on {twin}. Choose one series with --where, or "
                 "name the column that tells runs apart with --run-column.",
             )
+        seen[str(label), *time] += 1
+        cells[str(label)][first_rows.setdefault((turn, *time), row)] = row
     rows = list(first_rows.values())
     wide = table.at(rows)
     numbers = table.columns[values[0]]

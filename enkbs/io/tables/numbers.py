@@ -1,6 +1,7 @@
 """Columns of numbers as people write them, with NaN for what is missing."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -41,9 +42,13 @@ def numbers(table: Table, column: int, reading: Reading) -> Floats:
     return values
 
 
-def measurements(table: Table, column: int, reading: Reading) -> Floats:
-    """Numbers, less the fill values: those named, and customary ones far from all the data."""
+def measurements(table: Table, column: int, reading: Reading, spared: Sequence[int] = ()) -> Floats:
+    """Numbers, less the fill values: those named, and customary ones far from all the data.
+
+    The rows that are `spared` come back as NaN, and are never taken for fill values.
+    """
     values = numbers(table, column, reading)
+    values[list(spared)] = np.nan
     named = [float(text) for text in reading.missing if _NUMBER.fullmatch(text)]
     if named:
         values[np.isin(values.astype(np.float32), np.array(named, np.float32))] = np.nan

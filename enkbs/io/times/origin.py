@@ -67,7 +67,12 @@ def with_first_row(
     coords: dict[str, Any] = {"time": ("time", times, record["time"].attrs), "variable": names}
     if date is not None:
         coords["date"] = "time", np.concatenate([[date], record["date"].values])
-    return xr.Dataset({"state": (("time", "variable"), state)}, coords, record.attrs)
+    longer = xr.Dataset({"state": (("time", "variable"), state)}, coords, record.attrs)
+    for key in ("replicates", "censored"):
+        if key in record:
+            added = {"time": (1, 0), "variable": (0, len(names) - record.sizes["variable"])}
+            longer[key] = record[key].variable.pad(added)
+    return longer
 
 
 def from_start(record: xr.Dataset, model: Model) -> xr.Dataset:

@@ -1,0 +1,109 @@
+"""A quick second opinion on the default scheme, from the start of the record."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from enkbs import defaults
+from enkbs.assimilation.particles.bridge import exact_columns, finer_times
+from enkbs.assimilation.particles.cloud import Options, with_cloud
+from enkbs.assimilation.particles.estimator import trace
+from enkbs.assimilation.particles.genealogy import distances
+from enkbs.assimilation.problem.linearity import is_linear
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.results.recording import Output
+from enkbs.assimilation.robust.estimator import Robust
+from enkbs.base.arrays import Floats
+from enkbs.base.settings import Settings
+from enkbs.errors import EnkbsError
+from enkbs.noise.streams import NumpyStream
+
+FEW_VARIABLES = 6
+QUICK, CAREFUL = 500, 8000  # particles
+REMEDY = "Use --method particles, which makes no Gaussian approximation."
+_TIMES = 120  # with a value
+_STEPS = 3  # of a bridge, for each of those
+_SUSPECT, _MATERIAL = 0.4, 0.5  # standard deviations, RMS over time
+
+
+def is_checkable(problem: Problem) -> bool:
+    """A step function may be costly, and with nothing random the answer is exact."""
+    model = problem.model
+    certain = model.is_silent and not model.initial_std.any()
+    few = len(model.variables) <= FEW_VARIABLES
+    return few and not (model.step or problem.past or certain or is_linear(problem, probes=5))
+
+
+def openings(problems: Sequence[Problem], times: int) -> list[Problem]:
+    """The first rows of the records, with values at up to so many times in all."""
+    found = []
+    for problem in problems:
+        early = problem.columns(problem.roles.observed, slice(1000 * times))
+        rows = np.flatnonzero(np.isfinite(early).any(axis=1))[:times]
+        if times < 2 or not rows.size or not rows[-1]:
+            continue
+        opening = problem.at_rows(np.union1d([0], rows))
+        with suppress(EnkbsError):
+            if exact_columns(opening):
+                steps = finer_times(opening, 1).searchsorted(opening.time)
+                opening = opening.at_rows(np.arange(max((steps <= _STEPS * times).sum(), 2)))
+        found.append(opening)
+        times -= len(rows)
+    return found
+
+
+def second_opinion(problem: Problem, settings: Settings, seed: int, smoothing: bool) -> str:
+    """Why the default scheme's estimates are in doubt, or "" if they are not."""
+    usual = settings.method == defaults.METHOD and settings.scheme == defaults.SCHEME
+    if not usual or settings.radius or not is_checkable(problem):
+        return ""
+    for opening in openings([problem], _TIMES):
+        with suppress(EnkbsError):  # the run itself has already said what it could
+            if opening.estimated():
+                return _Comparison(opening, settings, seed, smoothing).doubt()
+    return ""
+
+
+class _Comparison:
+    def __init__(self, problem: Problem, settings: Settings, seed: int, smoothing: bool) -> None:
+        self.problem = problem
+        self.settings = settings
+        self.seed = seed
+        self.smoothing = smoothing
+
+    def doubt(self) -> str:
+        gaussian = self._gaussian(0)
+        with suppress(EnkbsError):  # particles may not suit the model
+            if _apart(gaussian, self._particles(QUICK, 0)).max() < _SUSPECT:
+                return ""
+            one, other = self._particles(CAREFUL, 1), self._particles(CAREFUL, 2)
+            off = np.minimum(_apart(gaussian, one), _apart(gaussian, other))
+            off[off < 2 * _apart(one, other)] = 0.0
+            if off.max() > _MATERIAL:
+                return self._message(off, "differs from a particle filter's")
+        moved = _apart(gaussian, self._gaussian(1))
+        return self._message(moved, "moves with the seed") if moved.max() > _MATERIAL else ""
+
+    def _message(self, sizes: Floats, how: str) -> str:
+        return (
+            f"The Gaussian approximation is poor for this model: up to t = {self.problem.time[-1]:g}, "
+            f"the estimate of {self.problem.estimated()[sizes.argmax()]} {how} by {sizes.max():.1f} "
+            f"standard deviations. {REMEDY}"
+        )
+
+    def _gaussian(self, number: int) -> Floats:
+        estimator = Robust(self.problem, self.settings, NumpyStream((self.seed + number) % 2**32))
+        found = estimator.filter(Output(smoothing=self.smoothing)).estimates
+        return np.array([found["filter_mean"].values, found["filter_std"].values ** 2])
+
+    def _particles(self, count: int, number: int) -> Floats:
+        use = partial(trace, problem=self.problem, smoothing=False, predicting=False)
+        options = Options(count, self.seed + number, after_smoother=self.smoothing)
+        return with_cloud(use, self.problem, options).filtered
+
+
+def _apart(one: Floats, other: Floats) -> Floats:
+    """By variable."""
+    return np.asarray(np.sqrt(np.mean(distances(one, other) ** 2, axis=0)))

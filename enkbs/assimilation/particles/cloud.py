@@ -1,0 +1,196 @@
+"""One run of a bootstrap particle filter."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from enkbs.assimilation.particles.bridge import Bridge, exact_columns, finer_times
+from enkbs.assimilation.particles.weights import Sensor
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.propagate.deferral import plan_deferral
+from enkbs.assimilation.robust.filter import Filter
+from enkbs.assimilation.robust.plan import Plan, make_plan
+from enkbs.assimilation.robust.switching import with_either_kind
+from enkbs.base.arrays import Floats, Integers
+from enkbs.base.settings import Settings
+from enkbs.errors import DivergenceError
+from enkbs.kernels.interrupts import for_same_types
+from enkbs.kernels.simd import padded
+
+R = TypeVar("R")
+
+_RESAMPLE_BELOW = 0.5  # the effective share of the particles
+# The steps may be coarser than the default scheme's, since sampling misses more than they do.
+_LOOSER, _ALLOWED = 10.0, 1e-3
+_UNDER_WAY = 100  # intervals, as if before the first, which spares those their extra care
+
+
+class Options(NamedTuple):
+    count: int
+    key: int
+    substeps: int | None = None
+    fineness: int = 1  # of the bridges
+    placing: bool = False  # whether to find each value's place in its distribution
+    after_smoother: bool = False  # so that the kernel which that compiled can serve again
+
+
+class Generation(NamedTuple):
+    """The particles at one time of the record. The next generation overwrites `state`."""
+
+    state: Floats
+    weights: Floats  # they sum to 1
+    parents: Integers | None  # in the generation before, if that was resampled
+
+
+def with_cloud(use: Callable[["Cloud"], R], problem: Problem, options: Options) -> R:
+    """Call `use` on a run, and once more if the model proves stiff."""
+    inner = problem
+    if exact := exact_columns(problem.with_totals()):
+        record = problem.record.reindex(time=finer_times(problem, options.fineness))
+        inner = Problem(problem.model, record, problem.roles.observed)
+    inner = inner.with_totals()
+    plan = make_plan(inner, Settings(members=padded(options.count)), np.uint64(options.key))
+    deferral = plan_deferral(inner, [])
+    deferral.onset[plan.sensors.row[plan.sensors.exact]] = -np.inf  # the bridges add that noise
+    substeps = options.substeps or (1 if exact else None)
+    plan = replace(
+        plan,
+        method=plan.method._replace(substeps=substeps, tolerance=plan.method.tolerance * _LOOSER, allowed=_ALLOWED),
+        forcing=plan.forcing._replace(before=_UNDER_WAY),
+        may_switch=plan.may_switch and not exact,
+        deferral=deferral,
+        redraw_after=math.inf,
+    )
+    rows = inner.time.searchsorted(problem.time)
+    return with_either_kind(lambda plan: use(Cloud(inner, plan, rows, options)), plan, inner)
+
+
+class Cloud:
+    """It iterates over the generations at these `rows` of the problem."""
+
+    def __init__(self, problem: Problem, plan: Plan, rows: Integers, options: Options) -> None:
+        self.problem = problem
+        self.rows = rows
+        self.options = options
+        self.sensors = sensors = plan.sensors
+        # Given no values, the default scheme's filter only propagates.
+        blind = sensors._replace(values=np.full_like(sensors.values, np.nan))
+        self.filter = Filter(problem, replace(plan, sensors=blind))
+        self.filter.forward = for_same_types(self.filter.forward)
+        self.generator = np.random.default_rng([options.key, 1])
+        exact = np.array(problem.roles.effects)[sensors.exact].tolist()
+        self.bridges = [Bridge(problem, column, self.generator) for column in exact]
+        self.inputs = problem.reading_inputs()
+        self.log_likelihood = 0.0
+        self.fewest = float(plan.members)  # effective particles, at any time
+        self.places = np.full((len(rows), problem.replicates, len(sensors.row)), np.nan)
+
+    def __iter__(self) -> Iterator[Generation]:
+        state, sensors = self.filter.ensemble.state, self.sensors
+        count = state.shape[1]
+        tape = self.filter.blank_tape(2, smoothing=self.options.after_smoother)
+        self.filter.begin(tape)
+        for bridge in self.bridges:
+            if np.isfinite(bridge.values[0]):
+                state[bridge.row] = bridge.values[0]
+        logs = np.full(count, -math.log(count))
+        parents = None
+        for point, row in enumerate(self.rows):
+            with np.errstate(all="ignore"):
+                for k in range(self.rows[point - 1] + 1 if point else 1, row + 1):
+                    before = [bridge.intensity(state, k - 1) for bridge in self.bridges]
+                    self.filter.advance(k - 1, k, tape)
+                    for bridge, intensity in zip(self.bridges, before, strict=True):
+                        logs += bridge.add_noise(state, k, intensity)
+                        state[bridge.row] = state[bridge.row].clip(*self._limits[:, bridge.row])
+                self._weigh(logs, point)
+                weights = self._normalised(logs, row)
+            for j, total in zip(sensors.totals, sensors.total_rows, strict=True):
+                if np.isfinite(self._values(row)[:, j]).any():
+                    state[total] = 0.0
+            effective = 1 / float(np.einsum("i,i", weights, weights))
+            self.fewest = min(self.fewest, effective)
+            if point:
+                yield Generation(state, weights, parents)
+            parents = None
+            if effective < _RESAMPLE_BELOW * count:
+                parents = self._resample(weights)
+                logs[:] = -math.log(count)
+            if not point:
+                if parents is not None:
+                    self._redraw_unseen()
+                yield Generation(state, np.exp(logs), None)
+                parents = None
+
+    def run(self) -> float:
+        """Return the log-likelihood."""
+        for _ in self:
+            pass
+        return self.log_likelihood
+
+    def given(self, row: int) -> dict[str, Any]:
+        """What an expression may read of the particles now, at this row."""
+        model = self.problem.model
+        rows = dict(zip(model.row_names, self.filter.ensemble.state, strict=True))
+        return {"t": self.problem.time[row], **model.parameters, **rows}
+
+    @property
+    def _limits(self) -> Floats:
+        return self.problem.model.limits
+
+    def _values(self, row: int) -> Floats:
+        return self.sensors.values[row * self.problem.replicates :][: self.problem.replicates]
+
+    def _weigh(self, logs: Floats, point: int) -> None:
+        problem, sensors, row = self.problem, self.sensors, self.rows[point]
+        given = self.given(row)
+        values = self._values(row)
+        for replicate, j in np.argwhere(np.isfinite(values) & ~sensors.exact):
+            reading = row * problem.replicates + replicate
+            given |= dict(zip(problem.model.inputs, self.inputs[reading], strict=True))
+            measurement = problem.measurements[problem.roles.effects[j]]
+            sensor = Sensor(measurement, given, len(logs), values[replicate, j])
+            side = sensors.sides[reading, j] if len(sensors.sides) else 0.0
+            if self.options.placing:
+                uniform = np.random.default_rng([point, replicate, j]).random()
+                weights = np.exp(logs - logs.max())
+                self.places[point, replicate, j] = sensor.place(side, weights, uniform)
+            logs += sensor.log_probabilities(side)
+
+    def _normalised(self, logs: Floats, row: int) -> Floats:
+        """The weights. What they summed to is the likelihood of the new values."""
+        top = logs.max()
+        if not math.isfinite(top):
+            remedy = "No particle could have given the values there. Check `initial` and the errors."
+            names = self.problem.roles.effects
+            raise DivergenceError("particle filter", self.problem.time[row], ", ".join(names), remedy)
+        weights: Floats = np.exp(logs - top)
+        total = weights.sum()
+        self.log_likelihood += top + math.log(total)
+        logs -= top + math.log(total)
+        return weights / total
+
+    def _redraw_unseen(self) -> None:
+        """The first values say nothing of the other variables, so copies need not share those."""
+        model = self.problem.model
+        if model.initial_joint:
+            return
+        present = np.isfinite(self._values(0)).any(axis=0)
+        columns = np.array(self.problem.roles.effects)[present]
+        seen = set().union(*(self.problem.measurements[name].names for name in columns))
+        state = self.filter.ensemble.state
+        for i in model.rows(name for name in model.variables if name not in seen):
+            normals = self.generator.standard_normal(state.shape[1])
+            state[i] = (model.initial_mean[i] + model.initial_std[i] * normals).clip(*model.limits[:, i])
+
+    def _resample(self, weights: Floats) -> Integers:
+        """Systematically: each has as many children as its weight is worth, give or take one."""
+        count, ensemble = len(weights), self.filter.ensemble
+        ends = np.floor(count * weights.cumsum() + self.generator.random()).astype(int).clip(0, count)
+        ends[-1] = count
+        parents = np.repeat(np.arange(count), np.diff(ends, prepend=0))
+        ensemble.state[:] = ensemble.state.take(parents, axis=1)
+        return parents

@@ -1,0 +1,69 @@
+"""The observed information: the curvature of the log-likelihood, by second differences."""
+
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from enkbs.base.arrays import Floats
+from enkbs.fitting.scoring import FisherScoring, Optimum
+from enkbs.fitting.space import Space
+from enkbs.kernels.interrupts import thread_map
+
+_STEP = 0.05  # standard errors
+_DECIDED = 1e-6  # an eigenvalue of the scaled information
+
+
+def with_observed_information(optimiser: FisherScoring, space: Space, optimum: Optimum) -> Optimum:
+    """Unless the values are Gaussian, the search's own information is only a guide to its steps.
+
+    It stays in the directions that a bound holds, or that the record does not decide.
+    """
+    point, guide = optimum.point, optimum.derivatives.information
+    free = np.flatnonzero(~optimum.on_bound & (guide.diagonal() > 0))
+    if point.run.is_gaussian or not optimum.converged or not free.size:
+        return optimum
+    scale = np.sqrt(guide.diagonal()[free])
+    values, vectors = np.linalg.eigh(guide[np.ix_(free, free)] / np.outer(scale, scale))
+    values, vectors = values[values > _DECIDED], vectors[:, values > _DECIDED]
+    axes = space.directions[:, free] @ (vectors / np.sqrt(values) / scale[:, None])
+    room = np.minimum(point.values - space.low, space.high - point.values)
+    with np.errstate(all="ignore"):
+        most = 0.4 * np.nanmin(room[:, None] / np.abs(axes), axis=0)
+    steps = np.minimum(max(_STEP, 10 * optimiser.likelihood.nudge), most)
+    curvature = _second_differences(optimiser, space, optimum, axes * steps) / np.outer(
+        steps, steps
+    )
+    if not np.isfinite(curvature).all() or np.linalg.eigvalsh(curvature)[0] <= 0:
+        return optimum
+    root = vectors * np.sqrt(values) * scale[:, None]
+    information = guide.copy()
+    information[np.ix_(free, free)] += root @ (curvature - np.eye(len(values))) @ root.T
+    held = np.flatnonzero(optimum.on_bound)
+    information[np.ix_(held, free)] = information[np.ix_(free, held)] = 0.0
+    return optimum._replace(derivatives=optimum.derivatives._replace(information=information))
+
+
+def _second_differences(
+    optimiser: FisherScoring, space: Space, optimum: Optimum, shifts: Floats
+) -> Floats:
+    """Minus the second derivatives along the columns of `shifts`; NaN where the filter fails."""
+    point = optimum.point
+
+    def height(shift: Floats) -> float:
+        other = optimiser.attempt(space, point.values + shift, point, follow=True)
+        return other.log_likelihood if other else np.nan
+
+    def fall(pair: tuple[int, int]) -> float:
+        shift = shifts[:, list(set(pair))].sum(axis=1)
+        return 2 * top - height(shift) - height(-shift)
+
+    top = height(0 * point.values)
+    pairs = list(combinations_with_replacement(range(shifts.shape[1]), 2))
+    falls = np.empty((shifts.shape[1],) * 2)
+    with thread_map(optimiser.threads) as each:
+        for (i, j), value in zip(pairs, each(fall, pairs), strict=True):
+            falls[i, j] = falls[j, i] = value
+    alone = falls.diagonal()
+    result: Floats = (falls - alone - alone[:, None]) / 2
+    np.fill_diagonal(result, alone)
+    return result

@@ -1,0 +1,83 @@
+"""The covariance and the 95% intervals of a fit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from enkbs.base.arrays import Flags, Floats
+from enkbs.fitting.profiles import Profile
+from enkbs.fitting.scoring import FisherScoring, Optimum, Point
+from enkbs.fitting.space import Space
+from enkbs.fitting.uncertainty import Z_95, Uncertainty, intervals, invert, uncertainty
+
+
+class Ends(NamedTuple):
+    """By parameter."""
+
+    lower: Floats
+    upper: Floats
+    profiled: Flags
+    open: Flags  # whether the profile could not be followed to an end, so that a bound stands there
+
+
+class ErrorBars(NamedTuple):
+    uncertainty: Uncertainty
+    ends: Ends
+    higher: Point | None  # than the optimum; the rest is then unfinished
+
+
+def error_bars(
+    optimiser: FisherScoring, space: Space, optimum: Optimum, guess: Floats, spreads: Flags
+) -> ErrorBars:
+    top = optimum.point
+    found = uncertainty(space, top.values, optimum.derivatives)
+    lower, upper = intervals(space, top.values, found.std_error, spreads)
+    ends = Ends(lower, upper, np.zeros_like(spreads), np.zeros_like(spreads))
+    if not optimum.converged:
+        return ErrorBars(found, ends, None)
+
+    held = optimum.on_bound
+    # A logarithm far below its guess is as good as on a bound: the record no longer feels it.
+    faded = (found.std_error > 2 * space.longest) & (top.values < guess - space.longest) & ~held
+    usual = np.isfinite(found.std_error) & ~held & ~faded
+    for i in [*np.flatnonzero(held | faded), *np.flatnonzero(usual)]:
+        trend = _trend(optimum, i)
+        firsts = {-1: lower[i], 1: upper[i]}
+        if held[i]:
+            firsts = _from_bound(space, top, i, guess[i], firsts)
+        elif faded[i]:
+            firsts = {1: (top.values[i] + guess[i]) / 2}
+        for side, first in firsts.items():
+            end = Profile(optimiser, space, top, i, trend, first).end(trusted=usual[i])
+            if end.higher:
+                return ErrorBars(found, ends, end.higher)
+            (upper if side > 0 else lower)[i] = end.value
+            ends.profiled[i] |= end.profiled
+            ends.open[i] |= not end.found
+        if held[i]:
+            (side,) = firsts
+            (lower if side > 0 else upper)[i] = (space.low if side > 0 else space.high)[i]
+            found.covariance[i] = found.covariance[:, i] = 0.0
+            found.covariance[i, i] = np.inf if ends.open[i] else ((upper - lower)[i] / Z_95) ** 2
+    return ErrorBars(found, ends, None)
+
+
+def _trend(optimum: Optimum, i: int) -> Floats:
+    """How the parameters that no bound holds move with parameter i, to first order."""
+    information = optimum.derivatives.information
+    free = ~optimum.on_bound
+    free[i] = False
+    trend = np.zeros(len(free))
+    trend[free] = -invert(information[np.ix_(free, free)])[0] @ information[free, i]
+    return trend
+
+
+def _from_bound(
+    space: Space, top: Point, i: int, guess: float, ends: dict[int, float]
+) -> dict[int, float]:
+    """The inward side, with the first end to try. The information says nothing of a spread of 0."""
+    value = top.values[i]
+    side = 1 if value - space.low[i] <= space.high[i] - value else -1
+    moved = abs(guess - value) > 1e-6 * abs(value)
+    distance = min(abs(ends[side] - value), abs(guess - value) if moved else abs(value) + 1)
+    return {side: value + side * distance}

@@ -1,0 +1,63 @@
+"""The gradient and the information, from differences between runs of the filter.
+
+For Gaussian values with innovations e and variances s, they are Fisher's:
+
+    g = Σ −e ∂e/s + ½ (e²/s − 1) ∂s/s        I = Σ ∂e ∂eᵀ/s + ½ ∂s ∂sᵀ/s²
+
+For other values, e and s are those of a Gaussian value that would pull on the prediction μ alike.
+Each log density then changes by e ∂μ/s and by a rest r, whose outer product stands for its share:
+
+    g = Σ e ∂μ/s + r        I = Σ ∂μ ∂μᵀ/s + r rᵀ
+
+Both are g = J·misfit and I = J Jᵀ, with two entries of J for each value.
+"""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from enkbs.assimilation.likelihood import Run
+from enkbs.base.arrays import Floats
+
+_MEDIAN_SQUARE = 0.455  # of a standard normal
+
+
+class Information(Protocol):
+    misfit: Floats
+
+    def change(self, other: Run) -> Floats:
+        """A row of J, times the shift of the parameters that gave the other run."""
+
+
+class OfInnovations:
+    def __init__(self, run: Run) -> None:
+        self.used = run.variances > 0
+        self.e, self.s = run.residuals[self.used], run.variances[self.used]
+        z = self.e / np.sqrt(self.s)
+        self.misfit = np.concatenate([-z, (z**2 - 1) / math.sqrt(2)])
+
+    def change(self, other: Run) -> Floats:
+        shifts = (other.residuals[self.used] - self.e) / np.sqrt(self.s)
+        spreads = (other.variances[self.used] / self.s - 1) / math.sqrt(2)
+        return np.concatenate([shifts, spreads])
+
+
+class OfDensities:
+    def __init__(self, run: Run) -> None:
+        self.run = run
+        self.used = run.variances > 0
+        self.spread = np.sqrt(run.variances[self.used])
+        self.z = run.residuals[self.used] / self.spread
+        # Far from the optimum the rests grow as z², and their products would stop all progress.
+        self.size = max(float(np.median(self.z**2)) / _MEDIAN_SQUARE, 1.0)
+        self.misfit = np.concatenate([self.z, np.full(len(self.z), self.size)])
+
+    def change(self, other: Run) -> Floats:
+        shifts = (other.predictions - self.run.predictions)[self.used] / self.spread
+        rests = (other.log_densities - self.run.log_densities)[self.used] - self.z * shifts
+        return np.concatenate([shifts, rests / self.size])
+
+
+def information_at(run: Run) -> Information:
+    return OfInnovations(run) if run.is_gaussian else OfDensities(run)

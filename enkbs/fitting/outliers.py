@@ -1,0 +1,74 @@
+"""The values that a fitted model explains worst."""
+
+from collections.abc import Sequence
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.base.arrays import Floats
+from enkbs.errors import listing, warn
+from enkbs.io.times.origin import shown_date
+
+_LISTED = 3
+_FALSE_ALARM = 1e-6  # for Gaussian errors; a nonlinear filter's own tails are a little heavier
+_OF_MEDIAN = 1.4826  # a standard deviation, over the median size
+
+
+class Residual(NamedTuple):
+    size: float  # in standard deviations
+    column: str
+    place: str
+
+    def __str__(self) -> str:
+        return f"{self.column} at {self.place} ({self.size:+.1f}σ)"
+
+
+def worst_residuals(problems: Sequence[Problem], scores: Sequence[Floats]) -> list[Residual]:
+    """`scores` are by record, as (reading, column)."""
+    found = []
+    for number, (problem, table) in enumerate(zip(problems, scores, strict=True)):
+        sizes = np.nan_to_num(np.abs(table), nan=-1.0).ravel()
+        for cell in np.argpartition(-sizes, min(_LISTED, sizes.size - 1))[:_LISTED]:
+            reading, j = divmod(int(cell), table.shape[1])
+            record = f" in record {number + 1}" if len(problems) > 1 else ""
+            if sizes[cell] >= 0:
+                place = _when(problem, reading) + record
+                found.append(Residual(table[reading, j], problem.roles.effects[j], place))
+    return sorted(found, key=lambda one: -abs(one.size))[:_LISTED]
+
+
+def warn_of_gross_residuals(problems: Sequence[Problem], scores: Sequence[Floats]) -> None:
+    """They are judged against the bulk of their column, since they swell its fitted error."""
+    for name, measurement in problems[0].model.measurements.items():
+        own = [
+            np.where(np.array(problem.roles.effects) == name, table, np.nan)
+            for problem, table in zip(problems, scores, strict=True)
+        ]
+        sizes = np.abs(np.concatenate([table[np.isfinite(table)] for table in own]))
+        if not (sizes.size and measurement.has_error):
+            continue
+        bulk = _OF_MEDIAN * np.median(sizes)
+        # The bulk of a few values may be narrow by chance.
+        bulk *= 1 + 4 / np.sqrt(sizes.size)
+        limit = -NormalDist().inv_cdf(_FALSE_ALARM / (2 * sizes.size))
+        if gross := np.count_nonzero(sizes > max(limit * bulk, 3.0)):
+            warn(
+                f"{gross} of the {sizes.size} values of {name} lie far beyond the rest, so the "
+                f"estimates may be off. The worst: {listing(map(str, worst_residuals(problems, own)[:gross]))}. "
+                + _REMEDIES.get(measurement.distribution, "Check them.")
+            )
+
+
+_REMEDIES = {
+    "gaussian": "If they are outliers, give it `distribution: student, degrees: 4`.",
+    "student": "Check them, or lower its `degrees`.",
+    "poisson": "If such counts are usual, give it `distribution: negative_binomial`.",
+}
+
+
+def _when(problem: Problem, reading: int) -> str:
+    if "date" in problem.record.coords:
+        return shown_date(problem.record["date"].values[reading // problem.replicates])
+    return f"t = {problem.time_of(reading):g}"

@@ -1,0 +1,137 @@
+"""The ends of 95% intervals, from the profile likelihood where a parabola would mislead.
+
+The signed root of twice the fall in the log-likelihood is 1.96 at each end. Where it is nearly that
+at the end that the information gives, that end stands.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from enkbs.base.arrays import Floats
+from enkbs.errors import EnkbsError
+from enkbs.fitting.scoring import FisherScoring, Point
+from enkbs.fitting.space import Space
+from enkbs.fitting.uncertainty import Z_95
+
+_NEARLY = 0.15  # of the root, for the information's end to stand
+_FOUND = 0.03  # of the root or of the distance, for an end on the profile
+_WITHIN = 0.02  # in the log-likelihood, for each refit
+_ITERATIONS = 12  # of each refit
+_POINTS = 30  # along one side
+_HIGHER = 0.1  # in the log-likelihood: the optimum was not one
+
+
+class End(NamedTuple):
+    value: float
+    profiled: bool
+    higher: Point | None = None  # than the optimum, if one was met
+    found: bool = True  # if not, the value is the bound
+
+
+class Profile:
+    """Along one side of parameter i, with the other parameters free.
+
+    `trend` is how all of them move with it at first, and `first` is the end that is expected.
+    """
+
+    def __init__(
+        self,
+        optimiser: FisherScoring,
+        space: Space,
+        top: Point,
+        i: int,
+        trend: Floats,
+        first: float,
+    ) -> None:
+        self.optimiser = optimiser
+        self.space = space
+        self.others = space.holding(np.arange(len(space.names)) == i)
+        self.top = top
+        self.i = i
+        self.trend = trend
+        self.centre = top.values[i]
+        self.side = math.copysign(1.0, first - self.centre)
+        self.bound = (space.high if self.side > 0 else space.low)[i]
+        self.room = abs(self.bound - self.centre)
+        self.first = min(abs(first - self.centre), self.room)
+
+    def end(self, trusted: bool) -> End:
+        """The first end is tried only if it is `trusted`, as it is not beside a bound."""
+        expected = self.centre + self.side * self.first
+        if self.first == 0:
+            return End(expected, False)
+        if trusted and (point := self._along(self.top, self.first)):
+            root = self._root(point)
+            at_bound = self.first == self.room and 0 < root < Z_95
+            if at_bound or abs(root / Z_95 - 1) < _NEARLY:
+                return End(expected, False)
+        return self._followed(trusted)
+
+    def _followed(self, trusted: bool) -> End:
+        """Each refit starts from the last one inside the interval."""
+        inside, near, near_root = self.top, 0.0, 0.0
+        far = far_root = math.inf
+        distance = self.first
+        for _ in range(_POINTS):
+            point, converged = self._refitted(inside, distance)
+            if point and point.log_likelihood > self.top.log_likelihood + _HIGHER:
+                return End(point.values[self.i], True, point)
+            root = self._root(point) if point else math.inf
+            step = distance - near
+            if trusted and distance == self.first and abs(root / Z_95 - 1) < _NEARLY:
+                return End(self.centre + self.side * distance, False)
+            if converged and abs(root / Z_95 - 1) < _FOUND:
+                return End(self.centre + self.side * min(distance * Z_95 / root, self.room), True)
+            if point and root < Z_95:
+                self.trend = (point.values - inside.values) / (self.side * step)
+                inside, near, near_root = point, distance, root
+                if self.room - near < 1e-3 * self.room:
+                    return End(self.bound, True)
+                far = far if far > (1 + _FOUND) * near else math.inf  # it was a lesser optimum
+            elif point and step < 0.1 * _FOUND * near:  # a cliff
+                return End(self.centre + self.side * distance, True)
+            elif converged and root < 2 * Z_95:
+                far, far_root = distance, root
+            else:  # the refit may only have been too far from its start
+                distance = near + step / (4 if near else 10)
+                continue
+            if far < math.inf:
+                share = (Z_95 - near_root) / (far_root - near_root)
+                distance = near + (far - near) * min(max(share, 0.1), 0.9)
+            else:
+                wanted = near * (Z_95 / (near_root + 1e-9) - 1)
+                distance = min(near + min(max(wanted, 0.1 * near), 3 * step), self._most(near))
+        return End(self.bound, True, found=False)
+
+    def _most(self, near: float) -> float:
+        """A bound is neared in steps, since the model may not be defined on it."""
+        return self.room - 0.1 * (self.room - near) if math.isfinite(self.room) else math.inf
+
+    def _root(self, point: Point) -> float:
+        return math.sqrt(2 * max(self.top.log_likelihood - point.log_likelihood, 0.0))
+
+    def _along(self, start: Point, distance: float, trend: bool = True) -> Point | None:
+        """The point at this distance, with the others moved by their trend, but within reach."""
+        value = self.centre + self.side * distance
+        shift = trend * self.trend * (value - start.values[self.i])
+        low, high = self.space.reach(start.values)
+        values = start.values + shift.clip(low, high)
+        values[self.i] = value
+        return self.optimiser.attempt(self.space, values, start, follow=False)
+
+    def _refitted(self, start: Point, distance: float) -> tuple[Point | None, bool]:
+        """With whether the refit converged."""
+        point = self._along(start, distance)
+        if point is None or self._root(point) > 2 * Z_95:
+            plain = self._along(start, distance, trend=False)
+            better = plain and (point is None or plain.log_likelihood > point.log_likelihood)
+            point = plain if better else point
+        if point is None:
+            return None, False
+        try:
+            optimum = self.optimiser.maximise(self.others, point, _WITHIN, _ITERATIONS)
+        except EnkbsError:
+            return point, False
+        return optimum.point, optimum.converged

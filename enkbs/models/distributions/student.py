@@ -1,0 +1,28 @@
+"""Student's t, whose scale is the error."""
+
+import math
+from typing import Any
+
+from enkbs.kernels.special import betaln, stdtr
+
+
+def constant(y: float, value: float, error: float, degrees: float) -> float:
+    return -betaln(degrees / 2, 0.5, 0) - 0.5 * math.log(degrees)
+
+
+def density(y: float, value: float, error: float, degrees: float) -> float:
+    return -(degrees + 1) / 2 * math.log1p(((y - value) / error) ** 2 / degrees) - math.log(error)
+
+
+def at_most(y: float, value: float, error: float, degrees: float) -> float:
+    return math.log(stdtr(degrees, (y - value) / error, 0))
+
+
+def at_least(y: float, value: float, error: float, degrees: float) -> float:
+    return math.log(stdtr(degrees, (value - y) / error, 0))
+
+
+def frozen(value: Any, error: Any, degrees: Any) -> Any:
+    from scipy.stats import t
+
+    return t(degrees, value, error)
