@@ -108,8 +108,13 @@ extended:                 # `snakemake extended`: the experiments above, on othe
   coverage:
     linear: {records: 20, dt: 0.5, duration: 250, substeps: 200, error: 0.3, scatter: 2}
     lorenz63: {records: 20, dt: 0.05, duration: 25, substeps: 1000, error: 1, scatter: 1.5}
+    counts: {records: 20, dt: 1, duration: 300, substeps: 100, scatter: 2}
+    epidemic: {records: 20, dt: 7, duration: 140, substeps: 1000, scatter: 1.5}
+    outliers: {records: 20, dt: 1, duration: 300, substeps: 100, error: 0.25, scatter: 2}
+    outliers_by_student: {records: 20, dt: 1, duration: 300, substeps: 100, error: 0.25, scatter: 2}
   likelihood:             # discovery by likelihood
     lorenz84_every: 20    # of the rows of the paper's set-up, for each of the seeds
+    lorenz84_substeps: 50 # to each of the paper's steps, for a second truth without their bias
     lorenz63_seeds: [1, 2, 3, 4, 5, 6, 7, 8, 9, 10]   # the method was tuned on 101 to 115
     lorenz63_step: 1.0e-6 # of the truth
     lorenz63_spin_up: 10

@@ -7,7 +7,7 @@ import pytest
 import enkbs
 from enkbs import Model
 from enkbs.noise.streams import NumpyStream
-from enkbs.paper import recovery
+from enkbs.paper import coverage
 from enkbs.paper.config import Coverage
 
 CONSTANT = Model.from_equations({"x": "0"}, 0, measurements={"x": {"error": 2}})
@@ -91,8 +91,8 @@ def test_a_fit_relaxes_as_well():
 def test_opposite_pairs_make_a_fit_independent_of_the_seed():
     """With independent members, it moves by a tenth of a standard error."""
     span = Coverage(records=1, dt=0.05, duration=25, substeps=100, error=1, scatter=1.5)
-    true = recovery.measured_model("lorenz63", 1)
-    record, guess = recovery.record_and_guess(true, span, NumpyStream(0))
+    true = coverage.measured_model("lorenz63", 1)
+    record, guess = coverage.record_and_guess(true, span, NumpyStream(0))
     tables = [enkbs.fit(guess, record, observe=["x"], seed=seed).table for seed in range(5)]
     scatter = np.std([table["estimate"] for table in tables], axis=0, ddof=1)
     assert (scatter < 0.04 * tables[0]["std_error"]).all()

@@ -37,6 +37,10 @@ extended:
   coverage:
     linear: {records: 2}
     lorenz63: {records: 2}
+    counts: {records: 1}
+    epidemic: {records: 1}
+    outliers: {records: 1}
+    outliers_by_student: {records: 1}
   likelihood:
     lorenz63_seeds: [1]
     lorenz63: [{points: 300, dt: 0.02, error_share: 0.1}]

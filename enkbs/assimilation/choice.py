@@ -20,7 +20,9 @@ from enkbs.noise.ensemble import DrawOrder
 from enkbs.noise.streams import Stream, key_from
 
 
-def choose_to_smooth(problem: Problem, settings: Settings, stream: Stream, threads: int = 1) -> Estimator:
+def choose_to_smooth(
+    problem: Problem, settings: Settings, stream: Stream, threads: int = 1
+) -> Estimator:
     """As `choose`, or else particles, which give no more than a filter and a smoother."""
     if settings.method == "particles":
         return Particles(problem, settings, stream)

@@ -133,7 +133,9 @@ def smooth(
     ] = None,
     members: flags.Members = None,
     seed: flags.Seed = defaults.SEED,
-    method: Annotated[str, Option(help="enkbs, exact, or particles for a few variables.")] = defaults.METHOD,
+    method: Annotated[
+        str, Option(help="enkbs, exact, or particles for a few variables.")
+    ] = defaults.METHOD,
     scheme: flags.Scheme = defaults.SCHEME,
     radius: flags.Radius = None,
     inflation: flags.Inflation = defaults.INFLATION,
@@ -219,7 +221,9 @@ def fit(
     iterations: Annotated[
         int, Option(help="The most that it may take.")
     ] = defaults.MOST_ITERATIONS,
-    method: Annotated[str, Option(help="enkbs, or particles for a few variables.")] = defaults.METHOD,
+    method: Annotated[
+        str, Option(help="enkbs, or particles for a few variables.")
+    ] = defaults.METHOD,
     check: flags.Check = True,
     members: Annotated[int | None, Option(help="The ensemble; by default the least.")] = None,
     seed: flags.Seed = defaults.SEED,

@@ -41,7 +41,11 @@ def _values(result: xr.Dataset) -> str:
     used, missing = (int(result[key].sum()) for key in ("values_used", "values_missing"))
     line = f"Used {used:,} values; {missing:,} were missing."
     if "log_likelihood" in result:
-        error = f" ± {float(result['log_likelihood_error']):.2f}" if "log_likelihood_error" in result else ""
+        error = (
+            f" ± {float(result['log_likelihood_error']):.2f}"
+            if "log_likelihood_error" in result
+            else ""
+        )
         line += f" Log-likelihood: {float(result['log_likelihood']):.2f}{error}."
     model_time = result["model_time" if "model_time" in result.coords else "time"].values
     if (ahead := np.flatnonzero(model_time > float(result["last_measured"]))).size:

@@ -9,6 +9,7 @@ import numpy as np
 from enkbs.base.arrays import Flags, Floats
 from enkbs.discovery.candidates import Candidates
 from enkbs.discovery.selection import Belief, bars_for, best_subsets
+from enkbs.discovery.starts import other_starts
 from enkbs.errors import EnkbsError
 from enkbs.fitting.annealing import STAGES, anneal, extra_noise, subsampled
 from enkbs.fitting.curvature import with_observed_information
@@ -38,6 +39,7 @@ class Found(NamedTuple):
     significance: Floats  # by parameter, θ²/var(θ); for a dropped term, were it put back
     bars: Floats  # by coefficient, the significance that it must reach
     rival: Flags | None  # by parameter, those of a model that is nearly as good
+    dropped: list[int]
 
 
 class _Choice(NamedTuple):
@@ -58,6 +60,8 @@ def search_terms(candidates: Candidates, effort: Effort) -> Found:
     optimiser.likelihood = whole.on(subsampled(candidates.problems))
     guess = candidates.values(candidates.first_coefficients)
     optimum = _fit_everything(optimiser, candidates, guess)
+    for other in other_starts(candidates):
+        optimum = _better_start(optimiser, other, optimum, history)
     if optimiser.likelihood.problems is not whole.problems:
         optimiser.likelihood = whole
         optimum = _maximise_from(optimiser, full, [optimum.point.values, guess], _ROUGH)
@@ -71,19 +75,36 @@ def search_terms(candidates: Candidates, effort: Effort) -> Found:
     found = uncertainty(space, optimum.point.values, optimum.derivatives)
     on_bound = [space.names[i] for i in space.leaders[optimum.on_bound]]
     fit = Fit(space, optimum, found, on_bound, history, whole.settings)
-    return Found(fit, search.significance(choice.dropped), bars, search.rival(choice.dropped))
+    return Found(
+        fit, search.significance(choice.dropped), bars, search.rival(choice.dropped), choice.dropped
+    )
+
+
+def _better_start(
+    optimiser: FisherScoring, other: Candidates, best: Optimum, history: list[Iterate]
+) -> Optimum:
+    """The fit from another guess, if that is better. Only then do its iterations count."""
+    budget, length = optimiser.budget, len(history)
+    with suppress(EnkbsError):
+        optimum = _fit_everything(optimiser, other, other.values(other.first_coefficients))
+        if optimum.point.log_likelihood > best.point.log_likelihood + _ROUGH:
+            return optimum
+    optimiser.budget = budget
+    del history[length:]
+    return best
 
 
 def _fit_everything(optimiser: FisherScoring, candidates: Candidates, guess: Floats) -> Optimum:
     full = candidates.space()
     values = guess
-    if (regressed := candidates.regression()) is not None:
+    if regressed := candidates.regressions():
         extra = extra_noise(optimiser.likelihood.problems, STAGES[0])
         with suppress(EnkbsError):  # a later stage may still run
-            values = optimiser.likeliest(full, [candidates.values(regressed), guess], extra).values
+            values = optimiser.likeliest(full, [regressed[0], guess], extra).values
     spreads = only_spreads(candidates.problems[0], candidates.names[candidates.count :])
     values = anneal(optimiser, full, values, np.append(np.zeros(candidates.count, bool), spreads))
-    return _maximise_from(optimiser, full, [values, guess], _ROUGH)
+    # On a precise record, the extra noise of annealing can spoil what the regression found.
+    return _maximise_from(optimiser, full, [values, *regressed[1:], guess], _ROUGH)
 
 
 def _maximise_from(

@@ -1,6 +1,7 @@
 """The model that has every term of the library, with its coefficients as unknown parameters."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats
 from enkbs.discovery.constraints import Constraints
+from enkbs.discovery.differences import differences
 from enkbs.discovery.estimation import solutions
 from enkbs.discovery.library import Library
 from enkbs.errors import InputError, listing
@@ -23,17 +25,24 @@ _LEAST_NOISE = 1e-5
 
 
 class Candidates:
-    """Its parameters are the coefficients, equation by equation, and then the other unknowns."""
+    """Its parameters are the coefficients, equation by equation, and then the other unknowns.
+
+    The noises of the variables that are `freed` are among those, as are any of exact ones.
+    """
 
     def __init__(
-        self, problems: Sequence[Problem], library: Library, constraints: Constraints
+        self,
+        problems: Sequence[Problem],
+        library: Library,
+        constraints: Constraints,
+        freed: Collection[str] = (),
     ) -> None:
         self.library = library
         self.constraints = constraints
         self.shape = constraints.shape
         self.count = self.shape[0] * self.shape[1]
         guess = library.model
-        self.noise, spreads = _noise_to_estimate(problems)
+        self.noise, spreads, self.held = _noise_to_estimate(problems, freed)
         coefficients = [library.symbol(i, j) for i, j in np.ndindex(self.shape)]
         unknown = {name: {"guess": 0.0} for name in coefficients} | spreads
         self.model = library.build_with(library.equations(np.ones(self.shape)), self.noise, unknown)
@@ -41,7 +50,16 @@ class Candidates:
         self.names = [*coefficients, *spreads, *others]
         self._free = space_of(self.model, self.names)
         self.problems = [problem.with_model(self.model) for problem in problems]
+        self.differences = differences(self.problems)
         self.first_coefficients = self._nearest(*self._rates_of(guess))
+
+    def with_guesses(self, values: Mapping[str, float]) -> "Candidates":
+        """For parameters of the first guess's own."""
+        other = copy(self)
+        other.model = self.model.with_parameters(**values)
+        other.library = copy(self.library)
+        other.library.model = self.library.model.with_parameters(**values)
+        return other
 
     def space(self, dropped: Sequence[int] = ()) -> Space:
         """What the constraints allow, without the terms that are dropped."""
@@ -80,28 +98,34 @@ class Candidates:
         built = self.library.build_with(equations, noise, {})
         return built.with_parameters(**{name: fitted.parameters[name] for name in built.unknowns})
 
-    def regression(self) -> Floats | None:
-        """Coefficients from differences of the records, if these measure every variable."""
-        model = self.model
-        times = []
-        states = []
-        rates = []
-        for problem in self.problems:
-            direct = {
-                one.variable: name for name, one in problem.measurements.items() if not one.wrap
-            }
-            if not direct.keys() >= set(model.variables):
-                return None
-            path = problem.columns([direct[name] for name in model.variables])
-            seen = np.isfinite(path)
-            for column, known in zip(path.T, seen.T, strict=True):
-                column[:] = np.interp(problem.time, problem.time[known], column[known])
-            near = np.flatnonzero(seen[:-1].any(axis=1) & seen[1:].any(axis=1))
-            times.append((problem.time[near] + problem.time[near + 1]) / 2)
-            states.append(np.hstack([(path[near] + path[near + 1]) / 2, problem.inputs[near]]))
-            rates.append(np.diff(path, axis=0)[near] / np.diff(problem.time)[near, None])
-        time = np.concatenate(times)
-        return self._nearest(time, np.vstack(states), np.vstack(rates)) if time.size else None
+    def regression(self) -> tuple[Floats, Floats]:
+        """Values from the records' `differences`, and by variable the noise that they leave."""
+        assert self.differences
+        time, states, rates, steps = self.differences
+        values = self.values(self._nearest(time, states, rates))
+        left = rates - self.model.drift.along(time, states, self.at(values).values)
+        return values, np.sqrt(np.ma.masked_invalid(left**2 * steps).mean(axis=0).filled(np.inf))
+
+    def regressions(self) -> list[Floats]:
+        """Starts from the regression, if there is one. They share their coefficients.
+
+        The noises of exact variables go from their guesses towards what the regression leaves,
+        which is too little, since it also fits its own bias.
+        """
+        if self.differences is None:
+            return []
+        values, noises = self.regression()
+        first = self.problems[0]
+        exact = {first.exact_variable(name) for name in first.roles.observed}
+        ratios = np.ones(len(values))
+        for name, noise in zip(self.model.variables, noises, strict=True):
+            if name in exact and noise_name(name) in self.names:
+                i = self.names.index(noise_name(name))
+                ratios[i] = min(
+                    max(noise, 10 * self.model.unknowns[self.names[i]].low) / values[i], 1
+                )
+        powers = (0, 1 / 3, 2 / 3, 1) if ratios.min() < 0.1 else (0,)
+        return [values * ratios**power for power in powers]
 
     def _rates_of(self, guess: Model) -> tuple[Floats, Floats, Floats]:
         """The guess's own drift, at states scattered about the record's."""
@@ -140,29 +164,42 @@ class Candidates:
         return solutions(matrix, np.append(np.zeros(len(dropped)), self.constraints.target))
 
 
-def _noise_to_estimate(problems: Sequence[Problem]) -> tuple[Any, dict[str, dict[str, float]]]:
-    """The noise, with an unknown in place of each exactly observed variable's constant one."""
+def noise_name(variable: str) -> str:
+    return f"_noise_{variable}"
+
+
+def _noise_to_estimate(
+    problems: Sequence[Problem], freed: Collection[str]
+) -> tuple[Any, dict[str, dict[str, float]], list[str]]:
+    """The noise, with an unknown in place of each constant one that is freed or observed exactly.
+
+    With it come those unknowns, and the variables whose noise is still a number other than 0.
+    """
     first = problems[0]
     model = first.model
     if isinstance(model.noise, Field) and not model.noise.texts:
-        return model.noise, {}
+        return model.noise, {}, []
     noise = written_noise(model.noise, model.variables)
     if not isinstance(noise, dict):
-        return noise, {}
-    unknowns = {}
-    for column in first.roles.observed:
-        name = first.exact_variable(column)
-        written = parse(noise.get(name, "t"), model.names.scope, "The noise")
-        if name and written.names <= model.parameters.keys() - model.unknowns.keys():
-            amplitude = float(value_of(written, model.parameters))
-            rough = _roughness(problems, column)
-            guess = min(abs(amplitude), rough) or 0.3 * rough
-            unknowns[f"_noise_{name}"] = {
-                "guess": max(guess, 0.03 * rough),
-                "min": _LEAST_NOISE * rough,
-            }
-            noise[name] = f"_noise_{name}"
-    return noise, unknowns
+        return noise, {}, []
+    exact = {first.exact_variable(column): column for column in first.roles.observed}
+    unknowns, held = {}, []
+    for name in model.variables:
+        written = parse(noise[name], model.names.scope, "The noise")
+        if not written.names <= model.parameters.keys() - model.unknowns.keys():
+            continue
+        amplitude = abs(float(value_of(written, model.parameters)))
+        if name in exact:
+            rough = _roughness(problems, exact[name])
+            guess = max(min(amplitude, rough) or 0.3 * rough, 0.03 * rough)
+            unknowns[noise_name(name)] = {"guess": guess, "min": _LEAST_NOISE * rough}
+        elif name in freed:
+            unknowns[noise_name(name)] = {"guess": amplitude, "min": _LEAST_NOISE * amplitude}
+        elif amplitude:
+            held.append(name)
+        if noise_name(name) in unknowns:
+            noise[name] = noise_name(name)
+    return noise, unknowns, held
 
 
 def _roughness(problems: Sequence[Problem], column: str) -> float:

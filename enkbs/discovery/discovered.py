@@ -15,8 +15,9 @@ from enkbs.base.kinds import Kind
 from enkbs.base.settings import Search, Settings
 from enkbs.discovery.by_entropy import Discovery
 from enkbs.discovery.by_likelihood import Found, search_terms
-from enkbs.discovery.candidates import Candidates
+from enkbs.discovery.candidates import Candidates, noise_name
 from enkbs.discovery.constraints import Constraints
+from enkbs.discovery.held_noise import wrong_noises
 from enkbs.discovery.history import (
     BY_TERM,
     DIMENSIONS,
@@ -95,6 +96,10 @@ def by_likelihood(problems: Sequence[Problem], search: Search, effort: Effort) -
     library = Library(guess, search.library)
     candidates = Candidates(problems, library, Constraints(library, search.constraints))
     found = search_terms(candidates, effort)
+    if wrong := wrong_noises(problems, candidates, found, effort):
+        candidates = Candidates(problems, library, candidates.constraints, wrong)
+        found = search_terms(candidates, effort)
+        _warn_of_noises(wrong, guess, candidates.at(found.fit.optimum.point.values))
     history = _history(candidates, found, effort)
     settings = found.fit.settings.model_dump() | search.written() | {"select": "likelihood"}
     history.attrs = {
@@ -123,6 +128,15 @@ def by_likelihood(problems: Sequence[Problem], search: Search, effort: Effort) -
     warn_of_loose_ends(guess, history, sorted(seen), "A longer record may show a weak link.")
     model = candidates.identified(found.fit.optimum.point.values)
     return Discovered(model.with_discovery(search.written()), history)
+
+
+def _warn_of_noises(names: Sequence[str], guess: Model, fitted: Model) -> None:
+    given = dict(zip(guess.variables, _amplitudes(guess), strict=True))
+    changes = (f"{v} ({fitted.parameters[noise_name(v)]:.2g}, not {given[v]:.2g})" for v in names)
+    warn(
+        f"The record plainly contradicts the model's noise for {listing(changes)}, which would "
+        "bring in false terms. So it was estimated instead; write it as an unknown parameter."
+    )
 
 
 def _difference(found: Found, labels: list[str]) -> str:

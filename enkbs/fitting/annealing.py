@@ -26,7 +26,8 @@ def anneal(optimiser: FisherScoring, space: Space, values: Floats, spreads: Flag
     movable = space.holding(spreads)
     problems = optimiser.likelihood.problems
     hidden_sizes = None
-    for share in STAGES if movable.directions.size else ():
+    wanted = movable.directions.size and not all(map(_is_one_step_at_a_time, problems))
+    for share in STAGES if wanted else ():
         extra = extra_noise(problems, share, hidden_sizes)
         model = problems[0].model
         own = model.constant_noise
@@ -45,6 +46,11 @@ def anneal(optimiser: FisherScoring, space: Space, values: Floats, spreads: Flag
         values = point.values
         hidden_sizes = point.run.sizes
     return values
+
+
+def _is_one_step_at_a_time(problem: Problem) -> bool:
+    """Whether every variable has noise, and is given exactly at every time."""
+    return not problem.estimated() and bool(problem.model.noisy.all())
 
 
 def extra_noise(problems: Sequence[Problem], share: float, seen: Floats | None = None) -> Floats:

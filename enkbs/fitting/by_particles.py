@@ -61,7 +61,7 @@ def fit_by_particles(problems: Sequence[Problem], effort: Effort) -> Fit:
         # A round from a proposal that is still far off would only add noise to the later ones.
         near = effective(latest.log_weights) > len(latest.draws) / 5
         kept = [*kept, latest] if near or kept else []
-        draws, log_weights = map(np.concatenate, zip(*(kept or [latest]), strict=True))
+        draws, log_weights = _pooled(kept) if kept else latest
         proposal = proposal.following(draws, log_weights)
         if effort.progress:
             effort.progress(max(min(effective(log_weights) / _EFFECTIVE, 1), number / _ROUNDS))
@@ -75,13 +75,25 @@ def fit_by_particles(problems: Sequence[Problem], effort: Effort) -> Fit:
     return _finished(start, sampler, proposal, kept, history, doubt)
 
 
+def _pooled(rounds: list[_Round]) -> _Round:
+    """No weight exceeds √count times their mean, so one lucky run cannot rule (Ionides, 2008)."""
+    draws, log_weights = map(np.concatenate, zip(*rounds, strict=True))
+    most = np.logaddexp.reduce(log_weights) - math.log(len(draws)) / 2
+    return _Round(draws, log_weights.clip(max=most))
+
+
 def _finished(
-    start: Fit, sampler: "_Sampler", proposal: Proposal, kept: list[_Round], history: list[Iterate], doubt: str
+    start: Fit,
+    sampler: "_Sampler",
+    proposal: Proposal,
+    kept: list[_Round],
+    history: list[Iterate],
+    doubt: str,
 ) -> Fit:
     if not kept:
         kept = [_Round(*proposal.sample(np.random.default_rng(0), 1000))]
         kept[0].log_weights[:] = 0.0
-    draws, log_weights = map(np.concatenate, zip(*kept, strict=True))
+    draws, log_weights = _pooled(kept)
     weights = np.exp(log_weights - log_weights.max())
     values = proposal.values(draws)
     covariance = np.atleast_2d(np.cov(values.T, aweights=weights))
@@ -89,7 +101,9 @@ def _finished(
     estimate, height, _ = history[-1]
     named = dict(zip(start.space.names, estimate.tolist(), strict=True))
     scores = places(sampler.problems, named, sampler.options())
-    run = Run(np.array([height]), scores, np.ones_like(scores), scores, lambda: scores, np.empty(0), None)
+    run = Run(
+        np.array([height]), scores, np.ones_like(scores), scores, lambda: scores, np.empty(0), None
+    )
     none = np.zeros(len(estimate), bool)
     point = Point(estimate, start.optimum.point.extra, run)
     if doubt:
@@ -101,7 +115,7 @@ def _finished(
         on_bound=[],
         history=history,
         settings=sampler.settings.model_copy(update={"members": sampler.count}),
-        ends=Ends(lower, upper, none, none),
+        ends=Ends(lower, upper, none, none, none),
         doubt=doubt,
     )
 
@@ -127,7 +141,9 @@ class _Sampler:
     def heights(self, names: list[str], values: Floats, options: list[Options]) -> Floats:
         def height(given: Floats, own: Options) -> float:
             try:
-                return log_likelihood(self.problems, dict(zip(names, given.tolist(), strict=True)), own)
+                return log_likelihood(
+                    self.problems, dict(zip(names, given.tolist(), strict=True)), own
+                )
             except InputError:  # the model is not defined there
                 return -math.inf
 
@@ -154,5 +170,7 @@ class _Sampler:
         draws, log_ratios = proposal.sample(self.generator, _DRAWS[0] + _DRAWS[1] * len(names))
         heights = self.heights(names, proposal.values(draws), [self.options() for _ in draws])
         if not np.isfinite(heights).any():
-            raise InputError("No particle gets through the record near the Gaussian fit. Check the model.")
+            raise InputError(
+                "No particle gets through the record near the Gaussian fit. Check the model."
+            )
         return _Round(draws, heights + log_ratios)

@@ -44,9 +44,13 @@ class _Comparison:
     def __init__(self, problems: Sequence[Problem], fit: Fit, effort: Effort) -> None:
         self.problems = problems
         self.effort = effort
-        self.space = fit.space.holding(fit.optimum.on_bound | ~np.isfinite(fit.uncertainty.std_error))
+        self.space = fit.space.holding(
+            fit.optimum.on_bound | ~np.isfinite(fit.uncertainty.std_error)
+        )
         self.optimiser = self._optimiser(0)
-        self.top = self.optimiser.start(self.space, fit.optimum.point.values, fit.optimum.point.extra)
+        self.top = self.optimiser.start(
+            self.space, fit.optimum.point.values, fit.optimum.point.extra
+        )
 
     def doubt(self) -> str:
         if not self.space.directions.size:
@@ -63,7 +67,7 @@ class _Comparison:
         if abs(self._gap(self.top, QUICK, 0)) < _USUAL_GAP[0] + _USUAL_GAP[1] * values:
             return ""
         gaps = [self._gap(self.top, _CAREFUL, number) for number in range(4)]
-        off = np.array([self._slope(axis, np.std(gaps, ddof=1)) for axis in axes.T])
+        off = np.array([self._slope(axis, float(np.std(gaps, ddof=1))) for axis in axes.T])
         return self._message(off, "a particle filter") if off.max() > _MATERIAL else ""
 
     def _slope(self, axis: Floats, scatter: float) -> float:
@@ -73,10 +77,14 @@ class _Comparison:
         for side in (shift, -shift):
             down, up = self.space.reach(self.top.values)
             share = min(np.nanmin(np.where(side > 0, up, -down) / np.abs(side)), 1.0)
-            point = self.optimiser.attempt(self.space, self.top.values + share * side, self.top, False)
+            point = self.optimiser.attempt(
+                self.space, self.top.values + share * side, self.top, False
+            )
             ends.append((share, self._gap(point, _CAREFUL, 0) if point else np.nan))
         (forth, above), (back, below) = ends
-        return float(np.nan_to_num((abs(above - below) - 4 * scatter) / (_REACH * (forth + back)), posinf=0))
+        return float(
+            np.nan_to_num((abs(above - below) - 4 * scatter) / (_REACH * (forth + back)), posinf=0)
+        )
 
     def _gap(self, point: Point, count: int, number: int) -> float:
         values = dict(zip(self.space.names, point.values.tolist(), strict=True))
@@ -92,6 +100,6 @@ class _Comparison:
     def _message(self, shifts: Floats, rival: str) -> str:
         name = self.space.names[self.space.leaders[shifts.argmax()]]
         return (
-            f"The Gaussian approximation is poor for this model, so the fit cannot be trusted: {rival} "
-            f"would move {name} by more than its standard error. {REMEDY}"
+            f"The Gaussian approximation is poor for this model, so the fit cannot be trusted: "
+            f"{rival} would move {name} by more than its standard error. {REMEDY}"
         )

@@ -9,6 +9,9 @@ from enkbs.fitting.profiles import Profile
 from enkbs.fitting.scoring import FisherScoring, Optimum, Point
 from enkbs.fitting.space import Space
 from enkbs.fitting.uncertainty import Z_95, Uncertainty, intervals, invert, uncertainty
+from enkbs.fitting.weak_spreads import Mixture, mixture
+
+_SURE, _WEAK = 0.25, 0.33  # a spread's standard error, as a share of it
 
 
 class Ends(NamedTuple):
@@ -17,7 +20,8 @@ class Ends(NamedTuple):
     lower: Floats
     upper: Floats
     profiled: Flags
-    open: Flags  # whether the profile could not be followed to an end, so that a bound stands there
+    open: Flags  # whether its profile could not be followed to an end, so a bound stands there
+    mixed: Flags  # whether it is a spread so uncertain that the others' errors allow for that
 
 
 class ErrorBars(NamedTuple):
@@ -32,7 +36,7 @@ def error_bars(
     top = optimum.point
     found = uncertainty(space, top.values, optimum.derivatives)
     lower, upper = intervals(space, top.values, found.std_error, spreads)
-    ends = Ends(lower, upper, np.zeros_like(spreads), np.zeros_like(spreads))
+    ends = Ends(lower, upper, *np.zeros((3, len(spreads)), bool))
     if not optimum.converged:
         return ErrorBars(found, ends, None)
 
@@ -40,26 +44,51 @@ def error_bars(
     # A logarithm far below its guess is as good as on a bound: the record no longer feels it.
     faded = (found.std_error > 2 * space.longest) & (top.values < guess - space.longest) & ~held
     usual = np.isfinite(found.std_error) & ~held & ~faded
-    for i in [*np.flatnonzero(held | faded), *np.flatnonzero(usual)]:
-        trend = _trend(optimum, i)
-        firsts = {-1: lower[i], 1: upper[i]}
+    sizes = spreads & np.isinf(space.longest)
+    # An uncertain spread grows as another parameter strays, which no straight line shows.
+    straight = not (sizes & (held | ~(found.std_error < _SURE * np.abs(top.values)))).any()
+    weak = sizes & (
+        (held & (top.values < space.high)) | (usual & (found.std_error > _WEAK * top.values))
+    )
+    weak &= np.isfinite(space.low)
+    lifted = top.values.copy()
+    for i in np.argsort(usual & ~weak, kind="stable"):
+        firsts = {-1: lower[i], 1: upper[i]} if usual[i] else {}
         if held[i]:
-            firsts = _from_bound(space, top, i, guess[i], firsts)
+            firsts = _from_bound(space, top, i, guess[i], {-1: lower[i], 1: upper[i]})
         elif faded[i]:
             firsts = {1: (top.values[i] + guess[i]) / 2}
         for side, first in firsts.items():
-            end = Profile(optimiser, space, top, i, trend, first).end(trusted=usual[i])
+            profile = Profile(optimiser, space, top, i, _trend(optimum, i), first, lifted)
+            end = profile.end(usual[i], straight)
             if end.higher:
                 return ErrorBars(found, ends, end.higher)
             (upper if side > 0 else lower)[i] = end.value
             ends.profiled[i] |= end.profiled
             ends.open[i] |= not end.found
+        if weak[i] and not ends.open[i] and 1 in firsts:
+            lifted[i] = (top.values[i] + upper[i]) / 2
         if held[i]:
             (side,) = firsts
             (lower if side > 0 else upper)[i] = (space.low if side > 0 else space.high)[i]
             found.covariance[i] = found.covariance[:, i] = 0.0
             found.covariance[i, i] = np.inf if ends.open[i] else ((upper - lower)[i] / Z_95) ** 2
+
+    means, errors = usual & ~spreads, found.std_error
+    for i in np.flatnonzero((lifted != top.values) & np.isfinite(upper) & means.any()):
+        if mixed := mixture(optimiser, space, top, i, upper[i], means, errors):
+            _widen(found, ends, space, mixed)
+            ends.mixed[i] = True
     return ErrorBars(found, ends, None)
+
+
+def _widen(found: Uncertainty, ends: Ends, space: Space, mixed: Mixture) -> None:
+    """To whichever is the wider."""
+    with np.errstate(invalid="ignore"):
+        factors = np.fmax(mixed.errors / found.std_error, 1.0)
+    found.covariance[:] *= np.outer(factors, factors)
+    ends.lower[:] = np.fmin(ends.lower, mixed.lower).clip(space.low)
+    ends.upper[:] = np.fmax(ends.upper, mixed.upper).clip(max=space.high)
 
 
 def _trend(optimum: Optimum, i: int) -> Floats:

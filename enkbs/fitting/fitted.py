@@ -69,11 +69,15 @@ class Fitted:
             rows, "index", columns=["estimate", "std error", "95% interval"]
         )
         history, notes = self.history, self.history.attrs
-        profiled = history["parameter"][history["profiled"]].values if "profiled" in history else []
+        profiled, weak = (
+            listing(history["parameter"].values[history[key].values]) if key in history else ""
+            for key in ("profiled", "weak")
+        )
         lines = [
             table.to_string(),
             f"Log-likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}",
-            len(profiled) and f"Intervals from the profile likelihood: {listing(profiled)}",
+            profiled and f"Intervals from the profile likelihood: {profiled}",
+            weak and f"The record hardly decides {weak}, so all errors allow for more of it.",
             notes.get("worst_residuals") and f"Worst residuals: {notes['worst_residuals']}",
             notes.get("time_note"),
             "doubt" in notes and "This fit cannot be trusted; the warning says why.",
@@ -109,6 +113,7 @@ def fit_model(problems: Sequence[Problem], effort: Effort, method: str, check: b
         "lower": ("parameter", fit.ends.lower),
         "upper": ("parameter", fit.ends.upper),
         "profiled": ("parameter", fit.ends.profiled),
+        "weak": ("parameter", fit.ends.mixed),
         "on_bound": ("parameter", np.isin(names, fit.on_bound)),
         "covariance": (("parameter", "other"), covariance),
         "log_likelihood": log_likelihood,
@@ -148,9 +153,10 @@ def warn_of_trouble(
             f"The estimate of {shown(fit.on_bound)} sits on a bound, so its interval is one-sided."
         )
     if fit.ends and fit.ends.open.any():
+        names = shown(np.array(fit.space.names)[fit.ends.open].tolist())
         warn(
-            f"The likelihood of {shown(np.array(fit.space.names)[fit.ends.open].tolist())} could not be "
-            "followed to the end of its interval, which is therefore given up to its bound."
+            f"The likelihood of {names} could not be followed to the end of its interval, which is "
+            "therefore given up to its bound."
         )
     confounded = fit.uncertainty.confounded if fit.optimum.converged else []
     if idle := [names[0] for names in confounded if len(names) == 1]:

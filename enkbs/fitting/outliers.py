@@ -1,7 +1,6 @@
 """The values that a fitted model explains worst."""
 
 from collections.abc import Sequence
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +11,18 @@ from enkbs.errors import listing, warn
 from enkbs.io.times.origin import shown_date
 
 _LISTED = 3
-_FALSE_ALARM = 1e-6  # for Gaussian errors; a nonlinear filter's own tails are a little heavier
+_FALSE_ALARM = 1e-5
+_FAR = 3.0  # standard deviations
+_HEAVIER = 3.0  # a nonlinear filter's own tails may be so many times a Gaussian's
 _OF_MEDIAN = 1.4826  # a standard deviation, over the median size
+_REMEDIES = {
+    "gaussian": (
+        "If they are outliers, give it `distribution: student, degrees: 4`; or, if there are many, "
+        "`distribution: contaminated, share: 0.05`."
+    ),
+    "student": "If the rest are Gaussian, give it `distribution: contaminated, share: 0.05`.",
+    "poisson": "If such counts are usual, give it `distribution: negative_binomial`.",
+}
 
 
 class Residual(NamedTuple):
@@ -49,23 +58,24 @@ def warn_of_gross_residuals(problems: Sequence[Problem], scores: Sequence[Floats
         sizes = np.abs(np.concatenate([table[np.isfinite(table)] for table in own]))
         if not (sizes.size and measurement.has_error):
             continue
-        bulk = _OF_MEDIAN * np.median(sizes)
-        # The bulk of a few values may be narrow by chance.
-        bulk *= 1 + 4 / np.sqrt(sizes.size)
-        limit = -NormalDist().inv_cdf(_FALSE_ALARM / (2 * sizes.size))
-        if gross := np.count_nonzero(sizes > max(limit * bulk, 3.0)):
+        if gross := _count_gross(sizes):
+            worst = listing(map(str, worst_residuals(problems, own)[:gross]))
+            remedy = _REMEDIES.get(measurement.distribution, "Check them.")
             warn(
                 f"{gross} of the {sizes.size} values of {name} lie far beyond the rest, so the "
-                f"estimates may be off. The worst: {listing(map(str, worst_residuals(problems, own)[:gross]))}. "
-                + _REMEDIES.get(measurement.distribution, "Check them.")
+                f"estimates may be off. The worst: {worst}. {remedy}"
             )
 
 
-_REMEDIES = {
-    "gaussian": "If they are outliers, give it `distribution: student, degrees: 4`.",
-    "student": "Check them, or lower its `degrees`.",
-    "poisson": "If such counts are usual, give it `distribution: negative_binomial`.",
-}
+def _count_gross(sizes: Floats) -> int:
+    """The most values beyond any limit, of which there are far more than chance would put there."""
+    from scipy.special import bdtrc, ndtr
+
+    # The bulk of a few values may be narrow by chance.
+    bulk = _OF_MEDIAN * np.median(sizes) * (1 + 2 / np.sqrt(sizes.size))
+    far = np.sort(sizes[sizes > _FAR * max(bulk, 0.5)])[::-1]
+    chances = bdtrc(np.arange(len(far)), sizes.size, _HEAVIER * 2 * ndtr(-far / max(bulk, 0.5)))
+    return int(np.flatnonzero(chances < _FALSE_ALARM).max(initial=-1)) + 1
 
 
 def _when(problem: Problem, reading: int) -> str:

@@ -34,6 +34,7 @@ class Profile:
     """Along one side of parameter i, with the other parameters free.
 
     `trend` is how all of them move with it at first, and `first` is the end that is expected.
+    `lifted` are the values, but with each spread near 0 raised, since no refit would raise it.
     """
 
     def __init__(
@@ -44,6 +45,7 @@ class Profile:
         i: int,
         trend: Floats,
         first: float,
+        lifted: Floats,
     ) -> None:
         self.optimiser = optimiser
         self.space = space
@@ -51,18 +53,19 @@ class Profile:
         self.top = top
         self.i = i
         self.trend = trend
+        self.lifted = lifted
         self.centre = top.values[i]
         self.side = math.copysign(1.0, first - self.centre)
         self.bound = (space.high if self.side > 0 else space.low)[i]
         self.room = abs(self.bound - self.centre)
         self.first = min(abs(first - self.centre), self.room)
 
-    def end(self, trusted: bool) -> End:
-        """The first end is tried only if it is `trusted`, as it is not beside a bound."""
+    def end(self, trusted: bool, straight: bool) -> End:
+        """The first end may stand if it is `trusted`; with no refit, if the way is `straight`."""
         expected = self.centre + self.side * self.first
         if self.first == 0:
             return End(expected, False)
-        if trusted and (point := self._along(self.top, self.first)):
+        if trusted and straight and (point := self._along(self.top, self.first)):
             root = self._root(point)
             at_bound = self.first == self.room and 0 < root < Z_95
             if at_bound or abs(root / Z_95 - 1) < _NEARLY:
@@ -130,8 +133,17 @@ class Profile:
             point = plain if better else point
         if point is None:
             return None, False
+        starts = [point]
+        sunk = (self.lifted != self.top.values) & (point.values < self.lifted / 10)
+        if sunk[self.others.leaders].any():
+            values = np.where(sunk, self.lifted, point.values)
+            values[self.i] = point.values[self.i]
+            starts += filter(None, [self.optimiser.attempt(self.space, values, point, False)])
         try:
-            optimum = self.optimiser.maximise(self.others, point, _WITHIN, _ITERATIONS)
+            optima = [
+                self.optimiser.maximise(self.others, one, _WITHIN, _ITERATIONS) for one in starts
+            ]
         except EnkbsError:
             return point, False
-        return optimum.point, optimum.converged
+        best = max(optima, key=lambda optimum: optimum.point.log_likelihood)
+        return best.point, best.converged

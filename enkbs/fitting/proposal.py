@@ -52,7 +52,9 @@ class Proposal(NamedTuple):
         mean = weights @ draws
         # On its way it keeps some of its width, and its move, or it would stop short.
         moved = mean - self.mean
-        covariance = (draws - mean).T * weights @ (draws - mean) + (power < 1) * np.outer(moved, moved)
+        covariance = (draws - mean).T * weights @ (draws - mean) + (power < 1) * np.outer(
+            moved, moved
+        )
         kept = len(mean) / (len(mean) + effective(power * log_weights))
         return Proposal(self.space, mean, (1 - kept) * covariance + kept * self.covariance)
 
@@ -68,7 +70,9 @@ def first_proposal(space: Space, values: Floats, covariance: Floats) -> Proposal
         below, above = np.log(values - space.low), np.log(space.high - values)
     np.fill_diagonal(correlation, 1.05)
     bounded = np.isfinite(below) | np.isfinite(above)
-    mean = np.where(bounded, np.nan_to_num(below, posinf=0) - np.nan_to_num(above, posinf=0), values)
+    mean = np.where(
+        bounded, np.nan_to_num(below, posinf=0) - np.nan_to_num(above, posinf=0), values
+    )
     widths = _FIRST_WIDTH * errors / _slopes(space, values)
     widths = np.where(bounded, np.minimum(widths, 1.0), widths)
     return Proposal(space, mean, correlation * np.outer(widths, widths))

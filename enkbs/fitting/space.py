@@ -34,7 +34,7 @@ class Space(NamedTuple):
         return (alone[:, None] & (self.directions == 1)).argmax(axis=0)
 
     def reach(self, values: Floats) -> tuple[Floats, Floats]:
-        """How far each parameter may go down and up in one step. A bound is neared, not jumped onto."""
+        """How far each parameter may go down and up in one step. A bound is only neared."""
         below, above = values - self.low, self.high - values
         down = np.minimum(_TOWARDS_BOUND * below, np.where(above > 0, _AWAY * above, np.inf))
         up = np.minimum(_TOWARDS_BOUND * above, np.where(below > 0, _AWAY * below, np.inf))

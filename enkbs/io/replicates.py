@@ -61,7 +61,7 @@ def check_replicates(
     measured = {name for name, one in model.measurements.items() if one.has_error}
     if measured.isdisjoint(columns):
         k = int((rows.table[:, 1] >= 0).argmax())
-        raise _duplicate(table, *rows.table[k, :2], "")
+        raise _duplicate(table, rows.table[k, :2], "")
     shared = model.driven_by.union(
         model.initial_inputs, *(one.predicted.names for one in model.measurements.values())
     )
@@ -72,14 +72,14 @@ def check_replicates(
         if (differs := np.isfinite(values) & (values != first)).any():
             k, other = np.argwhere(differs)[0]
             one = np.isfinite(values[k]).argmax()
-            raise _duplicate(table, *rows.table[k, [one, other]], f", with another {name}")
+            raise _duplicate(table, rows.table[k, [one, other]], f", with another {name}")
         values[:, :1], values[:, 1:] = first, np.nan
 
 
 def warn_if_not_replicates(
     table: Table, rows: Rows, unused: list[int], replicates: Floats, counts: bool
 ) -> None:
-    """Runs of different subjects, files that overlap and a change of the clocks all repeat times."""
+    """Several subjects, files that overlap and a change of the clocks all repeat times."""
     later = rows.table[:, 1:] >= 0
     seconds = later[:, 0]
     labels = [
@@ -107,7 +107,8 @@ def _labels(table: Table, rows: Rows, column: int) -> bool:
     return len(names) <= len(codes) / 2 and not (np.diff(by_time, axis=1) == 0).any()
 
 
-def _duplicate(table: Table, first: int, second: int, detail: str) -> InputError:
+def _duplicate(table: Table, pair: Integers, detail: str) -> InputError:
+    first, second = pair
     return InputError(
         f"{table.source}, {table.place(second)}: a duplicate of the time on {table.place(first)}"
         f"{detail}. Remove one of them, or write the times with more digits. Replicates need an "

@@ -76,7 +76,7 @@ def for_same_types(function: Callable[..., R]) -> Callable[..., R]:
     """An interruptible kernel that finds its arguments' types only once, which is most of the time
     of a short call. Every call must have the same types as the first."""
     compiled, first = vars(function)["parts"]
-    entries = []
+    entries: list[Any] = []
 
     def enter(*arguments: Any) -> Any:
         if not entries:

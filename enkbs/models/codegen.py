@@ -50,15 +50,16 @@ def compile_field(
 
 
 @lru_cache(maxsize=16)
-def stacked(first: Field, second: Field) -> Field:
-    """The field with the rows of one, and then those of the other."""
+def stacked(first: Field, second: Field, rows: int) -> Field:
+    """The field with the rows of one and then those of the other. The first sees so many `rows`."""
     module = ir.Module()
     function = ir.Function(module, LLVM_TYPE, "field")
     builder = ir.IRBuilder(function.append_basic_block())
-    *given, out = function.args
-    for part, row in ((first, 0), (second, first.rows)):
+    time, state, every, width, parameters, out = function.args
+    for part, seen, row in ((first, _LONG(rows), 0), (second, every, first.rows)):
         callee = builder.inttoptr(_LONG(part.address), LLVM_TYPE.as_pointer())
-        builder.call(callee, [*given, builder.gep(out, [builder.mul(given[3], _LONG(row))])])
+        target = builder.gep(out, [builder.mul(width, _LONG(row))])
+        builder.call(callee, [time, state, seen, width, parameters, target])
     builder.ret_void()
     engine = _engine(module)
     address = engine.get_function_address("field")

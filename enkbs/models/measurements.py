@@ -108,7 +108,7 @@ def trial_columns(entries: Any, declared: Collection[str]) -> list[str]:
     """The names of `trials` that the model does not declare. They are columns of the record."""
     parts = entries.values() if isinstance(entries, Mapping) else ()
     trials = (entry.get("trials") for entry in parts if isinstance(entry, Mapping))
-    return [name for name in trials if is_name(name) and name not in declared]
+    return [str(name) for name in trials if is_name(name) and name not in declared]
 
 
 def read_measurements(

@@ -39,15 +39,14 @@ def measure(model: Model, time: Floats, states: Floats, stream: Stream) -> Float
 
 
 def _drawn(measurement: Measurement, value: Floats, given: dict[str, Any], normals: Floats) -> Any:
-    """The values that have the same places in their distribution as the normals have in theirs."""
+    """One normal for each value, whatever its distribution, so that the others keep theirs."""
     family = measurement.family
     if measurement.distribution != "gaussian":
         from scipy.special import ndtr
 
         shape = value_of(measurement.full_shape, given)
-        centre = value if family.counts else 0.0
         with np.errstate(all="ignore"):
-            normals = family.module.frozen(centre, 1.0, shape).ppf(ndtr(normals))
+            normals = family.module.drawn(ndtr(normals), value, shape)
         if family.counts:
             return normals
     error = value_of(measurement.full_error, given) * normals

@@ -51,8 +51,9 @@ def with_totals(model: Model) -> Model:
         return replace(longer, step=step, drift=no_drift(len(variables)))
     parameters = tuple(model.parameters)
     if model.equations is None:
+        seen = len(rows if model.inputs else model.variables)  # the ring takes its size from this
         totals = expressions_field(list(rates.values()), rows, parameters)
-        return replace(longer, drift=stacked(model.drift, totals))
+        return replace(longer, drift=stacked(model.drift, totals, seen))
     equations = {**model.equations, **rates}
     drift = expressions_field(list(equations.values()), rows, parameters)
     return replace(longer, drift=drift, equations=equations)
@@ -68,7 +69,7 @@ def _noise(model: Model, rows: tuple[str, ...], count: int) -> Field | Floats:
         return _padded(noise, count)
     zeros = (ZERO,) * count * model.noise_columns
     if not noise.texts:
-        return stacked(noise, compile_field(zeros, rows, parameters))
+        return stacked(noise, compile_field(zeros, rows, parameters), len(rows))
     scope = model.names.scope
     written = tuple(parse(text, scope, "The noise") for text in noise.texts)
     return compile_field(written + zeros, rows, parameters)

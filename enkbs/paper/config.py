@@ -179,13 +179,17 @@ class Twins(Strict):
 class Coverage(Span):
     records: Count  # for each seed
     substeps: Count
-    error: Positive
+    error: Positive | None = None  # counts have none
     scatter: Annotated[Real, Field(ge=1)]
 
 
 class Coverages(Strict):
     linear: Coverage
     lorenz63: Coverage
+    counts: Coverage
+    epidemic: Coverage
+    outliers: Coverage
+    outliers_by_student: Coverage
 
 
 class NoisyRecord(Strict):
@@ -196,6 +200,7 @@ class NoisyRecord(Strict):
 
 class Likelihood(Strict):
     lorenz84_every: Count
+    lorenz84_substeps: Count
     lorenz63_seeds: Sweep[Seed]
     lorenz63_step: Positive
     lorenz63_spin_up: Count

@@ -51,6 +51,9 @@ def _coverage(runs: pd.DataFrame) -> pd.DataFrame:
         mean_z=("z", "mean"),
         rms_z=("z", lambda z: (z**2).mean() ** 0.5),
         converged=("converged", "mean"),
+        fits_doubted=("fit_doubted", "mean"),
+        smoothers_doubted=("smoother_doubted", "mean"),
+        state_coverage=("state_coverage", "mean"),
     )
     return table.reset_index().sort_values("model", kind="stable")
 

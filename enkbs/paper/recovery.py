@@ -9,38 +9,9 @@ from enkbs.discovery.discovered import Discovered
 from enkbs.models.model import Model
 from enkbs.models.simulation import simulate
 from enkbs.noise.streams import NumpyStream
-from enkbs.paper.config import Coverage, NoisyRecord
+from enkbs.paper.config import NoisyRecord
 from enkbs.paper.constructed import lorenz63
 from enkbs.paper.tables import true_coefficients
-
-
-def measured_model(name: str, error: float) -> Model:
-    """A model whose x is measured. All its parameters are to be fitted."""
-    if name == "linear":
-        equations = {"x": "y - a*x", "y": "-k*x"}
-        noise: Any = {"x": 0, "y": "q"}
-        parameters = {"a": 0.4, "k": 1, "q": 0.7}
-        initial = {}
-    else:
-        system = lorenz63()
-        equations = {v: right.text for v, right in (system.equations or {}).items()}
-        noise = "q"
-        parameters = {**system.parameters, "q": 1}
-        initial = {v: {"mean": x} for v, x in zip("xyz", system.initial_mean, strict=True)}
-    measurements = {"x": {"error": "e"}}
-    return Model.from_equations(
-        equations, noise, parameters | {"e": error}, initial, measurements=measurements
-    )
-
-
-def record_and_guess(true: Model, span: Coverage, stream: NumpyStream) -> tuple[xr.Dataset, Model]:
-    """A record that starts as `initial` says, and the model with every parameter guessed badly."""
-    start = true.initial_mean + true.initial_std * stream.normal(len(true.variables))
-    started = true.with_initial(dict(zip(true.variables, start, strict=True)))
-    record = simulate(started, span.duration, span.dt, stream, substeps=span.substeps)
-    factors = span.scatter ** np.tanh(stream.normal(len(true.parameters)))
-    guesses = zip(true.parameters, true.values * factors, strict=True)
-    return record, true.with_parameters(**{name: {"guess": x, "min": 0} for name, x in guesses})
 
 
 def noisy_lorenz63(

@@ -68,6 +68,7 @@ class WavesTrial(Seeded):
     kind: Literal["waves"] = "waves"
     truth: Truth
     every: int
+    substeps: int
     run: Learning
 
 
@@ -128,6 +129,7 @@ def trial(config: Config, name: str, seed: int) -> Trial:
                 seed=seed,
                 truth=specs.lorenz84_truth(system),
                 every=likelihood.lorenz84_every,
+                substeps=likelihood.lorenz84_substeps,
                 run=specs.lorenz84_run(system, "enkbs", 0),
             )
     ring = config.lorenz96.model_copy(update={"seed": seed})

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from enkbs import defaults
-from enkbs.api import discover, fit, smooth
+from enkbs.api import discover, smooth
 from enkbs.assimilation.choice import choose
 from enkbs.assimilation.continuous.exact.estimator import Exact
 from enkbs.assimilation.estimator import run_both
@@ -20,7 +20,7 @@ from enkbs.causality.influence import influence
 from enkbs.errors import DivergenceError, EnkbsWarning
 from enkbs.models.simulation import simulate
 from enkbs.noise.streams import NumpyStream
-from enkbs.paper import constructed, learning, recovery, runs, tables, twins
+from enkbs.paper import constructed, coverage, learning, recovery, runs, tables, twins
 from enkbs.paper.ablations import ABLATIONS
 from enkbs.paper.trial_specs import (
     ChaosTrial,
@@ -172,18 +172,8 @@ def _twins(trial: TwinsTrial, threads: int) -> Records:
 def _coverage(trial: CoverageTrial, threads: int) -> Records:
     stream = NumpyStream(trial.seed)
     for name, span in trial.spans:
-        true = recovery.measured_model(name, span.error)
         for _ in range(span.records):
-            record, guess = recovery.record_and_guess(true, span, stream)
-            fitted = fit(guess, record, observe=["x"], seed=stream)
-            for parameter, row in fitted.table.iterrows():
-                value = true.parameters[parameter]
-                measured = {
-                    "parameter": parameter,
-                    "held": row["lower"] <= value <= row["upper"],
-                    "z": (row["estimate"] - value) / row["std_error"],
-                    "converged": fitted.converged,
-                }
+            for measured in coverage.fit_one_record(name, span, stream):
                 yield name, 0, measured
 
 
@@ -201,10 +191,24 @@ def _waves(trial: WavesTrial, threads: int) -> Records:
     record = truth(trial.truth).isel(time=slice(None, None, trial.every))
     problem = runs.problem(trial.run, record)
     search = trial.run.search.model_copy(update={"select": "likelihood"}).written()
-    found = discover(
-        problem.model, record, observe=problem.roles.observed, seed=trial.seed, **search
+    true, observed = build_model(trial.truth.system), problem.roles.observed
+    found = discover(problem.model, record, observe=observed, seed=trial.seed, **search)
+    yield "Lorenz-84, x hidden", 0, recovery.judge(found, true)
+
+    # The paper's truth has the bias of Euler's steps, and its guess starts x in the wrong place.
+    start = dict(zip(true.variables, record["state"].values[0], strict=True))
+    dt, substeps = trial.truth.dt * trial.every, trial.every * trial.substeps
+    finer = simulate(
+        true.with_initial(start), trial.truth.duration, dt, trial.seed, substeps=substeps
     )
-    yield "Lorenz-84, x hidden", 0, recovery.judge(found, build_model(trial.truth.system))
+    guess = problem.model.with_initial(
+        {
+            name: {"mean": start[name], "std": std}
+            for name, std in zip(true.variables, problem.model.initial_std, strict=True)
+        }
+    )
+    found = discover(guess, finer, observe=observed, seed=trial.seed, **search)
+    yield "Lorenz-84, x hidden, with a finer truth and its start", 0, recovery.judge(found, true)
 
 
 _KINDS: dict[str, Callable[[Any, int], Records]] = {

@@ -1,13 +1,11 @@
 """The figure of a smoother: measurements as points on its band, and the checks below."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from enkbs.plots import style
+from enkbs.plots import readings, style
 from enkbs.plots.style import (
     GREY,
     MOST_PANELS,
@@ -75,18 +73,12 @@ def observations(axes: Axes, result: xr.Dataset) -> None:
 
 def _points(axes: Axes, column: xr.Dataset, near: xr.DataArray, marker: str = ".") -> None:
     """An angle is drawn on the turn that is nearest the estimate."""
-    values = column["observations"]
+    values = column["replicates" if "replicates" in column else "observations"]
     if period := float(column.get("wrap", 0.0)):
         values = values + period * ((near - values) / period).round()
-    shown = thinned(values.dropna("time"))
     label = f"measured {column['observed'].item()}" if marker != "." else "measured"
-    marks: dict[str, Any] = {
-        "color": TRUTH,
-        "markersize": style.point_size(shown.size),
-        "linestyle": "",
-        "zorder": 3,
-    }
-    axes.plot(time_axis(shown), shown, marker=marker, label=label, clip_on=False, **marks)
+    marks = {"color": TRUTH, "zorder": 3, "marker": marker, "label": label}
+    readings.draw(axes, time_axis(column), values.values, column, **marks)
 
 
 def _variable(axes: Axes, result: xr.Dataset, name: str, columns: list[str]) -> None:
@@ -113,7 +105,7 @@ def _fitted(axes: Axes, column: xr.Dataset) -> None:
         style.band(axes, shown, stage, f"{stage} ±2σ")
     _points(axes, column, moments[f"{stages[-1]}_mean"])
     _frame(axes, shown, stages)
-    axes.set_ylabel(column["observed"].item())
+    axes.set_ylabel(readings.axis_label(column))
 
 
 def _frame(axes: Axes, moments: xr.Dataset, stages: list[str]) -> None:

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from enkbs.plots import style
+from enkbs.plots import readings, style
 from enkbs.plots.style import GREY, MOST_PANELS, SMOOTHER, TRUTH, first_few, legend_above, styled
 
 
@@ -25,7 +25,7 @@ def fit(history: xr.Dataset) -> Figure:
             column = history.sel(observed=name).isel(point=(history["record"] == number).values)
             colours = (SMOOTHER, TRUTH) if len(records) == 1 else (f"C{number}",) * 2
             _column(above, below, column, *colours, labelled=number == 0)
-        above.set_ylabel(name)
+        above.set_ylabel(readings.axis_label(history.sel(observed=name)))
         below.set_ylabel("residual / σ")
     legend_above(panels[0])
     if len(records) > 1:
@@ -47,5 +47,8 @@ def _column(
     above.plot(time[known], mean, color=line, label="fit ±2σ" if labelled else None)
     size = style.point_size(int(column["observations"].count()))
     marks: dict[str, Any] = {"color": points, "markersize": size, "clip_on": False}
-    above.plot(time, column["observations"], ".", label="measured" if labelled else None, **marks)
+    label = "measured" if labelled else None
+    readings.draw(
+        above, time, column["observations"].values, column, color=points, marker=".", label=label
+    )
     below.plot(time, column["innovation"], ".", **marks)

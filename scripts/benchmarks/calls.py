@@ -15,7 +15,7 @@ from timing import best, in_turns
 
 import enkbs
 from enkbs.noise.streams import NumpyStream
-from enkbs.paper import recovery
+from enkbs.paper import coverage
 
 
 def _calls() -> dict[str, Callable[..., Any]]:
@@ -25,8 +25,8 @@ def _calls() -> dict[str, Callable[..., Any]]:
     smooth = partial(enkbs.smooth, ring, record, members=10, radius=3)
     pair = enkbs.simulate("dyad", 20, 0.001, 1).sel(variable=["u"])
     span = PAPER.extended.coverage.lorenz63
-    true = recovery.measured_model("lorenz63", span.error)
-    measured, guess = recovery.record_and_guess(true, span, NumpyStream(1))
+    true = coverage.measured_model("lorenz63", span.error)
+    measured, guess = coverage.record_and_guess(true, span, NumpyStream(1))
     return {
         "smooth Lorenz-96, paper": partial(smooth, scheme="paper", inflation=1.005),
         "smooth Lorenz-96, robust": smooth,

@@ -16,7 +16,7 @@ from enkbs.models.distributions.family import Link
 
 PANELS = 256, 7  # the shape of the scratch
 _LOW, _HIGH, _PEAK, _MASS, _FIRST, _SECOND, _ERROR = range(7)
-_TOLERANCE = 2e-4  # for Simpson's rule; Lobatto's is then good to about 1e-7
+_TOLERANCE = 1e-4  # for Simpson's rule; Lobatto's is then good to about 1e-5
 _NODE = math.sqrt(3 / 7)
 _NARROW = 0.01  # of the likelihood's width: over less, its logarithm is a parabola
 _IDENTITY, _LOG, _LOGIT = int(Link.IDENTITY), int(Link.LOG), int(Link.LOGIT)
@@ -136,7 +136,9 @@ def _integrate(function: int, one: Value, mean: float, spread: float, panel: Flo
     panel[_MASS] = half * (9 * (a + e) + 49 * (b + d) + 64 * c) / 90
     panel[_FIRST] = half * (9 * half * (e - a) + 49 * inner * (d - b)) / 90
     panel[_SECOND] = half * (9 * half**2 * (a + e) + 49 * inner**2 * (b + d)) / 90
+    # The two rules may agree on the mass by chance, but hardly on the first moment as well.
     panel[_ERROR] = abs(panel[_MASS] - half * (a + 4 * c + e) / 3)
+    panel[_ERROR] += abs(panel[_FIRST] / half - half * (e - a) / 3) / 4
 
 
 @inline

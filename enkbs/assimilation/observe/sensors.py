@@ -88,7 +88,8 @@ def _scaled_values(problem: Problem) -> Floats:
                 k = int((column <= 0).argmax())
                 raise InputError(
                     f"{name} is {column[k]:g} at t = {problem.time_of(k):g}, but its scale is log. "
-                    "Write such a value as a limit, like <0.1. For counts, use `distribution: poisson`."
+                    "Write such a value as a limit, like <0.1. For counts, use "
+                    "`distribution: poisson`."
                 )
             np.log(column, out=column)
     return values

@@ -108,5 +108,7 @@ class Bridge:
         """The variable's rate, and the slope of that in the variable itself."""
         both = np.hstack([state, state])
         both[self.row, state.shape[1] :] += 1e-3 * size
-        rate, moved = np.split(self.model.drift.at(self.time[k], both, self.model.values)[self.row], 2)
+        rate, moved = np.split(
+            self.model.drift.at(self.time[k], both, self.model.values)[self.row], 2
+        )
         return rate, np.nan_to_num((moved - rate) / (1e-3 * size))

@@ -87,10 +87,10 @@ class _Comparison:
         return self._message(moved, "moves with the seed") if moved.max() > _MATERIAL else ""
 
     def _message(self, sizes: Floats, how: str) -> str:
+        name, end = self.problem.estimated()[sizes.argmax()], self.problem.time[-1]
         return (
-            f"The Gaussian approximation is poor for this model: up to t = {self.problem.time[-1]:g}, "
-            f"the estimate of {self.problem.estimated()[sizes.argmax()]} {how} by {sizes.max():.1f} "
-            f"standard deviations. {REMEDY}"
+            f"The Gaussian approximation is poor for this model: up to t = {end:g}, the estimate "
+            f"of {name} {how} by {sizes.max():.1f} standard deviations. {REMEDY}"
         )
 
     def _gaussian(self, number: int) -> Floats:

@@ -29,7 +29,7 @@ _UNDER_WAY = 100  # intervals, as if before the first, which spares those their 
 
 
 class Options(NamedTuple):
-    count: int
+    particles: int
     key: int
     substeps: int | None = None
     fineness: int = 1  # of the bridges
@@ -52,13 +52,15 @@ def with_cloud(use: Callable[["Cloud"], R], problem: Problem, options: Options) 
         record = problem.record.reindex(time=finer_times(problem, options.fineness))
         inner = Problem(problem.model, record, problem.roles.observed)
     inner = inner.with_totals()
-    plan = make_plan(inner, Settings(members=padded(options.count)), np.uint64(options.key))
+    plan = make_plan(inner, Settings(members=padded(options.particles)), np.uint64(options.key))
     deferral = plan_deferral(inner, [])
     deferral.onset[plan.sensors.row[plan.sensors.exact]] = -np.inf  # the bridges add that noise
     substeps = options.substeps or (1 if exact else None)
     plan = replace(
         plan,
-        method=plan.method._replace(substeps=substeps, tolerance=plan.method.tolerance * _LOOSER, allowed=_ALLOWED),
+        method=plan.method._replace(
+            substeps=substeps, tolerance=plan.method.tolerance * _LOOSER, allowed=_ALLOWED
+        ),
         forcing=plan.forcing._replace(before=_UNDER_WAY),
         may_switch=plan.may_switch and not exact,
         deferral=deferral,
@@ -164,9 +166,13 @@ class Cloud:
         """The weights. What they summed to is the likelihood of the new values."""
         top = logs.max()
         if not math.isfinite(top):
-            remedy = "No particle could have given the values there. Check `initial` and the errors."
+            remedy = (
+                "No particle could have given the values there. Check `initial` and the errors."
+            )
             names = self.problem.roles.effects
-            raise DivergenceError("particle filter", self.problem.time[row], ", ".join(names), remedy)
+            raise DivergenceError(
+                "particle filter", self.problem.time[row], ", ".join(names), remedy
+            )
         weights: Floats = np.exp(logs - top)
         total = weights.sum()
         self.log_likelihood += top + math.log(total)
@@ -184,12 +190,16 @@ class Cloud:
         state = self.filter.ensemble.state
         for i in model.rows(name for name in model.variables if name not in seen):
             normals = self.generator.standard_normal(state.shape[1])
-            state[i] = (model.initial_mean[i] + model.initial_std[i] * normals).clip(*model.limits[:, i])
+            state[i] = (model.initial_mean[i] + model.initial_std[i] * normals).clip(
+                *model.limits[:, i]
+            )
 
     def _resample(self, weights: Floats) -> Integers:
         """Systematically: each has as many children as its weight is worth, give or take one."""
         count, ensemble = len(weights), self.filter.ensemble
-        ends = np.floor(count * weights.cumsum() + self.generator.random()).astype(int).clip(0, count)
+        ends = (
+            np.floor(count * weights.cumsum() + self.generator.random()).astype(int).clip(0, count)
+        )
         ends[-1] = count
         parents = np.repeat(np.arange(count), np.diff(ends, prepend=0))
         ensemble.state[:] = ensemble.state.take(parents, axis=1)

@@ -106,7 +106,9 @@ class Particles:
         if output.keep_members:
             raise InputError("Particles have weights, so they cannot be kept as members.")
         predicting = Predictions(self.layout, output).wanted
-        use = partial(trace, problem=self.problem, smoothing=output.smoothing, predicting=predicting)
+        use = partial(
+            trace, problem=self.problem, smoothing=output.smoothing, predicting=predicting
+        )
         count = max(FEWEST, self.settings.members // 4)
         earlier = with_cloud(use, self.problem, self._options(count, 0))
         while True:
@@ -139,14 +141,16 @@ class Particles:
 
     def _doubt(self, count: int, earlier: Found, found: Found, one: Floats, other: Floats) -> str:
         size = len(self.layout.variables)
-        apart = np.maximum(distances(found.smoothed, earlier.smoothed), distances(one, other))[:, :size]
+        apart = np.maximum(distances(found.smoothed, earlier.smoothed), distances(one, other))[
+            :, :size
+        ]
         if found.fewest < _ENOUGH:
             reason = f"at some time, only {found.fewest:.0f} of them counted"
         elif np.sqrt((apart**2).mean(axis=0)).max() > _SETTLED or apart.max() > _WORST:
             k, i = np.unravel_index(apart.argmax(), apart.shape)
             reason = (
-                f"{self.layout.variables[i]} still moves from run to run, by up to {apart.max():.2g} "
-                f"standard deviations at t = {self.problem.time[k]:g}"
+                f"{self.layout.variables[i]} still moves from run to run, by up to "
+                f"{apart.max():.2g} standard deviations at t = {self.problem.time[k]:g}"
             )
         else:
             return ""
@@ -161,7 +165,10 @@ class Particles:
         if moments.shape[2] > size:
             mean, variance = moments[:, :: recorder.output.thin, size:]
             along = "time", "observed"
-            more |= {f"{stage}_fitted": (along, mean), f"{stage}_fitted_std": (along, variance**0.5)}
+            more |= {
+                f"{stage}_fitted": (along, mean),
+                f"{stage}_fitted_std": (along, variance**0.5),
+            }
         return recorder.dataset(self.describe(), **more)
 
 

@@ -34,12 +34,15 @@ class Genealogy:
         enough = 3 * len(weights) ** (1 / 3)
         alive = 0
         for values, parents in reversed(self.kept):
-            if alive and (1 / np.einsum("i,i", weights, weights) < enough or alive * values.size > _MOST_VALUES):
+            if alive and (
+                1 / np.einsum("i,i", weights, weights) < enough
+                or alive * values.size > _MOST_VALUES
+            ):
                 break
             alive += 1
             self.smoothed[:, self.points - alive] = moments(values, weights)
             if parents is not None:
-                weights = np.bincount(parents, weights, len(weights))
+                weights = np.asarray(np.bincount(parents, weights, len(weights)), float)
         while len(self.kept) > alive:
             self.kept.popleft()
         self.next_pass = _GROWTH * alive

@@ -11,7 +11,9 @@ from enkbs.base.arrays import Floats
 from enkbs.errors import DivergenceError
 
 
-def log_likelihood(problems: Sequence[Problem], values: Mapping[str, float], options: Options) -> float:
+def log_likelihood(
+    problems: Sequence[Problem], values: Mapping[str, float], options: Options
+) -> float:
     """−inf where no particle gets through."""
     model = problems[0].model.with_parameters(**values)
     total = 0.0

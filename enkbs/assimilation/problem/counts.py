@@ -30,7 +30,8 @@ def check_counts(problem: Problem, name: str) -> None:
         if are_counts and np.quantile(present, 0.1) < _SMALL:
             warn(
                 f"{name} has small counts, for which a Gaussian error gives biased estimates and "
-                "intervals that are too narrow. Write `distribution: poisson` in place of its error."
+                "intervals that are too narrow. Write `distribution: poisson` in place of its "
+                "error."
             )
     if one.distribution == "binomial":
         _check_trials(problem, name, values)

@@ -48,7 +48,8 @@ class Problem:
         self._column = {str(name): i for i, name in enumerate(record["variable"].values)}
         self.replicates = record.sizes.get("replicate", 1)
         self.is_censored = "censored" in record
-        self.totals: list[str] = []  # the columns whose variables restart from 0 at each value
+        # The columns whose variables restart from 0 at each value, as the user's model has them.
+        self.totals: dict[str, Measurement] = {}
         self.roles = assign_roles(model, self._column, observe, effects)
         series = InputSeries(model.inputs, record, self.time[0], self.time[-1], model.driven_by)
         self.inputs = series.at(self.time)
@@ -73,7 +74,7 @@ class Problem:
         other = self.with_model(model)
         added = model.variables[len(self.model.variables) :]
         other.roles = self.roles._replace(hidden=[*self.roles.hidden, *added])
-        other.totals = [name for name, one in self.measurements.items() if one.total]
+        other.totals = {name: one for name, one in self.measurements.items() if one.total}
         return other
 
     def at_rows(self, rows: Integers) -> "Problem":
@@ -179,12 +180,12 @@ class Problem:
         return [name for name in self.model.variables if name in wanted]
 
     def positive_variables(self) -> Flags:
-        """By variable: whether it is a factor of a value that is taken in logarithms, and only so."""
+        """By variable: whether it is measured as a factor of a logarithm, and only so."""
         variables = set(self.model.variables)
         positive = set()
-        for one in self.measurements.values():
+        for one in (*self.measurements.values(), *self.totals.values()):
             operations = {item.name for item in one.value.program if isinstance(item, Operation)}
-            if one.transform == Link.LOG and operations <= {"*", "/"} and not one.total:
+            if one.transform == Link.LOG and operations <= {"*", "/"}:
                 positive |= one.value.names & variables
         linear = (one for one in self.measurements.values() if one.transform != Link.LOG)
         positive -= {one.variable for one in linear}

@@ -84,16 +84,23 @@ def misfit(innovations: Floats, names: Sequence[str]) -> str:
         if beyond_chance(size, len(z), _NOTICEABLE, FALSE_ALARM if z is not every else 1e-3):
             return f"the spreads do not fit {name} (RMS {size:.2f}, ideally 1)"
     for name, z in zip(names, columns, strict=True):
-        for what, series in (("successive surprises", z), ("the sizes of successive surprises", np.abs(z))):
+        for what, series in (
+            ("successive surprises", z),
+            ("the sizes of successive surprises", np.abs(z)),
+        ):
             if len(z) > 20 and (anomalies := series - series.mean()).any():
                 squares = _sum_of_products(anomalies, anomalies)
                 correlation = _sum_of_products(anomalies[1:], anomalies[:-1]) / squares
                 if abs(correlation) > max(_NOTICEABLE - 1, 4.5 / math.sqrt(len(z))):
-                    return f"{what} in {name} are correlated ({correlation:.2f}), so the model misses something"
+                    return (
+                        f"{what} in {name} are correlated ({correlation:.2f}): something is missed"
+                    )
     return ""
 
 
-def beyond_chance(factor: float, count: int, least: float = MISMATCH, chance: float = FALSE_ALARM) -> bool:
+def beyond_chance(
+    factor: float, count: int, least: float = MISMATCH, chance: float = FALSE_ALARM
+) -> bool:
     """Whether this RMS of so many standard normals is both far from 1 and no accident."""
     if 1 / least <= factor <= least:
         return False

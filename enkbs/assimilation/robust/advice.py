@@ -51,9 +51,9 @@ def check_run(
     if (wrong := found.contradictions(problem)).any():
         k, j = np.argwhere(wrong)[0]
         warn(
-            f"The model leaves no doubt of {names[j]} at t = {problem.time_of(k):g}, yet the record "
-            f"differs by {abs(found.residual[k, j]):.3g}; it does so {wrong.sum()} time(s). Give "
-            "the variable noise, or the column an error under `measurements`."
+            f"The model leaves no doubt of {names[j]} at t = {problem.time_of(k):g}, yet the "
+            f"record differs by {abs(found.residual[k, j]):.3g}; it does so {wrong.sum()} time(s). "
+            "Give the variable noise, or the column an error under `measurements`."
         )
     if settings.substeps and (error := np.quantile(step_errors, 0.9)) > _COARSE:
         warn(

@@ -25,7 +25,7 @@ _FIRST_STEPS = 2 * 10**7  # room for a run of which nothing is known yet
 _MORE_STEPS = 20  # times those of the last run; a trial that needs more is hopeless
 _ANNEALING_STEPS, _ANNEALING_LIMIT = 2, 500  # in an interval: of noise, and of a stiff drift
 _FOR_OWN_NOISE = 200  # members
-_NUDGE, _ROUGH_NUDGE = 1e-4, 0.05
+_NUDGE, _QUADRATURE_NUDGE, _ROUGH_NUDGE = 1e-4, 1e-3, 0.05
 _AT_A_JUMP = 1e-5  # a step, as a share of its interval
 
 
@@ -53,7 +53,9 @@ class FilterLikelihood:
 
     @property
     def nudge(self) -> float:
-        return _NUDGE if self.smooth else _ROUGH_NUDGE
+        if not self.smooth:
+            return _ROUGH_NUDGE
+        return _NUDGE if self.is_gaussian else _QUADRATURE_NUDGE
 
     def on(self, problems: Sequence[Problem]) -> "FilterLikelihood":
         return FilterLikelihood(problems, self.settings, self.key)
@@ -166,7 +168,7 @@ def _impossible(problem: Problem, innovations: Innovations) -> InputError:
         )
     k, j = wrong[0]
     return InputError(
-        f"The model leaves no doubt of {problem.roles.effects[j]} at t = {problem.time_of(k):g}, yet "
-        "the record differs. Give the variable noise, or the column an error under "
-        "`measurements`; either may be an unknown parameter."
+        f"The model leaves no doubt of {problem.roles.effects[j]} at "
+        f"t = {problem.time_of(k):g}, yet the record differs. Give the variable noise, or the "
+        "column an error under `measurements`; either may be an unknown parameter."
     )

@@ -23,7 +23,7 @@ def at_least(y: float, value: float, error: float, trials: float) -> float:
     return math.log(betainc(y, trials - y + 1, value, 0)) if y else 0.0
 
 
-def frozen(value: Any, error: Any, trials: Any) -> Any:
+def drawn(uniforms: Any, value: Any, trials: Any) -> Any:
     from scipy.stats import binom
 
-    return binom(trials, value)
+    return binom.ppf(uniforms, trials, value)

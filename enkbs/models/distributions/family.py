@@ -9,7 +9,14 @@ from numba import types
 
 from enkbs.kernels import special
 from enkbs.kernels.jit import c_function
-from enkbs.models.distributions import binomial, gaussian, negative_binomial, poisson, student
+from enkbs.models.distributions import (
+    binomial,
+    contaminated,
+    gaussian,
+    negative_binomial,
+    poisson,
+    student,
+)
 
 _SIGNATURE = types.float64(*[types.float64] * 4)
 
@@ -36,7 +43,8 @@ class Family(NamedTuple):
 class Functions(NamedTuple):
     """Each takes y, value, error and shape, and returns a logarithm.
 
-    The module also has `frozen(value, error, shape)`, the same distribution from `scipy.stats`.
+    For simulation the module also has `drawn(uniforms, value, shape)`, which gives counts, or else
+    errors at a scale of 1.
     """
 
     constant: int  # the part of the density that depends on y and the shape alone
@@ -48,6 +56,7 @@ class Functions(NamedTuple):
 FAMILIES = {
     "gaussian": Family(gaussian, Link.IDENTITY),
     "student": Family(student, Link.IDENTITY, "degrees"),
+    "contaminated": Family(contaminated, Link.IDENTITY, "share"),
     "poisson": Family(poisson, Link.LOG),
     "negative_binomial": Family(negative_binomial, Link.LOG, "dispersion"),
     "binomial": Family(binomial, Link.LOGIT, "trials"),

@@ -1,7 +1,6 @@
 """A Gaussian, whose standard deviation is the error."""
 
 import math
-from typing import Any
 
 from enkbs.kernels.special import log_ndtr
 
@@ -20,9 +19,3 @@ def at_most(y: float, value: float, error: float, shape: float) -> float:
 
 def at_least(y: float, value: float, error: float, shape: float) -> float:
     return log_ndtr((value - y) / error, 0)
-
-
-def frozen(value: Any, error: Any, shape: Any) -> Any:
-    from scipy.stats import norm
-
-    return norm(value, error)

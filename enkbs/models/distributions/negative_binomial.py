@@ -23,7 +23,7 @@ def at_least(y: float, value: float, error: float, dispersion: float) -> float:
     return math.log(betainc(y, dispersion, value / (dispersion + value), 0)) if y else 0.0
 
 
-def frozen(value: Any, error: Any, dispersion: Any) -> Any:
+def drawn(uniforms: Any, value: Any, dispersion: Any) -> Any:
     from scipy.stats import nbinom
 
-    return nbinom(dispersion, dispersion / (dispersion + value))
+    return nbinom.ppf(uniforms, dispersion, dispersion / (dispersion + value))

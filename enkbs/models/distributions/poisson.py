@@ -22,7 +22,7 @@ def at_least(y: float, value: float, error: float, shape: float) -> float:
     return math.log(gammainc(y, value, 0)) if y else 0.0
 
 
-def frozen(value: Any, error: Any, shape: Any) -> Any:
+def drawn(uniforms: Any, value: Any, shape: Any) -> Any:
     from scipy.stats import poisson
 
-    return poisson(value)
+    return poisson.ppf(uniforms, value)

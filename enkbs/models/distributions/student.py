@@ -22,7 +22,7 @@ def at_least(y: float, value: float, error: float, degrees: float) -> float:
     return math.log(stdtr(degrees, (value - y) / error, 0))
 
 
-def frozen(value: Any, error: Any, degrees: Any) -> Any:
+def drawn(uniforms: Any, value: Any, degrees: Any) -> Any:
     from scipy.stats import t
 
-    return t(degrees, value, error)
+    return t.ppf(uniforms, degrees)

@@ -1,0 +1,39 @@
+"""Rough rates of change, from the differences of records that measure every variable."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.base.arrays import Floats
+
+
+class Differences(NamedTuple):
+    """At the middle of each interval."""
+
+    time: Floats
+    states: Floats  # with the inputs
+    rates: Floats
+    steps: Floats  # one column
+
+
+def differences(problems: Sequence[Problem]) -> Differences | None:
+    parts = []
+    for problem in problems:
+        variables, time = problem.model.variables, problem.time
+        direct = {one.variable: name for name, one in problem.measurements.items() if not one.wrap}
+        if not direct.keys() >= set(variables):
+            return None
+        path = problem.columns([direct[name] for name in variables])
+        seen = np.isfinite(path)
+        for column, known in zip(path.T, seen.T, strict=True):
+            column[:] = np.interp(time, time[known], column[known])
+        near = np.flatnonzero(seen[:-1].any(axis=1) & seen[1:].any(axis=1))
+        steps = np.diff(time)[near, None]
+        states = np.hstack([(path[near] + path[near + 1]) / 2, problem.inputs[near]])
+        parts.append(
+            ((time[near] + time[near + 1]) / 2, states, np.diff(path, axis=0)[near] / steps, steps)
+        )
+    found = Differences(*map(np.concatenate, zip(*parts, strict=True)))
+    return found if found.time.size else None
