@@ -136,7 +136,8 @@ def test_one_count_is_taken_in_exactly_however_sharp(spread, count):
     model = Model.from_equations(
         {"x": 0}, 0, initial=start, measurements={"y": KINDS["poisson"][0]}
     )
-    result = enkbs.smooth(model, pd.DataFrame({"time": [0, 1], "y": [count, None]}), check=False)
+    record = pd.DataFrame({"time": [0, 1], "y": [count, None]})
+    result = enkbs.smooth(model, record, check=False, members=20_000)  # so next to no inflation
     reach = min(spread, 1e-3 if count > 3 else np.inf)
     x = np.log(count + 2) + reach * np.linspace(-12, 12, 200_001)
     weights = stats.poisson.pmf(count, np.exp(x.clip(max=50)))
@@ -153,7 +154,7 @@ def test_many_values_that_each_say_little_add_up():
     y = np.random.default_rng(0).random(20_000) < 0.01
     entry = {"value": "1/(1 + exp(-x))", "distribution": "binomial", "trials": 1}
     model = Model.from_equations(
-        {"x": 0}, 0, initial={"x": {"mean": -4, "std": 0.3}}, measurements={"y": entry}
+        {"x": 0}, 0, initial={"x": {"mean": -4.6, "std": 0.3}}, measurements={"y": entry}
     )
     result = enkbs.smooth(
         model, pd.DataFrame({"time": np.arange(len(y)), "y": y}), filter_only=True
@@ -166,9 +167,12 @@ def test_a_fit_without_noise_is_the_maximum_likelihood_with_its_curvature():
     time = np.arange(40.0)
     y = stats.nbinom.rvs(4, 4 / (4 + 60 * np.exp(-0.1 * time)), random_state=1)
     model = Model.from_equations(
-        {"N": "-k*N"}, 0, {"k": {"guess": 0.5, "min": 0}, "N0": {"guess": 5, "min": 0}, "d": {"guess": 1}},
-        {"N": "N0"}, measurements={"y": {"value": "N", "distribution": "negative_binomial", "dispersion": "d"}},
-    )  # fmt: skip
+        {"N": "-k*N"},
+        0,
+        {"k": {"guess": 0.5, "min": 0}, "N0": {"guess": 5, "min": 0}, "d": {"guess": 1}},
+        {"N": "N0"},
+        measurements={"y": {"value": "N", "distribution": "negative_binomial", "dispersion": "d"}},
+    )
 
     def cost(p):
         return -stats.nbinom.logpmf(y, p[2], p[2] / (p[2] + p[1] * np.exp(-p[0] * time))).sum()
@@ -189,10 +193,13 @@ def test_a_fit_without_noise_is_the_maximum_likelihood_with_its_curvature():
 def test_counts_work_with_localization_causality_and_discovery():
     names = [f"x{i}" for i in range(12)]
     model = Model.from_equations(
-        {name: f"-{RATE}*{name}" for name in names}, NOISE,
+        {name: f"-{RATE}*{name}" for name in names},
+        NOISE,
         initial={name: {"std": SPREAD} for name in names},
-        measurements={f"y{name}": {"value": f"exp({name})", "distribution": "poisson"} for name in names},
-    ).with_coordinates(np.arange(12))  # fmt: skip
+        measurements={
+            f"y{name}": {"value": f"exp({name})", "distribution": "poisson"} for name in names
+        },
+    ).with_coordinates(np.arange(12))
     _, record, likelihoods = case("poisson", censored=False)
     wide = record.assign(**{f"y{name}": record["y"] for name in names})
     local = enkbs.smooth(model, wide, radius=0.4, members=60).isel(variable=[5])
@@ -211,9 +218,12 @@ def test_counts_work_with_localization_causality_and_discovery():
 
 def test_a_wide_start_on_a_log_scale_may_have_members_at_0():
     model = Model.from_equations(
-        {"C": 0}, 0, initial={"C": {"mean": 10, "std": 10}}, bounds={"C": {"min": 0}},
+        {"C": 0},
+        0,
+        initial={"C": {"mean": 10, "std": 10}},
+        bounds={"C": {"min": 0}},
         measurements={"y": {"value": "C", "error": 0.1, "scale": "log"}},
-    )  # fmt: skip
+    )
     result = enkbs.smooth(model, pd.DataFrame({"time": [0, 1], "y": [2.0, None]}))
     assert result["filter_mean"].values[0, 0] == pytest.approx(2.03, abs=0.04)
     assert result["filter_std"].values[0, 0] == pytest.approx(0.2, rel=0.1)
@@ -221,8 +231,12 @@ def test_a_wide_start_on_a_log_scale_may_have_members_at_0():
 
 def test_a_negative_reading_of_a_bounded_variable_is_only_an_error_of_measurement():
     model = Model.from_equations(
-        {"x": "1 - x"}, "0.3*sqrt(x)", initial={"x": 1}, bounds={"x": {"min": 0}}, measurements={"x": {"error": 1}}
-    )  # fmt: skip
+        {"x": "1 - x"},
+        "0.3*sqrt(x)",
+        initial={"x": 1},
+        bounds={"x": {"min": 0}},
+        measurements={"x": {"error": 1}},
+    )
     result = enkbs.smooth(model, pd.DataFrame({"time": [0, 1, 2], "x": [1, -0.3, 2]}))
     assert (result["smoother_mean"] > 0.8).all()
 

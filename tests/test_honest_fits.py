@@ -17,8 +17,12 @@ def test_an_interval_follows_the_profile_where_no_parabola_does():
     time = np.arange(8.0)
     y = 5 * np.exp(-1.2 * time) + 0.6 * np.random.default_rng(0).standard_normal(8)
     model = Model.from_equations(
-        {"x": "-k*x"}, 0, {"k": unknown(1), "x0": {"guess": 3}}, {"x": "x0"}, measurements={"x": {"error": 0.6}}
-    )  # fmt: skip
+        {"x": "-k*x"},
+        0,
+        {"k": unknown(1), "x0": {"guess": 3}},
+        {"x": "x0"},
+        measurements={"x": {"error": 0.6}},
+    )
     fitted = enkbs.fit(model, pd.DataFrame({"time": time, "x": y}))
 
     def height(k):
@@ -37,8 +41,12 @@ def test_the_errors_allow_for_a_noise_that_may_not_be_0():
     time = np.arange(8.0)
     y = 0.5 * time + 0.2 * (-1) ** np.arange(8)
     model = Model.from_equations(
-        {"x": "v"}, "q", {"v": {"guess": 0}, "q": unknown(0.3)}, {"x": 0}, measurements={"x": {"error": 0.3}}
-    )  # fmt: skip
+        {"x": "v"},
+        "q",
+        {"v": {"guess": 0}, "q": unknown(0.3)},
+        {"x": 0},
+        measurements={"x": {"error": 0.3}},
+    )
     with pytest.warns(EnkbsWarning, match="q sits on a bound"):
         fitted = enkbs.fit(model, pd.DataFrame({"time": time, "x": y}))
     slopes, noises = np.linspace(-0.5, 1.5, 401), np.arange(0.005, 2, 0.01)

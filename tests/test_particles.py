@@ -67,9 +67,12 @@ def test_a_saturating_sensor_is_fitted_by_particles_after_a_warning():
     generator = np.random.default_rng(0)
     y = np.tanh(3 * hidden_path(generator, 60)) + 0.05 * generator.standard_normal(60)
     model = Model.from_equations(
-        {"x": f"-{RATE}*x"}, NOISE, {"c": {"guess": 2, "min": 0}}, START,
+        {"x": f"-{RATE}*x"},
+        NOISE,
+        {"c": {"guess": 2, "min": 0}},
+        START,
         measurements={"y": {"value": "tanh(c*x)", "error": 0.05}},
-    )  # fmt: skip
+    )
     record = pd.DataFrame({"time": np.arange(60), "y": y})
     with pytest.warns(EnkbsWarning) as caught:
         enkbs.fit(model, record)

@@ -18,7 +18,7 @@ PANELS = 256, 7  # the shape of the scratch
 _LOW, _HIGH, _PEAK, _MASS, _FIRST, _SECOND, _ERROR = range(7)
 _TOLERANCE = 1e-4  # for Simpson's rule; Lobatto's is then good to about 1e-5
 _NODE = math.sqrt(3 / 7)
-_NARROW = 0.01  # of the likelihood's width: over less, its logarithm is a parabola
+_NARROW, _STEP = 0.1, 0.01  # of the likelihood's width: over less, its logarithm is a parabola
 _IDENTITY, _LOG, _LOGIT = int(Link.IDENTITY), int(Link.LOG), int(Link.LOGIT)
 
 
@@ -73,7 +73,10 @@ def posterior(function: int, one: Value, mean: float, variance: float, panels: F
     spread = math.sqrt(variance)
     centre, width = likeliest(one)
     if spread < _NARROW * width:
-        return _from_parabola(function, one, mean, variance, _NARROW * width)
+        # This has no error that would add up over many values which each say little.
+        found = _from_parabola(function, one, mean, variance, _STEP * width)
+        if variance == 0 or variance * abs(found.slope) < _NARROW**2 * width * found.left:
+            return found
 
     peak = (centre - mean) / spread if math.isfinite(centre) else 0.0
     count = _lay_out(panels, peak)
@@ -110,7 +113,7 @@ def _lay_out(panels: Floats, peak: float) -> int:
     """Edges across the prior, at the likelihood's peak, and well beyond both. Return the count."""
     panels[0, _LOW] = min(peak, 0.0) - 8.0
     count = 0 * len(panels)
-    for edge in (-4.0, -2.0, 0.0, 2.0, 4.0, max(peak, 0.0) + 8.0):
+    for edge in (-5.0, -3.5, -2.0, 0.0, 2.0, 3.5, 5.0, max(peak, 0.0) + 8.0):
         if panels[count, _LOW] < peak < edge:
             panels[count, _HIGH] = panels[count + 1, _LOW] = peak
             count += 1
@@ -164,8 +167,10 @@ def _worst(panels: Floats, count: int) -> int:
     for i in range(count):
         weight = math.exp(panels[i, _PEAK] - top)
         mass += weight * panels[i, _MASS]
-        if weight * panels[i, _ERROR] > largest:
-            largest = weight * panels[i, _ERROR]
+        # A panel in a tail counts for more in the variance than in the mass.
+        error = weight * panels[i, _ERROR] * min(1.0 + top - panels[i, _PEAK], 30.0) ** 2
+        if error > largest:
+            largest = error
             worst = i
     return worst if largest > _TOLERANCE * mass else count
 

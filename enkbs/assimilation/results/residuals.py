@@ -125,7 +125,8 @@ def _measurement_error(z: Floats, e: Floats) -> float | None:
 
 def _wrapping(problem: Problem, name: str, innovations: Floats, z: Floats) -> str | None:
     """The period, if the column fills one and its worst surprise is a jump right across it."""
-    if problem.measurements[name].wrap or max(z.max(), -z.min()) < 6:
+    one = problem.measurements[name]
+    if one.wrap or one.family.counts or one.total or max(z.max(), -z.min()) < 6:
         return None
     values = problem.readings([name])[:, 0]
     worst = np.flatnonzero(np.isfinite(innovations))[np.abs(z).argmax()]
