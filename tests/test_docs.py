@@ -15,6 +15,7 @@ from conftest import ROOT
 from scipy.stats import laplace, norm
 
 import enkbs
+from enkbs.models.distributions.family import FAMILIES
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -71,12 +72,13 @@ def test_links(page):
 def test_the_parts_that_the_architecture_adds_give_the_right_answers(monkeypatch):
     blocks = BLOCK.findall((ROOT / "docs/architecture.md").read_text())
     monkeypatch.chdir(ROOT)
+    monkeypatch.setitem(FAMILIES, "laplace", None)  # so that it is taken out again
     page = {"__name__": __name__}
     exec("".join(text for language, text in blocks if language == "python"), page)
 
     level, model = np.linspace(-5000, 7000, 120_001), page["model"]
     weights = norm.pdf(level, model.initial_mean, model.initial_std)
-    weights *= laplace.pdf(1120, level, model.parameters["scatter"] / 2**0.5)
+    weights *= laplace.pdf(1120, level, model.parameters["scatter"])
     mean = np.average(level, weights=weights)
     std = np.average((level - mean) ** 2, weights=weights) ** 0.5
     first = page["result"].isel(time=0, variable=0)

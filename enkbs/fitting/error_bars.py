@@ -75,7 +75,7 @@ def error_bars(
             found.covariance[i, i] = np.inf if ends.open[i] else ((upper - lower)[i] / Z_95) ** 2
 
     means, errors = usual & ~spreads, found.std_error
-    for i in np.flatnonzero((lifted != top.values) & np.isfinite(upper) & means.any()):
+    for i in np.flatnonzero((lifted != top.values) & np.isfinite(upper) & means.any()).tolist():
         if mixed := mixture(optimiser, space, top, i, upper[i], means, errors):
             _widen(found, ends, space, mixed)
             ends.mixed[i] = True

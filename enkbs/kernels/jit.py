@@ -9,7 +9,7 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -21,7 +21,7 @@ from numba.core.ccallback import CFunc
 from numba.core.runtime import rtsys
 from platformdirs import user_cache_path
 
-from enkbs.base.digest import source_digest, source_has_changed
+from enkbs.base.digest import PACKAGE, source_digest, source_has_changed
 from enkbs.kernels.linking import KernelCompiler, VectorisingCompiler, helper
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -155,8 +155,11 @@ def routine(function: F) -> F:
 
 def c_function(function: Callable[..., Any], signature: Any) -> Any:
     """Compile a function now, to be called through its `address`."""
-    with _cache_folder(function) as folder, _turn(folder, function.__name__):
-        compiled = CFunc(function, (signature.args, signature.return_type), {}, {})
+    own = Path(function.__code__.co_filename).resolve().is_relative_to(PACKAGE)
+    cached = _cache_folder(function) if own else nullcontext()
+    with cached as folder, _turn(folder, function.__name__):
+        kinds = signature.args, signature.return_type
+        compiled = CFunc(function, kinds, {}, {"error_model": "numpy"})
         if folder:
             _give_cache(compiled, function)
         compiled.compile()
