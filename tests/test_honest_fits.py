@@ -124,3 +124,12 @@ def test_discovery_estimates_a_noise_that_is_plainly_wrong_and_keeps_one_that_is
         found = enkbs.discover(guess, path, library=1)
     assert found.history["selected"][-1].values.astype(int).tolist() == [[0, 1, 0], [0, 1, 1]]
     assert found.history["noise"].values[-1].tolist() == [1, pytest.approx(0.4, abs=0.08)]
+
+
+def test_counts_that_are_all_0_bound_the_rate_and_have_no_worst_residual():
+    entries = {"y": {"value": "x", "distribution": "poisson"}}
+    model = Model.from_equations({"x": 0}, 0, {"m": unknown(1)}, {"x": "m"}, measurements=entries)
+    with pytest.warns(EnkbsWarning, match="sits on a bound"):
+        fitted = enkbs.fit(model, pd.DataFrame({"time": np.arange(30), "y": 0}))
+    assert fitted.table.loc["m", "upper"] == pytest.approx(1.921 / 30, rel=0.03)
+    assert "Worst" not in str(fitted)

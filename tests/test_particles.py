@@ -119,3 +119,21 @@ def test_the_summary_does_not_say_kept_track_beside_large_innovations():
     assert "kept track" in summary(normals)
     assert "kept track" not in summary(1.38 * normals.clip(-2.5, 2.5))
     assert "correlated" in summary((normals - 0.5 * np.roll(normals, 1)) / np.sqrt(1.25))
+
+
+def test_the_check_follows_an_input_beyond_the_rows_that_it_reads():
+    model = Model.from_equations(
+        {"x": "u - x^3"}, 0.3, inputs={"u": "linear"}, measurements={"x": {"error": 0.2}}
+    )
+    inputs = pd.DataFrame({"time": [0, 150], "u": [1, 4]})
+    path = enkbs.simulate(model, 150, 0.5, substeps=200, inputs=inputs)
+    record = pd.DataFrame({"time": path["time"], "x": path["measurements"][:, 0]})
+    assert "doubt" not in enkbs.smooth(model, record.merge(inputs.astype(float), "left")).attrs
+
+
+def test_the_check_does_not_take_the_word_of_particles_that_collapsed():
+    entries = {"y": {"value": "exp(x)", "distribution": "poisson"}}
+    model = Model.from_equations({"x": "-x/9"}, 0.3, measurements=entries)
+    with pytest.warns(EnkbsWarning):
+        result = enkbs.smooth(model, pd.DataFrame({"time": [0, 1, 2], "y": [1, 10**6, 2]}))
+    assert "doubt" not in result.attrs

@@ -15,7 +15,8 @@ class Run(NamedTuple):
     residuals: Floats  # the value less its prediction, or what would pull on that alike
     variances: Floats  # of that; 0 or NaN where there was nothing to learn
     predictions: Floats  # empty if every value is Gaussian
-    scores: Callable[[], Floats]  # each value's place in its distribution, as a standard normal
+    # Each value's place in its distribution, as a standard normal: drawn, or if True the mildest.
+    scores: Callable[[bool], Floats]
     sizes: Floats  # by variable, the spread of its estimates; 0 if it followed another run
     choices: Any  # for the method's own use, when a later run is `like` this one
 

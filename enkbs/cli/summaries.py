@@ -65,6 +65,8 @@ def _innovation_check(result: xr.Dataset) -> str:
     innovation = result["innovation"]
     if "doubt" in result.attrs:
         return "These estimates cannot be trusted; the warning says why."
+    if float(result.get("log_likelihood", 0)) == -np.inf:
+        return "Innovation check: the record has a value that the model rules out."
     if innovation.isnull().all():
         return "Innovation check: there was no value to check the filter against."
     if found_wrong := misfit(innovation.values, result["observed"].values.tolist()):

@@ -102,7 +102,13 @@ def _finished(
     named = dict(zip(start.space.names, estimate.tolist(), strict=True))
     scores = places(sampler.problems, named, sampler.options())
     run = Run(
-        np.array([height]), scores, np.ones_like(scores), scores, lambda: scores, np.empty(0), None
+        np.array([height]),
+        scores,
+        np.ones_like(scores),
+        scores,
+        lambda _: scores,
+        np.empty(0),
+        None,
     )
     none = np.zeros(len(estimate), bool)
     point = Point(estimate, start.optimum.point.extra, run)

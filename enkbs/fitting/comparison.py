@@ -30,7 +30,7 @@ def compare_with_records(problems: Sequence[Problem], fit: Fit, stream: Stream) 
     merely repeat, gets the prediction from the row before.
     """
     run = fit.optimum.point.run
-    scores = _by_record(problems, run.scores())
+    scores = _by_record(problems, run.scores(False))
     errors, variances = _by_record(problems, run.residuals), _by_record(problems, run.variances)
     parts = []
     for number, (problem, z, e, s) in enumerate(
@@ -43,6 +43,7 @@ def compare_with_records(problems: Sequence[Problem], fit: Fit, stream: Stream) 
     if fit.optimum.converged:
         warn_of_gross_residuals(problems, scores)
     result = xr.concat(parts, "point", join="outer", data_vars="all")
+    mildest = scores if run.is_gaussian else _by_record(problems, run.scores(True))
     series = [z[np.isfinite(z)] for table in scores for z in table.T]
     products = sum(z[1:] @ z[:-1] for z in series)
     squares = sum(z @ z for z in series)
@@ -50,7 +51,7 @@ def compare_with_records(problems: Sequence[Problem], fit: Fit, stream: Stream) 
         values_used=int(sum(np.isfinite(p.readings(p.roles.observed)).sum() for p in problems)),
         residual_correlation=products / squares if squares else np.nan,
         residual_pairs=sum(len(z[1:]) for z in series),
-    ).assign_attrs(worst_residuals=listing(map(str, worst_residuals(problems, scores))))
+    ).assign_attrs(worst_residuals=listing(map(str, worst_residuals(problems, mildest))))
 
 
 def _by_record(problems: Sequence[Problem], cells: Floats) -> list[Floats]:

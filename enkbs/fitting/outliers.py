@@ -42,7 +42,7 @@ def worst_residuals(problems: Sequence[Problem], scores: Sequence[Floats]) -> li
         for cell in np.argpartition(-sizes, min(_LISTED, sizes.size - 1))[:_LISTED]:
             reading, j = divmod(int(cell), table.shape[1])
             record = f" in record {number + 1}" if len(problems) > 1 else ""
-            if sizes[cell] >= 0:
+            if sizes[cell] > 0:
                 place = _when(problem, reading) + record
                 found.append(Residual(table[reading, j], problem.roles.effects[j], place))
     return sorted(found, key=lambda one: -abs(one.size))[:_LISTED]

@@ -74,6 +74,7 @@ class AnyDistribution(NamedTuple):
         """The logarithm of the value's share of one tail; and −1 for the lower, 1 for the upper.
 
         A count or a censored value covers a range of shares, of which `uniform` picks one.
+        With 1, that is the largest.
         """
         j = cell[1]
         one, given = self._value(cell), self.innovations.given[cell[0], j]
@@ -88,17 +89,21 @@ class AnyDistribution(NamedTuple):
         if not share > -math.inf:  # too far out to compute
             share = density
         if self.counts[j]:
-            share += math.log1p(-uniform * min(math.exp(density - share), 1.0))
+            share += math.log1p((uniform - 1.0) * min(math.exp(density - share), 1.0))
         return min(share, 0.0), -1.0 if lower else 1.0
 
-    def as_gaussian(self, found: Innovations) -> Innovations:
+    def as_gaussian(self, found: Innovations, mildest: bool) -> Innovations:
         from scipy.special import ndtri_exp
 
         shares = 1.0 - np.random.default_rng(0).random(found.residual.shape)
+        if mildest:
+            shares[:] = 1.0
         signs = np.zeros_like(shares)
         _tails(self, shares, signs)
         placed = signs != 0
-        scores = -signs[placed] * ndtri_exp(shares[placed].clip(max=-1e-16))
+        scores = -signs[placed] * ndtri_exp(
+            shares[placed].clip(max=math.log(0.5) if mildest else -1e-16)
+        )
         residual = found.residual.copy()
         residual[placed] = scores * np.sqrt(found.variance[placed])
         return found._replace(residual=residual, variance=found.variance.copy())

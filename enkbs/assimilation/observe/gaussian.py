@@ -25,7 +25,7 @@ class Gaussian(NamedTuple):
         log_density = -0.5 * (innovation**2 / total + math.log(2 * math.pi * total))
         return log_density, innovation * variance / total, error / total
 
-    def as_gaussian(self, found: Innovations) -> Innovations:
+    def as_gaussian(self, found: Innovations, mildest: bool) -> Innovations:
         return found
 
 

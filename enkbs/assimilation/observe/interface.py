@@ -23,9 +23,12 @@ class Distribution(Protocol):
         shifts the mean of the prediction, and the share of its variance that y leaves.
         """
 
-    def as_gaussian(self, found: Innovations) -> Innovations:
+    def as_gaussian(self, found: Innovations, mildest: bool) -> Innovations:
         """With residuals that have the same places in a Gaussian as the values had in their own
-        distributions. Called from Python, after a run."""
+        distributions. Called from Python, after a run.
+
+        Of a range of places, it draws one or takes the `mildest`.
+        """
 
 
 # It also returns the fields whose machine code must outlive the distribution.

@@ -9,7 +9,7 @@ import numpy as np
 from enkbs import defaults
 from enkbs.assimilation.particles.bridge import exact_columns, finer_times
 from enkbs.assimilation.particles.cloud import Options, with_cloud
-from enkbs.assimilation.particles.estimator import trace
+from enkbs.assimilation.particles.estimator import Found, trace
 from enkbs.assimilation.particles.genealogy import distances
 from enkbs.assimilation.problem.linearity import is_linear
 from enkbs.assimilation.problem.problem import Problem
@@ -25,6 +25,7 @@ QUICK, CAREFUL = 500, 8000  # particles
 REMEDY = "Use --method particles, which makes no Gaussian approximation."
 _TIMES = 120  # with a value
 _STEPS = 3  # of a bridge, for each of those
+_COLLAPSED = 3  # effective particles at some time
 _SUSPECT, _MATERIAL = 0.4, 0.5  # standard deviations, RMS over time
 
 
@@ -40,7 +41,9 @@ def openings(problems: Sequence[Problem], times: int) -> list[Problem]:
     """The first rows of the records, with values at up to so many times in all."""
     found = []
     for problem in problems:
-        early = problem.columns(problem.roles.observed, slice(1000 * times))
+        early = problem.columns(
+            [*problem.roles.observed, *problem.model.inputs], slice(1000 * times)
+        )
         rows = np.flatnonzero(np.isfinite(early).any(axis=1))[:times]
         if times < 2 or not rows.size or not rows[-1]:
             continue
@@ -76,12 +79,13 @@ class _Comparison:
     def doubt(self) -> str:
         gaussian = self._gaussian(0)
         with suppress(EnkbsError):  # particles may not suit the model
-            if _apart(gaussian, self._particles(QUICK, 0)).max() < _SUSPECT:
+            if _apart(gaussian, self._particles(QUICK, 0).filtered).max() < _SUSPECT:
                 return ""
-            one, other = self._particles(CAREFUL, 1), self._particles(CAREFUL, 2)
+            runs = [self._particles(CAREFUL, number) for number in (1, 2)]
+            one, other = (run.filtered for run in runs)
             off = np.minimum(_apart(gaussian, one), _apart(gaussian, other))
             off[off < 2 * _apart(one, other)] = 0.0
-            if off.max() > _MATERIAL:
+            if off.max() > _MATERIAL and min(run.fewest for run in runs) > _COLLAPSED:
                 return self._message(off, "differs from a particle filter's")
         moved = _apart(gaussian, self._gaussian(1))
         return self._message(moved, "moves with the seed") if moved.max() > _MATERIAL else ""
@@ -98,10 +102,10 @@ class _Comparison:
         found = estimator.filter(Output(smoothing=self.smoothing)).estimates
         return np.array([found["filter_mean"].values, found["filter_std"].values ** 2])
 
-    def _particles(self, count: int, number: int) -> Floats:
+    def _particles(self, count: int, number: int) -> Found:
         use = partial(trace, problem=self.problem, smoothing=False, predicting=False)
         options = Options(count, self.seed + number, after_smoother=self.smoothing)
-        return with_cloud(use, self.problem, options).filtered
+        return with_cloud(use, self.problem, options)
 
 
 def _apart(one: Floats, other: Floats) -> Floats:

@@ -79,7 +79,11 @@ class Problem:
 
     def at_rows(self, rows: Integers) -> "Problem":
         """The same for some rows of the record."""
-        return Problem(self.model, self.record.isel(time=rows), self.roles.observed)
+        record = self.record.isel(time=rows).copy(deep=True)
+        if self.model.inputs:  # their own values may be in rows that are left out
+            table = record["state"].transpose("time", "variable").values
+            table[:, [self._column[name] for name in self.model.inputs]] = self.inputs[rows]
+        return Problem(self.model, record, self.roles.observed)
 
     def columns(self, names: Sequence[str], rows: slice | Integers = slice(None)) -> Floats:
         """(time, name) from the record; NaN for a name that it lacks."""

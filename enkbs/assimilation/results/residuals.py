@@ -134,7 +134,9 @@ def _wrapping(problem: Problem, name: str, innovations: Floats, z: Floats) -> st
     extent = np.ptp(values[present])
     jumps = np.abs(np.diff(values[present]))
     across = jumps > 0.7 * extent
-    if not across[present[1:] == worst].any() or np.mean(jumps[~across] > 0.3 * extent) > 0.05:
+    if across.all() or not across[present[1:] == worst].any():
+        return None
+    if np.mean(jumps[~across] > 0.3 * extent) > 0.05:
         return None
     return next((text for text, period in _PERIODS.items() if 0.75 < extent / period < 1.1), None)
 

@@ -181,9 +181,9 @@ class Filter:
         if stage == OBSERVING:
             raise self.observer.explain(self.problem, ensemble, k)
 
-    def placed(self) -> Innovations:
+    def placed(self, mildest: bool = False) -> Innovations:
         """The innovations, with each value at its place in its own distribution."""
-        return self.observer.distribution.as_gaussian(self.innovations)
+        return self.observer.distribution.as_gaussian(self.innovations, mildest)
 
     def save(self) -> FilterState:
         return FilterState(*(array.copy() for array in self._lasting()))

@@ -80,7 +80,9 @@ class FilterLikelihood:
             residuals=_joined(one.residual for one in found),
             variances=_joined(one.variance for one in found),
             predictions=np.empty(0) if self.is_gaussian else _joined(map(_predictions, found)),
-            scores=lambda: _joined(one.placed().standardised(slice(None)) for one in filters),
+            scores=lambda mildest: _joined(
+                one.placed(mildest).standardised(slice(None)) for one in filters
+            ),
             sizes=np.max(sizes, axis=0)[: len(extra)],
             choices=choices,
         )
