@@ -21,7 +21,7 @@ from enkbs.errors import EnkbsError
 from enkbs.noise.streams import NumpyStream
 
 FEW_VARIABLES = 6
-QUICK, CAREFUL = 500, 8000  # particles
+QUICK, _CAREFUL = 500, (4000, 16_000, 64_000)  # particles
 REMEDY = "Use --method particles, which makes no Gaussian approximation."
 _TIMES = 120  # with a value
 _STEPS = 3  # of a bridge, for each of those
@@ -81,14 +81,24 @@ class _Comparison:
         with suppress(EnkbsError):  # particles may not suit the model
             if _apart(gaussian, self._particles(QUICK, 0).filtered).max() < _SUSPECT:
                 return ""
-            runs = [self._particles(CAREFUL, number) for number in (1, 2)]
-            one, other = (run.filtered for run in runs)
-            off = np.minimum(_apart(gaussian, one), _apart(gaussian, other))
-            off[off < 2 * _apart(one, other)] = 0.0
-            if off.max() > _MATERIAL and min(run.fewest for run in runs) > _COLLAPSED:
+            if (off := self._surely_off(gaussian)).max() > _MATERIAL:
                 return self._message(off, "differs from a particle filter's")
         moved = _apart(gaussian, self._gaussian(1))
         return self._message(moved, "moves with the seed") if moved.max() > _MATERIAL else ""
+
+    def _surely_off(self, gaussian: Floats) -> Floats:
+        """By variable, how far it is from two particle filters; 0 unless those agree better.
+
+        Without noise, more particles would only put off their collapse.
+        """
+        for count in _CAREFUL[: 1 if self.problem.model.is_silent else None]:
+            one, other = (self._particles(count, number) for number in (1, 2))
+            off = np.minimum(_apart(gaussian, one.filtered), _apart(gaussian, other.filtered))
+            off *= min(one.fewest, other.fewest) > _COLLAPSED
+            sure = off * (off > 2 * _apart(one.filtered, other.filtered))
+            if off.max() < _MATERIAL or sure.max() > _MATERIAL:
+                break
+        return np.asarray(sure)
 
     def _message(self, sizes: Floats, how: str) -> str:
         name, end = self.problem.estimated()[sizes.argmax()], self.problem.time[-1]
