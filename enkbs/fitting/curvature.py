@@ -10,6 +10,7 @@ from enkbs.fitting.space import Space
 from enkbs.kernels.interrupts import thread_map
 
 _STEP = 0.05  # standard errors
+_MANY, _SPIKE = 20, 5.0  # values for each unknown; a curvature, over the guide's
 _DECIDED = 1e-6  # an eigenvalue of the scaled information
 
 
@@ -33,8 +34,12 @@ def with_observed_information(optimiser: FisherScoring, space: Space, optimum: O
     curvature = _second_differences(optimiser, space, optimum, axes * steps) / np.outer(
         steps, steps
     )
-    if not np.isfinite(curvature).all() or np.linalg.eigvalsh(curvature)[0] <= 0:
+    sharpness = np.linalg.eigvalsh(np.nan_to_num(curvature))
+    if not np.isfinite(curvature).all() or sharpness[0] <= 0:
         return optimum
+    # Many values agree with the guide. A far sharper peak is a spike on a jagged likelihood.
+    if np.count_nonzero(point.run.variances > 0) > _MANY * len(values) and sharpness[-1] > _SPIKE:
+        return optimum._replace(converged=False)
     root = vectors * np.sqrt(values) * scale[:, None]
     information = guide.copy()
     information[np.ix_(free, free)] += root @ (curvature - np.eye(len(values))) @ root.T

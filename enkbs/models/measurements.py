@@ -79,6 +79,8 @@ class Measurement:
         return self.value.names | self.full_error.names | self.full_shape.names
 
     def _written_out(self, expression: Expression) -> Expression:
+        if "value" not in expression.program:
+            return expression
         parts = (self.value.program if item == "value" else (item,) for item in expression.program)
         return Expression(expression.text, tuple(item for part in parts for item in part))
 

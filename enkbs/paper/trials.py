@@ -195,20 +195,20 @@ def _waves(trial: WavesTrial, threads: int) -> Records:
     found = discover(problem.model, record, observe=observed, seed=trial.seed, **search)
     yield "Lorenz-84, x hidden", 0, recovery.judge(found, true)
 
-    # The paper's truth has the bias of Euler's steps, and its guess starts x in the wrong place.
+    # The paper's truth has the bias of Euler's steps, and does not start where the guess says.
     start = dict(zip(true.variables, record["state"].values[0], strict=True))
+    guess = problem.model
+    start |= {name: guess.initial_mean[guess.rows([name])[0]] for name in problem.roles.hidden}
     dt, substeps = trial.truth.dt * trial.every, trial.every * trial.substeps
     finer = simulate(
         true.with_initial(start), trial.truth.duration, dt, trial.seed, substeps=substeps
     )
-    guess = problem.model.with_initial(
-        {
-            name: {"mean": start[name], "std": std}
-            for name, std in zip(true.variables, problem.model.initial_std, strict=True)
-        }
-    )
     found = discover(guess, finer, observe=observed, seed=trial.seed, **search)
-    yield "Lorenz-84, x hidden, with a finer truth and its start", 0, recovery.judge(found, true)
+    yield (
+        "Lorenz-84, x hidden, a finer truth that starts as guessed",
+        0,
+        recovery.judge(found, true),
+    )
 
 
 _KINDS: dict[str, Callable[[Any, int], Records]] = {

@@ -120,7 +120,8 @@ def make_operator(
     model = problem.model
     measurements = [problem.measurements[name] for name in problem.roles.effects]
     for name in problem.roles.effects:
-        problem.require_defined(name)
+        if name in model.measurements:
+            problem.require_defined(name)
     squares = [one.full_error.then("^", 2.0) for one in measurements]
     errors, error = make_averages(model, squares, ensemble)
     predicted = [measurements[j].predicted for j in sensors.derived]
