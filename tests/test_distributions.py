@@ -216,17 +216,27 @@ def test_counts_work_with_localization_causality_and_discovery():
     assert abs(found["coefficients"][-1, 0, 1] + RATE) < 3 * found["std_error"][0, 1]
 
 
-def test_a_wide_start_on_a_log_scale_may_have_members_at_0():
+@pytest.mark.parametrize("bounds", [{"C": {"min": 0}}, {}])
+def test_a_wide_start_on_a_log_scale_may_have_members_that_are_not_positive(bounds):
     model = Model.from_equations(
         {"C": 0},
         0,
         initial={"C": {"mean": 10, "std": 10}},
-        bounds={"C": {"min": 0}},
+        bounds=bounds,
         measurements={"y": {"value": "C", "error": 0.1, "scale": "log"}},
     )
     result = enkbs.smooth(model, pd.DataFrame({"time": [0, 1], "y": [2.0, None]}))
     assert result["filter_mean"].values[0, 0] == pytest.approx(2.03, abs=0.04)
     assert result["filter_std"].values[0, 0] == pytest.approx(0.2, rel=0.1)
+
+
+@pytest.mark.parametrize("value", ["x*x", "c*x"])
+def test_a_factor_of_a_rate_that_may_be_negative_stays_so(value):
+    entries = {"y": {"value": value, "distribution": "poisson"}}
+    start = {"x": {"mean": -2, "std": 1}}
+    model = Model.from_equations({"x": 0}, 0, {"c": -2}, start, measurements=entries)
+    result = enkbs.smooth(model, pd.DataFrame({"time": [0, 1], "y": [4, None]}), check=False)
+    assert result["filter_mean"].values[0, 0] == pytest.approx(-2, abs=0.25)
 
 
 def test_a_negative_reading_of_a_bounded_variable_is_only_an_error_of_measurement():

@@ -28,6 +28,7 @@ from enkbs.fitting.uncertainty import invert, uncertainty
 _ROUGH = 1.0  # in the log-likelihood: enough to choose terms by
 _CLOSE = 0.1
 _SHARES = 0.0, 0.003, 0.01, 0.03, 0.1  # of extra noise, as in annealing
+_TAMER = 0.5, 0.1  # factors on a guess
 _EVIDENCE = 3.0  # in the log-likelihood, for more of it to be preferred
 _MOST_ITERATIONS = 15  # for one set of terms
 _NEAR = 4.0  # in θ²/var(θ), so odds of 1 to 7
@@ -59,7 +60,7 @@ def search_terms(candidates: Candidates, effort: Effort) -> Found:
 
     optimiser.likelihood = whole.on(subsampled(candidates.problems))
     guess = candidates.values(candidates.first_coefficients)
-    optimum = _fit_everything(optimiser, candidates, guess)
+    optimum = _from_the_guess(optimiser, candidates, guess)
     for other in other_starts(candidates):
         optimum = _better_start(optimiser, other, optimum, history)
     if optimiser.likelihood.problems is not whole.problems:
@@ -78,6 +79,18 @@ def search_terms(candidates: Candidates, effort: Effort) -> Found:
     return Found(
         fit, search.significance(choice.dropped), bars, search.rival(choice.dropped), choice.dropped
     )
+
+
+def _from_the_guess(optimiser: FisherScoring, candidates: Candidates, guess: Floats) -> Optimum:
+    """If the filter blows up under it, from the same with smaller coefficients."""
+    try:
+        return _fit_everything(optimiser, candidates, guess)
+    except EnkbsError:
+        for share in _TAMER:
+            tamer = candidates.onto(candidates.values(share * candidates.first_coefficients), [])
+            with suppress(EnkbsError):
+                return _fit_everything(optimiser, candidates, tamer)
+        raise
 
 
 def _better_start(

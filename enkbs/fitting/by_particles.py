@@ -76,7 +76,7 @@ def fit_by_particles(problems: Sequence[Problem], effort: Effort) -> Fit:
 
 
 def _pooled(rounds: list[_Round]) -> _Round:
-    """No weight exceeds √count times their mean, so one lucky run cannot rule (Ionides, 2008)."""
+    """No weight exceeds √count times their mean, so one lucky run cannot rule."""
     draws, log_weights = map(np.concatenate, zip(*rounds, strict=True))
     most = np.logaddexp.reduce(log_weights) - math.log(len(draws)) / 2
     return _Round(draws, log_weights.clip(max=most))

@@ -3,7 +3,7 @@
 The likeliest value of such a noise is too small, and often 0, since the other parameters take up
 some of it. Their errors at that value are then far too small. So the fit is repeated along the
 spread, and the results are mixed, each by its likelihood with the others integrated out. This is a
-nested Laplace approximation (Rue, Martino and Chopin, 2009), under a flat prior.
+nested Laplace approximation, under a flat prior.
 """
 
 from typing import NamedTuple

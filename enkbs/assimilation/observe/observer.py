@@ -102,6 +102,9 @@ class Observer(NamedTuple):
     @inline
     def _take_logarithm(self, ensemble: Ensemble, i: int) -> bool:
         """A variable's sensor is linear in its logarithm. Return False unless it has one."""
+        for member in range(0 if self.sensors.floored[i] else ensemble.members):
+            if not ensemble.state[i, member] > 0:
+                return False
         copy(self.h, 0, ensemble.state, i)
         take_logarithm(self.h[0], 0.0)
         if not math.isfinite(self.h[0, 0]):

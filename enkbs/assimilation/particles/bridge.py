@@ -1,7 +1,7 @@
 """Lead the particles to a variable's exact values, which none would meet by chance.
 
 The variable's noise is added here, after each of several short steps. It is drawn towards the next
-value, and weighted by the ratio of the two densities (Durham and Gallant, 2002).
+value, and weighted by the ratio of the two densities: a modified diffusion bridge.
 """
 
 import numpy as np
