@@ -36,7 +36,8 @@ from enkbs.errors import InputError, listing, warn
 from enkbs.fitting.fitted import Fitted, fit_model
 from enkbs.fitting.mixture import estimate_with_draws
 from enkbs.io.model_files import load_model
-from enkbs.io.observations import Observations, read_observations
+from enkbs.io.observations import read_observations
+from enkbs.io.sources import Observations
 from enkbs.io.times.origin import with_dates
 from enkbs.models import simulation
 from enkbs.noise.streams import Stream, key_from, open_stream
@@ -400,7 +401,7 @@ inflation, inflation_rate, substeps, thin, **reading
     check_against_filter(result, "sample", path, None)
     coords = {**checker.layout.coordinates(thin), "variable": checker.layout.variables}
     return dated(
-        xr.Dataset({"state": (("time", "variable"), path)}, coords, {"kind": Kind.PATH.value})
+        xr.Dataset({"state": checker.layout.by_variable(path)}, coords, {"kind": Kind.PATH.value})
     )
 
 

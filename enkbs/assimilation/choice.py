@@ -25,6 +25,8 @@ def choose_to_smooth(
 ) -> Estimator:
     """As `choose`, or else particles, which give no more than a filter and a smoother."""
     if settings.method == "particles":
+        if problem.model.grid:
+            raise InputError("Particles cannot serve a grid. Use the default method.")
         return Particles(problem, settings, stream)
     return choose(problem, settings, stream, threads=threads)
 
@@ -62,6 +64,7 @@ def choose(
 def _require_plain(problem: Problem) -> None:
     model = problem.model
     beyond = {
+        "a grid": model.grid,
         "a step function": model.step,
         "a resumed run": problem.past,
         "replicates": problem.replicates > 1,

@@ -30,3 +30,9 @@ def kind_of(result: Any) -> Kind:
         if name in result:
             return kind
     raise InputError("This Dataset is not a result of enkbs.")
+
+
+def axes_of(result: Any) -> list[str]:
+    """The dimensions of a result that are a grid's; none unless its model has one."""
+    key = next((key for key in ("filter_mean", "state") if key in result), None)
+    return [name for name in result[key].dims if name not in ("time", "variable")] if key else []

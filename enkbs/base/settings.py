@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, TypedDict, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from enkbs import defaults
-from enkbs.errors import InputError, suggestion
+from enkbs.errors import InputError, listing, suggestion
 
 
 def _not_a_flag(value: Any) -> Any:
@@ -49,10 +49,24 @@ class Settings(Strict):
     method: Method = defaults.METHOD
     members: Members = defaults.MEMBERS
     scheme: SchemeName = defaults.SCHEME
-    radius: Positive | None = None  # r0; covariances vanish beyond twice this distance
+    # r0; covariances vanish beyond twice this distance. On a grid there may be one for each axis.
+    radius: Positive | tuple[Positive, ...] | None = None
     inflation: Inflation = defaults.INFLATION  # δ², on the variance at every update
     inflation_rate: NotNegative = defaults.INFLATION_RATE  # λ, for a factor exp(λτ)
     substeps: Count | None = None  # steps between two times of the record
+
+    @property
+    def one_radius(self) -> float | None:
+        if isinstance(self.radius, tuple):
+            raise InputError("A radius for each axis needs a `grid`; give one number.")
+        return self.radius
+
+    def radii(self, axes: tuple[str, ...]) -> tuple[float, ...] | None:
+        if not isinstance(self.radius, tuple):
+            return None if self.radius is None else (self.radius,) * len(axes)
+        if len(self.radius) != len(axes):
+            raise InputError(f"Give one radius, or one for each of {listing(axes)}.")
+        return self.radius
 
 
 class Search(Strict):

@@ -1,11 +1,15 @@
-"""`my_model.py:name`, and the files that such a model consists of. Nothing is run here."""
+"""`my_model.py:name`, and the files that a model consists of. Nothing is run here."""
 
 import ast
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import yaml
+
+_FIELD_SUFFIXES = ".nc", ".nc4", ".netcdf", ".csv", ".tsv", ".txt", ".xlsx"
 _CODE = re.compile(r"(.+\.py)(?::(.*))?", re.DOTALL)
 
 
@@ -15,10 +19,25 @@ def split_code(source: Any) -> tuple[Path, str] | None:
     return (Path(match[1]), match[2] or "") if match else None
 
 
+def initial_files(initial: Mapping[str, Any], folder: Path) -> dict[str, Path]:
+    """By variable, the file that a model file's `initial` names as its mean."""
+    means = {v: one.get("mean") if isinstance(one, dict) else one for v, one in initial.items()}
+    return {
+        name: folder / mean
+        for name, mean in means.items()
+        if isinstance(mean, str) and mean.casefold().endswith(_FIELD_SUFFIXES)
+    }
+
+
 def model_files(source: str) -> list[Path]:
-    """A model's file and, for Python, all that it imports from its own folder, at any depth."""
+    """A model's file, with those that it names; or for Python, all that it imports from its folder."""
     if not (code := split_code(source)):
-        return [Path(source)]
+        named: dict[str, Path] = {}
+        # Loading it will say what is wrong.
+        with suppress(OSError, yaml.YAMLError, LookupError, TypeError, AttributeError, RecursionError):
+            content = yaml.load(Path(source).read_bytes().expandtabs(4), yaml.BaseLoader)
+            named = initial_files(content["initial"], Path(source).parent)
+        return [Path(source), *named.values()]
     folder = code[0].parent
     files = [code[0]]
     for file in files:

@@ -1,21 +1,26 @@
 """Model files: YAML in which every value is text until it has been checked."""
 
+import os
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import yaml
 from pydantic import BeforeValidator
 
 from enkbs.base.settings import Real, Search, Strict, Whole, checked
-from enkbs.base.user_code import split_code
+from enkbs.base.user_code import initial_files, split_code
 from enkbs.errors import InputError, listing
+from enkbs.io.field_files import read_field
 from enkbs.io.files import read_text, write_text
 from enkbs.io.model_code import load_code
 from enkbs.io.times.units import unit_name
 from enkbs.io.yaml_keys import require_distinct_keys
 from enkbs.models.builtin import BUILT_IN
 from enkbs.models.evaluation import number
+from enkbs.models.grids.lengths import written_length
 from enkbs.models.model import Model
 from enkbs.models.noise import written_noise
 
@@ -28,12 +33,13 @@ _Number = Annotated[Real, BeforeValidator(lambda text: number(text, "It"))]  # s
 class _ModelFile(Strict):
     format_version: Whole = FORMAT_VERSION
     equations: dict[str, str]
-    noise: dict[str, str] | str | list[str] | list[list[str]] | None = None
+    grid: dict[str, Any] | None = None
+    noise: dict[str, Any] | str | list[str] | list[list[str]] | None = None
     definitions: dict[str, str] = {}
     start: str | None = None
     parameters: dict[str, str | dict[str, str]] = {}
     covariance: dict[str, list[Real]] = {}
-    initial: dict[str, str | dict[str, str] | list[str] | list[list[str]]] = {}
+    initial: dict[str, Any] = {}
     time_unit: str | None = None
     coordinates: dict[str, _Number | list[_Number]] | None = None
     period: _Number | list[_Number] = 0.0
@@ -96,7 +102,7 @@ def load_model(source: str | Path | Model) -> Model:
         f" Line {line} is indented with a tab, which counts as 4 spaces; use spaces." if tab else ""
     )
     try:
-        return _build(yaml.load(text.expandtabs(4), _Loader))
+        return _build(yaml.load(text.expandtabs(4), _Loader), path.parent)
     except yaml.MarkedYAMLError as error:
         place = error.problem_mark.line + 1 if error.problem_mark else "?"
         raise InputError(
@@ -108,7 +114,7 @@ def load_model(source: str | Path | Model) -> Model:
         raise InputError(f"{path}: {error}{hint}") from None
 
 
-def _build(content: Any) -> Model:
+def _build(content: Any, folder: Path) -> Model:
     if not isinstance(content, dict) or content.keys() == {"parameters"}:
         raise InputError("a model file needs the sections `equations` and `noise`.")
     if str(content.get("format_version", FORMAT_VERSION)) != str(FORMAT_VERSION):
@@ -117,10 +123,11 @@ def _build(content: Any) -> Model:
     if len(file.equations) > MAX_EQUATIONS:
         raise InputError(f"it has more than the limit of {MAX_EQUATIONS} equations.")
     unit = file.time_unit and unit_name(file.time_unit)
-    sections = file.model_dump(include={"measurements", "inputs", "bounds", "definitions", "start"})
-    model = Model.from_equations(
-        file.equations, file.noise, file.parameters, file.initial, unit, **sections
+    sections = file.model_dump(
+        include={"measurements", "inputs", "bounds", "definitions", "start", "grid"}
     )
+    model = Model.from_equations(file.equations, file.noise, file.parameters, None, unit, **sections)
+    model = _with_initial(model, file.initial, folder)
     if file.covariance:
         model = model.with_covariance(file.covariance)
     if file.coordinates is not None:
@@ -128,6 +135,19 @@ def _build(content: Any) -> Model:
             raise InputError(f"coordinates and equations differ in {listing(sorted(odd))}.")
         model = model.with_coordinates([file.coordinates[v] for v in model.variables], file.period)
     return model.with_discovery(file.discovery.written()) if file.discovery else model
+
+
+def _with_initial(model: Model, initial: dict[str, Any], folder: Path) -> Model:
+    """On a grid, a mean may name a file, from the model's own folder."""
+    files = initial_files(initial, folder)
+    for name, path in files.items():
+        if model.grid is None:
+            raise InputError(f"The initial mean of {name} is a file, which needs a `grid`.")
+        mean = read_field(path, name, model.grid)
+        parts = initial[name]
+        initial = initial | {name: parts | {"mean": mean} if isinstance(parts, dict) else mean}
+    paths = {name: str(path.resolve()) for name, path in files.items()}
+    return replace(model.with_initial(initial), initial_files=paths)
 
 
 def save_model(model: Model, path: str | Path) -> None:
@@ -138,9 +158,9 @@ def save_model(model: Model, path: str | Path) -> None:
     content = {
         "format_version": FORMAT_VERSION,
         "definitions": {name: one.text for name, one in model.definitions.items()},
-        "noise": written_noise(model.noise, names),
+        "noise": _written_noise(model),
         "parameters": _written_parameters(model),
-        "initial": _written_initial(model),
+        "initial": _written_initial(model, Path(path).parent),
         "measurements": {name: entry.written() for name, entry in model.measurements.items()},
         "inputs": dict(model.inputs),
         "bounds": {name: ends.written() for name, ends in model.bounds.items()},
@@ -153,6 +173,8 @@ def save_model(model: Model, path: str | Path) -> None:
         content["period"] = model.period.tolist()
     if model.covariance is not None:
         content["covariance"] = dict(zip(model.unknowns, model.covariance.tolist(), strict=True))
+    if model.grid:
+        content = {"grid": {axis.name: axis.written() for axis in model.grid.axes}} | content
     equations = {"equations": {name: right.text for name, right in model.equations.items()}}
     rest = {key: value for key, value in content.items() if value}
     style: dict[str, Any] = {"sort_keys": False, "allow_unicode": True, "width": 100}
@@ -182,13 +204,29 @@ def _written_parameters(model: Model) -> dict[str, Any]:
     }
 
 
-def _written_initial(model: Model) -> dict[str, Any]:
+def _written_noise(model: Model) -> Any:
+    written = written_noise(model.noise, model.variables)
+    for name, lengths in model.noise_lengths.items():
+        assert model.grid
+        written[name] = {"std": written[name], "length": written_length(lengths, model.grid.names)}
+    return written
+
+
+def _written_initial(model: Model, folder: Path) -> dict[str, Any]:
     if model.initial_joint:
         return {key: array.tolist() for key, array in model.initial_joint.given.items()}
-    starts = zip(
-        model.variables, model.initial_mean.tolist(), model.initial_std.tolist(), strict=True
-    )
-    written: dict[str, Any] = {name: {"mean": mean, "std": std} for name, mean, std in starts}
-    for (name, part), formula in model.initial_formulas.items():
-        written[name][part] = formula.text
+    means, stds = model.unpacked(model.initial_mean), model.unpacked(model.initial_std)
+    written: dict[str, Any] = {}
+    for name, mean, std in zip(model.variables, means, stds, strict=True):
+        written[name] = {}
+        for part, values in {"mean": mean, "std": std}.items():
+            if formula := model.initial_formulas.get((name, part)):
+                written[name][part] = formula.text
+            elif part == "mean" and name in model.initial_files:
+                written[name][part] = os.path.relpath(model.initial_files[name], folder.resolve())
+            else:
+                written[name][part] = values.tolist() if np.ptp(values) else values.item(0)
+    for name, lengths in model.initial_lengths.items():
+        assert model.grid
+        written[name]["length"] = written_length(lengths, model.grid.names)
     return written

@@ -1,23 +1,30 @@
-"""A NetCDF file or a Dataset as a table: one series in time for each variable."""
+"""A NetCDF file or a Dataset as a table: a series in time for each variable, or a field."""
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from enkbs.base.settings import Reading
 from enkbs.errors import InputError, listing, suggestion
 from enkbs.io.files import require_unlocked
+from enkbs.io.netcdf_fields import long_columns
 from enkbs.io.tables.columns import Table, match_variables
 from enkbs.io.tables.writing import path_columns
+from enkbs.io.times.time_columns import PART_OF, is_time_name
 
 SIGNATURES = b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"
 
 
-def read_netcdf(
-    path: Path, signature: bytes, wanted: Sequence[str], where: Mapping[str, str]
-) -> Table:
+class Asked(NamedTuple):
+    wanted: Sequence[str]
+    axes: Sequence[str]  # among those
+    reading: Reading
+
+
+def read_netcdf(path: Path, signature: bytes, asked: Asked) -> Table:
     """netCDF4 gives the values, since it masks more than xarray: default fills and valid ranges."""
     import netCDF4
 
@@ -29,7 +36,7 @@ def read_netcdf(
             xr.open_dataset(path, engine=engine, **undecoded) as outline,
             netCDF4.Dataset(path) as file,
         ):
-            index = _indices(outline, where, str(path))
+            index = _indices(outline, asked.reading.where, str(path))
 
             def masked(name: str, series: xr.Variable) -> np.ndarray:
                 if (
@@ -47,7 +54,7 @@ def read_netcdf(
                     else np.asarray(values)
                 ).ravel()
 
-            return _table(outline.isel(index), str(path), wanted, masked)
+            return _table(outline.isel(index), str(path), asked, masked)
     except InputError:
         raise
     except (OSError, RuntimeError, ValueError, TypeError, IndexError) as error:
@@ -55,9 +62,10 @@ def read_netcdf(
         raise InputError(f"{path} is a truncated or damaged NetCDF file ({error}).") from None
 
 
-def from_dataset(dataset: xr.Dataset, wanted: Sequence[str], where: Mapping[str, str]) -> Table:
+def from_dataset(dataset: xr.Dataset, asked: Asked) -> Table:
     source = "The Dataset"
-    return _table(dataset.isel(_indices(dataset, where, source)), source, wanted, _within_range)
+    index = _indices(dataset, asked.reading.where, source)
+    return _table(dataset.isel(index), source, asked, _within_range)
 
 
 def _within_range(name: str, series: xr.Variable) -> np.ndarray:
@@ -120,9 +128,10 @@ def _nearest(values: np.ndarray, text: str, is_longitude: bool) -> int | None:
 def _table(
     dataset: xr.Dataset,
     source: str,
-    wanted: Sequence[str],
+    asked: Asked,
     values_of: Callable[[str, xr.Variable], np.ndarray],
 ) -> Table:
+    wanted = asked.wanted
     series: dict[str, Any] = {}
     if "state" in dataset and "variable" in dataset["state"].dims:
         series = path_columns(dataset)
@@ -135,20 +144,50 @@ def _table(
             f"{source} has none of {listing(wanted)} among {listing(names)}. "
             "Say which is which with --column."
         )
+    measured = list(series)
+    series = _with_places(dataset, series, asked) if asked.axes else _in_time(dataset, series, source)
+    columns = [
+        _decoded(name, one, values_of(name, one).ravel(), source) for name, one in series.items()
+    ]
+    if asked.axes:
+        axes = [measured[at[0]] for at in match_variables(measured, asked.axes).values()]
+        decoded = {
+            name: xr.Variable(one.dims, column.reshape(one.shape))
+            for (name, one), column in zip(series.items(), columns, strict=True)
+        }
+        columns = long_columns(decoded, axes, set(measured).difference(axes), source)
+    units = {i: str(values.attrs.get("units", "")) for i, values in enumerate(series.values())}
+    return Table(source, list(series), columns, units=units)
+
+
+def _in_time(dataset: xr.Dataset, series: dict[str, Any], source: str) -> dict[str, Any]:
+    """With all else that varies along their one dimension."""
     along = next(iter(series.values())).dims
     for name, values in series.items():
         if values.ndim != 1 or values.dims != along:
             raise InputError(
                 f"{source}: {name} has the dimensions ({listing(values.dims)}), but must vary with "
-                "time alone. Choose a place on each of the others, as with --where lat=10."
+                "time alone. Choose a place on each of the others, as with --where lat=10; or "
+                "give the model a `grid`."
             )
+    others = {str(name): one for name, one in dataset.variables.items() if one.dims == along}
+    return dict(sorted((others | series).items(), key=lambda item: item[0] not in along))
+
+
+def _with_places(dataset: xr.Dataset, series: dict[str, Any], asked: Asked) -> dict[str, Any]:
+    """With the coordinates of their dimensions, and whatever may be their time."""
+    dimensions = {along for one in series.values() for along in one.dims}
+
+    def is_wanted(name: str) -> bool:
+        timely = is_time_name(name) or name.casefold() in PART_OF
+        return name in dimensions or timely or name == asked.reading.time_column
+
     others = {
-        n: v for n, v in zip(names, dataset.variables.values(), strict=True) if v.dims == along
+        str(name): one.squeeze()
+        for name, one in dataset.variables.items()
+        if is_wanted(str(name)) and set(one.squeeze().dims) <= dimensions
     }
-    series = dict(sorted((others | series).items(), key=lambda item: item[0] not in along))
-    columns = [_decoded(name, one, values_of(name, one), source) for name, one in series.items()]
-    units = {i: str(values.attrs.get("units", "")) for i, values in enumerate(series.values())}
-    return Table(source, list(series), columns, units=units)
+    return others | series
 
 
 def _decoded(name: str, series: xr.Variable, values: np.ndarray, source: str) -> np.ndarray:

@@ -1,32 +1,33 @@
 """Observations from a file, a DataFrame or a Dataset, as one clean `state(time, variable)`."""
 
-import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, TypeAlias, Unpack
+from typing import Any, Unpack
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from enkbs.base.settings import Reading, ReadingOptions, checked
 from enkbs.errors import InputError, listing
-from enkbs.io import netcdf
-from enkbs.io.files import read_bytes
 from enkbs.io.model_files import load_model
-from enkbs.io.replicates import Rows, check_replicates, first_values, warn_if_not_replicates
-from enkbs.io.tables import delimited
+from enkbs.io.positions import axis_units, check_positions, require_axes, warn_of_repeats
+from enkbs.io.replicates import (
+    Rows,
+    check_replicates,
+    first_values,
+    share_values,
+    warn_if_not_replicates,
+)
+from enkbs.io.sources import Observations, read_source
 from enkbs.io.tables.censoring import with_sides
 from enkbs.io.tables.columns import Table, match_variables
-from enkbs.io.tables.layouts import selected, widened
-from enkbs.io.tables.workbooks import read_workbook
+from enkbs.io.tables.layouts import widened
+from enkbs.io.tables.numbers import numbers
 from enkbs.io.times.model_time import read_times
 from enkbs.io.times.origin import counted_from_start
 from enkbs.models.model import Model
 from enkbs.models.names import require_known
 
-Observations: TypeAlias = str | os.PathLike[str] | pd.DataFrame | xr.Dataset
-MAX_NETCDF_BYTES = 8 * 10**9
 
 
 def read_observations(
@@ -50,7 +51,8 @@ def read_observations(
         `state(time, variable)` in order of time, with NaN where a value is missing. `time` is
         model time, and a dated source also gives `date`. Where rows share a time, `state` has the
         first value and `replicates` all of them. `censored` is −1 where a value is at most the
-        number, and 1 where it is at least that.
+        number, and 1 where it is at least that. On a grid, the rows of one time are replicates, and
+        the axes are among the columns.
 
     Raises
     ------
@@ -87,6 +89,7 @@ def read_records(
     replicable = [
         reading.columns.get(v, v) for v, one in model.measurements.items() if one.has_error
     ]
+    axes = [reading.columns.get(name, name) for name in model.grid.names] if model.grid else []
     records = []
     for source in sources:
         if (
@@ -96,7 +99,7 @@ def read_records(
         ):
             records.append(source)  # read already
             continue
-        table = _table(source, wanted, reading)
+        table = read_source(source, wanted, reading, axes)
         for run in table.split_by(run_column) if run_column else [table]:
             wide = widened(run, wanted, replicable, reading.time_column)
             records.append(_record(_named(wide, reading), model, reading))
@@ -116,11 +119,14 @@ def _record(table: Table, model: Model, reading: Reading) -> xr.Dataset:
     found = match_variables(table.names, model.columns)
     if reading.time_column:
         found = {v: at for v, at in found.items() if table.names[at[0]] != reading.time_column}
-    if not found:
+    axes = model.grid.names if model.grid else ()
+    if found.keys() <= set(axes):
         raise InputError(
             f"{table.source} has none of the model's columns ({listing(model.columns)}) among "
             f"{listing(table.names)}. Say which is which, as with --column {model.columns[0]}=NAME."
         )
+    if model.grid:
+        require_axes(table, model.grid, found)
     for name, at in found.items():
         if len(at) > 1:
             raise InputError(f"{table.source} has {len(at)} columns for {name}; keep one.")
@@ -128,24 +134,34 @@ def _record(table: Table, model: Model, reading: Reading) -> xr.Dataset:
     times = read_times(table, set(columns.values()), model.time_unit, reading)
     times = counted_from_start(times, model)
 
-    read = [with_sides(table, at, reading, model.measurements.get(v)) for v, at in columns.items()]
-    values = np.column_stack([numbers for numbers, _ in read])
-    empty = np.array([np.isnan(numbers).all() for numbers, _ in read])
-    if empty.all():
-        raise InputError(f"{table.source} has no values for {listing(columns)}.")
+    named = [name for name in columns if name not in axes]
+    read = [with_sides(table, columns[v], reading, model.measurements.get(v)) for v in named]
+    read += [(numbers(table, columns[name], reading), None) for name in axes]
+    values = np.column_stack([column for column, _ in read])
+    empty = np.array([np.isnan(column).all() for column, _ in read])
+    if empty[: len(named)].all():
+        raise InputError(f"{table.source} has no values for {listing(named)}.")
     used = {*times.columns, *columns.values()}
     unused = [i for i, name in enumerate(table.names) if name and i not in used]
 
     rows = Rows(times.time)
     by_replicate = "time", "replicate", "variable"
     data: dict[str, Any] = {"state": (("time", "variable"), values[rows.first])}
+    notes = {}
+    if grid := model.grid:
+        positions = values[:, len(named) :]
+        present = np.isfinite(values[:, : len(named)]) & ~np.isin(named, list(model.inputs))
+        check_positions(table, grid, columns, positions, present.any(axis=1))
+        warn_of_repeats(table, rows, positions, present)
+        notes = axis_units(table, grid, columns)
     if rows.repeat:
         replicates = rows.by_replicate(values)
-        check_replicates(table, rows, columns, replicates, model)
-        counts = any(
-            model.measurements[v].family.counts for v in columns if v in model.measurements
-        )
-        warn_if_not_replicates(table, rows, unused, rows.by_replicate(values), counts)
+        if grid:
+            share_values(table, rows, named, replicates, model, model.inputs)
+        else:
+            check_replicates(table, rows, columns, replicates, model)
+            counts = any(one.family.counts for v, one in model.measurements.items() if v in columns)
+            warn_if_not_replicates(table, rows, unused, rows.by_replicate(values), counts)
         data["state"] = ("time", "variable"), first_values(replicates)
         data["replicates"] = by_replicate, replicates
     if any(sides is not None for _, sides in read):
@@ -160,40 +176,6 @@ def _record(table: Table, model: Model, reading: Reading) -> xr.Dataset:
     if times.dates is not None:
         coords["date"] = "time", times.dates[rows.first]
     ignored = listing(table.names[i] for i in unused)
-    notes = {"ignored": ignored, "empty": " ".join(np.array(list(columns))[empty])}
+    notes |= {"ignored": ignored, "empty": " ".join(np.array(list(columns))[empty])}
     record = xr.Dataset(data, coords, notes)
     return record.isel(variable=~empty) if empty.any() else record
-
-
-def _table(source: Observations, wanted: Sequence[str], reading: Reading) -> Table:
-    if isinstance(source, pd.Series | pd.DataFrame):
-        return selected(_from_frame(pd.DataFrame(source)), reading.where)
-    if isinstance(source, xr.Dataset):
-        return netcdf.from_dataset(source, wanted, reading.where)
-    if not isinstance(source, str | os.PathLike):
-        kind = type(source).__name__
-        raise InputError(f"Observations must be a path, a DataFrame or a Dataset, not a {kind}.")
-    path = Path(source)
-    signature = read_bytes(path, MAX_NETCDF_BYTES, 4) if path.is_file() else b""
-    if signature in netcdf.SIGNATURES:
-        return netcdf.read_netcdf(path, signature, wanted, reading.where)
-    read = read_workbook if signature == b"PK\x03\x04" else delimited.read_table
-    return selected(read(path, wanted, reading), reading.where)
-
-
-def _from_frame(frame: pd.DataFrame) -> Table:
-    index = frame.index
-    frame = frame.dropna(how="all") if frame.index.dtype.kind == "i" else frame
-    if any(index.names) or index.dtype.kind != "i":
-        names = [name or "time_index" for name in index.names]
-        frame = frame.rename_axis(names).reset_index(allow_duplicates=True)
-    columns = []
-    for _, column in frame.items():
-        if isinstance(column.dtype, pd.PeriodDtype):
-            column = column.dt.to_timestamp()
-        elif isinstance(column.dtype, pd.DatetimeTZDtype):
-            column = column.dt.tz_convert(None)
-        columns.append(column.to_numpy())
-    if not columns:
-        raise InputError("The DataFrame has no columns.")
-    return Table("The DataFrame", [str(name) for name in frame.columns], columns)

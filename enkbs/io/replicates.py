@@ -1,6 +1,6 @@
 """Rows of a table that share a time. They are replicates, in the columns that have an error."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -62,11 +62,23 @@ def check_replicates(
     if measured.isdisjoint(columns):
         k = int((rows.table[:, 1] >= 0).argmax())
         raise _duplicate(table, rows.table[k, :2], "")
+    share_values(table, rows, list(columns), replicates, model, columns.keys() - measured)
+
+
+def share_values(
+    table: Table,
+    rows: Rows,
+    names: Sequence[str],
+    replicates: Floats,
+    model: Model,
+    single: Collection[str],
+) -> None:
+    """Leave one value at each time in the `single` columns, but for inputs of one reading alone."""
     shared = model.driven_by.union(
         model.initial_inputs, *(one.predicted.names for one in model.measurements.values())
     )
-    for name, values in zip(columns, np.moveaxis(replicates, 2, 0), strict=True):
-        if name in measured or (name in model.inputs and name not in shared):
+    for name, values in zip(names, np.moveaxis(replicates, 2, 0), strict=False):
+        if name not in single or (name in model.inputs and name not in shared):
             continue
         first = first_values(values[..., None])
         if (differs := np.isfinite(values) & (values != first)).any():

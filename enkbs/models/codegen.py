@@ -36,11 +36,11 @@ def compile_field(
     for first in range(0, len(expressions), _ROWS_PER_LOOP):
         packs = cgutils.for_range_slice(builder, _LONG(0), function.args[3], _LONG(LANES), _LONG)
         with packs as (column, _):
-            body = _Body(builder, column, rows, parameters)
+            body = Body(builder, column, rows, parameters)
             for row, expression in enumerate(expressions[first : first + _ROWS_PER_LOOP], first):
                 body.write(row, expression)
     builder.ret_void()
-    engine = _engine(module)
+    engine = engine_for(module)
     names = frozenset().union(*(expression.names for expression in expressions))
     constant = names <= set(parameters)
     texts = tuple(expression.text for expression in expressions)
@@ -61,13 +61,13 @@ def stacked(first: Field, second: Field, rows: int) -> Field:
         target = builder.gep(out, [builder.mul(width, _LONG(row))])
         builder.call(callee, [time, state, seen, width, parameters, target])
     builder.ret_void()
-    engine = _engine(module)
+    engine = engine_for(module)
     address = engine.get_function_address("field")
     names = first.names | second.names
     return Field(address, first.rows + second.rows, engine, names=names, parts=(first, second))
 
 
-def _engine(module: Any) -> Any:
+def engine_for(module: Any) -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
@@ -78,11 +78,11 @@ def _engine(module: Any) -> Any:
     return engine
 
 
-class _Body:
+class Body:
     """The instructions for one pack of members. Values are floats until they must be vectors."""
 
     def __init__(
-        self, builder: Any, column: Any, variables: Mapping[str, int], parameters: Sequence[str]
+        self, builder: Any, column: Any, variables: Mapping[str, Any], parameters: Sequence[str]
     ) -> None:
         self.builder = builder
         self.column = column
@@ -92,12 +92,14 @@ class _Body:
         self.loaded: dict[str, Any] = {}
         self.computed: dict[tuple[Any, ...], Any] = {}
 
-    def write(self, row: int, expression: Expression) -> None:
+    def write(self, row: Any, expression: Expression) -> None:
         value = _vector(expression.fold(self.leaf, self.apply))
         self.builder.store(value, self.pointer(self.out, row), align=8)
 
-    def pointer(self, array: Any, row: int) -> Any:
-        offset = self.builder.add(self.builder.mul(self.width, _LONG(row)), self.column)
+    def pointer(self, array: Any, row: Any) -> Any:
+        """The row is a number, or a value that the code has computed."""
+        row = _LONG(row) if isinstance(row, int) else row
+        offset = self.builder.add(self.builder.mul(self.width, row), self.column)
         return self.builder.bitcast(self.builder.gep(array, [offset]), VECTOR.as_pointer())
 
     def leaf(self, item: float | str) -> Any:

@@ -5,14 +5,15 @@ Nothing here or downstream evaluates text as Python, so an expression can never 
 
 import math
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 from enkbs.errors import InputError, suggestion
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 100
+MAX_DERIVATIVE = 6
 MAX_PROGRAM = 200_000  # names, numbers and operations, with the definitions written out
 NAME = r"[^\W\d]\w*"
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
@@ -26,6 +27,7 @@ FUNCTIONS = dict.fromkeys(
 ) | {"min": 2, "max": 2, "atan2": 2, "where": 3}
 COMPARISONS = "<", "<=", ">", ">=", "==", "!="
 _ALIASES = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2"}
+_DERIVATIVES = "diff", "laplacian"
 _TOKEN = re.compile(rf"{NUMBER}|{NAME}|\*\*|[<>=!]=|\S")
 _TYPOGRAPHY = str.maketrans(
     {"−": "-", "–": "-", "×": "*", "·": "*", "²": "^2", "³": "^3", "≤": "<=", "≥": ">=", "≠": "!="}
@@ -35,6 +37,7 @@ _REMEDIES = {
     **dict.fromkeys(("if", "else", "then", "ifelse", "piecewise", "heaviside", "?"), _SWITCH),
     **dict.fromkeys(("and", "&"), "For `and`, multiply the conditions: (x > 0)*(y > 0)."),
     **dict.fromkeys(("or", "|"), "For `or`, take max(x > 0, y > 0)."),
+    **dict.fromkeys((*_DERIVATIVES, "["), "Neighbours and derivatives need a `grid`."),
     "=": "Give the right side alone, and compare with ==.",
     "'": "Make the derivative a variable of its own, as with `x: v` and `v: -x`.",
 }
@@ -53,14 +56,33 @@ class Operation(NamedTuple):
     arity: int
 
 
+Program: TypeAlias = Sequence[float | str | Operation]
+
+
+class OnGrid(Protocol):
+    """It writes out neighbours and derivatives. In a scope, each axis's name stands for it."""
+
+    @property
+    def axes(self) -> tuple[str, ...]: ...
+
+    def shifted(self, program: Program, offsets: Mapping[str, int]) -> Program: ...
+
+    def derivative(self, program: Program, name: str, times: int) -> Program: ...
+
+
 @dataclass(frozen=True)
 class Expression:
     text: str
     program: tuple[float | str | Operation, ...]
 
     @property
-    def names(self) -> set[str]:
+    def leaves(self) -> set[str]:
+        """The names, and on a grid also neighbours such as `u[1,0]`."""
         return {item for item in self.program if isinstance(item, str)}
+
+    @property
+    def names(self) -> set[str]:
+        return {leaf.partition("[")[0] for leaf in self.leaves}
 
     @property
     def is_text(self) -> bool:
@@ -171,7 +193,10 @@ class _Parser:
             if sign == "-":
                 self.program.append(Operation("neg", 1))
         else:
+            first = len(self.program)
             self.atom()
+            while self.next == "[" and self.tokens[-2] != "t" and (grid := self.grid()):
+                self.rewrite(first, grid.shifted, self.offsets(grid))
             if self.take("^", "**"):
                 self.power()
                 self.program.append(Operation("^", 2))
@@ -192,13 +217,17 @@ class _Parser:
         elif self.next in self.names or self.next in RESERVED:
             name = self.tokens.pop()
             defined = self.names.get(name) if isinstance(self.names, Mapping) else None
-            self.extend(defined.program if defined else [math.pi if name == "pi" else name])
+            plain = [math.pi if name == "pi" else name]
+            self.extend(defined.program if isinstance(defined, Expression) else plain)
         else:
             hint = self.remedy(self.next) or suggestion(self.next, self.names)
             raise self.error(f"{self.next!r} is not a variable or a parameter. {hint}")
 
     def call(self, written: str) -> None:
         name = _ALIASES.get(written, written)
+        if name in _DERIVATIVES and (grid := self.grid()):
+            self.derivative(name, grid)
+            return
         if name not in FUNCTIONS:
             hint = self.remedy(name) or suggestion(name, FUNCTIONS)
             if name in self.names:
@@ -214,6 +243,63 @@ class _Parser:
         if count != FUNCTIONS[name]:
             raise self.error(f"{written} takes {FUNCTIONS[name]} argument(s), not {count}.")
         self.program.append(Operation(name, count))
+
+    def grid(self) -> OnGrid | None:
+        meanings = self.names.values() if isinstance(self.names, Mapping) else ()
+        return next((one for one in meanings if not isinstance(one, Expression | None)), None)
+
+    def offsets(self, grid: OnGrid) -> dict[str, int]:
+        """From `[x+1, y-2]`."""
+        found: dict[str, int] = {}
+        while self.take("," if found else "["):
+            axis = self.axis(grid)
+            sign = self.take("+", "-")
+            found[axis] = found.get(axis, 0) + (int(sign + self.whole_number()) if sign else 0)
+        if not self.take("]"):
+            raise self.unexpected(f"a neighbour such as [{grid.axes[0]}+1]")
+        return found
+
+    def derivative(self, name: str, grid: OnGrid) -> None:
+        """`diff(u, x)`, `diff(u, x, 2)` or `laplacian(u)`."""
+        first = len(self.program)
+        self.take("(")
+        self.comparison()
+        if name == "laplacian":
+            operand = self.program[first:]
+            del self.program[first:]
+            for count, axis in enumerate(grid.axes):
+                first = len(self.program)
+                self.extend(operand)
+                self.rewrite(first, grid.derivative, axis, 2)
+                self.program += [Operation("+", 2)] * (count > 0)
+        elif self.take(","):
+            axis = self.axis(grid)
+            times = int(self.whole_number()) if self.take(",") else 1
+            if not 1 <= times <= MAX_DERIVATIVE:
+                raise self.error(f"diff takes derivatives from 1 to {MAX_DERIVATIVE}, not {times}.")
+            self.rewrite(first, grid.derivative, axis, times)
+        else:
+            raise self.unexpected(f"an axis, as in diff(u, {grid.axes[0]}),")
+        self.close()
+
+    def axis(self, grid: OnGrid) -> str:
+        if self.next not in grid.axes:
+            raise self.unexpected(f"an axis ({', '.join(grid.axes)})")
+        return self.tokens.pop()
+
+    def whole_number(self) -> str:
+        if not re.fullmatch("[0-9]{1,9}", self.next):
+            raise self.unexpected("a whole number")
+        return self.tokens.pop()
+
+    def rewrite(self, first: int, change: Callable[..., Program], *arguments: Any) -> None:
+        """Replace the program from `first` on."""
+        try:
+            changed = change(self.program[first:], *arguments)
+        except InputError as error:
+            raise self.error(str(error)) from None
+        del self.program[first:]
+        self.extend(changed)
 
     def close(self) -> None:
         if not self.take(")"):

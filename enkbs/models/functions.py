@@ -34,6 +34,7 @@ class Context(NamedTuple):
     start: Floats  # a state
     parameters: dict[str, float]
     inputs: tuple[str, ...]
+    shape: tuple[int, ...]  # of a state, as a function gets it: the variables, and then any axes
 
     @property
     def names(self) -> list[str]:
@@ -80,10 +81,14 @@ def _interpreted(function: Callable[..., Any], context: Context) -> Field:
     call = _by_name(function, context)
 
     def rates(state: Floats, time: float, given: Floats, out: Floats) -> None:
-        result = call(state[:size], time, [*given, *context.inputs_in(state)])
-        if not hasattr(result, "__len__") or len(result) != size:
-            raise InputError(f"The function must return one row for each of the {size} variables.")
-        for row, rate in zip(out, result, strict=True):
+        members = state[:size].reshape(*context.shape, -1)
+        result = call(members, time, [*given, *context.inputs_in(state)])
+        if not hasattr(result, "__len__") or len(result) != len(members):
+            raise InputError(
+                f"The function must return one row for each of the {len(members)} variables. "
+                f"It was given an array of shape {members.shape}, and may return the same."
+            )
+        for row, rate in zip(out.reshape(members.shape), result, strict=True):
             row[:] = rate
 
     return callback_field(rates, size, len(context.parameters))
@@ -108,12 +113,15 @@ def noise_field(function: Callable[..., Any], context: Context) -> Field:
             if member and np.array_equal(state[:, member], state[:, member - 1]):
                 out[:, member] = out[:, member - 1]
             else:
-                root = np.asarray(call(state[:size, member].copy(), time, values), float)
-                out[:, member] = as_stored(root).ravel()
+                out[:, member] = as_stored(root_at(state[:size, member], time, values)).ravel()
 
-    root = np.asarray(
-        call(context.start.copy(), 0.0, [*context.values, *np.ones(len(context.inputs))])
-    )
+    def root_at(state: Floats, time: float, values: list[float]) -> Floats:
+        root = np.asarray(call(state.reshape(context.shape).copy(), time, values), float)
+        if len(context.shape) > 1 and root.shape != context.shape:
+            raise InputError(f"On this grid the noise has the shape {context.shape}, not {root.shape}.")
+        return root.ravel() if len(context.shape) > 1 else root
+
+    root = root_at(context.start, 0.0, [*context.values, *np.ones(len(context.inputs))])
     require_root_shape(root.shape, size)
     field = callback_field(roots, as_stored(root).size, len(context.parameters))
     return replace(
@@ -200,7 +208,7 @@ def _compiled(function: Callable[..., Any], context: Context, interpreted: Field
     places = np.array(positional[0], np.int64)
     defaults = positional[1]
     count = len(places)
-    rows = len(context.start)
+    rows, shape = len(context.start), context.shape
     parameters = len(context.parameters)
     inputs = len(context.inputs)
 
@@ -208,9 +216,12 @@ def _compiled(function: Callable[..., Any], context: Context, interpreted: Field
 
     def attempt(time: float, members: Floats, given: Floats, out: Floats) -> None:
         values = np.concatenate((given, members[len(members) - inputs :, 0], defaults))
-        result = jitted(members[:rows].copy(), time, *to_fixed_tuple(values[places], count))
-        for i in range(rows):
-            out[i] = result[i]
+        whole = (*shape, members.shape[1])
+        state = members[:rows].copy().reshape(whole)
+        result = jitted(state, time, *to_fixed_tuple(values[places], count))
+        target = out.reshape(whole)
+        for i in range(shape[0]):
+            target[i] = result[i]
 
     def call(time: float, state: Any, size: int, width: int, given: Any, target: Any) -> None:
         members = numba.carray(state, (size, width))

@@ -20,7 +20,8 @@ class Joint(NamedTuple):
     @property
     def members(self) -> Floats | None:
         """(variable, member), if it is an ensemble."""
-        return self.given.get("ensemble")
+        ensemble = self.given.get("ensemble")
+        return None if ensemble is None else ensemble.reshape(len(self.mean), -1)
 
 
 def read_joint(initial: Any, variables: tuple[str, ...]) -> Joint | None:
@@ -43,6 +44,17 @@ def read_joint(initial: Any, variables: tuple[str, ...]) -> Joint | None:
     if pair and _is_array(initial[1]) and _is_array(next(iter(initial[1]), 0)):
         return _of_moments(initial[0], initial[1], variables)
     return _of_ensemble(initial, variables)
+
+
+def joint_on_grid(ensemble: Any, variables: tuple[str, ...], shape: tuple[int, ...]) -> Joint:
+    """From (variable, *axes, member)."""
+    members = _numbers(ensemble, "ensemble", variables)
+    if members.shape[:-1] != (len(variables), *shape) or members.shape[-1] < 2:
+        raise InputError(
+            f"On this grid an initial ensemble needs the shape {(len(variables), *shape)} and then "
+            f"its members, not {members.shape}. Or give `initial` by variable's name."
+        )
+    return _of_members(members.reshape(-1, members.shape[-1]))._replace(given={"ensemble": members})
 
 
 def _is_array(value: Any) -> bool:
@@ -71,6 +83,10 @@ def _of_ensemble(given: Any, variables: tuple[str, ...]) -> Joint:
             f"An initial ensemble needs a row for each of the {size} variables and a column for "
             f"each member, but its shape is {members.shape}. Or give `initial` by variable's name."
         )
+    return _of_members(members)
+
+
+def _of_members(members: Floats) -> Joint:
     mean = members.mean(axis=1)
     anomalies = (members - mean[:, None]) / np.sqrt(members.shape[1] - 1)
     root = np.linalg.qr(anomalies.T).R.T  # with no more columns than rows

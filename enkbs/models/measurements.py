@@ -53,7 +53,7 @@ class Measurement:
         """The variable of which the column is a reading, if there is one."""
         first, *rest = self.value.program
         direct = not (rest or self.total or self.link in (Link.LOGIT, Link.LOG_ERROR))
-        return first if isinstance(first, str) and direct else None
+        return first if isinstance(first, str) and direct and "[" not in first else None
 
     @property
     def full_error(self) -> Expression:
@@ -77,6 +77,10 @@ class Measurement:
     @property
     def names(self) -> set[str]:
         return self.value.names | self.full_error.names | self.full_shape.names
+
+    @property
+    def leaves(self) -> set[str]:
+        return self.value.leaves | self.full_error.leaves | self.full_shape.leaves
 
     def _written_out(self, expression: Expression) -> Expression:
         if "value" not in expression.program:
@@ -123,8 +127,12 @@ def read_measurements(
         require_name(column, is_column=True)
         if column in names.inputs:
             raise InputError(f"The column {column} cannot be both an input and a measurement.")
+        if names.stencils and column in names.stencils.axes:
+            raise InputError(f"The column {column} cannot be both an axis and a measurement.")
         _require_parts(column, entry, measurable)
         result[column] = reader.read(column, entry)
+        if names.stencils and result[column].total:
+            raise InputError(f"{column} is a total, which a model on a grid cannot measure.")
     return result
 
 

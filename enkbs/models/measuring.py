@@ -7,6 +7,7 @@ import numpy as np
 from enkbs.base.arrays import Floats
 from enkbs.errors import InputError
 from enkbs.models.evaluation import value_of
+from enkbs.models.grids.stencils import Neighbour
 from enkbs.models.measurements import Measurement
 from enkbs.models.model import Model
 from enkbs.models.totals import total_name
@@ -14,8 +15,11 @@ from enkbs.noise.streams import Stream
 
 
 def measure(model: Model, time: Floats, states: Floats, stream: Stream) -> Floats:
-    """(time, measurement), for a model `with_totals`. A total has no value at the first time."""
-    given = {"t": time, **model.parameters, **dict(zip(model.row_names, states.T, strict=True))}
+    """(time, measurement, *axes), for a model `with_totals`. A total has no first value."""
+    leaves = set().union(*(one.leaves for one in model.measurements.values()))
+    given = named_values(model, time, states, leaves)
+    shape = len(time), *(model.grid.shape if model.grid else ()), -1
+    time = given["t"]
     drawn = stream.normal(len(time), len(model.measurements))
     for column, (name, measurement) in zip(drawn.T, model.measurements.items(), strict=True):
         total = total_name(name)
@@ -27,15 +31,29 @@ def measure(model: Model, time: Floats, states: Floats, stream: Stream) -> Float
         undefined[0] &= total not in given
         if undefined.any():
             k = undefined.argmax()
-            shape = np.broadcast_to(value_of(measurement.full_shape, given), time.shape)
+            shapes = np.broadcast_to(value_of(measurement.full_shape, given), time.shape)
             key = measurement.family.shape
             raise InputError(
                 f"The measurement {name} is not defined at t = {time[k]:g}, where its value is "
-                f"{value[k]:g}{f' and `{key}` is {shape[k]:g}' if key else ''}."
+                f"{value[k]:g}{f' and `{key}` is {shapes[k]:g}' if key else ''}."
             )
         if measurement.wrap:
             column %= measurement.wrap
-    return drawn
+    return np.moveaxis(drawn.reshape(shape), -1, 1)
+
+
+def named_values(model: Model, time: Floats, states: Floats, leaves: set[str]) -> dict[str, Any]:
+    """What `value_of` needs at states given as (time, row); on a grid, for each point in turn."""
+    if (grid := model.grid) is None:
+        return {"t": time, **model.parameters, **dict(zip(model.row_names, states.T, strict=True))}
+    series = {"t": time, **dict(zip(model.inputs, states[:, model.size :].T, strict=True))}
+    fields = model.unpacked(states[:, : model.size]).swapaxes(0, 1)
+    arrays = dict(zip(model.variables, fields, strict=True)) | grid.mesh()
+    for leaf in leaves - arrays.keys():
+        if (neighbour := Neighbour.of(leaf, grid)).name in model.variables:
+            arrays[leaf] = neighbour.read(arrays[neighbour.name], grid)
+    given = {name: np.broadcast_to(one, fields.shape[1:]).ravel() for name, one in arrays.items()}
+    return given | {name: one.repeat(grid.points) for name, one in series.items()} | model.parameters
 
 
 def _drawn(measurement: Measurement, value: Floats, given: dict[str, Any], normals: Floats) -> Any:

@@ -1,7 +1,7 @@
 """The model: ds = drift(s, t) dt + noise(s, t) dW over named variables.
 
 This is the paper's equation 1 before the state s is split into hidden x and observed y, which
-each run does for itself.
+each run does for itself. On a grid each variable is a field, with a row of the state for each point.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -16,14 +16,17 @@ from numpy.typing import ArrayLike
 
 from enkbs.base.arrays import Flags, Floats, Integers
 from enkbs.errors import InputError, listing
-from enkbs.models.codegen import compile_field
 from enkbs.models.definitions import read_definitions
 from enkbs.models.expressions import Expression, parse
 from enkbs.models.fields import Call, Field
 from enkbs.models.functions import Context, drift_field, noise_field
-from enkbs.models.initial import Initial, Key, read_initial, resolve
+from enkbs.models.grids.compiled import field_of
+from enkbs.models.grids.grid import Grid, read_grid
+from enkbs.models.grids.lengths import Lengths, evaluated, split_lengths
+from enkbs.models.grids.stencils import Stencils
+from enkbs.models.initial import Entry, Initial, Key, read_initial, resolve
 from enkbs.models.inputs import read_inputs
-from enkbs.models.joint import Joint, read_joint
+from enkbs.models.joint import Joint, joint_on_grid, read_joint
 from enkbs.models.measurements import Measurement, read_measurements, trial_columns
 from enkbs.models.names import Names, require_distinct, require_known, truth_name
 from enkbs.models.noise import read_noise
@@ -34,7 +37,7 @@ from enkbs.models.steps import Step, no_drift, read_step
 Entries: TypeAlias = Mapping[str, Mapping[str, Any]]
 Parameters: TypeAlias = Mapping[str, float | str | Mapping[str, float | str]]
 Texts: TypeAlias = Mapping[str, str | float]
-Noise: TypeAlias = Texts | ArrayLike | Callable[..., Any] | None
+Noise: TypeAlias = Mapping[str, Any] | ArrayLike | Callable[..., Any] | None
 Start: TypeAlias = float | str | date | None
 
 
@@ -63,6 +66,10 @@ class Model:
     definitions: Mapping[str, Expression] = field(default_factory=dict)
     start: float | datetime | None = None  # when `initial` holds; by default at the first row
     step: Step | None = None  # in place of the drift; the noise is then that of one step
+    grid: Grid | None = None
+    noise_lengths: Lengths = field(default_factory=dict)
+    initial_lengths: Lengths = field(default_factory=dict)
+    initial_files: Mapping[str, str] = field(default_factory=dict)  # by variable, of its mean
 
     @classmethod
     def from_equations(
@@ -78,15 +85,16 @@ class Model:
         bounds: Entries | None = None,
         definitions: Texts | None = None,
         start: Start = None,
+        grid: Entries | None = None,
     ) -> Self:
         """A model from text. `noise` is an amplitude by variable, or a matrix root, or 0."""
         model = cls._declared(
-            equations, parameters, initial, time_unit, inputs, measurements, definitions, start
+            equations, parameters, initial, time_unit, inputs, measurements, definitions, start, grid
         )
         names = model.names
         scope = names.scope
         parsed = {v: parse(text, scope, f"The equation of {v}") for v, text in equations.items()}
-        drift = compile_field(tuple(parsed.values()), names.rows, names.parameters)
+        drift = field_of(list(parsed.values()), names)
         return replace(model, drift=drift, equations=parsed)._completed(noise, measurements, bounds)
 
     @classmethod
@@ -105,15 +113,17 @@ class Model:
         bounds: Entries | None = None,
         definitions: Texts | None = None,
         start: Start = None,
+        grid: Entries | None = None,
     ) -> Self:
         """A model from `drift(state, t, **parameters)`, which maps (variable, member) to the same.
 
         The drift is compiled if Numba can, which freezes the globals it reads; `jit=False` never
         compiles. A `noise` function gets one state, and returns amplitudes or a matrix root.
-        Both get inputs as they get parameters: by name, as numbers.
+        Both get inputs as they get parameters: by name, as numbers. With a `grid`, its axes stand
+        after the variables, as in (variable, x, y, member).
         """
         model = cls._declared(
-            variables, parameters, initial, time_unit, inputs, measurements, definitions, start
+            variables, parameters, initial, time_unit, inputs, measurements, definitions, start, grid
         )
         model = replace(model, drift=drift_field(drift, model._context, jit))
         return model._completed(noise, measurements, bounds)
@@ -136,6 +146,7 @@ class Model:
         bounds: Entries | None = None,
         definitions: Texts | None = None,
         start: Start = None,
+        grid: Entries | None = None,
     ) -> Self:
         """A model from `step(state, t, **parameters)`, which gives (variable, member) `dt` later.
 
@@ -144,11 +155,11 @@ class Model:
         `executor`, each member is a task of its own. The rest is as for `from_function`.
         """
         model = cls._declared(
-            variables, parameters, initial, time_unit, inputs, measurements, definitions, start
+            variables, parameters, initial, time_unit, inputs, measurements, definitions, start, grid
         )
         model = replace(
             model,
-            drift=no_drift(len(model.variables)),
+            drift=no_drift(model.size),
             step=read_step(step, dt, executor, model._context, jit),
         )
         return model._completed(noise, measurements, bounds)
@@ -164,15 +175,18 @@ class Model:
         measurements: Entries | None,
         definitions: Texts | None,
         start: Start,
+        axes: Entries | None,
     ) -> Self:
         """A model with its names and its start, which does not move yet."""
         variables = tuple(variables)
         kinds = read_inputs(inputs)
-        declared = {*variables, *kinds, *(parameters or ()), *(definitions or ())}
+        grid = None if axes is None else read_grid(axes, len(variables))
+        named = [*(parameters or ()), *(grid.names if grid else ())]
+        declared = {*variables, *kinds, *named, *(definitions or ())}
         kinds |= dict.fromkeys(trial_columns(measurements, declared), "hold")
-        require_distinct(variables, kinds, parameters or {})
+        require_distinct(variables, kinds, named)
         given, unknowns = read_parameters(parameters or {})
-        size = len(variables)
+        size = len(variables) * (grid.points if grid else 1)
         model = cls(
             variables=variables,
             drift=Field(0, size, None),
@@ -183,9 +197,10 @@ class Model:
             time_unit=time_unit,
             inputs=kinds,
             unknowns=unknowns,
-            definitions=read_definitions(definitions, [*variables, *kinds, *given]),
             start=read_start(start, time_unit),
+            grid=grid,
         )
+        model = replace(model, definitions=read_definitions(definitions, model.names))
         return model if initial is None else model.with_initial(initial)
 
     def _completed(
@@ -197,12 +212,17 @@ class Model:
                 "system strays from its equations. Write `noise: 0` if they hold exactly."
             )
         root = noise_field(noise, self._context) if callable(noise) else None
-        model = replace(self, noise=root or read_noise(noise, self.names))
+        lengths: Lengths = {}
+        if isinstance(noise, Mapping):
+            noise, lengths = split_lengths(noise, self.names, "noise")
+        model = replace(self, noise=root or read_noise(noise, self.names), noise_lengths=lengths)
+        model.lengths_of(lengths)  # which checks them
         return model.with_measurements(measurements or {}).with_bounds(bounds or {})
 
     @property
     def _context(self) -> Context:
-        return Context(self.initial_mean, dict(self.parameters), tuple(self.inputs))
+        shape = len(self.variables), *(self.grid.shape if self.grid else ())
+        return Context(self.initial_mean, dict(self.parameters), tuple(self.inputs), shape)
 
     def with_parameters(self, **values: float | str | Mapping[str, float | str]) -> Self:
         """The model with some parameters changed. Nothing is compiled again.
@@ -236,17 +256,34 @@ class Model:
         """The model with another start.
 
         Give it by variable, as a number or a `mean` and a `std`. Or give all of it: as an ensemble
-        of shape (variable, member), or as a pair of a mean and a covariance.
+        of shape (variable, member), or as a pair of a mean and a covariance. On a grid, a `mean`
+        or a `std` may be an array, there may be a `length`, and an ensemble has the axes too.
         """
-        if joint := read_joint(initial, self.variables):
+        if joint := self._joint(initial):
             std = np.linalg.norm(joint.root, axis=1)
-            model = replace(self, initial_mean=joint.mean, initial_std=std)
-            return replace(model, initial_formulas={}, initial_joint=joint)
+            model = replace(self, initial_mean=joint.mean, initial_std=std, initial_joint=joint)
+            return replace(model, initial_formulas={}, initial_lengths={}, initial_files={})
         assert isinstance(initial, Mapping)
         if initial and self.initial_joint and initial.keys() != set(self.variables):
             raise InputError("This model's start is correlated, so give all of it or none.")
-        model = replace(self, initial_joint=None) if initial else self
-        return model._started(read_initial(initial, self.names))
+        rest, lengths = split_lengths(initial, self.names, "start")
+        self.lengths_of(lengths)  # which checks them
+        entries = read_initial(rest, self.names, self.grid)
+        model = replace(
+            self,
+            initial_joint=None if initial else self.initial_joint,
+            initial_lengths={**self.initial_lengths, **lengths},
+            initial_files={v: f for v, f in self.initial_files.items() if (v, "mean") not in entries},
+        )
+        return model._started(entries)
+
+    def _joint(self, initial: Initial) -> Joint | None:
+        if self.grid is None:
+            return read_joint(initial, self.variables)
+        if isinstance(initial, Mapping) and initial.keys() != {"ensemble"}:
+            return None
+        ensemble = initial["ensemble"] if isinstance(initial, Mapping) else initial
+        return joint_on_grid(ensemble, self.variables, self.grid.shape)
 
     def with_first_inputs(self, values: Floats) -> Self:
         """The model whose `initial` is that for these values of the inputs."""
@@ -255,17 +292,17 @@ class Model:
         return self._started(self.initial_formulas, dict(zip(self.inputs, values, strict=True)))
 
     def _started(
-        self, entries: Mapping[Key, float | Expression], inputs: Mapping[str, float] | None = None
+        self, entries: Mapping[Key, Entry], inputs: Mapping[str, float] | None = None
     ) -> Self:
         """A formula in the inputs waits until they are given."""
         if not entries:
             return self
         parts = {"mean": self.initial_mean.copy(), "std": self.initial_std.copy()}
-        given = {**self.parameters, **(inputs or {})}
-        rows = self.rows(name for name, _ in entries)
-        for row, (key, entry) in zip(rows, entries.items(), strict=True):
+        given = {**self.parameters, **(inputs or {}), **(self.grid.mesh() if self.grid else {})}
+        index = {name: i for i, name in enumerate(self.variables)}
+        for (name, part), entry in entries.items():
             if not isinstance(entry, Expression) or entry.names <= given.keys():
-                parts[key[1]][row] = resolve(key, entry, given)
+                self.unpacked(parts[part])[index[name]] = resolve((name, part), entry, given)
         everything = {**self.initial_formulas, **entries}
         formulas = {key: one for key, one in everything.items() if isinstance(one, Expression)}
         return replace(
@@ -274,6 +311,8 @@ class Model:
 
     def with_coordinates(self, coordinates: ArrayLike, period: ArrayLike = 0) -> Self:
         """The model with a position for each variable, which localization needs."""
+        if self.grid:
+            raise InputError("A model on a grid has its coordinates already; leave them out.")
         try:
             points = np.array(coordinates, float).reshape(len(self.variables), -1)
             periods = np.broadcast_to(np.array(period, float), points.shape[1]).copy()
@@ -292,7 +331,33 @@ class Model:
 
     @property
     def names(self) -> Names:
-        return Names(self.variables, tuple(self.inputs), tuple(self.parameters), self.definitions)
+        stencils = self.grid and Stencils(self.grid, self.variables)
+        inputs, parameters = tuple(self.inputs), tuple(self.parameters)
+        return Names(self.variables, inputs, parameters, self.definitions, stencils)
+
+    @property
+    def points(self) -> int:
+        """How many rows of the state each variable has."""
+        return self.grid.points if self.grid else 1
+
+    @property
+    def size(self) -> int:
+        """How many all of them have."""
+        return len(self.variables) * self.points
+
+    def unpacked(self, rows: np.ndarray) -> np.ndarray:
+        """A view of an array whose last dimension is the rows, as (..., variable, *axes)."""
+        return rows.reshape(*rows.shape[:-1], -1, *self.grid.shape) if self.grid else rows
+
+    def row_name(self, row: int | np.integer) -> str:
+        """For a message."""
+        name = self.variables[row // self.points]
+        return f"{name} at {self.grid.place(row % self.points)}" if self.grid else name
+
+    def lengths_of(self, lengths: Lengths) -> Floats:
+        """Those of the noise or of the start, as (variable, axis)."""
+        axes = len(self.grid.axes) if self.grid else 0
+        return evaluated(lengths, self.variables, axes, self.parameters)
 
     @property
     def driven_by(self) -> frozenset[str]:
@@ -332,17 +397,20 @@ class Model:
     def columns(self) -> list[str]:
         """Every column of a record that means something to the model."""
         truths = [truth_name(name) for name in self.variables if name in self.measurements]
-        return list(dict.fromkeys([*self.observable, *self.inputs, *truths]))
+        axes = self.grid.names if self.grid else ()
+        return list(dict.fromkeys([*self.observable, *self.inputs, *truths, *axes]))
 
     @cached_property
     def limits(self) -> Floats:
-        """The bounds as (2, variable), infinite where there are none."""
-        return np.array([self.bounds.get(v, Range()) for v in self.variables]).T.copy()
+        """The bounds as (2, row), infinite where there are none."""
+        ends = np.array([self.bounds.get(v, Range()) for v in self.variables]).T
+        return np.ascontiguousarray(ends.repeat(self.points, axis=1))
 
     def rows(self, names: Iterable[str]) -> Integers:
         """Where these variables stand in the state."""
         index = {name: i for i, name in enumerate(self.variables)}
-        return np.array([index[name] for name in names], np.uint32)
+        firsts = self.points * np.array([index[name] for name in names], np.uint32)
+        return np.add.outer(firsts, np.arange(self.points, dtype=np.uint32)).ravel()
 
     @cached_property
     def values(self) -> Floats:
@@ -355,28 +423,36 @@ class Model:
 
     @cached_property
     def constant_noise(self) -> Floats | None:
-        """The noise root as (variable, source), with one column if diagonal. None if it varies."""
+        """The noise root as (row, source), with one column if diagonal. None if it varies."""
         root = self.noise
         if isinstance(root, Field):
             if not root.constant:
                 return None
             root = root.at(0.0, self.initial_mean[:, None], self.values)
-        return np.ascontiguousarray(root.reshape(len(self.variables), -1))
+        return np.ascontiguousarray(root.reshape(self.size, -1))
 
     @property
     def noise_columns(self) -> int:
         """Of the noise root: 1 if it is diagonal."""
         entries = self.noise.rows if isinstance(self.noise, Field) else self.noise.size
-        return entries // len(self.variables)
+        return entries // self.size
 
     @cached_property
     def noisy(self) -> Flags:
         """By variable, whether it may have noise."""
         if self.constant_noise is not None:
-            return np.asarray(self.constant_noise.any(axis=1))
+            return np.asarray(self.constant_noise.reshape(len(self.variables), -1).any(axis=1))
         assert isinstance(self.noise, Field)
         texts = np.reshape(self.noise.texts or [""] * self.noise.rows, (len(self.variables), -1))
         return np.asarray(~np.isin(texts, ("0", "0.0")).all(axis=1))
+
+    @property
+    def noise_sizes(self) -> Floats:
+        """By variable, the RMS amplitude of its noise; NaN if that varies."""
+        if self.constant_noise is None:
+            return np.full(len(self.variables), np.nan)
+        by_variable = self.constant_noise.reshape(len(self.variables), -1)
+        return np.asarray(np.linalg.norm(by_variable, axis=1) / self.points**0.5)
 
     @property
     def is_silent(self) -> bool:
@@ -388,10 +464,10 @@ class Model:
         if self.constant_noise is not None:
             return self.constant_noise[None]
         assert isinstance(self.noise, Field)
-        return self.noise.along(time, path, self.values).reshape(len(time), len(self.variables), -1)
+        return self.noise.along(time, path, self.values).reshape(len(time), self.size, -1)
 
     def __repr__(self) -> str:
-        return f"<Model of {listing(self.variables)}>"
+        return f"<Model of {listing(self.variables)}{f' on {self.grid}' if self.grid else ''}>"
 
     def __str__(self) -> str:
         if self.equations is None:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from enkbs.errors import InputError, suggestion
-from enkbs.models.expressions import NAME, RESERVED, Expression
+from enkbs.models.expressions import NAME, RESERVED, Expression, OnGrid
 
 _FIRST_DERIVATIVE = re.compile(rf"d ?({NAME}) ?/ ?dt|d/dt ?\(?({NAME})\)?|({NAME})['′](?:\(t\))?")
 _HIGHER_DERIVATIVE = re.compile(
@@ -20,15 +20,17 @@ class Names(NamedTuple):
     inputs: tuple[str, ...]
     parameters: tuple[str, ...]
     definitions: Mapping[str, Expression]
+    stencils: OnGrid | None = None
 
     @property
     def rows(self) -> tuple[str, ...]:
         return (*self.variables, *self.inputs)
 
     @property
-    def scope(self) -> dict[str, Expression | None]:
+    def scope(self) -> dict[str, Expression | OnGrid | None]:
         """As `parse` takes them."""
-        return {**dict.fromkeys([*self.rows, *self.parameters]), **self.definitions}
+        axes = dict.fromkeys(self.stencils.axes, self.stencils) if self.stencils else {}
+        return {**dict.fromkeys([*self.rows, *self.parameters]), **axes, **self.definitions}
 
 
 def is_name(text: Any) -> bool:
@@ -66,7 +68,7 @@ def require_distinct(
             require_name(name, is_column)
             if name in seen:
                 raise InputError(
-                    f"{name!r} is used twice among the variables, inputs and parameters."
+                    f"{name!r} is used twice among the variables, inputs, parameters and axes."
                 )
             seen.add(name)
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from enkbs.base.arrays import Floats
 from enkbs.errors import InputError, listing
-from enkbs.models.codegen import compile_field
 from enkbs.models.expressions import parse
 from enkbs.models.fields import Field
+from enkbs.models.grids.compiled import field_of
 from enkbs.models.names import Names, require_known
 
 
@@ -18,11 +18,15 @@ def read_noise(noise: Any, names: Names) -> Field | Floats:
     """One amplitude for all, one for each variable, or a matrix root; in numbers or expressions."""
     variables = names.variables
     size = len(variables)
+    if names.stencils and not isinstance(noise, Mapping):
+        if np.shape(noise) not in ((), (size,)):
+            raise InputError("On a grid, give the noise by variable: {u: {std: 0.1, length: 2}}.")
+        noise = dict(zip(variables, np.broadcast_to(noise, size).tolist(), strict=True))
     if isinstance(noise, Mapping):
         require_known(noise, dict.fromkeys(variables), "variable to give noise to, called")
         if missing := [name for name in variables if name not in noise]:
             raise InputError(f"noise has no amplitude for {listing(missing)}; write 0 for none.")
-        entries = np.array([str(noise[name]) for name in variables], object)
+        entries = np.array([_amplitude(name, noise[name]) for name in variables], object)
     else:
         entries = np.array(noise, object)
         entries = entries if entries.ndim else np.full(size, entries)
@@ -41,7 +45,16 @@ def read_noise(noise: Any, names: Names) -> Field | Floats:
         for name, row in zip(variables, entries.reshape(size, -1), strict=True)
         for text in row
     )
-    return compile_field(parsed, names.rows, names.parameters)
+    return field_of(parsed, names)
+
+
+def _amplitude(name: str, entry: Any) -> str:
+    if not isinstance(entry, Mapping):
+        return str(entry)
+    require_known(entry, ("std", "length"), f"part of {name}'s noise called")
+    if "std" not in entry:
+        raise InputError(f"The noise of {name} needs a `std`.")
+    return str(entry["std"])
 
 
 def require_root_shape(shape: tuple[int, ...], size: int) -> None:

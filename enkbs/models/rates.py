@@ -14,7 +14,7 @@ def eigenvalues(
     model: Model, time: Floats, states: Floats, every: bool = False
 ) -> NDArray[np.complex128]:
     """(point, eigenvalue) at states given as (point, row); 0 where the drift is not defined."""
-    size = len(model.variables)
+    size = model.size
     scale = np.abs(states[:, :size]).max(axis=0) + model.initial_std
     reach = 1e-6 * np.where(scale > 0, scale, 1.0)
     find = _all if every or size <= _MOST_DENSE else _largest

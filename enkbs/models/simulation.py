@@ -13,7 +13,9 @@ from enkbs.base.kinds import Kind
 from enkbs.errors import DivergenceError, InputError, warn
 from enkbs.kernels.interrupts import Watch, interruptible
 from enkbs.kernels.rows import fill, pad
+from enkbs.kernels.simd import LANES
 from enkbs.models.fields import Call, Field, evaluate
+from enkbs.models.grids.normals import noise_normals
 from enkbs.models.inputs import InputSeries
 from enkbs.models.measuring import measure
 from enkbs.models.model import Model
@@ -41,7 +43,7 @@ def simulate(
     progress: Callable[[float], None] | None = None,
 ) -> xr.Dataset:
     """One path from the model's initial mean, with its inputs and its measurements."""
-    size = len(model.variables)
+    size = model.size
     if model.step:
         substeps = steps_to_a_row(model.step, dt, substeps)
     steps = _steps(duration, dt, thin, substeps, size)
@@ -54,7 +56,7 @@ def simulate(
     model = model.with_first_inputs(series.at(np.array([origin]))[0])
     whole = with_totals(model)
     if increments is not None and whole is not model:
-        increments = np.pad(increments, ((0, 0), (0, len(whole.variables) - size)))
+        increments = np.pad(increments, ((0, 0), (0, whole.size - size)))
     given = thin * substeps, series, stream, increments, progress
     if model.step:
         path = stepped_path(whole, origin, steps, *given)
@@ -66,9 +68,10 @@ def simulate(
     settings: dict[str, Any] = {"duration": float(duration), "dt": float(dt), "substeps": substeps}
     settings["generator"] = stream.name
     units = {"units": model.time_unit} if model.time_unit else {}
+    axes = model.grid.coordinates() if model.grid else {}
     result = xr.Dataset(
-        {"state": (("time", "variable"), path[:, :size])},
-        {"time": ("time", time, units), "variable": list(model.variables)},
+        {"state": (("time", "variable", *axes), model.unpacked(path[:, :size]))},
+        {"time": ("time", time, units), "variable": list(model.variables), **axes},
         {"kind": Kind.PATH.value, "seed": stream.seed, "settings": json.dumps(settings)},
     )
     if model.inputs:
@@ -76,7 +79,7 @@ def simulate(
         result["input"] = list(model.inputs)
     if model.measurements:
         drawn = measure(whole, time, np.hstack([path, driving]), stream)
-        result["measurements"] = ("time", "measurement"), drawn
+        result["measurements"] = ("time", "measurement", *axes), drawn
         result["measurement"] = list(model.measurements)
     return result
 
@@ -86,7 +89,8 @@ def check_step(model: Model, result: xr.Dataset, dt: float, substeps: int) -> No
     if model.step:
         return
     probes = result.isel(time=np.unique(np.linspace(0, result.sizes["time"] - 1, 33).astype(int)))
-    states = np.hstack([probes[key].values for key in ("state", "inputs") if key in probes])
+    parts = (probes[key].values for key in ("state", "inputs") if key in probes)
+    states = np.hstack([part.reshape(len(part), -1) for part in parts])
     rates = eigenvalues(model, probes["time"].values, states)
     step = dt / substeps
     coarseness = np.quantile(step * np.abs(rates).max(axis=1), 0.9) / COARSE
@@ -113,7 +117,7 @@ def _path(
     progress: Callable[[float], None] | None,
 ) -> Floats:
     """The state at every `every`-th step."""
-    size = len(model.variables)
+    size = model.size
     root = model.constant_noise
     varying = model.noise if root is None and isinstance(model.noise, Field) else None
     noise = Call(varying.address if varying and increments is None else 0, model.values)
@@ -122,16 +126,17 @@ def _path(
     state = pad(np.append(path[0], np.zeros(len(model.inputs)))[:, None])
     work = np.empty_like(state), np.empty((varying.rows if varying else 0, state.shape[1]))
 
-    block = max(_BLOCK // size, 1)
+    block = max(_BLOCK // size, LANES if model.grid else 1)
     for start in range(0, steps, block):
         count = min(block, steps - start)
         if increments is not None:
             terms = np.ascontiguousarray(increments[start : start + count], float)
         elif root is None:
-            terms = math.sqrt(step) * stream.normal(count, size)
+            terms = math.sqrt(step) * noise_normals(model, stream, count, size)
         else:
             scaled = root * math.sqrt(step)
-            normals = stream.normal(count, size if root.shape[1] == 1 else root.shape[1])
+            columns = size if root.shape[1] == 1 else root.shape[1]
+            normals = noise_normals(model, stream, count, columns)
             terms = scaled.T * normals if root.shape[1] == 1 else normals @ scaled.T
         time = origin + np.arange(start, start + count, dtype=float) * step
         driving = inputs.at(time, step / 2)
@@ -141,7 +146,7 @@ def _path(
         if varying:
             varying.check()
         if done < count:
-            name = model.variables[np.argmin(np.isfinite(state[:, 0]))]
+            name = model.row_name(np.argmin(np.isfinite(state[:, 0])))
             remedy = (
                 "Use a smaller dt or more substeps, and check that the equations are defined "
                 "along the path; `bounds` keep a variable where they are."

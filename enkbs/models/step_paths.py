@@ -6,6 +6,7 @@ import numpy as np
 
 from enkbs.base.arrays import Floats
 from enkbs.errors import DivergenceError, InputError
+from enkbs.models.grids.normals import noise_normals
 from enkbs.models.inputs import InputSeries
 from enkbs.models.model import Model
 from enkbs.models.steps import Step
@@ -33,7 +34,7 @@ def stepped_path(
 ) -> Floats:
     """The state at every `every`-th step."""
     assert model.step
-    dt, size = model.step.dt, len(model.variables)
+    dt, size = model.step.dt, model.size
     field = model.step.field(int(key_from(stream)))
     path = np.empty((steps // every + 1, size))
     state = path[0] = model.initial_mean.clip(*model.limits)
@@ -43,12 +44,12 @@ def stepped_path(
         state = field.at_one(time[0], np.append(state, before), model.values).clip(*model.limits)
         if increments is None:
             root = model.noise_along(time[1:], np.append(state, after)[None])[0]
-            normals = stream.normal(size if root.shape[1] == 1 else root.shape[1])
+            (normals,) = noise_normals(model, stream, 1, size if root.shape[1] == 1 else root.shape[1])
             state = state + (root[:, 0] * normals if root.shape[1] == 1 else root @ normals)
         else:
             state = state + increments[k]
         if not np.isfinite(state).all():
-            name = model.variables[np.argmin(np.isfinite(state))]
+            name = model.row_name(np.argmin(np.isfinite(state)))
             remedy = "Check that the step and the noise are defined along the path."
             raise DivergenceError("simulation", float(time[1]), name, remedy)
         state = state.clip(*model.limits)

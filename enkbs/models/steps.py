@@ -49,10 +49,11 @@ class Step:
                 before = {"t": time, **named, **dict(zip(self.rows, state, strict=True))}
                 out[i] = state[i] + self.dt * value_of(total, before)
             seed = [key, round(4 * time / self.dt) % 2**64] if self.takes_rng else None
+            old, new = (rows[:size].reshape(*self.context.shape, -1) for rows in (state, out))
             if self.executor is None:
-                out[:size] = _called(self.function, state[:size], time, keywords, seed)
+                new[:] = _called(self.function, old, time, keywords, seed)
             else:
-                self._side_by_side(self.executor, state[:size], time, keywords, seed, out[:size])
+                self._side_by_side(self.executor, old, time, keywords, seed, new)
 
         rows = size + len(self.totals)
         return self.compiled or callback_field(write, rows, len(self.context.parameters))
@@ -83,13 +84,13 @@ class Step:
     ) -> None:
         futures = []
         try:
-            for j in range(state.shape[1]):
+            for j in range(state.shape[-1]):
                 futures.append(
-                    executor.submit(_member, self.function, state[:, [j]], time, keywords, seed, j)
+                    executor.submit(_member, self.function, state[..., [j]], time, keywords, seed, j)
                 )
             for j, future in enumerate(futures):
                 try:
-                    out[:, j] = future.result()[:, 0]
+                    out[..., j] = future.result()[..., 0]
                 except Exception as error:
                     raise EnkbsError(
                         f"Member {j} failed in the step from t = {time:g}, with "
@@ -126,10 +127,13 @@ def _called(
         new = np.asarray(result, float)
     except (TypeError, ValueError):
         new = np.empty(0)
-    if new.shape != state.shape and not (new.shape == (state.size,) and 1 in state.shape):
+    if new.squeeze().shape != state.squeeze().shape or (
+        new.ndim == state.ndim and new.shape != state.shape
+    ):
         found = "None" if result is None else f"the shape {new.shape}"
+        layout = "(variable, member)" if state.ndim == 2 else "(variable, axes, member)"
         raise InputError(
-            f"The step must return a (variable, member) array of shape {state.shape}, not {found}."
+            f"The step must return a {layout} array of shape {state.shape}, not {found}."
         )
     return new.reshape(state.shape)
 

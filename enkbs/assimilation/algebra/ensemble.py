@@ -9,8 +9,8 @@ from enkbs.base.arrays import Floats, Integers
 from enkbs.kernels.centring import centre_all
 from enkbs.kernels.jit import inline, routine
 from enkbs.kernels.parts import part
-from enkbs.kernels.rows import aligned, clip, member_mask, recompose
-from enkbs.kernels.simd import padded
+from enkbs.kernels.rows import aligned, clip, dot_pairs, member_mask, recompose
+from enkbs.kernels.simd import LANES, load_four, padded, store_four
 from enkbs.models.model import Model
 
 
@@ -58,6 +58,15 @@ class Ensemble(NamedTuple):
         return math.isfinite(check)
 
     @inline
+    def note_retained(self) -> None:
+        """Once an update has changed the anomalies."""
+        per_member = 1.0 / (self.members - 1)
+        for i in range(0, self.variables, LANES):
+            four = i, i + 1, i + 2, i + 3
+            after = dot_pairs(self.anomalies, four, self.anomalies, four) * per_member
+            store_four(self.retained, i, min(1.0, after / load_four(self.variance, i)))
+
+    @inline
     def recompose(self) -> None:
         """Set the members from their means and anomalies."""
         for i in range(self.variables):
@@ -76,13 +85,13 @@ def first_lagged(variables: int, predictions: int) -> int:
 
 
 def blank_ensemble(model: Model, members: int, predictions: int, lagged: int) -> Ensemble:
-    size = len(model.variables)
+    size = model.size
     measured = first_lagged(size, predictions)
-    rows = padded(measured + lagged)
+    rows = padded(measured + lagged) + LANES  # a block of four may begin at any row
     return Ensemble(
         members=members,
         variables=size,
-        state=aligned(len(model.row_names), padded(members)),
+        state=aligned(size + len(model.inputs), padded(members)),
         time=np.zeros(1),
         mask=member_mask(members),
         limits=model.limits,

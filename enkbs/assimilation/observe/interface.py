@@ -1,13 +1,40 @@
-"""What the distribution of a measurement's error must offer."""
+"""What an observer must offer, and the distribution of a measurement's error."""
 
 from collections.abc import Callable
 from typing import Protocol, TypeAlias
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.observe.innovations import Innovations
+from enkbs.assimilation.observe.logarithms import Logarithms
 from enkbs.assimilation.observe.sensors import Sensors
 from enkbs.assimilation.problem.problem import Problem
+from enkbs.base.arrays import Floats
+from enkbs.errors import DivergenceError
+from enkbs.kernels.interrupts import Watch
 from enkbs.models.fields import Field
+
+
+class Observes(Protocol):
+    @property
+    def logarithms(self) -> Logarithms: ...
+
+    def begin(self, ensemble: Ensemble, k: int) -> bool:
+        """Return whether time k has any value."""
+
+    def update(self, watch: Watch, ensemble: Ensemble, k: int) -> bool:
+        """Update the means and anomalies by the values of time k. Return False on failure."""
+
+    def finish(self, ensemble: Ensemble, k: int) -> None:
+        """Set the members from those."""
+
+    def exposure(self, out: Floats) -> None:
+        """By row, Σ over the last values of the taper × the share of its variance that each took."""
+
+    def sensitivity(self, ensemble: Ensemble, shift: Floats, span: float) -> tuple[float, float]:
+        """As a propagator asks it of what is `Sensitive`."""
+
+    def explain(self, problem: Problem, ensemble: Ensemble, k: int) -> DivergenceError:
+        """Why `update` failed. Called from Python."""
 
 
 class Distribution(Protocol):

@@ -15,18 +15,18 @@ from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.observe.damping import Damping
 from enkbs.assimilation.observe.innovations import Innovations
 from enkbs.assimilation.observe.interface import Distribution
-from enkbs.assimilation.observe.operator import Operator, take_logarithm
+from enkbs.assimilation.observe.logarithms import Logarithms
+from enkbs.assimilation.observe.operator import Operator
 from enkbs.assimilation.observe.sensors import Sensors
 from enkbs.assimilation.problem.checks import undefined_remedy
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats
 from enkbs.errors import DivergenceError
-from enkbs.kernels.centring import centre_exactly
 from enkbs.kernels.interrupts import Watch
 from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
-from enkbs.kernels.rows import add_to_four, copy, dot, dot_four, dot_pairs, fill
-from enkbs.kernels.simd import LANES, fma, lanes, load, load_four, store_four
+from enkbs.kernels.rows import add_to_four, copy, dot, dot_four, fill
+from enkbs.kernels.simd import LANES, Pack, fma, lanes, load, load_four, store_four
 
 _ROUNDING = 1e-12  # of a value
 _SPENT = 1e-20  # of a forecast's variance: all that is left once another sensor has given it
@@ -39,13 +39,12 @@ class Observer(NamedTuple):
     distribution: Distribution
     damping: Damping
     innovations: Innovations
+    logarithms: Logarithms
     removed: Floats  # by sensor, the share of its prediction's variance that the last update took
-    logarithmic: Floats  # by variable, 1 if its mean and anomalies are those of its logarithm
     h: Floats  # the anomalies of one prediction
 
     @inline
     def begin(self, ensemble: Ensemble, k: int) -> bool:
-        """Return whether time k has any value."""
         for i in range(0, ensemble.variables, LANES):
             store_four(ensemble.retained, i, 1.0)
         missing = True
@@ -57,31 +56,20 @@ class Observer(NamedTuple):
 
     @inline
     def update(self, watch: Watch, ensemble: Ensemble, k: int) -> bool:
-        """Update the means and anomalies by the values of time k. Return False on failure."""
         sensors = self.sensors
         self.operator.predict(sensors, ensemble)
-        for i in sensors.positive:
-            self.logarithmic[i] = self._take_logarithm(ensemble, i)
+        self.logarithms.take(ensemble)
         for j in range(sensors.row.size):
             self.removed[j] = 0.0
         for reading in range(k * sensors.replicates, (k + 1) * sensors.replicates):
             if not self._take_in(watch, ensemble, reading):
                 return False
-        per_member = 1.0 / (ensemble.members - 1)
-        for i in range(0, ensemble.variables, LANES):
-            four = i, i + 1, i + 2, i + 3
-            after = dot_pairs(ensemble.anomalies, four, ensemble.anomalies, four) * per_member
-            store_four(ensemble.retained, i, min(1.0, after / load_four(ensemble.variance, i)))
+        ensemble.note_retained()
         return True
 
     @inline
     def finish(self, ensemble: Ensemble, k: int) -> None:
-        """Set the members from their updated means and anomalies."""
-        ensemble.recompose()
-        for i in self.sensors.positive:
-            for member in range(ensemble.state.shape[1] if self.logarithmic[i] else 0):
-                ensemble.state[i, member] = math.exp(ensemble.state[i, member])
-        ensemble.confine(ensemble.state)
+        self.logarithms.recompose(ensemble)
         for q in range(self.sensors.totals.size):
             if self.sensors.has_value(k, self.sensors.totals[q]):
                 fill(ensemble.state, self.sensors.total_rows[q], 0.0)
@@ -100,19 +88,17 @@ class Observer(NamedTuple):
         return left, response
 
     @inline
-    def _take_logarithm(self, ensemble: Ensemble, i: int) -> bool:
-        """A variable's sensor is linear in its logarithm. Return False unless it has one."""
-        for member in range(0 if self.sensors.floored[i] else ensemble.members):
-            if not ensemble.state[i, member] > 0:
-                return False
-        copy(self.h, 0, ensemble.state, i)
-        take_logarithm(self.h[0], 0.0)
-        if not math.isfinite(self.h[0, 0]):
-            return False
-        ensemble.means[i], ensemble.variance[i] = centre_exactly(
-            ensemble.anomalies, i, self.h, 0, ensemble.mask, ensemble.members
-        )
-        return True
+    def exposure(self, out: Floats) -> None:
+        reach = self.sensors.reach
+        for i in range(0, out.size, LANES):
+            store_four(out, i, 0.0)
+        for j in range(self.removed.size):
+            for block in range(reach.starts[j], reach.starts[j + 1]):
+                i = reach.firsts[block]
+                if i >= out.size:
+                    break
+                tapers = load(reach.weights, block, 0)
+                store_four(out, i, fma(tapers, self.removed[j], load_four(out, i)))
 
     @inline
     def _take_in(self, watch: Watch, ensemble: Ensemble, reading: int) -> bool:
@@ -133,13 +119,35 @@ class Observer(NamedTuple):
 
     @inline
     def _assimilate(self, ensemble: Ensemble, cell: tuple[int, int]) -> bool:
+        reach, j = self.sensors.reach, cell[1]
+        exact = int(self.sensors.row[j]) if self.sensors.exact[j] else -1
+        y = self.value(ensemble, cell)
+        shift, stretch = self.condition(ensemble, cell, exact)
+        if math.isnan(shift):
+            return False
+        rows = ensemble.first_lagged() + ensemble.lagged[0] if shift or stretch else 0
+        for block in range(reach.starts[j], reach.starts[j + 1]):
+            if reach.firsts[block] >= rows:
+                break
+            tapers = load(reach.weights, block, 0)
+            regress_four(ensemble, reach.firsts[block], tapers, self.h, shift, stretch)
+        if exact >= 0:
+            pin(ensemble, exact, y)
+        return True
+
+    @inline
+    def condition(
+        self, ensemble: Ensemble, cell: tuple[int, int], exact: int
+    ) -> tuple[float, float]:
+        """Set h, and return the shift and the stretch for `regress_four`; NaN on failure.
+
+        `exact` is the row that the value gives without error, or −1.
+        """
         sensors, innovations = self.sensors, self.innovations
         j = cell[1]
         row = sensors.row[j]
         mean = ensemble.means[row]
-        y = sensors.values[cell]
-        if sensors.wrap[j]:
-            y += sensors.wrap[j] * np.rint((mean - y) / sensors.wrap[j])
+        y = self.value(ensemble, cell)
         copy(self.h, 0, ensemble.anomalies, row)
         squares = dot(self.h, 0, self.h, 0)
         sampled = squares * (1.0 / (ensemble.members - 1))
@@ -149,46 +157,36 @@ class Observer(NamedTuple):
         innovations.residual[cell] = y - mean
         innovations.variance[cell] = 0.0
         rounding = (_ROUNDING * mean) ** 2 + _SPENT * ensemble.variance[row]
-        if variance + error > rounding or not sensors.is_gaussian(cell):
-            innovations.variance[cell] = variance + error
-            log_density, shift, left = self.distribution.condition(cell, y, mean, variance, error)
-            # On a log scale, the density of the value itself has the factor 1/value.
-            of_value = sensors.log[j] and sensors.side(cell) == 0
-            innovations.log_density[cell] = log_density - y if of_value else log_density
-            if math.isnan(log_density + shift + left):
-                return False
-            if sampled > 0:
-                # The members hold only the sampled part of the variance, and of its change.
-                left = (ensemble.deferred[row] + left * sampled) / variance
-                self.removed[j] += (1.0 - self.removed[j]) * (1.0 - left)
-                shift /= variance * (ensemble.members - 1)
-                stretch = (math.sqrt(left) - 1.0) / squares
-                factor = 1.0
-                if sensors.exact[j] and self.damping.strength > 0:
-                    factor = self.damping.factor(row, (y - mean) / math.sqrt(variance), 1.0 - left)
-                self._regress(ensemble, j, factor * shift, factor * stretch)
-        if sensors.exact[j]:
-            ensemble.means[row] = y
-            ensemble.deferred[row] = 0.0
-            fill(ensemble.anomalies, row, 0.0)
-        return True
+        if sensors.is_gaussian(cell) and not variance + error > rounding:
+            return 0.0, 0.0
+        innovations.variance[cell] = variance + error
+        log_density, shift, left = self.distribution.condition(cell, y, mean, variance, error)
+        # On a log scale, the density of the value itself has the factor 1/value.
+        of_value = sensors.log[j] and sensors.side(cell) == 0
+        innovations.log_density[cell] = log_density - y if of_value else log_density
+        if math.isnan(log_density + shift + left):
+            return math.nan, math.nan
+        if not sampled > 0:
+            return 0.0, 0.0
+        # The members hold only the sampled part of the variance, and of its change.
+        left = (ensemble.deferred[row] + left * sampled) / variance
+        self.removed[j] += (1.0 - self.removed[j]) * (1.0 - left)
+        shift /= variance * (ensemble.members - 1)
+        stretch = (math.sqrt(left) - 1.0) / squares
+        factor = 1.0
+        if exact >= 0 and self.damping.strength > 0:
+            factor = self.damping.factor(exact, (y - mean) / math.sqrt(variance), 1.0 - left)
+        return factor * shift, factor * stretch
 
     @inline
-    def _regress(self, ensemble: Ensemble, j: int, shift: float, stretch: float) -> None:
-        """x ← x + C ∘ (x′·h′) (shift + stretch·h′), four rows at a time."""
-        reach = self.sensors.reach
-        rows = ensemble.first_lagged() + ensemble.lagged[0]
-        for block in range(reach.starts[j], reach.starts[j + 1]):
-            i = reach.firsts[block]
-            if i >= rows:
-                break
-            four = i, i + 1, i + 2, i + 3
-            products = dot_four(self.h, 0, ensemble.anomalies, four) * load(reach.weights, block, 0)
-            add_to_four(ensemble.anomalies, four, lanes(stretch * products), self.h, 0)
-            store_four(ensemble.means, i, fma(products, shift, load_four(ensemble.means, i)))
+    def value(self, ensemble: Ensemble, cell: tuple[int, int]) -> float:
+        """An angle is on the turn that is nearest its prediction."""
+        y, period = self.sensors.values[cell], self.sensors.wrap[cell[1]]
+        if period:
+            y += period * np.rint((ensemble.means[self.sensors.row[cell[1]]] - y) / period)
+        return y
 
     def explain(self, problem: Problem, ensemble: Ensemble, k: int) -> DivergenceError:
-        """Why `update` failed."""
         sensors = self.sensors
         readings = slice(k * sensors.replicates, (k + 1) * sensors.replicates)
         sizes = ensemble.variance[sensors.row] + self.operator.errors.values
@@ -209,9 +207,27 @@ class Observer(NamedTuple):
     def _impossible(self, problem: Problem, readings: slice) -> DivergenceError:
         """The last value that was begun has no finite probability."""
         begun = ~np.isnan(self.innovations.residual[readings])
-        begun |= np.isnan(self.innovations.log_density[readings])
         name = problem.roles.effects[np.argwhere(begun)[-1, 1]]
         shape = problem.measurements[name].family.shape
         numbers = f"its value and its {shape}" if shape else "its value"
         remedy = f"The model all but rules out what was recorded. Check {numbers}, and `initial`."
         return DivergenceError("filter", problem.time_of(readings.start), name, remedy)
+
+
+@inline
+def regress_four(
+    ensemble: Ensemble, i: int, tapers: Pack, h: Floats, shift: float, stretch: float
+) -> None:
+    """x ← x + C ∘ (x′·h′) (shift + stretch·h′), for the four rows from i on."""
+    four = i, i + 1, i + 2, i + 3
+    products = dot_four(h, 0, ensemble.anomalies, four) * tapers
+    add_to_four(ensemble.anomalies, four, lanes(stretch * products), h, 0)
+    store_four(ensemble.means, i, fma(products, shift, load_four(ensemble.means, i)))
+
+
+@inline
+def pin(ensemble: Ensemble, row: int, value: float) -> None:
+    """An exact value leaves its variable no spread."""
+    ensemble.means[row] = value
+    ensemble.deferred[row] = 0.0
+    fill(ensemble.anomalies, row, 0.0)

@@ -13,7 +13,6 @@ from enkbs.errors import InputError
 from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
 from enkbs.kernels.simd import padded
-from enkbs.models.distributions.family import Link
 from enkbs.models.evaluation import value_of
 from enkbs.models.totals import total_name
 
@@ -33,8 +32,6 @@ class Sensors(NamedTuple):
     wrap: Floats
     totals: Integers  # the sensors whose variables restart from 0 at each of their values
     total_rows: Integers  # those variables
-    positive: Integers  # the variables that are updated in their logarithms
-    floored: Flags  # by variable, whether it is so even if some members are not positive
     reach: Blocks  # by sensor, the augmented rows that it moves, with the taper C
 
     @inline
@@ -76,24 +73,8 @@ def read_sensors(problem: Problem, lagged: Integers, radius: float | None) -> Se
         wrap=np.array([one.wrap for one in measurements]),
         totals=np.array(totals, np.uint32),
         total_rows=problem.model.rows(total_name(names[j]) for j in totals),
-        positive=np.flatnonzero(problem.positive_variables()),
-        floored=_cannot_be_negative(problem),
         reach=in_blocks(_reach(problem, derived, lagged, radius)),
     )
-
-
-def _cannot_be_negative(problem: Problem) -> Flags:
-    """By its bounds, or as the one variable in a positive multiple whose logarithm is taken."""
-    model = problem.model
-    found = model.limits[0] >= 0
-    index = {name: i for i, name in enumerate(model.variables)}
-    for one in (*problem.measurements.values(), *problem.totals.values()):
-        if one.transform == Link.LOG and one.value.is_text:
-            named = [index[item] for item in one.value.program if item in index]
-            given = {**dict.fromkeys(one.value.names, 1.0), **model.parameters}
-            if len(named) == 1 and value_of(one.value, given) > 0:
-                found[named] = True
-    return np.asarray(found)
 
 
 def _scaled_values(problem: Problem) -> Floats:

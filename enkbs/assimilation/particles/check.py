@@ -33,7 +33,7 @@ def is_checkable(problem: Problem) -> bool:
     """A step function may be costly, and with nothing random the answer is exact."""
     model = problem.model
     certain = model.is_silent and not model.initial_std.any()
-    few = len(model.variables) <= FEW_VARIABLES
+    few = len(model.variables) <= FEW_VARIABLES and not model.grid
     return few and not (model.step or problem.past or certain or is_linear(problem, probes=5))
 
 

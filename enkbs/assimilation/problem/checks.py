@@ -8,6 +8,7 @@ from enkbs.base.arrays import Floats
 from enkbs.errors import InputError, listing
 from enkbs.models.evaluation import undefined_part
 from enkbs.models.expressions import Expression
+from enkbs.models.measuring import named_values
 from enkbs.models.model import Model
 
 
@@ -39,18 +40,18 @@ def _check_noise_is_finite(problem: Problem) -> None:
         undefined &= ~np.isfinite(model.noise_along(time, moved)).all(axis=2)
     if undefined.any():
         k, i = np.argwhere(undefined)[0]
-        raise InputError(f"The noise of {model.variables[i]} is not finite at t = {time[k]:g}.")
+        raise InputError(f"The noise of {model.row_name(i)} is not finite at t = {time[k]:g}.")
 
 
 def _check_within_bounds(problem: Problem, name: str) -> None:
     variable = problem.exact_variable(name)
     if variable is not None and variable in problem.model.bounds:
         low, high = problem.model.bounds[variable]
-        values = problem.columns([name])[:, 0]
+        values = problem.readings([name])[:, 0]
         if (outside := (values < low) | (values > high)).any():
             k = outside.argmax()
             raise InputError(
-                f"{name} is {values[k]:g} at t = {problem.time[k]:g}, outside the bounds of "
+                f"{name} is {values[k]:g} at t = {problem.time_of(k):g}, outside the bounds of "
                 f"{variable}. If that is an error of measurement, say so under `measurements`."
             )
 
@@ -59,7 +60,7 @@ def undefined_remedy(
     model: Model, expression: Expression, where: str, time: float, states: Floats
 ) -> str | None:
     """A remedy, if the expression has an operation that is not defined for some member."""
-    given = {"t": time, **model.parameters, **dict(zip(model.row_names, states, strict=True))}
+    given = named_values(model, np.full(states.shape[1], time), states.T, expression.leaves)
     if (found := undefined_part(expression, given)) is None:
         return None
     text, member = found

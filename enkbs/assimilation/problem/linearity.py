@@ -11,6 +11,7 @@ import numpy as np
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Flags, Floats
 from enkbs.models.evaluation import value_of
+from enkbs.models.measuring import named_values
 from enkbs.models.model import Model
 
 _SCALES = np.repeat([1e-3, 0.3, 3.0, 1e2, 1e6], 4)
@@ -20,7 +21,7 @@ def nonlinear_equations(problem: Problem, within: Sequence[str], probes: int = 1
     """The variables whose drift is not affine in those `within`."""
     model = problem.model
     drift = partial(model.drift.at, parameters=model.values)
-    nonlinear = _not_affine(drift, problem, within, probes)
+    nonlinear = _not_affine(drift, problem, within, probes).reshape(-1, model.points).any(axis=1)
     return [name for name, bad in zip(model.variables, nonlinear, strict=True) if bad]
 
 
@@ -40,9 +41,11 @@ def is_linear(problem: Problem, probes: int = 128, but_step: bool = False) -> bo
         return False
 
     def values(time: float, states: Floats) -> Floats:
-        given = {"t": time, **model.parameters, **dict(zip(model.row_names, states, strict=True))}
+        count = states.shape[1]
+        leaves = set().union(*(one.value.leaves for one in measurements))
+        given = named_values(model, np.full(count, time), states.T, leaves)
         try:
-            return np.array([value_of(one.value, given) for one in measurements])
+            return np.vstack([value_of(one.value, given).reshape(count, -1).T for one in measurements])
         except Exception:  # a user's function that refuses such states is not linear
             return np.full_like(states[:1], np.nan)
 
@@ -85,6 +88,6 @@ def _noise_depends_on_state(problem: Problem, probes: int) -> bool:
     model = problem.model
     time, states = problem.probes(probes)
     moved = states.copy()
-    size = len(model.variables)
+    size = model.size
     moved[:, :size] += np.random.default_rng(0).standard_normal((len(time), size))
     return not np.array_equal(model.noise_along(time, states), model.noise_along(time, moved))

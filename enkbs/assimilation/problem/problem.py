@@ -19,6 +19,8 @@ from enkbs.models.model import Model
 from enkbs.models.names import truth_name
 from enkbs.models.totals import with_totals
 
+_PROBED = 10**6  # values
+
 
 class Problem:
     """`record` holds `state(time, variable)`, with NaN where a value is missing.
@@ -28,7 +30,8 @@ class Problem:
     conditioned on. With a `past`, the first row is empty, and stands for the end of that.
 
     Where values repeat at a time or are censored, the record also has `replicates` and `censored`
-    by (time, replicate, variable). A *reading* is then one replicate at one time.
+    by (time, replicate, variable). A *reading* is then one replicate at one time. On a grid the
+    replicates are the sites that were measured, and each axis has a column.
     """
 
     def __init__(
@@ -93,6 +96,11 @@ class Problem:
         """(reading, name): the replicates of each time in turn."""
         return self._by_reading("replicates", names) if self.replicates > 1 else self.columns(names)
 
+    def by_site(self, names: Sequence[str], rows: slice | Integers = slice(None)) -> Floats:
+        """The same as (time, replicate, name)."""
+        values = self._by_reading("replicates" if self.replicates > 1 else "state", names, rows)
+        return values.reshape(-1, self.replicates, len(names))
+
     def sides(self, names: Sequence[str]) -> Floats:
         """Likewise −1 where the value is at most the reading, and 1 where it is at least that."""
         if not self.is_censored:
@@ -118,9 +126,11 @@ class Problem:
     def time_of(self, reading: int | np.integer) -> float:
         return float(self.time[reading // self.replicates])
 
-    def _by_reading(self, key: str, names: Sequence[str]) -> Floats:
-        table = self.record[key].transpose("time", "replicate", "variable").values
-        return self._take(table.reshape(-1, table.shape[2]), names)
+    def _by_reading(
+        self, key: str, names: Sequence[str], rows: slice | Integers = slice(None)
+    ) -> Floats:
+        table = self.record[key].transpose("time", ..., "variable").values[rows]
+        return self._take(table.reshape(-1, table.shape[-1]), names)
 
     def _take(self, table: Floats, names: Sequence[str]) -> Floats:
         at = np.array([self._column.get(name, -1) for name in names], int)
@@ -175,6 +185,8 @@ class Problem:
 
     def estimated(self) -> list[str]:
         """The hidden variables, and the observed ones that are missing at some time."""
+        if self.model.grid:
+            return list(self.model.variables)
         observed = [name for name in self.roles.observed if name not in self.model.measurements]
         known = count_finite(self.columns(observed))
         if self.past:
@@ -200,6 +212,8 @@ class Problem:
         model = self.model
         start = model.initial_mean.clip(*model.limits)
         states = np.hstack([np.tile(start, (len(points), 1)), self.inputs[points]])
+        if model.grid:
+            return states
         direct = {one.variable: name for name, one in self.measurements.items() if one.variable}
         values = self.columns(list(direct.values()), points)
         if not np.isfinite(values).all():
@@ -211,6 +225,7 @@ class Problem:
 
     def probes(self, most: int) -> tuple[Floats, Floats]:
         """Times spread over the record, with rough states, at which to examine the model."""
+        most = min(most, max(_PROBED // self.model.size, 2))
         points = np.unique(np.linspace(0, len(self.time) - 1, most).astype(int))
         return self.time[points], self.states(points)
 

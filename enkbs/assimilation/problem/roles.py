@@ -28,7 +28,7 @@ def assign_roles(
     if not observed or (observe is not None and observed != wanted):
         lacking = listing(name for name in wanted if name not in columns)
         raise InputError(f"The observations have no column for {lacking}.")
-    seen = set(observed) - model.measurements.keys()
+    seen = set() if model.grid else set(observed) - model.measurements.keys()
     hidden = [name for name in model.variables if name not in seen]
     return Roles(observed, hidden, pick(effects, observed, "effect", "observed"))
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.problem.sites import on_rows
 from enkbs.base.arrays import Flags, Floats, Integers
 from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
@@ -40,15 +41,18 @@ class Deferral(NamedTuple):
 def plan_deferral(problem: Problem, columns: list[str]) -> Deferral:
     """For those of these columns that give a variable exactly."""
     model = problem.model
-    known: dict[str, Flags] = {}
-    for name, values in zip(columns, np.isfinite(problem.columns(columns)).T, strict=True):
+    known: dict[str, Flags] = {}  # (time, point)
+    for name in columns:
         if variable := problem.exact_variable(name):
-            known[variable] = known.get(variable, False) | values
+            present = np.isfinite(on_rows(problem, [name], slice(None)))
+            known[variable] = known.get(variable, False) | present
     horizon = math.inf
     if known and model.step:
         horizon = model.step.dt / 2  # the last step's noise alone
     elif known:
         rate = fastest_rates(model, *problem.probes(17)).max()
         horizon = float(min(_HORIZON / (rate + 1e-300), np.ptp(problem.time)))
-    table = np.array(list(known.values()), bool).reshape(len(known), len(problem.time)).T.copy()
-    return Deferral(horizon, model.rows(known), table, np.full(len(model.variables), np.inf))
+    table = np.hstack([np.empty((len(problem.time), 0), bool), *known.values()])
+    ever = table.any(axis=0)
+    rows = model.rows(known)[ever]
+    return Deferral(horizon, rows, np.ascontiguousarray(table[:, ever]), np.full(model.size, np.inf))

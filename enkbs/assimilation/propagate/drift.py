@@ -39,8 +39,13 @@ def read_forcing(problem: Problem) -> Forcing:
     model = problem.model
     effects = set(problem.roles.effects)
     columns = [name for name in problem.roles.observed if name not in effects]
+    if columns and model.grid:
+        raise InputError(
+            f"On a grid nothing can be conditioned on. Count {columns[0]} among the effects, or "
+            "leave it out with --observe."
+        )
     values = problem.columns(columns)
-    rows = list(range(len(model.variables), len(model.row_names)))
+    rows = list(range(model.size, model.size + len(model.inputs)))
     for name, column in zip(columns, values.T, strict=True):
         if (variable := problem.exact_variable(name)) is None:
             raise InputError(

@@ -38,10 +38,10 @@ def drift_failure(model: Model, ensemble: Ensemble, step: float) -> DivergenceEr
             if remedy := undefined_remedy(model, right, f"the equation of {name}", time, states):
                 return DivergenceError("filter", time, name, remedy)
         if undefined.any() and model.equations is None:
-            name = model.variables[undefined.any(axis=1).argmax()]
+            name = model.row_name(undefined.any(axis=1).argmax())
             remedy = "Its drift is NaN for a member. Give `bounds` that keep the drift defined."
             return DivergenceError("filter", time, name, remedy)
     with np.errstate(all="ignore"):
         relative = np.abs(rates).max(axis=1) / (np.abs(model.initial_mean) + model.initial_std + 1)
-    name = model.variables[np.argmax(np.nan_to_num(relative, nan=np.inf))]
+    name = model.row_name(np.argmax(np.nan_to_num(relative, nan=np.inf)))
     return DivergenceError("filter", time, name, _ESCAPED)

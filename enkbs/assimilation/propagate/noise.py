@@ -14,6 +14,7 @@ from enkbs.kernels.interrupts import Watch
 from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
 from enkbs.kernels.rows import add, fill, repad
+from enkbs.models.grids.correlation import Correlated, Uncorrelated
 from enkbs.noise.splitmix import SplitMix
 
 
@@ -24,6 +25,7 @@ class Noise(NamedTuple):
     relative: Floats  # by variable, the amplitude of a further, multiplicative noise
     generator: SplitMix
     sampler: Sampler
+    correlation: Correlated | Uncorrelated
     deferral: Deferral
 
     @inline
@@ -55,7 +57,8 @@ class Noise(NamedTuple):
             for i in self.noisy:
                 sources += self._is_drawn(drift, ensemble, i)
         # At the first increment the lagged rows are still the members, so whitening covers them.
-        self.draw(watch, ensemble, regression, sources, number > 0)
+        self.draw(watch, ensemble, regression, self.correlation.sources(sources), number > 0)
+        self.correlation.spread(normals, sampler.first)
 
         row = sampler.first
         for i in self.noisy:

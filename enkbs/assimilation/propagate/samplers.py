@@ -68,10 +68,11 @@ class Whitened(NamedTuple):
         return math.sqrt(intensity / variance) if variance > 0 else 0.0
 
 
-def centred(ensemble: Ensemble) -> Centred:
-    return Centred(blank_basis(ensemble, ensemble.variables, 0), 0)
+def centred(ensemble: Ensemble, rows: int) -> Centred:
+    """With room for so many rows of normals."""
+    return Centred(blank_basis(ensemble, rows, 0), 0)
 
 
-def whitened(ensemble: Ensemble) -> Whitened:
+def whitened(ensemble: Ensemble, rows: int) -> Whitened:
     size = ensemble.variables
-    return Whitened(blank_basis(ensemble, 2 * size, 2 * size), size)
+    return Whitened(blank_basis(ensemble, size + rows, size + rows), size)

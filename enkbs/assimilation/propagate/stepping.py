@@ -101,15 +101,15 @@ class Stepping(NamedTuple):
         return self
 
     def explain(self, problem: Problem, ensemble: Ensemble, k: int) -> EnkbsError:
-        time, names = float(ensemble.time[0]), problem.model.variables
+        time, model = float(ensemble.time[0]), problem.model
         if (failed := np.argwhere(~np.isfinite(self.returned))).size:
             i, member = failed[0]
             remedy = (
                 f"The step gave {self.returned[i, member]} for member {member}, from "
                 f"{self.given[i, member]:.3g}. Give `bounds` that keep the step defined."
             )
-            return DivergenceError("filter", time, names[i], remedy)
-        name = names[np.argmin(np.isfinite(ensemble.variance[: len(names)]))]
+            return DivergenceError("filter", time, model.row_name(i), remedy)
+        name = model.row_name(np.argmin(np.isfinite(ensemble.variance[: model.size])))
         return DivergenceError("filter", time, name, "The members grew without limit.")
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from enkbs.base.arrays import Flags, Floats, columns_of
+from enkbs.base.kinds import axes_of
 
 FALSE_ALARM = 0.01  # for a whole run of a filter that is on track
 
@@ -77,7 +78,8 @@ def episodes(result: xr.Dataset) -> list[Episode]:
 def scores(result: xr.Dataset) -> pd.DataFrame:
     """By variable with a truth and by stage: error, spread, coverage of ±2σ, CRPS, correlation."""
     known = result["truth"].notnull()
-    result = result.isel(variable=known.any("time").values)
+    over = ["time", *axes_of(result)]
+    result = result.isel(variable=known.any(over).values)
     truth = result["truth"]
     tables = {}
     for stage in ("filter", "smoother"):
@@ -86,10 +88,10 @@ def scores(result: xr.Dataset) -> pd.DataFrame:
             std = result[f"{stage}_std"].where(known)
             columns = {
                 "rmse": result[f"{stage}_rmse"],
-                "spread": (std**2).mean("time") ** 0.5,
-                "coverage": (abs(mean - truth) <= 2 * std).where(known).mean("time"),
+                "spread": (std**2).mean(over) ** 0.5,
+                "coverage": (abs(mean - truth) <= 2 * std).where(known).mean(over),
                 "crps": result[f"{stage}_crps"],
-                "correlation": xr.corr(mean, truth, "time"),
+                "correlation": xr.corr(mean, truth, over),
             }
             tables[stage] = xr.Dataset(columns).to_dataframe()
     table = pd.concat(tables, names=["stage"]).swaplevel()

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from enkbs.assimilation.estimator import Estimator, Filtered
+from enkbs.assimilation.problem.sites import on_rows, positions
 from enkbs.assimilation.results.diagnostics import lost_track
 from enkbs.assimilation.results.plausibility import check_against_filter, check_growth
 from enkbs.assimilation.results.readings import described
@@ -54,6 +55,10 @@ def _with_record(estimates: xr.Dataset, estimator: Estimator, thin: int, rows: i
         last_measured=problem.time[-1 - rows_after],
     )
     result = result.assign({key: one[::thin] for key, one in described(problem).items()})
+    if grid := problem.model.grid:
+        sites = np.isfinite(positions(problem)).all(axis=1).sum()
+        missing = "observed", sites - result["values_used"].values
+        result = result.assign(values_missing=missing).assign_coords(axis=list(grid.names))
     if any(truths := problem.truth_columns(layout.variables)):
-        result["truth"] = ("time", "variable"), problem.columns(truths, slice(None, None, thin))
+        result["truth"] = layout.by_variable(on_rows(problem, truths, slice(None, None, thin)))
     return result

@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from enkbs.base.arrays import Flags, Floats, Integers, chunks
-from enkbs.errors import warn
+from enkbs.base.kinds import axes_of
+from enkbs.errors import listing, warn
 
 _BLOWN_UP = 1e8  # times a variable's size at first
 # Under the right model, the smoother's mean differs from the filter's by at most one of the
@@ -17,8 +18,7 @@ _WIDER = 4.0
 
 def check_growth(result: xr.Dataset) -> None:
     """Warn of a filter that has grown out of all proportion to its start and to the record."""
-    mean = result["filter_mean"].values
-    std = result["filter_std"].values
+    mean, std = _by_row(result["filter_mean"].values), _by_row(result["filter_std"].values)
     first = slice(len(mean) // 10 + 2)
     early = np.maximum(np.abs(mean[first]), std[first]).max(axis=0)
     if max(mean.max(), -mean.min(), std.max()) <= _BLOWN_UP * early.min():
@@ -36,8 +36,9 @@ def check_growth(result: xr.Dataset) -> None:
 
 def check_against_filter(result: xr.Dataset, what: str, mean: Floats, std: Floats | None) -> None:
     """Warn of a smoother or a sample that the filter in `result` rules out."""
-    filter_mean = result["filter_mean"].values
-    filter_std = result["filter_std"].values
+    filter_mean = _by_row(result["filter_mean"].values)
+    filter_std = _by_row(result["filter_std"].values)
+    mean, std = _by_row(mean), None if std is None else _by_row(std)
     rows = _suspect_rows(filter_mean, filter_std, mean, std)
     if not rows.size:
         return
@@ -74,7 +75,14 @@ def _suspect_rows(
 
 
 def _place(result: xr.Dataset, k: int | np.intp, i: int | np.intp) -> str:
-    return f"in {result['variable'].values[i]} at t = {result['time'].values[k]:g}"
+    variable, *indices = np.unravel_index(i, result["filter_mean"].shape[1:])
+    at = zip(["t", *axes_of(result)], ["time", *axes_of(result)], [k, *indices], strict=True)
+    place = listing(f"{label} = {result[name].values[index]:g}" for label, name, index in at)
+    return f"in {result['variable'].values[variable]} at {place}"
+
+
+def _by_row(values: Floats) -> Floats:
+    return values.reshape(len(values), -1)
 
 
 def _remedy(result: xr.Dataset, otherwise: str) -> str:

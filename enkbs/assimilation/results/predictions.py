@@ -15,9 +15,8 @@ class Predictions:
     def __init__(self, layout: Layout, output: Output) -> None:
         self.layout = layout
         self.measurements = layout.problem.measurements
-        self.wanted = output.verify and any(
-            one.variable is None for one in self.measurements.values()
-        )
+        derived = any(one.variable is None for one in self.measurements.values())
+        self.wanted = output.verify and derived and not layout.problem.model.grid
         self.kept = layout.rows[:: output.thin]
         shape = len(self.kept) if self.wanted else 0, len(self.measurements)
         self.mean, self.std = np.full((2, *shape), np.nan)

@@ -8,11 +8,17 @@ from enkbs.base.arrays import Floats
 
 
 def described(problem: Problem) -> dict[str, xr.Variable]:
-    """Those of `replicates`, `censored`, `trials` and `period` that the record has."""
+    """Those of `replicates`, `censored`, `trials` and `period` that the record has.
+
+    On a grid, the replicates are the `observations` themselves, by site and with their `position`.
+    """
     names = problem.roles.observed
     measurements = problem.measurements.values()
     found = {}
-    if problem.replicates > 1:
+    grid = problem.model.grid
+    if grid:
+        found["observations"] = problem.readings(names)
+    elif problem.replicates > 1:
         found["replicates"] = problem.readings(names)
     if problem.is_censored:
         found["censored"] = problem.sides(names).astype(np.int8)
@@ -22,8 +28,11 @@ def described(problem: Problem) -> dict[str, xr.Variable]:
         periods = np.transpose([_periods(problem, name) for name in names])
         found["period"] = periods.repeat(problem.replicates, axis=0)
     shape = len(problem.time), problem.replicates, len(names)
-    along = "time", "replicate", "observed"
-    return {key: xr.Variable(along, values.reshape(shape)) for key, values in found.items()}
+    along = "time", "site" if grid else "replicate", "observed"
+    result = {key: xr.Variable(along, values.reshape(shape)) for key, values in found.items()}
+    if grid:
+        result["position"] = xr.Variable(("time", "site", "axis"), problem.by_site(grid.names))
+    return result
 
 
 def _periods(problem: Problem, name: str) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.problem.sites import on_rows
 from enkbs.assimilation.results.scores import (
     GAUSSIAN_RANKS,
     score_gaussian,
@@ -60,12 +61,31 @@ class Layout(NamedTuple):
     def steps(self) -> int:
         return len(self.time) - 1
 
+    @property
+    def size(self) -> int:
+        """How many numbers it estimates at each of them."""
+        return len(self.variables) * self.problem.model.points
+
+    @property
+    def dimensions(self) -> tuple[str, ...]:
+        grid = self.problem.model.grid
+        return "time", "variable", *(grid.names if grid else ())
+
+    def by_variable(self, values: Floats) -> tuple[tuple[str, ...], Floats]:
+        """From (time, row), as xarray takes it."""
+        return self.dimensions, self.problem.model.unpacked(values)
+
     def coordinates(self, thin: int) -> dict[str, Any]:
-        """`time`, and `date` if the record has one."""
+        """`time`, `date` if the record has one, and the axes of any grid."""
         record = self.problem.record
         names = [name for name in ("time", "date") if name in record.coords]
         along = {name: record.variables[name] for name in names}
-        return {name: ("time", one.values[::thin], one.attrs) for name, one in along.items()}
+        found = {name: ("time", one.values[::thin], one.attrs) for name, one in along.items()}
+        grid = self.problem.model.grid
+        for name, (_, values, own) in grid.coordinates().items() if grid else ():
+            units = record.attrs.get(f"units_of_{name}")
+            found[name] = name, values, own or ({"units": units} if units else {})
+        return found
 
 
 def within(points: Integers, first: int, stop: int) -> slice:
@@ -87,7 +107,7 @@ class Recorder:
         self.verifying = output.verify and self.has_truth
         self.diverged_at = math.nan
 
-        shape = len(self.kept), len(layout.variables)
+        shape = len(self.kept), layout.size
         self.mean, self.std = np.full((2, *shape), np.nan)
         keeping = output.keep_members and members > 0
         self.members = np.full((*shape, members), np.nan) if keeping else None
@@ -114,7 +134,7 @@ class Recorder:
         if self.members is not None and members is not None:
             self.members[part] = members[points, :, : self.count]
         if self.verifying:
-            truth = layout.problem.columns(self.truth_columns, self.output.thin * np.r_[part])
+            truth = on_rows(layout.problem, self.truth_columns, self.output.thin * np.r_[part])
             self.verdicts[:, part] = (
                 score_gaussian(self.mean[part], self.std[part], truth)
                 if members is None
@@ -122,7 +142,7 @@ class Recorder:
             )
         if self.has_truth:
             rows = within(layout.rows, max(first, self._scored_from), stop)
-            truth = layout.problem.columns(self.truth_columns, rows)
+            truth = on_rows(layout.problem, self.truth_columns, rows)
             errors = mean.take(layout.rows[rows] - first, 0) - truth
             # Summed in the order of the pass, so that the cuts between pieces leave no trace.
             _add_squares(errors, self.stage == "smoother", self.squared_errors, self.error_counts)
@@ -145,27 +165,30 @@ class Recorder:
     def dataset(self, attributes: dict[str, Any], **more: Any) -> xr.Dataset:
         """The result, with `more` variables. This ends the recording."""
         stage = self.stage
-        along = "time", "variable"
+        along, mean = self.layout.by_variable(self.mean)
+        count = len(self.layout.variables)
         data: dict[str, Any] = {
-            f"{stage}_mean": (along, self.mean),
-            f"{stage}_std": (along, self.std),
+            f"{stage}_mean": (along, mean),
+            f"{stage}_std": self.layout.by_variable(self.std),
             f"{stage}_diverged_at": self.diverged_at,
         }
         coords = {**self.layout.coordinates(self.output.thin), "variable": self.layout.variables}
         if self.members is not None:
-            data[f"{stage}_members"] = (*along, "member"), self.members
+            data[f"{stage}_members"] = (*along, "member"), self.members.reshape(*mean.shape, -1)
         if stage == "filter":
             data["innovation"] = ("time", "observed"), self.innovation
             coords["observed"] = self.layout.problem.roles.observed
         with np.errstate(invalid="ignore"):  # 0/0 where nothing was seen
             if self.has_truth:
                 finished = math.isnan(self.diverged_at)
-                data[f"{stage}_rmse"] = (
-                    "variable",
-                    np.where(finished, np.sqrt(self.squared_errors / self.error_counts), np.nan),
+                squares, counts = (
+                    sums.reshape(count, -1).sum(axis=1)
+                    for sums in (self.squared_errors, self.error_counts)
                 )
+                rmse = np.where(finished, np.sqrt(squares / counts), np.nan)
+                data[f"{stage}_rmse"] = "variable", rmse
             if self.verifying:
-                crps, ranks = self.verdicts
+                crps, ranks = self.verdicts.reshape(2, *mean.shape)
                 bins = self.count + 1 if self.count else GAUSSIAN_RANKS
                 data |= summarise(stage, crps, ranks, bins)
         return xr.Dataset(data | more, coords, {"kind": Kind.ESTIMATES.value} | attributes)

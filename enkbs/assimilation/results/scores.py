@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from enkbs.base.arrays import Floats
+from enkbs.base.kinds import axes_of
 
 GAUSSIAN_RANKS = 20
 
@@ -32,7 +33,8 @@ def score_gaussian(mean: Floats, std: Floats, truth: Floats) -> Floats:
 
 
 def summarise(stage: str, crps: Floats, ranks: Floats, bins: int) -> dict[str, Any]:
-    """The mean CRPS and the rank histogram by variable, from both as (time, variable)."""
+    """The mean CRPS and the rank histogram by variable, from both as (time, variable, …)."""
+    crps, ranks = (np.moveaxis(one, 1, -1).reshape(-1, one.shape[1]) for one in (crps, ranks))
     with np.errstate(invalid="ignore"):  # 0/0 where there is no truth
         mean = np.nansum(crps, axis=0) / (~np.isnan(crps)).sum(axis=0)
     counts = [np.bincount(r[~np.isnan(r)].astype(int), minlength=bins) for r in ranks.T]
@@ -50,5 +52,5 @@ def rescored(result: xr.Dataset) -> xr.Dataset:
         mean, std, truth = (result[key] for key in (f"{stage}_mean", f"{stage}_std", "truth"))
         crps, ranks = score_gaussian(mean.values, std.values, truth.values)
         result = result.assign(summarise(stage, crps, ranks, GAUSSIAN_RANKS))
-        result[f"{stage}_rmse"] = ((mean - truth) ** 2).mean("time") ** 0.5
+        result[f"{stage}_rmse"] = ((mean - truth) ** 2).mean(["time", *axes_of(result)]) ** 0.5
     return result

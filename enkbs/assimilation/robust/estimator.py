@@ -59,13 +59,13 @@ class Robust:
         self.stream = stream
         variables = problem.estimated()
         self.layout = Layout(problem, variables, problem.time, np.arange(len(problem.time)))
-        self.shown = slice(len(variables))  # totals come after these, and stay out of results
+        self.shown = slice(self.layout.size)  # totals come after these, and stay out of results
         self.problem = problem = problem.with_totals()
         key = np.uint64(problem.past.key) if problem.past else key_from(stream)
         self.plan = fewest(make_plan(problem, settings, key), problem)
         if problem.past and problem.past.stiff:
             self.plan = stiffened(self.plan, problem)
-        per_step = max(3 * len(variables) * settings.members, 1)
+        per_step = max(3 * self.layout.size * settings.members, 1)
         # At least √steps, or the checkpoints would outweigh the tape.
         self.segment = segment or max(_TAPE_VALUES // per_step, math.isqrt(self.layout.steps))
 
@@ -137,6 +137,10 @@ class Robust:
         if self.problem.past:
             likelihood += self.problem.past.log_likelihood
         more = predictions.arrays("filter") | {"log_likelihood": likelihood}
+        if plan.sites:
+            shape = points, self.problem.replicates, -1
+            by_site = placed.standardised(slice(None)).reshape(shape)[:: output.thin]
+            more["site_innovation"] = ("time", "site", "observed"), by_site
         chooser = run.chooser
         return Filtered(
             estimates=recorder.dataset(self.describe(), **more),

@@ -9,10 +9,7 @@ import numpy as np
 
 from enkbs.assimilation.algebra.ensemble import blank_ensemble
 from enkbs.assimilation.algebra.whitening import Factor, blank_factor
-from enkbs.assimilation.observe.damping import Damping
 from enkbs.assimilation.observe.innovations import Innovations, blank_innovations
-from enkbs.assimilation.observe.observer import Observer
-from enkbs.assimilation.observe.operator import make_operator
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.propagate.adaptive import Adaptive, adaptive
 from enkbs.assimilation.propagate.amplitudes import make_amplitudes
@@ -27,6 +24,7 @@ from enkbs.assimilation.regress.local import local_regression
 from enkbs.assimilation.robust.first_members import initial_members
 from enkbs.assimilation.robust.forward import OBSERVING, PROPAGATING, Estimates, forward
 from enkbs.assimilation.robust.inflation import Inflation
+from enkbs.assimilation.robust.observing import observing
 from enkbs.assimilation.robust.plan import Plan
 from enkbs.assimilation.robust.redraw import (
     NoRedraw,
@@ -40,6 +38,7 @@ from enkbs.kernels.interrupts import meanwhile
 from enkbs.kernels.rows import aligned, pad
 from enkbs.kernels.simd import padded
 from enkbs.models.fields import Call, Field
+from enkbs.models.grids.correlation import Correlated, Uncorrelated
 from enkbs.models.jumps import jump_times
 from enkbs.noise.splitmix import SplitMix
 
@@ -93,14 +92,15 @@ class Filter:
         self.problem = problem
         self.plan = plan
         self.forward = forward
-        model, sensors = problem.model, plan.sensors
-        ensemble = blank_ensemble(model, plan.members, len(sensors.derived), plan.lagged)
+        model = problem.model
+        predictions = 0 if plan.sites else len(plan.sensors.derived)
+        ensemble = blank_ensemble(model, plan.members, predictions, plan.lagged)
         ensemble.nonlinear[0] = plan.nonlinear
         self.ensemble = ensemble
         size = padded(ensemble.variables)
 
         unit = model.step.dt if model.step else 1.0  # of time, in which the noise is given
-        noise = self._noise(np.zeros(ensemble.variables) if extra is None else extra * unit**0.5)
+        noise = self._noise(np.zeros(len(model.variables)) if extra is None else extra * unit**0.5)
         field = model.step.field(int(plan.key)) if model.step else model.drift
         jumps = jump_times(plan.jumps, model.parameters, problem.time)
         drift = make_drift(Call(field.address, model.values), plan.forcing, ensemble, jumps)
@@ -114,16 +114,9 @@ class Filter:
         if isinstance(self.chooser, Adaptive) and plan.may_switch:
             self.stiffness = StiffnessCheck(problem, self.chooser, ensemble)
 
-        operator, self.fields = make_operator(problem, sensors, ensemble)
-        self.fields += [one for one in (field, model.noise) if isinstance(one, Field)]
         self.innovations = innovations or blank_innovations(problem)
-        scratch = np.zeros(len(sensors.row)), np.zeros(size), aligned(*ensemble.mask.shape)
-        damping = Damping(plan.damping, np.zeros(ensemble.variables))
-        distribution, fields = plan.distribution(problem, sensors, ensemble, self.innovations)
-        self.fields += fields
-        self.observer = Observer(
-            sensors, operator, distribution, damping, self.innovations, *scratch
-        )
+        self.observer, self.local, self.fields = observing(problem, plan, ensemble, self.innovations)
+        self.fields += [one for one in (field, model.noise) if isinstance(one, Field)]
 
         self.inflation = Inflation(
             given=plan.given_inflation,
@@ -146,7 +139,8 @@ class Filter:
     def begin(self, tape: Tape) -> None:
         """Draw the members, and update them at the first time.
 
-        A variable that is observed exactly then starts at its value, whatever `initial` says.
+        A variable that is observed exactly then starts at its value, whatever `initial` says;
+        but a field is updated by it, since one point says something of the next.
         A resumed run takes the members that it was left.
         """
         model, plan, state = self.problem.model, self.plan, self.ensemble.state
@@ -154,9 +148,9 @@ class Filter:
             self.restore(FilterState(**past.state))
             self.ensemble.nonlinear[0] = max(self.ensemble.nonlinear[0], plan.nonlinear)
             return
-        state[: len(model.variables)] = pad(initial_members(model, plan).clip(*model.limits).T)
+        state[: model.size] = pad(initial_members(model, plan).clip(*model.limits).T)
         sensors, forcing = plan.sensors, plan.forcing
-        exact = np.where(sensors.exact, sensors.values[0], np.nan)
+        exact = np.where(sensors.exact & (plan.sites is None), sensors.values[0], np.nan)
         for rows, values in ((sensors.row, exact), (forcing.rows, forcing.values[0])):
             state[rows[np.isfinite(values)]] = values[np.isfinite(values), None]
         self.advance(0, 0, tape)
@@ -183,7 +177,7 @@ class Filter:
 
     def placed(self, mildest: bool = False) -> Innovations:
         """The innovations, with each value at its place in its own distribution."""
-        return self.observer.distribution.as_gaussian(self.innovations, mildest)
+        return self.local.distribution.as_gaussian(self.innovations, mildest)
 
     def save(self) -> FilterState:
         return FilterState(*(array.copy() for array in self._lasting()))
@@ -230,23 +224,30 @@ class Filter:
             deferred=ensemble.deferred[: ensemble.variables],
             retained=ensemble.retained[: ensemble.variables],
             nonlinear=ensemble.nonlinear,
-            bias=self.observer.damping.bias,
+            bias=self.local.damping.bias,
             propagator=self.chooser.memory,
             redraw=self.removed,
         )
 
     def _noise(self, extra: Floats) -> Noise:
-        model = self.problem.model
+        model, plan, ensemble = self.problem.model, self.plan, self.ensemble
+        noisy = model.noisy | (extra > 0)
+        correlation: Correlated | Uncorrelated = Uncorrelated()
+        rows = model.size
+        if plan.field_noise and noisy.any():
+            correlation = plan.field_noise.part(model, noisy, ensemble.state.shape[1])
+            rows = max(rows, len(correlation.drawn))
+        extra = extra.repeat(model.points)
         relative = np.zeros_like(extra)
-        relative[self.plan.sensors.positive] = extra[self.plan.sensors.positive]
-        deferral = self.plan.deferral
+        relative[plan.logarithms.rows] = extra[plan.logarithms.rows]
         return Noise(
-            noisy=np.flatnonzero(model.noisy | (extra > 0)),
-            amplitudes=make_amplitudes(model, self.ensemble, extra - relative),
+            noisy=np.flatnonzero(noisy.repeat(model.points)),
+            amplitudes=make_amplitudes(model, ensemble, extra - relative),
             relative=relative,
             generator=self._generator(),
-            sampler=self.plan.sampler(self.ensemble),
-            deferral=deferral._replace(onset=deferral.onset.copy()),
+            sampler=plan.sampler(ensemble, rows),
+            correlation=correlation,
+            deferral=plan.deferral._replace(onset=plan.deferral.onset.copy()),
         )
 
     def _generator(self) -> SplitMix:

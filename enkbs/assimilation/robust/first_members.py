@@ -4,6 +4,7 @@ import numpy as np
 
 from enkbs.assimilation.robust.plan import Plan
 from enkbs.base.arrays import Floats
+from enkbs.models.grids.correlation import correlate, count_sources
 from enkbs.models.model import Model
 
 
@@ -11,10 +12,18 @@ def initial_members(model: Model, plan: Plan) -> Floats:
     """(member, variable). An ensemble of another size gives only its mean and covariance."""
     joint = model.initial_joint
     if joint is None:
-        return model.initial_mean + model.initial_std * initial_normals(plan, len(model.variables))
+        return model.initial_mean + model.initial_std * _correlated_normals(model, plan)
     if joint.members is not None and joint.members.shape[1] == plan.members:
         return joint.members.T
     return joint.mean + initial_normals(plan, joint.root.shape[1]) @ joint.root.T
+
+
+def _correlated_normals(model: Model, plan: Plan) -> Floats:
+    if not (model.grid and plan.initial_forms):
+        return initial_normals(plan, model.size)
+    normals = initial_normals(plan, count_sources(plan.initial_forms))
+    lengths = model.lengths_of(model.initial_lengths)
+    return correlate(model.grid, lengths, plan.initial_forms, normals)
 
 
 def initial_normals(plan: Plan, variables: int) -> Floats:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
-from enkbs.assimilation.observe.observer import Observer
+from enkbs.assimilation.observe.interface import Observes
 from enkbs.assimilation.propagate.interface import Propagator
 from enkbs.assimilation.regress.interface import Regression
 from enkbs.assimilation.robust.inflation import Inflation
@@ -46,7 +46,7 @@ def forward(
     watch: Watch,
     ensemble: Ensemble,
     propagator: Propagator,
-    observer: Observer,
+    observer: Observes,
     inflation: Inflation,
     redraw: Redrawing,
     regression: Regression,

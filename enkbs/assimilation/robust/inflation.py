@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple, Protocol
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
-from enkbs.assimilation.observe.observer import Observer
+from enkbs.assimilation.observe.interface import Observes
 from enkbs.base.arrays import Floats
 from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
@@ -13,7 +13,6 @@ from enkbs.kernels.simd import (
     LANES,
     fma,
     if_positive,
-    load,
     load_four,
     splat,
     sqrt,
@@ -23,7 +22,7 @@ from enkbs.kernels.simd import (
 
 
 class Rule(Protocol):
-    def growth(self, ensemble: Ensemble, observer: Observer, added: Floats, out: Floats) -> None:
+    def growth(self, ensemble: Ensemble, observer: Observes, added: Floats, out: Floats) -> None:
         """Write the share by which each variance is to grow, after an update.
 
         Noise had `added` this share of the variance before it.
@@ -41,7 +40,7 @@ class Relaxation(NamedTuple):
     cover: float  # the noise covers this many times the largest share that it adds
 
     @inline
-    def growth(self, ensemble: Ensemble, observer: Observer, added: Floats, out: Floats) -> None:
+    def growth(self, ensemble: Ensemble, observer: Observes, added: Floats, out: Floats) -> None:
         noisiest = splat(0.0)
         for i in range(0, out.size, LANES):
             noisiest = max(noisiest, load_four(added, i))
@@ -62,17 +61,8 @@ class SamplingError(NamedTuple):
     most: float  # it adds no more than the update removed, plus this many times the noise
 
     @inline
-    def growth(self, ensemble: Ensemble, observer: Observer, added: Floats, out: Floats) -> None:
-        reach = observer.sensors.reach
-        for i in range(0, out.size, LANES):
-            store_four(out, i, 0.0)
-        for j in range(observer.removed.size):
-            for block in range(reach.starts[j], reach.starts[j + 1]):
-                i = reach.firsts[block]
-                if i >= out.size:
-                    break
-                tapers = load(reach.weights, block, 0)
-                store_four(out, i, fma(tapers, observer.removed[j], load_four(out, i)))
+    def growth(self, ensemble: Ensemble, observer: Observes, added: Floats, out: Floats) -> None:
+        observer.exposure(out)
         for i in range(0, out.size, LANES):
             most = fma(self.most, load_four(added, i), 1.0) / load_four(ensemble.retained, i) - 1.0
             store_four(out, i, min(self.strength * load_four(out, i), most))
@@ -99,7 +89,7 @@ class Inflation(NamedTuple):
         return self.given[k]
 
     @inline
-    def after_update(self, ensemble: Ensemble, observer: Observer, k: int) -> float:
+    def after_update(self, ensemble: Ensemble, observer: Observes, k: int) -> float:
         """Top up the user's factor. Return the mean factor, beyond what noise adds."""
         for i in range(0, ensemble.variables, LANES):
             variance = load_four(ensemble.variance, i)
@@ -111,7 +101,7 @@ class Inflation(NamedTuple):
             retained = load_four(ensemble.retained, i)
             growth = max(0.0, load_four(self.growth, i) - (self.given[k] - 1.0))
             growth = if_positive(retained * load_four(ensemble.variance, i), growth)
-            growth = if_positive(1.0 - load_four(observer.logarithmic, i), growth)
+            growth = if_positive(1.0 - load_four(observer.logarithms.taken, i), growth)
             store_four(self.growth, i, sqrt(1.0 + growth))
             beyond = growth - load_four(self.added, i) / retained
             beyond_noise = beyond_noise + if_positive(beyond, beyond)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,9 +10,12 @@ from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.observe.any_distribution import any_distribution
 from enkbs.assimilation.observe.gaussian import gaussian
 from enkbs.assimilation.observe.interface import MakeDistribution
+from enkbs.assimilation.observe.logarithms import Logarithms, plan_logarithms
+from enkbs.assimilation.observe.on_grid.interpolation import Interpolation, interpolation
 from enkbs.assimilation.observe.sensors import Sensors, read_sensors
 from enkbs.assimilation.problem.linearity import is_linear
 from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.problem.sites import at_a_site, positions
 from enkbs.assimilation.propagate.adaptive import Method
 from enkbs.assimilation.propagate.deferral import Deferral, plan_deferral
 from enkbs.assimilation.propagate.drift import Forcing, read_forcing
@@ -20,11 +24,13 @@ from enkbs.assimilation.propagate.rosenbrock import rodas4
 from enkbs.assimilation.propagate.runge_kutta import runge_kutta4
 from enkbs.assimilation.propagate.samplers import Sampler, centred, whitened
 from enkbs.assimilation.propagate.splitting import splitting
+from enkbs.assimilation.robust.field_noise import FieldNoise, forms_of, plan_noise
 from enkbs.assimilation.robust.inflation import Relaxation, Rule, SamplingError
 from enkbs.base.arrays import Floats, Integers
 from enkbs.base.settings import Settings
 from enkbs.errors import InputError
 from enkbs.models.expressions import Expression
+from enkbs.models.grids.correlation import Forms
 from enkbs.models.jumps import jumping_parts
 from enkbs.models.model import Model
 
@@ -35,6 +41,14 @@ _REDRAW_AFTER = 0.3
 # The strengths of the two inflations, times the members, and the two weights on the noise.
 _SAMPLING_ERROR, _MOST = 0.5, 20.0
 _RELAXATION, _COVER = 0.25, 5.0  # for each variable
+
+
+class Sites(NamedTuple):
+    """Where a record on a grid was measured."""
+
+    interpolation: Interpolation
+    inputs: Floats  # (reading, input of a site)
+    radii: tuple[float, ...] | None  # by axis
 
 
 @dataclass(frozen=True)
@@ -52,10 +66,14 @@ class Plan:
     may_switch: bool  # to implicit steps
     jumps: list[Expression]  # the parts of the drift that have any
     forcing: Forcing
-    sampler: Callable[[Ensemble], Sampler]
+    sampler: Callable[[Ensemble, int], Sampler]
+    field_noise: FieldNoise | None
+    initial_forms: Forms  # of the start's correlation, if it has any
     deferral: Deferral
 
-    sensors: Sensors
+    sensors: Sensors  # on a grid, those of a site
+    sites: Sites | None
+    logarithms: Logarithms
     distribution: MakeDistribution
     damping: float  # its strength
     given_inflation: Floats  # by time
@@ -72,15 +90,16 @@ def make_plan(problem: Problem, settings: Settings, key: np.uint64, paired: bool
     """If `paired`, half of the members take the opposites of the others' normals."""
     model = problem.model
     count = settings.members
-    if len(model.variables) * count > _MAX_ENSEMBLE_VALUES:
+    if model.size * count > _MAX_ENSEMBLE_VALUES:
         raise InputError(
-            f"{count} members of {len(model.variables)} variables pass the limit of 1e9 values."
+            f"{count} members of {model.size} variables pass the limit of 1e9 values."
         )
     estimated = model.rows(problem.estimated())
     lagged = estimated if settings.radius else estimated[: count - 1]
     forcing = read_forcing(problem)
-    sensors = read_sensors(problem, lagged, settings.radius)
+    sensors, sites = _sensors(problem, lagged, settings)
     whiten = can_whiten(model, settings)
+    field_noise = plan_noise(model, whiten)
     tolerance = _TOLERANCES[settings.method] * (_CORRELATED if model.noise_columns > 1 else 1)
     independent = count // 2 if paired else count
     return Plan(
@@ -91,12 +110,16 @@ def make_plan(problem: Problem, settings: Settings, key: np.uint64, paired: bool
         members=count,
         independent=independent,
         method=Method(runge_kutta4, splitting, False, settings.substeps, tolerance),
-        may_switch=model.step is None,
+        may_switch=not (model.step or model.grid),
         jumps=jumping_parts((model.equations or {}).values()),
         forcing=forcing,
         sampler=whitened if whiten else centred,
-        deferral=plan_deferral(problem, [] if whiten else problem.roles.effects),
+        field_noise=field_noise,
+        initial_forms=forms_of(model, model.initial_lengths, whiten),
+        deferral=plan_deferral(problem, [] if whiten or field_noise else problem.roles.effects),
         sensors=sensors,
+        sites=sites,
+        logarithms=plan_logarithms(problem),
         distribution=gaussian if problem.is_gaussian else any_distribution,
         damping=0.0 if whiten else 1 / (count - 1),
         given_inflation=_given_inflation(problem.time, sensors.values, settings),
@@ -104,6 +127,15 @@ def make_plan(problem: Problem, settings: Settings, key: np.uint64, paired: bool
         nonlinear=not whiten or not is_linear(problem, probes=5, but_step=True),
         redraw_after=_REDRAW_AFTER,
     )
+
+
+def _sensors(problem: Problem, lagged: Integers, settings: Settings) -> tuple[Sensors, Sites | None]:
+    if (grid := problem.model.grid) is None:
+        return read_sensors(problem, lagged, settings.one_radius), None
+    site = at_a_site(problem)
+    between = interpolation(problem.model, site.model.variables, positions(problem))
+    sites = Sites(between, site.reading_inputs(), settings.radii(grid.names))
+    return read_sensors(site, lagged[:0], None), sites
 
 
 def stiffened(plan: Plan, problem: Problem, shortest: float = 0.0) -> Plan:
@@ -133,8 +165,9 @@ def fewest(plan: Plan, problem: Problem) -> Plan:
 
 def members_to_whiten(model: Model, stiff: bool = False) -> int:
     """One for the mean, one for each variable, and one for each source of noise."""
-    size = len(model.variables)
-    sources = model.noise_columns if model.noise_columns > 1 else int(model.noisy.sum())
+    size = model.size
+    noisy = int(model.noisy.sum()) * model.points
+    sources = model.noise_columns if model.noise_columns > 1 else noisy
     return 1 + size + (size if stiff and sources else sources)
 
 
@@ -145,7 +178,7 @@ def can_whiten(model: Model, settings: Settings, stiff: bool = False) -> bool:
 def _inflation(problem: Problem, independent: int, whiten: bool) -> Rule:
     if not whiten:
         return SamplingError(_SAMPLING_ERROR / (independent - 1), _MOST)
-    return Relaxation(_RELAXATION * len(problem.model.variables) / (independent - 1), _COVER)
+    return Relaxation(_RELAXATION * problem.model.size / (independent - 1), _COVER)
 
 
 def _given_inflation(time: Floats, values: Floats, settings: Settings) -> Floats:

@@ -59,14 +59,14 @@ class BackwardPass:
 
     def _localized(self) -> Iterator[Smoothed]:
         problem, plan = self.filter.problem, self.filter.plan
-        pattern = taper(problem.model, plan.estimated, plan.estimated, plan.settings.radius)
+        pattern = taper(problem.model, plan.estimated, plan.estimated, plan.settings.one_radius)
         smoother = LocalSmoother(plan.members, pattern, self.points, self.with_members)
         for start, (estimates, regression) in self._tapes():
             assert isinstance(regression, LocalRegression)
             smoother.back(regression, estimates.members)
             if not np.isfinite(smoother.variance).all():
                 point, column = np.argwhere(~np.isfinite(smoother.variance))[-1]
-                name = problem.model.variables[plan.estimated[column]]
+                name = problem.model.row_name(plan.estimated[column])
                 raise DivergenceError("smoother", float(problem.time[start + point]), name, _REMEDY)
             yield Smoothed(start, estimates.deferred, smoother)
         warn_if_doubtful(smoother.solver, len(problem.time) - 1)

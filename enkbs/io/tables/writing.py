@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from enkbs.base.kinds import Kind, kind_of
+from enkbs.base.kinds import Kind, axes_of, kind_of
 from enkbs.io.files import atomically
 from enkbs.models.names import truth_name
 
@@ -23,17 +23,10 @@ def read_csv(path: str | Path) -> pd.DataFrame:
 
 def path_columns(path: xr.Dataset) -> dict[str, xr.Variable]:
     """A simulation as the columns of a record. A measurement keeps its name from a variable."""
-
-    def unstacked(key: str, along: str) -> dict[str, xr.Variable]:
-        if key not in path or along not in path[key].dims:
-            return {}
-        stacked = path[key].variable.transpose(along, ...).load()
-        return {str(name): stacked[i] for i, name in enumerate(path[along].values)}
-
-    measured = unstacked("measurements", "measurement")
-    true = unstacked("state", "variable")
+    measured = _unstacked(path, "measurements", "measurement")
+    true = _unstacked(path, "state", "variable")
     renamed = {truth_name(name) if name in measured else name: true[name] for name in true}
-    return renamed | unstacked("inputs", "input") | measured
+    return renamed | _unstacked(path, "inputs", "input") | measured
 
 
 def as_table(result: xr.Dataset) -> pd.DataFrame:
@@ -45,14 +38,27 @@ def as_table(result: xr.Dataset) -> pd.DataFrame:
         keys = [key for key in ("coefficients", "causation_entropy", "std_error") if key in result]
         last = result[keys].isel(iteration=-1, drop=True).to_dataframe(["equation", "term"])
         return last.reset_index().rename(columns={"coefficients": "coefficient"})
-    columns = {"time": result["time"].values}
-    if kind is Kind.INFLUENCE:
-        keys = [key for key in ("aci", "cir", "backward_cir") if key in result]
-        columns |= {key: result[key].values for key in keys}
+    axes = axes_of(result)
+    series: dict[str, xr.Variable] = {}
+    if kind is Kind.INFLUENCE and axes:
+        series = _unstacked(result, "aci", "cause", "{}_aci")
+    elif kind is Kind.INFLUENCE:
+        series = {key: result[key].variable for key in ("aci", "cir", "backward_cir") if key in result}
     elif kind is Kind.PATH:
-        columns |= {name: series.values for name, series in path_columns(result).items()}
+        series = path_columns(result)
     else:
-        arrays = {key: result[key].values for key in _ESTIMATES if key in result}
+        arrays = {key: result[key].variable for key in _ESTIMATES if key in result}
         for i, name in enumerate(result["variable"].values):
-            columns |= {f"{name}_{key}": values[:, i] for key, values in arrays.items()}
-    return pd.DataFrame(columns)
+            series |= {f"{name}_{key}": one.isel(variable=i) for key, one in arrays.items()}
+    sizes = {name: result.sizes[name] for name in ("time", *axes)}
+    series = {name: result[name].variable.to_base_variable() for name in sizes} | series
+    return pd.DataFrame(
+        {name: one.set_dims(sizes).transpose(*sizes).values.ravel() for name, one in series.items()}
+    )
+
+
+def _unstacked(result: xr.Dataset, key: str, along: str, form: str = "{}") -> dict[str, xr.Variable]:
+    if key not in result or along not in result[key].dims:
+        return {}
+    stacked = result[key].variable.transpose(along, ...).load()
+    return {form.format(name): stacked[i] for i, name in enumerate(result[along].values)}

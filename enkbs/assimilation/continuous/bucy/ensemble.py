@@ -56,7 +56,7 @@ class Ensemble:
         observed = len(split.observed)
         if size * count > _MAX_ENSEMBLE_VALUES:
             raise InputError(f"{count} members of {size} variables pass the limit of 1e9 values.")
-        self.cross_taper = taper(model, split.hidden, split.observed, settings.radius)
+        self.cross_taper = taper(model, split.hidden, split.observed, settings.one_radius)
         self.options = Options(
             members=count,
             log_inflation=math.log(settings.inflation),
@@ -109,7 +109,7 @@ class Ensemble:
     def hidden_taper(self) -> Pattern:
         """The lower triangle of the taper between hidden variables."""
         hidden = self.split.hidden
-        return lower_triangle(taper(self.split.model, hidden, hidden, self.settings.radius))
+        return lower_triangle(taper(self.split.model, hidden, hidden, self.settings.one_radius))
 
     def blank_tape(self, steps: int, width: int, hidden_taper: Pattern) -> Tape:
         shape = steps + 1, len(self.split.hidden), width

@@ -1,0 +1,1 @@
+"""Observing a grid: each value is interpolated at its site, and localized there."""

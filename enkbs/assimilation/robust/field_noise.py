@@ -1,0 +1,50 @@
+"""The correlation in space of a filter's noise."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from enkbs.base.arrays import Flags, Floats
+from enkbs.models.grids.correlation import Correlated, Forms, cheapest_forms, correlated
+from enkbs.models.grids.lengths import Lengths
+from enkbs.models.grids.roots import Form
+from enkbs.models.model import Model
+
+_MARGIN = 1.5  # a factor by which a fit may change a length before its form is chosen anew
+
+
+class FieldNoise(NamedTuple):
+    """Each field's lengths, and the forms of their roots."""
+
+    lengths: Lengths
+    forms: Forms
+
+    def part(self, model: Model, noisy: Flags, width: int) -> Correlated:
+        """For the fields that are `noisy` in this run."""
+        assert model.grid
+        forms = [self.forms[i] for i in np.flatnonzero(noisy)]
+        return correlated(model.grid, model.lengths_of(self.lengths)[noisy], forms, width)
+
+
+def plan_noise(model: Model, dense: bool) -> FieldNoise | None:
+    """A field without noise takes the lengths of its start, for the extra noise of annealing."""
+    silent = {name for name, noisy in zip(model.variables, model.noisy, strict=True) if not noisy}
+    borrowed = {name: one for name, one in model.initial_lengths.items() if name in silent}
+    lengths = {**borrowed, **model.noise_lengths}
+    return FieldNoise(lengths, forms_of(model, lengths, dense)) if lengths else None
+
+
+def forms_of(model: Model, lengths: Lengths, dense: bool) -> Forms:
+    """Whitening needs a member for each source, so a `dense` form has no more than points."""
+    if not (model.grid and lengths):
+        return []
+    if dense:
+        return [[Form(size, size, False) for size in model.grid.shape]] * len(model.variables)
+    return cheapest_forms(model.grid, model.lengths_of(lengths), _margins(model, lengths))
+
+
+def _margins(model: Model, lengths: Lengths) -> Floats:
+    def is_unknown(name: str) -> bool:
+        return any(one.names & model.unknowns.keys() for one in lengths.get(name, ()))
+
+    return np.array([[_MARGIN if is_unknown(name) else 1.0] for name in model.variables])

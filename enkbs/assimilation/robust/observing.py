@@ -1,0 +1,67 @@
+"""The observer of a filter, put together as a plan says."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from enkbs.assimilation.algebra.ensemble import Ensemble, blank_ensemble
+from enkbs.assimilation.observe.damping import Damping
+from enkbs.assimilation.observe.innovations import Innovations
+from enkbs.assimilation.observe.observer import Observer
+from enkbs.assimilation.observe.on_grid.observer import GridObserver
+from enkbs.assimilation.observe.on_grid.reach import make_reach
+from enkbs.assimilation.observe.operator import make_operator
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.problem.sites import at_a_site
+from enkbs.assimilation.robust.plan import Plan
+from enkbs.kernels.rows import aligned
+from enkbs.models.fields import Field
+
+
+class Observing(NamedTuple):
+    observer: Observer | GridObserver
+    local: Observer  # which weighs each value; the same, but on a grid
+    fields: list[Field]  # whose machine code must outlive them
+
+
+def observing(
+    problem: Problem, plan: Plan, ensemble: Ensemble, innovations: Innovations
+) -> Observing:
+    damping = Damping(plan.damping, np.zeros(ensemble.variables))
+    if (grid := problem.model.grid) is None:
+        observer, fields = _observer(problem, plan, ensemble, innovations, damping)
+        return Observing(observer, observer, fields)
+    assert plan.sites
+    there = at_a_site(problem)
+    site = blank_ensemble(there.model, plan.members, len(plan.sensors.derived), 0)
+    local, fields = _observer(there, plan, site, innovations, damping)
+    on_grid = GridObserver(
+        local=local,
+        site=site,
+        inputs=plan.sites.inputs,
+        interpolation=plan.sites.interpolation,
+        reach=make_reach(grid, ensemble, plan.sites.radii),
+        logarithms=plan.logarithms.blank(ensemble),
+        errors=local.operator.errors.values.copy(),
+        points=grid.points,
+    )
+    return Observing(on_grid, local, fields)
+
+
+def _observer(
+    problem: Problem, plan: Plan, ensemble: Ensemble, innovations: Innovations, damping: Damping
+) -> tuple[Observer, list[Field]]:
+    sensors = plan.sensors
+    operator, fields = make_operator(problem, sensors, ensemble)
+    distribution, more = plan.distribution(problem, sensors, ensemble, innovations)
+    observer = Observer(
+        sensors=sensors,
+        operator=operator,
+        distribution=distribution,
+        damping=damping,
+        innovations=innovations,
+        logarithms=plan.logarithms.blank(ensemble),
+        removed=np.zeros(len(sensors.row)),
+        h=aligned(*ensemble.mask.shape),
+    )
+    return observer, fields + more

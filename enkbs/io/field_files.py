@@ -1,0 +1,38 @@
+"""One whole field from a file, such as a model's initial mean."""
+
+from pathlib import Path
+
+import numpy as np
+
+from enkbs.base.arrays import Floats
+from enkbs.base.settings import Reading
+from enkbs.errors import InputError, listing
+from enkbs.io.positions import require_axes
+from enkbs.io.sources import read_source
+from enkbs.io.tables.columns import match_variables
+from enkbs.io.tables.numbers import measurements, numbers
+from enkbs.models.grids.grid import Grid
+
+
+def read_field(path: Path, name: str, grid: Grid) -> Floats:
+    """The file has it as a record would, with one value for each point. Others are left out."""
+    reading = Reading()
+    table = read_source(path, [name, *grid.names], reading, grid.names)
+    found = match_variables(table.names, [name, *grid.names])
+    require_axes(table, grid, found)
+    if name not in found:
+        raise InputError(f"{path} has no {name} among {listing(table.names)}.")
+    values = measurements(table, found[name][0], reading)
+    positions = np.column_stack([numbers(table, found[axis][0], reading) for axis in grid.names])
+    points = grid.points_at(positions)
+    used = (points >= 0) & np.isfinite(values)
+    counts = np.bincount(points[used], minlength=grid.points)
+    if (wrong := counts != 1).any():
+        point = wrong.argmax()
+        raise InputError(
+            f"{path} must have one value of {name} for each point of the grid, but has "
+            f"{counts[point]} at {grid.place(point)}."
+        )
+    field = np.empty(grid.points)
+    field[points[used]] = values[used]
+    return field.reshape(grid.shape)

@@ -1,0 +1,35 @@
+"""Variables of several dimensions as a long table, with a row for each time and position."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+import xarray as xr
+
+from enkbs.errors import InputError, listing
+
+
+def long_columns(
+    series: Mapping[str, xr.Variable], axes: Collection[str], measured: Collection[str], source: str
+) -> list[np.ndarray]:
+    """`axes` are those of the series that give positions. A place that is never `measured` is
+    left out, but a hole keeps its row.
+    """
+    sizes = {along: size for one in series.values() for along, size in one.sizes.items()}
+    spatial = {along for name in axes for along in series[name].dims}
+    others = [along for along in sizes if along not in spatial]
+    if len(others) > 1 and axes:
+        raise InputError(
+            f"{source} has the dimensions ({listing(map(str, others))}) beside the model's axes, "
+            "of which only one can be the time. Choose a place on the others, as with --where "
+            f"{others[-1]}=0; or say which is an axis, as with --column."
+        )
+    order = [*others, *(along for along in sizes if along in spatial)]
+    first = sizes[others[0]] if others else 1
+
+    def by_time(one: xr.Variable) -> np.ndarray:
+        return one.set_dims(sizes).transpose(*order).values.reshape(first, -1)
+
+    fields = [series[name] for name in measured if spatial & set(series[name].dims)]
+    present = [by_time(one.notnull()).any(axis=0) for one in fields]
+    kept = np.any(present, axis=0) if others and present else slice(None)
+    return [by_time(one)[:, kept].ravel() for one in series.values()]

@@ -1,0 +1,66 @@
+"""Where on a model's grid each row of a record was measured."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from enkbs.base.arrays import Flags, Floats
+from enkbs.errors import InputError, listing, warn
+from enkbs.io.replicates import Rows
+from enkbs.io.tables.columns import Table
+from enkbs.models.grids.grid import Grid
+
+_MIXED = np.sqrt([1.0, 2.0, 3.0])  # so that two positions hardly ever have the same sum
+
+
+def require_axes(table: Table, grid: Grid, found: Mapping[str, object]) -> None:
+    if missing := [name for name in grid.names if name not in found]:
+        raise InputError(
+            f"{table.source} does not say where each value was measured: it has no "
+            f"{listing(missing)} among {listing(table.names)}. Say which is which, as with "
+            f"--column {missing[0]}=NAME."
+        )
+
+
+def check_positions(
+    table: Table, grid: Grid, columns: Mapping[str, int], positions: Floats, used: Flags
+) -> None:
+    """Of the rows that are `used`, since they have a value. `positions` is (row, axis)."""
+    for axis, along in zip(grid.axes, positions.T, strict=True):
+        if (wrong := used & np.isnan(axis.steps_to(along))).any():
+            row = int(wrong.argmax())
+            if np.isnan(along[row]):
+                raise table.error(row, columns[axis.name], "does not say where the value was taken.")
+            place = listing(f"{n} = {x:g}" for n, x in zip(grid.names, positions[row], strict=True))
+            raise InputError(
+                f"{table.source}, {table.place(row)}: the value at {place} is off the grid, on "
+                f"which {axis.name} runs from {axis.start:g} to {axis.coordinates[-1]:g}. So are "
+                f"{wrong.sum() - 1:,} more. Widen the grid, or leave them out."
+            )
+
+
+def warn_of_repeats(table: Table, rows: Rows, positions: Floats, present: Flags) -> None:
+    """Depths or runs that the model does not know of would pass for more values of one point."""
+    sums = positions @ _MIXED[: positions.shape[1]]
+    for column in present.T if rows.repeat else ():
+        keys = rows.by_replicate(np.where(column, sums, np.nan)[:, None])[..., 0]
+        if repeats := np.count_nonzero(np.diff(np.sort(keys, axis=1), axis=1) == 0):
+            warn(
+                f"{table.source}: {repeats:,} row(s) repeat a time and a position, and are read "
+                "as replicates. If they are of other depths or runs, choose one with --where."
+            )
+            return
+
+
+def axis_units(table: Table, grid: Grid, columns: Mapping[str, int]) -> dict[str, str]:
+    """As attributes of the record."""
+    found = {}
+    for axis in grid.axes:
+        if units := table.unit(columns[axis.name]):
+            found[f"units_of_{axis.name}"] = units
+            if axis.units and units != axis.units:
+                warn(
+                    f"{table.source} gives {axis.name} in {units!r}, and the model in "
+                    f"{axis.units!r}. Nothing is converted."
+                )
+    return found

@@ -1,0 +1,1 @@
+"""Fields on a grid: its axes, neighbours and derivatives, and correlation in space."""
