@@ -13,6 +13,7 @@ from enkbs.arguments import (
     ModelLike,
     Names,
     Progress,
+    Radius,
     Records,
     dated,
     effort_of,
@@ -21,6 +22,7 @@ from enkbs.arguments import (
     problems_of,
     require_known_keywords,
     settings_of,
+    suited,
 )
 from enkbs.assimilation.choice import choose, choose_to_smooth
 from enkbs.assimilation.particles.check import second_opinion
@@ -134,7 +136,7 @@ def smooth(
     seed: int | Stream = defaults.SEED,
     method: str = defaults.METHOD,
     scheme: str = defaults.SCHEME,
-    radius: float | None = None,
+    radius: Radius = None,
     inflation: float = defaults.INFLATION,
     inflation_rate: float = defaults.INFLATION_RATE,
     substeps: int | None = None,
@@ -170,7 +172,8 @@ def smooth(
         An earlier result or its file, from whose end to go on. Give only the new rows. Options that
         are left at their defaults stay as they were in that run.
     members
-        The size of the ensemble; by default 100, or that of the model's initial ensemble.
+        The size of the ensemble. By default it suits the model: 100 for a few variables, and that
+        of any initial ensemble. The result's `settings` say what was chosen.
     seed
         The same seed gives the same result.
     method
@@ -180,7 +183,8 @@ def smooth(
         "robust" takes any record. "paper" and "deterministic" are the paper's equations, for a
         complete and finely sampled path.
     radius
-        Localize: covariances end at twice this distance. The model needs coordinates.
+        Localize: covariances end at twice this distance. The model needs coordinates, or a grid,
+        on which each axis may have its own. By default a large model gets one; `inf` is none.
     inflation, inflation_rate
         A factor on the variance at each update, and a rate of growth in unit time.
     substeps
@@ -239,6 +243,7 @@ def smooth(
         forecast=forecast,
         earlier=earlier,
     )
+    settings = suited(problem, settings, members, radius)
     output = Output(thin, keep_members, verify=True, end=last, progress=progress)
     stream = open_stream(seed)
     if problem.past and seed != defaults.SEED:
@@ -269,7 +274,7 @@ def causal_influence(
     seed: int | Stream = defaults.SEED,
     method: str = defaults.METHOD,
     scheme: str = defaults.SCHEME,
-    radius: float | None = None,
+    radius: Radius = None,
     inflation: float = defaults.INFLATION,
     inflation_rate: float = defaults.INFLATION_RATE,
     substeps: int | None = None,
@@ -327,6 +332,7 @@ inflation_rate, substeps, thin, threads, progress, **reading
     problem, rows, _ = problem_of(
         model, observations, reading, observe=observe, every=every, effects=effects
     )
+    settings = suited(problem, settings, members, radius)
     estimator = choose(problem, settings, open_stream(seed), threads=threads)
     output = Output(thin, verify=True, progress=progress)
     causes = choose_causes(estimator.layout.problem, causes)
@@ -348,7 +354,7 @@ def sample(
     seed: int | Stream = defaults.SEED,
     method: str = defaults.METHOD,
     scheme: str = defaults.SCHEME,
-    radius: float | None = None,
+    radius: Radius = None,
     inflation: float = defaults.INFLATION,
     inflation_rate: float = defaults.INFLATION_RATE,
     substeps: int | None = None,
@@ -394,6 +400,7 @@ inflation, inflation_rate, substeps, thin, **reading
     problem, rows, _ = problem_of(
         model, observations, reading, observe=observe, every=every, forecast=forecast
     )
+    settings = suited(problem, settings, members, radius)
     stream = open_stream(seed)
     checker = choose(problem, settings, stream.twin())
     result, filtered = estimate(checker, Output(thin, sampling=True), rows, smoothing=False)
@@ -415,6 +422,7 @@ def fit(
     method: str = defaults.METHOD,
     check: bool = True,
     members: int | None = None,
+    radius: Radius = None,
     seed: int | Stream = defaults.SEED,
     substeps: int | None = None,
     threads: int = defaults.THREADS,
@@ -436,8 +444,8 @@ def fit(
     method
         "enkbs", or "particles" for a model of a few variables that is far from Gaussian.
     members
-        The size of the ensemble; by default, and at least, four times the variables and a few.
-    model, observe, check, seed, substeps, threads, progress, **reading
+        The size of the ensemble. Unless it is localized, it has at least four times the variables.
+    model, observe, check, radius, seed, substeps, threads, progress, **reading
         As for `smooth`.
 
     Returns
@@ -463,6 +471,7 @@ def fit(
     require_known_keywords(fit, reading)
     effort = effort_of(
         members=members,
+        radius=radius,
         substeps=substeps,
         seed=seed,
         iterations=iterations,
@@ -489,7 +498,7 @@ def discover(
     seed: int | Stream = defaults.SEED,
     method: str = defaults.METHOD,
     scheme: str | None = None,
-    radius: float | None = None,
+    radius: Radius = None,
     inflation: float = defaults.INFLATION,
     inflation_rate: float = defaults.INFLATION_RATE,
     substeps: int | None = None,
@@ -514,9 +523,9 @@ def discover(
         The least causation entropy of a term that is kept.
     iterations
         How many "entropy" makes, and the most that "likelihood" may take.
-    observations, run_column, members
+    observations, run_column, members, radius
         As for `fit`.
-    method, scheme, radius, inflation, inflation_rate
+    method, scheme, inflation, inflation_rate
         For "entropy" only, whose scheme is "paper" by default.
     observe, seed, substeps, threads, progress, **reading
         As for `smooth`.
@@ -571,14 +580,19 @@ def discover(
         members=settings.members, scheme=(scheme and defaults.SCHEME) or "paper", substeps=substeps
     )
     entropy_only = [name for name, value in settings if value != getattr(usual, name)]
-    implied = "entropy" if search.threshold is not None or entropy_only else "likelihood"
+    refused = [name for name in entropy_only if name != "radius"]
+    implying = refused if problems[0].model.grid else entropy_only
+    implied = "entropy" if search.threshold is not None or implying else "likelihood"
     entropy = (search.select or implied) == "entropy"
-    if entropy_only and not entropy:
-        raise InputError(f"{listing(entropy_only)} is for `select: entropy` only; leave it out.")
+    if refused and not entropy:
+        raise InputError(f"{listing(refused)} is for `select: entropy` only; leave it out.")
+    if entropy and problems[0].model.grid:
+        raise InputError("On a grid, terms are chosen by likelihood. Leave out entropy's options.")
     if iterations is None:
         iterations = defaults.ITERATIONS if entropy else defaults.MOST_ITERATIONS
     effort = effort_of(
         members=members,
+        radius=radius,
         substeps=substeps,
         seed=seed,
         iterations=iterations,

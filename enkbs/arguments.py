@@ -1,6 +1,7 @@
 """From the arguments of a public function to the library's own objects."""
 
 import inspect
+import math
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -8,7 +9,9 @@ from typing import Any, NamedTuple, TypeAlias
 import xarray as xr
 
 from enkbs import defaults
+from enkbs.assimilation.likelihood import Wanted
 from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.robust.sizing import sized
 from enkbs.base.settings import Reading, ReadingOptions, Settings, checked
 from enkbs.errors import InputError, suggestion
 from enkbs.fitting.search import Effort
@@ -32,6 +35,7 @@ ModelLike: TypeAlias = Model | str | Path
 Records: TypeAlias = Observations | Sequence[Observations]
 Names: TypeAlias = Sequence[str] | None
 Duration: TypeAlias = float | str | None
+Radius: TypeAlias = float | Sequence[float] | None
 Progress: TypeAlias = Callable[[float], None] | None
 
 
@@ -47,9 +51,26 @@ def settings_of(model: Model, earlier: End | None = None, **given: Any) -> Setti
     if earlier:
         given = inherited_settings(earlier, given)
     elif given["members"] is None:
-        first = model.initial_joint.members if model.initial_joint else None
-        given["members"] = defaults.MEMBERS if first is None else first.shape[1]
-    return checked(Settings, given)
+        given["members"] = _first_members(model) or defaults.MEMBERS
+    return checked(Settings, given | {"radius": _radius(given["radius"])})
+
+
+def suited(problem: Problem, settings: Settings, members: int | None, radius: Radius) -> Settings:
+    """With the members and the radius chosen for the model, as far as the user left them open."""
+    if problem.past or (settings.method, settings.scheme) != (defaults.METHOD, defaults.SCHEME):
+        return settings
+    free_members = members is None and not _first_members(problem.model)
+    return sized(problem, settings, free_members, radius is None)
+
+
+def _first_members(model: Model) -> int | None:
+    first = model.initial_joint.members if model.initial_joint else None
+    return None if first is None else first.shape[1]
+
+
+def _radius(radius: Any) -> Any:
+    """An infinite one asks for no localization."""
+    return None if isinstance(radius, float) and radius == math.inf else radius
 
 
 class Posed(NamedTuple):
@@ -98,18 +119,20 @@ def problems_of(
 def effort_of(
     *,
     members: int | None,
+    radius: Radius,
     substeps: int | None,
     seed: int | Stream,
     iterations: int,
     threads: int,
     progress: Progress,
 ) -> Effort:
-    sizes = {"members": members, "substeps": substeps}
-    checked(Settings, {name: size for name, size in sizes.items() if size is not None})
+    sizes = {"members": members, "substeps": substeps, "radius": _radius(radius)}
+    given = checked(Settings, {name: size for name, size in sizes.items() if size is not None})
+    wanted = Wanted(members, substeps, given.radius, radius is None)
     for name, count in (("iterations", iterations), ("threads", threads)):
         if count < 1:
             raise InputError(f"{name} must be at least 1, not {count}.")
-    return Effort(members, substeps, open_stream(seed), iterations, threads, progress)
+    return Effort(wanted, open_stream(seed), iterations, threads, progress)
 
 
 def noted(result: xr.Dataset, *problems: Problem) -> xr.Dataset:

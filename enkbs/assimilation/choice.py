@@ -6,12 +6,12 @@ from enkbs import defaults
 from enkbs.assimilation.continuous.bucy.estimator import Bucy
 from enkbs.assimilation.continuous.exact.estimator import Exact
 from enkbs.assimilation.estimator import CausalEstimator, Estimator
-from enkbs.assimilation.likelihood import Likelihood
+from enkbs.assimilation.likelihood import Likelihood, Wanted
 from enkbs.assimilation.particles.estimator import Particles
 from enkbs.assimilation.problem.linearity import is_linear
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.robust.estimator import Robust
-from enkbs.assimilation.robust.likelihood import FilterLikelihood, members_to_fit
+from enkbs.assimilation.robust.likelihood import FilterLikelihood
 from enkbs.assimilation.robust.plan import members_to_whiten
 from enkbs.base.settings import Settings
 from enkbs.errors import InputError
@@ -77,8 +77,5 @@ def _require_plain(problem: Problem) -> None:
             raise InputError(f"Only the default method and scheme take {what}.")
 
 
-def choose_likelihood(
-    problems: Sequence[Problem], members: int | None, substeps: int | None, stream: Stream
-) -> Likelihood:
-    settings = Settings(members=members_to_fit(problems[0].model, members), substeps=substeps)
-    return FilterLikelihood(problems, settings, key_from(stream))
+def choose_likelihood(problems: Sequence[Problem], wanted: Wanted, stream: Stream) -> Likelihood:
+    return FilterLikelihood(problems, wanted, key_from(stream))

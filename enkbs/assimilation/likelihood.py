@@ -8,6 +8,15 @@ from enkbs.base.arrays import Floats
 from enkbs.base.settings import Settings
 
 
+class Wanted(NamedTuple):
+    """What a user asked of a likelihood. The rest is chosen for the model."""
+
+    members: int | None = None
+    substeps: int | None = None
+    radius: float | tuple[float, ...] | None = None
+    free_radius: bool = True
+
+
 class Run(NamedTuple):
     """One evaluation. The first four have an entry for every cell of every record in turn."""
 
@@ -43,6 +52,12 @@ class Likelihood(Protocol):
 
     def on(self, problems: Sequence[Problem]) -> "Likelihood":
         """The same for other records."""
+
+    def suited_to(self, values: Mapping[str, float]) -> "Likelihood":
+        """Itself, unless what it chose for the model no longer suits it with these parameters."""
+
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """Of those parameters for which its choices hold only so far."""
 
     def run(
         self,

@@ -23,6 +23,7 @@ from enkbs.fitting.search import (
     tolerance,
 )
 from enkbs.fitting.space import Space, only_spreads
+from enkbs.fitting.suiting import suited_start, within
 from enkbs.fitting.uncertainty import invert, uncertainty
 
 _ROUGH = 1.0  # in the log-likelihood: enough to choose terms by
@@ -66,6 +67,10 @@ def search_terms(candidates: Candidates, effort: Effort) -> Found:
     if optimiser.likelihood.problems is not whole.problems:
         optimiser.likelihood = whole
         optimum = _maximise_from(optimiser, full, [optimum.point.values, guess], _ROUGH)
+
+    if (start := suited_start(optimiser, full, optimum.point, _ROUGH)) is not optimum.point:
+        optimum = _maximise_from(optimiser, full, [start.values], _ROUGH)
+        whole = optimiser.likelihood
 
     search = _Search(optimiser, candidates, bars)
     choice = search.run(optimum)
@@ -121,7 +126,7 @@ def _fit_everything(optimiser: FisherScoring, candidates: Candidates, guess: Flo
 
 
 def _maximise_from(
-    optimiser: FisherScoring, space: Space, starts: list[Floats], within: float
+    optimiser: FisherScoring, space: Space, starts: list[Floats], gain: float
 ) -> Optimum:
     """From the best start, with what extra noise the records ask for in variables that have none.
 
@@ -138,7 +143,7 @@ def _maximise_from(
         if optimum and likelihoods[level] < optimum.point.log_likelihood - _EVIDENCE:
             break
         point = points[level] or optimiser.start(space, starts[0], levels[level])
-        optimum = optimiser.maximise(space, point, within, _MOST_ITERATIONS)
+        optimum = optimiser.maximise(within(optimiser, space), point, gain, _MOST_ITERATIONS)
         starts = [optimum.point.values]
         levels = levels[:level]
     assert optimum

@@ -1,5 +1,6 @@
 """The model that has every term of the library, with its coefficients as unknown parameters."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from copy import copy
 from typing import Any
@@ -130,7 +131,7 @@ class Candidates:
     def _rates_of(self, guess: Model) -> tuple[Floats, Floats, Floats]:
         """The guess's own drift, at states scattered about the record's."""
         time, states = self.problems[0].probes(200)
-        picks = np.arange(max(4 * self.shape[1], 200)) % len(time)
+        picks = np.arange(math.ceil(max(4 * self.shape[1], 200) / guess.points)) % len(time)
         time = time[picks]
         states = states[picks]
         spread = states.std(axis=0) + np.append(guess.initial_std, np.zeros(len(guess.inputs)))
@@ -144,6 +145,11 @@ class Candidates:
 
         library = self.library
         terms = library.field.along(time, states, library.model.values)
+        points = library.model.points
+        terms, rates = (  # on a grid, each point is a sample
+            one.reshape(len(time), -1, points).swapaxes(1, 2).reshape(len(time) * points, -1)
+            for one in (terms, rates)
+        )
         if (undefined := ~np.isfinite(terms).any(axis=0)).any():
             raise InputError(
                 f"The term {listing(np.array(library.names)[undefined])} is never finite."
@@ -182,7 +188,8 @@ def _noise_to_estimate(
     noise = written_noise(model.noise, model.variables)
     if not isinstance(noise, dict):
         return noise, {}, []
-    exact = {first.exact_variable(column): column for column in first.roles.observed}
+    observed = () if model.grid else first.roles.observed
+    exact = {first.exact_variable(column): column for column in observed}
     unknowns, held = {}, []
     for name in model.variables:
         written = parse(noise[name], model.names.scope, "The noise")

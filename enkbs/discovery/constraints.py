@@ -76,6 +76,8 @@ class Constraints:
 
 def energy(library: Library) -> list[str]:
     """In Σ_i s_i · (quadratic terms of equation i), every cubic monomial must cancel."""
+    if library.model.grid:
+        raise InputError("On a grid, write out each constraint; `energy` knows no neighbours.")
     groups = defaultdict(list)
     for equation in library.model.variables:
         for name, factors in zip(library.names, library.monomials, strict=True):
@@ -90,7 +92,7 @@ def _summands(side: str) -> Iterator[tuple[int, str]]:
     text = ""
     depth = 0
     for piece in _PIECE.findall(side):
-        depth += (piece == "(") - (piece == ")")
+        depth += (piece in "([") - (piece in ")]")
         if piece in "+-" and depth == 0:
             if text.strip():
                 yield sign, text.strip()

@@ -23,7 +23,7 @@ def differences(problems: Sequence[Problem]) -> Differences | None:
     for problem in problems:
         variables, time = problem.model.variables, problem.time
         direct = {one.variable: name for name, one in problem.measurements.items() if not one.wrap}
-        if not direct.keys() >= set(variables):
+        if problem.model.grid or not direct.keys() >= set(variables):
             return None
         path = problem.columns([direct[name] for name in variables])
         seen = np.isfinite(path)

@@ -131,7 +131,7 @@ def by_likelihood(problems: Sequence[Problem], search: Search, effort: Effort) -
 
 
 def _warn_of_noises(names: Sequence[str], guess: Model, fitted: Model) -> None:
-    given = dict(zip(guess.variables, _amplitudes(guess), strict=True))
+    given = dict(zip(guess.variables, guess.noise_sizes, strict=True))
     changes = (f"{v} ({fitted.parameters[noise_name(v)]:.2g}, not {given[v]:.2g})" for v in names)
     warn(
         f"The record plainly contradicts the model's noise for {listing(changes)}, which would "
@@ -164,7 +164,7 @@ def _history(candidates: Candidates, found: Found, effort: Effort) -> xr.Dataset
     # For a regression on so many rows, the two are the same thing.
     entropy[-1] = 0.5 * np.log1p(significance / sum(len(p.time) - 1 for p in candidates.problems))
 
-    hidden = first.roles.hidden
+    hidden = [] if first.model.grid else first.roles.hidden
     time = first.record["time"].values[_shown(first)]
     sample = np.full((len(models), len(time), len(hidden)), np.nan)
     if hidden:
@@ -175,7 +175,7 @@ def _history(candidates: Candidates, found: Found, effort: Effort) -> xr.Dataset
         "coefficients": coefficients,
         "causation_entropy": entropy,
         "selected": coefficients != 0,
-        "noise": np.array([_amplitudes(model) for model in models]),
+        "noise": np.array([model.noise_sizes for model in models]),
         "sample": sample,
     }
     data: dict[str, Any] = {name: (DIMENSIONS[name], by_iteration[name]) for name in DIMENSIONS}
@@ -194,7 +194,7 @@ def _history(candidates: Candidates, found: Found, effort: Effort) -> xr.Dataset
         "parameter_estimate": ("parameter", fit.optimum.point.values[at]),
         "parameter_std_error": ("parameter", fit.uncertainty.std_error[at]),
         "first_coefficients": (BY_TERM[1:], candidates.first_coefficients),
-        "first_noise": ("equation", _amplitudes(library.model)),
+        "first_noise": ("equation", library.model.noise_sizes),
         "constant": ("term", library.constant),
         "stream_state": ("word", effort.stream.save()),
     }
@@ -207,9 +207,3 @@ def _history(candidates: Candidates, found: Found, effort: Effort) -> xr.Dataset
         "parameter": np.array(others, str),
     }
     return xr.Dataset(data, coords)
-
-
-def _amplitudes(model: Model) -> np.ndarray:
-    """NaN for a noise that varies."""
-    root = model.constant_noise
-    return np.full(len(model.variables), np.nan) if root is None else np.linalg.norm(root, axis=1)

@@ -12,9 +12,9 @@ import numpy as np
 from enkbs.base.arrays import Floats
 from enkbs.discovery.polynomials import Monomial, expand
 from enkbs.errors import InputError, listing
-from enkbs.models.codegen import compile_field
 from enkbs.models.expressions import Expression, parse
 from enkbs.models.fields import Field
+from enkbs.models.grids.compiled import field_of
 from enkbs.models.model import Model
 from enkbs.models.noise import read_noise
 from enkbs.models.parameters import read_parameters
@@ -49,7 +49,7 @@ class Library:
                 raise InputError(f"The library is collinear: {twins} are the same term.")
         self.constant = np.array([expansion.keys() == {()} for expansion in self.expansions])
         self.degrees = np.array([max(map(len, one), default=0) for one in self.expansions], float)
-        self.field = compile_field(self.expressions, model.row_names, tuple(model.parameters))
+        self.field = field_of(self.expressions, model.names)
 
     def index(self, term: str) -> int:
         expansion = expand(self._parse(term), self.model.parameters)
@@ -109,6 +109,7 @@ class Library:
             noises = (parse(text, known, "The noise") for text in texts)
             parts = *self.expressions, *noises, *guess.initial_formulas.values()
             used = set().union(*(one.names for one in parts), *(one.names for one in measured))
+        used |= guess.length_names
         parameters = {
             name: guess.parameters[name] for name in guess.parameters if name in used
         } | values
@@ -118,7 +119,7 @@ class Library:
         return replace(
             guess,
             definitions=definitions,
-            drift=compile_field(tuple(parsed.values()), guess.row_names, tuple(parameters)),
+            drift=field_of(list(parsed.values()), names),
             noise=noise if isinstance(noise, Field) else read_noise(noise, names),
             parameters=parameters,
             equations=parsed,
@@ -142,7 +143,7 @@ class Library:
         if (factors := self.monomials[j]) is not None:
             return self._spell(factors)
         text = outer = re.sub(r"\s", "", self.expressions[j].text)
-        while (shorter := re.sub(r"\([^()]*\)", "", outer)) != outer:
+        while (shorter := re.sub(r"\([^()]*\)|\[[^]]*]", "", outer)) != outer:
             outer = shorter
         return f"({text})" if re.search("[-+−–<>=≤≥≠]", outer) else text
 

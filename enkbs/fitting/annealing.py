@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.problem.sites import positions
 from enkbs.base.arrays import Flags, Floats
 from enkbs.errors import EnkbsError
 from enkbs.fitting.scoring import FisherScoring
@@ -30,12 +31,10 @@ def anneal(optimiser: FisherScoring, space: Space, values: Floats, spreads: Flag
     for share in STAGES if wanted else ():
         extra = extra_noise(problems, share, hidden_sizes)
         model = problems[0].model
-        own = model.constant_noise
-        if own is not None and model.step:
-            own = own / np.sqrt(model.step.dt)
+        own = model.noise_sizes / np.sqrt(model.step.dt if model.step else 1.0)
         if optimiser.budget <= 1:
             break
-        if share < STAGES[0] and own is not None and (extra <= np.linalg.norm(own, axis=1)).all():
+        if share < STAGES[0] and (extra <= own).all():
             break  # the model's own noise has taken over
         try:
             point = optimiser.start(space, values, extra)
@@ -57,6 +56,7 @@ def extra_noise(problems: Sequence[Problem], share: float, seen: Floats | None =
     """By variable. One that is not measured takes its size from `initial`, or less if so `seen`."""
     model = problems[0].model
     guessed = np.maximum(model.initial_std, np.abs(model.initial_mean))
+    guessed = guessed.reshape(len(model.variables), -1).mean(axis=1)
     if seen is not None:
         guessed = np.minimum(guessed, seen)
     measured = _measured_sizes(problems)
@@ -85,11 +85,17 @@ def subsampled(problems: Sequence[Problem]) -> Sequence[Problem]:
 
 
 def _columns(problems: Sequence[Problem]) -> dict[str, list[Floats]]:
-    """The values of each observed column, record by record, without the missing ones."""
+    """The values of each observed column, record by record, without the missing ones.
+
+    On a grid, those of one site follow each other.
+    """
     found: dict[str, list[Floats]] = {}
     for problem in problems:
         names = problem.roles.observed
-        for name, column in zip(names, problem.columns(names).T, strict=True):
+        table = problem.columns(names)
+        if problem.model.grid:
+            table = problem.readings(names)[np.lexsort(positions(problem).T)]
+        for name, column in zip(names, table.T, strict=True):
             found.setdefault(name, []).append(column[np.isfinite(column)])
     return found
 
@@ -111,5 +117,5 @@ def _measured_sizes(problems: Sequence[Problem]) -> Floats:
     sizes = np.full(len(model.variables), np.nan)
     for name, parts in _columns(problems).items():
         if variable := measurements[name].variable:
-            sizes[model.rows([variable])] = np.concatenate(parts).std()
+            sizes[model.variables.index(variable)] = np.concatenate(parts).std()
     return sizes

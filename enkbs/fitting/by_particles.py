@@ -130,11 +130,11 @@ class _Sampler:
     """It runs the particle filter, each time on new random numbers."""
 
     def __init__(self, problems: Sequence[Problem], effort: Effort) -> None:
-        self.settings = Settings(method="particles", substeps=effort.substeps)
+        self.settings = Settings(method="particles", substeps=effort.wanted.substeps)
         require_few_variables(problems[0], self.settings)
         self.problems = problems
         self.threads = effort.threads
-        self.count = self.fewest = max(FEWEST, effort.members or 0)
+        self.count = self.fewest = max(FEWEST, effort.wanted.members or 0)
         steps = (finer_times(one, 1) if exact_columns(one) else one.time for one in problems)
         self.most = _MOST_WORK // sum(map(len, steps))
         key = int(key_from(effort.stream.twin()))

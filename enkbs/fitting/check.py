@@ -26,7 +26,7 @@ _MATERIAL = 1.0  # standard errors
 
 def second_opinion(problems: Sequence[Problem], fit: Fit, effort: Effort) -> str:
     """Why the fit is in doubt, or "" if it is not."""
-    values = dict(zip(fit.space.names, fit.optimum.point.values.tolist(), strict=True))
+    values = fit.space.named(fit.optimum.point.values)
     problems = [one.with_model(one.model.with_parameters(**values)) for one in problems]
     if not is_checkable(problems[0]):
         return ""
@@ -87,14 +87,14 @@ class _Comparison:
         )
 
     def _gap(self, point: Point, count: int, number: int) -> float:
-        values = dict(zip(self.space.names, point.values.tolist(), strict=True))
+        values = self.space.named(point.values)
         options = Options(count, self.effort.stream.seed + number)
         return log_likelihood(self.problems, values, options) - point.log_likelihood
 
     def _optimiser(self, number: int) -> FisherScoring:
         effort = self.effort
         stream = NumpyStream((effort.stream.seed + number) % 2**32)
-        likelihood = choose_likelihood(self.problems, effort.members, effort.substeps, stream)
+        likelihood = choose_likelihood(self.problems, effort.wanted, stream)
         return FisherScoring(likelihood, 0, 1, lambda point: None)
 
     def _message(self, shifts: Floats, rival: str) -> str:

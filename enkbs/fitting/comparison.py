@@ -27,7 +27,7 @@ def compare_with_records(problems: Sequence[Problem], fit: Fit, stream: Stream) 
     """By `point` of all the records in turn: `observations`, `fitted`, `fitted_std`, `innovation`.
 
     What is fitted to a measurement is the smoother's value. An exact observation, which that would
-    merely repeat, gets the prediction from the row before.
+    merely repeat, gets the prediction from the values before it, and so does any on a grid.
     """
     run = fit.optimum.point.run
     scores = _by_record(problems, run.scores(False))
@@ -80,8 +80,10 @@ def _one_record(
         {key: (along, table.reshape(shape)) for key, table in by_reading.items()},
         {"time": problem.time, "observed": names},
     )
-    result = result.assign(described(problem)).drop_vars("replicates", errors="ignore")
-    if measured := [name for name in names if problem.exact_variable(name) is None]:
+    more = {k: v for k, v in described(problem).items() if k in ("censored", "trials", "period")}
+    result = result.assign({key: (along, one.values) for key, one in more.items()})
+    measured = [name for name in names if problem.exact_variable(name) is None]
+    if measured and not problem.model.grid:
         smoothed = _smoothed(problem, fit, stream)
         result = result.reindex(time=smoothed["time"].values)
         for name in measured:

@@ -100,7 +100,7 @@ def fit_model(problems: Sequence[Problem], effort: Effort, method: str, check: b
     names = fit.space.names
     estimate = fit.optimum.point.values
     covariance = fit.uncertainty.covariance
-    model = guess.with_parameters(**dict(zip(names, estimate.tolist(), strict=True)))
+    model = guess.with_parameters(**fit.space.named(estimate))
     if fit.optimum.converged and np.isfinite(covariance).all():
         model = model.with_covariance(dict(zip(names, covariance.tolist(), strict=True)))
 

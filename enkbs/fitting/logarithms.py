@@ -43,7 +43,7 @@ def _expressions(model: Model) -> list[Expression]:
 def _exponents(expression: Expression, name: str) -> list[float]:
     """The slopes in this name of the exponents that are linear in it, whatever the other names."""
     generator = np.random.default_rng(0)
-    given = {other: generator.uniform(0.5, 1.5, 2).repeat(2) for other in sorted(expression.names)}
+    given = {other: generator.uniform(0.5, 1.5, 2).repeat(2) for other in sorted(expression.leaves)}
     given[name] += [0, 1, 0, 1]
     slopes = []
 

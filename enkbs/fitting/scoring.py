@@ -59,7 +59,7 @@ class FisherScoring:
 
     def start(self, space: Space, values: Floats, extra: Floats) -> Point:
         """Raises an `EnkbsError` if the filter cannot run there."""
-        given = dict(zip(space.names, values.tolist(), strict=True))
+        given = space.named(values)
         return Point(values, extra, self.likelihood.run(given, extra))
 
     def likeliest(self, space: Space, starts: Sequence[Floats], extra: Floats) -> Point:
@@ -75,7 +75,7 @@ class FisherScoring:
 
     def attempt(self, space: Space, values: Floats, near: Point, follow: bool) -> Point | None:
         """The point at other values, or None if the filter cannot run there."""
-        given = dict(zip(space.names, values.tolist(), strict=True))
+        given = space.named(values)
         try:
             with np.errstate(all="ignore"):
                 run = self.likelihood.run(given, near.extra, near.run, follow)

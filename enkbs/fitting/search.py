@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from enkbs.assimilation.choice import choose_likelihood
+from enkbs.assimilation.likelihood import Wanted
 from enkbs.assimilation.problem.checks import check_record
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats
@@ -16,6 +17,7 @@ from enkbs.fitting.curvature import with_observed_information
 from enkbs.fitting.error_bars import Ends, error_bars
 from enkbs.fitting.scoring import FisherScoring, Optimum, Point
 from enkbs.fitting.space import Space, only_spreads, space_of
+from enkbs.fitting.suiting import suited_start, within
 from enkbs.fitting.uncertainty import Uncertainty
 from enkbs.models.model import Model
 from enkbs.noise.streams import Stream
@@ -28,8 +30,7 @@ _FAR = 4  # standard deviations
 class Effort(NamedTuple):
     """How a search is run."""
 
-    members: int | None
-    substeps: int | None
+    wanted: Wanted
     stream: Stream
     iterations: int
     threads: int
@@ -60,7 +61,7 @@ def make_optimiser(
 ) -> FisherScoring:
     for problem in problems:
         check_record(problem)
-    likelihood = choose_likelihood(problems, effort.members, effort.substeps, effort.stream)
+    likelihood = choose_likelihood(problems, effort.wanted, effort.stream)
 
     def callback(point: Point) -> None:
         history.append(Iterate(point.values, point.log_likelihood, bool(point.extra.any())))
@@ -79,7 +80,7 @@ def started_at_the_record(problems: Sequence[Problem]) -> tuple[Model, list[str]
     """The model, with a wide start for measured variables that have the default and are far off."""
     model = problems[0].model
     starts = {}
-    for column, measurement in problems[0].measurements.items():
+    for column, measurement in () if model.grid else problems[0].measurements.items():
         name = measurement.variable
         if name is None or problems[0].exact_variable(column):
             continue
@@ -113,6 +114,8 @@ def fit_parameters(problems: Sequence[Problem], effort: Effort) -> Fit:
     values = _rough_fit(optimiser, space, guess)
     optimiser.likelihood = whole
     start = optimiser.likeliest(space, [values, guess], np.zeros(len(model.variables)))
+    start = suited_start(optimiser, space, start, _ROUGH)
+    whole = optimiser.likelihood
     optimum = optimiser.maximise(space, start, tolerance(problems))
 
     side = FisherScoring(whole, 10**9, effort.threads, lambda point: None)
@@ -146,4 +149,4 @@ def _rough_fit(optimiser: FisherScoring, space: Space, guess: Floats) -> Floats:
     start = optimiser.likeliest(space, starts, np.zeros(len(problem.model.variables)))
     if optimiser.budget <= 1:
         return start.values
-    return optimiser.maximise(space, start, _ROUGH, optimiser.budget - 1).point.values
+    return optimiser.maximise(within(optimiser, space), start, _ROUGH, optimiser.budget - 1).point.values

@@ -12,6 +12,7 @@ from enkbs.base.arrays import Flags, Floats
 from enkbs.fitting.logarithms import tenfold_steps
 from enkbs.models.evaluation import value_of
 from enkbs.models.fields import Field
+from enkbs.models.measuring import named_values
 from enkbs.models.model import Model
 
 _TOWARDS_BOUND = 0.9  # of the way, in one step
@@ -33,6 +34,9 @@ class Space(NamedTuple):
         alone = np.count_nonzero(self.directions, axis=1) == 1
         return (alone[:, None] & (self.directions == 1)).argmax(axis=0)
 
+    def named(self, values: Floats) -> dict[str, float]:
+        return dict(zip(self.names, values.tolist(), strict=True))
+
     def reach(self, values: Floats) -> tuple[Floats, Floats]:
         """How far each parameter may go down and up in one step. A bound is only neared."""
         below, above = values - self.low, self.high - values
@@ -49,8 +53,10 @@ def space_of(model: Model, names: Sequence[str]) -> Space:
     """These unknowns, each free within its range. A spread is never negative."""
     spreads = {part.text for one in model.measurements.values() for part in (one.error, one.shape)}
     spreads |= {one.text for (_, part), one in model.initial_formulas.items() if part == "std"}
-    if isinstance(model.noise, Field) and model.noise.rows == len(model.variables):
+    if isinstance(model.noise, Field) and model.noise_columns == 1:
         spreads |= set(model.noise.texts)
+    every = *model.noise_lengths.values(), *model.initial_lengths.values()
+    spreads |= {one.text for lengths in every for one in lengths}
     low = np.array([model.unknowns[name].low for name in names])
     high = np.array([model.unknowns[name].high for name in names])
     is_spread = [name in spreads and model.parameters[name] >= 0 for name in names]
@@ -61,12 +67,13 @@ def space_of(model: Model, names: Sequence[str]) -> Space:
 def only_spreads(problem: Problem, names: Sequence[str]) -> Flags:
     """Which parameters move no mean: they stand only in noises, errors and initial spreads."""
     time, states = problem.probes(5)
-    size = len(problem.model.variables)
+    size = problem.model.size
     generic = np.random.default_rng(0).uniform(0.1, 0.4, (len(time), size))
     states[:, :size] += generic * (np.abs(states[:, :size]) + 1)
 
     def means(model: Model) -> Floats:
-        given = {"t": time, **model.parameters, **dict(zip(model.row_names, states.T, strict=True))}
+        leaves = set().union(*(one.leaves for one in model.measurements.values()))
+        given = named_values(model, time, states, leaves)
         values = [np.ravel(value_of(one.value, given)) for one in model.measurements.values()]
         if model.step:
             rates = np.array([given[name] for name in model.parameters if name in model.step.names])

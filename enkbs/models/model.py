@@ -372,6 +372,12 @@ class Model:
         return self.driven_by.union(*(one.names for one in self.measurements.values()))
 
     @property
+    def length_names(self) -> set[str]:
+        """The parameters that the lengths of the noise and of the start use."""
+        every = *self.noise_lengths.values(), *self.initial_lengths.values()
+        return {name for lengths in every for one in lengths for name in one.names}
+
+    @property
     def initial_inputs(self) -> set[str]:
         """The inputs that `initial` uses."""
         return {n for one in self.initial_formulas.values() for n in one.names if n in self.inputs}

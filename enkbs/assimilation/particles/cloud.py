@@ -23,9 +23,6 @@ from enkbs.kernels.simd import padded
 R = TypeVar("R")
 
 _RESAMPLE_BELOW = 0.5  # the effective share of the particles
-# The steps may be coarser than the default scheme's, since sampling misses more than they do.
-_LOOSER, _ALLOWED = 10.0, 1e-3
-_UNDER_WAY = 100  # intervals, as if before the first, which spares those their extra care
 
 
 class Options(NamedTuple):
@@ -58,10 +55,7 @@ def with_cloud(use: Callable[["Cloud"], R], problem: Problem, options: Options) 
     substeps = options.substeps or (1 if exact else None)
     plan = replace(
         plan,
-        method=plan.method._replace(
-            substeps=substeps, tolerance=plan.method.tolerance * _LOOSER, allowed=_ALLOWED
-        ),
-        forcing=plan.forcing._replace(before=_UNDER_WAY),
+        method=plan.method.roughened()._replace(substeps=substeps),
         may_switch=plan.may_switch and not exact,
         deferral=deferral,
         redraw_after=math.inf,

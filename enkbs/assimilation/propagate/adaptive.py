@@ -31,6 +31,7 @@ from enkbs.kernels.rows import aligned, copy_all
 from enkbs.kernels.simd import padded
 
 _FIRST_STEPS = 13  # a prime, so that they are unlikely to fall in with a period of the drift
+_LOOSER, _ALLOWED = 10.0, 1e-3
 _MANY = 200  # increments in an interval, below which no other method is worth trying
 
 
@@ -42,6 +43,11 @@ class Method(NamedTuple):
     tolerance: float  # the share of a variance that the increments may miss
     shortest: float = 0.0  # step between increments; it fails rather than take many shorter ones
     allowed: float = 0.0  # the share of a spread that a step of the drift may always miss
+    careful: int = 12  # first intervals, over which a wide first guess may hide how sharp data are
+
+    def roughened(self) -> "Method":
+        """For an ensemble whose sampling misses more than coarser steps do."""
+        return self._replace(tolerance=_LOOSER * self.tolerance, allowed=_ALLOWED, careful=0)
 
 
 @part
@@ -141,7 +147,7 @@ def adaptive(
     flow = StepSizeControl(
         integrator=method.integrator(*ensemble.state.shape),
         cheap=kutta3(*ensemble.state.shape),
-        norm=ErrorNorm(floors, variance, memories, np.zeros(size), np.zeros(size), np.ones(1)),
+        norm=ErrorNorm(floors, method.careful, variance, memories, *np.zeros((2, size)), np.ones(1)),
         proposal=memory[1:3],
         sizes=np.empty(room),
         taken=np.zeros(1, np.int64),

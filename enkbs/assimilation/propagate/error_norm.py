@@ -19,7 +19,6 @@ from enkbs.kernels.simd import LANES, fma, if_positive, load_four, pack, splat, 
 _OVER_MEMORY = 0.1
 _MOST = 2e-3  # in one step
 _NARROWING = 100  # how much a variable that has forgotten nothing yet may still narrow
-_FIRST_INTERVALS = 12  # over which a wide first guess may hide how sharp the data are
 _OF_MOVE = 1e-7  # of the distance moved, for a variable that has no spread
 
 
@@ -39,6 +38,7 @@ STIFF = Floors(1e-8, 1e-4, 1e-18)
 @part
 class ErrorNorm(NamedTuple):
     floors: Floors
+    careful: int  # first intervals, in which it is stricter
     intensity: Floats  # by variable, the variance that noise is sure to add in unit time
     memory: Floats  # by variable; it lasts from one time to the next
     tolerance: Floats  # the share that is allowed in unit time
@@ -48,7 +48,7 @@ class ErrorNorm(NamedTuple):
     @inline
     def begin(self, ensemble: Ensemble, interval: float, elapsed: float, k: int) -> None:
         """For the k-th interval, which ends so long after the start."""
-        self.strictness[0] = 1.0 / (1 << max(_FIRST_INTERVALS - k, 0))
+        self.strictness[0] = 1.0 / (1 << max(self.careful - k, 0))
         narrowing = _NARROWING / elapsed**2
         for i in range(0, ensemble.variables, LANES):
             variance = load_four(ensemble.variance, i)

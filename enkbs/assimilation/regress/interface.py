@@ -1,7 +1,7 @@
 """What the filter needs of a regression, and what a smoother makes of it."""
 
 from collections.abc import Iterable
-from typing import Protocol, Self
+from typing import Protocol, Self, runtime_checkable
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.algebra.passes import Crossing
@@ -44,6 +44,11 @@ class Segment(Protocol):
 
     def representatives(self) -> Floats:
         """(point, variable, member), with exactly the smoother's mean and covariance."""
+
+
+@runtime_checkable
+class Crossable(Protocol):
+    """A segment that lagged passes can walk through."""
 
     def crossing(self, start: int, first: int, last: int, causes: Integers) -> Crossing:
         """For lagged passes, between two of its points. It begins at the record's `start`."""

@@ -18,6 +18,7 @@ from enkbs.assimilation.observe.innovations import Innovations
 from enkbs.assimilation.problem.checks import check_record, require_hidden
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.propagate.interface import Schedule
+from enkbs.assimilation.regress.interface import Crossable
 from enkbs.assimilation.results.checkpoints import points_that_fit, segments
 from enkbs.assimilation.results.predictions import Predictions
 from enkbs.assimilation.results.recording import Layout, Output, Recorder, pooled
@@ -182,6 +183,7 @@ class Robust:
     def lagged(self, filtered: Filtered, causes: Integers) -> Iterator[Crossing]:
         require_members(self.settings.members, len(causes))
         for start, _, one in self._backward(filtered, with_members=self.plan.localized):
+            assert isinstance(one, Crossable)
             for first, last in blocks(0, len(one.mean) - 1):
                 yield one.crossing(start, first, last, causes)
 

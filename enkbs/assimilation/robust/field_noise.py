@@ -10,7 +10,7 @@ from enkbs.models.grids.lengths import Lengths
 from enkbs.models.grids.roots import Form
 from enkbs.models.model import Model
 
-_MARGIN = 1.5  # a factor by which a fit may change a length before its form is chosen anew
+MARGIN = 1.8  # a factor by which a fit may change a length before its form is chosen anew
 
 
 class FieldNoise(NamedTuple):
@@ -47,4 +47,4 @@ def _margins(model: Model, lengths: Lengths) -> Floats:
     def is_unknown(name: str) -> bool:
         return any(one.names & model.unknowns.keys() for one in lengths.get(name, ()))
 
-    return np.array([[_MARGIN if is_unknown(name) else 1.0] for name in model.variables])
+    return np.array([[MARGIN if is_unknown(name) else 1.0] for name in model.variables])

@@ -189,8 +189,9 @@ class Filter:
 
     def choices(self) -> Choices:
         schedule = self.chooser.schedule()
-        assert schedule and isinstance(self.redraw, Redraw)
-        return Choices(schedule, self.redraw.done, self.plan.method.stiff)
+        assert schedule
+        redrawn = self.redraw.done if isinstance(self.redraw, Redraw) else np.zeros(0, bool)
+        return Choices(schedule, redrawn, self.plan.method.stiff)
 
     def retrace(self, schedule: Schedule, drift: bool = True) -> None:
         """Take these steps of the noise and, unless told not to, of the `drift`."""

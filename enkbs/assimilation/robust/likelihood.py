@@ -7,42 +7,43 @@ from functools import partial
 
 import numpy as np
 
-from enkbs.assimilation.likelihood import Run
+from enkbs.assimilation.likelihood import Run, Wanted
 from enkbs.assimilation.observe.innovations import Innovations
 from enkbs.assimilation.problem.linearity import off_zero
 from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.robust.field_noise import MARGIN
 from enkbs.assimilation.robust.filter import Choices, Filter
 from enkbs.assimilation.robust.plan import Plan, fewest, make_plan, stiffened
+from enkbs.assimilation.robust.sizing import sized_to_fit
 from enkbs.assimilation.robust.switching import with_either_kind
 from enkbs.base.arrays import Floats
 from enkbs.base.settings import Settings
 from enkbs.errors import InputError
-from enkbs.kernels.simd import padded
-from enkbs.models.model import Model
-from enkbs.models.totals import with_totals
 
 _FIRST_STEPS = 2 * 10**7  # room for a run of which nothing is known yet
 _MORE_STEPS = 20  # times those of the last run; a trial that needs more is hopeless
 _ANNEALING_STEPS, _ANNEALING_LIMIT = 2, 500  # in an interval: of noise, and of a stiff drift
-_FOR_OWN_NOISE = 200  # members
 _NUDGE, _QUADRATURE_NUDGE, _ROUGH_NUDGE = 1e-4, 1e-3, 0.05
+_SUITED = 1.3  # a factor, by which a length or the best radius may differ from what was planned
 _AT_A_JUMP = 1e-5  # a step, as a share of its interval
 
 
-def members_to_fit(model: Model, wanted: int | None) -> int:
-    """At least opposite pairs enough to whiten every variable and its noise."""
-    if wanted is None and model.step and model.step.takes_rng:  # its noise cannot be whitened
-        wanted = _FOR_OWN_NOISE
-    return padded(max(wanted or 0, 4 * len(with_totals(model).variables) + 1))
-
-
 class FilterLikelihood:
-    """Every run draws the same normals, in opposite pairs, and redraws after each update."""
+    """Every run draws the same normals. Unless it is localized, they come in opposite pairs, and
+    it redraws after each update.
+    """
 
-    def __init__(self, problems: Sequence[Problem], settings: Settings, key: np.uint64) -> None:
+    def __init__(
+        self,
+        problems: Sequence[Problem],
+        wanted: Wanted,
+        key: np.uint64,
+        settings: Settings | None = None,
+    ) -> None:
         self.is_gaussian = all(problem.is_gaussian for problem in problems)
         self.problems = problems
-        self.settings = settings
+        self.wanted = wanted
+        self.settings = settings or sized_to_fit(problems[0], wanted)
         self.key = key
         self.plans = [self._plan(problem, number) for number, problem in enumerate(problems)]
         model = problems[0].model
@@ -58,7 +59,28 @@ class FilterLikelihood:
         return _NUDGE if self.is_gaussian else _QUADRATURE_NUDGE
 
     def on(self, problems: Sequence[Problem]) -> "FilterLikelihood":
-        return FilterLikelihood(problems, self.settings, self.key)
+        return FilterLikelihood(problems, self.wanted, self.key, self.settings)
+
+    def suited_to(self, values: Mapping[str, float]) -> "FilterLikelihood":
+        if self.settings.radius is None or self.problems[0].model.grid is None:
+            return self
+        old = self.problems[0].model
+        problems = [one.with_model(old.with_parameters(**values)) for one in self.problems]
+        settings = sized_to_fit(problems[0], self.wanted)
+        radii = np.divide(settings.radius or 0, self.settings.radius)
+        lengths = [values.get(n, old.parameters[n]) / old.parameters[n] for n in self.ranges()]
+        if np.abs(np.log(np.append(radii, lengths))).max() < math.log(_SUITED):
+            return self
+        return FilterLikelihood(problems, self.wanted, self.key, settings)
+
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        model = self.problems[0].model
+        sizes = {name: model.parameters[name] for name in sorted(model.length_names)}
+        return {
+            name: (size / MARGIN, size * MARGIN)
+            for name, size in sizes.items()
+            if self.settings.radius and name in model.unknowns and size > 0
+        }
 
     def run(
         self,
@@ -114,7 +136,8 @@ class FilterLikelihood:
     def _plan(self, problem: Problem, number: int) -> Plan:
         generic = problem.with_model(off_zero(problem.model)).with_totals()
         # Opposite pairs have no skew, which is most of a small ensemble's error.
-        plan = make_plan(generic, self.settings, self.key ^ np.uint64(number), paired=True)
+        paired = self.settings.radius is None
+        plan = make_plan(generic, self.settings, self.key ^ np.uint64(number), paired)
         return replace(plan, redraw_after=0.0)
 
 
@@ -140,7 +163,9 @@ def _filter(
     if before and follow:
         return run, sizes, before
     found = tape.estimates
-    sizes[plan.estimated] = np.sqrt(found.mean.var(axis=0) + found.variance.mean(axis=0))
+    squares = np.zeros(problem.model.size)
+    squares[plan.estimated] = found.mean.var(axis=0) + found.variance.mean(axis=0)
+    sizes = np.sqrt(squares.reshape(len(extra), -1).mean(axis=1))
     return run, sizes, run.choices()
 
 

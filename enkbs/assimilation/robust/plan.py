@@ -102,6 +102,7 @@ def make_plan(problem: Problem, settings: Settings, key: np.uint64, paired: bool
     field_noise = plan_noise(model, whiten)
     tolerance = _TOLERANCES[settings.method] * (_CORRELATED if model.noise_columns > 1 else 1)
     independent = count // 2 if paired else count
+    method = Method(runge_kutta4, splitting, False, settings.substeps, tolerance)
     return Plan(
         settings=settings,
         key=key,
@@ -109,7 +110,7 @@ def make_plan(problem: Problem, settings: Settings, key: np.uint64, paired: bool
         lagged=len(lagged),
         members=count,
         independent=independent,
-        method=Method(runge_kutta4, splitting, False, settings.substeps, tolerance),
+        method=method.roughened() if sites and sites.radii else method,
         may_switch=not (model.step or model.grid),
         jumps=jumping_parts((model.equations or {}).values()),
         forcing=forcing,

@@ -12,6 +12,7 @@ from enkbs.assimilation.regress.dense_smoother import DenseSmoother
 from enkbs.assimilation.regress.interface import Segment
 from enkbs.assimilation.regress.local import LocalRegression
 from enkbs.assimilation.regress.local_smoother import LocalSmoother
+from enkbs.assimilation.regress.patch_smoother import PatchSmoother
 from enkbs.assimilation.results.checkpoints import require_same_members, segments
 from enkbs.assimilation.robust.filter import Filter, FilterState, Tape
 from enkbs.base.arrays import Floats
@@ -48,7 +49,10 @@ class BackwardPass:
         self.kept = kept
 
     def __iter__(self) -> Iterator[Smoothed]:
-        return self._localized() if self.filter.plan.localized else self._dense()
+        plan = self.filter.plan
+        if not plan.localized:
+            return self._dense()
+        return self._by_patches() if plan.sites else self._tapered()
 
     def _dense(self) -> Iterator[Smoothed]:
         smoother = DenseSmoother(self.filter.ensemble.members, self.with_members)
@@ -57,10 +61,20 @@ class BackwardPass:
             smoother.back(regression.links, estimates.mean)
             yield Smoothed(start, estimates.deferred, smoother)
 
-    def _localized(self) -> Iterator[Smoothed]:
+    def _tapered(self) -> Iterator[Smoothed]:
         problem, plan = self.filter.problem, self.filter.plan
         pattern = taper(problem.model, plan.estimated, plan.estimated, plan.settings.one_radius)
         smoother = LocalSmoother(plan.members, pattern, self.points, self.with_members)
+        yield from self._localized(smoother)
+        warn_if_doubtful(smoother.solver, len(problem.time) - 1)
+
+    def _by_patches(self) -> Iterator[Smoothed]:
+        grid, plan = self.filter.problem.model.grid, self.filter.plan
+        assert grid and plan.sites and plan.sites.radii
+        return self._localized(PatchSmoother(plan.members, grid, plan.sites.radii, self.with_members))
+
+    def _localized(self, smoother: LocalSmoother | PatchSmoother) -> Iterator[Smoothed]:
+        problem, plan = self.filter.problem, self.filter.plan
         for start, (estimates, regression) in self._tapes():
             assert isinstance(regression, LocalRegression)
             smoother.back(regression, estimates.members)
@@ -69,7 +83,6 @@ class BackwardPass:
                 name = problem.model.row_name(plan.estimated[column])
                 raise DivergenceError("smoother", float(problem.time[start + point]), name, _REMEDY)
             yield Smoothed(start, estimates.deferred, smoother)
-        warn_if_doubtful(smoother.solver, len(problem.time) - 1)
 
     def _tapes(self) -> Iterator[tuple[int, Tape]]:
         blank = self.filter.blank_tape(self.points, self.with_members, smoothing=True)

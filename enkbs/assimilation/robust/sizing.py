@@ -1,0 +1,155 @@
+"""The members and the radius that suit a model, where the user has given none."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from enkbs import defaults
+from enkbs.assimilation.likelihood import Wanted
+from enkbs.assimilation.problem.linearity import is_linear, off_zero
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.robust.filter import Filter
+from enkbs.assimilation.robust.plan import make_plan, members_to_whiten
+from enkbs.base.arrays import Floats
+from enkbs.base.memory import require_memory
+from enkbs.base.settings import Settings
+from enkbs.errors import EnkbsError
+from enkbs.kernels.simd import padded
+from enkbs.models.grids.grid import Axis
+from enkbs.models.model import Model
+from enkbs.models.totals import with_totals
+
+_SPARE = 1.25  # members, over the least that can be whitened
+# Up to how many variables whitening is worth its cost, if they are nonlinear and if they are linear.
+_WHITENED_TO_SMOOTH, _WHITENED_TO_FIT = (100, 200), (24, 100)
+_MOST_WHITENED = 1000  # variables that have no coordinates to localize by
+_LOCAL_VALUES, _FEWEST = 10**6, 40  # a localized ensemble has this many values, or these members
+_NEIGHBOURS = 4.0  # a radius without a grid, in distances to the nearest other place
+_WIDTHS = 4.0, 1.5, 1.2  # of the correlation, in a radius for 40 members, by the number of axes
+_PILOT_TIMES, _PILOT_MEMBERS = 12, 24
+_QUIET = 3  # distances in a row without correlation, after which none is sought
+_TO_FIT = 24, 40, 60  # members, localized, by the number of axes
+_FOR_OWN_NOISE = 200
+_COPIES = 24  # of the members, in a filter and the smoother's replay
+
+
+def sized(problem: Problem, settings: Settings, free_members: bool, free_radius: bool) -> Settings:
+    """For the default scheme. Without a grid, members that were given ask for no radius."""
+    model = with_totals(problem.model)
+    least = members_to_whiten(model)
+    if not free_members:
+        localize = model.grid and settings.members < least
+    else:
+        localize = settings.radius or (free_radius and _is_large(problem, *_WHITENED_TO_SMOOTH))
+        members = settings.members
+        if localize:
+            members = padded(min(max(_LOCAL_VALUES // model.size, _FEWEST), defaults.MEMBERS))
+        elif members < least and model.size <= _MOST_WHITENED:
+            members = padded(math.ceil(_SPARE * least))
+        settings = settings.model_copy(update={"members": members})
+    require_room(problem, settings.members)
+    if localize and free_radius:
+        settings = settings.model_copy(update={"radius": radius_for(problem, settings.members)})
+    return settings
+
+
+def sized_to_fit(problem: Problem, wanted: Wanted) -> Settings:
+    """Localized, or else with opposite pairs enough to whiten every variable and its noise."""
+    model = with_totals(problem.model)
+    members, radius = wanted.members, wanted.radius
+    limits = _WHITENED_TO_FIT if model.grid else _WHITENED_TO_SMOOTH
+    too_few = members <= 4 * model.size and model.grid if members else _is_large(problem, *limits)
+    if radius or (wanted.free_radius and too_few):
+        members = members or _TO_FIT[len(model.grid.axes) - 1 if model.grid else 0]
+        require_room(problem, members)
+        radius = radius or radius_for(problem, members)
+    if radius is None:
+        if members is None and model.step and model.step.takes_rng:  # which cannot be whitened
+            members = _FOR_OWN_NOISE
+        members = padded(max(members or 0, 4 * model.size + 1))
+        require_room(problem, members)
+    assert members
+    return Settings(members=members, radius=radius, substeps=wanted.substeps)
+
+
+def _is_large(problem: Problem, nonlinear: int, linear: int) -> bool:
+    """Whether to localize. Whitening makes a linear model exact, which is worth more time."""
+    model = problem.model
+    if model.size <= nonlinear or not (model.grid or model.coordinates is not None):
+        return False
+    return model.size > linear or not is_linear(problem.with_model(off_zero(model)), probes=5)
+
+
+def require_room(problem: Problem, members: int) -> None:
+    if grid := problem.model.grid:
+        times = len(problem.time)
+        values = padded(members) * (_COPIES + 3 * math.isqrt(times))
+        what = f"{members} members on a grid of {grid}, at {times:,} times,"
+        remedy = "Use fewer members or a coarser grid."
+        require_memory(8 * values * problem.model.size, what, remedy)
+
+
+def radius_for(problem: Problem, members: int) -> float | tuple[float, ...] | None:
+    """On a grid, a few times the width over which a short run finds its errors correlated."""
+    model = problem.model
+    if (grid := model.grid) is None:
+        return _by_spacing(model)
+    factor = _WIDTHS[len(grid.axes) - 1] * (members / _FEWEST) ** 0.25
+    lengths = model.lengths_of({**model.initial_lengths, **model.noise_lengths}).max(axis=0)
+    widths = np.maximum(math.sqrt(math.pi) * lengths, [2 * axis.step for axis in grid.axes])
+    with suppress(EnkbsError):  # the run itself will say what is wrong
+        widths = _measured_widths(problem, factor * widths)
+    radii = tuple(float(f"{factor * width:.2g}") for width in widths)
+    return radii[0] if len(set(radii)) == 1 else radii
+
+
+def _by_spacing(model: Model) -> float | None:
+    from scipy.spatial import KDTree
+
+    assert model.coordinates is not None
+    places = np.unique(model.coordinates, axis=0)
+    if len(places) < 2:
+        return None
+    nearest = KDTree(places).query(places, 2)[0][:, 1]
+    return float(f"{_NEIGHBOURS * np.median(nearest):.2g}")
+
+
+def _measured_widths(problem: Problem, radii: Floats) -> Floats:
+    """By axis, the integral of the squared correlation along it."""
+    model = problem.model
+    assert model.grid
+    measured = np.flatnonzero(np.isfinite(problem.columns(problem.roles.effects)).any(axis=1))
+    last = max(measured[:_PILOT_TIMES][-1], 1)
+    opening = problem.at_rows(np.arange(last + 1))
+    settings = Settings(members=_PILOT_MEMBERS, radius=tuple(radii.tolist()))
+    run = Filter(opening, make_plan(opening, settings, np.uint64(0)))
+    tape = run.blank_tape(2)
+    run.begin(tape)
+    found = []
+    for k in range(last):
+        run.advance(k, k + 1, tape)
+        if 2 * k >= last - 1:
+            fields = model.unpacked(run.ensemble.anomalies[: model.size, :_PILOT_MEMBERS].T)
+            with np.errstate(invalid="ignore"):
+                units = np.nan_to_num(fields / np.sqrt((fields**2).sum(axis=0)))
+            found.append([_width(units, 2 + a, axis) for a, axis in enumerate(model.grid.axes)])
+    return np.asarray(np.mean(found, axis=0))
+
+
+def _width(units: Floats, along: int, axis: Axis) -> float:
+    """`units` are (member, variable, *axes), with products that sum to correlations."""
+    units = np.moveaxis(units, along, -1)
+    uncertain = np.square(units).sum(axis=0).mean()
+    chance = 1 / (len(units) - 1)
+    width, lag, before, quiet = 0.0, 0, 1.0, 0
+    longest = axis.size // 2 if axis.periodic else axis.size - 1
+    while uncertain and quiet < _QUIET and lag < longest:
+        step = min(1 + lag // 4, longest - lag)
+        lag += step
+        correlations = np.einsum("m...,m...->...", units[..., lag:], units[..., :-lag])
+        now = (np.square(correlations).mean() / uncertain - chance) / (1 - chance)
+        width += step * (before + now)  # to both sides
+        quiet = quiet + 1 if now < chance / 2 else 0
+        before = now
+    return max(width + before, 1.0) * axis.step
