@@ -8,6 +8,7 @@ import numpy as np
 
 from enkbs.base.arrays import Flags, Floats
 from enkbs.discovery.candidates import Candidates
+from enkbs.discovery.damping import damped
 from enkbs.discovery.selection import Belief, bars_for, best_subsets
 from enkbs.discovery.starts import other_starts
 from enkbs.errors import EnkbsError
@@ -88,6 +89,8 @@ def search_terms(candidates: Candidates, effort: Effort) -> Found:
 
 def _from_the_guess(optimiser: FisherScoring, candidates: Candidates, guess: Floats) -> Optimum:
     """If the filter blows up under it, from the same with smaller coefficients."""
+    if candidates.model.grid:
+        guess = candidates.onto(candidates.values(damped(candidates)), [])
     try:
         return _fit_everything(optimiser, candidates, guess)
     except EnkbsError:

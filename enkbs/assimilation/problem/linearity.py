@@ -15,6 +15,7 @@ from enkbs.models.measuring import named_values
 from enkbs.models.model import Model
 
 _SCALES = np.repeat([1e-3, 0.3, 3.0, 1e2, 1e6], 4)
+_MANY, _DIRECTIONS = 200, 7  # of more variables, only so many random directions are tried
 
 
 def nonlinear_equations(problem: Problem, within: Sequence[str], probes: int = 128) -> list[str]:
@@ -73,10 +74,12 @@ def _not_affine(
     generator = np.random.default_rng(0)
     found = []
     for time, state in zip(*problem.probes(probes), strict=True):
-        trials = _SCALES * generator.standard_normal((size, len(_SCALES)))
-        states = np.repeat(state[:, None], 1 + size + len(_SCALES), axis=1)
-        states[rows] = np.hstack([np.zeros((size, 1)), np.eye(size), trials])
-        offset, units, actual = np.split(function(time, states), [1, 1 + size], axis=1)
+        basis = np.eye(size) if size <= _MANY else generator.standard_normal((size, _DIRECTIONS))
+        count = basis.shape[1]
+        trials = _SCALES * generator.standard_normal((count, len(_SCALES)))
+        states = np.repeat(state[:, None], 1 + count + len(_SCALES), axis=1)
+        states[rows] = np.hstack([np.zeros((size, 1)), basis, basis @ trials])
+        offset, units, actual = np.split(function(time, states), [1, 1 + count], axis=1)
         with np.errstate(all="ignore"):
             error = np.abs(actual - offset - (units - offset) @ trials)
             rounding = 1e-11 * (np.abs(offset) + (np.abs(units) + np.abs(offset)) @ np.abs(trials))

@@ -3,9 +3,11 @@
 import math
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.algebra.whitening import Basis, blank_basis
-from enkbs.base.arrays import Floats
+from enkbs.base.arrays import Floats, Integers
 from enkbs.kernels.interrupts import Watch
 from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
@@ -52,12 +54,13 @@ class Whitened(NamedTuple):
     """
 
     basis: Basis
-    first: int  # the members come before
+    first: int  # the members come before,
+    spanning: Integers  # in these rows, of which any others are combinations
 
     @inline
     def condition(self, watch: Watch, ensemble: Ensemble, stop: int) -> bool:
         for i in range(self.first):
-            copy(self.basis.rows, i, ensemble.state, i)
+            copy(self.basis.rows, i, ensemble.state, self.spanning[i])
         self.basis.centre(stop)
         self.basis.whiten(watch, stop, stop)
         return True
@@ -73,6 +76,7 @@ def centred(ensemble: Ensemble, rows: int) -> Centred:
     return Centred(blank_basis(ensemble, rows, 0), 0)
 
 
-def whitened(ensemble: Ensemble, rows: int) -> Whitened:
-    size = ensemble.variables
-    return Whitened(blank_basis(ensemble, size + rows, size + rows), size)
+def whitened(ensemble: Ensemble, rows: int, spanning: Integers | None = None) -> Whitened:
+    spanning = np.arange(ensemble.variables) if spanning is None else spanning
+    size = len(spanning)
+    return Whitened(blank_basis(ensemble, size + rows, size + rows), size, spanning)

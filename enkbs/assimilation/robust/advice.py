@@ -6,8 +6,9 @@ import numpy as np
 
 from enkbs.assimilation.observe.innovations import Innovations
 from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.propagate.samplers import centred
 from enkbs.assimilation.results import residuals
-from enkbs.assimilation.robust.plan import Plan, can_whiten, members_to_whiten
+from enkbs.assimilation.robust.plan import Plan, members_to_whiten
 from enkbs.base.arrays import Floats, Integers
 from enkbs.base.settings import Settings
 from enkbs.errors import listing, warn
@@ -28,7 +29,7 @@ def check_problem(problem: Problem, plan: Plan) -> None:
 
 def check_members(problem: Problem, plan: Plan) -> None:
     model, settings, stiff = problem.model, plan.settings, plan.method.stiff
-    if not model.is_silent and not can_whiten(model, settings, stiff) and not plan.localized:
+    if not model.is_silent and plan.sampler is centred and not plan.localized:
         warn(
             f"{settings.members} members are too few to tell the noise of this model from its "
             "state, so the spreads may be too narrow. Use at least "

@@ -26,20 +26,26 @@ class FieldNoise(NamedTuple):
         return correlated(model.grid, model.lengths_of(self.lengths)[noisy], forms, width)
 
 
-def plan_noise(model: Model, dense: bool) -> FieldNoise | None:
+def plan_noise(model: Model, whitened: Forms | None) -> FieldNoise | None:
     """A field without noise takes the lengths of its start, for the extra noise of annealing."""
     silent = {name for name, noisy in zip(model.variables, model.noisy, strict=True) if not noisy}
     borrowed = {name: one for name, one in model.initial_lengths.items() if name in silent}
     lengths = {**borrowed, **model.noise_lengths}
-    return FieldNoise(lengths, forms_of(model, lengths, dense)) if lengths else None
+    return FieldNoise(lengths, forms_of(model, lengths, whitened)) if lengths else None
 
 
-def forms_of(model: Model, lengths: Lengths, dense: bool) -> Forms:
-    """Whitening needs a member for each source, so a `dense` form has no more than points."""
+def all_modes(model: Model) -> Forms:
+    """Whitening needs a member for each source, so these are no more than the points."""
+    shape = model.grid.shape if model.grid else ()
+    return [[Form(size, size, False) for size in shape]] * len(model.variables)
+
+
+def forms_of(model: Model, lengths: Lengths, whitened: Forms | None) -> Forms:
+    """Those that are to be `whitened`, or else the cheapest."""
     if not (model.grid and lengths):
         return []
-    if dense:
-        return [[Form(size, size, False) for size in model.grid.shape]] * len(model.variables)
+    if whitened:
+        return whitened
     return cheapest_forms(model.grid, model.lengths_of(lengths), _margins(model, lengths))
 
 

@@ -29,7 +29,7 @@ _AT_A_JUMP = 1e-5  # a step, as a share of its interval
 
 
 class FilterLikelihood:
-    """Every run draws the same normals. Unless it is localized, they come in opposite pairs, and
+    """Every run draws the same normals. If there are members enough, they come in opposite pairs, and
     it redraws after each update.
     """
 
@@ -45,6 +45,9 @@ class FilterLikelihood:
         self.wanted = wanted
         self.settings = settings or sized_to_fit(problems[0], wanted)
         self.key = key
+        # Opposite pairs have no skew, which is most of a small ensemble's error.
+        size = problems[0].model.size
+        self.paired = self.settings.radius is None and self.settings.members > 4 * size
         self.plans = [self._plan(problem, number) for number, problem in enumerate(problems)]
         model = problems[0].model
         # Steps that were fitted round a jump are wrong once the parameters have moved it.
@@ -62,14 +65,15 @@ class FilterLikelihood:
         return FilterLikelihood(problems, self.wanted, self.key, self.settings)
 
     def suited_to(self, values: Mapping[str, float]) -> "FilterLikelihood":
-        if self.settings.radius is None or self.problems[0].model.grid is None:
+        if self.paired or self.problems[0].model.grid is None:
             return self
         old = self.problems[0].model
         problems = [one.with_model(old.with_parameters(**values)) for one in self.problems]
         settings = sized_to_fit(problems[0], self.wanted)
-        radii = np.divide(settings.radius or 0, self.settings.radius)
+        radii = np.divide(settings.radius or 1.0, self.settings.radius or 1.0)
         lengths = [values.get(n, old.parameters[n]) / old.parameters[n] for n in self.ranges()]
-        if np.abs(np.log(np.append(radii, lengths))).max() < math.log(_SUITED):
+        alike = (settings.radius is None) == (self.settings.radius is None)
+        if alike and np.abs(np.log(np.append(radii, lengths))).max() < math.log(_SUITED):
             return self
         return FilterLikelihood(problems, self.wanted, self.key, settings)
 
@@ -79,7 +83,7 @@ class FilterLikelihood:
         return {
             name: (size / MARGIN, size * MARGIN)
             for name, size in sizes.items()
-            if self.settings.radius and name in model.unknowns and size > 0
+            if not self.paired and name in model.unknowns and size > 0
         }
 
     def run(
@@ -135,10 +139,8 @@ class FilterLikelihood:
 
     def _plan(self, problem: Problem, number: int) -> Plan:
         generic = problem.with_model(off_zero(problem.model)).with_totals()
-        # Opposite pairs have no skew, which is most of a small ensemble's error.
-        paired = self.settings.radius is None
-        plan = make_plan(generic, self.settings, self.key ^ np.uint64(number), paired)
-        return replace(plan, redraw_after=0.0)
+        plan = make_plan(generic, self.settings, self.key ^ np.uint64(number), self.paired)
+        return replace(plan, redraw_after=0.0) if self.paired else plan
 
 
 def _filter(

@@ -1,7 +1,9 @@
 """The choice of parts for a problem, with all that does not depend on its parameters' values."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,8 +26,9 @@ from enkbs.assimilation.propagate.rosenbrock import rodas4
 from enkbs.assimilation.propagate.runge_kutta import runge_kutta4
 from enkbs.assimilation.propagate.samplers import Sampler, centred, whitened
 from enkbs.assimilation.propagate.splitting import splitting
-from enkbs.assimilation.robust.field_noise import FieldNoise, forms_of, plan_noise
+from enkbs.assimilation.robust.field_noise import FieldNoise, all_modes, forms_of, plan_noise
 from enkbs.assimilation.robust.inflation import Relaxation, Rule, SamplingError
+from enkbs.assimilation.robust.modes import few_modes
 from enkbs.base.arrays import Floats, Integers
 from enkbs.base.settings import Settings
 from enkbs.errors import InputError
@@ -99,7 +102,12 @@ def make_plan(problem: Problem, settings: Settings, key: np.uint64, paired: bool
     forcing = read_forcing(problem)
     sensors, sites = _sensors(problem, lagged, settings)
     whiten = can_whiten(model, settings)
-    field_noise = plan_noise(model, whiten)
+    modes = None if whiten or settings.radius else few_modes(problem)
+    modes = modes if modes and count >= modes.members else None
+    whiten |= modes is not None
+    forms = modes.forms if modes else all_modes(model) if whiten else None
+    field_noise = plan_noise(model, forms)
+    spanning = modes.rows if modes else np.arange(model.size)
     tolerance = _TOLERANCES[settings.method] * (_CORRELATED if model.noise_columns > 1 else 1)
     independent = count // 2 if paired else count
     method = Method(runge_kutta4, splitting, False, settings.substeps, tolerance)
@@ -114,9 +122,9 @@ def make_plan(problem: Problem, settings: Settings, key: np.uint64, paired: bool
         may_switch=not (model.step or model.grid),
         jumps=jumping_parts((model.equations or {}).values()),
         forcing=forcing,
-        sampler=whitened if whiten else centred,
+        sampler=partial(whitened, spanning=spanning) if whiten else centred,
         field_noise=field_noise,
-        initial_forms=forms_of(model, model.initial_lengths, whiten),
+        initial_forms=forms_of(model, model.initial_lengths, forms),
         deferral=plan_deferral(problem, [] if whiten or field_noise else problem.roles.effects),
         sensors=sensors,
         sites=sites,
@@ -124,9 +132,9 @@ def make_plan(problem: Problem, settings: Settings, key: np.uint64, paired: bool
         distribution=gaussian if problem.is_gaussian else any_distribution,
         damping=0.0 if whiten else 1 / (count - 1),
         given_inflation=_given_inflation(problem.time, sensors.values, settings),
-        inflation=_inflation(problem, independent, whiten),
+        inflation=_inflation(independent, len(spanning) * whiten),
         nonlinear=not whiten or not is_linear(problem, probes=5, but_step=True),
-        redraw_after=_REDRAW_AFTER,
+        redraw_after=math.inf if modes else _REDRAW_AFTER,
     )
 
 
@@ -150,7 +158,7 @@ def stiffened(plan: Plan, problem: Problem, shortest: float = 0.0) -> Plan:
     )
     if plan.sampler is centred or can_whiten(problem.model, plan.settings, stiff=True):
         return plan
-    return replace(plan, sampler=centred, inflation=_inflation(problem, plan.independent, False))
+    return replace(plan, sampler=centred, inflation=_inflation(plan.independent, 0))
 
 
 def fewest(plan: Plan, problem: Problem) -> Plan:
@@ -176,10 +184,10 @@ def can_whiten(model: Model, settings: Settings, stiff: bool = False) -> bool:
     return settings.radius is None and settings.members >= members_to_whiten(model, stiff)
 
 
-def _inflation(problem: Problem, independent: int, whiten: bool) -> Rule:
-    if not whiten:
+def _inflation(independent: int, whitened_rows: int) -> Rule:
+    if not whitened_rows:
         return SamplingError(_SAMPLING_ERROR / (independent - 1), _MOST)
-    return Relaxation(_RELAXATION * problem.model.size / (independent - 1), _COVER)
+    return Relaxation(_RELAXATION * whitened_rows / (independent - 1), _COVER)
 
 
 def _given_inflation(time: Floats, values: Floats, settings: Settings) -> Floats:

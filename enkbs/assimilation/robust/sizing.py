@@ -10,6 +10,7 @@ from enkbs.assimilation.likelihood import Wanted
 from enkbs.assimilation.problem.linearity import is_linear, off_zero
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.robust.filter import Filter
+from enkbs.assimilation.robust.modes import Modes, few_modes
 from enkbs.assimilation.robust.plan import make_plan, members_to_whiten
 from enkbs.base.arrays import Floats
 from enkbs.base.memory import require_memory
@@ -24,6 +25,7 @@ _SPARE = 1.25  # members, over the least that can be whitened
 # Up to how many variables whitening is worth its cost, if they are nonlinear and if they are linear.
 _WHITENED_TO_SMOOTH, _WHITENED_TO_FIT = (100, 200), (24, 100)
 _MOST_WHITENED = 1000  # variables that have no coordinates to localize by
+_MOST_VALUES = 2 * 10**7  # of an ensemble that is whitened in its few modes
 _LOCAL_VALUES, _FEWEST = 10**6, 40  # a localized ensemble has this many values, or these members
 _NEIGHBOURS = 4.0  # a radius without a grid, in distances to the nearest other place
 _WIDTHS = 4.0, 1.5, 1.2  # of the correlation, in a radius for 40 members, by the number of axes
@@ -38,14 +40,17 @@ def sized(problem: Problem, settings: Settings, free_members: bool, free_radius:
     """For the default scheme. Without a grid, members that were given ask for no radius."""
     model = with_totals(problem.model)
     least = members_to_whiten(model)
+    modes = None if settings.members >= least else few_modes(problem)
+    least = modes.members if modes else least
     if not free_members:
-        localize = model.grid and settings.members < least
+        localize = bool(model.grid) and settings.members < least
     else:
-        localize = settings.radius or (free_radius and _is_large(problem, *_WHITENED_TO_SMOOTH))
+        large = free_radius and _is_large(problem, modes, *_WHITENED_TO_SMOOTH)
+        localize = large or settings.radius is not None
         members = settings.members
         if localize:
             members = padded(min(max(_LOCAL_VALUES // model.size, _FEWEST), defaults.MEMBERS))
-        elif members < least and model.size <= _MOST_WHITENED:
+        elif members < least <= 2 * _MOST_WHITENED + 1:
             members = padded(math.ceil(_SPARE * least))
         settings = settings.model_copy(update={"members": members})
     require_room(problem, settings.members)
@@ -59,7 +64,9 @@ def sized_to_fit(problem: Problem, wanted: Wanted) -> Settings:
     model = with_totals(problem.model)
     members, radius = wanted.members, wanted.radius
     limits = _WHITENED_TO_FIT if model.grid else _WHITENED_TO_SMOOTH
-    too_few = members <= 4 * model.size and model.grid if members else _is_large(problem, *limits)
+    modes = few_modes(problem)
+    least = modes.members if modes else 4 * model.size + 1
+    too_few = members < least and model.grid if members else _is_large(problem, modes, *limits)
     if radius or (wanted.free_radius and too_few):
         members = members or _TO_FIT[len(model.grid.axes) - 1 if model.grid else 0]
         require_room(problem, members)
@@ -67,15 +74,17 @@ def sized_to_fit(problem: Problem, wanted: Wanted) -> Settings:
     if radius is None:
         if members is None and model.step and model.step.takes_rng:  # which cannot be whitened
             members = _FOR_OWN_NOISE
-        members = padded(max(members or 0, 4 * model.size + 1))
+        members = padded(max(members or 0, least))
         require_room(problem, members)
     assert members
     return Settings(members=members, radius=radius, substeps=wanted.substeps)
 
 
-def _is_large(problem: Problem, nonlinear: int, linear: int) -> bool:
+def _is_large(problem: Problem, modes: Modes | None, nonlinear: int, linear: int) -> bool:
     """Whether to localize. Whitening makes a linear model exact, which is worth more time."""
     model = problem.model
+    if modes and len(modes.rows) <= linear and modes.members * model.size <= _MOST_VALUES:
+        return False
     if model.size <= nonlinear or not (model.grid or model.coordinates is not None):
         return False
     return model.size > linear or not is_linear(problem.with_model(off_zero(model)), probes=5)

@@ -14,7 +14,7 @@ from enkbs.base.arrays import Floats
 from enkbs.models.grids.grid import Axis
 
 _WIDTH = 2.2  # lengths, to each side of a moving average
-_LOST = 1e-5  # of the variance, in the modes that are left out
+_LOST = 1e-4  # of the variance, in the modes that are left out
 _MOST_FOR_MODES = 1000  # points of an axis that does not wrap
 _WHITE = 0.15  # steps: below this length, neighbours are correlated by less than 1e-9
 
