@@ -25,6 +25,7 @@ from enkbs.arguments import (
     suited,
 )
 from enkbs.assimilation.choice import choose, choose_to_smooth
+from enkbs.assimilation.estimator import run_both
 from enkbs.assimilation.particles.check import second_opinion
 from enkbs.assimilation.results.estimates import estimate
 from enkbs.assimilation.results.plausibility import check_against_filter
@@ -33,6 +34,7 @@ from enkbs.base.arrays import Floats
 from enkbs.base.kinds import Kind
 from enkbs.base.settings import ReadingOptions, Search, Settings, checked
 from enkbs.causality.influence import choose_causes, influence
+from enkbs.causality.maps import influence_map
 from enkbs.discovery.discovered import Discovered, by_entropy, by_likelihood
 from enkbs.errors import InputError, listing, warn
 from enkbs.fitting.fitted import Fitted, fit_model
@@ -42,7 +44,7 @@ from enkbs.io.observations import read_observations
 from enkbs.io.sources import Observations
 from enkbs.io.times.origin import with_dates
 from enkbs.models import simulation
-from enkbs.noise.streams import Stream, key_from, open_stream
+from enkbs.noise.streams import NumpyStream, Stream, key_from, open_stream
 from enkbs.resuming.ends import read_end, with_end
 from enkbs.resuming.joining import end_of, new_rows
 
@@ -204,7 +206,7 @@ def smooth(
     -------
     xarray.Dataset
         `filter_mean`, `filter_std`, `smoother_mean` and `smoother_std` by (time, variable), with
-        `log_likelihood` and the diagnostics.
+        `log_likelihood` and the diagnostics. A grid adds its axes to those dimensions.
 
     Raises
     ------
@@ -303,7 +305,8 @@ inflation_rate, substeps, thin, threads, progress, **reading
     Returns
     -------
     xarray.Dataset
-        `aci` and `cir` by time, `aci_noise_floor`, and all that `smooth` returns.
+        `aci` and `cir` by time, `aci_noise_floor`, and all that `smooth` returns. On a grid, `aci`
+        is by (time, cause, *axes), and there is no `cir`.
 
     Raises
     ------
@@ -336,6 +339,13 @@ inflation_rate, substeps, thin, threads, progress, **reading
     estimator = choose(problem, settings, open_stream(seed), threads=threads)
     output = Output(thin, verify=True, progress=progress)
     causes = choose_causes(estimator.layout.problem, causes)
+    if model.grid:
+        if backward:
+            raise InputError("On a grid there is a map of ACI, but no CIR; leave out `backward`.")
+        result = estimate(estimator, output.part(0, 0.5), rows).result
+        other = choose(problem, settings, NumpyStream((result.attrs["seed"] + 1) % 2**32))
+        again = run_both(other, replace(output, verify=False).part(0.5, 1))
+        return dated(influence_map(noted(result, problem), again, causes))
     result, filtered = estimate(estimator, output.part(0, 0.2), rows)
     measures = influence(
         estimator, filtered, causes, backward=backward, output=output.part(0.2, 1), threads=threads

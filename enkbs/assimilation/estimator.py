@@ -11,6 +11,7 @@ from enkbs.assimilation.problem.past import Past
 from enkbs.assimilation.results.recording import Layout, Output, joined
 from enkbs.base.arrays import Floats, Integers
 
+LEAST_FLOOR = 0.01**2 / 2  # of ACI: the steps leave about 0.01 standard deviations in a mean
 _CHECKPOINT = "checkpoint_"
 
 

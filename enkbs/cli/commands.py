@@ -20,6 +20,7 @@ from enkbs.cli.console import (
     check_outputs,
     pairs,
     progress_bar,
+    radii,
     write_result,
     wrote,
 )
@@ -61,6 +62,8 @@ def _run(function: Any, label: str, given: dict[str, Any]) -> Any:
     for flag, key in (("column", "columns"), ("where", "where")):
         if flag in options:
             options[key] = pairs(flag, options.pop(flag))
+    if "radius" in options:
+        options["radius"] = radii(options["radius"])
     reading = {key: options.pop(key) for key in options.keys() & Reading.model_fields.keys()}
     model = enkbs.load_model(options.pop("model"))
     sources = options.pop("observations")
@@ -109,7 +112,8 @@ def simulate(
         )
     write_result(result, output, plot)
     sizes = result.sizes
-    print(f"Simulated {sizes['variable']} variable(s) at {sizes['time']:,} times.")
+    what = "variable(s)" if result["state"].ndim == 2 else "field(s)"
+    print(f"Simulated {sizes['variable']} {what} at {sizes['time']:,} times.")
     print(wrote(output, plot))
 
 
@@ -226,6 +230,7 @@ def fit(
     ] = defaults.METHOD,
     check: flags.Check = True,
     members: Annotated[int | None, Option(help="The ensemble; by default the least.")] = None,
+    radius: flags.Radius = None,
     seed: flags.Seed = defaults.SEED,
     substeps: flags.Substeps = None,
     threads: flags.Threads = defaults.THREADS,

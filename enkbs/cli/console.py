@@ -71,3 +71,11 @@ def pairs(flag: str, texts: Sequence[str]) -> dict[str, str]:
             raise InputError(f"--{flag} takes NAME=VALUE, once for each name, not {text!r}.")
         found[name] = value
     return found
+
+
+def radii(text: str) -> float | tuple[float, ...]:
+    try:
+        found = tuple(map(float, text.split(",")))
+    except ValueError:
+        raise InputError(f"--radius takes a number, or one for each axis as 5,40; not {text!r}.") from None
+    return found[0] if len(found) == 1 else found

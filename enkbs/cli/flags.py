@@ -23,13 +23,16 @@ Plot = Annotated[Path | None, Option(help="Draw the result, as .png, .pdf or .sv
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]
 Thin = Annotated[int, Option(help="Write every n-th time only.")]
 Observe = Annotated[str | None, Option(help="a,b: observe only these; other columns are a truth.")]
-Members = Annotated[int | None, Option(help="The size of the ensemble; usually 100.")]
+Members = Annotated[int | None, Option(help="The size of the ensemble; chosen for the model.")]
 Method = Annotated[
     str, Option(help="enkbs, or exact for a linear or conditionally Gaussian model.")
 ]
 Check = Annotated[bool, Option(help="Warn if particles would give another answer.")]
 Scheme = Annotated[str, Option(help="robust; or paper or deterministic, for a fine exact path.")]
-Radius = Annotated[float | None, Option(help="Localize; covariances end at twice this distance.")]
+Radius = Annotated[
+    str | None,
+    Option(metavar="R", help="Localize; covariances end at 2R. By axis as 5,40; inf for none."),
+]
 Inflation = Annotated[float, Option(help="A factor on the variance at every update.")]
 Rate = Annotated[float, Option(help="Inflation of the variance per unit time.")]
 Substeps = Annotated[int | None, Option(help="Steps between two rows; robust chooses its own.")]

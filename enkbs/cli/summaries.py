@@ -8,6 +8,7 @@ import xarray as xr
 
 from enkbs.assimilation.results.diagnostics import Episode, episodes, scores
 from enkbs.assimilation.results.residuals import misfit
+from enkbs.base.kinds import axes_of
 from enkbs.base.rounding import plus_minus
 from enkbs.discovery.discovered import Discovered
 from enkbs.discovery.history import iteration_log
@@ -21,14 +22,26 @@ def _when(time: Any) -> str:
     return f"{time:.6g}" if isinstance(time, float) else str(time)
 
 
+def _ensemble(settings: dict[str, Any]) -> str:
+    radii = " by ".join(f"{radius:g}" for radius in np.ravel(settings["radius"] or []))
+    return f"{settings['members']} members{radii and f', radius {radii}'}"
+
+
+def _localized(history: xr.Dataset) -> list[str]:
+    settings = json.loads(history.attrs["settings"])
+    return [f"The filter had {_ensemble(settings)}."] if settings["radius"] else []
+
+
 def _run(result: xr.Dataset) -> str:
     settings = json.loads(result.attrs["settings"])
     time = result["time"].values
     members = settings["members"]
     others = {"exact": "exact method", "particles": f"{members:,} particles"}
-    how = others.get(settings["method"], f"{members} members, {settings['scheme']} scheme")
+    how = others.get(settings["method"], f"{_ensemble(settings)}, {settings['scheme']} scheme")
+    grid = " × ".join(f"{result.sizes[axis]:,}" for axis in axes_of(result))
     return (
-        f"Estimated {listing(result['variable'].values)} from {listing(result['observed'].values)} "
+        f"Estimated {listing(result['variable'].values)}{grid and f' on {grid} points'} "
+        f"from {listing(result['observed'].values)} "
         f"at {len(time):,} times, {_when(time[0])} to {_when(time[-1])} ({how})."
     )
 
@@ -63,6 +76,8 @@ def _innovation_check(result: xr.Dataset) -> str:
         first = listing(map(_episode, found), 3)
         return f"Innovation check: the filter lost track in {first}."
     innovation = result["innovation"]
+    if "site_innovation" in result:
+        innovation = result["site_innovation"].stack(value=["time", "site"], create_index=False).T
     if "doubt" in result.attrs:
         return "These estimates cannot be trusted; the warning says why."
     if float(result.get("log_likelihood", 0)) == -np.inf:
@@ -94,8 +109,10 @@ def of_influence(result: xr.Dataset) -> str:
     lines.append(f"Influence of {result.attrs['causes']} on {result.attrs['effects']}:")
     for key, label in {"aci": "ACI", "cir": "CIR", "backward_cir": "backward CIR"}.items():
         if key in result:
-            values = result[key].fillna(0).values
-            peak = f"{values.max():.3g} at {_when(result['time'].values[values.argmax()])}"
+            values = result[key].fillna(0)
+            top = values.isel(values.argmax(...))
+            place = "".join(f", {axis} = {top[axis].item():g}" for axis in axes_of(result))
+            peak = f"{top.item():.3g} at {_when(top['time'].values[()])}{place}"
             lines.append(f"  {label}: mean {float(result[key].mean()):.3g}, largest {peak}")
     if floor := float(result["aci_noise_floor"]):
         above = float((result["aci"] > floor).mean())
@@ -111,6 +128,7 @@ def of_fit(fitted: Fitted) -> str:
         str(fitted),
         f"{ending} after {history.sizes['iteration']} iterations, on "
         f"{int(history['values_used']):,} values in {records} record(s).",
+        *_localized(history),
     ]
     if names := history.attrs["started_at_the_record"]:
         lines.append(f"`initial` had nothing for {names}, so the fit starts wide, at the record.")
@@ -144,6 +162,7 @@ def of_discovery(found: Discovered) -> str:
     ending = "Converged" if history["converged"] else "Stopped without converging"
     height = float(history["log_likelihood"][-1])
     lines.append(f"{ending} after {iterations} iterations, at a log-likelihood of {height:.2f}.")
+    lines += _localized(history)
     if rival := history.attrs["rival"]:
         lines.append(f"The record hardly prefers these equations to the same {rival}.")
     return "\n".join(lines)

@@ -130,6 +130,7 @@ def fit_model(problems: Sequence[Problem], effort: Effort, method: str, check: b
         "settings": json.dumps(fit.settings.model_dump()),
         "started_at_the_record": ", ".join(widened),
     } | ({"doubt": fit.doubt} if fit.doubt else {})
+    attributes |= {"grid": str(model.grid)} if model.grid else {}
     comparison = compare_with_records([p.with_model(model) for p in problems], fit, effort.stream)
     history = xr.Dataset(data, coords, attributes | comparison.attrs)
     return Fitted(model, history.assign(comparison.data_vars))

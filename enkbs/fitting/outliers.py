@@ -43,7 +43,7 @@ def worst_residuals(problems: Sequence[Problem], scores: Sequence[Floats]) -> li
             reading, j = divmod(int(cell), table.shape[1])
             record = f" in record {number + 1}" if len(problems) > 1 else ""
             if sizes[cell] > 0:
-                place = _when(problem, reading) + record
+                place = _when(problem, reading) + _where(problem, reading) + record
                 found.append(Residual(table[reading, j], problem.roles.effects[j], place))
     return sorted(found, key=lambda one: -abs(one.size))[:_LISTED]
 
@@ -82,3 +82,9 @@ def _when(problem: Problem, reading: int) -> str:
     if "date" in problem.record.coords:
         return shown_date(problem.record["date"].values[reading // problem.replicates])
     return f"t = {problem.time_of(reading):g}"
+
+
+def _where(problem: Problem, reading: int) -> str:
+    names = problem.model.grid.names if problem.model.grid else ()
+    position = problem.readings(names)[reading] if names else ()
+    return "".join(f", {name} = {x:g}" for name, x in zip(names, position, strict=True))

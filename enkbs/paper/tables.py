@@ -37,6 +37,7 @@ def influence_summary(result: xr.Dataset) -> dict[str, float]:
     return {
         f"{name}_{statistic}": float(getattr(result[name], statistic)())
         for name in ("aci", "cir")
+        if name in result
         for statistic in ("max", "mean")
     }
 

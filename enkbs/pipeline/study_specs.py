@@ -16,7 +16,7 @@ _STEP_KEYS = {
     "fit": {"iterations", "check"},
     "discover": {"iterations"},
 }
-_NOT_FOR_FIT = "method", "scheme", "radius", "inflation", "inflation_rate"
+_NOT_FOR_FIT = "method", "scheme", "inflation", "inflation_rate"
 
 
 class Sources(Strict):

@@ -8,8 +8,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from enkbs.base.kinds import Kind, kind_of
-from enkbs.plots import style
+from enkbs.base.kinds import Kind, axes_of, kind_of
+from enkbs.plots import fields, style
 from enkbs.plots.estimates import estimates, observations
 from enkbs.plots.fits import fit
 from enkbs.plots.style import (
@@ -59,6 +59,9 @@ def plot(result: Any, path: str | Path | None = None) -> Figure:
         Kind.FIT: fit,
         Kind.DISCOVERY: learning,
     }
+    if axes_of(dataset) or "grid" in dataset.attrs:
+        layouts |= {Kind.PATH: fields.paths, Kind.ESTIMATES: fields.estimates}
+        layouts |= {Kind.INFLUENCE: fields.influence, Kind.FIT: fields.fit}
     figure = layouts[kind_of(dataset)](dataset)
     if path is not None:
         style.save(figure, path)

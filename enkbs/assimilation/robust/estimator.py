@@ -13,7 +13,7 @@ import xarray as xr
 
 from enkbs.assimilation.algebra.gaussians import relative_entropy
 from enkbs.assimilation.algebra.passes import Crossing, blocks, require_members
-from enkbs.assimilation.estimator import Filtered
+from enkbs.assimilation.estimator import LEAST_FLOOR, Filtered
 from enkbs.assimilation.observe.innovations import Innovations
 from enkbs.assimilation.problem.checks import check_record, require_hidden
 from enkbs.assimilation.problem.problem import Problem
@@ -36,7 +36,6 @@ from enkbs.noise.streams import Stream, key_from
 
 _TAPE_VALUES = 1 << 19  # in a segment: few enough to stay in the processor's cache
 _RECORDED = 8  # steps of the drift to an interval, for a replay to retrace
-_STEP_ERROR = 0.01  # standard deviations: about what the steps leave in a mean
 
 
 class _Details(NamedTuple):
@@ -201,7 +200,7 @@ class Robust:
             for first, second in pairs
         ]
         measured = np.ma.masked_invalid(np.concatenate(entropies)).filled(0.0).mean()
-        return max(float(measured), _STEP_ERROR**2 / 2)
+        return max(float(measured), LEAST_FLOOR)
 
     def _kept_from(self, run: Filter, with_members: bool) -> int:
         """The start of the last segments, whose tape is kept; past the end if there are none."""

@@ -28,7 +28,8 @@ _MOST_WHITENED = 1000  # variables that have no coordinates to localize by
 _MOST_VALUES = 2 * 10**7  # of an ensemble that is whitened in its few modes
 _LOCAL_VALUES, _FEWEST = 10**6, 40  # a localized ensemble has this many values, or these members
 _NEIGHBOURS = 4.0  # a radius without a grid, in distances to the nearest other place
-_WIDTHS = 4.0, 1.5, 1.2  # of the correlation, in a radius for 40 members, by the number of axes
+# By the number of axes: a radius for 40 members in widths of the correlation, and the least width.
+_WIDTHS, _NARROWEST = (2.7, 1.5, 1.2), (2, 1, 1)
 _PILOT_TIMES, _PILOT_MEMBERS = 12, 24
 _QUIET = 3  # distances in a row without correlation, after which none is sought
 _TO_FIT = 24, 40, 60  # members, localized, by the number of axes
@@ -104,11 +105,12 @@ def radius_for(problem: Problem, members: int) -> float | tuple[float, ...] | No
     model = problem.model
     if (grid := model.grid) is None:
         return _by_spacing(model)
-    factor = _WIDTHS[len(grid.axes) - 1] * (members / _FEWEST) ** 0.25
+    factor = _WIDTHS[len(grid.axes) - 1] * (members / _FEWEST) ** 0.3
     lengths = model.lengths_of({**model.initial_lengths, **model.noise_lengths}).max(axis=0)
     widths = np.maximum(math.sqrt(math.pi) * lengths, [2 * axis.step for axis in grid.axes])
     with suppress(EnkbsError):  # the run itself will say what is wrong
         widths = _measured_widths(problem, factor * widths)
+    widths = np.maximum(widths, [_NARROWEST[len(grid.axes) - 1] * a.step for a in grid.axes])
     radii = tuple(float(f"{factor * width:.2g}") for width in widths)
     return radii[0] if len(set(radii)) == 1 else radii
 
@@ -161,4 +163,4 @@ def _width(units: Floats, along: int, axis: Axis) -> float:
         width += step * (before + now)  # to both sides
         quiet = quiet + 1 if now < chance / 2 else 0
         before = now
-    return max(width + before, 1.0) * axis.step
+    return (width + before) * axis.step

@@ -1,0 +1,143 @@
+"""The figures of results on a grid."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from enkbs.base.kinds import axes_of
+from enkbs.io.times.origin import shown_date
+from enkbs.plots import style
+from enkbs.plots.canvas import Canvas, canvas_for, scale_for
+from enkbs.plots.style import FILTER, GREY, SMOOTHER, TRUTH, legend_above, styled, time_axis
+
+_MOST_FIELDS = 3
+_MAPS = 3  # times that are shown of one field; of several fields, only the middle one
+_SPREAD = "YlOrBr"
+
+
+@styled
+def estimates(result: xr.Dataset) -> Figure:
+    """The mean beside the spread, with the sites; and below, the size of the innovations."""
+    canvas = canvas_for(result)
+    stage = "smoother" if "smoother_mean" in result else "filter"
+    names = _first_fields(result, "variable")
+    moments = _moments(canvas, len(names))
+    figure, panels, below = _panels(canvas, len(names) * len(moments), 2)
+    for name, rows in zip(names, np.split(panels, len(names)), strict=True):
+        parts = [result.sel(variable=name).isel(at) for at, _ in moments]
+        scale, colours = scale_for(np.array([part[f"{stage}_mean"] for part in parts]))
+        spreads = np.array([part[f"{stage}_std"] for part in parts])
+        widest = Normalize(0, np.nanquantile(spreads, 0.99))
+        for (left, right), part, (_, when) in zip(rows, parts, moments, strict=True):
+            means = canvas.draw(left, part[f"{stage}_mean"], scale, colours)
+            stds = canvas.draw(right, part[f"{stage}_std"], widest, _SPREAD)
+            marked = canvas.mark_sites(right, part)
+            left.set_title(f"{name}, {stage}{when}{canvas.place}")
+            right.set_title("its spread" + ", and where values were taken" * marked)
+        for axes in rows.flat:
+            axes.label_outer()
+        left.figure.colorbar(means, ax=list(rows[:, 0]), aspect=12 * len(rows))
+        right.figure.colorbar(stds, ax=list(rows[:, 1]), aspect=12 * len(rows))
+    _innovations(below, result)
+    return figure
+
+
+@styled
+def paths(result: xr.Dataset) -> Figure:
+    canvas = canvas_for(result)
+    names = _first_fields(result, "variable")
+    moments = _moments(canvas, 1)
+    figure = Figure(figsize=(style.WIDTH, len(names) * _height(canvas, max(len(moments), 2))))
+    panels = figure.subplots(len(names), len(moments), sharex=True, sharey=True, squeeze=False)
+    for name, row in zip(names, panels, strict=True):
+        field = result["state"].sel(variable=name)
+        scale, colours = scale_for(field.values)
+        for axes, (at, when) in zip(row, moments, strict=True):
+            mesh = canvas.draw(axes, field.isel(at), scale, colours)
+            axes.set_title(f"{name}{when}{canvas.place}")
+            axes.label_outer()
+        figure.colorbar(mesh, ax=list(row))
+    return figure
+
+
+@styled
+def influence(result: xr.Dataset) -> Figure:
+    """Where each cause acts: through time on one axis, and on a map as the mean over time."""
+    canvas = canvas_for(result)
+    names = _first_fields(result, "cause")
+    figure, panels, below = _panels(canvas, len(names), 1)
+    for name, (axes,) in zip(names, panels, strict=True):
+        aci = result["aci"].sel(cause=name)
+        shown = aci.mean("time") if canvas.is_map else aci
+        mesh = canvas.draw(axes, shown, Normalize(0, float(shown.quantile(0.998))), _SPREAD)
+        marked = canvas.mark_sites(axes, result)
+        title = f"{name} → {result.attrs['effects']:.40}{', mean over time' * canvas.is_map}"
+        axes.set_title(title + canvas.place + ", and where values were taken" * marked)
+        axes.figure.colorbar(mesh, ax=axes, label="ACI (nats)")
+        below.plot(time_axis(result), aci.mean(axes_of(result)), label=name)
+    if (floor := float(result["aci_noise_floor"])) > 0:
+        below.axhline(floor, color=FILTER, linestyle=":", label="noise floor")
+    below.set(xlabel="time", ylabel="mean ACI", ylim=0)
+    legend_above(below)
+    return figure
+
+
+@styled
+def fit(history: xr.Dataset) -> Figure:
+    """Each value against what the values before it predicted, and the residuals through time."""
+    names = _first_fields(history, "observed")
+    figure = Figure(figsize=(style.WIDTH, 0.3 + 2.4 * len(names)))
+    panels = figure.subplots(len(names), 2, width_ratios=[1, 2], squeeze=False)
+    for name, (left, right) in zip(names, panels, strict=True):
+        column = history.sel(observed=name)
+        size = style.point_size(int(column["observations"].count()))
+        left.plot(column["fitted"], column["observations"], ".", color=SMOOTHER, markersize=size)
+        left.axline((float(column["observations"].mean()),) * 2, slope=1, color=GREY)
+        left.set(xlabel="predicted", ylabel=f"{name}, measured")
+        right.axhspan(-2, 2, color=GREY, alpha=0.15, linewidth=0)
+        right.plot(column["time"], column["innovation"], ".", color=TRUTH, markersize=size)
+        right.set(xlabel="time", ylabel="residual / σ")
+    return figure
+
+
+def _first_fields(result: xr.Dataset, dimension: str) -> list[str]:
+    return list(result[dimension].values[:_MOST_FIELDS])
+
+
+def _moments(canvas: Canvas, fields: int) -> list[tuple[dict[str, int], str]]:
+    """What to select for each panel of a field, and how its title says so."""
+    if not canvas.is_map:
+        return [({}, "")]
+    time = canvas.result["time"].values
+    shares = np.linspace(0, 1, _MAPS + 1)[1:] if fields == 1 else [0.5]
+    rows = np.unique(np.round(np.multiply(shares, len(time) - 1)).astype(int)).tolist()
+    numeric = time.dtype.kind == "f"
+    return [({"time": k}, f", t = {time[k]:g}" if numeric else f", {shown_date(time[k])}") for k in rows]
+
+
+def _height(canvas: Canvas, columns: int) -> float:
+    """Of a row of panels, in inches."""
+    return 0.55 + canvas.aspect * 0.7 * style.WIDTH / columns
+
+
+def _panels(canvas: Canvas, rows: int, columns: int) -> tuple[Figure, Any, Axes]:
+    """For fields, above one for a series in time."""
+    heights = [_height(canvas, columns if canvas.is_map else 2)] * rows
+    figure = Figure(figsize=(style.WIDTH, sum(heights) + 1.7))
+    upper, lower = figure.subfigures(2, height_ratios=[sum(heights) + 0.3, 1.4])
+    panels = upper.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
+    return figure, panels, lower.subplots()
+
+
+def _innovations(axes: Axes, result: xr.Dataset) -> None:
+    squares = result["site_innovation"] ** 2
+    for name in _first_fields(result, "observed"):
+        size = squares.sel(observed=name).mean("site").dropna("time") ** 0.5
+        axes.plot(time_axis(size), size, ".-", markersize=2, label=name)
+    axes.axhline(1, color=GREY, linestyle="--", label="ideal")
+    axes.set(xlabel="time", ylabel="RMS / σ", title="innovation check", ylim=0)
+    legend_above(axes)
