@@ -122,6 +122,12 @@ extended:                 # `snakemake extended`: the experiments above, on othe
       - {points: 500, dt: 0.02, error_share: 0.1}
       - {points: 400, dt: 0.05, error_share: 0.2}
       - {points: 300, dt: 0.1, error_share: 0.1}
+  # Fields, of which the share `measured` of the points is. The truth takes `substeps` to a dt.
+  field_seeds: [1, 2, 3, 4, 5, 6, 7, 8, 9, 10]        # the method was tuned on 101 to 110
+  fields:                 # discovery, with the noise and the error unknown
+    lorenz96: {points: 40, times: 200, dt: 0.05, substeps: 10, measured: 0.667, error_share: 0.275}
+    flame_front: {points: 128, times: 60, dt: 0.5, substeps: 50, measured: 0.25, error_share: 0.2}
+  plane: {side: 100, times: 20, dt: 0.5, measured: 0.06, error: 0.2}   # the smoother, on `seeds`
 
 # Your own models and data; see docs/workflow.md. For example:
 #   studies:

@@ -44,3 +44,8 @@ extended:
   likelihood:
     lorenz63_seeds: [1]
     lorenz63: [{points: 300, dt: 0.02, error_share: 0.1}]
+  field_seeds: [1]
+  fields:
+    lorenz96: {points: 26, times: 60, measured: 1}
+    flame_front: {points: 32, times: 20, measured: 0.5}
+  plane: {side: 24, times: 6}

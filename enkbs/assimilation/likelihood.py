@@ -56,6 +56,9 @@ class Likelihood(Protocol):
     def suited_to(self, values: Mapping[str, float]) -> "Likelihood":
         """Itself, unless what it chose for the model no longer suits it with these parameters."""
 
+    def refined(self) -> "Likelihood":
+        """One for the final estimates; itself, unless it is only good enough for a search."""
+
     def ranges(self) -> dict[str, tuple[float, float]]:
         """Of those parameters for which its choices hold only so far."""
 

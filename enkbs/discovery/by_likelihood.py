@@ -14,6 +14,7 @@ from enkbs.discovery.starts import other_starts
 from enkbs.errors import EnkbsError
 from enkbs.fitting.annealing import STAGES, anneal, extra_noise, subsampled
 from enkbs.fitting.curvature import with_observed_information
+from enkbs.fitting.refining import refitted, tolerated_noise, widened
 from enkbs.fitting.scoring import Derivatives, FisherScoring, Optimum, Point
 from enkbs.fitting.search import (
     Effort,
@@ -43,6 +44,7 @@ class Found(NamedTuple):
     bars: Floats  # by coefficient, the significance that it must reach
     rival: Flags | None  # by parameter, those of a model that is nearly as good
     dropped: list[int]
+    floor: Floats  # by variable, the extra noise that a localized filter was given in any case
 
 
 class _Choice(NamedTuple):
@@ -71,20 +73,28 @@ def search_terms(candidates: Candidates, effort: Effort) -> Found:
 
     if (start := suited_start(optimiser, full, optimum.point, _ROUGH)) is not optimum.point:
         optimum = _maximise_from(optimiser, full, [start.values], _ROUGH)
-        whole = optimiser.likelihood
+    rough = optimiser.likelihood
+    optimiser.likelihood = whole = rough.refined()
+    floor = np.zeros_like(optimum.point.extra)
+    if whole is not rough:
+        start = optimiser.start(full, optimum.point.values, optimum.point.extra)
+        floor = tolerated_noise(optimiser, full, start)
+        optimum = _maximise_from(optimiser, full, [start.values], _ROUGH, floor, 2)
 
-    search = _Search(optimiser, candidates, bars)
+    search = _Search(optimiser, candidates, bars, floor)
     choice = search.run(optimum)
     space = candidates.space(choice.dropped)
     optimum = optimiser.maximise(space, choice.optimum.point, tolerance(whole.problems))
     optimum = optimum._replace(converged=optimum.converged and search.settled)
     optimum = with_observed_information(optimiser, space, optimum)
     found = uncertainty(space, optimum.point.values, optimum.derivatives)
+    if whole is not rough:
+        other = refitted(FisherScoring(rough, 10**9, effort.threads, lambda _: None), space, optimum.point)
+        found = widened(found, other.point.values - optimum.point.values)
     on_bound = [space.names[i] for i in space.leaders[optimum.on_bound]]
     fit = Fit(space, optimum, found, on_bound, history, whole.settings)
-    return Found(
-        fit, search.significance(choice.dropped), bars, search.rival(choice.dropped), choice.dropped
-    )
+    dropped = choice.dropped
+    return Found(fit, search.significance(dropped), bars, search.rival(dropped), dropped, floor)
 
 
 def _from_the_guess(optimiser: FisherScoring, candidates: Candidates, guess: Floats) -> Optimum:
@@ -129,7 +139,7 @@ def _fit_everything(optimiser: FisherScoring, candidates: Candidates, guess: Flo
 
 
 def _maximise_from(
-    optimiser: FisherScoring, space: Space, starts: list[Floats], gain: float
+    optimiser: FisherScoring, space: Space, starts: list[Floats], gain: float, floor: Floats | float = 0.0, most: int = _MOST_ITERATIONS
 ) -> Optimum:
     """From the best start, with what extra noise the records ask for in variables that have none.
 
@@ -138,6 +148,7 @@ def _maximise_from(
     problems = optimiser.likelihood.problems
     silent = ~problems[0].model.noisy
     levels = [silent * extra_noise(problems, share) for share in (_SHARES if silent.any() else [0])]
+    levels = [np.maximum(level, floor) for level in levels]
     optimum = None
     while levels:
         points = [_start(optimiser, space, starts, extra) for extra in levels]
@@ -146,7 +157,7 @@ def _maximise_from(
         if optimum and likelihoods[level] < optimum.point.log_likelihood - _EVIDENCE:
             break
         point = points[level] or optimiser.start(space, starts[0], levels[level])
-        optimum = optimiser.maximise(within(optimiser, space), point, gain, _MOST_ITERATIONS)
+        optimum = optimiser.maximise(within(optimiser, space), point, gain, most)
         starts = [optimum.point.values]
         levels = levels[:level]
     assert optimum
@@ -165,7 +176,8 @@ def _start(
 class _Search:
     """Each choice of terms is made on the derivatives at the last, and then checked by a fit."""
 
-    def __init__(self, optimiser: FisherScoring, candidates: Candidates, bars: Floats) -> None:
+    def __init__(self, optimiser: FisherScoring, candidates: Candidates, bars: Floats, floor: Floats) -> None:
+        self.floor = floor
         self.optimiser = optimiser
         self.candidates = candidates
         self.bars = bars
@@ -225,7 +237,7 @@ class _Search:
         values = self.candidates.onto(self.belief.without(dropped).mean, dropped)
         values = np.where(np.isfinite(space.low) | np.isfinite(space.high), self.last, values)
         try:
-            return _Choice(dropped, _maximise_from(self.optimiser, space, [values], _CLOSE))
+            return _Choice(dropped, _maximise_from(self.optimiser, space, [values], _CLOSE, self.floor))
         except EnkbsError:
             return None
 

@@ -21,7 +21,7 @@ def damped(candidates: Candidates) -> Floats:
     for i in range(len(model.variables)):
         for a in range(len(model.grid.axes) if model.grid else 0):
             short, long = (_growth(candidates, i, a, points) for points in (2, 8))
-            selectivity = np.nan_to_num(np.abs(short) / (np.abs(long) + 1e-6 * np.abs(short).max()))
+            selectivity = np.abs(short) / (np.abs(long) + 1e-6 * np.abs(short).max() + 1e-300)
             j = int((selectivity * (np.abs(short) > 1e-3 * np.abs(short).max())).argmax())
             lacking = _DECAY / interval + coefficients[i] @ short
             if selectivity[j] > _SELECTIVE and lacking > 0:

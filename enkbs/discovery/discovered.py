@@ -116,7 +116,7 @@ def by_likelihood(problems: Sequence[Problem], search: Search, effort: Effort) -
     warn_of_trouble(
         found.fit._replace(on_bound=on_bound), effort, shown, "Add constraints that pin them."
     )
-    if (extra := found.fit.optimum.point.extra).any():
+    if ((extra := found.fit.optimum.point.extra) > found.floor).any():
         needed = listing(
             f"{name} {size:.2g}" for name, size in zip(guess.variables, extra, strict=True) if size
         )

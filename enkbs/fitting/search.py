@@ -15,6 +15,7 @@ from enkbs.errors import InputError
 from enkbs.fitting.annealing import anneal, subsampled
 from enkbs.fitting.curvature import with_observed_information
 from enkbs.fitting.error_bars import Ends, error_bars
+from enkbs.fitting.refining import error_factors, refitted, warn_if_unsettled, widened, widened_ends
 from enkbs.fitting.scoring import FisherScoring, Optimum, Point
 from enkbs.fitting.space import Space, only_spreads, space_of
 from enkbs.fitting.suiting import suited_start, within
@@ -129,7 +130,24 @@ def fit_parameters(problems: Sequence[Problem], effort: Effort) -> Fit:
         optimum = optimiser.maximise(space, found.higher, tolerance(problems))
         optimum = optimum._replace(converged=optimum.converged and optimiser.budget >= 0)
     on_bound = [space.names[i] for i in np.flatnonzero(optimum.on_bound) if optimum.converged]
-    return Fit(space, optimum, found.uncertainty, on_bound, history, whole.settings, found.ends)
+    fit = Fit(space, optimum, found.uncertainty, on_bound, history, whole.settings, found.ends)
+    optimiser.likelihood = whole.refined()
+    return fit if optimiser.likelihood is whole or not optimum.converged else _refined(fit, optimiser)
+
+
+def _refined(fit: Fit, optimiser: FisherScoring) -> Fit:
+    assert fit.ends
+    optimum = refitted(optimiser, fit.space, fit.optimum.point)
+    old, new = fit.optimum.point.values, optimum.point.values
+    found = widened(fit.uncertainty, new - old)
+    factors = error_factors(fit.uncertainty, found)
+    warn_if_unsettled(fit.space.names, factors)
+    return fit._replace(
+        optimum=optimum,
+        uncertainty=found,
+        settings=optimiser.likelihood.settings,
+        ends=widened_ends(fit.space, fit.ends, old, new, factors),
+    )
 
 
 def require_enough_values(problems: Sequence[Problem], unknowns: int) -> None:

@@ -207,6 +207,31 @@ class Likelihood(Strict):
     lorenz63: Sweep[NoisyRecord]
 
 
+Share = Annotated[Positive, Field(le=1)]
+
+
+class FieldRecord(Strict):
+    points: Annotated[Whole, Field(ge=8)]
+    times: Annotated[Whole, Field(ge=2)]
+    dt: Positive
+    substeps: Count
+    measured: Share
+    error_share: Positive
+
+
+class FieldRecords(Strict):
+    lorenz96: FieldRecord
+    flame_front: FieldRecord
+
+
+class Plane(Strict):
+    side: Annotated[Whole, Field(ge=8)]
+    times: Annotated[Whole, Field(ge=2)]
+    dt: Positive
+    measured: Share
+    error: Positive
+
+
 class Linear(Span):
     thin: Count
 
@@ -243,6 +268,9 @@ class Extended(Strict):
     twins: Twins
     coverage: Coverages
     likelihood: Likelihood
+    field_seeds: Sweep[Seed]
+    fields: FieldRecords
+    plane: Plane
 
 
 class Config(WorkflowConfig):

@@ -20,6 +20,8 @@ def gather(runs: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
         "twins": _twins(runs["twins"]),
         "coverage": _coverage(runs["coverage"]),
         "recovery": _recovery(pd.concat([runs["waves"], runs["chaos"]])),
+        "fields": _fields(runs["fields"]),
+        "plane": _plane(runs["plane"]),
     }
 
 
@@ -67,3 +69,25 @@ def _recovery(runs: pd.DataFrame) -> pd.DataFrame:
         coverage=("coverage", "mean"),
         most_iterations=("iterations", "max"),
     ).reset_index()
+
+
+def _fields(runs: pd.DataFrame) -> pd.DataFrame:
+    groups = runs.rename(columns={"label": "system"}).groupby("system", sort=False)
+    table = groups.agg(
+        runs=("right_terms", "size"),
+        right_terms=("right_terms", "sum"),
+        median_worst_error=("worst_error", "median"),
+        worst_error=("worst_error", "max"),
+        intervals=("intervals", "sum"),
+    )
+    return table.assign(
+        coverage=groups["held"].sum() / table["intervals"],
+        rms_z=(groups["squared_z"].sum() / table["intervals"]) ** 0.5,
+    ).reset_index()
+
+
+def _plane(runs: pd.DataFrame) -> pd.DataFrame:
+    planes = runs.rename(columns={"label": "model"}).drop(columns=["seed", "members"])
+    groups = planes.groupby("model", sort=False)
+    least = groups["smoother_coverage"].min().rename("least_smoother_coverage")
+    return groups.mean().join(least).reset_index()

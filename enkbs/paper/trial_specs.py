@@ -6,7 +6,7 @@ from pydantic import Field
 
 from enkbs.base.settings import Strict
 from enkbs.paper import specs
-from enkbs.paper.config import Config, Coverages, Linear, Links, NoisyRecord, Twins
+from enkbs.paper.config import Config, Coverages, FieldRecords, Linear, Links, NoisyRecord, Plane, Twins
 from enkbs.paper.specs import Learning, Run, Truth
 
 ABLATED = "centred noise", "deferred noise", "damping", "inflation"
@@ -72,6 +72,16 @@ class WavesTrial(Seeded):
     run: Learning
 
 
+class FieldsTrial(Seeded):
+    kind: Literal["fields"] = "fields"
+    records: FieldRecords
+
+
+class PlaneTrial(Seeded):
+    kind: Literal["plane"] = "plane"
+    setup: Plane
+
+
 Trial: TypeAlias = Annotated[
     RingTrial
     | DyadTrial
@@ -81,7 +91,9 @@ Trial: TypeAlias = Annotated[
     | TwinsTrial
     | CoverageTrial
     | ChaosTrial
-    | WavesTrial,
+    | WavesTrial
+    | FieldsTrial
+    | PlaneTrial,
     Field(discriminator="kind"),
 ]
 
@@ -89,12 +101,13 @@ Trial: TypeAlias = Annotated[
 def seeds(config: Config) -> dict[str, list[int]]:
     """The seeds of each trial."""
     extended = config.extended
-    usual = "stability", "dyad", "linear", "links", "twins", "coverage", "waves"
+    usual = "stability", "dyad", "linear", "links", "twins", "coverage", "waves", "plane"
     return dict.fromkeys(usual, extended.seeds) | {
         "robustness": extended.robustness_seeds,
         "ablation": extended.ablation_seeds,
         "tuning": extended.ablation_seeds,
         "chaos": extended.likelihood.lorenz63_seeds,
+        "fields": extended.field_seeds,
         "discovery": extended.discovery_seeds,
     }
 
@@ -116,6 +129,10 @@ def trial(config: Config, name: str, seed: int) -> Trial:
             return TwinsTrial(seed=seed, twins=extended.twins)
         case "coverage":
             return CoverageTrial(seed=seed, spans=extended.coverage)
+        case "fields":
+            return FieldsTrial(seed=seed, records=extended.fields)
+        case "plane":
+            return PlaneTrial(seed=seed, setup=extended.plane)
         case "chaos":
             return ChaosTrial(
                 seed=seed,

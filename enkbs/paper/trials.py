@@ -22,7 +22,10 @@ from enkbs.models.simulation import simulate
 from enkbs.noise.streams import NumpyStream
 from enkbs.paper import constructed, coverage, learning, recovery, runs, tables, twins
 from enkbs.paper.ablations import ABLATIONS
+from enkbs.paper import field_records, fields
 from enkbs.paper.trial_specs import (
+    FieldsTrial,
+    PlaneTrial,
     ChaosTrial,
     CoverageTrial,
     DiscoveryTrial,
@@ -211,6 +214,16 @@ def _waves(trial: WavesTrial, threads: int) -> Records:
     )
 
 
+def _fields(trial: FieldsTrial, threads: int) -> Records:
+    for name, setup in trial.records:
+        yield name, 0, fields.recover(field_records.CASES[name](setup, trial.seed), trial.seed)
+
+
+def _plane(trial: PlaneTrial, threads: int) -> Records:
+    for name in fields.EQUATIONS:
+        yield name, 0, fields.smooth_plane(trial.setup, name, trial.seed)
+
+
 _KINDS: dict[str, Callable[[Any, int], Records]] = {
     "ring": _ring,
     "dyad": _dyad,
@@ -221,4 +234,6 @@ _KINDS: dict[str, Callable[[Any, int], Records]] = {
     "coverage": _coverage,
     "chaos": _chaos,
     "waves": _waves,
+    "fields": _fields,
+    "plane": _plane,
 }

@@ -5,7 +5,7 @@ TRIALS = {
     for name, seeds in trial_specs.seeds(CONFIG).items()
 }
 EXTENDED_TABLES = ["claims", "robustness", "ablation", "tuning", "stability"]
-EXTENDED_TABLES += ["links", "twins", "coverage", "recovery"]
+EXTENDED_TABLES += ["links", "twins", "coverage", "recovery", "fields", "plane"]
 EXTENDED_FIGURES = {
     "robustness": "robustness",
     "linear_convergence": "linear",
@@ -27,7 +27,9 @@ def trial_updates(wildcards):
         return 1e5 * sum(spec.members)
     if spec.kind == "coverage":
         return 1e7 * sum(span.records for _, span in spec.spans)
-    if spec.kind in ("twins", "chaos", "waves"):
+    if spec.kind == "fields":
+        return 1e10
+    if spec.kind in ("twins", "chaos", "waves", "plane"):
         return 1e9
     width = {"ring": 3 * L96.size, "dyad": LIVE_PASSES / 10, "discovery": 3}[spec.kind]
     members = sum(run.settings.members * getattr(run, "updates", 1) for _, run in spec.runs)

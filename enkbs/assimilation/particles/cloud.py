@@ -23,6 +23,7 @@ from enkbs.kernels.simd import padded
 R = TypeVar("R")
 
 _RESAMPLE_BELOW = 0.5  # the effective share of the particles
+_ALLOWED = 1e-3  # of a spread, for a step of the drift to miss
 
 
 class Options(NamedTuple):
@@ -55,7 +56,7 @@ def with_cloud(use: Callable[["Cloud"], R], problem: Problem, options: Options) 
     substeps = options.substeps or (1 if exact else None)
     plan = replace(
         plan,
-        method=plan.method.roughened()._replace(substeps=substeps),
+        method=plan.method.roughened(_ALLOWED)._replace(substeps=substeps),
         may_switch=plan.may_switch and not exact,
         deferral=deferral,
         redraw_after=math.inf,

@@ -31,7 +31,7 @@ from enkbs.kernels.rows import aligned, copy_all
 from enkbs.kernels.simd import padded
 
 _FIRST_STEPS = 13  # a prime, so that they are unlikely to fall in with a period of the drift
-_LOOSER, _ALLOWED = 10.0, 1e-3
+_LOOSER = 10.0
 _MANY = 200  # increments in an interval, below which no other method is worth trying
 
 
@@ -45,9 +45,9 @@ class Method(NamedTuple):
     allowed: float = 0.0  # the share of a spread that a step of the drift may always miss
     careful: int = 12  # first intervals, over which a wide first guess may hide how sharp data are
 
-    def roughened(self) -> "Method":
+    def roughened(self, allowed: float) -> "Method":
         """For an ensemble whose sampling misses more than coarser steps do."""
-        return self._replace(tolerance=_LOOSER * self.tolerance, allowed=_ALLOWED, careful=0)
+        return self._replace(tolerance=_LOOSER * self.tolerance, allowed=allowed, careful=0)
 
 
 @part

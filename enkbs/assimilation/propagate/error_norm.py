@@ -80,7 +80,7 @@ class ErrorNorm(NamedTuple):
             move = _OF_MOVE * (value - pack(old[a, 0], old[b, 0], old[c, 0], old[d, 0]))
             noise = load_four(self.intensity, i)
             variance = fma(noise, interval, load_four(self.variance, i))
-            share = min(max(load_four(self.tolerance, i) * h, least), _MOST) * strictness
+            share = max(min(load_four(self.tolerance, i) * h, _MOST), least) * strictness
             allowed = share * share * variance + move * move + rounding**2 * value * value
             squares = dot_pairs(error, four, error, four)
             is_variable = ensemble.variables - (pack(0, 1, 2, 3) + i)

@@ -14,7 +14,7 @@ from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.robust.field_noise import MARGIN
 from enkbs.assimilation.robust.filter import Choices, Filter
 from enkbs.assimilation.robust.plan import Plan, fewest, make_plan, stiffened
-from enkbs.assimilation.robust.sizing import sized_to_fit
+from enkbs.assimilation.robust.sizing import refined, sized_to_fit
 from enkbs.assimilation.robust.switching import with_either_kind
 from enkbs.base.arrays import Floats
 from enkbs.base.settings import Settings
@@ -76,6 +76,12 @@ class FilterLikelihood:
         if alike and np.abs(np.log(np.append(radii, lengths))).max() < math.log(_SUITED):
             return self
         return FilterLikelihood(problems, self.wanted, self.key, settings)
+
+    def refined(self) -> "FilterLikelihood":
+        if self.settings.radius is None:
+            return self
+        settings = refined(self.problems[0], self.settings, self.wanted)
+        return FilterLikelihood(self.problems, self.wanted, ~self.key, settings)
 
     def ranges(self) -> dict[str, tuple[float, float]]:
         model = self.problems[0].model

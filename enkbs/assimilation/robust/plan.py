@@ -40,6 +40,7 @@ from enkbs.models.model import Model
 _MAX_ENSEMBLE_VALUES = 10**9
 _TOLERANCES = {"enkbs": 2e-3, "exact": 1e-4}
 _CORRELATED = 0.02  # on those: correlated noises may all but cancel in some direction
+_ON_A_GRID = 0.02  # of a spread, for a step to miss at the worst point, if it is localized
 _REDRAW_AFTER = 0.3
 # The strengths of the two inflations, times the members, and the two weights on the noise.
 _SAMPLING_ERROR, _MOST = 0.5, 20.0
@@ -118,7 +119,7 @@ def make_plan(problem: Problem, settings: Settings, key: np.uint64, paired: bool
         lagged=len(lagged),
         members=count,
         independent=independent,
-        method=method.roughened() if sites and sites.radii else method,
+        method=method.roughened(_ON_A_GRID) if sites and sites.radii else method,
         may_switch=not (model.step or model.grid),
         jumps=jumping_parts((model.equations or {}).values()),
         forcing=forcing,

@@ -32,7 +32,8 @@ _NEIGHBOURS = 4.0  # a radius without a grid, in distances to the nearest other 
 _WIDTHS, _NARROWEST = (2.7, 1.5, 1.2), (2, 1, 1)
 _PILOT_TIMES, _PILOT_MEMBERS = 12, 24
 _QUIET = 3  # distances in a row without correlation, after which none is sought
-_TO_FIT = 24, 40, 60  # members, localized, by the number of axes
+_TO_FIT = 24, 40, 48  # members in a localized search, by the number of axes
+_FINER = 2.5  # times as many at its end
 _FOR_OWN_NOISE = 200
 _COPIES = 24  # of the members, in a filter and the smoother's replay
 
@@ -61,7 +62,7 @@ def sized(problem: Problem, settings: Settings, free_members: bool, free_radius:
 
 
 def sized_to_fit(problem: Problem, wanted: Wanted) -> Settings:
-    """Localized, or else with opposite pairs enough to whiten every variable and its noise."""
+    """For a search: localized, or else with members enough to whiten, in pairs if it may be."""
     model = with_totals(problem.model)
     members, radius = wanted.members, wanted.radius
     limits = _WHITENED_TO_FIT if model.grid else _WHITENED_TO_SMOOTH
@@ -69,16 +70,43 @@ def sized_to_fit(problem: Problem, wanted: Wanted) -> Settings:
     least = modes.members if modes else 4 * model.size + 1
     too_few = members < least and model.grid if members else _is_large(problem, modes, *limits)
     if radius or (wanted.free_radius and too_few):
-        members = members or _TO_FIT[len(model.grid.axes) - 1 if model.grid else 0]
-        require_room(problem, members)
-        radius = radius or radius_for(problem, members)
+        final = _final_members(model, wanted)
+        require_room(problem, final)
+        members = min(final, max(_to_search(model), padded(round(final / _FINER))))
+        radius = _scaled(radius, members / final) if radius else radius_for(problem, members)
     if radius is None:
         if members is None and model.step and model.step.takes_rng:  # which cannot be whitened
             members = _FOR_OWN_NOISE
-        members = padded(max(members or 0, least))
+        members = padded(max(wanted.members or 0, least))
         require_room(problem, members)
     assert members
     return Settings(members=members, radius=radius, substeps=wanted.substeps)
+
+
+def refined(problem: Problem, search: Settings, wanted: Wanted) -> Settings:
+    """The members and the radius for the end of a localized search: those that were asked for."""
+    assert search.radius
+    members = _final_members(problem.model, wanted)
+    radius = wanted.radius or _scaled(search.radius, members / search.members)
+    return search.model_copy(update={"members": members, "radius": radius})
+
+
+def _to_search(model: Model) -> int:
+    return _TO_FIT[len(model.grid.axes) - 1 if model.grid else 0]
+
+
+def _final_members(model: Model, wanted: Wanted) -> int:
+    return wanted.members or round(_FINER * _to_search(model))
+
+
+def _scaled(radius: float | tuple[float, ...], members: float) -> float | tuple[float, ...]:
+    """For so many times the members."""
+    return _rounded(np.atleast_1d(radius) * math.sqrt(members))
+
+
+def _rounded(radii: Floats) -> float | tuple[float, ...]:
+    rounded = tuple(float(f"{radius:.2g}") for radius in radii)
+    return rounded[0] if len(set(rounded)) == 1 else rounded
 
 
 def _is_large(problem: Problem, modes: Modes | None, nonlinear: int, linear: int) -> bool:
@@ -111,8 +139,7 @@ def radius_for(problem: Problem, members: int) -> float | tuple[float, ...] | No
     with suppress(EnkbsError):  # the run itself will say what is wrong
         widths = _measured_widths(problem, factor * widths)
     widths = np.maximum(widths, [_NARROWEST[len(grid.axes) - 1] * a.step for a in grid.axes])
-    radii = tuple(float(f"{factor * width:.2g}") for width in widths)
-    return radii[0] if len(set(radii)) == 1 else radii
+    return _rounded(factor * widths)
 
 
 def _by_spacing(model: Model) -> float | None:
