@@ -19,7 +19,6 @@ from enkbs.io.model_files import load_model
 from enkbs.io.observations import read_observations, read_records
 from enkbs.io.sources import Observations
 from enkbs.io.times.extension import extended
-from enkbs.io.sources import Observations
 from enkbs.io.times.origin import from_start, time_note
 from enkbs.models.model import Model
 from enkbs.noise.streams import Stream, open_stream

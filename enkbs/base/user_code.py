@@ -30,11 +30,13 @@ def initial_files(initial: Mapping[str, Any], folder: Path) -> dict[str, Path]:
 
 
 def model_files(source: str) -> list[Path]:
-    """A model's file, with those that it names; or for Python, all that it imports from its folder."""
+    """A model's file and those that it names; for Python, all that it imports from its folder."""
     if not (code := split_code(source)):
         named: dict[str, Path] = {}
         # Loading it will say what is wrong.
-        with suppress(OSError, yaml.YAMLError, LookupError, TypeError, AttributeError, RecursionError):
+        with suppress(
+            OSError, yaml.YAMLError, LookupError, TypeError, AttributeError, RecursionError
+        ):
             content = yaml.load(Path(source).read_bytes().expandtabs(4), yaml.BaseLoader)
             named = initial_files(content["initial"], Path(source).parent)
         return [Path(source), *named.values()]

@@ -77,5 +77,7 @@ def radii(text: str) -> float | tuple[float, ...]:
     try:
         found = tuple(map(float, text.split(",")))
     except ValueError:
-        raise InputError(f"--radius takes a number, or one for each axis as 5,40; not {text!r}.") from None
+        raise InputError(
+            f"--radius takes a number, or one for each axis as 5,40; not {text!r}."
+        ) from None
     return found[0] if len(found) == 1 else found

@@ -89,8 +89,9 @@ def search_terms(candidates: Candidates, effort: Effort) -> Found:
     optimum = with_observed_information(optimiser, space, optimum)
     found = uncertainty(space, optimum.point.values, optimum.derivatives)
     if whole is not rough:
-        other = refitted(FisherScoring(rough, 10**9, effort.threads, lambda _: None), space, optimum.point)
-        found = widened(found, other.point.values - optimum.point.values)
+        side = FisherScoring(rough, 10**9, effort.threads, lambda point: None)
+        moved = refitted(side, space, optimum.point).point.values - optimum.point.values
+        found = widened(found, moved)
     on_bound = [space.names[i] for i in space.leaders[optimum.on_bound]]
     fit = Fit(space, optimum, found, on_bound, history, whole.settings)
     dropped = choice.dropped
@@ -139,7 +140,12 @@ def _fit_everything(optimiser: FisherScoring, candidates: Candidates, guess: Flo
 
 
 def _maximise_from(
-    optimiser: FisherScoring, space: Space, starts: list[Floats], gain: float, floor: Floats | float = 0.0, most: int = _MOST_ITERATIONS
+    optimiser: FisherScoring,
+    space: Space,
+    starts: list[Floats],
+    gain: float,
+    floor: Floats | float = 0.0,
+    most: int = _MOST_ITERATIONS,
 ) -> Optimum:
     """From the best start, with what extra noise the records ask for in variables that have none.
 
@@ -176,7 +182,9 @@ def _start(
 class _Search:
     """Each choice of terms is made on the derivatives at the last, and then checked by a fit."""
 
-    def __init__(self, optimiser: FisherScoring, candidates: Candidates, bars: Floats, floor: Floats) -> None:
+    def __init__(
+        self, optimiser: FisherScoring, candidates: Candidates, bars: Floats, floor: Floats
+    ) -> None:
         self.floor = floor
         self.optimiser = optimiser
         self.candidates = candidates
@@ -237,7 +245,9 @@ class _Search:
         values = self.candidates.onto(self.belief.without(dropped).mean, dropped)
         values = np.where(np.isfinite(space.low) | np.isfinite(space.high), self.last, values)
         try:
-            return _Choice(dropped, _maximise_from(self.optimiser, space, [values], _CLOSE, self.floor))
+            return _Choice(
+                dropped, _maximise_from(self.optimiser, space, [values], _CLOSE, self.floor)
+            )
         except EnkbsError:
             return None
 

@@ -43,7 +43,9 @@ class _Round(NamedTuple):
 
 def fit_by_particles(problems: Sequence[Problem], effort: Effort) -> Fit:
     sampler = _Sampler(problems, effort)
-    start = fit_parameters(problems, effort._replace(members=None, progress=None))
+    start = fit_parameters(
+        problems, effort._replace(wanted=effort.wanted._replace(members=None), progress=None)
+    )
     proposal = first_proposal(start.space, start.optimum.point.values, start.uncertainty.covariance)
     history: list[Iterate] = []
     kept: list[_Round] = []

@@ -1,4 +1,4 @@
-"""A localized likelihood is only approximate, so the search's cheap filter gives way to a finer one.
+"""A localized likelihood is approximate, so the search's cheap filter gives way to a finer one.
 
 How far the estimates move between the two says how far they may still be from the exact ones. That
 joins their covariance.

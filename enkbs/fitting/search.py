@@ -132,7 +132,9 @@ def fit_parameters(problems: Sequence[Problem], effort: Effort) -> Fit:
     on_bound = [space.names[i] for i in np.flatnonzero(optimum.on_bound) if optimum.converged]
     fit = Fit(space, optimum, found.uncertainty, on_bound, history, whole.settings, found.ends)
     optimiser.likelihood = whole.refined()
-    return fit if optimiser.likelihood is whole or not optimum.converged else _refined(fit, optimiser)
+    return (
+        fit if optimiser.likelihood is whole or not optimum.converged else _refined(fit, optimiser)
+    )
 
 
 def _refined(fit: Fit, optimiser: FisherScoring) -> Fit:
@@ -167,4 +169,6 @@ def _rough_fit(optimiser: FisherScoring, space: Space, guess: Floats) -> Floats:
     start = optimiser.likeliest(space, starts, np.zeros(len(problem.model.variables)))
     if optimiser.budget <= 1:
         return start.values
-    return optimiser.maximise(within(optimiser, space), start, _ROUGH, optimiser.budget - 1).point.values
+    return optimiser.maximise(
+        within(optimiser, space), start, _ROUGH, optimiser.budget - 1
+    ).point.values

@@ -126,7 +126,9 @@ def _build(content: Any, folder: Path) -> Model:
     sections = file.model_dump(
         include={"measurements", "inputs", "bounds", "definitions", "start", "grid"}
     )
-    model = Model.from_equations(file.equations, file.noise, file.parameters, None, unit, **sections)
+    model = Model.from_equations(
+        file.equations, file.noise, file.parameters, None, unit, **sections
+    )
     model = _with_initial(model, file.initial, folder)
     if file.covariance:
         model = model.with_covariance(file.covariance)

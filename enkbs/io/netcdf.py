@@ -145,7 +145,9 @@ def _table(
             "Say which is which with --column."
         )
     measured = list(series)
-    series = _with_places(dataset, series, asked) if asked.axes else _in_time(dataset, series, source)
+    series = (
+        _with_places(dataset, series, asked) if asked.axes else _in_time(dataset, series, source)
+    )
     columns = [
         _decoded(name, one, values_of(name, one).ravel(), source) for name, one in series.items()
     ]

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from enkbs.errors import InputError, listing
+from enkbs.io.times.time_columns import is_time_name
 
 
 def long_columns(
@@ -17,6 +18,7 @@ def long_columns(
     sizes = {along: size for one in series.values() for along, size in one.sizes.items()}
     spatial = {along for name in axes for along in series[name].dims}
     others = [along for along in sizes if along not in spatial]
+    others.sort(key=lambda along: not is_time_name(str(along)))
     if len(others) > 1 and axes:
         raise InputError(
             f"{source} has the dimensions ({listing(map(str, others))}) beside the model's axes, "

@@ -29,7 +29,6 @@ from enkbs.models.model import Model
 from enkbs.models.names import require_known
 
 
-
 def read_observations(
     source: Observations, model: Model | str | Path, **options: Unpack[ReadingOptions]
 ) -> xr.Dataset:
@@ -151,7 +150,7 @@ def _record(table: Table, model: Model, reading: Reading) -> xr.Dataset:
     if grid := model.grid:
         positions = values[:, len(named) :]
         present = np.isfinite(values[:, : len(named)]) & ~np.isin(named, list(model.inputs))
-        check_positions(table, grid, columns, positions, present.any(axis=1))
+        check_positions(table, grid, columns, positions, np.asarray(present.any(axis=1)))
         warn_of_repeats(table, rows, positions, present)
         notes = axis_units(table, grid, columns)
     if rows.repeat:

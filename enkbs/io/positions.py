@@ -30,7 +30,9 @@ def check_positions(
         if (wrong := used & np.isnan(axis.steps_to(along))).any():
             row = int(wrong.argmax())
             if np.isnan(along[row]):
-                raise table.error(row, columns[axis.name], "does not say where the value was taken.")
+                raise table.error(
+                    row, columns[axis.name], "does not say where the value was taken."
+                )
             place = listing(f"{n} = {x:g}" for n, x in zip(grid.names, positions[row], strict=True))
             raise InputError(
                 f"{table.source}, {table.place(row)}: the value at {place} is off the grid, on "

@@ -118,7 +118,9 @@ def noise_field(function: Callable[..., Any], context: Context) -> Field:
     def root_at(state: Floats, time: float, values: list[float]) -> Floats:
         root = np.asarray(call(state.reshape(context.shape).copy(), time, values), float)
         if len(context.shape) > 1 and root.shape != context.shape:
-            raise InputError(f"On this grid the noise has the shape {context.shape}, not {root.shape}.")
+            raise InputError(
+                f"On this grid the noise has the shape {context.shape}, not {root.shape}."
+            )
         return root.ravel() if len(context.shape) > 1 else root
 
     root = root_at(context.start, 0.0, [*context.values, *np.ones(len(context.inputs))])

@@ -53,7 +53,11 @@ def named_values(model: Model, time: Floats, states: Floats, leaves: set[str]) -
         if (neighbour := Neighbour.of(leaf, grid)).name in model.variables:
             arrays[leaf] = neighbour.read(arrays[neighbour.name], grid)
     given = {name: np.broadcast_to(one, fields.shape[1:]).ravel() for name, one in arrays.items()}
-    return given | {name: one.repeat(grid.points) for name, one in series.items()} | model.parameters
+    return (
+        given
+        | {name: one.repeat(grid.points) for name, one in series.items()}
+        | dict(model.parameters)
+    )
 
 
 def _drawn(measurement: Measurement, value: Floats, given: dict[str, Any], normals: Floats) -> Any:

@@ -1,7 +1,7 @@
 """The model: ds = drift(s, t) dt + noise(s, t) dW over named variables.
 
 This is the paper's equation 1 before the state s is split into hidden x and observed y, which
-each run does for itself. On a grid each variable is a field, with a row of the state for each point.
+each run does for itself. On a grid each variable is a field, with a row for each point.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -89,7 +89,15 @@ class Model:
     ) -> Self:
         """A model from text. `noise` is an amplitude by variable, or a matrix root, or 0."""
         model = cls._declared(
-            equations, parameters, initial, time_unit, inputs, measurements, definitions, start, grid
+            equations,
+            parameters,
+            initial,
+            time_unit,
+            inputs,
+            measurements,
+            definitions,
+            start,
+            grid,
         )
         names = model.names
         scope = names.scope
@@ -123,7 +131,15 @@ class Model:
         after the variables, as in (variable, x, y, member).
         """
         model = cls._declared(
-            variables, parameters, initial, time_unit, inputs, measurements, definitions, start, grid
+            variables,
+            parameters,
+            initial,
+            time_unit,
+            inputs,
+            measurements,
+            definitions,
+            start,
+            grid,
         )
         model = replace(model, drift=drift_field(drift, model._context, jit))
         return model._completed(noise, measurements, bounds)
@@ -155,7 +171,15 @@ class Model:
         `executor`, each member is a task of its own. The rest is as for `from_function`.
         """
         model = cls._declared(
-            variables, parameters, initial, time_unit, inputs, measurements, definitions, start, grid
+            variables,
+            parameters,
+            initial,
+            time_unit,
+            inputs,
+            measurements,
+            definitions,
+            start,
+            grid,
         )
         model = replace(
             model,
@@ -273,7 +297,9 @@ class Model:
             self,
             initial_joint=None if initial else self.initial_joint,
             initial_lengths={**self.initial_lengths, **lengths},
-            initial_files={v: f for v, f in self.initial_files.items() if (v, "mean") not in entries},
+            initial_files={
+                v: f for v, f in self.initial_files.items() if (v, "mean") not in entries
+            },
         )
         return model._started(entries)
 
@@ -331,7 +357,7 @@ class Model:
 
     @property
     def names(self) -> Names:
-        stencils = self.grid and Stencils(self.grid, self.variables)
+        stencils = Stencils(self.grid, self.variables) if self.grid else None
         inputs, parameters = tuple(self.inputs), tuple(self.parameters)
         return Names(self.variables, inputs, parameters, self.definitions, stencils)
 

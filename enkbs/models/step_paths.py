@@ -44,7 +44,9 @@ def stepped_path(
         state = field.at_one(time[0], np.append(state, before), model.values).clip(*model.limits)
         if increments is None:
             root = model.noise_along(time[1:], np.append(state, after)[None])[0]
-            (normals,) = noise_normals(model, stream, 1, size if root.shape[1] == 1 else root.shape[1])
+            (normals,) = noise_normals(
+                model, stream, 1, size if root.shape[1] == 1 else root.shape[1]
+            )
             state = state + (root[:, 0] * normals if root.shape[1] == 1 else root @ normals)
         else:
             state = state + increments[k]

@@ -86,7 +86,9 @@ class Step:
         try:
             for j in range(state.shape[-1]):
                 futures.append(
-                    executor.submit(_member, self.function, state[..., [j]], time, keywords, seed, j)
+                    executor.submit(
+                        _member, self.function, state[..., [j]], time, keywords, seed, j
+                    )
                 )
             for j, future in enumerate(futures):
                 try:

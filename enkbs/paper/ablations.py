@@ -32,7 +32,9 @@ class AsDrawn(NamedTuple):
 
 
 ABLATIONS: dict[str, Callable[[Plan], Plan]] = {
-    "without centred noise": lambda plan: replace(plan, sampler=lambda e: AsDrawn(*centred(e))),
+    "without centred noise": lambda plan: replace(
+        plan, sampler=lambda *room: AsDrawn(*centred(*room))
+    ),
     "without deferred noise": lambda plan: replace(
         plan, deferral=plan.deferral._replace(variables=plan.deferral.variables[:0])
     ),

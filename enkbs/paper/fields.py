@@ -48,5 +48,7 @@ def smooth_plane(setup: Plane, name: str, seed: int) -> dict[str, Any]:
     table = scores(result).loc["u"]
     radius = json.loads(result.attrs["settings"])["radius"]
     return {"radius": float(np.mean(radius or np.nan))} | {
-        f"{stage}_{key}": table.loc[stage, key] for key in ("rmse", "coverage") for stage in table.index
+        f"{stage}_{key}": table.loc[stage, key]
+        for key in ("rmse", "coverage")
+        for stage in table.index
     }

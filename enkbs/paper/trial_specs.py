@@ -6,7 +6,16 @@ from pydantic import Field
 
 from enkbs.base.settings import Strict
 from enkbs.paper import specs
-from enkbs.paper.config import Config, Coverages, FieldRecords, Linear, Links, NoisyRecord, Plane, Twins
+from enkbs.paper.config import (
+    Config,
+    Coverages,
+    FieldRecords,
+    Linear,
+    Links,
+    NoisyRecord,
+    Plane,
+    Twins,
+)
 from enkbs.paper.specs import Learning, Run, Truth
 
 ABLATED = "centred noise", "deferred noise", "damping", "inflation"

@@ -20,18 +20,27 @@ from enkbs.causality.influence import influence
 from enkbs.errors import DivergenceError, EnkbsWarning
 from enkbs.models.simulation import simulate
 from enkbs.noise.streams import NumpyStream
-from enkbs.paper import constructed, coverage, learning, recovery, runs, tables, twins
+from enkbs.paper import (
+    constructed,
+    coverage,
+    field_records,
+    fields,
+    learning,
+    recovery,
+    runs,
+    tables,
+    twins,
+)
 from enkbs.paper.ablations import ABLATIONS
-from enkbs.paper import field_records, fields
 from enkbs.paper.trial_specs import (
-    FieldsTrial,
-    PlaneTrial,
     ChaosTrial,
     CoverageTrial,
     DiscoveryTrial,
     DyadTrial,
+    FieldsTrial,
     LinearTrial,
     LinksTrial,
+    PlaneTrial,
     RingTrial,
     Trial,
     TwinsTrial,

@@ -116,7 +116,9 @@ def _moments(canvas: Canvas, fields: int) -> list[tuple[dict[str, int], str]]:
     shares = np.linspace(0, 1, _MAPS + 1)[1:] if fields == 1 else [0.5]
     rows = np.unique(np.round(np.multiply(shares, len(time) - 1)).astype(int)).tolist()
     numeric = time.dtype.kind == "f"
-    return [({"time": k}, f", t = {time[k]:g}" if numeric else f", {shown_date(time[k])}") for k in rows]
+    return [
+        ({"time": k}, f", t = {time[k]:g}" if numeric else f", {shown_date(time[k])}") for k in rows
+    ]
 
 
 def _height(canvas: Canvas, columns: int) -> float:
@@ -128,7 +130,8 @@ def _panels(canvas: Canvas, rows: int, columns: int) -> tuple[Figure, Any, Axes]
     """For fields, above one for a series in time."""
     heights = [_height(canvas, columns if canvas.is_map else 2)] * rows
     figure = Figure(figsize=(style.WIDTH, sum(heights) + 1.7))
-    upper, lower = figure.subfigures(2, height_ratios=[sum(heights) + 0.3, 1.4])
+    parts: Any = figure.subfigures(2, height_ratios=[sum(heights) + 0.3, 1.4])
+    upper, lower = parts
     panels = upper.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
     return figure, panels, lower.subplots()
 

@@ -15,7 +15,7 @@ from enkbs.kernels.rows import add, add_to_four, aligned, copy, dot, dot_four, f
 from enkbs.kernels.simd import LANES, lanes, padded, store
 
 _ROUNDING = 1e-13  # of a variable's mean: a smaller spread is no spread
-_DEPENDENT = 1e-9  # of a variable's spread: what is left beside the others, if it is their sum
+DEPENDENT = 1e-9  # of a variable's spread: what is left beside the others, if it is their sum
 _CANCELLED = 1e-4  # of a variance: below this, one round of projections is not enough
 
 
@@ -30,6 +30,7 @@ class Basis(NamedTuple):
     variances: Floats
     loadings: Floats
     pivots: Integers
+    dependent: float = DEPENDENT
 
     @inline
     def centre(self, count: int) -> None:
@@ -48,7 +49,7 @@ class Basis(NamedTuple):
         rank = 0
         for j in range(count):
             left = dot(rows, j, rows, j) * per_member
-            floor = (_ROUNDING * self.means[j]) ** 2 + _DEPENDENT**2 * self.variances[j]
+            floor = (_ROUNDING * self.means[j]) ** 2 + self.dependent**2 * self.variances[j]
             if rank < self.members - 1 and floor < left < _CANCELLED * self.variances[j]:
                 left = self.residual(rows, j, j)
             if rank == self.members - 1 or not left > floor or watch.interrupted(rows.size):
@@ -117,7 +118,7 @@ class Factor(NamedTuple):
                 self.root[c, a] = basis.loadings[a, c]
 
 
-def blank_factor(ensemble: Ensemble, estimated: Integers) -> Factor:
+def blank_factor(ensemble: Ensemble, estimated: Integers, dependent: float = DEPENDENT) -> Factor:
     size = min(len(estimated), ensemble.members - 1)
-    basis = blank_basis(ensemble, len(estimated) + size, size)
+    basis = blank_basis(ensemble, len(estimated) + size, size)._replace(dependent=dependent)
     return Factor(estimated, basis, aligned(len(estimated), padded(size)), np.zeros(1, np.int64))

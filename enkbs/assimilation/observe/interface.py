@@ -28,7 +28,7 @@ class Observes(Protocol):
         """Set the members from those."""
 
     def exposure(self, out: Floats) -> None:
-        """By row, Σ over the last values of the taper × the share of its variance that each took."""
+        """By row, Σ over the last values of the taper × the share of its variance each took."""
 
     def sensitivity(self, ensemble: Ensemble, shift: Floats, span: float) -> tuple[float, float]:
         """As a propagator asks it of what is `Sensitive`."""

@@ -22,8 +22,8 @@ def nonlinear_equations(problem: Problem, within: Sequence[str], probes: int = 1
     """The variables whose drift is not affine in those `within`."""
     model = problem.model
     drift = partial(model.drift.at, parameters=model.values)
-    nonlinear = _not_affine(drift, problem, within, probes).reshape(-1, model.points).any(axis=1)
-    return [name for name, bad in zip(model.variables, nonlinear, strict=True) if bad]
+    nonlinear = _not_affine(drift, problem, within, probes).reshape(-1, model.points)
+    return [name for name, bad in zip(model.variables, nonlinear, strict=True) if bad.any()]
 
 
 def is_linear(problem: Problem, probes: int = 128, but_step: bool = False) -> bool:
@@ -46,7 +46,9 @@ def is_linear(problem: Problem, probes: int = 128, but_step: bool = False) -> bo
         leaves = set().union(*(one.value.leaves for one in measurements))
         given = named_values(model, np.full(count, time), states.T, leaves)
         try:
-            return np.vstack([value_of(one.value, given).reshape(count, -1).T for one in measurements])
+            return np.vstack(
+                [value_of(one.value, given).reshape(count, -1).T for one in measurements]
+            )
         except Exception:  # a user's function that refuses such states is not linear
             return np.full_like(states[:1], np.nan)
 

@@ -147,7 +147,9 @@ def adaptive(
     flow = StepSizeControl(
         integrator=method.integrator(*ensemble.state.shape),
         cheap=kutta3(*ensemble.state.shape),
-        norm=ErrorNorm(floors, method.careful, variance, memories, *np.zeros((2, size)), np.ones(1)),
+        norm=ErrorNorm(
+            floors, method.careful, variance, memories, np.zeros(size), np.zeros(size), np.ones(1)
+        ),
         proposal=memory[1:3],
         sizes=np.empty(room),
         taken=np.zeros(1, np.int64),

@@ -55,4 +55,6 @@ def plan_deferral(problem: Problem, columns: list[str]) -> Deferral:
     table = np.hstack([np.empty((len(problem.time), 0), bool), *known.values()])
     ever = table.any(axis=0)
     rows = model.rows(known)[ever]
-    return Deferral(horizon, rows, np.ascontiguousarray(table[:, ever]), np.full(model.size, np.inf))
+    return Deferral(
+        horizon, rows, np.ascontiguousarray(table[:, ever]), np.full(model.size, np.inf)
+    )

@@ -10,7 +10,6 @@ the cost does not grow with the radius, and no matrix is larger than members × 
 
 import math
 from collections.abc import Sequence
-
 from itertools import product
 from typing import NamedTuple
 

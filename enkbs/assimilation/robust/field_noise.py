@@ -22,7 +22,7 @@ class FieldNoise(NamedTuple):
     def part(self, model: Model, noisy: Flags, width: int) -> Correlated:
         """For the fields that are `noisy` in this run."""
         assert model.grid
-        forms = [self.forms[i] for i in np.flatnonzero(noisy)]
+        forms = [self.forms[i] for i in np.flatnonzero(noisy).tolist()]
         return correlated(model.grid, model.lengths_of(self.lengths)[noisy], forms, width)
 
 

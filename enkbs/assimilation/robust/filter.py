@@ -115,7 +115,9 @@ class Filter:
             self.stiffness = StiffnessCheck(problem, self.chooser, ensemble)
 
         self.innovations = innovations or blank_innovations(problem)
-        self.observer, self.local, self.fields = observing(problem, plan, ensemble, self.innovations)
+        self.observer, self.local, self.fields = observing(
+            problem, plan, ensemble, self.innovations
+        )
         self.fields += [one for one in (field, model.noise) if isinstance(one, Field)]
 
         self.inflation = Inflation(
@@ -134,7 +136,7 @@ class Filter:
 
     @cached_property
     def factor(self) -> Factor:
-        return blank_factor(self.ensemble, self.plan.estimated)
+        return blank_factor(self.ensemble, self.plan.estimated, self.plan.dependent)
 
     def begin(self, tape: Tape) -> None:
         """Draw the members, and update them at the first time.

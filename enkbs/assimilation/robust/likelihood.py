@@ -29,8 +29,8 @@ _AT_A_JUMP = 1e-5  # a step, as a share of its interval
 
 
 class FilterLikelihood:
-    """Every run draws the same normals. If there are members enough, they come in opposite pairs, and
-    it redraws after each update.
+    """Every run draws the same normals. If there are members enough, they come in opposite pairs,
+    and it redraws after each update.
     """
 
     def __init__(

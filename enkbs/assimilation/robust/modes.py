@@ -15,6 +15,7 @@ from enkbs.base.arrays import Integers
 from enkbs.models.grids.correlation import Forms
 from enkbs.models.grids.roots import leading_modes
 
+BEYOND_MODES = 0.1  # of a point's spread: less is left out of the smoother, as it is not whitened
 _MOST = 1000  # points of an axis that does not wrap, whose modes take an eigendecomposition
 
 
@@ -52,5 +53,6 @@ def few_modes(problem: Problem) -> Modes | None:
         np.linspace(0, axis.size - (not axis.periodic), form.sources, not axis.periodic).round()
         for axis, form in zip(grid.axes, forms, strict=True)
     ]
-    rows = model.unpacked(np.arange(model.size))[:, *np.ix_(*(at.astype(int) for at in lattice))]
+    indices = np.ix_(np.arange(len(model.variables)), *(at.astype(int) for at in lattice))
+    rows = model.unpacked(np.arange(model.size))[indices]
     return Modes([forms] * len(model.variables), rows.ravel())

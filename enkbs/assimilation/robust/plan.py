@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
+from enkbs.assimilation.algebra.whitening import DEPENDENT
 from enkbs.assimilation.observe.any_distribution import any_distribution
 from enkbs.assimilation.observe.gaussian import gaussian
 from enkbs.assimilation.observe.interface import MakeDistribution
@@ -28,7 +29,7 @@ from enkbs.assimilation.propagate.samplers import Sampler, centred, whitened
 from enkbs.assimilation.propagate.splitting import splitting
 from enkbs.assimilation.robust.field_noise import FieldNoise, all_modes, forms_of, plan_noise
 from enkbs.assimilation.robust.inflation import Relaxation, Rule, SamplingError
-from enkbs.assimilation.robust.modes import few_modes
+from enkbs.assimilation.robust.modes import BEYOND_MODES, few_modes
 from enkbs.base.arrays import Floats, Integers
 from enkbs.base.settings import Settings
 from enkbs.errors import InputError
@@ -84,6 +85,7 @@ class Plan:
     inflation: Rule
     nonlinear: bool  # or must be taken to be; a step function shows that only as it runs
     redraw_after: float  # the shares of variance that updates must have removed
+    dependent: float  # the share of a row's spread that is too small to regress on
 
     @property
     def localized(self) -> bool:
@@ -95,9 +97,7 @@ def make_plan(problem: Problem, settings: Settings, key: np.uint64, paired: bool
     model = problem.model
     count = settings.members
     if model.size * count > _MAX_ENSEMBLE_VALUES:
-        raise InputError(
-            f"{count} members of {model.size} variables pass the limit of 1e9 values."
-        )
+        raise InputError(f"{count} members of {model.size} variables pass the limit of 1e9 values.")
     estimated = model.rows(problem.estimated())
     lagged = estimated if settings.radius else estimated[: count - 1]
     forcing = read_forcing(problem)
@@ -136,10 +136,13 @@ def make_plan(problem: Problem, settings: Settings, key: np.uint64, paired: bool
         inflation=_inflation(independent, len(spanning) * whiten),
         nonlinear=not whiten or not is_linear(problem, probes=5, but_step=True),
         redraw_after=math.inf if modes else _REDRAW_AFTER,
+        dependent=BEYOND_MODES if modes else DEPENDENT,
     )
 
 
-def _sensors(problem: Problem, lagged: Integers, settings: Settings) -> tuple[Sensors, Sites | None]:
+def _sensors(
+    problem: Problem, lagged: Integers, settings: Settings
+) -> tuple[Sensors, Sites | None]:
     if (grid := problem.model.grid) is None:
         return read_sensors(problem, lagged, settings.one_radius), None
     site = at_a_site(problem)

@@ -22,7 +22,7 @@ from enkbs.models.model import Model
 from enkbs.models.totals import with_totals
 
 _SPARE = 1.25  # members, over the least that can be whitened
-# Up to how many variables whitening is worth its cost, if they are nonlinear and if they are linear.
+# Up to how many variables whitening is worth its cost, for a nonlinear and a linear model.
 _WHITENED_TO_SMOOTH, _WHITENED_TO_FIT = (100, 200), (24, 100)
 _MOST_WHITENED = 1000  # variables that have no coordinates to localize by
 _MOST_VALUES = 2 * 10**7  # of an ensemble that is whitened in its few modes

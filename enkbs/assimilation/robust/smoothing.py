@@ -71,7 +71,9 @@ class BackwardPass:
     def _by_patches(self) -> Iterator[Smoothed]:
         grid, plan = self.filter.problem.model.grid, self.filter.plan
         assert grid and plan.sites and plan.sites.radii
-        return self._localized(PatchSmoother(plan.members, grid, plan.sites.radii, self.with_members))
+        return self._localized(
+            PatchSmoother(plan.members, grid, plan.sites.radii, self.with_members)
+        )
 
     def _localized(self, smoother: LocalSmoother | PatchSmoother) -> Iterator[Smoothed]:
         problem, plan = self.filter.problem, self.filter.plan

@@ -43,7 +43,9 @@ def as_table(result: xr.Dataset) -> pd.DataFrame:
     if kind is Kind.INFLUENCE and axes:
         series = _unstacked(result, "aci", "cause", "{}_aci")
     elif kind is Kind.INFLUENCE:
-        series = {key: result[key].variable for key in ("aci", "cir", "backward_cir") if key in result}
+        series = {
+            key: result[key].variable for key in ("aci", "cir", "backward_cir") if key in result
+        }
     elif kind is Kind.PATH:
         series = path_columns(result)
     else:
@@ -57,7 +59,9 @@ def as_table(result: xr.Dataset) -> pd.DataFrame:
     )
 
 
-def _unstacked(result: xr.Dataset, key: str, along: str, form: str = "{}") -> dict[str, xr.Variable]:
+def _unstacked(
+    result: xr.Dataset, key: str, along: str, form: str = "{}"
+) -> dict[str, xr.Variable]:
     if key not in result or along not in result[key].dims:
         return {}
     stacked = result[key].variable.transpose(along, ...).load()

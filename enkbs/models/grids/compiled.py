@@ -49,7 +49,9 @@ def compile_on_grid(
             for leaf in sorted(set().union(*(one.leaves for one in some))):
                 point.prepare(leaf)
             own = [point.row(first + e, indices) for e in range(len(some))]
-            packs = cgutils.for_range_slice(builder, _LONG(0), function.args[3], _LONG(LANES), _LONG)
+            packs = cgutils.for_range_slice(
+                builder, _LONG(0), function.args[3], _LONG(LANES), _LONG
+            )
             column, _ = loops.enter_context(packs)
             body = _GridBody(point, column, point.rows | input_rows, parameters)
             for row, expression in zip(own, some, strict=True):

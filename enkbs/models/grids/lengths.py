@@ -14,7 +14,9 @@ from enkbs.models.names import Names, require_known
 Lengths: TypeAlias = Mapping[str, tuple[Expression, ...]]  # by variable, one for each axis
 
 
-def split_lengths(entries: Mapping[str, Any], names: Names, of: str) -> tuple[dict[str, Any], Lengths]:
+def split_lengths(
+    entries: Mapping[str, Any], names: Names, of: str
+) -> tuple[dict[str, Any], Lengths]:
     """The entries by variable without their `length`, and those lengths."""
     rest, lengths = dict(entries), {}
     for name, entry in entries.items():

@@ -57,7 +57,9 @@ class Stencils:
     def axes(self) -> tuple[str, ...]:
         return self.grid.names
 
-    def shifted(self, program: Program, offsets: Mapping[str, int], smooth: bool = False) -> Program:
+    def shifted(
+        self, program: Program, offsets: Mapping[str, int], smooth: bool = False
+    ) -> Program:
         axes = dict(zip(self.axes, self.grid.axes, strict=True))
         smooth &= any(isinstance(end, float) for axis in self.grid.axes for end in axis.ends)
         result: list[float | str | Operation] = []

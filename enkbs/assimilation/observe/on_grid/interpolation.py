@@ -75,7 +75,9 @@ def _add(
     mean = ensemble.means[row]
     if logarithmic[row]:
         for member in range(ensemble.members):
-            out[leaf, member] += factor * math.exp(mean + ensemble.anomalies[row, member]) + constant
+            out[leaf, member] += (
+                factor * math.exp(mean + ensemble.anomalies[row, member]) + constant
+            )
         return
     for p in packs(out):
         value = mean + load(ensemble.anomalies, row, p)

@@ -91,8 +91,8 @@ class Box(NamedTuple):
     def _find_near(self, a: int, site: float) -> None:
         size = self.shape[a]
         reach = min(2 * self.radius[a], size / 2 if self.periodic[a] else 1.0 * size)
-        low = int(math.floor(site - reach)) + 1
-        high = int(math.floor(site + reach)) + 1
+        low = math.floor(site - reach) + 1
+        high = math.floor(site + reach) + 1
         if not self.periodic[a]:
             low, high = max(low, 0), min(high, size)
         self.counts[a] = high - low
