@@ -95,20 +95,19 @@ def distances(model, lengths, times, count, **options):
         mean, std = exact[f"{stage}_mean"], exact[f"{stage}_std"]
         off[stage] = np.sqrt(np.mean(((found[f"{stage}_mean"] - mean) / std) ** 2))
         off[f"{stage}_spread"] = np.mean(found[f"{stage}_std"] / std) - 1
-    lagless = (exact["filter_mean"] - exact["smoother_mean"]) / exact["smoother_std"]
-    return off, np.sqrt(np.mean(lagless**2)), settings(result)
+    return off, settings(result)
 
 
 @pytest.mark.parametrize(("shape", "lengths"), [((9, 10), [1.5, 0.7]), ((3, 4, 3), [1, 2, 0.5])])
 def test_a_small_linear_field_is_exact_by_default(shape, lengths):
-    off, _, chosen = distances(linear_plane(shape, lengths), lengths, 6, 10)
+    off, chosen = distances(linear_plane(shape, lengths), lengths, 6, 10)
     assert max(map(abs, off.values())) < 0.01
     assert chosen["radius"] is None
 
 
 def test_a_smooth_linear_field_needs_members_only_for_its_modes():
     model = linear_plane((30, 20), [9, 12], "0.5*laplacian(u) - 0.2*u")
-    off, _, chosen = distances(model, [9, 12], 10, 15)
+    off, chosen = distances(model, [9, 12], 10, 15)
     assert max(map(abs, off.values())) < 0.05
     assert chosen["radius"] is None
     assert chosen["members"] <= 120
@@ -116,7 +115,7 @@ def test_a_smooth_linear_field_needs_members_only_for_its_modes():
 
 def test_a_large_field_is_localized_and_its_smoother_nears_the_exact_one():
     model = linear_plane((24, 24), [1.5, 1.5], "0.05*laplacian(u) - 0.1*diff(u, x) - 0.05*u")
-    off, without_smoothing, chosen = distances(model, [1.5, 1.5], 10, 60)
+    off, chosen = distances(model, [1.5, 1.5], 10, 60)
     assert 2 < np.mean(chosen["radius"]) < 8
     assert off["filter"] < 0.3
     assert off["smoother"] < 0.4
@@ -257,7 +256,7 @@ def test_a_hundred_variables_get_members_enough():
     names = [f"x{i}" for i in range(100)]
     equations = {name: f"{names[i - 1]} - 1.2*{name}" for i, name in enumerate(names)}
     model = Model.from_equations(
-        equations, 1, measurements=dict.fromkeys(names[::2], {"error": 0.5})
+        equations, 1, measurements={name: {"error": 0.5} for name in names[::2]}
     )
     result = enkbs.smooth(model, enkbs.simulate(model, 10, 0.5, substeps=50))
     assert settings(result)["members"] > 200

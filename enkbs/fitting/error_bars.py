@@ -51,9 +51,11 @@ def error_bars(
         (held & (top.values < space.high)) | (usual & (found.std_error > _WEAK * top.values))
     )
     weak &= np.isfinite(space.low)
+    # The shape of a localized likelihood is not worth the many runs that a profile takes.
+    exact = optimiser.likelihood.settings.radius is None
     lifted = top.values.copy()
     for i in np.argsort(usual & ~weak, kind="stable"):
-        firsts = {-1: lower[i], 1: upper[i]} if usual[i] else {}
+        firsts = {-1: lower[i], 1: upper[i]} if usual[i] and (exact or weak[i]) else {}
         if held[i]:
             firsts = _from_bound(space, top, i, guess[i], {-1: lower[i], 1: upper[i]})
         elif faded[i]:

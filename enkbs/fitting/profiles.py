@@ -83,7 +83,7 @@ class Profile:
                 return End(point.values[self.i], True, point)
             root = self._root(point) if point else math.inf
             step = distance - near
-            if trusted and distance == self.first and abs(root / Z_95 - 1) < _NEARLY:
+            if trusted and converged and distance == self.first and abs(root / Z_95 - 1) < _NEARLY:
                 return End(self.centre + self.side * distance, False)
             if converged and abs(root / Z_95 - 1) < _FOUND:
                 return End(self.centre + self.side * min(distance * Z_95 / root, self.room), True)

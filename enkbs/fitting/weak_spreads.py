@@ -90,9 +90,9 @@ def _node(
     values = near.values.copy()
     values[i] = value
     others = space.holding(np.arange(len(values)) == i)
-    optimum = optimiser.maximise(
-        others, optimiser.start(space, values, near.extra), _WITHIN, _ITERATIONS
-    )
+    start = optimiser.attempt(space, values, near, follow=False)
+    start = start or optimiser.start(space, values, near.extra)
+    optimum = optimiser.maximise(others, start, _WITHIN, _ITERATIONS)
     kept = means[others.leaders]
     covariance = invert(optimum.derivatives.information[np.ix_(kept, kept)])[0]
     errors = np.full(len(values), np.nan)

@@ -44,6 +44,7 @@ class Method(NamedTuple):
     shortest: float = 0.0  # step between increments; it fails rather than take many shorter ones
     allowed: float = 0.0  # the share of a spread that a step of the drift may always miss
     careful: int = 12  # first intervals, over which a wide first guess may hide how sharp data are
+    increments: Integers | None = None  # of noise, by time, if each interval has its own
 
     def roughened(self, allowed: float) -> "Method":
         """For an ensemble whose sampling misses more than coarser steps do."""
@@ -54,8 +55,7 @@ class Method(NamedTuple):
 class Adaptive(NamedTuple):
     scheme: Scheme
     flow: StepSizeControl  # the scheme's
-    fewest: int  # increments in an interval
-    most: int
+    prescribed: Integers  # by time, the increments in an interval; negative where they are free
     shortest: float
     memory: Floats  # all that lasts; the first is the step between increments that last sufficed
     increments: Integers  # as in a `Schedule`
@@ -78,7 +78,7 @@ class Adaptive(NamedTuple):
             self.start_deferred[i] = ensemble.deferred[i]
         self.firsts[k] = flow.taken[0]
 
-        steps = self._count(interval)
+        steps = self._count(interval, k)
         while steps <= min(max(interval / self.shortest, _MANY), MAX_STEPS):
             self.increments[k] = steps
             if not scheme.cross(watch, ensemble, regression, interval, steps):
@@ -89,7 +89,7 @@ class Adaptive(NamedTuple):
                 return True
             needed, self.errors[k] = scheme.review(ensemble, observer, steps)
             self.memory[0] = 0.9 * interval / (needed + 1e-6)
-            steps = steps if needed <= steps else min(self._count(interval), 16 * steps)
+            steps = steps if needed <= steps else min(self._count(interval, k), 16 * steps)
             if steps == self.increments[k]:
                 return True
             copy_all(ensemble.state, self.start)
@@ -102,12 +102,13 @@ class Adaptive(NamedTuple):
         return False
 
     @inline
-    def _count(self, interval: float) -> int:
-        """One, or an even number, unless `fewest` and `most` prescribe another."""
+    def _count(self, interval: float, k: int) -> int:
+        """One, or an even number, unless another is prescribed."""
+        if self.prescribed[k] >= 0:
+            return self.prescribed[k]
         longest = min(self.memory[0], self.scheme.noise.deferral.horizon)
         wanted = min(interval / longest, MAX_STEPS + 1)
-        steps = 1 if wanted <= 1 else 2 * math.ceil(wanted / 2)
-        return min(max(steps, self.fewest), self.most)
+        return 1 if wanted <= 1 else 2 * math.ceil(wanted / 2)
 
     def schedule(self) -> Schedule | None:
         """The steps so far, if there was room for them all."""
@@ -159,12 +160,11 @@ def adaptive(
         new=new,
         error=error,
     )
-    noisy = noise.noisy.size > 0
+    each = (method.substeps or -1) if noise.noisy.size else 0
     return Adaptive(
         scheme=method.scheme(ensemble, drift, noise, flow, method.tolerance),
         flow=flow,
-        fewest=(method.substeps or 1) * noisy,
-        most=(method.substeps or 2 * MAX_STEPS) * noisy,
+        prescribed=np.full(len(time), each) if method.increments is None else method.increments,
         shortest=method.shortest,
         memory=memory,
         increments=np.zeros(len(time), np.int64),

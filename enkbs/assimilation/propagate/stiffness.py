@@ -37,7 +37,7 @@ class StiffnessCheck:
         self.start = propagator.start
         self.tried = propagator.flow.tried
         rows, width = ensemble.state.shape
-        noisy = propagator.most > 0
+        noisy = propagator.prescribed.any()
         self.fits = 8 * rows * rows * width * (9 if noisy else 2) < _MOST_BYTES
         self.cost = 2 + rows / 4  # of an implicit step, in explicit ones
         per_interval = _USUAL_STEPS * self.cost + (_NOISE_COST * rows if noisy else 0)

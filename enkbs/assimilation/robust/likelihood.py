@@ -159,6 +159,8 @@ def _filter(
         # Annealing needs no exact noise, and is not worth following to where the model blows up.
         plan = replace(plan, method=plan.method._replace(substeps=_ANNEALING_STEPS, shortest=0.0))
         limit = min(limit, _ANNEALING_LIMIT * points)
+    if before and plan.localized:  # other increments would draw other numbers, and so jump
+        plan = replace(plan, method=plan.method._replace(increments=before.schedule.increments))
     run = Filter(problem, plan, extra=extra, room=0 if follow else limit, limit=limit)
     if before and follow:
         run.follow(before, drift=smooth)
