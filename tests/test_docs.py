@@ -39,10 +39,10 @@ def test_snippets(page, tmp_path):
         shutil.copytree(ROOT / name, tmp_path / name)
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
 
-    def run(*command):
+    def run(*command, warns=False):
         done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
-        assert "Warning" not in done.stderr
+        assert ("Warning" in done.stderr) == warns
 
     program = ""
     for language, text in BLOCK.findall(page.read_text()):
@@ -52,7 +52,7 @@ def test_snippets(page, tmp_path):
             program += text
         elif language != "text":  # a listing of the library's own source
             dry = re.sub(r"\b(snakemake|make|enkbs reproduce) ", r"\1 --dry-run ", text)
-            run("bash", "-ec", dry.replace("--dry-run --unlock", "--unlock"))
+            run("bash", "-ec", dry.replace("--dry-run --unlock", "--unlock"), warns="# warns" in text)
     run(sys.executable, "-c", program)
 
 

@@ -7,10 +7,13 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import pandas as pd
 import pytest
 from conftest import ROOT
 from project import RESULTS, assert_same_results, command, snakemake
+
+import enkbs
 
 pytestmark = pytest.mark.slow
 
@@ -215,3 +218,18 @@ def test_a_wheel_runs_read_only_with_nowhere_to_cache(finished, tmp_path):
     assert (work / "config.yaml").read_text() == (ROOT / "config.yaml").read_text()
     name = "tables/lorenz96_rmse.csv"
     assert (work / "mine" / name).read_text() == (finished / RESULTS / name).read_text()
+
+
+@pytest.mark.parametrize("model", ["rough.yaml", "rough.py:model"])
+def test_a_step_after_a_fit_uses_its_model(tmp_path, model):
+    rough = enkbs.load_model(ROOT / "examples/nile.yaml").with_parameters(wander=3, scatter=20)
+    enkbs.save_model(rough, tmp_path / "rough.yaml")
+    (tmp_path / "rough.py").write_text(
+        "import dataclasses, enkbs\n"
+        "model = dataclasses.replace(enkbs.load_model('rough.yaml'), equations=None)\n"
+    )
+    study = {"model": model, "observations": str(ROOT / "examples/nile.csv")}
+    study |= {"steps": ["fit", "smooth"], "parameter_uncertainty": True}
+    snakemake(tmp_path, "studies", changes={"studies": {"nile": study}})
+    summary = pd.read_csv(tmp_path / RESULTS / "studies/nile/summary.csv")
+    np.testing.assert_allclose(summary["log_likelihood"], -640, atol=1)

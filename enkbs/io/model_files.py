@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
+import xarray as xr
 import yaml
 from pydantic import BeforeValidator
 
@@ -195,6 +196,20 @@ def save_fitted(model: Model, path: str | Path) -> None:
         return
     content = yaml.safe_dump({"parameters": dict(model.parameters)}, sort_keys=False)
     write_text(f"# The fitted values, for the Python model's `with_parameters`.\n{content}", path)
+
+
+def load_fitted(guess: Model, path: str | Path, history: xr.Dataset) -> Model:
+    """The model that `save_fitted` wrote, from this guess and with this history."""
+    content = yaml.safe_load(read_text(Path(path), MAX_BYTES))
+    if "equations" in content:
+        return load_model(path)
+    if "estimate" not in history:
+        raise InputError("The discovered model has Python code in it, so no later step can load it.")
+    model = guess.with_parameters(**content["parameters"])
+    covariance = history["covariance"].values
+    if not (history["converged"] and np.isfinite(covariance).all()):
+        return model
+    return model.with_covariance(dict(zip(history["parameter"].values, covariance, strict=True)))
 
 
 def _written_parameters(model: Model) -> dict[str, Any]:

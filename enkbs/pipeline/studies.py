@@ -88,6 +88,11 @@ class Study(Reading):
             raise ValueError(f"the step {min(single)} takes one record; fit and discover take more")
         return self
 
+    def learnt_before(self, step: Step) -> Step | None:
+        """The step whose model this one uses, if it is not the study's own."""
+        earlier = self.steps[: self.steps.index(step)]
+        return next((one for one in reversed(earlier) if one in ("fit", "discover")), None)
+
     def combinations(self) -> Iterator[dict[str, Any]]:
         given = {key: values for key in SWEPT if (values := getattr(self, key))}
         return (dict(zip(given, values, strict=True)) for values in product(*given.values()))

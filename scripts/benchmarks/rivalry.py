@@ -1,4 +1,4 @@
-"""Discovery by likelihood beside PySINDy, on the noisy Lorenz-63 records of the config."""
+"""Discovery by likelihood beside PySINDy, on the noisy records of the config."""
 
 import json
 import subprocess
@@ -14,7 +14,7 @@ from cases import PAPER
 from enkbs.api import discover
 from enkbs.discovery.library import Library
 from enkbs.io.tables.writing import write_csv
-from enkbs.paper import recovery
+from enkbs.paper import field_records, fields, recovery
 from enkbs.paper.constructed import lorenz63
 
 
@@ -32,7 +32,7 @@ def rows(python: str) -> list[dict[str, Any]]:
             history = discover(guess, record, library=2, seed=seed).history
             ours.append(history["coefficients"].values[-1])
             records.append([record[key].values.tolist() for key in ("time", "state")])
-        theirs = _pysindy(python, {"true": true.tolist(), "records": records})
+        theirs = _pysindy(python, "peer_pysindy.py", {"true": true.tolist(), "records": records})
         for method, results in {"enkbs": ours, "PySINDy": theirs}.items():
             judged = pd.DataFrame(recovery.compare(np.array(one), true) for one in results)
             summary = {
@@ -43,15 +43,36 @@ def rows(python: str) -> list[dict[str, Any]]:
     return found
 
 
-def _pysindy(python: str, given: dict[str, Any]) -> list[Any]:
+def field_rows(python: str) -> list[dict[str, Any]]:
+    """PySINDy's side alone; ours is `fields.csv` of `extended`, on the same records."""
+    found = []
+    for system, setup in PAPER.extended.fields:
+        cases = [field_records.CASES[system](setup, seed) for seed in PAPER.extended.field_seeds]
+        guess = cases[0].guess
+        terms = Library(guess, guess.discovery["library"]).names
+        true = np.array([cases[0].true.get(term, 0.0) for term in terms])
+        records = [[one.record[key].values.tolist() for key in ("time", "x", "u")] for one in cases]
+        given = {"system": system, "true": true.tolist(), "records": records}
+        theirs = _pysindy(python, "peer_pysindy_fields.py", given)
+        judged = pd.DataFrame(fields.compare(np.array(one), true) for one in theirs)
+        summary = {
+            "right_terms": judged["right_terms"].sum(),
+            "median_worst_error": judged["worst_error"].median(),
+        }
+        found.append({"system": system, "method": "PySINDy", "runs": len(judged)} | summary)
+    return found
+
+
+def _pysindy(python: str, name: str, given: dict[str, Any]) -> list[Any]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "records.json"
         path.write_text(json.dumps(given))
-        script = Path(__file__).with_name("peer_pysindy.py")
+        script = Path(__file__).with_name(name)
         return json.loads(subprocess.check_output([python, script, path]))
 
 
 if __name__ == "__main__":
-    table = pd.DataFrame(rows(sys.argv[1]))
-    write_csv(table, "results/tables/benchmark_discovery.csv")
-    print(table.to_string(index=False, float_format="{:.3g}".format))
+    for name, make in {"benchmark_discovery": rows, "benchmark_fields": field_rows}.items():
+        table = pd.DataFrame(make(sys.argv[1]))
+        write_csv(table, f"results/tables/{name}.csv")
+        print(table.to_string(index=False, float_format="{:.3g}".format))

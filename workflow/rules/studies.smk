@@ -23,6 +23,7 @@ rule study_simulation:
 rule study_estimates:
     input:
         simulated,
+        unpack(learnt),
     output:
         f"{RESULTS}/studies/{{study}}/{{cell}}/{{step}}.nc",
         csv=f"{RESULTS}/studies/{{study}}/{{cell}}/{{step}}.csv",

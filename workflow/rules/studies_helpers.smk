@@ -20,6 +20,13 @@ def simulated(wildcards):
     return [path] if CONFIG.studies[wildcards.study].simulate else []
 
 
+def learnt(wildcards):
+    """The model and the result of the last earlier step that changes the model."""
+    step = CONFIG.studies[wildcards.study].learnt_before(wildcards.step)
+    stem = f"{RESULTS}/studies/{wildcards.study}/{wildcards.cell}/{step}"
+    return {"model": f"{stem}.yaml", "learnt": f"{stem}.nc"} if step else {}
+
+
 def study_size(wildcards):
     """Roughly how many numbers a study holds; the model itself is not read here."""
     study = CONFIG.studies[wildcards.study]
