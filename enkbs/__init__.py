@@ -11,11 +11,12 @@ from enkbs.base import digest as _digest  # noqa: F401, as it must note the sour
 from enkbs.version import __version__
 
 if TYPE_CHECKING:
-    from enkbs.api import causal_influence, discover, fit, sample, simulate, smooth
+    from enkbs.api import causal_graph, causal_influence, discover, fit, sample, simulate, smooth
     from enkbs.assimilation.results.diagnostics import scores
     from enkbs.discovery.discovered import Discovered
     from enkbs.errors import DivergenceError, EnkbsError, EnkbsWarning, InputError
     from enkbs.fitting.fitted import Fitted
+    from enkbs.graph.graph import Graph
     from enkbs.io.artifacts import read_artifact, write_artifact
     from enkbs.io.model_files import load_model, save_model
     from enkbs.io.observations import read_observations
@@ -25,10 +26,11 @@ if TYPE_CHECKING:
     from enkbs.plots.results import plot
 
 _HOMES = {
-    "api": ("causal_influence", "discover", "fit", "sample", "simulate", "smooth"),
+    "api": ("causal_graph", "causal_influence", "discover", "fit", "sample", "simulate", "smooth"),
     "assimilation.results.diagnostics": ("scores",),
     "discovery.discovered": ("Discovered",),
     "fitting.fitted": ("Fitted",),
+    "graph.graph": ("Graph",),
     "errors": ("DivergenceError", "EnkbsError", "EnkbsWarning", "InputError"),
     "io.artifacts": ("read_artifact", "write_artifact"),
     "io.model_files": ("load_model", "save_model"),
@@ -45,10 +47,12 @@ __all__ = [
     "EnkbsError",
     "EnkbsWarning",
     "Fitted",
+    "Graph",
     "InputError",
     "MatlabStream",
     "Model",
     "__version__",
+    "causal_graph",
     "causal_influence",
     "discover",
     "dyad",

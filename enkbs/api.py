@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Unpack
 
@@ -15,17 +16,18 @@ from enkbs.arguments import (
     Progress,
     Radius,
     Records,
+    cycles_of,
     dated,
     effort_of,
     noted,
     problem_of,
     problems_of,
+    problems_of_series,
     require_known_keywords,
     settings_of,
     suited,
 )
 from enkbs.assimilation.choice import choose, choose_to_smooth
-from enkbs.assimilation.estimator import run_both
 from enkbs.assimilation.particles.check import second_opinion
 from enkbs.assimilation.results.estimates import estimate
 from enkbs.assimilation.results.plausibility import check_against_filter
@@ -33,18 +35,19 @@ from enkbs.assimilation.results.recording import Output
 from enkbs.base.arrays import Floats
 from enkbs.base.kinds import Kind
 from enkbs.base.settings import ReadingOptions, Search, Settings, checked
-from enkbs.causality.influence import choose_causes, influence
-from enkbs.causality.maps import influence_map
+from enkbs.causality.question import pose
+from enkbs.causality.tracing import Tracing, trace
 from enkbs.discovery.discovered import Discovered, by_entropy, by_likelihood
 from enkbs.errors import InputError, listing, warn
 from enkbs.fitting.fitted import Fitted, fit_model
 from enkbs.fitting.mixture import estimate_with_draws
+from enkbs.graph.graph import Graph, find_graph
 from enkbs.io.model_files import load_model
 from enkbs.io.observations import read_observations
 from enkbs.io.sources import Observations
 from enkbs.io.times.origin import with_dates
 from enkbs.models import simulation
-from enkbs.noise.streams import NumpyStream, Stream, key_from, open_stream
+from enkbs.noise.streams import Stream, key_from, open_stream
 from enkbs.resuming.ends import read_end, with_end
 from enkbs.resuming.joining import end_of, new_rows
 
@@ -285,7 +288,7 @@ def causal_influence(
     progress: Progress = None,
     **reading: Unpack[ReadingOptions],
 ) -> xr.Dataset:
-    """Measure how strongly, and for how long, hidden variables drive observed ones.
+    """Measure how strongly, and for how long, some variables drive observed ones.
 
     Assimilative causal inference (ACI) is what the effects' future tells of the causes at each
     time. The causal influence range (CIR) is how much of that future it takes.
@@ -293,7 +296,8 @@ def causal_influence(
     Parameters
     ----------
     causes
-        Hidden variables; by default all that are not measured directly.
+        Variables; by default all that are not measured directly. A cause's own column is not one
+        of its effects.
     effects
         Observed columns; by default all. The others are conditioned on.
     backward
@@ -306,7 +310,8 @@ inflation_rate, substeps, thin, threads, progress, **reading
     -------
     xarray.Dataset
         `aci` and `cir` by time, `aci_noise_floor`, and all that `smooth` returns. On a grid, `aci`
-        is by (time, cause, *axes), and there is no `cir`.
+        is by (time, cause, *axes), and there is no `cir`. The attribute `caution` has any reason,
+        also given as a warning, why the ACI is no evidence of a link.
 
     Raises
     ------
@@ -332,25 +337,17 @@ inflation_rate, substeps, thin, threads, progress, **reading
         inflation_rate=inflation_rate,
         substeps=substeps,
     )
-    problem, rows, _ = problem_of(
-        model, observations, reading, observe=observe, every=every, effects=effects
+    problem, rows, _ = problem_of(model, observations, reading, observe=observe, every=every)
+    how = Tracing(
+        settings=settings,
+        suited=partial(suited, settings=settings, members=members, radius=radius),
+        stream=open_stream(seed),
+        output=Output(thin, verify=True, progress=progress),
+        rows=rows,
+        backward=backward,
+        threads=threads,
     )
-    settings = suited(problem, settings, members, radius)
-    estimator = choose(problem, settings, open_stream(seed), threads=threads)
-    output = Output(thin, verify=True, progress=progress)
-    causes = choose_causes(estimator.layout.problem, causes)
-    if model.grid:
-        if backward:
-            raise InputError("On a grid there is a map of ACI, but no CIR; leave out `backward`.")
-        result = estimate(estimator, output.part(0, 0.5), rows).result
-        other = choose(problem, settings, NumpyStream((result.attrs["seed"] + 1) % 2**32))
-        again = run_both(other, replace(output, verify=False).part(0.5, 1))
-        return dated(influence_map(noted(result, problem), again, causes))
-    result, filtered = estimate(estimator, output.part(0, 0.2), rows)
-    measures = influence(
-        estimator, filtered, causes, backward=backward, output=output.part(0.2, 1), threads=threads
-    )
-    return dated(noted(result, problem).assign(measures.data_vars).assign_attrs(measures.attrs))
+    return dated(noted(trace(problem, pose(problem, causes, effects), how), problem))
 
 
 def sample(
@@ -614,3 +611,74 @@ def discover(
     else:
         found = by_likelihood(problems, search, effort)
     return replace(found, history=noted(found.history, *problems))
+
+
+def causal_graph(
+    observations: Records,
+    model: ModelLike | None = None,
+    *,
+    level: float = defaults.LEVEL,
+    season: Duration | Sequence[float | str] = None,
+    trend: bool = False,
+    observe: Names = None,
+    run_column: str | None = None,
+    seed: int | Stream = defaults.SEED,
+    threads: int = defaults.THREADS,
+    progress: Progress = None,
+    **reading: Unpack[ReadingOptions],
+) -> Graph:
+    """Find what drives what: for each ordered pair, whether, how strongly, when and for how long.
+
+    Parameters
+    ----------
+    observations
+        A record as for `smooth`, or a list of records of one system.
+    model
+        Equations or a library, which may have hidden variables and inputs. Without one, every
+        numeric column is a variable with an unknown noise and error, and the terms are linear or
+        quadratic.
+    level
+        The chance that any link that is reported is false.
+    season
+        The period of a cycle that drives the series from outside, such as "1 year"; or several.
+    trend
+        Allow each series a trend of its own.
+    observe
+        The columns to use; by default all.
+    run_column, seed, threads, progress, **reading
+        As for `fit`.
+
+    Returns
+    -------
+    Graph
+        With `.table`, `.model` and `.history`. It prints as its links.
+
+    Raises
+    ------
+    InputError, DivergenceError
+        As `fit` does.
+
+    Examples
+    --------
+    >>> path = enkbs.simulate("linear", duration=150, dt=0.5, substeps=50)
+    >>> table = enkbs.causal_graph(path).table
+    >>> table.loc[table["present"], ["cause", "effect"]].values.tolist()
+    [['x1', 'x2']]
+    """
+    require_known_keywords(causal_graph, reading)
+    if model is None:
+        problems = problems_of_series(observations, reading, observe=observe, run_column=run_column)
+    else:
+        problems = problems_of(model, observations, reading, observe=observe, run_column=run_column)
+    effort = effort_of(
+        members=None,
+        radius=None,
+        substeps=None,
+        seed=seed,
+        iterations=defaults.MOST_ITERATIONS,
+        threads=threads,
+        progress=progress,
+    )
+    cycles = cycles_of(season, trend, problems[0].model)
+    found = find_graph(problems, model is None, cycles, level, effort)
+    return replace(found, history=dated(found.history))

@@ -4,7 +4,7 @@ import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import xarray as xr
 
@@ -12,13 +12,16 @@ from enkbs import defaults
 from enkbs.assimilation.likelihood import Wanted
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.robust.sizing import sized
-from enkbs.base.settings import Reading, ReadingOptions, Settings, checked
+from enkbs.base.settings import Reading, ReadingOptions, Settings, checked, listed
 from enkbs.errors import InputError, suggestion
 from enkbs.fitting.search import Effort
+from enkbs.graph.blank import skeleton
+from enkbs.graph.cycles import Cycles
+from enkbs.io.series import find_series
 from enkbs.io.model_files import load_model
 from enkbs.io.observations import read_observations, read_records
 from enkbs.io.sources import Observations
-from enkbs.io.times.extension import extended
+from enkbs.io.times.extension import duration, extended
 from enkbs.io.times.origin import from_start, time_note
 from enkbs.models.model import Model
 from enkbs.noise.streams import Stream, open_stream
@@ -86,7 +89,6 @@ def problem_of(
     observe: Names,
     every: Duration,
     forecast: Duration = None,
-    effects: Names = None,
     earlier: End | None = None,
 ) -> Posed:
     given = read_observations(observations, model, **reading)
@@ -97,7 +99,7 @@ def problem_of(
     else:
         record = from_start(given, model)
     longer = extended(record, model, forecast, every)
-    problem = Problem(model, longer, observe, effects, earlier.past if earlier else None)
+    problem = Problem(model, longer, observe, past=earlier.past if earlier else None)
     last = int(problem.time.searchsorted(record["time"].values[-1]))
     return Posed(problem, given.sizes["time"], last)
 
@@ -113,6 +115,23 @@ def problems_of(
     system = load_model(model)
     records = read_records(observations, system, run_column, **reading)
     return [Problem(system, from_start(record, system), observe) for record in records]
+
+
+def problems_of_series(
+    observations: Records, reading: ReadingOptions, *, observe: Names, run_column: str | None
+) -> list[Problem]:
+    """Without a model: under one that only names the first record's series."""
+    first = observations[0] if isinstance(observations, list | tuple) and observations else observations
+    only = [observe] if isinstance(observe, str) else observe
+    series = find_series(cast(Observations, first), checked(Reading, reading), run_column, only)
+    model = skeleton(list(series.columns), series.time_unit)
+    named = reading | {"columns": series.columns}
+    return problems_of(model, observations, named, observe=None, run_column=run_column)
+
+
+def cycles_of(season: Duration | Sequence[float | str], trend: bool, model: Model) -> Cycles:
+    periods = [] if season is None else listed(season)
+    return Cycles(tuple(duration(one, model.time_unit, "season") for one in periods), trend)
 
 
 def effort_of(

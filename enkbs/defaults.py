@@ -13,3 +13,4 @@ THREADS = 1
 ITERATIONS = 50  # of discovery by entropy
 THRESHOLD = 1e-3  # likewise
 MOST_ITERATIONS = 300  # of a fit, or of discovery by likelihood
+LEVEL = 0.01  # the chance of any false link in a graph

@@ -8,7 +8,7 @@ from enkbs.pipeline.study_specs import SimulationSpec
 
 def main(job: Job) -> None:
     spec = job.spec(SimulationSpec)
-    job.write(simulate(spec.sources.model, **spec.simulate.model_dump()))
+    job.write(simulate(str(spec.sources.model), **spec.simulate.model_dump()))
 
 
 run(main, globals())

@@ -27,6 +27,8 @@ def measures(result: xr.Dataset) -> dict[str, float]:
         found |= tables.influence_summary(result)
     if kind is Kind.DISCOVERY:
         found["terms"] = int((result["coefficients"][-1] != 0).sum())
+    if kind is Kind.GRAPH:
+        found["links"] = int(result["present"].sum())
     if kind is Kind.FIT:
         found["aic"] = float(result["aic"])
     if "log_likelihood" in result:

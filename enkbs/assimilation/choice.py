@@ -61,6 +61,11 @@ def choose(
     return Bucy(problem, settings, stream, order, threads)
 
 
+def takes_any_record(problem: Problem, settings: Settings) -> bool:
+    """Whether `choose` gives the default scheme, as against one of the paper's methods."""
+    return is_linear(problem) if settings.method == "exact" else settings.scheme == "robust"
+
+
 def _require_plain(problem: Problem) -> None:
     model = problem.model
     beyond = {

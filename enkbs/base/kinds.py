@@ -12,6 +12,7 @@ class Kind(StrEnum):
     INFLUENCE = "influence"
     FIT = "fit"
     DISCOVERY = "discovery"
+    GRAPH = "graph"
 
 
 # Results saved by the first release do not say, but each kind has a variable of its own.

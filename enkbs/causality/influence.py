@@ -13,13 +13,12 @@ import xarray as xr
 from enkbs.assimilation.algebra.gaussians import Gaussians, entropy_work, relative_entropy
 from enkbs.assimilation.algebra.passes import Crossing, Passes
 from enkbs.assimilation.estimator import CausalEstimator, Filtered
-from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.problem.roles import pick, positions
 from enkbs.assimilation.results.recording import Layout, Output
 from enkbs.base.arrays import Floats
 from enkbs.base.kinds import Kind
 from enkbs.causality.ranges import BackwardSums, add_backward, add_forward, quadrature
-from enkbs.errors import InputError, warn
+from enkbs.errors import warn
 from enkbs.kernels.interrupts import thread_map
 
 MERGE_TOLERANCE = 1e-9  # about the relative entropy left when a pass is dropped
@@ -42,7 +41,7 @@ def influence(
     layout = estimator.layout
     model = layout.problem.model
     output = output or Output()
-    names = choose_causes(layout.problem, causes)
+    names = pick(causes, layout.problem.roles.hidden, "cause", "hidden")
     chosen = positions(names, layout.variables, "cause", "hidden").astype(np.uint32)
 
     # A cause that starts from a known value has no distribution to compare at point 0.
@@ -64,20 +63,6 @@ def influence(
         causes=", ".join(names),
         effects=", ".join(layout.problem.roles.effects),
     )
-
-
-def choose_causes(problem: Problem, causes: Sequence[str] | None) -> list[str]:
-    """By default the hidden variables that no column measures directly, or else all of them."""
-    hidden = problem.roles.hidden
-    if not hidden:
-        raise InputError(
-            "Every variable is observed, so there is nothing to estimate, and no hidden cause. "
-            "Name the observed ones with --observe."
-        )
-    if causes is not None:
-        return pick(causes, hidden, "cause", "hidden")
-    direct = {measurement.variable for measurement in problem.measurements.values()}
-    return [name for name in hidden if name not in direct] or hidden
 
 
 class _Sweep:

@@ -49,21 +49,27 @@ def _root(
     pass
 
 
-def _run(function: Any, label: str, given: dict[str, Any]) -> Any:
-    """Call a library function with a command's arguments."""
-    from enkbs.base.settings import Reading
-    from enkbs.io.observations import read_records
-
+def _keywords(given: dict[str, Any]) -> dict[str, Any]:
+    """A command's arguments, as the library takes them."""
     options = {key: value for key, value in given.items() if value not in (None, (), [])}
     for key in ("output", "plot"):
         options.pop(key, None)
     for key in options.keys() & {"observe", "causes", "effects"}:
-        options[key] = [name.strip() for name in options[key].split(",") if name.strip()]
+        options[key] = [name.strip() for text in options[key] for name in text.split(",") if name.strip()]
     for flag, key in (("column", "columns"), ("where", "where")):
         if flag in options:
             options[key] = pairs(flag, options.pop(flag))
     if "radius" in options:
         options["radius"] = radii(options["radius"])
+    return options
+
+
+def _run(function: Any, label: str, given: dict[str, Any]) -> Any:
+    """Call a library function with a command's arguments."""
+    from enkbs.base.settings import Reading
+    from enkbs.io.observations import read_records
+
+    options = _keywords(given)
     reading = {key: options.pop(key) for key in options.keys() & Reading.model_fields.keys()}
     model = enkbs.load_model(options.pop("model"))
     sources = options.pop("observations")
@@ -173,8 +179,8 @@ def causality(
     model: flags.ModelName,
     observations: flags.Source,
     output: flags.Out,
-    causes: Annotated[str | None, Option(help="a,b: the hidden causes; by default all.")] = None,
-    effects: Annotated[str | None, Option(help="a,b: the effects; the rest are given.")] = None,
+    causes: Annotated[list[str] | None, Option(help="a,b: the causes; by default all hidden.")] = None,
+    effects: Annotated[list[str] | None, Option(help="a,b: the effects; the rest are given.")] = None,
     backward: Annotated[bool, Option("--backward", help="Add the backward CIR.")] = False,
     every: flags.Every = None,
     plot: flags.Plot = None,
@@ -200,7 +206,7 @@ def causality(
     decimal: flags.Decimal = None,
     missing: flags.Missing = None,
 ) -> None:
-    """Measure how hidden variables drive observed ones.
+    """Measure how some variables drive observed ones.
 
     How strongly is the assimilative causal inference (ACI), and for how long the causal influence
     range (CIR).
@@ -299,6 +305,47 @@ def discover(
     save_fitted(found.model, target)
     write_result(found.history, data, plot)
     print(f"{of_discovery(found)}\n{wrote(target, data, plot)}")
+
+
+@app.command()
+def graph(
+    context: typer.Context,
+    observations: flags.Sources,
+    output: flags.Out,
+    model: Annotated[str | None, Option(help="Equations or a library; by default none.")] = None,
+    level: Annotated[float, Option(help="The chance of any false link.")] = defaults.LEVEL,
+    season: Annotated[
+        list[str] | None, Option(metavar="DURATION", help="Allow for a cycle. May be repeated.")
+    ] = None,
+    trend: Annotated[bool, Option("--trend", help="Allow each series a trend.")] = False,
+    plot: flags.Plot = None,
+    observe: Annotated[list[str] | None, Option(help="a,b: use only these columns.")] = None,
+    run_column: flags.RunColumn = None,
+    seed: flags.Seed = defaults.SEED,
+    threads: flags.Threads = defaults.THREADS,
+    column: flags.Column = None,
+    where: flags.Where = None,
+    sheet: flags.Sheet = None,
+    time_column: flags.TimeColumn = None,
+    time_in: flags.TimeIn = None,
+    time_zone: flags.TimeZone = None,
+    date_order: flags.DateOrder = None,
+    decimal: flags.Decimal = None,
+    missing: flags.Missing = None,
+) -> None:
+    """Find what drives what, straight from the data.
+
+    The model that it finds is written beside the output.
+    """
+    check_outputs([], (output, DATA))
+    target, data = _model_and_data([*observations, *filter(None, [model])], output, plot)
+    from enkbs.io.model_files import save_fitted
+
+    with progress_bar("Testing links") as progress:
+        found = enkbs.causal_graph(progress=progress, **_keywords(context.params))
+    save_fitted(found.model, target)
+    write_result(found.history, data, plot)
+    print(f"{found}\n{wrote(target, data, plot)}")
 
 
 @app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})

@@ -106,7 +106,11 @@ def of_estimates(result: xr.Dataset) -> str:
 
 def of_influence(result: xr.Dataset) -> str:
     lines = [_run(result), *_time_note(result), _values(result), _innovation_check(result)]
-    lines.append(f"Influence of {result.attrs['causes']} on {result.attrs['effects']}:")
+    notes = result.attrs
+    given = notes["conditioned_on"] and f", given {notes['conditioned_on']}"
+    if "caution" in notes and not result["aci"].any():
+        return "\n".join([*lines, notes["caution"]])
+    lines.append(f"Influence of {notes['causes']} on {notes['effects']}{given}:")
     for key, label in {"aci": "ACI", "cir": "CIR", "backward_cir": "backward CIR"}.items():
         if key in result:
             values = result[key].fillna(0)
@@ -115,9 +119,8 @@ def of_influence(result: xr.Dataset) -> str:
             peak = f"{top.item():.3g} at {_when(top['time'].values[()])}{place}"
             lines.append(f"  {label}: mean {float(result[key].mean()):.3g}, largest {peak}")
     if floor := float(result["aci_noise_floor"]):
-        above = float((result["aci"] > floor).mean())
-        lines.append(f"  ACI noise floor: {floor:.3g}, exceeded {above:.0%} of the time")
-    return "\n".join(lines)
+        lines.append(f"  ACI noise floor: {floor:.3g}; that is sampling error, not a test of the link")
+    return "\n".join([*lines, *filter(None, [notes.get("caution")])])
 
 
 def of_fit(fitted: Fitted) -> str:

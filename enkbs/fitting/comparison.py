@@ -30,8 +30,8 @@ def compare_with_records(problems: Sequence[Problem], fit: Fit, stream: Stream) 
     merely repeat, gets the prediction from the values before it, and so does any on a grid.
     """
     run = fit.optimum.point.run
-    scores = _by_record(problems, run.scores(False))
-    errors, variances = _by_record(problems, run.residuals), _by_record(problems, run.variances)
+    scores = by_record(problems, run.scores(False))
+    errors, variances = by_record(problems, run.residuals), by_record(problems, run.variances)
     parts = []
     for number, (problem, z, e, s) in enumerate(
         zip(problems, scores, errors, variances, strict=True)
@@ -43,7 +43,7 @@ def compare_with_records(problems: Sequence[Problem], fit: Fit, stream: Stream) 
     if fit.optimum.converged:
         warn_of_gross_residuals(problems, scores)
     result = xr.concat(parts, "point", join="outer", data_vars="all")
-    mildest = scores if run.is_gaussian else _by_record(problems, run.scores(True))
+    mildest = scores if run.is_gaussian else by_record(problems, run.scores(True))
     series = [z[np.isfinite(z)] for table in scores for z in table.T]
     products = sum(z[1:] @ z[:-1] for z in series)
     squares = sum(z @ z for z in series)
@@ -54,7 +54,7 @@ def compare_with_records(problems: Sequence[Problem], fit: Fit, stream: Stream) 
     ).assign_attrs(worst_residuals=listing(map(str, worst_residuals(problems, mildest))))
 
 
-def _by_record(problems: Sequence[Problem], cells: Floats) -> list[Floats]:
+def by_record(problems: Sequence[Problem], cells: Floats) -> list[Floats]:
     """Each as (reading, column)."""
     widths = [len(problem.roles.effects) for problem in problems]
     ends = np.cumsum(

@@ -8,7 +8,7 @@ import numpy as np
 
 from enkbs.base.arrays import Floats
 from enkbs.models.evaluation import operate
-from enkbs.models.expressions import Expression, parse
+from enkbs.models.expressions import Expression
 from enkbs.models.fields import Field
 from enkbs.models.model import Model
 
@@ -25,11 +25,10 @@ def tenfold_steps(model: Model, names: Sequence[str]) -> Floats:
 
 
 def _expressions(model: Model) -> list[Expression]:
-    noise = model.noise.texts if isinstance(model.noise, Field) else ()
-    scope = model.names.scope
+    noise = model.noise.expressions if isinstance(model.noise, Field) else ()
     every = [
         *(model.equations or {}).values(),
-        *(parse(text, scope, "The noise") for text in set(noise)),
+        *set(noise),
         *model.initial_formulas.values(),
         *(
             part

@@ -198,12 +198,12 @@ def save_fitted(model: Model, path: str | Path) -> None:
     write_text(f"# The fitted values, for the Python model's `with_parameters`.\n{content}", path)
 
 
-def load_fitted(guess: Model, path: str | Path, history: xr.Dataset) -> Model:
+def load_fitted(guess: Model | None, path: str | Path, history: xr.Dataset) -> Model:
     """The model that `save_fitted` wrote, from this guess and with this history."""
     content = yaml.safe_load(read_text(Path(path), MAX_BYTES))
     if "equations" in content:
         return load_model(path)
-    if "estimate" not in history:
+    if guess is None or "estimate" not in history:
         raise InputError("The discovered model has Python code in it, so no later step can load it.")
     model = guess.with_parameters(**content["parameters"])
     covariance = history["covariance"].values

@@ -131,7 +131,7 @@ def _table(
     asked: Asked,
     values_of: Callable[[str, xr.Variable], np.ndarray],
 ) -> Table:
-    wanted = asked.wanted
+    wanted = asked.wanted or _along_one_dimension(dataset)
     series: dict[str, Any] = {}
     if "state" in dataset and "variable" in dataset["state"].dims:
         series = path_columns(dataset)
@@ -160,6 +160,12 @@ def _table(
         columns = long_columns(decoded, axes, set(measured).difference(axes), source)
     units = {i: str(values.attrs.get("units", "")) for i, values in enumerate(series.values())}
     return Table(source, list(series), columns, units=units)
+
+
+def _along_one_dimension(dataset: xr.Dataset) -> list[str]:
+    """For a reader that has no model, and so takes whatever is a series."""
+    series = [str(name) for name, one in dataset.items() if one.squeeze().ndim == 1]
+    return [] if "state" in dataset else series or [str(name) for name in dataset]
 
 
 def _in_time(dataset: xr.Dataset, series: dict[str, Any], source: str) -> dict[str, Any]:

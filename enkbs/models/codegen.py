@@ -43,10 +43,9 @@ def compile_field(
     engine = engine_for(module)
     names = frozenset().union(*(expression.names for expression in expressions))
     constant = names <= set(parameters)
-    texts = tuple(expression.text for expression in expressions)
     recipe = compile_field, (expressions, variables, parameters)
     address = engine.get_function_address("field")
-    return Field(address, len(texts), engine, constant, texts=texts, names=names, recipe=recipe)
+    return Field(address, len(expressions), engine, constant, expressions=expressions, names=names, recipe=recipe)
 
 
 @lru_cache(maxsize=16)

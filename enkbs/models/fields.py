@@ -21,6 +21,7 @@ from enkbs.kernels.interrupts import Watch, interruptible
 from enkbs.kernels.jit import inline, kernel
 from enkbs.kernels.rows import fill, pad
 from enkbs.kernels.simd import LANES
+from enkbs.models.expressions import Expression
 from enkbs.models.failures import Failures
 
 _DOUBLE, _LONG = ir.DoubleType(), ir.IntType(64)
@@ -37,11 +38,15 @@ class Field:
     owner: Any = field(repr=False)  # keeps the machine code alive
     constant: bool = False  # free of the state and of time
     failures: Failures = field(default_factory=Failures)
-    texts: tuple[str, ...] = ()  # the rows as written, if they were
+    expressions: tuple[Expression, ...] = ()  # its rows, if they were written out
     names: frozenset[str] = frozenset()  # the parameters and inputs that it reads, and t
     digest: str = ""  # of its code, if it is a Python function
     recipe: tuple[Any, ...] = field(default=(), repr=False)  # a function and its arguments
     parts: tuple["Field", ...] = ()  # that it calls
+
+    @property
+    def texts(self) -> tuple[str, ...]:
+        return tuple(one.text for one in self.expressions)
 
     def __reduce__(self) -> Any:
         """An address means nothing in another process, so that one compiles the field again."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from enkbs.base.arrays import Floats
 from enkbs.models.codegen import compile_field, stacked
-from enkbs.models.expressions import ZERO, Expression, parse
+from enkbs.models.expressions import ZERO, Expression
 from enkbs.models.fields import Field
 from enkbs.models.functions import expressions_field
 from enkbs.models.joint import Joint
@@ -70,9 +70,7 @@ def _noise(model: Model, rows: tuple[str, ...], count: int) -> Field | Floats:
     zeros = (ZERO,) * count * model.noise_columns
     if not noise.texts:
         return stacked(noise, compile_field(zeros, rows, parameters), len(rows))
-    scope = model.names.scope
-    written = tuple(parse(text, scope, "The noise") for text in noise.texts)
-    return compile_field(written + zeros, rows, parameters)
+    return compile_field(noise.expressions + zeros, rows, parameters)
 
 
 def _coordinates(model: Model, rates: Sequence[Expression]) -> Floats | None:

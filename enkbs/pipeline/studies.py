@@ -5,7 +5,7 @@ from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from enkbs import defaults
 from enkbs.base.settings import (
@@ -42,7 +42,7 @@ def _model(text: str) -> str:
 
 File = Annotated[str, AfterValidator(_file)]
 Names = Annotated[list[str], BeforeValidator(listed)]
-Step = Literal["smooth", "causality", "fit", "discover"]
+Step = Literal["smooth", "causality", "fit", "discover", "graph"]
 
 
 class Simulation(Span):
@@ -54,7 +54,7 @@ class Simulation(Span):
 class Study(Reading):
     """A user's model and data. Each of `SWEPT` may be a list, and every combination is run."""
 
-    model: Annotated[str, AfterValidator(_model)]
+    model: Annotated[str, AfterValidator(_model)] | None = None
     observations: Sweep[File] | None = None
     run_column: str | None = None
     simulate: Simulation | None = None
@@ -68,6 +68,9 @@ class Study(Reading):
     filter_only: bool = False
     check: bool | None = None
     parameter_uncertainty: bool = False
+    level: Annotated[Positive, Field(lt=1)] | None = None
+    season: Sweep[Text] | None = None
+    trend: bool = False
     iterations: Count | None = None
     thin: Count = defaults.THIN
     method: Sweep[Method] | None = None
@@ -83,6 +86,8 @@ class Study(Reading):
     def _one_source(self) -> Self:
         if (self.observations is None) == (self.simulate is None):
             raise ValueError("give either observations or simulate")
+        if self.model is None and (self.simulate or self.steps[0] != "graph"):
+            raise ValueError("give a model; only a first step `graph` on observations needs none")
         several = self.run_column or len(self.observations or ()) > 1
         if several and (single := {"smooth", "causality"} & set(self.steps)):
             raise ValueError(f"the step {min(single)} takes one record; fit and discover take more")
@@ -90,8 +95,9 @@ class Study(Reading):
 
     def learnt_before(self, step: Step) -> Step | None:
         """The step whose model this one uses, if it is not the study's own."""
+        learning = ("fit", "discover") if self.model else ("fit", "discover", "graph")
         earlier = self.steps[: self.steps.index(step)]
-        return next((one for one in reversed(earlier) if one in ("fit", "discover")), None)
+        return next((one for one in reversed(earlier) if one in learning), None)
 
     def combinations(self) -> Iterator[dict[str, Any]]:
         given = {key: values for key in SWEPT if (values := getattr(self, key))}

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from enkbs.base.digest import file_digest
-from enkbs.base.settings import Reading, Strict
+from enkbs.base.settings import Reading, Settings, Strict
 from enkbs.base.user_code import model_files
 from enkbs.pipeline.sections import spell
 from enkbs.pipeline.studies import Simulation, Step, Study
@@ -15,6 +15,7 @@ _STEP_KEYS = {
     "causality": {"thin", "every", "causes", "effects", "backward"},
     "fit": {"iterations", "check"},
     "discover": {"iterations"},
+    "graph": {"level", "season", "trend"},
 }
 _NOT_FOR_FIT = "method", "scheme", "inflation", "inflation_rate"
 
@@ -22,7 +23,7 @@ _NOT_FOR_FIT = "method", "scheme", "inflation", "inflation_rate"
 class Sources(Strict):
     """The user's files count by content: a copy may be older, and a name may hold braces."""
 
-    model: str
+    model: str | None
     observations: list[str] | None
     digests: list[str]
 
@@ -58,6 +59,7 @@ def step(study: Study, name: Step, cell: str) -> StepSpec:
     unused = set(_NOT_FOR_FIT if name == "fit" else ())
     if options.get("method") == "particles":
         unused.discard("method")
+    unused |= set(Settings.model_fields) if name == "graph" else set()
     return StepSpec(
         sources=_sources(study),
         step=name,
@@ -71,7 +73,8 @@ def step(study: Study, name: Step, cell: str) -> StepSpec:
 
 def _sources(study: Study) -> Sources:
     inputs = study.simulate.inputs if study.simulate else None
-    files = [*map(str, model_files(study.model)), *(study.observations or ()), inputs or ""]
+    of_model = model_files(study.model) if study.model else []
+    files = [*map(str, of_model), *(study.observations or ()), inputs or ""]
     digests = [_digest(file) for file in files if Path(file).is_file()]
     return Sources(model=study.model, observations=study.observations, digests=digests)
 

@@ -1,5 +1,7 @@
 """The figure of a smoother: measurements as points on its band, and the checks below."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -58,15 +60,16 @@ def _measured_variables(result: xr.Dataset) -> dict[str, str]:
     return dict(zip(map(str, names), map(str, variables), strict=True))
 
 
+def column(axes: Axes, values: xr.DataArray, **marks: Any) -> None:
+    """A complete one as a line, and any other as points."""
+    shown = thinned(values.dropna("time"))
+    form = "." if values.isnull().any() else "-"
+    axes.plot(time_axis(shown), shown, form, markersize=style.point_size(shown.size), **marks)
+
+
 def observations(axes: Axes, result: xr.Dataset) -> None:
-    """A complete column as a line, and any other as points."""
     for name in first_few(result, "observed", axes):
-        column = result["observations"].sel(observed=name)
-        shown = thinned(column.dropna("time"))
-        marks = "." if column.isnull().any() else "-"
-        axes.plot(
-            time_axis(shown), shown, marks, markersize=style.point_size(shown.size), label=name
-        )
+        column(axes, result["observations"].sel(observed=name), label=name)
     axes.set_ylabel("observed")
     legend_above(axes)
 

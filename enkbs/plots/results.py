@@ -10,11 +10,13 @@ from matplotlib.figure import Figure
 
 from enkbs.base.kinds import Kind, axes_of, kind_of
 from enkbs.plots import fields, style
-from enkbs.plots.estimates import estimates, observations
+from enkbs.plots.estimates import column, estimates
 from enkbs.plots.fits import fit
+from enkbs.plots.graph import graph
 from enkbs.plots.style import (
     BLUE,
     FILTER,
+    GREY,
     MOST_PANELS,
     STAGES,
     TRUTH,
@@ -32,7 +34,8 @@ def plot(result: Any, path: str | Path | None = None) -> Figure:
     Parameters
     ----------
     result
-        What `simulate`, `smooth`, `causal_influence`, `sample`, `fit` or `discover` returned.
+        What `simulate`, `smooth`, `causal_influence`, `sample`, `fit`, `discover` or `causal_graph`
+        returned.
     path
         Where to save the figure, as .png, .pdf or .svg.
 
@@ -58,6 +61,7 @@ def plot(result: Any, path: str | Path | None = None) -> Figure:
         Kind.INFLUENCE: influence,
         Kind.FIT: fit,
         Kind.DISCOVERY: learning,
+        Kind.GRAPH: graph,
     }
     if axes_of(dataset) or "grid" in dataset.attrs:
         layouts |= {Kind.PATH: fields.paths, Kind.ESTIMATES: fields.estimates}
@@ -110,16 +114,26 @@ def influence_panels(range_axes: Axes, metric_axes: Axes, result: xr.Dataset) ->
 
 @styled
 def influence(result: xr.Dataset) -> Figure:
-    figure, panels = style.stacked(4)
-    observations(panels[0], result)
+    """A panel for each of the first effects, columns conditioned on and causes; then CIR and ACI."""
+    notes = result.attrs
+    effects, given, causes = (
+        notes.get(key, "").split(", ")[:most] if notes.get(key) else []
+        for key, most in (("effects", 3), ("conditioned_on", 2), ("causes", 2))
+    )
+    figure, panels = style.stacked(len(effects) + len(given) + len(causes) + 2, height=1.3)
+    for axes, name in zip(panels, [*effects, *given], strict=False):
+        column(axes, result["observations"].sel(observed=name), color=TRUTH if name in effects else GREY)
+        axes.set_ylabel(f"{name}, {'effect' if name in effects else 'given'}")
     result = thinned(result)
-    cause = result.attrs["causes"].split(", ")[0]
-    for stage in STAGES:
-        style.band(panels[1], result.sel(variable=cause), stage, f"{stage} ±2σ")
-    panels[1].set_ylabel(cause)
-    legend_above(panels[1])
-    influence_panels(panels[2], panels[3], result)
-    panels[2].set_title(f"{result.attrs['causes']:.40} → {result.attrs['effects']:.40}")
+    of_causes = panels[-2 - len(causes) : -2]
+    for axes, name in zip(of_causes, causes, strict=True):
+        for stage in STAGES:
+            style.band(axes, result.sel(variable=name), stage, f"{stage} ±2σ")
+        axes.set_ylabel(f"{name}, cause")
+    legend_above(of_causes[0])
+    influence_panels(panels[-2], panels[-1], result)
+    condition = f", given {notes['conditioned_on']:.30}" if given else ""
+    panels[0].set_title(f"{notes['causes']:.30} → {notes['effects']:.30}{condition}")
     return figure
 
 

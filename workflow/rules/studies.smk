@@ -50,7 +50,7 @@ use rule study_estimates as study_model with:
         csv=f"{RESULTS}/studies/{{study}}/{{cell}}/{{step}}.csv",
         model=f"{RESULTS}/studies/{{study}}/{{cell}}/{{step}}.yaml",
     wildcard_constraints:
-        step="fit|discover",
+        step="fit|discover|graph",
 
 
 rule study_figure:

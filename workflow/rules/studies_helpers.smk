@@ -37,7 +37,7 @@ def study_size(wildcards):
 
 def study_updates(wildcards):
     options = study_spec(wildcards).options
-    rounds = {"smooth": 4, "causality": 300, "fit": 100, "discover": 300}[wildcards.step]
+    rounds = {"smooth": 4, "fit": 100}.get(wildcards.step, 300)
     members = options.get("members", 100) * options.get("substeps", 1)
     return study_size(wildcards) / 8 * members * rounds
 

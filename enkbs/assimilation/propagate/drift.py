@@ -1,6 +1,5 @@
-"""The drift, with the rows that follow the record: inputs, and variables conditioned on."""
+"""The drift, with the inputs, which are rows of the state that follow the record."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,6 @@ import numpy as np
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Flags, Floats, Integers
-from enkbs.errors import InputError
 from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
 from enkbs.kernels.rows import add, aligned, copy, fill, scale
@@ -17,68 +15,47 @@ from enkbs.models.fields import Call, evaluate
 
 @part
 class Forcing(NamedTuple):
-    """The record's times, and the rows of the state that it prescribes."""
+    """The record's times, and its inputs with their rows of the state."""
 
     time: Floats
     rows: Integers
-    values: Floats  # (time, prescribed row); NaN where the row is free
+    values: Floats  # (time, input)
     held: Flags  # whether the row keeps its value between two times, instead of moving linearly
     origin: float  # the first time of all, which is earlier if the run is resumed
     before: int  # the intervals since then
 
     @inline
     def impose(self, ensemble: Ensemble, k: int) -> None:
-        """Give the members exactly the time k, and the values prescribed then."""
+        """Give the members exactly the time k, and the inputs then."""
         ensemble.time[0] = self.time[k]
         for g in range(self.rows.size):
-            if not math.isnan(self.values[k, g]):
-                fill(ensemble.state, self.rows[g], self.values[k, g])
+            fill(ensemble.state, self.rows[g], self.values[k, g])
 
 
 def read_forcing(problem: Problem) -> Forcing:
     model = problem.model
-    effects = set(problem.roles.effects)
-    columns = [name for name in problem.roles.observed if name not in effects]
-    if columns and model.grid:
-        raise InputError(
-            f"On a grid nothing can be conditioned on. Count {columns[0]} among the effects, or "
-            "leave it out with --observe."
-        )
-    values = problem.columns(columns)
-    rows = list(range(model.size, model.size + len(model.inputs)))
-    for name, column in zip(columns, values.T, strict=True):
-        if (variable := problem.exact_variable(name)) is None:
-            raise InputError(
-                f"Only an exact observation can be conditioned on, and {name} is a measurement. "
-                "Count it among the effects, or leave it out with --observe."
-            )
-        if period := problem.measurements[name].wrap:
-            present = np.isfinite(column)
-            column[present] = np.unwrap(column[present], period=period)
-        rows.append(model.variables.index(variable))
-    held = [kind == "hold" for kind in model.inputs.values()] + [False] * len(columns)
-    table = np.ascontiguousarray(np.hstack([problem.inputs, values]))
+    assert problem.roles.effects == problem.roles.observed, "this scheme conditions by copies"
+    rows = model.size + np.arange(len(model.inputs), dtype=np.uint32)
+    held = np.array([kind == "hold" for kind in model.inputs.values()], bool)
     past = (problem.past.origin, problem.past.intervals) if problem.past else (problem.time[0], 0)
-    return Forcing(problem.time, np.array(rows, np.uint32), table, np.array(held, bool), *past)
+    return Forcing(problem.time, rows, np.ascontiguousarray(problem.inputs), held, *past)
 
 
 @part
 class Drift(NamedTuple):
     call: Call
     forcing: Forcing
-    slopes: Floats  # of the prescribed rows
-    prescribed: Flags  # by row of the state, over this interval
+    slopes: Floats  # of the inputs
     interval: Floats  # one number: its length
     jumps: Floats  # the times at which the drift jumps, in order, and then infinity
 
     @inline
     def begin(self, ensemble: Ensemble, k: int) -> float:
-        """Give each prescribed row the slope that takes it to time k. Return the interval."""
+        """Give each input the slope that takes it to time k. Return the interval."""
         forcing = self.forcing
         interval = self.interval[0] = forcing.time[k] - forcing.time[k - 1]
         for g in range(forcing.rows.size):
             target = forcing.values[k, g]
-            self.prescribed[forcing.rows[g]] = not math.isnan(target)
             fill(self.slopes, g, 0.0 if forcing.held[g] else target)
             if not forcing.held[g]:
                 add(self.slopes, g, -1.0, ensemble.state, forcing.rows[g])
@@ -91,8 +68,7 @@ class Drift(NamedTuple):
         ensemble.confine(state)
         evaluate(self.call, ensemble.time[0] + offset, state, rate)
         for g in range(self.forcing.rows.size):
-            if self.prescribed[self.forcing.rows[g]]:
-                copy(rate, self.forcing.rows[g], self.slopes, g)
+            copy(rate, self.forcing.rows[g], self.slopes, g)
 
     @inline
     def now(self, ensemble: Ensemble, state: Floats, rate: Floats) -> None:
@@ -131,6 +107,5 @@ def _moment(ensemble: Ensemble, span: float) -> float:
 
 
 def make_drift(call: Call, forcing: Forcing, ensemble: Ensemble, jumps: Floats) -> Drift:
-    rows, width = ensemble.state.shape
-    scratch = aligned(len(forcing.rows), width), np.zeros(rows, bool), np.zeros(1)
+    scratch = aligned(len(forcing.rows), ensemble.state.shape[1]), np.zeros(1)
     return Drift(call, forcing, *scratch, jumps)

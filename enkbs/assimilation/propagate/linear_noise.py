@@ -67,7 +67,7 @@ class LinearNoise(NamedTuple):
         enough = _DAMPING * h * self.jacobian.fastest()
         wanted = math.log2(enough) / 2 if 1 < enough < 1e30 else 0.0
         doublings = max(math.ceil(wanted), _FEWEST_DOUBLINGS)
-        self._short_step(drift, ensemble, noise, h / (1 << doublings))
+        self._short_step(ensemble, noise, h / (1 << doublings))
         add_scaled(self.average, self.covariance, -0.5, self.covariance)
         for _ in range(doublings):
             if watch.interrupted(n * self.root.size):
@@ -105,10 +105,10 @@ class LinearNoise(NamedTuple):
             scale(out, i, 1 / (_GAMMA * h))
 
     @inline
-    def _short_step(self, drift: Drift, ensemble: Ensemble, noise: Noise, h: float) -> None:
+    def _short_step(self, ensemble: Ensemble, noise: Noise, h: float) -> None:
         """With M = (2I/h − J)⁻¹: Q = 4 M G Gᵀ Mᵀ / h and Φ = 4M/h − I."""
         n = self.jacobian.size
-        noise.write_root(drift, ensemble, self.root, n)
+        noise.write_root(ensemble, self.root, n)
         multiply(self.covariance, self.root, self.root, n, True)
         self.jacobian.factorise(2 / h)
         for j in range(n):

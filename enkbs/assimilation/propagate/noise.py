@@ -6,7 +6,6 @@ from typing import NamedTuple
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.propagate.amplitudes import Constant, Varying
 from enkbs.assimilation.propagate.deferral import Deferral
-from enkbs.assimilation.propagate.drift import Drift
 from enkbs.assimilation.propagate.interface import Lagging
 from enkbs.assimilation.propagate.samplers import Sampler
 from enkbs.base.arrays import Floats, Integers
@@ -41,7 +40,6 @@ class Noise(NamedTuple):
     def add(
         self,
         watch: Watch,
-        drift: Drift,
         ensemble: Ensemble,
         regression: Lagging,
         step: float,
@@ -55,21 +53,21 @@ class Noise(NamedTuple):
         if columns == 1:
             sources = 0
             for i in self.noisy:
-                sources += self._is_drawn(drift, ensemble, i)
+                sources += self._is_drawn(ensemble, i)
         # At the first increment the lagged rows are still the members, so whitening covers them.
         self.draw(watch, ensemble, regression, self.correlation.sources(sources), number > 0)
         self.correlation.spread(normals, sampler.first)
 
         row = sampler.first
         for i in self.noisy:
-            if self._is_drawn(drift, ensemble, i):
+            if self._is_drawn(ensemble, i):
                 self.amplitudes.add(ensemble, sampler, i, row, math.sqrt(step))
                 if self.relative[i] > 0:
                     own = normals[row + min(i, columns - 1)]
                     _multiply(ensemble, i, self.relative[i] * math.sqrt(step), own)
                 repad(ensemble.state, i, ensemble.members)
                 row += columns == 1
-            elif not drift.prescribed[i]:
+            else:
                 ensemble.deferred[i] += step * ensemble.intensity[i]
 
     @inline
@@ -86,20 +84,19 @@ class Noise(NamedTuple):
                 regression.decorrelate(ensemble, sampler.basis.rows, row)
 
     @inline
-    def write_root(self, drift: Drift, ensemble: Ensemble, out: Floats, n: int) -> None:
+    def write_root(self, ensemble: Ensemble, out: Floats, n: int) -> None:
         """The whole root, as an n × n matrix for each member."""
         columns = self.amplitudes.columns
         for entry in range(n * n):
             fill(out, entry, 0.0)
         for i in self.noisy:
-            if not drift.prescribed[i]:
-                for j in range(columns):
-                    self.amplitudes.write(out, i * n + (j if columns > 1 else i), i, j)
-                add(out, i * n + i, self.relative[i], ensemble.state, i)
+            for j in range(columns):
+                self.amplitudes.write(out, i * n + (j if columns > 1 else i), i, j)
+            add(out, i * n + i, self.relative[i], ensemble.state, i)
 
     @inline
-    def _is_drawn(self, drift: Drift, ensemble: Ensemble, i: int) -> bool:
-        return not drift.prescribed[i] and ensemble.time[0] < self.deferral.onset[i]
+    def _is_drawn(self, ensemble: Ensemble, i: int) -> bool:
+        return ensemble.time[0] < self.deferral.onset[i]
 
 
 @inline

@@ -51,7 +51,7 @@ class Splitting(NamedTuple):
                 error.note_intensity(ensemble, step / 6 if at_an_end else 0.0)
             if number < steps:
                 error.before_increment(drift, ensemble)
-                noise.add(watch, drift, ensemble, regression, step, number)
+                noise.add(watch, ensemble, regression, step, number)
         return not watch.interrupted(ensemble.state.size)
 
     @inline

@@ -48,12 +48,11 @@ class Stepping(NamedTuple):
             if watch.interrupted(self.given.size) or not self._step(watch, ensemble):
                 return False
             for g in range(forcing.rows.size):
-                if drift.prescribed[forcing.rows[g]]:
-                    add(ensemble.state, forcing.rows[g], interval / (stop - first), drift.slopes, g)
+                add(ensemble.state, forcing.rows[g], interval / (stop - first), drift.slopes, g)
             ensemble.time[0] += self.dt
             noise.amplitudes.refresh(ensemble)
             # A step may forget part of the state, so even the first increment is decorrelated.
-            noise.add(watch, drift, ensemble, regression, 1.0, 1)
+            noise.add(watch, ensemble, regression, 1.0, 1)
             ensemble.confine(ensemble.state)
         forcing.impose(ensemble, k)
         return ensemble.measure()
@@ -72,8 +71,7 @@ class Stepping(NamedTuple):
             for member in range(ensemble.members):
                 if not math.isfinite(self.returned[i, member]):
                     return False
-                if not self.drift.prescribed[i]:
-                    state[i, member] = self.returned[i, member]
+                state[i, member] = self.returned[i, member]
             repad(state, i, ensemble.members)
         ensemble.confine(state)
         if examined:

@@ -249,17 +249,11 @@ class Robust:
         return BackwardPass(replay, checkpoints, filtered.segment, with_members, kept)
 
     def _add_innovations(self, recorder: Recorder, innovations: Innovations) -> None:
-        """By observed column, of which those that are conditioned on have none."""
-        roles = self.problem.roles
-        effects = np.isin(roles.observed, roles.effects)
-        sensors = np.maximum(effects.cumsum() - 1, 0)
         count = self.problem.replicates
         for rows in chunks(innovations.residual[::count]):
             standardised = innovations.standardised(slice(rows.start * count, rows.stop * count))
             if count > 1:
                 standardised = pooled(standardised.reshape(-1, count, standardised.shape[1]))
-            if not effects.all():
-                standardised = np.where(effects, standardised.take(sensors, 1), np.nan)
             recorder.add_innovations(rows.start - 1, standardised)
 
 

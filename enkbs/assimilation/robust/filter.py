@@ -236,7 +236,7 @@ class Filter:
         model, plan, ensemble = self.problem.model, self.plan, self.ensemble
         noisy = model.noisy | (extra > 0)
         correlation: Correlated | Uncorrelated = Uncorrelated()
-        rows = model.size
+        rows = max(model.size, model.noise_columns)
         if plan.field_noise and noisy.any():
             correlation = plan.field_noise.part(model, noisy, ensemble.state.shape[1])
             rows = max(rows, len(correlation.drawn))

@@ -120,7 +120,7 @@ def make_plan(problem: Problem, settings: Settings, key: np.uint64, paired: bool
         members=count,
         independent=independent,
         method=method.roughened(_ON_A_GRID) if sites and sites.radii else method,
-        may_switch=not (model.step or model.grid),
+        may_switch=not (model.step or model.grid or model.noise_columns > model.size),
         jumps=jumping_parts((model.equations or {}).values()),
         forcing=forcing,
         sampler=partial(whitened, spanning=spanning) if whiten else centred,

@@ -38,6 +38,10 @@ def as_table(result: xr.Dataset) -> pd.DataFrame:
         keys = [key for key in ("coefficients", "causation_entropy", "std_error") if key in result]
         last = result[keys].isel(iteration=-1, drop=True).to_dataframe(["equation", "term"])
         return last.reset_index().rename(columns={"coefficients": "coefficient"})
+    if kind is Kind.GRAPH:
+        pairs = result[["present", "p_value", "mean_aci", "mean_cir"]]
+        table = pairs.to_dataframe(["cause", "effect"]).reset_index()
+        return table[table["cause"] != table["effect"]].reset_index(drop=True)
     axes = axes_of(result)
     series: dict[str, xr.Variable] = {}
     if kind is Kind.INFLUENCE and axes:

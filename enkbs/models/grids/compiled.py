@@ -64,7 +64,7 @@ def compile_on_grid(
         rows=len(expressions) * grid.points,
         owner=engine,
         constant=names <= {*parameters, *grid.names},
-        texts=tuple(expression.text for expression in expressions),
+        expressions=expressions,
         names=names,
         recipe=(compile_on_grid, (expressions, grid, variables, inputs, parameters)),
     )

@@ -1,0 +1,177 @@
+"""Conditioning by copies: the effects are driven by copies of the causes, which nothing else reads.
+
+Each copy has its original's equation and a noise of its own. The other variables and columns keep
+the originals, so they tell nothing of a copy but through what they drive. No column has to be
+exact or finely sampled for that. The copies take the variables' names.
+"""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.base.arrays import Floats, Integers
+from enkbs.models.expressions import ZERO, Expression
+from enkbs.models.fields import Field
+from enkbs.models.functions import callback_field
+from enkbs.models.grids.compiled import field_of
+from enkbs.models.joint import Joint
+from enkbs.models.measurements import Measurement
+from enkbs.models.model import Model
+from enkbs.models.steps import no_drift
+
+_ORIGINAL = "the original of "
+
+
+def original(name: str) -> str:
+    """No variable of a user's can have it."""
+    return _ORIGINAL + name
+
+
+def plain_name(name: str) -> str:
+    return name.removeprefix(_ORIGINAL)
+
+
+def with_copies(
+    problem: Problem, copied: Collection[str], readers: Collection[str], effects: Collection[str]
+) -> Problem:
+    """The copies, the variables that are `readers` and the columns in `effects` read the copies."""
+    doubling = _Doubling(problem.model, copied, {*copied, *readers})
+    measurements = {
+        name: one if name in effects else doubling.measurement(one)
+        for name, one in problem.measurements.items()
+        if name in problem.model.measurements or name in copied
+    }
+    model = replace(doubling.model(), measurements={**problem.model.measurements, **measurements})
+    return Problem(model, problem.record, problem.roles.observed)
+
+
+class _Doubling:
+    """The originals come after the model's own variables."""
+
+    def __init__(self, model: Model, copied: Collection[str], readers: Collection[str]) -> None:
+        self.old = model
+        count = len(model.variables)
+        self.renaming = {name: original(name) for name in model.variables if name in copied}
+        self.variables = *model.variables, *self.renaming.values()
+        # By new variable: whose equation it has, and whether it reads the originals.
+        self.source = np.array([model.variables.index(plain_name(v)) for v in self.variables])
+        self.apart = np.array([name not in readers for name in self.variables])
+        self.originals = np.arange(count)
+        self.originals[self.source[count:]] = np.arange(count, len(self.variables))
+        self.rows = model.rows(map(plain_name, self.variables))
+
+    def model(self) -> Model:
+        old, rows = self.old, self.rows
+        new = replace(
+            old,
+            variables=self.variables,
+            initial_mean=old.initial_mean[rows],
+            initial_std=old.initial_std[rows],
+            initial_formulas={},
+            coordinates=None if old.coordinates is None else old.coordinates[rows],
+            bounds=self._also(old.bounds),
+            noise_lengths=self._also(old.noise_lengths),
+            initial_lengths=self._also(old.initial_lengths),
+        )
+        if joint := old.initial_joint:
+            root = self._two_sets(joint.root[rows], self.apart.repeat(old.points))
+            new = replace(new, initial_joint=Joint(new.initial_mean, root, {}))
+        return replace(self._with_drift(new), noise=self._noise(new))
+
+    def measurement(self, one: Measurement) -> Measurement:
+        value, error, shape = map(self._renamed, (one.value, one.error, one.shape))
+        return replace(one, value=value, error=error, shape=shape)
+
+    def _with_drift(self, new: Model) -> Model:
+        old = self.old
+        if old.step:
+            context = old.step.context._replace(
+                start=new.initial_mean, shape=new.unpacked(new.initial_mean).shape
+            )
+            twice = _Twice(old.step.function, self.originals, self.source, self.apart)
+            step = replace(old.step, function=twice, context=context, compiled=None)
+            return replace(new, step=step, drift=no_drift(new.size))
+        if old.equations is None:
+            return replace(new, drift=self._called_twice(old.drift))
+        equations = [one for (one,) in self._rewritten(list(old.equations.values()))]
+        drift = field_of(equations, new.names)
+        return replace(new, drift=drift, equations=dict(zip(new.variables, equations, strict=True)))
+
+    def _noise(self, new: Model) -> Field | Floats:
+        """A matrix root gets a second set of sources, for all that read the originals."""
+        noise, root = self.old.noise, self.old.constant_noise
+        if root is not None:
+            return root[self.rows] if root.shape[1] == 1 else self._two_sets(root[self.rows], self.apart)
+        assert isinstance(noise, Field)
+        if not noise.expressions:
+            return self._called_twice(noise)
+        rows = self._rewritten(noise.expressions)
+        if self.old.noise_columns > 1:
+            zeros = [ZERO] * self.old.noise_columns
+            rows = [zeros + r if apart else r + zeros for r, apart in zip(rows, self.apart, strict=True)]
+        return field_of([one for row in rows for one in row], new.names)
+
+    def _rewritten(self, expressions: Sequence[Expression]) -> list[list[Expression]]:
+        """By new variable, from so many for each old one."""
+        each = len(expressions) // len(self.old.variables)
+        rows = (expressions[i * each : (i + 1) * each] for i in self.source.tolist())
+        return [
+            [self._renamed(one) if apart else one for one in row]
+            for row, apart in zip(rows, self.apart, strict=True)
+        ]
+
+    def _called_twice(self, field: Field) -> Field:
+        """For Python code: once on the copies, and once on the originals."""
+        old, size = self.old, len(self.rows)
+        columns = field.rows // old.size
+
+        def write(state: Floats, time: float, given: Floats, out: Floats) -> None:
+            def once(fields: Floats) -> Floats:
+                rows = np.vstack([fields.reshape(old.size, -1), state[size:]])
+                return field.at(time, rows, old.values).reshape(len(fields), -1, state.shape[1])
+
+            fields = state[:size].reshape(len(self.variables), old.points, -1)
+            found = _Twice(once, self.originals, self.source, self.apart)(fields)
+            out[:] = (self._two_sets(found, self.apart) if columns > 1 else found).reshape(out.shape)
+
+        rows = size * (2 * columns if columns > 1 else 1)
+        return replace(callback_field(write, rows, len(old.parameters)), names=field.names)
+
+    def _renamed(self, expression: Expression) -> Expression:
+        def leaf(item: str) -> str:
+            name, *neighbour = item.partition("[")
+            return "".join([self.renaming.get(name, name), *neighbour])
+
+        program = (leaf(item) if isinstance(item, str) else item for item in expression.program)
+        return Expression(expression.text, tuple(program))
+
+    def _also(self, by_variable: Mapping[str, Any]) -> dict[str, Any]:
+        more = {original(v): one for v, one in by_variable.items() if v in self.renaming}
+        return {**by_variable, **more}
+
+    @staticmethod
+    def _two_sets(root: Floats, apart: np.ndarray) -> Floats:
+        apart = apart.reshape(-1, *[1] * (root.ndim - 1))
+        return np.concatenate([root * ~apart, root * apart], axis=1)
+
+
+@dataclass(frozen=True)
+class _Twice:
+    """A function of a state whose first dimension is the variables. It can be pickled."""
+
+    function: Callable[..., Any]
+    originals: Integers
+    source: Integers
+    apart: np.ndarray
+
+    def __call__(self, state: Floats, *more: Any, **keywords: Any) -> Floats:
+        count = len(self.originals)
+        near, far = (
+            np.reshape(self.function(one, *more, **keywords), (count, -1, state.shape[-1]))
+            for one in (state[:count].copy(), state[self.originals])
+        )
+        found = np.where(self.apart[:, None, None], far[self.source], near[self.source])
+        return found.reshape(state.shape) if found.size == state.size else found

@@ -1,0 +1,165 @@
+"""What the equations alone say of an influence. ACI describes a model, and does not test one."""
+
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.problem.sites import on_rows
+from enkbs.base.rounding import plus_minus
+from enkbs.causality.question import Question
+from enkbs.errors import listing
+from enkbs.models.expressions import Expression
+from enkbs.models.fields import Field
+from enkbs.models.model import Model
+
+_LEVEL = 0.05
+
+
+def names_that_count(expression: Expression, parameters: Mapping[str, float]) -> set[str]:
+    """Its names, less any that are only multiplied by 0."""
+
+    def leaf(item: float | str) -> set[str] | None:
+        value = parameters.get(item) if isinstance(item, str) else item
+        return None if value == 0 else {item.partition("[")[0]} if isinstance(item, str) else set()
+
+    def apply(name: Any, *parts: set[str] | None) -> set[str] | None:
+        zeros = [part is None for part in parts]
+        is_zero = {"*": any(zeros), "/": zeros[0], "neg": zeros[0], "+": all(zeros), "-": all(zeros)}
+        return None if is_zero.get(name) else set().union(*filter(None, parts))
+
+    return expression.fold(leaf, apply) or set()
+
+
+def drivers(model: Model, parameters: Mapping[str, float]) -> dict[str, set[str]]:
+    """By variable, the names in its equation and its noise. Python code may read them all."""
+    found = {name: set(model.variables) for name in model.variables}
+    noise = model.noise if isinstance(model.noise, Field) else None
+    if model.equations is None or (noise and not noise.expressions):
+        return found
+    each = len(noise.expressions) // len(found) if noise else 0
+    for i, name in enumerate(model.variables):
+        parts = model.equations[name], *(noise.expressions[i * each : (i + 1) * each] if noise else ())
+        found[name] = set().union(*(names_that_count(part, parameters) for part in parts))
+    return found
+
+
+class Paths:
+    """Those that lead to the effects through no variable that is conditioned on."""
+
+    def __init__(self, problem: Problem, question: Question, **changed: float) -> None:
+        self.problem = problem
+        self.question = question
+        parameters = {**problem.model.parameters, **changed}
+        self.drivers = drivers(problem.model, parameters)
+        self.given = {problem.measurements[name].variable for name in question.given}
+        effects = (problem.measurements[name] for name in question.effects)
+        parts = (part for one in effects for part in (one.value, one.full_error, one.full_shape))
+        self.seen = set().union(*(names_that_count(part, parameters) for part in parts))
+
+    def acting(self) -> list[str]:
+        """The causes from which there is one."""
+        upstream = self._upstream(self.seen, self.given)
+        return [name for name in self.question.causes if name in upstream]
+
+    def shared_drivers(self) -> list[str]:
+        """What drives the causes and, by another way, the effects, and is not known exactly."""
+        model, causes = self.problem.model, self.question.causes
+        if model.equations is None:
+            return []
+        exact = self._known_exactly()
+        behind = self._upstream(causes, exact) - {*causes, *exact}
+        before = self._upstream(self.seen - exact - set(causes), {*causes, *exact})
+        before |= self._upstream(
+            {d for name in self.seen & exact for d in self.drivers[name]}, {*causes, *exact}
+        )
+        found = [name for name in model.variables if name in behind & before]
+        return found + ["a shared noise"] * self._shares_noise((self.seen | before) - set(causes))
+
+    def _upstream(self, names: Iterable[str], barriers: Collection[str | None]) -> set[str]:
+        """These names, with all that drives them by way of no barrier."""
+        found: set[str] = set()
+        queue = list(names)
+        while queue:
+            if (name := queue.pop()) not in found:
+                found.add(name)
+                queue += [] if name in barriers else self.drivers.get(name, ())
+        return found
+
+    def _known_exactly(self) -> set[str]:
+        """At every time of the record after the first, and at every point."""
+        problem, found = self.problem, set()
+        for name in (*self.question.effects, *self.question.given):
+            if variable := problem.exact_variable(name):
+                known = np.isfinite(on_rows(problem, [name], slice(1, None)))
+                found |= {variable} if known.all() else set()
+        return found
+
+    def _shares_noise(self, others: Collection[str]) -> bool:
+        model = self.problem.model
+        if model.noise_columns == 1:
+            return False
+        root = model.noise_along(*self.problem.probes(2))[-1]
+        ours, theirs = self.question.causes, [name for name in model.variables if name in others]
+        return bool((root[model.rows(ours)] @ root[model.rows(theirs)].T).any())
+
+
+def doubts(problem: Problem, question: Question) -> list[str]:
+    """Why the ACI may not mean that the causes drive the effects."""
+    paths = Paths(problem, question)
+    causes, effects = listing(question.causes), listing(question.effects)
+    if not question.given and not question.own and len(question.causes) > 1:
+        measured = {problem.measurements[name].variable for name in question.effects}
+        if measured <= set(question.causes):
+            return [
+                "Every column measures a cause, so this is only what their own later values tell "
+                "of them. To ask of a link, name --causes and --effects."
+            ]
+    found = []
+    if idle := [name for name in question.causes if name not in paths.acting()]:
+        but = f", but through {listing(question.given)}" if question.given else ""
+        found.append(
+            f"The equations give no path from {listing(idle)} to {effects}{but}, so there is no "
+            "influence."
+        )
+    if not paths.acting():
+        return found
+    if shared := paths.shared_drivers():
+        found.append(
+            f"The ACI also has a part from a shared driver, {listing(shared)}, which reaches both "
+            f"{causes} and {effects}, and is not known exactly."
+        )
+    if couplings := _insignificant(problem, question):
+        found.append(
+            f"The coupling is consistent with zero: {couplings} is no evidence of a link from "
+            f"{causes} to {effects}. The ACI takes it as given."
+        )
+    return found
+
+
+def _insignificant(problem: Problem, question: Question) -> str:
+    """The fitted parameters without which there would be no path, if they may all be 0."""
+    from scipy.special import chdtri
+
+    model = problem.model
+    if model.covariance is None:
+        return ""
+    names = list(model.unknowns)
+    values = np.array([model.parameters[name] for name in names])
+    errors = np.sqrt(model.covariance.diagonal())
+
+    def is_cut(zeros: Iterable[int]) -> bool:
+        return not Paths(problem, question, **{names[i]: 0.0 for i in zeros}).acting()
+
+    zeros = np.flatnonzero(values**2 < chdtri(1, _LEVEL) * errors**2).tolist()
+    if not is_cut(zeros):
+        return ""
+    for i in sorted(zeros, key=lambda i: -abs(values[i] / errors[i])):
+        rest = [j for j in zeros if j != i]
+        zeros = rest if is_cut(rest) else zeros
+    z = values[zeros] / errors[zeros]
+    correlation = model.covariance[np.ix_(zeros, zeros)] / np.outer(errors[zeros], errors[zeros])
+    if z @ np.linalg.pinv(correlation) @ z > chdtri(len(zeros), _LEVEL):
+        return ""
+    return listing(f"{names[i]} = {plus_minus(values[i], errors[i])}" for i in zeros)

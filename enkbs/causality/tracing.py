@@ -1,0 +1,89 @@
+"""The answer to a question of influence: the estimates, ACI and CIR, and what they do not mean."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from enkbs.assimilation.choice import choose, takes_any_record
+from enkbs.assimilation.estimator import run_both
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.results.estimates import estimate
+from enkbs.assimilation.results.recording import Output
+from enkbs.base.settings import Settings
+from enkbs.causality.copies import plain_name, with_copies
+from enkbs.causality.influence import influence
+from enkbs.causality.maps import influence_map
+from enkbs.causality.paths import Paths, doubts
+from enkbs.causality.question import Question
+from enkbs.errors import InputError, warn
+from enkbs.noise.streams import NumpyStream, Stream
+
+_MEASURES = "aci", "aci_signal", "aci_dispersion", "cir", "backward_cir"
+
+
+class Tracing(NamedTuple):
+    """How it is to be run."""
+
+    settings: Settings
+    suited: Callable[[Problem], Settings]  # with the members and the radius for a problem
+    stream: Stream
+    output: Output
+    rows: int  # of the record as it was given
+    backward: bool
+    threads: int
+
+
+def trace(problem: Problem, question: Question, how: Tracing) -> xr.Dataset:
+    if how.backward and problem.model.grid:
+        raise InputError("On a grid there is a map of ACI, but no CIR; leave out `backward`.")
+    notes = doubts(problem, question)
+    if takes_any_record(problem, how.settings):
+        acting = Paths(problem, question).acting()
+        result = _measured(_isolated(problem, question), acting or question.causes, how)
+        result = _without_originals(result, problem)
+        if not acting:  # what is left is the doing of shared drivers, or of sampling
+            result = result.assign({k: xr.zeros_like(result[k]) for k in _MEASURES if k in result})
+    else:
+        # As published: the columns that are conditioned on have no weight in the gain.
+        observed = [name for name in problem.roles.observed if name not in question.own]
+        published = Problem(problem.model, problem.record, observed, question.effects)
+        result = _measured(published, question.causes, how)
+    for note in notes:
+        warn(note)
+    caution = {"caution": "\n".join(notes)} if notes else {}
+    return result.assign_attrs(question.attributes() | caution)
+
+
+def _isolated(problem: Problem, question: Question) -> Problem:
+    """With copies of the causes, and of all that is hidden, unless every column is an effect."""
+    if not (question.given or question.own):
+        return problem
+    measured = {name: one.variable or "" for name, one in problem.measurements.items()}
+    known = {measured[name] for name in (*question.effects, *question.given)}
+    copied = [name for name in problem.model.variables if name not in known]
+    readers = [measured[name] for name in question.effects]
+    return with_copies(problem, copied, readers, question.effects)
+
+
+def _measured(problem: Problem, causes: list[str], how: Tracing) -> xr.Dataset:
+    settings, output = how.suited(problem), how.output
+    estimator = choose(problem, settings, how.stream, threads=how.threads)
+    if problem.model.grid:
+        result = estimate(estimator, output.part(0, 0.5), how.rows).result
+        other = choose(problem, settings, NumpyStream((how.stream.seed + 1) % 2**32))
+        return influence_map(result, run_both(other, replace(output, verify=False).part(0.5, 1)), causes)
+    result, filtered = estimate(estimator, output.part(0, 0.2), how.rows)
+    rest = output.part(0.2, 1)
+    measures = influence(
+        estimator, filtered, causes, backward=how.backward, output=rest, threads=how.threads
+    )
+    return result.assign(measures.data_vars).assign_attrs(measures.attrs)
+
+
+def _without_originals(result: xr.Dataset, problem: Problem) -> xr.Dataset:
+    result = result.isel(variable=np.isin(result["variable"], problem.model.variables))
+    names = [plain_name(name) for name in result["measured_variable"].values.tolist()]
+    return result.assign(measured_variable=("observed", names))

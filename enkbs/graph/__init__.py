@@ -1,0 +1,1 @@
+"""What drives what: a graph of links, straight from a record."""

@@ -1,0 +1,49 @@
+"""Whether a model describes its record, judged by its innovations at many lags."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from enkbs.assimilation.results.residuals import misfit
+from enkbs.base.arrays import Floats
+
+_LAGS = 12
+_FALSE_ALARM = 2e-3  # for a whole record of a model that is right
+_LEAST = 0.1  # correlation
+_GROSS = 6.0  # standard deviations
+
+
+def shortcoming(records: Sequence[Floats], names: Sequence[str]) -> str:
+    """From the innovations of each record as (time, column); "" if they look right."""
+    from scipy.special import ndtri
+
+    gap = np.full((_LAGS, len(names)), np.nan)
+    innovations = np.vstack([part for record in records for part in (record, gap)])
+    z, present = np.nan_to_num(innovations), np.isfinite(innovations).astype(float)
+    limit = -ndtri(_FALSE_ALARM / (2 * (_LAGS + 1) * len(names) ** 2))
+    worst, found = limit, ""
+    for lag in range(_LAGS + 1):
+        pairs = (present[: len(z) - lag].T @ present[lag:]).clip(1)
+        correlations = z[: len(z) - lag].T @ z[lag:] / pairs
+        sizes = np.abs(correlations) * np.sqrt(pairs) * (np.abs(correlations) > _LEAST)
+        if lag == 0:
+            np.fill_diagonal(sizes, 0.0)
+        i, j = np.unravel_index(sizes.argmax(), sizes.shape)
+        if sizes[i, j] > worst:
+            worst, found = sizes[i, j], _described(names[i], names[j], lag, correlations[i, j])
+    if not found and np.abs(z).max() > _GROSS:
+        name = names[np.abs(z).max(axis=0).argmax()]
+        return f"{name} has a value {np.abs(z).max():.0f} standard deviations from its prediction"
+    return found or misfit(innovations, names)
+
+
+def _described(first: str, second: str, lag: int, correlation: float) -> str:
+    if lag == 0:
+        return (
+            f"surprises in {first} and {second} come together (correlation {correlation:.2f}), as "
+            "from a hidden common driver, or a link that is faster than the record's step"
+        )
+    return (
+        f"surprises in {second} follow those in {first} by {lag} row(s) (correlation "
+        f"{correlation:.2f}), as from a delay, a cycle or a hidden variable"
+    )

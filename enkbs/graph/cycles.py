@@ -1,0 +1,93 @@
+"""Seasons and trends. Series that share one would seem to drive each other."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.base.arrays import Floats
+from enkbs.errors import InputError, listing
+
+_SURE, _MOST = 2, 6  # harmonics: those that every equation has, and those that are tried
+_LAGS, _ROWS = 3, 3000
+_FALSE_ALARM = 1e-3  # for one series
+_TREND = 4.2  # a t-statistic, beyond Dickey and Fuller's limit for a random walk at that level
+
+
+class Cycles(NamedTuple):
+    """What is allowed for."""
+
+    periods: tuple[float, ...]
+    trend: bool
+
+    def terms(self, first: float, last: float, step: float) -> tuple[list[str], list[str]]:
+        """Those that every equation has, and those that the record must ask for."""
+        sure, optional = [], []
+        for period in self.periods:
+            if not 2 * step < period <= last - first:
+                raise InputError(
+                    "A season must be longer than two of the record's steps, and no longer than "
+                    "the record."
+                )
+            for k in range(1, min(_MOST, math.ceil(period / step / 2 - 1e-9) - 1) + 1):
+                waves = [f"{kind}({2 * math.pi * k / period:.12g}*t)" for kind in ("sin", "cos")]
+                (sure if k <= _SURE else optional).extend(waves)
+        if self.trend:
+            middle = f"((t - {(first + last) / 2:.12g})/{(last - first) / 2:.12g})"
+            sure.append(middle)
+            optional += [f"{middle}^2", f"{middle}^3"]
+        return list(dict.fromkeys(sure)), [one for one in dict.fromkeys(optional) if one not in sure]
+
+
+def unallowed(problem: Problem, cycles: Cycles) -> list[str]:
+    """Warnings of a cycle or a trend that two series share beyond their own memory."""
+    time = problem.time[:_ROWS]
+    span, step = np.ptp(time), np.median(np.diff(time))
+    frequencies = np.arange(6, min(1.5 * span / step, 3 * _ROWS)) / (3 * span)
+    allowed = [k / period for period in cycles.periods for k in range(1, _MOST + 1)]
+    lines, trending = {}, []
+    for name in problem.roles.observed:
+        values = problem.columns([name], slice(_ROWS))[:, 0]
+        if (known := np.isfinite(values)).sum() < 30 or not frequencies.size:
+            continue
+        at, values = time[known][_LAGS:] - time[0], values[known] - values[known].mean()
+        past = [values[_LAGS - lag : -lag] for lag in range(1, _LAGS + 1)]
+        waves = [wave(2 * np.pi * f * at) for f in allowed for wave in (np.sin, np.cos)]
+        basis = np.linalg.qr(np.column_stack([np.ones(len(at)), *past, *waves, at])).Q
+        shares = basis.T @ values[_LAGS:]
+        left = values[_LAGS:] - basis @ shares
+        if abs(shares[-1]) > _TREND * left.std():
+            trending.append(name)
+        lines[name] = _line_strengths(at, basis, left, frequencies)
+    found = []
+    if len(trending) > 1 and not cycles.trend:
+        found.append(f"{listing(trending)} share a trend, which can pass for links. Give --trend.")
+    return found + _shared_line(lines, frequencies, problem.model.time_unit)
+
+
+def _line_strengths(time: Floats, basis: Floats, left: Floats, frequencies: Floats) -> Floats:
+    """By frequency, −ln of the chance that a wave would explain so much of what is left."""
+    angles = 2 * np.pi * np.outer(frequencies, time)
+    waves = np.stack([np.sin(angles), np.cos(angles)], axis=1)
+    waves -= waves @ basis @ basis.T
+    products = (waves @ left)[..., None]
+    gram = waves @ waves.swapaxes(1, 2) + 1e-6 * len(time) * np.eye(2)
+    explained = (products * np.linalg.solve(gram, products)).sum(axis=(1, 2)) / (left @ left + 1e-300)
+    return np.asarray(-(len(time) - basis.shape[1] - 2) / 2 * np.log1p(-explained.clip(max=1 - 1e-12)))
+
+
+def _shared_line(lines: dict[str, Floats], frequencies: Floats, unit: str | None) -> list[str]:
+    if len(lines) < 2:
+        return []
+    limit = math.log(len(frequencies) / _FALSE_ALARM)
+    second = np.sort(list(lines.values()), axis=0)[-2]
+    if second[best := second.argmax()] < limit:
+        return []
+    names: Sequence[str] = [name for name, strengths in lines.items() if strengths[best] >= limit]
+    return [
+        f"{listing(names)} share a cycle of about {1 / frequencies[best]:.3g}"
+        f"{f' {unit}s' if unit else ''}. If it is imposed from outside, as a season is, it can "
+        "pass for links; give its exact period to --season."
+    ]

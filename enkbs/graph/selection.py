@@ -1,0 +1,130 @@
+"""The equations whose links are to be tested: a library's terms, of which some are dropped."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from enkbs.base.arrays import Flags, Floats
+from enkbs.discovery.by_likelihood import search_terms
+from enkbs.discovery.candidates import Candidates
+from enkbs.fitting.scoring import Derivatives, FisherScoring, Optimum
+from enkbs.fitting.search import Effort, make_optimiser, require_enough_values
+from enkbs.fitting.space import Space
+from enkbs.fitting.uncertainty import invert
+
+WITHIN = 0.05  # in the log-likelihood, for each fit
+_FASTEST = 5.0  # a coefficient in standard units: a faster link cannot be told from this one
+_ROUNDS, _ITERATIONS = 5, 25
+_OPTIONAL = 0.5  # the odds of all the optional terms of one link together
+_OWN_LEVEL = 0.01  # the chance that an equation gains a false term that is no link
+
+
+class Selected(NamedTuple):
+    candidates: Candidates
+    optimiser: FisherScoring
+    optimum: Optimum
+    kept: Flags  # by coefficient
+    odds: Floats  # by coefficient, of its being needed; infinite for one that is always kept
+    most: float = np.inf  # of a coefficient
+
+    def space(self, kept: Flags) -> Space:
+        space = self.candidates.space(np.flatnonzero(~kept).tolist())
+        most = np.append(np.full(len(kept), self.most), np.full(len(space.names) - len(kept), np.inf))
+        return space._replace(low=np.maximum(space.low, -most), high=np.minimum(space.high, most))
+
+    def refitted(self, kept: Flags) -> "Selected":
+        space = self.space(kept)
+        values = self.candidates.onto(self.optimum.point.values, np.flatnonzero(~kept).tolist())
+        start = self.optimiser.start(space, values, self.optimum.point.extra)
+        return self._replace(optimum=self.optimiser.maximise(space, start, WITHIN, _ITERATIONS), kept=kept)
+
+
+def terms_of_link(candidates: Candidates, cause: str, effect: str) -> Flags:
+    """By coefficient."""
+    found = np.zeros(candidates.shape, bool)
+    reads = [cause in term.names for term in candidates.library.expressions]
+    found[candidates.model.variables.index(effect)] = reads
+    return found.ravel()
+
+
+def from_library(candidates: Candidates, effort: Effort) -> Selected:
+    """As `discover` chooses them."""
+    found = search_terms(candidates, effort._replace(stream=effort.stream.twin()))
+    kept = found.fit.space.directions[: candidates.count].any(axis=1)
+    kept |= found.fit.optimum.point.values[: candidates.count] != 0
+    odds = np.full(candidates.count, 1 / candidates.shape[1])
+    optimiser = make_optimiser(candidates.problems, effort._replace(iterations=10**9, progress=None), [])
+    return Selected(candidates, optimiser, found.fit.optimum, kept, odds).refitted(kept)
+
+
+def from_the_ground_up(
+    candidates: Candidates, sure: int, link_level: float, effort: Effort
+) -> Selected:
+    """The library's first `sure` terms, with any others that pass a test of the score.
+
+    Every linear term stays, so that a link is not credited with what a like series could explain.
+    """
+    from scipy.special import chdtri
+
+    variables, (equations, terms) = candidates.model.variables, candidates.shape
+    kept = np.tile(np.arange(terms) < sure, equations)
+    odds = np.where(kept, np.inf, _OPTIONAL / equations)
+    reads = [term.names & set(variables) for term in candidates.library.expressions]
+    is_link = np.array([bool(names - {name}) for name in variables for names in reads])
+    levels = np.where(is_link, link_level * odds / np.exp(_OPTIONAL), _OWN_LEVEL / (terms - sure))
+    bars = np.where(kept, 0.0, chdtri(1, levels.clip(max=1)))
+
+    optimiser = make_optimiser(candidates.problems, effort._replace(iterations=10**9), [])
+    full = candidates.space()
+    values = candidates.values(candidates.first_coefficients)
+    require_enough_values(candidates.problems, len(values) - int((~kept).sum()))
+    start = optimiser.start(full, values, np.zeros(equations))
+    blank = Optimum(start, Derivatives(values, values, values), False, np.zeros(0, bool))
+    selected = Selected(candidates, optimiser, blank, kept, odds, _FASTEST).refitted(kept)
+    tried = kept.copy()
+    for _ in range(_ROUNDS):
+        derivatives = optimiser.evaluate(full, selected.optimum.point)
+        added = _asked_for(derivatives, _free(selected), np.where(tried, np.inf, bars))
+        if not added:
+            break
+        tried[added] = True
+        selected = _pruned(selected.refitted(selected.kept | np.isin(range(len(kept)), added)), bars)
+    return selected
+
+
+def _free(selected: Selected) -> list[int]:
+    """The parameters that were fitted, and that no bound holds."""
+    return selected.space(selected.kept).leaders[~selected.optimum.on_bound].tolist()
+
+
+def _asked_for(derivatives: Derivatives, free: Sequence[int], bars: Floats) -> list[int]:
+    """The best term for as long as one passes its bar, with all before it free to follow."""
+    gradient, information = derivatives.gradient, derivatives.information
+    added: list[int] = []
+    while True:
+        moving = [*free, *added]
+        gains = invert(information[np.ix_(moving, moving)])[0] @ information[moving]
+        left = information.diagonal() - (gains * information[moving]).sum(axis=0)
+        scores = (gradient - gradient[moving] @ gains) ** 2 / np.maximum(
+            left, 1e-6 * information.diagonal() + 1e-300
+        )
+        excess = scores[: len(bars)] - bars
+        excess[added] = -np.inf
+        if excess.max() <= 0:
+            return added
+        added.append(int(excess.argmax()))
+
+
+def _pruned(selected: Selected, bars: Floats) -> Selected:
+    """Without the terms that fall under their bars once all are fitted, the weakest first."""
+    leaders = selected.space(selected.kept).leaders
+    covariance = invert(selected.optimum.derivatives.information)[0]
+    values, kept = selected.optimum.point.values[leaders], selected.kept.copy()
+    bars = np.append(bars, np.zeros(len(selected.optimum.point.values) - len(bars)))[leaders]
+    while (excess := values**2 / covariance.diagonal().clip(1e-300) - bars).min() < 0:
+        j = int(excess.argmin())
+        gain = covariance[j] / covariance[j, j]
+        values, covariance = values - gain * values[j], covariance - np.outer(gain, covariance[j])
+        kept[leaders[j]], bars[j] = False, 0.0
+    return selected if (kept == selected.kept).all() else selected.refitted(kept)

@@ -1,0 +1,122 @@
+"""Whether a link is there: the likelihood ratio for taking its cause out of its effect's equation."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.base.arrays import Flags, Floats
+from enkbs.errors import EnkbsError
+from enkbs.fitting.scoring import Optimum
+from enkbs.fitting.search import Effort, make_optimiser
+from enkbs.fitting.space import space_of
+from enkbs.fitting.uncertainty import invert
+from enkbs.graph.selection import WITHIN, Selected, terms_of_link
+from enkbs.models.expressions import Expression
+from enkbs.models.grids.compiled import field_of
+from enkbs.models.model import Model
+from enkbs.models.parameters import Range
+
+_HOPELESS = 4.0  # Wald's statistic, under which no refit could make a link significant
+_TIED = 0.03  # a correlation with the link's terms, over which a parameter is refitted
+_ITERATIONS = 15
+_LEVEL = "_level"
+
+
+def chance_among_terms(selected: Selected, cause: str, effect: str) -> float:
+    """The record chose the terms, so their chance is divided by their share of all choices."""
+    from scipy.special import chdtrc
+
+    link = terms_of_link(selected.candidates, cause, effect)
+    space, without = selected.space(selected.kept), selected.space(selected.kept & ~link)
+    degrees = space.directions.shape[1] - without.directions.shape[1]
+    if not (link & selected.kept).any():
+        return 1.0
+    if (link & selected.candidates.constraints.required.ravel()).any():
+        return math.nan
+    optional = link & np.isfinite(selected.odds)
+    share = selected.odds[optional & selected.kept].prod() / (1 + selected.odds[optional]).prod()
+    return min(float(chdtrc(degrees, max(_ratio(selected, link), 0.0)) / share), 1.0)
+
+
+def _ratio(selected: Selected, link: Flags) -> float:
+    """Twice the fall in the log-likelihood. The refit starts where the information says."""
+    top, optimiser = selected.optimum.point, selected.optimiser
+    space, without = selected.space(selected.kept), selected.space(selected.kept & ~link)
+    free = ~selected.optimum.on_bound | np.append(link, np.zeros(len(top.values) - len(link), bool))[space.leaders]
+    within = invert(selected.optimum.derivatives.information[np.ix_(free, free)])[0]
+    covariance = space.directions[:, free] @ within @ space.directions[:, free].T
+    at = np.flatnonzero(link & selected.kept)
+    errors = np.sqrt(covariance.diagonal()) + 1e-300
+    correlation = (covariance / errors / errors[:, None])[:, at]
+    pull = np.linalg.pinv(correlation[at], 1e-10) @ (top.values / errors)[at]
+    wald = float((top.values / errors)[at] @ pull)
+    if wald < _HOPELESS:
+        return wald
+    shifted = top.values + (-errors * (correlation @ pull)).clip(*space.reach(top.values))
+    dropped = np.flatnonzero(~selected.kept | link).tolist()
+    starts = (selected.candidates.onto(values, dropped) for values in (shifted, top.values))
+    points = filter(None, (optimiser.attempt(space, one, top, follow=False) for one in starts))
+    start = max(points, key=lambda point: point.log_likelihood, default=None)
+    if start is None:
+        return wald
+    # A spread on its bound has no correlation to show, yet may have to take over from the link.
+    loose = (np.abs(correlation).max(axis=1) < _TIED) & (np.arange(len(errors)) < len(link))
+    with suppress(EnkbsError):
+        start = optimiser.maximise(without.holding(loose), start, 4 * WITHIN, _ITERATIONS).point
+    return 2 * (top.log_likelihood - start.log_likelihood)
+
+
+def chance_in_equations(
+    problems: Sequence[Problem], full: Optimum, cause: str, effect: str, effort: Effort
+) -> float:
+    """Against the same equations with a constant, which is fitted, in place of the cause."""
+    from scipy.special import chdtrc
+
+    first = problems[0]
+    usual = np.nanmean(first.probes(200)[1][:, first.model.row_names.index(cause)])
+    model = held_constant(first.model, cause, effect, float(usual))
+    reduced = best_fit([problem.with_model(model) for problem in problems], effort)
+    ratio = 2 * (full.point.log_likelihood - reduced.point.log_likelihood)
+    return float(chdtrc(max(_decided(full) - _decided(reduced), 1), max(ratio, 0.0)))
+
+
+def held_constant(model: Model, cause: str, effect: str, guess: float) -> Model:
+    assert model.equations
+    right = model.equations[effect]
+    program = tuple(_LEVEL if item == cause else item for item in right.program)
+    equations = {**model.equations, effect: Expression(right.text, program)}
+    model = replace(
+        model,
+        parameters={**model.parameters, _LEVEL: guess},
+        unknowns={**model.unknowns, _LEVEL: model.bounds.get(cause, Range())},
+        covariance=None,
+    )
+    return replace(model, equations=equations, drift=field_of(list(equations.values()), model.names))
+
+
+def best_fit(problems: Sequence[Problem], effort: Effort) -> Optimum:
+    """From the model's own values, and on the same random numbers for any model."""
+    model = problems[0].model
+    optimiser = make_optimiser(problems, effort._replace(stream=effort.stream.twin(), progress=None), [])
+    space = space_of(model, list(model.unknowns))
+    values = np.array([model.parameters[name] for name in space.names])
+    start = optimiser.start(space, values, np.zeros(len(model.variables)))
+    return optimiser.maximise(space, start, WITHIN)
+
+
+def _decided(optimum: Optimum) -> int:
+    """How many combinations of the parameters the record decides."""
+    return int((invert(optimum.derivatives.information)[1] > 1e-6).sum())
+
+
+def allowing_for_all(chances: Floats) -> Floats:
+    """Holm's adjustment: the least level, for the whole graph, at which each link would pass."""
+    order = np.argsort(chances)  # NaN comes last
+    adjusted = np.empty_like(chances)
+    remaining = np.isfinite(chances).sum() - np.arange(len(chances))
+    adjusted[order] = np.maximum.accumulate(chances[order] * remaining).clip(max=1)
+    return adjusted

@@ -1,0 +1,42 @@
+"""How strong a link is, when it acts and how far it reaches: the ACI and CIR of a copy of its cause."""
+
+import numpy as np
+
+from enkbs.assimilation.choice import choose
+from enkbs.assimilation.problem.linearity import is_linear
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.results.recording import Output
+from enkbs.assimilation.robust.sizing import sized
+from enkbs.base.arrays import Floats
+from enkbs.base.settings import Settings
+from enkbs.causality.copies import with_copies
+from enkbs.causality.influence import influence
+from enkbs.errors import DivergenceError, warn
+from enkbs.fitting.search import Effort
+
+
+def strength(problem: Problem, cause: str, effect: str, effort: Effort) -> Floats:
+    """ACI and CIR, by time. An input is known, so nothing is learnt of it, and they are NaN."""
+    undefined = np.full((2, len(problem.time)), np.nan)
+    if cause not in problem.model.variables:
+        return undefined
+    isolated = with_copies(problem, [cause], [effect], [])
+    settings = sized(isolated, Settings(), free_members=True, free_radius=True)
+    estimator = choose(isolated, settings, effort.stream.twin())
+    try:
+        filtered = estimator.filter(Output(smoothing=True))
+        found = influence(estimator, filtered, [cause], threads=effort.threads)
+    except DivergenceError as error:
+        warn(f"The strength of {cause} → {effect} could not be found. {error}")
+        return undefined
+    return np.array([found["aci"].values, found["cir"].values])
+
+
+def within_the_record(problem: Problem) -> Problem:
+    """Quadratic terms hold only where there were values, and a copy is free to stray from there."""
+    if is_linear(problem, probes=5):
+        return problem
+    values = problem.readings(problem.model.variables)
+    low, high = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
+    ends = zip(problem.model.variables, low - (high - low) / 4, high + (high - low) / 4, strict=True)
+    return problem.with_model(problem.model.with_bounds({v: {"min": a, "max": b} for v, a, b in ends}))
