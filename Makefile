@@ -6,7 +6,7 @@ BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 READY := .venv/ready
 
-.PHONY: paper quick extended resume test test-slow test-slurm test-gridengine lint docs bench bench-discovery env
+.PHONY: paper quick extended resume test test-slow test-slurm test-gridengine lint docs bench bench-discovery bench-graphs env
 
 paper: $(READY)
 	$(BIN)/snakemake --cores $(CORES)
@@ -48,6 +48,9 @@ bench: $(READY) .venv-dapper/ready .venv-peers/ready
 bench-discovery: $(READY) .venv-peers/ready
 	$(BIN)/python scripts/benchmarks/rivalry.py .venv-peers/bin/python
 
+bench-graphs: $(READY) .venv-peers/ready
+	$(BIN)/python scripts/benchmarks/graphs.py .venv-peers/bin/python
+
 env: $(READY)
 
 $(READY): requirements.txt pyproject.toml
@@ -63,7 +66,7 @@ $(READY): requirements.txt pyproject.toml
 	.venv-dapper/bin/pip install --quiet dapper==1.7.1
 	touch $@
 
-.venv-peers/ready:
+.venv-peers/ready: Makefile
 	$(PYTHON) -m venv .venv-peers
-	.venv-peers/bin/pip install --quiet pysindy==2.1.0 dynamax==1.0.3
+	.venv-peers/bin/pip install --quiet pysindy==2.1.0 dynamax==1.0.3 tigramite==5.2.10.1 numba
 	touch $@

@@ -128,6 +128,8 @@ extended:                 # `snakemake extended`: the experiments above, on othe
     lorenz96: {points: 40, times: 200, dt: 0.05, substeps: 10, measured: 0.667, error_share: 0.275}
     flame_front: {points: 128, times: 60, dt: 0.5, substeps: 50, measured: 0.25, error_share: 0.2}
   plane: {side: 100, times: 20, dt: 0.5, measured: 0.06, error: 0.2}   # the smoother, on `seeds`
+  # Graphs of series without links: so many records for each of the seeds.
+  unlinked: {records: 40, sizes: [3, 4], rows: 400}
 
 # Your own models and data; see docs/workflow.md. For example:
 #   studies:

@@ -17,9 +17,9 @@ from enkbs.errors import InputError, suggestion
 from enkbs.fitting.search import Effort
 from enkbs.graph.blank import skeleton
 from enkbs.graph.cycles import Cycles
-from enkbs.io.series import find_series
 from enkbs.io.model_files import load_model
 from enkbs.io.observations import read_observations, read_records
+from enkbs.io.series import find_series
 from enkbs.io.sources import Observations
 from enkbs.io.times.extension import duration, extended
 from enkbs.io.times.origin import from_start, time_note
@@ -121,7 +121,9 @@ def problems_of_series(
     observations: Records, reading: ReadingOptions, *, observe: Names, run_column: str | None
 ) -> list[Problem]:
     """Without a model: under one that only names the first record's series."""
-    first = observations[0] if isinstance(observations, list | tuple) and observations else observations
+    first = (
+        observations[0] if isinstance(observations, list | tuple) and observations else observations
+    )
     only = [observe] if isinstance(observe, str) else observe
     series = find_series(cast(Observations, first), checked(Reading, reading), run_column, only)
     model = skeleton(list(series.columns), series.time_unit)

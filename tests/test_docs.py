@@ -52,7 +52,12 @@ def test_snippets(page, tmp_path):
             program += text
         elif language != "text":  # a listing of the library's own source
             dry = re.sub(r"\b(snakemake|make|enkbs reproduce) ", r"\1 --dry-run ", text)
-            run("bash", "-ec", dry.replace("--dry-run --unlock", "--unlock"), warns="# warns" in text)
+            run(
+                "bash",
+                "-ec",
+                dry.replace("--dry-run --unlock", "--unlock"),
+                warns="# warns" in text,
+            )
     run(sys.executable, "-c", program)
 
 

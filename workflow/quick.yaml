@@ -49,3 +49,4 @@ extended:
     lorenz96: {points: 26, times: 60, measured: 1}
     flame_front: {points: 32, times: 20, measured: 0.5}
   plane: {side: 24, times: 6}
+  unlinked: {records: 2, rows: 100}

@@ -104,14 +104,20 @@ class _Doubling:
         """A matrix root gets a second set of sources, for all that read the originals."""
         noise, root = self.old.noise, self.old.constant_noise
         if root is not None:
-            return root[self.rows] if root.shape[1] == 1 else self._two_sets(root[self.rows], self.apart)
+            return (
+                root[self.rows]
+                if root.shape[1] == 1
+                else self._two_sets(root[self.rows], self.apart)
+            )
         assert isinstance(noise, Field)
         if not noise.expressions:
             return self._called_twice(noise)
         rows = self._rewritten(noise.expressions)
         if self.old.noise_columns > 1:
             zeros = [ZERO] * self.old.noise_columns
-            rows = [zeros + r if apart else r + zeros for r, apart in zip(rows, self.apart, strict=True)]
+            rows = [
+                zeros + r if apart else r + zeros for r, apart in zip(rows, self.apart, strict=True)
+            ]
         return field_of([one for row in rows for one in row], new.names)
 
     def _rewritten(self, expressions: Sequence[Expression]) -> list[list[Expression]]:
@@ -135,7 +141,9 @@ class _Doubling:
 
             fields = state[:size].reshape(len(self.variables), old.points, -1)
             found = _Twice(once, self.originals, self.source, self.apart)(fields)
-            out[:] = (self._two_sets(found, self.apart) if columns > 1 else found).reshape(out.shape)
+            out[:] = (self._two_sets(found, self.apart) if columns > 1 else found).reshape(
+                out.shape
+            )
 
         rows = size * (2 * columns if columns > 1 else 1)
         return replace(callback_field(write, rows, len(old.parameters)), names=field.names)

@@ -32,7 +32,11 @@ def influence_map(result: xr.Dataset, again: xr.Dataset, causes: Sequence[str]) 
         "aci_dispersion": (along, dispersion),
         "aci_noise_floor": max(float(floor.filled(0.0).mean()), LEAST_FLOOR),
     }
-    return result.assign(measures).assign_coords(cause=list(causes)).assign_attrs(kind=Kind.INFLUENCE.value)
+    return (
+        result.assign(measures)
+        .assign_coords(cause=list(causes))
+        .assign_attrs(kind=Kind.INFLUENCE.value)
+    )
 
 
 def _moments(result: xr.Dataset, stage: str) -> tuple[Floats, Floats]:

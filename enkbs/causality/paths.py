@@ -26,7 +26,13 @@ def names_that_count(expression: Expression, parameters: Mapping[str, float]) ->
 
     def apply(name: Any, *parts: set[str] | None) -> set[str] | None:
         zeros = [part is None for part in parts]
-        is_zero = {"*": any(zeros), "/": zeros[0], "neg": zeros[0], "+": all(zeros), "-": all(zeros)}
+        is_zero = {
+            "*": any(zeros),
+            "/": zeros[0],
+            "neg": zeros[0],
+            "+": all(zeros),
+            "-": all(zeros),
+        }
         return None if is_zero.get(name) else set().union(*filter(None, parts))
 
     return expression.fold(leaf, apply) or set()
@@ -40,7 +46,10 @@ def drivers(model: Model, parameters: Mapping[str, float]) -> dict[str, set[str]
         return found
     each = len(noise.expressions) // len(found) if noise else 0
     for i, name in enumerate(model.variables):
-        parts = model.equations[name], *(noise.expressions[i * each : (i + 1) * each] if noise else ())
+        parts = (
+            model.equations[name],
+            *(noise.expressions[i * each : (i + 1) * each] if noise else ()),
+        )
         found[name] = set().union(*(names_that_count(part, parameters) for part in parts))
     return found
 

@@ -74,7 +74,9 @@ def _measured(problem: Problem, causes: list[str], how: Tracing) -> xr.Dataset:
     if problem.model.grid:
         result = estimate(estimator, output.part(0, 0.5), how.rows).result
         other = choose(problem, settings, NumpyStream((how.stream.seed + 1) % 2**32))
-        return influence_map(result, run_both(other, replace(output, verify=False).part(0.5, 1)), causes)
+        return influence_map(
+            result, run_both(other, replace(output, verify=False).part(0.5, 1)), causes
+        )
     result, filtered = estimate(estimator, output.part(0, 0.2), how.rows)
     rest = output.part(0.2, 1)
     measures = influence(

@@ -55,7 +55,9 @@ def _keywords(given: dict[str, Any]) -> dict[str, Any]:
     for key in ("output", "plot"):
         options.pop(key, None)
     for key in options.keys() & {"observe", "causes", "effects"}:
-        options[key] = [name.strip() for text in options[key] for name in text.split(",") if name.strip()]
+        options[key] = [
+            name.strip() for text in options[key] for name in text.split(",") if name.strip()
+        ]
     for flag, key in (("column", "columns"), ("where", "where")):
         if flag in options:
             options[key] = pairs(flag, options.pop(flag))
@@ -179,8 +181,12 @@ def causality(
     model: flags.ModelName,
     observations: flags.Source,
     output: flags.Out,
-    causes: Annotated[list[str] | None, Option(help="a,b: the causes; by default all hidden.")] = None,
-    effects: Annotated[list[str] | None, Option(help="a,b: the effects; the rest are given.")] = None,
+    causes: Annotated[
+        list[str] | None, Option(help="a,b: the causes; by default all hidden.")
+    ] = None,
+    effects: Annotated[
+        list[str] | None, Option(help="a,b: the effects; the rest are given.")
+    ] = None,
     backward: Annotated[bool, Option("--backward", help="Add the backward CIR.")] = False,
     every: flags.Every = None,
     plot: flags.Plot = None,

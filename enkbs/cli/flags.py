@@ -22,7 +22,9 @@ Out = Annotated[Path, Option("--output", "-o", help="The result, as .nc or .csv.
 Plot = Annotated[Path | None, Option(help="Draw the result, as .png, .pdf or .svg.")]
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]
 Thin = Annotated[int, Option(help="Write every n-th time only.")]
-Observe = Annotated[list[str] | None, Option(help="a,b: observe only these; other columns are a truth.")]
+Observe = Annotated[
+    list[str] | None, Option(help="a,b: observe only these; other columns are a truth.")
+]
 Members = Annotated[int | None, Option(help="The size of the ensemble; chosen for the model.")]
 Method = Annotated[
     str, Option(help="enkbs, or exact for a linear or conditionally Gaussian model.")

@@ -119,7 +119,9 @@ def of_influence(result: xr.Dataset) -> str:
             peak = f"{top.item():.3g} at {_when(top['time'].values[()])}{place}"
             lines.append(f"  {label}: mean {float(result[key].mean()):.3g}, largest {peak}")
     if floor := float(result["aci_noise_floor"]):
-        lines.append(f"  ACI noise floor: {floor:.3g}; that is sampling error, not a test of the link")
+        lines.append(
+            f"  ACI noise floor: {floor:.3g}; that is sampling error, not a test of the link"
+        )
     return "\n".join([*lines, *filter(None, [notes.get("caution")])])
 
 

@@ -39,7 +39,9 @@ def skeleton(names: Sequence[str], time_unit: str | None) -> Model:
             f"There are {len(names)} series; the limit is {MOST_SERIES}. Choose some with --observe."
         )
     measurements = {name: {"error": 1} for name in names}
-    return Model.from_equations(dict.fromkeys(names, 0), 1, time_unit=time_unit, measurements=measurements)
+    return Model.from_equations(
+        dict.fromkeys(names, 0), 1, time_unit=time_unit, measurements=measurements
+    )
 
 
 def units_of(problems: Sequence[Problem]) -> Units:
@@ -56,7 +58,9 @@ def units_of(problems: Sequence[Problem]) -> Units:
     step = np.median(np.concatenate([np.diff(problem.time) for problem in problems]))
     # Short numbers, since they stand in the model's equations.
     pairs = zip(centres.tolist(), spreads.tolist(), strict=True)
-    short = [[round(one, _DIGITS - math.ceil(math.log10(pair[1]))) for one in pair] for pair in pairs]
+    short = [
+        [round(one, _DIGITS - math.ceil(math.log10(pair[1]))) for one in pair] for pair in pairs
+    ]
     centres, spreads = np.transpose(short)
     return Units(centres, spreads, float(problems[0].time[0]), float(step))
 
@@ -68,7 +72,9 @@ def standardised(problems: Sequence[Problem], units: Units) -> list[Problem]:
     records = []
     for problem in problems:
         record = problem.record.drop_vars("date", errors="ignore")
-        scaled = {k: (record[k] - centres) / spreads for k in ("state", "replicates") if k in record}
+        scaled = {
+            k: (record[k] - centres) / spreads for k in ("state", "replicates") if k in record
+        }
         time = (problem.time - units.origin) / units.step
         records.append(record.assign(scaled).assign_coords(time=time))
     standard = [Problem(problems[0].model, record) for record in records]
@@ -82,14 +88,21 @@ def terms(names: Sequence[str]) -> tuple[list[str], list[str]]:
 
 
 def in_own_units(
-    equations: Mapping[str, Sequence[tuple[float, str]]], fitted: Model, units: Units, time_unit: str | None
+    equations: Mapping[str, Sequence[tuple[float, str]]],
+    fitted: Model,
+    units: Units,
+    time_unit: str | None,
 ) -> Model:
     """From each equation's coefficients and terms, in `z_<name>` and `steps`."""
     definitions = {"steps": f"(t - {units.origin!r})/{units.step!r}"}
     rights, noise, initial, measurements = {}, {}, {}, {}
-    for name, centre, spread in zip(fitted.variables, *(one.tolist() for one in units[:2]), strict=True):
+    for name, centre, spread in zip(
+        fitted.variables, *(one.tolist() for one in units[:2]), strict=True
+    ):
         definitions[standard_name(name)] = f"({name} - {centre!r})/{spread!r}".replace("- -", "+ ")
-        inside = " + ".join(f"{value:.6g}*{term}".removesuffix("*1") for value, term in equations[name])
+        inside = " + ".join(
+            f"{value:.6g}*{term}".removesuffix("*1") for value, term in equations[name]
+        )
         rights[name] = f"{spread / units.step:.6g}*({inside.replace(' + -', ' - ')})"
         noise[name] = f"{fitted.parameters[f'_noise_{name}'] * spread / units.step**0.5:.6g}"
         initial[name] = {"mean": centre, "std": _START * spread}

@@ -38,7 +38,9 @@ class Cycles(NamedTuple):
             middle = f"((t - {(first + last) / 2:.12g})/{(last - first) / 2:.12g})"
             sure.append(middle)
             optional += [f"{middle}^2", f"{middle}^3"]
-        return list(dict.fromkeys(sure)), [one for one in dict.fromkeys(optional) if one not in sure]
+        return list(dict.fromkeys(sure)), [
+            one for one in dict.fromkeys(optional) if one not in sure
+        ]
 
 
 def unallowed(problem: Problem, cycles: Cycles) -> list[str]:
@@ -74,8 +76,12 @@ def _line_strengths(time: Floats, basis: Floats, left: Floats, frequencies: Floa
     waves -= waves @ basis @ basis.T
     products = (waves @ left)[..., None]
     gram = waves @ waves.swapaxes(1, 2) + 1e-6 * len(time) * np.eye(2)
-    explained = (products * np.linalg.solve(gram, products)).sum(axis=(1, 2)) / (left @ left + 1e-300)
-    return np.asarray(-(len(time) - basis.shape[1] - 2) / 2 * np.log1p(-explained.clip(max=1 - 1e-12)))
+    explained = (products * np.linalg.solve(gram, products)).sum(axis=(1, 2)) / (
+        left @ left + 1e-300
+    )
+    return np.asarray(
+        -(len(time) - basis.shape[1] - 2) / 2 * np.log1p(-explained.clip(max=1 - 1e-12))
+    )
 
 
 def _shared_line(lines: dict[str, Floats], frequencies: Floats, unit: str | None) -> list[str]:

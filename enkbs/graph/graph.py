@@ -73,7 +73,11 @@ def find_graph(
         problems = [within_the_record(problem) for problem in problems]
     history = _history(problems, links, level, effort)
     settings = {"level": level, "season": cycles.periods, "trend": cycles.trend}
-    history.attrs = {"kind": Kind.GRAPH.value, "seed": effort.stream.seed, "settings": json.dumps(settings)}
+    history.attrs = {
+        "kind": Kind.GRAPH.value,
+        "seed": effort.stream.seed,
+        "settings": json.dumps(settings),
+    }
     return Graph(links.model, history.assign_attrs({"doubt": "\n".join(doubts)} if doubts else {}))
 
 
@@ -85,7 +89,9 @@ def _doubts(problems: Sequence[Problem], links: Links, cycles: Cycles) -> list[s
     scores = by_record(problems, links.optimum.point.run.scores(False))
     records = [z for z, problem in zip(scores, problems, strict=True) if problem in alike]
     if reason := shortcoming(records, first.roles.observed):
-        found.append(f"The model does not describe the record, so the graph cannot be trusted: {reason}.")
+        found.append(
+            f"The model does not describe the record, so the graph cannot be trusted: {reason}."
+        )
     return found
 
 
@@ -113,4 +119,6 @@ def _history(problems: Sequence[Problem], links: Links, level: float, effort: Ef
     pair = "cause", "effect"
     data = {"aci": (("time", *pair), measures[0]), "cir": (("time", *pair), measures[1])}
     history = xr.Dataset({"present": (pair, present), "p_value": (pair, p_values), **data}, coords)
-    return history.assign(mean_aci=history["aci"].mean("time"), mean_cir=history["cir"].mean("time"))
+    return history.assign(
+        mean_aci=history["aci"].mean("time"), mean_cir=history["cir"].mean("time")
+    )

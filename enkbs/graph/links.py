@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from enkbs.fitting.scoring import Optimum
 from enkbs.fitting.search import Effort, started_at_the_record
 from enkbs.graph import blank
 from enkbs.graph.cycles import Cycles
+from enkbs.graph.lags import chance_by_lags
 from enkbs.graph.selection import Selected, from_library, from_the_ground_up, terms_of_link
 from enkbs.graph.significance import (
     allowing_for_all,
@@ -29,30 +30,43 @@ from enkbs.graph.significance import (
 from enkbs.models.expressions import NAME, NUMBER
 from enkbs.models.model import Model
 
+Chances: TypeAlias = dict[tuple[str, str], float]  # by cause and effect
+
 
 class Links(NamedTuple):
     model: Model
-    p_values: dict[tuple[str, str], float]  # by cause and effect; NaN where a constraint demands it
+    p_values: Chances  # NaN where a constraint demands it
     optimum: Optimum  # of that model
 
 
 def pairs_of(model: Model) -> list[tuple[str, str]]:
-    return [(cause, effect) for cause in model.row_names for effect in model.variables if cause != effect]
+    return [
+        (cause, effect)
+        for cause in model.row_names
+        for effect in model.variables
+        if cause != effect
+    ]
 
 
-def without_a_model(problems: Sequence[Problem], cycles: Cycles, level: float, effort: Effort) -> Links:
+def without_a_model(
+    problems: Sequence[Problem], cycles: Cycles, level: float, effort: Effort
+) -> Links:
     units = blank.units_of(problems)
     standard = blank.standardised(problems, units)
     guess = standard[0].model
     in_steps = cycles._replace(periods=tuple(period / units.step for period in cycles.periods))
     sure, optional = (
         own + more
-        for own, more in zip(blank.terms(guess.variables), _cycle_terms(standard, in_steps), strict=True)
+        for own, more in zip(
+            blank.terms(guess.variables), _cycle_terms(standard, in_steps), strict=True
+        )
     )
     library = Library(guess, sure + optional)
     candidates = Candidates(standard, library, Constraints(library, []))
     selected = from_the_ground_up(candidates, len(sure), level / len(pairs_of(guess)), effort)
-    p_values, selected = _tested(selected, level)
+    p_values = _chances(selected)
+    p_values = {pair: max(p, chance_by_lags(selected, *pair)) for pair, p in p_values.items()}
+    selected = _only_present(selected, p_values, level)
 
     values = selected.optimum.point.values
     names = {name: blank.standard_name(name) for name in guess.variables} | {"t": "steps"}
@@ -68,24 +82,32 @@ def without_a_model(problems: Sequence[Problem], cycles: Cycles, level: float, e
     return Links(model, p_values, selected.optimum)
 
 
-def with_a_library(problems: Sequence[Problem], cycles: Cycles, level: float, effort: Effort) -> Links:
+def with_a_library(
+    problems: Sequence[Problem], cycles: Cycles, level: float, effort: Effort
+) -> Links:
     guess, _ = started_at_the_record(problems)
     problems = [problem.with_model(guess) for problem in problems]
     search = checked(Search, guess.discovery)
     own = Library(guess, search.library).names
     library = Library(guess, [*own, *sum(_cycle_terms(problems, cycles), [])])
     candidates = Candidates(problems, library, Constraints(library, search.constraints))
-    p_values, selected = _tested(from_library(candidates, effort), level)
+    selected = from_library(candidates, effort)
+    p_values = _chances(selected)
+    selected = _only_present(selected, p_values, level)
     return Links(candidates.identified(selected.optimum.point.values), p_values, selected.optimum)
 
 
-def with_equations(problems: Sequence[Problem], cycles: Cycles, level: float, effort: Effort) -> Links:
+def with_equations(
+    problems: Sequence[Problem], cycles: Cycles, level: float, effort: Effort
+) -> Links:
     """They are fitted, and keep all their terms."""
     model = problems[0].model
     if cycles.periods or cycles.trend:
         raise InputError("Write the season or the trend in the model's equations, as terms in t.")
     if model.unknowns:
-        model = fit_model(problems, effort._replace(stream=effort.stream.twin()), "enkbs", False).model
+        model = fit_model(
+            problems, effort._replace(stream=effort.stream.twin()), "enkbs", False
+        ).model
         problems = [problem.with_model(model) for problem in problems]
     full = best_fit(problems, effort)
 
@@ -96,7 +118,9 @@ def with_equations(problems: Sequence[Problem], cycles: Cycles, level: float, ef
         return chance_in_equations(problems, full, cause, effect, effort)
 
     written = [
-        (cause, effect) for cause, effect in pairs_of(model) if cause in (model.equations or {})[effect].names
+        (cause, effect)
+        for cause, effect in pairs_of(model)
+        if cause in (model.equations or {})[effect].names
     ]
     return Links(model, dict.fromkeys(pairs_of(model), 1.0) | _adjusted(written, chance), full)
 
@@ -106,18 +130,18 @@ def _cycle_terms(problems: Sequence[Problem], cycles: Cycles) -> tuple[list[str]
     return cycles.terms(times.min(), times.max(), np.median(np.diff(problems[0].time)))
 
 
-def _tested(selected: Selected, level: float) -> tuple[dict[tuple[str, str], float], Selected]:
-    """The p-values, and the fit without the links that fail."""
+def _chances(selected: Selected) -> Chances:
     pairs = pairs_of(selected.candidates.model)
-    p_values = _adjusted(pairs, lambda *pair: chance_among_terms(selected, *pair))
+    return _adjusted(pairs, lambda *pair: chance_among_terms(selected, *pair))
+
+
+def _only_present(selected: Selected, p_values: Chances, level: float) -> Selected:
     kept = selected.kept.copy()
-    for pair in (pair for pair in pairs if p_values[pair] > level):
+    for pair in (pair for pair, p_value in p_values.items() if p_value > level):
         kept &= ~terms_of_link(selected.candidates, *pair)
-    return p_values, selected.refitted(kept)
+    return selected.refitted(kept)
 
 
-def _adjusted(
-    pairs: Sequence[tuple[str, str]], chance: Callable[[str, str], float]
-) -> dict[tuple[str, str], float]:
+def _adjusted(pairs: Sequence[tuple[str, str]], chance: Callable[[str, str], float]) -> Chances:
     chances = allowing_for_all(np.array([chance(*pair) for pair in pairs]))
     return dict(zip(pairs, chances.tolist(), strict=True))

@@ -30,14 +30,18 @@ class Selected(NamedTuple):
 
     def space(self, kept: Flags) -> Space:
         space = self.candidates.space(np.flatnonzero(~kept).tolist())
-        most = np.append(np.full(len(kept), self.most), np.full(len(space.names) - len(kept), np.inf))
+        most = np.append(
+            np.full(len(kept), self.most), np.full(len(space.names) - len(kept), np.inf)
+        )
         return space._replace(low=np.maximum(space.low, -most), high=np.minimum(space.high, most))
 
     def refitted(self, kept: Flags) -> "Selected":
         space = self.space(kept)
         values = self.candidates.onto(self.optimum.point.values, np.flatnonzero(~kept).tolist())
         start = self.optimiser.start(space, values, self.optimum.point.extra)
-        return self._replace(optimum=self.optimiser.maximise(space, start, WITHIN, _ITERATIONS), kept=kept)
+        return self._replace(
+            optimum=self.optimiser.maximise(space, start, WITHIN, _ITERATIONS), kept=kept
+        )
 
 
 def terms_of_link(candidates: Candidates, cause: str, effect: str) -> Flags:
@@ -54,7 +58,9 @@ def from_library(candidates: Candidates, effort: Effort) -> Selected:
     kept = found.fit.space.directions[: candidates.count].any(axis=1)
     kept |= found.fit.optimum.point.values[: candidates.count] != 0
     odds = np.full(candidates.count, 1 / candidates.shape[1])
-    optimiser = make_optimiser(candidates.problems, effort._replace(iterations=10**9, progress=None), [])
+    optimiser = make_optimiser(
+        candidates.problems, effort._replace(iterations=10**9, progress=None), []
+    )
     return Selected(candidates, optimiser, found.fit.optimum, kept, odds).refitted(kept)
 
 
@@ -89,7 +95,9 @@ def from_the_ground_up(
         if not added:
             break
         tried[added] = True
-        selected = _pruned(selected.refitted(selected.kept | np.isin(range(len(kept)), added)), bars)
+        selected = _pruned(
+            selected.refitted(selected.kept | np.isin(range(len(kept)), added)), bars
+        )
     return selected
 
 

@@ -46,7 +46,10 @@ def _ratio(selected: Selected, link: Flags) -> float:
     """Twice the fall in the log-likelihood. The refit starts where the information says."""
     top, optimiser = selected.optimum.point, selected.optimiser
     space, without = selected.space(selected.kept), selected.space(selected.kept & ~link)
-    free = ~selected.optimum.on_bound | np.append(link, np.zeros(len(top.values) - len(link), bool))[space.leaders]
+    free = (
+        ~selected.optimum.on_bound
+        | np.append(link, np.zeros(len(top.values) - len(link), bool))[space.leaders]
+    )
     within = invert(selected.optimum.derivatives.information[np.ix_(free, free)])[0]
     covariance = space.directions[:, free] @ within @ space.directions[:, free].T
     at = np.flatnonzero(link & selected.kept)
@@ -95,13 +98,17 @@ def held_constant(model: Model, cause: str, effect: str, guess: float) -> Model:
         unknowns={**model.unknowns, _LEVEL: model.bounds.get(cause, Range())},
         covariance=None,
     )
-    return replace(model, equations=equations, drift=field_of(list(equations.values()), model.names))
+    return replace(
+        model, equations=equations, drift=field_of(list(equations.values()), model.names)
+    )
 
 
 def best_fit(problems: Sequence[Problem], effort: Effort) -> Optimum:
     """From the model's own values, and on the same random numbers for any model."""
     model = problems[0].model
-    optimiser = make_optimiser(problems, effort._replace(stream=effort.stream.twin(), progress=None), [])
+    optimiser = make_optimiser(
+        problems, effort._replace(stream=effort.stream.twin(), progress=None), []
+    )
     space = space_of(model, list(model.unknowns))
     values = np.array([model.parameters[name] for name in space.names])
     start = optimiser.start(space, values, np.zeros(len(model.variables)))

@@ -38,5 +38,9 @@ def within_the_record(problem: Problem) -> Problem:
         return problem
     values = problem.readings(problem.model.variables)
     low, high = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
-    ends = zip(problem.model.variables, low - (high - low) / 4, high + (high - low) / 4, strict=True)
-    return problem.with_model(problem.model.with_bounds({v: {"min": a, "max": b} for v, a, b in ends}))
+    ends = zip(
+        problem.model.variables, low - (high - low) / 4, high + (high - low) / 4, strict=True
+    )
+    return problem.with_model(
+        problem.model.with_bounds({v: {"min": a, "max": b} for v, a, b in ends})
+    )

@@ -204,7 +204,9 @@ def load_fitted(guess: Model | None, path: str | Path, history: xr.Dataset) -> M
     if "equations" in content:
         return load_model(path)
     if guess is None or "estimate" not in history:
-        raise InputError("The discovered model has Python code in it, so no later step can load it.")
+        raise InputError(
+            "The discovered model has Python code in it, so no later step can load it."
+        )
     model = guess.with_parameters(**content["parameters"])
     covariance = history["covariance"].values
     if not (history["converged"] and np.isfinite(covariance).all()):

@@ -35,7 +35,9 @@ def find_series(
     wanted = {places[name] if name in places else table.find(name, "column") for name in only or ()}
     taken = {*wanted, *renamed, *([table.find(run_column, "run column")] if run_column else [])}
     unit, used = _time(table, taken, reading)
-    rest = [i for i, name in enumerate(table.names) if name and i not in used | (taken - {*renamed})]
+    rest = [
+        i for i, name in enumerate(table.names) if name and i not in used | (taken - {*renamed})
+    ]
     chosen = sorted(wanted) or [i for i in rest if _is_series(table, i, reading)]
     if len(chosen) < 2:
         raise InputError(

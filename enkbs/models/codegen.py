@@ -45,7 +45,15 @@ def compile_field(
     constant = names <= set(parameters)
     recipe = compile_field, (expressions, variables, parameters)
     address = engine.get_function_address("field")
-    return Field(address, len(expressions), engine, constant, expressions=expressions, names=names, recipe=recipe)
+    return Field(
+        address,
+        len(expressions),
+        engine,
+        constant,
+        expressions=expressions,
+        names=names,
+        recipe=recipe,
+    )
 
 
 @lru_cache(maxsize=16)

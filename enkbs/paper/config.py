@@ -232,6 +232,12 @@ class Plane(Strict):
     error: Positive
 
 
+class Unlinked(Strict):
+    records: Count  # for each seed
+    sizes: Sweep[Annotated[Whole, Field(ge=2)]]  # taken in turn
+    rows: Annotated[Whole, Field(ge=30)]
+
+
 class Linear(Span):
     thin: Count
 
@@ -271,6 +277,7 @@ class Extended(Strict):
     field_seeds: Sweep[Seed]
     fields: FieldRecords
     plane: Plane
+    unlinked: Unlinked
 
 
 class Config(WorkflowConfig):

@@ -22,6 +22,7 @@ def gather(runs: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
         "recovery": _recovery(pd.concat([runs["waves"], runs["chaos"]])),
         "fields": _fields(runs["fields"]),
         "plane": _plane(runs["plane"]),
+        "unlinked": _unlinked(runs["unlinked"]),
     }
 
 
@@ -91,3 +92,10 @@ def _plane(runs: pd.DataFrame) -> pd.DataFrame:
     groups = planes.groupby("model", sort=False)
     least = groups["smoother_coverage"].min().rename("least_smoother_coverage")
     return groups.mean().join(least).reset_index()
+
+
+def _unlinked(runs: pd.DataFrame) -> pd.DataFrame:
+    """How many records show each thing, by their size and then in all."""
+    both = pd.concat([runs, runs.assign(label="all")]).rename(columns={"label": "size"})
+    counted = both.assign(records=1)[["size", "records", "any_link", "under_5_percent", "doubted"]]
+    return counted.groupby("size", sort=False).sum().reset_index()

@@ -29,13 +29,22 @@ def independent(size: int, rows: int, generator: np.random.Generator) -> Known:
     return Known(_measured(values, errors, generator), np.zeros((size, size), bool))
 
 
-def linked(family: str, size: int, rows: int, error: float, generator: np.random.Generator) -> Known:
-    """Couplings have random signs and sizes. Each series is a chain's link unless it says otherwise."""
+def linked(
+    family: str, size: int, rows: int, error: float, generator: np.random.Generator
+) -> Known:
+    """Couplings have random signs and sizes. The graph is a chain, a tree or a ring."""
     links = np.eye(size, k=1, dtype=bool)
     if family == "common driver":
-        links = np.array([[effect > 0 and cause == (effect - 1) // 2 for effect in range(size)] for cause in range(size)])
+        links = np.array(
+            [
+                [effect > 0 and cause == (effect - 1) // 2 for effect in range(size)]
+                for cause in range(size)
+            ]
+        )
     links[-1, 0] = family == "loop"
-    couplings = links * generator.uniform(0.5, 0.9, links.shape) * generator.choice([-1, 1], links.shape)
+    couplings = (
+        links * generator.uniform(0.5, 0.9, links.shape) * generator.choice([-1, 1], links.shape)
+    )
     rates = generator.uniform(0.5, 1.0, size)
     if family == "loop":  # with negative feedback, so that it is stable
         couplings[-1, 0] *= -np.sign(couplings[links].prod())
@@ -50,13 +59,14 @@ def linked(family: str, size: int, rows: int, error: float, generator: np.random
 def _driving(family: str, couplings: Floats) -> Callable[[Floats, int], Floats]:
     """From the fine path so far and the number of its last step."""
     odd = np.arange(len(couplings)) % 2 == 1
+    stretches = (37 + 11 * np.arange(len(couplings))) * _SUBSTEPS
 
     def drive(path: Floats, k: int) -> Floats:
         causes = path[k - _DELAY * _SUBSTEPS] if family == "delayed" else path[k]
         if family == "quadratic":  # every second link, or the tails would grow without end
             causes = np.where(odd, causes, np.minimum(causes**2, 9.0) - 0.7)
-        if family == "intermittent":  # on for half of the time, in stretches of 50 rows
-            causes = causes * 1.5 * (k // (50 * _SUBSTEPS) % 2)
+        if family == "intermittent":  # each on for half of the time, in stretches of its own
+            causes = causes * 1.5 * (k // stretches % 2)
         return causes @ couplings
 
     return drive
@@ -73,7 +83,9 @@ def _diffusion(
     return path[_SPIN_UP * _SUBSTEPS :: _SUBSTEPS]
 
 
-def _autoregression(couplings: Floats, memories: Floats, rows: int, generator: np.random.Generator) -> Floats:
+def _autoregression(
+    couplings: Floats, memories: Floats, rows: int, generator: np.random.Generator
+) -> Floats:
     """Each link has a lag of one to three rows."""
     lags = generator.integers(1, 4, len(memories))
     path = generator.standard_normal((rows + _SPIN_UP, len(memories)))

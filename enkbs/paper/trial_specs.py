@@ -15,6 +15,7 @@ from enkbs.paper.config import (
     NoisyRecord,
     Plane,
     Twins,
+    Unlinked,
 )
 from enkbs.paper.specs import Learning, Run, Truth
 
@@ -91,6 +92,11 @@ class PlaneTrial(Seeded):
     setup: Plane
 
 
+class UnlinkedTrial(Seeded):
+    kind: Literal["unlinked"] = "unlinked"
+    setup: Unlinked
+
+
 Trial: TypeAlias = Annotated[
     RingTrial
     | DyadTrial
@@ -102,7 +108,8 @@ Trial: TypeAlias = Annotated[
     | ChaosTrial
     | WavesTrial
     | FieldsTrial
-    | PlaneTrial,
+    | PlaneTrial
+    | UnlinkedTrial,
     Field(discriminator="kind"),
 ]
 
@@ -110,7 +117,17 @@ Trial: TypeAlias = Annotated[
 def seeds(config: Config) -> dict[str, list[int]]:
     """The seeds of each trial."""
     extended = config.extended
-    usual = "stability", "dyad", "linear", "links", "twins", "coverage", "waves", "plane"
+    usual = (
+        "stability",
+        "dyad",
+        "linear",
+        "links",
+        "twins",
+        "coverage",
+        "waves",
+        "plane",
+        "unlinked",
+    )
     return dict.fromkeys(usual, extended.seeds) | {
         "robustness": extended.robustness_seeds,
         "ablation": extended.ablation_seeds,
@@ -142,6 +159,8 @@ def trial(config: Config, name: str, seed: int) -> Trial:
             return FieldsTrial(seed=seed, records=extended.fields)
         case "plane":
             return PlaneTrial(seed=seed, setup=extended.plane)
+        case "unlinked":
+            return UnlinkedTrial(seed=seed, setup=extended.unlinked)
         case "chaos":
             return ChaosTrial(
                 seed=seed,

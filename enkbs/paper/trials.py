@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from enkbs import defaults
-from enkbs.api import discover, smooth
+from enkbs.api import causal_graph, discover, smooth
 from enkbs.assimilation.choice import choose
 from enkbs.assimilation.continuous.exact.estimator import Exact
 from enkbs.assimilation.estimator import run_both
@@ -32,6 +32,7 @@ from enkbs.paper import (
     twins,
 )
 from enkbs.paper.ablations import ABLATIONS
+from enkbs.paper.graph_records import independent
 from enkbs.paper.trial_specs import (
     ChaosTrial,
     CoverageTrial,
@@ -44,6 +45,7 @@ from enkbs.paper.trial_specs import (
     RingTrial,
     Trial,
     TwinsTrial,
+    UnlinkedTrial,
     WavesTrial,
 )
 from enkbs.paper.truths import build_model, truth
@@ -233,6 +235,15 @@ def _plane(trial: PlaneTrial, threads: int) -> Records:
         yield name, 0, fields.smooth_plane(trial.setup, name, trial.seed)
 
 
+def _unlinked(trial: UnlinkedTrial, threads: int) -> Records:
+    setup, generator = trial.setup, np.random.default_rng(trial.seed)
+    for number in range(setup.records):
+        size = setup.sizes[number % len(setup.sizes)]
+        history = causal_graph(independent(size, setup.rows, generator).record).history
+        found = {"any_link": history["present"].any(), "doubted": "doubt" in history.attrs}
+        yield f"{size} series", 0, found | {"under_5_percent": history["p_value"].min() < 0.05}
+
+
 _KINDS: dict[str, Callable[[Any, int], Records]] = {
     "ring": _ring,
     "dyad": _dyad,
@@ -245,4 +256,5 @@ _KINDS: dict[str, Callable[[Any, int], Records]] = {
     "waves": _waves,
     "fields": _fields,
     "plane": _plane,
+    "unlinked": _unlinked,
 }

@@ -122,7 +122,11 @@ def influence(result: xr.Dataset) -> Figure:
     )
     figure, panels = style.stacked(len(effects) + len(given) + len(causes) + 2, height=1.3)
     for axes, name in zip(panels, [*effects, *given], strict=False):
-        column(axes, result["observations"].sel(observed=name), color=TRUTH if name in effects else GREY)
+        column(
+            axes,
+            result["observations"].sel(observed=name),
+            color=TRUTH if name in effects else GREY,
+        )
         axes.set_ylabel(f"{name}, {'effect' if name in effects else 'given'}")
     result = thinned(result)
     of_causes = panels[-2 - len(causes) : -2]

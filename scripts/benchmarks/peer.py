@@ -35,6 +35,15 @@ class Peer:
         raise RuntimeError("The peer has stopped.")
 
 
+def ask_once(python: str, script: str, given: Any) -> Any:
+    """What a peer's script prints last, as JSON, when it is given a file of the same."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "given.json"
+        path.write_text(json.dumps(given))
+        said = subprocess.check_output([python, Path(__file__).with_name(script), path])
+    return json.loads(said.splitlines()[-1])
+
+
 def serve(prepare: Callable[..., Callable[[], Scores]]) -> None:
     """The peer's side."""
     with np.load(sys.argv[1]) as arrays:

@@ -1,15 +1,12 @@
 """Discovery by likelihood beside PySINDy, on the noisy records of the config."""
 
-import json
-import subprocess
 import sys
-import tempfile
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from cases import PAPER
+from peer import ask_once
 
 from enkbs.api import discover
 from enkbs.discovery.library import Library
@@ -32,7 +29,7 @@ def rows(python: str) -> list[dict[str, Any]]:
             history = discover(guess, record, library=2, seed=seed).history
             ours.append(history["coefficients"].values[-1])
             records.append([record[key].values.tolist() for key in ("time", "state")])
-        theirs = _pysindy(python, "peer_pysindy.py", {"true": true.tolist(), "records": records})
+        theirs = ask_once(python, "peer_pysindy.py", {"true": true.tolist(), "records": records})
         for method, results in {"enkbs": ours, "PySINDy": theirs}.items():
             judged = pd.DataFrame(recovery.compare(np.array(one), true) for one in results)
             summary = {
@@ -53,7 +50,7 @@ def field_rows(python: str) -> list[dict[str, Any]]:
         true = np.array([cases[0].true.get(term, 0.0) for term in terms])
         records = [[one.record[key].values.tolist() for key in ("time", "x", "u")] for one in cases]
         given = {"system": system, "true": true.tolist(), "records": records}
-        theirs = _pysindy(python, "peer_pysindy_fields.py", given)
+        theirs = ask_once(python, "peer_pysindy_fields.py", given)
         judged = pd.DataFrame(fields.compare(np.array(one), true) for one in theirs)
         summary = {
             "right_terms": judged["right_terms"].sum(),
@@ -61,14 +58,6 @@ def field_rows(python: str) -> list[dict[str, Any]]:
         }
         found.append({"system": system, "method": "PySINDy", "runs": len(judged)} | summary)
     return found
-
-
-def _pysindy(python: str, name: str, given: dict[str, Any]) -> list[Any]:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "records.json"
-        path.write_text(json.dumps(given))
-        script = Path(__file__).with_name(name)
-        return json.loads(subprocess.check_output([python, script, path]))
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ TRIALS = {
     for name, seeds in trial_specs.seeds(CONFIG).items()
 }
 EXTENDED_TABLES = ["claims", "robustness", "ablation", "tuning", "stability"]
-EXTENDED_TABLES += ["links", "twins", "coverage", "recovery", "fields", "plane"]
+EXTENDED_TABLES += ["links", "twins", "coverage", "recovery", "fields", "plane", "unlinked"]
 EXTENDED_FIGURES = {
     "robustness": "robustness",
     "linear_convergence": "linear",
@@ -27,7 +27,7 @@ def trial_updates(wildcards):
         return 1e5 * sum(spec.members)
     if spec.kind == "coverage":
         return 1e7 * sum(span.records for _, span in spec.spans)
-    if spec.kind == "fields":
+    if spec.kind in ("fields", "unlinked"):
         return 1e10
     if spec.kind in ("twins", "chaos", "waves", "plane"):
         return 1e9

@@ -75,9 +75,8 @@ def sized_to_fit(problem: Problem, wanted: Wanted) -> Settings:
         members = min(final, max(_to_search(model), padded(round(final / _FINER))))
         radius = _scaled(radius, members / final) if radius else radius_for(problem, members)
     if radius is None:
-        if members is None and model.step and model.step.takes_rng:  # which cannot be whitened
-            members = _FOR_OWN_NOISE
-        members = padded(max(wanted.members or 0, least))
+        own_noise = model.step and model.step.takes_rng  # which cannot be whitened
+        members = padded(max(wanted.members or (_FOR_OWN_NOISE if own_noise else 0), least))
         require_room(problem, members)
     assert members
     return Settings(members=members, radius=radius, substeps=wanted.substeps)
