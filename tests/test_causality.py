@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import oracle
 import pytest
@@ -172,10 +174,11 @@ def test_an_absent_link_reads_as_absent(question, options):
     build, observed, cause, effect, exists = LINKS[question]
     record = enkbs.simulate(build(), 20, 0.02, 7)
     roles = {"observe": observed, "causes": [cause], "effects": [effect]}
-    result = enkbs.causal_influence(build(), record, members=400, **roles, **options)
+    with nullcontext() if exists else pytest.warns(enkbs.EnkbsWarning, match="no influence"):
+        result = enkbs.causal_influence(build(), record, members=400, **roles, **options)
     floor = max(float(result["aci_noise_floor"]), 1e-20)
-    # b tells of the hidden common driver, so without it b looks causal.
-    if exists or "hidden" in question:
+    # As published, b looks causal where it tells of the hidden common driver.
+    if exists or ("hidden" in question and "scheme" in options):
         assert result["aci"].mean() > max(0.01, 3 * floor)
     else:
         assert result["aci"].mean() < floor
@@ -191,8 +194,8 @@ def test_a_cause_with_a_known_start(options, dyad_path):
     assert np.isfinite(result[["aci", "cir", "backward_cir"]].to_array()).all()
 
 
-def test_causes_must_be_hidden_and_effects_observed(dyad_path):
-    with pytest.raises(InputError, match="cause 'u' is not among the hidden"):
+def test_a_cause_needs_an_effect_that_is_observed(dyad_path):
+    with pytest.raises(InputError, match="own column is not one of its effects"):
         enkbs.causal_influence("dyad", dyad_path, observe=["u"], causes=["u"])
     with pytest.raises(InputError, match="effect 'v' is not among the observed"):
         enkbs.causal_influence("dyad", dyad_path, observe=["u"], effects=["v"])
@@ -237,13 +240,16 @@ def test_a_variable_without_noise_that_drives_nothing_is_no_cause(b):
     equations = {"y": "a - y", "a": "-a", "b": b}
     model = Model.from_equations(equations, [0.5, 1, 0], initial={"b": {"mean": 2, "std": 0.3}})
     record = enkbs.simulate(model, 10, 0.1, substeps=100)
-    idle, driver = (enkbs.causal_influence(model, record, observe=["y"], causes=[c]) for c in "ba")
+    with pytest.warns(enkbs.EnkbsWarning, match="no path from b to y"):
+        idle = enkbs.causal_influence(model, record, observe=["y"], causes=["b"])
+    driver = enkbs.causal_influence(model, record, observe=["y"], causes=["a"])
     assert idle["aci"].mean() < idle["aci_noise_floor"] < 0.05
     assert driver["aci"].mean() > 0.1
 
 
+@pytest.mark.filterwarnings("ignore:The ACI also has a part from a shared driver, a shared noise")
 def test_causes_that_are_tied_together_count_once():
-    equations = {"a": "-a", "twin": "-twin", "y": "a - y"}
+    equations = {"a": "-a", "twin": "-twin", "y": "a + twin - y"}
     root = [[1, 0, 0], [2, 0, 0], [0, 0, 0.5]]
     model = Model.from_equations(equations, root, initial={"a": 0, "twin": 0})
     record = enkbs.simulate(model, 3, 0.05)
@@ -251,11 +257,3 @@ def test_causes_that_are_tied_together_count_once():
         enkbs.causal_influence(model, record, observe=["y"], causes=c) for c in (None, ["a"])
     )
     np.testing.assert_allclose(both["aci"], one["aci"], atol=1e-9)
-
-
-def test_a_noisy_column_is_no_default_cause_and_cannot_be_conditioned_on():
-    model = LINKS["chain: a → b given c"][0]().with_measurements({"b": {"error": 0.1}})
-    record = enkbs.simulate(model, 2, 0.02)
-    assert enkbs.causal_influence(model, record, observe=["b", "c"]).attrs["causes"] == "a"
-    with pytest.raises(InputError, match="exact observation can be conditioned on, and b is"):
-        enkbs.causal_influence(model, record, observe=["b", "c"], effects=["c"])

@@ -142,7 +142,7 @@ def test_the_extended_target(finished, tmp_path):
     assert list(runs) == ["scheme", "seed", "filter_rmse", "smoother_rmse"]
     assert runs["scheme"].tolist() == sorted(2 * ["paper", "paper tuned", "robust"])
     assert (folder / RESULTS / "extended_report.html").read_text().count("<img") == 14
-    for name in ("tuning", "twins", "coverage", "recovery"):
+    for name in ("tuning", "twins", "coverage", "recovery", "fields", "plane", "unlinked"):
         assert len(pd.read_csv(folder / RESULTS / f"tables/{name}.csv")) > 0
     assert_same_results(folder, finished)
 
@@ -233,3 +233,13 @@ def test_a_step_after_a_fit_uses_its_model(tmp_path, model):
     snakemake(tmp_path, "studies", changes={"studies": {"nile": study}})
     summary = pd.read_csv(tmp_path / RESULTS / "studies/nile/summary.csv")
     np.testing.assert_allclose(summary["log_likelihood"], -640, atol=1)
+
+
+def test_a_study_of_a_graph_needs_no_model(tmp_path):
+    enkbs.write_artifact(enkbs.simulate("linear", 150, 0.5, substeps=50), tmp_path / "pair.nc")
+    study = {"observations": "pair.nc", "steps": ["graph", "smooth"], "level": 0.001}
+    snakemake(tmp_path, "studies", changes={"studies": {"pair": study}})
+    folder = tmp_path / RESULTS / "studies/pair"
+    assert pd.read_csv(folder / "default/graph.csv")["present"].tolist() == [True, False]
+    assert pd.read_csv(folder / "summary.csv")["links"][0] == 1
+    assert len(list(folder.glob("default/*"))) == 7

@@ -181,10 +181,11 @@ def test_imports_point_one_way():
         "fitting": 3,
         "resuming": 3,
         "discovery": 4,
-        "plots": 5,
-        "pipeline": 6,
-        "paper": 7,
-        "cli": 8,
+        "graph": 5,
+        "plots": 6,
+        "pipeline": 7,
+        "paper": 8,
+        "cli": 9,
     }
 
     def level(path):

@@ -78,11 +78,11 @@ class Paths:
         if model.equations is None:
             return []
         exact = self._known_exactly()
-        behind = self._upstream(causes, exact) - {*causes, *exact}
         before = self._upstream(self.seen - exact - set(causes), {*causes, *exact})
         before |= self._upstream(
             {d for name in self.seen & exact for d in self.drivers[name]}, {*causes, *exact}
         )
+        behind = self._upstream(causes, (before | exact) - set(causes)) - {*causes, *exact}
         found = [name for name in model.variables if name in behind & before]
         return found + ["a shared noise"] * self._shares_noise((self.seen | before) - set(causes))
 
@@ -127,7 +127,7 @@ def doubts(problem: Problem, question: Question) -> list[str]:
             ]
     found = []
     if idle := [name for name in question.causes if name not in paths.acting()]:
-        but = f", but through {listing(question.given)}" if question.given else ""
+        but = f", given {listing(question.given)}" if question.given else ""
         found.append(
             f"The equations give no path from {listing(idle)} to {effects}{but}, so there is no "
             "influence."

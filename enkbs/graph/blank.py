@@ -36,7 +36,7 @@ def skeleton(names: Sequence[str], time_unit: str | None) -> Model:
     """Enough of a model to read a record."""
     if len(names) > MOST_SERIES:
         raise InputError(
-            f"There are {len(names)} series; the limit is {MOST_SERIES}. Choose some with --observe."
+            f"There are {len(names)} series; the limit is {MOST_SERIES}. Choose with --observe."
         )
     measurements = {name: {"error": 1} for name in names}
     return Model.from_equations(

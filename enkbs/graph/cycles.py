@@ -14,6 +14,7 @@ _SURE, _MOST = 2, 6  # harmonics: those that every equation has, and those that 
 _LAGS, _ROWS = 3, 3000
 _FALSE_ALARM = 1e-3  # for one series
 _TREND = 4.2  # a t-statistic, beyond Dickey and Fuller's limit for a random walk at that level
+_PLAIN_TREND = 0.8  # a correlation with time; that test misses a trend under a long memory
 
 
 class Cycles(NamedTuple):
@@ -24,7 +25,8 @@ class Cycles(NamedTuple):
 
     def terms(self, first: float, last: float, step: float) -> tuple[list[str], list[str]]:
         """Those that every equation has, and those that the record must ask for."""
-        sure, optional = [], []
+        sure: list[str] = []
+        optional: list[str] = []
         for period in self.periods:
             if not 2 * step < period <= last - first:
                 raise InputError(
@@ -44,7 +46,7 @@ class Cycles(NamedTuple):
 
 
 def unallowed(problem: Problem, cycles: Cycles) -> list[str]:
-    """Warnings of a cycle or a trend that two series share beyond their own memory."""
+    """Warnings of a cycle or a trend that two series share."""
     time = problem.time[:_ROWS]
     span, step = np.ptp(time), np.median(np.diff(time))
     frequencies = np.arange(6, min(1.5 * span / step, 3 * _ROWS)) / (3 * span)
@@ -52,7 +54,7 @@ def unallowed(problem: Problem, cycles: Cycles) -> list[str]:
     lines, trending = {}, []
     for name in problem.roles.observed:
         values = problem.columns([name], slice(_ROWS))[:, 0]
-        if (known := np.isfinite(values)).sum() < 30 or not frequencies.size:
+        if (known := np.isfinite(values)).sum() < 30 or not np.ptp(values[known]):
             continue
         at, values = time[known][_LAGS:] - time[0], values[known] - values[known].mean()
         past = [values[_LAGS - lag : -lag] for lag in range(1, _LAGS + 1)]
@@ -60,7 +62,8 @@ def unallowed(problem: Problem, cycles: Cycles) -> list[str]:
         basis = np.linalg.qr(np.column_stack([np.ones(len(at)), *past, *waves, at])).Q
         shares = basis.T @ values[_LAGS:]
         left = values[_LAGS:] - basis @ shares
-        if abs(shares[-1]) > _TREND * left.std():
+        plain = abs(np.corrcoef(time[known], values)[0, 1]) > _PLAIN_TREND
+        if plain or abs(shares[-1]) > _TREND * left.std():
             trending.append(name)
         lines[name] = _line_strengths(at, basis, left, frequencies)
     found = []
@@ -85,7 +88,7 @@ def _line_strengths(time: Floats, basis: Floats, left: Floats, frequencies: Floa
 
 
 def _shared_line(lines: dict[str, Floats], frequencies: Floats, unit: str | None) -> list[str]:
-    if len(lines) < 2:
+    if len(lines) < 2 or not frequencies.size:
         return []
     limit = math.log(len(frequencies) / _FALSE_ALARM)
     second = np.sort(list(lines.values()), axis=0)[-2]

@@ -1,8 +1,9 @@
-"""A causal graph as users get it: a table of links, a model, and a Dataset that holds everything."""
+"""A causal graph as users get it: a table of links, a model, and a Dataset that holds all."""
 
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -107,7 +108,7 @@ def _history(problems: Sequence[Problem], links: Links, level: float, effort: Ef
         p_values[at], present[at] = p_value, not p_value > level
         series = [strength(one, cause, effect, effort) for one in problems if present[at]]
         measures[..., at[0], at[1]] = np.hstack(series) if series else 0.0
-    coords = {
+    coords: dict[str, Any] = {
         "cause": list(causes),
         "effect": list(effects),
         "record": ("time", np.repeat(range(len(problems)), lengths)),

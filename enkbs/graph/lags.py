@@ -22,9 +22,8 @@ def chance_by_lags(selected: Selected, cause: str, effect: str) -> float:
     candidates = selected.candidates
     names = candidates.model.variables
     row = names.index(effect)
-    own = candidates.coefficients(selected.kept)[row].astype(bool)
-    own &= ~np.isin(candidates.library.names, names)
-    of_link = candidates.coefficients(terms_of_link(candidates, cause, effect))[row]
+    own = selected.kept.reshape(candidates.shape)[row] & ~np.isin(candidates.library.names, names)
+    of_link = terms_of_link(candidates, cause, effect).reshape(candidates.shape)[row]
     tested = np.append(np.tile(np.array(names) == cause, _LAGS), of_link[own])
     table = np.vstack(
         [_rows(selected, number, own, row) for number in range(len(candidates.problems))]

@@ -2,18 +2,19 @@
 
 import re
 from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.base.arrays import Floats
+from enkbs.base.arrays import Flags, Floats
 from enkbs.base.settings import Search, checked
 from enkbs.causality.paths import names_that_count
 from enkbs.discovery.candidates import Candidates
 from enkbs.discovery.constraints import Constraints
 from enkbs.discovery.library import Library
-from enkbs.errors import InputError
+from enkbs.errors import InputError, listing, warn
 from enkbs.fitting.fitted import fit_model
 from enkbs.fitting.scoring import Optimum
 from enkbs.fitting.search import Effort, started_at_the_record
@@ -89,7 +90,7 @@ def with_a_library(
     problems = [problem.with_model(guess) for problem in problems]
     search = checked(Search, guess.discovery)
     own = Library(guess, search.library).names
-    library = Library(guess, [*own, *sum(_cycle_terms(problems, cycles), [])])
+    library = Library(guess, [*own, *chain(*_cycle_terms(problems, cycles))])
     candidates = Candidates(problems, library, Constraints(library, search.constraints))
     selected = from_library(candidates, effort)
     p_values = _chances(selected)
@@ -139,7 +140,24 @@ def _only_present(selected: Selected, p_values: Chances, level: float) -> Select
     kept = selected.kept.copy()
     for pair in (pair for pair, p_value in p_values.items() if p_value > level):
         kept &= ~terms_of_link(selected.candidates, *pair)
+    _warn_of_squares(selected.candidates, kept)
     return selected.refitted(kept)
+
+
+def _warn_of_squares(candidates: Candidates, kept: Flags) -> None:
+    """A square tells the size of its cause and not the sign, so it moves no Gaussian."""
+    monomials = candidates.library.monomials * candidates.shape[0]
+    squared = [
+        f"{cause} → {effect}"
+        for cause, effect in pairs_of(candidates.model)
+        for j in np.flatnonzero(kept & terms_of_link(candidates, cause, effect))
+        if monomials[j] == (cause, cause)
+    ]
+    if squared:
+        warn(
+            f"{listing(squared)} acts through the square of the cause, which ACI and CIR hardly "
+            "see, so they understate it."
+        )
 
 
 def _adjusted(pairs: Sequence[tuple[str, str]], chance: Callable[[str, str], float]) -> Chances:

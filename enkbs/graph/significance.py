@@ -1,4 +1,4 @@
-"""Whether a link is there: the likelihood ratio for taking its cause out of its effect's equation."""
+"""Whether a link is there: the likelihood ratio for dropping it from its effect's equation."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""How strong a link is, when it acts and how far it reaches: the ACI and CIR of a copy of its cause."""
+"""How strong a link is, when, and how far it reaches: the ACI and CIR of a copy of its cause."""
 
 import numpy as np
 

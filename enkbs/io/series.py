@@ -84,5 +84,5 @@ def _is_series(table: Table, column: int, reading: Reading) -> bool:
 
 
 def _as_name(header: str) -> str:
-    name = re.sub(r"\W+", "_", bare(header)).strip("_") or "column"
+    name = re.sub(r"[\W_]*\W[\W_]*", "_", bare(header)).strip("_") or "column"
     return name if is_name(name) and name != "time" else f"_{name}"

@@ -21,7 +21,7 @@ class Known(NamedTuple):
 
 def independent(size: int, rows: int, generator: np.random.Generator) -> Known:
     """Each series has a memory and an error of its own; a third have no error."""
-    memories = np.exp(-np.exp(generator.uniform(*np.log(_RATES), size)))
+    memories = np.exp(-np.exp(generator.uniform(np.log(_RATES[0]), np.log(_RATES[1]), size)))
     values = generator.standard_normal((rows, size))
     for k in range(1, rows):
         values[k] = memories * values[k - 1] + np.sqrt(1 - memories**2) * values[k]

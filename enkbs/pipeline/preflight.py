@@ -21,6 +21,8 @@ def check_study(prefix: str, study: Study) -> None:
     from enkbs.io.model_files import load_model
     from enkbs.io.times.extension import duration
 
+    if study.model is None:  # only the record can say what its graph will have
+        return
     with blaming(f"{prefix}.model"):
         model = load_model(study.model)
         if "discover" in study.steps and not model.discovery:

@@ -114,10 +114,10 @@ def influence_panels(range_axes: Axes, metric_axes: Axes, result: xr.Dataset) ->
 
 @styled
 def influence(result: xr.Dataset) -> Figure:
-    """A panel for each of the first effects, columns conditioned on and causes; then CIR and ACI."""
+    """A panel each for the first effects, columns conditioned on and causes; then CIR and ACI."""
     notes = result.attrs
     effects, given, causes = (
-        notes.get(key, "").split(", ")[:most] if notes.get(key) else []
+        [name for name in str(notes.get(key, "")).split(", ")[:most] if name]
         for key, most in (("effects", 3), ("conditioned_on", 2), ("causes", 2))
     )
     figure, panels = style.stacked(len(effects) + len(given) + len(causes) + 2, height=1.3)

@@ -27,7 +27,8 @@ class Problem:
 
     Its variables and measurements are observed, or those in `observe`; other variables in it are
     then a truth to score against. Only `effects` are assimilated, if given; the rest are
-    conditioned on, which is for the paper's methods alone. With a `past`, the first row is empty, and stands for the end of that.
+    conditioned on, which is for the paper's methods alone.
+    With a `past`, the first row is empty, and stands for the end of that.
 
     Where values repeat at a time or are censored, the record also has `replicates` and `censored`
     by (time, replicate, variable). A *reading* is then one replicate at one time. On a grid the
