@@ -31,7 +31,7 @@ def estimates(result: xr.Dataset) -> Figure:
         parts = [result.sel(variable=name).isel(at) for at, _ in moments]
         scale, colours = scale_for(np.array([part[f"{stage}_mean"] for part in parts]))
         spreads = np.array([part[f"{stage}_std"] for part in parts])
-        widest = Normalize(0, np.nanquantile(spreads, 0.99))
+        widest = Normalize(*np.nanquantile(spreads, [0, 0.99]))
         for (left, right), part, (_, when) in zip(rows, parts, moments, strict=True):
             means = canvas.draw(left, part[f"{stage}_mean"], scale, colours)
             stds = canvas.draw(right, part[f"{stage}_std"], widest, _SPREAD)
