@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from enkbs.io.artifacts import read_artifact, write_artifact
     from enkbs.io.model_files import load_model, save_model
     from enkbs.io.observations import read_observations
+    from enkbs.io.tables.writing import table
     from enkbs.models.builtin import dyad, linear, lorenz84, lorenz96
     from enkbs.models.model import Model
     from enkbs.noise.streams import MatlabStream
@@ -35,6 +36,7 @@ _HOMES = {
     "io.artifacts": ("read_artifact", "write_artifact"),
     "io.model_files": ("load_model", "save_model"),
     "io.observations": ("read_observations",),
+    "io.tables.writing": ("table",),
     "models.builtin": ("dyad", "linear", "lorenz84", "lorenz96"),
     "models.model": ("Model",),
     "noise.streams": ("MatlabStream",),
@@ -69,6 +71,7 @@ __all__ = [
     "scores",
     "simulate",
     "smooth",
+    "table",
     "write_artifact",
 ]
 

@@ -11,7 +11,6 @@ import xarray as xr
 from enkbs import defaults
 from enkbs.arguments import (
     Duration,
-    ModelLike,
     Names,
     Progress,
     Radius,
@@ -34,6 +33,7 @@ from enkbs.assimilation.results.plausibility import check_against_filter
 from enkbs.assimilation.results.recording import Output
 from enkbs.base.arrays import Floats
 from enkbs.base.kinds import Kind
+from enkbs.base.public import public
 from enkbs.base.settings import ReadingOptions, Search, Settings, checked
 from enkbs.causality.question import pose
 from enkbs.causality.tracing import Tracing, trace
@@ -42,7 +42,7 @@ from enkbs.errors import InputError, listing, warn
 from enkbs.fitting.fitted import Fitted, fit_model
 from enkbs.fitting.mixture import estimate_with_draws
 from enkbs.graph.graph import Graph, find_graph
-from enkbs.io.model_files import load_model
+from enkbs.io.model_files import ModelLike, load_model
 from enkbs.io.observations import read_observations
 from enkbs.io.sources import Observations
 from enkbs.io.times.origin import with_dates
@@ -52,6 +52,7 @@ from enkbs.resuming.ends import read_end, with_end
 from enkbs.resuming.joining import end_of, new_rows
 
 
+@public
 def simulate(
     model: ModelLike,
     duration: float,
@@ -126,6 +127,7 @@ def simulate(
     return dated(with_dates(result, system))
 
 
+@public
 def smooth(
     model: ModelLike,
     observations: Observations,
@@ -266,6 +268,7 @@ def smooth(
     return dated(new_rows(result) if earlier else noted(result, problem))
 
 
+@public
 def causal_influence(
     model: ModelLike,
     observations: Observations,
@@ -350,6 +353,7 @@ inflation_rate, substeps, thin, threads, progress, **reading
     return dated(noted(trace(problem, pose(problem, causes, effects), how), problem))
 
 
+@public
 def sample(
     model: ModelLike,
     observations: Observations,
@@ -419,6 +423,7 @@ inflation, inflation_rate, substeps, thin, **reading
     )
 
 
+@public
 def fit(
     model: ModelLike,
     observations: Records,
@@ -490,6 +495,7 @@ def fit(
     return replace(fitted, history=noted(fitted.history, *problems))
 
 
+@public
 def discover(
     model: ModelLike,
     observations: Records,
@@ -613,6 +619,7 @@ def discover(
     return replace(found, history=noted(found.history, *problems))
 
 
+@public
 def causal_graph(
     observations: Records,
     model: ModelLike | None = None,

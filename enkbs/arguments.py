@@ -3,8 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias, cast
+from typing import Any, NamedTuple, TypeAlias
 
 import xarray as xr
 
@@ -17,10 +16,10 @@ from enkbs.errors import InputError, suggestion
 from enkbs.fitting.search import Effort
 from enkbs.graph.blank import skeleton
 from enkbs.graph.cycles import Cycles
-from enkbs.io.model_files import load_model
+from enkbs.io.model_files import ModelLike, load_model
 from enkbs.io.observations import read_observations, read_records
 from enkbs.io.series import find_series
-from enkbs.io.sources import Observations
+from enkbs.io.sources import Observations, listed_sources
 from enkbs.io.times.extension import duration, extended
 from enkbs.io.times.origin import from_start, time_note
 from enkbs.models.model import Model
@@ -33,7 +32,6 @@ from enkbs.resuming.joining import (
     still_observed,
 )
 
-ModelLike: TypeAlias = Model | str | Path
 Records: TypeAlias = Observations | Sequence[Observations]
 Names: TypeAlias = Sequence[str] | None
 Duration: TypeAlias = float | str | None
@@ -121,11 +119,9 @@ def problems_of_series(
     observations: Records, reading: ReadingOptions, *, observe: Names, run_column: str | None
 ) -> list[Problem]:
     """Without a model: under one that only names the first record's series."""
-    first = (
-        observations[0] if isinstance(observations, list | tuple) and observations else observations
-    )
+    first = listed_sources(observations)[0]
     only = [observe] if isinstance(observe, str) else observe
-    series = find_series(cast(Observations, first), checked(Reading, reading), run_column, only)
+    series = find_series(first, checked(Reading, reading), run_column, only)
     model = skeleton(list(series.columns), series.time_unit)
     named = reading | {"columns": series.columns}
     return problems_of(model, observations, named, observe=None, run_column=run_column)

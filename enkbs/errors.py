@@ -1,8 +1,14 @@
 """The errors and the warning that the library raises."""
 
+import threading
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
+
+_QUIET = ContextVar("quiet", default=False)
+_FILTERS = threading.RLock()
 
 
 class EnkbsError(Exception):
@@ -32,7 +38,26 @@ class EnkbsWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, EnkbsWarning, stacklevel=3)
+    if not _QUIET.get():
+        warnings.warn(message, EnkbsWarning, stacklevel=3)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Hold back our own warnings, in this thread alone."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
+
+
+@contextmanager
+def ignoring(category: type[Warning], module: str = "") -> Iterator[None]:
+    """Hold back a library's warnings. Filters are the whole process's, so threads take turns."""
+    with _FILTERS, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", category=category, module=module)
+        yield
 
 
 def listing(names: Iterable[str], most: int = 12) -> str:

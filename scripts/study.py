@@ -4,7 +4,7 @@ from job import Job, run
 
 from enkbs import api
 from enkbs.io.model_files import load_fitted, load_model, save_fitted
-from enkbs.io.tables.writing import as_table, write_csv
+from enkbs.io.tables.writing import table, write_csv
 from enkbs.pipeline.study_specs import StepSpec
 
 
@@ -25,7 +25,7 @@ def main(job: Job) -> None:
         save_fitted(found.model, job.output.model)
         result = found.history
     job.write(result)
-    write_csv(as_table(result), job.output.csv)
+    write_csv(table(result), job.output.csv)
 
 
 run(main, globals())

@@ -101,7 +101,7 @@ def test_a_coarse_step_gets_remedies_that_work():
     coarse = PATH.isel(time=slice(None, None, 40))
     options = {"observe": ["x2"], "scheme": "paper"}
     with (
-        pytest.warns(EnkbsWarning, match="too coarse.*default.*--substeps 5"),
+        pytest.warns(EnkbsWarning, match="too coarse.*default.*substeps=5"),
         pytest.raises(enkbs.DivergenceError, match="default scheme"),
     ):
         enkbs.smooth(LINEAR, coarse, **options)

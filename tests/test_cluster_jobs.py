@@ -24,9 +24,10 @@ def job(tmp_path):
         env = {
             "PATH": f"{tmp_path}:{os.environ['PATH']}",
             "ENKBS_SCHEDULER": scheduler,
+            "ENKBS_PYTHON": sys.executable,
             "ENKBS_CLUSTER_GRACE": str(grace),
         }
-        line = [sys.executable, SCRIPT, *arguments]
+        line = [SCRIPT, *arguments]
         return subprocess.check_output(line, cwd=tmp_path, env=env, text=True).strip()
 
     return run
@@ -82,3 +83,16 @@ def test_grid_engine_is_asked_for_the_memory_that_it_counts_by_slot(job, tmp_pat
     complexes = "echo mem_free mf MEMORY le YES NO; echo h_vmem h_vmem MEMORY le YES YES"
     submit(job, tmp_path, "sge", qconf=complexes)
     assert "h_vmem=500M" in (tmp_path / "asked").read_text()
+
+
+def test_the_python_on_the_path_is_not_used(job, tmp_path):
+    assert job("sge", "status", "7", python3="exit 1") == "failed"
+
+
+def test_grid_engine_lists_only_our_jobs_and_once_for_many_checks(job, tmp_path):
+    submit(job, tmp_path, "sge")
+    qstat = 'echo "$@" >> listed; echo 7 0.5 enkbs me r'
+    for _ in range(3):
+        assert job("sge", "status", "7", grace=600, qstat=qstat) == "running"
+    me = subprocess.check_output(["id", "-un"], text=True)
+    assert (tmp_path / "listed").read_text() == f"-u {me}"

@@ -8,14 +8,13 @@ import enkbs
 from enkbs import EnkbsWarning, InputError, Model
 from enkbs.cli.summaries import of_discovery
 from enkbs.discovery.selection import Belief
-from enkbs.io.tables.writing import as_table
 from enkbs.paper import recovery, trial_specs
 from enkbs.paper.constructed import lorenz63
 from enkbs.paper.trials import run_trial
 
 
 def terms(found):
-    table = as_table(found.history)
+    table = enkbs.table(found.history)
     table.index = table["equation"] + ":" + table["term"]
     return table[table["coefficient"] != 0]
 
@@ -53,7 +52,7 @@ def test_a_fully_observed_system_without_noise(tmp_path):
     assert_found(found, {"x:x": -0.1, "x:y": 2, "y:x": -2, "y:y": -0.1})
     assert (found.model.constant_noise < 1e-4).all()
     assert "dx/dt = -(0.1000" in of_discovery(found)
-    assert list(as_table(found.history)) == [
+    assert list(enkbs.table(found.history)) == [
         "equation",
         "term",
         "coefficient",

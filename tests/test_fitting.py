@@ -144,7 +144,7 @@ def test_parameters_that_the_record_cannot_tell_apart_are_named():
 
 
 def test_a_search_that_is_cut_short_says_so():
-    with pytest.warns(EnkbsWarning, match="has not converged.*Raise --iterations"):
+    with pytest.warns(EnkbsWarning, match="has not converged.*Raise `iterations`"):
         fitted = enkbs.fit(LYNX_HARE, EXAMPLES / "lynx_hare.csv", iterations=2)
     assert not fitted.converged
     assert fitted.history.sizes["iteration"] <= 3
@@ -180,7 +180,7 @@ def test_several_records_share_their_parameters(tmp_path):
     assert together.table["estimate"]["a"] == pytest.approx(a, rel=2e-3)
     assert "804 values in 4 record(s)" in of_fit(together)
     assert len(enkbs.plot(together).axes[0].lines) == 8
-    with pytest.raises(InputError, match=r"duplicate.*--run-column"):
+    with pytest.raises(InputError, match=r"duplicate.*`run_column`"):
         enkbs.fit(guess, tmp_path / "all.csv")
 
 

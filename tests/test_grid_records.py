@@ -64,7 +64,7 @@ def test_every_layout_gives_the_same_values(field, tmp_path):
     assert taken(field.rename(names), columns=names) == expected
     deep = xr.concat([field, 2 * field], xr.DataArray([0.0, 10.0], dims="depth", name="depth"))
     assert taken(deep, where={"depth": 0}) == expected
-    with pytest.raises(InputError, match=r"\(time, depth\) beside the model's axes.*--where depth"):
+    with pytest.raises(InputError, match=r"\(time, depth\) beside the model's axes.*where=.'depth"):
         taken(deep)
     with pytest.warns(EnkbsWarning, match="14 row.* repeat a time and a position"):
         taken(deep.to_dataframe().reset_index())

@@ -101,7 +101,7 @@ def test_monthly_data_step_by_whole_months(dates, read):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (dated("01/01/2000", "01/02/2000"), "line 3.*day or the month first.*--date-order"),
+        (dated("01/01/2000", "01/02/2000"), "line 3.*day or the month first.*`date_order`"),
         (dated("13/01/2000", "01/14/2000"), "line 3.*month first, but line 2"),
         (dated("2000-01-01", "2000-02-30"), "line 3.*not a date"),
         (dated("2000-01-01", ""), "line 3.*not a date"),
@@ -115,10 +115,10 @@ def test_monthly_data_step_by_whole_months(dates, read):
         ("time,T_E\n0,1\n,2\n", "line 3.*not a time"),
         ("time,T_E\n0,1,5\n1,2,5\n", "line 2: 3 fields"),
         ("time T_E h_W\n0 1 2\n1 2\n", "line 3: 2 fields"),
-        ('time,T_E\n0,"1,234"\n1,"2,345"\n', "line 2.*--decimal"),
+        ('time,T_E\n0,"1,234"\n1,"2,345"\n', "line 2.*`decimal`"),
         ('time,T_E,note\n0,1,a\n1,2,"open\n2,3,b\n3,4,c\n', "line 3.*quote"),
         ("time,T_E,T_E\n0,1,2\n1,1,2\n", "2 columns for T_E"),
-        ("step,T_E\n0,1\n1,2\n", "--time-column"),
+        ("step,T_E\n0,1\n1,2\n", "`time_column`"),
         ("0,1\n1,2\n", "no header"),
         ("", "empty"),
         ("time,T_E\n", "no rows"),
@@ -148,7 +148,7 @@ def test_a_customary_fill_value_is_missing_only_far_from_the_data(read):
     with pytest.warns(EnkbsWarning, match="line 4.*fill value"):
         assert_clean(read(CLEAN.replace(",,", ",-999,")))
     assert read("time,T_E\n0,-900\n1,-999\n2,-1100\n")["state"].notnull().all()
-    assert read("time,T_E\n0,1\n1,99\n2,3\n")["state"].notnull().all()
+    assert read("time,T_E\n0,101\n1,99\n2,102\n")["state"].notnull().all()
 
 
 def test_a_large_file_is_refused_at_once(read, monkeypatch):

@@ -25,7 +25,7 @@ def volatility(count=120):
 
 def test_particles_learn_a_hidden_volatility_that_the_default_warns_of():
     model, path = volatility()
-    with pytest.warns(EnkbsWarning, match="estimate of x differs .* --method particles"):
+    with pytest.warns(EnkbsWarning, match="estimate of x differs .*method='particles'"):
         gaussian = enkbs.smooth(model, path, observe=["p"])
     assert "cannot be trusted" in of_estimates(gaussian) and "kept track" not in of_estimates(
         gaussian
@@ -76,7 +76,7 @@ def test_a_saturating_sensor_is_fitted_by_particles_after_a_warning():
     record = pd.DataFrame({"time": np.arange(60), "y": y})
     with pytest.warns(EnkbsWarning) as caught:
         enkbs.fit(model, record)
-    assert any("--method particles" in str(one.message) for one in caught)
+    assert any("method='particles'" in str(one.message) for one in caught)
 
     values = np.linspace(1.2, 6, 25)
     totals = [on_a_grid(stats.norm.pdf(y[:, None], np.tanh(c * GRID), 0.05))[2] for c in values]

@@ -52,7 +52,7 @@ def test_a_coarse_simulation_is_told_how_many_substeps_mend_it(equations, durati
     model = Model.from_equations(equations, 0, initial={"x": 1})
     with pytest.warns(EnkbsWarning, match="too coarse") as caught:
         enkbs.simulate(model, duration, dt)
-    substeps = int(str(caught[0].message).split()[-1].rstrip("."))
+    substeps = int(str(caught[0].message).split("=")[-1].rstrip("`."))
     end = enkbs.simulate(model, duration, dt, substeps=substeps)["state"][-1, 0]
     assert end == pytest.approx(
         np.cos(duration) if "y" in equations else np.exp(-duration), rel=0.05

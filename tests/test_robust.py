@@ -175,7 +175,7 @@ def test_noise_that_changes_between_two_rows():
 def test_a_hidden_noise_level_on_a_fine_step_keeps_its_spread():
     """The filter does not learn it from the roughness of y, and must not seem to."""
     model = Model.from_equations({"x": "-x", "y": "-y"}, {"x": 2**0.5, "y": "exp(x/2)"})
-    with pytest.warns(enkbs.EnkbsWarning, match="--method particles"):
+    with pytest.warns(enkbs.EnkbsWarning, match="method='particles'"):
         result = enkbs.smooth(model, enkbs.simulate(model, 10, 0.001), observe=["y"], members=20)
     np.testing.assert_allclose(result["smoother_std"], 1, atol=0.05)
 

@@ -210,7 +210,7 @@ def test_given_substeps_converge_at_fourth_order_and_too_few_are_named():
         worst_error(enkbs.smooth(model, record, substeps=n), expected, ["x1", "x2"]) for n in (4, 8)
     )
     assert coarse / fine == pytest.approx(16, rel=0.2)
-    with pytest.warns(enkbs.EnkbsWarning, match="--substeps 1 is too few.*Leave the option out"):
+    with pytest.warns(enkbs.EnkbsWarning, match="substeps=1` is too few.*Leave the option out"):
         enkbs.smooth(model, record, substeps=1)
 
 

@@ -140,7 +140,7 @@ HOURLY = [f"2020-01-01 {hour:02}:00" for hour in range(8)]
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (table("time (ticks)", 0, 1), "'ticks' is not a unit of time.*--time-in"),
+        (table("time (ticks)", 0, 1), "'ticks' is not a unit of time.*`time_in`"),
         (table("time (m)", 0, 1), "'m' is not a unit"),
         (table("time_fs2", 0, 1), "'fs2' is not a unit"),
         (table("time,q\nframes,V\n#", 0, 1), "'frames' is not a unit"),
@@ -264,9 +264,9 @@ def test_other_layouts(name, read):
 
 def test_a_layout_that_needs_a_word_asks_for_it(read):
     for name, option in {
-        "years": "--variable",
-        "USGS": "--column",
-        "long, one site": "--where",
+        "years": "`variable`",
+        "USGS": "`columns=",
+        "long, one site": "`where`",
     }.items():
         with pytest.raises(InputError, match=option):
             read(LAYOUTS[name][0])
@@ -281,7 +281,7 @@ def test_a_workbook(tmp_path):
     xr.testing.assert_equal(*(read_observations(source, model("day")) for source in (path, frame)))
     with pd.ExcelWriter(path, mode="a") as book:
         frame.assign(q=[1, "=1+1", 3]).to_excel(book, sheet_name="fixed", index=False)
-    with pytest.raises(InputError, match=r"raw, fixed\. Choose one with --sheet"):
+    with pytest.raises(InputError, match=r"raw, fixed\. Choose one with `sheet`"):
         read_observations(path, model("day"))
     with pytest.raises(InputError, match=r"sheet 'fixed', line 3.*=1\+1"):
         read_observations(path, model("day"), sheet="fixed")

@@ -1,9 +1,25 @@
 """What kind of result a Dataset is."""
 
 from enum import StrEnum
-from typing import Any
+from typing import Any, Protocol, TypeAlias, runtime_checkable
+
+import xarray as xr
 
 from enkbs.errors import InputError
+
+
+@runtime_checkable
+class Finding(Protocol):
+    """A `Fitted`, a `Discovered` or a `Graph`."""
+
+    @property
+    def model(self) -> Any: ...
+
+    @property
+    def history(self) -> xr.Dataset: ...
+
+
+Result: TypeAlias = xr.Dataset | Finding
 
 
 class Kind(StrEnum):
@@ -24,8 +40,12 @@ _TELLTALES = {
 }
 
 
+def dataset_of(result: Result) -> xr.Dataset:
+    return result if isinstance(result, xr.Dataset) else result.history
+
+
 def kind_of(result: Any) -> Kind:
-    if "kind" in result.attrs:
+    if str(result.attrs.get("kind")) in list(Kind):
         return Kind(result.attrs["kind"])
     for name, kind in _TELLTALES.items():
         if name in result:

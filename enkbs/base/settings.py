@@ -23,6 +23,10 @@ def listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def _separated(value: Any) -> Any:
+    return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
+
+
 Text = Annotated[str, BeforeValidator(_as_text)]
 Real = Annotated[float, BeforeValidator(_not_a_flag), Field(allow_inf_nan=False)]
 Whole = Annotated[int, BeforeValidator(_not_a_flag)]
@@ -92,7 +96,8 @@ class Reading(Strict):
     missing: Annotated[list[Text], BeforeValidator(listed)] = []
     columns: dict[str, Text] = {}  # by the model's name, the file's
     where: dict[str, Text] = {}  # the rows, or the place on a grid, to take
-    variable: str | None = None  # of a table of years by months
+    variable: str | None = None  # that a table with times along its columns holds
+    header: Annotated[list[Text], BeforeValidator(_separated)] = []  # of a table that has none
     sheet: Text | None = None
 
 
@@ -108,6 +113,7 @@ class ReadingOptions(TypedDict, total=False):
     columns: dict[str, str]
     where: dict[str, str | float]
     variable: str | None
+    header: str | list[str]
     sheet: str | None
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.problem.sites import on_rows
+from enkbs.base.options import option
 from enkbs.base.rounding import plus_minus
 from enkbs.causality.question import Question
 from enkbs.errors import listing
@@ -123,7 +124,7 @@ def doubts(problem: Problem, question: Question) -> list[str]:
         if measured <= set(question.causes):
             return [
                 "Every column measures a cause, so this is only what their own later values tell "
-                "of them. To ask of a link, name --causes and --effects."
+                f"of them. To ask of a link, name {option('causes')} and {option('effects')}."
             ]
     found = []
     if idle := [name for name in question.causes if name not in paths.acting()]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.problem.roles import pick
+from enkbs.base.options import option
 from enkbs.errors import InputError, listing
 
 
@@ -30,7 +31,7 @@ def pose(problem: Problem, causes: Sequence[str] | None, effects: Sequence[str] 
     if not found and (others or any(map(problem.exact_variable, own))):
         raise InputError(
             f"A cause's own column is not one of its effects, and no other is left for "
-            f"{listing(chosen)}. Name other --causes or --effects."
+            f"{listing(chosen)}. Name other {option('causes')} or {option('effects')}."
         )
     if not found:
         return Question(chosen, own, [], [])
@@ -38,7 +39,8 @@ def pose(problem: Problem, causes: Sequence[str] | None, effects: Sequence[str] 
     if shared := {measured[name] for name in found} & {measured[name] for name in given} - {None}:
         raise InputError(
             f"{listing(map(str, shared))} is measured both by an effect and by a column that is "
-            "conditioned on. Count both among the --effects, or leave one out with --observe."
+            f"conditioned on. Count both among the {option('effects')}, or leave one out with "
+            f"{option('observe')}."
         )
     return Question(chosen, found, given, own)
 
@@ -66,7 +68,8 @@ def _causes(problem: Problem, causes: Sequence[str] | None, effects: list[str] |
     found = unmeasured(problem.roles.observed) or (effects and unmeasured(effects))
     if not (found := found or problem.roles.hidden):
         raise InputError(
-            "Every variable is observed, so there is no hidden cause. Name one with --causes, or "
-            "the observed ones with --observe."
+            "Every variable is observed, so there is no hidden cause. "
+            f"Name one with {option('causes')}, or "
+            f"the observed ones with {option('observe')}."
         )
     return found

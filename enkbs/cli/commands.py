@@ -12,6 +12,7 @@ from typer import Argument, Option
 
 import enkbs
 from enkbs import defaults
+from enkbs.base.options import spell_as_flags
 from enkbs.cli import flags
 from enkbs.cli.console import (
     DATA,
@@ -19,17 +20,18 @@ from enkbs.cli.console import (
     PICTURES,
     check_outputs,
     pairs,
-    progress_bar,
     radii,
     write_result,
     wrote,
 )
+from enkbs.cli.progress import progress_bar
 from enkbs.errors import EnkbsError, EnkbsWarning
 
 app = typer.Typer(
     help="Estimate hidden variables, fit parameters, trace causes and discover equations, with "
     "ensemble Kalman smoothers.",
     no_args_is_help=True,
+    context_settings={"help_option_names": ["-h", "--help"]},
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
@@ -158,6 +160,7 @@ def smooth(
     column: flags.Column = None,
     where: flags.Where = None,
     variable: flags.Variable = None,
+    header: flags.Header = None,
     sheet: flags.Sheet = None,
     time_column: flags.TimeColumn = None,
     time_in: flags.TimeIn = None,
@@ -204,6 +207,7 @@ def causality(
     column: flags.Column = None,
     where: flags.Where = None,
     variable: flags.Variable = None,
+    header: flags.Header = None,
     sheet: flags.Sheet = None,
     time_column: flags.TimeColumn = None,
     time_in: flags.TimeIn = None,
@@ -249,6 +253,7 @@ def fit(
     column: flags.Column = None,
     where: flags.Where = None,
     variable: flags.Variable = None,
+    header: flags.Header = None,
     sheet: flags.Sheet = None,
     time_column: flags.TimeColumn = None,
     time_in: flags.TimeIn = None,
@@ -291,6 +296,7 @@ def discover(
     column: flags.Column = None,
     where: flags.Where = None,
     variable: flags.Variable = None,
+    header: flags.Header = None,
     sheet: flags.Sheet = None,
     time_column: flags.TimeColumn = None,
     time_in: flags.TimeIn = None,
@@ -331,6 +337,7 @@ def graph(
     threads: flags.Threads = defaults.THREADS,
     column: flags.Column = None,
     where: flags.Where = None,
+    header: flags.Header = None,
     sheet: flags.Sheet = None,
     time_column: flags.TimeColumn = None,
     time_in: flags.TimeIn = None,
@@ -384,6 +391,7 @@ def examples(
 
 
 def main() -> None:
+    spell_as_flags()
     # Collecting garbage while importing and while exiting takes a third of a short command's time.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)

@@ -1,8 +1,6 @@
 """What the commands share: checking destinations, writing results and showing progress."""
 
-import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -34,28 +32,13 @@ def check_outputs(
 
 def write_result(result: Any, path: Path | None, picture: Path | None = None) -> None:
     from enkbs.io.artifacts import write_artifact
-    from enkbs.io.tables.writing import as_table, write_csv
 
-    if path and path.suffix.lower() == ".csv":
-        write_csv(as_table(result), path)
-    elif path:
+    if path:
         write_artifact(result, path)
     if picture:
         from enkbs.plots.results import plot
 
         plot(result, picture)
-
-
-@contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(
-        console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
-    ) as bar:
-        task = bar.add_task(label, total=1)
-        yield lambda share: bar.update(task, completed=share)
 
 
 def wrote(*paths: Path | None) -> str:

@@ -50,7 +50,8 @@ Where = Annotated[
     list[str] | None,
     Option(metavar="NAME=VALUE", help="One station or grid point. May be repeated."),
 ]
-Variable = Annotated[str | None, Option(help="What a table of years by months holds.")]
+Variable = Annotated[str | None, Option(help="What a table with months or dates across holds.")]
+Header = Annotated[str | None, Option(help="a,b,c: the columns of a table without a header.")]
 Sheet = Annotated[str | None, Option(help="The sheet of a workbook.")]
 TimeColumn = Annotated[str | None, Option(help="The column that holds the time.")]
 TimeIn = Annotated[str | None, Option(help="What the time is in: a unit, unix, or model.")]

@@ -11,7 +11,9 @@ import xarray as xr
 from enkbs.assimilation.choice import choose
 from enkbs.assimilation.continuous import advice
 from enkbs.assimilation.problem.problem import Problem
+from enkbs.base.display import as_html
 from enkbs.base.kinds import Kind
+from enkbs.base.options import option
 from enkbs.base.settings import Search, Settings
 from enkbs.discovery.by_entropy import Discovery
 from enkbs.discovery.by_likelihood import Found, search_terms
@@ -29,12 +31,13 @@ from enkbs.discovery.library import Library
 from enkbs.errors import InputError, listing, warn
 from enkbs.fitting.fitted import warn_of_trouble
 from enkbs.fitting.search import Effort, started_at_the_record
+from enkbs.io.tables.writing import table
 from enkbs.models.model import Model
 
 _SAMPLE_ROWS = 2000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Discovered:
     """What `discover` found. It prints as its equations.
 
@@ -53,6 +56,12 @@ class Discovered:
     def __str__(self) -> str:
         return written_equations(self.history)
 
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        terms = table(self).set_index(["equation", "term"])
+        return as_html(str(self), terms[terms["coefficient"] != 0])
+
 
 def by_entropy(
     problems: Sequence[Problem], search: Search, settings: Settings, effort: Effort
@@ -65,7 +74,7 @@ def by_entropy(
     if not problem.roles.hidden:
         raise InputError(
             "Causation entropy needs a hidden variable, and all are observed. Use `select: "
-            "likelihood`, or name the observed ones with --observe."
+            f"likelihood`, or name the observed ones with {option('observe')}."
         )
     discovery = Discovery(problem, search, settings, effort.stream, threads=effort.threads)
     if discovery.split.ignored:

@@ -18,6 +18,7 @@ from enkbs.assimilation.particles.estimator import FEWEST, require_few_variables
 from enkbs.assimilation.particles.likelihood import log_likelihood, places
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats
+from enkbs.base.options import option
 from enkbs.base.settings import Settings
 from enkbs.errors import InputError
 from enkbs.fitting.error_bars import Ends
@@ -115,7 +116,9 @@ def _finished(
     none = np.zeros(len(estimate), bool)
     point = Point(estimate, start.optimum.point.extra, run)
     if doubt:
-        doubt = f"The fit by particles cannot be trusted: {doubt}. More --members may help."
+        doubt = (
+            f"The fit by particles cannot be trusted: {doubt}. More {option('members')} may help."
+        )
     return Fit(
         space=start.space,
         optimum=start.optimum._replace(point=point, converged=not doubt, on_bound=none),

@@ -9,7 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from enkbs.assimilation.problem.problem import Problem
+from enkbs.base.display import as_html
 from enkbs.base.kinds import Kind
+from enkbs.base.options import option
 from enkbs.base.rounding import to_match
 from enkbs.errors import InputError, listing, warn
 from enkbs.fitting.by_particles import fit_by_particles
@@ -22,7 +24,7 @@ COLUMNS = "estimate", "std_error", "lower", "upper"
 _METHODS = {"enkbs": fit_parameters, "particles": fit_by_particles}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Fitted:
     """What `fit` found. It prints as its table.
 
@@ -57,6 +59,16 @@ class Fitted:
         return bool(self.history["converged"])
 
     def __str__(self) -> str:
+        return f"{self._rounded().to_string()}\n{self._notes()}"
+
+    def __repr__(self) -> str:
+        return f"{self.model}\n\n{self}" if self.model.equations else str(self)
+
+    def _repr_html_(self) -> str:
+        equations = str(self.model) if self.model.equations else ""
+        return as_html(equations, self._rounded(), self._notes())
+
+    def _rounded(self) -> pd.DataFrame:
         rows = {
             name: [
                 to_match(row.estimate, row.std_error),
@@ -65,16 +77,17 @@ class Fitted:
             ]
             for name, row in self.table.iterrows()
         }
-        table = pd.DataFrame.from_dict(
+        return pd.DataFrame.from_dict(
             rows, "index", columns=["estimate", "std error", "95% interval"]
         )
+
+    def _notes(self) -> str:
         history, notes = self.history, self.history.attrs
         profiled, weak = (
             listing(history["parameter"].values[history[key].values]) if key in history else ""
             for key in ("profiled", "weak")
         )
         lines = [
-            table.to_string(),
             f"Log-likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}",
             profiled and f"Intervals from the profile likelihood: {profiled}",
             weak and f"The record hardly decides {weak}, so all errors allow for more of it.",
@@ -144,7 +157,11 @@ def warn_of_trouble(
 
     if not fit.optimum.converged:
         spent = len(fit.history) >= effort.iterations
-        remedy = "Raise --iterations, or go on from the result." if spent else "Try other guesses."
+        remedy = (
+            f"Raise {option('iterations')}, or go on from the result."
+            if spent
+            else "Try other guesses."
+        )
         warn(
             f"The fit has not converged after {len(fit.history)} iterations, so neither its "
             f"estimates nor its error bars can be trusted. {remedy}"

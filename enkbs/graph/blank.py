@@ -13,6 +13,7 @@ import xarray as xr
 
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats
+from enkbs.base.options import option
 from enkbs.errors import InputError
 from enkbs.models.model import Model
 
@@ -36,7 +37,8 @@ def skeleton(names: Sequence[str], time_unit: str | None) -> Model:
     """Enough of a model to read a record."""
     if len(names) > MOST_SERIES:
         raise InputError(
-            f"There are {len(names)} series; the limit is {MOST_SERIES}. Choose with --observe."
+            f"There are {len(names)} series; the limit is {MOST_SERIES}. "
+            f"Choose with {option('observe')}."
         )
     measurements = {name: {"error": 1} for name in names}
     return Model.from_equations(

@@ -8,6 +8,7 @@ import numpy as np
 
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats
+from enkbs.base.options import option
 from enkbs.errors import InputError, listing
 
 _SURE, _MOST = 2, 6  # harmonics: those that every equation has, and those that are tried
@@ -68,7 +69,10 @@ def unallowed(problem: Problem, cycles: Cycles) -> list[str]:
         lines[name] = _line_strengths(at, basis, left, frequencies)
     found = []
     if len(trending) > 1 and not cycles.trend:
-        found.append(f"{listing(trending)} share a trend, which can pass for links. Give --trend.")
+        found.append(
+            f"{listing(trending)} share a trend, which can pass for links. "
+            f"Give {option('trend', True)}."
+        )
     return found + _shared_line(lines, frequencies, problem.model.time_unit)
 
 
@@ -98,5 +102,5 @@ def _shared_line(lines: dict[str, Floats], frequencies: Floats, unit: str | None
     return [
         f"{listing(names)} share a cycle of about {1 / frequencies[best]:.3g}"
         f"{f' {unit}s' if unit else ''}. If it is imposed from outside, as a season is, it can "
-        "pass for links; give its exact period to --season."
+        f"pass for links; give its exact period to {option('season')}."
     ]

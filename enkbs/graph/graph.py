@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from enkbs.assimilation.problem.problem import Problem
+from enkbs.base.display import as_html
 from enkbs.base.kinds import Kind
 from enkbs.errors import InputError, warn
 from enkbs.fitting.comparison import by_record
@@ -18,11 +19,11 @@ from enkbs.graph.adequacy import shortcoming
 from enkbs.graph.cycles import Cycles, unallowed
 from enkbs.graph.links import Links, with_a_library, with_equations, without_a_model
 from enkbs.graph.strength import strength, within_the_record
-from enkbs.io.tables.writing import as_table
+from enkbs.io.tables import writing
 from enkbs.models.model import Model
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Graph:
     """What `causal_graph` found. It prints as its links.
 
@@ -41,18 +42,28 @@ class Graph:
     @property
     def table(self) -> pd.DataFrame:
         """A row for each ordered pair."""
-        return as_table(self.history)
+        return writing.table(self.history)
 
     def __str__(self) -> str:
+        heading, links, doubt = self._parts()
+        listed = "" if links.empty else links.to_string(index=False, float_format="{:.3g}".format)
+        return "\n".join(filter(None, [heading, listed, doubt]))
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        heading, links, doubt = self._parts()
+        return as_html(heading, links.set_index(["cause", "effect"]), doubt)
+
+    def _parts(self) -> tuple[str, pd.DataFrame, str]:
         table, level = self.table, json.loads(self.history.attrs["settings"])["level"]
         links = table[table["present"]].drop(columns="present")
-        lines = [
+        heading = (
             f"{len(links)} link(s) among {len(table)} ordered pairs, with a chance of at most "
-            f"{level:g} that any is false, if the model holds.",
-            "" if links.empty else links.to_string(index=False, float_format="{:.3g}".format),
-            "doubt" in self.history.attrs and "This graph cannot be trusted; the warning says why.",
-        ]
-        return "\n".join(str(line) for line in lines if line)
+            f"{level:g} that any is false, if the model holds."
+        )
+        doubt = "This graph cannot be trusted; the warning says why."
+        return heading, links, doubt if "doubt" in self.history.attrs else ""
 
 
 def find_graph(

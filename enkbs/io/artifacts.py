@@ -5,23 +5,30 @@ from pathlib import Path
 
 import xarray as xr
 
+from enkbs.base.kinds import Result, dataset_of
+from enkbs.base.public import public
 from enkbs.errors import EnkbsError, InputError
-from enkbs.io.descriptions import long_name
-from enkbs.io.files import atomically, require_unlocked
+from enkbs.io.descriptions import cf_attributes
+from enkbs.io.files import NETCDF_TURN, atomically, require_unlocked
+from enkbs.io.netcdf import is_netcdf
+from enkbs.io.tables.writing import table, write_csv
 from enkbs.version import __version__
 
 FORMAT_VERSION = 1
+_OTHER_FORMATS = ".tsv .txt .xls .xlsx .json .yaml .yml .parquet .npy .npz .mat .pkl .zarr .gz"
+_PICTURES = ".png .pdf .svg"
 
 
-def write_artifact(dataset: xr.Dataset, path: str | Path) -> None:
+@public
+def write_artifact(dataset: Result, path: str | Path) -> None:
     """Save a result as a NetCDF file that follows the CF conventions, whole or not at all.
 
     Parameters
     ----------
     dataset
-        A result, or the `history` of one.
+        Any result.
     path
-        Where to write it.
+        Where to write it. If that ends in .csv, the file is its `table` instead.
 
     Raises
     ------
@@ -32,14 +39,25 @@ def write_artifact(dataset: xr.Dataset, path: str | Path) -> None:
     --------
     >>> enkbs.write_artifact(enkbs.simulate("dyad", duration=1, dt=0.01), "path.nc")
     """
+    dataset = dataset_of(dataset)
+    suffix = Path(path).suffix.lower()
+    if suffix in f"{_OTHER_FORMATS} {_PICTURES}".split():
+        raise InputError(f"Cannot write a result as {suffix}; let {path} end in .nc or .csv.")
+    if suffix == ".csv":
+        write_csv(table(dataset), path)
+    else:
+        _write_netcdf(dataset, path)
+
+
+def _write_netcdf(dataset: xr.Dataset, path: str | Path) -> None:
     stamps = {
-        "Conventions": "CF-1.8",
+        "Conventions": "CF-1.9",  # the first with 64-bit integers
         "format_version": FORMAT_VERSION,
         "enkbs_version": __version__,
     }
     stamped = dataset.drop_encoding().copy().assign_attrs(stamps)
     for name, variable in stamped.variables.items():
-        variable.attrs = {"long_name": long_name(str(name))} | variable.attrs
+        variable.attrs = cf_attributes(str(name), variable) | variable.attrs
     unfilled = {
         name: {"_FillValue": None} for name in stamped.coords if stamped[name].dtype.kind == "f"
     }
@@ -48,7 +66,8 @@ def write_artifact(dataset: xr.Dataset, path: str | Path) -> None:
     with atomically(path) as temporary, tempfile.TemporaryDirectory() as folder:
         local = Path(folder) / "artifact.nc"
         try:
-            stamped.to_netcdf(local, engine="netcdf4", encoding=unfilled)
+            with NETCDF_TURN:
+                stamped.to_netcdf(local, engine="netcdf4", encoding=unfilled)
         except (RuntimeError, OSError) as error:
             raise EnkbsError(
                 f"Cannot write {path}: it could not be built in {tempfile.gettempdir()} ({error}). "
@@ -57,6 +76,7 @@ def write_artifact(dataset: xr.Dataset, path: str | Path) -> None:
         temporary.write_bytes(local.read_bytes())
 
 
+@public
 def read_artifact(path: str | Path) -> xr.Dataset:
     """Load a result that this or an earlier release saved.
 
@@ -80,8 +100,11 @@ def read_artifact(path: str | Path) -> xr.Dataset:
     >>> enkbs.read_artifact("path.nc").attrs["kind"]
     'path'
     """
+    if Path(path).suffix.lower() == ".csv" and not is_netcdf(Path(path)):
+        raise InputError(f"{path} is a table, which pandas reads. Only a .nc file is an artifact.")
     try:
-        dataset = xr.load_dataset(path, engine="netcdf4", decode_timedelta=False)
+        with NETCDF_TURN:
+            dataset = xr.load_dataset(path, engine="netcdf4", decode_timedelta=False)
     except (FileNotFoundError, PermissionError) as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except (OSError, RuntimeError, ValueError):

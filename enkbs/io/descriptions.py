@@ -1,5 +1,8 @@
-"""What each variable of a result is, as its `long_name` in a NetCDF file."""
+"""What each variable of a result is, as its attributes in a NetCDF file."""
 
+import xarray as xr
+
+_BY_UNITS = {"degrees_north": "latitude", "degrees_east": "longitude"}
 _BY_STAGE = {
     "mean": "mean",
     "std": "standard deviation",
@@ -54,6 +57,12 @@ LONG_NAMES = {
 }
 
 
-def long_name(name: str) -> str:
-    """The other names say what they are."""
-    return LONG_NAMES.get(name, name.replace("_", " "))
+def cf_attributes(name: str, variable: xr.Variable) -> dict[str, str]:
+    """The names that are not listed say what they are."""
+    attributes = {"long_name": LONG_NAMES.get(name, name.replace("_", " "))}
+    if name == "time" and variable.dtype.kind in "MO":
+        attributes["standard_name"] = "time"
+    units = str(variable.attrs.get("units", ""))
+    if standard := _BY_UNITS.get(units):
+        attributes["standard_name"] = standard
+    return attributes

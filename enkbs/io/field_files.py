@@ -10,7 +10,8 @@ from enkbs.errors import InputError, listing
 from enkbs.io.positions import require_axes
 from enkbs.io.sources import read_source
 from enkbs.io.tables.columns import match_variables
-from enkbs.io.tables.numbers import measurements, numbers
+from enkbs.io.tables.measured import measurements
+from enkbs.io.tables.numbers import numbers
 from enkbs.models.grids.grid import Grid
 
 
@@ -22,7 +23,7 @@ def read_field(path: Path, name: str, grid: Grid) -> Floats:
     require_axes(table, grid, found)
     if name not in found:
         raise InputError(f"{path} has no {name} among {listing(table.names)}.")
-    values = measurements(table, found[name][0], reading)
+    values = measurements(table, found[name][0], reading, is_input=True)
     positions = np.column_stack([numbers(table, found[axis][0], reading) for axis in grid.names])
     points = grid.points_at(positions)
     used = (points >= 0) & np.isfinite(values)

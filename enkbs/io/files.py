@@ -5,12 +5,14 @@ import errno
 import glob
 import os
 import sys
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from enkbs.errors import EnkbsError, InputError
 
+NETCDF_TURN = threading.RLock()  # two threads in the NetCDF library crash the interpreter
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -76,11 +78,13 @@ def _decode(data: bytes, encodings: Iterable[str]) -> str | None:
 def atomically(path: str | Path) -> Iterator[Path]:
     """A temporary file that takes the place of `path` once it is complete."""
     path = Path(path)
-    temporary = path.with_name(f".{path.name}.{os.getpid()}.part")
+    own = f".{path.name}.{os.getpid()}."
+    temporary = path.with_name(f"{own}{threading.get_ident()}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        for stale in path.parent.glob(f".{glob.escape(path.name)}.*.part"):  # from a killed run
-            stale.unlink(missing_ok=True)
+        for stale in path.parent.glob(f".{glob.escape(path.name)}.*.part"):
+            if not stale.name.startswith(own):  # from a killed run, not from another thread
+                stale.unlink(missing_ok=True)
         yield temporary
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())

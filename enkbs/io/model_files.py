@@ -4,13 +4,15 @@ import os
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 import yaml
 from pydantic import BeforeValidator
 
+from enkbs.base.kinds import Finding
+from enkbs.base.public import public
 from enkbs.base.settings import Real, Search, Strict, Whole, checked
 from enkbs.base.user_code import initial_files, split_code
 from enkbs.errors import InputError, listing
@@ -25,6 +27,7 @@ from enkbs.models.grids.lengths import written_length
 from enkbs.models.model import Model
 from enkbs.models.noise import written_noise
 
+ModelLike: TypeAlias = Model | str | Path | Finding
 FORMAT_VERSION = 1
 MAX_BYTES = 10**6
 MAX_EQUATIONS = 5000
@@ -85,8 +88,11 @@ def _require_whole(node: Any) -> None:
         )
 
 
-def load_model(source: str | Path | Model) -> Model:
-    """The model in a file, the built-in one of that name, or that in `my_model.py:name`."""
+@public
+def load_model(source: ModelLike) -> Model:
+    """The model in a file or in `my_model.py:name`, a built-in one, or that of a fit."""
+    if isinstance(source, Finding):
+        source = source.model
     if isinstance(source, Model):
         return source
     if code := split_code(source):
@@ -153,8 +159,10 @@ def _with_initial(model: Model, initial: dict[str, Any], folder: Path) -> Model:
     return replace(model.with_initial(initial), initial_files=paths)
 
 
-def save_model(model: Model, path: str | Path) -> None:
+@public
+def save_model(model: ModelLike, path: str | Path) -> None:
     """Write a model that was built from equations, so that `load_model` gives it back."""
+    model = load_model(model)
     if model.equations is None or not model.is_text:
         raise InputError("Only a model built from equations can be written to a file.")
     names = model.variables

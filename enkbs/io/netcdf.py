@@ -1,21 +1,26 @@
 """A NetCDF file or a Dataset as a table: a series in time for each variable, or a field."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from enkbs.base.options import option
 from enkbs.base.settings import Reading
 from enkbs.errors import InputError, listing, suggestion
-from enkbs.io.files import require_unlocked
+from enkbs.io.files import NETCDF_TURN, read_bytes, require_unlocked
 from enkbs.io.netcdf_fields import long_columns
+from enkbs.io.netcdf_validity import valid_values
 from enkbs.io.tables.columns import Table, match_variables
 from enkbs.io.tables.writing import path_columns
 from enkbs.io.times.time_columns import PART_OF, is_time_name
 
-SIGNATURES = b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"
+_SIGNATURES = b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"
+_MAX_BYTES = 8 * 10**9
+_UNDECODED: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
+_PACKING = {"scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned"}
 
 
 class Asked(NamedTuple):
@@ -24,37 +29,17 @@ class Asked(NamedTuple):
     reading: Reading
 
 
-def read_netcdf(path: Path, signature: bytes, asked: Asked) -> Table:
-    """netCDF4 gives the values, since it masks more than xarray: default fills and valid ranges."""
-    import netCDF4
+def is_netcdf(path: Path) -> bool:
+    return path.is_file() and read_bytes(path, _MAX_BYTES, 4) in _SIGNATURES
 
+
+def read_netcdf(path: Path, asked: Asked) -> Table:
     # The NetCDF library reads zeros past the end of a classic file; SciPy's reader notices.
-    engine = "scipy" if signature in (b"CDF\x01", b"CDF\x02") else "netcdf4"
-    undecoded: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
+    classic = read_bytes(path, _MAX_BYTES, 4) in (b"CDF\x01", b"CDF\x02")
+    engine = "scipy" if classic else "netcdf4"
     try:
-        with (
-            xr.open_dataset(path, engine=engine, **undecoded) as outline,
-            netCDF4.Dataset(path) as file,
-        ):
-            index = _indices(outline, asked.reading.where, str(path))
-
-            def masked(name: str, series: xr.Variable) -> np.ndarray:
-                if (
-                    name not in file.variables
-                    or series.dtype.kind not in "fiu"
-                    or "state" in outline
-                ):
-                    return series.values
-                values = file[name][
-                    tuple(index.get(along, slice(None)) for along in file[name].dimensions)
-                ]
-                return (
-                    values.astype(float).filled(np.nan)
-                    if np.ma.is_masked(values)
-                    else np.asarray(values)
-                ).ravel()
-
-            return _table(outline.isel(index), str(path), asked, masked)
+        with NETCDF_TURN, xr.open_dataset(path, engine=engine, **_UNDECODED) as dataset:
+            return from_dataset(dataset, asked, str(path))
     except InputError:
         raise
     except (OSError, RuntimeError, ValueError, TypeError, IndexError) as error:
@@ -62,25 +47,11 @@ def read_netcdf(path: Path, signature: bytes, asked: Asked) -> Table:
         raise InputError(f"{path} is a truncated or damaged NetCDF file ({error}).") from None
 
 
-def from_dataset(dataset: xr.Dataset, asked: Asked) -> Table:
-    source = "The Dataset"
-    index = _indices(dataset, asked.reading.where, source)
-    return _table(dataset.isel(index), source, asked, _within_range)
-
-
-def _within_range(name: str, series: xr.Variable) -> np.ndarray:
-    """xarray leaves a valid range unapplied, and in the units of the packed values."""
-    low, high = series.attrs.get(
-        "valid_range", [series.attrs.get(f"valid_{end}") for end in ("min", "max")]
-    )
-    if (low is None and high is None) or series.dtype.kind not in "fiu":
-        return series.values
-    raw = (series.values - series.encoding.get("add_offset", 0)) / series.encoding.get(
-        "scale_factor", 1
-    )
-    raw = raw.round() if "scale_factor" in series.encoding else raw
-    outside = (raw < (-np.inf if low is None else low)) | (raw > (np.inf if high is None else high))
-    return np.where(outside, np.nan, series.values)
+def from_dataset(dataset: xr.Dataset, asked: Asked, source: str = "The Dataset") -> Table:
+    with NETCDF_TURN:  # its values may still be in a file
+        if any(one.attrs.keys() & _PACKING for one in dataset.variables.values()):
+            dataset = xr.decode_cf(dataset, **_UNDECODED)
+        return _table(dataset.isel(_indices(dataset, asked.reading.where, source)), source, asked)
 
 
 def _indices(dataset: xr.Dataset, where: Mapping[str, str], source: str) -> dict[str, int]:
@@ -125,12 +96,7 @@ def _nearest(values: np.ndarray, text: str, is_longitude: bool) -> int | None:
     )
 
 
-def _table(
-    dataset: xr.Dataset,
-    source: str,
-    asked: Asked,
-    values_of: Callable[[str, xr.Variable], np.ndarray],
-) -> Table:
+def _table(dataset: xr.Dataset, source: str, asked: Asked) -> Table:
     wanted = asked.wanted or _along_one_dimension(dataset)
     series: dict[str, Any] = {}
     if "state" in dataset and "variable" in dataset["state"].dims:
@@ -142,14 +108,14 @@ def _table(
     if not series:
         raise InputError(
             f"{source} has none of {listing(wanted)} among {listing(names)}. "
-            "Say which is which with --column."
+            f"Say which is which with {option('columns')}."
         )
     measured = list(series)
     series = (
         _with_places(dataset, series, asked) if asked.axes else _in_time(dataset, series, source)
     )
     columns = [
-        _decoded(name, one, values_of(name, one).ravel(), source) for name, one in series.items()
+        _decoded(name, one, valid_values(one).ravel(), source) for name, one in series.items()
     ]
     if asked.axes:
         axes = [measured[at[0]] for at in match_variables(measured, asked.axes).values()]
@@ -159,7 +125,12 @@ def _table(
         }
         columns = long_columns(decoded, axes, set(measured).difference(axes), source)
     units = {i: str(values.attrs.get("units", "")) for i, values in enumerate(series.values())}
-    return Table(source, list(series), columns, units=units)
+    calendars = (_calendar(one) for one in series.values())
+    return Table(source, list(series), columns, units=units, calendar=max(calendars))
+
+
+def _calendar(series: xr.Variable) -> str:
+    return str(series.attrs.get("calendar", "")).casefold()
 
 
 def _along_one_dimension(dataset: xr.Dataset) -> list[str]:
@@ -175,7 +146,8 @@ def _in_time(dataset: xr.Dataset, series: dict[str, Any], source: str) -> dict[s
         if values.ndim != 1 or values.dims != along:
             raise InputError(
                 f"{source}: {name} has the dimensions ({listing(values.dims)}), but must vary with "
-                "time alone. Choose a place on each of the others, as with --where lat=10; or "
+                "time alone. Choose a place on each of the others, as with "
+                f"{option('where', {'lat': 10})}; or "
                 "give the model a `grid`."
             )
     others = {str(name): one for name, one in dataset.variables.items() if one.dims == along}
@@ -199,9 +171,10 @@ def _with_places(dataset: xr.Dataset, series: dict[str, Any], asked: Asked) -> d
 
 
 def _decoded(name: str, series: xr.Variable, values: np.ndarray, source: str) -> np.ndarray:
-    """The values, with CF times as dates. Months and years since a date stay numbers."""
+    """The values, with CF times as dates. Months and years stay numbers, as xarray leaves them."""
     units = str(series.attrs.get("units", "")).casefold()
-    if " since " not in units or units.startswith(("month", "year")):
+    even_months = units.startswith("months") and _calendar(series) == "360_day"
+    if " since " not in units or (units.startswith(("month", "year")) and not even_months):
         return values
     attributes = {key: series.attrs[key] for key in ("units", "calendar") if key in series.attrs}
     try:

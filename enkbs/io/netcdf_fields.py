@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 import xarray as xr
 
+from enkbs.base.options import option
 from enkbs.errors import InputError, listing
 from enkbs.io.times.time_columns import is_time_name
 
@@ -22,8 +23,9 @@ def long_columns(
     if len(others) > 1 and axes:
         raise InputError(
             f"{source} has the dimensions ({listing(map(str, others))}) beside the model's axes, "
-            "of which only one can be the time. Choose a place on the others, as with --where "
-            f"{others[-1]}=0; or say which is an axis, as with --column."
+            "of which only one can be the time. Choose a place on the others, as with "
+            f"{option('where', {others[-1]: 0})}; "
+            f"or say which is an axis, as with {option('columns')}."
         )
     order = [*others, *(along for along in sizes if along in spatial)]
     first = sizes[others[0]] if others else 1

@@ -1,15 +1,16 @@
 """Observations from a file, a DataFrame or a Dataset, as one clean `state(time, variable)`."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
+from enkbs.base.options import option
+from enkbs.base.public import public
 from enkbs.base.settings import Reading, ReadingOptions, checked
 from enkbs.errors import InputError, listing
-from enkbs.io.model_files import load_model
+from enkbs.io.model_files import ModelLike, load_model
 from enkbs.io.positions import axis_units, check_positions, require_axes, warn_of_repeats
 from enkbs.io.replicates import (
     Rows,
@@ -18,7 +19,7 @@ from enkbs.io.replicates import (
     share_values,
     warn_if_not_replicates,
 )
-from enkbs.io.sources import Observations, read_source
+from enkbs.io.sources import Observations, listed_sources, read_source
 from enkbs.io.tables.censoring import with_sides
 from enkbs.io.tables.columns import Table, match_variables
 from enkbs.io.tables.layouts import widened
@@ -29,20 +30,22 @@ from enkbs.models.model import Model
 from enkbs.models.names import require_known
 
 
+@public
 def read_observations(
-    source: Observations, model: Model | str | Path, **options: Unpack[ReadingOptions]
+    source: Observations, model: ModelLike, **options: Unpack[ReadingOptions]
 ) -> xr.Dataset:
     """Read a record as every other function would, to see what it makes of it.
 
     Parameters
     ----------
     source
-        A text table, an Excel workbook, a NetCDF file, a DataFrame or a Dataset.
+        A text table, an Excel workbook, a NetCDF file, a DataFrame, a Dataset, a DataArray, a
+        dict of arrays, or a pair (times, values).
     model
         It says which columns are wanted, and the unit of time.
     **options
         For a source that is ambiguous: `time_column`, `time_in`, `time_zone`, `date_order`,
-        `decimal`, `missing`, `columns`, `where`, `variable` and `sheet`.
+        `decimal`, `missing`, `columns`, `where`, `variable`, `header` and `sheet`.
 
     Returns
     -------
@@ -75,9 +78,6 @@ def read_records(
     **options: Any,
 ) -> list[xr.Dataset]:
     """A record for each source or, with a `run_column`, for each of its values."""
-    sources = sources if isinstance(sources, list | tuple) else [sources]
-    if not sources:
-        raise InputError("Give at least one record.")
     reading = checked(Reading, options)
     require_known(
         [*reading.columns, *filter(None, [reading.variable])],
@@ -89,8 +89,9 @@ def read_records(
         reading.columns.get(v, v) for v, one in model.measurements.items() if one.has_error
     ]
     axes = [reading.columns.get(name, name) for name in model.grid.names] if model.grid else []
+    unnamed = list(model.measurements or model.variables)
     records = []
-    for source in sources:
+    for source in listed_sources(sources):
         if (
             isinstance(source, xr.Dataset)
             and "ignored" in source.attrs
@@ -98,7 +99,7 @@ def read_records(
         ):
             records.append(source)  # read already
             continue
-        table = read_source(source, wanted, reading, axes)
+        table = read_source(source, wanted, reading, axes, unnamed)
         for run in table.split_by(run_column) if run_column else [table]:
             wide = widened(run, wanted, replicable, reading.time_column)
             records.append(_record(_named(wide, reading), model, reading))
@@ -122,7 +123,8 @@ def _record(table: Table, model: Model, reading: Reading) -> xr.Dataset:
     if found.keys() <= set(axes):
         raise InputError(
             f"{table.source} has none of the model's columns ({listing(model.columns)}) among "
-            f"{listing(table.names)}. Say which is which, as with --column {model.columns[0]}=NAME."
+            f"{listing(table.names)}. Say which is which, as with "
+            f"{option('columns', {model.columns[0]: 'NAME'})}."
         )
     if model.grid:
         require_axes(table, model.grid, found)
@@ -134,7 +136,10 @@ def _record(table: Table, model: Model, reading: Reading) -> xr.Dataset:
     times = counted_from_start(times, model)
 
     named = [name for name in columns if name not in axes]
-    read = [with_sides(table, columns[v], reading, model.measurements.get(v)) for v in named]
+    read = [
+        with_sides(table, columns[v], reading, model.measurements.get(v), v in model.inputs)
+        for v in named
+    ]
     read += [(numbers(table, columns[name], reading), None) for name in axes]
     values = np.column_stack([column for column, _ in read])
     empty = np.array([np.isnan(column).all() for column, _ in read])

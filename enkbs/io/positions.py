@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from enkbs.base.arrays import Flags, Floats
+from enkbs.base.options import option
 from enkbs.errors import InputError, listing, warn
 from enkbs.io.replicates import Rows
 from enkbs.io.tables.columns import Table
@@ -18,7 +19,7 @@ def require_axes(table: Table, grid: Grid, found: Mapping[str, object]) -> None:
         raise InputError(
             f"{table.source} does not say where each value was measured: it has no "
             f"{listing(missing)} among {listing(table.names)}. Say which is which, as with "
-            f"--column {missing[0]}=NAME."
+            f"{option('columns', {missing[0]: 'NAME'})}."
         )
 
 
@@ -49,7 +50,8 @@ def warn_of_repeats(table: Table, rows: Rows, positions: Floats, present: Flags)
         if repeats := np.count_nonzero(np.diff(np.sort(keys, axis=1), axis=1) == 0):
             warn(
                 f"{table.source}: {repeats:,} row(s) repeat a time and a position, and are read "
-                "as replicates. If they are of other depths or runs, choose one with --where."
+                "as replicates. If they are of other depths or runs, choose one with "
+                f"{option('where')}."
             )
             return
 

@@ -5,14 +5,16 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from enkbs.base.arrays import Floats, Integers
+from enkbs.base.options import option
 from enkbs.errors import InputError, warn
 from enkbs.io.tables.columns import Table
 from enkbs.models.model import Model
 
 _MAX_VALUES = 10**8
 _RUNS = (
-    "For several runs in one table, name the column that tells them apart with --run-column, or "
-    "choose one with --where."
+    "For several runs in one table, name the column that tells them apart with "
+    f"{option('run_column')}, or "
+    f"choose one with {option('where')}."
 )
 
 
@@ -102,7 +104,10 @@ def warn_if_not_replicates(
     elif not counts and np.array_equal(replicates[seconds, 0], replicates[seconds, 1], True):
         doubt = "they are copies. If they are not new measurements, remove them."
     elif (np.diff(rows.time) < 0).any() and (np.diff(rows.time) > 0).any():
-        doubt = f"the times go back in between. If clocks were changed, give --time-zone. {_RUNS}"
+        doubt = (
+            f"the times go back in between. If clocks were changed, give {option('time_zone')}. "
+            f"{_RUNS}"
+        )
     else:
         return
     first = table.place(rows.table[:, 1:][later].min())

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from enkbs.base.options import option
 from enkbs.base.settings import Reading
 from enkbs.errors import InputError, listing, warn
 from enkbs.io.sources import Observations, read_source
@@ -50,7 +51,8 @@ def find_series(
     if len(columns) < len(chosen):
         raise InputError(
             f"{table.source} has columns of nearly the same name among "
-            f"{listing(table.names[i] for i in chosen)}. Name them, as with --column a=NAME."
+            f"{listing(table.names[i] for i in chosen)}. Name them, as with "
+            f"{option('columns', {'a': 'NAME'})}."
         )
     return Series(columns, unit)
 

@@ -1,44 +1,83 @@
-"""A file, a DataFrame or a Dataset as a table."""
+"""A file, a DataFrame, a Dataset or arrays as a table."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import pandas as pd
 import xarray as xr
 
+from enkbs.base.options import option
 from enkbs.base.settings import Reading
 from enkbs.errors import InputError
-from enkbs.io import netcdf
+from enkbs.io import in_memory, netcdf
 from enkbs.io.files import read_bytes
 from enkbs.io.tables import delimited
 from enkbs.io.tables.columns import Table
 from enkbs.io.tables.layouts import selected
 from enkbs.io.tables.workbooks import read_workbook
 
-Observations: TypeAlias = str | os.PathLike[str] | pd.DataFrame | xr.Dataset
-MAX_NETCDF_BYTES = 8 * 10**9
+Observations: TypeAlias = (
+    str
+    | os.PathLike[str]
+    | pd.DataFrame
+    | pd.Series
+    | xr.Dataset
+    | xr.DataArray
+    | Mapping[str, Any]
+    | tuple[Any, Any]  # times and values
+)
+
+
+def listed_sources(sources: Any) -> list[Observations]:
+    several = isinstance(sources, list | tuple) and not in_memory.is_times_and_values(sources)
+    if several and not sources:
+        raise InputError("Give at least one record.")
+    return list(sources) if several else [sources]
 
 
 def read_source(
-    source: Observations, wanted: Sequence[str], reading: Reading, axes: Sequence[str]
+    source: Observations,
+    wanted: Sequence[str],
+    reading: Reading,
+    axes: Sequence[str],
+    unnamed: Sequence[str] = (),
 ) -> Table:
-    """`axes` are those of the `wanted` columns that give a position on a grid."""
+    """`axes` are those of the `wanted` columns that give a position on a grid.
+
+    `unnamed` are the columns that values without names are taken for.
+    """
     asked = netcdf.Asked(wanted, axes, reading)
-    if isinstance(source, pd.Series | pd.DataFrame):
-        return selected(_from_frame(pd.DataFrame(source)), reading.where)
+    source = in_memory.labelled(source, reading, unnamed)
+    if isinstance(source, pd.DataFrame):
+        return selected(_renamed(_from_frame(source), reading.header), reading.where)
+    is_netcdf = isinstance(source, str | os.PathLike) and netcdf.is_netcdf(Path(source))
+    if reading.header and (is_netcdf or isinstance(source, xr.Dataset)):
+        raise InputError(f"This record names its variables, so leave out {option('header')}.")
     if isinstance(source, xr.Dataset):
         return netcdf.from_dataset(source, asked)
     if not isinstance(source, str | os.PathLike):
-        kind = type(source).__name__
-        raise InputError(f"Observations must be a path, a DataFrame or a Dataset, not a {kind}.")
+        raise InputError(
+            "Observations must be a path, a DataFrame, a Dataset, a DataArray, a dict of arrays or "
+            f"a pair (times, values), not a {type(source).__name__}."
+        )
     path = Path(source)
-    signature = read_bytes(path, MAX_NETCDF_BYTES, 4) if path.is_file() else b""
-    if signature in netcdf.SIGNATURES:
-        return netcdf.read_netcdf(path, signature, asked)
-    read = read_workbook if signature == b"PK\x03\x04" else delimited.read_table
+    if is_netcdf:
+        return netcdf.read_netcdf(path, asked)
+    zipped = path.is_file() and read_bytes(path, delimited.MAX_BYTES, 4) == b"PK\x03\x04"
+    read = read_workbook if zipped else delimited.read_table
     return selected(read(path, wanted, reading), reading.where)
+
+
+def _renamed(table: Table, header: Sequence[str]) -> Table:
+    if header and len(header) != len(table.names):
+        raise InputError(
+            f"{option('header')} has {len(header)} names, but the record has {len(table.names)} "
+            "columns, with its time."
+        )
+    return replace(table, names=list(header)) if header else table
 
 
 def _from_frame(frame: pd.DataFrame) -> Table:

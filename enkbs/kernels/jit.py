@@ -5,6 +5,7 @@ Numba's reference counting, which would otherwise cost more than a small model's
 """
 
 import gc
+import logging
 import os
 import sys
 import tempfile
@@ -38,16 +39,27 @@ class _ForgivingCache(FunctionCache):
         if not _digests_hold(signature):
             return None
         try:
-            return self._load_overload(signature, context)
+            found = self._load_overload(signature, context)
         except Exception:  # unpickling fails in many ways
             with suppress(OSError):
                 self.flush()
-            return None
+            found = None
+        if found is None:
+            _announce()
+        return found
 
     def save_overload(self, signature: Any, result: Any) -> None:
         if _digests_hold(signature):
             with suppress(OSError):
                 super().save_overload(signature, result)
+
+
+@cache
+def _announce() -> None:
+    """Once in a process. Unless the user has set up logging, this goes to standard error."""
+    logging.getLogger("enkbs").warning(
+        "Compiling for this machine, which can take a minute. Later runs will use the result."
+    )
 
 
 def _digests_hold(signature: Any) -> bool:

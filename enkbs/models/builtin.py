@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from enkbs.base.arrays import Floats
+from enkbs.base.public import public
 from enkbs.errors import InputError
 from enkbs.kernels.jit import c_function, inline
 from enkbs.kernels.simd import LANES, load, store
@@ -47,6 +48,7 @@ def _ring_field(size: int) -> Field:
     return Field(compiled.address, size, compiled, recipe=(_ring_field, (size,)))
 
 
+@public
 def lorenz96(size: int = 40, forcing: float = 8.0, noise: ArrayLike | None = None) -> Model:
     """dx_j/dt = (x_{j+1} − x_{j−2}) x_{j−1} − x_j + F on a ring, in variables x1, x2, ….
 
@@ -68,6 +70,7 @@ def lorenz96(size: int = 40, forcing: float = 8.0, noise: ArrayLike | None = Non
     return model.with_coordinates(np.arange(size), period=size)
 
 
+@public
 def dyad(**parameters: Any) -> Model:
     """The dyad with extreme events: v triggers bursts of u, which then damp v."""
     return Model.from_equations(
@@ -79,6 +82,7 @@ def dyad(**parameters: Any) -> Model:
     ).with_parameters(**parameters)
 
 
+@public
 def lorenz84(**parameters: Any) -> Model:
     """Lorenz's 1984 model of a zonal flow x and the two phases y, z of a wave on it."""
     return Model.from_equations(
@@ -89,6 +93,7 @@ def lorenz84(**parameters: Any) -> Model:
     ).with_parameters(**parameters)
 
 
+@public
 def linear(matrix: ArrayLike = ((-0.5, 0), (1, -1)), noise: ArrayLike = (1, 0.5)) -> Model:
     """dx = matrix · x dt + noise · dW in variables x1, x2, …, with parameters a1_1, a1_2, …."""
     entries = np.array(matrix, float)

@@ -1,7 +1,6 @@
 """Fields from Python functions: compiled where Numba can, called back where it cannot."""
 
 import ctypes
-import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -12,7 +11,7 @@ import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from enkbs.base.arrays import Floats
-from enkbs.errors import InputError
+from enkbs.errors import InputError, ignoring
 from enkbs.models.code_digest import code_digest
 from enkbs.models.codegen import compile_field
 from enkbs.models.evaluation import value_of
@@ -20,6 +19,7 @@ from enkbs.models.expressions import Expression
 from enkbs.models.failures import Failures, rescue_from
 from enkbs.models.fields import NUMBA_TYPE, Field
 from enkbs.models.noise import as_stored, require_root_shape
+from enkbs.models.pickling import compiled_once
 from enkbs.models.signatures import arguments_of, names_read, wanted_names
 
 _POINTER = ctypes.POINTER(ctypes.c_double)
@@ -56,12 +56,13 @@ def drift_field(function: Callable[..., Any], context: Context, jit: bool) -> Fi
     expected = _tried(interpreted, context)
     compiled = _compiled(function, context, interpreted) if jit else None
     agrees = compiled and np.allclose(_tried(compiled, context), expected, 1e-12, 0, True)
-    return replace(
+    field = replace(
         compiled if compiled and agrees else interpreted,
         names=names_read(function, context.names),
         digest=code_digest(function),
-        recipe=(drift_field, (function, context, jit)),
+        recipe=(drift_field, (function, context, bool(agrees))),
     )
+    return compiled_once(field) if agrees else field
 
 
 def compiled_step(function: Callable[..., Any], context: Context) -> Field | None:
@@ -72,7 +73,7 @@ def compiled_step(function: Callable[..., Any], context: Context) -> Field | Non
             expected = _tried(interpreted, context)
             collapsed = (expected == expected[:, :1]).all(axis=1).any()  # perhaps by a wrong shape
             if np.allclose(_tried(compiled, context), expected, 1e-12, 0) and not collapsed:
-                return replace(compiled, recipe=(compiled_step, (function, context)))
+                return compiled_once(replace(compiled, recipe=(compiled_step, (function, context))))
     return None
 
 
@@ -234,7 +235,7 @@ def _compiled(function: Callable[..., Any], context: Context, interpreted: Field
             fallback(time, state, size, width, given, target)
 
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with ignoring(numba.NumbaWarning):
             jitted = numba.njit(
                 getattr(function, "py_func", function), error_model="numpy", boundscheck=True
             )

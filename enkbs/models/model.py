@@ -15,8 +15,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from enkbs.base.arrays import Flags, Floats, Integers
-from enkbs.errors import InputError, listing
+from enkbs.base.display import as_html
+from enkbs.base.public import public
+from enkbs.errors import InputError
 from enkbs.models.definitions import read_definitions
+from enkbs.models.description import as_text, described
 from enkbs.models.expressions import Expression, parse
 from enkbs.models.fields import Call, Field
 from enkbs.models.functions import Context, drift_field, noise_field
@@ -72,6 +75,7 @@ class Model:
     initial_files: Mapping[str, str] = field(default_factory=dict)  # by variable, of its mean
 
     @classmethod
+    @public
     def from_equations(
         cls,
         equations: Texts,
@@ -106,6 +110,7 @@ class Model:
         return replace(model, drift=drift, equations=parsed)._completed(noise, measurements, bounds)
 
     @classmethod
+    @public
     def from_function(
         cls,
         variables: Sequence[str],
@@ -145,6 +150,7 @@ class Model:
         return model._completed(noise, measurements, bounds)
 
     @classmethod
+    @public
     def from_step(
         cls,
         variables: Sequence[str],
@@ -248,6 +254,7 @@ class Model:
         shape = len(self.variables), *(self.grid.shape if self.grid else ())
         return Context(self.initial_mean, dict(self.parameters), tuple(self.inputs), shape)
 
+    @public
     def with_parameters(self, **values: float | str | Mapping[str, float | str]) -> Self:
         """The model with some parameters changed. Nothing is compiled again.
 
@@ -263,19 +270,23 @@ class Model:
         )
         return model._started(self.initial_formulas)
 
+    @public
     def with_covariance(self, rows: Mapping[str, Sequence[float]]) -> Self:
         """The model with the covariance of its unknown parameters, as a row for each."""
         return replace(self, covariance=read_covariance(rows, self.unknowns))
 
+    @public
     def with_measurements(self, measurements: Entries) -> Self:
         """The model with these measurements: by column, the keys that a model file has."""
         return replace(self, measurements=read_measurements(measurements, self.names))
 
+    @public
     def with_bounds(self, bounds: Entries) -> Self:
         """The model with these bounds: by variable, a `min`, a `max` or both."""
         require_known(bounds, dict.fromkeys(self.variables), "variable to bound, called")
         return replace(self, bounds={name: read_range(name, ends) for name, ends in bounds.items()})
 
+    @public
     def with_initial(self, initial: Initial) -> Self:
         """The model with another start.
 
@@ -351,6 +362,7 @@ class Model:
             raise InputError("coordinates must be finite, and period finite and not negative.")
         return replace(self, coordinates=points, period=periods)
 
+    @public
     def with_discovery(self, defaults: Mapping[str, Any]) -> Self:
         """The model with a `library`, `threshold` and `constraints` for `discover`."""
         return replace(self, discovery=dict(defaults))
@@ -499,7 +511,10 @@ class Model:
         return self.noise.along(time, path, self.values).reshape(len(time), self.size, -1)
 
     def __repr__(self) -> str:
-        return f"<Model of {listing(self.variables)}{f' on {self.grid}' if self.grid else ''}>"
+        return as_text(described(self))
+
+    def _repr_html_(self) -> str:
+        return as_html(*described(self))
 
     def __str__(self) -> str:
         if self.equations is None:

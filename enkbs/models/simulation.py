@@ -10,6 +10,7 @@ import xarray as xr
 
 from enkbs.base.arrays import Floats
 from enkbs.base.kinds import Kind
+from enkbs.base.options import option
 from enkbs.errors import DivergenceError, InputError, warn
 from enkbs.kernels.interrupts import Watch, interruptible
 from enkbs.kernels.rows import fill, pad
@@ -99,9 +100,10 @@ def check_step(model: Model, result: xr.Dataset, dt: float, substeps: int) -> No
     shows = 0.5 * np.abs(rates.real) + 0.2 / float(np.ptp(result["time"].values) or dt)
     coarseness = max(coarseness, np.quantile((fed / shows).max(axis=1), 0.1))
     if coarseness > 1:
+        enough = substeps * math.ceil(min(10 * coarseness, 1e6))
         warn(
             f"Euler steps of {step:g} are too coarse for this model, so the path is not one of "
-            f"its own. Use --substeps {substeps * math.ceil(min(10 * coarseness, 1e6))}."
+            f"its own. Use {option('substeps', enough)}."
         )
 
 

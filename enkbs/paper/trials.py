@@ -1,6 +1,5 @@
 """Run one seed of an extended experiment. Each function gives a record for every run."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -17,7 +16,7 @@ from enkbs.assimilation.results.recording import Output, joined, overall_rmse
 from enkbs.assimilation.robust.estimator import Robust
 from enkbs.base.settings import Settings
 from enkbs.causality.influence import influence
-from enkbs.errors import DivergenceError, EnkbsWarning
+from enkbs.errors import DivergenceError, EnkbsWarning, ignoring
 from enkbs.models.simulation import simulate
 from enkbs.noise.streams import NumpyStream
 from enkbs.paper import (
@@ -54,7 +53,7 @@ Records = Iterator[tuple[str, int, dict[str, Any]]]  # label, members, what was 
 
 
 def run_trial(trial: Trial, threads: int) -> xr.Dataset:
-    with warnings.catch_warnings(action="ignore", category=EnkbsWarning):  # failing is the point
+    with ignoring(EnkbsWarning):  # failing is the point
         records = [
             xr.Dataset({"label": label, "members": members, "seed": trial.seed, **measured})
             for label, members, measured in _KINDS[trial.kind](trial, threads)

@@ -102,6 +102,11 @@ def _coefficient_rows(coefficients: pd.DataFrame, changed: list[str]) -> Iterato
 
 def verdict(table: pd.DataFrame) -> str:
     counts = table["status"].value_counts()
+    if counts.get(INCOMPARABLE) == len(table):
+        return (
+            "This run has other settings than the paper, as a quick one does, so its numbers are "
+            f"not compared with the {len(table)} printed ones."
+        )
     text = f"{counts.get(REPRODUCED, 0)} of the paper's {len(table)} printed entries are reproduced"
     if divergences := table["printed"][table["status"] == REPRODUCED].isna().sum():
         text += f", {divergences} of them as runs that diverge"

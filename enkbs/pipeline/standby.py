@@ -53,6 +53,7 @@ def start() -> None:
             env=os.environ | _ONE_THREAD,
         )
         lasting.enter_context(standby)
+        lasting.callback(standby.kill)  # it would notice the end only after its warm-up
         os.environ[ADDRESS] = address
 
 

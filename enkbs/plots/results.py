@@ -1,14 +1,14 @@
 """One figure for each kind of result."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from enkbs.base.kinds import Kind, axes_of, kind_of
+from enkbs.base.kinds import Kind, Result, axes_of, dataset_of, kind_of
+from enkbs.base.public import public
 from enkbs.plots import fields, style
 from enkbs.plots.estimates import column, estimates
 from enkbs.plots.fits import fit
@@ -28,7 +28,8 @@ from enkbs.plots.style import (
 )
 
 
-def plot(result: Any, path: str | Path | None = None) -> Figure:
+@public
+def plot(result: Result, path: str | Path | None = None) -> Figure:
     """Draw a result.
 
     Parameters
@@ -54,7 +55,7 @@ def plot(result: Any, path: str | Path | None = None) -> Figure:
     >>> [axes.get_ylabel() for axes in figure.axes]
     ['u', 'v']
     """
-    dataset = result if isinstance(result, xr.Dataset) else result.history
+    dataset = dataset_of(result)
     layouts = {
         Kind.PATH: paths,
         Kind.ESTIMATES: estimates,

@@ -11,7 +11,7 @@ if (HOME / "enkbs").is_dir():
     os.environ.update(PYTHONPATH=os.pathsep.join(_paths))
 # By name, since Snakemake would not quote the path of a command in the profile's own folder.
 _commands = *os.get_exec_path(), str(HOME / "workflow/profiles/generic/bin")
-os.environ.update(PATH=os.pathsep.join(_commands))
+os.environ.update(PATH=os.pathsep.join(_commands), ENKBS_PYTHON=sys.executable)
 os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")  # it fails on some cluster file systems
 
 from pydantic_core import to_jsonable_python

@@ -8,6 +8,7 @@ import xarray as xr
 from enkbs.assimilation.continuous.split import Split
 from enkbs.assimilation.results import residuals
 from enkbs.base.arrays import count_finite
+from enkbs.base.options import option
 from enkbs.errors import listing, warn
 from enkbs.models.rates import fastest_rates
 
@@ -125,5 +126,5 @@ def _too_coarse(split: Split, product: float, scale: str) -> None:
     substeps = math.ceil(min(product, 1e6) / 0.2) * int(np.diff(split.rows).min())
     warn(
         f"The time step is too coarse for the paper's methods: it is {product:.2g} times {scale}. "
-        f"{USE_THE_DEFAULT} Or interpolate the observations, with --substeps {substeps}."
+        f"{USE_THE_DEFAULT} Or interpolate the observations, with {option('substeps', substeps)}."
     )

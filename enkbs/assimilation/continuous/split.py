@@ -13,6 +13,7 @@ from enkbs.assimilation.continuous.system import System
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.results.recording import Layout
 from enkbs.base.arrays import Flags, Floats, Integers, count_finite
+from enkbs.base.options import option
 from enkbs.errors import InputError, listing
 
 
@@ -28,7 +29,8 @@ class Split:
         if not self.hidden_names:
             raise InputError(
                 "Every variable of the model is observed, so there is nothing to estimate. Name "
-                f"the observed ones, for example with --observe {self.observed_names[0]}; the "
+                "the observed ones, for example with "
+                f"{option('observe', [self.observed_names[0]])}; the "
                 "rest are then scored."
             )
         self.observed = self.model.rows(self.observed_names)

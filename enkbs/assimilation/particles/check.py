@@ -16,13 +16,14 @@ from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.results.recording import Output
 from enkbs.assimilation.robust.estimator import Robust
 from enkbs.base.arrays import Floats
+from enkbs.base.options import option
 from enkbs.base.settings import Settings
 from enkbs.errors import EnkbsError
 from enkbs.noise.streams import NumpyStream
 
 FEW_VARIABLES = 6
 QUICK, _CAREFUL = 500, (4000, 16_000, 64_000)  # particles
-REMEDY = "Use --method particles, which makes no Gaussian approximation."
+REMEDY = f"Use {option('method', 'particles')}, which makes no Gaussian approximation."
 _TIMES = 120  # with a value
 _STEPS = 3  # of a bridge, for each of those
 _COLLAPSED = 3  # effective particles at some time

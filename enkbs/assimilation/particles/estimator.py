@@ -17,6 +17,7 @@ from enkbs.assimilation.results import residuals
 from enkbs.assimilation.results.predictions import Predictions
 from enkbs.assimilation.results.recording import Layout, Output, Recorder, pooled
 from enkbs.base.arrays import Floats, Integers, count_finite
+from enkbs.base.options import option
 from enkbs.base.settings import Settings
 from enkbs.errors import InputError, warn
 from enkbs.models.evaluation import value_of
@@ -156,7 +157,7 @@ class Particles:
             return ""
         return (
             f"The particles cannot be trusted: with {count:,}, {reason}. That happens with sharp "
-            "or exact values, little noise or many variables. More --members may help."
+            f"or exact values, little noise or many variables. More {option('members')} may help."
         )
 
     def _dataset(self, recorder: Recorder, moments: Floats, more: dict[str, Any]) -> xr.Dataset:

@@ -5,6 +5,7 @@ import numpy as np
 from enkbs.assimilation.problem.counts import check_counts
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats
+from enkbs.base.options import option
 from enkbs.errors import InputError, listing
 from enkbs.models.evaluation import undefined_part
 from enkbs.models.expressions import Expression
@@ -16,7 +17,8 @@ def require_hidden(problem: Problem) -> None:
     if not problem.estimated():
         raise InputError(
             "Every variable of the model is observed, so there is nothing to estimate. Name the "
-            f"observed ones, for example with --observe {problem.roles.observed[0]}, and the rest "
+            f"observed ones, for example with {option('observe', [problem.roles.observed[0]])}, "
+            "and the rest "
             "are scored; or give the columns an error under `measurements`."
         )
 

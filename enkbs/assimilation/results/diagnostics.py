@@ -9,6 +9,9 @@ import xarray as xr
 
 from enkbs.base.arrays import Flags, Floats, columns_of
 from enkbs.base.kinds import axes_of
+from enkbs.base.options import option
+from enkbs.base.public import public
+from enkbs.errors import InputError
 
 FALSE_ALARM = 0.01  # for a whole run of a filter that is on track
 
@@ -75,8 +78,14 @@ def episodes(result: xr.Dataset) -> list[Episode]:
     return [Episode(str(names[j]), time[start], time[stop - 1]) for j, start, stop in ordered]
 
 
+@public
 def scores(result: xr.Dataset) -> pd.DataFrame:
     """By variable with a truth and by stage: error, spread, coverage of ±2σ, CRPS, correlation."""
+    if "truth" not in result.data_vars:
+        raise InputError(
+            "This result has no truth to be scored against. Smooth a record that has columns for "
+            f"the hidden variables too, and name the others with {option('observe')}."
+        )
     known = result["truth"].notnull()
     over = ["time", *axes_of(result)]
     result = result.isel(variable=known.any(over).values)

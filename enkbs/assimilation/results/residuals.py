@@ -7,6 +7,7 @@ import numpy as np
 
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Flags, Floats
+from enkbs.base.options import option
 from enkbs.base.settings import Settings
 from enkbs.errors import listing, warn
 
@@ -36,7 +37,7 @@ def check_innovations(
     advice = size_advice(problem, mismatched)
     if settings.method == "enkbs" and problem.model.is_silent and max(mismatched.values()) > 1:
         inflated = settings.inflation > 1 or settings.inflation_rate > 0
-        remedy = "more members" if inflated else "more members, or --inflation 1.04"
+        remedy = "more members" if inflated else f"more members, or {option('inflation', 1.04)}"
         advice += f" A chaotic model without noise may also need {remedy}."
     warn(advice)
 

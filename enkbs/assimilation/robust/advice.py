@@ -10,6 +10,7 @@ from enkbs.assimilation.propagate.samplers import centred
 from enkbs.assimilation.results import residuals
 from enkbs.assimilation.robust.plan import Plan, members_to_whiten
 from enkbs.base.arrays import Floats, Integers
+from enkbs.base.options import option
 from enkbs.base.settings import Settings
 from enkbs.errors import listing, warn
 
@@ -58,7 +59,8 @@ def check_run(
         )
     if settings.substeps and (error := np.quantile(step_errors, 0.9)) > _COARSE:
         warn(
-            f"--substeps {settings.substeps} is too few for this record: variances may be off by "
+            f"{option('substeps', settings.substeps)} is too few for this record: variances may "
+            "be off by "
             f"{min(error, 1):.0%}. Leave the option out, and the steps are chosen for you."
         )
     innovations = found.standardised_by_sensor()

@@ -16,9 +16,12 @@ from enkbs.assimilation.regress.patch_smoother import PatchSmoother
 from enkbs.assimilation.results.checkpoints import require_same_members, segments
 from enkbs.assimilation.robust.filter import Filter, FilterState, Tape
 from enkbs.base.arrays import Floats
+from enkbs.base.options import option
 from enkbs.errors import DivergenceError
 
-_REMEDY = "Try more members or a smaller radius; --filter-only still gives the filter."
+_REMEDY = (
+    f"Try more members or a smaller radius; {option('filter_only', True)} still gives the filter."
+)
 
 
 class Smoothed(NamedTuple):

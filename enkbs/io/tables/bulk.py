@@ -2,7 +2,7 @@
 
 import io
 import re
-import warnings
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,24 @@ _BLANKS = ["", "NaN", "nan", "NA"]
 _MANY_DIGITS = re.compile(rb"[\d.]{17}")  # pandas' fast conversion may then be off in the last bit
 
 
-def _count(character: str, data: bytes) -> int:
-    """`bytes.count` would take half as long as all the parsing."""
-    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord(character)))
+@cache
+def to_the_last_bit() -> dict[str, str]:
+    """What `read_csv` needs for that. Versions of pandas that need nothing deprecate the option."""
+    numbers = np.sqrt(np.arange(1, 100)) / 7
+    read = pd.read_csv(io.StringIO("\n".join(map(repr, numbers.tolist()))), header=None)[0]
+    return {} if (read == numbers).all() else {"float_precision": "round_trip"}
+
+
+def _even_rows(body: bytes, delimiter: str, fields: int) -> int:
+    """How many rows there are, or 0 unless each has this many fields."""
+    codes = np.frombuffer(body, np.uint8)
+    breaks = np.flatnonzero(codes == ord("\n"))
+    delimiters = np.flatnonzero(codes == ord(delimiter))
+    rows = len(breaks) + 1
+    if fields < 2 or len(delimiters) != rows * (fields - 1):
+        return 0
+    by_row = delimiters.reshape(rows, -1)
+    return rows if (by_row[:-1, -1] < breaks).all() and (breaks < by_row[1:, 0]).all() else 0
 
 
 def read_plain(data: bytes, head: Table) -> Table | None:
@@ -33,24 +48,23 @@ def read_plain(data: bytes, head: Table) -> Table | None:
     while data[stop - 1] in b"\r\n":
         stop -= 1
     body = data[start:stop]
-    rows = _count("\n", body) + 1
-    regular = _count(head.delimiter, body) == rows * (len(head.names) - 1)
-    if not regular or not body.isascii() or any(mark in body for mark in (b'"', b"#", b"%", b"\0")):
+    rows = _even_rows(body, head.delimiter, len(head.names))
+    if not rows or not body.isascii() or any(mark in body for mark in (b'"', b"#", b"%", b"\0")):
         return None
     try:
-        with warnings.catch_warnings(action="error"):
-            frame = pd.read_csv(
-                io.BytesIO(body),
-                sep=head.delimiter,
-                header=None,
-                index_col=False,
-                names=range(len(head.names)),
-                keep_default_na=False,
-                na_values=_BLANKS,
-                skip_blank_lines=False,
-                float_precision="round_trip" if _MANY_DIGITS.search(body[:100_000]) else None,
-            )
-    except (ValueError, Warning):
+        frame = pd.read_csv(
+            io.BytesIO(body),
+            sep=head.delimiter,
+            header=None,
+            index_col=False,
+            names=range(len(head.names)),
+            keep_default_na=False,
+            na_values=_BLANKS,
+            skip_blank_lines=False,
+            low_memory=False,
+            **(to_the_last_bit() if _MANY_DIGITS.search(body[:100_000]) else {}),
+        )
+    except ValueError:
         return None
     blank = frame[0].isna()
     if len(frame) != rows or blank.any() or any(dtype.kind == "b" for dtype in frame.dtypes):

@@ -7,14 +7,15 @@ import numpy as np
 from enkbs.base.arrays import Floats
 from enkbs.base.settings import Reading
 from enkbs.io.tables.columns import Table
-from enkbs.io.tables.numbers import measurements, numbers
+from enkbs.io.tables.measured import measurements
+from enkbs.io.tables.numbers import numbers
 from enkbs.models.measurements import Measurement
 
 _LIMIT = re.compile(r"\s*(<=?|>=?|≤|≥)\s*([-+−.,]*\d.*)")
 
 
 def with_sides(
-    table: Table, column: int, reading: Reading, measurement: Measurement | None
+    table: Table, column: int, reading: Reading, measurement: Measurement | None, is_input: bool
 ) -> tuple[Floats, Floats | None]:
     """The numbers and, if any is a limit, −1 for "at most" and 1 for "at least" beside each.
 
@@ -22,14 +23,14 @@ def with_sides(
     """
     cells = table.columns[column]
     if isinstance(cells, np.ndarray) and cells.dtype.kind not in "OU":
-        return measurements(table, column, reading), None
+        return measurements(table, column, reading, is_input=is_input), None
     limits = {
         row: match
         for row, cell in enumerate(cells if _may_have_limit(cells) else ())
         if (match := _LIMIT.fullmatch(str(cell))) and str(cell).strip() not in reading.missing
     }
     if not limits:
-        return measurements(table, column, reading), None
+        return measurements(table, column, reading, is_input=is_input), None
     if measurement is None or not measurement.has_error or measurement.wrap:
         needs = "a column that does not wrap" if measurement and measurement.wrap else "an error"
         problem = f"is a limit, and a censored value needs {needs} under `measurements`."

@@ -13,7 +13,8 @@ from enkbs.errors import InputError, suggestion
 
 DATE_NAMES = ("date", "dates", "datetime", "date_time", "timestamp", "datum", "valid_time")
 TIME_NAMES = ("time", "t", "times", *DATE_NAMES)
-_UNIT = re.compile(r"\s*[(\[](.*)[)\]]\s*$")
+# In brackets; or as loggers write them, in "Temp, °C" and "Date Time, GMT-04:00".
+_UNIT = re.compile(r"\s*[(\[](.*)[)\]]\s*$|,\s*(°.*)|,?\s+((?:GMT|UTC)\s*(?:[-+−][\d:]+)?)$")
 
 
 @dataclass
@@ -24,6 +25,7 @@ class Table:
     lines: Sequence[int] | None = None  # in a file, the line of each row
     delimiter: str = ""
     units: dict[int, str] = field(default_factory=dict)  # by column
+    calendar: str = ""  # of a NetCDF file, which sets the length of a year
 
     def place(self, row: int) -> str:
         return f"{'line' if self.delimiter else 'row'} {self.lines[row] if self.lines else row + 1}"
@@ -76,7 +78,7 @@ class Table:
 
     def unit(self, column: int) -> str:
         written = _UNIT.search(unicodedata.normalize("NFKC", self.names[column]))
-        return (written[1] if written else "") or self.units.get(column, "")
+        return ("".join(written.groups("")) if written else "") or self.units.get(column, "")
 
 
 def bare(name: str) -> str:

@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from enkbs.base.options import option
 from enkbs.errors import InputError, listing, suggestion
 from enkbs.io.tables.columns import Table, bare, match_variables
 from enkbs.io.times.time_columns import PART_OF, is_time_name
@@ -78,8 +79,8 @@ def widened(
             raise table.error(
                 row,
                 labels[0],
-                f"has the same time on {twin}. Choose one series with --where, or "
-                "name the column that tells runs apart with --run-column.",
+                f"has the same time on {twin}. Choose one series with {option('where')}, or "
+                f"name the column that tells runs apart with {option('run_column')}.",
             )
         seen[str(label), *time] += 1
         cells[str(label)][first_rows.setdefault((turn, *time), row)] = row
@@ -129,7 +130,7 @@ def year_by_month(source: str, lines: Sequence[str], variable: str | None) -> Ta
     if variable is None:
         raise InputError(
             f"{source} has a row for each year and a column for each month. Say which of the "
-            "model's variables it holds with --variable."
+            f"model's variables it holds with {option('variable')}."
         )
     after = [row for row in rows[years[-1] + 1 :] if any(row)]
     if header and after and len(after[0]) > 1 and _YEAR.fullmatch(after[0][0]):

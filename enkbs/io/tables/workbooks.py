@@ -2,18 +2,21 @@
 
 import csv
 import io
-import warnings
 import zipfile
 from collections.abc import Sequence
 from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
+from enkbs.base.options import option
 from enkbs.base.settings import Reading
-from enkbs.errors import InputError, listing, suggestion
+from enkbs.errors import InputError, ignoring, listing, suggestion
 from enkbs.io.files import read_bytes
 from enkbs.io.tables import delimited
 from enkbs.io.tables.columns import Table, match_variables
+from enkbs.io.tables.headers import MAX_PREAMBLE
+
+_MOST_EMPTY = 10**7  # cells
 
 
 def read_workbook(path: Path, wanted: Sequence[str], reading: Reading) -> Table:
@@ -28,17 +31,18 @@ def read_workbook(path: Path, wanted: Sequence[str], reading: Reading) -> Table:
     naming = [
         name
         for name in names
-        if any(match_variables(row, wanted) for row in sheets[name][: delimited.MAX_PREAMBLE])
+        if any(match_variables(row, wanted) for row in sheets[name][:MAX_PREAMBLE])
     ]
     if len(names := naming or names) != 1:
         raise InputError(
-            f"{path} has the sheets {listing(names or sheets)}. Choose one with --sheet."
+            f"{path} has the sheets {listing(names or sheets)}. Choose one with {option('sheet')}."
         )
+    source = f"{path}, sheet {names[0]!r}"
     text = io.StringIO()
-    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(sheets[names[0]])
-    return delimited.parse_table(
-        f"{path}, sheet {names[0]!r}", text.getvalue().split("\n"), wanted, reading
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
+        _padded(sheets[names[0]], source)
     )
+    return delimited.parse_table(source, text.getvalue().split("\n"), wanted, reading)
 
 
 def _sheets(path: Path) -> dict[str, list[list[str]]]:
@@ -53,7 +57,7 @@ def _sheets(path: Path) -> dict[str, list[list[str]]]:
             raise InputError(
                 f"{path} unpacks to more than the limit of {delimited.MAX_BYTES // 10**6} MB."
             )
-        with warnings.catch_warnings(action="ignore"):  # of styles and extensions
+        with ignoring(UserWarning, "openpyxl"):  # of styles and extensions
             values, formulas = (
                 openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=only)
                 for only in (True, False)
@@ -68,15 +72,38 @@ def _sheets(path: Path) -> dict[str, list[list[str]]]:
 
 
 def _rows(values: Any, formulas: Any) -> list[list[str]]:
-    """A formula that was never calculated stays as its text, which is then no number."""
+    """Each up to its last cell that is not empty."""
     for sheet in (values, formulas):
         sheet.reset_dimensions()  # some programs state them wrongly
     rows = [
-        [_text(formula if value is None else value) for value, formula in zip(*pair, strict=True)]
-        for pair in zip(values.values, formulas.values, strict=True)
+        _trimmed([_text(_content(*cells)) for cells in zip(*pair, strict=True)])
+        for pair in zip(values.rows, formulas.rows, strict=True)
     ]
-    width = max(map(len, rows), default=0)
-    return [row + [""] * (width - len(row)) for row in rows] if width else []
+    return _trimmed(rows)
+
+
+def _content(value: Any, formula: Any) -> Any:
+    """A formula that was never calculated stays as its text, which is then no number."""
+    gave_empty_text = value.data_type == "str"
+    return formula.value if value.value is None and not gave_empty_text else value.value
+
+
+def _trimmed(items: list[Any]) -> list[Any]:
+    while items and not items[-1]:
+        items.pop()
+    return items
+
+
+def _padded(rows: list[list[str]], source: str) -> list[list[str]]:
+    from openpyxl.utils import get_column_letter
+
+    lengths = [len(row) for row in rows]
+    width = max(lengths, default=0)
+    if width * len(rows) - sum(lengths) > _MOST_EMPTY:
+        ends = lengths.index(width), len(rows) - 1
+        cells = dict.fromkeys(f"{get_column_letter(lengths[row])}{row + 1}" for row in ends)
+        raise InputError(f"{source} reaches as far as {listing(cells)}. Delete any stray cell.")
+    return [row + [""] * (width - len(row)) for row in rows]
 
 
 def _text(cell: Any) -> str:

@@ -5,20 +5,22 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from enkbs.base.kinds import Kind, axes_of, kind_of
+from enkbs.base.kinds import Kind, Result, axes_of, dataset_of, kind_of
+from enkbs.base.public import public
 from enkbs.io.files import atomically
+from enkbs.io.tables.bulk import to_the_last_bit
 from enkbs.models.names import truth_name
 
 _ESTIMATES = "filter_mean", "filter_std", "smoother_mean", "smoother_std"
 
 
-def write_csv(table: pd.DataFrame, path: str | Path) -> None:
+def write_csv(frame: pd.DataFrame, path: str | Path) -> None:
     with atomically(path) as temporary:
-        table.to_csv(temporary, index=False, na_rep="NaN", lineterminator="\n")
+        frame.to_csv(temporary, index=False, na_rep="NaN", lineterminator="\n")
 
 
 def read_csv(path: str | Path) -> pd.DataFrame:
-    return pd.read_csv(path, float_precision="round_trip")
+    return pd.read_csv(path, **to_the_last_bit())
 
 
 def path_columns(path: xr.Dataset) -> dict[str, xr.Variable]:
@@ -29,8 +31,32 @@ def path_columns(path: xr.Dataset) -> dict[str, xr.Variable]:
     return renamed | _unstacked(path, "inputs", "input") | measured
 
 
-def as_table(result: xr.Dataset) -> pd.DataFrame:
-    """The main columns of any result."""
+@public
+def table(result: Result) -> pd.DataFrame:
+    """The main columns of a result, as the command writes them to a CSV file.
+
+    Parameters
+    ----------
+    result
+        What `simulate`, `smooth`, `causal_influence`, `sample`, `fit`, `discover` or `causal_graph`
+        returned.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each time, and on a grid for each point; or for each parameter, term or pair.
+
+    Raises
+    ------
+    InputError
+        If `result` is none of those.
+
+    Examples
+    --------
+    >>> list(enkbs.table(enkbs.simulate("dyad", duration=1, dt=0.01)))
+    ['time', 'u', 'v']
+    """
+    result = dataset_of(result)
     kind = kind_of(result)
     if kind is Kind.FIT:
         return result[["estimate", "std_error", "lower", "upper"]].to_dataframe().reset_index()
@@ -40,8 +66,8 @@ def as_table(result: xr.Dataset) -> pd.DataFrame:
         return last.reset_index().rename(columns={"coefficients": "coefficient"})
     if kind is Kind.GRAPH:
         pairs = result[["present", "p_value", "mean_aci", "mean_cir"]]
-        table = pairs.to_dataframe(["cause", "effect"]).reset_index()
-        return table[table["cause"] != table["effect"]].reset_index(drop=True)
+        links = pairs.to_dataframe(["cause", "effect"]).reset_index()
+        return links[links["cause"] != links["effect"]].reset_index(drop=True)
     axes = axes_of(result)
     series: dict[str, xr.Variable] = {}
     if kind is Kind.INFLUENCE and axes:

@@ -2,12 +2,12 @@
 
 import calendar
 import re
-import warnings
 from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
+from enkbs.base.options import option
 from enkbs.errors import InputError
 from enkbs.io.tables.columns import Table
 from enkbs.io.times.zones import find_zone, split_zone
@@ -51,14 +51,13 @@ def parse_dates(table: Table, column: int, order: str | None) -> np.ndarray:
     texts = [_END_OF_DAY.sub(" 00:00", text) for text in texts]
     day_first = order == "dmy" if order else _day_first(table, column, texts)
     spelt = [_year_first(text, day_first) for text in texts]
-    with warnings.catch_warnings(action="ignore"):
-        dates = pd.to_datetime(pd.Series(spelt), format="ISO8601", errors="coerce", utc=True)
-        if (rest := dates.isna()).any():  # names of months, and twelve-hour clocks
-            others = pd.Series(spelt)[rest].where(
-                lambda s: s.str.contains(r"\d{4}") & s.str.contains("[A-Za-z:]") & s.map(_all_known)
-            )
-            parsed = pd.to_datetime(others, format="mixed", errors="coerce", utc=True)
-            dates = dates.dt.as_unit("us").fillna(parsed.dt.as_unit("us"))
+    dates = pd.to_datetime(pd.Series(spelt), format="ISO8601", errors="coerce", utc=True)
+    if (rest := dates.isna()).any():  # names of months, and twelve-hour clocks
+        others = pd.Series(spelt)[rest].where(
+            lambda s: s.str.contains(r"\d{4}") & s.str.contains("[A-Za-z:]") & s.map(_all_known)
+        )
+        parsed = pd.to_datetime(others, format="mixed", errors="coerce", utc=True)
+        dates = dates.dt.as_unit("us").fillna(parsed.dt.as_unit("us"))
     if dates.isna().any():
         raise table.error(
             int(dates.isna().argmax()), column, "is not a date; write it as 1999-12-31."
@@ -98,7 +97,9 @@ def in_utc(
                 if name
                 else "has no zone, unlike other rows"
             )
-            raise table.error(int(rows[0]), column, f"{trouble}. Give it with --time-zone.")
+            raise table.error(
+                int(rows[0]), column, f"{trouble}. Give it with {option('time_zone')}."
+            )
         local = pd.DatetimeIndex(dates[rows])
         try:
             moved = local.tz_localize(zone, ambiguous="infer")
@@ -121,7 +122,7 @@ def _day_first(table: Table, column: int, texts: list[str]) -> bool:
         raise table.error(months[0], column, problem)
     unclear = [row for row, match in found if int(match[1]) != int(match[3]) and match[2] != "."]
     if unclear and not (days or months):
-        problem = "may have the day or the month first. Say which with --date-order dmy or mdy."
+        problem = f"may have the day or the month first. Give {option('date_order')} as dmy or mdy."
         raise table.error(unclear[0], column, problem)
     return not months
 

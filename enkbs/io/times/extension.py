@@ -10,6 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from enkbs.base.arrays import Floats
+from enkbs.base.memory import require_memory
+from enkbs.base.options import option
 from enkbs.errors import InputError
 from enkbs.io.times.model_time import whole_months
 from enkbs.io.times.units import SECONDS, unit_length, unit_name
@@ -17,6 +19,7 @@ from enkbs.models.expressions import NUMBER
 from enkbs.models.model import Model
 
 MAX_VALUES = 10**8
+_ROW_BYTES, _VALUE_BYTES = 60, 40  # at a run's peak, for each time and for each value at it
 _WITH_UNIT = re.compile(rf"\s*({NUMBER})\s*([^\W\d]+)\s*")
 
 
@@ -55,8 +58,11 @@ def extended(
     if count * record.sizes["variable"] > MAX_VALUES:
         raise InputError(
             f"A result every {step:g} would add {count:.3g} rows; the limit is {MAX_VALUES:.0e} "
-            "values. Raise --every, or shorten --forecast."
+            f"values. Raise {option('every')}, or shorten {option('forecast')}."
         )
+    row_bytes = _ROW_BYTES + _VALUE_BYTES * (model.size + record.sizes["variable"])
+    remedy = f"Raise {option('every')}, or shorten {option('forecast')}."
+    require_memory(count * row_bytes, f"Results at {count:,.0f} times", remedy)
     wanted = origin + step * np.arange(math.floor(count) + 1)
     slack = 1e-6 * step
     time = _merged(_merged(time, np.array([time[-1] + ahead]), slack), wanted, slack)
@@ -68,7 +74,9 @@ def extended(
 
 def _usual_step(time: Floats, model: Model) -> float:
     if len(time) < 2:
-        raise InputError("The record has fewer than two rows, so a forecast needs --every.")
+        raise InputError(
+            f"The record has fewer than two rows, so a forecast needs {option('every')}."
+        )
     usual = float(np.median(np.diff(time)))
     return max(round(usual / model.step.dt), 1) * model.step.dt if model.step else usual
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from enkbs.base.arrays import Floats
+from enkbs.base.options import option
 from enkbs.base.settings import Reading
 from enkbs.errors import InputError, listing
 from enkbs.io.tables.columns import DATE_NAMES, Table
@@ -15,7 +16,7 @@ from enkbs.io.tables.numbers import numbers
 from enkbs.io.times import packed_dates, time_parts
 from enkbs.io.times.dates import in_utc, parse_dates
 from enkbs.io.times.time_columns import LIKE_A_CLOCK, LIKE_A_DATE, TimeColumns, locate
-from enkbs.io.times.units import SECONDS, seconds_in, unit_length, unit_name
+from enkbs.io.times.units import SECONDS, in_calendar, seconds_in, unit_length, unit_name
 from enkbs.io.times.zones import find_zone, split_zone
 
 # Notes on a time column that change nothing.
@@ -128,7 +129,10 @@ def _number_times(
             problem = "is a number, not a date. Write dates as 1999-12-31, or name the column time."
             raise table.error(0, column, problem)
         length = SECONDS["year"]
-    return values * (length / SECONDS[unit]) if length and unit else values
+    if not (length and unit):
+        return values
+    given, wanted = (in_calendar(one, table.calendar) for one in (length, SECONDS[unit]))
+    return values * (given / wanted)
 
 
 def _completed(
@@ -191,7 +195,8 @@ def _zone_in_note(table: Table, found: TimeColumns, column: int) -> str:
 def _not_understood(table: Table, column: int, note: str, wanted: str) -> InputError:
     return InputError(
         f"{table.source}, column {table.names[column]!r}: {note!r} is not {wanted}. Say what the "
-        "column is in with --time-in: a unit such as ms, a zone, unix, or model for model time."
+        f"column is in with {option('time_in')}: a unit such as ms, a zone, unix, or model for "
+        "model time."
     )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from itertools import pairwise
 from typing import NamedTuple
 
+from enkbs.base.options import option
 from enkbs.errors import InputError, listing, suggestion
 from enkbs.io.tables.columns import DATE_NAMES, TIME_NAMES, Table, bare
 from enkbs.io.times.units import seconds_in
@@ -92,7 +93,7 @@ def locate(table: Table, taken: Collection[int], chosen: str | None) -> TimeColu
             return TimeColumns(i, name, table.unit(i) or unit, None, {})
     raise InputError(
         f"{table.source} has no column called time or date among {listing(table.names)}. Name "
-        "the one that holds the time with --time-column."
+        f"the one that holds the time with {option('time_column')}."
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from enkbs.base.arrays import Floats
+from enkbs.base.options import option
 from enkbs.base.settings import Reading
 from enkbs.errors import InputError, listing
 from enkbs.io.tables.columns import Table
@@ -97,7 +98,7 @@ def elapsed_from_parts(table: Table, parts: dict[str, int], reading: Reading) ->
         found = listing(table.names[column] for column in parts.values())
         raise InputError(
             f"{table.source}: {found} do not make a date. Give a year, a month and a day, or name "
-            "the one column that holds the time with --time-column."
+            f"the one column that holds the time with {option('time_column')}."
         )
     lengths = SECONDS | {"doy": SECONDS["day"]}
     total = sum(

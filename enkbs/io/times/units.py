@@ -15,7 +15,9 @@ _SHORT |= {"mon": "month", "mo": "month", "mth": "month", "wk": "week", "y": "ye
 _CALENDAR_DAYS: dict[str, float] = {
     "360_day": 360,
     "noleap": 365,
+    "365_day": 365,
     "all_leap": 366,
+    "366_day": 366,
     "julian": 365.25,
 }
 
@@ -55,8 +57,10 @@ def unit_name(text: str) -> str:
 
 def unit_length(unit: str, date: Any) -> float:
     """In seconds, with the year and the month of the date's own calendar."""
-    calendar = getattr(date, "calendar", None)
-    days = _CALENDAR_DAYS.get(calendar or "")
-    if days and unit in ("month", "year"):
-        return SECONDS[unit] * days * DAY / _YEAR
-    return SECONDS[unit]
+    return in_calendar(SECONDS[unit], getattr(date, "calendar", None) or "")
+
+
+def in_calendar(seconds: float, calendar: str) -> float:
+    """The length of a unit there. Months and all that is longer go with the year."""
+    days = _CALENDAR_DAYS.get(calendar)
+    return seconds * days * DAY / _YEAR if days and seconds >= SECONDS["month"] else seconds

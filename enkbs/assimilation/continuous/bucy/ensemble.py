@@ -12,6 +12,7 @@ from enkbs.assimilation.continuous.bucy.forward import Moments, Options, Tape, W
 from enkbs.assimilation.continuous.split import Split
 from enkbs.assimilation.results.checkpoints import from_point, points_that_fit, segments
 from enkbs.base.arrays import Floats, Integers
+from enkbs.base.options import option
 from enkbs.base.settings import Settings
 from enkbs.errors import DivergenceError, InputError
 from enkbs.kernels.rows import aligned, member_mask, pad
@@ -212,5 +213,5 @@ def remedy(stage: str, settings: Settings) -> str:
         return advice
     return (
         f"{advice} This scheme runs the drift backwards, so damping such as -x^3 becomes growth; "
-        "--filter-only still gives its filter."
+        f"{option('filter_only', True)} still gives its filter."
     )
