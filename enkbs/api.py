@@ -22,6 +22,7 @@ from enkbs.arguments import (
     problem_of,
     problems_of,
     problems_of_series,
+    require_counts,
     require_known_keywords,
     settings_of,
     suited,
@@ -228,6 +229,7 @@ def smooth(
     True
     """
     require_known_keywords(smooth, reading)
+    require_counts(threads=threads)
     model = load_model(model)
     earlier = None if resume is None else read_end(resume)
     settings = settings_of(
@@ -329,6 +331,7 @@ inflation_rate, substeps, thin, threads, progress, **reading
     True
     """
     require_known_keywords(causal_influence, reading)
+    require_counts(threads=threads)
     model = load_model(model)
     settings = settings_of(
         model,

@@ -3,6 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
 import xarray as xr
@@ -44,6 +45,12 @@ def require_known_keywords(function: Callable[..., Any], reading: Mapping[str, A
     for name in reading.keys() - Reading.model_fields.keys():
         known = [*inspect.signature(function).parameters, *Reading.model_fields]
         raise InputError(f"{name}: unknown key. {suggestion(name, known)}")
+
+
+def require_counts(**counts: Any) -> None:
+    for name, count in counts.items():
+        if not isinstance(count, Real) or count < 1 or count % 1:
+            raise InputError(f"{name} must be at least 1 and whole, not {count!r:.40}.")
 
 
 def settings_of(model: Model, earlier: End | None = None, **given: Any) -> Settings:
@@ -145,9 +152,7 @@ def effort_of(
     sizes = {"members": members, "substeps": substeps, "radius": _radius(radius)}
     given = checked(Settings, {name: size for name, size in sizes.items() if size is not None})
     wanted = Wanted(members, substeps, given.radius, radius is None)
-    for name, count in (("iterations", iterations), ("threads", threads)):
-        if count < 1:
-            raise InputError(f"{name} must be at least 1, not {count}.")
+    require_counts(iterations=iterations, threads=threads)
     return Effort(wanted, open_stream(seed), iterations, threads, progress)
 
 

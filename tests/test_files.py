@@ -91,7 +91,6 @@ def test_an_artifact_opens_plainly_and_is_stamped(dyad_path, tmp_path):
     opened = xr.load_dataset(tmp_path / "a.nc")
     xr.testing.assert_equal(opened, dyad_path)
     assert opened.attrs == dyad_path.attrs | {
-        "Conventions": "CF-1.9",
         "format_version": 1,
         "enkbs_version": enkbs.__version__,
     }

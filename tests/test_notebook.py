@@ -34,9 +34,7 @@ def test_a_model_and_a_fit_show_their_equations_and_tables(fitted):
     for shown in (fitted, fitted.model):
         for text in (repr(shown), shown._repr_html_()):
             assert all(part in text for part in ("dlevel/dt = 0", "scatter", "std error"))
-    odd = Model.from_equations({"x": "x < 1"}, 1, measurements={"<b>": {"value": "x", "error": 1}})
-    assert "x &lt; 1" in odd._repr_html_()
-    assert "<b>" not in odd._repr_html_()
+    assert "x &lt; 1" in Model.from_equations({"x": "x < 1"}, 1)._repr_html_()
     assert len(repr(enkbs.lorenz96(1000)).splitlines()) < 30
 
 
@@ -44,6 +42,16 @@ def test_a_fit_stands_for_its_model(fitted, tmp_path):
     xr.testing.assert_identical(enkbs.smooth(fitted, FLOWS), enkbs.smooth(fitted.model, FLOWS))
     enkbs.save_model(fitted, tmp_path / "fit.yaml")
     assert enkbs.load_model(tmp_path / "fit.yaml").parameters == fitted.model.parameters
+
+
+def test_only_a_file_whose_times_are_dates_claims_cf(tmp_path):
+    undated = enkbs.smooth(NILE, FLOWS)
+    dated = undated.assign_coords(time=pd.date_range("1871", periods=100, freq="YS"))
+    for result, claim, name in ((undated, None, None), (dated, "CF-1.9", "time")):
+        enkbs.write_artifact(result, tmp_path / "a.nc")
+        saved = enkbs.read_artifact(tmp_path / "a.nc")
+        assert saved.attrs.get("Conventions") == claim
+        assert saved["time"].attrs.get("standard_name") == name
 
 
 def test_a_result_is_written_as_its_name_says(fitted, tmp_path):

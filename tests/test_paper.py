@@ -224,4 +224,7 @@ def test_a_discrepancy_is_known_only_with_its_evidence(as_printed):
 
 def test_another_config_is_not_comparable(as_printed):
     assert verdict(checked(as_printed, ["lorenz96.seed"])).endswith("(not comparable: 96).")
+    assert "not compared with the 108" in verdict(
+        checked(as_printed).assign(status="not comparable")
+    )
     assert verdict(checked(as_printed[as_printed["radius"] != 3])).endswith("(not comparable: 12).")

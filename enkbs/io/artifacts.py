@@ -21,7 +21,7 @@ _PICTURES = ".png .pdf .svg"
 
 @public
 def write_artifact(dataset: Result, path: str | Path) -> None:
-    """Save a result as a NetCDF file that follows the CF conventions, whole or not at all.
+    """Save a result as a NetCDF file, whole or not at all.
 
     Parameters
     ----------
@@ -51,11 +51,13 @@ def write_artifact(dataset: Result, path: str | Path) -> None:
 
 def _write_netcdf(dataset: xr.Dataset, path: str | Path) -> None:
     stamps = {
-        "Conventions": "CF-1.9",  # the first with 64-bit integers
         "format_version": FORMAT_VERSION,
         "enkbs_version": __version__,
     }
     stamped = dataset.drop_encoding().copy().assign_attrs(stamps)
+    stamped.attrs.pop("Conventions", None)
+    if "time" not in stamped.coords or stamped["time"].dtype.kind in "MO":  # CF's times are dates
+        stamped.attrs["Conventions"] = "CF-1.9"  # the first with 64-bit integers
     for name, variable in stamped.variables.items():
         variable.attrs = cf_attributes(str(name), variable) | variable.attrs
     unfilled = {

@@ -56,7 +56,7 @@ def lorenz96(size: int = 40, forcing: float = 8.0, noise: ArrayLike | None = Non
     """
     if size < 4:
         raise InputError(f"Lorenz-96 needs a size of at least 4, not {size}.")
-    amplitudes = np.resize(np.sqrt([5.0, 0.1]), size) if noise is None else np.array(noise, float)
+    amplitudes = np.resize(np.sqrt([5.0, 0.1]), size) if noise is None else _numbers(noise, "noise")
     if amplitudes.shape not in ((), (size,)):
         raise InputError(f"noise must be one amplitude, or {size} of them.")
     model = Model(
@@ -96,7 +96,7 @@ def lorenz84(**parameters: Any) -> Model:
 @public
 def linear(matrix: ArrayLike = ((-0.5, 0), (1, -1)), noise: ArrayLike = (1, 0.5)) -> Model:
     """dx = matrix · x dt + noise · dW in variables x1, x2, …, with parameters a1_1, a1_2, …."""
-    entries = np.array(matrix, float)
+    entries = _numbers(matrix, "matrix")
     if entries.ndim != 2 or entries.shape[0] != entries.shape[1]:
         raise InputError(f"matrix must be square, not of shape {entries.shape}.")
     numbers = range(1, len(entries) + 1)
@@ -113,3 +113,10 @@ BUILT_IN: dict[str, Callable[..., Model]] = {
     "lorenz84": lorenz84,
     "linear": linear,
 }
+
+
+def _numbers(values: ArrayLike, name: str) -> Floats:
+    try:
+        return np.array(values, float)
+    except (TypeError, ValueError):
+        raise InputError(f"`{name}` must be an array of numbers.") from None

@@ -19,7 +19,8 @@ from enkbs.models.expressions import NUMBER
 from enkbs.models.model import Model
 
 MAX_VALUES = 10**8
-_ROW_BYTES, _VALUE_BYTES = 60, 40  # at a run's peak, for each time and for each value at it
+# About the least that a run needs at its peak, for each time and for each value at it.
+_ROW_BYTES, _VALUE_BYTES = 220, 40
 _WITH_UNIT = re.compile(rf"\s*({NUMBER})\s*([^\W\d]+)\s*")
 
 
