@@ -42,6 +42,7 @@ def same(record, values):
         ([1.1, 1.3, "99.00", 1.2], [1.1, 1.3, nan, 1.2]),
         ([99, 99, 1.2, 99], [nan, nan, 1.2, nan]),
         ([5, 99, 355, 999, 999, 999], [5, 99, 355, nan, nan, nan]),
+        ([7600, 9999, 7700], [7600, nan, 7700]),
         ([3, 99.9, 4, -999], [3, nan, 4, nan]),
     ],
 )
@@ -84,6 +85,8 @@ def test_a_remark_may_follow_a_row_but_a_stray_value_may_not(read):
     for row in ("1 4 7 Provisional", "1 4 kg"):
         with pytest.raises(InputError, match="line 3"):
             read(f"time conc\n0 5\n{row}\n")
+    with pytest.raises(InputError, match="line 3"):
+        read("time,conc,note\n0,5,\n1,4,4,estimated\n")
 
 
 def test_a_short_row_of_units_goes_by_place(read):

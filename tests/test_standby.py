@@ -90,3 +90,11 @@ def test_killing_a_job_stops_its_work(address, tmp_path):
         began = time.monotonic()
         assert job.stdout.read() == ""  # which waits until no process holds the pipe
     assert time.monotonic() - began < 30
+
+
+def test_an_early_exit_does_not_wait_for_the_warm_up(tmp_path, monkeypatch):
+    (tmp_path / "netCDF4.py").write_text("import time; time.sleep(60)")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    with start_workflow() as workflow:
+        workflow.communicate(timeout=30)
+    assert workflow.returncode == 0

@@ -88,7 +88,8 @@ def _below(path: str, lines: list[str], header: Header) -> Table:
             continue
         if not rows and len(cells) == len(names) + 1 and _is_row_name(lines[number - 1], header):
             names.insert(0, "")
-        if remark := _remark(cells, len(names)):
+        # Between commas, a field too many may come from a decimal comma.
+        if header.delimiter != "," and (remark := _remark(cells, len(names))):
             remarks[number], cells = remark, cells[: len(names)]
         if any(cells[len(names) :]) or (len(cells) < len(names) and header.delimiter == " "):
             raise InputError(

@@ -77,7 +77,8 @@ def _fill_values(values: Floats, is_input: bool, told: bool) -> tuple[Flags, Fla
         often = rows.sum() >= _OFTEN
         common = 0 < value <= _COMMON
         gap = max(value - rest.max(), rest.min() - value) if rest.size else np.inf
-        if gap < abs(value) / 4 or (rest.size < 2 and not often) or (common and told):
+        among_its_like = gap < abs(value) * (0.25 if common else 0.05)
+        if among_its_like or (rest.size < 2 and not often) or (common and told):
             continue
         spread = np.ptp(rest) if rest.size else 0.0
         far = gap > (3 * spread if common and not often else spread)
