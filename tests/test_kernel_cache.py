@@ -1,6 +1,7 @@
 """Compiling: a cache that fails costs time and nothing else, and Numba's switches are heard."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -22,10 +23,19 @@ FULL = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))\nprin
 
 
 def run(folder, program=PROGRAM, **variables):
+    """The words that it prints, but for the notice of compiling."""
+    return re.sub(rb"Compiling for .*", b"", output(folder, program, **variables)).split()
+
+
+def output(folder, program=PROGRAM, **variables):
     (folder / "program.py").write_text(program)
     env = os.environ | {"ENKBS_CACHE_DIR": str(folder / "cache")} | variables
     command = [sys.executable, "program.py"]
-    return subprocess.check_output(command, cwd=folder, env=env, stderr=subprocess.STDOUT).split()
+    return subprocess.check_output(command, cwd=folder, env=env, stderr=subprocess.STDOUT)
+
+
+def test_only_the_first_run_says_that_it_compiles(tmp_path):
+    assert [output(tmp_path).count(b"Compiling") for _ in range(2)] == [1, 0]
 
 
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
