@@ -69,7 +69,6 @@ def _causes(problem: Problem, causes: Sequence[str] | None, effects: list[str] |
     if not (found := found or problem.roles.hidden):
         raise InputError(
             "Every variable is observed, so there is no hidden cause. "
-            f"Name one with {option('causes')}, or "
-            f"the observed ones with {option('observe')}."
+            f"Name one with {option('causes')}, or the observed ones with {option('observe')}."
         )
     return found

@@ -13,8 +13,7 @@ from enkbs.models.model import Model
 _MAX_VALUES = 10**8
 _RUNS = (
     "For several runs in one table, name the column that tells them apart with "
-    f"{option('run_column')}, or "
-    f"choose one with {option('where')}."
+    f"{option('run_column')}, or choose one with {option('where')}."
 )
 
 

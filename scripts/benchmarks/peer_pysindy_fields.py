@@ -50,12 +50,21 @@ def flame_front(time: Any, x: Any, u: Any) -> Iterator[Any]:
             H_xt=list(sizes),
             p=5,
         )
+        first = _Remembering()
+        model = pysindy.SINDy(first, weak).fit(values.T[..., None], t=time, feature_names=["u"])
         for threshold in THRESHOLDS:
-            model = pysindy.SINDy(pysindy.STLSQ(threshold=threshold), weak)
-            model.fit(values.T[..., None], t=time, feature_names=["u"])
-            found = dict(zip(model.get_feature_names(), model.coefficients()[0], strict=True))
+            coefficients = pysindy.STLSQ(threshold=threshold).fit(*first.regression).coef_[0]
+            found = dict(zip(model.get_feature_names(), coefficients, strict=True))
             derivatives = (f"{a}u_{'1' * n}" for n in range(1, 5) for a in ("", "u", "u^2"))
             yield np.array([found[name] for name in ("1", "u", "u^2", *derivatives)])
+
+
+class _Remembering(pysindy.STLSQ):
+    """The integrals take nearly all the time, and are the same for every threshold."""
+
+    def fit(self, terms: Any, rates: Any, **more: Any) -> Any:
+        self.regression = terms, rates
+        return super().fit(terms, rates, **more)
 
 
 def best_of(system: str, true: Any, *record: Any) -> Any:

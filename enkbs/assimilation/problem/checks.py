@@ -18,8 +18,7 @@ def require_hidden(problem: Problem) -> None:
         raise InputError(
             "Every variable of the model is observed, so there is nothing to estimate. Name the "
             f"observed ones, for example with {option('observe', [problem.roles.observed[0]])}, "
-            "and the rest "
-            "are scored; or give the columns an error under `measurements`."
+            "and the rest are scored; or give the columns an error under `measurements`."
         )
 
 

@@ -60,8 +60,7 @@ def check_run(
     if settings.substeps and (error := np.quantile(step_errors, 0.9)) > _COARSE:
         warn(
             f"{option('substeps', settings.substeps)} is too few for this record: variances may "
-            "be off by "
-            f"{min(error, 1):.0%}. Leave the option out, and the steps are chosen for you."
+            f"be off by {min(error, 1):.0%}. Leave the option out, and the steps are chosen."
         )
     innovations = found.standardised_by_sensor()
     if not problem.past:
