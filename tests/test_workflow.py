@@ -90,7 +90,7 @@ def test_a_study_is_swept(folder):
 
 def test_the_report_stands_alone_and_keeps_text_as_text(folder):
     page = (folder / RESULTS / "report.html").read_text()
-    assert page.index("printed entries are reproduced") < page.index("<img")
+    assert page.index("not compared with the 108 printed") < page.index("<img")
     assert [link[:10] for link in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:image"] * 13
     assert "&lt;b&gt;{x} $(touch made)" in page
     assert "<b>" not in page

@@ -1,15 +1,22 @@
 """An option in a message, as the user would write it: a keyword in Python, a flag in a shell."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 _FLAGS = {"columns": "column"}
 _in_a_shell = False
 
 
-def spell_as_flags() -> None:
-    """From now on. The command calls this before it imports anything that has a message."""
+@contextmanager
+def spelt_as_flags() -> Iterator[None]:
+    """For the length of a command, in all its threads."""
     global _in_a_shell
     _in_a_shell = True
+    try:
+        yield
+    finally:
+        _in_a_shell = False
 
 
 def option(keyword: str, value: Any = None) -> str:

@@ -17,6 +17,7 @@ from enkbs.errors import EnkbsError, InputError
 P = ParamSpec("P")
 T = TypeVar("T")
 _AS_GOOD: dict[Any, Any] = {int: Integral, float: Real, bool: object, Path: os.PathLike}
+_AS_GOOD[complex] = object  # a part of ArrayLike, which is too wide to be checked
 _WORDS: dict[Any, str] = {
     int: "a whole number",
     float: "a number",

@@ -12,7 +12,7 @@ from typer import Argument, Option
 
 import enkbs
 from enkbs import defaults
-from enkbs.base.options import spell_as_flags
+from enkbs.base.options import spelt_as_flags
 from enkbs.cli import flags
 from enkbs.cli.console import (
     DATA,
@@ -391,7 +391,6 @@ def examples(
 
 
 def main() -> None:
-    spell_as_flags()
     # Collecting garbage while importing and while exiting takes a third of a short command's time.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
@@ -400,7 +399,8 @@ def main() -> None:
         f"Warning: {message}\n" if category is EnkbsWarning else usual(message, category, *rest)
     )
     try:
-        app()
+        with spelt_as_flags():
+            app()
     except EnkbsError as error:
         sys.exit(f"Error: {error}")
     except MemoryError:

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from enkbs.assimilation.choice import choose_likelihood
-from enkbs.assimilation.particles.check import QUICK, REMEDY, is_checkable, openings
+from enkbs.assimilation.particles.check import QUICK, is_checkable, openings, use_particles
 from enkbs.assimilation.particles.cloud import Options
 from enkbs.assimilation.particles.likelihood import log_likelihood
 from enkbs.assimilation.problem.problem import Problem
@@ -31,7 +31,10 @@ def second_opinion(problems: Sequence[Problem], fit: Fit, effort: Effort) -> str
     if not is_checkable(problems[0]):
         return ""
     if not fit.optimum.converged and len(fit.history) < effort.iterations:
-        return f"A likelihood so rough is a sign that the Gaussian approximation is poor. {REMEDY}"
+        return (
+            "A likelihood so rough is a sign that the Gaussian approximation is poor. "
+            f"{use_particles()}"
+        )
     with suppress(EnkbsError), np.errstate(all="ignore"):
         if opened := openings(problems, _TIMES):
             return _Comparison(opened, fit, effort).doubt()
@@ -101,5 +104,5 @@ class _Comparison:
         name = self.space.names[self.space.leaders[shifts.argmax()]]
         return (
             f"The Gaussian approximation is poor for this model, so the fit cannot be trusted: "
-            f"{rival} would move {name} by more than its standard error. {REMEDY}"
+            f"{rival} would move {name} by more than its standard error. {use_particles()}"
         )

@@ -23,7 +23,6 @@ from enkbs.noise.streams import NumpyStream
 
 FEW_VARIABLES = 6
 QUICK, _CAREFUL = 500, (4000, 16_000, 64_000)  # particles
-REMEDY = f"Use {option('method', 'particles')}, which makes no Gaussian approximation."
 _TIMES = 120  # with a value
 _STEPS = 3  # of a bridge, for each of those
 _COLLAPSED = 3  # effective particles at some time
@@ -105,7 +104,7 @@ class _Comparison:
         name, end = self.problem.estimated()[sizes.argmax()], self.problem.time[-1]
         return (
             f"The Gaussian approximation is poor for this model: up to t = {end:g}, the estimate "
-            f"of {name} {how} by {sizes.max():.1f} standard deviations. {REMEDY}"
+            f"of {name} {how} by {sizes.max():.1f} standard deviations. {use_particles()}"
         )
 
     def _gaussian(self, number: int) -> Floats:
@@ -122,3 +121,7 @@ class _Comparison:
 def _apart(one: Floats, other: Floats) -> Floats:
     """By variable."""
     return np.asarray(np.sqrt(np.mean(distances(one, other) ** 2, axis=0)))
+
+
+def use_particles() -> str:
+    return f"Use {option('method', 'particles')}, which makes no Gaussian approximation."

@@ -19,10 +19,6 @@ from enkbs.base.arrays import Floats
 from enkbs.base.options import option
 from enkbs.errors import DivergenceError
 
-_REMEDY = (
-    f"Try more members or a smaller radius; {option('filter_only', True)} still gives the filter."
-)
-
 
 class Smoothed(NamedTuple):
     start: int
@@ -86,7 +82,9 @@ class BackwardPass:
             if not np.isfinite(smoother.variance).all():
                 point, column = np.argwhere(~np.isfinite(smoother.variance))[-1]
                 name = problem.model.row_name(plan.estimated[column])
-                raise DivergenceError("smoother", float(problem.time[start + point]), name, _REMEDY)
+                raise DivergenceError(
+                    "smoother", float(problem.time[start + point]), name, _remedy()
+                )
             yield Smoothed(start, estimates.deferred, smoother)
 
     def _tapes(self) -> Iterator[tuple[int, Tape]]:
@@ -99,3 +97,10 @@ class BackwardPass:
                 saved = self.checkpoints[number + 1]
                 require_same_members(self.filter.save().members, saved.members)
             yield start, tape._replace(estimates=tape.estimates.during(slice(stop - start + 1)))
+
+
+def _remedy() -> str:
+    return (
+        "Try more members or a smaller radius; "
+        f"{option('filter_only', True)} still gives the filter."
+    )
