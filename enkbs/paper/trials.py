@@ -159,7 +159,7 @@ def _links(trial: LinksTrial, threads: int) -> Records:
             settings = (
                 Settings(members=members, scheme="paper") if members else Settings(method="exact")
             )
-            estimator = choose(problem, settings, stream)
+            estimator = choose(problem, settings, stream, published=True)
             found = influence(estimator, estimator.filter(Output()), [cause], threads=threads)
             measured = {"aci_mean": found["aci"].mean(), "noise_floor": found["aci_noise_floor"]}
             yield label, members, {"direct_link": exists, **measured}
