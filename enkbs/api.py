@@ -18,6 +18,7 @@ from enkbs.arguments import (
     cycles_of,
     dated,
     effort_of,
+    for_moments,
     noted,
     problem_of,
     problems_of,
@@ -180,8 +181,9 @@ def smooth(
         An earlier result or its file, from whose end to go on. Give only the new rows. Options that
         are left at their defaults stay as they were in that run.
     members
-        The size of the ensemble. By default it suits the model: 100 for a few variables, and that
-        of any initial ensemble. The result's `settings` say what was chosen.
+        The size of the ensemble. By default it suits the model: 100 for a few variables, fewer if
+        those do as well on a long record, and that of any initial ensemble. The result's
+        `settings` say what was chosen.
     seed
         The same seed gives the same result.
     method
@@ -253,6 +255,8 @@ def smooth(
         earlier=earlier,
     )
     settings = suited(problem, settings, members, radius)
+    if not keep_members:
+        settings = for_moments(problem, settings, members, not filter_only)
     output = Output(thin, keep_members, verify=True, end=last, progress=progress)
     stream = open_stream(seed)
     if problem.past and seed != defaults.SEED:

@@ -7,6 +7,7 @@ from enkbs.assimilation.continuous.bucy.estimator import Bucy
 from enkbs.assimilation.continuous.exact.estimator import Exact
 from enkbs.assimilation.estimator import CausalEstimator, Estimator
 from enkbs.assimilation.likelihood import Likelihood, Wanted
+from enkbs.assimilation.linear.likelihood import KalmanLikelihood, suits_kalman
 from enkbs.assimilation.particles.estimator import Particles
 from enkbs.assimilation.problem.linearity import is_linear
 from enkbs.assimilation.problem.problem import Problem
@@ -83,4 +84,6 @@ def _require_plain(problem: Problem) -> None:
 
 
 def choose_likelihood(problems: Sequence[Problem], wanted: Wanted, stream: Stream) -> Likelihood:
-    return FilterLikelihood(problems, wanted, key_from(stream))
+    ensemble = FilterLikelihood(problems, wanted, key_from(stream))
+    exact = not (ensemble.settings.radius or wanted.substeps) and suits_kalman(problems)
+    return KalmanLikelihood(ensemble) if exact else ensemble

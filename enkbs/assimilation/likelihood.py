@@ -1,7 +1,9 @@
 """What fitting needs of a method: the likelihood of some records, for any parameters."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
+
+import numpy as np
 
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats
@@ -36,6 +38,11 @@ class Run(NamedTuple):
     @property
     def log_likelihood(self) -> float:
         return float(self.log_densities.sum())
+
+
+def joined(by_record: Iterable[Floats]) -> Floats:
+    """As a `Run` has its cells."""
+    return np.concatenate([array.ravel() for array in by_record])
 
 
 class Likelihood(Protocol):

@@ -35,6 +35,7 @@ _TAMER = 0.5, 0.1  # factors on a guess
 _EVIDENCE = 3.0  # in the log-likelihood, for more of it to be preferred
 _MOST_ITERATIONS = 15  # for one set of terms
 _NEAR = 4.0  # in θ²/var(θ), so odds of 1 to 7
+_FORETOLD = 0.03  # of a cost
 _RIVALS = 3  # sets of terms that are fitted before the best so far is taken as final
 
 
@@ -194,20 +195,27 @@ class _Search:
 
     def run(self, optimum: Optimum) -> _Choice:
         best = _Choice([], optimum)
-        self._approximate(optimum.derivatives, optimum)
+        self._approximate(optimum.derivatives, best)
         tried = {self._zeros([])}
         while self.optimiser.budget > 0:
             better = self._better_than(best, tried)
             if better is None:
                 self.settled = True
                 break
+            if not self._foretold(best, better):
+                derivatives = self.optimiser.evaluate(self.full, better.optimum.point)
+                self._approximate(derivatives, better)
             best = better
-            derivatives = self.optimiser.evaluate(self.full, best.optimum.point)
-            self._approximate(derivatives, best.optimum)
         return best
 
+    def _foretold(self, old: _Choice, new: _Choice) -> bool:
+        """Whether the belief knew what this change would cost. If so, it needs no renewing."""
+        expected = self.belief.without(new.dropped).cost - self.belief.without(old.dropped).cost
+        cost = 2 * (old.optimum.point.log_likelihood - new.optimum.point.log_likelihood)
+        return abs(cost - expected) < _FORETOLD * abs(expected)
+
     def _better_than(self, best: _Choice, tried: set[bytes]) -> _Choice | None:
-        for dropped, _ in best_subsets(self.belief, self.bars, best.dropped)[:_RIVALS]:
+        for dropped, _ in self.subsets[:_RIVALS]:
             zeros = self._zeros(dropped)
             if zeros == self._zeros(best.dropped):
                 return None
@@ -220,17 +228,15 @@ class _Search:
 
     def rival(self, chosen: list[int]) -> Flags | None:
         """The terms of another set that is nearly as good, if there is one."""
-        for dropped, shortfall in best_subsets(self.belief, self.bars, chosen):
+        for dropped, shortfall in self.subsets:
             if shortfall < _NEAR and self._zeros(dropped) != self._zeros(chosen):
                 return np.asarray(self.candidates.space(dropped).directions.any(axis=1))
         return None
 
     def significance(self, dropped: Sequence[int]) -> Floats:
         result = self.belief.without(dropped).significance
-        for term in dropped:
-            others = [other for other in dropped if other != term]
-            freed = self.belief.without(others).significance
-            result = np.where(np.isnan(result), freed, result)
+        for _, freed in self.belief.without_all_but_each(dropped):
+            result = np.where(np.isnan(result), freed.significance, result)
         return result
 
     def _score(self, choice: _Choice) -> float:
@@ -251,9 +257,9 @@ class _Search:
         except EnkbsError:
             return None
 
-    def _approximate(self, derivatives: Derivatives, optimum: Optimum) -> None:
+    def _approximate(self, derivatives: Derivatives, choice: _Choice) -> None:
         """Form the belief. Parameters with a range are held: as a rule, they are spreads."""
-        self.last = optimum.point.values
+        self.last = choice.optimum.point.values
         full = self.full
         bounded = np.isfinite(full.low) | np.isfinite(full.high)
         free = ~full.directions[bounded].any(axis=0)
@@ -264,3 +270,4 @@ class _Search:
         self.belief = Belief(
             mean, directions @ covariance @ directions.T, directions @ directions.T
         )
+        self.subsets = best_subsets(self.belief, self.bars, choice.dropped)

@@ -10,7 +10,7 @@ import numpy as np
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats
 from enkbs.discovery.constraints import Constraints
-from enkbs.discovery.differences import differences
+from enkbs.discovery.differences import Differences, differences
 from enkbs.discovery.estimation import solutions
 from enkbs.discovery.library import Library
 from enkbs.errors import InputError, listing
@@ -99,34 +99,40 @@ class Candidates:
         built = self.library.build_with(equations, noise, {})
         return built.with_parameters(**{name: fitted.parameters[name] for name in built.unknowns})
 
-    def regression(self) -> tuple[Floats, Floats]:
-        """Values from the records' `differences`, and by variable the noise that they leave."""
-        assert self.differences
-        time, states, rates, steps = self.differences
+    def regression(self, found: Differences) -> tuple[Floats, Floats]:
+        """Values from the records' differences, and by variable the noise that they leave."""
+        time, states, rates, steps = found
         values = self.values(self._nearest(time, states, rates))
         left = rates - self.model.drift.along(time, states, self.at(values).values)
         return values, np.sqrt(np.ma.masked_invalid(left**2 * steps).mean(axis=0).filled(np.inf))
 
     def regressions(self) -> list[Floats]:
-        """Starts from the regression, if there is one. They share their coefficients.
+        """Starts from the regression, if there is one.
 
         The noises of exact variables go from their guesses towards what the regression leaves,
-        which is too little, since it also fits its own bias.
+        which is too little, since it also fits its own bias. A last start is without that bias.
         """
         if self.differences is None:
             return []
-        values, noises = self.regression()
+        values, noises = self.regression(self.differences)
+        ratios = self._noise_ratios(values, noises)
+        powers = (0, 1 / 3, 2 / 3, 1) if ratios.min() < 0.1 else (0,)
+        starts = [values * ratios.clip(max=1) ** power for power in powers]
+        if not self.problems[0].estimated():
+            values, noises = self.regression(self.differences.at_starts())
+            starts.append(values * self._noise_ratios(values, noises))
+        return starts
+
+    def _noise_ratios(self, values: Floats, noises: Floats) -> Floats:
+        """By parameter, the factor that would give each exact variable this noise."""
         first = self.problems[0]
         exact = {first.exact_variable(name) for name in first.roles.observed}
         ratios = np.ones(len(values))
         for name, noise in zip(self.model.variables, noises, strict=True):
             if name in exact and noise_name(name) in self.names:
                 i = self.names.index(noise_name(name))
-                ratios[i] = min(
-                    max(noise, 10 * self.model.unknowns[self.names[i]].low) / values[i], 1
-                )
-        powers = (0, 1 / 3, 2 / 3, 1) if ratios.min() < 0.1 else (0,)
-        return [values * ratios**power for power in powers]
+                ratios[i] = max(noise, 10 * self.model.unknowns[self.names[i]].low) / values[i]
+        return ratios
 
     def _rates_of(self, guess: Model) -> tuple[Floats, Floats, Floats]:
         """The guess's own drift, at states scattered about the record's."""

@@ -17,6 +17,12 @@ class Differences(NamedTuple):
     rates: Floats
     steps: Floats  # one column
 
+    def at_starts(self) -> "Differences":
+        """With each variable where its interval began, which its noise has not yet touched."""
+        states = self.states.copy()
+        states[:, : self.rates.shape[1]] -= self.rates * self.steps / 2
+        return self._replace(states=states)
+
 
 def differences(problems: Sequence[Problem]) -> Differences | None:
     parts = []

@@ -4,7 +4,7 @@ Dropping a term costs θ²/var(θ), twice the log-likelihood that is lost, and i
 Neither depends on the record's step.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +44,15 @@ class Belief(NamedTuple):
             cost=self.cost + float(standard @ np.linalg.solve(correlation, standard)),
         )
 
+    def without_all_but_each(self, dropped: Sequence[int]) -> Iterator[tuple[int, "Belief"]]:
+        """Each term, with the belief in which only the others are 0. Halves share their work."""
+        if len(dropped) == 1:
+            yield dropped[0], self
+        elif dropped:
+            first, second = dropped[: len(dropped) // 2], dropped[len(dropped) // 2 :]
+            yield from self.without(second).without_all_but_each(first)
+            yield from self.without(first).without_all_but_each(second)
+
     @property
     def significance(self) -> Floats:
         """θ²/var(θ); NaN for a parameter that is fixed."""
@@ -67,9 +76,7 @@ def best_subsets(
     """
     scores: dict[tuple[int, ...], float] = {}
 
-    def complete(dropped: Sequence[int], spared: int | None = None) -> None:
-        dropped = list(dropped)
-        left = belief.without(dropped)
+    def complete(dropped: list[int], left: Belief, spared: int | None = None) -> None:
         while True:
             costs = np.nan_to_num(left.significance[: len(bars)], nan=np.inf) - bars
             if spared is not None:
@@ -80,12 +87,12 @@ def best_subsets(
             left = left.without(dropped[-1:])
         scores[tuple(sorted(dropped))] = left.cost - bars[dropped].sum()
 
-    complete([])
-    complete(start)
+    complete([], belief)
+    complete(list(start), belief.without(start))
     explored = set()
     while (best := min(scores, key=scores.__getitem__)) not in explored:
         explored.add(best)
-        for term in best:
-            complete([other for other in best if other != term], spared=term)
+        for term, left in belief.without_all_but_each(best):
+            complete([other for other in best if other != term], left, spared=term)
     ranked = sorted(scores, key=scores.__getitem__)
     return [(list(subset), scores[subset] - scores[best]) for subset in ranked]

@@ -29,12 +29,12 @@ def other_starts(candidates: Candidates) -> list[Candidates]:
     def at(values: Floats) -> Candidates:
         return candidates.with_guesses(dict(zip(names, values.tolist(), strict=True)))
 
-    if not starts or candidates.differences is None:
+    if not starts or (found := candidates.differences) is None:
         return [at(values) for values in starts]
 
     def misfit(values: Floats) -> float:
         try:
-            return float(np.log(at(values).regression()[1] + 1e-300).sum())
+            return float(np.log(at(values).regression(found)[1] + 1e-300).sum())
         except InputError:  # a term is not defined there
             return np.inf
 

@@ -17,6 +17,7 @@ from enkbs.kernels.interrupts import thread_map
 _LEAST_DAMPING = 1e-9
 _SMALL_GAIN = 1.0  # below it, a trial repeats the filter's steps, whose change would hide the gain
 _TRIALS = 14
+_LEAST_MISSED, _FORETOLD = 0.15, 0.25  # shares of a step's gain
 _PATIENCE, _NO_GAIN = 20, 0.05  # so many iterations that gain so little end a search
 
 
@@ -93,6 +94,8 @@ class FisherScoring:
             higher = None
             if gain >= tolerance:
                 higher, damping = self._step_up(space, point, derivatives, damping)
+                if higher and (left := _still_to_gain(point, higher, gain)) < tolerance:
+                    point, higher, gain = higher, None, left
             elif space.directions.size:
                 last = self.attempt(space, _moved(space, point, step), point, gain < _SMALL_GAIN)
                 point = last if last and last.log_likelihood > point.log_likelihood else point
@@ -134,7 +137,7 @@ class FisherScoring:
         name = space.names[leader]
         value = point.values[leader]
         bounded = math.isfinite(space.low[leader]) or math.isfinite(space.high[leader])
-        delta = self._deltas.get(name) or 1e-6 * (abs(value) or 1.0)
+        delta = self._deltas.get(name) or 1e-5 * (abs(value) or 1.0)
         derivative = None
         for sign in (1, -1, 1, -1):
             sign = (
@@ -188,6 +191,15 @@ class FisherScoring:
         values = _moved(space, point, (factor * step).clip(low, high))
         other = self.attempt(space, values, point, gained < _SMALL_GAIN)
         return other if other and other.log_likelihood > trial.log_likelihood else trial
+
+
+def _still_to_gain(before: Point, after: Point, foretold: float) -> float:
+    """The parabola missed this step's gain by some share, and about as much of the way is left.
+
+    Knowing that saves the derivatives at the last point, which would only confirm it.
+    """
+    missed = (after.log_likelihood - before.log_likelihood) / foretold - 1
+    return foretold * max(abs(missed), _LEAST_MISSED) ** 2 if abs(missed) < _FORETOLD else math.inf
 
 
 def _more_damping(

@@ -4,6 +4,7 @@ Rows are padded to whole packs with copies of the last member. The copies follow
 exactly, so they are finite whenever it is, and a mask keeps them out of every statistic.
 """
 
+import ctypes
 import math
 from collections.abc import Callable
 from typing import TypeAlias
@@ -36,7 +37,8 @@ def aligned(*shape: int, make: Callable[[int], Floats] = np.zeros) -> Floats:
     """An array that starts on a cache line, so that no pack straddles two."""
     size = math.prod(shape)
     space = make(size + 8)
-    return space[-space.ctypes.data % 64 // 8 :][:size].reshape(shape)
+    first = -ctypes.addressof(ctypes.c_char.from_buffer(space)) % 64 // 8
+    return space[first : first + size].reshape(shape)
 
 
 def pad(members: Floats) -> Floats:

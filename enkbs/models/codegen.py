@@ -98,9 +98,10 @@ class Body:
         self.time, self.state, _, self.width, self.given, self.out = builder.function.args
         self.loaded: dict[str, Any] = {}
         self.computed: dict[tuple[Any, ...], Any] = {}
+        self.shared: set[int] = set()  # the values that were computed before the loops
 
     def write(self, row: Any, expression: Expression) -> None:
-        value = _vector(expression.fold(self.leaf, self.apply))
+        value = _vector(self.in_loop(expression.fold(self.leaf, self.apply)))
         self.builder.store(value, self.pointer(self.out, row), align=8)
 
     def pointer(self, array: Any, row: Any) -> Any:
@@ -110,11 +111,16 @@ class Body:
         return self.builder.bitcast(self.builder.gep(array, [offset]), VECTOR.as_pointer())
 
     def leaf(self, item: float | str) -> Any:
-        if not isinstance(item, str):
-            return item
-        if item not in self.loaded:
-            self.loaded[item] = self.load(item)
-        return self.loaded[item]
+        """The time and the parameters stay names, until it is known where they are needed."""
+        waits = not isinstance(item, str) or item == "t" or item in self.parameters
+        return item if waits else self.in_loop(item)
+
+    def in_loop(self, value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        if value not in self.loaded:
+            self.loaded[value] = self.load(value)
+        return self.loaded[value]
 
     def load(self, name: str) -> Any:
         builder = self.builder
@@ -127,10 +133,20 @@ class Body:
 
     def apply(self, name: str, *values: Any) -> Any:
         """What stands in several places, as a definition does, is computed once."""
-        key = name, *(value if isinstance(value, float) else value.name for value in values)
+        key = name, *(one if isinstance(one, float | str) else id(one) for one in values)
         if key not in self.computed:
-            self.computed[key] = self.compute(name, *values)
+            if all(isinstance(one, float | str) or id(one) in self.shared for one in values):
+                self.computed[key] = self.before_loops(name, *values)
+            else:
+                self.computed[key] = self.compute(name, *map(self.in_loop, values))
         return self.computed[key]
+
+    def before_loops(self, name: str, *values: Any) -> Any:
+        """For what is the same in all members and at all points, such as sin(w*t)."""
+        with self.builder.goto_entry_block():
+            value = self.compute(name, *(self.load(v) if isinstance(v, str) else v for v in values))
+        self.shared.add(id(value))
+        return value
 
     def compute(self, name: str, *values: Any) -> Any:
         builder = self.builder
@@ -156,8 +172,10 @@ class Body:
             holds = builder.fcmp_ordered("!=", vectors[0], _vector(0.0))
             return self.unless_nan(builder.select(holds, *vectors[1:]), vectors[0], vectors[0])
         # The rest come from the C library, a lane at a time.
-        lanes = [[builder.extract_element(v, _LONG(i)) for v in vectors] for i in range(LANES)]
-        return assemble(builder, [self.call("pow" if name == "^" else name, x) for x in lanes])
+        count = 1 if builder.block is builder.function.entry_basic_block else LANES
+        lanes = [[builder.extract_element(v, _LONG(i)) for v in vectors] for i in range(count)]
+        found = [self.call("pow" if name == "^" else name, x) for x in lanes]
+        return assemble(builder, found * (LANES // count))
 
     def unless_nan(self, value: Any, first: Any, second: Any) -> Any:
         defined = self.builder.fcmp_ordered("ord", first, second)

@@ -8,16 +8,15 @@ from enkbs.models.model import Model
 
 _MOST_DENSE = 50  # variables; beyond that, only the largest eigenvalue is sought by default
 _ITERATIONS = 12
+_REVERSED = -0.9  # a cosine
 
 
 def eigenvalues(
     model: Model, time: Floats, states: Floats, every: bool = False
 ) -> NDArray[np.complex128]:
     """(point, eigenvalue) at states given as (point, row); 0 where the drift is not defined."""
-    size = model.size
-    scale = np.abs(states[:, :size]).max(axis=0) + model.initial_std
-    reach = 1e-6 * np.where(scale > 0, scale, 1.0)
-    find = _all if every or size <= _MOST_DENSE else _largest
+    reach = _reach(model, states)
+    find = _all if every or model.size <= _MOST_DENSE else _largest
     with np.errstate(all="ignore"):
         found = [find(model, t, state, reach) for t, state in zip(time, states, strict=True)]
     return np.nan_to_num(np.array(found, complex), posinf=0, neginf=0)
@@ -25,6 +24,19 @@ def eigenvalues(
 
 def fastest_rates(model: Model, time: Floats, states: Floats) -> Floats:
     return np.abs(eigenvalues(model, time, states)).max(axis=1)
+
+
+def fastest_decay(model: Model, time: float, state: Floats) -> float:
+    """The rate of the fastest mode if it only dies away, and 0 if it also swings."""
+    with np.errstate(all="ignore"):
+        rate, cosine = _power_iteration(model, time, state, _reach(model, state[None]))
+    return rate if cosine < _REVERSED else 0.0
+
+
+def _reach(model: Model, states: Floats) -> Floats:
+    """By variable, a shift that is small, but stands out from rounding."""
+    scale = np.abs(states[:, : model.size]).max(axis=0) + model.initial_std
+    return 1e-6 * np.where(scale > 0, scale, 1.0)
 
 
 def _response(model: Model, time: float, state: Floats, reach: Floats, shifts: Floats) -> Floats:
@@ -42,9 +54,17 @@ def _all(model: Model, time: float, state: Floats, reach: Floats) -> np.ndarray:
 
 def _largest(model: Model, time: float, state: Floats, reach: Floats) -> np.ndarray:
     """Power iteration gives only a size, which is returned as a rate of decay."""
-    direction = np.random.default_rng(0).standard_normal((len(reach), 1))
+    return np.array([-_power_iteration(model, time, state, reach)[0]])
+
+
+def _power_iteration(
+    model: Model, time: float, state: Floats, reach: Floats
+) -> tuple[float, float]:
+    """The size of the largest eigenvalue, and the cosine between its last two directions."""
+    response = np.random.default_rng(0).standard_normal((len(reach), 1))
     growth = []
     for _ in range(_ITERATIONS):
-        direction = _response(model, time, state, reach, direction / np.linalg.norm(direction))
-        growth.append(np.log(np.linalg.norm(direction)))
-    return -np.exp(np.mean(growth[2:], keepdims=True))
+        direction = response / np.linalg.norm(response)
+        response = _response(model, time, state, reach, direction)
+        growth.append(np.log(np.linalg.norm(response)))
+    return np.exp(np.mean(growth[2:])), (direction * response).sum() / np.exp(growth[-1])

@@ -7,6 +7,7 @@ import numpy as np
 
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Flags, Floats, chunks
+from enkbs.errors import InputError
 from enkbs.kernels.parts import part
 
 _AGREEMENT = 1e-6  # of a column's size
@@ -48,6 +49,20 @@ class Innovations(NamedTuple):
 
     def log_likelihood(self, problem: Problem) -> float:
         return -math.inf if self.contradictions(problem).any() else float(self.log_density.sum())
+
+    def impossible(self, problem: Problem) -> InputError:
+        """Why the likelihood is not finite."""
+        wrong = np.argwhere(self.contradictions(problem))
+        if not wrong.size:
+            return InputError(
+                "The likelihood of the record is too small to compute. Check the guesses."
+            )
+        k, j = wrong[0]
+        return InputError(
+            f"The model leaves no doubt of {problem.roles.effects[j]} at "
+            f"t = {problem.time_of(k):g}, yet the record differs. Give the variable noise, or the "
+            "column an error under `measurements`; either may be an unknown parameter."
+        )
 
 
 def blank_innovations(problem: Problem) -> Innovations:

@@ -156,8 +156,7 @@ class Observer(NamedTuple):
 
         innovations.residual[cell] = y - mean
         innovations.variance[cell] = 0.0
-        rounding = (_ROUNDING * mean) ** 2 + _SPENT * ensemble.variance[row]
-        if sensors.is_gaussian(cell) and not variance + error > rounding:
+        if sensors.is_gaussian(cell) and is_certain(variance + error, mean, ensemble.variance[row]):
             return 0.0, 0.0
         innovations.variance[cell] = variance + error
         log_density, shift, left = self.distribution.condition(cell, y, mean, variance, error)
@@ -212,6 +211,12 @@ class Observer(NamedTuple):
         numbers = f"its value and its {shape}" if shape else "its value"
         remedy = f"The model all but rules out what was recorded. Check {numbers}, and `initial`."
         return DivergenceError("filter", problem.time_of(readings.start), name, remedy)
+
+
+@inline
+def is_certain(variance: float, mean: float, forecast: float) -> bool:
+    """Whether a value's variance is mere rounding. `forecast` is that before this time's updates."""
+    return not variance > (_ROUNDING * mean) ** 2 + _SPENT * forecast
 
 
 @inline

@@ -38,7 +38,7 @@ _MANY = 200  # increments in an interval, below which no other method is worth t
 class Method(NamedTuple):
     integrator: Callable[[int, int], Integrator]  # from the shape of the state
     scheme: Callable[[Ensemble, Drift, Noise, StepSizeControl, float], Scheme]
-    stiff: bool
+    implicit: bool
     substeps: int | None  # increments of noise in an interval, if they are prescribed
     tolerance: float  # the share of a variance that the increments may miss
     shortest: float = 0.0  # step between increments; it fails rather than take many shorter ones
@@ -143,7 +143,7 @@ def adaptive(
     memories, lasting_noise = memory[3:].reshape(2, size)
     rate, new, error, start = aligned(4, *ensemble.state.shape)
     # A fast variable keeps little of its noise, so a stiff scheme says how much.
-    floors, variance = (STIFF, lasting_noise) if method.stiff else (EXPLICIT, ensemble.intensity)
+    floors, variance = (STIFF, lasting_noise) if method.implicit else (EXPLICIT, ensemble.intensity)
     floors = floors._replace(of_spread=max(floors.of_spread, method.allowed))
     flow = StepSizeControl(
         integrator=method.integrator(*ensemble.state.shape),

@@ -29,7 +29,7 @@ def check_problem(problem: Problem, plan: Plan) -> None:
 
 
 def check_members(problem: Problem, plan: Plan) -> None:
-    model, settings, stiff = problem.model, plan.settings, plan.method.stiff
+    model, settings, stiff = problem.model, plan.settings, plan.method.implicit
     if not model.is_silent and plan.sampler is centred and not plan.localized:
         warn(
             f"{settings.members} members are too few to tell the noise of this model from its "

@@ -27,7 +27,7 @@ from enkbs.assimilation.robust.filter import Filter, Tape
 from enkbs.assimilation.robust.plan import Plan, can_whiten, fewest, make_plan, stiffened
 from enkbs.assimilation.robust.saving import as_past, read_checkpoints, saved_checkpoints, was_stiff
 from enkbs.assimilation.robust.smoothing import BackwardPass
-from enkbs.assimilation.robust.switching import with_either_kind
+from enkbs.assimilation.robust.switching import to_begin_with, with_either_kind
 from enkbs.base.arrays import Floats, Integers, chunks, count_finite
 from enkbs.base.settings import Settings
 from enkbs.errors import DivergenceError
@@ -63,7 +63,9 @@ class Robust:
         self.problem = problem = problem.with_totals()
         key = np.uint64(problem.past.key) if problem.past else key_from(stream)
         self.plan = fewest(make_plan(problem, settings, key), problem)
-        if problem.past and problem.past.stiff:
+        if not problem.past:
+            self.plan = to_begin_with(self.plan, problem)
+        elif problem.past.stiff:
             self.plan = stiffened(self.plan, problem)
         per_step = max(3 * self.layout.size * settings.members, 1)
         # At least √steps, or the checkpoints would outweigh the tape.

@@ -70,7 +70,8 @@ class Choices(NamedTuple):
 
     schedule: Schedule
     redrawn: Flags  # by time
-    stiff: bool = False
+    stiff: bool
+    end: Floats  # a member at the last time, where the next run may look at its own stiffness
 
 
 class Filter:
@@ -193,7 +194,7 @@ class Filter:
         schedule = self.chooser.schedule()
         assert schedule
         redrawn = self.redraw.done if isinstance(self.redraw, Redraw) else np.zeros(0, bool)
-        return Choices(schedule, redrawn, self.plan.method.stiff)
+        return Choices(schedule, redrawn, self.plan.stiff, self.ensemble.state[:, 0].copy())
 
     def retrace(self, schedule: Schedule, drift: bool = True) -> None:
         """Take these steps of the noise and, unless told not to, of the `drift`."""

@@ -1,13 +1,13 @@
 """The filter's likelihood of some records, as a smooth function of the model's parameters."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from enkbs.assimilation.likelihood import Run, Wanted
+from enkbs.assimilation.likelihood import Run, Wanted, joined
 from enkbs.assimilation.observe.innovations import Innovations
 from enkbs.assimilation.problem.linearity import off_zero
 from enkbs.assimilation.problem.problem import Problem
@@ -15,7 +15,7 @@ from enkbs.assimilation.robust.field_noise import MARGIN
 from enkbs.assimilation.robust.filter import Choices, Filter
 from enkbs.assimilation.robust.plan import Plan, fewest, make_plan, stiffened
 from enkbs.assimilation.robust.sizing import refined, sized_to_fit
-from enkbs.assimilation.robust.switching import with_either_kind
+from enkbs.assimilation.robust.switching import to_begin_with, with_either_kind
 from enkbs.base.arrays import Floats
 from enkbs.base.settings import Settings
 from enkbs.errors import InputError
@@ -108,11 +108,11 @@ class FilterLikelihood:
         filters, sizes, choices = zip(*runs, strict=True)
         found = [one.innovations for one in filters]
         return Run(
-            log_densities=_joined(one.log_density for one in found),
-            residuals=_joined(one.residual for one in found),
-            variances=_joined(one.variance for one in found),
-            predictions=np.empty(0) if self.is_gaussian else _joined(map(_predictions, found)),
-            scores=lambda mildest: _joined(
+            log_densities=joined(one.log_density for one in found),
+            residuals=joined(one.residual for one in found),
+            variances=joined(one.variance for one in found),
+            predictions=np.empty(0) if self.is_gaussian else joined(map(_predictions, found)),
+            scores=lambda mildest: joined(
                 one.placed(mildest).standardised(slice(None)) for one in filters
             ),
             sizes=np.max(sizes, axis=0)[: len(extra)],
@@ -124,8 +124,10 @@ class FilterLikelihood:
     ) -> tuple[Filter, Floats, Choices]:
         extra = np.pad(extra, (0, len(problem.model.variables) - len(extra)))
         plan = plan if extra.any() else fewest(plan, problem)
-        if before and before.stiff:
-            plan = stiffened(plan, problem)
+        if before and follow:
+            plan = stiffened(plan, problem) if before.stiff else plan
+        else:
+            plan = to_begin_with(plan, problem, before.end if before and before.stiff else None)
         run = partial(
             _filter, problem, extra=extra, before=before, follow=follow, smooth=self.smooth
         )
@@ -155,7 +157,7 @@ def _filter(
     points = len(problem.time)
     room = _MORE_STEPS * (before.schedule.sizes.size + points + 500) if before else _FIRST_STEPS
     limit = room + _MORE_STEPS * points
-    if plan.method.stiff and extra.any():
+    if plan.method.implicit and extra.any():
         # Annealing needs no exact noise, and is not worth following to where the model blows up.
         plan = replace(plan, method=plan.method._replace(substeps=_ANNEALING_STEPS, shortest=0.0))
         limit = min(limit, _ANNEALING_LIMIT * points)
@@ -168,7 +170,7 @@ def _filter(
     run.begin(tape)
     run.advance(0, points - 1, tape)
     if not math.isfinite(run.innovations.log_likelihood(problem)):
-        raise _impossible(problem, run.innovations)
+        raise run.innovations.impossible(problem)
     sizes = np.zeros(len(extra))
     if before and follow:
         return run, sizes, before
@@ -177,10 +179,6 @@ def _filter(
     squares[plan.estimated] = found.mean.var(axis=0) + found.variance.mean(axis=0)
     sizes = np.sqrt(squares.reshape(len(extra), -1).mean(axis=1))
     return run, sizes, run.choices()
-
-
-def _joined(arrays: Iterable[Floats]) -> Floats:
-    return np.concatenate([array.ravel() for array in arrays])
 
 
 def _predictions(found: Innovations) -> Floats:
@@ -195,17 +193,3 @@ def _crossed_a_jump(problem: Problem, choices: Choices) -> bool:
         return False
     shortest = np.minimum.reduceat(np.abs(sizes), firsts[2:])
     return bool((shortest < _AT_A_JUMP * np.diff(problem.time)[1:]).any())
-
-
-def _impossible(problem: Problem, innovations: Innovations) -> InputError:
-    wrong = np.argwhere(innovations.contradictions(problem))
-    if not wrong.size:
-        return InputError(
-            "The likelihood of the record is too small to compute. Check the guesses."
-        )
-    k, j = wrong[0]
-    return InputError(
-        f"The model leaves no doubt of {problem.roles.effects[j]} at "
-        f"t = {problem.time_of(k):g}, yet the record differs. Give the variable noise, or the "
-        "column an error under `measurements`; either may be an unknown parameter."
-    )

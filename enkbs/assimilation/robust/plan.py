@@ -20,6 +20,7 @@ from enkbs.assimilation.problem.linearity import is_linear
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.problem.sites import at_a_site, positions
 from enkbs.assimilation.propagate.adaptive import Method
+from enkbs.assimilation.propagate.chebyshev import chebyshev
 from enkbs.assimilation.propagate.deferral import Deferral, plan_deferral
 from enkbs.assimilation.propagate.drift import Forcing, read_forcing
 from enkbs.assimilation.propagate.linearised import linearised
@@ -68,7 +69,8 @@ class Plan:
     independent: int  # members; the others are their opposites
 
     method: Method
-    may_switch: bool  # to implicit steps
+    stiff: bool  # whether that is the method for a stiff model
+    may_switch: bool  # to that
     jumps: list[Expression]  # the parts of the drift that have any
     forcing: Forcing
     sampler: Callable[[Ensemble, int], Sampler]
@@ -120,6 +122,7 @@ def make_plan(problem: Problem, settings: Settings, key: np.uint64, paired: bool
         members=count,
         independent=independent,
         method=method.roughened(_ON_A_GRID) if sites and sites.radii else method,
+        stiff=False,
         may_switch=not (model.step or model.grid or model.noise_columns > model.size),
         jumps=jumping_parts((model.equations or {}).values()),
         forcing=forcing,
@@ -152,11 +155,17 @@ def _sensors(
 
 
 def stiffened(plan: Plan, problem: Problem, shortest: float = 0.0) -> Plan:
-    """The same with implicit steps. Their noise has a source for each variable."""
+    """The same with implicit steps, whose noise has a source for each variable.
+
+    A grid is too large for those, and gets explicit ones that are more stable.
+    """
+    if problem.model.grid:
+        return replace(plan, method=plan.method._replace(integrator=chebyshev), stiff=True)
     tolerance = _TOLERANCES[plan.settings.method]
     plan = replace(
         plan,
         method=Method(rodas4, linearised, True, plan.settings.substeps, tolerance, shortest),
+        stiff=True,
         may_switch=False,
         deferral=plan_deferral(problem, []),
     )

@@ -26,7 +26,7 @@ def saved_checkpoints(states: Sequence[FilterState], plan: Plan) -> dict[str, xr
         name: xr.Variable(("checkpoint", *along), np.stack([getattr(one, name) for one in states]))
         for name, along in _DIMENSIONS.items()
     }
-    return saved | {"stiff": xr.Variable("checkpoint", np.full(len(states), plan.method.stiff))}
+    return saved | {"stiff": xr.Variable("checkpoint", np.full(len(states), plan.stiff))}
 
 
 def read_checkpoints(saved: Mapping[str, xr.Variable]) -> list[FilterState]:
@@ -47,6 +47,6 @@ def as_past(state: FilterState, plan: Plan, row: int, log_likelihood: float) -> 
         intervals=plan.forcing.before + row,
         log_likelihood=log_likelihood,
         key=int(plan.key),
-        stiff=plan.method.stiff,
+        stiff=plan.stiff,
         state=state._asdict(),
     )

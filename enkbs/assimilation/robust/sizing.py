@@ -12,6 +12,7 @@ from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.robust.filter import Filter
 from enkbs.assimilation.robust.modes import Modes, few_modes
 from enkbs.assimilation.robust.plan import make_plan, members_to_whiten
+from enkbs.assimilation.robust.switching import to_begin_with
 from enkbs.base.arrays import Floats
 from enkbs.base.memory import require_memory
 from enkbs.base.settings import Settings
@@ -160,7 +161,7 @@ def _measured_widths(problem: Problem, radii: Floats) -> Floats:
     last = max(measured[:_PILOT_TIMES][-1], 1)
     opening = problem.at_rows(np.arange(last + 1))
     settings = Settings(members=_PILOT_MEMBERS, radius=tuple(radii.tolist()))
-    run = Filter(opening, make_plan(opening, settings, np.uint64(0)))
+    run = Filter(opening, to_begin_with(make_plan(opening, settings, np.uint64(0)), opening))
     tape = run.blank_tape(2)
     run.begin(tape)
     found = []

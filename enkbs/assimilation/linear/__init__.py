@@ -1,0 +1,1 @@
+"""The likelihood of a linear model, by a Kalman filter on its exact transitions."""

@@ -1,0 +1,121 @@
+"""A model as matrices, if it is linear in its variables and inputs and does not change with time.
+
+That is read from how the equations are written. Probing would pass x^p while p is guessed as 1.
+"""
+
+import math
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.base.arrays import Floats
+from enkbs.models.evaluation import value_of
+from enkbs.models.expressions import Expression
+
+_FAR = 2.0**200  # so that no constant term costs a slope any digits
+
+
+class Affine(NamedTuple):
+    """A function of the variables and the inputs."""
+
+    slopes: Floats  # (row, variable)
+    offsets: Floats  # (time, row): all the rest
+
+
+def is_constant_linear(problem: Problem) -> bool:
+    """Whether that holds for all values of the parameters, with Gaussian values and nothing else."""
+    model = problem.model
+    if model.equations is None or model.grid or model.bounds or model.constant_noise is None:
+        return False
+    if problem.replicates > 1 or not problem.is_gaussian:
+        return False
+    measurements = problem.measurements.values()
+    variables = set(model.variables)
+    if any(m.log or m.wrap or m.total or m.full_error.names & variables for m in measurements):
+        return False
+    expressions = *model.equations.values(), *(one.value for one in measurements)
+    rows = set(model.row_names)
+    return all(one.is_text and _degree(one, rows) <= 1 for one in expressions)
+
+
+def _degree(expression: Expression, rows: Collection[str]) -> float:
+    """As a polynomial in these names; infinite if it is none, or if it reads the time."""
+
+    def leaf(item: float | str) -> float:
+        return math.inf if item == "t" else float(item in rows)
+
+    def apply(name: Any, *degrees: float) -> float:
+        if name in ("+", "-", "neg"):
+            return max(degrees)
+        if name == "*" or (name == "/" and not degrees[1]):
+            return sum(degrees)
+        return math.inf if any(degrees) else 0.0
+
+    return expression.fold(leaf, apply)
+
+
+class System(NamedTuple):
+    """dx = (drift.slopes · x + forcing) dt + noise · dW, with y = sensors(x) + error."""
+
+    rates: Floats  # (variable, variable)
+    before: Floats  # (interval, variable): the forcing at its start,
+    after: Floats  # and at its end
+    noise: Floats  # the covariance that it adds in unit time
+    sensors: Affine
+    errors: Floats  # (time, sensor), as variances
+    mean: Floats  # at the first time
+    root: Floats  # of the covariance then
+
+
+def read_system(problem: Problem, extra: Floats) -> System:
+    """With `extra` noise in each variable."""
+    model, inputs = problem.model, problem.inputs
+    size, rows = model.size, len(model.row_names)
+    probes = _FAR * np.eye(rows, rows + 1, 1)
+    given = {**model.parameters, **dict(zip(model.row_names, probes, strict=True))}
+    predicted = [value_of(one.value, given) + 0 * probes[0] for one in problem.measurements.values()]
+    found = np.vstack([model.drift.at(0.0, probes, model.values), *predicted])
+    slopes, constants = (found[:, 1:] - found[:, :1]) / _FAR, found[:, 0]
+    offsets = inputs @ slopes[:, size:].T + constants
+    moving = np.array([kind != "hold" for kind in model.inputs.values()], bool)
+    before = after = offsets[:-1, :size]
+    if moving.any():
+        after = before + np.diff(inputs[:, moving], axis=0) @ slopes[:size, size:][:, moving].T
+    root = model.constant_noise
+    assert root is not None
+    noise = np.diag(root[:, 0] ** 2) if root.shape[1] == 1 else root @ root.T
+    return System(
+        slopes[:size, :size],
+        before,
+        after,
+        noise + np.diag(extra**2),
+        Affine(slopes[size:, :size], offsets[:, size:]),
+        _errors(problem),
+        *_start(problem),
+    )
+
+
+def _errors(problem: Problem) -> Floats:
+    model = problem.model
+    inputs = dict(zip(model.inputs, problem.inputs.T, strict=True))
+    given = {"t": problem.time, **model.parameters, **inputs}
+    errors = np.empty((len(problem.time), len(problem.measurements)))
+    for j, (name, one) in enumerate(problem.measurements.items()):
+        constant = problem.constant_error(name)
+        errors[:, j] = value_of(one.full_error, given) if constant is None else constant
+    return errors**2
+
+
+def _start(problem: Problem) -> tuple[Floats, Floats]:
+    """A variable that is observed exactly at the first time starts at that value."""
+    model, joint = problem.model, problem.model.initial_joint
+    mean = (joint.mean if joint else model.initial_mean).copy()
+    root = joint.root.copy() if joint else np.diag(model.initial_std)
+    columns = problem.roles.effects
+    for column, value in zip(columns, problem.columns(columns, slice(1))[0], strict=True):
+        if (name := problem.exact_variable(column)) and np.isfinite(value):
+            mean[model.variables.index(name)] = value
+            root[model.variables.index(name)] = 0.0
+    return mean, root if root.shape[1] <= len(root) else np.linalg.qr(root.T).R.T

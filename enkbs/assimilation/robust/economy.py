@@ -1,0 +1,69 @@
+"""Fewer members for a long record, if a trial on its start shows that they give the same estimates.
+
+The model alone does not tell. With 8 members, Lorenz-63 loses nothing if it is measured every 0.02,
+and has over twice the error if every 0.25.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from enkbs.assimilation.particles.genealogy import distances
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.results.recording import Output
+from enkbs.assimilation.robust.estimator import Robust
+from enkbs.assimilation.robust.plan import members_to_whiten
+from enkbs.base.arrays import Floats
+from enkbs.base.settings import Settings
+from enkbs.errors import EnkbsError
+from enkbs.kernels.simd import padded
+from enkbs.noise.streams import NumpyStream
+
+_LONG, _TRIAL = 10_000, 500  # times
+_ALIKE = 0.05  # spreads, RMS over the trial
+_LONGER = 2.0  # than in the trial, for a later gap to be one of which it says nothing
+
+
+def economised(problem: Problem, settings: Settings, smoothing: bool) -> Settings:
+    """With just enough members to whiten, if those will do."""
+    if len(problem.time) < _LONG or settings.radius or not _start_is_typical(problem):
+        return settings
+    members = max(padded(members_to_whiten(problem.model, stiff=True)), 8)
+    if 2 * members > settings.members:
+        return settings
+    few = settings.model_copy(update={"members": members})
+    with suppress(EnkbsError):  # the run itself will say what is wrong
+        start = problem.at_rows(np.arange(_TRIAL))
+        usual, other = (_filtered(start, one, smoothing) for one in (settings, few))
+        apart = distances(usual, other)
+        if apart.size and np.sqrt((apart**2).mean(axis=0)).max() < _ALIKE:
+            return few
+    return settings
+
+
+def _start_is_typical(problem: Problem) -> bool:
+    """Whether nothing is known to change later on, and noise keeps the filter from losing track."""
+    model = problem.model
+    if model.step or model.grid or model.inputs or model.bounds or model.is_silent:
+        return False
+    if not problem.is_gaussian or any(one.total for one in problem.measurements.values()):
+        return False
+    names = model.drift.names.union(
+        getattr(model.noise, "names", ()), *(one.names for one in problem.measurements.values())
+    )
+    present = np.isfinite(problem.columns(problem.roles.observed)).T
+    return "t" not in names and all(
+        _longest_gap(problem.time, one) <= _LONGER * _longest_gap(problem.time[:_TRIAL], one[:_TRIAL])
+        for one in present
+    )
+
+
+def _longest_gap(time: Floats, present: np.ndarray) -> float:
+    """A forecast counts as one."""
+    return float(np.diff(time[present], prepend=time[0], append=time[-1]).max())
+
+
+def _filtered(problem: Problem, settings: Settings, smoothing: bool) -> Floats:
+    """The means and the variances. With `smoothing` as in the run, nothing more is compiled."""
+    found = Robust(problem, settings, NumpyStream(0)).filter(Output(smoothing=smoothing)).estimates
+    return np.array([found["filter_mean"].values, found["filter_std"].values ** 2])
