@@ -57,7 +57,7 @@ def choose(
         plain = Settings(method="exact", members=members, substeps=settings.substeps)
         return Robust(problem, plain, stream)
     if settings.scheme == "robust":
-        return Robust(problem, settings, stream)
+        return Robust(problem, settings, stream, threads)
     _require_plain(problem)
     return Bucy(problem, settings, stream, order, threads)
 

@@ -10,22 +10,22 @@ the cost does not grow with the radius, and no matrix is larger than members × 
 
 import math
 from collections.abc import Sequence
-from itertools import product
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from enkbs.assimilation.algebra.localization import gaspari_cohn
 from enkbs.assimilation.regress.local import LocalRegression
+from enkbs.assimilation.regress.patch import Step, Windows, blank_patch, regress_patches
 from enkbs.base.arrays import Floats, Integers
-from enkbs.kernels.rows import pad
+from enkbs.kernels.interrupts import thread_map
 from enkbs.models.grids.grid import Axis, Grid
 
 _NARROWER = 0.5  # than the filter's radius, since a patch must have fewer patterns than members
 _LEAST = 1.5  # steps, for that radius
-_RIDGE = 0.3  # of the mean eigenvalue: it damps what the members share by chance
 _PREDICTORS = 4  # points of a patch for each member; of more, it reads only some
-_BATCH = 1 << 18  # values, in the patches that are solved together
+_NO_SHARE = 1e-9  # in a point, which is then on the next node
 
 
 class _Windows(NamedTuple):
@@ -38,76 +38,74 @@ class _Windows(NamedTuple):
 class PatchSmoother:
     """It stands at the segment that it last went `back` through."""
 
-    def __init__(self, count: int, grid: Grid, radii: Sequence[float], with_members: bool) -> None:
+    def __init__(
+        self, count: int, grid: Grid, radii: Sequence[float], with_members: bool, threads: int
+    ) -> None:
         self.count = count
-        self.grid = grid
+        self.points = grid.points
         self.with_members = with_members
+        self.threads = threads
         most = math.ceil((_PREDICTORS * count) ** (1 / len(grid.axes)))
         both = [_windows(axis, radius, most) for axis, radius in zip(grid.axes, radii, strict=True)]
-        self.tapers, self.hats = zip(*both, strict=True)
+        tapers, hats = zip(*both, strict=True)
+        self.windows = _on_three_axes(grid, tapers), _on_three_axes(grid, hats)
+        self.rounds = _rounds([len(one.indices) for one in hats], threads)
         self.state = self.members = np.empty(0)
 
     def back(self, links: LocalRegression, filtered: Floats) -> None:
-        count = self.count
         self.mean, self.variance = np.empty((2, *filtered.shape[:2]))
         if self.with_members:
             self.members = np.empty_like(filtered)
         if not self.state.size:
-            self.state = filtered[-1, :, :count].copy()
+            self.state = filtered[-1].copy()
         for k in reversed(range(len(filtered))):
             if k < len(filtered) - 1:
-                self.state = self._step(links.updated[k, :, :count], filtered[k + 1, :, :count])
-            self.mean[k] = self.state.mean(axis=1)
-            self.variance[k] = self.state.var(axis=1, ddof=1)
+                self.state = self._step(links.updated[k], filtered[k + 1])
+            self.mean[k] = self.state[:, : self.count].mean(axis=1)
+            self.variance[k] = self.state[:, : self.count].var(axis=1, ddof=1)
             if self.with_members:
-                self.members[k] = pad(self.state)
+                self.members[k] = self.state
 
     def representatives(self) -> Floats:
         return self.members[..., : self.count]
 
     def _step(self, updated: Floats, following: Floats) -> Floats:
-        count = self.count
-        anomalies = following - following.mean(axis=1, keepdims=True)
-        squares = np.einsum("im,im->i", anomalies, anomalies)
-        # A point with no spread tells nothing.
-        telling = squares > (1e-11 * following[:, 0]) ** 2
-        precision = np.divide(1.0, squares, out=np.zeros_like(squares), where=telling)
-        surprise = self.state
-        surprise -= following
-        result = updated.copy()
-        fields = len(result) // self.grid.points
-        entries = fields * math.prod(one.indices.shape[1] for one in self.tapers)
-        for nodes in self._batches(_BATCH // (count * max(entries, count)) + 1):
-            rows, tapers = self._around(self.tapers, nodes, fields)
-            near = anomalies[rows]
-            weighted = (near * (tapers * precision[rows])[..., None]).swapaxes(1, 2)
-            gram = weighted @ near
-            ridge = _RIDGE / count * np.trace(gram, axis1=1, axis2=2)
-            gram += np.where(ridge > 0, ridge, 1.0)[:, None, None] * np.eye(count)
-            own, hats = self._around(self.hats, nodes, fields)
-            before = updated[own]
-            before = (before - before.mean(axis=2, keepdims=True)) * hats[..., None]
-            gains = np.linalg.solve(gram, before.swapaxes(1, 2)).swapaxes(1, 2)
-            changes = gains @ (weighted @ surprise[rows])
-            for node_rows, change, used in zip(own, changes, hats > 0, strict=True):
-                result[node_rows[used]] += change[used]
-        return result
+        step = Step(updated, following, self.state, updated.copy())
+        with thread_map(self.threads) as each:
+            for shares in self.rounds:
+                list(each(partial(self._regress, step), shares))
+        return step.result
 
-    def _batches(self, size: int) -> list[Integers]:
-        """The nodes, as (axis, node)."""
-        nodes = np.array(list(product(*(range(len(one.indices)) for one in self.hats)))).T
-        return [nodes[:, first : first + size] for first in range(0, nodes.shape[1], size)]
+    def _regress(self, step: Step, nodes: Integers) -> None:
+        patch = blank_patch(self.count, len(step.result) // self.points, *self.windows)
+        regress_patches(patch, step, nodes)
 
-    def _around(
-        self, windows: Sequence[_Windows], nodes: Integers, fields: int
-    ) -> tuple[Integers, Floats]:
-        """The rows of the state in each node's window, and their weights, as (node, entry)."""
-        rows = np.tile(np.arange(fields), (nodes.shape[1], 1))
-        weights = np.ones(rows.shape)
-        for size, window, at in zip(self.grid.shape, windows, nodes, strict=True):
-            rows = (rows[:, :, None] * size + window.indices[at][:, None]).reshape(len(at), -1)
-            weights = (weights[:, :, None] * window.weights[at][:, None]).reshape(len(at), -1)
-        return rows, weights
+
+def _rounds(counts: Sequence[int], threads: int) -> list[list[Integers]]:
+    """By round and thread, the nodes as (node, one of three axes).
+
+    Slices across the longest axis share points only with their neighbours, which are in other
+    rounds. So each point is added to in one order, whatever the threads.
+    """
+    counts = [1] * (3 - len(counts)) + list(counts)
+    longest = int(np.argmax(counts))
+    slices = np.moveaxis(np.stack(np.indices(counts), axis=-1), longest, 0)
+    paired = len(slices) & ~1  # on a ring, an odd last slice touches the first
+    rounds = slices[0:paired:2], slices[1:paired:2], slices[paired:]
+    return [
+        [share.reshape(-1, 3).copy() for share in np.array_split(one, threads) if share.size]
+        for one in rounds
+    ]
+
+
+def _on_three_axes(grid: Grid, windows: Sequence[_Windows]) -> Windows:
+    lacking = 3 - len(windows)
+    windows = [_Windows(np.zeros((1, 1), int), np.ones((1, 1)))] * lacking + list(windows)
+    shapes = np.array([one.indices.shape for one in windows])
+    indices, weights = (np.zeros((3, *shapes.max(axis=0)), kind) for kind in (np.int64, float))
+    for a, (nodes, entries) in enumerate(shapes):
+        indices[a, :nodes, :entries], weights[a, :nodes, :entries] = windows[a]
+    return Windows(np.array([1] * lacking + list(grid.shape)), shapes[:, 1].copy(), indices, weights)
 
 
 def _windows(axis: Axis, radius: float, most: int) -> tuple[_Windows, _Windows]:
@@ -121,7 +119,8 @@ def _windows(axis: Axis, radius: float, most: int) -> tuple[_Windows, _Windows]:
     some = np.s_[:, every // 2 :: every]
     tapers = _Windows(indices[some], gaspari_cohn((distances[some] / radius).clip(max=2)))
     distances, indices = _within(axis, nodes, span / gaps)
-    return tapers, _Windows(indices, (1 - distances * gaps / span).clip(0))
+    hats = 1 - distances * gaps / span
+    return tapers, _Windows(indices, np.where(hats > _NO_SHARE, hats, 0.0))
 
 
 def _within(axis: Axis, nodes: Floats, reach: float) -> tuple[Floats, Integers]:

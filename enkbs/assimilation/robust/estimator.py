@@ -53,10 +53,11 @@ class Robust:
     """It takes one value from the stream, as the key to all its random numbers."""
 
     def __init__(
-        self, problem: Problem, settings: Settings, stream: Stream, *, segment: int | None = None
+        self, problem: Problem, settings: Settings, stream: Stream, threads: int = 1, *, segment: int | None = None
     ) -> None:
         self.settings = settings
         self.stream = stream
+        self.threads = threads
         variables = problem.estimated()
         self.layout = Layout(problem, variables, problem.time, np.arange(len(problem.time)))
         self.shown = slice(self.layout.size)  # totals come after these, and stay out of results
@@ -248,7 +249,7 @@ class Robust:
         replay = Filter(self.problem, plan, details and details.innovations)
         if details and details.schedule:
             replay.retrace(details.schedule)
-        return BackwardPass(replay, checkpoints, filtered.segment, with_members, kept)
+        return BackwardPass(replay, checkpoints, filtered.segment, with_members, kept, self.threads)
 
     def _add_innovations(self, recorder: Recorder, innovations: Innovations) -> None:
         count = self.problem.replicates

@@ -39,6 +39,7 @@ class BackwardPass:
         length: int,
         with_members: bool,
         kept: Callable[[int], Tape | None],
+        threads: int,
     ) -> None:
         self.filter = filter
         self.checkpoints = checkpoints
@@ -46,6 +47,7 @@ class BackwardPass:
         self.points = self.segments[0][1] + 1
         self.with_members = with_members
         self.kept = kept
+        self.threads = threads
 
     def __iter__(self) -> Iterator[Smoothed]:
         plan = self.filter.plan
@@ -71,7 +73,7 @@ class BackwardPass:
         grid, plan = self.filter.problem.model.grid, self.filter.plan
         assert grid and plan.sites and plan.sites.radii
         return self._localized(
-            PatchSmoother(plan.members, grid, plan.sites.radii, self.with_members)
+            PatchSmoother(plan.members, grid, plan.sites.radii, self.with_members, self.threads)
         )
 
     def _localized(self, smoother: LocalSmoother | PatchSmoother) -> Iterator[Smoothed]:
