@@ -75,7 +75,9 @@ def read_system(problem: Problem, extra: Floats) -> System:
     size, rows = model.size, len(model.row_names)
     probes = _FAR * np.eye(rows, rows + 1, 1)
     given = {**model.parameters, **dict(zip(model.row_names, probes, strict=True))}
-    predicted = [value_of(one.value, given) + 0 * probes[0] for one in problem.measurements.values()]
+    predicted = [
+        value_of(one.value, given) + 0 * probes[0] for one in problem.measurements.values()
+    ]
     found = np.vstack([model.drift.at(0.0, probes, model.values), *predicted])
     slopes, constants = (found[:, 1:] - found[:, :1]) / _FAR, found[:, 0]
     offsets = inputs @ slopes[:, size:].T + constants

@@ -80,6 +80,8 @@ def _coefficients() -> tuple[Floats, Floats, Floats]:
         held = 1 - scale[j - 1] * value[j - 1]
         weights[j] = ratio * at, -scale[j] / scale[j - 2], ratio * stretch, -held * ratio * stretch
     # By power of λh, from the first to the third, what each stage has of it.
-    series = scale * np.array(derivatives) * np.array([[stretch], [stretch**2 / 2], [stretch**3 / 6]])
+    series = (
+        scale * np.array(derivatives) * np.array([[stretch], [stretch**2 / 2], [stretch**3 / 6]])
+    )
     check = np.linalg.solve(series[:, [_MIDDLE, -2, -1]], [0, 0, 1 / 6 - series[2, -1]])
     return weights, series[0], check

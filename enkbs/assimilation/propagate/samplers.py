@@ -11,7 +11,7 @@ from enkbs.base.arrays import Floats, Integers
 from enkbs.kernels.interrupts import Watch
 from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
-from enkbs.kernels.rows import copy
+from enkbs.kernels.rows import copy, scale
 
 
 class Sampler(Protocol):
@@ -35,10 +35,13 @@ class Centred(NamedTuple):
 
     basis: Basis
     first: int
+    gain: float
 
     @inline
     def condition(self, watch: Watch, ensemble: Ensemble, stop: int) -> bool:
         self.basis.centre(stop)
+        for i in range(stop if self.gain != 1 else 0):
+            scale(self.basis.rows, i, self.gain)
         return False
 
     @inline
@@ -71,9 +74,9 @@ class Whitened(NamedTuple):
         return math.sqrt(intensity / variance) if variance > 0 else 0.0
 
 
-def centred(ensemble: Ensemble, rows: int) -> Centred:
+def centred(ensemble: Ensemble, rows: int, gain: float = 1.0) -> Centred:
     """With room for so many rows of normals."""
-    return Centred(blank_basis(ensemble, rows, 0), 0)
+    return Centred(blank_basis(ensemble, rows, 0), 0, gain)
 
 
 def whitened(ensemble: Ensemble, rows: int, spanning: Integers | None = None) -> Whitened:

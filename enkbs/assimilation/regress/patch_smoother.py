@@ -105,7 +105,9 @@ def _on_three_axes(grid: Grid, windows: Sequence[_Windows]) -> Windows:
     indices, weights = (np.zeros((3, *shapes.max(axis=0)), kind) for kind in (np.int64, float))
     for a, (nodes, entries) in enumerate(shapes):
         indices[a, :nodes, :entries], weights[a, :nodes, :entries] = windows[a]
-    return Windows(np.array([1] * lacking + list(grid.shape)), shapes[:, 1].copy(), indices, weights)
+    return Windows(
+        np.array([1] * lacking + list(grid.shape)), shapes[:, 1].copy(), indices, weights
+    )
 
 
 def _windows(axis: Axis, radius: float, most: int) -> tuple[_Windows, _Windows]:

@@ -53,7 +53,8 @@ def _start_is_typical(problem: Problem) -> bool:
     )
     present = np.isfinite(problem.columns(problem.roles.observed)).T
     return "t" not in names and all(
-        _longest_gap(problem.time, one) <= _LONGER * _longest_gap(problem.time[:_TRIAL], one[:_TRIAL])
+        _longest_gap(problem.time, one)
+        <= _LONGER * _longest_gap(problem.time[:_TRIAL], one[:_TRIAL])
         for one in present
     )
 

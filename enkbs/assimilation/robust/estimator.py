@@ -24,7 +24,14 @@ from enkbs.assimilation.results.predictions import Predictions
 from enkbs.assimilation.results.recording import Layout, Output, Recorder, pooled
 from enkbs.assimilation.robust import advice
 from enkbs.assimilation.robust.filter import Filter, Tape
-from enkbs.assimilation.robust.plan import Plan, can_whiten, fewest, make_plan, stiffened
+from enkbs.assimilation.robust.plan import (
+    Plan,
+    can_whiten,
+    fewest,
+    make_plan,
+    shared_out,
+    stiffened,
+)
 from enkbs.assimilation.robust.saving import as_past, read_checkpoints, saved_checkpoints, was_stiff
 from enkbs.assimilation.robust.smoothing import BackwardPass
 from enkbs.assimilation.robust.switching import to_begin_with, with_either_kind
@@ -53,17 +60,23 @@ class Robust:
     """It takes one value from the stream, as the key to all its random numbers."""
 
     def __init__(
-        self, problem: Problem, settings: Settings, stream: Stream, threads: int = 1, *, segment: int | None = None
+        self,
+        problem: Problem,
+        settings: Settings,
+        stream: Stream,
+        threads: int = 1,
+        *,
+        segment: int | None = None,
     ) -> None:
         self.settings = settings
         self.stream = stream
-        self.threads = threads
         variables = problem.estimated()
         self.layout = Layout(problem, variables, problem.time, np.arange(len(problem.time)))
         self.shown = slice(self.layout.size)  # totals come after these, and stay out of results
         self.problem = problem = problem.with_totals()
         key = np.uint64(problem.past.key) if problem.past else key_from(stream)
         self.plan = fewest(make_plan(problem, settings, key), problem)
+        self.plan = shared_out(self.plan, problem.model, threads)
         if not problem.past:
             self.plan = to_begin_with(self.plan, problem)
         elif problem.past.stiff:
@@ -249,7 +262,7 @@ class Robust:
         replay = Filter(self.problem, plan, details and details.innovations)
         if details and details.schedule:
             replay.retrace(details.schedule)
-        return BackwardPass(replay, checkpoints, filtered.segment, with_members, kept, self.threads)
+        return BackwardPass(replay, checkpoints, filtered.segment, with_members, kept)
 
     def _add_innovations(self, recorder: Recorder, innovations: Innovations) -> None:
         count = self.problem.replicates

@@ -1,7 +1,7 @@
 """One pass of the filter: its parts, put together as a plan says, and the state that they keep."""
 
 import sys
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -11,12 +11,9 @@ from enkbs.assimilation.algebra.ensemble import blank_ensemble
 from enkbs.assimilation.algebra.whitening import Factor, blank_factor
 from enkbs.assimilation.observe.innovations import Innovations, blank_innovations
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.assimilation.propagate.adaptive import Adaptive, adaptive
-from enkbs.assimilation.propagate.amplitudes import make_amplitudes
-from enkbs.assimilation.propagate.drift import make_drift
+from enkbs.assimilation.propagate.adaptive import Adaptive
+from enkbs.assimilation.propagate.groups import Groups, Handover
 from enkbs.assimilation.propagate.interface import Propagator, Schedule
-from enkbs.assimilation.propagate.noise import Noise
-from enkbs.assimilation.propagate.stepping import Stepping, stepping
 from enkbs.assimilation.propagate.stiffness import StiffError, StiffnessCheck
 from enkbs.assimilation.regress.dense import dense_regression
 from enkbs.assimilation.regress.interface import Regression
@@ -26,6 +23,7 @@ from enkbs.assimilation.robust.forward import OBSERVING, PROPAGATING, Estimates,
 from enkbs.assimilation.robust.inflation import Inflation
 from enkbs.assimilation.robust.observing import observing
 from enkbs.assimilation.robust.plan import Plan
+from enkbs.assimilation.robust.propagating import generator, propagating
 from enkbs.assimilation.robust.redraw import (
     NoRedraw,
     Redraw,
@@ -34,13 +32,11 @@ from enkbs.assimilation.robust.redraw import (
     make_redraw,
 )
 from enkbs.base.arrays import Flags, Floats
+from enkbs.errors import EnkbsError
 from enkbs.kernels.interrupts import meanwhile
 from enkbs.kernels.rows import aligned, pad
 from enkbs.kernels.simd import padded
-from enkbs.models.fields import Call, Field
-from enkbs.models.grids.correlation import Correlated, Uncorrelated
-from enkbs.models.jumps import jump_times
-from enkbs.noise.splitmix import SplitMix
+from enkbs.models.fields import Field
 
 
 class FilterState(NamedTuple):
@@ -100,17 +96,11 @@ class Filter:
         self.ensemble = ensemble
         size = padded(ensemble.variables)
 
-        unit = model.step.dt if model.step else 1.0  # of time, in which the noise is given
-        noise = self._noise(np.zeros(len(model.variables)) if extra is None else extra * unit**0.5)
-        field = model.step.field(int(plan.key)) if model.step else model.drift
-        jumps = jump_times(plan.jumps, model.parameters, problem.time)
-        drift = make_drift(Call(field.address, model.values), plan.forcing, ensemble, jumps)
-        self.chooser: Adaptive | Stepping
-        if model.step:
-            self.chooser = stepping(ensemble, drift, noise, model.step)
-        else:
-            self.chooser = adaptive(ensemble, drift, noise, plan.method, room, limit)
-        self.propagator: Propagator = self.chooser
+        extra = np.zeros(len(model.variables)) if extra is None else extra
+        self.chooser, field = propagating(problem, plan, ensemble, extra, room, limit)
+        self.propagator: Propagator | Handover = (
+            self.chooser.handover if isinstance(self.chooser, Groups) else self.chooser
+        )
         self.stiffness = None
         if isinstance(self.chooser, Adaptive) and plan.may_switch:
             self.stiffness = StiffnessCheck(problem, self.chooser, ensemble)
@@ -121,6 +111,7 @@ class Filter:
         )
         self.fields += [one for one in (field, model.noise) if isinstance(one, Field)]
 
+        unit = model.step.dt if model.step else 1.0  # of time, in which the noise is given
         self.inflation = Inflation(
             given=plan.given_inflation,
             intervals=np.diff(problem.time, prepend=problem.time[0]) / unit,
@@ -132,7 +123,7 @@ class Filter:
         self.removed = np.zeros(1)
         self.redraw: Redrawing = NoRedraw()
         if not plan.localized:
-            given = self.factor, self._generator(), plan.redraw_after, self.removed
+            given = self.factor, generator(plan), plan.redraw_after, self.removed
             self.redraw = make_redraw(ensemble, *given, len(problem.time))
 
     @cached_property
@@ -164,7 +155,7 @@ class Filter:
         ensemble.time[0] = self.problem.time[start]
         parts = self.propagator, self.observer, self.inflation, self.redraw, tape.regression
         try:
-            with meanwhile(self.stiffness.listen) if self.stiffness else nullcontext():
+            with self._listening(tape):
                 stage, k = self.forward(ensemble, *parts, tape.estimates, start, stop)
         finally:
             for field in self.fields:
@@ -174,7 +165,7 @@ class Filter:
                 self.stiffness.after_failure(k)
             if isinstance(self.chooser, Adaptive) and self.chooser.gave_up(k):
                 raise StiffError(0.0)
-            raise self.propagator.explain(self.problem, ensemble, k)
+            raise self._explain(k)
         if stage == OBSERVING:
             raise self.observer.explain(self.problem, ensemble, k)
 
@@ -198,6 +189,7 @@ class Filter:
 
     def retrace(self, schedule: Schedule, drift: bool = True) -> None:
         """Take these steps of the noise and, unless told not to, of the `drift`."""
+        assert not isinstance(self.chooser, Groups)
         self.propagator = self.chooser.retracing(schedule, drift)
         self.stiffness = None
 
@@ -221,6 +213,16 @@ class Filter:
         by_member = room(points if members else 0, len(estimated), ensemble.state.shape[1])
         return Tape(Estimates(estimated, mean, variance, deferred, by_member), regression)
 
+    def _listening(self, tape: Tape) -> AbstractContextManager[None]:
+        """What Python does while the kernel runs."""
+        if isinstance(self.chooser, Groups):
+            return meanwhile(partial(self.chooser.listen, self.observer, tape.regression))
+        return meanwhile(self.stiffness.listen) if self.stiffness else nullcontext()
+
+    def _explain(self, k: int) -> EnkbsError:
+        failed = self.chooser if isinstance(self.propagator, Handover) else self.propagator
+        return failed.explain(self.problem, self.ensemble, k)
+
     def _lasting(self) -> FilterState:
         ensemble = self.ensemble
         return FilterState(
@@ -232,29 +234,3 @@ class Filter:
             propagator=self.chooser.memory,
             redraw=self.removed,
         )
-
-    def _noise(self, extra: Floats) -> Noise:
-        model, plan, ensemble = self.problem.model, self.plan, self.ensemble
-        noisy = model.noisy | (extra > 0)
-        correlation: Correlated | Uncorrelated = Uncorrelated()
-        rows = max(model.size, model.noise_columns)
-        if plan.field_noise and noisy.any():
-            correlation = plan.field_noise.part(model, noisy, ensemble.state.shape[1])
-            rows = max(rows, len(correlation.drawn))
-        extra = extra.repeat(model.points)
-        relative = np.zeros_like(extra)
-        relative[plan.logarithms.rows] = extra[plan.logarithms.rows]
-        return Noise(
-            noisy=np.flatnonzero(noisy.repeat(model.points)),
-            amplitudes=make_amplitudes(model, ensemble, extra - relative),
-            relative=relative,
-            generator=self._generator(),
-            sampler=plan.sampler(ensemble, rows),
-            correlation=correlation,
-            deferral=plan.deferral._replace(onset=plan.deferral.onset.copy()),
-        )
-
-    def _generator(self) -> SplitMix:
-        plan = self.plan
-        word = np.zeros(1, np.uint64)
-        return SplitMix(plan.key, plan.members, plan.independent, word, 2 * plan.forcing.before)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.observe.interface import Observes
+from enkbs.assimilation.propagate.groups import Handover
 from enkbs.assimilation.propagate.interface import Propagator
 from enkbs.assimilation.regress.interface import Regression
 from enkbs.assimilation.robust.inflation import Inflation
@@ -45,7 +46,7 @@ class Estimates(NamedTuple):
 def forward(
     watch: Watch,
     ensemble: Ensemble,
-    propagator: Propagator,
+    propagator: Propagator | Handover,
     observer: Observes,
     inflation: Inflation,
     redraw: Redrawing,

@@ -44,6 +44,7 @@ _TOLERANCES = {"enkbs": 2e-3, "exact": 1e-4}
 _CORRELATED = 0.02  # on those: correlated noises may all but cancel in some direction
 _ON_A_GRID = 0.02  # of a spread, for a step to miss at the worst point, if it is localized
 _REDRAW_AFTER = 0.3
+_SHARED_VALUES, _GROUP = 200_000, 20  # the least, of an ensemble in groups and of a group
 # The strengths of the two inflations, times the members, and the two weights on the noise.
 _SAMPLING_ERROR, _MOST = 0.5, 20.0
 _RELAXATION, _COVER = 0.25, 5.0  # for each variable
@@ -88,6 +89,8 @@ class Plan:
     nonlinear: bool  # or must be taken to be; a step function shows that only as it runs
     redraw_after: float  # the shares of variance that updates must have removed
     dependent: float  # the share of a row's spread that is too small to regress on
+    groups: int = 1  # of members, which are propagated apart
+    threads: int = 1
 
     @property
     def localized(self) -> bool:
@@ -183,6 +186,15 @@ def fewest(plan: Plan, problem: Problem) -> Plan:
     if model.initial_std.any() or not model.is_silent or model.step:
         return plan
     return replace(plan, members=2, independent=2)
+
+
+def shared_out(plan: Plan, model: Model, threads: int) -> Plan:
+    """With the members of a large field in groups, however many threads there are."""
+    large = model.size * plan.members >= _SHARED_VALUES
+    if not (large and model.grid and model.equations and plan.localized):
+        return replace(plan, threads=threads)
+    groups = max(plan.members // _GROUP, 1)
+    return replace(plan, groups=groups - groups % 2 or 1, threads=threads)
 
 
 def members_to_whiten(model: Model, stiff: bool = False) -> int:

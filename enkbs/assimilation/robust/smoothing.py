@@ -39,7 +39,6 @@ class BackwardPass:
         length: int,
         with_members: bool,
         kept: Callable[[int], Tape | None],
-        threads: int,
     ) -> None:
         self.filter = filter
         self.checkpoints = checkpoints
@@ -47,7 +46,6 @@ class BackwardPass:
         self.points = self.segments[0][1] + 1
         self.with_members = with_members
         self.kept = kept
-        self.threads = threads
 
     def __iter__(self) -> Iterator[Smoothed]:
         plan = self.filter.plan
@@ -73,7 +71,7 @@ class BackwardPass:
         grid, plan = self.filter.problem.model.grid, self.filter.plan
         assert grid and plan.sites and plan.sites.radii
         return self._localized(
-            PatchSmoother(plan.members, grid, plan.sites.radii, self.with_members, self.threads)
+            PatchSmoother(plan.members, grid, plan.sites.radii, self.with_members, plan.threads)
         )
 
     def _localized(self, smoother: LocalSmoother | PatchSmoother) -> Iterator[Smoothed]:
