@@ -72,5 +72,5 @@ $(READY): requirements.txt pyproject.toml
 
 .venv-peers/ready: Makefile
 	$(PYTHON) -m venv .venv-peers
-	.venv-peers/bin/pip install --quiet pysindy==2.1.0 dynamax==1.0.3 tigramite==5.2.10.1 numba
+	.venv-peers/bin/pip install --quiet pysindy==2.1.0 dynamax==1.0.3 statsmodels==0.15.0 tigramite==5.2.10.1 numba
 	touch $@

@@ -37,7 +37,7 @@ def aligned(*shape: int, make: Callable[[int], Floats] = np.zeros) -> Floats:
     """An array that starts on a cache line, so that no pack straddles two."""
     size = math.prod(shape)
     space = make(size + 8)
-    first = -ctypes.addressof(ctypes.c_char.from_buffer(space)) % 64 // 8
+    first = -ctypes.addressof(ctypes.c_char.from_buffer(space.data)) % 64 // 8
     return space[first : first + size].reshape(shape)
 
 

@@ -33,7 +33,7 @@ class AsDrawn(NamedTuple):
 
 ABLATIONS: dict[str, Callable[[Plan], Plan]] = {
     "without centred noise": lambda plan: replace(
-        plan, sampler=lambda *room: AsDrawn(*centred(*room))
+        plan, sampler=lambda *room: AsDrawn(centred(*room).basis, 0)
     ),
     "without deferred noise": lambda plan: replace(
         plan, deferral=plan.deferral._replace(variables=plan.deferral.variables[:0])

@@ -1,4 +1,4 @@
-"""A peer in its own environment, which runs once for every line that it is sent."""
+"""A peer in its own environment, which runs once for every line of settings that it is sent."""
 
 import json
 import subprocess
@@ -14,7 +14,7 @@ Scores = dict[str, float]
 
 
 class Peer:
-    """`script` gets the arrays, and has warmed up by the time that this exists."""
+    """`script` gets the arrays, and has read them by the time that this exists."""
 
     def __init__(self, python: Path, script: str, **arrays: Any) -> None:
         with tempfile.TemporaryDirectory() as folder:
@@ -24,11 +24,15 @@ class Peer:
             self.process = subprocess.Popen(
                 command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
             )
-            self()
+            self._answer()
 
-    def __call__(self) -> Scores:
-        assert self.process.stdin and self.process.stdout
-        print(file=self.process.stdin, flush=True)
+    def __call__(self, **settings: Any) -> Scores:
+        assert self.process.stdin
+        print(json.dumps(settings), file=self.process.stdin, flush=True)
+        return self._answer()
+
+    def _answer(self) -> Scores:
+        assert self.process.stdout
         for line in self.process.stdout:
             if line.startswith("{"):
                 return json.loads(line)
@@ -44,12 +48,13 @@ def ask_once(python: str, script: str, given: Any) -> Any:
     return json.loads(said.splitlines()[-1])
 
 
-def serve(prepare: Callable[..., Callable[[], Scores]]) -> None:
+def serve(prepare: Callable[..., Callable[..., Scores]]) -> None:
     """The peer's side."""
     with np.load(sys.argv[1]) as arrays:
         run = prepare(**arrays)
-    for _ in sys.stdin:
-        print(json.dumps(run()), flush=True)
+    print("{}", flush=True)
+    for line in sys.stdin:
+        print(json.dumps(run(**json.loads(line))), flush=True)
 
 
 def rmse(mean: Any, truth: Any) -> float:

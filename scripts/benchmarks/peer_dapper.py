@@ -1,46 +1,23 @@
-"""DAPPER's ensemble Kalman smoother on its own Lorenz-96 benchmark, with our record."""
+"""DAPPER's ensemble Kalman smoother, and its local ensemble transform filter."""
 
 from collections.abc import Callable
-from time import perf_counter
 from typing import Any
 
-import dapper
-import dapper.mods as modelling
-import dapper.stats
-from dapper.da_methods import EnKS
-from dapper.mods.Lorenz96.sakov2008 import HMM
-from peer import Scores, rmse, serve
-
-LAG = 10
-
-dapper.tools.progressbar.disable_progbar = True
-_assess = dapper.stats.Stats.assess
+from dapper.da_methods import LETKF, EnKS
+from dapper.tools.localization import nd_Id_localization
+from dapper_runs import assimilate
+from peer import Scores, serve
 
 
-def prepare(start: Any, std: Any, values: Any, truth: Any) -> Callable[[], Scores]:
-    """DAPPER has no measurement at the first time."""
-    system = HMM.copy()
-    system.tseq.Ko = len(values) - 2
-    system.X0 = modelling.GaussRV(mu=start, C=float(std) ** 2)
-
-    def run() -> Scores:
-        spent = [0.0]
-
-        def assess(*arguments: Any, **options: Any) -> None:
-            began = perf_counter()
-            _assess(*arguments, **options)
-            spent[0] += perf_counter() - began
-
-        dapper.stats.Stats.assess = assess
-        dapper.set_seed(1)
-        method = EnKS("Sqrt", N=24, Lag=LAG, infl=1.02)
-        began = perf_counter()
-        method.assimilate(system, truth, values[1:])
-        return {
-            "statistics_share": spent[0] / (perf_counter() - began),
-            "filter_rmse": rmse(method.stats.mu.a, truth[1:]),
-            "smoother_rmse": rmse(method.stats.mu.s, truth[1:]),
-        }
+def prepare(**record: Any) -> Callable[..., Scores]:
+    def run(
+        members: int, inflation: float, lag: int = 0, radius: float = 0, batch: int = 1
+    ) -> Scores:
+        """With a radius it only filters, and one analysis serves a `batch` of neighbours."""
+        if not radius:
+            return assimilate(EnKS("Sqrt", N=members, Lag=lag, infl=inflation, rot=False), record)
+        localizer = nd_Id_localization(record["start"].shape, (batch,))
+        return assimilate(LETKF(N=members, loc_rad=radius, infl=inflation), record, localizer)
 
     return run
 

@@ -1,4 +1,4 @@
-"""dynamax's extended or unscented smoother on Lorenz-63, whichever is faster here.
+"""dynamax's extended and unscented smoothers on Lorenz-63.
 
 Its dynamics are one Runge-Kutta step from row to row, with the noise of that interval added.
 """
@@ -11,7 +11,6 @@ import jax
 import jax.numpy as jnp
 from dynamax import nonlinear_gaussian_ssm as ssm
 from peer import Scores, rmse, serve
-from timing import best
 
 jax.config.update("jax_enable_x64", True)
 
@@ -29,7 +28,7 @@ def step(dt: float, state: Any) -> Any:
     return state + dt / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
 
 
-def prepare(dt: Any, start: Any, values: Any, truth: Any) -> Callable[[], Scores]:
+def prepare(dt: Any, start: Any, values: Any, truth: Any) -> Callable[..., Scores]:
     parameters = ssm.ParamsNLGSSM(
         initial_mean=jnp.array(start),
         initial_covariance=jnp.eye(3),
@@ -38,21 +37,19 @@ def prepare(dt: Any, start: Any, values: Any, truth: Any) -> Callable[[], Scores
         emission_function=lambda state: state[:1],
         emission_covariance=jnp.eye(1),
     )
-    smoothers = (
-        partial(ssm.extended_kalman_smoother, parameters),
-        partial(ssm.unscented_kalman_smoother, parameters, hyperparams=ssm.UKFHyperParams()),
-    )
+    extended = partial(ssm.extended_kalman_smoother, parameters)
+    unscented = partial(ssm.unscented_kalman_smoother, parameters, hyperparams=ssm.UKFHyperParams())
+    smoothers = {"extended": jax.jit(extended), "unscented": jax.jit(unscented)}
     emissions = jnp.array(values)
 
-    def run(smoother: Any) -> Scores:
-        found = jax.block_until_ready(smoother(emissions))
+    def run(smoother: str) -> Scores:
+        found = jax.block_until_ready(smoothers[smoother](emissions))
         return {
             "filter_rmse": rmse(found.filtered_means, truth),
             "smoother_rmse": rmse(found.smoothed_means, truth),
         }
 
-    runs = [partial(run, jax.jit(smoother)) for smoother in smoothers]
-    return min(runs, key=lambda one: best(one, 3))
+    return run
 
 
 serve(prepare)

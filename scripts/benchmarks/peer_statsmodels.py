@@ -37,10 +37,11 @@ class Room(MLEModel):
 
 def prepare(dt: Any, inputs: Any, values: Any, guess: Any, bounds: Any) -> Callable[[], Scores]:
     def run() -> Scores:
-        found = Room(float(dt), inputs, values).fit(
-            guess, method="lbfgs", bounds=bounds.tolist(), maxiter=1000, disp=False
-        )
-        return {"log_likelihood": float(found.llf), "largest_error": float(found.bse.max())}
+        with np.errstate(all="ignore"):  # the line search tries absurd values
+            found = Room(float(dt), inputs, values).fit(
+                guess, method="lbfgs", bounds=bounds.tolist(), maxiter=1000, disp=False
+            )
+        return {"log_likelihood": float(found.llf), "std_error": float(found.bse.max())}
 
     return run
 

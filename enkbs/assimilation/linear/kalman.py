@@ -92,7 +92,7 @@ def kalman_filter(
     root, spare = aligned(2, size, padded(2 * size))
     mean[0] = system.mean
     root[:, : system.root.shape[1]] = system.root
-    arrays = system.before, system.after, *system.sensors, system.errors, values
+    arrays = system.before, system.after, system.slopes, system.offsets, system.errors, values
     record = _Record(kinds, *map(np.ascontiguousarray, arrays))
     state = _State(mean, variance, root, spare, np.zeros(values.shape[1]))
     _run(state, moves, record, Gaussian(), found)
@@ -122,9 +122,8 @@ def _filter(
                 mean += record.slopes[j, i] * state.mean[k, i]
             variance = state.spread_of(record.slopes[j])
             found.residual[k, j], found.variance[k, j] = y - mean, 0.0
-            if math.isfinite(variance + error + mean) and is_certain(
-                variance + error, mean, state.forecast[j]
-            ):
+            defined = math.isfinite(variance + error + mean)
+            if defined and is_certain(variance + error, mean, state.forecast[j]):
                 continue
             found.variance[k, j] = variance + error
             found.log_density[k, j], shift, left = gaussian.condition(

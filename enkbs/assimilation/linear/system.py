@@ -17,15 +17,8 @@ from enkbs.models.expressions import Expression
 _FAR = 2.0**200  # so that no constant term costs a slope any digits
 
 
-class Affine(NamedTuple):
-    """A function of the variables and the inputs."""
-
-    slopes: Floats  # (row, variable)
-    offsets: Floats  # (time, row): all the rest
-
-
 def is_constant_linear(problem: Problem) -> bool:
-    """Whether that holds for all values of the parameters, with Gaussian values and nothing else."""
+    """Whether that holds whatever the parameters, and the record has only Gaussian values."""
     model = problem.model
     if model.equations is None or model.grid or model.bounds or model.constant_noise is None:
         return False
@@ -57,14 +50,15 @@ def _degree(expression: Expression, rows: Collection[str]) -> float:
 
 
 class System(NamedTuple):
-    """dx = (drift.slopes · x + forcing) dt + noise · dW, with y = sensors(x) + error."""
+    """dx/dt = rates·x + forcing + noise, and y = slopes·x + offsets + error."""
 
     rates: Floats  # (variable, variable)
     before: Floats  # (interval, variable): the forcing at its start,
     after: Floats  # and at its end
     noise: Floats  # the covariance that it adds in unit time
-    sensors: Affine
-    errors: Floats  # (time, sensor), as variances
+    slopes: Floats  # (sensor, variable)
+    offsets: Floats  # (time, sensor)
+    errors: Floats  # likewise, as variances
     mean: Floats  # at the first time
     root: Floats  # of the covariance then
 
@@ -75,9 +69,8 @@ def read_system(problem: Problem, extra: Floats) -> System:
     size, rows = model.size, len(model.row_names)
     probes = _FAR * np.eye(rows, rows + 1, 1)
     given = {**model.parameters, **dict(zip(model.row_names, probes, strict=True))}
-    predicted = [
-        value_of(one.value, given) + 0 * probes[0] for one in problem.measurements.values()
-    ]
+    measurements = problem.measurements.values()
+    predicted = [np.broadcast_to(value_of(one.value, given), rows + 1) for one in measurements]
     found = np.vstack([model.drift.at(0.0, probes, model.values), *predicted])
     slopes, constants = (found[:, 1:] - found[:, :1]) / _FAR, found[:, 0]
     offsets = inputs @ slopes[:, size:].T + constants
@@ -93,7 +86,8 @@ def read_system(problem: Problem, extra: Floats) -> System:
         before,
         after,
         noise + np.diag(extra**2),
-        Affine(slopes[size:, :size], offsets[:, size:]),
+        slopes[size:, :size],
+        offsets[:, size:],
         _errors(problem),
         *_start(problem),
     )

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from enkbs.base.arrays import Floats
+from enkbs.base.arrays import Floats, Integers
 from enkbs.kernels.jit import inline, kernel, routine
 from enkbs.kernels.parts import part
 from enkbs.kernels.rows import add_scaled, aligned, combine, copy_all, dot, fill
@@ -45,7 +45,7 @@ def transitions(rates: Floats, noise: Floats, intervals: Floats) -> Transitions:
 
 
 @kernel
-def _fill(found: Transitions, intervals: Floats, doublings: Floats, work: Floats) -> None:
+def _fill(found: Transitions, intervals: Floats, doublings: Integers, work: Floats) -> None:
     for k in range(intervals.size):
         change, steady, ramp, covariance = found.change[k], found.steady[k], found.ramp[k], work[2]
         _series(change, steady, ramp, intervals[k] / 2.0 ** doublings[k], work)
@@ -56,9 +56,8 @@ def _fill(found: Transitions, intervals: Floats, doublings: Floats, work: Floats
 
 @routine
 def _series(change: Floats, steady: Floats, ramp: Floats, h: float, work: Floats) -> None:
-    rates, noise, covariance, power, term, product = (
-        work[0], work[1], work[2], work[3], work[4], work[5],
-    )  # fmt: skip
+    rates, noise, covariance = work[0], work[1], work[2]
+    power, term, product = work[3], work[4], work[5]
     size = len(rates)
     for i in range(size):
         fill(power, i, 0.0)

@@ -215,7 +215,7 @@ class Observer(NamedTuple):
 
 @inline
 def is_certain(variance: float, mean: float, forecast: float) -> bool:
-    """Whether a value's variance is mere rounding. `forecast` is that before this time's updates."""
+    """Whether a value's variance is mere rounding. It was `forecast` before any update."""
     return not variance > (_ROUNDING * mean) ** 2 + _SPENT * forecast
 
 

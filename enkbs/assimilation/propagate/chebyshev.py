@@ -53,7 +53,7 @@ class Chebyshev(NamedTuple):
 
     @inline
     def error(self, drift: Drift, ensemble: Ensemble, h: float, first: Floats, out: Floats) -> None:
-        """A third difference of the stages. The usual estimate overstates short waves 50-fold."""
+        """A third difference of the stages. The usual estimate far overstates short waves."""
         middle, before, last = self.stages[2], self.stages[~_STAGES & 1], self.stages[_STAGES & 1]
         a, b, c = self.check[0], self.check[1], self.check[2]
         for p in range(0, out.size, LANES):
@@ -80,8 +80,6 @@ def _coefficients() -> tuple[Floats, Floats, Floats]:
         held = 1 - scale[j - 1] * value[j - 1]
         weights[j] = ratio * at, -scale[j] / scale[j - 2], ratio * stretch, -held * ratio * stretch
     # By power of λh, from the first to the third, what each stage has of it.
-    series = (
-        scale * np.array(derivatives) * np.array([[stretch], [stretch**2 / 2], [stretch**3 / 6]])
-    )
+    series = scale * np.array(derivatives) * np.cumprod(stretch / np.arange(1, 4))[:, None]
     check = np.linalg.solve(series[:, [_MIDDLE, -2, -1]], [0, 0, 1 / 6 - series[2, -1]])
     return weights, series[0], check

@@ -1,7 +1,7 @@
 """Propagate the members of a large field in groups, which threads can share.
 
-Each group has its own steps and its own noise. The groups depend on the members alone, so the result
-does not depend on the threads.
+Each group has its own steps and its own noise. The groups depend on the members alone, so the
+result does not depend on the threads.
 """
 
 from collections.abc import Sequence

@@ -89,7 +89,7 @@ def _rounds(counts: Sequence[int], threads: int) -> list[list[Integers]]:
     """
     counts = [1] * (3 - len(counts)) + list(counts)
     longest = int(np.argmax(counts))
-    slices = np.moveaxis(np.stack(np.indices(counts), axis=-1), longest, 0)
+    slices = np.moveaxis(np.indices(counts), (0, 1 + longest), (-1, 0))
     paired = len(slices) & ~1  # on a ring, an odd last slice touches the first
     rounds = slices[0:paired:2], slices[1:paired:2], slices[paired:]
     return [
@@ -105,9 +105,8 @@ def _on_three_axes(grid: Grid, windows: Sequence[_Windows]) -> Windows:
     indices, weights = (np.zeros((3, *shapes.max(axis=0)), kind) for kind in (np.int64, float))
     for a, (nodes, entries) in enumerate(shapes):
         indices[a, :nodes, :entries], weights[a, :nodes, :entries] = windows[a]
-    return Windows(
-        np.array([1] * lacking + list(grid.shape)), shapes[:, 1].copy(), indices, weights
-    )
+    shape = np.array([1] * lacking + list(grid.shape))
+    return Windows(shape, shapes[:, 1].copy(), indices, weights)
 
 
 def _windows(axis: Axis, radius: float, most: int) -> tuple[_Windows, _Windows]:

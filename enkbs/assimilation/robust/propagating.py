@@ -54,7 +54,7 @@ def propagating(
 
 
 def _of_group(plan: Plan, first: int, count: int) -> Plan:
-    """Centring takes more from the noise of a group than of all the members, so that is put back."""
+    """Centring takes more from a group's noise than from the whole's, so that is put back."""
     gain = math.sqrt(count / (count - 1) * (plan.members - 1) / plan.members)
     key = np.random.SeedSequence([int(plan.key), first]).generate_state(1, np.uint64)[0]
     sampler = partial(centred, gain=gain)

@@ -1,0 +1,177 @@
+"""Work that is spared or shared out must leave the answer as it was."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import enkbs
+from enkbs import DivergenceError, Model
+from enkbs.assimilation.regress import patch_smoother
+from enkbs.assimilation.regress.local import LocalRegression
+from enkbs.assimilation.results import checkpoints
+from enkbs.assimilation.robust import plan, switching
+from enkbs.discovery.selection import Belief
+from enkbs.kernels.rows import pad
+from enkbs.paper import constructed
+
+
+def members_of(result):
+    return json.loads(result.attrs["settings"])["members"]
+
+
+def lorenz63(dt):
+    model = constructed.lorenz63(noise=1).with_measurements({"x": {"error": 1}})
+    model = model.with_initial({name: {"std": 1} for name in model.variables})
+    return model, enkbs.simulate(model, 10_000 * dt, dt, 7, substeps=round(dt / 1e-4))
+
+
+def test_a_long_fine_record_gets_few_members_and_the_same_error():
+    model, path = lorenz63(0.02)
+    few, many = (enkbs.smooth(model, path, observe=["x"], members=n) for n in (None, 100))
+    assert members_of(few) == 8
+    assert np.allclose(few["smoother_rmse"], many["smoother_rmse"], rtol=0.01)
+    assert np.allclose(enkbs.scores(few)["coverage"], 0.954, atol=0.02)
+
+
+@pytest.mark.parametrize("options", [{"forecast": 5}, {"keep_members": True}, {"gap": True}])
+def test_members_stay_where_the_start_says_nothing_of_the_need(options):
+    model, path = lorenz63(0.02)
+    if options.pop("gap", False):
+        path["measurements"][6000:6050] = np.nan
+    assert members_of(enkbs.smooth(model, path, observe=["x"], **options)) == 100
+
+
+def test_a_long_coarse_record_keeps_its_members():
+    model, path = lorenz63(0.25)
+    assert members_of(enkbs.smooth(model, path, observe=["x"], check=False)) == 100
+
+
+def field(equation, shape, ends="periodic"):
+    return Model.from_equations(
+        {"u": equation},
+        {"u": {"std": 0.4, "length": 2}},
+        initial={"u": {"mean": 0, "std": 0.8, "length": 2}},
+        measurements={"u": {"error": 0.2}},
+        grid={name: {"size": size, "ends": ends} for name, size in zip("xyz", shape, strict=False)},
+    )
+
+
+def measured(model, times):
+    path = enkbs.simulate(model, times / 2, 0.5, 3, substeps=1000)
+    seen = np.random.default_rng(0).random(path["measurements"].shape) < 0.1
+    return model, path.assign(measurements=path["measurements"].where(seen))
+
+
+def test_threads_and_replays_change_no_bit_of_a_large_field(monkeypatch):
+    model, record = measured(field("0.5*laplacian(u) + u - u^3", (50, 55)), 4)
+    options = {"members": 82, "radius": 4}
+    one, three = (enkbs.smooth(model, record, threads=n, **options) for n in (1, 3))
+    xr.testing.assert_equal(one, three)
+    monkeypatch.setattr(checkpoints, "MOST_BYTES", 0)
+    xr.testing.assert_equal(one, enkbs.smooth(model, record, threads=2, **options))
+
+
+def test_members_in_groups_have_the_right_spread():
+    """Far from the one sensor, dx = −x dt + 0.4 dW has a variance in closed form."""
+    model = field("-u", (3000,))
+    record = pd.DataFrame({"time": [0.0, 1.0, 2.0], "x": 0.0, "u": 0.0})
+    result = enkbs.smooth(model, record, members=80, radius=4, filter_only=True)
+    assert model.size * 80 >= plan._SHARED_VALUES
+    variance = float((result["filter_std"][-1, 0, 100:-100] ** 2).mean())
+    assert variance == pytest.approx(0.08 + (0.64 - 0.08) * np.exp(-4), rel=0.02)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_group_that_blows_up_is_reported(threads):
+    wild = Model.from_equations(
+        {"u": "u^3"},
+        0,
+        initial={"u": {"std": 2}},
+        measurements={"u": {"error": 1}},
+        grid={"x": {"size": 3000}},
+    )
+    record = pd.DataFrame({"time": [0.0, 1.0], "x": 0.0, "u": 0.0})
+    with pytest.raises(DivergenceError, match="u"):
+        enkbs.smooth(wild, record, members=80, radius=4, threads=threads)
+
+
+@pytest.mark.parametrize(
+    ("shape", "ends"), [((23,), "periodic"), ((9, 14), "flat"), ((5, 7, 6), "periodic")]
+)
+def test_the_patches_follow_their_formula(shape, ends):
+    grid = field("-u", shape, ends).grid
+    count, fields = 10, 2
+    generator = np.random.default_rng(0)
+    first, updated, following, last = generator.standard_normal((4, fields * grid.points, count))
+    following[3] = 1.0  # no spread
+    smoother = patch_smoother.PatchSmoother(count, grid, [4.0] * len(shape), True, threads=2)
+    smoother.state = pad(last)
+    smoother.back(
+        LocalRegression(None, pad(updated[None]), None), pad(np.array([first, following]))
+    )
+
+    def weights(windows, node):
+        total = np.ones(fields)
+        for size, one, at in zip(shape, windows, node, strict=True):
+            total = np.outer(total, np.bincount(one.indices[at], one.weights[at], size)).ravel()
+        return total
+
+    most = int(np.ceil(40 ** (1 / len(shape))))
+    tapers, hats = zip(*(patch_smoother._windows(a, 4.0, most) for a in grid.axes), strict=True)
+    expected = updated.copy()
+    anomalies = following - following.mean(axis=1, keepdims=True)
+    squares = (anomalies**2).sum(axis=1)
+    for node in np.ndindex(*(len(one.indices) for one in hats)):
+        taper = weights(tapers, node)
+        weighted = anomalies.T * (taper > 1e-3) * taper / np.where(squares > 0, squares, np.inf)
+        gram = weighted @ anomalies
+        gram += 0.3 * np.trace(gram) / count * np.eye(count)
+        transform = np.linalg.solve(gram, weighted @ (last - following))
+        before = updated - updated.mean(axis=1, keepdims=True)
+        expected += weights(hats, node)[:, None] * before @ transform
+    assert np.allclose(smoother.representatives()[0], expected, atol=1e-10)
+
+
+def test_chebyshev_steps_give_what_runge_kutta_gives(monkeypatch):
+    model, record = measured(
+        field("-u*diff(u, x) - 0.2*diff(u, x, 2) - 6*diff(u, x, 4) + sin(t)", (64,)), 10
+    )
+    kinds = []
+    stiffened = switching.stiffened
+    monkeypatch.setattr(switching, "stiffened", lambda *a: kinds.append(1) or stiffened(*a))
+    stable = enkbs.smooth(model, record, members=40, radius=6, substeps=4)
+    assert kinds
+    monkeypatch.setattr(switching, "_STIFF", np.inf)
+    plain = enkbs.smooth(model, record, members=40, radius=6, substeps=4)
+    for key in ("smoother_mean", "smoother_std"):
+        assert (abs(stable[key] - plain[key]) < 0.02 * plain["smoother_std"]).all()
+
+
+def test_fast_waves_keep_runge_kutta(monkeypatch):
+    model = field("-100*diff(u, x)", (64,))
+    record = pd.DataFrame({"time": [0.0, 1.0], "x": 0.0, "u": 0.0})
+    monkeypatch.setattr(switching, "stiffened", lambda *_: pytest.fail("Waves do not die away."))
+    assert np.isfinite(enkbs.smooth(model, record, members=20, radius=6)["smoother_mean"]).all()
+
+
+def test_what_all_members_share_is_computed_rightly():
+    equations = {"x": "sin(w*t)*x + w^1 + 2^1", "y": "where(t > w, exp(w), y) + t", "z": "w"}
+    model = Model.from_equations(equations, 0, {"w": 0.7})
+    x, y, _ = states = np.random.default_rng(0).standard_normal((3, 9))
+    for t in (0.5, 2.0):
+        expected = np.sin(0.7 * t) * x + 2.7, np.where(t > 0.7, np.exp(0.7), y) + t, 0.7 + 0 * x
+        assert np.allclose(model.drift.at(t, states, model.values), expected, rtol=1e-14)
+
+
+def test_sparing_each_term_by_halves():
+    root = np.random.default_rng(0).standard_normal((9, 12))
+    belief = Belief(root[:, 0], root @ root.T, np.eye(9))
+    dropped = [7, 1, 4, 2, 8]
+    found = dict(belief.without_all_but_each(dropped))
+    assert list(found) == dropped
+    for term, left in found.items():
+        expected = belief.without([other for other in dropped if other != term])
+        assert all(np.allclose(a, b) for a, b in zip(left, expected, strict=True))
