@@ -4,7 +4,8 @@ use_directory_urls: false   # so that the pages open from disk
 theme:
   name: readthedocs
   highlightjs: false        # it would be fetched from the network
-extra_css: [tables.css]
+extra_css: [manual.css]
+hooks: [scripts/typeset.py]
 validation:
   anchors: warn
   omitted_files: warn

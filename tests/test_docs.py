@@ -21,6 +21,11 @@ PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
+def without_numbers(text):
+    """Another processor may give other digits, and so other widths."""
+    return re.sub(r"[-\d.,\s]+", " ", text)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name
@@ -43,16 +48,19 @@ def test_snippets(page, tmp_path):
         done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
         assert ("Warning" in done.stderr) == warns
+        return done.stdout
 
-    program = ""
+    program = printed = ""
     for language, text in BLOCK.findall(page.read_text()):
         if language == "yaml" or re.match(r"# \w+\.py\n", text):
             (tmp_path / text.split()[1]).write_text(text)
         elif language == "python":
             program += text
-        elif language != "text":  # a listing of the library's own source
+        elif language == "output":
+            assert without_numbers(text) in without_numbers(printed)
+        elif language == "sh":
             dry = re.sub(r"\b(snakemake|make|enkbs reproduce) ", r"\1 --dry-run ", text)
-            run(
+            printed = run(
                 "bash",
                 "-ec",
                 dry.replace("--dry-run --unlock", "--unlock"),

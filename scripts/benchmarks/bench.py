@@ -1,10 +1,11 @@
-"""Time each case beside its baseline, on one thread, and check that the two agree.
+"""Time each case beside its baseline, and check that the two agree.
 
 With names as arguments, only those cases or tables are made.
 """
 
 import os
 import sys
+import warnings
 from typing import Any
 
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
@@ -13,17 +14,21 @@ os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false"
 
 import calls
 import cases
+import frontiers
+import large
 import pandas as pd
 import peak
 import races
 import scaling
 from timing import in_turns
 
+from enkbs import EnkbsWarning
 from enkbs.io.tables.writing import write_csv
 from enkbs.plots.style import save
 
 CASES = (
-    *(races.dynamax, races.dapper, races.csv),
+    *(races.dynamax, races.dapper, races.letkf, races.threads, races.csv),
+    *((races.stiff_fit, races.linear_fit) if races.SHARED.exists() else ()),
     *(cases.lorenz96, cases.dyad, cases.discovery, cases.cir, cases.normals),
 )
 
@@ -56,8 +61,15 @@ def wanted(name: str) -> bool:
 
 
 def main() -> None:
+    warnings.simplefilter("ignore", EnkbsWarning)
     if rows := [measure(make.__name__, make()) for make in CASES if wanted(make.__name__)]:
         publish("benchmark", pd.DataFrame(rows))
+    if wanted("frontiers"):
+        points = pd.DataFrame(frontiers.rows())
+        publish("benchmark_frontiers", points)
+        save(frontiers.draw(points), "results/figures/benchmark_frontiers.png")
+    if wanted("large"):
+        publish("benchmark_large", pd.DataFrame(large.rows()))
     if wanted("calls"):
         publish("benchmark_calls", pd.DataFrame(calls.rows()))
     if wanted("kernels"):

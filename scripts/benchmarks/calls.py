@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -52,8 +51,7 @@ def _command() -> Iterator[dict[str, Any]]:
 
 def rows() -> Iterator[dict[str, Any]]:
     """In seconds."""
-    with warnings.catch_warnings(action="ignore", category=enkbs.EnkbsWarning):
-        for name, call in _calls().items():
-            one, two = in_turns([partial(call, threads=count) for count in (1, 2)], 4)
-            yield {"call": name, "one_thread": one, "two_threads": two}
+    for name, call in _calls().items():
+        one, two = in_turns([partial(call, threads=count) for count in (1, 2)], 4)
+        yield {"call": name, "one_thread": one, "two_threads": two}
     yield from _command()

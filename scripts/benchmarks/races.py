@@ -1,67 +1,96 @@
-"""The cases that go through the public functions, noise and checks included."""
+"""The cases that go through the public functions with our default options, checks included.
+
+A peer has the quickest of the settings in `frontiers` that is as accurate, or else its best.
+"""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import contests
 import numpy as np
 import pandas as pd
-import xarray as xr
 from cases import PAPER, ROOT, Case
-from peer import Peer, Scores, rmse
+from peer import Peer
 
 import enkbs
-from enkbs.paper import constructed, twins
+from enkbs.paper import field_records, fields
 
-
-def _measured(path: xr.Dataset) -> pd.DataFrame:
-    """The measurements alone, so that no time goes into scoring."""
-    return pd.DataFrame(path["measurements"].to_pandas()).reset_index()
-
-
-def _smoothing(model: enkbs.Model, path: xr.Dataset, **options: Any) -> Any:
-    record = _measured(path)
-
-    def run() -> Scores:
-        result = enkbs.smooth(model, record, **options)
-        return {
-            f"{stage}_rmse": rmse(result[f"{stage}_mean"], path["state"].values)
-            for stage in ("filter", "smoother")
-        }
-
-    return run
+SHARED = ROOT.parent / "shared/cases"
+_PYTHON = ROOT / ".venv-peers/bin/python"
+_EQUAL = 0.03  # a share of an RMSE
+_SAME_OPTIMUM = 0.01  # in the log-likelihood
 
 
 def dynamax() -> Case:
-    rows = 50_000
-    dt = 0.02
-    model = constructed.lorenz63(noise=1).with_measurements({"x": {"error": 1}})
-    model = model.with_initial({name: {"std": 1} for name in model.variables})
-    path = enkbs.simulate(model, (rows - 1) * dt, dt, 1, substeps=400)
-    peer = Peer(
-        ROOT / ".venv-peers/bin/python",
-        "peer_dynamax.py",
-        dt=dt,
-        start=model.initial_mean,
-        values=path["measurements"].values,
-        truth=path["state"].values,
-    )
-    return Case(_smoothing(model, path, members=8), peer, 0.01, 15, rows)
+    ours, theirs, times = contests.lorenz63()
+    return Case(ours, partial(theirs, smoother="extended"), _EQUAL, 15, times)
 
 
 def dapper() -> Case:
-    """Both have 24 members, and multiply the anomalies by 1.02."""
-    twin = PAPER.extended.twins.lorenz96
-    model, path = twins.set_up("lorenz96", twin, 1)
+    ours, theirs, times = contests.lorenz96()
+    return Case(ours, partial(theirs, members=40, inflation=1.01, lag=80), _EQUAL, 2, times)
+
+
+def letkf() -> Case:
+    ours, theirs, times = contests.long_ring()
+    tuned = partial(theirs, members=20, inflation=1.03, radius=6, batch=25)
+    return Case(partial(ours, members=20, filter_only=True), tuned, _EQUAL, 2, times)
+
+
+def stiff_fit() -> Case:
+    """Each guess is off by a factor of two. We also find each 95% interval on its profile."""
+    folder = SHARED / "models/stiff_kinetics"
+    best = enkbs.load_model(folder / "model.yaml").parameters
+    model = enkbs.load_model(folder / "guess.yaml")
+    factors = zip(model.unknowns, [2, 2, 0.5, 2, 0.5, 0.5, 2, 0.5, 2], strict=True)
+    model = model.with_parameters(**{name: best[name] * factor for name, factor in factors})
+    record = pd.read_csv(folder / "obs.csv")
     peer = Peer(
-        ROOT / ".venv-dapper/bin/python",
-        "peer_dapper.py",
+        _PYTHON,
+        "peer_lsoda.py",
+        time=record["time"],
+        values=record.drop(columns="time"),
         start=model.initial_mean,
-        std=twin.initial_std,
-        values=path["measurements"].values,
-        truth=path["state"].values,
+        guess=model.values[:6],
+        bounds=model.unknowns["kdeg"],
     )
-    return Case(_smoothing(model, path, members=24, inflation=1.02**2), peer, 0, 3, twin.steps)
+    return _fitting(model, record, peer, 3)
+
+
+def linear_fit() -> Case:
+    folder = SHARED / "fits/rough_guess"
+    model, record = enkbs.load_model(folder / "model.yaml"), pd.read_csv(folder / "obs.csv")
+    given = np.column_stack([model.values, list(model.unknowns.values())])
+    given[:4] = np.log(given[:4])
+    peer = Peer(
+        _PYTHON,
+        "peer_statsmodels.py",
+        dt=record["time"].diff().mean(),
+        inputs=record[["outside", "heater"]],
+        values=record["sensor"],
+        guess=given[:, 0],
+        bounds=given[:, 1:],
+    )
+    return _fitting(model, record, peer, 7)
+
+
+def _fitting(model: enkbs.Model, record: pd.DataFrame, peer: Peer, repeats: int) -> Case:
+    def ours() -> float:
+        return enkbs.fit(model, record).log_likelihood
+
+    return Case(ours, lambda: peer()["log_likelihood"], _SAME_OPTIMUM, repeats)
+
+
+def threads() -> Case:
+    """Two against one, on the nonlinear plane of the extended experiments."""
+    model, record = field_records.plane(PAPER.extended.plane, fields.EQUATIONS["reaction"], 1)
+
+    def smoothed(count: int) -> Any:
+        return enkbs.smooth(model, record, threads=count)["smoother_mean"].values
+
+    return Case(partial(smoothed, 2), partial(smoothed, 1), 0, 4, record.sizes["time"])
 
 
 def csv() -> Case:

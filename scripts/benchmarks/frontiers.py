@@ -1,0 +1,81 @@
+"""Error against time, over several settings of each side."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from time import perf_counter
+from typing import Any
+
+import contests
+import pandas as pd
+from matplotlib.figure import Figure
+from peer import Scores
+
+from enkbs.plots.style import BLUE, VERMILION, WIDTH, styled
+
+_SECONDS = 3  # for which a short run is repeated
+
+
+def _points(contest: str, side: str, runs: dict[str, Callable[[], Scores]]) -> Iterator[Any]:
+    for setting, run in runs.items():
+        times: list[float] = []
+        while sum(times[1:]) < _SECONDS and (side == "enkbs" or sum(times) < 2 * _SECONDS):
+            began = perf_counter()
+            scores = run()
+            times.append(perf_counter() - began)
+        error = scores.get("smoother_rmse", scores["filter_rmse"])
+        labels = {"contest": contest, "side": side, "setting": setting}
+        yield labels | {"seconds": min(times), "rmse": error}
+
+
+def rows() -> Iterator[dict[str, Any]]:
+    ours, theirs, _ = contests.lorenz63()
+    title = "Lorenz-63, smoother"
+    sizes = {f"m = {m}": partial(ours, members=m) for m in (8, 24, 100)}
+    yield from _points(title, "enkbs", {"default": ours} | sizes)
+    kinds = {kind: partial(theirs, smoother=kind) for kind in ("extended", "unscented")}
+    yield from _points(title, "dynamax", kinds)
+
+    ours, theirs, _ = contests.lorenz96()
+    title = "Lorenz-96, smoother"
+    sizes = {f"m = {m}": partial(ours, members=m) for m in (24, 28, 40)}
+    yield from _points(title, "enkbs", {"default": ours} | sizes)
+    settings = (24, 1.02, 10), (24, 1.02, 40), (40, 1.01, 40), (40, 1.01, 80), (60, 1.005, 80)
+    lags = {
+        f"m = {m}, lag {lag}": partial(theirs, members=m, inflation=inflation, lag=lag)
+        for m, inflation, lag in settings
+    }
+    yield from _points(title, "DAPPER", lags)
+
+    ours, theirs, _ = contests.long_ring()
+    title = "1,000 variables, filter, m = 20"
+    ours = partial(ours, members=20, filter_only=True)
+    radii = {f"radius {radius}": partial(ours, radius=radius) for radius in (8, 14)}
+    yield from _points(title, "enkbs", {"default": ours} | radii)
+    local = (32, 1.04, 6), (25, 1.03, 6), (20, 1.02, 10), (10, 1.02, 10), (2, 1.02, 10)
+    batches = {
+        f"batch {batch}": partial(theirs, members=20, inflation=factor, radius=radius, batch=batch)
+        for batch, factor, radius in local
+    }
+    yield from _points(title, "DAPPER", batches)
+
+
+@styled
+def draw(table: pd.DataFrame) -> Figure:
+    figure = Figure(figsize=(1.3 * WIDTH, 3.2))
+    panels = figure.subplots(1, table["contest"].nunique())
+    for axes, (title, points) in zip(panels, table.groupby("contest", sort=False), strict=True):
+        for side, part in points.groupby("side", sort=False):
+            colour = BLUE if side == "enkbs" else VERMILION
+            axes.semilogx(part["seconds"], part["rmse"], "o", ms=4, color=colour, label=side)
+            for number, (_, point) in enumerate(part.sort_values("seconds").iterrows()):
+                place = point["seconds"], point["rmse"]
+                style: Any = {"size": 7, "color": colour, "ha": "center", "va": "center"}
+                shift = 0, 8 if number % 2 else -8
+                axes.annotate(point["setting"], place, shift, textcoords="offset points", **style)
+        low, high = points["rmse"].min(), points["rmse"].max()
+        axes.set(title=title, xlabel="seconds", xmargin=0.25, ylim=(0.9 * low, 1.1 * high))
+        axes.tick_params(which="minor", labelbottom=False)
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.legend(loc="upper right")
+    panels[0].set_ylabel("RMSE")
+    return figure
