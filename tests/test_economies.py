@@ -46,7 +46,8 @@ def test_members_stay_where_the_start_says_nothing_of_the_need(options):
 
 def test_a_long_coarse_record_keeps_its_members():
     model, path = lorenz63(0.25)
-    assert members_of(enkbs.smooth(model, path, observe=["x"], check=False)) == 100
+    result = enkbs.smooth(model, path, observe=["x"], filter_only=True, check=False)
+    assert members_of(result) == 100
 
 
 def field(equation, shape, ends="periodic"):
@@ -77,7 +78,7 @@ def test_threads_and_replays_change_no_bit_of_a_large_field(monkeypatch):
 def test_members_in_groups_have_the_right_spread():
     """Far from the one sensor, dx = −x dt + 0.4 dW has a variance in closed form."""
     model = field("-u", (3000,))
-    record = pd.DataFrame({"time": [0.0, 1.0, 2.0], "x": 0.0, "u": 0.0})
+    record = pd.DataFrame({"time": [0.0, 1.0, 2.0], "x": 0.0, "u": [0.5, -0.2, 0.3]})
     result = enkbs.smooth(model, record, members=80, radius=4, filter_only=True)
     assert model.size * 80 >= plan._SHARED_VALUES
     variance = float((result["filter_std"][-1, 0, 100:-100] ** 2).mean())
@@ -152,7 +153,7 @@ def test_chebyshev_steps_give_what_runge_kutta_gives(monkeypatch):
 
 def test_fast_waves_keep_runge_kutta(monkeypatch):
     model = field("-100*diff(u, x)", (64,))
-    record = pd.DataFrame({"time": [0.0, 1.0], "x": 0.0, "u": 0.0})
+    record = pd.DataFrame({"time": [0.0, 1.0], "x": 0.0, "u": [0.5, -0.5]})
     monkeypatch.setattr(switching, "stiffened", lambda *_: pytest.fail("Waves do not die away."))
     assert np.isfinite(enkbs.smooth(model, record, members=20, radius=6)["smoother_mean"]).all()
 

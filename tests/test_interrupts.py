@@ -36,7 +36,19 @@ def smoothing_stiff(long):
 
 def fitting(long):
     guess = model(1e4 if long else 1, a={"guess": 0.1, "min": 0})
-    enkbs.fit(guess, record(30), members=1000, threads=2, iterations=100 if long else 1)
+    effort = {"members": 1000, "substeps": 2, "threads": 2, "iterations": 100 if long else 1}
+    enkbs.fit(guess, record(30), **effort)
+
+
+def smoothing_in_groups(long):
+    waves = Model.from_equations(
+        {"u": f"{1e4 if long else 1}*diff(u, x)"},
+        0.1,
+        measurements={"u": {"error": 1}},
+        grid={"x": {"size": 3000, "ends": "periodic"}},
+    )
+    values = pd.DataFrame({"time": [0, 1], "x": 0, "u": 1})
+    enkbs.smooth(waves, values, members=80, radius=4, threads=2)
 
 
 def causality(long):
@@ -50,7 +62,9 @@ def simulating(long):
 
 
 @pytest.mark.filterwarnings("ignore::enkbs.EnkbsWarning")
-@pytest.mark.parametrize("call", [smoothing, smoothing_stiff, fitting, causality, simulating])
+@pytest.mark.parametrize(
+    "call", [smoothing, smoothing_stiff, smoothing_in_groups, fitting, causality, simulating]
+)
 def test_ctrl_c_stops_a_call_within_two_seconds(call):
     call(long=False)  # compiles
     usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it

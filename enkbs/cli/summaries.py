@@ -163,7 +163,8 @@ def of_discovery(found: Discovered) -> str:
         one = history.sel(parameter=name)
         value = float(one["parameter_estimate"])
         error = float(one["parameter_std_error"])
-        lines.append(f"{name} = {plus_minus(value, error)}")
+        held = one.get("parameter_on_bound", False)  # where the curvature gives no error
+        lines.append(f"{name} = {f'{value:.2g}, on a bound' if held else plus_minus(value, error)}")
     ending = "Converged" if history["converged"] else "Stopped without converging"
     height = float(history["log_likelihood"][-1])
     lines.append(f"{ending} after {iterations} iterations, at a log-likelihood of {height:.2f}.")

@@ -202,6 +202,7 @@ def _history(candidates: Candidates, found: Found, effort: Effort) -> xr.Dataset
         "converged": fit.optimum.converged,
         "parameter_estimate": ("parameter", fit.optimum.point.values[at]),
         "parameter_std_error": ("parameter", fit.uncertainty.std_error[at]),
+        "parameter_on_bound": ("parameter", np.isin(fit.space.names, fit.on_bound)[at]),
         "first_coefficients": (BY_TERM[1:], candidates.first_coefficients),
         "first_noise": ("equation", library.model.noise_sizes),
         "constant": ("term", library.constant),

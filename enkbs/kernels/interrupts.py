@@ -7,8 +7,8 @@ some tens of times a second. If that raises, the kernel returns, and its caller 
 import ctypes
 import functools
 import time
-from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from threading import Event
@@ -160,8 +160,15 @@ def thread_map(threads: int) -> Iterator[Callable[..., Iterator[Any]]]:
             raise CancelledError
 
     pool = ThreadPoolExecutor(threads, initializer=_listener.set, initargs=(check,))
+
+    def each(function: Callable[..., Any], *items: Iterable[Any]) -> Iterator[Any]:
+        for future in [pool.submit(function, *one) for one in zip(*items, strict=False)]:
+            while not wait([future], _PERIOD).done:  # one long wait could miss Ctrl-C
+                pass
+            yield future.result()
+
     try:
-        yield pool.map
+        yield each
     finally:
         left.set()
         pool.shutdown(cancel_futures=True)
