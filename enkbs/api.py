@@ -33,6 +33,7 @@ from enkbs.assimilation.particles.check import second_opinion
 from enkbs.assimilation.results.estimates import estimate
 from enkbs.assimilation.results.plausibility import check_against_filter
 from enkbs.assimilation.results.recording import Output
+from enkbs.assimilation.robust.economy import with_members
 from enkbs.base.arrays import Floats
 from enkbs.base.kinds import Kind
 from enkbs.base.public import public
@@ -254,7 +255,7 @@ def smooth(
         forecast=forecast,
         earlier=earlier,
     )
-    settings = suited(problem, settings, members, radius)
+    settings = usual = suited(problem, settings, members, radius)
     if not keep_members:
         settings = for_moments(problem, settings, members, not filter_only)
     output = Output(thin, keep_members, verify=True, end=last, progress=progress)
@@ -267,7 +268,8 @@ def smooth(
         estimator = choose_to_smooth(problem, settings, stream, threads)
         result, filtered = estimate(estimator, output, rows, not filter_only)
         if past := filtered.end:
-            result = with_end(result, end_of(problem, last, past, settings, observe, earlier))
+            past = past if settings is usual else with_members(past, usual.members)
+            result = with_end(result, end_of(problem, last, past, usual, observe, earlier))
     if check and (doubt := second_opinion(problem, settings, stream.seed, not filter_only)):
         warn(doubt)
         result.attrs["doubt"] = doubt

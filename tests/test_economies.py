@@ -36,6 +36,17 @@ def test_a_long_fine_record_gets_few_members_and_the_same_error():
     assert np.allclose(enkbs.scores(few)["coverage"], 0.954, atol=0.02)
 
 
+def test_a_resumed_run_has_all_its_members_again():
+    model, path = lorenz63(0.02)
+    first, rest = path.isel(time=slice(10_000)), path.isel(time=slice(10_000, None))
+    earlier = enkbs.smooth(model, first, observe=["x"])
+    later = enkbs.smooth(model, rest, resume=earlier)
+    assert (members_of(earlier), members_of(later)) == (8, 100)
+    whole = enkbs.smooth(model, path, observe=["x"], members=100).isel(time=[-1])
+    for key in ("filter_mean", "filter_std"):
+        assert (abs(later[key] - whole[key]) < 0.1 * whole["filter_std"]).all()
+
+
 @pytest.mark.parametrize("options", [{"forecast": 5}, {"keep_members": True}, {"gap": True}])
 def test_members_stay_where_the_start_says_nothing_of_the_need(options):
     model, path = lorenz63(0.02)

@@ -308,7 +308,7 @@ def test_a_linear_input_that_runs_out_is_held_with_a_warning():
         ({}, {}, {"forecast": -1}, "forecast must be a length of time"),
         ({}, {}, {"forecast": "3 days"}, "needs a time_unit"),
         ({}, {}, {"every": 1e-12}, "the limit is"),
-        ({"noise": "2 + sin(t)"}, {"time": [0, 1e12]}, {"members": 4}, r"From t = 0 to t = 1e\+12"),
+        ({"noise": "2 + sin(t)"}, {"time": [0, 1e12]}, {"members": 8}, r"From t = 0 to t = 1e\+12"),
     ],
 )
 def test_what_cannot_be_used_is_named(sections, columns, options, cause):

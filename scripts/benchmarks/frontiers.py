@@ -6,8 +6,10 @@ from time import perf_counter
 from typing import Any
 
 import contests
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 from peer import Scores
 
 from enkbs.plots.style import BLUE, VERMILION, WIDTH, styled
@@ -30,7 +32,7 @@ def _points(contest: str, side: str, runs: dict[str, Callable[[], Scores]]) -> I
 def rows() -> Iterator[dict[str, Any]]:
     ours, theirs, _ = contests.lorenz63()
     title = "Lorenz-63, smoother"
-    sizes = {f"m = {m}": partial(ours, members=m) for m in (8, 24, 100)}
+    sizes = {f"m = {m}": partial(ours, members=m) for m in (24, 48, 100)}
     yield from _points(title, "enkbs", {"default": ours} | sizes)
     kinds = {kind: partial(theirs, smoother=kind) for kind in ("extended", "unscented")}
     yield from _points(title, "dynamax", kinds)
@@ -49,9 +51,9 @@ def rows() -> Iterator[dict[str, Any]]:
     ours, theirs, _ = contests.long_ring()
     title = "1,000 variables, filter, m = 20"
     ours = partial(ours, members=20, filter_only=True)
-    radii = {f"radius {radius}": partial(ours, radius=radius) for radius in (8, 14)}
+    radii = {f"radius {radius}": partial(ours, radius=radius) for radius in (5, 14)}
     yield from _points(title, "enkbs", {"default": ours} | radii)
-    local = (32, 1.04, 6), (25, 1.03, 6), (20, 1.02, 10), (10, 1.02, 10), (2, 1.02, 10)
+    local = (25, 1.03, 6), (20, 1.02, 10), (10, 1.02, 10), (2, 1.02, 10)
     batches = {
         f"batch {batch}": partial(theirs, members=20, inflation=factor, radius=radius, batch=batch)
         for batch, factor, radius in local
@@ -67,15 +69,17 @@ def draw(table: pd.DataFrame) -> Figure:
         for side, part in points.groupby("side", sort=False):
             colour = BLUE if side == "enkbs" else VERMILION
             axes.semilogx(part["seconds"], part["rmse"], "o", ms=4, color=colour, label=side)
-            for number, (_, point) in enumerate(part.sort_values("seconds").iterrows()):
-                place = point["seconds"], point["rmse"]
-                style: Any = {"size": 7, "color": colour, "ha": "center", "va": "center"}
-                shift = 0, 8 if number % 2 else -8
-                axes.annotate(point["setting"], place, shift, textcoords="offset points", **style)
+            for point in part.itertuples():
+                place = point.seconds, point.rmse
+                style: Any = {"size": 7, "color": colour, "rotation": 50, "rotation_mode": "anchor"}
+                axes.annotate(point.setting, place, (3, 3), textcoords="offset points", **style)
         low, high = points["rmse"].min(), points["rmse"].max()
-        axes.set(title=title, xlabel="seconds", xmargin=0.25, ylim=(0.9 * low, 1.1 * high))
+        axes.set(title=title, xlabel="seconds", xmargin=0.2, ylim=(0.9 * low, 1.15 * high))
+        axes.xaxis.set_major_locator(
+            LogLocator(subs=(1, 2, 5) if np.ptp(np.log10(points["seconds"])) < 1 else (1,))
+        )
         axes.tick_params(which="minor", labelbottom=False)
         axes.xaxis.set_major_formatter("{x:g}")
-        axes.legend(loc="upper right")
+        axes.legend(loc="lower right", ncols=2)
     panels[0].set_ylabel("RMSE")
     return figure

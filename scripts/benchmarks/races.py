@@ -30,12 +30,12 @@ def dynamax() -> Case:
 
 def dapper() -> Case:
     ours, theirs, times = contests.lorenz96()
-    return Case(ours, partial(theirs, members=40, inflation=1.01, lag=80), _EQUAL, 2, times)
+    return Case(ours, partial(theirs, members=40, inflation=1.01, lag=40), _EQUAL, 2, times)
 
 
 def letkf() -> Case:
     ours, theirs, times = contests.long_ring()
-    tuned = partial(theirs, members=20, inflation=1.03, radius=6, batch=25)
+    tuned = partial(theirs, members=20, inflation=1.02, radius=10, batch=20)
     return Case(partial(ours, members=20, filter_only=True), tuned, _EQUAL, 2, times)
 
 

@@ -9,6 +9,7 @@ from contextlib import suppress
 import numpy as np
 
 from enkbs.assimilation.particles.genealogy import distances
+from enkbs.assimilation.problem.past import Past
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.results.recording import Output
 from enkbs.assimilation.robust.estimator import Robust
@@ -39,6 +40,18 @@ def economised(problem: Problem, settings: Settings, smoothing: bool) -> Setting
         if apart.size and np.sqrt((apart**2).mean(axis=0)).max() < _ALIKE:
             return few
     return settings
+
+
+def with_members(past: Past, count: int) -> Past:
+    """With so many, of the same mean and covariance. A resumed run may need them all again."""
+    members = past.state["members"]
+    few = members.shape[1]
+    normals = np.random.default_rng(past.key).standard_normal((count, few))
+    mixing = np.linalg.qr(normals - normals.mean(axis=0)).Q.T * np.sqrt((count - 1) / (few - 1))
+    offsets = members - members[:, :1]  # so that what is known exactly stays so
+    mean = offsets.mean(axis=1, keepdims=True)
+    many = members[:, :1] + (mean + (offsets - mean) @ mixing)
+    return past._replace(state={**past.state, "members": many})
 
 
 def _start_is_typical(problem: Problem) -> bool:

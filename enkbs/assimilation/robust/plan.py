@@ -191,7 +191,7 @@ def fewest(plan: Plan, problem: Problem) -> Plan:
 def shared_out(plan: Plan, model: Model, threads: int) -> Plan:
     """With the members of a large field in groups, however many threads there are."""
     large = model.size * plan.members >= _SHARED_VALUES
-    if not (large and model.grid and model.equations and plan.localized):
+    if not (large and model.grid and model.is_text and plan.localized):
         return replace(plan, threads=threads)
     groups = max(plan.members // _GROUP, 1)
     return replace(plan, groups=groups - groups % 2 or 1, threads=threads)

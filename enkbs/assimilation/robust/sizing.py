@@ -31,6 +31,7 @@ _LOCAL_VALUES, _FEWEST = 10**6, 40  # a localized ensemble has this many values,
 _NEIGHBOURS = 4.0  # a radius without a grid, in distances to the nearest other place
 # By the number of axes: a radius for 40 members in widths of the correlation, and the least width.
 _WIDTHS, _NARROWEST = (2.7, 1.5, 1.2), (2, 1, 1)
+_WITHOUT_NOISE = 2.0  # times that radius on one axis, since errors then have few patterns
 _PILOT_TIMES, _PILOT_MEMBERS = 12, 24
 _QUIET = 3  # distances in a row without correlation, after which none is sought
 _TO_FIT = 24, 40, 48  # members in a localized search, by the number of axes
@@ -139,7 +140,8 @@ def radius_for(problem: Problem, members: int) -> float | tuple[float, ...] | No
     with suppress(EnkbsError):  # the run itself will say what is wrong
         widths = _measured_widths(problem, factor * widths)
     widths = np.maximum(widths, [_NARROWEST[len(grid.axes) - 1] * a.step for a in grid.axes])
-    return _rounded(factor * widths)
+    wider = _WITHOUT_NOISE if model.is_silent and len(grid.axes) == 1 else 1.0
+    return _rounded(wider * factor * widths)
 
 
 def _by_spacing(model: Model) -> float | None:
