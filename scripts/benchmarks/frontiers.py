@@ -1,6 +1,6 @@
 """Error against time, over several settings of each side."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from time import perf_counter
 from typing import Any
@@ -17,7 +17,7 @@ from enkbs.plots.style import BLUE, VERMILION, WIDTH, styled
 _SECONDS = 3  # for which a short run is repeated
 
 
-def _points(contest: str, side: str, runs: dict[str, Callable[[], Scores]]) -> Iterator[Any]:
+def _points(contest: str, side: str, runs: Mapping[str, Callable[[], Scores]]) -> Iterator[Any]:
     for setting, run in runs.items():
         times: list[float] = []
         while sum(times[1:]) < _SECONDS and (side == "enkbs" or sum(times) < 2 * _SECONDS):
@@ -33,14 +33,14 @@ def rows() -> Iterator[dict[str, Any]]:
     ours, theirs, _ = contests.lorenz63()
     title = "Lorenz-63, smoother"
     sizes = {f"m = {m}": partial(ours, members=m) for m in (24, 48, 100)}
-    yield from _points(title, "enkbs", {"default": ours} | sizes)
+    yield from _points(title, "enkbs", {"default": ours, **sizes})
     kinds = {kind: partial(theirs, smoother=kind) for kind in ("extended", "unscented")}
     yield from _points(title, "dynamax", kinds)
 
     ours, theirs, _ = contests.lorenz96()
     title = "Lorenz-96, smoother"
     sizes = {f"m = {m}": partial(ours, members=m) for m in (24, 28, 40)}
-    yield from _points(title, "enkbs", {"default": ours} | sizes)
+    yield from _points(title, "enkbs", {"default": ours, **sizes})
     settings = (24, 1.02, 10), (24, 1.02, 40), (40, 1.01, 40), (40, 1.01, 80), (60, 1.005, 80)
     lags = {
         f"m = {m}, lag {lag}": partial(theirs, members=m, inflation=inflation, lag=lag)
@@ -52,7 +52,7 @@ def rows() -> Iterator[dict[str, Any]]:
     title = "1,000 variables, filter, m = 20"
     ours = partial(ours, members=20, filter_only=True)
     radii = {f"radius {radius}": partial(ours, radius=radius) for radius in (5, 14)}
-    yield from _points(title, "enkbs", {"default": ours} | radii)
+    yield from _points(title, "enkbs", {"default": ours, **radii})
     local = (25, 1.03, 6), (20, 1.02, 10), (10, 1.02, 10), (2, 1.02, 10)
     batches = {
         f"batch {batch}": partial(theirs, members=20, inflation=factor, radius=radius, batch=batch)
