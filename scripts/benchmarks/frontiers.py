@@ -61,6 +61,14 @@ def rows() -> Iterator[dict[str, Any]]:
     yield from _points(title, "DAPPER", batches)
 
 
+def _label(side: str, setting: str) -> tuple[tuple[int, int], dict[str, Any]]:
+    """Its shift and its alignment, so that those of near points do not meet."""
+    if setting == "default":
+        return (-4, 0), {"ha": "right", "va": "center"}
+    shift, edge = (5, "bottom") if side == "enkbs" else (-5, "top")
+    return (2, shift), {"rotation": 90, "ha": "center", "va": edge}
+
+
 @styled
 def draw(table: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(1.3 * WIDTH, 3.2))
@@ -71,15 +79,16 @@ def draw(table: pd.DataFrame) -> Figure:
             axes.semilogx(part["seconds"], part["rmse"], "o", ms=4, color=colour, label=side)
             for point in part.itertuples():
                 place = point.seconds, point.rmse
-                style: Any = {"size": 7, "color": colour, "rotation": 50, "rotation_mode": "anchor"}
-                axes.annotate(point.setting, place, (3, 3), textcoords="offset points", **style)
+                shift, style = _label(side, point.setting)
+                style |= {"size": 7, "color": colour, "textcoords": "offset points"}
+                axes.annotate(point.setting, place, shift, **style)
         low, high = points["rmse"].min(), points["rmse"].max()
-        axes.set(title=title, xlabel="seconds", xmargin=0.2, ylim=(0.9 * low, 1.15 * high))
+        axes.set(title=title, xlabel="seconds", xmargin=0.25, ylim=(0.85 * low, 1.15 * high))
         axes.xaxis.set_major_locator(
             LogLocator(subs=(1, 2, 5) if np.ptp(np.log10(points["seconds"])) < 1 else (1,))
         )
         axes.tick_params(which="minor", labelbottom=False)
         axes.xaxis.set_major_formatter("{x:g}")
-        axes.legend(loc="lower right", ncols=2)
+        axes.legend(loc="upper left", handlelength=0, markerscale=0, labelcolor="markerfacecolor")
     panels[0].set_ylabel("RMSE")
     return figure
