@@ -124,10 +124,9 @@ class FilterLikelihood:
     ) -> tuple[Filter, Floats, Choices]:
         extra = np.pad(extra, (0, len(problem.model.variables) - len(extra)))
         plan = plan if extra.any() else fewest(plan, problem)
-        if before and follow:
-            plan = stiffened(plan, problem) if before.stiff else plan
-        else:
-            plan = to_begin_with(plan, problem, before.end if before and before.stiff else None)
+        # A grid keeps Runge-Kutta here: nearby trials can blow up along recorded Chebyshev steps.
+        if before and before.stiff:
+            plan = stiffened(plan, problem) if follow else to_begin_with(plan, problem, before.end)
         run = partial(
             _filter, problem, extra=extra, before=before, follow=follow, smooth=self.smooth
         )
