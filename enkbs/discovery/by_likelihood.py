@@ -202,7 +202,7 @@ class _Search:
             if better is None:
                 self.settled = True
                 break
-            if not (self.optimiser.smooth and self._foretold(best, better)):
+            if not self._foretold(best, better):
                 derivatives = self.optimiser.evaluate(self.full, better.optimum.point)
                 self._approximate(derivatives, better)
             best = better

@@ -58,11 +58,6 @@ class FisherScoring:
         self.callback = callback
         self._deltas: dict[str, float] = {}
 
-    @property
-    def smooth(self) -> bool:
-        """A localized likelihood is too rough for a parabola to spare any derivatives."""
-        return self.likelihood.settings.radius is None
-
     def start(self, space: Space, values: Floats, extra: Floats) -> Point:
         """Raises an `EnkbsError` if the filter cannot run there."""
         given = space.named(values)
@@ -99,7 +94,7 @@ class FisherScoring:
             higher = None
             if gain >= tolerance:
                 higher, damping = self._step_up(space, point, derivatives, damping)
-                left = _still_to_gain(point, higher, gain) if higher and self.smooth else math.inf
+                left = _still_to_gain(point, higher, gain) if higher else math.inf
                 if higher and left < tolerance:
                     point, higher, gain = higher, None, left
             elif space.directions.size:
@@ -143,7 +138,7 @@ class FisherScoring:
         name = space.names[leader]
         value = point.values[leader]
         bounded = math.isfinite(space.low[leader]) or math.isfinite(space.high[leader])
-        delta = self._deltas.get(name) or (1e-5 if self.smooth else 1e-6) * (abs(value) or 1.0)
+        delta = self._deltas.get(name) or 1e-5 * (abs(value) or 1.0)
         derivative = None
         for sign in (1, -1, 1, -1):
             sign = (

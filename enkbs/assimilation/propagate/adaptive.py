@@ -45,6 +45,7 @@ class Method(NamedTuple):
     allowed: float = 0.0  # the share of a spread that a step of the drift may always miss
     careful: int = 12  # first intervals, over which a wide first guess may hide how sharp data are
     increments: Integers | None = None  # of noise, by time, if each interval has its own
+    longest: tuple[float, float] = (math.inf, math.inf)  # step: the integrator's, and a cheap one
 
     def roughened(self, allowed: float) -> "Method":
         """For an ensemble whose sampling misses more than coarser steps do."""
@@ -152,6 +153,7 @@ def adaptive(
             floors, method.careful, variance, memories, np.zeros(size), np.zeros(size), np.ones(1)
         ),
         proposal=memory[1:3],
+        longest=np.array(method.longest),
         sizes=np.empty(room),
         taken=np.zeros(1, np.int64),
         limit=limit,

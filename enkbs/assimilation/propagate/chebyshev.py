@@ -18,6 +18,7 @@ from enkbs.kernels.parts import part
 from enkbs.kernels.rows import add_scaled, aligned, copy_all
 from enkbs.kernels.simd import LANES, fma, load, store
 
+STABLE = 35.0  # up to this step × rate of decay
 _STAGES, _MIDDLE = 9, 5
 _DAMPING = 5.0  # far more than is usual, since every update leaves short waves to be rid of
 

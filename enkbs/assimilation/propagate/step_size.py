@@ -25,6 +25,7 @@ class StepSizeControl(NamedTuple):
     cheap: Kutta3
     norm: ErrorNorm
     proposal: Floats  # for the next step, of the integrator and of the cheap one; it lasts
+    longest: Floats  # likewise, however small the error
     sizes: Floats  # of the steps in turn, as far as there is room
     taken: Integers  # one number
     limit: int  # a run that would take more of them fails
@@ -51,7 +52,7 @@ class StepSizeControl(NamedTuple):
     @inline
     def _try_cheaply(self, drift: Drift, ensemble: Ensemble, span: float, interval: float) -> bool:
         """On a fine record, one third-order step is often enough. Return whether it was."""
-        if span > self.proposal[1]:
+        if span > min(self.proposal[1], self.longest[1]):
             self.proposal[1] = min(_RECOVERY * self.proposal[1], self.proposal[0])
             return False
         self.cheap.step(drift, ensemble, span, self.rate, self.new)
@@ -75,7 +76,8 @@ class StepSizeControl(NamedTuple):
             if self.tried[0] == self.tried[1]:
                 watch.call_back()
             reach = drift.until_jump(ensemble, span)
-            h = reach / math.ceil(reach / max(self.proposal[0], shortest))
+            wanted = min(self.proposal[0], self.longest[0])
+            h = reach / math.ceil(reach / max(wanted, shortest))
             self.integrator.step(drift, ensemble, h, self.rate, self.new)
             self.integrator.error(drift, ensemble, h, self.rate, self.error)
             self.norm.remeasure(ensemble, self.new)

@@ -34,7 +34,7 @@ from enkbs.assimilation.robust.plan import (
 )
 from enkbs.assimilation.robust.saving import as_past, read_checkpoints, saved_checkpoints, was_stiff
 from enkbs.assimilation.robust.smoothing import BackwardPass
-from enkbs.assimilation.robust.switching import to_begin_with, with_either_kind
+from enkbs.assimilation.robust.switching import for_a_field, with_either_kind
 from enkbs.base.arrays import Floats, Integers, chunks, count_finite
 from enkbs.base.settings import Settings
 from enkbs.errors import DivergenceError
@@ -78,7 +78,7 @@ class Robust:
         self.plan = fewest(make_plan(problem, settings, key), problem)
         self.plan = shared_out(self.plan, problem.model, threads)
         if not problem.past:
-            self.plan = to_begin_with(self.plan, problem)
+            self.plan = for_a_field(self.plan, problem)
         elif problem.past.stiff:
             self.plan = stiffened(self.plan, problem)
         per_step = max(3 * self.layout.size * settings.members, 1)

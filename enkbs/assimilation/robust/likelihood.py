@@ -15,7 +15,12 @@ from enkbs.assimilation.robust.field_noise import MARGIN
 from enkbs.assimilation.robust.filter import Choices, Filter
 from enkbs.assimilation.robust.plan import Plan, fewest, make_plan, stiffened
 from enkbs.assimilation.robust.sizing import refined, sized_to_fit
-from enkbs.assimilation.robust.switching import to_begin_with, with_either_kind
+from enkbs.assimilation.robust.switching import (
+    for_a_field,
+    if_still_stiff,
+    steadied,
+    with_either_kind,
+)
 from enkbs.base.arrays import Floats
 from enkbs.base.settings import Settings
 from enkbs.errors import InputError
@@ -124,9 +129,7 @@ class FilterLikelihood:
     ) -> tuple[Filter, Floats, Choices]:
         extra = np.pad(extra, (0, len(problem.model.variables) - len(extra)))
         plan = plan if extra.any() else fewest(plan, problem)
-        # A grid keeps Runge-Kutta here: nearby trials can blow up along recorded Chebyshev steps.
-        if before and before.stiff:
-            plan = stiffened(plan, problem) if follow else to_begin_with(plan, problem, before.end)
+        plan = _with_steps(plan, problem, before, follow)
         run = partial(
             _filter, problem, extra=extra, before=before, follow=follow, smooth=self.smooth
         )
@@ -148,6 +151,18 @@ class FilterLikelihood:
         generic = problem.with_model(off_zero(problem.model)).with_totals()
         plan = make_plan(generic, self.settings, self.key ^ np.uint64(number), self.paired)
         return replace(plan, redraw_after=0.0) if self.paired else plan
+
+
+def _with_steps(plan: Plan, problem: Problem, before: Choices | None, follow: bool) -> Plan:
+    """Of the kind that the run before had, or that suits the state in which it ended."""
+    end = before.end if before else None
+    if before and follow:
+        plan = stiffened(plan, problem) if before.stiff else plan
+    elif before and before.stiff and not problem.model.grid:
+        plan = if_still_stiff(plan, problem, before.end)
+    else:
+        plan = for_a_field(plan, problem, end)
+    return steadied(plan, problem, end)
 
 
 def _filter(

@@ -12,7 +12,7 @@ from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.robust.filter import Filter
 from enkbs.assimilation.robust.modes import Modes, few_modes
 from enkbs.assimilation.robust.plan import make_plan, members_to_whiten
-from enkbs.assimilation.robust.switching import to_begin_with
+from enkbs.assimilation.robust.switching import for_a_field
 from enkbs.base.arrays import Floats
 from enkbs.base.memory import require_memory
 from enkbs.base.settings import Settings
@@ -163,7 +163,7 @@ def _measured_widths(problem: Problem, radii: Floats) -> Floats:
     last = max(measured[:_PILOT_TIMES][-1], 1)
     opening = problem.at_rows(np.arange(last + 1))
     settings = Settings(members=_PILOT_MEMBERS, radius=tuple(radii.tolist()))
-    run = Filter(opening, to_begin_with(make_plan(opening, settings, np.uint64(0)), opening))
+    run = Filter(opening, for_a_field(make_plan(opening, settings, np.uint64(0)), opening))
     tape = run.blank_tape(2)
     run.begin(tape)
     found = []

@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.propagate import chebyshev, kutta, runge_kutta
 from enkbs.assimilation.propagate.stiffness import StiffError
 from enkbs.assimilation.robust.plan import Plan, stiffened
 from enkbs.base.arrays import Floats
@@ -16,18 +17,36 @@ R = TypeVar("R")
 
 _WORTHWHILE = 5.0  # fast time scales; if the noise needs shorter steps, explicit ones cost less
 _STIFF = 30.0  # e-foldings of the fastest mode in an interval
+_MARGIN = 0.8  # on a stable step: the rate is found from below, and in one state only
 
 
-def to_begin_with(plan: Plan, problem: Problem, stiff_at: Floats | None = None) -> Plan:
-    """`stiff_at` is the state in which a run with other parameters ended, if that one was stiff."""
-    model, time = problem.model, problem.time
-    interval = (time[-1] - time[0]) / (len(time) - 1)
-    rate = 0.0
-    if plan.localized and model.grid and not model.step:
-        rate = fastest_decay(model, time[0], problem.states(np.zeros(1, int))[0])
-    elif stiff_at is not None:
-        rate = fastest_rates(model, time[-1:], stiff_at[None])[0]
-    return stiffened(plan, problem) if rate * interval > _STIFF else plan
+def for_a_field(plan: Plan, problem: Problem, state: Floats | None = None) -> Plan:
+    """With Chebyshev steps if a localized field is stiff in this state, or else at its start."""
+    if not _is_integrated_field(plan, problem):
+        return plan
+    rate = fastest_decay(problem.model, problem.time[0], _or_start(problem, state))
+    return _suited(plan, problem, rate)
+
+
+def if_still_stiff(plan: Plan, problem: Problem, end: Floats) -> Plan:
+    """`end` is the state in which a stiff run with other parameters ended."""
+    return _suited(plan, problem, fastest_rates(problem.model, problem.time[-1:], end[None])[0])
+
+
+def steadied(plan: Plan, problem: Problem, state: Floats | None = None) -> Plan:
+    """With steps that are short enough to damp a localized field's fastest mode.
+
+    Error control alone holds that mode at the edge of stability. It stays small there, but the
+    least change of a parameter makes it grow, which would pass for information about that one.
+    """
+    if not _is_integrated_field(plan, problem):
+        return plan
+    rate = fastest_rates(problem.model, problem.time[:1], _or_start(problem, state)[None])[0]
+    if rate == 0:
+        return plan
+    stable = chebyshev.STABLE if plan.stiff else runge_kutta.STABLE
+    longest = _MARGIN * stable / rate, _MARGIN * kutta.STABLE / rate
+    return replace(plan, method=plan.method._replace(longest=longest))
 
 
 def with_either_kind(run: Callable[[Plan], R], plan: Plan, problem: Problem) -> R:
@@ -39,3 +58,16 @@ def with_either_kind(run: Callable[[Plan], R], plan: Plan, problem: Problem) -> 
         return run(implicit)
     except StiffError:
         return run(replace(plan, may_switch=False))
+
+
+def _is_integrated_field(plan: Plan, problem: Problem) -> bool:
+    return bool(plan.localized and problem.model.grid and not problem.model.step)
+
+
+def _or_start(problem: Problem, state: Floats | None) -> Floats:
+    return problem.states(np.zeros(1, int))[0] if state is None else state
+
+
+def _suited(plan: Plan, problem: Problem, rate: float) -> Plan:
+    interval = (problem.time[-1] - problem.time[0]) / (len(problem.time) - 1)
+    return stiffened(plan, problem) if rate * interval > _STIFF else plan
