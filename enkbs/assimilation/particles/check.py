@@ -10,16 +10,14 @@ from enkbs import defaults
 from enkbs.assimilation.particles.bridge import exact_columns, finer_times
 from enkbs.assimilation.particles.cloud import Options, with_cloud
 from enkbs.assimilation.particles.estimator import Found, trace
-from enkbs.assimilation.particles.genealogy import distances
+from enkbs.assimilation.particles.genealogy import apart
 from enkbs.assimilation.problem.linearity import is_linear
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.assimilation.results.recording import Output
-from enkbs.assimilation.robust.estimator import Robust
+from enkbs.assimilation.robust.moments import filter_moments
 from enkbs.base.arrays import Floats
 from enkbs.base.options import option
 from enkbs.base.settings import Settings
 from enkbs.errors import EnkbsError
-from enkbs.noise.streams import NumpyStream
 
 FEW_VARIABLES = 6
 QUICK, _CAREFUL = 500, (4000, 16_000, 64_000)  # particles
@@ -79,11 +77,11 @@ class _Comparison:
     def doubt(self) -> str:
         gaussian = self._gaussian(0)
         with suppress(EnkbsError):  # particles may not suit the model
-            if _apart(gaussian, self._particles(QUICK, 0).filtered).max() < _SUSPECT:
+            if apart(gaussian, self._particles(QUICK, 0).filtered).max() < _SUSPECT:
                 return ""
             if (off := self._surely_off(gaussian)).max() > _MATERIAL:
                 return self._message(off, "differs from a particle filter's")
-        moved = _apart(gaussian, self._gaussian(1))
+        moved = apart(gaussian, self._gaussian(1))
         return self._message(moved, "moves with the seed") if moved.max() > _MATERIAL else ""
 
     def _surely_off(self, gaussian: Floats) -> Floats:
@@ -93,9 +91,9 @@ class _Comparison:
         """
         for count in _CAREFUL[: 1 if self.problem.model.is_silent else None]:
             one, other = (self._particles(count, number) for number in (1, 2))
-            off = np.minimum(_apart(gaussian, one.filtered), _apart(gaussian, other.filtered))
+            off = np.minimum(apart(gaussian, one.filtered), apart(gaussian, other.filtered))
             off *= min(one.fewest, other.fewest) > _COLLAPSED
-            sure = off * (off > 2 * _apart(one.filtered, other.filtered))
+            sure = off * (off > 2 * apart(one.filtered, other.filtered))
             if off.max() < _MATERIAL or sure.max() > _MATERIAL:
                 break
         return np.asarray(sure)
@@ -108,19 +106,13 @@ class _Comparison:
         )
 
     def _gaussian(self, number: int) -> Floats:
-        estimator = Robust(self.problem, self.settings, NumpyStream((self.seed + number) % 2**32))
-        found = estimator.filter(Output(smoothing=self.smoothing)).estimates
-        return np.array([found["filter_mean"].values, found["filter_std"].values ** 2])
+        seed = (self.seed + number) % 2**32
+        return filter_moments(self.problem, self.settings, seed, self.smoothing)
 
     def _particles(self, count: int, number: int) -> Found:
         use = partial(trace, problem=self.problem, smoothing=False, predicting=False)
         options = Options(count, self.seed + number, after_smoother=self.smoothing)
         return with_cloud(use, self.problem, options)
-
-
-def _apart(one: Floats, other: Floats) -> Floats:
-    """By variable."""
-    return np.asarray(np.sqrt(np.mean(distances(one, other) ** 2, axis=0)))
 
 
 def use_particles() -> str:

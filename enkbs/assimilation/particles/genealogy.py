@@ -64,3 +64,8 @@ def distances(one: Floats, other: Floats) -> Floats:
     first, second = one[1] + floor, other[1] + floor
     squares = 2 * (one[0] - other[0]) ** 2 / (first + second) + np.log(first / second) ** 2 / 4
     return np.sqrt(squares)
+
+
+def apart(one: Floats, other: Floats) -> Floats:
+    """By row, the RMS of those distances."""
+    return np.asarray(np.sqrt(np.mean(distances(one, other) ** 2, axis=0)))

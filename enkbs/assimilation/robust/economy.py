@@ -8,17 +8,15 @@ from contextlib import suppress
 
 import numpy as np
 
-from enkbs.assimilation.particles.genealogy import distances
+from enkbs.assimilation.particles.genealogy import apart
 from enkbs.assimilation.problem.past import Past
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.assimilation.results.recording import Output
-from enkbs.assimilation.robust.estimator import Robust
+from enkbs.assimilation.robust.moments import filter_moments
 from enkbs.assimilation.robust.plan import members_to_whiten
 from enkbs.base.arrays import Floats
 from enkbs.base.settings import Settings
 from enkbs.errors import EnkbsError
 from enkbs.kernels.simd import padded
-from enkbs.noise.streams import NumpyStream
 
 _LONG, _TRIAL = 10_000, 500  # times
 _ALIKE = 0.05  # spreads, RMS over the trial
@@ -35,9 +33,8 @@ def economised(problem: Problem, settings: Settings, smoothing: bool) -> Setting
     few = settings.model_copy(update={"members": members})
     with suppress(EnkbsError):  # the run itself will say what is wrong
         start = problem.at_rows(np.arange(_TRIAL))
-        usual, other = (_filtered(start, one, smoothing) for one in (settings, few))
-        apart = distances(usual, other)
-        if apart.size and np.sqrt((apart**2).mean(axis=0)).max() < _ALIKE:
+        usual, other = (filter_moments(start, one, 0, smoothing) for one in (settings, few))
+        if usual.size and apart(usual, other).max() < _ALIKE:
             return few
     return settings
 
@@ -75,9 +72,3 @@ def _start_is_typical(problem: Problem) -> bool:
 def _longest_gap(time: Floats, present: np.ndarray) -> float:
     """A forecast counts as one."""
     return float(np.diff(time[present], prepend=time[0], append=time[-1]).max())
-
-
-def _filtered(problem: Problem, settings: Settings, smoothing: bool) -> Floats:
-    """The means and the variances. With `smoothing` as in the run, nothing more is compiled."""
-    found = Robust(problem, settings, NumpyStream(0)).filter(Output(smoothing=smoothing)).estimates
-    return np.array([found["filter_mean"].values, found["filter_std"].values ** 2])
