@@ -9,12 +9,17 @@ import xarray as xr
 
 import enkbs
 from enkbs import DivergenceError, Model
+from enkbs.arguments import problems_of
+from enkbs.assimilation.likelihood import Wanted
 from enkbs.assimilation.regress import patch_smoother
 from enkbs.assimilation.regress.local import LocalRegression
 from enkbs.assimilation.results import checkpoints
 from enkbs.assimilation.robust import plan, switching
+from enkbs.assimilation.robust.likelihood import FilterLikelihood
 from enkbs.discovery.selection import Belief
+from enkbs.fitting.information import information_at
 from enkbs.kernels.rows import pad
+from enkbs.models import rates
 from enkbs.paper import constructed
 
 
@@ -160,6 +165,44 @@ def test_chebyshev_steps_give_what_runge_kutta_gives(monkeypatch):
     plain = enkbs.smooth(model, record, members=40, radius=6, substeps=4)
     for key in ("smoother_mean", "smoother_std"):
         assert (abs(stable[key] - plain[key]) < 0.02 * plain["smoother_std"]).all()
+
+
+def test_the_outline_of_a_spectrum_is_near_its_rim():
+    model = field("-diff(u, x, 4) + 6*diff(u, x, 3)", (128,))
+    every = rates.eigenvalues(model, np.zeros(1), np.zeros((1, 128)), every=True)
+    found = rates.outline(model, 0.0, np.zeros(128))
+    for side in (np.abs, np.imag):
+        assert 0.9 < side(found).max() / side(every).max() < 1.001
+    assert not rates.outline(field("sin(t)", (8,)), 0.0, np.zeros(8)).any()
+
+
+@pytest.mark.parametrize("stiff_from", [30, np.inf], ids=["chebyshev", "runge_kutta"])
+def test_a_localized_likelihood_has_the_slopes_of_far_shorter_steps(monkeypatch, stiff_from):
+    """At the edge of stability they were too steep, and so error bars were too narrow."""
+    model = Model.from_equations(
+        {"u": "-u*diff(u, x) - diff(u, x, 2) + 6*diff(u, x, 3) - c*diff(u, x, 4)"},
+        {"u": 0},
+        {"c": {"guess": 1}},
+        {"u": {"mean": 0, "std": 1, "length": 1.5}},
+        measurements={"u": {"error": 0.2}},
+        grid={"x": {"step": 0.5, "size": 64, "ends": "periodic"}},
+    )
+    path = enkbs.simulate(model, 15, 0.5, 1, substeps=20_000)
+    record = path.assign(measurements=path["measurements"].where(np.arange(64) % 4 == 0))
+    problems = problems_of(model, record, {}, observe=None, run_column=None)
+    likelihood = FilterLikelihood(problems, Wanted(members=24, radius=6), np.uint64(0))
+
+    def slopes():
+        run = likelihood.run({"c": 1.0}, np.zeros(1))
+        moved = likelihood.run({"c": 1.000001}, np.zeros(1), run, follow=True)
+        return information_at(run).change(moved)
+
+    monkeypatch.setattr(switching, "_STIFF", stiff_from)
+    usual = slopes()
+    monkeypatch.setattr(switching, "_STIFF", np.inf)
+    monkeypatch.setattr(switching, "_MARGIN", 0.2)
+    fine = slopes()
+    assert np.linalg.norm(usual - fine) < 0.01 * np.linalg.norm(fine)
 
 
 def test_fast_waves_keep_runge_kutta(monkeypatch):

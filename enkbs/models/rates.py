@@ -7,7 +7,7 @@ from enkbs.base.arrays import Floats
 from enkbs.models.model import Model
 
 _MOST_DENSE = 50  # variables; beyond that, only the largest eigenvalue is sought by default
-_ITERATIONS = 12
+_ITERATIONS, _OUTLINE = 12, 20
 _REVERSED = -0.9  # a cosine
 
 
@@ -31,6 +31,21 @@ def fastest_decay(model: Model, time: float, state: Floats) -> float:
     with np.errstate(all="ignore"):
         rate, cosine = _power_iteration(model, time, state, _reach(model, state[None]))
     return rate if cosine < _REVERSED else 0.0
+
+
+def outline(model: Model, time: float, state: Floats) -> NDArray[np.complex128]:
+    """Arnoldi's approximate eigenvalues, which lie near the rim of the spectrum."""
+    reach = _reach(model, state[None])
+    basis, responses = np.zeros((2, min(_OUTLINE, model.size), model.size))
+    new = np.random.default_rng(0).standard_normal(model.size)
+    with np.errstate(all="ignore"):
+        for j in range(len(basis)):
+            for _ in range(2):  # once is not enough where little of it is new
+                new = new - (basis @ new) @ basis
+            basis[j] = np.nan_to_num(new / np.linalg.norm(new))
+            response = _response(model, time, state, reach, basis[j, :, None])[:, 0]
+            new = responses[j] = np.nan_to_num(response, posinf=0, neginf=0)
+    return np.linalg.eigvals(basis @ responses.T).astype(complex)
 
 
 def _reach(model: Model, states: Floats) -> Floats:

@@ -18,7 +18,7 @@ from enkbs.kernels.parts import part
 from enkbs.kernels.rows import add_scaled, aligned, copy_all
 from enkbs.kernels.simd import LANES, fma, load, store
 
-STABLE = 35.0  # up to this step × rate of decay
+STABLE = 35.0, 2.5  # up to this step × rate: of decay, and of swing
 _STAGES, _MIDDLE = 9, 5
 _DAMPING = 5.0  # far more than is usual, since every update leaves short waves to be rid of
 

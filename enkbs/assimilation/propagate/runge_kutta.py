@@ -13,7 +13,7 @@ from enkbs.kernels.parts import part
 from enkbs.kernels.rows import add_scaled, aligned
 from enkbs.kernels.simd import LANES, fma, load, store
 
-STABLE = 2.6  # up to this step × rate, whether the mode swings or dies away
+STABLE = 2.6  # up to this step × rate, whether a mode swings or dies away
 
 
 @part

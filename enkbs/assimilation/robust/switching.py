@@ -11,13 +11,13 @@ from enkbs.assimilation.propagate import chebyshev, kutta, runge_kutta
 from enkbs.assimilation.propagate.stiffness import StiffError
 from enkbs.assimilation.robust.plan import Plan, stiffened
 from enkbs.base.arrays import Floats
-from enkbs.models.rates import fastest_decay, fastest_rates
+from enkbs.models.rates import fastest_decay, fastest_rates, outline
 
 R = TypeVar("R")
 
 _WORTHWHILE = 5.0  # fast time scales; if the noise needs shorter steps, explicit ones cost less
 _STIFF = 30.0  # e-foldings of the fastest mode in an interval
-_MARGIN = 0.8  # on a stable step: the rate is found from below, and in one state only
+_MARGIN = 0.8  # on a stable step: the rates are found from below, and in one state only
 
 
 def for_a_field(plan: Plan, problem: Problem, state: Floats | None = None) -> Plan:
@@ -41,11 +41,13 @@ def steadied(plan: Plan, problem: Problem, state: Floats | None = None) -> Plan:
     """
     if not _is_integrated_field(plan, problem):
         return plan
-    rate = fastest_rates(problem.model, problem.time[:1], _or_start(problem, state)[None])[0]
-    if rate == 0:
-        return plan
-    stable = chebyshev.STABLE if plan.stiff else runge_kutta.STABLE
-    longest = _MARGIN * stable / rate, _MARGIN * kutta.STABLE / rate
+    rates = outline(problem.model, problem.time[0], _or_start(problem, state))
+    with np.errstate(divide="ignore"):
+        fastest = np.abs(rates).max()
+        stable = runge_kutta.STABLE / fastest
+        if plan.stiff:
+            stable = np.divide(chebyshev.STABLE, [fastest, np.abs(rates.imag).max()]).min()
+        longest = float(_MARGIN * stable), float(_MARGIN * kutta.STABLE / fastest)
     return replace(plan, method=plan.method._replace(longest=longest))
 
 
