@@ -192,3 +192,13 @@ def test_netcdf_with_cf_times_and_fill_values(kind, calendar, tmp_path):
 def test_a_gridded_variable_is_refused():
     with pytest.raises(InputError, match=r"T_E has the dimensions \(time, lat\)"):
         read_observations(xr.Dataset({"T_E": (("time", "lat"), np.ones((3, 2)))}), MODEL)
+
+
+@pytest.mark.parametrize("dimensions", [(), ("time",), ("obs",), ("lat", "obs")])
+def test_a_dataset_of_one_row(dimensions):
+    model = Model.from_equations({"u": "-u"}, {"u": 1})
+    values = np.full((1,) * len(dimensions), 2.0)
+    time = dimensions[-1:], np.full((1,) * len(dimensions[-1:]), 5.0)
+    record = read_observations(xr.Dataset({"u": (dimensions, values), "time": time}), model)
+    assert record["time"].values.tolist() == [5.0]
+    assert record["state"].values.tolist() == [[2.0]]

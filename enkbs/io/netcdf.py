@@ -143,8 +143,7 @@ def _in_time(dataset: xr.Dataset, series: dict[str, Any], source: str) -> dict[s
     """With all else that varies along their one dimension."""
     along = next(iter(series.values())).dims
     if not any(one.dims for one in series.values()):  # one row, whose time was squeezed away
-        along = tuple(d for d, n in dataset.sizes.items() if n == 1 and is_time_name(str(d)))[:1]
-        series = {name: one.set_dims(along) for name, one in series.items()}
+        return {str(name): one for name, one in dataset.variables.items() if one.size == 1} | series
     for name, values in series.items():
         if values.ndim != 1 or values.dims != along:
             raise InputError(
