@@ -1,11 +1,13 @@
 """The observed information: the curvature of the log-likelihood, by second differences."""
 
+from contextlib import suppress
 from itertools import combinations_with_replacement
 
 import numpy as np
 
 from enkbs.base.arrays import Floats
-from enkbs.fitting.scoring import FisherScoring, Optimum
+from enkbs.errors import EnkbsError
+from enkbs.fitting.scoring import FisherScoring, Optimum, Point
 from enkbs.fitting.space import Space
 from enkbs.kernels.interrupts import thread_map
 
@@ -46,6 +48,21 @@ def with_observed_information(optimiser: FisherScoring, space: Space, optimum: O
     held = np.flatnonzero(optimum.on_bound)
     information[np.ix_(held, free)] = information[np.ix_(free, held)] = 0.0
     return optimum._replace(derivatives=optimum.derivatives._replace(information=information))
+
+
+def without_spike(
+    optimiser: FisherScoring, space: Space, optimum: Optimum, start: Point
+) -> Optimum:
+    """For a search that stalled: with the information at its start, if that is less.
+
+    On a jagged likelihood it may have climbed a spike, whose width is no error bar.
+    """
+    with suppress(EnkbsError):
+        both = optimum.derivatives, optimiser.differentiate(space, start)
+        last, first = (np.log(one.information.diagonal() + 1e-300).sum() for one in both)
+        if first < last:
+            return optimum._replace(derivatives=both[1])
+    return optimum
 
 
 def _second_differences(

@@ -13,7 +13,7 @@ from enkbs.base.arrays import Floats
 from enkbs.base.settings import Settings
 from enkbs.errors import InputError
 from enkbs.fitting.annealing import anneal, subsampled
-from enkbs.fitting.curvature import with_observed_information
+from enkbs.fitting.curvature import with_observed_information, without_spike
 from enkbs.fitting.error_bars import Ends, error_bars
 from enkbs.fitting.refining import error_factors, refitted, warn_if_unsettled, widened, widened_ends
 from enkbs.fitting.scoring import FisherScoring, Optimum, Point
@@ -123,6 +123,8 @@ def fit_parameters(problems: Sequence[Problem], effort: Effort) -> Fit:
     spreads = only_spreads(problems[0], space.names)
     while True:
         optimum = with_observed_information(side, space, optimum)
+        if not optimum.converged and optimiser.budget > 0:
+            optimum = without_spike(side, space, optimum, start)
         found = error_bars(side, space, optimum, guess, spreads)
         # The gradient vanishes at a spread of 0, so a search can stop short of the optimum.
         if found.higher is None:
