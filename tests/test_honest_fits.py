@@ -7,6 +7,7 @@ from scipy import optimize, stats
 
 import enkbs
 from enkbs import EnkbsWarning, InputError, Model
+from enkbs.paper.coverage import measured_model
 
 
 def unknown(guess):
@@ -133,3 +134,16 @@ def test_counts_that_are_all_0_bound_the_rate_and_have_no_worst_residual():
         fitted = enkbs.fit(model, pd.DataFrame({"time": np.arange(30), "y": 0}))
     assert fitted.table.loc["m", "upper"] == pytest.approx(1.921 / 30, rel=0.03)
     assert "Worst" not in str(fitted)
+
+
+@pytest.mark.filterwarnings("ignore::enkbs.EnkbsWarning")
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_spike_on_a_jagged_likelihood_gives_no_error_bar(seed):
+    """These searches stall on one, where the errors were under 1e-7."""
+    model = measured_model("epidemic", None)
+    model = model.with_parameters(beta=unknown(0.5), rho=unknown(0.04), q=unknown(0.09))
+    cases = [np.nan, 11, 37, 159, 96, 65, 13, 8, 7, 1, 2, 2] + [0] * 9
+    record = pd.DataFrame({"time": 7.0 * np.arange(21), "cases": cases})
+    rho = enkbs.fit(model, record, seed=seed, check=False).table.loc["rho"]
+    # Even of a known epidemic, so many cases tell the reported share no better.
+    assert rho["std_error"] > 0.9 * rho["estimate"] / np.sqrt(np.nansum(cases))
