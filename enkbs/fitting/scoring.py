@@ -94,8 +94,7 @@ class FisherScoring:
             higher = None
             if gain >= tolerance:
                 higher, damping = self._step_up(space, point, derivatives, damping)
-                left = _still_to_gain(point, higher, gain) if higher else math.inf
-                if higher and left < tolerance:
+                if higher and (left := _still_to_gain(point, higher, gain)) < tolerance:
                     point, higher, gain = higher, None, left
             elif space.directions.size:
                 last = self.attempt(space, _moved(space, point, step), point, gain < _SMALL_GAIN)
