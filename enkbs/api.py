@@ -18,7 +18,6 @@ from enkbs.arguments import (
     cycles_of,
     dated,
     effort_of,
-    for_moments,
     noted,
     problem_of,
     problems_of,
@@ -33,7 +32,6 @@ from enkbs.assimilation.particles.check import second_opinion
 from enkbs.assimilation.results.estimates import estimate
 from enkbs.assimilation.results.plausibility import check_against_filter
 from enkbs.assimilation.results.recording import Output
-from enkbs.assimilation.robust.economy import with_members
 from enkbs.base.arrays import Floats
 from enkbs.base.kinds import Kind
 from enkbs.base.public import public
@@ -182,9 +180,8 @@ def smooth(
         An earlier result or its file, from whose end to go on. Give only the new rows. Options that
         are left at their defaults stay as they were in that run.
     members
-        The size of the ensemble. By default it suits the model: 100 for a few variables, fewer if
-        those do as well on a long record, and that of any initial ensemble. The result's
-        `settings` say what was chosen.
+        The size of the ensemble. By default it suits the model: 100 for a few variables, or the
+        size of an initial ensemble. The result's `settings` say what was chosen.
     seed
         The same seed gives the same result.
     method
@@ -255,9 +252,7 @@ def smooth(
         forecast=forecast,
         earlier=earlier,
     )
-    settings = usual = suited(problem, settings, members, radius)
-    if not keep_members:
-        settings = for_moments(problem, settings, members, not filter_only)
+    settings = suited(problem, settings, members, radius)
     output = Output(thin, keep_members, verify=True, end=last, progress=progress)
     stream = open_stream(seed)
     if problem.past and seed != defaults.SEED:
@@ -268,8 +263,7 @@ def smooth(
         estimator = choose_to_smooth(problem, settings, stream, threads)
         result, filtered = estimate(estimator, output, rows, not filter_only)
         if past := filtered.end:
-            past = past if settings is usual else with_members(past, usual.members)
-            result = with_end(result, end_of(problem, last, past, usual, observe, earlier))
+            result = with_end(result, end_of(problem, last, past, settings, observe, earlier))
     if check and (doubt := second_opinion(problem, settings, stream.seed, not filter_only)):
         warn(doubt)
         result.attrs["doubt"] = doubt

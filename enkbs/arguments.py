@@ -11,7 +11,6 @@ import xarray as xr
 from enkbs import defaults
 from enkbs.assimilation.likelihood import Wanted
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.assimilation.robust.economy import economised
 from enkbs.assimilation.robust.sizing import sized
 from enkbs.base.settings import Reading, ReadingOptions, Settings, checked, listed
 from enkbs.errors import InputError, suggestion
@@ -65,26 +64,11 @@ def settings_of(model: Model, earlier: End | None = None, **given: Any) -> Setti
 
 def suited(problem: Problem, settings: Settings, members: int | None, radius: Radius) -> Settings:
     """With the members and the radius chosen for the model, as far as the user left them open."""
-    if not _is_open(problem, settings):
+    is_default = (settings.method, settings.scheme) == (defaults.METHOD, defaults.SCHEME)
+    if problem.past or not is_default:
         return settings
-    return sized(problem, settings, _free_members(problem, members), radius is None)
-
-
-def for_moments(
-    problem: Problem, settings: Settings, members: int | None, smoothing: bool
-) -> Settings:
-    """Perhaps with fewer members, where only their means and spreads are wanted."""
-    free = _is_open(problem, settings) and _free_members(problem, members)
-    return economised(problem, settings, smoothing) if free else settings
-
-
-def _is_open(problem: Problem, settings: Settings) -> bool:
-    usual = (settings.method, settings.scheme) == (defaults.METHOD, defaults.SCHEME)
-    return usual and not problem.past
-
-
-def _free_members(problem: Problem, members: int | None) -> bool:
-    return members is None and not _first_members(problem.model)
+    free_members = members is None and not _first_members(problem.model)
+    return sized(problem, settings, free_members, radius is None)
 
 
 def _first_members(model: Model) -> int | None:

@@ -20,50 +20,24 @@ from enkbs.discovery.selection import Belief
 from enkbs.fitting.information import information_at
 from enkbs.kernels.rows import pad
 from enkbs.models import rates
-from enkbs.paper import constructed
 
 
-def members_of(result):
-    return json.loads(result.attrs["settings"])["members"]
-
-
-def lorenz63(dt):
-    model = constructed.lorenz63(noise=1).with_measurements({"x": {"error": 1}})
-    model = model.with_initial({name: {"std": 1} for name in model.variables})
-    return model, enkbs.simulate(model, 10_000 * dt, dt, 7, substeps=round(dt / 1e-4))
-
-
-def test_a_long_fine_record_gets_few_members_and_the_same_error():
-    model, path = lorenz63(0.02)
-    few, many = (enkbs.smooth(model, path, observe=["x"], members=n) for n in (None, 100))
-    assert members_of(few) == 8
-    assert np.allclose(few["smoother_rmse"], many["smoother_rmse"], rtol=0.01)
-    assert np.allclose(enkbs.scores(few)["coverage"], 0.954, atol=0.02)
-
-
-def test_a_resumed_run_has_all_its_members_again():
-    model, path = lorenz63(0.02)
-    first, rest = path.isel(time=slice(10_000)), path.isel(time=slice(10_000, None))
-    earlier = enkbs.smooth(model, first, observe=["x"])
-    later = enkbs.smooth(model, rest, resume=earlier)
-    assert (members_of(earlier), members_of(later)) == (8, 100)
-    whole = enkbs.smooth(model, path, observe=["x"], members=100).isel(time=[-1])
-    for key in ("filter_mean", "filter_std"):
-        assert (abs(later[key] - whole[key]) < 0.1 * whole["filter_std"]).all()
-
-
-@pytest.mark.parametrize("options", [{"forecast": 5}, {"keep_members": True}, {"gap": True}])
-def test_members_stay_where_the_start_says_nothing_of_the_need(options):
-    model, path = lorenz63(0.02)
-    if options.pop("gap", False):
-        path["measurements"][6000:6050] = np.nan
-    assert members_of(enkbs.smooth(model, path, observe=["x"], **options)) == 100
-
-
-def test_a_long_coarse_record_keeps_its_members():
-    model, path = lorenz63(0.25)
-    result = enkbs.smooth(model, path, observe=["x"], filter_only=True, check=False)
-    assert members_of(result) == 100
+def test_a_long_record_keeps_its_members_for_a_regime_that_comes_later():
+    """The start of this record is calm, and 12 members would do there. Chaos sets in later."""
+    equations = {"x": "10*(y - x)", "y": "x*(r - z) - y", "z": "x*y - 8/3*z", "r": "0.02"}
+    model = Model.from_equations(
+        equations,
+        {"x": 0.3, "y": 0.3, "z": 0.3, "r": 0},
+        initial={"x": {"mean": 3}, "y": {"mean": 3}, "z": {"mean": 4}, "r": {"mean": 5}},
+        measurements={"x": {"error": 2}},
+    )
+    path = enkbs.simulate(model, 2000, 0.2, 7, substeps=1000)
+    default, full = (
+        enkbs.smooth(model, path, observe=["x"], members=members, check=False)
+        for members in (None, 100)
+    )
+    assert json.loads(default.attrs["settings"])["members"] == 100
+    xr.testing.assert_equal(default["smoother_rmse"], full["smoother_rmse"])
 
 
 def field(equation, shape, ends="periodic"):

@@ -25,7 +25,7 @@ def record(rows):
 
 
 def smoothing(long):
-    enkbs.smooth(model(1e5 if long else 1), record(5), members=1000)
+    enkbs.smooth(model(1e4 if long else 1), record(50), members=1000)
 
 
 def smoothing_stiff(long):
