@@ -6,6 +6,7 @@ from enkbs.kernels.rows import dot
 from enkbs.kernels.simd import (
     LANES,
     fma,
+    if_positive,
     lanes,
     load,
     pack,
@@ -16,6 +17,10 @@ from enkbs.kernels.simd import (
     total,
     totals,
 )
+
+# A smaller variance counts as 0. The squares behind it underflow, and its reciprocal overflows.
+# Every variable that decays without noise gets there, and a fast one does so within one step.
+NEGLIGIBLE = 1e-280
 
 
 @inline
@@ -46,7 +51,8 @@ def centre_exactly(
         anomaly = ((load(source, j, p) - origin) - offset) * load(mask, 0, p)
         store(anomalies, i, p, anomaly)
         squares = fma(anomaly, anomaly, squares)
-    return origin + offset, total(squares) * (1.0 / (members - 1))
+    variance = total(squares) * (1.0 / (members - 1))
+    return origin + offset, 0.0 if variance < NEGLIGIBLE else variance
 
 
 @routine
@@ -85,7 +91,8 @@ def centre_all(
             store(anomalies, i + 3, p, z)
             s0, s1, s2, s3 = fma(w, w, s0), fma(x, x, s1), fma(y, y, s2), fma(z, z, s3)
         store_four(means, i, pack(a0, b0, c0, d0) + offsets)
-        store_four(variances, i, totals(s0, s1, s2, s3) * (1.0 / (members - 1)))
+        found = totals(s0, s1, s2, s3) * (1.0 / (members - 1))
+        store_four(variances, i, found - if_positive(NEGLIGIBLE - found, found))
 
 
 @inline

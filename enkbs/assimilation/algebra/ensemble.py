@@ -27,6 +27,7 @@ class Ensemble(NamedTuple):
     variables: int
     state: Floats  # the variables, then the inputs
     time: Floats  # one number: the time that the members have reached
+    window: Floats  # the earliest and the latest time at which the drift and the noise are read
     mask: Floats
     limits: Floats  # (2, variable)
     bounded: Integers
@@ -44,6 +45,11 @@ class Ensemble(NamedTuple):
     @inline
     def first_lagged(self) -> int:
         return self.variance.size
+
+    @inline
+    def model_time(self, offset: float) -> float:
+        """The time for the model's equations, kept clear of the jumps at the window's two ends."""
+        return min(max(self.time[0] + offset, self.window[0]), self.window[1])
 
     @routine
     def measure(self) -> bool:
@@ -93,6 +99,7 @@ def blank_ensemble(model: Model, members: int, predictions: int, lagged: int) ->
         variables=size,
         state=aligned(size + len(model.inputs), padded(members)),
         time=np.zeros(1),
+        window=np.array([-np.inf, np.inf]),
         mask=member_mask(members),
         limits=model.limits,
         bounded=model.rows(model.bounds),

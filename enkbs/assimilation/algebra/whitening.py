@@ -7,7 +7,7 @@ import numpy as np
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.base.arrays import Floats, Integers
-from enkbs.kernels.centring import centre_all, centre_exactly
+from enkbs.kernels.centring import NEGLIGIBLE, centre_all, centre_exactly
 from enkbs.kernels.interrupts import Watch
 from enkbs.kernels.jit import inline, routine
 from enkbs.kernels.parts import part
@@ -50,6 +50,7 @@ class Basis(NamedTuple):
         for j in range(count):
             left = dot(rows, j, rows, j) * per_member
             floor = (_ROUNDING * self.means[j]) ** 2 + self.dependent**2 * self.variances[j]
+            floor = max(floor, NEGLIGIBLE)
             if rank < self.members - 1 and floor < left < _CANCELLED * self.variances[j]:
                 left = self.residual(rows, j, j)
             if rank == self.members - 1 or not left > floor or watch.interrupted(rows.size):

@@ -11,6 +11,7 @@ from enkbs.assimilation.observe.gaussian import Gaussian
 from enkbs.assimilation.observe.innovations import Innovations
 from enkbs.assimilation.observe.observer import is_certain
 from enkbs.base.arrays import Floats, Integers
+from enkbs.kernels.centring import NEGLIGIBLE
 from enkbs.kernels.interrupts import Watch, for_same_types, interruptible_algebra
 from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
@@ -51,7 +52,7 @@ class _State(NamedTuple):
         for i in range(size):
             squares = dot(self.spare, i, self.spare, i)
             self.root[i, i] = math.sqrt(squares)
-            for below in range(i + 1, size if squares > 0 else 0):
+            for below in range(i + 1, size if squares > NEGLIGIBLE else 0):
                 share = dot(self.spare, below, self.spare, i) / squares
                 add(self.spare, below, -share, self.spare, i)
                 self.root[below, i] = share * self.root[i, i]
@@ -129,7 +130,7 @@ def _filter(
             found.log_density[k, j], shift, left = gaussian.condition(
                 (k, j), y, mean, variance, error
             )
-            if variance > 0:
+            if variance > NEGLIGIBLE:
                 state.regress(k, shift, left, variance)
         for i in range(size):
             state.variance[k, i] = dot(state.root, i, state.root, i)

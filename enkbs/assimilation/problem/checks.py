@@ -6,7 +6,7 @@ from enkbs.assimilation.problem.counts import check_counts
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats
 from enkbs.base.options import option
-from enkbs.errors import InputError, listing
+from enkbs.errors import DivergenceError, InputError, listing
 from enkbs.models.evaluation import undefined_part
 from enkbs.models.expressions import Expression
 from enkbs.models.measuring import named_values
@@ -55,6 +55,17 @@ def _check_within_bounds(problem: Problem, name: str) -> None:
                 f"{name} is {values[k]:g} at t = {problem.time_of(k):g}, outside the bounds of "
                 f"{variable}. If that is an error of measurement, say so under `measurements`."
             )
+
+
+def overflow_in_update(problem: Problem, variance: Floats, k: int) -> DivergenceError:
+    """For members whose `variance` is no longer finite after the update at time k."""
+    name = problem.model.row_name(np.argmin(np.isfinite(variance[: problem.model.size])))
+    remedy = (
+        "The update overflowed, because the members or their predictions for the measurements are "
+        "spread too widely. Narrow `initial`, and check that the equations are stable. A value "
+        "that spans many orders of magnitude needs `scale: log`."
+    )
+    return DivergenceError("filter", float(problem.time[k]), name, remedy)
 
 
 def undefined_remedy(

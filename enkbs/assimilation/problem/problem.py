@@ -56,6 +56,7 @@ class Problem:
         self.totals: dict[str, Measurement] = {}
         self.roles = assign_roles(model, self._column, observe, effects)
         series = InputSeries(model.inputs, record, self.time[0], self.time[-1], model.driven_by)
+        self.input_series = series
         self.inputs = series.at(self.time)
         self.model = model.with_first_inputs(self.inputs[0])
         self.measurements = self._measurements()

@@ -18,6 +18,7 @@ from enkbs.assimilation.propagate.interface import (
     Scheme,
     Sensitive,
 )
+from enkbs.assimilation.propagate.intervals import begin_interval, begin_piece
 from enkbs.assimilation.propagate.kutta import kutta3
 from enkbs.assimilation.propagate.noise import Noise
 from enkbs.assimilation.propagate.retracing import RecordedSteps, Retracing
@@ -70,10 +71,7 @@ class Adaptive(NamedTuple):
         self, watch: Watch, ensemble: Ensemble, observer: Sensitive, regression: Lagging, k: int
     ) -> bool:
         scheme, flow = self.scheme, self.flow
-        time = scheme.drift.forcing.time
-        interval = scheme.drift.begin(ensemble, k)
-        scheme.noise.begin(ensemble, regression, time, k)
-        flow.begin(ensemble, scheme.drift, k)
+        interval = begin_interval(scheme, ensemble, regression, k)
         copy_all(self.start, ensemble.state)
         for i in range(ensemble.variables):
             self.start_deferred[i] = ensemble.deferred[i]
@@ -82,13 +80,9 @@ class Adaptive(NamedTuple):
         steps = self._count(interval, k)
         while steps <= min(max(interval / self.shortest, _MANY), MAX_STEPS):
             self.increments[k] = steps
-            if not scheme.cross(watch, ensemble, regression, interval, steps):
-                return False
-            scheme.drift.forcing.impose(ensemble, k)
-            ensemble.measure()
-            if steps == 0:
-                return True
-            needed, self.errors[k] = scheme.review(ensemble, observer, steps)
+            needed = self._cross(watch, ensemble, observer, regression, k)
+            if needed < 0 or steps == 0:
+                return needed >= 0
             self.memory[0] = 0.9 * interval / (needed + 1e-6)
             steps = steps if needed <= steps else min(self._count(interval, k), 16 * steps)
             if steps == self.increments[k]:
@@ -97,10 +91,31 @@ class Adaptive(NamedTuple):
             for i in range(ensemble.variables):
                 ensemble.deferred[i] = self.start_deferred[i]
             flow.taken[0] = self.firsts[k]
-            scheme.noise.begin(ensemble, regression, time, k)
+            scheme.noise.begin(ensemble, regression, scheme.drift.forcing.time, k)
         self.increments[k] = steps
         flow.taken[0] = flow.limit
         return False
+
+    @inline
+    def _cross(
+        self, watch: Watch, ensemble: Ensemble, observer: Sensitive, regression: Lagging, k: int
+    ) -> float:
+        """Cross each piece of the interval. Return the most increments that one needs, or −1."""
+        scheme, steps = self.scheme, self.increments[k]
+        rows = scheme.drift.pieces.rows
+        most = self.errors[k] = 0.0
+        for piece in range(rows[k - 1], rows[k]):
+            span = begin_piece(scheme, ensemble, piece)
+            if not scheme.cross(watch, ensemble, regression, span, steps):
+                return -1.0
+            if piece + 1 == rows[k]:
+                scheme.drift.forcing.impose(ensemble, k)
+            if not ensemble.measure():
+                return -1.0
+            if steps > 0:
+                needed, error = scheme.review(ensemble, observer, span, steps)
+                most, self.errors[k] = max(most, needed), max(self.errors[k], error)
+        return most
 
     @inline
     def _count(self, interval: float, k: int) -> int:
@@ -114,8 +129,11 @@ class Adaptive(NamedTuple):
     def schedule(self) -> Schedule | None:
         """The steps so far, if there was room for them all."""
         sizes, taken = self.flow.sizes, self.flow.taken[0]
-        fits = taken <= sizes.size
-        return Schedule(self.increments, self.firsts, sizes[:taken].copy()) if fits else None
+        if taken > sizes.size:
+            return None
+        return Schedule(
+            self.increments, self.firsts, sizes[:taken].copy(), self.scheme.drift.pieces
+        )
 
     def retracing(self, schedule: Schedule, drift: bool) -> Retracing:
         """Along the schedule's steps of the noise and, if asked, those of the `drift`."""
@@ -161,6 +179,7 @@ def adaptive(
         rate=rate,
         new=new,
         error=error,
+        forced_error=np.zeros(size),
     )
     each = (method.substeps or -1) if noise.noisy.size else 0
     return Adaptive(

@@ -21,8 +21,11 @@ class Constant(NamedTuple):
     root: Floats
 
     @inline
-    def refresh(self, ensemble: Ensemble) -> bool:
-        """Read the amplitudes, and the ensemble's `intensity`. Return whether they can change."""
+    def refresh(self, ensemble: Ensemble, offset: float) -> bool:
+        """Read the amplitudes and the ensemble's `intensity`, at `offset` after its time.
+
+        Return whether they can change.
+        """
         return False
 
     @inline
@@ -54,10 +57,10 @@ class Varying(NamedTuple):
     noise: Floats
 
     @routine
-    def refresh(self, ensemble: Ensemble) -> bool:
+    def refresh(self, ensemble: Ensemble, offset: float) -> bool:
         """A member for which the noise is not defined, as with √−1, gets none."""
         root = self.root
-        evaluate(self.call, ensemble.time[0], ensemble.state, root)
+        evaluate(self.call, ensemble.model_time(offset), ensemble.state, root)
         for i in range(ensemble.variables):
             squares = 0.0
             diagonal = i * self.columns + min(i, self.columns - 1)

@@ -10,7 +10,11 @@ from enkbs.base.arrays import Flags, Floats, Integers
 from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
 from enkbs.kernels.rows import add, aligned, copy, fill, scale
+from enkbs.models.breakpoints import Breakpoints
 from enkbs.models.fields import Call, evaluate
+
+# The equations are read this far inside a piece, so that rounding cannot carry them past a jump.
+_OF_INTERVAL, _OF_TIME = 1e-12, 1e-15
 
 
 @part
@@ -42,18 +46,38 @@ def read_forcing(problem: Problem) -> Forcing:
 
 
 @part
+class Pieces(NamedTuple):
+    """The record's intervals, cut at the breakpoints of the forcing. No step crosses an edge."""
+
+    edges: Floats  # the times of the record and the breakpoints, in order
+    rows: Integers  # where each time of the record stands among those
+
+
+def cut_into_pieces(time: Floats, breakpoints: Breakpoints) -> Pieces:
+    """A breakpoint that only rounding separates from a time of the record is left out."""
+    cuts = np.union1d(*breakpoints)
+    following = time.searchsorted(cuts).clip(1, len(time) - 1)
+    start, stop = time[following - 1], time[following]
+    margin = (_OF_INTERVAL * (stop - start) + _OF_TIME * np.abs(cuts)) / 2
+    cuts = cuts[(cuts > start + margin) & (cuts < stop - margin)]
+    edges = np.insert(time, time.searchsorted(cuts), cuts)
+    return Pieces(edges, np.arange(len(time)) + cuts.searchsorted(time))
+
+
+@part
 class Drift(NamedTuple):
     call: Call
     forcing: Forcing
     slopes: Floats  # of the inputs
-    interval: Floats  # one number: its length
-    jumps: Floats  # the times at which the drift jumps, in order, and then infinity
+    interval: Floats  # its length, and the time at which it starts
+    pieces: Pieces
 
     @inline
     def begin(self, ensemble: Ensemble, k: int) -> float:
         """Give each input the slope that takes it to time k. Return the interval."""
         forcing = self.forcing
         interval = self.interval[0] = forcing.time[k] - forcing.time[k - 1]
+        self.interval[1] = forcing.time[k - 1]
         for g in range(forcing.rows.size):
             target = forcing.values[k, g]
             fill(self.slopes, g, 0.0 if forcing.held[g] else target)
@@ -63,49 +87,27 @@ class Drift(NamedTuple):
         return interval
 
     @inline
+    def enter(self, ensemble: Ensemble, piece: int) -> float:
+        """Put the members at the start of this piece of the interval. Return its length."""
+        start, stop = self.pieces.edges[piece], self.pieces.edges[piece + 1]
+        margin = _OF_INTERVAL * self.interval[0] + _OF_TIME * max(abs(start), abs(stop))
+        ensemble.time[0] = start
+        ensemble.window[0], ensemble.window[1] = start + margin, stop - margin
+        return stop - start
+
+    @inline
     def at(self, ensemble: Ensemble, offset: float, state: Floats, rate: Floats) -> None:
         """Write the drift of `state` into `rate`, at `offset` after the ensemble's time."""
         ensemble.confine(state)
-        evaluate(self.call, ensemble.time[0] + offset, state, rate)
+        evaluate(self.call, ensemble.model_time(offset), state, rate)
         for g in range(self.forcing.rows.size):
             copy(rate, self.forcing.rows[g], self.slopes, g)
 
     @inline
     def now(self, ensemble: Ensemble, state: Floats, rate: Floats) -> None:
-        """The drift a moment from now, so that a jump now is read on its right side."""
-        self.at(ensemble, _moment(ensemble, self.interval[0]), state, rate)
-
-    @inline
-    def just_before(self, ensemble: Ensemble, h: float, state: Floats, rate: Floats) -> None:
-        """Likewise at the end of a step of h."""
-        self.at(ensemble, h - _moment(ensemble, 1e3 * h), state, rate)
-
-    @inline
-    def just_ended(self, ensemble: Ensemble, h: float, state: Floats, rate: Floats) -> None:
-        """The same once that step has been taken."""
-        self.at(ensemble, -_moment(ensemble, 1e3 * h), state, rate)
-
-    @inline
-    def until_jump(self, ensemble: Ensemble, span: float) -> float:
-        """As much of the span as lies before the next jump."""
-        margin = _moment(ensemble, 1e3 * self.interval[0])
-        low, high = 0, self.jumps.size - 1
-        while low < high:
-            middle = (low + high) >> 1
-            if self.jumps[middle] > ensemble.time[0] + margin:
-                high = middle
-            else:
-                low = middle + 1
-        reach = self.jumps[low] - ensemble.time[0]
-        return reach if reach < span - margin else span
+        self.at(ensemble, 0.0, state, rate)
 
 
-@inline
-def _moment(ensemble: Ensemble, span: float) -> float:
-    """Next to nothing of this span, but more than the rounding of the time."""
-    return 1e-12 * span + 4e-16 * abs(ensemble.time[0])
-
-
-def make_drift(call: Call, forcing: Forcing, ensemble: Ensemble, jumps: Floats) -> Drift:
-    scratch = aligned(len(forcing.rows), ensemble.state.shape[1]), np.zeros(1)
-    return Drift(call, forcing, *scratch, jumps)
+def make_drift(call: Call, forcing: Forcing, ensemble: Ensemble, pieces: Pieces) -> Drift:
+    scratch = aligned(len(forcing.rows), ensemble.state.shape[1]), np.zeros(2)
+    return Drift(call, forcing, *scratch, pieces)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple, Protocol
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.assimilation.propagate.drift import Drift
+from enkbs.assimilation.propagate.drift import Drift, Pieces
 from enkbs.base.arrays import Floats, Integers
 from enkbs.errors import EnkbsError
 from enkbs.kernels.interrupts import Watch
@@ -74,11 +74,13 @@ class Scheme(Protocol):
     def flow(self) -> Flow: ...
 
     def cross(
-        self, watch: Watch, ensemble: Ensemble, regression: Lagging, interval: float, steps: int
+        self, watch: Watch, ensemble: Ensemble, regression: Lagging, span: float, steps: int
     ) -> bool:
-        """In so many steps of the noise, or 0 if there is none. False means failure."""
+        """Cross one piece in so many steps of the noise, or 0 without any. False means failure."""
 
-    def review(self, ensemble: Ensemble, observer: Sensitive, steps: int) -> tuple[float, float]:
+    def review(
+        self, ensemble: Ensemble, observer: Sensitive, span: float, steps: int
+    ) -> tuple[float, float]:
         """After that: how many steps are needed, and the share of a variance that these missed."""
 
     def along(self, flow: Flow) -> "Scheme":
@@ -88,9 +90,10 @@ class Scheme(Protocol):
 class Schedule(NamedTuple):
     """The steps that a run took."""
 
-    increments: Integers  # of noise, in the interval before each time
+    increments: Integers  # of noise, in each piece of the interval before each time
     firsts: Integers  # where that interval's steps of the drift begin
     sizes: Floats  # of those steps; negative for a cheap one
+    pieces: Pieces
 
 
 class Propagator(Protocol):

@@ -29,7 +29,7 @@ class Kutta3(NamedTuple):
         drift.at(ensemble, h / 2, new, self.k2)
         for p in range(0, x.size, LANES):
             store(new, 0, p, fma(h, 2 * load(self.k2, 0, p) - load(k1, 0, p), load(x, 0, p)))
-        drift.just_before(ensemble, h, new, self.k3)
+        drift.at(ensemble, h, new, self.k3)
         for p in range(0, x.size, LANES):
             mixed = fma(4.0, load(self.k2, 0, p), load(k1, 0, p) + load(self.k3, 0, p))
             store(new, 0, p, fma(h / 6, mixed, load(x, 0, p)))

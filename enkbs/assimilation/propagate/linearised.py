@@ -35,22 +35,22 @@ class Linearised(NamedTuple):
     lasting_noise: Floats  # the `intensity` of the flow's error norm, which this keeps up to date
     increment: Floats  # like the state
     variance: Floats  # by variable
-    halfway: Floats  # the noise's intensity in the middle of the step
+    intensities: Floats  # (2, variable): of the noise, at the start of the step and in its middle
 
     @inline
     def cross(
-        self, watch: Watch, ensemble: Ensemble, regression: Lagging, interval: float, steps: int
+        self, watch: Watch, ensemble: Ensemble, regression: Lagging, span: float, steps: int
     ) -> bool:
         drift, noise, flow = self.drift, self.noise, self.flow
         self.remainder.restart(ensemble)
         # A fast variable is whatever the last step makes it, so that one is short.
-        last = interval / max(steps * steps, 1)
+        last = span / max(steps * steps, 1)
         # The flow is called in one place, so that it is compiled once.
         for half in range(max(2 * steps, 1)):
-            h = last if half >> 1 >= steps - 1 else (interval - last) / (steps - 1)
+            h = last if half >> 1 >= steps - 1 else (span - last) / (steps - 1)
             drift.now(ensemble, ensemble.state, flow.rate)
             if half & 1:
-                noise.amplitudes.refresh(ensemble)
+                self._read_noise(ensemble, h)
                 noise.draw(watch, ensemble, regression, ensemble.variables, False)
                 self.linear.prepare(watch, drift, ensemble, noise, h, flow.rate)
             if not flow.advance(watch, drift, ensemble, h / 2 if steps else h, False):
@@ -60,7 +60,9 @@ class Linearised(NamedTuple):
         return not watch.interrupted(ensemble.state.size)
 
     @inline
-    def review(self, ensemble: Ensemble, observer: Sensitive, steps: int) -> tuple[float, float]:
+    def review(
+        self, ensemble: Ensemble, observer: Sensitive, span: float, steps: int
+    ) -> tuple[float, float]:
         left, predicted = observer.sensitivity(ensemble, self.remainder.whole, 0.0)
         share = max(self.remainder.share(ensemble, left), predicted)
         return steps * math.sqrt(share / self.tolerance), share
@@ -83,16 +85,23 @@ class Linearised(NamedTuple):
         self.remainder.note(linear, increment, h, self.variance, self._misread(ensemble))
 
     @inline
+    def _read_noise(self, ensemble: Ensemble, h: float) -> None:
+        """Read it in the middle of a step, and for the same members at the step's start."""
+        for stage in range(2):
+            self.noise.amplitudes.refresh(ensemble, (stage - 1) * h / 2)
+            for i in range(ensemble.variables):
+                self.intensities[stage, i] = ensemble.intensity[i]
+
+    @inline
     def _misread(self, ensemble: Ensemble) -> float:
         """Read the noise again. Return half the largest share by which its intensity changed."""
-        for i in range(ensemble.variables):
-            self.halfway[i] = ensemble.intensity[i]
-        self.noise.amplitudes.refresh(ensemble)
+        self.noise.amplitudes.refresh(ensemble, 0.0)
         worst = 0.0
         for i in range(ensemble.variables):
-            both = ensemble.intensity[i] + self.halfway[i]
-            if both > 0:
-                worst = max(worst, abs(ensemble.intensity[i] - self.halfway[i]) / both)
+            halfway = self.intensities[1, i]
+            for end in (self.intensities[0, i], ensemble.intensity[i]):
+                if end + halfway > 0:
+                    worst = max(worst, abs(end - halfway) / (end + halfway))
         return worst
 
     def along(self, flow: Flow) -> "Linearised":
@@ -104,5 +113,5 @@ def linearised(
 ) -> Linearised:
     rows, width = ensemble.state.shape
     parts = linear_noise(rows if noise.noisy.size else 0, width), blank_remainder(ensemble)
-    scratch = aligned(rows, width), *np.zeros((2, ensemble.variables))
+    scratch = aligned(rows, width), np.zeros(ensemble.variables), np.zeros((2, ensemble.variables))
     return Linearised(drift, noise, flow, *parts, tolerance, flow.norm.intensity, *scratch)

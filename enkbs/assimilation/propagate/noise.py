@@ -34,7 +34,6 @@ class Noise(NamedTuple):
         regression.restart(ensemble)
         self.generator.seek(2 * k - 1)
         self.deferral.begin(time, k)
-        self.amplitudes.refresh(ensemble)
 
     @inline
     def add(
@@ -43,9 +42,9 @@ class Noise(NamedTuple):
         ensemble: Ensemble,
         regression: Lagging,
         step: float,
-        number: int,
+        is_first: bool,
     ) -> None:
-        """Add the interval's increment of this number."""
+        """Add the noise of a time `step`. The increment may be the first of its interval."""
         sampler = self.sampler
         normals = sampler.basis.rows
         columns = self.amplitudes.columns
@@ -55,7 +54,7 @@ class Noise(NamedTuple):
             for i in self.noisy:
                 sources += self._is_drawn(ensemble, i)
         # At the first increment the lagged rows are still the members, so whitening covers them.
-        self.draw(watch, ensemble, regression, self.correlation.sources(sources), number > 0)
+        self.draw(watch, ensemble, regression, self.correlation.sources(sources), not is_first)
         self.correlation.spread(normals, sampler.first)
 
         row = sampler.first

@@ -43,7 +43,7 @@ class Remainder(NamedTuple):
     ) -> None:
         """Before the increment is added."""
         copy_all(self.trial, ensemble.state)
-        drift.just_ended(ensemble, h, self.trial, self.rate)
+        drift.now(ensemble, self.trial, self.rate)
         linear.slow_part(increment, h, self.slow)
         add_scaled(self.slow, increment, -1.0, self.slow)
         self._effect(drift, ensemble, linear, self.slow, h, self.lasting)
@@ -100,7 +100,7 @@ class Remainder(NamedTuple):
     ) -> None:
         """That of drift(x + move) − drift(x) − J·move."""
         add_scaled(self.trial, ensemble.state, 1.0, move)
-        drift.just_ended(ensemble, h, self.trial, out)
+        drift.now(ensemble, self.trial, out)
         add_scaled(out, out, -1.0, self.rate)
         linear.jacobian.subtract_times(move, out)
         linear.accumulate(out, h)

@@ -10,6 +10,7 @@ from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.propagate.drift import Drift
 from enkbs.assimilation.propagate.failures import drift_failure
 from enkbs.assimilation.propagate.interface import Integrator, Lagging, Schedule, Scheme, Sensitive
+from enkbs.assimilation.propagate.intervals import begin_interval, begin_piece
 from enkbs.assimilation.propagate.kutta import Kutta3
 from enkbs.assimilation.propagate.step_size import accept
 from enkbs.base.arrays import Floats, Integers
@@ -61,11 +62,14 @@ class Retracing(NamedTuple):
         self, watch: Watch, ensemble: Ensemble, observer: Sensitive, regression: Lagging, k: int
     ) -> bool:
         scheme = self.scheme
-        interval = scheme.drift.begin(ensemble, k)
-        scheme.noise.begin(ensemble, regression, scheme.drift.forcing.time, k)
-        scheme.flow.begin(ensemble, scheme.drift, k)
-        if not scheme.cross(watch, ensemble, regression, interval, self.increments[k]):
-            return False
+        begin_interval(scheme, ensemble, regression, k)
+        rows = scheme.drift.pieces.rows
+        for piece in range(rows[k - 1], rows[k]):
+            if piece > rows[k - 1]:
+                ensemble.measure()  # as the first run did, since implicit steps read the spreads
+            span = begin_piece(scheme, ensemble, piece)
+            if not scheme.cross(watch, ensemble, regression, span, self.increments[k]):
+                return False
         scheme.drift.forcing.impose(ensemble, k)
         return ensemble.measure()
 

@@ -59,10 +59,8 @@ class Rodas4(NamedTuple):
             copy_all(self.trial, new)  # the drift clips what it is given to the bounds
             if i == 0:
                 copy_all(u, rate)
-            elif _ALPHA[i] < 1:
-                drift.at(ensemble, _ALPHA[i] * h, self.trial, u)
             else:
-                drift.just_before(ensemble, h, self.trial, u)
+                drift.at(ensemble, _ALPHA[i] * h, self.trial, u)
             add_scaled(u, u, _D[i] / _SOON, self.change)
             for j in range(i):
                 add_scaled(u, u, _C[i, j] / h, self.stages[j])

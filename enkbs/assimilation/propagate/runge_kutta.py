@@ -32,7 +32,7 @@ class RungeKutta4(NamedTuple):
         add_scaled(new, x, h / 2, self.k2)
         drift.at(ensemble, h / 2, new, self.k3)
         add_scaled(new, x, h, self.k3)
-        drift.just_before(ensemble, h, new, self.k4)
+        drift.at(ensemble, h, new, self.k4)
         for p in range(0, x.size, LANES):
             middle = load(self.k2, 0, p) + load(self.k3, 0, p)
             mixed = fma(2.0, middle, load(k1, 0, p) + load(self.k4, 0, p))

@@ -8,6 +8,7 @@ import numpy as np
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.algebra.whitening import Basis, blank_basis
 from enkbs.base.arrays import Floats, Integers
+from enkbs.kernels.centring import NEGLIGIBLE
 from enkbs.kernels.interrupts import Watch
 from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
@@ -71,7 +72,7 @@ class Whitened(NamedTuple):
     @inline
     def rescale(self, noise: Floats, intensity: float) -> float:
         variance = self.basis.residual(noise, 0, self.first)
-        return math.sqrt(intensity / variance) if variance > 0 else 0.0
+        return math.sqrt(intensity / variance) if variance > NEGLIGIBLE else 0.0
 
 
 def centred(ensemble: Ensemble, rows: int, gain: float = 1.0) -> Centred:

@@ -32,31 +32,32 @@ class Splitting(NamedTuple):
 
     @inline
     def cross(
-        self, watch: Watch, ensemble: Ensemble, regression: Lagging, interval: float, steps: int
+        self, watch: Watch, ensemble: Ensemble, regression: Lagging, span: float, steps: int
     ) -> bool:
         drift, noise, flow, error = self.drift, self.noise, self.flow, self.error
-        step = interval / max(steps, 1)
+        step = span / max(steps, 1)
+        at_a_row = ensemble.time[0] == drift.interval[1]
         error.restart(ensemble)
         for number in range(steps + 1):
             drift.now(ensemble, ensemble.state, flow.rate)
             if number > 0:
                 error.after_increment(ensemble, noise, flow.rate, step)
-            span = step * drift_span(number, steps)
+            length = step * drift_span(number, steps)
             # The cheap step is judged by the spreads at the start, which a long interval outdates.
-            if not flow.advance(watch, drift, ensemble, span, steps <= 2):
+            if not flow.advance(watch, drift, ensemble, length, steps <= 2):
                 return False
-            if noise.amplitudes.refresh(ensemble):
-                # At the interval's two ends, this is the error of the midpoint rule for the noise.
-                at_an_end = number == 0 or number == steps
-                error.note_intensity(ensemble, step / 6 if at_an_end else 0.0)
+            if noise.amplitudes.refresh(ensemble, 0.0):
+                error.after_drift(ensemble, length, step, number, steps)
             if number < steps:
                 error.before_increment(drift, ensemble)
-                noise.add(watch, ensemble, regression, step, number)
+                noise.add(watch, ensemble, regression, step, at_a_row and number == 0)
         return not watch.interrupted(ensemble.state.size)
 
     @inline
-    def review(self, ensemble: Ensemble, observer: Sensitive, steps: int) -> tuple[float, float]:
-        return self.error.review(ensemble, observer, self.drift.interval[0], steps)
+    def review(
+        self, ensemble: Ensemble, observer: Sensitive, span: float, steps: int
+    ) -> tuple[float, float]:
+        return self.error.review(ensemble, observer, span, steps)
 
     def along(self, flow: Flow) -> "Splitting":
         return self._replace(flow=flow, error=Unmeasured())

@@ -42,6 +42,7 @@ class SplittingError(NamedTuple):
     missed: Floats  # by variable, the variance that single increments would miss
     misread: Floats  # the same for a noise that changes within a step
     intensity: Floats  # when it was last read
+    slope: Floats  # of the intensity in time, between the last two increments
 
     @inline
     def restart(self, ensemble: Ensemble) -> None:
@@ -66,14 +67,26 @@ class SplittingError(NamedTuple):
             missed = dot_pairs(response, four, response, four) * (1 / (3 * response.shape[1]))
             store_four(self.missed, i, fma(1 - 1 / _RECALLED, load_four(self.missed, i), missed))
             store_four(self.misread, i, (1 - 1 / _RECALLED**2) * load_four(self.misread, i))
-        if noise.amplitudes.refresh(ensemble):
-            self.note_intensity(ensemble, step / 2)
+        if noise.amplitudes.refresh(ensemble, 0.0):
+            for i in range(ensemble.variables):
+                self.misread[i] += step / 2 * abs(ensemble.intensity[i] - self.intensity[i])
+                self.intensity[i] = ensemble.intensity[i]
 
     @inline
-    def note_intensity(self, ensemble: Ensemble, weight: float) -> None:
-        """Count the change of the noise's intensity, over a time of `weight`, as an error."""
+    def after_drift(
+        self, ensemble: Ensemble, length: float, step: float, number: int, steps: int
+    ) -> None:
+        """Count the midpoint rule's error for an intensity that changed over the last `length`.
+
+        That error shows in the slope at the two ends, and in any change of the slope between them.
+        """
         for i in range(ensemble.variables):
-            self.misread[i] += weight * abs(ensemble.intensity[i] - self.intensity[i])
+            change = ensemble.intensity[i] - self.intensity[i]
+            if number == 0 or number == steps:
+                self.misread[i] += step / 6 * abs(change)
+            if number > 0:
+                self.misread[i] += step * step / 24 * abs(change / length - self.slope[i])
+            self.slope[i] = change / length
             self.intensity[i] = ensemble.intensity[i]
 
     @inline
@@ -127,7 +140,9 @@ class Unmeasured(NamedTuple):
         pass
 
     @inline
-    def note_intensity(self, ensemble: Ensemble, weight: float) -> None:
+    def after_drift(
+        self, ensemble: Ensemble, length: float, step: float, number: int, steps: int
+    ) -> None:
         pass
 
     @inline
@@ -138,5 +153,5 @@ class Unmeasured(NamedTuple):
 
 
 def splitting_error(ensemble: Ensemble, noise: Noise, tolerance: float) -> SplittingError:
-    scratch = aligned(*ensemble.state.shape), *np.zeros((3, padded(ensemble.variables)))
+    scratch = aligned(*ensemble.state.shape), *np.zeros((4, padded(ensemble.variables)))
     return SplittingError(tolerance, noise.amplitudes.own_share(), *scratch)

@@ -12,10 +12,12 @@ from enkbs.base.arrays import Floats, Integers
 from enkbs.kernels.interrupts import Watch
 from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
-from enkbs.kernels.rows import copy_all
+from enkbs.kernels.rows import copy_all, dot
 
 _TINY = 1e-7  # of the interval; after so many steps as short as this, it is hopeless:
 _MOST_TINY = 10**5
+_FORCED = 1e-5  # of the interval: the shortest step from then on
+_NEGLIGIBLE = 1e-4  # of a variable's value, for the errors of those steps together
 _RECOVERY = 1.05  # of the cheap step, each time that it was too short to try
 
 
@@ -33,6 +35,7 @@ class StepSizeControl(NamedTuple):
     rate: Floats
     new: Floats
     error: Floats
+    forced_error: Floats  # by variable
 
     @inline
     def begin(self, ensemble: Ensemble, drift: Drift, k: int) -> None:
@@ -45,7 +48,6 @@ class StepSizeControl(NamedTuple):
         self, watch: Watch, drift: Drift, ensemble: Ensemble, span: float, cheaply: bool
     ) -> bool:
         interval = drift.interval[0]
-        cheaply = cheaply and drift.until_jump(ensemble, span) == span
         done = cheaply and self._try_cheaply(drift, ensemble, span, interval)
         return done or self._integrate(watch, drift, ensemble, span, interval)
 
@@ -69,34 +71,62 @@ class StepSizeControl(NamedTuple):
     def _integrate(
         self, watch: Watch, drift: Drift, ensemble: Ensemble, span: float, interval: float
     ) -> bool:
+        """Where a variable starts from rest, its drift may at first be no larger than its own
+        rounding, as in 1 − cos(t) near t = 0. No step then meets a relative tolerance. So once
+        tiny steps have proved hopeless, longer ones are forced. They stand only if the sum of
+        their errors is negligible beside the values that the variables go on to reach.
+        """
         shortest = self.norm.floors.step * interval
         tiny = 0
-        while tiny <= _MOST_TINY and self.taken[0] < self.limit:
+        while self.taken[0] < self.limit:
             self.tried[0] += 1
             if self.tried[0] == self.tried[1]:
                 watch.call_back()
-            reach = drift.until_jump(ensemble, span)
             wanted = min(self.proposal[0], self.longest[0])
-            h = reach / math.ceil(reach / max(wanted, shortest))
+            h = span / math.ceil(span / max(wanted, shortest))
             self.integrator.step(drift, ensemble, h, self.rate, self.new)
             self.integrator.error(drift, ensemble, h, self.rate, self.error)
             self.norm.remeasure(ensemble, self.new)
             error = self.norm.of(ensemble, self.new, self.error, h, interval)
-            if error >= 0.5 or h < reach:
+            if error >= 0.5 or h < span:
                 self.proposal[0] = _resized(h, error, self.integrator.order)
+            forced = tiny > _MOST_TINY and error > 1 and wanted <= shortest
+            if forced and error == math.inf:
+                break
             if watch.interrupted(self.new.size) or (h <= shortest and error == math.inf):
                 return False
-            if error <= 1 or h <= shortest:
+            if forced:
+                self._add_forced_error(ensemble)
+            if error <= 1 or h <= shortest or forced:
                 accept(ensemble, h, self.new)
                 self._record(h)
                 span -= h
                 if span <= 0:
-                    return True
+                    if tiny <= _MOST_TINY or self._forced_error_is_negligible(ensemble):
+                        return True
+                    break
                 drift.now(ensemble, ensemble.state, self.rate)
             if h < _TINY * interval:
                 tiny += 1
+            if tiny == _MOST_TINY:
+                tiny, shortest = tiny + 1, _FORCED * interval
+                for i in range(ensemble.variables):
+                    self.forced_error[i] = 0.0
         self.taken[0] = self.limit
         return False
+
+    @inline
+    def _add_forced_error(self, ensemble: Ensemble) -> None:
+        for i in range(ensemble.variables):
+            self.forced_error[i] += math.sqrt(dot(self.error, i, self.error, i))
+
+    @inline
+    def _forced_error_is_negligible(self, ensemble: Ensemble) -> bool:
+        for i in range(ensemble.variables):
+            size = math.sqrt(dot(ensemble.state, i, ensemble.state, i))
+            if not self.forced_error[i] <= _NEGLIGIBLE * size:
+                return False
+        return True
 
     @inline
     def _record(self, size: float) -> None:

@@ -50,9 +50,9 @@ class Stepping(NamedTuple):
             for g in range(forcing.rows.size):
                 add(ensemble.state, forcing.rows[g], interval / (stop - first), drift.slopes, g)
             ensemble.time[0] += self.dt
-            noise.amplitudes.refresh(ensemble)
+            noise.amplitudes.refresh(ensemble, 0.0)
             # A step may forget part of the state, so even the first increment is decorrelated.
-            noise.add(watch, ensemble, regression, 1.0, 1)
+            noise.add(watch, ensemble, regression, 1.0, False)
             ensemble.confine(ensemble.state)
         forcing.impose(ensemble, k)
         return ensemble.measure()
@@ -93,7 +93,7 @@ class Stepping(NamedTuple):
 
     def schedule(self) -> Schedule:
         """There is nothing to choose."""
-        return Schedule(self.numbers[:0], self.numbers[:0], self.memory)
+        return Schedule(self.numbers[:0], self.numbers[:0], self.memory, self.drift.pieces)
 
     def retracing(self, schedule: Schedule, drift: bool) -> "Stepping":
         return self

@@ -10,6 +10,7 @@ import numpy as np
 from enkbs.assimilation.algebra.ensemble import blank_ensemble
 from enkbs.assimilation.algebra.whitening import Factor, blank_factor
 from enkbs.assimilation.observe.innovations import Innovations, blank_innovations
+from enkbs.assimilation.problem.checks import overflow_in_update
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.propagate.adaptive import Adaptive
 from enkbs.assimilation.propagate.groups import Groups, Handover
@@ -19,7 +20,7 @@ from enkbs.assimilation.regress.dense import dense_regression
 from enkbs.assimilation.regress.interface import Regression
 from enkbs.assimilation.regress.local import local_regression
 from enkbs.assimilation.robust.first_members import initial_members
-from enkbs.assimilation.robust.forward import OBSERVING, PROPAGATING, Estimates, forward
+from enkbs.assimilation.robust.forward import OBSERVING, PROPAGATING, UPDATED, Estimates, forward
 from enkbs.assimilation.robust.inflation import Inflation
 from enkbs.assimilation.robust.observing import observing
 from enkbs.assimilation.robust.plan import Plan
@@ -160,6 +161,8 @@ class Filter:
         finally:
             for field in self.fields:
                 field.check()
+        if stage == UPDATED:
+            raise overflow_in_update(self.problem, ensemble.variance, k)
         if stage == PROPAGATING:
             if self.stiffness:
                 self.stiffness.after_failure(k)

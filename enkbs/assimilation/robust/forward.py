@@ -15,7 +15,7 @@ from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
 from enkbs.kernels.rows import copy
 
-DONE, PROPAGATING, OBSERVING = range(3)
+DONE, PROPAGATING, OBSERVING, UPDATED = range(4)
 
 
 @part
@@ -73,7 +73,7 @@ def forward(
                 inflated *= inflation.after_update(ensemble, observer, k)
                 observer.finish(ensemble, k)
             if not ensemble.measure():
-                return PROPAGATING, k
+                return UPDATED, k
         estimates.record(ensemble, k - start)
         factored = regression.link(watch, ensemble, k - start, inflated)
         if k < stop:

@@ -24,6 +24,7 @@ from enkbs.assimilation.robust.switching import (
 from enkbs.base.arrays import Floats
 from enkbs.base.settings import Settings
 from enkbs.errors import InputError
+from enkbs.models.breakpoints import discontinuous_parts
 
 _FIRST_STEPS = 2 * 10**7  # room for a run of which nothing is known yet
 _MORE_STEPS = 20  # times those of the last run; a trial that needs more is hopeless
@@ -57,7 +58,7 @@ class FilterLikelihood:
         model = problems[0].model
         # Steps that were fitted round a jump are wrong once the parameters have moved it.
         moving = {*model.variables, *model.unknowns}
-        self.smooth = not any(part.names & moving for part in self.plans[0].jumps)
+        self.smooth = not any(part.names & moving for part in discontinuous_parts(model))
         self.repeatable = model.step is None
 
     @property
@@ -177,6 +178,8 @@ def _filter(
         limit = min(limit, _ANNEALING_LIMIT * points)
     if before and plan.localized:  # other increments would draw other numbers, and so jump
         plan = replace(plan, method=plan.method._replace(increments=before.schedule.increments))
+    if before and follow and smooth:
+        plan = replace(plan, pieces=before.schedule.pieces)
     run = Filter(problem, plan, extra=extra, room=0 if follow else limit, limit=limit)
     if before and follow:
         run.follow(before, drift=smooth)
@@ -202,7 +205,7 @@ def _predictions(found: Innovations) -> Floats:
 
 def _crossed_a_jump(problem: Problem, choices: Choices) -> bool:
     """A Python function shows one only by the steps that it forces. The first are short anyway."""
-    _, firsts, sizes = choices.schedule
+    firsts, sizes = choices.schedule.firsts, choices.schedule.sizes
     if choices.stiff or len(firsts) < 3:
         return False
     shortest = np.minimum.reduceat(np.abs(sizes), firsts[2:])

@@ -22,7 +22,7 @@ from enkbs.assimilation.problem.sites import at_a_site, positions
 from enkbs.assimilation.propagate.adaptive import Method
 from enkbs.assimilation.propagate.chebyshev import chebyshev
 from enkbs.assimilation.propagate.deferral import Deferral, plan_deferral
-from enkbs.assimilation.propagate.drift import Forcing, read_forcing
+from enkbs.assimilation.propagate.drift import Forcing, Pieces, read_forcing
 from enkbs.assimilation.propagate.linearised import linearised
 from enkbs.assimilation.propagate.rosenbrock import rodas4
 from enkbs.assimilation.propagate.runge_kutta import runge_kutta4
@@ -34,9 +34,8 @@ from enkbs.assimilation.robust.modes import BEYOND_MODES, few_modes
 from enkbs.base.arrays import Floats, Integers
 from enkbs.base.settings import Settings
 from enkbs.errors import InputError
-from enkbs.models.expressions import Expression
+from enkbs.models.breakpoints import BreakpointSearch
 from enkbs.models.grids.correlation import Forms
-from enkbs.models.jumps import jumping_parts
 from enkbs.models.model import Model
 
 _MAX_ENSEMBLE_VALUES = 10**9
@@ -72,7 +71,8 @@ class Plan:
     method: Method
     stiff: bool  # whether that is the method for a stiff model
     may_switch: bool  # to that
-    jumps: list[Expression]  # the parts of the drift that have any
+    breakpoints: BreakpointSearch
+    pieces: Pieces | None  # those of an earlier run, if its steps are to be retraced
     forcing: Forcing
     sampler: Callable[[Ensemble, int], Sampler]
     field_noise: FieldNoise | None
@@ -127,7 +127,8 @@ def make_plan(problem: Problem, settings: Settings, key: np.uint64, paired: bool
         method=method.roughened(_ON_A_GRID) if sites and sites.radii else method,
         stiff=False,
         may_switch=not (model.step or model.grid or model.noise_columns > model.size),
-        jumps=jumping_parts((model.equations or {}).values()),
+        breakpoints=BreakpointSearch(model, problem.input_series, problem.time),
+        pieces=None,
         forcing=forcing,
         sampler=partial(whitened, spanning=spanning) if whiten else centred,
         field_noise=field_noise,

@@ -10,7 +10,7 @@ from enkbs.assimilation.algebra.ensemble import Ensemble, blank_ensemble
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.propagate.adaptive import Adaptive, adaptive
 from enkbs.assimilation.propagate.amplitudes import make_amplitudes
-from enkbs.assimilation.propagate.drift import make_drift
+from enkbs.assimilation.propagate.drift import cut_into_pieces, make_drift
 from enkbs.assimilation.propagate.groups import Group, Groups
 from enkbs.assimilation.propagate.noise import Noise
 from enkbs.assimilation.propagate.samplers import centred
@@ -20,7 +20,6 @@ from enkbs.base.arrays import Floats
 from enkbs.kernels.simd import LANES
 from enkbs.models.fields import Call, Field
 from enkbs.models.grids.correlation import Correlated, Uncorrelated
-from enkbs.models.jumps import jump_times
 from enkbs.models.model import Model
 from enkbs.noise.splitmix import SplitMix
 
@@ -31,8 +30,8 @@ def propagating(
     """With the field whose machine code must outlive it. The rest is as for a `Filter`."""
     model = problem.model
     field = model.step.field(int(plan.key)) if model.step else model.drift
-    jumps = jump_times(plan.jumps, model.parameters, problem.time)
-    drift = partial(make_drift, Call(field.address, model.values), plan.forcing, jumps=jumps)
+    pieces = plan.pieces or cut_into_pieces(problem.time, plan.breakpoints.find(model.parameters))
+    drift = partial(make_drift, Call(field.address, model.values), plan.forcing, pieces=pieces)
     if model.step:
         noise = _noise(model, plan, ensemble, extra * model.step.dt**0.5)
         return stepping(ensemble, drift(ensemble), noise, model.step), field

@@ -1,0 +1,276 @@
+"""The times at which a model's forcing jumps or peaks, which no step may pass over unseen.
+
+The forcing is any part of the drift or of the noise that is known in advance, because it depends
+only on t, the inputs and the parameters. An integrator reads it at a few times in each step, so its
+error estimate cannot see a pulse that lies between those. Between two breakpoints the forcing is
+monotonic or nearly a parabola, and the estimate can be trusted.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import pairwise
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from enkbs.base.arrays import Floats
+from enkbs.errors import warn
+from enkbs.models.evaluation import value_of
+from enkbs.models.expressions import COMPARISONS, Expression, Operation
+from enkbs.models.fields import Field
+from enkbs.models.inputs import InputSeries
+from enkbs.models.model import Model
+
+Signal: TypeAlias = Callable[[Floats], Floats]  # a function of time
+
+_JUMPING = {*COMPARISONS, "sign", "floor", "ceil"}
+_CENTRED_ON_ZERO = {"abs", "^", "exp", "cosh", "tanh", "atan"}  # these peak or turn near 0
+_SAMPLES_PER_ROW, _SAMPLES = 32, (4096, 65536)  # evenly spaced times; the least and the most
+_MAX_CHANGES = 10**6  # of one operation
+_MAX_SAMPLED_VALUES = 10**8  # of a Python function
+_OFF_PARABOLA = 0.1  # as a share of the range of the forcing over an interval
+
+
+class Breakpoints(NamedTuple):
+    """Both arrays are sorted."""
+
+    jumps: Floats  # the first time at which the new value holds
+    turns: Floats  # where the forcing is continuous, but peaks or changes fastest
+
+
+def discontinuous_parts(model: Model) -> list[Expression]:
+    """The comparisons, signs, floors and ceilings in the drift and in the noise."""
+    if model.step:
+        return []
+    parts = {
+        _slice(one, bounds[0], bounds[-1] + 1)
+        for one in _expressions(model)
+        for name, bounds in _operations(one)
+        if name in _JUMPING
+    }
+    return list(parts)
+
+
+class BreakpointSearch:
+    """It examines the forcing of a model between the given times, where steps end anyway."""
+
+    def __init__(self, model: Model, inputs: InputSeries, time: Floats) -> None:
+        self.inputs = inputs
+        self.time = time
+        self.parts = [] if model.step else _forcing_parts(model)
+        self._parameter_names = sorted(
+            {name for part in self.parts for name in part.names if name in model.parameters}
+        )
+        self._last: tuple[list[float], Breakpoints] | None = None
+        # A Python function is costly to sample, so it is examined for these parameters alone.
+        self.functions = [] if model.step else list(_function_signals(model, inputs, time))
+        self._function_turns = [self._sampled_turns(one, model.size) for one in self.functions]
+
+    def signals(self, parameters: Mapping[str, float]) -> list[Signal]:
+        return [*(self._signal(part, parameters) for part in self.parts), *self.functions]
+
+    def find(self, parameters: Mapping[str, float]) -> Breakpoints:
+        """Every jump, and every turn that lies off the parabola through its interval."""
+        values = [parameters[name] for name in self._parameter_names]
+        last = self._last
+        if last is None or last[0] != values:
+            found = [self._search(part, parameters) for part in self.parts]
+            jumps = _merged(one.jumps for one in found)
+            turns = _merged([*(one.turns for one in found), *self._function_turns])
+            last = self._last = values, Breakpoints(jumps, turns)
+        return last[1]
+
+    def _signal(self, expression: Expression, parameters: Mapping[str, float]) -> Signal:
+        reads_inputs = not expression.names.isdisjoint(self.inputs.kinds)
+
+        def signal(time: Floats) -> Floats:
+            given = {**parameters, "t": time}
+            if reads_inputs:
+                given |= dict(zip(self.inputs.kinds, self.inputs.at(time).T, strict=True))
+            return np.broadcast_to(value_of(expression, given), time.shape)
+
+        return signal
+
+    def _search(self, part: Expression, parameters: Mapping[str, float]) -> Breakpoints:
+        """What is found for an inner operation joins the times at which the outer ones are sampled.
+
+        So a pulse such as `t - floor(t) < 1e-6` or `abs(t - 5) < 1e-6` is found, however short.
+        """
+        moving = {"t", *(name for name, kind in self.inputs.kinds.items() if kind == "linear")}
+        searched = [
+            (name in _JUMPING, indicator)
+            for name, bounds in _operations(part)
+            if (indicator := _indicator(part, name, bounds)) and indicator.names & moving
+        ]
+        if not searched and "t" not in part.names:
+            return Breakpoints(np.empty(0), np.empty(0))
+        samples = self._samples(_SAMPLES[1])
+        if part.names & self.inputs.kinds.keys():  # a held input jumps just before each of its rows
+            samples = _merged([samples, _just_before(self.time[1:])])
+        jumps, landmarks = [], []
+        for is_jump, indicator in searched:
+            changes = _changes(self._signal(indicator, parameters), samples)
+            if changes is None and is_jump:
+                warn(
+                    f"The forcing in {part.text!r} jumps more than {_MAX_CHANGES:,} times, which "
+                    "is too often to follow, so short pulses in it may be missed."
+                )
+            if changes is not None:
+                (jumps if is_jump else landmarks).append(changes)
+                samples = _merged([samples, changes, _just_before(changes)])
+        found = _merged(jumps)
+        edges = _merged([self.time, found])
+        samples = _merged([samples, _just_after(_merged([self.time[:1], found]), edges)])
+        signal = self._signal(part, parameters)
+        candidates = _merged([*landmarks, _extrema(signal, samples)])
+        return Breakpoints(found, _off_parabola(signal, candidates, edges))
+
+    def _sampled_turns(self, signal: Signal, size: int) -> Floats:
+        samples = self._samples(min(_SAMPLES[1], _MAX_SAMPLED_VALUES // size), least=256)
+        return _off_parabola(signal, _extrema(signal, samples), self.time)
+
+    def _samples(self, most: int, least: int = _SAMPLES[0]) -> Floats:
+        count = min(max(_SAMPLES_PER_ROW * len(self.time), least), most)
+        return _merged([self.time, np.linspace(self.time[0], self.time[-1], count)])
+
+
+def _expressions(model: Model) -> list[Expression]:
+    noise = model.noise.expressions if isinstance(model.noise, Field) else ()
+    totals = [one.value for one in model.measurements.values() if one.total]
+    return [*(model.equations or {}).values(), *noise, *totals]
+
+
+def _operations(expression: Expression) -> Iterator[tuple[Any, list[int]]]:
+    """Each operation, inner ones first, with the places of its arguments and then of itself."""
+    starts: list[int] = []  # where each value on the stack begins in the program
+    for at, item in enumerate(expression.program):
+        if isinstance(item, Operation):
+            yield item.name, [*starts[-item.arity :], at]
+            del starts[len(starts) - item.arity + 1 :]
+        else:
+            starts.append(at)
+
+
+def _slice(expression: Expression, start: int, stop: int) -> Expression:
+    return Expression(expression.text, expression.program[start:stop])
+
+
+def _forcing_parts(model: Model) -> list[Expression]:
+    """The largest subexpressions that read t or an input, and no variable."""
+    varying = {"t", *model.inputs}
+    known = varying | model.parameters.keys()
+    parts = {}
+    for one in _expressions(model):
+        if one.names.isdisjoint(varying) or not one.is_text:
+            continue
+        unknown = np.cumsum([0, *(isinstance(x, str) and x not in known for x in one.program)])
+        spans = [(0, len(one.program))]
+        for _, bounds in _operations(one):
+            if unknown[bounds[-1]] > unknown[bounds[0]]:
+                spans += pairwise(bounds)
+        for start, stop in spans:
+            if unknown[start] == unknown[stop] and not varying.isdisjoint(one.program[start:stop]):
+                parts[one.program[start:stop]] = _slice(one, start, stop)
+    return list(parts.values())
+
+
+def _function_signals(model: Model, inputs: InputSeries, time: Floats) -> Iterator[Signal]:
+    """For each Python function that reads t, a sum of its rows at a fixed state near the start."""
+    for field in (model.drift, model.noise):
+        if isinstance(field, Field) and not field.expressions and "t" in field.names:
+            yield _function_signal(field, model, inputs.at(time[:1])[0])
+
+
+def _function_signal(field: Field, model: Model, inputs: Floats) -> Signal:
+    generator = np.random.default_rng(0)
+    spread = model.initial_std + 1e-3 * np.abs(model.initial_mean)
+    state = (model.initial_mean + spread * generator.random(model.size)).clip(*model.limits)
+    state = np.append(state, inputs)
+    weights = 1 + generator.random(field.rows)
+
+    def signal(time: Floats) -> Floats:
+        sums = [
+            field.along(some, np.tile(state, (len(some), 1)), model.values) @ weights
+            for some in np.array_split(time, 1 + len(time) * field.rows // 10**6)
+        ]
+        return np.concatenate(sums)
+
+    return signal
+
+
+def _indicator(part: Expression, name: str, bounds: list[int]) -> Expression | None:
+    """A whole number that changes wherever this operation jumps, peaks or changes fastest."""
+    whole, first = _slice(part, bounds[0], bounds[-1] + 1), _slice(part, *bounds[:2])
+    if name in _JUMPING - {"==", "!="}:
+        return whole
+    if "t" not in whole.names:  # an input is monotonic between its rows
+        return None
+    if name in ("sin", "cos"):
+        return first.then("/", np.pi).then("+", 0.5 if name == "sin" else 0.0).then("floor")
+    if name in ("min", "max"):
+        return Expression(whole.text, (*whole.program[:-1], Operation("<", 2)))
+    return first.then(">", 0.0) if name in _CENTRED_ON_ZERO else None
+
+
+def _changes(indicator: Signal, samples: Floats) -> Floats | None:
+    """The first time of each new value, to the last bit; None if there are too many to follow."""
+    for _ in range(3):  # cells that hold several changes are divided
+        counts = np.nan_to_num(np.abs(np.diff(indicator(samples))), posinf=0.0)
+        if counts.sum() > _MAX_CHANGES:
+            return None
+        if counts.max() <= 1:
+            break
+        cells = np.append(0, np.cumsum(np.where(counts > 1, 3 * counts, 1)))
+        samples = _merged([samples, np.interp(np.arange(cells[-1]), cells, samples)])
+    values = indicator(samples)
+    changing = np.flatnonzero(np.abs(np.diff(values)) > 0)
+    before, after = samples[changing], samples[changing + 1]
+    for _ in range(64 if changing.size else 0):
+        middle = (before + after) / 2
+        same = indicator(middle) == values[changing]
+        before, after = np.where(same, middle, before), np.where(same, after, middle)
+    return after
+
+
+def _extrema(signal: Signal, samples: Floats) -> Floats:
+    """The samples at which the signal turns from rising to falling, or back."""
+    values = signal(samples)
+    with np.errstate(invalid="ignore"):
+        changes = np.diff(values)
+        moving = np.flatnonzero(np.abs(changes) > 1e-12 * np.abs(values[1:]))
+    turning = np.flatnonzero(np.diff(np.sign(changes[moving])))
+    # On a plateau, the middle sample is taken.
+    return samples[(moving[turning] + 1 + moving[turning + 1]) // 2]
+
+
+def _off_parabola(signal: Signal, candidates: Floats, edges: Floats) -> Floats:
+    """Those candidates that the ends and the middle of their interval do not foretell."""
+    candidates = np.setdiff1d(candidates, _merged([edges, _just_before(edges)]))
+    if not candidates.size:
+        return candidates
+    following = edges.searchsorted(candidates)
+    start, stop = edges[following - 1], edges[following]
+    margin = 1e-12 * (stop - start) + 1e-15 * np.abs(stop)
+    times = start + margin, (start + stop) / 2, stop - margin, candidates
+    first, middle, last, actual = values = np.array([signal(time) for time in times])
+    x = (2 * candidates - start - stop) / (stop - start)
+    with np.errstate(invalid="ignore"):
+        parabola = middle + x * (last - first) / 2 + x * x * ((first + last) / 2 - middle)
+        allowed = _OFF_PARABOLA * np.ptp(values, axis=0) + 1e-9 * np.abs(actual)
+        missed = np.abs(actual - parabola) > allowed
+    # Once an interval is cut, the parabola says nothing of its other candidates.
+    return candidates[np.isin(following, following[missed])]
+
+
+def _just_before(time: Floats) -> Floats:
+    return np.nextafter(time, -np.inf)
+
+
+def _just_after(time: Floats, edges: Floats) -> Floats:
+    """Times that close in on each of these from the next edge, to catch a brief transient."""
+    time = time[time < edges[-1]]
+    lengths = edges[edges.searchsorted(time, "right")] - time
+    return (time[:, None] + lengths[:, None] * 0.1 ** np.arange(1, 8)).ravel()
+
+
+def _merged(times: Iterable[Floats]) -> Floats:
+    return np.unique(np.concatenate([np.empty(0), *times]))
