@@ -10,6 +10,7 @@ import xarray as xr
 
 from enkbs import defaults
 from enkbs.assimilation.likelihood import Wanted
+from enkbs.assimilation.problem.checks import warn_of_held_inputs
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.robust.sizing import sized
 from enkbs.base.settings import Reading, ReadingOptions, Settings, checked, listed
@@ -106,6 +107,7 @@ def problem_of(
         record = from_start(given, model)
     longer = extended(record, model, forecast, every)
     problem = Problem(model, longer, observe, past=earlier.past if earlier else None)
+    warn_of_held_inputs(problem)
     last = int(problem.time.searchsorted(record["time"].values[-1]))
     return Posed(problem, given.sizes["time"], last)
 

@@ -73,7 +73,7 @@ def _require_plain(problem: Problem) -> None:
         "a grid": model.grid,
         "a step function": model.step,
         "a resumed run": problem.past,
-        "replicates": problem.replicates > 1,
+        "replicates": problem.has_replicates,
         "censored values": problem.is_censored,
         "a start with correlations": model.initial_joint,
         "a noise root with fewer columns than rows": 1 < model.noise_columns < len(model.variables),

@@ -24,6 +24,7 @@ from enkbs.cli.console import (
     write_result,
     wrote,
 )
+from enkbs.cli.model_outputs import require_replaceable, write_model
 from enkbs.cli.progress import progress_bar
 from enkbs.errors import EnkbsError, EnkbsWarning
 
@@ -92,6 +93,8 @@ def _model_and_data(inputs: list[Any], output: Path, plot: Path | None) -> tuple
     data = output if output.suffix.lower() in DATA else None
     model = output.with_suffix(".yaml") if data else output
     check_outputs(inputs, (model, MODELS), (data, DATA), (plot, PICTURES))
+    if data:
+        require_replaceable(model, data)
     return model, data
 
 
@@ -265,10 +268,9 @@ def fit(
     """Estimate unknown parameters, with error bars."""
     target, data = _model_and_data([model, *observations], output, plot)
     from enkbs.cli.summaries import of_fit
-    from enkbs.io.model_files import save_fitted
 
     fitted = _run(enkbs.fit, "Fitting", context.params)
-    save_fitted(fitted.model, target)
+    write_model(fitted.model, target)
     write_result(fitted.history, data, plot)
     print(f"{of_fit(fitted)}\n{wrote(target, data, plot)}")
 
@@ -311,10 +313,9 @@ def discover(
     """
     target, data = _model_and_data([model, *observations], output, plot)
     from enkbs.cli.summaries import of_discovery
-    from enkbs.io.model_files import save_fitted
 
     found = _run(enkbs.discover, "Discovering", context.params)
-    save_fitted(found.model, target)
+    write_model(found.model, target)
     write_result(found.history, data, plot)
     print(f"{of_discovery(found)}\n{wrote(target, data, plot)}")
 
@@ -352,11 +353,10 @@ def graph(
     """
     check_outputs([], (output, DATA))
     target, data = _model_and_data([*observations, *filter(None, [model])], output, plot)
-    from enkbs.io.model_files import save_fitted
 
     with progress_bar("Testing links") as progress:
         found = enkbs.causal_graph(progress=progress, **_keywords(context.params))
-    save_fitted(found.model, target)
+    write_model(found.model, target)
     write_result(found.history, data, plot)
     print(f"{found}\n{wrote(target, data, plot)}")
 

@@ -16,6 +16,11 @@ def check_outputs(
 ) -> None:
     """Refuse, before any work, a destination of the wrong kind or one that would destroy a file."""
     others = [Path(path) for path in inputs]
+    for path in list(others):
+        if path.suffix.lower() in MODELS:  # it may name files of initial fields
+            from enkbs.base.user_code import model_files
+
+            others += model_files(str(path))
     for path, suffixes in outputs:
         if path is None:
             continue

@@ -9,6 +9,7 @@ import xarray as xr
 from enkbs.assimilation.results.diagnostics import Episode, episodes, scores
 from enkbs.assimilation.results.residuals import misfit
 from enkbs.base.kinds import axes_of
+from enkbs.base.ragged import read_ragged
 from enkbs.base.rounding import plus_minus
 from enkbs.discovery.discovered import Discovered
 from enkbs.discovery.history import iteration_log
@@ -77,7 +78,7 @@ def _innovation_check(result: xr.Dataset) -> str:
         return f"Innovation check: the filter lost track in {first}."
     innovation = result["innovation"]
     if "site_innovation" in result:
-        innovation = result["site_innovation"].stack(value=["time", "site"], create_index=False).T
+        innovation = xr.DataArray(read_ragged(result, "site_innovation")[1][0])
     if "doubt" in result.attrs:
         return "These estimates cannot be trusted; the warning says why."
     if float(result.get("log_likelihood", 0)) == -np.inf:

@@ -1,6 +1,7 @@
 """A fitted model set beside its records, for the plot and for the checks on its residuals."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,7 +13,8 @@ from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.results import residuals
 from enkbs.assimilation.results.readings import described
 from enkbs.assimilation.results.recording import Output
-from enkbs.base.arrays import Floats
+from enkbs.base.arrays import Floats, Integers
+from enkbs.base.ragged import Ragged
 from enkbs.errors import listing
 from enkbs.fitting.outliers import warn_of_gross_residuals, worst_residuals
 from enkbs.fitting.search import Fit
@@ -57,9 +59,7 @@ def compare_with_records(problems: Sequence[Problem], fit: Fit, stream: Stream) 
 def by_record(problems: Sequence[Problem], cells: Floats) -> list[Floats]:
     """Each as (reading, column)."""
     widths = [len(problem.roles.effects) for problem in problems]
-    ends = np.cumsum(
-        [len(p.time) * p.replicates * w for p, w in zip(problems, widths, strict=True)]
-    )
+    ends = np.cumsum([p.reading_layout.size * w for p, w in zip(problems, widths, strict=True)])
     return [part.reshape(-1, w) for part, w in zip(np.split(cells, ends[:-1]), widths, strict=True)]
 
 
@@ -74,42 +74,45 @@ def _one_record(
         "fitted_std": np.sqrt(s),
         "innovation": z,
     }
-    shape = len(problem.time), problem.replicates, len(names)
-    along = "time", "replicate", "observed"
-    result = xr.Dataset(
-        {key: (along, table.reshape(shape)) for key, table in by_reading.items()},
-        {"time": problem.time, "observed": names},
-    )
-    more = {k: v for k, v in described(problem).items() if k in ("censored", "trials", "period")}
-    result = result.assign({key: (along, one.values) for key, one in more.items()})
+    more = described(problem)
+    by_reading |= {key: more[key] for key in ("censored", "trials", "period") if key in more}
+    by_point = {key: problem.in_given_order(table) for key, table in by_reading.items()}
+    rows, curve = problem.reading_layout.rows, problem.record
     measured = [name for name in names if problem.exact_variable(name) is None]
     if measured and not problem.model.grid:
-        smoothed = _smoothed(problem, fit, stream)
-        result = result.reindex(time=smoothed["time"].values)
+        curve = _smoothed(problem, fit, stream)
+        rows, by_point = _with_empty_points(problem, by_point, curve["time"].values)
         for name in measured:
             if variable := problem.measurements[name].variable:
-                one = smoothed.sel(variable=variable)
+                one = curve.sel(variable=variable)
                 mean = one["smoother_mean"]
                 std = one["smoother_std"]
             else:
-                one = smoothed.sel(observed=name)
+                one = curve.sel(observed=name)
                 mean = one["smoother_fitted"]
                 std = one["smoother_fitted_std"]
-            result["fitted"].loc[:, :, name] = mean.values[:, None]
-            result["fitted_std"].loc[:, :, name] = std.values[:, None]
-        dates = smoothed.coords.get("date")
-    else:
-        dates = problem.record.coords.get("date")
-    time = result["time"].values
-    drawn = dates.values if dates is not None and dates.dtype.kind == "M" else time
-    by_point = {
-        key: (("point", "observed"), one.values.reshape(-1, len(names)))
-        for key, one in result.items()
-    }
-    points = xr.Dataset(
-        by_point | {"time": ("point", drawn.repeat(problem.replicates))}, {"observed": names}
-    )
+            by_point["fitted"][:, names.index(name)] = mean.values[rows]
+            by_point["fitted_std"][:, names.index(name)] = std.values[rows]
+    has_dates = "date" in curve.coords and curve["date"].dtype.kind == "M"
+    time = curve["date" if has_dates else "time"].values[rows]
+    data: dict[str, Any] = {key: (("point", "observed"), one) for key, one in by_point.items()}
+    points = xr.Dataset(data | {"time": ("point", time)}, {"observed": names})
     return points.isel(point=slice(None, None, -(-points.sizes["point"] // _MOST_POINTS)))
+
+
+def _with_empty_points(
+    problem: Problem, by_reading: dict[str, Floats], time: Floats
+) -> tuple[Integers, dict[str, Floats]]:
+    """The tables with an empty point at each further `time`; and the index of each point's time."""
+    known = time.searchsorted(problem.time)
+    counts = np.ones(len(time), int)
+    counts[known] = problem.reading_layout.counts
+    layout = Ragged(counts)
+    by_point = {}
+    for key, table in by_reading.items():
+        by_point[key] = np.full((layout.size, table.shape[1]), np.nan)
+        by_point[key][layout.select(known)[1]] = table
+    return layout.rows, by_point
 
 
 def _smoothed(problem: Problem, fit: Fit, stream: Stream) -> xr.Dataset:

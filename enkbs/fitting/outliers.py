@@ -80,7 +80,7 @@ def _count_gross(sizes: Floats) -> int:
 
 def _when(problem: Problem, reading: int) -> str:
     if "date" in problem.record.coords:
-        return shown_date(problem.record["date"].values[reading // problem.replicates])
+        return shown_date(problem.record["date"].values[problem.reading_layout.rows[reading]])
     return f"t = {problem.time_of(reading):g}"
 
 

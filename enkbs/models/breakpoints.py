@@ -25,6 +25,7 @@ Signal: TypeAlias = Callable[[Floats], Floats]  # a function of time
 _JUMPING = {*COMPARISONS, "sign", "floor", "ceil"}
 _CENTRED_ON_ZERO = {"abs", "^", "exp", "cosh", "tanh", "atan"}  # these peak or turn near 0
 _SAMPLES_PER_ROW, _SAMPLES = 32, (4096, 65536)  # evenly spaced times; the least and the most
+_HALVINGS = 64  # enough to find a time to its last bit
 _MAX_CHANGES = 10**6  # of one operation
 _MAX_SAMPLED_VALUES = 10**8  # of a Python function
 _OFF_PARABOLA = 0.1  # as a share of the range of the forcing over an interval
@@ -63,7 +64,7 @@ class BreakpointSearch:
         self._last: tuple[list[float], Breakpoints] | None = None
         # A Python function is costly to sample, so it is examined for these parameters alone.
         self.functions = [] if model.step else list(_function_signals(model, inputs, time))
-        self._function_turns = [self._sampled_turns(one, model.size) for one in self.functions]
+        self.of_functions = [self._sample(one, model.size) for one in self.functions]
 
     def signals(self, parameters: Mapping[str, float]) -> list[Signal]:
         return [*(self._signal(part, parameters) for part in self.parts), *self.functions]
@@ -73,9 +74,8 @@ class BreakpointSearch:
         values = [parameters[name] for name in self._parameter_names]
         last = self._last
         if last is None or last[0] != values:
-            found = [self._search(part, parameters) for part in self.parts]
-            jumps = _merged(one.jumps for one in found)
-            turns = _merged([*(one.turns for one in found), *self._function_turns])
+            found = [*(self._search(part, parameters) for part in self.parts), *self.of_functions]
+            jumps, turns = _merged(one.jumps for one in found), _merged(one.turns for one in found)
             last = self._last = values, Breakpoints(jumps, turns)
         return last[1]
 
@@ -106,7 +106,8 @@ class BreakpointSearch:
         samples = self._samples(_SAMPLES[1])
         if part.names & self.inputs.kinds.keys():  # a held input jumps just before each of its rows
             samples = _merged([samples, _just_before(self.time[1:])])
-        jumps, landmarks = [], []
+        jumps: list[Floats] = []
+        landmarks: list[Floats] = []
         for is_jump, indicator in searched:
             changes = _changes(self._signal(indicator, parameters), samples)
             if changes is None and is_jump:
@@ -121,15 +122,19 @@ class BreakpointSearch:
         edges = _merged([self.time, found])
         samples = _merged([samples, _just_after(_merged([self.time[:1], found]), edges)])
         signal = self._signal(part, parameters)
-        candidates = _merged([*landmarks, _extrema(signal, samples)])
+        candidates = _merged([*landmarks, _extrema(samples, signal(samples))])
         return Breakpoints(found, _off_parabola(signal, candidates, edges))
 
-    def _sampled_turns(self, signal: Signal, size: int) -> Floats:
-        samples = self._samples(min(_SAMPLES[1], _MAX_SAMPLED_VALUES // size), least=256)
-        return _off_parabola(signal, _extrema(signal, samples), self.time)
+    def _sample(self, signal: Signal, size: int) -> Breakpoints:
+        """A Python function can only be sampled, so a pulse between two samples is missed."""
+        samples = self._samples(min(_SAMPLES[1], _MAX_SAMPLED_VALUES // size))
+        values = signal(samples)
+        jumps = _sampled_jumps(signal, samples, values)
+        edges = _merged([self.time, jumps])
+        return Breakpoints(jumps, _off_parabola(signal, _extrema(samples, values), edges))
 
-    def _samples(self, most: int, least: int = _SAMPLES[0]) -> Floats:
-        count = min(max(_SAMPLES_PER_ROW * len(self.time), least), most)
+    def _samples(self, most: int) -> Floats:
+        count = min(max(_SAMPLES_PER_ROW * len(self.time), _SAMPLES[0]), most)
         return _merged([self.time, np.linspace(self.time[0], self.time[-1], count)])
 
 
@@ -224,16 +229,34 @@ def _changes(indicator: Signal, samples: Floats) -> Floats | None:
     values = indicator(samples)
     changing = np.flatnonzero(np.abs(np.diff(values)) > 0)
     before, after = samples[changing], samples[changing + 1]
-    for _ in range(64 if changing.size else 0):
+    for _ in range(_HALVINGS if changing.size else 0):
         middle = (before + after) / 2
         same = indicator(middle) == values[changing]
         before, after = np.where(same, middle, before), np.where(same, after, middle)
     return after
 
 
-def _extrema(signal: Signal, samples: Floats) -> Floats:
-    """The samples at which the signal turns from rising to falling, or back."""
-    values = signal(samples)
+def _sampled_jumps(signal: Signal, samples: Floats, values: Floats) -> Floats:
+    """Bisect each change that stands out from a neighbour, for as long as it does not shrink."""
+    sizes = np.pad(np.nan_to_num(np.abs(np.diff(values)), posinf=0.0), 1)
+    floor = 4 * np.minimum(sizes[:-2], sizes[2:]) + 1e-9 * np.abs(values[1:])
+    cells = np.flatnonzero(sizes[1:-1] > floor)
+    # Each row holds a bracket: its two times, the values there, and their first difference.
+    columns = samples[cells], samples[cells + 1], values[cells], values[cells + 1], sizes[cells + 1]
+    brackets = np.column_stack(columns)
+    for _ in range(_HALVINGS):
+        if not len(brackets):
+            break
+        middle = brackets[:, :2].mean(axis=1)
+        value = signal(middle)
+        side = np.abs(value[:, None] - brackets[:, 2:4]).argmin(axis=1)
+        brackets[range(len(side)), side], brackets[range(len(side)), 2 + side] = middle, value
+        brackets = brackets[np.abs(brackets[:, 3] - brackets[:, 2]) > brackets[:, 4] / 2]
+    return brackets[:, 1]
+
+
+def _extrema(samples: Floats, values: Floats) -> Floats:
+    """The samples at which the values turn from rising to falling, or back."""
     with np.errstate(invalid="ignore"):
         changes = np.diff(values)
         moving = np.flatnonzero(np.abs(changes) > 1e-12 * np.abs(values[1:]))

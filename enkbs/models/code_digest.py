@@ -1,7 +1,7 @@
 """A digest of a user's function, by which a later process can tell that it has changed.
 
-It covers the source, the numbers and arrays that the function refers to, and the functions of its
-own module that it calls. It cannot see files or other programs.
+It covers the source, the constants that the function refers to, and the functions of its own
+module that it calls. It cannot see files or other programs.
 """
 
 import ast
@@ -9,35 +9,121 @@ import dis
 import hashlib
 import inspect
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from types import CodeType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+import xarray as xr
+
+_MUTATORS = {"add", "append", "clear", "extend", "insert", "pop", "remove", "setdefault", "update"}
 
 
-def code_digest(function: Any) -> str:
+class CodeDigest(NamedTuple):
+    """The two parts are kept apart because results of earlier releases hold only the first."""
+
+    code: str  # the source, with the plain numbers and arrays that it refers to
+    constants: str  # what it reads from dicts, lists, tables, objects and other modules
+
+
+NO_CODE = CodeDigest("", "")
+
+
+def code_digest(function: Any) -> CodeDigest:
+    functions: list[Any] = []
+    code = _digest(_pieces(function, None, functions))
+    return CodeDigest(code, _digest(_Constants(functions).pieces()))
+
+
+def _digest(pieces: Iterable[bytes]) -> str:
     digest = hashlib.sha256()
-    for piece in _pieces(function, None, set()):
+    for piece in pieces:
         digest.update(piece)
     return digest.hexdigest()[:16]
 
 
-def _pieces(value: Any, module: str | None, seen: set[int]) -> Iterator[bytes]:
+def _pieces(value: Any, module: str | None, seen: list[Any]) -> Iterator[bytes]:
+    """Each callable that is met is added to `seen`."""
     value = getattr(value, "py_func", value)
     if isinstance(value, int | float):
         yield repr(float(value)).encode()
     elif isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
         yield value.tobytes()
-    elif callable(value) and id(value) not in seen:
-        seen.add(id(value))
+    elif callable(value) and not any(value is one for one in seen):
+        seen.append(value)
         if inspect.isfunction(value) and module in (None, value.__module__):
             yield _source(value)
             module = value.__module__
         for part in _parts(value, module):
             yield from _pieces(part, module, seen)
+
+
+class _Constants:
+    """The data that some callables can reach. A log or a cache that they write to is left out."""
+
+    def __init__(self, callables: list[Any]) -> None:
+        self.callables = callables
+        functions = [one for one in callables if inspect.isfunction(one)]
+        self.functions = [one for one in functions if one.__module__ == functions[0].__module__]
+        self.written = {name for one in self.functions for name in _written_names(one)}
+        instructions = (one for f in self.functions for one in _instructions(f.__code__))
+        self.attributes = {one.argval for one in instructions if "_ATTR" in one.opname}
+        self.seen: dict[int, Any] = {}
+
+    def pieces(self) -> Iterator[bytes]:
+        for function in self.functions:
+            yield from self._of(_referred_to(function, self.written))
+        for one in self.callables:
+            if isinstance(one, partial):
+                yield from self._of([one.args, one.keywords])
+            elif not inspect.isfunction(one):
+                yield from self._of_attributes(getattr(one, "__self__", one))
+
+    def _of(self, value: Any) -> Iterator[bytes]:
+        if isinstance(value, int | float | np.number | np.bool_):
+            yield repr(complex(value)).encode()
+        elif isinstance(value, str):
+            # A path may differ between two runs of one model.
+            yield b"" if "/" in value or "\\" in value else value.encode(errors="replace")
+        elif id(value) not in self.seen:
+            self.seen[id(value)] = value
+            yield from self._of_container(value)
+
+    def _of_container(self, value: Any) -> Iterator[bytes]:
+        if isinstance(value, np.ndarray | pd.Series | pd.DataFrame | xr.DataArray):
+            array = np.asarray(value)
+            yield from self._of(array.tolist()) if array.dtype.kind == "O" else [array.tobytes()]
+        elif isinstance(value, dict | xr.Dataset):
+            yield from self._of(sorted(value.items(), key=lambda item: repr(item[0])))
+        elif isinstance(value, list | tuple):
+            for item in value:
+                yield from self._of(item)
+        elif inspect.isfunction(value):
+            yield from _pieces(value, self.functions[0].__module__, []) if self.functions else ()
+        else:
+            yield from self._of_attributes(value)
+
+    def _of_attributes(self, owner: Any) -> Iterator[bytes]:
+        """Of those that the code names. No property is run."""
+        for name in sorted(self.attributes - self.written):
+            yield from self._of(inspect.getattr_static(owner, name, None))
+
+
+def _written_names(function: Any) -> Iterator[str]:
+    """The variables and attributes that a function assigns to, or whose contents it changes."""
+    with suppress(OSError, SyntaxError):
+        for node in ast.walk(ast.parse(textwrap.dedent(inspect.getsource(function)))):
+            if not isinstance(node, ast.Attribute | ast.Subscript):
+                continue
+            mutates = isinstance(node, ast.Attribute) and node.attr in _MUTATORS
+            target = node.value if mutates else node
+            if mutates or isinstance(node.ctx, ast.Store):
+                while isinstance(target, ast.Subscript):
+                    target = target.value
+                yield getattr(target, "id", None) or getattr(target, "attr", "")
 
 
 def _parts(function: Any, module: str | None) -> list[Any]:
@@ -53,7 +139,7 @@ def _parts(function: Any, module: str | None) -> list[Any]:
     return [getattr(function, "__func__", type(function).__call__), *held]
 
 
-def _referred_to(function: Any) -> list[Any]:
+def _referred_to(function: Any, ignored: Collection[str] = ()) -> list[Any]:
     """Its defaults, and what it reads from outside but does not assign."""
     instructions = list(_instructions(function.__code__))
     assigned = {one.argval for one in instructions if one.opname.startswith("STORE")}
@@ -62,7 +148,7 @@ def _referred_to(function: Any) -> list[Any]:
         with suppress(ValueError):  # it has no value yet
             outside[name] = cell.cell_contents
     read = {one.argval for one in instructions if one.opname in ("LOAD_GLOBAL", "LOAD_DEREF")}
-    values = [outside.get(name) for name in sorted(read - assigned)]
+    values = [outside.get(name) for name in sorted(read.difference(assigned, ignored))]
     return [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values(), *values]
 
 

@@ -10,6 +10,8 @@ from dataclasses import dataclass, field
 from types import CodeType
 from typing import Any, ClassVar
 
+from enkbs.errors import EnkbsError
+
 
 @dataclass
 class Failures:
@@ -24,6 +26,16 @@ class Failures:
             first = self.raised[0]
             self.raised.clear()
             raise first
+
+
+def exit_error(request: SystemExit, caller: str) -> EnkbsError:
+    """A model that ends the process, perhaps with status 0, would pass for a finished run."""
+    error = EnkbsError(
+        f"{caller} called sys.exit({request.code!r}), so the run could not finish. A function of "
+        "the model must return its result."
+    )
+    error.__cause__ = request
+    return error
 
 
 @dataclass

@@ -21,6 +21,7 @@ from enkbs.kernels.interrupts import Watch, interruptible
 from enkbs.kernels.jit import inline, kernel
 from enkbs.kernels.rows import fill, pad
 from enkbs.kernels.simd import LANES
+from enkbs.models.code_digest import NO_CODE, CodeDigest
 from enkbs.models.expressions import Expression
 from enkbs.models.failures import Failures
 
@@ -40,7 +41,7 @@ class Field:
     failures: Failures = field(default_factory=Failures)
     expressions: tuple[Expression, ...] = ()  # its rows, if they were written out
     names: frozenset[str] = frozenset()  # the parameters and inputs that it reads, and t
-    digest: str = ""  # of its code, if it is a Python function
+    digest: CodeDigest = NO_CODE  # of its code, if it is a Python function
     recipe: tuple[Any, ...] = field(default=(), repr=False)  # a function and its arguments
     parts: tuple["Field", ...] = ()  # that it calls
 

@@ -16,7 +16,7 @@ from enkbs.models.code_digest import code_digest
 from enkbs.models.codegen import compile_field
 from enkbs.models.evaluation import value_of
 from enkbs.models.expressions import Expression
-from enkbs.models.failures import Failures, rescue_from
+from enkbs.models.failures import Failures, exit_error, rescue_from
 from enkbs.models.fields import NUMBA_TYPE, Field
 from enkbs.models.noise import as_stored, require_root_shape
 from enkbs.models.pickling import compiled_once
@@ -176,6 +176,8 @@ def callback_field(
                 values = view(given, (parameters,)) if parameters else ()
                 with np.errstate(all="ignore"):  # divergence is reported by the kernel
                     write(view(state, (size, width)).copy(), time, values, out)
+        except SystemExit as failure:
+            failures.raised.append(exit_error(failure, f"At t = {time:g}, the model's code"))
         except BaseException as failure:
             failures.raised.append(failure)
         if failures.raised:

@@ -11,7 +11,8 @@ from enkbs.base.arrays import Floats
 from enkbs.errors import InputError, listing
 from enkbs.models.evaluation import number, value_of
 from enkbs.models.expressions import Expression, parse
-from enkbs.models.grids.grid import ON_POINT, Grid
+from enkbs.models.grids.grid import Grid
+from enkbs.models.grids.labelled import on_grid
 from enkbs.models.names import Names, require_known
 
 Initial: TypeAlias = Mapping[str, Any] | ArrayLike | tuple[ArrayLike, ArrayLike]
@@ -48,11 +49,10 @@ def _read(value: Any, scope: Mapping[str, Any], what: str) -> float | Expression
 
 def _field(value: Any, grid: Grid, what: str) -> Floats:
     """A DataArray is taken by the names of its dimensions, and by its coordinates."""
+    if isinstance(value, xr.DataArray):
+        value = on_grid(value, grid, what)
     try:
         if isinstance(value, xr.DataArray):
-            for axis in (axis for axis in grid.axes if axis.name in value.indexes):
-                near: dict[str, Any] = {"method": "nearest", "tolerance": ON_POINT * axis.step}
-                value = value.sel({axis.name: axis.coordinates}, **near)
             value = value.transpose(*grid.names)
         array = np.array(value, float)
     except (KeyError, TypeError, ValueError):

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from enkbs.base.arrays import Floats
-from enkbs.errors import InputError, warn
+from enkbs.errors import InputError, listing, warn
 
 KINDS = "hold", "linear"
 
@@ -35,6 +35,7 @@ class InputSeries:
         needed: Collection[str],
     ) -> None:
         self.kinds = kinds
+        self.start = start
         self.known: dict[str, tuple[Floats, Floats]] = {}
         for name, kind in kinds.items():
             if record is None or name not in record["variable"].values:
@@ -56,6 +57,30 @@ class InputSeries:
         for name, (times, _) in self.known.items():
             if name in names and times[0] > time:
                 raise InputError(f"The input {name} has no value at {occasion}, t = {time:g}.")
+
+    def changes(self, names: Collection[str], kind: str) -> Floats:
+        """When the inputs of one kind among these names jump, if held, or else change slope."""
+        found = [np.empty(0)]
+        for name, (times, values) in self.known.items():
+            if name in names and self.kinds[name] == kind:
+                found.append(times[1:][np.diff(values) != 0] if kind == "hold" else times)
+        return np.unique(np.concatenate(found))
+
+    def warn_if_held(self, names: Collection[str], end: float) -> None:
+        """Warn of the held inputs among these names that a forecast until `end` runs beyond."""
+        rounding = 1e-9 * (end - self.start)
+        held = [
+            f"{name} stays at {values[-1]:g} from t = {times[-1]:g} on"
+            for name, (times, values) in self.known.items()
+            if name in names and self.kinds[name] == "hold" and end - times[-1] > rounding
+        ]
+        if held:
+            warn(
+                "The forecast holds the last value of each input whose future is not given: "
+                f"{listing(held)}. Its spread does not allow for any change in them. To supply "
+                "their future, add rows to the record that have only the inputs, up to "
+                f"t = {end:g}."
+            )
 
     def at(self, time: Floats, slack: float = 0.0) -> Floats:
         """(time, input). A held value changes up to `slack` early, to allow for rounding."""

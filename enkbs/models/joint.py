@@ -8,6 +8,8 @@ import xarray as xr
 
 from enkbs.base.arrays import Floats
 from enkbs.errors import InputError, listing
+from enkbs.models.grids.grid import Grid
+from enkbs.models.grids.labelled import on_grid
 
 _ROUNDING = 1e-8  # of a correlation
 
@@ -46,8 +48,22 @@ def read_joint(initial: Any, variables: tuple[str, ...]) -> Joint | None:
     return _of_ensemble(initial, variables)
 
 
-def joint_on_grid(ensemble: Any, variables: tuple[str, ...], shape: tuple[int, ...]) -> Joint:
-    """From (variable, *axes, member)."""
+def joint_on_grid(ensemble: Any, variables: tuple[str, ...], grid: Grid) -> Joint:
+    """From (variable, *axes, member). A DataArray is taken by its dimensions and coordinates."""
+    shape = grid.shape
+    if isinstance(ensemble, xr.DataArray) and not set(grid.names).isdisjoint(ensemble.dims):
+        ensemble = on_grid(ensemble, grid, "The initial ensemble")
+        if "variable" not in ensemble.dims and ensemble.ndim == len(shape) + 1:
+            ensemble = ensemble.expand_dims("variable")
+        others = [name for name in ensemble.dims if name not in grid.names]
+        others.sort(key=lambda name: name != "variable")
+        ensemble = ensemble.transpose(*others[:1], *grid.names, *others[1:])
+    elif isinstance(ensemble, xr.DataArray) and ensemble.indexes.keys() - {"variable", "member"}:
+        raise InputError(
+            f"The initial ensemble has the dimensions ({listing(map(str, ensemble.dims))}), but the "
+            f"grid's axes are {listing(grid.names)}. Rename them, or give its `.values` if they "
+            "are in the order of the grid."
+        )
     members = _numbers(ensemble, "ensemble", variables)
     if members.shape[:-1] != (len(variables), *shape) or members.shape[-1] < 2:
         raise InputError(
@@ -76,6 +92,8 @@ def _numbers(value: Any, what: str, variables: tuple[str, ...]) -> Floats:
 
 
 def _of_ensemble(given: Any, variables: tuple[str, ...]) -> Joint:
+    if isinstance(given, xr.DataArray) and "member" in given.dims:
+        given = given.transpose(..., "member")
     members = _numbers(given, "ensemble", variables)
     size = len(variables)
     if members.ndim != 2 or len(members) != size or members.shape[1] < 2:

@@ -320,7 +320,7 @@ class Model:
         if isinstance(initial, Mapping) and initial.keys() != {"ensemble"}:
             return None
         ensemble = initial["ensemble"] if isinstance(initial, Mapping) else initial
-        return joint_on_grid(ensemble, self.variables, self.grid.shape)
+        return joint_on_grid(ensemble, self.variables, self.grid)
 
     def with_first_inputs(self, values: Floats) -> Self:
         """The model whose `initial` is that for these values of the inputs."""

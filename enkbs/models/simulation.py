@@ -3,24 +3,25 @@
 import json
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from enkbs.base.arrays import Floats
+from enkbs.base.arrays import Floats, Integers
 from enkbs.base.kinds import Kind
 from enkbs.base.options import option
 from enkbs.errors import DivergenceError, InputError, warn
 from enkbs.kernels.interrupts import Watch, interruptible
 from enkbs.kernels.rows import fill, pad
 from enkbs.kernels.simd import LANES
+from enkbs.models.euler_steps import ROUNDING, cuts_for
 from enkbs.models.fields import Call, Field, evaluate
 from enkbs.models.grids.normals import noise_normals
 from enkbs.models.inputs import InputSeries
 from enkbs.models.measuring import measure
 from enkbs.models.model import Model
-from enkbs.models.rates import eigenvalues
+from enkbs.models.rates import eigenvalues, fastest_rates
 from enkbs.models.step_paths import stepped_path, steps_to_a_row
 from enkbs.models.totals import with_totals
 from enkbs.noise.streams import Stream, open_stream
@@ -29,6 +30,7 @@ MAX_VALUES = 10**9
 MAX_STEPS = 10**11
 COARSE = 0.1  # step × the drift's fastest rate
 _BLOCK = 1 << 18
+_PROBED_PULSES = 100
 
 
 def simulate(
@@ -59,13 +61,16 @@ def simulate(
     if increments is not None and whole is not model:
         increments = np.pad(increments, ((0, 0), (0, whole.size - size)))
     given = thin * substeps, series, stream, increments, progress
+    cuts = None if model.step else cuts_for(model, series, origin, step, steps)
     if model.step:
         path = stepped_path(whole, origin, steps, *given)
     else:
-        path = _path(whole, origin, steps, step, *given)
+        path = _path(whole, origin, steps, step, cuts, *given)
 
     time = origin + np.arange(0, steps // substeps + 1, thin, dtype=float) * float(dt)
-    driving = series.at(time, step / 2)
+    driving = series.at(time, step / 2 if cuts is None else ROUNDING * step)
+    if cuts is not None:
+        _check_pulses(model, series, cuts, time, path[:, :size], step, substeps)
     settings: dict[str, Any] = {"duration": float(duration), "dt": float(dt), "substeps": substeps}
     settings["generator"] = stream.name
     units = {"units": model.time_unit} if model.time_unit else {}
@@ -100,11 +105,72 @@ def check_step(model: Model, result: xr.Dataset, dt: float, substeps: int) -> No
     shows = 0.5 * np.abs(rates.real) + 0.2 / float(np.ptp(result["time"].values) or dt)
     coarseness = max(coarseness, np.quantile((fed / shows).max(axis=1), 0.1))
     if coarseness > 1:
-        enough = substeps * math.ceil(min(10 * coarseness, 1e6))
-        warn(
-            f"Euler steps of {step:g} are too coarse for this model, so the path is not one of "
-            f"its own. Use {option('substeps', enough)}."
-        )
+        _warn_of_coarse_steps(step, substeps, coarseness, "this model")
+
+
+def _check_pulses(
+    model: Model,
+    inputs: InputSeries,
+    cuts: Floats,
+    time: Floats,
+    path: Floats,
+    step: float,
+    substeps: int,
+) -> None:
+    """A pulse may make the model far faster than it is at the rows, where `check_step` looks."""
+    lengths = np.diff(cuts)
+    short = np.flatnonzero((lengths > ROUNDING * step) & (lengths < 1.5 * step))
+    if not short.size:
+        return
+    short = np.random.default_rng(0).permutation(short)[:_PROBED_PULSES]
+    middles = cuts[short] + lengths[short] / 2
+    rows = time.searchsorted(middles) - 1
+    rates = fastest_rates(model, middles, np.hstack([path[rows], inputs.at(middles)]))
+    at_rows = np.hstack([path[rows], inputs.at(time[rows])])
+    usual = np.median(fastest_rates(model, time[rows], at_rows))
+    coarse = (rates * lengths[short] > COARSE) & (rates > 2 * usual)
+    if coarse.any():
+        k = np.where(coarse, rates, 0).argmax()
+        where = f"the pulse at t = {middles[k]:g}"
+        _warn_of_coarse_steps(step, substeps, step * rates[k] / COARSE, where)
+
+
+def _warn_of_coarse_steps(step: float, substeps: int, coarseness: float, what: str) -> None:
+    enough = substeps * math.ceil(min(10 * coarseness, 1e6))
+    warn(
+        f"Euler steps of {step:g} are too coarse for {what}, so the path is not one of "
+        f"its own. Use {option('substeps', enough)}."
+    )
+
+
+class _Block(NamedTuple):
+    """Some successive steps."""
+
+    time: Floats  # at which each reads the forcing
+    lengths: Floats
+    numbers: Integers  # of the even step that each is part of, counted from the block's first
+    rows: Integers  # of the path, which each step completes; −1 if it completes none
+
+
+def _block(
+    origin: float, step: float, start: int, count: int, every: int, cuts: Floats | None
+) -> _Block:
+    """So many even steps. If there are `cuts`, each piece reads the forcing at its middle."""
+    edges = origin + np.arange(start, start + count + 1, dtype=float) * step
+    rows = np.full(count, -1)
+    kept = rows[-(start + 1) % every :: every]
+    kept[:] = start // every + 1 + np.arange(len(kept))
+    if cuts is None:
+        return _Block(edges[:-1], np.full(count, step), np.arange(count), rows)
+    inner = cuts[slice(*cuts.searchsorted(edges[[0, -1]]))]
+    following = edges.searchsorted(inner, "right")
+    apart = np.minimum(inner - edges[following - 1], edges[following] - inner) > ROUNDING * step
+    at = following[apart]
+    edges = np.insert(edges, at, inner[apart])
+    numbers = np.insert(np.arange(count), at - 1, at - 1)
+    return _Block(
+        (edges[:-1] + edges[1:]) / 2, np.diff(edges), numbers, np.insert(rows, at - 1, -1)
+    )
 
 
 def _path(
@@ -112,6 +178,7 @@ def _path(
     origin: float,
     steps: int,
     step: float,
+    cuts: Floats | None,
     every: int,
     inputs: InputSeries,
     stream: Stream,
@@ -128,11 +195,12 @@ def _path(
     state = pad(np.append(path[0], np.zeros(len(model.inputs)))[:, None])
     work = np.empty_like(state), np.empty((varying.rows if varying else 0, state.shape[1]))
 
-    block = max(_BLOCK // size, LANES if model.grid else 1)
-    for start in range(0, steps, block):
-        count = min(block, steps - start)
+    most = max(_BLOCK // size, LANES if model.grid else 1)
+    for start in range(0, steps, most):
+        block = _block(origin, step, start, min(most, steps - start), every, cuts)
+        count = len(block.time)
         if increments is not None:
-            terms = np.ascontiguousarray(increments[start : start + count], float)
+            terms = np.ascontiguousarray(increments[start + block.numbers], float)
         elif root is None:
             terms = math.sqrt(step) * noise_normals(model, stream, count, size)
         else:
@@ -140,10 +208,12 @@ def _path(
             columns = size if root.shape[1] == 1 else root.shape[1]
             normals = noise_normals(model, stream, count, columns)
             terms = scaled.T * normals if root.shape[1] == 1 else normals @ scaled.T
-        time = origin + np.arange(start, start + count, dtype=float) * step
-        driving = inputs.at(time, step / 2)
+        if cuts is not None:
+            shares = block.lengths[:, None] / step
+            terms *= np.sqrt(shares) if increments is None else shares
+        driving = inputs.at(block.time, step / 2 if cuts is None else 0.0)
         fields = model.drift_call, noise, model.limits
-        done = _advance(*fields, start, time, step, terms, driving, state, *work, every, path)
+        done = _advance(*fields, block, terms, driving, state, *work, path)
         model.drift.check()
         if varying:
             varying.check()
@@ -153,9 +223,11 @@ def _path(
                 "Use a smaller dt or more substeps, and check that the equations are defined "
                 "along the path; `bounds` keep a variable where they are."
             )
-            raise DivergenceError("simulation", time[done] + step, name, remedy)
+            raise DivergenceError(
+                "simulation", origin + (start + block.numbers[done] + 1) * step, name, remedy
+            )
         if progress:
-            progress((start + count) / steps)
+            progress(min(start + most, steps) / steps)
     return path
 
 
@@ -180,15 +252,12 @@ def _advance(
     drift: Call,
     noise: Call,
     limits: Floats,
-    start: int,
-    times: Floats,
-    dt: float,
+    block: _Block,
     terms: Floats,
     inputs: Floats,
     state: Floats,
     rate: Floats,
     root: Floats,
-    thin: int,
     path: Floats,
 ) -> int:
     """Take a step for each row of `terms`; return how many stayed finite."""
@@ -197,7 +266,7 @@ def _advance(
     for k in range(terms.shape[0]):
         if watch.interrupted(state.size):
             break
-        time = times[k]
+        time, dt = block.time[k], block.lengths[k]
         for j in range(inputs.shape[1]):
             fill(state, size + j, inputs[k, j])
         evaluate(drift, time, state, rate)
@@ -216,7 +285,7 @@ def _advance(
                 return k
             if not limits[0, i] <= state[i, 0] <= limits[1, i]:
                 fill(state, i, min(max(state[i, 0], limits[0, i]), limits[1, i]))
-        if (start + k + 1) % thin == 0:
+        if block.rows[k] >= 0:
             for i in range(size):
-                path[(start + k + 1) // thin, i] = state[i, 0]
+                path[block.rows[k], i] = state[i, 0]
     return terms.shape[0]

@@ -9,8 +9,9 @@ import numpy as np
 
 from enkbs.base.arrays import Floats
 from enkbs.errors import InputError
-from enkbs.models.code_digest import code_digest
+from enkbs.models.code_digest import CodeDigest, code_digest
 from enkbs.models.expressions import Expression, Operation
+from enkbs.models.failures import exit_error
 from enkbs.models.signatures import arguments_of, names_read, wanted_names
 
 
@@ -19,7 +20,7 @@ class OfState:
     """Its arguments are the variables, and then the `numbers`, as arrays that broadcast."""
 
     function: Callable[..., Any]
-    digest: str
+    digest: CodeDigest
     what: str
     timed: bool  # whether the function's second argument is t
     numbers: tuple[str, ...]  # the names that it reads: t, parameters and inputs
@@ -34,7 +35,10 @@ class OfState:
         for first, stop in pairwise([0, *changes, len(result)] if len(result) else []):
             given = dict(zip(self.numbers, numbers[:, first].tolist(), strict=True))
             time = [given.pop("t", 0.0)] if self.timed else []
-            value = np.asarray(self.function(states[:, first:stop].copy(), *time, **given))
+            try:
+                value = np.asarray(self.function(states[:, first:stop].copy(), *time, **given))
+            except SystemExit as request:
+                raise exit_error(request, self.what) from request
             if value.shape not in ((stop - first,), (1, stop - first)) or value.dtype.kind == "O":
                 raise InputError(
                     f"{self.what} must return one number for each column of the (variable, member) "

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from enkbs.base.arrays import Floats
-from enkbs.errors import DivergenceError, InputError
+from enkbs.errors import DivergenceError, InputError, warn
 from enkbs.models.grids.normals import noise_normals
 from enkbs.models.inputs import InputSeries
 from enkbs.models.model import Model
@@ -35,6 +35,7 @@ def stepped_path(
     """The state at every `every`-th step."""
     assert model.step
     dt, size = model.step.dt, model.size
+    _check_inputs(model, inputs, origin, dt, steps)
     field = model.step.field(int(key_from(stream)))
     path = np.empty((steps // every + 1, size))
     state = path[0] = model.initial_mean.clip(*model.limits)
@@ -60,3 +61,16 @@ def stepped_path(
         if progress:
             progress((k + 1) / steps)
     return path
+
+
+def _check_inputs(model: Model, inputs: InputSeries, origin: float, dt: float, steps: int) -> None:
+    """A step function reads its inputs once in a step, and cannot be made to take shorter ones."""
+    for name in sorted(model.driven_by & model.inputs.keys()):
+        changes = inputs.changes([name], "hold")
+        changes = changes[(changes > origin) & (changes < origin + steps * dt)]
+        if (unread := np.diff(np.ceil((changes - origin) / dt - 0.5)) == 0).any():
+            warn(
+                f"The input {name} changes more than once within a step of {dt:g}, first at "
+                f"t = {changes[unread.argmax()]:g}, so {unread.sum()} of its values are never "
+                "read. Give it as its mean over each step."
+            )

@@ -9,7 +9,7 @@ import numpy as np
 
 from enkbs.base.arrays import Floats, Integers
 from enkbs.errors import EnkbsError, InputError
-from enkbs.models.code_digest import code_digest
+from enkbs.models.code_digest import CodeDigest, code_digest
 from enkbs.models.evaluation import number, value_of
 from enkbs.models.expressions import Expression
 from enkbs.models.fields import Field
@@ -29,7 +29,7 @@ class Step:
     context: Context
     names: frozenset[str]  # the parameters and inputs that it takes, and t if it reads that
     takes_rng: bool
-    digest: str
+    digest: CodeDigest
     compiled: Field | None
     totals: tuple[Expression, ...] = ()  # what further variables sum over the steps, times dt
     rows: tuple[str, ...] = ()  # the names of all the rows, if there are totals
@@ -85,15 +85,19 @@ class Step:
         futures = []
         try:
             for j in range(state.shape[-1]):
-                futures.append(
-                    executor.submit(
-                        _member, self.function, state[..., [j]], time, keywords, seed, j
-                    )
-                )
+                task = self.function, state[..., [j]], time, keywords, seed, j
+                try:
+                    futures.append(executor.submit(_member, *task))
+                except Exception as error:
+                    raise EnkbsError(
+                        f"The executor refused the step from t = {time:g}, with "
+                        f"{type(error).__name__}: {error}. It must stay open for the whole run, "
+                        "so call enkbs inside its `with` block."
+                    ) from error
             for j, future in enumerate(futures):
                 try:
                     out[..., j] = future.result()[..., 0]
-                except Exception as error:
+                except (Exception, SystemExit) as error:
                     raise EnkbsError(
                         f"Member {j} failed in the step from t = {time:g}, with "
                         f"{type(error).__name__}: {error}"

@@ -9,6 +9,7 @@ from matplotlib.colors import Normalize
 
 from enkbs.base.arrays import Floats
 from enkbs.base.kinds import axes_of
+from enkbs.base.ragged import read_ragged
 from enkbs.plots.style import time_axis
 
 _EASTWARD = "x", "lon", "longitude"
@@ -50,19 +51,19 @@ class Canvas(NamedTuple):
 
     def mark_sites(self, axes: Axes, part: xr.Dataset) -> bool:
         """Where values were taken, at the times of this part. Return False if they are too many."""
-        taken = part["observations"].notnull().any("observed")
+        layout, (values, positions) = read_ragged(part, "observations", "position")
+        where = dict(zip(part["axis"].values, positions.T, strict=True))
+        where["time"] = time_axis(part)[layout.rows]
+        taken = np.isfinite(values).any(axis=1)
         for name, i in self.cut.items():
             along = self.result[name].values
-            taken &= abs(part["position"].sel(axis=name) - along[i]) < along[1] - along[0]
+            taken &= abs(where[name] - along[i]) < along[1] - along[0]
         if (count := int(taken.sum())) > _MOST_MARKS:
             return False
-        where = {name: part["position"].sel(axis=name).values for name in axes_of(self.result)}
-        if not self.is_map:
-            where["time"] = np.broadcast_to(time_axis(part)[:, None], taken.shape)
         size = 3.0 if count < 100 else 1.5 if count < 1000 else 0.7
         marks: dict[str, Any] = {"color": "black", "markersize": size, "markeredgewidth": 0}
         axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
-        axes.plot(*(where[name][taken.values] for name in (self.across, self.up)), "o", **marks)
+        axes.plot(*(where[name][taken] for name in (self.across, self.up)), "o", **marks)
         return True
 
     def _label(self, name: str) -> str:

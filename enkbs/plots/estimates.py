@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from enkbs.base.ragged import read_ragged
 from enkbs.plots import readings, style
 from enkbs.plots.style import (
     GREY,
@@ -76,12 +77,18 @@ def observations(axes: Axes, result: xr.Dataset) -> None:
 
 def _points(axes: Axes, column: xr.Dataset, near: xr.DataArray, marker: str = ".") -> None:
     """An angle is drawn on the turn that is nearest the estimate."""
-    values = column["replicates" if "replicates" in column else "observations"]
+    time, centre, values = time_axis(column), near.values, column["observations"].values
+    if "replicates" in column:
+        keys = [key for key in ("replicates", "censored", "trials", "period") if key in column]
+        layout, tables = read_ragged(column, *keys)
+        time, centre, values = time[layout.rows], centre[layout.rows], tables[0]
+        by_reading = {key: ("point", table) for key, table in zip(keys, tables, strict=True)}
+        column = column.drop_vars(keys).assign(by_reading)
     if period := float(column.get("wrap", 0.0)):
-        values = values + period * ((near - values) / period).round()
+        values = values + period * ((centre - values) / period).round()
     label = f"measured {column['observed'].item()}" if marker != "." else "measured"
     marks = {"color": TRUTH, "zorder": 3, "marker": marker, "label": label}
-    readings.draw(axes, time_axis(column), values.values, column, **marks)
+    readings.draw(axes, time, values, column, **marks)
 
 
 def _variable(axes: Axes, result: xr.Dataset, name: str, columns: list[str]) -> None:

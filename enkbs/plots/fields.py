@@ -9,6 +9,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from enkbs.base.kinds import axes_of
+from enkbs.base.ragged import read_ragged
 from enkbs.io.times.origin import shown_date
 from enkbs.plots import style
 from enkbs.plots.canvas import Canvas, canvas_for, scale_for
@@ -32,10 +33,10 @@ def estimates(result: xr.Dataset) -> Figure:
         scale, colours = scale_for(np.array([part[f"{stage}_mean"] for part in parts]))
         spreads = np.array([part[f"{stage}_std"] for part in parts])
         widest = Normalize(*np.nanquantile(spreads, [0, 0.99]))
-        for (left, right), part, (_, when) in zip(rows, parts, moments, strict=True):
+        for (left, right), part, (at, when) in zip(rows, parts, moments, strict=True):
             means = canvas.draw(left, part[f"{stage}_mean"], scale, colours)
             stds = canvas.draw(right, part[f"{stage}_std"], widest, _SPREAD)
-            marked = canvas.mark_sites(right, part)
+            marked = canvas.mark_sites(right, result.isel(time=[at["time"]]) if at else result)
             left.set_title(f"{name}, {stage}{when}{canvas.place}")
             right.set_title("its spread" + ", and where values were taken" * marked)
         for axes in rows.flat:
@@ -137,10 +138,12 @@ def _panels(canvas: Canvas, rows: int, columns: int) -> tuple[Figure, Any, Axes]
 
 
 def _innovations(axes: Axes, result: xr.Dataset) -> None:
-    squares = result["site_innovation"] ** 2
-    for name in _first_fields(result, "observed"):
-        size = squares.sel(observed=name).mean("site").dropna("time") ** 0.5
-        axes.plot(time_axis(size), size, ".-", markersize=2, label=name)
+    layout, (innovations,) = read_ragged(result, "site_innovation")
+    for name, column in zip(_first_fields(result, "observed"), innovations.T, strict=False):
+        counts = layout.sums(np.isfinite(column).astype(int))
+        seen = counts > 0
+        size = np.sqrt(layout.sums(np.nan_to_num(column) ** 2)[seen] / counts[seen])
+        axes.plot(time_axis(result)[seen], size, ".-", markersize=2, label=name)
     axes.axhline(1, color=GREY, linestyle="--", label="ideal")
     axes.set(xlabel="time", ylabel="RMS / σ", title="innovation check", ylim=0)
     legend_above(axes)

@@ -14,9 +14,8 @@ _LIMITS = {-1: ("v", "at most"), 1: ("^", "at least")}
 def draw(
     axes: Axes, time: np.ndarray, values: np.ndarray, column: xr.Dataset, **marks: Any
 ) -> None:
-    """`values` has a row for each time. A total is drawn as its mean rate, across its period."""
-    time = time.repeat(values.size // len(time))
-    values = values.ravel() / _of(column, "trials", 1.0) / _of(column, "period", 1.0)
+    """There is a time for each value. A total is drawn as its mean rate, across its period."""
+    values = values / _of(column, "trials", 1.0) / _of(column, "period", 1.0)
     shown = np.flatnonzero(np.isfinite(values))
     sides = np.broadcast_to(_of(column, "censored", 0.0), values.shape)
     if _has(column, "period"):

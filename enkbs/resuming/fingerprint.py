@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from enkbs.models.code_digest import CodeDigest
 from enkbs.models.expressions import Expression, Operation
 from enkbs.models.fields import Field
 from enkbs.models.measurements import Measurement
@@ -13,11 +14,12 @@ from enkbs.models.model import Model
 
 def fingerprint(model: Model) -> dict[str, str]:
     step, noise = model.step, model.noise
+    code = (step or model.drift).digest
     parts = {
         "variables": model.variables,
-        "equations": (step.digest, step.dt) if step else (model.drift.texts, model.drift.digest),
+        "equations": (code.code, step.dt) if step else (model.drift.texts, code.code),
         "definitions": {name: _program(one) for name, one in sorted(model.definitions.items())},
-        "noise": (noise.texts, noise.digest) if isinstance(noise, Field) else noise,
+        "noise": (noise.texts, noise.digest.code) if isinstance(noise, Field) else noise,
         "parameters": sorted(model.parameters.items()),
         "measurements": [
             (name, *map(_program, (one.value, one.error, one.shape)), *_kind(one))
@@ -27,6 +29,8 @@ def fingerprint(model: Model) -> dict[str, str]:
         "bounds": sorted(model.bounds.items()),
         "coordinates": model.coordinates,
         "time_unit": model.time_unit,
+        "code's constants": [one.constants for one in _functions(model)],
+        "grid": model.grid and _grid(model),
     }
     return {name: _digest(part) for name, part in parts.items()}
 
@@ -36,10 +40,24 @@ def _kind(measurement: Measurement) -> tuple[Any, ...]:
 
 
 def _program(expression: Expression) -> list[Any]:
-    return [
-        getattr(item.name, "digest", item.name) if isinstance(item, Operation) else item
-        for item in expression.program
-    ]
+    names = (item.name if isinstance(item, Operation) else item for item in expression.program)
+    return [name.digest.code if callable(name) else name for name in names]
+
+
+def _functions(model: Model) -> list[CodeDigest]:
+    found = [(model.step or model.drift).digest]
+    if isinstance(model.noise, Field):
+        found.append(model.noise.digest)
+    for _, one in sorted(model.measurements.items()):
+        operations = (item.name for item in one.value.program if isinstance(item, Operation))
+        found += [name.digest for name in operations if callable(name)]
+    return found
+
+
+def _grid(model: Model) -> list[Any]:
+    assert model.grid
+    axes = [(axis.name, axis.written()) for axis in model.grid.axes]
+    return [axes, model.lengths_of(model.noise_lengths).tolist()]
 
 
 def _digest(part: Any) -> str:

@@ -21,7 +21,11 @@ _FIXED = "method", "scheme", "members"
 
 
 def require_same_model(end: End, model: Model) -> None:
-    if changed := [part for part, one in fingerprint(model).items() if end.model.get(part) != one]:
+    """A part that the result of an earlier release does not record cannot be compared."""
+    changed = [part for part, one in fingerprint(model).items() if end.model.get(part, one) != one]
+    if "equations" in changed:  # the constants are then those of other code
+        changed = [part for part in changed if part != "code's constants"]
+    if changed:
         raise InputError(
             f"The earlier result is of another model, which differs in its {listing(changed)}. "
             "Smooth the whole record again, or start this model from the earlier members."

@@ -7,7 +7,7 @@ import numpy as np
 
 from enkbs.assimilation.linear.system import System
 from enkbs.assimilation.linear.transitions import Transitions
-from enkbs.assimilation.observe.gaussian import Gaussian
+from enkbs.assimilation.observe.gaussian import kalman_update
 from enkbs.assimilation.observe.innovations import Innovations
 from enkbs.assimilation.observe.observer import is_certain
 from enkbs.base.arrays import Floats, Integers
@@ -96,7 +96,7 @@ def kalman_filter(
     arrays = system.before, system.after, system.slopes, system.offsets, system.errors, values
     record = _Record(kinds, *map(np.ascontiguousarray, arrays))
     state = _State(mean, variance, root, spare, np.zeros(values.shape[1]))
-    _run(state, moves, record, Gaussian(), found)
+    _run(state, moves, record, found)
     return mean, variance
 
 
@@ -106,7 +106,6 @@ def _filter(
     state: _State,
     moves: Transitions,
     record: _Record,
-    gaussian: Gaussian,
     found: Innovations,
 ) -> None:
     size = len(state.root)
@@ -127,9 +126,7 @@ def _filter(
             if defined and is_certain(variance + error, mean, state.forecast[j]):
                 continue
             found.variance[k, j] = variance + error
-            found.log_density[k, j], shift, left = gaussian.condition(
-                (k, j), y, mean, variance, error
-            )
+            found.log_density[k, j], shift, left = kalman_update(y - mean, variance, error)
             if variance > NEGLIGIBLE:
                 state.regress(k, shift, left, variance)
         for i in range(size):

@@ -22,7 +22,7 @@ def is_constant_linear(problem: Problem) -> bool:
     model = problem.model
     if model.equations is None or model.grid or model.bounds or model.constant_noise is None:
         return False
-    if problem.replicates > 1 or not problem.is_gaussian:
+    if problem.has_replicates or not problem.is_gaussian:
         return False
     measurements = problem.measurements.values()
     variables = set(model.variables)

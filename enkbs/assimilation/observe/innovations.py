@@ -20,8 +20,8 @@ class Innovations(NamedTuple):
     residual: Floats  # the value less its prediction, on the sensor's scale
     variance: Floats  # of that; 0 where the model leaves no doubt
     log_density: Floats  # of the value as recorded, given those before; 0 if it told nothing
-    # Unless all are Gaussian: the mean and the variance of the prediction, then y, and the value,
-    # the error and the shape of its distribution.
+    # Unless all are Gaussian: the mean and the variance of the prediction, then y, then the
+    # value, the error and the shape of its distribution, and then the log probability of y.
     given: Floats
 
     def standardised(self, rows: slice) -> Floats:
@@ -66,6 +66,6 @@ class Innovations(NamedTuple):
 
 
 def blank_innovations(problem: Problem) -> Innovations:
-    shape = len(problem.time) * problem.replicates, len(problem.roles.effects)
-    given = np.zeros((*shape, 0 if problem.is_gaussian else 6))
+    shape = problem.reading_layout.size, len(problem.roles.effects)
+    given = np.zeros((*shape, 0 if problem.is_gaussian else 7))
     return Innovations(np.full(shape, np.nan), np.full(shape, np.nan), np.zeros(shape), given)

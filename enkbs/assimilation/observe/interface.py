@@ -38,16 +38,27 @@ class Observes(Protocol):
 
 
 class Distribution(Protocol):
+    """It updates by the values that are not Gaussian, once the Gaussian ones have been taken in."""
+
     def begin(self, ensemble: Ensemble) -> None:
-        """Some values of the ensemble's time are about to be taken in."""
+        """The values of one reading are about to be taken in."""
+
+    def set_aside(self, cell: tuple[int, int], y: float, mean: float, error: float) -> bool:
+        """Keep the value y at (reading, sensor) for later, unless it is Gaussian. Say if it did.
+
+        `mean` is that of its prediction, and `error` the square of the measurement's `error`.
+        """
+
+    def is_waiting(self, j: int) -> bool:
+        """Whether any value of sensor j has been set aside, and not yet used."""
 
     def condition(
-        self, cell: tuple[int, int], y: float, mean: float, variance: float, error: float
-    ) -> tuple[float, float, float]:
-        """Bayes' rule for the value y at (reading, sensor), whose prediction is N(mean, variance).
+        self, ensemble: Ensemble, j: int, first: int, stop: int, variance: float
+    ) -> tuple[float, float]:
+        """Bayes' rule for all the waiting values, in these readings, of what sensor j measures.
 
-        `error` is the square of the measurement's `error`. Return the log density of y, how far y
-        shifts the mean of the prediction, and the share of its variance that y leaves.
+        Return how far they shift the mean of its prediction, and the share of its `variance` that
+        they leave; or NaN if the model rules them out.
         """
 
     def as_gaussian(self, found: Innovations, mildest: bool) -> Innovations:

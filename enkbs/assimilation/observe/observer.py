@@ -1,7 +1,8 @@
 """The serial square-root update: take in the values of one time, one after another.
 
-The distribution says how a value changes the mean and the spread of its own prediction h. Every row
-of the augmented state then follows by regression on h, under the taper C:
+Gaussian values come first, and then the others, with one update for each quantity that they
+measure. Bayes' rule says how each update changes the mean and the spread of its own prediction h.
+Every row of the augmented state then follows by regression on h, under the taper C:
 
     x ← x + C ∘ cov(x, h) / var(h) · Δh
 """
@@ -13,6 +14,7 @@ import numpy as np
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.observe.damping import Damping
+from enkbs.assimilation.observe.gaussian import kalman_update
 from enkbs.assimilation.observe.innovations import Innovations
 from enkbs.assimilation.observe.interface import Distribution
 from enkbs.assimilation.observe.logarithms import Logarithms
@@ -22,6 +24,7 @@ from enkbs.assimilation.problem.checks import undefined_remedy
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats
 from enkbs.errors import DivergenceError
+from enkbs.kernels.centring import NEGLIGIBLE
 from enkbs.kernels.interrupts import Watch
 from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
@@ -47,11 +50,13 @@ class Observer(NamedTuple):
     def begin(self, ensemble: Ensemble, k: int) -> bool:
         for i in range(0, ensemble.variables, LANES):
             store_four(ensemble.retained, i, 1.0)
-        missing = True
         sensors = self.sensors
-        for reading in range(k * sensors.replicates, (k + 1) * sensors.replicates):
+        missing = True
+        for reading in range(sensors.starts[k], sensors.starts[k + 1]):
             for value in sensors.values[reading]:
                 missing &= math.isnan(value)
+        if missing:
+            self._restart_totals(ensemble, k)
         return not missing
 
     @inline
@@ -61,17 +66,27 @@ class Observer(NamedTuple):
         self.logarithms.take(ensemble)
         for j in range(sensors.row.size):
             self.removed[j] = 0.0
-        for reading in range(k * sensors.replicates, (k + 1) * sensors.replicates):
+        first, stop = sensors.starts[k], sensors.starts[k + 1]
+        for reading in range(first, stop):
             if not self._take_in(watch, ensemble, reading):
                 return False
+        for j in range(sensors.row.size):
+            if self.distribution.is_waiting(j):
+                shift, stretch = self.condition_on_waiting(ensemble, j, first, stop)
+                if not self._regress(ensemble, j, shift, stretch):
+                    return False
         ensemble.note_retained()
         return True
 
     @inline
     def finish(self, ensemble: Ensemble, k: int) -> None:
         self.logarithms.recompose(ensemble)
-        for q in range(self.sensors.totals.size):
-            if self.sensors.has_value(k, self.sensors.totals[q]):
+        self._restart_totals(ensemble, k)
+
+    @inline
+    def _restart_totals(self, ensemble: Ensemble, k: int) -> None:
+        for q in range(self.sensors.total_rows.size):
+            if self.sensors.restarts[k, q]:
                 fill(ensemble.state, self.sensors.total_rows[q], 0.0)
 
     @inline
@@ -119,20 +134,27 @@ class Observer(NamedTuple):
 
     @inline
     def _assimilate(self, ensemble: Ensemble, cell: tuple[int, int]) -> bool:
-        reach, j = self.sensors.reach, cell[1]
+        j = cell[1]
         exact = int(self.sensors.row[j]) if self.sensors.exact[j] else -1
         y = self.value(ensemble, cell)
         shift, stretch = self.condition(ensemble, cell, exact)
+        if not self._regress(ensemble, j, shift, stretch):
+            return False
+        if exact >= 0:
+            pin(ensemble, exact, y)
+        return True
+
+    @inline
+    def _regress(self, ensemble: Ensemble, j: int, shift: float, stretch: float) -> bool:
         if math.isnan(shift):
             return False
+        reach = self.sensors.reach
         rows = ensemble.first_lagged() + ensemble.lagged[0] if shift or stretch else 0
         for block in range(reach.starts[j], reach.starts[j + 1]):
             if reach.firsts[block] >= rows:
                 break
             tapers = load(reach.weights, block, 0)
             regress_four(ensemble, reach.firsts[block], tapers, self.h, shift, stretch)
-        if exact >= 0:
-            pin(ensemble, exact, y)
         return True
 
     @inline
@@ -141,41 +163,68 @@ class Observer(NamedTuple):
     ) -> tuple[float, float]:
         """Set h, and return the shift and the stretch for `regress_four`; NaN on failure.
 
-        `exact` is the row that the value gives without error, or −1.
+        A value that is not Gaussian is set aside for `condition_on_waiting`, and changes nothing
+        yet. `exact` is the row that the value gives without error, or −1.
         """
         sensors, innovations = self.sensors, self.innovations
         j = cell[1]
         row = sensors.row[j]
         mean = ensemble.means[row]
         y = self.value(ensemble, cell)
-        copy(self.h, 0, ensemble.anomalies, row)
-        squares = dot(self.h, 0, self.h, 0)
-        sampled = squares * (1.0 / (ensemble.members - 1))
-        variance = sampled + ensemble.deferred[row]
         error = self.operator.errors.values[j]
-
+        if self.distribution.set_aside(cell, y, mean, error):
+            return 0.0, 0.0
+        squares, variance = self._read_prediction(ensemble, j)
         innovations.residual[cell] = y - mean
         innovations.variance[cell] = 0.0
-        if sensors.is_gaussian(cell) and is_certain(variance + error, mean, ensemble.variance[row]):
+        if is_certain(variance + error, mean, ensemble.variance[row]):
             return 0.0, 0.0
         innovations.variance[cell] = variance + error
-        log_density, shift, left = self.distribution.condition(cell, y, mean, variance, error)
+        log_density, shift, left = kalman_update(y - mean, variance, error)
         # On a log scale, the density of the value itself has the factor 1/value.
-        of_value = sensors.log[j] and sensors.side(cell) == 0
-        innovations.log_density[cell] = log_density - y if of_value else log_density
+        innovations.log_density[cell] = log_density - y if sensors.log[j] else log_density
         if math.isnan(log_density + shift + left):
             return math.nan, math.nan
-        if not sampled > 0:
-            return 0.0, 0.0
-        # The members hold only the sampled part of the variance, and of its change.
-        left = (ensemble.deferred[row] + left * sampled) / variance
-        self.removed[j] += (1.0 - self.removed[j]) * (1.0 - left)
-        shift /= variance * (ensemble.members - 1)
-        stretch = (math.sqrt(left) - 1.0) / squares
+        shift, stretch, left = self._for_members(ensemble, j, squares, shift, left)
         factor = 1.0
-        if exact >= 0 and self.damping.strength > 0:
+        if exact >= 0 and self.damping.strength > 0 and squares > NEGLIGIBLE:
             factor = self.damping.factor(exact, (y - mean) / math.sqrt(variance), 1.0 - left)
         return factor * shift, factor * stretch
+
+    @inline
+    def condition_on_waiting(
+        self, ensemble: Ensemble, j: int, first: int, stop: int
+    ) -> tuple[float, float]:
+        """As `condition`, for the values of these readings that were set aside."""
+        squares, variance = self._read_prediction(ensemble, j)
+        shift, left = self.distribution.condition(ensemble, j, first, stop, variance)
+        if math.isnan(shift + left):
+            return math.nan, math.nan
+        shift, stretch, _ = self._for_members(ensemble, j, squares, shift, left)
+        return shift, stretch
+
+    @inline
+    def _read_prediction(self, ensemble: Ensemble, j: int) -> tuple[float, float]:
+        """Set h. Return its sum of squares, and its variance with any noise that was deferred."""
+        row = self.sensors.row[j]
+        copy(self.h, 0, ensemble.anomalies, row)
+        squares = dot(self.h, 0, self.h, 0)
+        return squares, squares * (1.0 / (ensemble.members - 1)) + ensemble.deferred[row]
+
+    @inline
+    def _for_members(
+        self, ensemble: Ensemble, j: int, squares: float, shift: float, left: float
+    ) -> tuple[float, float, float]:
+        """From the change of a prediction: the shift, the stretch, and the share that is left."""
+        if not squares > NEGLIGIBLE:
+            return 0.0, 0.0, 1.0
+        # The members hold only the sampled part of the variance, and of its change.
+        sampled = squares * (1.0 / (ensemble.members - 1))
+        deferred = ensemble.deferred[self.sensors.row[j]]
+        variance = sampled + deferred
+        left = (deferred + left * sampled) / variance
+        self.removed[j] += (1.0 - self.removed[j]) * (1.0 - left)
+        return shift / (variance * (ensemble.members - 1)), (math.sqrt(left) - 1.0) / squares, left
 
     @inline
     def value(self, ensemble: Ensemble, cell: tuple[int, int]) -> float:
@@ -187,7 +236,7 @@ class Observer(NamedTuple):
 
     def explain(self, problem: Problem, ensemble: Ensemble, k: int) -> DivergenceError:
         sensors = self.sensors
-        readings = slice(k * sensors.replicates, (k + 1) * sensors.replicates)
+        readings = problem.reading_layout.at(k)
         sizes = ensemble.variance[sensors.row] + self.operator.errors.values
         failed = ~np.isfinite(sizes) & ~np.isnan(sensors.values[readings]).all(axis=0)
         if not failed.any():
@@ -204,9 +253,10 @@ class Observer(NamedTuple):
         return DivergenceError("filter", time, name, remedy)
 
     def _impossible(self, problem: Problem, readings: slice) -> DivergenceError:
-        """The last value that was begun has no finite probability."""
-        begun = ~np.isnan(self.innovations.residual[readings])
-        name = problem.roles.effects[np.argwhere(begun)[-1, 1]]
+        """Some value has no finite probability."""
+        failed = ~np.isfinite(self.innovations.log_density[readings]).all(axis=0)
+        present = ~np.isnan(self.sensors.values[readings]).all(axis=0)
+        name = problem.roles.effects[(failed if failed.any() else present).argmax()]
         shape = problem.measurements[name].family.shape
         numbers = f"its value and its {shape}" if shape else "its value"
         remedy = f"The model all but rules out what was recorded. Check {numbers}, and `initial`."

@@ -1,6 +1,6 @@
-"""Bayes' rule for one value y of any distribution, whose prediction h is Gaussian:
+"""Bayes' rule for values y of any distribution, which measure one Gaussian quantity h:
 
-    Z = ∫ N(h; μ, v) p(y | h) dh,    with the mean and the variance of that product
+    Z = ∫ N(h; μ, v) Π p(y | h) dh,    with the mean and the variance of that product
 
 The integral is over z = (h − μ)/√v, in panels of Lobatto's five-point rule. The panel that differs
 most from Simpson's rule is halved until none does, which finds a peak or an edge however sharp.
@@ -9,27 +9,23 @@ most from Simpson's rule is halved until none does, which finds a peak or an edg
 import math
 from typing import NamedTuple
 
+from enkbs.assimilation.observe.likelihoods import Likelihoods
 from enkbs.base.arrays import Floats
-from enkbs.kernels.calls import call_with_four
 from enkbs.kernels.jit import inline, routine
-from enkbs.models.distributions.family import Link
 
 PANELS = 256, 7  # the shape of the scratch
 _LOW, _HIGH, _PEAK, _MASS, _FIRST, _SECOND, _ERROR = range(7)
 _TOLERANCE = 1e-4  # for Simpson's rule; Lobatto's is then good to about 1e-5
 _NODE = math.sqrt(3 / 7)
 _NARROW, _STEP = 0.1, 0.01  # of the likelihood's width: over less, its logarithm is a parabola
-_IDENTITY, _LOG, _LOGIT = int(Link.IDENTITY), int(Link.LOG), int(Link.LOGIT)
+_MAX_PEAKS = 32  # of single values, at which panels begin
 
 
-class Value(NamedTuple):
-    """One value, with the numbers of its distribution. h takes the place of one of them."""
-
-    y: float
-    link: int
-    value: float
-    error: float
-    shape: float
+class _Integrand(NamedTuple):
+    first: int  # of the values
+    stop: int
+    mean: float  # of the prior
+    spread: float
 
 
 class Posterior(NamedTuple):
@@ -39,68 +35,51 @@ class Posterior(NamedTuple):
     left: float  # the share of v, which is 1 − v·curvature
 
 
-@inline
-def at(function: int, one: Value, h: float) -> float:
-    """One of a family's functions, for a prediction h."""
-    value, error = one.value, one.error
-    if one.link == _IDENTITY:
-        value = h
-    elif one.link == _LOG:
-        value = math.exp(h)
-    elif one.link == _LOGIT:
-        value = 1.0 / (1.0 + math.exp(-h))
-    else:
-        error = math.exp(h)
-    return call_with_four(function, one.y, value, error, one.shape)
-
-
-@inline
-def likeliest(one: Value) -> tuple[float, float]:
-    """About the h under which y is likeliest, and the least width of that peak."""
-    if one.link == _IDENTITY:
-        return one.y, one.error
-    if one.link == _LOG:
-        return math.log(max(one.y, 0.5)), 1.0 / math.sqrt(1.0 + one.y)
-    if one.link == _LOGIT:
-        odds = max(one.y, 0.5) / max(one.shape - one.y, 0.5)
-        return math.log(odds), 1.0 / math.sqrt(1.0 + one.y)
-    return math.log(abs(one.y - one.value)), 1.0
-
-
 @routine
-def posterior(function: int, one: Value, mean: float, variance: float, panels: Floats) -> Posterior:
-    """For p(y | h) = exp(function)."""
-    spread = math.sqrt(variance)
-    centre, width = likeliest(one)
-    if spread < _NARROW * width:
+def posterior(
+    values: Likelihoods,
+    first: int,
+    stop: int,
+    mean: float,
+    variance: float,
+    guess: float,
+    panels: Floats,
+) -> Posterior:
+    """For the values from `first` up to `stop`. `guess` is near the posterior's mean, or NaN."""
+    integrand = _Integrand(first, stop, mean, math.sqrt(variance))
+    precision = 0.0
+    for i in range(first, stop):
+        precision += 1.0 / values.peak(i)[1] ** 2
+    width = 1.0 / math.sqrt(precision)
+    if integrand.spread < _NARROW * width:
         # This has no error that would add up over many values which each say little.
-        found = _from_parabola(function, one, mean, variance, _STEP * width)
+        found = _from_parabola(values, integrand, variance, _STEP * width)
         if variance == 0 or variance * abs(found.slope) < _NARROW**2 * width * found.left:
             return found
 
-    peak = (centre - mean) / spread if math.isfinite(centre) else 0.0
-    count = _lay_out(panels, peak)
+    count = _lay_out(values, integrand, guess, panels)
     for i in range(count):
-        _integrate(function, one, mean, spread, panels[i])
+        _integrate(values, integrand, panels[i])
     while count < len(panels):
         i = _worst(panels, count)
         if i == count:
             break
         panels[count, _HIGH] = panels[i, _HIGH]
         panels[count, _LOW] = panels[i, _HIGH] = (panels[i, _LOW] + panels[i, _HIGH]) / 2
-        _integrate(function, one, mean, spread, panels[i])
-        _integrate(function, one, mean, spread, panels[count])
+        _integrate(values, integrand, panels[i])
+        _integrate(values, integrand, panels[count])
         count += 1
     return _summed(panels, count, variance)
 
 
 @inline
 def _from_parabola(
-    function: int, one: Value, mean: float, variance: float, step: float
+    values: Likelihoods, integrand: _Integrand, variance: float, step: float
 ) -> Posterior:
-    middle = at(function, one, mean)
-    rise = at(function, one, mean + step) - middle
-    fall = middle - at(function, one, mean - step)
+    first, stop, mean, _ = integrand
+    middle = values.log_product(first, stop, mean)
+    rise = values.log_product(first, stop, mean + step) - middle
+    fall = middle - values.log_product(first, stop, mean - step)
     slope = (rise + fall) / (2 * step)
     curvature = (fall - rise) / step**2
     left = 1.0 / (1.0 + variance * curvature)
@@ -109,30 +88,45 @@ def _from_parabola(
 
 
 @inline
-def _lay_out(panels: Floats, peak: float) -> int:
-    """Edges across the prior, at the likelihood's peak, and well beyond both. Return the count."""
-    panels[0, _LOW] = min(peak, 0.0) - 8.0
+def _lay_out(values: Likelihoods, integrand: _Integrand, guess: float, panels: Floats) -> int:
+    """Put edges across the prior, at each peak, and well beyond them all. Return the count.
+
+    With heavy tails, each value may leave a peak of its own in the product.
+    """
+    first, stop, mean, spread = integrand
     count = 0 * len(panels)
-    for edge in (-5.0, -3.5, -2.0, 0.0, 2.0, 3.5, 5.0, max(peak, 0.0) + 8.0):
-        if panels[count, _LOW] < peak < edge:
-            panels[count, _HIGH] = panels[count + 1, _LOW] = peak
-            count += 1
+    panels[0, _LOW] = -8.0
+    for edge in (-5.0, -3.5, -2.0, 0.0, 2.0, 3.5, 5.0, 8.0):
         panels[count, _HIGH] = panels[count + 1, _LOW] = edge
         count += 1
+    lowest, highest = 0 * count, count - 1
+    for i in range(first - 1, min(stop, first + _MAX_PEAKS)):
+        peak = ((guess if i < first else values.peak(i)[0]) - mean) / spread
+        if not math.isfinite(peak):
+            continue
+        panels[lowest, _LOW] = min(panels[lowest, _LOW], peak - 8.0)
+        panels[highest, _HIGH] = max(panels[highest, _HIGH], peak + 8.0)
+        for n in range(count):
+            if panels[n, _LOW] < peak < panels[n, _HIGH]:
+                panels[count, _LOW], panels[count, _HIGH] = peak, panels[n, _HIGH]
+                panels[n, _HIGH] = peak
+                highest = count if n == highest else highest
+                count += 1
+                break
     return count
 
 
 @routine
-def _integrate(function: int, one: Value, mean: float, spread: float, panel: Floats) -> None:
+def _integrate(values: Likelihoods, integrand: _Integrand, panel: Floats) -> None:
     """Its moments are about its middle, and in units of its highest node."""
     middle = (panel[_LOW] + panel[_HIGH]) / 2
     half = (panel[_HIGH] - panel[_LOW]) / 2
     inner = _NODE * half
-    a = _height(function, one, mean, spread, panel[_LOW])
-    b = _height(function, one, mean, spread, middle - inner)
-    c = _height(function, one, mean, spread, middle)
-    d = _height(function, one, mean, spread, middle + inner)
-    e = _height(function, one, mean, spread, panel[_HIGH])
+    a = _height(values, integrand, panel[_LOW])
+    b = _height(values, integrand, middle - inner)
+    c = _height(values, integrand, middle)
+    d = _height(values, integrand, middle + inner)
+    e = _height(values, integrand, panel[_HIGH])
     top = panel[_PEAK] = max(max(max(a, b), max(c, d)), e)
     a, b, c = math.exp(a - top), math.exp(b - top), math.exp(c - top)
     d, e = math.exp(d - top), math.exp(e - top)
@@ -145,8 +139,9 @@ def _integrate(function: int, one: Value, mean: float, spread: float, panel: Flo
 
 
 @inline
-def _height(function: int, one: Value, mean: float, spread: float, z: float) -> float:
-    height = at(function, one, mean + spread * z) - 0.5 * z * z
+def _height(values: Likelihoods, integrand: _Integrand, z: float) -> float:
+    first, stop, mean, spread = integrand
+    height = values.log_product(first, stop, mean + spread * z) - 0.5 * z * z
     return height if height > -1e300 else -1e300
 
 

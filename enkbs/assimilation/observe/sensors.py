@@ -1,6 +1,5 @@
 """The columns that update the members: their values, their scales, and how far each reaches."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +18,7 @@ from enkbs.models.totals import total_name
 
 @part
 class Sensors(NamedTuple):
-    replicates: int  # readings to a time
+    starts: Integers  # by time, its first reading; and then the number of readings
     values: Floats  # (reading, sensor), on each sensor's scale; NaN where missing
     sides: Floats  # likewise, as in `Problem`; no readings unless some value is censored
     inputs: Floats  # (reading, input); no readings unless there are replicates
@@ -30,8 +29,8 @@ class Sensors(NamedTuple):
     log: Flags  # whether its values are logarithms
     transform: Integers  # the `Link` that says what is taken of its predictions
     wrap: Floats
-    totals: Integers  # the sensors whose variables restart from 0 at each of their values
-    total_rows: Integers  # those variables
+    total_rows: Integers  # the variables that accumulate totals
+    restarts: Flags  # (time, one of those): whether it restarts from 0, after any update
     reach: Blocks  # by sensor, the augmented rows that it moves, with the taper C
 
     @inline
@@ -42,13 +41,6 @@ class Sensors(NamedTuple):
     def is_gaussian(self, cell: tuple[int, int]) -> bool:
         return self.gaussian[cell[1]] and self.side(cell) == 0
 
-    @inline
-    def has_value(self, k: int, j: int) -> bool:
-        missing = True
-        for reading in range(k * self.replicates, (k + 1) * self.replicates):
-            missing &= math.isnan(self.values[reading, j])
-        return not missing
-
 
 def read_sensors(problem: Problem, lagged: Integers, radius: float | None) -> Sensors:
     """`lagged` gives the variable at whose place each lagged row stands."""
@@ -58,12 +50,12 @@ def read_sensors(problem: Problem, lagged: Integers, radius: float | None) -> Se
     derived = [j for j, one in enumerate(measurements) if one.transform or one.variable is None]
     row = np.array([index.get(one.variable or "", 0) for one in measurements], np.uint32)
     row[derived] = padded(len(index)) + np.arange(len(derived))
-    totals = [j for j, name in enumerate(names) if name in problem.totals]
+    totals = [name for name in names if name in problem.totals]
     return Sensors(
-        replicates=problem.replicates,
+        starts=problem.reading_layout.starts,
         values=_scaled_values(problem),
         sides=problem.sides(names),
-        inputs=problem.reading_inputs()[: None if problem.replicates > 1 else 0],
+        inputs=problem.reading_inputs()[: None if problem.has_replicates else 0],
         gaussian=np.array([one.is_gaussian for one in measurements]),
         row=row,
         derived=np.array(derived, np.uint32),
@@ -71,8 +63,8 @@ def read_sensors(problem: Problem, lagged: Integers, radius: float | None) -> Se
         log=np.array([one.log for one in measurements]),
         transform=np.array([one.transform for one in measurements], np.int64),
         wrap=np.array([one.wrap for one in measurements]),
-        totals=np.array(totals, np.uint32),
-        total_rows=problem.model.rows(total_name(names[j]) for j in totals),
+        total_rows=problem.model.rows(map(total_name, totals)),
+        restarts=problem.restarts(totals),
         reach=in_blocks(_reach(problem, derived, lagged, radius)),
     )
 

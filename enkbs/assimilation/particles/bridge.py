@@ -8,8 +8,10 @@ import numpy as np
 
 from enkbs.assimilation.particles.weights import log_normal
 from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.propagate.drift import cut_into_pieces
 from enkbs.base.arrays import Floats, Integers
 from enkbs.errors import InputError
+from enkbs.models.breakpoints import BreakpointSearch
 from enkbs.models.fields import Field
 from enkbs.models.rates import fastest_rates
 
@@ -36,8 +38,10 @@ def exact_columns(problem: Problem) -> list[str]:
 
 
 def finer_times(problem: Problem, fineness: int) -> Floats:
-    """The record's times, and as many between them as a bridge needs, times `fineness`."""
-    model, time = problem.model, problem.time
+    """The record's times and breakpoints, with `fineness` times the steps that a bridge needs."""
+    model = problem.model
+    search = BreakpointSearch(model, problem.input_series, problem.time)
+    time = cut_into_pieces(problem.time, *search.find(model.parameters)).edges
     intervals = np.diff(time)
     if model.step:
         counts = np.rint(intervals / model.step.dt)
@@ -71,17 +75,19 @@ class Bridge:
         # From further off, the drift now says too little of where the variable will be.
         self.horizon = 0.0 if self.model.step else 1 / (_rate(problem) + 1e-300)
 
-    def intensity(self, state: Floats, k: int) -> Floats:
+    def intensity(self, state: Floats, k: int, towards: int) -> Floats:
+        """That of the noise at time k, on the side of the neighbouring time `towards`."""
         root = self.model.constant_noise
         if root is None:
             assert isinstance(self.model.noise, Field)
-            root = self.model.noise.at(self.time[k], state, self.model.values)
+            inside = 0.0 if self.model.step else 1e-6 * (self.time[towards] - self.time[k])
+            root = self.model.noise.at(self.time[k] + inside, state, self.model.values)
         return np.nan_to_num(root[self.row] ** 2) + 1e-300
 
     def add_noise(self, state: Floats, k: int, before: Floats) -> Floats | float:
         """That of the step to time k, whose intensity was `before`. Return the log weights."""
         x = state[self.row]
-        intensity = variance = self.intensity(state, k)
+        intensity = variance = self.intensity(state, k, k - 1)
         rate: Floats | float = 0.0
         if not self.model.step:
             step = self.time[k] - self.time[k - 1]

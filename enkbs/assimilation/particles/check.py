@@ -45,7 +45,9 @@ def openings(problems: Sequence[Problem], times: int) -> list[Problem]:
         rows = np.flatnonzero(np.isfinite(early).any(axis=1))[:times]
         if times < 2 or not rows.size or not rows[-1]:
             continue
-        opening = problem.at_rows(np.union1d([0], rows))
+        totals = [name for name, one in problem.measurements.items() if one.total]
+        restarts = np.flatnonzero(problem.restarts(totals)[: rows[-1]].any(axis=1))
+        opening = problem.at_rows(np.union1d([0, *restarts], rows))
         with suppress(EnkbsError):
             if exact_columns(opening):
                 steps = finer_times(opening, 1).searchsorted(opening.time)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from enkbs.assimilation.particles.angles import angle_periods, onto_one_turn
 from enkbs.assimilation.particles.bridge import Bridge, exact_columns, finer_times
 from enkbs.assimilation.particles.weights import Sensor
 from enkbs.assimilation.problem.problem import Problem
@@ -81,9 +82,10 @@ class Cloud:
         exact = np.array(problem.roles.effects)[sensors.exact].tolist()
         self.bridges = [Bridge(problem, column, self.generator) for column in exact]
         self.inputs = problem.reading_inputs()
+        self.periods = angle_periods(problem)
         self.log_likelihood = 0.0
         self.fewest = float(plan.members)  # effective particles, at any time
-        self.places = np.full((len(rows), problem.replicates, len(sensors.row)), np.nan)
+        self.places = np.full(sensors.values.shape, np.nan)  # by (reading, sensor)
 
     def __iter__(self) -> Iterator[Generation]:
         state, sensors = self.filter.ensemble.state, self.sensors
@@ -98,16 +100,17 @@ class Cloud:
         for point, row in enumerate(self.rows):
             with np.errstate(all="ignore"):
                 for k in range(self.rows[point - 1] + 1 if point else 1, row + 1):
-                    before = [bridge.intensity(state, k - 1) for bridge in self.bridges]
+                    before = [bridge.intensity(state, k - 1, k) for bridge in self.bridges]
                     self.filter.advance(k - 1, k, tape)
                     for bridge, intensity in zip(self.bridges, before, strict=True):
                         logs += bridge.add_noise(state, k, intensity)
                         state[bridge.row] = state[bridge.row].clip(*self._limits[:, bridge.row])
+                forecast = {i: np.einsum("i,i", _shares(logs), state[i]) for i in self.periods}
                 self._weigh(logs, point)
                 weights = self._normalised(logs, row)
-            for j, total in zip(sensors.totals, sensors.total_rows, strict=True):
-                if np.isfinite(self._values(row)[:, j]).any():
-                    state[total] = 0.0
+            for i, period in self.periods.items():
+                onto_one_turn(state[i], weights, period, forecast[i])
+            state[sensors.total_rows[sensors.restarts[row]]] = 0.0
             effective = 1 / float(np.einsum("i,i", weights, weights))
             self.fewest = min(self.fewest, effective)
             if point:
@@ -128,6 +131,10 @@ class Cloud:
             pass
         return self.log_likelihood
 
+    def places_at_rows(self) -> Floats:
+        """(reading, sensor): each value's place in its distribution, as a standard normal."""
+        return self.places[self.problem.reading_layout.select(self.rows)[1]]
+
     def given(self, row: int) -> dict[str, Any]:
         """What an expression may read of the particles now, at this row."""
         model = self.problem.model
@@ -139,14 +146,14 @@ class Cloud:
         return self.problem.model.limits
 
     def _values(self, row: int) -> Floats:
-        return self.sensors.values[row * self.problem.replicates :][: self.problem.replicates]
+        return self.sensors.values[self.problem.reading_layout.at(row)]
 
     def _weigh(self, logs: Floats, point: int) -> None:
         problem, sensors, row = self.problem, self.sensors, self.rows[point]
         given = self.given(row)
         values = self._values(row)
         for replicate, j in np.argwhere(np.isfinite(values) & ~sensors.exact):
-            reading = row * problem.replicates + replicate
+            reading = problem.reading_layout.starts[row] + replicate
             given |= dict(zip(problem.model.inputs, self.inputs[reading], strict=True))
             measurement = problem.measurements[problem.roles.effects[j]]
             sensor = Sensor(measurement, given, len(logs), values[replicate, j])
@@ -154,7 +161,7 @@ class Cloud:
             if self.options.placing:
                 uniform = np.random.default_rng([point, replicate, j]).random()
                 weights = np.exp(logs - logs.max())
-                self.places[point, replicate, j] = sensor.place(side, weights, uniform)
+                self.places[reading, j] = sensor.place(side, weights, uniform)
             logs += sensor.log_probabilities(side)
 
     def _normalised(self, logs: Floats, row: int) -> Floats:
@@ -199,3 +206,8 @@ class Cloud:
         parents = np.repeat(np.arange(count), np.diff(ends, prepend=0))
         ensemble.state[:] = ensemble.state.take(parents, axis=1)
         return parents
+
+
+def _shares(logs: Floats) -> Floats:
+    weights = np.exp(logs - logs.max())
+    return np.asarray(weights / weights.sum())

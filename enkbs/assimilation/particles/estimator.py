@@ -37,7 +37,7 @@ class Found(NamedTuple):
 
     filtered: Floats
     smoothed: Floats
-    places: Floats  # (time, replicate, column)
+    places: Floats  # (reading, column)
     log_likelihood: float
     fewest: float
     work: int
@@ -47,7 +47,8 @@ def trace(cloud: Cloud, problem: Problem, smoothing: bool, predicting: bool) -> 
     """Its rows are the estimated variables and, if `predicting`, what each column measures."""
     rows = problem.model.rows(problem.estimated())
     predicted = [one.value for one in problem.measurements.values() if predicting]
-    genealogy = Genealogy(len(problem.time), len(rows) + len(predicted))
+    periods = {c: cloud.periods[i] for c, i in enumerate(rows.tolist()) if i in cloud.periods}
+    genealogy = Genealogy(len(problem.time), len(rows) + len(predicted), periods)
     for row, (state, weights, parents) in zip(cloud.rows, cloud, strict=True):
         values = state[rows]
         if predicted:
@@ -57,7 +58,7 @@ def trace(cloud: Cloud, problem: Problem, smoothing: bool, predicting: bool) -> 
         genealogy.add(values, weights, parents, smoothing)
     work = len(cloud.problem.time) * len(weights)
     moments = genealogy.filtered, genealogy.smoothed
-    return Found(*moments, cloud.places, cloud.log_likelihood, cloud.fewest, work)
+    return Found(*moments, cloud.places_at_rows(), cloud.log_likelihood, cloud.fewest, work)
 
 
 def require_few_variables(problem: Problem, settings: Settings) -> None:
@@ -100,7 +101,7 @@ class Particles:
     def check_after(self, filtered: Filtered) -> None:
         if self.doubt:
             warn(self.doubt)
-        places = filtered.details.places.reshape(-1, len(self.problem.roles.effects)).T
+        places = filtered.details.places.T
         residuals.check_innovations(self.problem, self.settings, places, places)
 
     def filter(self, output: Output) -> Filtered:
@@ -124,7 +125,7 @@ class Particles:
             earlier = found
         self.settings = self.settings.model_copy(update={"members": count})
         recorder = Recorder("filter", self.layout, output)
-        recorder.add_innovations(-1, pooled(found.places))
+        recorder.add_innovations(-1, pooled(found.places, self.problem.reading_layout))
         scatter = abs(one.log_likelihood - other.log_likelihood) / 2
         more = {"log_likelihood": found.log_likelihood, "log_likelihood_error": scatter}
         return Filtered(self._dataset(recorder, found.filtered, more), {}, details=found)

@@ -5,9 +5,11 @@ while enough of them did, and is then let go. That leaves out what later values 
 """
 
 from collections import deque
+from collections.abc import Mapping
 
 import numpy as np
 
+from enkbs.assimilation.particles.angles import onto_one_turn
 from enkbs.base.arrays import Floats, Integers
 
 _MOST_VALUES = 5 * 10**7  # that are kept
@@ -15,7 +17,10 @@ _GROWTH = 1.25  # of the times that are kept, between two passes back
 
 
 class Genealogy:
-    def __init__(self, points: int, rows: int) -> None:
+    """`periods` has those of the rows that are angles."""
+
+    def __init__(self, points: int, rows: int, periods: Mapping[int, float]) -> None:
+        self.periods = periods
         self.filtered, self.smoothed = np.full((2, 2, points, rows), np.nan)  # mean and variance
         self.kept: deque[tuple[Floats, Integers | None]] = deque()
         self.points = 0
@@ -40,6 +45,8 @@ class Genealogy:
             ):
                 break
             alive += 1
+            for i, period in self.periods.items():
+                onto_one_turn(values[i], weights, period, self.filtered[0, self.points - alive, i])
             self.smoothed[:, self.points - alive] = moments(values, weights)
             if parents is not None:
                 weights = np.asarray(np.bincount(parents, weights, len(weights)), float)

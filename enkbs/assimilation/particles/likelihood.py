@@ -31,7 +31,7 @@ def places(problems: Sequence[Problem], values: Mapping[str, float], options: Op
 
     def placed(cloud: Cloud) -> Floats:
         cloud.run()
-        return cloud.places.ravel()
+        return cloud.places_at_rows().ravel()
 
     model = problems[0].model.with_parameters(**values)
     options = options._replace(placing=True)

@@ -29,6 +29,14 @@ def check_record(problem: Problem) -> None:
         check_counts(problem, name)
 
 
+def warn_of_held_inputs(problem: Problem) -> None:
+    """Within the record, a held input may well have few rows. A forecast needs its future."""
+    model = problem.model
+    if model.inputs and np.isnan(problem.columns(problem.roles.observed, slice(-1, None))).all():
+        read = model.driven_by.union(*(one.value.names for one in problem.measurements.values()))
+        problem.input_series.warn_if_held(read, float(problem.time[-1]))
+
+
 def _check_noise_is_finite(problem: Problem) -> None:
     """Where it depends on the record alone; a member is free to leave the noise's domain."""
     model = problem.model

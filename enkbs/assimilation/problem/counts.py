@@ -17,7 +17,7 @@ def check_counts(problem: Problem, name: str) -> None:
         return
     values = problem.readings([name])[:, 0]
     present = values[np.isfinite(values)]
-    if one.total and np.nan_to_num(values[: problem.replicates]).any():
+    if one.total and np.nan_to_num(values[problem.reading_layout.at(0)]).any():
         raise InputError(
             f"{name} is a total, but its first value, at t = {problem.time[0]:g}, covers no time. "
             "Give the model a `start` at the beginning of that period."

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from enkbs.assimilation.problem.past import Past
+from enkbs.assimilation.problem.replicates import read_readings, shuffled
 from enkbs.assimilation.problem.roles import assign_roles
 from enkbs.base.arrays import Flags, Floats, Integers, count_finite, hold_last
 from enkbs.errors import InputError
@@ -30,8 +31,8 @@ class Problem:
     conditioned on, which is for the paper's methods alone.
     With a `past`, the first row is empty, and stands for the end of that.
 
-    Where values repeat at a time or are censored, the record also has `replicates` and `censored`
-    by (time, replicate, variable). A *reading* is then one replicate at one time. On a grid the
+    Where values repeat at a time or are censored, the record also has `replicates` and `censored`,
+    in either layout of `enkbs.base.ragged`. A *reading* is one replicate at one time. On a grid the
     replicates are the sites that were measured, and each axis has a column.
     """
 
@@ -50,7 +51,7 @@ class Problem:
             raise InputError("The record has fewer than two rows, or its times do not increase.")
         self._table = record["state"].transpose("time", "variable").values
         self._column = {str(name): i for i, name in enumerate(record["variable"].values)}
-        self.replicates = record.sizes.get("replicate", 1)
+        self.has_replicates = "replicates" in record
         self.is_censored = "censored" in record
         # The columns whose variables restart from 0 at each value, as the user's model has them.
         self.totals: dict[str, Measurement] = {}
@@ -60,6 +61,12 @@ class Problem:
         self.inputs = series.at(self.time)
         self.model = model.with_first_inputs(self.inputs[0])
         self.measurements = self._measurements()
+        self._readings = read_readings(record)
+        # Gaussian values on a grid keep their order, in which neighbours share the cache.
+        if self.has_replicates and not (model.grid and self.is_gaussian):
+            axes = [self._column[name] for name in model.grid.names] if model.grid else []
+            self._readings = shuffled(self._readings, self.time, axes)
+        self.reading_layout = self._readings.layout
         for name, measurement in self.measurements.items() if model.inputs else ():
             first = self.time[np.isfinite(self.columns([name])[:, 0])].min(initial=np.inf)
             series.require(measurement.names, first, f"the first value of {name}")
@@ -94,45 +101,46 @@ class Problem:
         """(time, name) from the record; NaN for a name that it lacks."""
         return self._take(self._table[rows], names)
 
-    def readings(self, names: Sequence[str]) -> Floats:
+    def readings(self, names: Sequence[str], chosen: slice | Integers = slice(None)) -> Floats:
         """(reading, name): the replicates of each time in turn."""
-        return self._by_reading("replicates", names) if self.replicates > 1 else self.columns(names)
+        return self._take(self._readings.values[chosen], names)
 
-    def by_site(self, names: Sequence[str], rows: slice | Integers = slice(None)) -> Floats:
-        """The same as (time, replicate, name)."""
-        values = self._by_reading("replicates" if self.replicates > 1 else "state", names, rows)
-        return values.reshape(-1, self.replicates, len(names))
+    def in_given_order(self, by_reading: np.ndarray) -> np.ndarray:
+        """A table by reading, with the replicates of each time in the order of the record."""
+        return by_reading[self._readings.original]
 
     def sides(self, names: Sequence[str]) -> Floats:
-        """Likewise −1 where the value is at most the reading, and 1 where it is at least that."""
-        if not self.is_censored:
+        """By reading, −1 where the value is at most the number, and 1 where it is at least that."""
+        if self._readings.sides is None:
             return np.zeros((0, len(names)))
-        return np.nan_to_num(self._by_reading("censored", names))
+        return np.nan_to_num(self._take(self._readings.sides, names))
+
+    def restarts(self, totals: Sequence[str]) -> Flags:
+        """(time, total): whether a new period begins, after a value or as the record states."""
+        found = np.isfinite(self.columns(totals))
+        if "restart" in self.record:
+            stated = self.record["restart"].transpose("time", "variable").values
+            found |= self._take(stated, totals) == 1
+        return found
 
     def reading_inputs(self) -> Floats:
         """(reading, input). An error's size, or the trials, may differ between replicates."""
-        if self.replicates == 1:
+        if not self.has_replicates:
             return self.inputs
         own = self.readings(list(self.model.inputs))
-        return np.where(np.isnan(own), self.inputs.repeat(self.replicates, axis=0), own)
+        return np.where(np.isnan(own), self.inputs[self.reading_layout.rows], own)
 
     def trials(self, column: str) -> Floats:
         """By reading; NaN unless the column is binomial, and its trials are not hidden."""
         one = self.measurements[column]
-        time = self.time.repeat(self.replicates)
+        time = self.time[self.reading_layout.rows]
         given = dict(zip(self.model.inputs, self.reading_inputs().T, strict=True))
         given |= {"t": time, **self.model.parameters}
         known = one.distribution == "binomial" and one.full_shape.names <= given.keys()
         return np.broadcast_to(value_of(one.full_shape, given) if known else np.nan, time.shape)
 
     def time_of(self, reading: int | np.integer) -> float:
-        return float(self.time[reading // self.replicates])
-
-    def _by_reading(
-        self, key: str, names: Sequence[str], rows: slice | Integers = slice(None)
-    ) -> Floats:
-        table = self.record[key].transpose("time", ..., "variable").values[rows]
-        return self._take(table.reshape(-1, table.shape[-1]), names)
+        return float(self.time[self.reading_layout.rows[reading]])
 
     def _take(self, table: Floats, names: Sequence[str]) -> Floats:
         at = np.array([self._column.get(name, -1) for name in names], int)

@@ -7,13 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.base.arrays import Floats, Integers
+from enkbs.base.arrays import Flags, Floats, Integers
 
 
 def positions(problem: Problem) -> Floats:
     """(reading, axis)"""
     assert problem.model.grid
     return problem.readings(problem.model.grid.names)
+
+
+def ends_site(problem: Problem) -> Flags:
+    """By reading, whether the next one is at another time or another position."""
+    places = np.column_stack([problem.reading_layout.rows, positions(problem)])
+    return np.append((places[1:] != places[:-1]).any(axis=1), True)
 
 
 def at_a_site(problem: Problem) -> Problem:
@@ -43,9 +49,10 @@ def on_rows(problem: Problem, names: Sequence[str], rows: slice | Integers) -> F
     """(time, point of each column); NaN where no value was taken on that very point."""
     if (grid := problem.model.grid) is None:
         return problem.columns(names, rows)
-    points = grid.points_at(problem.by_site(grid.names, rows))
-    values = problem.by_site(names, rows)
-    found = np.full((len(values), len(names), grid.points), np.nan)
-    time, site, column = np.nonzero(np.isfinite(values) & (points >= 0)[..., None])
-    found[time, column, points[time, site]] = values[time, site, column]
-    return found.reshape(len(values), -1)
+    layout, chosen = problem.reading_layout.select(rows)
+    points = grid.points_at(problem.readings(grid.names, chosen))
+    values = problem.readings(names, chosen)
+    found = np.full((len(layout.counts), len(names), grid.points), np.nan)
+    reading, column = np.nonzero(np.isfinite(values) & (points >= 0)[:, None])
+    found[layout.rows[reading], column, points[reading]] = values[reading, column]
+    return found.reshape(len(found), -1)

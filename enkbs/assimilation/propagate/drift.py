@@ -10,7 +10,6 @@ from enkbs.base.arrays import Flags, Floats, Integers
 from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
 from enkbs.kernels.rows import add, aligned, copy, fill, scale
-from enkbs.models.breakpoints import Breakpoints
 from enkbs.models.fields import Call, evaluate
 
 # The equations are read this far inside a piece, so that rounding cannot carry them past a jump.
@@ -53,9 +52,9 @@ class Pieces(NamedTuple):
     rows: Integers  # where each time of the record stands among those
 
 
-def cut_into_pieces(time: Floats, breakpoints: Breakpoints) -> Pieces:
+def cut_into_pieces(time: Floats, *breakpoints: Floats) -> Pieces:
     """A breakpoint that only rounding separates from a time of the record is left out."""
-    cuts = np.union1d(*breakpoints)
+    cuts = np.unique(np.concatenate(breakpoints))
     following = time.searchsorted(cuts).clip(1, len(time) - 1)
     start, stop = time[following - 1], time[following]
     margin = (_OF_INTERVAL * (stop - start) + _OF_TIME * np.abs(cuts)) / 2

@@ -8,9 +8,10 @@ import xarray as xr
 
 from enkbs.assimilation.estimator import Estimator, Filtered
 from enkbs.assimilation.problem.sites import on_rows, positions
+from enkbs.assimilation.results.conservation import check_conservation
 from enkbs.assimilation.results.diagnostics import lost_track
 from enkbs.assimilation.results.plausibility import check_against_filter, check_growth
-from enkbs.assimilation.results.readings import described
+from enkbs.assimilation.results.readings import described, stored_readings
 from enkbs.assimilation.results.recording import Output, joined
 from enkbs.base.arrays import count_finite
 
@@ -33,6 +34,7 @@ def estimate(estimator: Estimator, output: Output, rows: int, smoothing: bool = 
         result = joined(result, estimator.smooth(filtered, output.part(0.4, 1)))
         smoothed = result["smoother_mean"].values, result["smoother_std"].values
         check_against_filter(result, "smoother", *smoothed)
+    check_conservation(estimator.layout.problem, result, output.thin)
     # Divergence raises here, so these would always be NaN.
     result = result.drop_vars(["filter_diverged_at", "smoother_diverged_at"], errors="ignore")
     return Estimates(result, filtered)
@@ -54,7 +56,7 @@ def _with_record(estimates: xr.Dataset, estimator: Estimator, thin: int, rows: i
         wrap=("observed", [one.wrap for one in measurements]),
         last_measured=problem.time[-1 - rows_after],
     )
-    result = result.assign({key: one[::thin] for key, one in described(problem).items()})
+    result = result.assign(stored_readings(problem, described(problem), thin))
     if grid := problem.model.grid:
         sites = np.isfinite(positions(problem)).all(axis=1).sum()
         missing = "observed", sites - result["values_used"].values

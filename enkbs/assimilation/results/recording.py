@@ -18,6 +18,7 @@ from enkbs.assimilation.results.scores import (
 )
 from enkbs.base.arrays import Floats, Integers
 from enkbs.base.kinds import Kind
+from enkbs.base.ragged import Ragged
 from enkbs.errors import DivergenceError, InputError
 from enkbs.kernels.jit import kernel
 
@@ -194,11 +195,12 @@ class Recorder:
         return xr.Dataset(data | more, coords, {"kind": Kind.ESTIMATES.value} | attributes)
 
 
-def pooled(replicates: Floats) -> Floats:
-    """One standard normal from those along the second axis."""
+def pooled(by_reading: Floats, layout: Ragged) -> Floats:
+    """One standard normal for each time and column, from those of its readings."""
+    present = np.isfinite(by_reading)
     with np.errstate(invalid="ignore"):
-        count = np.isfinite(replicates).sum(axis=1)
-        return np.asarray(np.nansum(replicates, axis=1) / np.sqrt(count))
+        sums = layout.sums(np.where(present, by_reading, 0.0))
+        return np.asarray(sums / np.sqrt(layout.sums(present.astype(int))))
 
 
 def joined(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:

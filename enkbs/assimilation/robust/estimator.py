@@ -21,6 +21,7 @@ from enkbs.assimilation.propagate.interface import Schedule
 from enkbs.assimilation.regress.interface import Crossable
 from enkbs.assimilation.results.checkpoints import points_that_fit, segments
 from enkbs.assimilation.results.predictions import Predictions
+from enkbs.assimilation.results.readings import stored_readings
 from enkbs.assimilation.results.recording import Layout, Output, Recorder, pooled
 from enkbs.assimilation.robust import advice
 from enkbs.assimilation.robust.filter import Filter, Tape
@@ -154,9 +155,8 @@ class Robust:
             likelihood += self.problem.past.log_likelihood
         more = predictions.arrays("filter") | {"log_likelihood": likelihood}
         if plan.sites:
-            shape = points, self.problem.replicates, -1
-            by_site = placed.standardised(slice(None)).reshape(shape)[:: output.thin]
-            more["site_innovation"] = ("time", "site", "observed"), by_site
+            by_site = {"site_innovation": placed.standardised(slice(None))}
+            more |= stored_readings(self.problem, by_site, output.thin)
         chooser = run.chooser
         return Filtered(
             estimates=recorder.dataset(self.describe(), **more),
@@ -208,6 +208,7 @@ class Robust:
             return 0.0
         other = copy(self)
         other.plan = replace(self.plan, key=~self.plan.key)
+        other.problem = _with_other_members(self.problem, int(other.plan.key))
         other.segment = filtered.segment  # so that both come in the same blocks
         again = other.filter(Output(thin=self.layout.steps, smoothing=True))
         pairs = zip(self.lagged(filtered, causes), other.lagged(again, causes), strict=True)
@@ -265,12 +266,27 @@ class Robust:
         return BackwardPass(replay, checkpoints, filtered.segment, with_members, kept)
 
     def _add_innovations(self, recorder: Recorder, innovations: Innovations) -> None:
-        count = self.problem.replicates
-        for rows in chunks(innovations.residual[::count]):
-            standardised = innovations.standardised(slice(rows.start * count, rows.stop * count))
-            if count > 1:
-                standardised = pooled(standardised.reshape(-1, count, standardised.shape[1]))
-            recorder.add_innovations(rows.start - 1, standardised)
+        if self.problem.has_replicates:
+            standardised = innovations.standardised(slice(None))
+            recorder.add_innovations(-1, pooled(standardised, self.problem.reading_layout))
+            return
+        for rows in chunks(innovations.residual):
+            recorder.add_innovations(rows.start - 1, innovations.standardised(rows))
+
+
+def _with_other_members(problem: Problem, key: int) -> Problem:
+    """If the model gives an initial ensemble, the problem with another sample like it.
+
+    Without noise, that ensemble is the only source of sampling error, and no seed would change it.
+    """
+    joint = problem.model.initial_joint
+    if joint is None or joint.members is None:
+        return problem
+    normals = np.random.default_rng(key).standard_normal(
+        (joint.root.shape[1], joint.members.shape[1])
+    )
+    sample = joint._replace(given={"ensemble": joint.mean[:, None] + joint.root @ normals})
+    return problem.with_model(replace(problem.model, initial_joint=sample))
 
 
 def _steps_until(time: Floats, now: float) -> float:

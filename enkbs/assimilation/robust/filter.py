@@ -142,10 +142,14 @@ class Filter:
         if past := self.problem.past:
             self.restore(FilterState(**past.state))
             self.ensemble.nonlinear[0] = max(self.ensemble.nonlinear[0], plan.nonlinear)
+            state[plan.sensors.total_rows[plan.sensors.restarts[0]]] = 0.0
             return
         state[: model.size] = pad(initial_members(model, plan).clip(*model.limits).T)
         sensors, forcing = plan.sensors, plan.forcing
-        exact = np.where(sensors.exact & (plan.sites is None), sensors.values[0], np.nan)
+        first = np.fmax.reduce(
+            sensors.values[self.problem.reading_layout.at(0)]
+        )  # an exact one is single
+        exact = np.where(sensors.exact & (plan.sites is None), first, np.nan)
         for rows, values in ((sensors.row, exact), (forcing.rows, forcing.values[0])):
             state[rows[np.isfinite(values)]] = values[np.isfinite(values), None]
         self.advance(0, 0, tape)

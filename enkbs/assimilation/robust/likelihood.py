@@ -11,6 +11,7 @@ from enkbs.assimilation.likelihood import Run, Wanted, joined
 from enkbs.assimilation.observe.innovations import Innovations
 from enkbs.assimilation.problem.linearity import off_zero
 from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.propagate.drift import cut_into_pieces
 from enkbs.assimilation.robust.field_noise import MARGIN
 from enkbs.assimilation.robust.filter import Choices, Filter
 from enkbs.assimilation.robust.plan import Plan, fewest, make_plan, stiffened
@@ -144,7 +145,7 @@ class FilterLikelihood:
                     "from that; or leave them out, and give the model `noise`."
                 )
             self.repeatable = True
-        if problem.model.equations is None and not follow and _crossed_a_jump(problem, found[2]):
+        if not follow and _has_hidden_jump(problem, plan, found[2]):
             self.smooth = False
         return found
 
@@ -203,10 +204,16 @@ def _predictions(found: Innovations) -> Floats:
     return found.given[..., 0] if found.given.size else -found.residual
 
 
-def _crossed_a_jump(problem: Problem, choices: Choices) -> bool:
-    """A Python function shows one only by the steps that it forces. The first are short anyway."""
+def _has_hidden_jump(problem: Problem, plan: Plan, choices: Choices) -> bool:
+    """Whether a Python function jumps between two rows, at a time that parameters may move.
+
+    A jump in the state shows only by the short steps that it forces. The first are short anyway.
+    """
+    for jumps, _ in plan.breakpoints.of_functions:
+        if len(cut_into_pieces(problem.time, jumps).edges) > len(problem.time):
+            return True
     firsts, sizes = choices.schedule.firsts, choices.schedule.sizes
-    if choices.stiff or len(firsts) < 3:
+    if problem.model.equations is not None or choices.stiff or len(firsts) < 3:
         return False
     shortest = np.minimum.reduceat(np.abs(sizes), firsts[2:])
     return bool((shortest < _AT_A_JUMP * np.diff(problem.time)[1:]).any())

@@ -39,6 +39,7 @@ def observing(
         local=local,
         site=site,
         inputs=plan.sites.inputs,
+        ends_site=plan.sites.ends_site,
         interpolation=plan.sites.interpolation,
         reach=make_reach(grid, ensemble, plan.sites.radii),
         logarithms=plan.logarithms.blank(ensemble),

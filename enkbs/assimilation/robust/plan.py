@@ -18,7 +18,7 @@ from enkbs.assimilation.observe.on_grid.interpolation import Interpolation, inte
 from enkbs.assimilation.observe.sensors import Sensors, read_sensors
 from enkbs.assimilation.problem.linearity import is_linear
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.assimilation.problem.sites import at_a_site, positions
+from enkbs.assimilation.problem.sites import at_a_site, ends_site, positions
 from enkbs.assimilation.propagate.adaptive import Method
 from enkbs.assimilation.propagate.chebyshev import chebyshev
 from enkbs.assimilation.propagate.deferral import Deferral, plan_deferral
@@ -31,7 +31,7 @@ from enkbs.assimilation.propagate.splitting import splitting
 from enkbs.assimilation.robust.field_noise import FieldNoise, all_modes, forms_of, plan_noise
 from enkbs.assimilation.robust.inflation import Relaxation, Rule, SamplingError
 from enkbs.assimilation.robust.modes import BEYOND_MODES, few_modes
-from enkbs.base.arrays import Floats, Integers
+from enkbs.base.arrays import Flags, Floats, Integers
 from enkbs.base.settings import Settings
 from enkbs.errors import InputError
 from enkbs.models.breakpoints import BreakpointSearch
@@ -54,6 +54,7 @@ class Sites(NamedTuple):
 
     interpolation: Interpolation
     inputs: Floats  # (reading, input of a site)
+    ends_site: Flags  # by reading, whether the next one is at another time or position
     radii: tuple[float, ...] | None  # by axis
 
 
@@ -139,7 +140,7 @@ def make_plan(problem: Problem, settings: Settings, key: np.uint64, paired: bool
         logarithms=plan_logarithms(problem),
         distribution=gaussian if problem.is_gaussian else any_distribution,
         damping=0.0 if whiten else 1 / (count - 1),
-        given_inflation=_given_inflation(problem.time, sensors.values, settings),
+        given_inflation=_given_inflation(problem, sensors.values, settings),
         inflation=_inflation(independent, len(spanning) * whiten),
         nonlinear=not whiten or not is_linear(problem, probes=5, but_step=True),
         redraw_after=math.inf if modes else _REDRAW_AFTER,
@@ -154,7 +155,7 @@ def _sensors(
         return read_sensors(problem, lagged, settings.one_radius), None
     site = at_a_site(problem)
     between = interpolation(problem.model, site.model.variables, positions(problem))
-    sites = Sites(between, site.reading_inputs(), settings.radii(grid.names))
+    sites = Sites(between, site.reading_inputs(), ends_site(problem), settings.radii(grid.names))
     return read_sensors(site, lagged[:0], None), sites
 
 
@@ -216,10 +217,9 @@ def _inflation(independent: int, whitened_rows: int) -> Rule:
     return Relaxation(_RELAXATION * whitened_rows / (independent - 1), _COVER)
 
 
-def _given_inflation(time: Floats, values: Floats, settings: Settings) -> Floats:
-    factors = np.exp(settings.inflation_rate * np.diff(time, prepend=time[0]))
+def _given_inflation(problem: Problem, values: Floats, settings: Settings) -> Floats:
+    factors = np.exp(settings.inflation_rate * np.diff(problem.time, prepend=problem.time[0]))
     if settings.inflation > 1:
-        factors[1:][np.isfinite(values).reshape(len(time), -1)[1:].any(axis=1)] *= (
-            settings.inflation
-        )
+        updated = problem.reading_layout.sums(np.isfinite(values).sum(axis=1)) > 0
+        factors[1:][updated[1:]] *= settings.inflation
     return factors

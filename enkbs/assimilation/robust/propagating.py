@@ -30,7 +30,7 @@ def propagating(
     """With the field whose machine code must outlive it. The rest is as for a `Filter`."""
     model = problem.model
     field = model.step.field(int(plan.key)) if model.step else model.drift
-    pieces = plan.pieces or cut_into_pieces(problem.time, plan.breakpoints.find(model.parameters))
+    pieces = plan.pieces or cut_into_pieces(problem.time, *plan.breakpoints.find(model.parameters))
     drift = partial(make_drift, Call(field.address, model.values), plan.forcing, pieces=pieces)
     if model.step:
         noise = _noise(model, plan, ensemble, extra * model.step.dt**0.5)

@@ -1,0 +1,107 @@
+"""Whether a simulation's even steps resolve the forcing, and where to cut them if they do not.
+
+Euler's method reads the forcing at the start of each step. It thereby moves every jump to the
+boundary of a step, and passes over any pulse that lies between two boundaries.
+"""
+
+import numpy as np
+
+from enkbs.base.arrays import Floats
+from enkbs.models.breakpoints import BreakpointSearch, Signal
+from enkbs.models.inputs import InputSeries
+from enkbs.models.model import Model
+
+ROUNDING = 1e-9  # of a step
+# The steps resolve the forcing if they move no jump by more than this share of the time to the
+# nearest other, and if no step misses its mean by more than this share of its range.
+_RESOLVED = 0.025
+_STRAIGHT = 1e-3  # of that range: how far the forcing may bend within a step that has been cut
+_MAX_HALVINGS = 24
+_STEPS_PER_INTERVAL, _MAX_INTERVALS = 16, 2048  # in the search for breakpoints
+
+
+def cuts_for(
+    model: Model, inputs: InputSeries, origin: float, step: float, steps: int
+) -> Floats | None:
+    """The times at which steps must end besides their own; None if they resolve the forcing."""
+    end = origin + steps * step
+    held, linear = (inputs.changes(model.driven_by, kind) for kind in ("hold", "linear"))
+    held, linear = (times[(times > origin) & (times < end)] for times in (held, linear))
+    count = min(-(-steps // _STEPS_PER_INTERVAL), _MAX_INTERVALS)
+    time = np.unique(np.concatenate([np.linspace(origin, end, count + 1), held, linear]))
+    search = BreakpointSearch(model, inputs, time)
+    if not (signals := search.signals(model.parameters)) and not (held.size or linear.size):
+        return None
+    jumps, turns = search.find(model.parameters)
+    jumps = np.setdiff1d(jumps[jumps < end - ROUNDING * step], held)
+
+    # A held input changes at the nearest boundary, and an expression at the next one.
+    nearest = np.rint((held - origin) / step)
+    following = np.rint((jumps - origin) / step)
+    following += origin + following * step < jumps
+    jumps = np.concatenate([held, jumps])
+    moves = np.abs(origin + np.concatenate([nearest, following]) * step - jumps)
+    misplaced = moves > _RESOLVED * _isolation(jumps, np.append(jumps, [origin, end]), step)
+
+    kinks = linear[np.abs((linear - origin) / step - np.rint((linear - origin) / step)) > ROUNDING]
+    breakpoints = np.unique(np.concatenate([[origin], jumps, turns, kinks]))
+    numbers = np.unique(np.floor((breakpoints - origin) / step)[:, None] + [-1, 0, 1])
+    numbers = numbers[(numbers >= 0) & (numbers < steps)]
+    starts, stops = origin + numbers * step, origin + (numbers + 1) * step
+    cuts = np.unique(np.concatenate([starts, stops, breakpoints]))
+    ranges = [_range(signal, np.union1d(cuts, time)) for signal in signals]
+    for signal, size in zip(signals, ranges, strict=True):
+        cuts = _straightened(signal, cuts, _STRAIGHT * size, step)
+    if misplaced.any():
+        return cuts
+    margin = ROUNDING * step
+    jumps.sort()
+    continuous = jumps.searchsorted(starts + margin) == jumps.searchsorted(stops - margin)
+    for signal, size in zip(signals, ranges, strict=True):
+        missed = _missed_mean(signal, cuts, starts[continuous], stops[continuous])
+        if (missed > _RESOLVED * size).any():
+            return cuts
+    return None
+
+
+def _isolation(jumps: Floats, edges: Floats, step: float) -> Floats:
+    """The time from each jump to the nearest of the edges that is not the same jump."""
+    edges = np.concatenate([[-np.inf], np.unique(edges), [np.inf]])
+    before = edges[edges.searchsorted(jumps - ROUNDING * step) - 1]
+    after = edges[edges.searchsorted(jumps + ROUNDING * step, "right")]
+    return np.minimum(jumps - before, after - jumps)
+
+
+def _range(signal: Signal, time: Floats) -> float:
+    values = signal(np.union1d(time, (time[:-1] + time[1:]) / 2))
+    values = values[np.isfinite(values)]
+    return float(np.ptp(values) + 1e-9 * np.abs(values).max()) if values.size else np.inf
+
+
+def _trapezoid(signal: Signal, starts: Floats, stops: Floats) -> Floats:
+    """The mean of the values just inside the two ends, which may be jumps."""
+    margin = np.minimum(ROUNDING * (stops - starts) + 1e-15 * np.abs(stops), (stops - starts) / 2)
+    return (signal(starts + margin) + signal(stops - margin)) / 2
+
+
+def _straightened(signal: Signal, cuts: Floats, tolerance: float, step: float) -> Floats:
+    """With more cuts, until the signal is nearly straight between any two in the same step."""
+    within = np.diff(cuts) < 1.5 * step
+    starts, stops = cuts[:-1][within], cuts[1:][within]
+    found = [cuts]
+    for _ in range(_MAX_HALVINGS):
+        if not starts.size:
+            break
+        middles = (starts + stops) / 2
+        bent = np.abs(signal(middles) - _trapezoid(signal, starts, stops)) > tolerance
+        found.append(middles[bent])
+        starts, stops = np.append(starts[bent], found[-1]), np.append(found[-1], stops[bent])
+    return np.unique(np.concatenate(found))
+
+
+def _missed_mean(signal: Signal, cuts: Floats, starts: Floats, stops: Floats) -> Floats:
+    """For each of these steps, how far the mean of the signal is from that of its two ends."""
+    parts = np.nan_to_num(signal((cuts[:-1] + cuts[1:]) / 2)) * np.diff(cuts)
+    integral = np.append(0, np.cumsum(parts))
+    over_step = integral[cuts.searchsorted(stops)] - integral[cuts.searchsorted(starts)]
+    return np.abs(over_step / (stops - starts) - _trapezoid(signal, starts, stops))
