@@ -15,12 +15,11 @@ def check_outputs(
     inputs: Sequence[str | Path], *outputs: tuple[Path | None, Sequence[str]]
 ) -> None:
     """Refuse, before any work, a destination of the wrong kind or one that would destroy a file."""
-    others = [Path(path) for path in inputs]
-    for path in list(others):
-        if path.suffix.lower() in MODELS:  # it may name files of initial fields
-            from enkbs.base.user_code import model_files
+    from enkbs.base.user_code import model_files
 
-            others += model_files(str(path))
+    others = [Path(path) for path in inputs]
+    for model in [one for one in others if one.suffix.lower() in MODELS]:
+        others += model_files(str(model))  # it may name files of initial fields
     for path, suffixes in outputs:
         if path is None:
             continue

@@ -60,9 +60,9 @@ def joint_on_grid(ensemble: Any, variables: tuple[str, ...], grid: Grid) -> Join
         ensemble = ensemble.transpose(*others[:1], *grid.names, *others[1:])
     elif isinstance(ensemble, xr.DataArray) and ensemble.indexes.keys() - {"variable", "member"}:
         raise InputError(
-            f"The initial ensemble has the dimensions ({listing(map(str, ensemble.dims))}), but the "
-            f"grid's axes are {listing(grid.names)}. Rename them, or give its `.values` if they "
-            "are in the order of the grid."
+            f"The initial ensemble has the dimensions ({listing(map(str, ensemble.dims))}), but "
+            f"the grid's axes are {listing(grid.names)}. Rename them, or give its `.values` if "
+            "they are in the order of the grid."
         )
     members = _numbers(ensemble, "ensemble", variables)
     if members.shape[:-1] != (len(variables), *shape) or members.shape[-1] < 2:
