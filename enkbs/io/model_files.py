@@ -32,6 +32,8 @@ FORMAT_VERSION = 1
 MAX_BYTES = 10**6
 MAX_EQUATIONS = 5000
 _Number = Annotated[Real, BeforeValidator(lambda text: number(text, "It"))]  # such as 2*pi
+# The model checks the keys of an entry and then their values, so that it can name an unknown key.
+_Entries: TypeAlias = dict[str, str | dict[str, Any]]
 
 
 class _ModelFile(Strict):
@@ -41,16 +43,16 @@ class _ModelFile(Strict):
     noise: dict[str, Any] | str | list[str] | list[list[str]] | None = None
     definitions: dict[str, str] = {}
     start: str | None = None
-    parameters: dict[str, str | dict[str, str]] = {}
+    parameters: _Entries = {}
     covariance: dict[str, list[Real]] = {}
     initial: dict[str, Any] = {}
     time_unit: str | None = None
     coordinates: dict[str, _Number | list[_Number]] | None = None
     period: _Number | list[_Number] = 0.0
     discovery: Search | None = None
-    measurements: dict[str, str | dict[str, str]] = {}
+    measurements: _Entries = {}
     inputs: dict[str, str] = {}
-    bounds: dict[str, str | dict[str, str]] = {}
+    bounds: _Entries = {}
 
 
 class _Loader(yaml.BaseLoader):

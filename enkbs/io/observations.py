@@ -6,7 +6,7 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from enkbs.base.options import option
+from enkbs.base.options import option, without_option
 from enkbs.base.public import public
 from enkbs.base.settings import Reading, ReadingOptions, checked
 from enkbs.errors import InputError, listing
@@ -67,7 +67,8 @@ def read_observations(
     >>> enkbs.read_observations(table, "dyad", columns={"u": "wind"})["state"].values.ravel()
     array([0.5, nan])
     """
-    (record,) = read_records([source], load_model(model), None, **options)
+    with without_option("run_column"):
+        (record,) = read_records([source], load_model(model), None, **options)
     return record
 
 

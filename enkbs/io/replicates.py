@@ -8,6 +8,7 @@ from enkbs.base.arrays import Floats, Integers
 from enkbs.base.options import option
 from enkbs.errors import InputError, warn
 from enkbs.io.tables.columns import Table
+from enkbs.io.tables.layouts import advice_on_runs
 from enkbs.models.model import Model
 
 _MAX_VALUES = 10**8
@@ -95,13 +96,13 @@ def warn_if_not_replicates(
         i for i in unused if "rep" not in table.names[i].casefold() and _labels(table, rows, i)
     ]
     if labels:
-        doubt = f"the column {table.names[labels[0]]!r} tells them apart. {_of_runs()}"
+        doubt = f"the column {table.names[labels[0]]!r} tells them apart. {advice_on_runs()}"
     elif not counts and np.array_equal(replicates[seconds, 0], replicates[seconds, 1], True):
         doubt = "they are copies. If they are not new measurements, remove them."
     elif (np.diff(rows.time) < 0).any() and (np.diff(rows.time) > 0).any():
         doubt = (
             f"the times go back in between. If clocks were changed, give {option('time_zone')}. "
-            f"{_of_runs()}"
+            f"{advice_on_runs()}"
         )
     else:
         return
@@ -124,12 +125,5 @@ def _duplicate(table: Table, pair: Integers, detail: str) -> InputError:
     return InputError(
         f"{table.source}, {table.place(second)}: a duplicate of the time on {table.place(first)}"
         f"{detail}. Remove one of them, or write the times with more digits. Replicates need an "
-        f"error under `measurements`. {_of_runs()}"
-    )
-
-
-def _of_runs() -> str:
-    return (
-        "For several runs in one table, name the column that tells them apart with "
-        f"{option('run_column')}, or choose one with {option('where')}."
+        f"error under `measurements`. {advice_on_runs()}"
     )

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from enkbs.base.options import option
+from enkbs.base.options import is_offered, option
 from enkbs.errors import InputError, listing, suggestion
 from enkbs.io.tables.columns import Table, bare, match_variables
 from enkbs.io.times.time_columns import PART_OF, is_time_name
@@ -36,6 +36,14 @@ def selected(table: Table, where: Mapping[str, str]) -> Table:
             raise InputError(f"{table.source}: {name} is never {wanted!r}. {hint}")
         table = table.at(rows).renamed({column: ""})
     return table
+
+
+def advice_on_runs() -> str:
+    """What to do with a source that holds several runs. Not every command takes more than one."""
+    choose = f"If the record holds several runs or sites, choose one with {option('where')}"
+    if not is_offered("run_column"):
+        return f"{choose}."
+    return f"{choose}, or name the column that tells them apart with {option('run_column')}."
 
 
 def _same(text: str, wanted: str) -> bool:
@@ -76,12 +84,7 @@ def widened(
             if not match_variables([str(label)], wanted):
                 continue
             twin = table.place(cells[str(label)][first_rows[0, *time]])
-            raise table.error(
-                row,
-                labels[0],
-                f"has the same time on {twin}. Choose one series with {option('where')}, or "
-                f"name the column that tells runs apart with {option('run_column')}.",
-            )
+            raise table.error(row, labels[0], f"has the same time on {twin}. {advice_on_runs()}")
         seen[str(label), *time] += 1
         cells[str(label)][first_rows.setdefault((turn, *time), row)] = row
     rows = list(first_rows.values())

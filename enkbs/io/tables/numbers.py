@@ -13,6 +13,11 @@ from enkbs.io.tables.columns import Table
 from enkbs.models.expressions import NUMBER
 
 _MISSING = re.compile(r"|n/?a|#n/a|<na>|nan|null|none|missing|mm?|-+|\*+|/+|\.+|\?")
+# Words for a censored value whose limit is not given. They are matched without spaces and dots.
+_BELOW_LIMIT = re.compile(
+    r"n/?d|b[dq]l|bl[dq]|b?l?lo[dq]|mdl|tr|trace|(not|non-?|un)detect\w*|(<=?|≤|below)[a-z]+"
+)
+_ABOVE_LIMIT = re.compile(r"tntc|alq|a?uloq|(>=?|≥|above)[a-z]+")
 _PLAIN = str.maketrans("−–—", "---", " \xa0\u202f\u2009'’")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
 _NUMBER = re.compile(f"[-+]?{NUMBER}")
@@ -51,10 +56,24 @@ def _parse(table: Table, column: int, reading: Reading) -> Floats:
             whole = whole.replace(group, "")
         plain = re.sub("[dD]", "e", whole + "." * len(point) + fraction)  # Fortran's exponent
         if group in whole or not _NUMBER.fullmatch(plain):
-            hint = f"If it means missing, pass it to {option('missing')}."
-            raise table.error(row, column, f"is not a number with decimal mark {mark!r}. {hint}")
+            raise table.error(row, column, _why_not_a_number(text, mark))
         values[row] = float(plain)
     return values
+
+
+def _why_not_a_number(text: str, mark: str) -> str:
+    word = text.casefold().replace(".", "")
+    for pattern, side, example in ((_BELOW_LIMIT, "below", "<0.2"), (_ABOVE_LIMIT, "above", ">50")):
+        if pattern.fullmatch(word):
+            return (
+                f"stands for a value {side} a limit of detection, but does not give the limit. "
+                f"Write the limit, such as `{example}`. Treating such values as missing biases a "
+                f"fit, so use {option('missing')} only if nothing was measured."
+            )
+    return (
+        f"is not a number with decimal mark {mark!r}. If it means missing, pass it to "
+        f"{option('missing')}."
+    )
 
 
 def _mark(table: Table, column: int, reading: Reading) -> str:

@@ -56,13 +56,14 @@ def extended(
         return record
     origin = time[-1] if every is None else time[0]
     count = (time[-1] + ahead - origin) / step
+    shorten = "" if forecast is None else f", or shorten {option('forecast')}"
+    remedy = f"Raise {option('every')}{shorten}."
     if count * record.sizes["variable"] > MAX_VALUES:
         raise InputError(
             f"A result every {step:g} would add {count:.3g} rows; the limit is {MAX_VALUES:.0e} "
-            f"values. Raise {option('every')}, or shorten {option('forecast')}."
+            f"values. {remedy}"
         )
     row_bytes = _ROW_BYTES + _VALUE_BYTES * (model.size + record.sizes["variable"])
-    remedy = f"Raise {option('every')}, or shorten {option('forecast')}."
     require_memory(count * row_bytes, f"Results at {count:,.0f} times", remedy)
     wanted = origin + step * np.arange(math.floor(count) + 1)
     slack = 1e-6 * step
