@@ -16,6 +16,7 @@ from enkbs.io import in_memory, netcdf
 from enkbs.io.files import read_bytes
 from enkbs.io.tables import delimited
 from enkbs.io.tables.columns import Table
+from enkbs.io.tables.frames import frame_table
 from enkbs.io.tables.layouts import selected
 from enkbs.io.tables.workbooks import read_workbook
 
@@ -52,7 +53,7 @@ def read_source(
     asked = netcdf.Asked(wanted, axes, reading)
     source = in_memory.labelled(source, reading, unnamed)
     if isinstance(source, pd.DataFrame):
-        return selected(_renamed(_from_frame(source), reading.header), reading.where)
+        return selected(_renamed(frame_table(source), reading.header), reading.where)
     is_netcdf = isinstance(source, str | os.PathLike) and netcdf.is_netcdf(Path(source))
     if reading.header and (is_netcdf or isinstance(source, xr.Dataset)):
         raise InputError(f"This record names its variables, so leave out {option('header')}.")
@@ -78,21 +79,3 @@ def _renamed(table: Table, header: Sequence[str]) -> Table:
             "columns, with its time."
         )
     return replace(table, names=list(header)) if header else table
-
-
-def _from_frame(frame: pd.DataFrame) -> Table:
-    index = frame.index
-    frame = frame.dropna(how="all") if frame.index.dtype.kind == "i" else frame
-    if any(index.names) or index.dtype.kind != "i":
-        names = [name or "time_index" for name in index.names]
-        frame = frame.rename_axis(names).reset_index(allow_duplicates=True)
-    columns = []
-    for _, column in frame.items():
-        if isinstance(column.dtype, pd.PeriodDtype):
-            column = column.dt.to_timestamp()
-        elif isinstance(column.dtype, pd.DatetimeTZDtype):
-            column = column.dt.tz_convert(None)
-        columns.append(column.to_numpy())
-    if not columns:
-        raise InputError("The DataFrame has no columns.")
-    return Table("The DataFrame", [str(name) for name in frame.columns], columns)

@@ -26,6 +26,7 @@ class Table:
     delimiter: str = ""
     units: dict[int, str] = field(default_factory=dict)  # by column
     calendar: str = ""  # of a NetCDF file, which sets the length of a year
+    in_utc: frozenset[int] = frozenset()  # the columns of dates that came with a zone
 
     def place(self, row: int) -> str:
         return f"{'line' if self.delimiter else 'row'} {self.lines[row] if self.lines else row + 1}"

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from enkbs.base.options import option
-from enkbs.errors import InputError
+from enkbs.errors import InputError, warn
 from enkbs.io.tables.columns import Table
 from enkbs.io.times.zones import find_zone, split_zone
 
@@ -51,6 +51,7 @@ def parse_dates(table: Table, column: int, order: str | None) -> np.ndarray:
     texts = [_END_OF_DAY.sub(" 00:00", text) for text in texts]
     day_first = order == "dmy" if order else _day_first(table, column, texts)
     spelt = [_year_first(text, day_first) for text in texts]
+    spelt = _with_swaps_undone(table, column, texts, spelt, order)
     dates = pd.to_datetime(pd.Series(spelt), format="ISO8601", errors="coerce", utc=True)
     if (rest := dates.isna()).any():  # names of months, and twelve-hour clocks
         others = pd.Series(spelt)[rest].where(
@@ -125,6 +126,46 @@ def _day_first(table: Table, column: int, texts: list[str]) -> bool:
         problem = f"may have the day or the month first. Give {option('date_order')} as dmy or mdy."
         raise table.error(unclear[0], column, problem)
     return not months
+
+
+def _with_swaps_undone(
+    table: Table, column: int, texts: list[str], spelt: list[str], order: str | None
+) -> list[str]:
+    """Find the dates whose day and month a spreadsheet has swapped.
+
+    A spreadsheet that expects the other order makes a date cell of each text that it can read,
+    which is where the day is at most 12, and leaves the rest as text. `spelt` has the year first.
+    """
+    typed = {row: m for row, text in enumerate(texts) if (m := _YEAR_LAST.fullmatch(text))}
+    if not typed or any(max(int(m[1]), int(m[3])) <= 12 for m in typed.values()):
+        return spelt
+    cells = [row for row, text in enumerate(texts) if _ISO.fullmatch(text)]
+    swapped = list(spelt)
+    for row in cells:
+        text = texts[row]
+        swapped[row] = f"{text[:4]}-{text[8:10]}-{text[5:7]}{text[10:]}"
+    if swapped == spelt or any(int(texts[row][8:10]) > 12 for row in cells):
+        return spelt
+    if _days_in_order(spelt) and not _days_in_order(swapped):
+        return spelt
+
+    row, match = next(iter(typed.items()))
+    first, typed_order = ("day", "dmy") if int(match[1]) > 12 else ("month", "mdy")
+    problem = (
+        f"is {first}-first text, but {len(cells)} other row(s), from {table.place(cells[0])}, have "
+        "date cells, in which the spreadsheet seems to have swapped the day and the month."
+    )
+    can_undo = _days_in_order(swapped)
+    if can_undo and order == typed_order:
+        warn(str(table.error(row, column, f"{problem} They are swapped back.")))
+        return swapped
+    undo = f", or give {option('date_order', typed_order)} to swap them back" if can_undo else ""
+    raise table.error(row, column, f"{problem} Write every date as 1999-12-31{undo}.")
+
+
+def _days_in_order(spelt: list[str]) -> bool:
+    days = [text[:10] for text in spelt]
+    return sorted(days) in (days, days[::-1])
 
 
 def full_year(year: str) -> str:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +12,12 @@ from enkbs.base.arrays import Floats
 from enkbs.base.options import option
 from enkbs.base.settings import Reading
 from enkbs.errors import InputError, listing
-from enkbs.io.tables.columns import DATE_NAMES, Table
+from enkbs.io.tables.columns import DATE_NAMES, Table, bare
 from enkbs.io.tables.numbers import numbers
-from enkbs.io.times import packed_dates, time_parts
+from enkbs.io.times import disguised, packed_dates, time_parts, weeks
+from enkbs.io.times.cycles import CYCLES, counted_on, unit_of_cycle
 from enkbs.io.times.dates import in_utc, parse_dates
-from enkbs.io.times.time_columns import LIKE_A_CLOCK, LIKE_A_DATE, TimeColumns, locate
+from enkbs.io.times.time_columns import LIKE_A_CLOCK, LIKE_A_DATE, PART_OF, TimeColumns, locate
 from enkbs.io.times.units import SECONDS, in_calendar, seconds_in, unit_length, unit_name
 from enkbs.io.times.zones import find_zone, split_zone
 
@@ -40,7 +42,8 @@ def read_times(table: Table, taken: Collection[int], unit: str | None, reading: 
     unit = unit and unit_name(unit)
     found = locate(table, taken, reading.time_column)
     if reading.time_in:
-        found = found._replace(note=reading.time_in)
+        is_cycle = reading.time_in in CYCLES
+        found = found._replace(note=unit_of_cycle(reading.time_in) if is_cycle else reading.time_in)
     if found.main is not None:
         values = _main_column(table, found, found.main, unit, reading)
         used = {found.main}
@@ -79,6 +82,10 @@ def _main_column(
         return cells / np.timedelta64(1, "s") / SECONDS[_required(table, unit)]
     first = str(cells[0]).strip()
     note = found.note.strip().casefold()
+    is_named_week = PART_OF.get(bare(table.names[column]).casefold()) == "week"
+    dates = weeks.packed_weeks(table, column, is_named_week, bool(unit), reading.time_in)
+    if dates is not None:
+        return dates
     if kind not in "fiu" and LIKE_A_DATE.search(first) and not LIKE_A_CLOCK.match(first):
         written = (
             "dmy" if re.match(r"\W*d+\W", note) else "mdy" if re.match(r"\W*m+\W+d", note) else None
@@ -87,13 +94,38 @@ def _main_column(
     if LIKE_A_CLOCK.match(first):
         _zone_in_note(table, found, column)
         seconds = time_parts.clock_seconds(table, column, note.startswith("m"))
-        seconds = time_parts.past_midnight(table, column, seconds)
-        return (seconds - seconds.min()) / SECONDS[_required(table, unit)]
+        return _since_first_clock(table, column, seconds, unit)
     values = numbers(table, column, reading)
     if np.isnan(values).any():
         return values
     dates = _number_dates(table, found, column, values, unit)
-    return _number_times(table, found, column, values, unit) if dates is None else dates
+    if dates is not None:
+        return dates
+    if note == disguised.HHMM or _may_be_disguised(found, reading, "hour"):
+        is_stated = note == disguised.HHMM
+        clock = disguised.hhmm_seconds(table, column, values, is_stated, bool(unit))
+        if clock is not None:
+            return _since_first_clock(table, column, clock, unit)
+    if note == disguised.YEAR_DOT_MONTH or _may_be_disguised(found, reading, "year", "month"):
+        is_stated = note == disguised.YEAR_DOT_MONTH
+        is_named_date = found.name in DATE_NAMES or found.name in PART_OF
+        dates = disguised.dotted_months(table, column, values, is_stated, is_named_date)
+        if dates is not None:
+            return dates
+    if length := seconds_in(note):
+        values = counted_on(table, column, values, length, reading.time_in)
+    return _number_times(table, found, column, values, unit)
+
+
+def _may_be_disguised(found: TimeColumns, reading: Reading, *parts: str) -> bool:
+    """Whether nothing gives the column's unit, except perhaps a name for one of these `parts`."""
+    is_named_after_part = found.note == found.name and PART_OF.get(found.name) in parts
+    return not reading.time_in and (not found.note or is_named_after_part)
+
+
+def _since_first_clock(table: Table, column: int, seconds: Floats, unit: str | None) -> Floats:
+    seconds = time_parts.past_midnight(table, column, seconds)
+    return (seconds - seconds.min()) / SECONDS[_required(table, unit)]
 
 
 def _number_dates(
@@ -142,7 +174,7 @@ def _completed(
     used = set()
     zoned = found.clock if found.clock is not None else found.main
     zones = None
-    if zoned is not None and isinstance(table.columns[zoned][0], str):
+    if zoned is not None and isinstance(table.columns[zoned][0], str | datetime):
         texts, zones = _without_zones(table, zoned)
         if found.clock is not None:
             if (dates != dates.astype("datetime64[D]")).any():
@@ -153,6 +185,8 @@ def _completed(
             dates = dates + np.round(1e6 * seconds).astype("timedelta64[us]")
             used.add(found.clock)
     dates, more = time_parts.with_time_of_day(dates, table, found.parts, reading)
+    if found.main in table.in_utc:
+        return dates, used | more, True
     default = reading.time_zone or (
         _zone_in_note(table, found, found.main) if found.main is not None else ""
     )
@@ -187,7 +221,8 @@ def _zone_in_note(table: Table, found: TimeColumns, column: int) -> str:
     if find_zone(note):
         return note
     harmless = _NEUTRAL.fullmatch(plain) or _PATTERN.fullmatch(plain) or plain in ("unix", "epoch")
-    if not (harmless or seconds_in(note) or " since " in plain or " as %" in plain):
+    is_format = plain in weeks.FIRST_WEEKDAY or " since " in plain or " as %" in plain
+    if not (harmless or is_format or seconds_in(note)):
         raise _not_understood(table, column, note, "a time zone or a format")
     return ""
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from enkbs.base.options import option
 from enkbs.errors import InputError, listing, suggestion
 from enkbs.io.tables.columns import DATE_NAMES, TIME_NAMES, Table, bare
+from enkbs.io.times.disguised import HHMM, is_padded_clock
 from enkbs.io.times.units import seconds_in
 
 LIKE_A_DATE = re.compile(
@@ -15,10 +16,10 @@ LIKE_A_DATE = re.compile(
 )
 LIKE_A_CLOCK = re.compile(r"\d+:\d\d")
 _PARTS = {
-    "year": "year years yr yyyy yy jahr annee año",
+    "year": "year years yr yyyy yy jahr annee año iso_year mmwr_year",
     "quarter": "quarter qtr",
     "month": "month mon mo mm mnth monat mois mes",
-    "week": "week wk epiweek",
+    "week": "week wk epiweek epi_week iso_week mmwr_week yearweek year_week yyyyww",
     "day": "day days dd dy da tag jour",
     "doy": "doy day_of_year dayofyear yday jday julian_day julday",
     "hour": "hour hours hr hh hhmm stunde heure",
@@ -32,7 +33,8 @@ _TIME_WITH_SUFFIX = re.compile(
     rf"({'|'.join((*TIME_NAMES, 'elapsed_time', 'elapsed'))})(?:_in_|_|/)(.+)"
 )
 _UNIX_NAMES = "unix", "unixtime", "unix_time", "unix_timestamp", "epoch", "posix"
-_BY_RANK = *TIME_NAMES, *_UNIX_NAMES, "elapsed_time", "elapsed"
+# Beside a valid time, `time` is when a forecast was started.
+_BY_RANK = "valid_time", *TIME_NAMES, *_UNIX_NAMES, "elapsed_time", "elapsed"
 
 
 class TimeColumns(NamedTuple):
@@ -86,15 +88,19 @@ def locate(table: Table, taken: Collection[int], chosen: str | None) -> TimeColu
     if len(parts.keys() - {"zone"}) > 1:
         return TimeColumns(None, "time", "", None, parts)
     for i, name in free.items():
-        if len(name) > 2 and (
-            name in PART_OF.keys() & {"doy", "day_of_year", "yday"} or seconds_in(name)
-        ):
-            unit = name if seconds_in(name) else "day"
+        if len(name) > 2 and (unit := _unit_in_name(name)):
             return TimeColumns(i, name, table.unit(i) or unit, None, {})
     raise InputError(
         f"{table.source} has no column called time or date among {listing(table.names)}. Name "
         f"the one that holds the time with {option('time_column')}."
     )
+
+
+def _unit_in_name(name: str) -> str:
+    """The unit or format of a column that is named after one, or "" for any other column."""
+    if seconds_in(name) or name == HHMM:
+        return name
+    return {"doy": "day", "week": "week"}.get(PART_OF.get(name, ""), "")
 
 
 def _stem(name: str) -> str:
@@ -122,6 +128,8 @@ def _note_in(name: str, chosen: bool) -> str:
     """What a name says of its unit or zone. One that the user chose may end in anything."""
     if name in _BY_RANK:
         return ""
+    if name == HHMM or PART_OF.get(name) in ("doy", "week"):
+        return _unit_in_name(name)
     ending = name.rpartition("_")[2]
     ends_in_a_unit = len(name) > 2 and seconds_in(ending) is not None
     match = _TIME_WITH_SUFFIX.fullmatch(name)
@@ -149,6 +157,8 @@ def _is_time_of_day(table: Table, time: int, date: int) -> bool:
         values = [float(cell) for cell in table.columns[time]]
     except (TypeError, ValueError):
         return False
+    if is_padded_clock(table, time):
+        return True
     if len(set(days)) == len(days) or max(values) > 2400:
         return False
     steps = {round(later - earlier, 6) for earlier, later in pairwise(values)}

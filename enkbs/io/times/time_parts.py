@@ -12,8 +12,11 @@ from enkbs.base.settings import Reading
 from enkbs.errors import InputError, listing
 from enkbs.io.tables.columns import Table
 from enkbs.io.tables.numbers import numbers
+from enkbs.io.times.cycles import counted_on
 from enkbs.io.times.dates import full_year
+from enkbs.io.times.disguised import is_padded_clock
 from enkbs.io.times.units import SECONDS
+from enkbs.io.times.weeks import dates_of_weeks
 
 MONTHS = {name[:3].casefold(): number for number, name in enumerate(calendar.month_abbr) if name}
 _WITHIN_A_DAY = {"hour": 24, "minute": 60, "second": 61, "millisecond": 1000}
@@ -38,12 +41,8 @@ def dates_from_parts(table: Table, parts: dict[str, int], reading: Reading) -> n
         day = parts.get("doy", parts.get("day"))
         period = first
     elif "week" in parts:
-        # ISO weeks: the first is the one with 4 January, and each starts on a Monday.
-        fourth = first.astype("datetime64[D]") + 3
-        monday = fourth - (fourth.astype(int) + 3) % 7
-        return (monday + 7 * (_whole(table, parts["week"], reading, 1, 53) - 1)).astype(
-            "datetime64[us]"
-        )
+        weeks = _whole(table, parts["week"], reading, 1, 53, "Ww")
+        return dates_of_weeks(table, parts["week"], years, weeks, reading.time_in)
     else:
         quarters = _whole(table, parts["quarter"], reading, 1, 4, "Qq")
         return (first.astype("datetime64[M]") + 3 * (quarters - 1)).astype("datetime64[us]")
@@ -101,10 +100,13 @@ def elapsed_from_parts(table: Table, parts: dict[str, int], reading: Reading) ->
             f"the one column that holds the time with {option('time_column')}."
         )
     lengths = SECONDS | {"doy": SECONDS["day"]}
-    total = sum(
-        lengths[part] * _finite(table, at, reading) for part, at in parts.items() if part != "zone"
-    )
-    return np.asarray(total)
+    coarsest, *finer = sorted(parts.keys() - {"zone"}, key=lambda part: (-lengths[part], part))
+    counts = _finite(table, parts[coarsest], reading)
+    counts = counted_on(table, parts[coarsest], counts, lengths[coarsest], reading.time_in)
+    total = lengths[coarsest] * counts
+    for part in finer:
+        total += lengths[part] * _of_day(table, parts[part], reading, part == "hour")
+    return total
 
 
 def clock_seconds(table: Table, column: int, minutes_first: bool = False) -> Floats:
@@ -146,7 +148,7 @@ def _of_day(table: Table, column: int, reading: Reading, may_be_packed: bool) ->
         return clock_seconds(table, column) / 3600
     values = _finite(table, column, reading)
     like_a_clock = (values % 100 < 60).all() and (values % 1 == 0).all()
-    if may_be_packed and like_a_clock and values.max() >= 100:
+    if like_a_clock and values.max() >= 100 and (may_be_packed or is_padded_clock(table, column)):
         return values // 100 + values % 100 / 60  # HHMM
     return values
 

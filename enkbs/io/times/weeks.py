@@ -1,0 +1,81 @@
+"""Dates from week numbers, in the ISO system or in that of US epidemiological (MMWR) weeks."""
+
+import re
+
+import numpy as np
+
+from enkbs.base.arrays import Integers
+from enkbs.base.options import option
+from enkbs.errors import warn
+from enkbs.io.tables.columns import Table, bare
+
+# In both systems, week 1 is the one that holds 4 January. They differ in the day that starts a
+# week, and therefore in which years have 53 weeks.
+FIRST_WEEKDAY = {"iso_week": "Mon", "mmwr_week": "Sun"}
+_YEAR_AND_WEEK = re.compile(r"(1[89]\d\d|2[01]\d\d)(?:[-/ ]?[Ww](\d\d?)|[-/ ]?(\d\d))(?:\.0)?")
+
+
+def dates_of_weeks(
+    table: Table, column: int, years: Integers, weeks: Integers, time_in: str | None
+) -> np.ndarray:
+    """The first day of each week. A week 53 decides the system, unless it is stated."""
+    stated = time_in or bare(table.names[column]).casefold()
+    systems = [stated] if stated in FIRST_WEEKDAY else list(FIRST_WEEKDAY)
+    fitting = [system for system in systems if (weeks <= _weeks_in(years, system)).all()]
+    if not fitting:
+        row = int((weeks > _weeks_in(years, systems[0])).argmax())
+        raise table.error(
+            row,
+            column,
+            f"is a week that {years[row]} does not have, and the record's weeks do not fit "
+            f"{' or '.join(systems)} numbering. Give the first day of each week as a date.",
+        )
+    if len(fitting) > 1:
+        _warn_of_skipped_week(table, years, weeks)
+    return (_start_of_year(years, fitting[0]) + 7 * (weeks - 1)).astype("datetime64[us]")
+
+
+def packed_weeks(
+    table: Table, column: int, is_named_week: bool, has_time_unit: bool, time_in: str | None
+) -> np.ndarray | None:
+    """The dates of cells such as 202053 or 2020-W53, or None if the cells are something else."""
+    cells = table.columns[column]
+    is_stated = time_in in FIRST_WEEKDAY
+    if not is_stated and (time_in or not _YEAR_AND_WEEK.fullmatch(str(cells[0]).strip())):
+        return None
+    matches = [_YEAR_AND_WEEK.fullmatch(str(cell).strip()) for cell in cells]
+    years, weeks = np.array([(m[1], m[2] or m[3]) if m else (0, 0) for m in matches], int).T
+    invalid = (weeks < 1) | (weeks > 53)
+    has_letter = bool(matches[0] and matches[0][2])
+    if is_stated or has_letter or (is_named_week and has_time_unit):
+        if invalid.any():
+            problem = "is not a year and a week; write it as 2020-W53."
+            raise table.error(int(invalid.argmax()), column, problem)
+    else:
+        # Months never pass 12, and a plain count does not jump from 52 or 53 to the next 01.
+        ordered = np.unique(100 * years + weeks)
+        turns_the_year = np.isin(np.diff(ordered), (48, 49)) & (ordered[1:] % 100 == 1)
+        if invalid.any() or not turns_the_year.any():
+            return None
+    return dates_of_weeks(table, column, years, weeks, time_in)
+
+
+def _start_of_year(years: Integers, system: str) -> np.ndarray:
+    fourth_of_january = (years - 1970).astype("datetime64[Y]").astype("datetime64[D]") + 3
+    return np.busday_offset(fourth_of_january, 0, "backward", FIRST_WEEKDAY[system])
+
+
+def _weeks_in(years: Integers, system: str) -> Integers:
+    return (_start_of_year(years + 1, system) - _start_of_year(years, system)).astype(int) // 7
+
+
+def _warn_of_skipped_week(table: Table, years: Integers, weeks: Integers) -> None:
+    """Warn where ISO numbering leaves a gap at the turn of a year, and MMWR numbering does not."""
+    turning = np.intersect1d(years[weeks == 52], years[weeks == 1] - 1)
+    skipped = turning[_weeks_in(turning, "iso_week") > _weeks_in(turning, "mmwr_week")]
+    if skipped.size:
+        warn(
+            f"{table.source} is read in ISO weeks, so it has a gap at week 53 of {skipped[0]}. US "
+            f"epidemiological weeks have no such week. Give {option('time_in', 'mmwr_week')} "
+            f"for those, or {option('time_in', 'iso_week')} to confirm the gap."
+        )
