@@ -10,7 +10,7 @@ from enkbs.base.public import public
 from enkbs.errors import EnkbsError, InputError
 from enkbs.io.descriptions import cf_attributes
 from enkbs.io.files import NETCDF_TURN, atomically, require_unlocked
-from enkbs.io.netcdf import is_netcdf
+from enkbs.io.netcdf.reading import is_netcdf
 from enkbs.io.tables.writing import table, write_csv
 from enkbs.version import __version__
 

@@ -7,7 +7,8 @@ import numpy as np
 from enkbs.base.arrays import Floats
 from enkbs.base.settings import Reading
 from enkbs.errors import InputError, listing
-from enkbs.io.positions import require_axes
+from enkbs.io.positions import require_axes, with_grid_longitudes
+from enkbs.io.request import Request
 from enkbs.io.sources import read_source
 from enkbs.io.tables.columns import match_variables
 from enkbs.io.tables.measured import measurements
@@ -18,14 +19,18 @@ from enkbs.models.grids.grid import Grid
 def read_field(path: Path, name: str, grid: Grid) -> Floats:
     """The file has it as a record would, with one value for each point. Others are left out."""
     reading = Reading()
-    table = read_source(path, [name, *grid.names], reading, grid.names)
+    table = read_source(path, Request(reading, [name, *grid.names], grid.names))
     found = match_variables(table.names, [name, *grid.names])
     require_axes(table, grid, found)
     if name not in found:
         raise InputError(f"{path} has no {name} among {listing(table.names)}.")
     values = measurements(table, found[name][0], reading, is_input=True)
-    positions = np.column_stack([numbers(table, found[axis][0], reading) for axis in grid.names])
-    points = grid.points_at(positions)
+    columns = {axis: found[axis][0] for axis in grid.names}
+    positions = np.column_stack([numbers(table, at, reading) for at in columns.values()])
+    as_written = grid.points_at(positions)
+    points = grid.points_at(with_grid_longitudes(table, grid, columns, positions, reading))
+    # A global field may give one meridian twice, as 0 and as 360.
+    points[(as_written < 0) & np.isin(points, as_written)] = -1
     used = (points >= 0) & np.isfinite(values)
     counts = np.bincount(points[used], minlength=grid.points)
     if (wrong := counts != 1).any():

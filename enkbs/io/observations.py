@@ -1,6 +1,6 @@
 """Observations from a file, a DataFrame or a Dataset, as one clean `state(time, variable)`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Unpack
 
 import numpy as np
@@ -11,7 +11,15 @@ from enkbs.base.public import public
 from enkbs.base.settings import Reading, ReadingOptions, checked
 from enkbs.errors import InputError, listing
 from enkbs.io.model_files import ModelLike, load_model
-from enkbs.io.positions import axis_units, check_positions, require_axes, warn_of_repeats
+from enkbs.io.periods import at_ends_of_periods
+from enkbs.io.positions import (
+    check_positions,
+    require_axes,
+    warn_of_axis_units,
+    warn_of_repeats,
+    with_grid_longitudes,
+)
+from enkbs.io.quantities import column_metadata, require_same_units
 from enkbs.io.replicates import (
     Rows,
     check_replicates,
@@ -19,6 +27,7 @@ from enkbs.io.replicates import (
     share_values,
     warn_if_not_replicates,
 )
+from enkbs.io.request import Request
 from enkbs.io.sources import Observations, listed_sources, read_source
 from enkbs.io.tables.censoring import with_sides
 from enkbs.io.tables.columns import Table, match_variables
@@ -54,7 +63,8 @@ def read_observations(
         model time, and a dated source also gives `date`. Where rows share a time, `state` has the
         first value and `replicates` all of them. `censored` is −1 where a value is at most the
         number, and 1 where it is at least that. On a grid, the rows of one time are replicates, and
-        the axes are among the columns.
+        the axes are among the columns. If the source gives the bounds of its totals, `restart` is 1
+        where the period of each one begins.
 
     Raises
     ------
@@ -85,12 +95,20 @@ def read_records(
         model.columns,
         "column in the model called",
     )
-    wanted = [reading.columns.get(name, name) for name in model.columns]
-    replicable = [
-        reading.columns.get(v, v) for v, one in model.measurements.items() if one.has_error
-    ]
-    axes = [reading.columns.get(name, name) for name in model.grid.names] if model.grid else []
-    unnamed = list(model.measurements or model.variables)
+
+    def in_source(names: Iterable[str]) -> list[str]:
+        return [reading.columns.get(name, name) for name in names]
+
+    request = Request(
+        reading,
+        wanted=in_source(model.columns),
+        axes=in_source(model.grid.names if model.grid else ()),
+        inputs=in_source(model.inputs),
+        unnamed=list(model.measurements or model.variables),
+        run_column=run_column,
+        has_totals=any(one.total for one in model.measurements.values()),
+    )
+    replicable = in_source(name for name, one in model.measurements.items() if one.has_error)
     records = []
     for source in listed_sources(sources):
         if (
@@ -100,10 +118,11 @@ def read_records(
         ):
             records.append(source)  # read already
             continue
-        table = read_source(source, wanted, reading, axes, unnamed)
+        table = read_source(source, request)
         for run in table.split_by(run_column) if run_column else [table]:
-            wide = widened(run, wanted, replicable, reading.time_column)
+            wide = widened(run, request.wanted, replicable, reading.time_column)
             records.append(_record(_named(wide, reading), model, reading))
+    require_same_units(records)
     return records
 
 
@@ -143,6 +162,9 @@ def _record(table: Table, model: Model, reading: Reading) -> xr.Dataset:
     ]
     read += [(numbers(table, columns[name], reading), None) for name in axes]
     values = np.column_stack([column for column, _ in read])
+    positions = values[:, len(named) :]
+    if grid := model.grid:
+        positions[:] = with_grid_longitudes(table, grid, columns, positions, reading)
     empty = np.array([np.isnan(column).all() for column, _ in read])
     if empty[: len(named)].all():
         raise InputError(f"{table.source} has no values for {listing(named)}.")
@@ -152,13 +174,11 @@ def _record(table: Table, model: Model, reading: Reading) -> xr.Dataset:
     rows = Rows(times.time)
     by_replicate = "time", "replicate", "variable"
     data: dict[str, Any] = {"state": (("time", "variable"), values[rows.first])}
-    notes = {}
-    if grid := model.grid:
-        positions = values[:, len(named) :]
+    if grid:
         present = np.isfinite(values[:, : len(named)]) & ~np.isin(named, list(model.inputs))
         check_positions(table, grid, columns, positions, np.asarray(present.any(axis=1)))
         warn_of_repeats(table, rows, positions, present)
-        notes = axis_units(table, grid, columns)
+        warn_of_axis_units(table, grid, columns)
     if rows.repeat:
         replicates = rows.by_replicate(values)
         if grid:
@@ -181,6 +201,9 @@ def _record(table: Table, model: Model, reading: Reading) -> xr.Dataset:
     if times.dates is not None:
         coords["date"] = "time", times.dates[rows.first]
     ignored = listing(table.names[i] for i in unused)
-    notes |= {"ignored": ignored, "empty": " ".join(np.array(list(columns))[empty])}
-    record = xr.Dataset(data, coords, notes)
-    return record.isel(variable=~empty) if empty.any() else record
+    notes = {"ignored": ignored, "empty": " ".join(np.array(list(columns))[empty])}
+    record = xr.Dataset(data, coords, column_metadata(table, columns) | notes)
+    record = record.isel(variable=~empty) if empty.any() else record
+    if bounded := times.columns & table.bounds.keys():
+        return at_ends_of_periods(record, table, min(bounded), rows, model, reading)
+    return record

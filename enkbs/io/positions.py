@@ -1,17 +1,20 @@
 """Where on a model's grid each row of a record was measured."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
 
 from enkbs.base.arrays import Flags, Floats
 from enkbs.base.options import option
+from enkbs.base.settings import Reading
 from enkbs.errors import InputError, listing, warn
 from enkbs.io.replicates import Rows
-from enkbs.io.tables.columns import Table
-from enkbs.models.grids.grid import Grid
+from enkbs.io.tables.columns import Table, bare
+from enkbs.models.grids.grid import ON_POINT, Grid
 
 _MIXED = np.sqrt([1.0, 2.0, 3.0])  # so that two positions hardly ever have the same sum
+_LONGITUDE = re.compile(r"lon|long|longitude|(degrees?|deg|°)[ _]?(east|e)")  # a name or a unit
 
 
 def require_axes(table: Table, grid: Grid, found: Mapping[str, object]) -> None:
@@ -21,6 +24,23 @@ def require_axes(table: Table, grid: Grid, found: Mapping[str, object]) -> None:
             f"{listing(missing)} among {listing(table.names)}. Say which is which, as with "
             f"{option('columns', {missing[0]: 'NAME'})}."
         )
+
+
+def with_grid_longitudes(
+    table: Table, grid: Grid, columns: Mapping[str, int], positions: Floats, reading: Reading
+) -> Floats:
+    """The positions, with each longitude that is off the grid turned by 360° if that puts it on."""
+    positions = positions.copy()
+    for axis, along in zip(grid.axes, positions.T, strict=True):
+        column = columns[axis.name]
+        words = axis.name, axis.units, reading.columns.get(axis.name, ""), table.unit(column)
+        is_named = any(_LONGITUDE.fullmatch(bare(word).casefold()) for word in words)
+        if is_named or table.standard_names.get(column) == "longitude":
+            west = axis.start - ON_POINT * axis.step
+            east = axis.coordinates[-1] + (1 if axis.periodic else ON_POINT) * axis.step
+            turned = along - 360 * np.floor((along - west) / 360)
+            np.copyto(along, turned, where=((along < west) | (along > east)) & (turned <= east))
+    return positions
 
 
 def check_positions(
@@ -56,15 +76,11 @@ def warn_of_repeats(table: Table, rows: Rows, positions: Floats, present: Flags)
             return
 
 
-def axis_units(table: Table, grid: Grid, columns: Mapping[str, int]) -> dict[str, str]:
-    """As attributes of the record."""
-    found = {}
+def warn_of_axis_units(table: Table, grid: Grid, columns: Mapping[str, int]) -> None:
     for axis in grid.axes:
-        if units := table.unit(columns[axis.name]):
-            found[f"units_of_{axis.name}"] = units
-            if axis.units and units != axis.units:
-                warn(
-                    f"{table.source} gives {axis.name} in {units!r}, and the model in "
-                    f"{axis.units!r}. Nothing is converted."
-                )
-    return found
+        units = table.unit(columns[axis.name])
+        if units and axis.units and units != axis.units:
+            warn(
+                f"{table.source} gives {axis.name} in {units!r}, and the model in "
+                f"{axis.units!r}. Nothing is converted."
+            )

@@ -9,6 +9,7 @@ import numpy as np
 from enkbs.base.options import option
 from enkbs.base.settings import Reading
 from enkbs.errors import InputError, listing, warn
+from enkbs.io.request import Request
 from enkbs.io.sources import Observations, read_source
 from enkbs.io.tables.columns import Table, bare
 from enkbs.io.tables.numbers import numbers
@@ -30,7 +31,7 @@ def find_series(
     source: Observations, reading: Reading, run_column: str | None, only: Sequence[str] | None
 ) -> Series:
     """Those that vary, or `only` these. `reading.columns` may give some of them names."""
-    table = read_source(source, [], reading, [])
+    table = read_source(source, Request(reading, run_column=run_column))
     renamed = {table.find(column, "column"): name for name, column in reading.columns.items()}
     places = {name: i for i, name in renamed.items()}
     wanted = {places[name] if name in places else table.find(name, "column") for name in only or ()}

@@ -10,10 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from enkbs.base.options import option
-from enkbs.base.settings import Reading
 from enkbs.errors import InputError
-from enkbs.io import in_memory, netcdf
+from enkbs.io import in_memory
 from enkbs.io.files import read_bytes
+from enkbs.io.netcdf import reading as netcdf
+from enkbs.io.request import Request
 from enkbs.io.tables import delimited
 from enkbs.io.tables.columns import Table
 from enkbs.io.tables.frames import frame_table
@@ -39,26 +40,16 @@ def listed_sources(sources: Any) -> list[Observations]:
     return list(sources) if several else [sources]
 
 
-def read_source(
-    source: Observations,
-    wanted: Sequence[str],
-    reading: Reading,
-    axes: Sequence[str],
-    unnamed: Sequence[str] = (),
-) -> Table:
-    """`axes` are those of the `wanted` columns that give a position on a grid.
-
-    `unnamed` are the columns that values without names are taken for.
-    """
-    asked = netcdf.Asked(wanted, axes, reading)
-    source = in_memory.labelled(source, reading, unnamed)
+def read_source(source: Observations, request: Request) -> Table:
+    reading = request.reading
+    source = in_memory.labelled(source, reading, request.unnamed)
     if isinstance(source, pd.DataFrame):
         return selected(_renamed(frame_table(source), reading.header), reading.where)
     is_netcdf = isinstance(source, str | os.PathLike) and netcdf.is_netcdf(Path(source))
     if reading.header and (is_netcdf or isinstance(source, xr.Dataset)):
         raise InputError(f"This record names its variables, so leave out {option('header')}.")
     if isinstance(source, xr.Dataset):
-        return netcdf.from_dataset(source, asked)
+        return netcdf.from_dataset(source, request)
     if not isinstance(source, str | os.PathLike):
         raise InputError(
             "Observations must be a path, a DataFrame, a Dataset, a DataArray, a dict of arrays or "
@@ -66,10 +57,10 @@ def read_source(
         )
     path = Path(source)
     if is_netcdf:
-        return netcdf.read_netcdf(path, asked)
+        return netcdf.read_netcdf(path, request)
     zipped = path.is_file() and read_bytes(path, delimited.MAX_BYTES, 4) == b"PK\x03\x04"
     read = read_workbook if zipped else delimited.read_table
-    return selected(read(path, wanted, reading), reading.where)
+    return selected(read(path, request.wanted, reading), reading.where)
 
 
 def _renamed(table: Table, header: Sequence[str]) -> Table:

@@ -54,14 +54,29 @@ def joined_record(end: End, record: xr.Dataset, model: Model) -> xr.Dataset:
         time = elapsed(np.concatenate([[first, last], dates]), unit_name(model.time_unit))
         record = record.assign_coords(time=record["time"].copy(data=end.time + time[2:] - time[1]))
         shown, new = shown_date(last), shown_date(dates[0])
+    named = {*record["variable"].values, *record.attrs.get("empty", "").split()}
+    inputs = {name: value for name, value in end.inputs.items() if name in named}
+    if _opens_a_period_at(end.time, record, model):
+        first_row = record.isel(time=0)
+        inputs |= first_row["state"].to_series().dropna().to_dict()
+        joined = with_first_row(record.isel(time=slice(1, None)), end.time, last, inputs)
+        joined["restart"][0, : record.sizes["variable"]] = first_row["restart"].values
+        return joined
     if record["time"][0] <= end.time:
         raise InputError(
             f"The new rows begin at {new}, but the earlier record ran to {shown}. Give only the "
             "rows after that."
         )
-    named = {*record["variable"].values, *record.attrs.get("empty", "").split()}
-    inputs = {name: value for name, value in end.inputs.items() if name in named}
     return with_first_row(record, end.time, last, inputs)
+
+
+def _opens_a_period_at(time: float, record: xr.Dataset, model: Model) -> bool:
+    """Whether the first row is the lower bound of a total at this time, with no observation."""
+    if "restart" not in record:
+        return False
+    first, second = record["time"].values[:2]
+    given = record["state"].isel(time=0).dropna("variable")["variable"].values
+    return abs(first - time) <= 1e-6 * (second - first) and set(given) <= set(model.inputs)
 
 
 def still_observed(end: End, observe: Sequence[str] | None, record: xr.Dataset) -> list[str] | None:

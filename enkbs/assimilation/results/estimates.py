@@ -1,5 +1,6 @@
 """An estimator run for a user: both passes, every check, and all that the result carries."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,12 +8,24 @@ import numpy as np
 import xarray as xr
 
 from enkbs.assimilation.estimator import Estimator, Filtered
+from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.problem.sites import on_rows, positions
 from enkbs.assimilation.results.diagnostics import lost_track
 from enkbs.assimilation.results.plausibility import check_against_filter, check_growth
 from enkbs.assimilation.results.readings import described
 from enkbs.assimilation.results.recording import Output, joined
 from enkbs.base.arrays import count_finite
+
+# The arrays in the units of a column or a variable, each with the form of its standard name.
+_QUANTITIES = {
+    "observed": {"observations": "{}", "replicates": "{}"},
+    "variable": {
+        "filter_mean": "{}",
+        "smoother_mean": "{}",
+        "filter_std": "{} standard_error",
+        "smoother_std": "{} standard_error",
+    },
+}
 
 
 class Estimates(NamedTuple):
@@ -35,7 +48,47 @@ def estimate(estimator: Estimator, output: Output, rows: int, smoothing: bool = 
         check_against_filter(result, "smoother", *smoothed)
     # Divergence raises here, so these would always be NaN.
     result = result.drop_vars(["filter_diverged_at", "smoother_diverged_at"], errors="ignore")
-    return Estimates(result, filtered)
+    return Estimates(_with_quantities(result, estimator.layout.problem), filtered)
+
+
+def _with_quantities(result: xr.Dataset, problem: Problem) -> xr.Dataset:
+    """Add the units and standard names of the columns, and of the variables that they measure.
+
+    One array holds all the columns, and CF gives an array one unit. So each column's own are
+    labels along that dimension, and they are attributes too where all the columns share them.
+    """
+    attributes = problem.record.attrs
+    direct = {name: one.variable for name, one in problem.measurements.items()}
+    columns_by_dimension = {
+        "observed": [[name] for name in result["observed"].values],
+        "variable": [
+            [name for name in direct if direct[name] == variable]
+            for variable in result["variable"].values
+        ],
+    }
+    for dimension, groups in columns_by_dimension.items():
+        shared = {}
+        for key in ("units", "standard_name"):
+            labels = [
+                _only(attributes.get(f"{key}_of_{name}", "") for name in group) for group in groups
+            ]
+            if any(labels):
+                result = result.assign({f"{dimension}_{key}": (dimension, labels)})
+            shared[key] = _only(labels)
+        if shared["units"] and attributes.get("units_follow_cf"):
+            for name, template in _QUANTITIES[dimension].items():
+                if name in result:
+                    found = {"units": shared["units"]}
+                    if shared["standard_name"]:
+                        found["standard_name"] = template.format(shared["standard_name"])
+                    result = result.assign({name: result[name].assign_attrs(found)})
+    return result
+
+
+def _only(texts: Iterable[str]) -> str:
+    """The text that all of them are, or "" if they differ."""
+    distinct = set(texts)
+    return distinct.pop() if len(distinct) == 1 else ""
 
 
 def _with_record(estimates: xr.Dataset, estimator: Estimator, thin: int, rows: int) -> xr.Dataset:

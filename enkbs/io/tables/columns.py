@@ -27,6 +27,9 @@ class Table:
     units: dict[int, str] = field(default_factory=dict)  # by column
     calendar: str = ""  # of a NetCDF file, which sets the length of a year
     in_utc: frozenset[int] = frozenset()  # the columns of dates that came with a zone
+    standard_names: dict[int, str] = field(default_factory=dict)  # by column, in a NetCDF file
+    # For a column of times, the two unnamed columns that hold the bounds of each row's period.
+    bounds: dict[int, tuple[int, int]] = field(default_factory=dict)
 
     def place(self, row: int) -> str:
         return f"{'line' if self.delimiter else 'row'} {self.lines[row] if self.lines else row + 1}"
@@ -42,7 +45,12 @@ class Table:
         )
 
     def renamed(self, names: dict[int, str]) -> "Table":
-        return replace(self, names=[names.get(i, name) for i, name in enumerate(self.names)])
+        """A column keeps the unit that its old name gave."""
+        return replace(
+            self,
+            names=[names.get(i, name) for i, name in enumerate(self.names)],
+            units=self.units | {i: self.unit(i) for i in names},
+        )
 
     def find(self, name: str, role: str) -> int:
         if name in self.names:

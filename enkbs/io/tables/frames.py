@@ -29,7 +29,8 @@ def plain_array(column: pd.Series) -> tuple[np.ndarray, bool]:
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(object)
     if column.dtype == object:
-        column = column.convert_dtypes(convert_string=False, convert_integer=False)
+        is_boolean = pd.api.types.infer_dtype(column) == "boolean"
+        column = column.astype("boolean") if is_boolean else column.infer_objects()
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.to_timestamp()
     if column.dtype.kind == "M" and column.dt.tz is not None:

@@ -102,6 +102,8 @@ def widened(
         ],
         units={new: table.units[i] for new, i in enumerate(timed) if i in table.units},
         in_utc=frozenset(new for new, i in enumerate(timed) if i in table.in_utc),
+        standard_names={},
+        bounds={},
     )
 
 

@@ -23,7 +23,7 @@ _CALENDAR_DAYS: dict[str, float] = {
 
 
 @cache
-def _registry() -> Any:
+def unit_registry() -> Any:
     import pint  # slow to load, so the commonest spellings do without it
 
     return pint.UnitRegistry()
@@ -40,9 +40,9 @@ def seconds_in(text: str) -> float | None:
         return None
     # MS is milliseconds in a header, but Myr is never thousandths of a year.
     for spelling in (plain, text):
-        for prefix, unit, _ in _registry().parse_unit_name(spelling):
+        for prefix, unit, _ in unit_registry().parse_unit_name(spelling):
             if unit in SECONDS and not (unit == "year" and prefix == "milli") and len(text) > 1:
-                return SECONDS[unit] * float(_registry().Quantity(1, prefix + unit).m_as(unit))
+                return SECONDS[unit] * float(unit_registry().Quantity(1, prefix + unit).m_as(unit))
     return None
 
 

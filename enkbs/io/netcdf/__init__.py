@@ -1,0 +1,1 @@
+"""NetCDF files and Datasets as tables, read by the CF conventions."""

@@ -1,0 +1,125 @@
+"""Totals whose periods the source states, as the `bounds` of a CF time do."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from enkbs.base.arrays import Integers
+from enkbs.base.settings import Reading
+from enkbs.errors import InputError, quietly
+from enkbs.io.replicates import Rows
+from enkbs.io.tables.columns import Table
+from enkbs.io.times.model_time import Times, read_times
+from enkbs.io.times.origin import counted_from_start
+from enkbs.models.model import Model
+
+_ROUNDING = 1e-4  # of the shortest period: two times that are closer than this are the same
+
+
+def at_ends_of_periods(
+    record: xr.Dataset, table: Table, column: int, rows: Rows, model: Model, reading: Reading
+) -> xr.Dataset:
+    """Move each total to the upper bound of its period, and mark the lower one in `restart`.
+
+    `column` is the table's time, and `rows` are the rows of the table that made the record.
+    """
+    names = record["variable"].values.tolist()
+    totals = [name for name, one in model.measurements.items() if one.total and name in names]
+    if not totals:
+        return record
+    moves = np.isin(names, [*totals, *_inputs_of_errors(totals, model)])
+    has_value = record["state"].notnull().values
+    stays = has_value[:, ~moves].any(axis=1)
+    own, lower, upper = _periods(table, column, rows)
+
+    cells = np.concatenate([own[stays], lower, upper])
+    distinct, places = _distinct(cells, _ROUNDING * (upper - lower).min())
+    own_rows, lower_rows, upper_rows = np.split(places, [stays.sum(), len(cells) - len(upper)])
+    times = _as_model_time(table, column, distinct, model, reading)
+    coords: dict[str, Any] = {"time": ("time", times.time, record["time"].attrs), "variable": names}
+    if times.dates is not None:
+        coords["date"] = "time", times.dates
+
+    result = xr.Dataset(coords=coords, attrs=record.attrs)
+    for key, old in record.data_vars.items():
+        new = np.full((len(distinct), *old.shape[1:]), np.nan)
+        new[own_rows] = np.where(moves, np.nan, old.values[stays])
+        for j in np.flatnonzero(moves):
+            new[upper_rows[has_value[:, j]], ..., j] = old.values[has_value[:, j], ..., j]
+        result[key] = old.dims, new
+
+    restart = np.full(result["state"].shape, np.nan)
+    table_rows = np.arange(len(rows.time))[rows.first]
+    for j in map(names.index, totals):
+        periods = np.flatnonzero(has_value[:, j])
+        periods = periods[np.argsort(lower_rows[periods], kind="stable")]
+        if (overlaps := lower_rows[periods[1:]] < upper_rows[periods[:-1]]).any():
+            first = overlaps.argmax()
+            raise _overlap(table, *table_rows[periods[first : first + 2]])
+        restart[lower_rows[periods], j] = 1
+    return result.assign(restart=(("time", "variable"), restart))
+
+
+def _inputs_of_errors(totals: Sequence[str], model: Model) -> set[str]:
+    """The inputs that only give the error or the trials of totals, and so go where those go."""
+    of_totals: set[str] = set()
+    of_others = {*model.driven_by, *model.initial_inputs}
+    for name, measurement in model.measurements.items():
+        (of_totals if name in totals else of_others).update(measurement.names)
+        of_others.update(measurement.value.names)
+    return (of_totals - of_others).intersection(model.inputs)
+
+
+def _periods(table: Table, column: int, rows: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each time of the record, that time and its two bounds as the table has them."""
+    first, second = (table.columns[at] for at in table.bounds[column])
+    if (wrong := pd.isna(first) | pd.isna(second) | (first == second)).any():
+        raise table.error(int(wrong.argmax()), column, "has no period between its two bounds.")
+    own = table.columns[column]
+    if (own.dtype.kind in "fiu") != (first.dtype.kind in "fiu"):
+        raise InputError(
+            f"{table.source}: of {table.names[column]} and its bounds, one has dates and the other "
+            "numbers. Give both in the same form."
+        )
+    lower, upper = np.minimum(first, second), np.maximum(first, second)
+    for repeats in rows.table.T[1:]:
+        one, other = rows.table[repeats >= 0, 0], repeats[repeats >= 0]
+        if (differs := (lower[one] != lower[other]) | (upper[one] != upper[other])).any():
+            raise _overlap(table, one[differs][0], other[differs][0])
+    return own[rows.first], lower[rows.first], upper[rows.first]
+
+
+def _distinct(cells: np.ndarray, rounding: Any) -> tuple[np.ndarray, Integers]:
+    """The times in order, without those that differ by rounding, and the place of each cell."""
+    ordered, places = np.unique(cells, return_inverse=True)
+    is_new = np.append(True, np.diff(ordered) > rounding)
+    return ordered[is_new], (np.cumsum(is_new) - 1)[places]
+
+
+def _as_model_time(
+    table: Table, column: int, cells: np.ndarray, model: Model, reading: Reading
+) -> Times:
+    """Read other times as if they stood in the table's time column."""
+    alone = replace(
+        table,
+        names=[table.names[column]],
+        columns=[cells],
+        lines=None,
+        units={0: table.unit(column)},
+        in_utc=frozenset({0} if column in table.in_utc else ()),
+    )
+    reading = reading.model_copy(update={"time_column": table.names[column]})
+    with quietly():  # any warning has been given for the column itself
+        return counted_from_start(read_times(alone, (), model.time_unit, reading), model)
+
+
+def _overlap(table: Table, one: int, other: int) -> InputError:
+    return InputError(
+        f"{table.source}: the period of {table.place(other)} overlaps that of {table.place(one)}, "
+        "but a total must begin at or after the end of the one before it. If the values accumulate "
+        "from a common start, give their differences."
+    )
