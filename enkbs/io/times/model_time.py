@@ -12,7 +12,7 @@ from enkbs.base.arrays import Floats
 from enkbs.base.options import option
 from enkbs.base.settings import Reading
 from enkbs.errors import InputError, listing
-from enkbs.io.tables.columns import DATE_NAMES, Table, bare
+from enkbs.io.tables.columns import DATE_NAMES, Table
 from enkbs.io.tables.numbers import numbers
 from enkbs.io.times import disguised, packed_dates, time_parts, weeks
 from enkbs.io.times.cycles import CYCLES, counted_on, unit_of_cycle
@@ -82,9 +82,7 @@ def _main_column(
         return cells / np.timedelta64(1, "s") / SECONDS[_required(table, unit)]
     first = str(cells[0]).strip()
     note = found.note.strip().casefold()
-    is_named_week = PART_OF.get(bare(table.names[column]).casefold()) == "week"
-    dates = weeks.packed_weeks(table, column, is_named_week, bool(unit), reading.time_in)
-    if dates is not None:
+    if (dates := weeks.packed_weeks(table, column, bool(unit), reading.time_in)) is not None:
         return dates
     if kind not in "fiu" and LIKE_A_DATE.search(first) and not LIKE_A_CLOCK.match(first):
         written = (
@@ -98,7 +96,25 @@ def _main_column(
     values = numbers(table, column, reading)
     if np.isnan(values).any():
         return values
-    dates = _number_dates(table, found, column, values, unit)
+    return _from_numbers(table, found, column, values, unit, reading)
+
+
+def _from_numbers(
+    table: Table,
+    found: TimeColumns,
+    column: int,
+    values: Floats,
+    unit: str | None,
+    reading: Reading,
+) -> np.ndarray:
+    """Dates if the numbers stand for dates, or else model time."""
+    note = found.note.strip().casefold()
+    # A thousands separator, as in 202,053, hides a week until the cell is read as a number.
+    dates = weeks.packed_weeks(
+        table.with_column(column, values), column, bool(unit), reading.time_in
+    )
+    if dates is None:
+        dates = _number_dates(table, found, column, values, unit)
     if dates is not None:
         return dates
     if note == disguised.HHMM or _may_be_disguised(found, reading, "hour"):

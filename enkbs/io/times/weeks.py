@@ -8,6 +8,7 @@ from enkbs.base.arrays import Integers
 from enkbs.base.options import option
 from enkbs.errors import warn
 from enkbs.io.tables.columns import Table, bare
+from enkbs.io.times.time_columns import PART_OF
 
 # In both systems, week 1 is the one that holds 4 January. They differ in the day that starts a
 # week, and therefore in which years have 53 weeks.
@@ -36,7 +37,7 @@ def dates_of_weeks(
 
 
 def packed_weeks(
-    table: Table, column: int, is_named_week: bool, has_time_unit: bool, time_in: str | None
+    table: Table, column: int, has_time_unit: bool, time_in: str | None
 ) -> np.ndarray | None:
     """The dates of cells such as 202053 or 2020-W53, or None if the cells are something else."""
     cells = table.columns[column]
@@ -47,6 +48,7 @@ def packed_weeks(
     years, weeks = np.array([(m[1], m[2] or m[3]) if m else (0, 0) for m in matches], int).T
     invalid = (weeks < 1) | (weeks > 53)
     has_letter = bool(matches[0] and matches[0][2])
+    is_named_week = PART_OF.get(bare(table.names[column]).casefold()) == "week"
     if is_stated or has_letter or (is_named_week and has_time_unit):
         if invalid.any():
             problem = "is not a year and a week; write it as 2020-W53."
