@@ -19,7 +19,8 @@ from enkbs.models.grids.grid import Grid
 def read_field(path: Path, name: str, grid: Grid) -> Floats:
     """The file has it as a record would, with one value for each point. Others are left out."""
     reading = Reading()
-    table = read_source(path, Request(reading, [name, *grid.names], grid.names))
+    # Like an input, and unlike an observation, a mean may hold all along an axis that it lacks.
+    table = read_source(path, Request(reading, [name, *grid.names], grid.names, inputs=[name]))
     found = match_variables(table.names, [name, *grid.names])
     require_axes(table, grid, found)
     if name not in found:

@@ -169,6 +169,15 @@ def test_longitudes_may_follow_the_other_convention(west, written, ends, tmp_pat
         assert enkbs.load_model(tmp_path / "model.yaml").initial_mean.tolist() == [1, 2, 3]
 
 
+def test_an_initial_field_may_vary_along_one_axis_alone(tmp_path):
+    zonal = xr.Dataset({"temp": ("lat", [1.0, 2])}, {"lat": [40, 50], "lon": [-10, 0, 10]})
+    zonal.to_netcdf(tmp_path / "first.nc")
+    (tmp_path / "model.yaml").write_text(
+        f"grid: {GRID}\nequations: {{temp: 0}}\nnoise: 1\ninitial: {{temp: {{mean: first.nc}}}}\n"
+    )
+    assert enkbs.load_model(tmp_path / "model.yaml").initial_mean.tolist() == [1, 1, 1, 2, 2, 2]
+
+
 def test_an_initial_field_may_give_a_meridian_twice(tmp_path):
     (tmp_path / "first.csv").write_text("lon,temp\n0,2\n10,3\n180,9\n350,1\n360,2\n")
     (tmp_path / "model.yaml").write_text(

@@ -20,9 +20,15 @@ def calendar_of(variable: xr.Variable) -> str:
     return str(variable.attrs.get("calendar", "")).casefold()
 
 
+def _time_scale(variable: xr.Variable) -> dict[str, str]:
+    """Its units and calendar, which xarray moves to the encoding when it decodes the times."""
+    stated = variable.encoding | variable.attrs
+    return {key: stated[key] for key in ("units", "calendar") if key in stated}
+
+
 def has_zone(variable: xr.Variable) -> bool:
     """Whether the decoded dates are in UTC because the variable states a zone."""
-    units = variable.attrs.get("units", variable.encoding.get("units", ""))
+    units = _time_scale(variable).get("units", "")
     _, zone = _split_reference(str(units).partition(" since ")[2])
     return isinstance(variable.dtype, pd.DatetimeTZDtype) or find_zone(zone) is not None
 
@@ -107,8 +113,7 @@ def with_valid_time(dataset: xr.Dataset, source: str) -> xr.Dataset:
             f"{source} is a forecast, but {start} and {lead} do not add up to dates. Add a "
             "variable valid_time that says when each value holds."
         )
-    valid = xr.Variable(tuple(sizes), _later(starts.values, leads), starts.attrs)
-    valid.encoding = variables[start].encoding
+    valid = xr.Variable(tuple(sizes), _later(starts.values, leads), _time_scale(variables[start]))
     return dataset.assign(valid_time=valid)
 
 
@@ -127,7 +132,6 @@ def bounds_of(dataset: xr.Dataset, name: str, source: str) -> list[xr.Variable]:
         )
         return []
     ends = [bounds.isel({vertices[0]: end}).squeeze() for end in (0, 1)]
-    inherited = {key: parent.attrs[key] for key in ("units", "calendar") if key in parent.attrs}
     for end in ends:
-        end.attrs = inherited | end.attrs
+        end.attrs = _time_scale(parent) | end.attrs
     return ends
