@@ -12,7 +12,7 @@ from typer import Argument, Option
 
 import enkbs
 from enkbs import defaults
-from enkbs.base.options import spelt_as_flags
+from enkbs.base.options import declare_command_options, spelt_as_flags
 from enkbs.cli import flags
 from enkbs.cli.console import (
     DATA,
@@ -47,9 +47,12 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _root(
+    context: typer.Context,
     version: Annotated[bool, Option("--version", callback=_show_version, is_eager=True)] = False,
 ) -> None:
-    pass
+    group: Any = context.command
+    command = group.get_command(context, context.invoked_subcommand)
+    declare_command_options(one.name for one in command.params)
 
 
 def _keywords(given: dict[str, Any]) -> dict[str, Any]:

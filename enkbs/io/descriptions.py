@@ -27,6 +27,8 @@ LONG_NAMES = {
     "observations": "recorded values",
     "replicates": "recorded values, with all those that share a time",
     "censored": "-1 where the value is at most the recorded number, 1 where it is at least that",
+    "first_reading": "index of the first reading of each time",
+    "reading_count": "number of readings at each time",
     "trials": "number of trials behind a binomial count",
     "period": "length of time that a total covers",
     "truth": "true values, not used by the estimates",

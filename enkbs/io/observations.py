@@ -23,7 +23,6 @@ from enkbs.io.quantities import column_metadata, require_same_units
 from enkbs.io.replicates import (
     Rows,
     check_replicates,
-    first_values,
     share_values,
     warn_if_not_replicates,
 )
@@ -63,7 +62,10 @@ def read_observations(
         model time, and a dated source also gives `date`. Where rows share a time, `state` has the
         first value and `replicates` all of them. `censored` is −1 where a value is at most the
         number, and 1 where it is at least that. On a grid, the rows of one time are replicates, and
-        the axes are among the columns. If the source gives the bounds of its totals, `restart` is 1
+        the axes are among the columns. Those two arrays are by (time, replicate, variable), unless
+        they would be large and mostly padding. They are then by (reading, variable), and
+        `first_reading` and `reading_count` say which readings each time has.
+        If the source gives the bounds of its totals, `restart` is 1
         where the period of each one begins.
 
     Raises
@@ -172,7 +174,6 @@ def _record(table: Table, model: Model, reading: Reading) -> xr.Dataset:
     unused = [i for i, name in enumerate(table.names) if name and i not in used]
 
     rows = Rows(times.time)
-    by_replicate = "time", "replicate", "variable"
     data: dict[str, Any] = {"state": (("time", "variable"), values[rows.first])}
     if grid:
         present = np.isfinite(values[:, : len(named)]) & ~np.isin(named, list(model.inputs))
@@ -180,18 +181,19 @@ def _record(table: Table, model: Model, reading: Reading) -> xr.Dataset:
         warn_of_repeats(table, rows, positions, present)
         warn_of_axis_units(table, grid, columns)
     if rows.repeat:
-        replicates = rows.by_replicate(values)
+        replicates = values[rows.order]
         if grid:
             share_values(table, rows, named, replicates, model, model.inputs)
         else:
             check_replicates(table, rows, columns, replicates, model)
             counts = any(one.family.counts for v, one in model.measurements.items() if v in columns)
-            warn_if_not_replicates(table, rows, unused, rows.by_replicate(values), counts)
-        data["state"] = ("time", "variable"), first_values(replicates)
-        data["replicates"] = by_replicate, replicates
+            warn_if_not_replicates(table, rows, unused, values[rows.order], counts)
+        data["state"] = ("time", "variable"), rows.first_values(replicates)
+        data |= rows.layout.stored("replicates", replicates, "replicate", "variable")
     if any(sides is not None for _, sides in read):
         every = [np.zeros(len(values)) if sides is None else sides for _, sides in read]
-        data["censored"] = by_replicate, rows.by_replicate(np.column_stack(every))
+        sides = np.column_stack(every)[rows.order]
+        data |= rows.layout.stored("censored", sides, "replicate", "variable")
 
     unit = {"units": model.time_unit} if model.time_unit else {}
     coords: dict[str, Any] = {

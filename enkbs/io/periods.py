@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from enkbs.base.arrays import Integers
+from enkbs.base.arrays import Floats, Integers
+from enkbs.base.ragged import Ragged, read_ragged
 from enkbs.base.settings import Reading
 from enkbs.errors import InputError, quietly
 from enkbs.io.replicates import Rows
@@ -45,12 +46,18 @@ def at_ends_of_periods(
         coords["date"] = "time", times.dates
 
     result = xr.Dataset(coords=coords, attrs=record.attrs)
-    for key, old in record.data_vars.items():
-        new = np.full((len(distinct), *old.shape[1:]), np.nan)
-        new[own_rows] = np.where(moves, np.nan, old.values[stays])
-        for j in np.flatnonzero(moves):
-            new[upper_rows[has_value[:, j]], ..., j] = old.values[has_value[:, j], ..., j]
-        result[key] = old.dims, new
+    # By time of the record and by column, the row of the result that its values go to, or −1.
+    targets = np.full(has_value.shape, -1)
+    targets[stays] = own_rows[:, None]
+    targets[:, moves] = np.where(has_value, upper_rows[:, None], -1)[:, moves]
+    single = Ragged(np.ones(len(targets), int))
+    state = _moved(record["state"].values, single, targets, len(distinct))[1]
+    result["state"] = ("time", "variable"), state
+    if keys := [key for key in ("replicates", "censored") if key in record]:
+        layout, tables = read_ragged(record, *keys)
+        for key, values in zip(keys, tables, strict=True):
+            new_layout, moved = _moved(values, layout, targets, len(distinct))
+            result = result.assign(new_layout.stored(key, moved, "replicate", "variable"))
 
     restart = np.full(result["state"].shape, np.nan)
     table_rows = np.arange(len(rows.time))[rows.first]
@@ -62,6 +69,19 @@ def at_ends_of_periods(
             raise _overlap(table, *table_rows[periods[first : first + 2]])
         restart[lower_rows[periods], j] = 1
     return result.assign(restart=(("time", "variable"), restart))
+
+
+def _moved(values: Floats, layout: Ragged, targets: Integers, times: int) -> tuple[Ragged, Floats]:
+    """A table by reading, with the values of each time and column moved to their target time."""
+    counts = np.ones(times, int)
+    sources = np.nonzero(targets >= 0)[0]
+    np.maximum.at(counts, targets[targets >= 0], layout.counts[sources])
+    new = Ragged(counts)
+    readings, columns = np.nonzero(targets[layout.rows] >= 0)
+    places = new.starts[targets[layout.rows[readings], columns]] + layout.ranks[readings]
+    moved = np.full((new.size, values.shape[1]), np.nan)
+    moved[places, columns] = values[readings, columns]
+    return new, moved
 
 
 def _inputs_of_errors(totals: Sequence[str], model: Model) -> set[str]:
@@ -86,10 +106,9 @@ def _periods(table: Table, column: int, rows: Rows) -> tuple[np.ndarray, np.ndar
             "numbers. Give both in the same form."
         )
     lower, upper = np.minimum(first, second), np.maximum(first, second)
-    for repeats in rows.table.T[1:]:
-        one, other = rows.table[repeats >= 0, 0], repeats[repeats >= 0]
-        if (differs := (lower[one] != lower[other]) | (upper[one] != upper[other])).any():
-            raise _overlap(table, one[differs][0], other[differs][0])
+    one, other = rows.numbers[rows.layout.starts[rows.layout.rows]], rows.numbers
+    if (differs := (lower[one] != lower[other]) | (upper[one] != upper[other])).any():
+        raise _overlap(table, one[differs][0], other[differs][0])
     return own[rows.first], lower[rows.first], upper[rows.first]
 
 

@@ -66,8 +66,7 @@ def warn_of_repeats(table: Table, rows: Rows, positions: Floats, present: Flags)
     """Depths or runs that the model does not know of would pass for more values of one point."""
     sums = positions @ _MIXED[: positions.shape[1]]
     for column in present.T if rows.repeat else ():
-        keys = rows.by_replicate(np.where(column, sums, np.nan)[:, None])[..., 0]
-        if repeats := np.count_nonzero(np.diff(np.sort(keys, axis=1), axis=1) == 0):
+        if repeats := rows.count_repeats(np.where(column, sums, np.nan)):
             warn(
                 f"{table.source}: {repeats:,} row(s) repeat a time and a position, and are read "
                 "as replicates. If they are of other depths or runs, choose one with "

@@ -6,50 +6,45 @@ import numpy as np
 
 from enkbs.base.arrays import Floats, Integers
 from enkbs.base.options import option
+from enkbs.base.ragged import Ragged
 from enkbs.errors import InputError, warn
 from enkbs.io.tables.columns import Table
 from enkbs.io.tables.layouts import advice_on_runs
 from enkbs.models.model import Model
 
-_MAX_VALUES = 10**8
-
 
 class Rows:
-    """The rows of a table by time, and by their turn among the rows of that time."""
+    """The rows of a table in order of time. In that order they are the record's readings."""
 
     def __init__(self, time: Floats) -> None:
         self.time = time
+        self.order: slice | Integers = slice(None)
         self.first: slice | Integers = slice(None)  # the first row of each time, in order
-        self.table = np.empty((0, 1), int)  # (time, replicate) if a time repeats; −1 for no row
-        if (time[1:] > time[:-1]).all():
-            return
-        order = np.argsort(time, kind="stable")
-        starts = np.flatnonzero(np.diff(time[order], prepend=-np.inf))
-        self.first = order[starts]
-        counts = np.diff(starts, append=len(time))
-        if len(starts) * counts.max() > _MAX_VALUES:
-            raise InputError(
-                f"The time t = {time[self.first[counts.argmax()]]:g} has too many rows."
-            )
-        if counts.max() > 1:
-            self.table = np.full((len(starts), counts.max()), -1)
-            self.table[np.arange(counts.max()) < counts[:, None]] = order
+        counts = np.ones(len(time), int)
+        if not (time[1:] > time[:-1]).all():
+            self.order = np.argsort(time, kind="stable")
+            starts = np.flatnonzero(np.diff(time[self.order], prepend=-np.inf))
+            self.first = self.order[starts]
+            counts = np.diff(starts, append=len(time))
+        self.layout = Ragged(counts)
 
     @property
     def repeat(self) -> bool:
-        return bool(self.table.size)
+        return self.layout.widest > 1
 
-    def by_replicate(self, values: Floats) -> Floats:
-        """(time, replicate, column) from (row, column)."""
-        if not self.repeat:
-            return values[self.first][:, None]
-        return np.where(self.table[..., None] < 0, np.nan, values[self.table])
+    @property
+    def numbers(self) -> Integers:
+        """For each reading, its row of the table."""
+        return np.arange(len(self.time))[self.order]
 
+    def count_repeats(self, keys: np.ndarray) -> int:
+        """How many rows have the same time and the same key as an earlier one."""
+        order = np.lexsort([keys, self.time])
+        return int(((np.diff(self.time[order]) == 0) & (np.diff(keys[order]) == 0)).sum())
 
-def first_values(replicates: Floats) -> Floats:
-    """(time, column): the first that is not missing."""
-    first = np.isfinite(replicates).argmax(axis=1)
-    return np.take_along_axis(replicates, first[:, None], axis=1)[:, 0]
+    def first_values(self, replicates: Floats) -> Floats:
+        """(time, column), from (reading, column): the first that is not missing."""
+        return np.take_along_axis(replicates, self.layout.first_present(replicates), axis=0)
 
 
 def check_replicates(
@@ -58,8 +53,8 @@ def check_replicates(
     """Refuse repeats that have no error, and leave one value where such a column agrees."""
     measured = {name for name, one in model.measurements.items() if one.has_error}
     if measured.isdisjoint(columns):
-        k = int((rows.table[:, 1] >= 0).argmax())
-        raise _duplicate(table, rows.table[k, :2], "")
+        first = rows.layout.starts[(rows.layout.counts > 1).argmax()]
+        raise _duplicate(table, rows.numbers[first : first + 2], "")
     share_values(table, rows, list(columns), replicates, model, columns.keys() - measured)
 
 
@@ -75,29 +70,31 @@ def share_values(
     shared = model.driven_by.union(
         model.initial_inputs, *(one.predicted.names for one in model.measurements.values())
     )
-    for name, values in zip(names, np.moveaxis(replicates, 2, 0), strict=False):
+    for name, values in zip(names, replicates.T, strict=False):
         if name not in single or (name in model.inputs and name not in shared):
             continue
-        first = first_values(values[..., None])
-        if (differs := np.isfinite(values) & (values != first)).any():
-            k, other = np.argwhere(differs)[0]
-            one = np.isfinite(values[k]).argmax()
-            raise _duplicate(table, rows.table[k, [one, other]], f", with another {name}")
-        values[:, :1], values[:, 1:] = first, np.nan
+        layout = rows.layout
+        first = layout.first_present(values[:, None])[:, 0]
+        common = values[first]
+        if (differs := np.isfinite(values) & (values != common[layout.rows])).any():
+            pair = [first[layout.rows[differs.argmax()]], differs.argmax()]
+            raise _duplicate(table, rows.numbers[pair], f", with another {name}")
+        values[:] = np.nan
+        values[layout.starts[:-1]] = common
 
 
 def warn_if_not_replicates(
     table: Table, rows: Rows, unused: list[int], replicates: Floats, counts: bool
 ) -> None:
     """Several subjects, files that overlap and a change of the clocks all repeat times."""
-    later = rows.table[:, 1:] >= 0
-    seconds = later[:, 0]
+    later = rows.layout.ranks > 0
+    seconds = np.flatnonzero(rows.layout.ranks == 1)
     labels = [
         i for i in unused if "rep" not in table.names[i].casefold() and _labels(table, rows, i)
     ]
     if labels:
         doubt = f"the column {table.names[labels[0]]!r} tells them apart. {advice_on_runs()}"
-    elif not counts and np.array_equal(replicates[seconds, 0], replicates[seconds, 1], True):
+    elif not counts and np.array_equal(replicates[seconds - 1], replicates[seconds], True):
         doubt = "they are copies. If they are not new measurements, remove them."
     elif (np.diff(rows.time) < 0).any() and (np.diff(rows.time) > 0).any():
         doubt = (
@@ -106,7 +103,7 @@ def warn_if_not_replicates(
         )
     else:
         return
-    first = table.place(rows.table[:, 1:][later].min())
+    first = table.place(rows.numbers[later].min())
     warn(
         f"{table.source}: {later.sum()} row(s) repeat a time, first on {first}, and are read as "
         f"replicates of one system. But {doubt}"
@@ -116,8 +113,7 @@ def warn_if_not_replicates(
 def _labels(table: Table, rows: Rows, column: int) -> bool:
     """Whether a column has a few values, which each time has at most once."""
     names, codes = np.unique([str(cell) for cell in table.columns[column]], return_inverse=True)
-    by_time = np.sort(rows.by_replicate(codes[:, None].astype(float))[..., 0], axis=1)
-    return len(names) <= len(codes) / 2 and not (np.diff(by_time, axis=1) == 0).any()
+    return len(names) <= len(codes) / 2 and not rows.count_repeats(codes)
 
 
 def _duplicate(table: Table, pair: Integers, detail: str) -> InputError:

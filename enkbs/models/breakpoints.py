@@ -29,6 +29,8 @@ _HALVINGS = 64  # enough to find a time to its last bit
 _MAX_CHANGES = 10**6  # of one operation
 _MAX_SAMPLED_VALUES = 10**8  # of a Python function
 _OFF_PARABOLA = 0.1  # as a share of the range of the forcing over an interval
+_NEGLIGIBLE = 1e-4  # as a share of the largest such range
+_MAX_DEPTH = 30  # of the halvings of an interval
 
 
 class Breakpoints(NamedTuple):
@@ -70,7 +72,7 @@ class BreakpointSearch:
         return [*(self._signal(part, parameters) for part in self.parts), *self.functions]
 
     def find(self, parameters: Mapping[str, float]) -> Breakpoints:
-        """Every jump, and every turn that lies off the parabola through its interval."""
+        """The result for the last parameters is kept, since those of the forcing seldom change."""
         values = [parameters[name] for name in self._parameter_names]
         last = self._last
         if last is None or last[0] != values:
@@ -123,7 +125,7 @@ class BreakpointSearch:
         samples = _merged([samples, _just_after(_merged([self.time[:1], found]), edges)])
         signal = self._signal(part, parameters)
         candidates = _merged([*landmarks, _extrema(samples, signal(samples))])
-        return Breakpoints(found, _off_parabola(signal, candidates, edges))
+        return Breakpoints(found, _turns(signal, candidates, edges))
 
     def _sample(self, signal: Signal, size: int) -> Breakpoints:
         """A Python function can only be sampled, so a pulse between two samples is missed."""
@@ -131,7 +133,7 @@ class BreakpointSearch:
         values = signal(samples)
         jumps = _sampled_jumps(signal, samples, values)
         edges = _merged([self.time, jumps])
-        return Breakpoints(jumps, _off_parabola(signal, _extrema(samples, values), edges))
+        return Breakpoints(jumps, _turns(signal, _extrema(samples, values), edges))
 
     def _samples(self, most: int) -> Floats:
         count = min(max(_SAMPLES_PER_ROW * len(self.time), _SAMPLES[0]), most)
@@ -265,23 +267,48 @@ def _extrema(samples: Floats, values: Floats) -> Floats:
     return samples[(moving[turning] + 1 + moving[turning + 1]) // 2]
 
 
-def _off_parabola(signal: Signal, candidates: Floats, edges: Floats) -> Floats:
-    """Those candidates that the ends and the middle of their interval do not foretell."""
+def _turns(signal: Signal, candidates: Floats, edges: Floats) -> Floats:
+    """Where to cut the intervals between the edges, so that each piece is nearly a parabola.
+
+    An interval is cut at all its candidates if one of them is off its parabola. The pieces are then
+    halved for as long as their quarter points are.
+    """
     candidates = np.setdiff1d(candidates, _merged([edges, _just_before(edges)]))
-    if not candidates.size:
-        return candidates
     following = edges.searchsorted(candidates)
-    start, stop = edges[following - 1], edges[following]
-    margin = 1e-12 * (stop - start) + 1e-15 * np.abs(stop)
-    times = start + margin, (start + stop) / 2, stop - margin, candidates
-    first, middle, last, actual = values = np.array([signal(time) for time in times])
-    x = (2 * candidates - start - stop) / (stop - start)
+    off, _ = _off_parabola(signal, edges[following - 1], edges[following], candidates[None])
+    found = [candidates[np.isin(following, following[off > 0])]]
+    pieces = _merged([edges, found[0]])
+    starts, stops, negligible = pieces[:-1], pieces[1:], 0.0
+    for _ in range(_MAX_DEPTH):
+        quarters = starts + (stops - starts) * np.array([[0.25], [0.75]])
+        off, ranges = _off_parabola(signal, starts, stops, quarters)
+        negligible = max(negligible, _NEGLIGIBLE * ranges.max())
+        if not 0 < (missed := off > negligible).sum() < _MAX_CHANGES:
+            break
+        found.append((starts + stops)[missed] / 2)
+        starts, stops = np.append(starts[missed], found[-1]), np.append(found[-1], stops[missed])
+    return _merged(found)
+
+
+def _off_parabola(
+    signal: Signal, starts: Floats, stops: Floats, inside: Floats
+) -> tuple[Floats, Floats]:
+    """By interval, how far the signal is at the times `inside` it from the parabola through its
+    ends and its middle, beyond what is allowed; and the range of the signal there."""
+    if not starts.size:
+        return starts, starts
+    margin = 1e-12 * (stops - starts) + 1e-15 * np.abs(stops)
+    times = np.vstack([starts + margin, (starts + stops) / 2, stops - margin, inside])
+    values = signal(times.ravel()).reshape(times.shape)
+    first, middle, last = values[:3]
+    x = (2 * inside - starts - stops) / (stops - starts)
     with np.errstate(invalid="ignore"):
         parabola = middle + x * (last - first) / 2 + x * x * ((first + last) / 2 - middle)
-        allowed = _OFF_PARABOLA * np.ptp(values, axis=0) + 1e-9 * np.abs(actual)
-        missed = np.abs(actual - parabola) > allowed
-    # Once an interval is cut, the parabola says nothing of its other candidates.
-    return candidates[np.isin(following, following[missed])]
+        ranges = np.ptp(values, axis=0)
+        allowed = _OFF_PARABOLA * ranges + 1e-9 * np.abs(middle)
+        off = np.abs(values[3:] - parabola).max(axis=0) - allowed
+    usable = np.isfinite(ranges) & (stops - starts > 1e3 * margin)
+    return np.where(usable, off, 0.0), np.where(usable, ranges, 0.0)
 
 
 def _just_before(time: Floats) -> Floats:

@@ -15,6 +15,7 @@ ROUNDING = 1e-9  # of a step
 # The steps resolve the forcing if they move no jump by more than this share of the time to the
 # nearest other, and if no step misses its mean by more than this share of its range.
 _RESOLVED = 0.025
+_STEEP = 0.1  # of that range: the most that it may change in a step beside a peak
 _STRAIGHT = 1e-3  # of that range: how far the forcing may bend within a step that has been cut
 _MAX_HALVINGS = 24
 _STEPS_PER_INTERVAL, _MAX_INTERVALS = 16, 2048  # in the search for breakpoints
@@ -45,8 +46,7 @@ def cuts_for(
 
     kinks = linear[np.abs((linear - origin) / step - np.rint((linear - origin) / step)) > ROUNDING]
     breakpoints = np.unique(np.concatenate([[origin], jumps, turns, kinks]))
-    numbers = np.unique(np.floor((breakpoints - origin) / step)[:, None] + [-1, 0, 1])
-    numbers = numbers[(numbers >= 0) & (numbers < steps)]
+    numbers = _steps_around(breakpoints - origin, step, steps)
     starts, stops = origin + numbers * step, origin + (numbers + 1) * step
     cuts = np.unique(np.concatenate([starts, stops, breakpoints]))
     ranges = [_range(signal, np.union1d(cuts, time)) for signal in signals]
@@ -57,11 +57,20 @@ def cuts_for(
     margin = ROUNDING * step
     jumps.sort()
     continuous = jumps.searchsorted(starts + margin) == jumps.searchsorted(stops - margin)
+    bends = np.append(turns, kinks) - origin
+    at_a_turn = continuous & np.isin(numbers, _steps_around(bends, step, steps))
     for signal, size in zip(signals, ranges, strict=True):
         missed = _missed_mean(signal, cuts, starts[continuous], stops[continuous])
-        if (missed > _RESOLVED * size).any():
+        first, last = _ends(signal, starts[at_a_turn], stops[at_a_turn])
+        if (missed > _RESOLVED * size).any() or (np.abs(last - first) > _STEEP * size).any():
             return cuts
     return None
+
+
+def _steps_around(elapsed: Floats, step: float, steps: int) -> Floats:
+    """The numbers of the steps that hold these times since the start, and of their neighbours."""
+    numbers = np.unique(np.floor(elapsed / step)[:, None] + [-1, 0, 1])
+    return numbers[(numbers >= 0) & (numbers < steps)]
 
 
 def _isolation(jumps: Floats, edges: Floats, step: float) -> Floats:
@@ -78,10 +87,10 @@ def _range(signal: Signal, time: Floats) -> float:
     return float(np.ptp(values) + 1e-9 * np.abs(values).max()) if values.size else np.inf
 
 
-def _trapezoid(signal: Signal, starts: Floats, stops: Floats) -> Floats:
-    """The mean of the values just inside the two ends, which may be jumps."""
+def _ends(signal: Signal, starts: Floats, stops: Floats) -> Floats:
+    """(2, step): the values just inside the two ends, which may be jumps."""
     margin = np.minimum(ROUNDING * (stops - starts) + 1e-15 * np.abs(stops), (stops - starts) / 2)
-    return (signal(starts + margin) + signal(stops - margin)) / 2
+    return np.array([signal(starts + margin), signal(stops - margin)])
 
 
 def _straightened(signal: Signal, cuts: Floats, tolerance: float, step: float) -> Floats:
@@ -93,7 +102,7 @@ def _straightened(signal: Signal, cuts: Floats, tolerance: float, step: float) -
         if not starts.size:
             break
         middles = (starts + stops) / 2
-        bent = np.abs(signal(middles) - _trapezoid(signal, starts, stops)) > tolerance
+        bent = np.abs(signal(middles) - _ends(signal, starts, stops).mean(axis=0)) > tolerance
         found.append(middles[bent])
         starts, stops = np.append(starts[bent], found[-1]), np.append(found[-1], stops[bent])
     return np.unique(np.concatenate(found))
@@ -104,4 +113,4 @@ def _missed_mean(signal: Signal, cuts: Floats, starts: Floats, stops: Floats) ->
     parts = np.nan_to_num(signal((cuts[:-1] + cuts[1:]) / 2)) * np.diff(cuts)
     integral = np.append(0, np.cumsum(parts))
     over_step = integral[cuts.searchsorted(stops)] - integral[cuts.searchsorted(starts)]
-    return np.abs(over_step / (stops - starts) - _trapezoid(signal, starts, stops))
+    return np.abs(over_step / (stops - starts) - _ends(signal, starts, stops).mean(axis=0))

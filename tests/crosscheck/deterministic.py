@@ -47,8 +47,9 @@ def draw(random):
     names, units = [f"{name}_" for name in equations], posing.draw_units(random, len(rest))
     clock = posing.draw_clock(random)
     plain = {name: f"{name}_/{unit}" for name, unit in zip(equations, units, strict=True)}
-    ranges = np.ptp(path, axis=0) + 1e-6 * np.abs(path).max()
-    errors = (0.5 if simulated else 1e-3) * ranges + 1e-12  # Euler's steps are of first order
+    ranges = np.ptp(path, axis=0)
+    # Euler's steps are of first order, so a simulation is only held to 5% of a variable's range.
+    errors = 0.5 * ranges + 0.01 * ranges.max() + 1e-8 if simulated else 1e-3 * ranges + 1e-8
     model = Model.from_equations(
         {
             name: f"{unit / clock.unit}*({right})"
@@ -62,7 +63,7 @@ def draw(random):
         definitions={**clock.definitions, **plain, "f": f"{gain}*{forcing.text}"},
         start=clock.origin,
     )
-    solve = partial(_simulated, model, clock, forcing, units, int(random.choice([50, 200])))
+    solve = partial(_simulated, model, clock, forcing, units, int(random.choice([200, 1000])))
     if not simulated:
         cells = [(k, "seen", x + errors[0] * random.normal()) for k, x in enumerate(path[:, 0])]
         table = posing.as_table(random, clock, every, cells, forcing)

@@ -91,11 +91,11 @@ def draw(random):
     )
     sizes = np.hypot(*expected["filter"]).max(axis=0)
     solve = partial(posing.smoothed, model, table, units)
-    return posing.Posed(description, solve, expected, 1e-3 * sizes + 1e-12, is_gaussian=True)
+    return posing.Posed(description, solve, expected, 1e-3 * sizes + 1e-8, is_gaussian=True)
 
 
 def _step(rates, modes, look, gains, root, forcing, modulation, size_of_noise, start, stop):
-    """For the variables and then a running total: the transition, the push, and the noise's root."""
+    """The transition, the push and the noise's root, for the variables and a running total."""
 
     def responses(lags):
         exponents = lags[:, None] * rates

@@ -58,7 +58,7 @@ class Adaptive(NamedTuple):
     scheme: Scheme
     flow: StepSizeControl  # the scheme's
     prescribed: Integers  # by time, the increments in an interval; negative where they are free
-    shortest: float
+    worthwhile: Floats  # by time, the most increments before another method would cost less
     memory: Floats  # all that lasts; the first is the step between increments that last sufficed
     increments: Integers  # as in a `Schedule`
     firsts: Integers
@@ -78,7 +78,9 @@ class Adaptive(NamedTuple):
         self.firsts[k] = flow.taken[0]
 
         steps = self._count(interval, k)
-        while steps <= min(max(interval / self.shortest, _MANY), MAX_STEPS):
+        if self.prescribed[k] < 0 and steps > self.worthwhile[k]:
+            steps = _MANY  # what the last interval needed is no proof that this one does
+        while steps <= min(self.worthwhile[k], MAX_STEPS):
             self.increments[k] = steps
             needed = self._cross(watch, ensemble, observer, regression, k)
             if needed < 0 or steps == 0:
@@ -142,9 +144,8 @@ class Adaptive(NamedTuple):
         return Retracing(self.scheme.along(flow if drift else own), schedule.increments)
 
     def gave_up(self, k: int) -> bool:
-        """Whether it failed because the noise needed steps shorter than `shortest`."""
-        interval = self.scheme.drift.interval[0]
-        return bool(self.increments[k] > _MANY and self.increments[k] * self.shortest > interval)
+        """Whether it failed because the noise needed more increments than are worthwhile."""
+        return bool(self.increments[k] > self.worthwhile[k])
 
     def explain(self, problem: Problem, ensemble: Ensemble, k: int) -> EnkbsError:
         if self.flow.taken[0] >= self.flow.limit:
@@ -186,7 +187,7 @@ def adaptive(
         scheme=method.scheme(ensemble, drift, noise, flow, method.tolerance),
         flow=flow,
         prescribed=np.full(len(time), each) if method.increments is None else method.increments,
-        shortest=method.shortest,
+        worthwhile=_worthwhile(time, method.shortest),
         memory=memory,
         increments=np.zeros(len(time), np.int64),
         firsts=np.zeros(len(time), np.int64),
@@ -194,3 +195,10 @@ def adaptive(
         start=start,
         start_deferred=np.zeros(size),
     )
+
+
+def _worthwhile(time: Floats, shortest: float) -> Floats:
+    """One short interval is no reason to run the whole record by another method."""
+    intervals = np.diff(time, prepend=time[0])
+    with np.errstate(divide="ignore"):
+        return np.maximum(np.maximum(intervals, intervals.mean()) / shortest, _MANY)

@@ -10,14 +10,15 @@ from enkbs.assimilation.propagate.interface import Integrator
 from enkbs.assimilation.propagate.kutta import Kutta3
 from enkbs.base.arrays import Floats, Integers
 from enkbs.kernels.interrupts import Watch
-from enkbs.kernels.jit import inline
+from enkbs.kernels.jit import inline, routine
 from enkbs.kernels.parts import part
-from enkbs.kernels.rows import copy_all, dot
+from enkbs.kernels.rows import add, copy_all, dot, scale
 
 _TINY = 1e-7  # of the interval; after so many steps as short as this, it is hopeless:
 _MOST_TINY = 10**5
 _FORCED = 1e-5  # of the interval: the shortest step from then on
 _NEGLIGIBLE = 1e-4  # of a variable's value, for the errors of those steps together
+_ROUNDING = 1e-13  # of a variable's value
 _RECOVERY = 1.05  # of the cheap step, each time that it was too short to try
 
 
@@ -71,7 +72,7 @@ class StepSizeControl(NamedTuple):
     def _integrate(
         self, watch: Watch, drift: Drift, ensemble: Ensemble, span: float, interval: float
     ) -> bool:
-        """Where a variable starts from rest, its drift may at first be no larger than its own
+        """Where a variable leaves rest or comes to it, its drift may be no larger than its own
         rounding, as in 1 − cos(t) near t = 0. No step then meets a relative tolerance. So once
         tiny steps have proved hopeless, longer ones are forced. They stand only if the sum of
         their errors is negligible beside the values that the variables go on to reach.
@@ -102,7 +103,7 @@ class StepSizeControl(NamedTuple):
                 self._record(h)
                 span -= h
                 if span <= 0:
-                    if tiny <= _MOST_TINY or self._forced_error_is_negligible(ensemble):
+                    if tiny <= _MOST_TINY or self._forced_steps_stand(drift, ensemble):
                         return True
                     break
                 drift.now(ensemble, ensemble.state, self.rate)
@@ -120,11 +121,20 @@ class StepSizeControl(NamedTuple):
         for i in range(ensemble.variables):
             self.forced_error[i] += math.sqrt(dot(self.error, i, self.error, i))
 
-    @inline
-    def _forced_error_is_negligible(self, ensemble: Ensemble) -> bool:
+    @routine
+    def _forced_steps_stand(self, drift: Drift, ensemble: Ensemble) -> bool:
+        """Whether their errors are negligible, or no more than rounding the state accounts for."""
+        state, left = ensemble.state, self.forced_error
+        drift.now(ensemble, state, self.rate)
+        for j in range(ensemble.variables):
+            copy_all(self.new, state)
+            scale(self.new, j, 1 + _ROUNDING)
+            drift.now(ensemble, self.new, self.error)
+            for i in range(ensemble.variables):
+                add(self.error, i, -1.0, self.rate, i)
+                left[i] -= drift.interval[0] * math.sqrt(dot(self.error, i, self.error, i))
         for i in range(ensemble.variables):
-            size = math.sqrt(dot(ensemble.state, i, ensemble.state, i))
-            if not self.forced_error[i] <= _NEGLIGIBLE * size:
+            if not left[i] <= _NEGLIGIBLE * math.sqrt(dot(state, i, state, i)):
                 return False
         return True
 

@@ -68,10 +68,10 @@ def with_first_row(
     if date is not None:
         coords["date"] = "time", np.concatenate([[date], record["date"].values])
     longer = xr.Dataset({"state": (("time", "variable"), state)}, coords, record.attrs)
-    for key in ("replicates", "censored", "restart"):
-        if key in record:
-            added = {"time": (1, 0), "variable": (0, len(names) - record.sizes["variable"])}
-            longer[key] = record[key].variable.pad(added)
+    added = {"time": (1, 0), "variable": (0, len(names) - record.sizes["variable"])}
+    for key in (key for key in record.data_vars if key != "state"):
+        one = record[key].variable
+        longer[key] = one.pad({along: added[along] for along in added if along in one.dims})
     return longer
 
 
