@@ -187,7 +187,8 @@ def _record(table: Table, model: Model, reading: Reading) -> xr.Dataset:
         else:
             check_replicates(table, rows, columns, replicates, model)
             counts = any(one.family.counts for v, one in model.measurements.items() if v in columns)
-            warn_if_not_replicates(table, rows, unused, values[rows.order], counts)
+            limits = any(sides is not None for _, sides in read)
+            warn_if_not_replicates(table, rows, unused, values[rows.order], counts or limits)
         data["state"] = ("time", "variable"), rows.first_values(replicates)
         data |= rows.layout.stored("replicates", replicates, "replicate", "variable")
     if any(sides is not None for _, sides in read):

@@ -84,9 +84,12 @@ def share_values(
 
 
 def warn_if_not_replicates(
-    table: Table, rows: Rows, unused: list[int], replicates: Floats, counts: bool
+    table: Table, rows: Rows, unused: list[int], replicates: Floats, may_tie: bool
 ) -> None:
-    """Several subjects, files that overlap and a change of the clocks all repeat times."""
+    """Several subjects, files that overlap and a change of the clocks all repeat times.
+
+    Counts and limits `may_tie`, so equal rows of those are no sign of copies.
+    """
     later = rows.layout.ranks > 0
     seconds = np.flatnonzero(rows.layout.ranks == 1)
     labels = [
@@ -94,7 +97,7 @@ def warn_if_not_replicates(
     ]
     if labels:
         doubt = f"the column {table.names[labels[0]]!r} tells them apart. {advice_on_runs()}"
-    elif not counts and np.array_equal(replicates[seconds - 1], replicates[seconds], True):
+    elif not may_tie and np.array_equal(replicates[seconds - 1], replicates[seconds], True):
         doubt = "they are copies. If they are not new measurements, remove them."
     elif (np.diff(rows.time) < 0).any() and (np.diff(rows.time) > 0).any():
         doubt = (

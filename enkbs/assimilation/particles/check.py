@@ -9,11 +9,11 @@ import numpy as np
 from enkbs import defaults
 from enkbs.assimilation.particles.bridge import exact_columns, finer_times
 from enkbs.assimilation.particles.cloud import Options, with_cloud
-from enkbs.assimilation.particles.estimator import Found, trace
-from enkbs.assimilation.particles.genealogy import apart
+from enkbs.assimilation.particles.estimator import Found, averaged, trace
+from enkbs.assimilation.particles.genealogy import apart, distances
 from enkbs.assimilation.problem.linearity import is_linear
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.assimilation.robust.moments import filter_moments
+from enkbs.assimilation.robust.moments import trial_moments
 from enkbs.base.arrays import Floats
 from enkbs.base.options import option
 from enkbs.base.settings import Settings
@@ -24,7 +24,10 @@ QUICK, _CAREFUL = 500, (4000, 16_000, 64_000)  # particles
 _TIMES = 120  # with a value
 _STEPS = 3  # of a bridge, for each of those
 _COLLAPSED = 3  # effective particles at some time
-_SUSPECT, _MATERIAL = 0.4, 0.5  # standard deviations, RMS over time
+# In standard deviations, RMS over time. An error of 0.25 is to be caught, though the particles
+# have a sampling error of their own.
+_SUSPECT, _MATERIAL = 0.17, 0.2
+_MOVED_BY_SEED = 0.5
 
 
 def is_checkable(problem: Problem) -> bool:
@@ -79,26 +82,36 @@ class _Comparison:
     def doubt(self) -> str:
         gaussian = self._gaussian(0)
         with suppress(EnkbsError):  # particles may not suit the model
-            if apart(gaussian, self._particles(QUICK, 0).filtered).max() < _SUSPECT:
+            if (off := self._surely_off(gaussian)) is None:
                 return ""
-            if (off := self._surely_off(gaussian)).max() > _MATERIAL:
+            if off.max() > _MATERIAL:
                 return self._message(off, "differs from a particle filter's")
-        moved = apart(gaussian, self._gaussian(1))
-        return self._message(moved, "moves with the seed") if moved.max() > _MATERIAL else ""
+        moved = apart(gaussian[0], self._gaussian(1)[0])
+        return self._message(moved, "moves with the seed") if moved.max() > _MOVED_BY_SEED else ""
 
-    def _surely_off(self, gaussian: Floats) -> Floats:
-        """By variable, how far it is from two particle filters; 0 unless those agree better.
+    def _surely_off(self, gaussian: Floats) -> Floats | None:
+        """By variable, its distance from two particle filters, or 0 if those disagree as much.
 
+        None means that it is close to them. A short record can afford more particles at first.
         Without noise, more particles would only put off their collapse.
         """
-        for count in _CAREFUL[: 1 if self.problem.model.is_silent else None]:
-            one, other = (self._particles(count, number) for number in (1, 2))
-            off = np.minimum(apart(gaussian, one.filtered), apart(gaussian, other.filtered))
-            off *= min(one.fewest, other.fewest) > _COLLAPSED
-            sure = off * (off > 2 * apart(one.filtered, other.filtered))
-            if off.max() < _MATERIAL or sure.max() > _MATERIAL:
+        first = min(max(QUICK * _TIMES // len(self.problem.time), QUICK), _CAREFUL[0] // 2)
+        for count in (first, *_CAREFUL[: 1 if self.problem.model.is_silent else None]):
+            one = self._particles(count, 0)
+            if _distance(gaussian, _moments(one), one).max() < _SUSPECT:
+                return None
+            other = self._particles(count, 1)
+            both = averaged(one, other)
+            scatter = _distance(_moments(one)[: len(gaussian)], _moments(other), both)
+            # The mean of the two runs is off by half their distance, which is taken out.
+            squares = _distance(gaussian, _moments(both), both) ** 2 - scatter**2 / 4
+            off = np.sqrt(squares.clip(0))
+            is_sure = (off > 2 * scatter) & (both.fewest > _COLLAPSED)
+            if off.max() < _SUSPECT and both.fewest > _COLLAPSED:
+                return None
+            if (off * is_sure).max() > _MATERIAL or is_sure[off > _SUSPECT].all():
                 break
-        return np.asarray(sure)
+        return np.asarray(off * is_sure)
 
     def _message(self, sizes: Floats, how: str) -> str:
         name, end = self.problem.estimated()[sizes.argmax()], self.problem.time[-1]
@@ -109,12 +122,27 @@ class _Comparison:
 
     def _gaussian(self, number: int) -> Floats:
         seed = (self.seed + number) % 2**32
-        return filter_moments(self.problem, self.settings, seed, self.smoothing)
+        return trial_moments(self.problem, self.settings, seed, self.smoothing)
 
     def _particles(self, count: int, number: int) -> Found:
-        use = partial(trace, problem=self.problem, smoothing=False, predicting=False)
+        use = partial(trace, problem=self.problem, smoothing=self.smoothing, predicting=False)
         options = Options(count, self.seed + number, after_smoother=self.smoothing)
         return with_cloud(use, self.problem, options)
+
+
+def _moments(found: Found) -> Floats:
+    return np.array([found.filtered, found.smoothed])
+
+
+def _distance(moments: Floats, others: Floats, particles: Found) -> Floats:
+    """By variable, the RMS distance of the filters or of the smoothers, whichever is larger.
+
+    Where the particles' smoother had too few ancestors, the filters stand in for the smoothers.
+    """
+    by_time = np.array([distances(*pair) for pair in zip(moments, others, strict=False)])
+    early = slice(by_time.shape[1] - particles.fully_smoothed)
+    by_time[-1, early] = by_time[0, early]
+    return np.asarray(np.sqrt((by_time**2).mean(axis=1)).max(axis=0))
 
 
 def use_particles() -> str:

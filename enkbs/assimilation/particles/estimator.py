@@ -41,6 +41,7 @@ class Found(NamedTuple):
     log_likelihood: float
     fewest: float
     work: int
+    fully_smoothed: int  # how many of the last times the smoother has from all the values
 
 
 def trace(cloud: Cloud, problem: Problem, smoothing: bool, predicting: bool) -> Found:
@@ -58,7 +59,14 @@ def trace(cloud: Cloud, problem: Problem, smoothing: bool, predicting: bool) -> 
         genealogy.add(values, weights, parents, smoothing)
     work = len(cloud.problem.time) * len(weights)
     moments = genealogy.filtered, genealogy.smoothed
-    return Found(*moments, cloud.places_at_rows(), cloud.log_likelihood, cloud.fewest, work)
+    return Found(
+        *moments,
+        cloud.places_at_rows(),
+        cloud.log_likelihood,
+        cloud.fewest,
+        work,
+        len(genealogy.kept),
+    )
 
 
 def require_few_variables(problem: Problem, settings: Settings) -> None:
@@ -118,7 +126,7 @@ class Particles:
             output.report(1 - (FEWEST / count) ** 0.25)
             # The second run has finer bridges, so their error shows as a difference too.
             one, other = (with_cloud(use, self.problem, self._options(count, n)) for n in (0, 1))
-            found = _averaged(one, other)
+            found = averaged(one, other)
             self.doubt = self._doubt(count, earlier, found, other.smoothed, one.smoothed)
             if not self.doubt or count == MOST or 4 * other.work > _MOST_WORK:
                 break
@@ -174,7 +182,7 @@ class Particles:
         return recorder.dataset(self.describe(), **more)
 
 
-def _averaged(one: Found, other: Found) -> Found:
+def averaged(one: Found, other: Found) -> Found:
     def mixed(first: Floats, second: Floats) -> Floats:
         both = (first + second) / 2
         both[1] += (first[0] - second[0]) ** 2 / 4
@@ -185,4 +193,5 @@ def _averaged(one: Found, other: Found) -> Found:
         smoothed=mixed(one.smoothed, other.smoothed),
         log_likelihood=float(np.logaddexp(one.log_likelihood, other.log_likelihood)) - math.log(2),
         fewest=min(one.fewest, other.fewest),
+        fully_smoothed=min(one.fully_smoothed, other.fully_smoothed),
     )

@@ -79,7 +79,7 @@ class Adaptive(NamedTuple):
 
         steps = self._count(interval, k)
         if self.prescribed[k] < 0 and steps > self.worthwhile[k]:
-            steps = _MANY  # what the last interval needed is no proof that this one does
+            steps = min(steps, _MANY)  # this interval may need fewer than the last one did
         while steps <= min(self.worthwhile[k], MAX_STEPS):
             self.increments[k] = steps
             needed = self._cross(watch, ensemble, observer, regression, k)

@@ -1,4 +1,4 @@
-"""The filter's means and variances alone, for a trial run to be compared with another."""
+"""The means and variances of a trial run alone, to be compared with those of another."""
 
 import numpy as np
 
@@ -10,8 +10,11 @@ from enkbs.base.settings import Settings
 from enkbs.noise.streams import NumpyStream
 
 
-def filter_moments(problem: Problem, settings: Settings, seed: int, smoothing: bool) -> Floats:
-    """With `smoothing` as in the user's run, nothing more is compiled."""
+def trial_moments(problem: Problem, settings: Settings, seed: int, smoothing: bool) -> Floats:
+    """(stage, mean or variance, time, row), for the filter and, if `smoothing`, the smoother."""
     estimator = Robust(problem, settings, NumpyStream(seed))
-    found = estimator.filter(Output(smoothing=smoothing)).estimates
-    return np.array([found["filter_mean"].values, found["filter_std"].values ** 2])
+    filtered = estimator.filter(Output(smoothing=smoothing))
+    stages = {"filter": filtered.estimates}
+    if smoothing:
+        stages["smoother"] = estimator.smooth(filtered, Output())
+    return np.array([[one[f"{key}_mean"], one[f"{key}_std"] ** 2] for key, one in stages.items()])
