@@ -6,7 +6,7 @@ BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 READY := .venv/ready
 
-.PHONY: paper quick extended resume test test-slow test-notebook test-slurm test-gridengine lint docs bench bench-discovery bench-graphs env
+.PHONY: paper quick extended resume test test-slow crosscheck test-notebook test-slurm test-gridengine lint docs bench bench-discovery bench-graphs env
 
 paper: $(READY)
 	$(BIN)/snakemake --cores $(CORES)
@@ -27,6 +27,9 @@ test: $(READY)
 
 test-slow: $(READY)
 	$(PYTEST) -m slow
+
+crosscheck: $(READY)
+	cd tests && ../$(BIN)/python -m crosscheck $(ARGS)
 
 test-notebook: $(READY)
 	$(BIN)/pip install --quiet ipykernel nbclient

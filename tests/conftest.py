@@ -1,3 +1,5 @@
+import shlex
+import sys
 from pathlib import Path
 
 import pytest
@@ -5,6 +7,7 @@ import yaml
 from hypothesis import settings
 
 import enkbs
+from enkbs.cli.commands import main
 from enkbs.paper.config import Config
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -30,3 +33,19 @@ def paper():
 @pytest.fixture(scope="session")
 def dyad_path():
     return enkbs.simulate(enkbs.dyad(), 3, 0.002, seed=1)
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Run the command in an empty folder; return what it printed, or its error."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("warnings.formatwarning", None)  # restored afterwards
+
+    def command(line, fails=False):
+        monkeypatch.setattr(sys, "argv", ["enkbs", *shlex.split(line)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        assert bool(stop.value.code) == fails, stop.value.code
+        return stop.value.code if fails else capsys.readouterr().out
+
+    return command

@@ -1,6 +1,3 @@
-import shlex
-import sys
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,25 +5,8 @@ import xarray as xr
 from conftest import ROOT
 
 import enkbs
-from enkbs.cli.commands import main
 
 EXAMPLES = ROOT / "examples"
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """Run the command in an empty folder; return what it printed, or its error."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("warnings.formatwarning", None)  # restored afterwards
-
-    def command(line, fails=False):
-        monkeypatch.setattr(sys, "argv", ["enkbs", *shlex.split(line)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        assert bool(stop.value.code) == fails, stop.value.code
-        return stop.value.code if fails else capsys.readouterr().out
-
-    return command
 
 
 def test_the_columns_and_both_formats(run):

@@ -1,5 +1,6 @@
 """Files that earlier releases wrote: they open whole, and their numbers still hold."""
 
+import pandas as pd
 import pytest
 import xarray as xr
 import yaml
@@ -9,6 +10,7 @@ import enkbs
 
 FOLDER = ROOT / "tests/format1"  # by commit b048dc1
 LATER = ROOT / "tests/release_ca55296"
+LATEST = ROOT / "tests/release_ffaf2bc"
 
 
 def saved(name):
@@ -20,7 +22,9 @@ def assert_holds(result, expected):
 
 
 def files(suffix):
-    paths = sorted([*FOLDER.glob(f"*.{suffix}"), *LATER.glob(f"*.{suffix}")])
+    paths = sorted(
+        path for folder in (FOLDER, LATER, LATEST) for path in folder.glob(f"*.{suffix}")
+    )
     return [pytest.param(path, id=f"{path.parent.name}/{path.name}") for path in paths]
 
 
@@ -55,3 +59,21 @@ def test_discovery_by_entropy_keeps_its_numbers():
     options = {"observe": ["prey"], "members": 12, "iterations": 2}
     found = enkbs.discover(FOLDER / "guess.yaml", saved("simulation"), **options)
     assert_holds(found.history, saved("discovery"))
+
+
+def test_a_simulation_whose_steps_resolve_its_jumps_keeps_every_bit():
+    inputs = pd.DataFrame({"time": [0, 0.5, 2.003], "u": [0, 1, 0.2]})
+    path = enkbs.simulate(LATEST / "model.yaml", 6, 0.25, 1, substeps=25, inputs=inputs)
+    xr.testing.assert_equal(path, enkbs.read_artifact(LATEST / "simulation.nc"))
+
+
+@pytest.mark.parametrize(
+    ("model", "result"), [("model.yaml", "estimates.nc"), ("stepped.py:model", "stepped.nc")]
+)
+def test_a_result_of_the_last_release_is_resumed(model, result):
+    record = pd.read_csv(LATEST / "record.csv")
+    resumed = enkbs.smooth(f"{LATEST}/{model}", record[record["time"] > 4], resume=LATEST / result)
+    whole = enkbs.smooth(f"{LATEST}/{model}", record).sel(time=resumed["time"])
+    for key in ("filter_mean", "filter_std", "smoother_mean", "smoother_std"):
+        assert (abs(resumed[key] - whole[key]) < 0.01 * whole["smoother_std"]).all()
+    assert resumed["log_likelihood"] == pytest.approx(float(whole["log_likelihood"]), abs=0.02)

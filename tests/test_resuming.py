@@ -146,6 +146,13 @@ def test_what_does_not_fit_the_earlier_result_is_named(model, rows, options, cau
         enkbs.smooth(model, rows, **{"resume": earlier} | options)
 
 
+def test_new_rows_in_other_units_are_refused():
+    first = enkbs.smooth(pair(), RECORD[:6].rename(columns={"y": "y (K)"}))
+    second = enkbs.smooth(pair(), RECORD[6:9], resume=first)
+    with pytest.raises(InputError, match="earlier record gives y in 'K', but the new one in '°C'"):
+        enkbs.smooth(pair(), RECORD[9:].rename(columns={"y": "y (°C)"}), resume=second)
+
+
 def test_results_that_were_joined_do_not_pass_for_the_last():
     first = enkbs.smooth(pair(), RECORD[:6])
     second = enkbs.smooth(pair(), RECORD[6:9], resume=first)

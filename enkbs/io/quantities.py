@@ -27,8 +27,11 @@ def column_metadata(table: Table, columns: Mapping[str, int]) -> dict[str, Any]:
     return {key: value for key, value in found.items() if value}
 
 
-def require_same_units(records: Sequence[xr.Dataset]) -> None:
-    """Nothing is converted, so all the records that state a column's units must agree."""
+def require_same_units(records: Sequence[xr.Dataset], titles: Sequence[str] = ()) -> None:
+    """Nothing is converted, so all the records that state a column's units must agree.
+
+    If there are two records, `titles` may say what to call them.
+    """
     first: dict[str, tuple[int, str]] = {}
     for number, record in enumerate(records, 1):
         for name in record["variable"].values:
@@ -36,9 +39,10 @@ def require_same_units(records: Sequence[xr.Dataset]) -> None:
                 continue
             first_number, first_units = first.setdefault(name, (number, units))
             agree = units == first_units or _agree(units, first_units)
+            one, other = titles or (f"Record {first_number}", f"record {number}")
             problem = (
-                f"Record {first_number} gives {name} in {first_units!r}, but record {number} in "
-                f"{units!r}. Nothing is converted"
+                f"{one} gives {name} in {first_units!r}, but {other} in {units!r}. Nothing is "
+                "converted"
             )
             if agree is None:
                 warn(f"{problem}, so make sure that these are the same unit.")

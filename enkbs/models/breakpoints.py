@@ -117,9 +117,10 @@ class BreakpointSearch:
                     f"The forcing in {part.text!r} jumps more than {_MAX_CHANGES:,} times, which "
                     "is too often to follow, so short pulses in it may be missed."
                 )
-            if changes is not None:
-                (jumps if is_jump else landmarks).append(changes)
-                samples = _merged([samples, changes, _just_before(changes)])
+            if changes is None:  # the samples would show only aliases of it
+                return Breakpoints(_merged(jumps), np.empty(0))
+            (jumps if is_jump else landmarks).append(changes)
+            samples = _merged([samples, changes, _just_before(changes)])
         found = _merged(jumps)
         edges = _merged([self.time, found])
         samples = _merged([samples, _just_after(_merged([self.time[:1], found]), edges)])

@@ -27,6 +27,7 @@ class End(NamedTuple):
     observe: list[str] | None
     settings: dict[str, Any]
     model: dict[str, str]  # its fingerprint
+    units: dict[str, str] | None = None  # of the columns that state any, as a record's attributes
 
 
 def with_end(result: xr.Dataset, end: End) -> xr.Dataset:

@@ -10,6 +10,7 @@ from enkbs.assimilation.problem.past import Past
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.settings import Settings
 from enkbs.errors import InputError, listing
+from enkbs.io.quantities import require_same_units
 from enkbs.io.times.model_time import elapsed
 from enkbs.io.times.origin import date_from_parts, parts_of_date, shown_date, with_first_row
 from enkbs.io.times.units import unit_name
@@ -50,6 +51,8 @@ def joined_record(end: End, record: xr.Dataset, model: Model) -> xr.Dataset:
     if bool(end.dates) != ("date" in record.coords):
         kinds = ("dates", "numbers") if end.dates else ("numbers", "dates")
         raise InputError(f"The earlier times were {kinds[0]}, but the new ones are {kinds[1]}.")
+    earlier = xr.Dataset(coords={"variable": record["variable"]}, attrs=end.units or {})
+    require_same_units([earlier, record], ["The earlier record", "the new one"])
     last, shown, new = None, f"t = {end.time:.10g}", f"t = {float(record['time'][0]):.10g}"
     if end.dates and model.time_unit:
         dates = record["date"].values
@@ -111,6 +114,7 @@ def end_of(
         dates = [parts_of_date(date) for date in problem.record["date"].values[[0, row]]]
         dates[0] = earlier.dates[0] if earlier else dates[0]
     named = [observe] if isinstance(observe, str) else observe or (earlier and earlier.observe)
+    units = {key: one for key, one in problem.record.attrs.items() if key.startswith("units_of_")}
     return End(
         past=past,
         time=float(problem.time[row]),
@@ -120,4 +124,5 @@ def end_of(
         observe=[str(name) for name in named] if named else None,
         settings=settings.model_dump(),
         model=fingerprint(problem.model),
+        units={**units, **((earlier and earlier.units) or {})},
     )

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from enkbs.assimilation.particles.bridge import exact_columns, finer_times
 from enkbs.assimilation.particles.cloud import Options, with_cloud
 from enkbs.assimilation.particles.estimator import Found, averaged, trace
 from enkbs.assimilation.particles.genealogy import apart, distances
-from enkbs.assimilation.problem.linearity import is_linear
+from enkbs.assimilation.problem.linearity import has_nonlinear_value, is_linear
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.robust.moments import trial_moments
 from enkbs.base.arrays import Floats
@@ -24,10 +25,28 @@ QUICK, _CAREFUL = 500, (4000, 16_000, 64_000)  # particles
 _TIMES = 120  # with a value
 _STEPS = 3  # of a bridge, for each of those
 _COLLAPSED = 3  # effective particles at some time
-# In standard deviations, RMS over time. An error of 0.25 is to be caught, though the particles
-# have a sampling error of their own.
-_SUSPECT, _MATERIAL = 0.17, 0.2
-_MOVED_BY_SEED = 0.5
+_MOVED_BY_SEED = 0.5  # standard deviations, RMS over time
+
+
+class _Standard(NamedTuple):
+    """How closely a run is held to the particles, in standard deviations, RMS over time."""
+
+    suspect: float  # from this distance on, more particles are tried
+    material: float  # from this one on, the user is warned
+    with_smoother: bool
+
+
+# The strict standard is to catch an error of 0.25, despite the particles' own sampling error.
+_STRICT, _LENIENT = _Standard(0.17, 0.2, True), _Standard(0.4, 0.5, False)
+
+
+def _standard_for(problem: Problem) -> _Standard:
+    """A linear value with a Gaussian error gives the best linear update, however nonlinear the
+    drift. Its spread then matches its error even where the true posterior is some way off. So with
+    several variables, where particles are also costly, only a larger distance is worth a warning.
+    """
+    has_best_linear_update = problem.is_gaussian and not has_nonlinear_value(problem, probes=5)
+    return _LENIENT if has_best_linear_update and len(problem.model.variables) > 1 else _STRICT
 
 
 def is_checkable(problem: Problem) -> bool:
@@ -78,13 +97,15 @@ class _Comparison:
         self.settings = settings
         self.seed = seed
         self.smoothing = smoothing
+        self.standard = _standard_for(problem)
+        self.stages = 1 + (smoothing and self.standard.with_smoother)
 
     def doubt(self) -> str:
         gaussian = self._gaussian(0)
         with suppress(EnkbsError):  # particles may not suit the model
             if (off := self._surely_off(gaussian)) is None:
                 return ""
-            if off.max() > _MATERIAL:
+            if off.max() > self.standard.material:
                 return self._message(off, "differs from a particle filter's")
         moved = apart(gaussian[0], self._gaussian(1)[0])
         return self._message(moved, "moves with the seed") if moved.max() > _MOVED_BY_SEED else ""
@@ -92,13 +113,14 @@ class _Comparison:
     def _surely_off(self, gaussian: Floats) -> Floats | None:
         """By variable, its distance from two particle filters, or 0 if those disagree as much.
 
-        None means that it is close to them. A short record can afford more particles at first.
+        None means that it is close to them. A short record can afford more particles at once.
         Without noise, more particles would only put off their collapse.
         """
-        first = min(max(QUICK * _TIMES // len(self.problem.time), QUICK), _CAREFUL[0] // 2)
+        affordable = QUICK * _TIMES // len(self.problem.time) if self.standard is _STRICT else 0
+        first = min(max(affordable, QUICK), _CAREFUL[0] // 2)
         for count in (first, *_CAREFUL[: 1 if self.problem.model.is_silent else None]):
             one = self._particles(count, 0)
-            if _distance(gaussian, _moments(one), one).max() < _SUSPECT:
+            if _distance(gaussian, _moments(one), one).max() < self.standard.suspect:
                 return None
             other = self._particles(count, 1)
             both = averaged(one, other)
@@ -107,9 +129,11 @@ class _Comparison:
             squares = _distance(gaussian, _moments(both), both) ** 2 - scatter**2 / 4
             off = np.sqrt(squares.clip(0))
             is_sure = (off > 2 * scatter) & (both.fewest > _COLLAPSED)
-            if off.max() < _SUSPECT and both.fewest > _COLLAPSED:
+            if off.max() < self.standard.suspect and both.fewest > _COLLAPSED:
                 return None
-            if (off * is_sure).max() > _MATERIAL or is_sure[off > _SUSPECT].all():
+            if (off * is_sure).max() > self.standard.material or is_sure[
+                off > self.standard.suspect
+            ].all():
                 break
         return np.asarray(off * is_sure)
 
@@ -122,10 +146,10 @@ class _Comparison:
 
     def _gaussian(self, number: int) -> Floats:
         seed = (self.seed + number) % 2**32
-        return trial_moments(self.problem, self.settings, seed, self.smoothing)
+        return trial_moments(self.problem, self.settings, seed, self.smoothing, self.stages)
 
     def _particles(self, count: int, number: int) -> Found:
-        use = partial(trace, problem=self.problem, smoothing=self.smoothing, predicting=False)
+        use = partial(trace, problem=self.problem, smoothing=self.stages > 1, predicting=False)
         options = Options(count, self.seed + number, after_smoother=self.smoothing)
         return with_cloud(use, self.problem, options)
 

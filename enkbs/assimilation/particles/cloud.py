@@ -75,7 +75,8 @@ class Cloud:
         self.options = options
         self.sensors = sensors = plan.sensors
         # Given no values, the default scheme's filter only propagates.
-        blind = sensors._replace(values=np.full_like(sensors.values, np.nan))
+        no_values = np.full_like(sensors.values, np.nan)
+        blind = sensors._replace(values=no_values, restarts=np.zeros_like(sensors.restarts))
         self.filter = Filter(problem, replace(plan, sensors=blind))
         self.filter.forward = for_same_types(self.filter.forward)
         self.generator = np.random.default_rng([options.key, 1])

@@ -32,7 +32,6 @@ def is_linear(problem: Problem, probes: int = 128, but_step: bool = False) -> bo
     A step function is not examined. It counts as linear only with `but_step`.
     """
     model = problem.model
-    measurements = [one for one in problem.measurements.values() if one.variable is None]
     variables = set(model.variables)
     if (
         model.bounds
@@ -40,6 +39,17 @@ def is_linear(problem: Problem, probes: int = 128, but_step: bool = False) -> bo
         or any(one.log or one.full_error.names & variables for one in problem.measurements.values())
     ):
         return False
+    return not (
+        (not but_step if model.step else nonlinear_equations(problem, model.variables, probes))
+        or has_nonlinear_value(problem, probes)
+        or _noise_depends_on_state(problem, probes)
+    )
+
+
+def has_nonlinear_value(problem: Problem, probes: int) -> bool:
+    """Whether the `value` of some column is not affine in the variables."""
+    model = problem.model
+    measurements = [one for one in problem.measurements.values() if one.variable is None]
 
     def values(time: float, states: Floats) -> Floats:
         count = states.shape[1]
@@ -52,11 +62,7 @@ def is_linear(problem: Problem, probes: int = 128, but_step: bool = False) -> bo
         except Exception:  # a user's function that refuses such states is not linear
             return np.full_like(states[:1], np.nan)
 
-    return not (
-        (not but_step if model.step else nonlinear_equations(problem, model.variables, probes))
-        or (measurements and _not_affine(values, problem, model.variables, probes).any())
-        or _noise_depends_on_state(problem, probes)
-    )
+    return bool(measurements and _not_affine(values, problem, model.variables, probes).any())
 
 
 def off_zero(model: Model) -> Model:

@@ -80,7 +80,8 @@ class Adaptive(NamedTuple):
         steps = self._count(interval, k)
         if self.prescribed[k] < 0 and steps > self.worthwhile[k]:
             steps = min(steps, _MANY)  # this interval may need fewer than the last one did
-        while steps <= min(self.worthwhile[k], MAX_STEPS):
+        pieces = scheme.drift.pieces.rows[k] - scheme.drift.pieces.rows[k - 1]
+        while steps <= min(self.worthwhile[k], MAX_STEPS / pieces):
             self.increments[k] = steps
             needed = self._cross(watch, ensemble, observer, regression, k)
             if needed < 0 or steps == 0:

@@ -16,8 +16,8 @@ from enkbs.kernels.rows import add, copy_all, dot, scale
 
 _TINY = 1e-7  # of the interval; after so many steps as short as this, it is hopeless:
 _MOST_TINY = 10**5
-_FORCED = 1e-5  # of the interval: the shortest step from then on
-_NEGLIGIBLE = 1e-4  # of a variable's value, for the errors of those steps together
+_FORCED = 1e-5  # of the span: the shortest step from then on
+_NEGLIGIBLE = 1e-2  # of a variable's value, for the sum of the sizes of those steps' errors
 _ROUNDING = 1e-13  # of a variable's value
 _RECOVERY = 1.05  # of the cheap step, each time that it was too short to try
 
@@ -78,6 +78,7 @@ class StepSizeControl(NamedTuple):
         their errors is negligible beside the values that the variables go on to reach.
         """
         shortest = self.norm.floors.step * interval
+        forced_step = _FORCED * span
         tiny = 0
         while self.taken[0] < self.limit:
             self.tried[0] += 1
@@ -110,7 +111,7 @@ class StepSizeControl(NamedTuple):
             if h < _TINY * interval:
                 tiny += 1
             if tiny == _MOST_TINY:
-                tiny, shortest = tiny + 1, _FORCED * interval
+                tiny, shortest = tiny + 1, forced_step
                 for i in range(ensemble.variables):
                     self.forced_error[i] = 0.0
         self.taken[0] = self.limit

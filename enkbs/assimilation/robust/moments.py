@@ -10,11 +10,16 @@ from enkbs.base.settings import Settings
 from enkbs.noise.streams import NumpyStream
 
 
-def trial_moments(problem: Problem, settings: Settings, seed: int, smoothing: bool) -> Floats:
-    """(stage, mean or variance, time, row), for the filter and, if `smoothing`, the smoother."""
+def trial_moments(
+    problem: Problem, settings: Settings, seed: int, smoothing: bool, stages: int
+) -> Floats:
+    """(stage, mean or variance, time, row), for the filter and, as a second stage, the smoother.
+
+    With `smoothing` as in the user's run, nothing more is compiled.
+    """
     estimator = Robust(problem, settings, NumpyStream(seed))
     filtered = estimator.filter(Output(smoothing=smoothing))
-    stages = {"filter": filtered.estimates}
-    if smoothing:
-        stages["smoother"] = estimator.smooth(filtered, Output())
-    return np.array([[one[f"{key}_mean"], one[f"{key}_std"] ** 2] for key, one in stages.items()])
+    found = {"filter": filtered.estimates}
+    if stages > 1:
+        found["smoother"] = estimator.smooth(filtered, Output())
+    return np.array([[one[f"{key}_mean"], one[f"{key}_std"] ** 2] for key, one in found.items()])
