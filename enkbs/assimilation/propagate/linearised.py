@@ -42,7 +42,7 @@ class Linearised(NamedTuple):
         self, watch: Watch, ensemble: Ensemble, regression: Lagging, span: float, steps: int
     ) -> bool:
         drift, noise, flow = self.drift, self.noise, self.flow
-        self.remainder.restart(ensemble)
+        self.remainder.restart(ensemble, ensemble.time[0] == drift.interval[1])
         # A fast variable is whatever the last step makes it, so that one is short.
         last = span / max(steps * steps, 1)
         # The flow is called in one place, so that it is compiled once.
@@ -82,7 +82,7 @@ class Linearised(NamedTuple):
         add_scaled(state, state, 1.0, linear.shift)
         ensemble.confine(state)
         variances(state, size, self.variance)
-        self.remainder.note(linear, increment, h, self.variance, self._misread(ensemble))
+        self.remainder.note(linear, increment, h, self.variance, self._change_in_noise(ensemble))
 
     @inline
     def _read_noise(self, ensemble: Ensemble, h: float) -> None:
@@ -93,16 +93,19 @@ class Linearised(NamedTuple):
                 self.intensities[stage, i] = ensemble.intensity[i]
 
     @inline
-    def _misread(self, ensemble: Ensemble) -> float:
-        """Read the noise again. Return half the largest share by which its intensity changed."""
+    def _change_in_noise(self, ensemble: Ensemble) -> tuple[float, float]:
+        """Read it again. Return the largest relative first and second difference in the step."""
         self.noise.amplitudes.refresh(ensemble, 0.0)
-        worst = 0.0
+        slope = bend = 0.0
         for i in range(ensemble.variables):
-            halfway = self.intensities[1, i]
-            for end in (self.intensities[0, i], ensemble.intensity[i]):
+            first, halfway = self.intensities[0, i], self.intensities[1, i]
+            last = ensemble.intensity[i]
+            for end in (first, last):
                 if end + halfway > 0:
-                    worst = max(worst, abs(end - halfway) / (end + halfway))
-        return worst
+                    slope = max(slope, abs(end - halfway) / (end + halfway))
+            if first + last + halfway > 0:
+                bend = max(bend, abs(first + last - 2 * halfway) / (first + last + 2 * halfway))
+        return slope, bend
 
     def along(self, flow: Flow) -> "Linearised":
         return self._replace(flow=flow)

@@ -18,6 +18,9 @@ from enkbs.kernels.parts import part
 from enkbs.kernels.rows import add_scaled, aligned, copy_all, dot
 
 _SCATTER = 0.1  # its weight: the estimate is several times too large for a fast fluctuation
+# Where the noise fades to nothing, so does a fast variable's variance, and no step could follow it
+# to a fixed share. So a variance is followed only down to this share of its peak in the interval.
+_FADED = 1e-8
 
 
 @part
@@ -28,14 +31,16 @@ class Remainder(NamedTuple):
     trial: Floats
     rate: Floats
     added: Floats  # by variable: the variance from noise that is not yet forgotten
+    peak: Floats  # the most that this has been in the interval
     missed: Floats  # likewise, the error of a variance
     shared: Floats  # the same, from what is correlated with the increments; it has a sign
     passing: Floats  # the same in the fast modes, which the next step replaces
 
     @inline
-    def restart(self, ensemble: Ensemble) -> None:
+    def restart(self, ensemble: Ensemble, at_a_row: bool) -> None:
         for i in range(ensemble.variables):
             self.added[i] = self.missed[i] = self.shared[i] = self.passing[i] = 0.0
+            self.peak[i] = 0.0 if at_a_row else self.peak[i]
 
     @routine
     def measure(
@@ -52,12 +57,19 @@ class Remainder(NamedTuple):
 
     @routine
     def note(
-        self, linear: LinearNoise, increment: Floats, h: float, variance: Floats, misread: float
+        self,
+        linear: LinearNoise,
+        increment: Floats,
+        h: float,
+        variance: Floats,
+        change: tuple[float, float],
     ) -> None:
         """Add the step's errors to those before, less the share that its noise has replaced.
 
-        `misread` is the share by which the noise's own size changed within the step.
+        The noise was read in the middle of the step, and `change` is the relative slope and the
+        bend of its intensity. The slope matters only as far as a variable forgets within the step.
         """
+        slope, bend = change
         whole, slow, fast = self.whole, self.slow, self.trial
         per_member = 1.0 / whole.shape[1]
         linear.slow_part(increment, h, self.rate)
@@ -67,15 +79,17 @@ class Remainder(NamedTuple):
             added = dot(increment, i, increment, i) * per_member
             kept = max(1 - added / variance[i], 0.0) if variance[i] > 0 else 0.0
             self.added[i] = kept * self.added[i] + added
+            self.peak[i] = max(self.peak[i], self.added[i])
             lasting = dot(self.rate, i, self.rate, i) * per_member
             # The second term is the sampling error of the remainder's mean.
             scatter = abs(dot(slow, i, self.lasting, i)) + dot(slow, i, slow, i) * per_member
-            missed = _SCATTER * scatter * per_member + misread * lasting
+            forgotten = max(1 - lasting / added, 0.0) if added > 0 else 0.0
+            missed = _SCATTER * scatter * per_member + (bend + slope * forgotten) * lasting
             self.missed[i] = kept * self.missed[i] + missed
             self.shared[i] = kept * self.shared[i] + dot(slow, i, increment, i) * per_member
             passing = _SCATTER * dot(fast, i, fast, i) + abs(dot(fast, i, increment, i))
             surviving = min(lasting / added, 1.0) * self.passing[i] if added > 0 else 0.0
-            self.passing[i] = max(surviving, passing * per_member + misread * added)
+            self.passing[i] = max(surviving, passing * per_member + slope * added)
 
     @inline
     def share(self, ensemble: Ensemble, left: float) -> float:
@@ -83,6 +97,7 @@ class Remainder(NamedTuple):
         worst = 0.0
         for i in range(ensemble.variables):
             scale = min(self.added[i] + left * ensemble.variance[i], ensemble.variance[i])
+            scale = max(scale, _FADED * self.peak[i])
             if scale > 0:
                 share = (self.missed[i] + abs(self.shared[i]) + self.passing[i]) / scale
                 worst = max(worst, share if math.isfinite(share) else 1.0)
@@ -107,4 +122,4 @@ class Remainder(NamedTuple):
 
 
 def blank_remainder(ensemble: Ensemble) -> Remainder:
-    return Remainder(*aligned(5, *ensemble.state.shape), *np.zeros((4, ensemble.variables)))
+    return Remainder(*aligned(5, *ensemble.state.shape), *np.zeros((5, ensemble.variables)))
