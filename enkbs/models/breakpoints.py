@@ -6,23 +6,26 @@ error estimate cannot see a pulse that lies between those. Between two breakpoin
 monotonic or nearly a parabola, and the estimate can be trusted.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from itertools import pairwise
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from enkbs.base.arrays import Floats
 from enkbs.errors import warn
 from enkbs.models.evaluation import value_of
-from enkbs.models.expressions import COMPARISONS, Expression, Operation
-from enkbs.models.fields import Field
+from enkbs.models.expressions import Expression, Operation
+from enkbs.models.forcing_parts import (
+    JUMPING,
+    Signal,
+    forcing_parts,
+    function_signals,
+    operations,
+    subexpression,
+)
 from enkbs.models.inputs import InputSeries
 from enkbs.models.model import Model
 
-Signal: TypeAlias = Callable[[Floats], Floats]  # a function of time
-
-_JUMPING = {*COMPARISONS, "sign", "floor", "ceil"}
 _CENTRED_ON_ZERO = {"abs", "^", "exp", "cosh", "tanh", "atan"}  # these peak or turn near 0
 _SAMPLES_PER_ROW, _SAMPLES = 32, (4096, 65536)  # evenly spaced times; the least and the most
 _HALVINGS = 64  # enough to find a time to its last bit
@@ -40,32 +43,19 @@ class Breakpoints(NamedTuple):
     turns: Floats  # where the forcing is continuous, but peaks or changes fastest
 
 
-def discontinuous_parts(model: Model) -> list[Expression]:
-    """The comparisons, signs, floors and ceilings in the drift and in the noise."""
-    if model.step:
-        return []
-    parts = {
-        _slice(one, bounds[0], bounds[-1] + 1)
-        for one in _expressions(model)
-        for name, bounds in _operations(one)
-        if name in _JUMPING
-    }
-    return list(parts)
-
-
 class BreakpointSearch:
     """It examines the forcing of a model between the given times, where steps end anyway."""
 
     def __init__(self, model: Model, inputs: InputSeries, time: Floats) -> None:
         self.inputs = inputs
         self.time = time
-        self.parts = [] if model.step else _forcing_parts(model)
+        self.parts = [] if model.step else forcing_parts(model)
         self._parameter_names = sorted(
             {name for part in self.parts for name in part.names if name in model.parameters}
         )
         self._last: tuple[list[float], Breakpoints] | None = None
         # A Python function is costly to sample, so it is examined for these parameters alone.
-        self.functions = [] if model.step else list(_function_signals(model, inputs, time))
+        self.functions = [] if model.step else list(function_signals(model, inputs, time))
         self.of_functions = [self._sample(one, model.size) for one in self.functions]
 
     def signals(self, parameters: Mapping[str, float]) -> list[Signal]:
@@ -99,8 +89,8 @@ class BreakpointSearch:
         """
         moving = {"t", *(name for name, kind in self.inputs.kinds.items() if kind == "linear")}
         searched = [
-            (name in _JUMPING, indicator)
-            for name, bounds in _operations(part)
+            (name in JUMPING, indicator)
+            for name, bounds in operations(part)
             if (indicator := _indicator(part, name, bounds)) and indicator.names & moving
         ]
         if not searched and "t" not in part.names:
@@ -141,74 +131,10 @@ class BreakpointSearch:
         return _merged([self.time, np.linspace(self.time[0], self.time[-1], count)])
 
 
-def _expressions(model: Model) -> list[Expression]:
-    noise = model.noise.expressions if isinstance(model.noise, Field) else ()
-    totals = [one.value for one in model.measurements.values() if one.total]
-    return [*(model.equations or {}).values(), *noise, *totals]
-
-
-def _operations(expression: Expression) -> Iterator[tuple[Any, list[int]]]:
-    """Each operation, inner ones first, with the places of its arguments and then of itself."""
-    starts: list[int] = []  # where each value on the stack begins in the program
-    for at, item in enumerate(expression.program):
-        if isinstance(item, Operation):
-            yield item.name, [*starts[-item.arity :], at]
-            del starts[len(starts) - item.arity + 1 :]
-        else:
-            starts.append(at)
-
-
-def _slice(expression: Expression, start: int, stop: int) -> Expression:
-    return Expression(expression.text, expression.program[start:stop])
-
-
-def _forcing_parts(model: Model) -> list[Expression]:
-    """The largest subexpressions that read t or an input, and no variable."""
-    varying = {"t", *model.inputs}
-    known = varying | model.parameters.keys()
-    parts = {}
-    for one in _expressions(model):
-        if one.names.isdisjoint(varying) or not one.is_text:
-            continue
-        unknown = np.cumsum([0, *(isinstance(x, str) and x not in known for x in one.program)])
-        spans = [(0, len(one.program))]
-        for _, bounds in _operations(one):
-            if unknown[bounds[-1]] > unknown[bounds[0]]:
-                spans += pairwise(bounds)
-        for start, stop in spans:
-            if unknown[start] == unknown[stop] and not varying.isdisjoint(one.program[start:stop]):
-                parts[one.program[start:stop]] = _slice(one, start, stop)
-    return list(parts.values())
-
-
-def _function_signals(model: Model, inputs: InputSeries, time: Floats) -> Iterator[Signal]:
-    """For each Python function that reads t, a sum of its rows at a fixed state near the start."""
-    for field in (model.drift, model.noise):
-        if isinstance(field, Field) and not field.expressions and "t" in field.names:
-            yield _function_signal(field, model, inputs.at(time[:1])[0])
-
-
-def _function_signal(field: Field, model: Model, inputs: Floats) -> Signal:
-    generator = np.random.default_rng(0)
-    spread = model.initial_std + 1e-3 * np.abs(model.initial_mean)
-    state = (model.initial_mean + spread * generator.random(model.size)).clip(*model.limits)
-    state = np.append(state, inputs)
-    weights = 1 + generator.random(field.rows)
-
-    def signal(time: Floats) -> Floats:
-        sums = [
-            field.along(some, np.tile(state, (len(some), 1)), model.values) @ weights
-            for some in np.array_split(time, 1 + len(time) * field.rows // 10**6)
-        ]
-        return np.concatenate(sums)
-
-    return signal
-
-
 def _indicator(part: Expression, name: str, bounds: list[int]) -> Expression | None:
     """A whole number that changes wherever this operation jumps, peaks or changes fastest."""
-    whole, first = _slice(part, bounds[0], bounds[-1] + 1), _slice(part, *bounds[:2])
-    if name in _JUMPING - {"==", "!="}:
+    whole, first = subexpression(part, bounds[0], bounds[-1] + 1), subexpression(part, *bounds[:2])
+    if name in JUMPING - {"==", "!="}:
         return whole
     if "t" not in whole.names:  # an input is monotonic between its rows
         return None

@@ -7,13 +7,14 @@ boundary of a step, and passes over any pulse that lies between two boundaries.
 import numpy as np
 
 from enkbs.base.arrays import Floats
-from enkbs.models.breakpoints import BreakpointSearch, Signal
+from enkbs.models.breakpoints import BreakpointSearch
+from enkbs.models.forcing_parts import Signal
 from enkbs.models.inputs import InputSeries
 from enkbs.models.model import Model
 
 ROUNDING = 1e-9  # of a step
 # The steps resolve the forcing if they move no jump by more than this share of the time to the
-# nearest other, and if no step misses its mean by more than this share of its range.
+# nearest other, and if it departs from a straight line within no step by this share of its range.
 _RESOLVED = 0.025
 _STEEP = 0.1  # of that range: the most that it may change in a step beside a peak
 _STRAIGHT = 1e-3  # of that range: how far the forcing may bend within a step that has been cut
@@ -60,7 +61,7 @@ def cuts_for(
     bends = np.append(turns, kinks) - origin
     at_a_turn = continuous & np.isin(numbers, _steps_around(bends, step, steps))
     for signal, size in zip(signals, ranges, strict=True):
-        missed = _missed_mean(signal, cuts, starts[continuous], stops[continuous])
+        missed = _off_chord(signal, cuts, starts[continuous], stops[continuous])
         first, last = _ends(signal, starts[at_a_turn], stops[at_a_turn])
         if (missed > _RESOLVED * size).any() or (np.abs(last - first) > _STEEP * size).any():
             return cuts
@@ -108,9 +109,12 @@ def _straightened(signal: Signal, cuts: Floats, tolerance: float, step: float) -
     return np.unique(np.concatenate(found))
 
 
-def _missed_mean(signal: Signal, cuts: Floats, starts: Floats, stops: Floats) -> Floats:
-    """For each of these steps, how far the mean of the signal is from that of its two ends."""
-    parts = np.nan_to_num(signal((cuts[:-1] + cuts[1:]) / 2)) * np.diff(cuts)
-    integral = np.append(0, np.cumsum(parts))
-    over_step = integral[cuts.searchsorted(stops)] - integral[cuts.searchsorted(starts)]
-    return np.abs(over_step / (stops - starts) - _ends(signal, starts, stops).mean(axis=0))
+def _off_chord(signal: Signal, cuts: Floats, starts: Floats, stops: Floats) -> Floats:
+    """For each cut inside one of these steps, how far the signal is from the step's chord."""
+    if not starts.size:
+        return starts
+    step = (starts.searchsorted(cuts, "right") - 1).clip(0)
+    share = (cuts - starts[step]) / (stops - starts)[step]
+    inside = (share > 1e3 * ROUNDING) & (share < 1 - 1e3 * ROUNDING)
+    first, last = _ends(signal, starts, stops)[:, step[inside]]
+    return np.abs(signal(cuts[inside]) - first - share[inside] * (last - first))

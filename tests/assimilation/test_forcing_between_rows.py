@@ -166,3 +166,33 @@ def test_inputs_whose_future_is_given_get_no_warning():
     assert result["filter_mean"][-1, 0] == pytest.approx(80 * -np.expm1(-0.1) * np.exp(-8.9), 1e-3)
     sparse = WET_END.assign(rain=[0, None, None])
     assert enkbs.smooth(RAIN, sparse)["filter_mean"][-1, 0] == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    "pulse",
+    [
+        "where(6.37 + r/10 < t < 6.371 + r/10, 1000, 0)",
+        "564.19*exp(-((t - 6.37 - r/10)/0.001)^2)",
+        "564.19*exp(-((t - 6.37)/0.001)^2 - (r/1000)^2)",
+        "564.19*exp(a - ((t - 6.37)/0.001)^2)",
+    ],
+)
+def test_a_pulse_that_reads_an_axis_or_a_variable_arrives_everywhere(pulse):
+    grid, initial = {"r": {"size": 4}}, {"x": 0, "a": 0}
+    model = Model.from_equations(
+        {"x": pulse, "a": 0}, 0, initial=initial, grid=grid, measurements=VAGUE
+    )
+    result = enkbs.smooth(model, pd.DataFrame({"time": [0, 5, 10], "r": 0, "y": 0.0}))
+    np.testing.assert_allclose(result["filter_mean"].sel(variable="x")[-1], 1, 1e-3)
+    np.testing.assert_allclose(enkbs.simulate(model, 10, 1)["state"][-1, 0], 1, 1e-3)
+
+
+def test_noise_that_fades_to_nothing_on_a_fast_variable():
+    model = Model.from_equations(
+        {"x": "z", "z": "-1e6*z"},
+        {"x": 0, "z": "1e6*sin(pi*t)^2"},
+        initial={"x": 0, "z": 0},
+        measurements=VAGUE,
+    )
+    # x follows a Brownian motion whose intensity is sin⁴, which has the mean 3/8.
+    assert at_the_end(model, [0, 1.0, 2.0])["filter_std"] == pytest.approx(0.75**0.5, rel=0.02)

@@ -22,7 +22,7 @@ def draw_forcing(random, rows, name, kinds=STEPWISE + CONTINUOUS):
     kind = str(random.choice(kinds))
     end = rows[-1]
     start = float(random.choice([random.uniform(0, end), random.choice(rows[:-1])], p=[0.8, 0.2]))
-    width = 10 ** random.uniform(-4, 0)
+    width = 10 ** random.uniform(-5, 0)
     period = float(random.choice([1, 0.5, 2, random.uniform(0.2, 3)]))
     cycles = period * np.arange(end / period + 1)
     if kind == "constant":

@@ -12,6 +12,8 @@ FORMS = {
     "on the rows": ("where(2 < t < 6, 5, 0)", 20),
     "within a step": ("1e6*(abs(t - 7.3) < 1e-6)", 2),
     "bump": ("exp(-((t - 7.02)/0.05)^2)", 0.05 * np.pi**0.5),
+    "narrow bump": ("exp(-((t - 2.37)/1e-4)^2)", 1e-4 * np.pi**0.5),
+    "narrow bumps": ("exp(-((t - floor(t) - 0.37)/0.007)^2)", 48 * 0.007 * np.pi**0.5),
     "transient": ("exp(-t/0.01)", 0.01),
     "aliased": ("sin(pi*t)^2", 24),
 }

@@ -25,7 +25,7 @@ from enkbs.assimilation.robust.switching import (
 from enkbs.base.arrays import Floats
 from enkbs.base.settings import Settings
 from enkbs.errors import InputError
-from enkbs.models.breakpoints import discontinuous_parts
+from enkbs.models.forcing_parts import discontinuous_parts
 
 _FIRST_STEPS = 2 * 10**7  # room for a run of which nothing is known yet
 _MORE_STEPS = 20  # times those of the last run; a trial that needs more is hopeless

@@ -1,0 +1,146 @@
+"""The parts of a model's drift, noise and totals that can be examined as functions of time."""
+
+from collections.abc import Callable, Iterator
+from itertools import pairwise, product
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from enkbs.base.arrays import Floats
+from enkbs.models.expressions import COMPARISONS, Expression, Operation
+from enkbs.models.fields import Field
+from enkbs.models.inputs import InputSeries
+from enkbs.models.model import Model
+
+Signal: TypeAlias = Callable[[Floats], Floats]  # a function of time
+
+JUMPING = {*COMPARISONS, "sign", "floor", "ceil"}
+_LIGHT_TAILED = {"exp", "cosh", "tanh"}  # a pulse made of these gives no sign of its approach
+_MAX_PLACES = 64  # of a grid, at which a pulse is examined
+
+
+def forcing_parts(model: Model) -> list[Expression]:
+    """Expressions in t, the inputs and the parameters, which between them show every pulse.
+
+    They are the largest subexpressions that read nothing else. A pulse that also reads a variable
+    or an axis of the grid, as in exp(a − (t − 5)²), is added with numbers in place of those.
+    """
+    varying = {"t", *model.inputs}
+    parts = []
+    for one in _expressions(model):
+        if one.is_text and one.names & varying:
+            parts += _largest_parts(one, varying | model.parameters.keys())
+            for pulse in _mixed_pulses(one, model):
+                parts += _at_fixed_places(pulse, model)
+    return list({part.program: part for part in parts if part.names & varying}.values())
+
+
+def discontinuous_parts(model: Model) -> list[Expression]:
+    """The comparisons, signs, floors and ceilings in the drift and in the noise."""
+    if model.step:
+        return []
+    parts = {
+        subexpression(one, bounds[0], bounds[-1] + 1)
+        for one in _expressions(model)
+        for name, bounds in operations(one)
+        if name in JUMPING
+    }
+    return list(parts)
+
+
+def _expressions(model: Model) -> list[Expression]:
+    noise = model.noise.expressions if isinstance(model.noise, Field) else ()
+    totals = [one.value for one in model.measurements.values() if one.total]
+    return [*(model.equations or {}).values(), *noise, *totals]
+
+
+def operations(expression: Expression) -> Iterator[tuple[Any, list[int]]]:
+    """Each operation, inner ones first, with the places of its arguments and then of itself."""
+    starts: list[int] = []  # where each value on the stack begins in the program
+    for at, item in enumerate(expression.program):
+        if isinstance(item, Operation):
+            yield item.name, [*starts[-item.arity :], at]
+            del starts[len(starts) - item.arity + 1 :]
+        else:
+            starts.append(at)
+
+
+def subexpression(expression: Expression, start: int, stop: int) -> Expression:
+    return Expression(expression.text, expression.program[start:stop])
+
+
+def _largest_parts(expression: Expression, known: set[str]) -> list[Expression]:
+    """The largest subexpressions that read only these names."""
+    program = expression.program
+    unknown = np.cumsum([0, *(isinstance(x, str) and x not in known for x in program)])
+    spans = [(0, len(program))]
+    for _, bounds in operations(expression):
+        if unknown[bounds[-1]] > unknown[bounds[0]]:
+            spans += pairwise(bounds)
+    return [subexpression(expression, a, b) for a, b in spans if unknown[a] == unknown[b]]
+
+
+def _mixed_pulses(expression: Expression, model: Model) -> Iterator[Expression]:
+    """The subexpressions that can make a pulse in time, and that read an axis or a variable."""
+    variables = set(model.variables)
+    axes = set(model.grid.names if model.grid else ())
+    if "t" not in expression.names:
+        return
+    for part in _largest_parts(expression, expression.names - variables):
+        pulsed = any(name in JUMPING | _LIGHT_TAILED | {"max"} for name, _ in operations(part))
+        if pulsed and "t" in part.names and part.names & axes:
+            yield part
+    for name, bounds in operations(expression):
+        if name in _LIGHT_TAILED:
+            part = subexpression(expression, bounds[0], bounds[-1] + 1)
+            jumps = any(inner in JUMPING for inner, _ in operations(part))
+            if not jumps and "t" in part.names and part.names & variables:
+                yield part
+
+
+def _at_fixed_places(part: Expression, model: Model) -> Iterator[Expression]:
+    """The part for a state near the start, at points spread along the axes that it reads."""
+    state = _probe_state(model, np.random.default_rng(0)).reshape(len(model.variables), -1)
+    values = dict(zip(model.variables, state.mean(axis=1), strict=True))
+    mesh = model.grid.mesh() if model.grid else {}
+    axes = {name: places.ravel() for name, places in mesh.items() if name in part.names}
+    count = round(_MAX_PLACES ** (1 / max(len(axes), 1)))
+    chosen = [
+        np.unique(np.quantile(x, np.linspace(0, 1, count), method="nearest")) for x in axes.values()
+    ]
+    for place in product(*chosen):
+        numbers = values | dict(zip(axes, place, strict=True))
+        fixed = {
+            leaf: float(numbers[name])
+            for leaf in part.leaves
+            if (name := leaf.partition("[")[0]) in numbers
+        }
+        program = (fixed.get(x, x) if isinstance(x, str) else x for x in part.program)
+        yield Expression(part.text, tuple(program))
+
+
+def _probe_state(model: Model, generator: np.random.Generator) -> Floats:
+    spread = model.initial_std + 1e-3 * np.abs(model.initial_mean)
+    return (model.initial_mean + spread * generator.random(model.size)).clip(*model.limits)
+
+
+def function_signals(model: Model, inputs: InputSeries, time: Floats) -> Iterator[Signal]:
+    """For each Python function that reads t, a sum of its rows at a fixed state near the start."""
+    for field in (model.drift, model.noise):
+        if isinstance(field, Field) and not field.expressions and "t" in field.names:
+            yield _function_signal(field, model, inputs.at(time[:1])[0])
+
+
+def _function_signal(field: Field, model: Model, inputs: Floats) -> Signal:
+    generator = np.random.default_rng(0)
+    state = np.append(_probe_state(model, generator), inputs)
+    weights = 1 + generator.random(field.rows)
+
+    def signal(time: Floats) -> Floats:
+        sums = [
+            field.along(some, np.tile(state, (len(some), 1)), model.values) @ weights
+            for some in np.array_split(time, 1 + len(time) * field.rows // 10**6)
+        ]
+        return np.concatenate(sums)
+
+    return signal
