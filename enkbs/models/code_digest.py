@@ -20,6 +20,7 @@ import pandas as pd
 import xarray as xr
 
 _MUTATORS = {"add", "append", "clear", "extend", "insert", "pop", "remove", "setdefault", "update"}
+_OF_INTERPOLANTS = "x", "y", "t", "c", "grid", "values"  # the attributes that hold their data
 
 
 class CodeDigest(NamedTuple):
@@ -69,8 +70,8 @@ class _Constants:
         functions = [one for one in callables if inspect.isfunction(one)]
         self.functions = [one for one in functions if one.__module__ == functions[0].__module__]
         self.written = {name for one in self.functions for name in _written_names(one)}
-        instructions = (one for f in self.functions for one in _instructions(f.__code__))
-        self.attributes = {one.argval for one in instructions if "_ATTR" in one.opname}
+        self.modules = {one.__module__ for one in self.functions}
+        self.attributes = _attributes_named(self.functions)
         self.seen: dict[int, Any] = {}
 
     def pieces(self) -> Iterator[bytes]:
@@ -97,7 +98,8 @@ class _Constants:
             array = np.asarray(value)
             yield from self._of(array.tolist()) if array.dtype.kind == "O" else [array.tobytes()]
         elif isinstance(value, dict | xr.Dataset):
-            yield from self._of(sorted(value.items(), key=lambda item: repr(item[0])))
+            items = [item for item in value.items() if repr(item[0]) not in self.written]
+            yield from self._of(sorted(items, key=lambda item: repr(item[0])))
         elif isinstance(value, list | tuple):
             for item in value:
                 yield from self._of(item)
@@ -107,13 +109,37 @@ class _Constants:
             yield from self._of_attributes(value)
 
     def _of_attributes(self, owner: Any) -> Iterator[bytes]:
-        """Of those that the code names. No property is run."""
-        for name in sorted(self.attributes - self.written):
+        """Of those that the code names, and what its methods name in turn. No property is run."""
+        if type(owner).__module__.startswith("scipy.sparse") and hasattr(owner, "tocoo"):
+            matrix = owner.tocoo()
+            yield from self._of([matrix.shape, matrix.row, matrix.col, matrix.data])
+            return
+        if type(owner).__module__.startswith("scipy.interpolate"):
+            yield from self._of([getattr(owner, name, None) for name in _OF_INTERPOLANTS])
+            return
+        names, pending = set(self.attributes), [*self.attributes, "__call__"]
+        written = set(self.written)
+        while pending:
+            member = inspect.getattr_static(owner, pending.pop(), None)
+            method = member.fget if isinstance(member, property) else member
+            if inspect.isfunction(method) and method.__module__ in self.modules:
+                pending += _attributes_named([method]) - names
+                names.update(pending)
+                written.update(_written_names(method))
+        for name in sorted(names - written):
             yield from self._of(inspect.getattr_static(owner, name, None))
 
 
+def _attributes_named(functions: list[Any]) -> set[str]:
+    instructions = (one for function in functions for one in _instructions(function.__code__))
+    return {one.argval for one in instructions if one.opname.endswith(("_ATTR", "_METHOD"))}
+
+
 def _written_names(function: Any) -> Iterator[str]:
-    """The variables and attributes that a function assigns to, or whose contents it changes."""
+    """The variables and attributes that a function assigns to, or whose contents it changes.
+
+    Where it changes only one named entry of a dict, that key is given instead, in quotes.
+    """
     with suppress(OSError, SyntaxError):
         for node in ast.walk(ast.parse(textwrap.dedent(inspect.getsource(function)))):
             if not isinstance(node, ast.Attribute | ast.Subscript):
@@ -121,9 +147,15 @@ def _written_names(function: Any) -> Iterator[str]:
             mutates = isinstance(node, ast.Attribute) and node.attr in _MUTATORS
             target = node.value if mutates else node
             if mutates or isinstance(node.ctx, ast.Store):
-                while isinstance(target, ast.Subscript):
-                    target = target.value
-                yield getattr(target, "id", None) or getattr(target, "attr", "")
+                yield _name_of(target)
+
+
+def _name_of(target: ast.expr) -> str:
+    while isinstance(target, ast.Subscript):
+        if isinstance(target.slice, ast.Constant) and isinstance(target.slice.value, str):
+            return repr(target.slice.value)
+        target = target.value
+    return getattr(target, "id", None) or getattr(target, "attr", "")
 
 
 def _parts(function: Any, module: str | None) -> list[Any]:

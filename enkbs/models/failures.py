@@ -30,8 +30,9 @@ class Failures:
 
 def exit_error(request: SystemExit, caller: str) -> EnkbsError:
     """A model that ends the process, perhaps with status 0, would pass for a finished run."""
+    shown = "" if request.code is None else repr(request.code)
     error = EnkbsError(
-        f"{caller} called sys.exit({request.code!r}), so the run could not finish. A function of "
+        f"{caller} called sys.exit({shown}), so the run could not finish. A function of "
         "the model must return its result."
     )
     error.__cause__ = request

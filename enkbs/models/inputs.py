@@ -47,7 +47,7 @@ class InputSeries:
             if kind == "linear" and end - time[-1] > 1e-9 * (end - start):
                 warn(
                     f"The input {name} ends at t = {time[-1]:g}, so its last value is held until "
-                    f"t = {end:g}. To say what it does then, add rows that give it alone."
+                    f"t = {end:g}. To say what it does then, add rows with later values of it."
                 )
             self.known[name] = time, column.values.astype(float)
         self.require(needed, start, "the start")

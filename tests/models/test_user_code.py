@@ -8,6 +8,8 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.interpolate import CubicSpline
+from scipy.sparse import csr_array
 
 import enkbs
 from enkbs import EnkbsError, InputError, Model
@@ -63,13 +65,32 @@ class Decay:
         self.times.append(t)
         return self.rates["x"] * state
 
+    def rate(self):
+        return self.rates["x"]
+
+    @property
+    def factor(self):
+        return self.rate()
+
 
 def holders(factor):
     """Step functions that each keep this factor in another way."""
     table, nested = {"a": factor}, [("a", {"b": np.array([factor])})]
     settings, series = SimpleNamespace(a=factor, unused=object()), pd.Series({"a": factor})
     single, mode = np.float32(factor), "fast" if factor < 0.85 else "slow"
+    decay, matrix = Decay(factor), csr_array([[factor]])
+    spline, counting = CubicSpline([0, 9], [factor, 0.9]), {"calls": 0, "a": factor}
+
+    def counted(state, t):
+        counting["calls"] += 1
+        return counting["a"] * state
+
     return {
+        "method": lambda state, t: decay.rate() * state,
+        "property": lambda state, t: decay.factor * state,
+        "sparse matrix": lambda state, t: matrix @ state,
+        "spline": lambda state, t: spline(t) * state,
+        "dict with a counter": counted,
         "dict": lambda state, t: table["a"] * state,
         "nested": lambda state, t: nested[0][1]["b"] * state,
         "attribute": lambda state, t: settings.a * state,
