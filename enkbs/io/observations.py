@@ -27,7 +27,7 @@ from enkbs.io.replicates import (
     warn_if_not_replicates,
 )
 from enkbs.io.request import Request
-from enkbs.io.sources import Observations, listed_sources, read_source
+from enkbs.io.sources import Observations, earlier_record, listed_sources, read_source
 from enkbs.io.tables.censoring import with_sides
 from enkbs.io.tables.columns import Table, match_variables
 from enkbs.io.tables.layouts import widened
@@ -113,12 +113,8 @@ def read_records(
     replicable = in_source(name for name, one in model.measurements.items() if one.has_error)
     records = []
     for source in listed_sources(sources):
-        if (
-            isinstance(source, xr.Dataset)
-            and "ignored" in source.attrs
-            and not (options or run_column)
-        ):
-            records.append(source)  # read already
+        if (record := earlier_record(source, bool(options or run_column))) is not None:
+            records.append(record)
             continue
         table = read_source(source, request)
         for run in table.split_by(run_column) if run_column else [table]:

@@ -91,13 +91,13 @@ def warn_if_not_replicates(
     Counts and limits `may_tie`, so equal rows of those are no sign of copies.
     """
     later = rows.layout.ranks > 0
-    seconds = np.flatnonzero(rows.layout.ranks == 1)
+    firsts = replicates[rows.layout.starts[rows.layout.rows[later]]]
     labels = [
         i for i in unused if "rep" not in table.names[i].casefold() and _labels(table, rows, i)
     ]
     if labels:
         doubt = f"the column {table.names[labels[0]]!r} tells them apart. {advice_on_runs()}"
-    elif not may_tie and np.array_equal(replicates[seconds - 1], replicates[seconds], True):
+    elif not may_tie and np.array_equal(firsts, replicates[later], True):
         doubt = "they are copies. If they are not new measurements, remove them."
     elif (np.diff(rows.time) < 0).any() and (np.diff(rows.time) > 0).any():
         doubt = (

@@ -10,8 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from enkbs.base.options import option
-from enkbs.errors import InputError
+from enkbs.errors import InputError, listing, warn
 from enkbs.io import in_memory
+from enkbs.io.artifacts import read_artifact
 from enkbs.io.files import read_bytes
 from enkbs.io.netcdf import reading as netcdf
 from enkbs.io.request import Request
@@ -31,6 +32,7 @@ Observations: TypeAlias = (
     | Mapping[str, Any]
     | tuple[Any, Any]  # times and values
 )
+_BESIDE_STATE = {"replicates", "censored", "restart"}  # in a record that has been read
 
 
 def listed_sources(sources: Any) -> list[Observations]:
@@ -38,6 +40,22 @@ def listed_sources(sources: Any) -> list[Observations]:
     if several and not sources:
         raise InputError("Give at least one record.")
     return list(sources) if several else [sources]
+
+
+def earlier_record(source: Observations, has_options: bool) -> xr.Dataset | None:
+    """What `read_observations` returned, in memory or saved, unless it must be read anew."""
+    if isinstance(source, str | os.PathLike):
+        if not _BESIDE_STATE & netcdf.variables_of_record(Path(source)):
+            return None
+        source = read_artifact(Path(source))
+    if not isinstance(source, xr.Dataset) or "ignored" not in source.attrs:
+        return None
+    if has_options and (lost := _BESIDE_STATE & source.keys()):
+        warn(
+            "This record has been read already. With options for reading, only its `state` is "
+            f"used, and its {listing(sorted(lost))} would be kept only without them."
+        )
+    return None if has_options else source
 
 
 def read_source(source: Observations, request: Request) -> Table:

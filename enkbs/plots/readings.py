@@ -19,8 +19,7 @@ def draw(
     shown = np.flatnonzero(np.isfinite(values))
     sides = np.broadcast_to(_of(column, "censored", 0.0), values.shape)
     if _has(column, "period"):
-        ends = np.unique(np.append(time[:1], time[shown]))
-        starts = ends[ends.searchsorted(time[shown]) - 1]
+        starts = time[shown] - column["period"].values.ravel()[shown] * _unit_of_time(column, time)
         axes.hlines(values[shown], starts, time[shown], color=marks["color"], linewidth=0.8)
         time = time.copy()
         time[shown] = starts + (time[shown] - starts) / 2
@@ -43,6 +42,15 @@ def axis_label(column: xr.Dataset) -> str:
     if _has(column, "period"):
         return f"{name}\nper unit time"
     return f"{name} / trials" if _has(column, "trials") else name
+
+
+def _unit_of_time(column: xr.Dataset, time: np.ndarray) -> Any:
+    """The length of one unit of model time along the axis, which may hold dates."""
+    if time.dtype.kind != "M":
+        return 1.0
+    return np.ptp(style.time_axis(column)).astype("timedelta64[ns]") / np.ptp(
+        column["model_time"].values
+    )
 
 
 def _has(column: xr.Dataset, key: str) -> bool:

@@ -1,6 +1,7 @@
 """Messages name the cause, and advise only what the user can do from where they are."""
 
 import sys
+import warnings
 
 import pandas as pd
 import pytest
@@ -80,3 +81,11 @@ def test_a_command_is_advised_of_the_flags_that_it_declares(files):
         assert option("missing") == "`missing` (in Python only)"
         with pytest.raises(InputError, match="--run-column"):
             enkbs.fit(*files)
+
+
+@pytest.mark.parametrize("values", [[1, 1, 2], [1, 2, 1], [2, 1, 1]])
+def test_replicates_that_partly_tie_are_not_called_copies_in_any_order(values):
+    model = Model.from_equations({"x": 0}, 1, measurements={"x": {"error": 1}})
+    with warnings.catch_warnings(action="error"):
+        record = enkbs.read_observations({"time": [0, 1, 1, 1], "x": [0.5, *values]}, model)
+    assert record["replicates"].values[1, :, 0].tolist() == values

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from matplotlib.collections import LineCollection
+from matplotlib.dates import date2num
 from numpy import nan
 
 import enkbs
@@ -130,3 +132,25 @@ def test_the_shared_case(shared):
     folder = shared / "cases/layouts/time_bounds"
     result = enkbs.smooth(folder / "model.yaml", folder / "obs.nc")
     np.testing.assert_allclose(result["smoother_mean"], 1, atol=0.01)
+
+
+def test_a_saved_record_keeps_its_periods_replicates_and_limits(tmp_path):
+    repeated = pd.DataFrame({"time": [0, 1, 1], "x": ["0.1", "<0.5", "0.7"]})
+    for source in (bounded([[0, 10], [20, 30]], y=[7, 8]), repeated):
+        record = enkbs.read_observations(source, model())
+        enkbs.write_artifact(record, tmp_path / "record.nc")
+        xr.testing.assert_equal(enkbs.read_observations(tmp_path / "record.nc", model()), record)
+    with pytest.warns(EnkbsWarning, match="its censored, replicates would be kept only without"):
+        enkbs.read_observations(tmp_path / "record.nc", model(), missing=[-999])
+
+
+def test_a_plot_draws_each_total_across_its_own_period():
+    result = enkbs.smooth(model(), bounded([[0, 10], [20, 25], [25, 35]], y=[10, 8, 9]))
+    (lines,) = (
+        one
+        for axes in enkbs.plot(result).axes
+        for one in axes.collections
+        if isinstance(one, LineCollection)
+    )
+    days = np.array(lines.get_segments())[..., 0] - date2num(np.datetime64("2000-01-01"))
+    np.testing.assert_allclose(days, [[0, 10], [20, 25], [25, 35]], atol=1e-6)

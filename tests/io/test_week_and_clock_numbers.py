@@ -237,3 +237,29 @@ def test_the_shared_workbook(shared):
     folder = shared / "cases/layouts/mixed_dates"
     with pytest.raises(InputError, match=r"day-first text.*date cells"):
         read_observations(folder / "obs.xlsx", folder / "model.yaml")
+
+
+@pytest.mark.parametrize("day", ["of the week", "of the year"])
+def test_a_day_beside_a_week(read, day):
+    dates = pd.date_range("2021-03-05", periods=5)
+    parts = dates.isocalendar()
+    parts["day"] = parts["day"] if day == "of the week" else dates.day_of_year
+    record = read("year,week,day", parts.to_csv(index=False, header=False).split(), "day")
+    np.testing.assert_array_equal(record["date"], dates)
+
+
+def test_a_day_that_is_not_in_its_week_is_refused(read):
+    with pytest.raises(InputError, match="neither a day of the week"):
+        read("year,week,day", ["2021,20,18", "2021,20,19"], "day")
+
+
+@pytest.mark.parametrize("first", ["2024-12-16", "2020-12-18", "2021-12-19"])
+def test_a_week_with_the_calendar_year_is_refused(read, first):
+    dates = pd.date_range(first, periods=5, freq="7D")
+    with pytest.raises(InputError, match=r"calendar year|a week that 2021 does not have"):
+        read("year,week", [f"{date.year},{date.week}" for date in dates], "week")
+
+
+def test_minutes_and_seconds_that_pass_the_hour_are_refused(read):
+    with pytest.raises(InputError, match="goes back from beyond 24 hours"):
+        read("time", ["59:58", "59:59", "00:00", "00:01"], "second")

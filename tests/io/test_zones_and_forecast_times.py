@@ -127,3 +127,18 @@ def test_a_table_is_read_at_its_valid_time_unless_another_is_named():
     ).assign(y=[24, 48])
     assert_valid_times(read_observations(table, MODEL))
     assert_valid_times(read_observations(table.assign(y=[0, 24]), MODEL, time_column="time"))
+
+
+@pytest.mark.parametrize(
+    ("header", "first", "second"),
+    [
+        ("time (UTC)", "2024-01-01 01:00", "2024-01-01 02:00"),
+        ("time_utc", "2024-01-01 01:00", "2024-01-01 02:00"),
+        ("time", 1704070800, 1704074400),
+        ("unix", 1704070800000, 1704074400000),
+    ],
+)
+def test_a_zone_in_the_header_and_unix_time_are_not_moved(header, first, second, tmp_path):
+    (tmp_path / "obs.csv").write_text(f"{header},y\n{first},1\n{second},2\n")
+    record = read_observations(tmp_path / "obs.csv", MODEL, time_zone="America/New_York")
+    assert record["date"].values[0] == np.datetime64("2024-01-01T01:00")

@@ -27,7 +27,7 @@ def assign_roles(
     observed = [name for name in wanted if name in columns]
     if not observed or (observe is not None and observed != wanted):
         lacking = listing(name for name in wanted if name not in columns)
-        raise InputError(f"The observations have no column for {lacking}.")
+        raise InputError(f"The observations have no column for {lacking}, or only an empty one.")
     seen = set() if model.grid else set(observed) - model.measurements.keys()
     hidden = [name for name in model.variables if name not in seen]
     return Roles(observed, hidden, pick(effects, observed, "effect", "observed"))

@@ -1,7 +1,7 @@
 """A NetCDF file or a Dataset as a table: a series in time for each variable, or a field."""
 
 from collections.abc import Collection, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +36,15 @@ Series = dict[str, xr.Variable]
 
 def is_netcdf(path: Path) -> bool:
     return path.is_file() and read_bytes(path, _MAX_BYTES, 4) in _SIGNATURES
+
+
+def variables_of_record(path: Path) -> set[str]:
+    """Those of a file that holds a result of `read_observations`, and otherwise none."""
+    if path.is_file() and read_bytes(path, _MAX_BYTES, 4) == _SIGNATURES[0]:
+        # The reader itself reports a file that is damaged.
+        with NETCDF_TURN, suppress(Exception), xr.open_dataset(path, decode_cf=False) as dataset:
+            return set(map(str, dataset.variables)) if "ignored" in dataset.attrs else set()
+    return set()
 
 
 def read_netcdf(path: Path, request: Request) -> Table:

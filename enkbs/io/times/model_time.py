@@ -201,11 +201,11 @@ def _completed(
             dates = dates + np.round(1e6 * seconds).astype("timedelta64[us]")
             used.add(found.clock)
     dates, more = time_parts.with_time_of_day(dates, table, found.parts, reading)
-    if found.main in table.in_utc:
+    if found.main in table.in_utc or _is_unix_time(table, found, dates, reading):
         return dates, used | more, True
-    default = reading.time_zone or (
-        _zone_in_note(table, found, found.main) if found.main is not None else ""
-    )
+    default = reading.time_zone or ""
+    if found.main is not None and (not default or find_zone(found.note.strip())):
+        default = _zone_in_note(table, found, found.main)
     if zones is None and "zone" in found.parts:
         zoned = found.parts["zone"]
         zones = [_as_zone(cell) for cell in table.columns[zoned]]
@@ -213,6 +213,17 @@ def _completed(
     if zones or default:
         dates = in_utc(dates, zones or [""] * len(dates), default, table, zoned or 0)
     return dates, used | more, bool(zones or default)
+
+
+def _is_unix_time(table: Table, found: TimeColumns, dates: np.ndarray, reading: Reading) -> bool:
+    """Whether `time_zone` was given for dates that came from Unix time, which is in UTC."""
+    if found.main is None or not reading.time_zone:
+        return False
+    counts = pd.to_numeric(pd.Series(table.columns[found.main]), errors="coerce").to_numpy()
+    if counts.dtype.kind not in "fiu" or pd.Series(table.columns[found.main]).dtype.kind == "M":
+        return False
+    as_unix = packed_dates.unix(counts.astype(float), -np.inf)
+    return as_unix is not None and np.array_equal(as_unix, dates)
 
 
 def _without_zones(table: Table, column: int) -> tuple[list[str], list[str] | None]:

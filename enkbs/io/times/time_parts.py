@@ -36,13 +36,15 @@ def dates_from_parts(table: Table, parts: dict[str, int], reading: Reading) -> n
             start = first
             day = parts["doy"]
             period = first
+    elif "week" in parts and not _has_day_of_year(table, parts, reading):
+        weeks = _whole(table, parts["week"], reading, 1, 53, "Ww")
+        days = _whole(table, parts["day"], reading, 1, 7) if "day" in parts else 1
+        dates = dates_of_weeks(table, parts["week"], years, weeks, reading.time_in)
+        return dates + _microseconds(days - 1, "day")
     elif parts.keys() & {"doy", "day"}:
         start = first
         day = parts.get("doy", parts.get("day"))
         period = first
-    elif "week" in parts:
-        weeks = _whole(table, parts["week"], reading, 1, 53, "Ww")
-        return dates_of_weeks(table, parts["week"], years, weeks, reading.time_in)
     else:
         quarters = _whole(table, parts["quarter"], reading, 1, 4, "Qq")
         return (first.astype("datetime64[M]") + 3 * (quarters - 1)).astype("datetime64[us]")
@@ -52,6 +54,21 @@ def dates_from_parts(table: Table, parts: dict[str, int], reading: Reading) -> n
     if (outside := dates.astype(period.dtype) != period).any():
         raise table.error(int(outside.argmax()), day, "is not a day of that month or year.")
     return dates
+
+
+def _has_day_of_year(table: Table, parts: dict[str, int], reading: Reading) -> bool:
+    """Beside a week, a `day` counts within the year only if it falls in that week."""
+    if "doy" in parts or "day" not in parts:
+        return "doy" in parts
+    days = _finite(table, parts["day"], reading)
+    if days.max() < 8:
+        return False
+    weeks = _whole(table, parts["week"], reading, 0, 53, "Ww")
+    offsets = (np.ceil(days / 7) - weeks + 2) % 52  # the first days of a year may be in week 52
+    if (outside := offsets > 4).any():
+        problem = "is neither a day of the week from 1 to 7 nor a day of the year in that week."
+        raise table.error(int(outside.argmax()), parts["day"], problem)
+    return True
 
 
 def with_time_of_day(
@@ -136,6 +153,9 @@ def past_midnight(table: Table, column: int, seconds: Floats) -> Floats:
     wraps = steps < -SECONDS["day"] / 2
     if (steps < 0).all() and not wraps.any():
         return seconds
+    if (beyond := wraps & (seconds[:-1] > SECONDS["day"])).any():
+        problem = "goes back from beyond 24 hours. Write it as hours:minutes:seconds, and count on."
+        raise table.error(int(beyond.argmax()) + 1, column, problem)
     if (back := (steps < 0) & ~wraps).any():
         raise table.error(
             int(back.argmax()) + 1, column, "goes back in time. Add a column of dates."

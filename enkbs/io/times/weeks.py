@@ -1,6 +1,7 @@
 """Dates from week numbers, in the ISO system or in that of US epidemiological (MMWR) weeks."""
 
 import re
+from itertools import pairwise
 
 import numpy as np
 
@@ -31,6 +32,7 @@ def dates_of_weeks(
             f"is a week that {years[row]} does not have, and the record's weeks do not fit "
             f"{' or '.join(systems)} numbering. Give the first day of each week as a date.",
         )
+    _require_years_of_weeks(table, column, years, weeks)
     if len(fitting) > 1:
         _warn_of_skipped_week(table, years, weeks)
     return (_start_of_year(years, fitting[0]) + 7 * (weeks - 1)).astype("datetime64[us]")
@@ -60,6 +62,24 @@ def packed_weeks(
         if invalid.any() or not turns_the_year.any():
             return None
     return dates_of_weeks(table, column, years, weeks, time_in)
+
+
+def _require_years_of_weeks(table: Table, column: int, years: Integers, weeks: Integers) -> None:
+    """A week that spans New Year is put a year off if it is given with the calendar year."""
+    steps = np.diff(52 * years + weeks)
+    turns = np.abs(np.diff(weeks)) >= 51
+    # Such a row is a year from both of its neighbours, which lie on the same side of it.
+    suspects = np.flatnonzero(np.abs(np.abs(steps) - 52) <= 2)
+    for out, back in pairwise(suspects):
+        stray = slice(out + 1, back + 1)
+        at_new_year = np.isin(weeks[stray], (1, 52, 53)).all() and (turns[out] or turns[back])
+        if at_new_year and steps[out] * steps[back] < 0 and not steps[out + 1 : back].any():
+            raise table.error(
+                int(out) + 1,
+                column,
+                "is a year away from the rows beside it. A week that spans New Year needs the "
+                "year to which the week belongs, and not the calendar year.",
+            )
 
 
 def _start_of_year(years: Integers, system: str) -> np.ndarray:
