@@ -39,3 +39,14 @@ def test_the_judge_tells_the_outcomes_apart(shift, message, outcome):
 
     rigged = posed._replace(solve=solve, true_reasons=("The cause.",))
     assert judging.judge(rigged).outcome == outcome
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(101746, id="a fast variable follows a forcing down to its rounding"),
+        pytest.param(102348, id="a long interval follows two very short ones"),
+    ],
+)
+def test_problems_that_were_refused_for_their_number_of_steps(seed):
+    assert judging.check(seed).outcome == judging.RIGHT

@@ -77,11 +77,12 @@ class Adaptive(NamedTuple):
             self.start_deferred[i] = ensemble.deferred[i]
         self.firsts[k] = flow.taken[0]
 
-        steps = self._count(interval, k)
-        if self.prescribed[k] < 0 and steps > self.worthwhile[k]:
-            steps = min(steps, _MANY)  # this interval may need fewer than the last one did
         pieces = scheme.drift.pieces.rows[k] - scheme.drift.pieces.rows[k - 1]
-        while steps <= min(self.worthwhile[k], MAX_STEPS / pieces):
+        most = min(self.worthwhile[k], MAX_STEPS / pieces)
+        if interval > most * self.memory[0]:  # this interval may allow longer steps than the last
+            self.memory[0] = max(self.memory[0], interval / (_MANY - 1))
+        steps = self._count(interval, k)
+        while steps <= most:
             self.increments[k] = steps
             needed = self._cross(watch, ensemble, observer, regression, k)
             if needed < 0 or steps == 0:
@@ -182,6 +183,7 @@ def adaptive(
         new=new,
         error=error,
         forced_error=np.zeros(size),
+        peak=np.zeros(size),
     )
     each = (method.substeps or -1) if noise.noisy.size else 0
     return Adaptive(

@@ -18,6 +18,7 @@ _TINY = 1e-7  # of the interval; after so many steps as short as this, it is hop
 _MOST_TINY = 10**5
 _FORCED = 1e-5  # of the span: the shortest step from then on
 _NEGLIGIBLE = 1e-2  # of a variable's value, for the sum of the sizes of those steps' errors
+_OF_PEAK = 1e-8  # likewise, of its largest value in the interval, if it has come to 0 since
 _ROUNDING = 1e-13  # of a variable's value
 _RECOVERY = 1.05  # of the cheap step, each time that it was too short to try
 
@@ -37,12 +38,15 @@ class StepSizeControl(NamedTuple):
     new: Floats
     error: Floats
     forced_error: Floats  # by variable
+    peak: Floats  # by variable, the largest size of the first member between steps of the interval
 
     @inline
     def begin(self, ensemble: Ensemble, drift: Drift, k: int) -> None:
         forcing = drift.forcing
         elapsed = forcing.time[k] - forcing.origin
         self.norm.begin(ensemble, drift.interval[0], elapsed, forcing.before + k)
+        for i in range(ensemble.variables):
+            self.peak[i] = 0.0
 
     @inline
     def advance(
@@ -75,7 +79,7 @@ class StepSizeControl(NamedTuple):
         """Where a variable leaves rest or comes to it, its drift may be no larger than its own
         rounding, as in 1 − cos(t) near t = 0. No step then meets a relative tolerance. So once
         tiny steps have proved hopeless, longer ones are forced. They stand only if the sum of
-        their errors is negligible beside the values that the variables go on to reach.
+        their errors is negligible beside the values that the variables reach.
         """
         shortest = self.norm.floors.step * interval
         forced_step = _FORCED * span
@@ -107,6 +111,8 @@ class StepSizeControl(NamedTuple):
                     if tiny <= _MOST_TINY or self._forced_steps_stand(drift, ensemble):
                         return True
                     break
+                for i in range(ensemble.variables):
+                    self.peak[i] = max(self.peak[i], abs(ensemble.state[i, 0]))
                 drift.now(ensemble, ensemble.state, self.rate)
             if h < _TINY * interval:
                 tiny += 1
@@ -135,7 +141,8 @@ class StepSizeControl(NamedTuple):
                 add(self.error, i, -1.0, self.rate, i)
                 left[i] -= drift.interval[0] * math.sqrt(dot(self.error, i, self.error, i))
         for i in range(ensemble.variables):
-            if not left[i] <= _NEGLIGIBLE * math.sqrt(dot(state, i, state, i)):
+            allowed = _NEGLIGIBLE * math.sqrt(dot(state, i, state, i)) + _OF_PEAK * self.peak[i]
+            if not left[i] <= allowed:
                 return False
         return True
 
