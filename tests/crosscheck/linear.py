@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from crosscheck import posing
-from crosscheck.forcing import draw_forcing, edges_between, mean_of, nodes
+from crosscheck.forcing import CONTINUOUS, draw_forcing, edges_between, mean_of, nodes
 from enkbs import Model
 
 
@@ -91,7 +91,9 @@ def draw(random):
     )
     sizes = np.hypot(*expected["filter"]).max(axis=0)
     solve = partial(posing.smoothed, model, table, units)
-    return posing.Posed(description, solve, expected, 1e-3 * sizes + 1e-8, is_gaussian=True)
+    fades = least == 0 and modulation.kind in CONTINUOUS and speeds.max() > 1e4
+    reasons = ("Noise that falls to 0 on a very fast variable",) * bool(fades)
+    return posing.Posed(description, solve, expected, 1e-3 * sizes + 1e-8, True, reasons)
 
 
 def _step(rates, modes, look, gains, root, forcing, modulation, size_of_noise, start, stop):

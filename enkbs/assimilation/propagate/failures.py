@@ -6,6 +6,7 @@ from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.problem.checks import undefined_remedy
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.errors import DivergenceError, InputError
+from enkbs.models.fields import Field
 from enkbs.models.model import Model
 
 MAX_STEPS = 10**7  # of the noise, in one interval
@@ -17,10 +18,13 @@ _ESCAPED = (
 
 def too_many_steps(problem: Problem, k: int) -> InputError:
     start, stop = problem.time[k - 1 : k + 1]
+    noise = problem.model.noise
+    varies = isinstance(noise, Field) and not {"t", *problem.model.inputs}.isdisjoint(noise.names)
+    fading = " Noise that falls to 0 on a very fast variable needs a small floor." * varies
     return InputError(
         f"From t = {start:g} to t = {stop:g} the model needs more than {MAX_STEPS:.0e} steps. "
         "Check those times and the model's unit of time. A drift that jumps back and forth, as "
-        "sign(v) does at rest, needs smoothing, as by tanh(v/0.01)."
+        f"sign(v) does at rest, needs smoothing, as by tanh(v/0.01).{fading}"
     )
 
 

@@ -20,7 +20,7 @@ from enkbs.kernels.rows import add_scaled, aligned, copy_all, dot
 _SCATTER = 0.1  # its weight: the estimate is several times too large for a fast fluctuation
 # Where the noise fades to nothing, so does a fast variable's variance, and no step could follow it
 # to a fixed share. So a variance is followed only down to this share of its peak in the interval.
-_FADED = 1e-8
+_FADED = 1e-6
 
 
 @part

@@ -90,6 +90,9 @@ class StepSizeControl(NamedTuple):
                 watch.call_back()
             wanted = min(self.proposal[0], self.longest[0])
             h = span / math.ceil(span / max(wanted, shortest))
+            is_shortest = h <= shortest
+            if h < min(_TINY * interval, span / 2):
+                h = _exactly_added(h, ensemble.time[0])
             self.integrator.step(drift, ensemble, h, self.rate, self.new)
             self.integrator.error(drift, ensemble, h, self.rate, self.error)
             self.norm.remeasure(ensemble, self.new)
@@ -99,11 +102,11 @@ class StepSizeControl(NamedTuple):
             forced = tiny > _MOST_TINY and error > 1 and wanted <= shortest
             if forced and error == math.inf:
                 break
-            if watch.interrupted(self.new.size) or (h <= shortest and error == math.inf):
+            if watch.interrupted(self.new.size) or (is_shortest and error == math.inf):
                 return False
             if forced:
                 self._add_forced_error(ensemble)
-            if error <= 1 or h <= shortest or forced:
+            if error <= 1 or is_shortest or forced:
                 accept(ensemble, h, self.new)
                 self._record(h)
                 span -= h
@@ -151,6 +154,13 @@ class StepSizeControl(NamedTuple):
         if self.taken[0] < self.sizes.size:
             self.sizes[self.taken[0]] = size
         self.taken[0] += 1
+
+
+@inline
+def _exactly_added(h: float, time: float) -> float:
+    """The nearest step that the time can take. Rounding would add up over many equal ones."""
+    rounded = (time + h) - time
+    return rounded if 0 < rounded < 2 * h else h
 
 
 @inline
