@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from enkbs.plots import style
 
 _LIMITS = {-1: ("v", "at most"), 1: ("^", "at least")}
+_UNEVEN = 1.15  # the most that one month is longer than another
 
 
 def draw(
@@ -19,7 +20,7 @@ def draw(
     shown = np.flatnonzero(np.isfinite(values))
     sides = np.broadcast_to(_of(column, "censored", 0.0), values.shape)
     if _has(column, "period"):
-        starts = time[shown] - column["period"].values.ravel()[shown] * _unit_of_time(column, time)
+        starts = _starts(time[:1], time[shown], column["period"].values.ravel()[shown])
         axes.hlines(values[shown], starts, time[shown], color=marks["color"], linewidth=0.8)
         time = time.copy()
         time[shown] = starts + (time[shown] - starts) / 2
@@ -44,13 +45,18 @@ def axis_label(column: xr.Dataset) -> str:
     return f"{name} / trials" if _has(column, "trials") else name
 
 
-def _unit_of_time(column: xr.Dataset, time: np.ndarray) -> Any:
-    """The length of one unit of model time along the axis, which may hold dates."""
-    if time.dtype.kind != "M":
-        return 1.0
-    return np.ptp(style.time_axis(column)).astype("timedelta64[ns]") / np.ptp(
-        column["model_time"].values
-    )
+def _starts(first: np.ndarray, stops: np.ndarray, periods: np.ndarray) -> np.ndarray:
+    """Each total starts at the one before it, unless its period shows that a gap lies between.
+
+    The times may be dates, so the unit of the periods is taken from the totals that have no gap.
+    """
+    ends = np.unique(np.append(first, stops))
+    starts = ends[ends.searchsorted(stops) - 1]
+    units = (stops - starts) / periods
+    if not (following := stops > starts).any():
+        return starts
+    unit = units[following].min()
+    return np.where(units > _UNEVEN * unit, stops - periods * unit, starts)
 
 
 def _has(column: xr.Dataset, key: str) -> bool:
