@@ -45,9 +45,9 @@ def listed_sources(sources: Any) -> list[Observations]:
 def earlier_record(source: Observations, has_options: bool) -> xr.Dataset | None:
     """What `read_observations` returned, in memory or saved, unless it must be read anew."""
     if isinstance(source, str | os.PathLike):
-        if not _BESIDE_STATE & netcdf.variables_of_record(Path(source)):
+        if (saved := netcdf.saved_record(Path(source), _BESIDE_STATE)) is None:
             return None
-        source = read_artifact(Path(source))
+        source = read_artifact(Path(source)) if "format_version" in saved.attrs else saved
     if not isinstance(source, xr.Dataset) or "ignored" not in source.attrs:
         return None
     if has_options and (lost := _BESIDE_STATE & source.keys()):

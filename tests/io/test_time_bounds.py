@@ -154,3 +154,9 @@ def test_a_plot_draws_each_total_across_its_own_period():
     )
     days = np.array(lines.get_segments())[..., 0] - date2num(np.datetime64("2000-01-01"))
     np.testing.assert_allclose(days, [[0, 10], [20, 25], [25, 35]], atol=1e-6)
+
+
+def test_a_record_that_xarray_saved_is_read_whole(tmp_path):
+    record = enkbs.read_observations({"time": [0, 1, 1], "x": [0.1, 0.5, 0.7]}, model())
+    record.to_netcdf(tmp_path / "record.nc")
+    xr.testing.assert_equal(enkbs.read_observations(tmp_path / "record.nc", model()), record)

@@ -38,13 +38,15 @@ def is_netcdf(path: Path) -> bool:
     return path.is_file() and read_bytes(path, _MAX_BYTES, 4) in _SIGNATURES
 
 
-def variables_of_record(path: Path) -> set[str]:
-    """Those of a file that holds a result of `read_observations`, and otherwise none."""
-    if path.is_file() and read_bytes(path, _MAX_BYTES, 4) == _SIGNATURES[0]:
-        # The reader itself reports a file that is damaged.
-        with NETCDF_TURN, suppress(Exception), xr.open_dataset(path, decode_cf=False) as dataset:
-            return set(map(str, dataset.variables)) if "ignored" in dataset.attrs else set()
-    return set()
+def saved_record(path: Path, variables: Collection[str]) -> xr.Dataset | None:
+    """The file's content, if it is a result of `read_observations` with any of these variables."""
+    if not path.is_file() or read_bytes(path, _MAX_BYTES, 4) != _SIGNATURES[0]:
+        return None
+    with NETCDF_TURN, suppress(Exception):  # the reader itself reports a file that is damaged
+        with xr.open_dataset(path, decode_cf=False) as dataset:
+            is_record = "ignored" in dataset.attrs and any(name in dataset for name in variables)
+        return xr.load_dataset(path, decode_timedelta=False) if is_record else None
+    return None
 
 
 def read_netcdf(path: Path, request: Request) -> Table:
