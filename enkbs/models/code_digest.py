@@ -68,9 +68,9 @@ class _Constants:
     def __init__(self, callables: list[Any]) -> None:
         self.callables = callables
         functions = [one for one in callables if inspect.isfunction(one)]
-        self.functions = [one for one in functions if one.__module__ == functions[0].__module__]
+        self.module = functions[0].__module__ if functions else None
+        self.functions = [one for one in functions if one.__module__ == self.module]
         self.written = {name for one in self.functions for name in _written_names(one)}
-        self.modules = {one.__module__ for one in self.functions}
         self.attributes = _attributes_named(self.functions)
         self.seen: dict[int, Any] = {}
 
@@ -104,7 +104,7 @@ class _Constants:
             for item in value:
                 yield from self._of(item)
         elif inspect.isfunction(value):
-            yield from _pieces(value, self.functions[0].__module__, []) if self.functions else ()
+            yield from _pieces(value, self.module, []) if self.functions else ()
         else:
             yield from self._of_attributes(value)
 
@@ -122,7 +122,7 @@ class _Constants:
         while pending:
             member = inspect.getattr_static(owner, pending.pop(), None)
             method = member.fget if isinstance(member, property) else member
-            if inspect.isfunction(method) and method.__module__ in self.modules:
+            if inspect.isfunction(method) and method.__module__ == self.module:
                 pending += _attributes_named([method]) - names
                 names.update(pending)
                 written.update(_written_names(method))

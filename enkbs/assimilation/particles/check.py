@@ -131,9 +131,8 @@ class _Comparison:
             is_sure = (off > 2 * scatter) & (both.fewest > _COLLAPSED)
             if off.max() < self.standard.suspect and both.fewest > _COLLAPSED:
                 return None
-            if (off * is_sure).max() > self.standard.material or is_sure[
-                off > self.standard.suspect
-            ].all():
+            is_settled = is_sure[off > self.standard.suspect].all()
+            if is_settled or (off * is_sure).max() > self.standard.material:
                 break
         return np.asarray(off * is_sure)
 

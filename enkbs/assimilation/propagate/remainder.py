@@ -32,7 +32,7 @@ class Remainder(NamedTuple):
     rate: Floats
     added: Floats  # by variable: the variance from noise that is not yet forgotten
     peak: Floats  # the most that this has been in the interval
-    missed: Floats  # likewise, the error of a variance
+    missed: Floats  # by variable, the error of a variance that is not yet forgotten
     shared: Floats  # the same, from what is correlated with the increments; it has a sign
     passing: Floats  # the same in the fast modes, which the next step replaces
 

@@ -146,9 +146,8 @@ class Filter:
             return
         state[: model.size] = pad(initial_members(model, plan).clip(*model.limits).T)
         sensors, forcing = plan.sensors, plan.forcing
-        first = np.fmax.reduce(
-            sensors.values[self.problem.reading_layout.at(0)]
-        )  # an exact one is single
+        # An exact column has at most one value among the first readings.
+        first = np.fmax.reduce(sensors.values[self.problem.reading_layout.at(0)])
         exact = np.where(sensors.exact & (plan.sites is None), first, np.nan)
         for rows, values in ((sensors.row, exact), (forcing.rows, forcing.values[0])):
             state[rows[np.isfinite(values)]] = values[np.isfinite(values), None]
