@@ -47,6 +47,8 @@ def test_the_judge_tells_the_outcomes_apart(shift, message, outcome):
         pytest.param(101746, id="a fast variable follows a forcing down to its rounding"),
         pytest.param(102348, id="a long interval follows two very short ones"),
         pytest.param(202021, id="tiny steps at a large time must not make the clock drift"),
+        pytest.param(300088, id="a fast variable follows a narrow bump at a large time"),
+        pytest.param(300183, id="a rejected step must not be rounded up to itself"),
     ],
 )
 def test_problems_that_need_very_short_steps(seed):

@@ -16,7 +16,7 @@ LEAST_RIGHT = 0.95
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=300_000, help="the first seed")
+    parser.add_argument("--first", type=int, default=400_000, help="the first seed")
     parser.add_argument("--count", type=int, default=3000)
     parser.add_argument("--processes", type=int)
     options = parser.parse_args()

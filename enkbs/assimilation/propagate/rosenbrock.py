@@ -34,14 +34,16 @@ _C[3, :3] = -0.1073529058151375, -9.594562251023355, -20.47028614809616
 _C[4, :4] = 7.496443313967647, -10.24680431464352, -33.99990352819905, 11.7089089320616
 _C[5, :3] = 8.083246795921522, -7.981132988064893, -31.52159432874371
 _C[5, 3:] = 16.31930543123136, -6.058818238834054
-_SOON = 1e-4  # of the step, for the difference in time
+# The drift's derivative in time is a difference over this share of the step. For a short step at a
+# late time, rounding would dominate that, so the difference also spans this share of the time.
+_OF_STEP, _OF_TIME = 1e-4, 1e-10
 
 
 @part
 class Rodas4(NamedTuple):
     jacobian: Jacobian
     stages: Floats  # (stage, row, member)
-    change: Floats  # of the drift, between now and soon
+    change: Floats  # of the drift in time, over a share of the step
     trial: Floats  # a state
     order: int = 4
 
@@ -49,7 +51,8 @@ class Rodas4(NamedTuple):
     def step(self, drift: Drift, ensemble: Ensemble, h: float, rate: Floats, new: Floats) -> None:
         self.jacobian.compute(drift, ensemble, h, rate)
         self.jacobian.factorise(1 / (_GAMMA * h))
-        drift.at(ensemble, _SOON * h, ensemble.state, self.change)
+        share = min(max(_OF_STEP, _OF_TIME * abs(ensemble.time[0]) / h), 1.0)
+        drift.at(ensemble, share * h, ensemble.state, self.change)
         add_scaled(self.change, self.change, -1.0, rate)
         for i in range(len(_ALPHA)):
             u = self.stages[i]
@@ -61,7 +64,7 @@ class Rodas4(NamedTuple):
                 copy_all(u, rate)
             else:
                 drift.at(ensemble, _ALPHA[i] * h, self.trial, u)
-            add_scaled(u, u, _D[i] / _SOON, self.change)
+            add_scaled(u, u, _D[i] / share, self.change)
             for j in range(i):
                 add_scaled(u, u, _C[i, j] / h, self.stages[j])
             self.jacobian.solve(u)

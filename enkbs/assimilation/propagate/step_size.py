@@ -89,7 +89,7 @@ class StepSizeControl(NamedTuple):
             if self.tried[0] == self.tried[1]:
                 watch.call_back()
             wanted = min(self.proposal[0], self.longest[0])
-            h = span / math.ceil(span / max(wanted, shortest))
+            h = unrounded = span / math.ceil(span / max(wanted, shortest))
             is_shortest = h <= shortest
             if h < min(_TINY * interval, span / 2):
                 h = _exactly_added(h, ensemble.time[0])
@@ -98,7 +98,8 @@ class StepSizeControl(NamedTuple):
             self.norm.remeasure(ensemble, self.new)
             error = self.norm.of(ensemble, self.new, self.error, h, interval)
             if error >= 0.5 or h < span:
-                self.proposal[0] = _resized(h, error, self.integrator.order)
+                # A rejected step that was rounded up could otherwise be rounded to itself again.
+                self.proposal[0] = _resized(min(h, unrounded), error, self.integrator.order)
             forced = tiny > _MOST_TINY and error > 1 and wanted <= shortest
             if forced and error == math.inf:
                 break
