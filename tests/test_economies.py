@@ -10,12 +10,13 @@ import xarray as xr
 import enkbs
 from enkbs import DivergenceError, Model
 from enkbs.arguments import problems_of
+from enkbs.assimilation import plan
 from enkbs.assimilation.likelihood import Wanted
-from enkbs.assimilation.regress import patch_smoother
-from enkbs.assimilation.regress.local import LocalRegression
 from enkbs.assimilation.results import checkpoints
-from enkbs.assimilation.robust import plan, switching
+from enkbs.assimilation.robust import switching
 from enkbs.assimilation.robust.likelihood import FilterLikelihood
+from enkbs.assimilation.smoother import patch_smoother
+from enkbs.assimilation.smoother.local import LocalRegression
 from enkbs.discovery.selection import Belief
 from enkbs.fitting.information import information_at
 from enkbs.kernels.rows import pad

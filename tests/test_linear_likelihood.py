@@ -12,8 +12,8 @@ import enkbs
 from enkbs import Model
 from enkbs.arguments import problems_of
 from enkbs.assimilation.choice import choose_likelihood
+from enkbs.assimilation.kalman.likelihood import KalmanLikelihood
 from enkbs.assimilation.likelihood import Wanted
-from enkbs.assimilation.linear.likelihood import KalmanLikelihood
 from enkbs.noise.streams import NumpyStream
 
 

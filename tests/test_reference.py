@@ -11,14 +11,15 @@ from test_robust_linear import solved
 
 import enkbs
 from enkbs import Model
+from enkbs.assimilation import reference
+from enkbs.assimilation.analysis.inflation import SamplingError
 from enkbs.assimilation.estimator import run_both
+from enkbs.assimilation.forecast.interface import Schedule
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.assimilation.propagate.interface import Schedule
 from enkbs.assimilation.results.recording import Output
-from enkbs.assimilation.robust import estimator, reference
+from enkbs.assimilation.robust import estimator
 from enkbs.assimilation.robust.filter import Choices, Filter
 from enkbs.assimilation.robust.first_members import initial_normals
-from enkbs.assimilation.robust.inflation import SamplingError
 from enkbs.base.settings import Settings
 from enkbs.kernels.jit import kernel
 from enkbs.kernels.rows import aligned

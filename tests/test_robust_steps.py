@@ -10,10 +10,10 @@ import enkbs
 from enkbs import Model
 from enkbs.assimilation.estimator import Filtered, run_both
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.assimilation.regress import local_smoother
 from enkbs.assimilation.results import checkpoints
 from enkbs.assimilation.results.recording import Output
 from enkbs.assimilation.robust.estimator import Robust
+from enkbs.assimilation.smoother import local_smoother
 from enkbs.base.settings import Settings
 from enkbs.noise.streams import NumpyStream
 

@@ -6,14 +6,14 @@ from enkbs import defaults
 from enkbs.assimilation.continuous.bucy.estimator import Bucy
 from enkbs.assimilation.continuous.exact.estimator import Exact
 from enkbs.assimilation.estimator import CausalEstimator, Estimator
+from enkbs.assimilation.kalman.likelihood import KalmanLikelihood, suits_kalman
 from enkbs.assimilation.likelihood import Likelihood, Wanted
-from enkbs.assimilation.linear.likelihood import KalmanLikelihood, suits_kalman
 from enkbs.assimilation.particles.estimator import Particles
+from enkbs.assimilation.plan import members_to_whiten
 from enkbs.assimilation.problem.linearity import is_linear
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.robust.estimator import Robust
 from enkbs.assimilation.robust.likelihood import FilterLikelihood
-from enkbs.assimilation.robust.plan import members_to_whiten
 from enkbs.base.settings import Settings
 from enkbs.errors import InputError
 from enkbs.kernels.simd import padded

@@ -24,7 +24,7 @@ def _check_numba() -> None:
         raise EnkbsError(
             "enkbs cannot run with NUMBA_DISABLE_JIT set, because its kernels use vector "
             "instructions that Python lacks. Unset it. To step through the method in a debugger, "
-            "use enkbs/assimilation/robust/reference.py; to check indices, NUMBA_BOUNDSCHECK=1."
+            "use enkbs/assimilation/reference.py; to check indices, NUMBA_BOUNDSCHECK=1."
         )
 
 

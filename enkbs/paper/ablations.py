@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.algebra.whitening import Basis
-from enkbs.assimilation.propagate.samplers import centred
-from enkbs.assimilation.robust.inflation import SamplingError
-from enkbs.assimilation.robust.plan import Plan
+from enkbs.assimilation.analysis.inflation import SamplingError
+from enkbs.assimilation.forecast.samplers import centred
+from enkbs.assimilation.plan import Plan
 from enkbs.base.arrays import Floats
 from enkbs.kernels.interrupts import Watch
 from enkbs.kernels.jit import inline

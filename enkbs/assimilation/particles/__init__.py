@@ -1,1 +1,1 @@
-"""A particle method: the default scheme's propagator, with weights in place of its update."""
+"""A particle method: the forecast of the default scheme, with weights in place of its analysis."""

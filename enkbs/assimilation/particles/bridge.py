@@ -6,9 +6,9 @@ value, and weighted by the ratio of the two densities: a modified diffusion brid
 
 import numpy as np
 
+from enkbs.assimilation.forecast.drift import cut_into_pieces
 from enkbs.assimilation.particles.weights import log_normal
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.assimilation.propagate.drift import cut_into_pieces
 from enkbs.base.arrays import Floats, Integers
 from enkbs.errors import InputError
 from enkbs.models.breakpoints import BreakpointSearch

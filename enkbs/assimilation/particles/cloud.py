@@ -7,13 +7,13 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from enkbs.assimilation.forecast.deferral import plan_deferral
 from enkbs.assimilation.particles.angles import angle_periods, onto_one_turn
 from enkbs.assimilation.particles.bridge import Bridge, exact_columns, finer_times
 from enkbs.assimilation.particles.weights import Sensor
+from enkbs.assimilation.plan import Plan, make_plan
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.assimilation.propagate.deferral import plan_deferral
 from enkbs.assimilation.robust.filter import Filter
-from enkbs.assimilation.robust.plan import Plan, make_plan
 from enkbs.assimilation.robust.switching import with_either_kind
 from enkbs.base.arrays import Floats, Integers
 from enkbs.base.settings import Settings

@@ -1,1 +1,1 @@
-"""The default scheme: the loop that propagates, observes and regresses, and its inflation."""
+"""The default scheme, which builds the stages that a plan names and runs them over a record."""

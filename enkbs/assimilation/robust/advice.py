@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from enkbs.assimilation.observe.innovations import Innovations
+from enkbs.assimilation.analysis.innovations import Innovations
+from enkbs.assimilation.forecast.samplers import centred
+from enkbs.assimilation.plan import Plan, members_to_whiten
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.assimilation.propagate.samplers import centred
 from enkbs.assimilation.results import residuals
-from enkbs.assimilation.robust.plan import Plan, members_to_whiten
 from enkbs.base.arrays import Floats, Integers
 from enkbs.base.options import option
 from enkbs.base.settings import Settings

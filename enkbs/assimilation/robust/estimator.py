@@ -13,19 +13,10 @@ import xarray as xr
 
 from enkbs.assimilation.algebra.gaussians import relative_entropy
 from enkbs.assimilation.algebra.passes import Crossing, blocks, require_members
+from enkbs.assimilation.analysis.innovations import Innovations
 from enkbs.assimilation.estimator import LEAST_FLOOR, Filtered
-from enkbs.assimilation.observe.innovations import Innovations
-from enkbs.assimilation.problem.checks import check_record, require_hidden
-from enkbs.assimilation.problem.problem import Problem
-from enkbs.assimilation.propagate.interface import Schedule
-from enkbs.assimilation.regress.interface import Crossable
-from enkbs.assimilation.results.checkpoints import points_that_fit, segments
-from enkbs.assimilation.results.predictions import Predictions
-from enkbs.assimilation.results.readings import stored_readings
-from enkbs.assimilation.results.recording import Layout, Output, Recorder, pooled
-from enkbs.assimilation.robust import advice
-from enkbs.assimilation.robust.filter import Filter, Tape
-from enkbs.assimilation.robust.plan import (
+from enkbs.assimilation.forecast.interface import Schedule
+from enkbs.assimilation.plan import (
     Plan,
     can_whiten,
     fewest,
@@ -33,9 +24,18 @@ from enkbs.assimilation.robust.plan import (
     shared_out,
     stiffened,
 )
+from enkbs.assimilation.problem.checks import check_record, require_hidden
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.results.checkpoints import points_that_fit, segments
+from enkbs.assimilation.results.predictions import Predictions
+from enkbs.assimilation.results.readings import stored_readings
+from enkbs.assimilation.results.recording import Layout, Output, Recorder, pooled
+from enkbs.assimilation.robust import advice
+from enkbs.assimilation.robust.filter import Filter, Tape
 from enkbs.assimilation.robust.saving import as_past, read_checkpoints, saved_checkpoints, was_stiff
 from enkbs.assimilation.robust.smoothing import BackwardPass
 from enkbs.assimilation.robust.switching import for_a_field, with_either_kind
+from enkbs.assimilation.smoother.interface import Crossable
 from enkbs.base.arrays import Floats, Integers, chunks, count_finite
 from enkbs.base.settings import Settings
 from enkbs.errors import DivergenceError

@@ -9,29 +9,29 @@ import numpy as np
 
 from enkbs.assimilation.algebra.ensemble import blank_ensemble
 from enkbs.assimilation.algebra.whitening import Factor, blank_factor
-from enkbs.assimilation.observe.innovations import Innovations, blank_innovations
-from enkbs.assimilation.problem.checks import overflow_in_update
-from enkbs.assimilation.problem.problem import Problem
-from enkbs.assimilation.propagate.adaptive import Adaptive
-from enkbs.assimilation.propagate.groups import Groups, Handover
-from enkbs.assimilation.propagate.interface import Propagator, Schedule
-from enkbs.assimilation.propagate.stiffness import StiffError, StiffnessCheck
-from enkbs.assimilation.regress.dense import dense_regression
-from enkbs.assimilation.regress.interface import Regression
-from enkbs.assimilation.regress.local import local_regression
-from enkbs.assimilation.robust.first_members import initial_members
-from enkbs.assimilation.robust.forward import OBSERVING, PROPAGATING, UPDATED, Estimates, forward
-from enkbs.assimilation.robust.inflation import Inflation
-from enkbs.assimilation.robust.observing import observing
-from enkbs.assimilation.robust.plan import Plan
-from enkbs.assimilation.robust.propagating import generator, propagating
-from enkbs.assimilation.robust.redraw import (
+from enkbs.assimilation.analysis.inflation import Inflation
+from enkbs.assimilation.analysis.innovations import Innovations, blank_innovations
+from enkbs.assimilation.analysis.resampling import (
     NoRedraw,
     Redraw,
     Redrawing,
     RepeatedRedraw,
     make_redraw,
 )
+from enkbs.assimilation.cycle import OBSERVING, PROPAGATING, UPDATED, Estimates, forward
+from enkbs.assimilation.forecast.adaptive import Adaptive
+from enkbs.assimilation.forecast.groups import Groups, Handover
+from enkbs.assimilation.forecast.interface import Propagator, Schedule
+from enkbs.assimilation.forecast.stiffness import StiffError, StiffnessCheck
+from enkbs.assimilation.plan import Plan
+from enkbs.assimilation.problem.checks import overflow_in_update
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.robust.first_members import initial_members
+from enkbs.assimilation.robust.observing import observing
+from enkbs.assimilation.robust.propagating import generator, propagating
+from enkbs.assimilation.smoother.dense import dense_regression
+from enkbs.assimilation.smoother.interface import Regression
+from enkbs.assimilation.smoother.local import local_regression
 from enkbs.base.arrays import Flags, Floats
 from enkbs.errors import EnkbsError
 from enkbs.kernels.interrupts import meanwhile

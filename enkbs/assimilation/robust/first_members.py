@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from enkbs.assimilation.robust.plan import Plan
+from enkbs.assimilation.plan import Plan
 from enkbs.base.arrays import Floats
 from enkbs.models.grids.correlation import correlate, count_sources
 from enkbs.models.model import Model

@@ -7,14 +7,14 @@ from functools import partial
 
 import numpy as np
 
+from enkbs.assimilation.analysis.innovations import Innovations
+from enkbs.assimilation.forecast.drift import cut_into_pieces
+from enkbs.assimilation.forecast.field_noise import MARGIN
 from enkbs.assimilation.likelihood import Run, Wanted, joined
-from enkbs.assimilation.observe.innovations import Innovations
+from enkbs.assimilation.plan import Plan, fewest, make_plan, stiffened
 from enkbs.assimilation.problem.linearity import off_zero
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.assimilation.propagate.drift import cut_into_pieces
-from enkbs.assimilation.robust.field_noise import MARGIN
 from enkbs.assimilation.robust.filter import Choices, Filter
-from enkbs.assimilation.robust.plan import Plan, fewest, make_plan, stiffened
 from enkbs.assimilation.robust.sizing import refined, sized_to_fit
 from enkbs.assimilation.robust.switching import (
     for_a_field,

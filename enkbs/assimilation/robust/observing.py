@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from enkbs.assimilation.algebra.ensemble import Ensemble, blank_ensemble
-from enkbs.assimilation.observe.damping import Damping
-from enkbs.assimilation.observe.innovations import Innovations
-from enkbs.assimilation.observe.observer import Observer
-from enkbs.assimilation.observe.on_grid.observer import GridObserver
-from enkbs.assimilation.observe.on_grid.reach import make_reach
-from enkbs.assimilation.observe.operator import make_operator
+from enkbs.assimilation.analysis.damping import Damping
+from enkbs.assimilation.analysis.innovations import Innovations
+from enkbs.assimilation.analysis.observer import Observer
+from enkbs.assimilation.analysis.on_grid.observer import GridObserver
+from enkbs.assimilation.analysis.on_grid.reach import make_reach
+from enkbs.assimilation.analysis.operator import make_operator
+from enkbs.assimilation.plan import Plan
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.problem.sites import at_a_site
-from enkbs.assimilation.robust.plan import Plan
 from enkbs.kernels.rows import aligned
 from enkbs.models.fields import Field
 

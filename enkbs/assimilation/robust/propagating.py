@@ -7,15 +7,15 @@ from functools import partial
 import numpy as np
 
 from enkbs.assimilation.algebra.ensemble import Ensemble, blank_ensemble
+from enkbs.assimilation.forecast.adaptive import Adaptive, adaptive
+from enkbs.assimilation.forecast.amplitudes import make_amplitudes
+from enkbs.assimilation.forecast.drift import cut_into_pieces, make_drift
+from enkbs.assimilation.forecast.groups import Group, Groups
+from enkbs.assimilation.forecast.noise import Noise
+from enkbs.assimilation.forecast.samplers import centred
+from enkbs.assimilation.forecast.stepping import Stepping, stepping
+from enkbs.assimilation.plan import Plan
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.assimilation.propagate.adaptive import Adaptive, adaptive
-from enkbs.assimilation.propagate.amplitudes import make_amplitudes
-from enkbs.assimilation.propagate.drift import cut_into_pieces, make_drift
-from enkbs.assimilation.propagate.groups import Group, Groups
-from enkbs.assimilation.propagate.noise import Noise
-from enkbs.assimilation.propagate.samplers import centred
-from enkbs.assimilation.propagate.stepping import Stepping, stepping
-from enkbs.assimilation.robust.plan import Plan
 from enkbs.base.arrays import Floats
 from enkbs.kernels.simd import LANES
 from enkbs.models.fields import Call, Field

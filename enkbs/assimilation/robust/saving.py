@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
+from enkbs.assimilation.plan import Plan
 from enkbs.assimilation.problem.past import Past
 from enkbs.assimilation.robust.filter import FilterState
-from enkbs.assimilation.robust.plan import Plan
 from enkbs.errors import InputError
 
 _DIMENSIONS = {

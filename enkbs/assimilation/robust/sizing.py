@@ -7,11 +7,11 @@ import numpy as np
 
 from enkbs import defaults
 from enkbs.assimilation.likelihood import Wanted
+from enkbs.assimilation.plan import make_plan, members_to_whiten
 from enkbs.assimilation.problem.linearity import is_linear, off_zero
+from enkbs.assimilation.problem.modes import Modes, few_modes
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.robust.filter import Filter
-from enkbs.assimilation.robust.modes import Modes, few_modes
-from enkbs.assimilation.robust.plan import make_plan, members_to_whiten
 from enkbs.assimilation.robust.switching import for_a_field
 from enkbs.base.arrays import Floats
 from enkbs.base.memory import require_memory

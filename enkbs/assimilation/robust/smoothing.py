@@ -7,14 +7,14 @@ import numpy as np
 
 from enkbs.assimilation.algebra.localization import taper
 from enkbs.assimilation.algebra.solver import warn_if_doubtful
-from enkbs.assimilation.regress.dense import DenseRegression
-from enkbs.assimilation.regress.dense_smoother import DenseSmoother
-from enkbs.assimilation.regress.interface import Segment
-from enkbs.assimilation.regress.local import LocalRegression
-from enkbs.assimilation.regress.local_smoother import LocalSmoother
-from enkbs.assimilation.regress.patch_smoother import PatchSmoother
 from enkbs.assimilation.results.checkpoints import require_same_members, segments
 from enkbs.assimilation.robust.filter import Filter, FilterState, Tape
+from enkbs.assimilation.smoother.dense import DenseRegression
+from enkbs.assimilation.smoother.dense_smoother import DenseSmoother
+from enkbs.assimilation.smoother.interface import Segment
+from enkbs.assimilation.smoother.local import LocalRegression
+from enkbs.assimilation.smoother.local_smoother import LocalSmoother
+from enkbs.assimilation.smoother.patch_smoother import PatchSmoother
 from enkbs.base.arrays import Floats
 from enkbs.base.options import option
 from enkbs.errors import DivergenceError

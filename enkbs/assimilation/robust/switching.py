@@ -6,10 +6,10 @@ from typing import TypeVar
 
 import numpy as np
 
+from enkbs.assimilation.forecast import chebyshev, kutta, runge_kutta
+from enkbs.assimilation.forecast.stiffness import StiffError
+from enkbs.assimilation.plan import Plan, stiffened
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.assimilation.propagate import chebyshev, kutta, runge_kutta
-from enkbs.assimilation.propagate.stiffness import StiffError
-from enkbs.assimilation.robust.plan import Plan, stiffened
 from enkbs.base.arrays import Floats
 from enkbs.models.rates import fastest_decay, fastest_rates, outline
 

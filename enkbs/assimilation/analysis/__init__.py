@@ -1,0 +1,1 @@
+"""The analysis step: the observation operator, the serial update, inflation and resampling."""

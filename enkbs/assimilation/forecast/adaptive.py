@@ -1,0 +1,207 @@
+"""The propagator that chooses its steps. It crosses an interval again if the noise needed more."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from enkbs.assimilation.algebra.ensemble import Ensemble
+from enkbs.assimilation.forecast.drift import Drift
+from enkbs.assimilation.forecast.error_norm import EXPLICIT, STIFF, ErrorNorm
+from enkbs.assimilation.forecast.failures import MAX_STEPS, drift_failure, too_many_steps
+from enkbs.assimilation.forecast.interface import (
+    Integrator,
+    Lagging,
+    Schedule,
+    Scheme,
+    Sensitive,
+)
+from enkbs.assimilation.forecast.intervals import begin_interval, begin_piece
+from enkbs.assimilation.forecast.kutta import kutta3
+from enkbs.assimilation.forecast.noise import Noise
+from enkbs.assimilation.forecast.retracing import RecordedSteps, Retracing
+from enkbs.assimilation.forecast.step_size import StepSizeControl
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.base.arrays import Floats, Integers
+from enkbs.errors import EnkbsError
+from enkbs.kernels.interrupts import Watch
+from enkbs.kernels.jit import inline
+from enkbs.kernels.parts import part
+from enkbs.kernels.rows import aligned, copy_all
+from enkbs.kernels.simd import padded
+
+_FIRST_STEPS = 13  # a prime, so that they are unlikely to fall in with a period of the drift
+_LOOSER = 10.0
+_MANY = 200  # increments in an interval, below which no other method is worth trying
+
+
+class Method(NamedTuple):
+    integrator: Callable[[int, int], Integrator]  # from the shape of the state
+    scheme: Callable[[Ensemble, Drift, Noise, StepSizeControl, float], Scheme]
+    implicit: bool
+    substeps: int | None  # increments of noise in an interval, if they are prescribed
+    tolerance: float  # the share of a variance that the increments may miss
+    shortest: float = 0.0  # step between increments; it fails rather than take many shorter ones
+    allowed: float = 0.0  # the share of a spread that a step of the drift may always miss
+    careful: int = 12  # first intervals, over which a wide first guess may hide how sharp data are
+    increments: Integers | None = None  # of noise, by time, if each interval has its own
+    longest: tuple[float, float] = (math.inf, math.inf)  # step: the integrator's, and a cheap one
+
+    def roughened(self, allowed: float) -> "Method":
+        """For an ensemble whose sampling misses more than coarser steps do."""
+        return self._replace(tolerance=_LOOSER * self.tolerance, allowed=allowed, careful=0)
+
+
+@part
+class Adaptive(NamedTuple):
+    scheme: Scheme
+    flow: StepSizeControl  # the scheme's
+    prescribed: Integers  # by time, the increments in an interval; negative where they are free
+    worthwhile: Floats  # by time, the most increments before another method would cost less
+    memory: Floats  # all that lasts; the first is the step between increments that last sufficed
+    increments: Integers  # as in a `Schedule`
+    firsts: Integers
+    errors: Floats  # by time, the share of a variance that was missed
+    start: Floats  # the members at the start of the interval
+    start_deferred: Floats
+
+    @inline
+    def advance(
+        self, watch: Watch, ensemble: Ensemble, observer: Sensitive, regression: Lagging, k: int
+    ) -> bool:
+        scheme, flow = self.scheme, self.flow
+        interval = begin_interval(scheme, ensemble, regression, k)
+        copy_all(self.start, ensemble.state)
+        for i in range(ensemble.variables):
+            self.start_deferred[i] = ensemble.deferred[i]
+        self.firsts[k] = flow.taken[0]
+
+        pieces = scheme.drift.pieces.rows[k] - scheme.drift.pieces.rows[k - 1]
+        most = min(self.worthwhile[k], MAX_STEPS / pieces)
+        if interval > most * self.memory[0]:  # this interval may allow longer steps than the last
+            self.memory[0] = max(self.memory[0], interval / (_MANY - 1))
+        steps = self._count(interval, k)
+        while steps <= most:
+            self.increments[k] = steps
+            needed = self._cross(watch, ensemble, observer, regression, k)
+            if needed < 0 or steps == 0:
+                return needed >= 0
+            self.memory[0] = 0.9 * interval / (needed + 1e-6)
+            steps = steps if needed <= steps else min(self._count(interval, k), 16 * steps)
+            if steps == self.increments[k]:
+                return True
+            copy_all(ensemble.state, self.start)
+            for i in range(ensemble.variables):
+                ensemble.deferred[i] = self.start_deferred[i]
+            flow.taken[0] = self.firsts[k]
+            scheme.noise.begin(ensemble, regression, scheme.drift.forcing.time, k)
+        self.increments[k] = steps
+        flow.taken[0] = flow.limit
+        return False
+
+    @inline
+    def _cross(
+        self, watch: Watch, ensemble: Ensemble, observer: Sensitive, regression: Lagging, k: int
+    ) -> float:
+        """Cross each piece of the interval. Return the most increments that one needs, or −1."""
+        scheme, steps = self.scheme, self.increments[k]
+        rows = scheme.drift.pieces.rows
+        most = self.errors[k] = 0.0
+        for piece in range(rows[k - 1], rows[k]):
+            span = begin_piece(scheme, ensemble, piece)
+            if not scheme.cross(watch, ensemble, regression, span, steps):
+                return -1.0
+            if piece + 1 == rows[k]:
+                scheme.drift.forcing.impose(ensemble, k)
+            if not ensemble.measure():
+                return -1.0
+            if steps > 0:
+                needed, error = scheme.review(ensemble, observer, span, steps)
+                most, self.errors[k] = max(most, needed), max(self.errors[k], error)
+        return most
+
+    @inline
+    def _count(self, interval: float, k: int) -> int:
+        """One, or an even number, unless another is prescribed."""
+        if self.prescribed[k] >= 0:
+            return self.prescribed[k]
+        longest = min(self.memory[0], self.scheme.noise.deferral.horizon)
+        wanted = min(interval / longest, MAX_STEPS + 1)
+        return 1 if wanted <= 1 else 2 * math.ceil(wanted / 2)
+
+    def schedule(self) -> Schedule | None:
+        """The steps so far, if there was room for them all."""
+        sizes, taken = self.flow.sizes, self.flow.taken[0]
+        if taken > sizes.size:
+            return None
+        return Schedule(
+            self.increments, self.firsts, sizes[:taken].copy(), self.scheme.drift.pieces
+        )
+
+    def retracing(self, schedule: Schedule, drift: bool) -> Retracing:
+        """Along the schedule's steps of the noise and, if asked, those of the `drift`."""
+        own = self.flow
+        flow = RecordedSteps(own.integrator, own.cheap, schedule, own.taken, own.rate, own.new)
+        return Retracing(self.scheme.along(flow if drift else own), schedule.increments)
+
+    def gave_up(self, k: int) -> bool:
+        """Whether it failed because the noise needed more increments than are worthwhile."""
+        return bool(self.increments[k] > self.worthwhile[k])
+
+    def explain(self, problem: Problem, ensemble: Ensemble, k: int) -> EnkbsError:
+        if self.flow.taken[0] >= self.flow.limit:
+            return too_many_steps(problem, k)
+        return drift_failure(problem.model, ensemble, float(self.flow.proposal[0]))
+
+
+def adaptive(
+    ensemble: Ensemble, drift: Drift, noise: Noise, method: Method, room: int, limit: int
+) -> Adaptive:
+    """It records up to `room` steps of the drift, and fails if it needs more than `limit`."""
+    time = drift.forcing.time
+    size = padded(ensemble.variables)
+    memory = np.append([(time[1] - time[0]) / _FIRST_STEPS] * 3, np.zeros(2 * size))
+    memories, lasting_noise = memory[3:].reshape(2, size)
+    rate, new, error, start = aligned(4, *ensemble.state.shape)
+    # A fast variable keeps little of its noise, so a stiff scheme says how much.
+    floors, variance = (STIFF, lasting_noise) if method.implicit else (EXPLICIT, ensemble.intensity)
+    floors = floors._replace(of_spread=max(floors.of_spread, method.allowed))
+    flow = StepSizeControl(
+        integrator=method.integrator(*ensemble.state.shape),
+        cheap=kutta3(*ensemble.state.shape),
+        norm=ErrorNorm(
+            floors, method.careful, variance, memories, np.zeros(size), np.zeros(size), np.ones(1)
+        ),
+        proposal=memory[1:3],
+        longest=np.array(method.longest),
+        sizes=np.empty(room),
+        taken=np.zeros(1, np.int64),
+        limit=limit,
+        tried=np.zeros(2, np.int64),
+        rate=rate,
+        new=new,
+        error=error,
+        forced_error=np.zeros(size),
+        peak=np.zeros(size),
+    )
+    each = (method.substeps or -1) if noise.noisy.size else 0
+    return Adaptive(
+        scheme=method.scheme(ensemble, drift, noise, flow, method.tolerance),
+        flow=flow,
+        prescribed=np.full(len(time), each) if method.increments is None else method.increments,
+        worthwhile=_worthwhile(time, method.shortest),
+        memory=memory,
+        increments=np.zeros(len(time), np.int64),
+        firsts=np.zeros(len(time), np.int64),
+        errors=np.zeros(len(time)),
+        start=start,
+        start_deferred=np.zeros(size),
+    )
+
+
+def _worthwhile(time: Floats, shortest: float) -> Floats:
+    """One short interval is no reason to run the whole record by another method."""
+    intervals = np.diff(time, prepend=time[0])
+    with np.errstate(divide="ignore"):
+        return np.maximum(np.maximum(intervals, intervals.mean()) / shortest, _MANY)

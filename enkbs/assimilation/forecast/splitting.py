@@ -1,0 +1,82 @@
+"""Strang splitting: integrate the drift, add an increment of noise, integrate the drift, …
+
+Where one increment is not enough, they come in pairs, at the two Gauss points of each double step,
+which squares the error.
+"""
+
+import math
+from typing import NamedTuple
+
+from enkbs.assimilation.algebra.ensemble import Ensemble
+from enkbs.assimilation.forecast.drift import Drift
+from enkbs.assimilation.forecast.interface import Flow, Lagging, Sensitive
+from enkbs.assimilation.forecast.noise import Noise
+from enkbs.assimilation.forecast.splitting_error import (
+    SplittingError,
+    Unmeasured,
+    splitting_error,
+)
+from enkbs.kernels.interrupts import Watch
+from enkbs.kernels.jit import inline
+from enkbs.kernels.parts import part
+
+_GAUSS = 1 / math.sqrt(3)
+
+
+@part
+class Splitting(NamedTuple):
+    drift: Drift
+    noise: Noise
+    flow: Flow
+    error: SplittingError | Unmeasured
+
+    @inline
+    def cross(
+        self, watch: Watch, ensemble: Ensemble, regression: Lagging, span: float, steps: int
+    ) -> bool:
+        drift, noise, flow, error = self.drift, self.noise, self.flow, self.error
+        step = span / max(steps, 1)
+        at_a_row = ensemble.time[0] == drift.interval[1]
+        error.restart(ensemble)
+        for number in range(steps + 1):
+            drift.now(ensemble, ensemble.state, flow.rate)
+            if number > 0:
+                error.after_increment(ensemble, noise, flow.rate, step)
+            length = step * drift_span(number, steps)
+            # The cheap step is judged by the spreads at the start, which a long interval outdates.
+            if not flow.advance(watch, drift, ensemble, length, steps <= 2):
+                return False
+            if noise.amplitudes.refresh(ensemble, 0.0):
+                error.after_drift(ensemble, length, step, number, steps)
+            if number < steps:
+                error.before_increment(drift, ensemble)
+                noise.add(watch, ensemble, regression, step, at_a_row and number == 0)
+        return not watch.interrupted(ensemble.state.size)
+
+    @inline
+    def review(
+        self, ensemble: Ensemble, observer: Sensitive, span: float, steps: int
+    ) -> tuple[float, float]:
+        return self.error.review(ensemble, observer, span, steps)
+
+    def along(self, flow: Flow) -> "Splitting":
+        return self._replace(flow=flow, error=Unmeasured())
+
+
+@inline
+def drift_span(number: int, steps: int) -> float:
+    """The time before this increment, or after the last one, in steps."""
+    at_an_end = number == 0 or number == steps
+    if steps == 0:
+        return 1.0
+    if steps & 1:
+        return 0.5 if at_an_end else 1.0
+    if number & 1:
+        return 2 * _GAUSS
+    return 1 - _GAUSS if at_an_end else 2 - 2 * _GAUSS
+
+
+def splitting(
+    ensemble: Ensemble, drift: Drift, noise: Noise, flow: Flow, tolerance: float
+) -> Splitting:
+    return Splitting(drift, noise, flow, splitting_error(ensemble, noise, tolerance))

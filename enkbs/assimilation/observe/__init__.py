@@ -1,1 +1,0 @@
-"""Observe: what the members predict for each value, and the update by that one number."""

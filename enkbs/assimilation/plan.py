@@ -1,0 +1,225 @@
+"""The choice of parts for a problem, with all that does not depend on its parameters' values."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from enkbs.assimilation.algebra.ensemble import Ensemble
+from enkbs.assimilation.algebra.whitening import DEPENDENT
+from enkbs.assimilation.analysis.any_distribution import any_distribution
+from enkbs.assimilation.analysis.gaussian import gaussian
+from enkbs.assimilation.analysis.inflation import Relaxation, Rule, SamplingError
+from enkbs.assimilation.analysis.interface import MakeDistribution
+from enkbs.assimilation.analysis.logarithms import Logarithms, plan_logarithms
+from enkbs.assimilation.analysis.on_grid.interpolation import Interpolation, interpolation
+from enkbs.assimilation.analysis.sensors import Sensors, read_sensors
+from enkbs.assimilation.forecast.adaptive import Method
+from enkbs.assimilation.forecast.chebyshev import chebyshev
+from enkbs.assimilation.forecast.deferral import Deferral, plan_deferral
+from enkbs.assimilation.forecast.drift import Forcing, Pieces, read_forcing
+from enkbs.assimilation.forecast.field_noise import FieldNoise, all_modes, forms_of, plan_noise
+from enkbs.assimilation.forecast.linearised import linearised
+from enkbs.assimilation.forecast.rosenbrock import rodas4
+from enkbs.assimilation.forecast.runge_kutta import runge_kutta4
+from enkbs.assimilation.forecast.samplers import Sampler, centred, whitened
+from enkbs.assimilation.forecast.splitting import splitting
+from enkbs.assimilation.problem.linearity import is_linear
+from enkbs.assimilation.problem.modes import BEYOND_MODES, few_modes
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.problem.sites import at_a_site, ends_site, positions
+from enkbs.base.arrays import Flags, Floats, Integers
+from enkbs.base.settings import Settings
+from enkbs.errors import InputError
+from enkbs.models.breakpoints import BreakpointSearch
+from enkbs.models.grids.correlation import Forms
+from enkbs.models.model import Model
+
+_MAX_ENSEMBLE_VALUES = 10**9
+_TOLERANCES = {"enkbs": 2e-3, "exact": 1e-4}
+_CORRELATED = 0.02  # on those: correlated noises may all but cancel in some direction
+_ON_A_GRID = 0.02  # of a spread, for a step to miss at the worst point, if it is localized
+_REDRAW_AFTER = 0.3
+_SHARED_VALUES, _GROUP = 200_000, 20  # the least, of an ensemble in groups and of a group
+# The strengths of the two inflations, times the members, and the two weights on the noise.
+_SAMPLING_ERROR, _MOST = 0.5, 20.0
+_RELAXATION, _COVER = 0.25, 5.0  # for each variable
+
+
+class Sites(NamedTuple):
+    """Where a record on a grid was measured."""
+
+    interpolation: Interpolation
+    inputs: Floats  # (reading, input of a site)
+    ends_site: Flags  # by reading, whether the next one is at another time or position
+    radii: tuple[float, ...] | None  # by axis
+
+
+@dataclass(frozen=True)
+class Plan:
+    """To try another part, `dataclasses.replace` it."""
+
+    settings: Settings
+    key: np.uint64  # to all the random numbers
+    estimated: Integers  # the rows of the variables that are estimated
+    lagged: int  # how many rows a regression needs of the time before
+    members: int  # that are propagated
+    independent: int  # members; the others are their opposites
+
+    method: Method
+    stiff: bool  # whether that is the method for a stiff model
+    may_switch: bool  # to that
+    breakpoints: BreakpointSearch
+    pieces: Pieces | None  # those of an earlier run, if its steps are to be retraced
+    forcing: Forcing
+    sampler: Callable[[Ensemble, int], Sampler]
+    field_noise: FieldNoise | None
+    initial_forms: Forms  # of the start's correlation, if it has any
+    deferral: Deferral
+
+    sensors: Sensors  # on a grid, those of a site
+    sites: Sites | None
+    logarithms: Logarithms
+    distribution: MakeDistribution
+    damping: float  # its strength
+    given_inflation: Floats  # by time
+    inflation: Rule
+    nonlinear: bool  # or must be taken to be; a step function shows that only as it runs
+    redraw_after: float  # the shares of variance that updates must have removed
+    dependent: float  # the share of a row's spread that is too small to regress on
+    groups: int = 1  # of members, which are propagated apart
+    threads: int = 1
+
+    @property
+    def localized(self) -> bool:
+        return self.settings.radius is not None
+
+
+def make_plan(problem: Problem, settings: Settings, key: np.uint64, paired: bool = False) -> Plan:
+    """If `paired`, half of the members take the opposites of the others' normals."""
+    model = problem.model
+    count = settings.members
+    if model.size * count > _MAX_ENSEMBLE_VALUES:
+        raise InputError(f"{count} members of {model.size} variables pass the limit of 1e9 values.")
+    estimated = model.rows(problem.estimated())
+    lagged = estimated if settings.radius else estimated[: count - 1]
+    forcing = read_forcing(problem)
+    sensors, sites = _sensors(problem, lagged, settings)
+    whiten = can_whiten(model, settings)
+    modes = None if whiten or settings.radius else few_modes(problem)
+    modes = modes if modes and count >= modes.members else None
+    whiten |= modes is not None
+    forms = modes.forms if modes else all_modes(model) if whiten else None
+    field_noise = plan_noise(model, forms)
+    spanning = modes.rows if modes else np.arange(model.size)
+    tolerance = _TOLERANCES[settings.method] * (_CORRELATED if model.noise_columns > 1 else 1)
+    independent = count // 2 if paired else count
+    method = Method(runge_kutta4, splitting, False, settings.substeps, tolerance)
+    return Plan(
+        settings=settings,
+        key=key,
+        estimated=estimated,
+        lagged=len(lagged),
+        members=count,
+        independent=independent,
+        method=method.roughened(_ON_A_GRID) if sites and sites.radii else method,
+        stiff=False,
+        may_switch=not (model.step or model.grid or model.noise_columns > model.size),
+        breakpoints=BreakpointSearch(model, problem.input_series, problem.time),
+        pieces=None,
+        forcing=forcing,
+        sampler=partial(whitened, spanning=spanning) if whiten else centred,
+        field_noise=field_noise,
+        initial_forms=forms_of(model, model.initial_lengths, forms),
+        deferral=plan_deferral(problem, [] if whiten or field_noise else problem.roles.effects),
+        sensors=sensors,
+        sites=sites,
+        logarithms=plan_logarithms(problem),
+        distribution=gaussian if problem.is_gaussian else any_distribution,
+        damping=0.0 if whiten else 1 / (count - 1),
+        given_inflation=_given_inflation(problem, sensors.values, settings),
+        inflation=_inflation(independent, len(spanning) * whiten),
+        nonlinear=not whiten or not is_linear(problem, probes=5, but_step=True),
+        redraw_after=math.inf if modes else _REDRAW_AFTER,
+        dependent=BEYOND_MODES if modes else DEPENDENT,
+    )
+
+
+def _sensors(
+    problem: Problem, lagged: Integers, settings: Settings
+) -> tuple[Sensors, Sites | None]:
+    if (grid := problem.model.grid) is None:
+        return read_sensors(problem, lagged, settings.one_radius), None
+    site = at_a_site(problem)
+    between = interpolation(problem.model, site.model.variables, positions(problem))
+    sites = Sites(between, site.reading_inputs(), ends_site(problem), settings.radii(grid.names))
+    return read_sensors(site, lagged[:0], None), sites
+
+
+def stiffened(plan: Plan, problem: Problem, shortest: float = 0.0) -> Plan:
+    """The same with implicit steps, whose noise has a source for each variable.
+
+    A grid is too large for those, and gets explicit ones that are more stable.
+    """
+    if problem.model.grid:
+        return replace(plan, method=plan.method._replace(integrator=chebyshev), stiff=True)
+    tolerance = _TOLERANCES[plan.settings.method]
+    plan = replace(
+        plan,
+        method=Method(rodas4, linearised, True, plan.settings.substeps, tolerance, shortest),
+        stiff=True,
+        may_switch=False,
+        deferral=plan_deferral(problem, []),
+    )
+    if plan.sampler is centred or can_whiten(problem.model, plan.settings, stiff=True):
+        return plan
+    return replace(plan, sampler=centred, inflation=_inflation(plan.independent, 0))
+
+
+def fewest(plan: Plan, problem: Problem) -> Plan:
+    """With the least number of members, if there is nothing in which they could differ."""
+    model = problem.model
+    if problem.past:
+        count = problem.past.state["members"].shape[1]
+        return replace(plan, members=count, independent=count)
+    if model.initial_std.any() or not model.is_silent or model.step:
+        return plan
+    return replace(plan, members=2, independent=2)
+
+
+def shared_out(plan: Plan, model: Model, threads: int) -> Plan:
+    """With the members of a large field in groups, however many threads there are."""
+    large = model.size * plan.members >= _SHARED_VALUES
+    if not (large and model.grid and model.is_text and plan.localized):
+        return replace(plan, threads=threads)
+    groups = max(plan.members // _GROUP, 1)
+    return replace(plan, groups=groups - groups % 2 or 1, threads=threads)
+
+
+def members_to_whiten(model: Model, stiff: bool = False) -> int:
+    """One for the mean, one for each variable, and one for each source of noise."""
+    size = model.size
+    noisy = int(model.noisy.sum()) * model.points
+    sources = model.noise_columns if model.noise_columns > 1 else noisy
+    return 1 + size + (size if stiff and sources else sources)
+
+
+def can_whiten(model: Model, settings: Settings, stiff: bool = False) -> bool:
+    return settings.radius is None and settings.members >= members_to_whiten(model, stiff)
+
+
+def _inflation(independent: int, whitened_rows: int) -> Rule:
+    if not whitened_rows:
+        return SamplingError(_SAMPLING_ERROR / (independent - 1), _MOST)
+    return Relaxation(_RELAXATION * whitened_rows / (independent - 1), _COVER)
+
+
+def _given_inflation(problem: Problem, values: Floats, settings: Settings) -> Floats:
+    factors = np.exp(settings.inflation_rate * np.diff(problem.time, prepend=problem.time[0]))
+    if settings.inflation > 1:
+        updated = problem.reading_layout.sums(np.isfinite(values).sum(axis=1)) > 0
+        factors[1:][updated[1:]] *= settings.inflation
+    return factors

@@ -1,0 +1,54 @@
+"""What the filter needs of a regression, and what a smoother makes of it."""
+
+from collections.abc import Iterable
+from typing import Protocol, Self, runtime_checkable
+
+from enkbs.assimilation.algebra.ensemble import Ensemble
+from enkbs.assimilation.algebra.passes import Crossing
+from enkbs.assimilation.forecast.interface import Lagging
+from enkbs.base.arrays import Floats, Integers
+from enkbs.kernels.interrupts import Watch
+
+
+class Regression(Lagging, Protocol):
+    """It holds the links of a stretch of the record, by point."""
+
+    def link(self, watch: Watch, ensemble: Ensemble, point: int, inflation: float) -> bool:
+        """Record how the lagged rows, now updated, relate to the members at this point.
+
+        Return whether that has computed the members' `Factor`.
+        """
+
+    def carry(self, ensemble: Ensemble, point: int) -> None:
+        """Make these members the lagged rows of the next update."""
+
+    def from_point(self, point: int) -> Self:
+        """The links from there on. Called from Python."""
+
+    def by_point(self) -> Iterable[Floats]:
+        """The arrays that grow with the points. Called from Python."""
+
+
+class Segment(Protocol):
+    """A stretch of the smoother, by point. Its arrays are reused for the next one."""
+
+    @property
+    def mean(self) -> Floats: ...
+
+    @property
+    def variance(self) -> Floats: ...
+
+    @property
+    def members(self) -> Floats:
+        """(point, variable, padded member), if they were asked for."""
+
+    def representatives(self) -> Floats:
+        """(point, variable, member), with exactly the smoother's mean and covariance."""
+
+
+@runtime_checkable
+class Crossable(Protocol):
+    """A segment that lagged passes can walk through."""
+
+    def crossing(self, start: int, first: int, last: int, causes: Integers) -> Crossing:
+        """For lagged passes, between two of its points. It begins at the record's `start`."""
