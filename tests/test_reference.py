@@ -53,7 +53,7 @@ def assert_agree(model, system, monkeypatch, steps=1, **settings):
         def __init__(self, *arguments, **keywords):
             super().__init__(*arguments, **keywords)
             sizes = np.full(2 * steps * 30, DT / steps / 2)
-            pieces = self.chooser.scheme.drift.pieces
+            pieces = self.forecaster.source.dynamics.drift.pieces
             schedule = Schedule(np.full(31, steps), 2 * steps * np.arange(-1, 30), sizes, pieces)
             self.follow(Choices(schedule, np.zeros(31, bool), False, np.empty(0)))
 

@@ -1,13 +1,16 @@
-"""The filter's loop over time: `reference.py`, with each stage as a part that can be replaced."""
+"""The assimilation cycle: the one loop over time of the default scheme.
+
+`reference.py` states the same cycle in plain NumPy. Here each stage is compiled apart and called
+through its interface, so this kernel is compiled once for all models and options.
+"""
 
 from typing import NamedTuple
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.analysis.inflation import Inflation
-from enkbs.assimilation.analysis.interface import Observes
-from enkbs.assimilation.analysis.resampling import Redrawing
-from enkbs.assimilation.forecast.groups import Handover
-from enkbs.assimilation.forecast.interface import Propagator
+from enkbs.assimilation.analysis.interface import Analysis
+from enkbs.assimilation.analysis.resampling import Resampling
+from enkbs.assimilation.forecast.interface import Forecast
 from enkbs.assimilation.smoother.interface import Regression
 from enkbs.base.arrays import Floats, Integers
 from enkbs.kernels.interrupts import Watch, interruptible
@@ -15,18 +18,18 @@ from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
 from enkbs.kernels.rows import copy
 
-DONE, PROPAGATING, OBSERVING, UPDATED = range(4)
+DONE, FORECAST_FAILED, ANALYSIS_FAILED, ANALYSIS_OVERFLOWED = range(4)
 
 
 @part
 class Estimates(NamedTuple):
-    """The filter's, by (point, estimated variable)."""
+    """The filter's estimates over a segment of the record, by (point, estimated variable)."""
 
-    rows: Integers
+    rows: Integers  # of the estimated variables in the state
     mean: Floats
     variance: Floats  # of the members
-    deferred: Floats  # the rest of the variance
-    members: Floats  # no points unless they are wanted
+    deferred: Floats  # the variance of process noise that the members have not been given
+    members: Floats  # it has no points unless the members are wanted
 
     @inline
     def record(self, ensemble: Ensemble, point: int) -> None:
@@ -42,41 +45,66 @@ class Estimates(NamedTuple):
         return Estimates(self.rows, *(array[points] for array in self[1:]))
 
 
+@part
+class Stages(NamedTuple):
+    forecast: Forecast  # integrates the model, with its process noise, to the next time
+    analysis: Analysis  # the serial square-root update by the observations of that time
+    inflation: Inflation  # multiplies the anomalies, before the update and after it
+    regression: Regression  # records the smoother gain between the last time and this one
+    resampling: Resampling  # draws new members with the same mean and covariance
+
+
 @interruptible
-def forward(
+def cycle(
     watch: Watch,
     ensemble: Ensemble,
-    propagator: Propagator | Handover,
-    observer: Observes,
-    inflation: Inflation,
-    redraw: Redrawing,
-    regression: Regression,
+    stages: Stages,
     estimates: Estimates,
-    start: int,
-    stop: int,
+    segment: tuple[int, int],
+    times: tuple[int, int],
 ) -> tuple[int, int]:
-    """Go from time `start`, already updated, to time `stop`; or update time 0 if both are 0.
+    """Run the cycle from the first to the last of `times`, which lie within the `segment`.
 
-    Return DONE or the stage that failed, and the time reached.
+    The members enter a segment as the analysis of its first time, except that the segment (0, 0)
+    makes that analysis for the start of the record. Return DONE or what failed, and the time.
     """
-    ensemble.lagged[0] = 0
-    ensemble.measure()
-    for k in range(start, stop + 1):
+    start, stop = segment
+    analysis, inflation, regression = stages.analysis, stages.inflation, stages.regression
+    for k in range(times[0], times[1] + 1):
         inflated = 1.0
+        if k == start:
+            ensemble.lagged[0] = 0
+            ensemble.measure()
+        elif not stages.forecast.advance(watch, ensemble, analysis, regression, k):
+            return FORECAST_FAILED, k
+
         if k > start or stop == 0:
-            if k > 0 and not propagator.advance(watch, ensemble, observer, regression, k):
-                return PROPAGATING, k
             inflated = inflation.before_update(ensemble, k)
-            if observer.begin(ensemble, k):
-                if not observer.update(watch, ensemble, k):
-                    return OBSERVING, k
-                inflated *= inflation.after_update(ensemble, observer, k)
-                observer.finish(ensemble, k)
+            if analysis.begin(ensemble, k):
+                if not analysis.update(watch, ensemble, k):
+                    return ANALYSIS_FAILED, k
+                inflated *= inflation.after_update(ensemble, analysis, k)
+                analysis.finish(ensemble, k)
             if not ensemble.measure():
-                return UPDATED, k
+                return ANALYSIS_OVERFLOWED, k
+
         estimates.record(ensemble, k - start)
         factored = regression.link(watch, ensemble, k - start, inflated)
-        if k < stop:
-            redraw.apply(watch, ensemble, k, factored)
+        if k < stop:  # the next segment resamples at its own start
+            stages.resampling.apply(watch, ensemble, k, factored)
         regression.carry(ensemble, k - start)
-    return DONE, stop
+    return DONE, times[1]
+
+
+@interruptible
+def forecast_only(
+    watch: Watch,
+    ensemble: Ensemble,
+    forecast: Forecast,
+    analysis: Analysis,
+    regression: Regression,
+    k: int,
+) -> bool:
+    """Run the forecast to time k alone, as particles and groups of members do."""
+    ensemble.measure()
+    return forecast.advance(watch, ensemble, analysis, regression, k)

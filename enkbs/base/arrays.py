@@ -1,6 +1,6 @@
 """Array aliases for annotations, and ways through a large table."""
 
-from typing import Any, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +8,13 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.integer[Any]]
 Flags: TypeAlias = NDArray[np.bool_]
+
+# These also state the type of the elements and the number of axes, which an interface needs.
+Vector: TypeAlias = Annotated[Floats, "float64", 1]
+Matrix: TypeAlias = Annotated[Floats, "float64", 2]
+RowNumbers: TypeAlias = Annotated[Integers, "uint32", 1]
+Counts: TypeAlias = Annotated[Integers, "int64", 1]
+Mask: TypeAlias = Annotated[Flags, "bool", 1]
 
 _CHUNK = 1 << 14  # values
 

@@ -19,7 +19,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from enkbs.base.arrays import Floats
+from enkbs.base.arrays import Floats, Vector
 from enkbs.kernels.jit import inline, kernel
 from enkbs.kernels.parts import part
 
@@ -46,7 +46,7 @@ def _call_back(typing: Any, address: Any) -> Any:
 @part
 class Watch(NamedTuple):
     address: int  # of the callback, which renews the budget unless the kernel is to stop
-    budget: Floats  # one number: the work left until then
+    budget: Vector  # one number: the work left until then
 
     @inline
     def interrupted(self, work: int) -> bool:

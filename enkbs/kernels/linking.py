@@ -93,7 +93,7 @@ def helper(function: Callable[..., Any], inlined: bool) -> Any:
     def define(typing: Any, *arguments: Any) -> Any:
         kinds = tuple(_widened(kind) for kind in arguments)
         if kinds not in compiled:
-            compiled[kinds] = _translate(function, kinds, inlined)
+            compiled[kinds] = translate(function, kinds, inlined)
         result = compiled[kinds]
 
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -107,6 +107,11 @@ def helper(function: Callable[..., Any], inlined: bool) -> Any:
 
         return result.signature, emit
 
+    return intrinsic_like(function, define)
+
+
+def intrinsic_like(function: Callable[..., Any], define: Callable[..., Any]) -> Any:
+    """Make an intrinsic with the name and the parameters of a function, which is its `source`."""
     names = ["typing_context", *inspect.signature(function).parameters]
     parameters = [
         inspect.Parameter(name, inspect.Parameter.POSITIONAL_OR_KEYWORD) for name in names
@@ -114,7 +119,9 @@ def helper(function: Callable[..., Any], inlined: bool) -> Any:
     define.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     define.__name__ = function.__name__
     define.__doc__ = function.__doc__
-    return intrinsic(define)
+    made = intrinsic(define)
+    made.source = function
+    return made
 
 
 def _widened(kind: Any) -> Any:
@@ -123,7 +130,10 @@ def _widened(kind: Any) -> Any:
     return types.int64 if kind == types.uint32 else kind
 
 
-def _translate(function: Callable[..., Any], kinds: tuple[Any, ...], inlined: bool) -> Any:
+def translate(
+    function: Callable[..., Any], kinds: tuple[Any, ...], inlined: bool, result: Any = None
+) -> Any:
+    """Translate a function to LLVM for these argument types, without making machine code."""
     from numba.core.registry import cpu_target
 
     flags = compiler.Flags()
@@ -134,4 +144,5 @@ def _translate(function: Callable[..., Any], kinds: tuple[Any, ...], inlined: bo
     target = cpu_target.target_context
     library = _HelperLibrary(target.codegen(), function.__qualname__)
     typing = cpu_target.typing_context
-    return _HelperCompiler(typing, target, library, kinds, None, flags, {}).compile_extra(function)
+    translator = _HelperCompiler(typing, target, library, kinds, result, flags, {})
+    return translator.compile_extra(function)

@@ -1,13 +1,14 @@
 """Parts: named tuples of arrays, with methods that kernels can call.
 
-A kernel is compiled once for each combination of classes that it is given, so a method costs no
-more than a plain function. A part travels by address. Numba would pass a tuple as all its fields,
-and an array as seven numbers or more, which would take most of the time of compiling.
+A part travels by address. Numba would pass a tuple as all its fields, and an array as seven numbers
+or more, which would take most of the time of compiling. A kernel compiles the methods that it calls
+into itself. Where a part is one of several choices, it is reached through `interfaces.py` instead.
 """
 
 import sys
 import uuid
 import zlib
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -28,29 +29,48 @@ from enkbs.base.digest import PACKAGE, source_digest
 from enkbs.kernels.jit import UNCACHED
 
 T = TypeVar("T", bound=type)
+_PARTS: set[type] = set()
 
 
 def part(named_tuple: T) -> T:
     """Mark a class. A kernel can read its fields, and call its `inline` and `routine` methods."""
-    # A kernel need not import its parts, so their source must enter its cache's key this way.
-    file = Path(getattr(sys.modules[named_tuple.__module__], "__file__", "")).resolve()
-    if file.is_relative_to(PACKAGE):
-        version = source_digest(file)
-    else:
-        version = f"{UNCACHED}_{uuid.uuid4().hex}"
+    _PARTS.add(named_tuple)
+    if UNCACHED in (version := version_of(named_tuple)):
         named_tuple.__name__ += f"_{version}"  # Numba tells named tuples apart by name
 
     @typeof_impl.register(named_tuple)
-    def _(value: Any, context: Any) -> _Part:
-        return _Part(types.NamedTuple([typeof(field) for field in value], named_tuple), version)
+    def _(value: Any, context: Any) -> Any:
+        return named_tuple_type(named_tuple, [_as_writable(typeof(field)) for field in value])
 
     return named_tuple
 
 
-class _Part(types.Type):
-    def __init__(self, target: Any, version: str) -> None:
+@cache
+def version_of(owner: type) -> str:
+    """A kernel need not import its parts, so their source must enter its cache's key this way."""
+    file = Path(getattr(sys.modules[owner.__module__], "__file__", "")).resolve()
+    return source_digest(file) if file.is_relative_to(PACKAGE) else f"{UNCACHED}_{uuid.uuid4().hex}"
+
+
+def named_tuple_type(owner: type, fields: list[Any]) -> Any:
+    """The Numba type of a part, or of a plain named tuple, whose fields have these types."""
+    if owner in _PARTS:
+        return PartType(types.NamedTuple(fields, owner), version_of(owner), owner)
+    return types.BaseTuple.from_types(fields, owner)
+
+
+def _as_writable(kind: Any) -> Any:
+    """A part would otherwise be compiled again for an array that pandas has marked read-only."""
+    return kind.copy(readonly=False) if isinstance(kind, types.Array) else kind
+
+
+class PartType(types.Type):
+    """The address of the fields in `target`. The class `owner` has the methods."""
+
+    def __init__(self, target: Any, version: str, owner: type) -> None:
         self.target = target
-        self.label = target.instance_class.__qualname__
+        self.owner = owner
+        self.label = owner.__qualname__
         super().__init__(f"{self.label}@{version}({', '.join(map(str, target.types))})")
 
     @property
@@ -66,7 +86,7 @@ class _Part(types.Type):
 class _Method(types.Callable):
     """Its value is the address of its part."""
 
-    def __init__(self, owner: _Part, name: str, function: Any) -> None:
+    def __init__(self, owner: PartType, name: str, function: Any) -> None:
         self.owner = owner
         self.target = owner.target
         self.function = function
@@ -86,15 +106,15 @@ class _Method(types.Callable):
         return self.function.get_impl_key(signature)
 
 
-@register_model(_Part)
+@register_model(PartType)
 @register_model(_Method)
 class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _Part | _Method) -> None:
+    def __init__(self, manager: Any, kind: PartType | _Method) -> None:
         super().__init__(manager, kind, manager.lookup(kind.target).get_value_type().as_pointer())
 
 
-@unbox(_Part)
-def _unbox(kind: _Part, value: Any, context: Any) -> Any:
+@unbox(PartType)
+def _unbox(kind: PartType, value: Any, context: Any) -> Any:
     native = context.unbox(kind.target, value)
     address = cgutils.alloca_once_value(context.builder, native.value)
     return NativeValue(address, native.is_error, native.cleanup)
@@ -102,18 +122,18 @@ def _unbox(kind: _Part, value: Any, context: Any) -> Any:
 
 @infer_getattr
 class _Attributes(AttributeTemplate):
-    key = _Part
+    key = PartType
 
-    def generic_resolve(self, kind: _Part, name: str) -> Any:
+    def generic_resolve(self, kind: PartType, name: str) -> Any:
         if name in kind.target.fields:
             return kind.target.types[kind.target.fields.index(name)]
-        if method := getattr(kind.target.instance_class, name, None):
+        if method := getattr(kind.owner, name, None):
             return _Method(kind, name, self.context.resolve_value_type(method))
         return None
 
 
-@lower_getattr_generic(_Part)
-def _read(context: Any, builder: Any, kind: _Part, address: Any, name: str) -> Any:
+@lower_getattr_generic(PartType)
+def _read(context: Any, builder: Any, kind: PartType, address: Any, name: str) -> Any:
     if name not in kind.target.fields:
         return address
     field = builder.load(cgutils.gep_inbounds(builder, address, 0, kind.target.fields.index(name)))

@@ -16,7 +16,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from enkbs.base.arrays import Floats
+from enkbs.base.arrays import Floats, Vector
 from enkbs.kernels.interrupts import Watch, interruptible
 from enkbs.kernels.jit import inline, kernel
 from enkbs.kernels.rows import fill, pad
@@ -90,7 +90,7 @@ class Call(NamedTuple):
     """A field with its parameters, as a kernel takes it."""
 
     address: int
-    parameters: Floats
+    parameters: Vector
 
 
 @intrinsic

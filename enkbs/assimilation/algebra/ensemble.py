@@ -1,11 +1,11 @@
-"""The ensemble: all that propagating, observing and regressing know of each other."""
+"""The ensemble, which is all that the forecast, the analysis and the smoother share."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from enkbs.base.arrays import Floats, Integers
+from enkbs.base.arrays import Counts, Floats, Matrix, RowNumbers, Vector
 from enkbs.kernels.centring import centre_all
 from enkbs.kernels.jit import inline, routine
 from enkbs.kernels.parts import part
@@ -25,22 +25,22 @@ class Ensemble(NamedTuple):
 
     members: int
     variables: int
-    state: Floats  # the variables, then the inputs
-    time: Floats  # one number: the time that the members have reached
-    window: Floats  # the earliest and the latest time at which the drift and the noise are read
-    mask: Floats
-    limits: Floats  # (2, variable)
-    bounded: Integers
+    state: Matrix  # the variables, then the inputs
+    time: Vector  # one number: the time that the members have reached
+    window: Vector  # the earliest and the latest time at which the drift and the noise are read
+    mask: Matrix
+    limits: Matrix  # (2, variable)
+    bounded: RowNumbers
 
-    means: Floats  # by augmented row
-    anomalies: Floats
-    variance: Floats  # of all but the lagged rows, as last measured
-    lagged: Integers  # one number: how many lagged rows are in use
+    means: Vector  # by augmented row
+    anomalies: Matrix
+    variance: Vector  # of all but the lagged rows, as last measured
+    lagged: Counts  # one number: how many lagged rows are in use
 
-    intensity: Floats  # by variable, the variance that noise adds in unit time
-    deferred: Floats  # the variance of noise that was not drawn, which the next update allows for
-    retained: Floats  # the share of the variance that the last update left
-    nonlinear: Floats  # one number: 1 once the model is known not to be linear, and 0 until then
+    intensity: Vector  # by variable, the variance that noise adds in unit time
+    deferred: Vector  # the variance of noise that was not drawn, which the next update allows for
+    retained: Vector  # the share of the variance that the last update left
+    nonlinear: Vector  # one number: 1 once the model is known not to be linear, and 0 until then
 
     @inline
     def first_lagged(self) -> int:

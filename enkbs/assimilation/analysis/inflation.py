@@ -4,8 +4,9 @@ import math
 from typing import NamedTuple, Protocol
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
-from enkbs.assimilation.analysis.interface import Observes
-from enkbs.base.arrays import Floats
+from enkbs.assimilation.analysis.interface import Analysis
+from enkbs.base.arrays import Floats, Vector
+from enkbs.kernels.interfaces import indirect
 from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
 from enkbs.kernels.rows import largest, scale
@@ -22,7 +23,8 @@ from enkbs.kernels.simd import (
 
 
 class Rule(Protocol):
-    def growth(self, ensemble: Ensemble, observer: Observes, added: Floats, out: Floats) -> None:
+    @indirect
+    def growth(self, ensemble: Ensemble, analysis: Analysis, added: Vector, out: Vector) -> None:
         """Write the share by which each variance is to grow, after an update.
 
         Noise had `added` this share of the variance before it.
@@ -40,7 +42,7 @@ class Relaxation(NamedTuple):
     cover: float  # the noise covers this many times the largest share that it adds
 
     @inline
-    def growth(self, ensemble: Ensemble, observer: Observes, added: Floats, out: Floats) -> None:
+    def growth(self, ensemble: Ensemble, analysis: Analysis, added: Floats, out: Floats) -> None:
         noisiest = splat(0.0)
         for i in range(0, out.size, LANES):
             noisiest = max(noisiest, load_four(added, i))
@@ -61,8 +63,8 @@ class SamplingError(NamedTuple):
     most: float  # it adds no more than the update removed, plus this many times the noise
 
     @inline
-    def growth(self, ensemble: Ensemble, observer: Observes, added: Floats, out: Floats) -> None:
-        observer.exposure(out)
+    def growth(self, ensemble: Ensemble, analysis: Analysis, added: Floats, out: Floats) -> None:
+        analysis.exposure(out)
         for i in range(0, out.size, LANES):
             most = fma(self.most, load_four(added, i), 1.0) / load_four(ensemble.retained, i) - 1.0
             store_four(out, i, min(self.strength * load_four(out, i), most))
@@ -74,6 +76,7 @@ class Inflation(NamedTuple):
     intervals: Floats  # before each time
     rule: Rule
     estimated: int  # how many variables are
+    logarithmic: Floats  # by variable, 1 while the analysis works on its logarithm
     added: Floats  # by variable
     growth: Floats
 
@@ -89,19 +92,19 @@ class Inflation(NamedTuple):
         return self.given[k]
 
     @inline
-    def after_update(self, ensemble: Ensemble, observer: Observes, k: int) -> float:
+    def after_update(self, ensemble: Ensemble, analysis: Analysis, k: int) -> float:
         """Top up the user's factor. Return the mean factor, beyond what noise adds."""
         for i in range(0, ensemble.variables, LANES):
             variance = load_four(ensemble.variance, i)
             added = load_four(ensemble.intensity, i) * self.intervals[k] / variance
             store_four(self.added, i, if_positive(variance, added))
-        self.rule.growth(ensemble, observer, self.added, self.growth)
+        self.rule.growth(ensemble, analysis, self.added, self.growth)
         beyond_noise = splat(0.0)
         for i in range(0, ensemble.variables, LANES):
             retained = load_four(ensemble.retained, i)
             growth = max(0.0, load_four(self.growth, i) - (self.given[k] - 1.0))
             growth = if_positive(retained * load_four(ensemble.variance, i), growth)
-            growth = if_positive(1.0 - load_four(observer.logarithms.taken, i), growth)
+            growth = if_positive(1.0 - load_four(self.logarithmic, i), growth)
             store_four(self.growth, i, sqrt(1.0 + growth))
             beyond = growth - load_four(self.added, i) / retained
             beyond_noise = beyond_noise + if_positive(beyond, beyond)

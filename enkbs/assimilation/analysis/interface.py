@@ -1,4 +1,4 @@
-"""What an observer must offer, and the distribution of a measurement's error."""
+"""The interface of the analysis, and that of the distribution of the observation errors."""
 
 from collections.abc import Callable
 from typing import Protocol, TypeAlias
@@ -8,50 +8,65 @@ from enkbs.assimilation.analysis.innovations import Innovations
 from enkbs.assimilation.analysis.logarithms import Logarithms
 from enkbs.assimilation.analysis.sensors import Sensors
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.base.arrays import Floats
+from enkbs.base.arrays import Matrix, Vector
 from enkbs.errors import DivergenceError
+from enkbs.kernels.interfaces import indirect
 from enkbs.kernels.interrupts import Watch
 from enkbs.models.fields import Field
 
 
-class Observes(Protocol):
+class Analysis(Protocol):
     @property
     def logarithms(self) -> Logarithms: ...
 
+    @indirect
     def begin(self, ensemble: Ensemble, k: int) -> bool:
-        """Return whether time k has any value."""
+        """Return whether time k has any observation."""
 
+    @indirect
     def update(self, watch: Watch, ensemble: Ensemble, k: int) -> bool:
-        """Update the means and anomalies by the values of time k. Return False on failure."""
+        """Update the means and anomalies by the observations of time k. Return False on failure."""
 
+    @indirect
     def finish(self, ensemble: Ensemble, k: int) -> None:
-        """Set the members from those."""
+        """Set the members from the updated means and anomalies."""
 
-    def exposure(self, out: Floats) -> None:
-        """By row, Σ over the last values of the taper × the share of its variance each took."""
+    @indirect
+    def exposure(self, out: Vector) -> None:
+        """Write, by row, the sum over the last observations of the taper times the share of its
+        own predicted variance that each removed."""
 
-    def sensitivity(self, ensemble: Ensemble, shift: Floats, span: float) -> tuple[float, float]:
-        """As a propagator asks it of what is `Sensitive`."""
+    @indirect
+    def sensitivity(self, ensemble: Ensemble, shift: Matrix, span: float) -> tuple[float, float]:
+        """Tell the forecast how exact the process noise must be.
+
+        Return the least share of a variance that an observation would leave, after noise of this
+        time span; and the largest squared change of a prediction under `shift`, over its variance.
+        """
 
     def explain(self, problem: Problem, ensemble: Ensemble, k: int) -> DivergenceError:
-        """Why `update` failed. Called from Python."""
+        """Return the error that says why `update` failed."""
 
 
 class Distribution(Protocol):
     """It updates by the values that are not Gaussian, once the Gaussian ones have been taken in."""
 
+    @indirect
     def begin(self, ensemble: Ensemble) -> None:
         """The values of one reading are about to be taken in."""
 
+    @indirect
     def set_aside(self, cell: tuple[int, int], y: float, mean: float, error: float) -> bool:
         """Keep the value y at (reading, sensor) for later, unless it is Gaussian. Say if it did.
 
         `mean` is that of its prediction, and `error` the square of the measurement's `error`.
         """
 
+    @indirect
     def is_waiting(self, j: int) -> bool:
         """Whether any value of sensor j has been set aside, and not yet used."""
 
+    @indirect
     def condition(
         self, ensemble: Ensemble, j: int, first: int, stop: int, variance: float
     ) -> tuple[float, float]:
@@ -63,7 +78,7 @@ class Distribution(Protocol):
 
     def as_gaussian(self, found: Innovations, mildest: bool) -> Innovations:
         """With residuals that have the same places in a Gaussian as the values had in their own
-        distributions. Called from Python, after a run.
+        distributions, after a run.
 
         Of a range of places, it draws one or takes the `mildest`.
         """

@@ -1,4 +1,4 @@
-"""Draw the members afresh after an update, with the same mean and covariance.
+"""Resampling draws the members afresh after an analysis, with the same mean and covariance.
 
 An update shrinks all anomalies alike, so it never calls back a member that a nonlinear drift has
 led astray. In time that one member holds all the variance.
@@ -12,6 +12,7 @@ import numpy as np
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.algebra.whitening import Basis, Factor, blank_basis
 from enkbs.base.arrays import Flags, Floats
+from enkbs.kernels.interfaces import indirect
 from enkbs.kernels.interrupts import Watch
 from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
@@ -20,13 +21,14 @@ from enkbs.kernels.simd import LANES, if_positive, load_four, splat
 from enkbs.noise.splitmix import SplitMix
 
 
-class Redrawing(Protocol):
+class Resampling(Protocol):
+    @indirect
     def apply(self, watch: Watch, ensemble: Ensemble, k: int, factored: bool) -> None:
         """`factored` says that the regression has computed the `Factor`, which the two share."""
 
 
 @part
-class NoRedraw(NamedTuple):
+class NoResampling(NamedTuple):
     """A localized ensemble has no covariance to draw from."""
 
     @inline
@@ -35,7 +37,7 @@ class NoRedraw(NamedTuple):
 
 
 @part
-class Redraw(NamedTuple):
+class GaussianResampling(NamedTuple):
     threshold: float
     removed: Floats  # one number: the sum of the shares of variance removed since the last time
     done: Flags  # by time
@@ -99,26 +101,28 @@ class Redraw(NamedTuple):
 
 
 @part
-class RepeatedRedraw(NamedTuple):
-    """At just the times at which an earlier run did."""
+class RepeatedResampling(NamedTuple):
+    """It resamples at just the times at which an earlier run did."""
 
-    redraw: Redraw
+    original: GaussianResampling
 
     @inline
     def apply(self, watch: Watch, ensemble: Ensemble, k: int, factored: bool) -> None:
-        if self.redraw.done[k]:
-            self.redraw.draw(watch, ensemble, k, factored)
-            self.redraw.adopt(ensemble)
+        if self.original.done[k]:
+            self.original.draw(watch, ensemble, k, factored)
+            self.original.adopt(ensemble)
 
 
-def make_redraw(
+def gaussian_resampling(
     ensemble: Ensemble,
     factor: Factor,
     generator: SplitMix,
     threshold: float,
     removed: Floats,
     times: int,
-) -> Redraw:
+) -> GaussianResampling:
     count = len(factor.estimated)
     scratch = blank_basis(ensemble, count, count), aligned(count, ensemble.state.shape[1])
-    return Redraw(threshold, removed, np.zeros(times, bool), generator, factor, *scratch)
+    return GaussianResampling(
+        threshold, removed, np.zeros(times, bool), generator, factor, *scratch
+    )

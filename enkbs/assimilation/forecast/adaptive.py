@@ -7,24 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
+from enkbs.assimilation.analysis.interface import Analysis
 from enkbs.assimilation.forecast.drift import Drift
 from enkbs.assimilation.forecast.error_norm import EXPLICIT, STIFF, ErrorNorm
 from enkbs.assimilation.forecast.failures import MAX_STEPS, drift_failure, too_many_steps
-from enkbs.assimilation.forecast.interface import (
-    Integrator,
-    Lagging,
-    Schedule,
-    Scheme,
-    Sensitive,
-)
-from enkbs.assimilation.forecast.intervals import begin_interval, begin_piece
+from enkbs.assimilation.forecast.interface import Flow, Integrator, Schedule, Scheme
+from enkbs.assimilation.forecast.intervals import Dynamics
 from enkbs.assimilation.forecast.kutta import kutta3
 from enkbs.assimilation.forecast.noise import Noise
 from enkbs.assimilation.forecast.retracing import RecordedSteps, Retracing
 from enkbs.assimilation.forecast.step_size import StepSizeControl
 from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.smoother.interface import Regression
 from enkbs.base.arrays import Floats, Integers
 from enkbs.errors import EnkbsError
+from enkbs.kernels.interfaces import linked
 from enkbs.kernels.interrupts import Watch
 from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
@@ -55,8 +52,8 @@ class Method(NamedTuple):
 
 @part
 class Adaptive(NamedTuple):
-    scheme: Scheme
-    flow: StepSizeControl  # the scheme's
+    dynamics: Dynamics
+    flow: StepSizeControl  # the one to which the dynamics are linked
     prescribed: Integers  # by time, the increments in an interval; negative where they are free
     worthwhile: Floats  # by time, the most increments before another method would cost less
     memory: Floats  # all that lasts; the first is the step between increments that last sufficed
@@ -68,23 +65,23 @@ class Adaptive(NamedTuple):
 
     @inline
     def advance(
-        self, watch: Watch, ensemble: Ensemble, observer: Sensitive, regression: Lagging, k: int
+        self, watch: Watch, ensemble: Ensemble, analysis: Analysis, regression: Regression, k: int
     ) -> bool:
-        scheme, flow = self.scheme, self.flow
-        interval = begin_interval(scheme, ensemble, regression, k)
+        dynamics, flow = self.dynamics, self.flow
+        interval = dynamics.begin_interval(ensemble, regression, k)
         copy_all(self.start, ensemble.state)
         for i in range(ensemble.variables):
             self.start_deferred[i] = ensemble.deferred[i]
         self.firsts[k] = flow.taken[0]
 
-        pieces = scheme.drift.pieces.rows[k] - scheme.drift.pieces.rows[k - 1]
+        pieces = dynamics.drift.pieces.rows[k] - dynamics.drift.pieces.rows[k - 1]
         most = min(self.worthwhile[k], MAX_STEPS / pieces)
         if interval > most * self.memory[0]:  # this interval may allow longer steps than the last
             self.memory[0] = max(self.memory[0], interval / (_MANY - 1))
         steps = self._count(interval, k)
         while steps <= most:
             self.increments[k] = steps
-            needed = self._cross(watch, ensemble, observer, regression, k)
+            needed = self._cross(watch, ensemble, analysis, regression, k)
             if needed < 0 or steps == 0:
                 return needed >= 0
             self.memory[0] = 0.9 * interval / (needed + 1e-6)
@@ -95,29 +92,29 @@ class Adaptive(NamedTuple):
             for i in range(ensemble.variables):
                 ensemble.deferred[i] = self.start_deferred[i]
             flow.taken[0] = self.firsts[k]
-            scheme.noise.begin(ensemble, regression, scheme.drift.forcing.time, k)
+            dynamics.noise.begin(ensemble, regression, dynamics.drift.forcing.time, k)
         self.increments[k] = steps
         flow.taken[0] = flow.limit
         return False
 
     @inline
     def _cross(
-        self, watch: Watch, ensemble: Ensemble, observer: Sensitive, regression: Lagging, k: int
+        self, watch: Watch, ensemble: Ensemble, analysis: Analysis, regression: Regression, k: int
     ) -> float:
         """Cross each piece of the interval. Return the most increments that one needs, or −1."""
-        scheme, steps = self.scheme, self.increments[k]
-        rows = scheme.drift.pieces.rows
+        dynamics, steps = self.dynamics, self.increments[k]
+        rows = dynamics.drift.pieces.rows
         most = self.errors[k] = 0.0
         for piece in range(rows[k - 1], rows[k]):
-            span = begin_piece(scheme, ensemble, piece)
-            if not scheme.cross(watch, ensemble, regression, span, steps):
+            span = dynamics.begin_piece(ensemble, piece)
+            if not dynamics.scheme.cross(watch, ensemble, regression, span, steps):
                 return -1.0
             if piece + 1 == rows[k]:
-                scheme.drift.forcing.impose(ensemble, k)
+                dynamics.drift.forcing.impose(ensemble, k)
             if not ensemble.measure():
                 return -1.0
             if steps > 0:
-                needed, error = scheme.review(ensemble, observer, span, steps)
+                needed, error = dynamics.scheme.review(ensemble, analysis, span, steps)
                 most, self.errors[k] = max(most, needed), max(self.errors[k], error)
         return most
 
@@ -126,7 +123,7 @@ class Adaptive(NamedTuple):
         """One, or an even number, unless another is prescribed."""
         if self.prescribed[k] >= 0:
             return self.prescribed[k]
-        longest = min(self.memory[0], self.scheme.noise.deferral.horizon)
+        longest = min(self.memory[0], self.dynamics.noise.deferral.horizon)
         wanted = min(interval / longest, MAX_STEPS + 1)
         return 1 if wanted <= 1 else 2 * math.ceil(wanted / 2)
 
@@ -136,14 +133,15 @@ class Adaptive(NamedTuple):
         if taken > sizes.size:
             return None
         return Schedule(
-            self.increments, self.firsts, sizes[:taken].copy(), self.scheme.drift.pieces
+            self.increments, self.firsts, sizes[:taken].copy(), self.dynamics.drift.pieces
         )
 
     def retracing(self, schedule: Schedule, drift: bool) -> Retracing:
         """Along the schedule's steps of the noise and, if asked, those of the `drift`."""
         own = self.flow
-        flow = RecordedSteps(own.integrator, own.cheap, schedule, own.taken, own.rate, own.new)
-        return Retracing(self.scheme.along(flow if drift else own), schedule.increments)
+        recorded = RecordedSteps(own.integrator, own.cheap, schedule, own.taken, own.rate, own.new)
+        flow = linked(recorded, Flow) if drift else self.dynamics.flow
+        return Retracing(self.dynamics.along(flow), schedule.increments)
 
     def gave_up(self, k: int) -> bool:
         """Whether it failed because the noise needed more increments than are worthwhile."""
@@ -167,9 +165,11 @@ def adaptive(
     # A fast variable keeps little of its noise, so a stiff scheme says how much.
     floors, variance = (STIFF, lasting_noise) if method.implicit else (EXPLICIT, ensemble.intensity)
     floors = floors._replace(of_spread=max(floors.of_spread, method.allowed))
+    integrator = method.integrator(*ensemble.state.shape)
     flow = StepSizeControl(
-        integrator=method.integrator(*ensemble.state.shape),
-        cheap=kutta3(*ensemble.state.shape),
+        integrator=linked(integrator, Integrator),
+        order=integrator.order,
+        cheap=linked(kutta3(*ensemble.state.shape), Integrator),
         norm=ErrorNorm(
             floors, method.careful, variance, memories, np.zeros(size), np.zeros(size), np.ones(1)
         ),
@@ -186,8 +186,10 @@ def adaptive(
         peak=np.zeros(size),
     )
     each = (method.substeps or -1) if noise.noisy.size else 0
+    linked_flow = linked(flow, Flow)
+    scheme = method.scheme(ensemble, drift, noise, linked_flow, method.tolerance)
     return Adaptive(
-        scheme=method.scheme(ensemble, drift, noise, flow, method.tolerance),
+        dynamics=Dynamics(drift, noise, linked_flow, linked(scheme, Scheme)),
         flow=flow,
         prescribed=np.full(len(time), each) if method.increments is None else method.increments,
         worthwhile=_worthwhile(time, method.shortest),

@@ -1,13 +1,14 @@
 """The square root of the noise's covariance: one column for a diagonal, or else a matrix."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.forecast.samplers import Sampler
-from enkbs.base.arrays import Floats
+from enkbs.base.arrays import Floats, Matrix
+from enkbs.kernels.interfaces import indirect
 from enkbs.kernels.jit import inline, routine
 from enkbs.kernels.parts import part
 from enkbs.kernels.rows import add, add_product, aligned, copy, fill
@@ -15,32 +16,49 @@ from enkbs.models.fields import Call, Field, evaluate
 from enkbs.models.model import Model
 
 
-@part
-class Constant(NamedTuple):
-    columns: int
-    root: Floats
+class Amplitudes(Protocol):
+    @property
+    def columns(self) -> int: ...
 
-    @inline
+    @indirect
     def refresh(self, ensemble: Ensemble, offset: float) -> bool:
         """Read the amplitudes and the ensemble's `intensity`, at `offset` after its time.
 
         Return whether they can change.
         """
+
+    @indirect
+    def add(self, ensemble: Ensemble, i: int, row: int, factor: float) -> None:
+        """Add noise to variable i, from the sampler's normals that start at this row."""
+
+    @indirect
+    def write(self, out: Matrix, row: int, i: int, j: int) -> None:
+        """Set out[row] to the entry (i, j) of the root."""
+
+    def own_share(self) -> float:
+        """Return the least eigenvalue of the noises' correlation: 0 if they can cancel."""
+
+
+@part
+class Constant(NamedTuple):
+    columns: int
+    root: Floats
+    normals: Floats
+
+    @inline
+    def refresh(self, ensemble: Ensemble, offset: float) -> bool:
         return False
 
     @inline
-    def add(self, ensemble: Ensemble, sampler: Sampler, i: int, row: int, factor: float) -> None:
-        """Add noise to variable i, from the sampler's normals that start at this row."""
+    def add(self, ensemble: Ensemble, i: int, row: int, factor: float) -> None:
         for j in range(self.columns):
-            add(ensemble.state, i, self.root[i, j] * factor, sampler.basis.rows, row + j)
+            add(ensemble.state, i, self.root[i, j] * factor, self.normals, row + j)
 
     @inline
     def write(self, out: Floats, row: int, i: int, j: int) -> None:
-        """out[row] = the root's entry (i, j)"""
         fill(out, row, self.root[i, j])
 
     def own_share(self) -> float:
-        """The least eigenvalue of the noises' correlation: 0 if they can cancel each other."""
         noisy = self.root[self.root.any(axis=1)]
         if self.columns == 1 or not noisy.size:
             return 1.0
@@ -52,6 +70,8 @@ class Constant(NamedTuple):
 class Varying(NamedTuple):
     columns: int
     call: Call
+    sampler: Sampler
+    normals: Floats
     extra: Floats  # by variable, more noise to be added in quadrature
     root: Floats  # (variable and column, member)
     noise: Floats
@@ -75,11 +95,11 @@ class Varying(NamedTuple):
         return True
 
     @inline
-    def add(self, ensemble: Ensemble, sampler: Sampler, i: int, row: int, factor: float) -> None:
+    def add(self, ensemble: Ensemble, i: int, row: int, factor: float) -> None:
         fill(self.noise, 0, 0.0)
         for j in range(self.columns):
-            add_product(self.noise, 0, self.root, i * self.columns + j, sampler.basis.rows, row + j)
-        factor *= sampler.rescale(self.noise, ensemble.intensity[i])
+            add_product(self.noise, 0, self.root, i * self.columns + j, self.normals, row + j)
+        factor *= self.sampler.rescale(self.noise, ensemble.intensity[i])
         add(ensemble.state, i, factor, self.noise, 0)
 
     @inline
@@ -90,7 +110,9 @@ class Varying(NamedTuple):
         return float(self.columns == 1)
 
 
-def make_amplitudes(model: Model, ensemble: Ensemble, extra: Floats) -> Constant | Varying:
+def make_amplitudes(
+    model: Model, ensemble: Ensemble, sampler: Sampler, extra: Floats
+) -> Amplitudes:
     """The model's, with `extra` noise in each variable. This sets a constant `intensity`."""
     root = model.constant_noise
     if root is None:
@@ -98,10 +120,10 @@ def make_amplitudes(model: Model, ensemble: Ensemble, extra: Floats) -> Constant
         width = ensemble.state.shape[1]
         scratch = aligned(model.noise.rows, width), aligned(1, width)
         call = Call(model.noise.address, model.values)
-        return Varying(model.noise_columns, call, extra, *scratch)
+        return Varying(model.noise_columns, call, sampler, sampler.basis.rows, extra, *scratch)
     if root.shape[1] == 1:
         root = np.hypot(root, extra[:, None])
     elif extra.any():
         root = np.ascontiguousarray(np.linalg.qr(np.vstack([root.T, np.diag(extra)])).R.T)
     ensemble.intensity[: len(root)] = (root**2).sum(axis=1)
-    return Constant(root.shape[1], root)
+    return Constant(root.shape[1], np.ascontiguousarray(root), sampler.basis.rows)

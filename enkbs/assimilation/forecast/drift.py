@@ -6,7 +6,7 @@ import numpy as np
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.base.arrays import Flags, Floats, Integers
+from enkbs.base.arrays import Counts, Floats, Mask, Matrix, RowNumbers, Vector
 from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
 from enkbs.kernels.rows import add, aligned, copy, fill, scale
@@ -20,10 +20,10 @@ _OF_INTERVAL, _OF_TIME = 1e-12, 1e-15
 class Forcing(NamedTuple):
     """The record's times, and its inputs with their rows of the state."""
 
-    time: Floats
-    rows: Integers
-    values: Floats  # (time, input)
-    held: Flags  # whether the row keeps its value between two times, instead of moving linearly
+    time: Vector
+    rows: RowNumbers
+    values: Matrix  # (time, input)
+    held: Mask  # whether the row keeps its value between two times, instead of moving linearly
     origin: float  # the first time of all, which is earlier if the run is resumed
     before: int  # the intervals since then
 
@@ -40,16 +40,18 @@ def read_forcing(problem: Problem) -> Forcing:
     assert problem.roles.effects == problem.roles.observed, "this scheme conditions by copies"
     rows = model.size + np.arange(len(model.inputs), dtype=np.uint32)
     held = np.array([kind == "hold" for kind in model.inputs.values()], bool)
-    past = (problem.past.origin, problem.past.intervals) if problem.past else (problem.time[0], 0)
-    return Forcing(problem.time, rows, np.ascontiguousarray(problem.inputs), held, *past)
+    past = problem.past
+    origin, before = (past.origin, past.intervals) if past else (problem.time[0], 0)
+    time, inputs = (np.ascontiguousarray(one, float) for one in (problem.time, problem.inputs))
+    return Forcing(time, rows, inputs, held, float(origin), int(before))
 
 
 @part
 class Pieces(NamedTuple):
     """The record's intervals, cut at the breakpoints of the forcing. No step crosses an edge."""
 
-    edges: Floats  # the times of the record and the breakpoints, in order
-    rows: Integers  # where each time of the record stands among those
+    edges: Vector  # the times of the record and the breakpoints, in order
+    rows: Counts  # where each time of the record stands among those
 
 
 def cut_into_pieces(time: Floats, *breakpoints: Floats) -> Pieces:
@@ -59,7 +61,7 @@ def cut_into_pieces(time: Floats, *breakpoints: Floats) -> Pieces:
     start, stop = time[following - 1], time[following]
     margin = (_OF_INTERVAL * (stop - start) + _OF_TIME * np.abs(cuts)) / 2
     cuts = cuts[(cuts > start + margin) & (cuts < stop - margin)]
-    edges = np.insert(time, time.searchsorted(cuts), cuts)
+    edges = np.insert(np.asarray(time, float), time.searchsorted(cuts), cuts)
     return Pieces(edges, np.arange(len(time)) + cuts.searchsorted(time))
 
 
@@ -67,8 +69,8 @@ def cut_into_pieces(time: Floats, *breakpoints: Floats) -> Pieces:
 class Drift(NamedTuple):
     call: Call
     forcing: Forcing
-    slopes: Floats  # of the inputs
-    interval: Floats  # its length, and the time at which it starts
+    slopes: Matrix  # of the inputs
+    interval: Vector  # its length, and the time at which it starts
     pieces: Pieces
 
     @inline

@@ -1,13 +1,71 @@
-"""What a way of propagating must offer, and what it may ask of the other parts."""
+"""The interface of the forecast, and those of the parts from which an adaptive one is built."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
+from enkbs.assimilation.analysis.interface import Analysis
 from enkbs.assimilation.forecast.drift import Drift, Pieces
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.base.arrays import Floats, Integers
+from enkbs.assimilation.smoother.interface import Regression
+from enkbs.base.arrays import Floats, Integers, Matrix
 from enkbs.errors import EnkbsError
+from enkbs.kernels.interfaces import indirect
 from enkbs.kernels.interrupts import Watch
+
+
+class Forecast(Protocol):
+    @indirect
+    def advance(
+        self, watch: Watch, ensemble: Ensemble, analysis: Analysis, regression: Regression, k: int
+    ) -> bool:
+        """Move the members from time k − 1 to time k, and measure them. Return False on failure.
+
+        The `analysis` says how exact the process noise must be, and the smoother's `regression` is
+        told of each increment of it.
+        """
+
+    def explain(self, problem: Problem, ensemble: Ensemble, k: int) -> EnkbsError:
+        """Return the error that says why `advance` failed."""
+
+
+class Scheme(Protocol):
+    """A scheme combines the flow of the drift with increments of the process noise."""
+
+    @indirect
+    def cross(
+        self, watch: Watch, ensemble: Ensemble, regression: Regression, span: float, steps: int
+    ) -> bool:
+        """Cross one piece of an interval with this many increments. Return False on failure."""
+
+    @indirect
+    def review(
+        self, ensemble: Ensemble, analysis: Analysis, span: float, steps: int
+    ) -> tuple[float, float]:
+        """Return how many increments that piece needs, and the share of a variance these missed."""
+
+    def along(self, flow: "Flow") -> "Scheme":
+        """Return the same scheme with another flow, for steps that need no review."""
+
+
+class Flow(Protocol):
+    """A flow integrates the drift alone, in as many steps of an integrator as that takes."""
+
+    @property
+    def rate(self) -> Floats:
+        """The caller writes the members' present drift here before it calls `advance`."""
+
+    @indirect
+    def begin(self, ensemble: Ensemble, drift: Drift, k: int) -> None:
+        """Prepare to cross the interval before time k."""
+
+    @indirect
+    def advance(
+        self, watch: Watch, drift: Drift, ensemble: Ensemble, span: float, cheaply: bool
+    ) -> bool:
+        """Integrate over `span`. Return False on failure.
+
+        `cheaply` allows one step of a lower order, if that is exact enough.
+        """
 
 
 class Integrator(Protocol):
@@ -17,74 +75,13 @@ class Integrator(Protocol):
     def order(self) -> int:
         """The estimate shrinks as the step to this power."""
 
-    def step(self, drift: Drift, ensemble: Ensemble, h: float, rate: Floats, new: Floats) -> None:
+    @indirect
+    def step(self, drift: Drift, ensemble: Ensemble, h: float, rate: Matrix, new: Matrix) -> None:
         """Write the members after a step of h into `new`. `rate` is their drift now."""
 
-    def error(self, drift: Drift, ensemble: Ensemble, h: float, rate: Floats, out: Floats) -> None:
+    @indirect
+    def error(self, drift: Drift, ensemble: Ensemble, h: float, rate: Matrix, out: Matrix) -> None:
         """Write the estimated error of the step just computed into `out`."""
-
-
-class Flow(Protocol):
-    """The drift alone, in as many steps of an integrator as it takes."""
-
-    @property
-    def rate(self) -> Floats:
-        """The members' drift now, which the caller sets before it calls `advance`."""
-
-    def begin(self, ensemble: Ensemble, drift: Drift, k: int) -> None:
-        """The interval before time k is about to be crossed."""
-
-    def advance(
-        self, watch: Watch, drift: Drift, ensemble: Ensemble, span: float, cheaply: bool
-    ) -> bool:
-        """Go on by `span`. False means failure.
-
-        `cheaply` allows one step of a lower order, if that is exact enough.
-        """
-
-
-class Sensitive(Protocol):
-    """An observer, as far as it decides how exact the noise must be."""
-
-    def sensitivity(self, ensemble: Ensemble, shift: Floats, span: float) -> tuple[float, float]:
-        """The least share of a variance that a sensor would leave, after noise of this time span;
-        and the largest squared change of a prediction under `shift`, over its variance."""
-
-
-class Lagging(Protocol):
-    """A regression, as far as it must hear of the noise."""
-
-    def restart(self, ensemble: Ensemble) -> None:
-        """An interval is about to be crossed, perhaps for a second time."""
-
-    def decorrelate(self, ensemble: Ensemble, normals: Floats, i: int) -> None:
-        """The whitened normals[i] are about to be added, and are not the interval's first."""
-
-
-class Scheme(Protocol):
-    """A way to join the flow of the drift to steps of the noise."""
-
-    @property
-    def drift(self) -> Drift: ...
-
-    @property
-    def noise(self) -> Any: ...
-
-    @property
-    def flow(self) -> Flow: ...
-
-    def cross(
-        self, watch: Watch, ensemble: Ensemble, regression: Lagging, span: float, steps: int
-    ) -> bool:
-        """Cross one piece in so many steps of the noise, or 0 without any. False means failure."""
-
-    def review(
-        self, ensemble: Ensemble, observer: Sensitive, span: float, steps: int
-    ) -> tuple[float, float]:
-        """After that: how many steps are needed, and the share of a variance that these missed."""
-
-    def along(self, flow: Flow) -> "Scheme":
-        """The same with another flow, for steps that need no review. Called from Python."""
 
 
 class Schedule(NamedTuple):
@@ -94,13 +91,3 @@ class Schedule(NamedTuple):
     firsts: Integers  # where that interval's steps of the drift begin
     sizes: Floats  # of those steps; negative for a cheap one
     pieces: Pieces
-
-
-class Propagator(Protocol):
-    def advance(
-        self, watch: Watch, ensemble: Ensemble, observer: Sensitive, regression: Lagging, k: int
-    ) -> bool:
-        """Move the members from time k − 1 to time k, and measure them. False means failure."""
-
-    def explain(self, problem: Problem, ensemble: Ensemble, k: int) -> EnkbsError:
-        """Why `advance` failed. Called from Python."""

@@ -18,7 +18,6 @@ from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.forecast.drift import Drift
 from enkbs.assimilation.forecast.jacobian import Jacobian, blank_jacobian
 from enkbs.assimilation.forecast.noise import Noise
-from enkbs.assimilation.forecast.samplers import Sampler
 from enkbs.base.arrays import Floats
 from enkbs.kernels.interrupts import Watch
 from enkbs.kernels.jit import inline, routine
@@ -60,7 +59,7 @@ class LinearNoise(NamedTuple):
     ) -> None:
         """Find `root` and `shift` for a step of h, from the members halfway through it.
 
-        The sampler must hold a row of normals for each variable.
+        The noise must hold a row of normals for each variable.
         """
         n = self.jacobian.size
         self.jacobian.compute(drift, ensemble, h, rate)
@@ -74,15 +73,15 @@ class LinearNoise(NamedTuple):
                 return
             self._double()
         cholesky(self.root, self.average, n)
-        self._curvature(drift, ensemble, noise.sampler, rate)
+        self._curvature(drift, ensemble, noise, rate)
         cholesky(self.root, self.covariance, n)
         self.jacobian.factorise(1 / (_GAMMA * h))
         self.accumulate(self.shift, h)
 
     @inline
-    def increment(self, sampler: Sampler, out: Floats, variables: int) -> None:
-        """out = root @ the sampler's normals"""
-        normals, first = sampler.basis.rows, sampler.first
+    def increment(self, noise: Noise, out: Floats, variables: int) -> None:
+        """out = root @ the noise's normals"""
+        normals, first = noise.normals, noise.first
         for i in range(variables):
             fill(out, i, 0.0)
             for j in range(i + 1):
@@ -144,7 +143,7 @@ class LinearNoise(NamedTuple):
         multiply(self.root, self.spare, self.transition, self.jacobian.size, True)
 
     @inline
-    def _curvature(self, drift: Drift, ensemble: Ensemble, sampler: Sampler, rate: Floats) -> None:
+    def _curvature(self, drift: Drift, ensemble: Ensemble, noise: Noise, rate: Floats) -> None:
         """The mean change of the drift under `root`, by a Gauss-Hermite rule on each axis.
 
         That is biased unless the drift is a polynomial, so a sample corrects the members' mean.
@@ -159,7 +158,7 @@ class LinearNoise(NamedTuple):
                     copy(move, i, self.root, i * n + j)
             self._even_part(drift, ensemble, math.sqrt(3), rate)
             add_scaled(self.shift, self.shift, 1 / 3, move)
-        self.increment(sampler, move, size)
+        self.increment(noise, move, size)
         self._even_part(drift, ensemble, math.sqrt(ensemble.members / (ensemble.members - 1)), rate)
         add_scaled(move, move, -1.0, self.shift)
         for i in range(size):

@@ -10,12 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
+from enkbs.assimilation.analysis.interface import Analysis
 from enkbs.assimilation.forecast.drift import Drift
-from enkbs.assimilation.forecast.interface import Flow, Lagging, Sensitive
+from enkbs.assimilation.forecast.interface import Flow
 from enkbs.assimilation.forecast.linear_noise import LinearNoise, linear_noise
 from enkbs.assimilation.forecast.noise import Noise
 from enkbs.assimilation.forecast.remainder import Remainder, blank_remainder
 from enkbs.assimilation.forecast.step_size import StepSizeControl
+from enkbs.assimilation.smoother.interface import Regression
 from enkbs.base.arrays import Floats
 from enkbs.kernels.centring import variances
 from enkbs.kernels.interrupts import Watch
@@ -29,6 +31,7 @@ class Linearised(NamedTuple):
     drift: Drift
     noise: Noise
     flow: Flow
+    rate: Floats  # the flow's
     linear: LinearNoise
     remainder: Remainder
     tolerance: float
@@ -39,7 +42,7 @@ class Linearised(NamedTuple):
 
     @inline
     def cross(
-        self, watch: Watch, ensemble: Ensemble, regression: Lagging, span: float, steps: int
+        self, watch: Watch, ensemble: Ensemble, regression: Regression, span: float, steps: int
     ) -> bool:
         drift, noise, flow = self.drift, self.noise, self.flow
         self.remainder.restart(ensemble, ensemble.time[0] == drift.interval[1])
@@ -48,11 +51,11 @@ class Linearised(NamedTuple):
         # The flow is called in one place, so that it is compiled once.
         for half in range(max(2 * steps, 1)):
             h = last if half >> 1 >= steps - 1 else (span - last) / (steps - 1)
-            drift.now(ensemble, ensemble.state, flow.rate)
+            drift.now(ensemble, ensemble.state, self.rate)
             if half & 1:
                 self._read_noise(ensemble, h)
                 noise.draw(watch, ensemble, regression, ensemble.variables, False)
-                self.linear.prepare(watch, drift, ensemble, noise, h, flow.rate)
+                self.linear.prepare(watch, drift, ensemble, noise, h, self.rate)
             if not flow.advance(watch, drift, ensemble, h / 2 if steps else h, False):
                 return False
             if half & 1:
@@ -61,18 +64,20 @@ class Linearised(NamedTuple):
 
     @inline
     def review(
-        self, ensemble: Ensemble, observer: Sensitive, span: float, steps: int
+        self, ensemble: Ensemble, analysis: Analysis, span: float, steps: int
     ) -> tuple[float, float]:
-        left, predicted = observer.sensitivity(ensemble, self.remainder.whole, 0.0)
+        left, predicted = analysis.sensitivity(ensemble, self.remainder.whole, 0.0)
         share = max(self.remainder.share(ensemble, left), predicted)
         return steps * math.sqrt(share / self.tolerance), share
 
     @routine
-    def _add_noise(self, watch: Watch, ensemble: Ensemble, regression: Lagging, h: float) -> None:
-        linear, sampler, increment = self.linear, self.noise.sampler, self.increment
+    def _add_noise(
+        self, watch: Watch, ensemble: Ensemble, regression: Regression, h: float
+    ) -> None:
+        linear, increment = self.linear, self.increment
         state, size = ensemble.state, ensemble.variables
         self.noise.draw(watch, ensemble, regression, size, True)
-        linear.increment(sampler, increment, size)
+        linear.increment(self.noise, increment, size)
         for i in range(size):
             repad(increment, i, ensemble.members)
             added = dot(increment, i, increment, i) / increment.shape[1]
@@ -117,4 +122,6 @@ def linearised(
     rows, width = ensemble.state.shape
     parts = linear_noise(rows if noise.noisy.size else 0, width), blank_remainder(ensemble)
     scratch = aligned(rows, width), np.zeros(ensemble.variables), np.zeros((2, ensemble.variables))
-    return Linearised(drift, noise, flow, *parts, tolerance, flow.norm.intensity, *scratch)
+    return Linearised(
+        drift, noise, flow, flow.rate, *parts, tolerance, flow.norm.intensity, *scratch
+    )

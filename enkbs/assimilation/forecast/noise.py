@@ -4,31 +4,34 @@ import math
 from typing import NamedTuple
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
-from enkbs.assimilation.forecast.amplitudes import Constant, Varying
+from enkbs.assimilation.forecast.amplitudes import Amplitudes
 from enkbs.assimilation.forecast.deferral import Deferral
-from enkbs.assimilation.forecast.interface import Lagging
 from enkbs.assimilation.forecast.samplers import Sampler
+from enkbs.assimilation.smoother.interface import Regression
 from enkbs.base.arrays import Floats, Integers
 from enkbs.kernels.interrupts import Watch
 from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
 from enkbs.kernels.rows import add, fill, repad
-from enkbs.models.grids.correlation import Correlated, Uncorrelated
+from enkbs.models.grids.correlation import Correlation
 from enkbs.noise.splitmix import SplitMix
 
 
 @part
 class Noise(NamedTuple):
     noisy: Integers  # the variables that may have any
-    amplitudes: Constant | Varying
+    amplitudes: Amplitudes
+    columns: int  # of the amplitudes' root
     relative: Floats  # by variable, the amplitude of a further, multiplicative noise
     generator: SplitMix
     sampler: Sampler
-    correlation: Correlated | Uncorrelated
+    normals: Floats  # the rows of the sampler's basis
+    first: int  # the row at which the normals begin
+    correlation: Correlation
     deferral: Deferral
 
     @inline
-    def begin(self, ensemble: Ensemble, regression: Lagging, time: Floats, k: int) -> None:
+    def begin(self, ensemble: Ensemble, regression: Regression, time: Floats, k: int) -> None:
         """Prepare to cross the interval before time k. Each try draws the same numbers."""
         ensemble.time[0] = time[k - 1]
         regression.restart(ensemble)
@@ -40,14 +43,12 @@ class Noise(NamedTuple):
         self,
         watch: Watch,
         ensemble: Ensemble,
-        regression: Lagging,
+        regression: Regression,
         step: float,
         is_first: bool,
     ) -> None:
         """Add the noise of a time `step`. The increment may be the first of its interval."""
-        sampler = self.sampler
-        normals = sampler.basis.rows
-        columns = self.amplitudes.columns
+        normals, columns = self.normals, self.columns
         sources = columns
         if columns == 1:
             sources = 0
@@ -55,12 +56,12 @@ class Noise(NamedTuple):
                 sources += self._is_drawn(ensemble, i)
         # At the first increment the lagged rows are still the members, so whitening covers them.
         self.draw(watch, ensemble, regression, self.correlation.sources(sources), not is_first)
-        self.correlation.spread(normals, sampler.first)
+        self.correlation.spread(normals, self.first)
 
-        row = sampler.first
+        row = self.first
         for i in self.noisy:
             if self._is_drawn(ensemble, i):
-                self.amplitudes.add(ensemble, sampler, i, row, math.sqrt(step))
+                self.amplitudes.add(ensemble, i, row, math.sqrt(step))
                 if self.relative[i] > 0:
                     own = normals[row + min(i, columns - 1)]
                     _multiply(ensemble, i, self.relative[i] * math.sqrt(step), own)
@@ -71,21 +72,25 @@ class Noise(NamedTuple):
 
     @inline
     def draw(
-        self, watch: Watch, ensemble: Ensemble, regression: Lagging, sources: int, decorrelate: bool
+        self,
+        watch: Watch,
+        ensemble: Ensemble,
+        regression: Regression,
+        sources: int,
+        decorrelate: bool,
     ) -> None:
         """Put so many rows of normals into the sampler's basis."""
-        sampler = self.sampler
-        stop = sampler.first + sources
-        for row in range(sampler.first, stop):
-            self.generator.fill(sampler.basis.rows, row)
-        if sampler.condition(watch, ensemble, stop) and decorrelate:
-            for row in range(sampler.first, stop):
-                regression.decorrelate(ensemble, sampler.basis.rows, row)
+        stop = self.first + sources
+        for row in range(self.first, stop):
+            self.generator.fill(self.normals, row)
+        if self.sampler.condition(watch, ensemble, stop) and decorrelate:
+            for row in range(self.first, stop):
+                regression.decorrelate(ensemble, self.normals, row)
 
     @inline
     def write_root(self, ensemble: Ensemble, out: Floats, n: int) -> None:
         """The whole root, as an n × n matrix for each member."""
-        columns = self.amplitudes.columns
+        columns = self.columns
         for entry in range(n * n):
             fill(out, entry, 0.0)
         for i in self.noisy:

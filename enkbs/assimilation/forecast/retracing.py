@@ -6,13 +6,14 @@ With the same parameters it gives the same members. With others, it is smooth in
 from typing import NamedTuple
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
+from enkbs.assimilation.analysis.interface import Analysis
 from enkbs.assimilation.forecast.drift import Drift
 from enkbs.assimilation.forecast.failures import drift_failure
-from enkbs.assimilation.forecast.interface import Integrator, Lagging, Schedule, Scheme, Sensitive
-from enkbs.assimilation.forecast.intervals import begin_interval, begin_piece
-from enkbs.assimilation.forecast.kutta import Kutta3
+from enkbs.assimilation.forecast.interface import Integrator, Schedule
+from enkbs.assimilation.forecast.intervals import Dynamics
 from enkbs.assimilation.forecast.step_size import accept
 from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.smoother.interface import Regression
 from enkbs.base.arrays import Floats, Integers
 from enkbs.errors import EnkbsError
 from enkbs.kernels.interrupts import Watch
@@ -23,7 +24,7 @@ from enkbs.kernels.parts import part
 @part
 class RecordedSteps(NamedTuple):
     integrator: Integrator
-    cheap: Kutta3
+    cheap: Integrator
     schedule: Schedule
     taken: Integers  # one number
     rate: Floats
@@ -54,23 +55,23 @@ class RecordedSteps(NamedTuple):
 
 @part
 class Retracing(NamedTuple):
-    scheme: Scheme
+    dynamics: Dynamics
     increments: Integers
 
     @inline
     def advance(
-        self, watch: Watch, ensemble: Ensemble, observer: Sensitive, regression: Lagging, k: int
+        self, watch: Watch, ensemble: Ensemble, analysis: Analysis, regression: Regression, k: int
     ) -> bool:
-        scheme = self.scheme
-        begin_interval(scheme, ensemble, regression, k)
-        rows = scheme.drift.pieces.rows
+        dynamics = self.dynamics
+        dynamics.begin_interval(ensemble, regression, k)
+        rows = dynamics.drift.pieces.rows
         for piece in range(rows[k - 1], rows[k]):
             if piece > rows[k - 1]:
                 ensemble.measure()  # as the first run did, since implicit steps read the spreads
-            span = begin_piece(scheme, ensemble, piece)
-            if not scheme.cross(watch, ensemble, regression, span, self.increments[k]):
+            span = dynamics.begin_piece(ensemble, piece)
+            if not dynamics.scheme.cross(watch, ensemble, regression, span, self.increments[k]):
                 return False
-        scheme.drift.forcing.impose(ensemble, k)
+        dynamics.drift.forcing.impose(ensemble, k)
         return ensemble.measure()
 
     def explain(self, problem: Problem, ensemble: Ensemble, k: int) -> EnkbsError:

@@ -7,8 +7,9 @@ import numpy as np
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.algebra.whitening import Basis, blank_basis
-from enkbs.base.arrays import Floats, Integers
+from enkbs.base.arrays import Floats, Integers, Matrix
 from enkbs.kernels.centring import NEGLIGIBLE
+from enkbs.kernels.interfaces import indirect
 from enkbs.kernels.interrupts import Watch
 from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
@@ -23,10 +24,12 @@ class Sampler(Protocol):
     @property
     def first(self) -> int: ...
 
+    @indirect
     def condition(self, watch: Watch, ensemble: Ensemble, stop: int) -> bool:
         """Adjust the normals up to row `stop`. Return whether they are now whitened."""
 
-    def rescale(self, noise: Floats, intensity: float) -> float:
+    @indirect
+    def rescale(self, noise: Matrix, intensity: float) -> float:
         """Amplitudes that differ by member have made noise[0]. Return a factor for it."""
 
 

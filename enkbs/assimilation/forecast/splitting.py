@@ -8,14 +8,16 @@ import math
 from typing import NamedTuple
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
+from enkbs.assimilation.analysis.interface import Analysis
 from enkbs.assimilation.forecast.drift import Drift
-from enkbs.assimilation.forecast.interface import Flow, Lagging, Sensitive
+from enkbs.assimilation.forecast.interface import Flow
 from enkbs.assimilation.forecast.noise import Noise
 from enkbs.assimilation.forecast.splitting_error import (
     SplittingError,
-    Unmeasured,
     splitting_error,
 )
+from enkbs.assimilation.smoother.interface import Regression
+from enkbs.base.arrays import Floats
 from enkbs.kernels.interrupts import Watch
 from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
@@ -28,39 +30,42 @@ class Splitting(NamedTuple):
     drift: Drift
     noise: Noise
     flow: Flow
-    error: SplittingError | Unmeasured
+    rate: Floats  # the flow's
+    error: SplittingError
+    reviewed: bool  # whether the error is estimated, which retraced steps do not need
 
     @inline
     def cross(
-        self, watch: Watch, ensemble: Ensemble, regression: Lagging, span: float, steps: int
+        self, watch: Watch, ensemble: Ensemble, regression: Regression, span: float, steps: int
     ) -> bool:
         drift, noise, flow, error = self.drift, self.noise, self.flow, self.error
         step = span / max(steps, 1)
         at_a_row = ensemble.time[0] == drift.interval[1]
         error.restart(ensemble)
         for number in range(steps + 1):
-            drift.now(ensemble, ensemble.state, flow.rate)
-            if number > 0:
-                error.after_increment(ensemble, noise, flow.rate, step)
+            drift.now(ensemble, ensemble.state, self.rate)
+            if number > 0 and self.reviewed:
+                error.after_increment(ensemble, noise, self.rate, step)
             length = step * drift_span(number, steps)
             # The cheap step is judged by the spreads at the start, which a long interval outdates.
             if not flow.advance(watch, drift, ensemble, length, steps <= 2):
                 return False
-            if noise.amplitudes.refresh(ensemble, 0.0):
+            if noise.amplitudes.refresh(ensemble, 0.0) and self.reviewed:
                 error.after_drift(ensemble, length, step, number, steps)
             if number < steps:
-                error.before_increment(drift, ensemble)
+                if self.reviewed:
+                    error.before_increment(drift, ensemble)
                 noise.add(watch, ensemble, regression, step, at_a_row and number == 0)
         return not watch.interrupted(ensemble.state.size)
 
     @inline
     def review(
-        self, ensemble: Ensemble, observer: Sensitive, span: float, steps: int
+        self, ensemble: Ensemble, analysis: Analysis, span: float, steps: int
     ) -> tuple[float, float]:
-        return self.error.review(ensemble, observer, span, steps)
+        return self.error.review(ensemble, analysis, span, steps)
 
     def along(self, flow: Flow) -> "Splitting":
-        return self._replace(flow=flow, error=Unmeasured())
+        return self._replace(flow=flow, reviewed=False)
 
 
 @inline
@@ -79,4 +84,5 @@ def drift_span(number: int, steps: int) -> float:
 def splitting(
     ensemble: Ensemble, drift: Drift, noise: Noise, flow: Flow, tolerance: float
 ) -> Splitting:
-    return Splitting(drift, noise, flow, splitting_error(ensemble, noise, tolerance))
+    error = splitting_error(ensemble, noise, tolerance)
+    return Splitting(drift, noise, flow, flow.rate, error, reviewed=True)

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
+from enkbs.assimilation.analysis.interface import Analysis
 from enkbs.assimilation.forecast.drift import Drift
-from enkbs.assimilation.forecast.interface import Sensitive
 from enkbs.assimilation.forecast.noise import Noise
 from enkbs.base.arrays import Floats
 from enkbs.kernels.jit import inline
@@ -91,9 +91,9 @@ class SplittingError(NamedTuple):
 
     @inline
     def review(
-        self, ensemble: Ensemble, observer: Sensitive, interval: float, steps: int
+        self, ensemble: Ensemble, analysis: Analysis, interval: float, steps: int
     ) -> tuple[float, float]:
-        single, varying = self._shares_missed(ensemble, observer, interval, steps)
+        single, varying = self._shares_missed(ensemble, analysis, interval, steps)
         needed = steps * math.sqrt(single / self.tolerance)
         if needed > 1:
             needed = max(steps * math.sqrt(single / math.sqrt(self.tolerance / _PAIRED)), 1.01)
@@ -102,10 +102,10 @@ class SplittingError(NamedTuple):
 
     @inline
     def _shares_missed(
-        self, ensemble: Ensemble, observer: Sensitive, interval: float, steps: int
+        self, ensemble: Ensemble, analysis: Analysis, interval: float, steps: int
     ) -> tuple[float, float]:
         """The largest, of a variance, by single increments and by a change in the noise."""
-        left, shifted = observer.sensitivity(ensemble, self.response, self.own * interval)
+        left, shifted = analysis.sensitivity(ensemble, self.response, self.own * interval)
         # An increment's D grows by 2D a step, so the noise has added 4 D² steps³ / 3 by this way.
         growth = 4.0 * steps * steps * steps / min(steps, _RECALLED)
         # A difference of variables can be far sharper than either, so each prediction counts too.
@@ -121,35 +121,6 @@ class SplittingError(NamedTuple):
             singles = max(singles, if_positive(variance, missed / scale))
             varyings = max(varyings, if_positive(variance, load_four(self.misread, i) / whole))
         return largest(singles), largest(varyings)
-
-
-@part
-class Unmeasured(NamedTuple):
-    """For steps that are known to be short enough."""
-
-    @inline
-    def restart(self, ensemble: Ensemble) -> None:
-        pass
-
-    @inline
-    def before_increment(self, drift: Drift, ensemble: Ensemble) -> None:
-        pass
-
-    @inline
-    def after_increment(self, ensemble: Ensemble, noise: Noise, rate: Floats, step: float) -> None:
-        pass
-
-    @inline
-    def after_drift(
-        self, ensemble: Ensemble, length: float, step: float, number: int, steps: int
-    ) -> None:
-        pass
-
-    @inline
-    def review(
-        self, ensemble: Ensemble, observer: Sensitive, interval: float, steps: int
-    ) -> tuple[float, float]:
-        return steps, 0.0
 
 
 def splitting_error(ensemble: Ensemble, noise: Noise, tolerance: float) -> SplittingError:

@@ -7,7 +7,6 @@ from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.forecast.drift import Drift
 from enkbs.assimilation.forecast.error_norm import ErrorNorm
 from enkbs.assimilation.forecast.interface import Integrator
-from enkbs.assimilation.forecast.kutta import Kutta3
 from enkbs.base.arrays import Floats, Integers
 from enkbs.kernels.interrupts import Watch
 from enkbs.kernels.jit import inline, routine
@@ -20,13 +19,15 @@ _FORCED = 1e-5  # of the span: the shortest step from then on
 _NEGLIGIBLE = 1e-2  # of a variable's value, for the sum of the sizes of those steps' errors
 _OF_PEAK = 1e-8  # likewise, of its largest value in the interval, if it has come to 0 since
 _ROUNDING = 1e-13  # of a variable's value
+_CHEAP_ORDER = 3
 _RECOVERY = 1.05  # of the cheap step, each time that it was too short to try
 
 
 @part
 class StepSizeControl(NamedTuple):
     integrator: Integrator
-    cheap: Kutta3
+    order: int  # of the integrator's error estimate
+    cheap: Integrator
     norm: ErrorNorm
     proposal: Floats  # for the next step, of the integrator and of the cheap one; it lasts
     longest: Floats  # likewise, however small the error
@@ -69,7 +70,7 @@ class StepSizeControl(NamedTuple):
             accept(ensemble, span, self.new)
             self._record(-span)
         else:
-            self.proposal[1] = _resized(span, error, self.cheap.order)
+            self.proposal[1] = _resized(span, error, _CHEAP_ORDER)
         return error <= 1
 
     @inline
@@ -99,7 +100,7 @@ class StepSizeControl(NamedTuple):
             error = self.norm.of(ensemble, self.new, self.error, h, interval)
             if error >= 0.5 or h < span:
                 # A rejected step that was rounded up could otherwise be rounded to itself again.
-                self.proposal[0] = _resized(min(h, unrounded), error, self.integrator.order)
+                self.proposal[0] = _resized(min(h, unrounded), error, self.order)
             forced = tiny > _MOST_TINY and error > 1 and wanted <= shortest
             if forced and error == math.inf:
                 break

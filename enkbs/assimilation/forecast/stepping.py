@@ -7,10 +7,12 @@ import numpy as np
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.algebra.whitening import Basis, blank_basis
+from enkbs.assimilation.analysis.interface import Analysis
 from enkbs.assimilation.forecast.drift import Drift
-from enkbs.assimilation.forecast.interface import Lagging, Schedule, Sensitive
+from enkbs.assimilation.forecast.interface import Schedule
 from enkbs.assimilation.forecast.noise import Noise
 from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.smoother.interface import Regression
 from enkbs.base.arrays import Floats, Integers
 from enkbs.errors import DivergenceError, EnkbsError
 from enkbs.kernels.interrupts import Watch
@@ -37,7 +39,7 @@ class Stepping(NamedTuple):
 
     @inline
     def advance(
-        self, watch: Watch, ensemble: Ensemble, observer: Sensitive, regression: Lagging, k: int
+        self, watch: Watch, ensemble: Ensemble, analysis: Analysis, regression: Regression, k: int
     ) -> bool:
         drift, noise, forcing = self.drift, self.noise, self.drift.forcing
         interval = drift.begin(ensemble, k)

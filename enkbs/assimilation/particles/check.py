@@ -96,7 +96,6 @@ class _Comparison:
         self.problem = problem
         self.settings = settings
         self.seed = seed
-        self.smoothing = smoothing
         self.standard = _standard_for(problem)
         self.stages = 1 + (smoothing and self.standard.with_smoother)
 
@@ -145,11 +144,11 @@ class _Comparison:
 
     def _gaussian(self, number: int) -> Floats:
         seed = (self.seed + number) % 2**32
-        return trial_moments(self.problem, self.settings, seed, self.smoothing, self.stages)
+        return trial_moments(self.problem, self.settings, seed, self.stages)
 
     def _particles(self, count: int, number: int) -> Found:
         use = partial(trace, problem=self.problem, smoothing=self.stages > 1, predicting=False)
-        options = Options(count, self.seed + number, after_smoother=self.smoothing)
+        options = Options(count, self.seed + number)
         return with_cloud(use, self.problem, options)
 
 

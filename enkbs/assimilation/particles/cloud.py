@@ -7,18 +7,24 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from enkbs.assimilation.analysis.gaussian import gaussian
+from enkbs.assimilation.analysis.innovations import blank_innovations
 from enkbs.assimilation.forecast.deferral import plan_deferral
 from enkbs.assimilation.particles.angles import angle_periods, onto_one_turn
 from enkbs.assimilation.particles.bridge import Bridge, exact_columns, finer_times
 from enkbs.assimilation.particles.weights import Sensor
 from enkbs.assimilation.plan import Plan, make_plan
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.assimilation.robust.filter import Filter
+from enkbs.assimilation.robust.analysing import make_analyser
+from enkbs.assimilation.robust.first_members import draw_start, ensemble_for
+from enkbs.assimilation.robust.forecasting import Forecaster
 from enkbs.assimilation.robust.switching import with_either_kind
+from enkbs.assimilation.smoother.interface import Regression
+from enkbs.assimilation.smoother.local import local_regression
 from enkbs.base.arrays import Floats, Integers
 from enkbs.base.settings import Settings
 from enkbs.errors import DivergenceError
-from enkbs.kernels.interrupts import for_same_types
+from enkbs.kernels.interfaces import linked
 from enkbs.kernels.simd import padded
 
 R = TypeVar("R")
@@ -33,7 +39,6 @@ class Options(NamedTuple):
     substeps: int | None = None
     fineness: int = 1  # of the bridges
     placing: bool = False  # whether to find each value's place in its distribution
-    after_smoother: bool = False  # so that the kernel which that compiled can serve again
 
 
 class Generation(NamedTuple):
@@ -60,7 +65,7 @@ def with_cloud(use: Callable[["Cloud"], R], problem: Problem, options: Options) 
         method=plan.method.roughened(_ALLOWED)._replace(substeps=substeps),
         may_switch=plan.may_switch and not exact,
         deferral=deferral,
-        redraw_after=math.inf,
+        distribution=gaussian,  # the analysis is only asked how exact the forecast must be
     )
     rows = inner.time.searchsorted(problem.time)
     return with_either_kind(lambda plan: use(Cloud(inner, plan, rows, options)), plan, inner)
@@ -74,11 +79,10 @@ class Cloud:
         self.rows = rows
         self.options = options
         self.sensors = sensors = plan.sensors
-        # Given no values, the default scheme's filter only propagates.
-        no_values = np.full_like(sensors.values, np.nan)
-        blind = sensors._replace(values=no_values, restarts=np.zeros_like(sensors.restarts))
-        self.filter = Filter(problem, replace(plan, sensors=blind))
-        self.filter.forward = for_same_types(self.filter.forward)
+        self.plan = plan
+        self.ensemble = ensemble_for(problem, plan)
+        self.forecaster = Forecaster(problem, plan, self.ensemble)
+        self.analyser = make_analyser(problem, plan, self.ensemble, blank_innovations(problem))
         self.generator = np.random.default_rng([options.key, 1])
         exact = np.array(problem.roles.effects)[sensors.exact].tolist()
         self.bridges = [Bridge(problem, column, self.generator) for column in exact]
@@ -89,10 +93,12 @@ class Cloud:
         self.places = np.full(sensors.values.shape, np.nan)  # by (reading, sensor)
 
     def __iter__(self) -> Iterator[Generation]:
-        state, sensors = self.filter.ensemble.state, self.sensors
+        state, sensors = self.ensemble.state, self.sensors
         count = state.shape[1]
-        tape = self.filter.blank_tape(2, smoothing=self.options.after_smoother)
-        self.filter.begin(tape)
+        no_smoother = linked(
+            local_regression(self.ensemble, self.plan.estimated[:0], 0), Regression
+        )
+        draw_start(self.problem, self.plan, self.ensemble)
         for bridge in self.bridges:
             if np.isfinite(bridge.values[0]):
                 state[bridge.row] = bridge.values[0]
@@ -102,7 +108,7 @@ class Cloud:
             with np.errstate(all="ignore"):
                 for k in range(self.rows[point - 1] + 1 if point else 1, row + 1):
                     before = [bridge.intensity(state, k - 1, k) for bridge in self.bridges]
-                    self.filter.advance(k - 1, k, tape)
+                    self.forecaster.advance(self.analyser.stage, no_smoother, k)
                     for bridge, intensity in zip(self.bridges, before, strict=True):
                         logs += bridge.add_noise(state, k, intensity)
                         state[bridge.row] = state[bridge.row].clip(*self._limits[:, bridge.row])
@@ -139,7 +145,7 @@ class Cloud:
     def given(self, row: int) -> dict[str, Any]:
         """What an expression may read of the particles now, at this row."""
         model = self.problem.model
-        rows = dict(zip(model.row_names, self.filter.ensemble.state, strict=True))
+        rows = dict(zip(model.row_names, self.ensemble.state, strict=True))
         return {"t": self.problem.time[row], **model.parameters, **rows}
 
     @property
@@ -190,7 +196,7 @@ class Cloud:
         present = np.isfinite(self._values(0)).any(axis=0)
         columns = np.array(self.problem.roles.effects)[present]
         seen = set().union(*(self.problem.measurements[name].names for name in columns))
-        state = self.filter.ensemble.state
+        state = self.ensemble.state
         for i in model.rows(name for name in model.variables if name not in seen):
             normals = self.generator.standard_normal(state.shape[1])
             state[i] = (model.initial_mean[i] + model.initial_std[i] * normals).clip(
@@ -199,7 +205,7 @@ class Cloud:
 
     def _resample(self, weights: Floats) -> Integers:
         """Systematically: each has as many children as its weight is worth, give or take one."""
-        count, ensemble = len(weights), self.filter.ensemble
+        count, ensemble = len(weights), self.ensemble
         ends = (
             np.floor(count * weights.cumsum() + self.generator.random()).astype(int).clip(0, count)
         )

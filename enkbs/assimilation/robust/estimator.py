@@ -157,13 +157,13 @@ class Robust:
         if plan.sites:
             by_site = {"site_innovation": placed.standardised(slice(None))}
             more |= stored_readings(self.problem, by_site, output.thin)
-        chooser = run.chooser
+        forecast = run.forecaster.source
         return Filtered(
             estimates=recorder.dataset(self.describe(), **more),
             checkpoints=saved_checkpoints(checkpoints, plan),
             segment=self.segment,
             details=_Details(
-                run.innovations, placed, chooser.errors, chooser.schedule(), kept, kept_from
+                run.innovations, placed, forecast.errors, forecast.schedule(), kept, kept_from
             ),
             end=as_past(end, plan, output.end, likelihood) if end and output.end else None,
         )
@@ -262,7 +262,7 @@ class Robust:
         # A replay finds the same innovations again, so it needs no room of its own for them.
         replay = Filter(self.problem, plan, details and details.innovations)
         if details and details.schedule:
-            replay.retrace(details.schedule)
+            replay.forecaster.retrace(details.schedule)
         return BackwardPass(replay, checkpoints, filtered.segment, with_members, kept)
 
     def _add_innovations(self, recorder: Recorder, innovations: Innovations) -> None:

@@ -1,43 +1,44 @@
-"""One pass of the filter: its parts, put together as a plan says, and the state that they keep."""
+"""One pass of the filter: its stages, and the state that they carry from one time to the next."""
 
 import sys
-from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from enkbs.assimilation.algebra.ensemble import blank_ensemble
 from enkbs.assimilation.algebra.whitening import Factor, blank_factor
-from enkbs.assimilation.analysis.inflation import Inflation
+from enkbs.assimilation.analysis.inflation import Inflation, Rule
 from enkbs.assimilation.analysis.innovations import Innovations, blank_innovations
 from enkbs.assimilation.analysis.resampling import (
-    NoRedraw,
-    Redraw,
-    Redrawing,
-    RepeatedRedraw,
-    make_redraw,
+    GaussianResampling,
+    NoResampling,
+    RepeatedResampling,
+    Resampling,
+    gaussian_resampling,
 )
-from enkbs.assimilation.cycle import OBSERVING, PROPAGATING, UPDATED, Estimates, forward
-from enkbs.assimilation.forecast.adaptive import Adaptive
-from enkbs.assimilation.forecast.groups import Groups, Handover
-from enkbs.assimilation.forecast.interface import Propagator, Schedule
-from enkbs.assimilation.forecast.stiffness import StiffError, StiffnessCheck
+from enkbs.assimilation.cycle import (
+    ANALYSIS_FAILED,
+    ANALYSIS_OVERFLOWED,
+    FORECAST_FAILED,
+    Estimates,
+    Stages,
+    cycle,
+)
+from enkbs.assimilation.forecast.groups import Groups
+from enkbs.assimilation.forecast.interface import Schedule
 from enkbs.assimilation.plan import Plan
 from enkbs.assimilation.problem.checks import overflow_in_update
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.assimilation.robust.first_members import initial_members
-from enkbs.assimilation.robust.observing import observing
-from enkbs.assimilation.robust.propagating import generator, propagating
+from enkbs.assimilation.robust.analysing import make_analyser
+from enkbs.assimilation.robust.first_members import draw_start, ensemble_for
+from enkbs.assimilation.robust.forecasting import Forecaster, generator
 from enkbs.assimilation.smoother.dense import dense_regression
 from enkbs.assimilation.smoother.interface import Regression
 from enkbs.assimilation.smoother.local import local_regression
 from enkbs.base.arrays import Flags, Floats
-from enkbs.errors import EnkbsError
-from enkbs.kernels.interrupts import meanwhile
+from enkbs.kernels.interfaces import linked
 from enkbs.kernels.rows import aligned, pad
 from enkbs.kernels.simd import padded
-from enkbs.models.fields import Field
 
 
 class FilterState(NamedTuple):
@@ -66,17 +67,13 @@ class Choices(NamedTuple):
     """Every discrete choice of a run. Runs that share them are smooth in the parameters."""
 
     schedule: Schedule
-    redrawn: Flags  # by time
+    resampled: Flags  # by time
     stiff: bool
     end: Floats  # a member at the last time, where the next run may look at its own stiffness
 
 
 class Filter:
-    """`extra` is more noise by variable, which is relative for one that must be positive.
-
-    It records up to `room` steps of the drift, and fails if it needs more than `limit`.
-    It raises `StiffError` if the other kind of step would cost less.
-    """
+    """It runs the cycle over segments of a record. The last arguments are those of `Forecaster`."""
 
     def __init__(
         self,
@@ -89,95 +86,82 @@ class Filter:
     ) -> None:
         self.problem = problem
         self.plan = plan
-        self.forward = forward
-        model = problem.model
-        predictions = 0 if plan.sites else len(plan.sensors.derived)
-        ensemble = blank_ensemble(model, plan.members, predictions, plan.lagged)
-        ensemble.nonlinear[0] = plan.nonlinear
-        self.ensemble = ensemble
-        size = padded(ensemble.variables)
-
-        extra = np.zeros(len(model.variables)) if extra is None else extra
-        self.chooser, field = propagating(problem, plan, ensemble, extra, room, limit)
-        self.propagator: Propagator | Handover = (
-            self.chooser.handover if isinstance(self.chooser, Groups) else self.chooser
-        )
-        self.stiffness = None
-        if isinstance(self.chooser, Adaptive) and plan.may_switch:
-            self.stiffness = StiffnessCheck(problem, self.chooser, ensemble)
-
+        self.ensemble = ensemble = ensemble_for(problem, plan)
+        self.forecaster = Forecaster(problem, plan, ensemble, extra, room, limit)
         self.innovations = innovations or blank_innovations(problem)
-        self.observer, self.local, self.fields = observing(
-            problem, plan, ensemble, self.innovations
-        )
-        self.fields += [one for one in (field, model.noise) if isinstance(one, Field)]
+        self.analyser = make_analyser(problem, plan, ensemble, self.innovations)
 
-        unit = model.step.dt if model.step else 1.0  # of time, in which the noise is given
+        step, size = problem.model.step, padded(ensemble.variables)
+        unit = step.dt if step else 1.0  # of time, in which the noise is given
         self.inflation = Inflation(
             given=plan.given_inflation,
             intervals=np.diff(problem.time, prepend=problem.time[0]) / unit,
-            rule=plan.inflation,
+            rule=linked(plan.inflation, Rule),
             estimated=len(plan.estimated),
+            logarithmic=self.analyser.stage.logarithms.taken,
             added=np.zeros(size),
             growth=np.zeros(size),
         )
         self.removed = np.zeros(1)
-        self.redraw: Redrawing = NoRedraw()
+        self.resampling: Resampling = NoResampling()
         if not plan.localized:
             given = self.factor, generator(plan), plan.redraw_after, self.removed
-            self.redraw = make_redraw(ensemble, *given, len(problem.time))
+            self.resampling = gaussian_resampling(ensemble, *given, len(problem.time))
 
     @cached_property
     def factor(self) -> Factor:
         return blank_factor(self.ensemble, self.plan.estimated, self.plan.dependent)
 
     def begin(self, tape: Tape) -> None:
-        """Draw the members, and update them at the first time.
-
-        A variable that is observed exactly then starts at its value, whatever `initial` says;
-        but a field is updated by it, since one point says something of the next.
-        A resumed run takes the members that it was left.
-        """
-        model, plan, state = self.problem.model, self.plan, self.ensemble.state
+        """Draw the members and make the first analysis, or take them over from an earlier run."""
+        plan, ensemble = self.plan, self.ensemble
         if past := self.problem.past:
             self.restore(FilterState(**past.state))
-            self.ensemble.nonlinear[0] = max(self.ensemble.nonlinear[0], plan.nonlinear)
-            state[plan.sensors.total_rows[plan.sensors.restarts[0]]] = 0.0
-            return
-        state[: model.size] = pad(initial_members(model, plan).clip(*model.limits).T)
-        sensors, forcing = plan.sensors, plan.forcing
-        # An exact column has at most one value among the first readings.
-        first = np.fmax.reduce(sensors.values[self.problem.reading_layout.at(0)])
-        exact = np.where(sensors.exact & (plan.sites is None), first, np.nan)
-        for rows, values in ((sensors.row, exact), (forcing.rows, forcing.values[0])):
-            state[rows[np.isfinite(values)]] = values[np.isfinite(values), None]
-        self.advance(0, 0, tape)
+            ensemble.nonlinear[0] = max(ensemble.nonlinear[0], plan.nonlinear)
+            ensemble.state[plan.sensors.total_rows[plan.sensors.restarts[0]]] = 0.0
+        else:
+            draw_start(self.problem, plan, ensemble)
+            self.advance(0, 0, tape)
 
     def advance(self, start: int, stop: int, tape: Tape) -> None:
         """Filter from time `start` to time `stop`, recording from the beginning of the tape."""
-        ensemble = self.ensemble
-        ensemble.time[0] = self.problem.time[start]
-        parts = self.propagator, self.observer, self.inflation, self.redraw, tape.regression
+        self.ensemble.time[0] = self.problem.time[start]
+        stages = Stages(
+            forecast=self.forecaster.stage,
+            analysis=self.analyser.stage,
+            inflation=self.inflation,
+            regression=linked(tape.regression, Regression),
+            resampling=linked(self.resampling, Resampling),
+        )
+        run = partial(self._cycle, stages, tape.estimates, (start, stop))
+        if not isinstance(self.forecaster.source, Groups):
+            run((start, stop))
+            return
+        # Threads share the groups, so Python starts each forecast.
+        for k in range(start, stop + 1):
+            if k > start:
+                self.forecaster.advance(stages.analysis, stages.regression, k)
+            run((k, k))
+
+    def _cycle(
+        self, stages: Stages, estimates: Estimates, segment: tuple[int, int], times: tuple[int, int]
+    ) -> None:
         try:
-            with self._listening(tape):
-                stage, k = self.forward(ensemble, *parts, tape.estimates, start, stop)
+            with self.forecaster.running():
+                outcome, k = cycle(self.ensemble, stages, estimates, segment, times)
         finally:
-            for field in self.fields:
+            for field in self.analyser.fields:
                 field.check()
-        if stage == UPDATED:
-            raise overflow_in_update(self.problem, ensemble.variance, k)
-        if stage == PROPAGATING:
-            if self.stiffness:
-                self.stiffness.after_failure(k)
-            if isinstance(self.chooser, Adaptive) and self.chooser.gave_up(k):
-                raise StiffError(0.0)
-            raise self._explain(k)
-        if stage == OBSERVING:
-            raise self.observer.explain(self.problem, ensemble, k)
+        if outcome == FORECAST_FAILED:
+            self.forecaster.fail(k)
+        if outcome == ANALYSIS_FAILED:
+            raise stages.analysis.explain(self.problem, self.ensemble, k)
+        if outcome == ANALYSIS_OVERFLOWED:
+            raise overflow_in_update(self.problem, self.ensemble.variance, k)
 
     def placed(self, mildest: bool = False) -> Innovations:
         """The innovations, with each value at its place in its own distribution."""
-        return self.local.distribution.as_gaussian(self.innovations, mildest)
+        return self.analyser.local.distribution.as_gaussian(self.innovations, mildest)
 
     def save(self) -> FilterState:
         return FilterState(*(array.copy() for array in self._lasting()))
@@ -188,22 +172,16 @@ class Filter:
         self.ensemble.state[:] = pad(self.ensemble.state[:, : self.ensemble.members])
 
     def choices(self) -> Choices:
-        schedule = self.chooser.schedule()
+        schedule, resampling = self.forecaster.source.schedule(), self.resampling
         assert schedule
-        redrawn = self.redraw.done if isinstance(self.redraw, Redraw) else np.zeros(0, bool)
-        return Choices(schedule, redrawn, self.plan.stiff, self.ensemble.state[:, 0].copy())
-
-    def retrace(self, schedule: Schedule, drift: bool = True) -> None:
-        """Take these steps of the noise and, unless told not to, of the `drift`."""
-        assert not isinstance(self.chooser, Groups)
-        self.propagator = self.chooser.retracing(schedule, drift)
-        self.stiffness = None
+        done = resampling.done if isinstance(resampling, GaussianResampling) else np.zeros(0, bool)
+        return Choices(schedule, done, self.plan.stiff, self.ensemble.state[:, 0].copy())
 
     def follow(self, choices: Choices, drift: bool = True) -> None:
         """Make all these choices, instead of its own."""
-        self.retrace(choices.schedule, drift)
-        if isinstance(self.redraw, Redraw):
-            self.redraw = RepeatedRedraw(self.redraw._replace(done=choices.redrawn))
+        self.forecaster.retrace(choices.schedule, drift)
+        if isinstance(self.resampling, GaussianResampling):
+            self.resampling = RepeatedResampling(self.resampling._replace(done=choices.resampled))
 
     def blank_tape(self, points: int, members: bool = False, smoothing: bool = False) -> Tape:
         """Room for the moments and, as asked, for the members and for what a smoother needs."""
@@ -219,16 +197,6 @@ class Filter:
         by_member = room(points if members else 0, len(estimated), ensemble.state.shape[1])
         return Tape(Estimates(estimated, mean, variance, deferred, by_member), regression)
 
-    def _listening(self, tape: Tape) -> AbstractContextManager[None]:
-        """What Python does while the kernel runs."""
-        if isinstance(self.chooser, Groups):
-            return meanwhile(partial(self.chooser.listen, self.observer, tape.regression))
-        return meanwhile(self.stiffness.listen) if self.stiffness else nullcontext()
-
-    def _explain(self, k: int) -> EnkbsError:
-        failed = self.chooser if isinstance(self.propagator, Handover) else self.propagator
-        return failed.explain(self.problem, self.ensemble, k)
-
     def _lasting(self) -> FilterState:
         ensemble = self.ensemble
         return FilterState(
@@ -236,7 +204,7 @@ class Filter:
             deferred=ensemble.deferred[: ensemble.variables],
             retained=ensemble.retained[: ensemble.variables],
             nonlinear=ensemble.nonlinear,
-            bias=self.local.damping.bias,
-            propagator=self.chooser.memory,
+            bias=self.analyser.local.damping.bias,
+            propagator=self.forecaster.source.memory,
             redraw=self.removed,
         )

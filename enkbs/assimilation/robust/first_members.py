@@ -2,10 +2,38 @@
 
 import numpy as np
 
+from enkbs.assimilation.algebra.ensemble import Ensemble, blank_ensemble
 from enkbs.assimilation.plan import Plan
+from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats
+from enkbs.kernels.rows import pad
 from enkbs.models.grids.correlation import correlate, count_sources
 from enkbs.models.model import Model
+
+
+def ensemble_for(problem: Problem, plan: Plan) -> Ensemble:
+    """Return an ensemble with room for the plan's members, whose state is yet to be set."""
+    predictions = 0 if plan.sites else len(plan.sensors.derived)
+    ensemble = blank_ensemble(problem.model, plan.members, predictions, plan.lagged)
+    ensemble.nonlinear[0] = plan.nonlinear
+    return ensemble
+
+
+def draw_start(problem: Problem, plan: Plan, ensemble: Ensemble) -> None:
+    """Draw the members at the first time.
+
+    A variable that is observed exactly starts at its value, whatever `initial` says. A field is
+    updated by such a value instead, since one point says something of the next.
+    """
+    model, state = problem.model, ensemble.state
+    state[: model.size] = pad(initial_members(model, plan).clip(*model.limits).T)
+    sensors, forcing = plan.sensors, plan.forcing
+    # An exact column has at most one value among the first readings.
+    first = np.fmax.reduce(sensors.values[problem.reading_layout.at(0)])
+    exact = np.where(sensors.exact & (plan.sites is None), first, np.nan)
+    for rows, values in ((sensors.row, exact), (forcing.rows, forcing.values[0])):
+        state[rows[np.isfinite(values)]] = values[np.isfinite(values), None]
+    ensemble.time[0] = problem.time[0]
 
 
 def initial_members(model: Model, plan: Plan) -> Floats:

@@ -10,15 +10,10 @@ from enkbs.base.settings import Settings
 from enkbs.noise.streams import NumpyStream
 
 
-def trial_moments(
-    problem: Problem, settings: Settings, seed: int, smoothing: bool, stages: int
-) -> Floats:
-    """(stage, mean or variance, time, row), for the filter and, as a second stage, the smoother.
-
-    With `smoothing` as in the user's run, nothing more is compiled.
-    """
+def trial_moments(problem: Problem, settings: Settings, seed: int, stages: int) -> Floats:
+    """(stage, mean or variance, time, row), for the filter and, as a second stage, the smoother."""
     estimator = Robust(problem, settings, NumpyStream(seed))
-    filtered = estimator.filter(Output(smoothing=smoothing))
+    filtered = estimator.filter(Output(smoothing=stages > 1))
     found = {"filter": filtered.estimates}
     if stages > 1:
         found["smoother"] = estimator.smooth(filtered, Output())

@@ -5,28 +5,38 @@ from typing import Protocol, Self, runtime_checkable
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.algebra.passes import Crossing
-from enkbs.assimilation.forecast.interface import Lagging
-from enkbs.base.arrays import Floats, Integers
+from enkbs.base.arrays import Floats, Integers, Matrix
+from enkbs.kernels.interfaces import indirect
 from enkbs.kernels.interrupts import Watch
 
 
-class Regression(Lagging, Protocol):
-    """It holds the links of a stretch of the record, by point."""
+class Regression(Protocol):
+    """It records the smoother gain between each two successive times of a segment of the record."""
 
+    @indirect
+    def restart(self, ensemble: Ensemble) -> None:
+        """The forecast is about to cross an interval, perhaps for a second time."""
+
+    @indirect
+    def decorrelate(self, ensemble: Ensemble, normals: Matrix, i: int) -> None:
+        """The whitened normals[i] are about to be added, and are not the interval's first."""
+
+    @indirect
     def link(self, watch: Watch, ensemble: Ensemble, point: int, inflation: float) -> bool:
         """Record how the lagged rows, now updated, relate to the members at this point.
 
         Return whether that has computed the members' `Factor`.
         """
 
+    @indirect
     def carry(self, ensemble: Ensemble, point: int) -> None:
         """Make these members the lagged rows of the next update."""
 
     def from_point(self, point: int) -> Self:
-        """The links from there on. Called from Python."""
+        """The links from there on."""
 
     def by_point(self) -> Iterable[Floats]:
-        """The arrays that grow with the points. Called from Python."""
+        """The arrays that grow with the points."""
 
 
 class Segment(Protocol):

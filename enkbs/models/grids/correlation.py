@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from enkbs.base.arrays import Floats, Integers
+from enkbs.base.arrays import Floats, Integers, Matrix
+from enkbs.kernels.interfaces import indirect, linked
 from enkbs.kernels.jit import inline, kernel, routine
 from enkbs.kernels.parts import part
 from enkbs.kernels.rows import add_four, aligned, copy, fill, pad
@@ -18,16 +19,25 @@ Forms: TypeAlias = Sequence[Sequence[Form]]  # by field and axis
 _POINTS, _SOURCES, _TAPS, _MOVING, _START = range(5)
 
 
+class Correlation(Protocol):
+    @indirect
+    def sources(self, rows: int) -> int:
+        """Return how many rows of independent normals make this many rows of noise."""
+
+    @indirect
+    def spread(self, normals: Matrix, first: int) -> None:
+        """Replace the sources, which begin at this row, by a row for each point of each field."""
+
+
 @part
 class Uncorrelated(NamedTuple):
     @inline
     def sources(self, rows: int) -> int:
-        """How many rows of independent normals make so many of noise."""
         return rows
 
     @inline
     def spread(self, normals: Floats, first: int) -> None:
-        """Replace the sources, which begin at this row, by a row for each point of each field."""
+        pass
 
 
 @part
@@ -126,10 +136,10 @@ def correlate(grid: Grid, lengths: Floats, forms: Forms, normals: Floats) -> Flo
     rows = len(lengths) * grid.points
     work = aligned(max(rows, normals.shape[1]), padded(len(normals)))
     work[: normals.shape[1]] = pad(normals.T)
-    _spread(correlated(grid, lengths, forms, work.shape[1]), work)
+    _spread(linked(correlated(grid, lengths, forms, work.shape[1]), Correlation), work)
     return work[:rows, : len(normals)].T
 
 
 @kernel
-def _spread(correlation: Correlated, rows: Floats) -> None:
-    correlation.spread(rows, len(rows) - len(rows))
+def _spread(correlation: Correlation, rows: Floats) -> None:
+    correlation.spread(rows, 0)

@@ -9,7 +9,7 @@ from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.analysis.logarithms import Logarithms
 from enkbs.assimilation.analysis.observer import Observer, pin
 from enkbs.assimilation.analysis.on_grid.interpolation import Interpolation
-from enkbs.assimilation.analysis.on_grid.reach import Box, Change, Everywhere
+from enkbs.assimilation.analysis.on_grid.reach import Change, Reach
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.problem.sites import at_a_site
 from enkbs.base.arrays import Flags, Floats
@@ -28,7 +28,8 @@ class GridObserver(NamedTuple):
     inputs: Floats  # (reading, input of a site)
     ends_site: Flags  # by reading, whether the next one is at another time or position
     interpolation: Interpolation
-    reach: Box | Everywhere
+    reach: Reach
+    exposed: Floats  # the `exposure` of the reach
     logarithms: Logarithms
     errors: Floats  # by sensor, the square of an error that is constant; otherwise 0
     points: int
@@ -42,8 +43,8 @@ class GridObserver(NamedTuple):
         sensors = self.local.sensors
         self.logarithms.take(ensemble)
         self.site.time[0] = ensemble.time[0]
-        for i in range(0, self.reach.exposure.size, LANES):
-            store_four(self.reach.exposure, i, 0.0)
+        for i in range(0, self.exposed.size, LANES):
+            store_four(self.exposed, i, 0.0)
         first = sensors.starts[k]  # of the readings at the present site
         for reading in range(first, sensors.starts[k + 1]):
             for j in range(sensors.row.size):
@@ -65,7 +66,7 @@ class GridObserver(NamedTuple):
     @inline
     def exposure(self, out: Floats) -> None:
         for i in range(0, out.size, LANES):
-            store_four(out, i, load_four(self.reach.exposure, i))
+            store_four(out, i, load_four(self.exposed, i))
 
     @inline
     def sensitivity(self, ensemble: Ensemble, shift: Floats, span: float) -> tuple[float, float]:

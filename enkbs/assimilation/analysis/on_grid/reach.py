@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.analysis.observer import regress_four
-from enkbs.base.arrays import Flags, Floats, Integers
+from enkbs.base.arrays import Flags, Floats, Integers, Matrix, Vector
+from enkbs.kernels.interfaces import indirect
 from enkbs.kernels.jit import inline, routine
 from enkbs.kernels.parts import part
 from enkbs.kernels.rows import aligned, largest
@@ -26,13 +27,22 @@ class Change(NamedTuple):
     removed: float  # the share of the variance
 
 
+class Reach(Protocol):
+    @property
+    def exposure(self) -> Floats:
+        """By row, the sum of taper × removed over the observations of this time."""
+
+    @indirect
+    def regress(self, ensemble: Ensemble, site: Vector, h: Matrix, change: Change) -> int:
+        """Update the rows near the site by regression on h, and return how many that moved."""
+
+
 @part
 class Everywhere(NamedTuple):
-    exposure: Floats  # by row, the sum of taper × removed over the values of this time
+    exposure: Floats
 
     @inline
     def regress(self, ensemble: Ensemble, site: Floats, h: Floats, change: Change) -> int:
-        """Return how many rows that moved."""
         rows = ensemble.first_lagged() + ensemble.lagged[0]
         for i in range(0, rows, LANES):
             regress_four(ensemble, i, splat(1.0), h, change.shift, change.stretch)
@@ -126,7 +136,7 @@ def _gaspari_cohn(r: float) -> float:
     return 0.0
 
 
-def make_reach(grid: Grid, ensemble: Ensemble, radii: Sequence[float] | None) -> Box | Everywhere:
+def make_reach(grid: Grid, ensemble: Ensemble, radii: Sequence[float] | None) -> Reach:
     exposure = np.zeros(padded(ensemble.variables) + LANES)
     if radii is None:
         return Everywhere(exposure)

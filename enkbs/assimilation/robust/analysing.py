@@ -1,4 +1,4 @@
-"""The observer of a filter, put together as a plan says."""
+"""The analysis stage of a run, put together as a plan says."""
 
 from typing import NamedTuple
 
@@ -7,46 +7,50 @@ import numpy as np
 from enkbs.assimilation.algebra.ensemble import Ensemble, blank_ensemble
 from enkbs.assimilation.analysis.damping import Damping
 from enkbs.assimilation.analysis.innovations import Innovations
+from enkbs.assimilation.analysis.interface import Analysis, Distribution
 from enkbs.assimilation.analysis.observer import Observer
 from enkbs.assimilation.analysis.on_grid.observer import GridObserver
-from enkbs.assimilation.analysis.on_grid.reach import make_reach
+from enkbs.assimilation.analysis.on_grid.reach import Reach, make_reach
 from enkbs.assimilation.analysis.operator import make_operator
 from enkbs.assimilation.plan import Plan
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.problem.sites import at_a_site
+from enkbs.kernels.interfaces import linked
 from enkbs.kernels.rows import aligned
 from enkbs.models.fields import Field
 
 
-class Observing(NamedTuple):
-    observer: Observer | GridObserver
-    local: Observer  # which weighs each value; the same, but on a grid
+class Analyser(NamedTuple):
+    stage: Analysis  # the handle that the cycle calls
+    local: Observer  # the part that weighs each observation; on a grid, it works at one site
     fields: list[Field]  # whose machine code must outlive them
 
 
-def observing(
+def make_analyser(
     problem: Problem, plan: Plan, ensemble: Ensemble, innovations: Innovations
-) -> Observing:
+) -> Analyser:
     damping = Damping(plan.damping, np.zeros(ensemble.variables))
     if (grid := problem.model.grid) is None:
         observer, fields = _observer(problem, plan, ensemble, innovations, damping)
-        return Observing(observer, observer, fields)
+        return Analyser(linked(observer, Analysis), observer, fields)
     assert plan.sites
     there = at_a_site(problem)
     site = blank_ensemble(there.model, plan.members, len(plan.sensors.derived), 0)
     local, fields = _observer(there, plan, site, innovations, damping)
+    reach = make_reach(grid, ensemble, plan.sites.radii)
     on_grid = GridObserver(
         local=local,
         site=site,
         inputs=plan.sites.inputs,
         ends_site=plan.sites.ends_site,
         interpolation=plan.sites.interpolation,
-        reach=make_reach(grid, ensemble, plan.sites.radii),
+        reach=linked(reach, Reach),
+        exposed=reach.exposure,
         logarithms=plan.logarithms.blank(ensemble),
         errors=local.operator.errors.values.copy(),
         points=grid.points,
     )
-    return Observing(on_grid, local, fields)
+    return Analyser(linked(on_grid, Analysis), local, fields)
 
 
 def _observer(
@@ -58,7 +62,7 @@ def _observer(
     observer = Observer(
         sensors=sensors,
         operator=operator,
-        distribution=distribution,
+        distribution=linked(distribution, Distribution),
         damping=damping,
         innovations=innovations,
         logarithms=plan.logarithms.blank(ensemble),
