@@ -42,6 +42,7 @@ _MAX_ENSEMBLE_VALUES = 10**9
 _TOLERANCES = {"enkbs": 2e-3, "exact": 1e-4}
 _CORRELATED = 0.02  # on those: correlated noises may all but cancel in some direction
 _ON_A_GRID = 0.02  # of a spread, for a step to miss at the worst point, if it is localized
+_OF_OBSERVATION_ERROR, _NEAR_ROUNDING = 0.01, 1e-13  # for an implicit step to miss
 _REDRAW_AFTER = 0.3
 _SHARED_VALUES, _GROUP = 200_000, 20  # the least, of an ensemble in groups and of a group
 # The strengths of the two inflations, times the members, and the two weights on the noise.
@@ -167,9 +168,10 @@ def stiffened(plan: Plan, problem: Problem, shortest: float = 0.0) -> Plan:
     if problem.model.grid:
         return replace(plan, method=plan.method._replace(integrator=chebyshev), stiff=True)
     tolerance = _TOLERANCES[plan.settings.method]
+    method = Method(rodas4, linearised, True, plan.settings.substeps, tolerance, shortest)
     plan = replace(
         plan,
-        method=Method(rodas4, linearised, True, plan.settings.substeps, tolerance, shortest),
+        method=method._replace(finest=_relative_precision(problem)),
         stiff=True,
         may_switch=False,
         deferral=plan_deferral(problem, []),
@@ -177,6 +179,15 @@ def stiffened(plan: Plan, problem: Problem, shortest: float = 0.0) -> Plan:
     if plan.sampler is centred or can_whiten(problem.model, plan.settings, stiff=True):
         return plan
     return replace(plan, sampler=centred, inflation=_inflation(plan.independent, 0))
+
+
+def _relative_precision(problem: Problem) -> float:
+    """Return the share of a value that a step may miss unseen by the most precise observations."""
+    names = problem.roles.effects
+    sizes = np.fmax.reduce(np.abs(problem.readings(names)), initial=0.0)
+    errors = map(problem.constant_error, names)
+    shares = [error / size for error, size in zip(errors, sizes, strict=True) if error and size]
+    return max(_OF_OBSERVATION_ERROR * min(shares, default=math.inf), _NEAR_ROUNDING)
 
 
 def fewest(plan: Plan, problem: Problem) -> Plan:

@@ -41,6 +41,7 @@ class Method(NamedTuple):
     tolerance: float  # the share of a variance that the increments may miss
     shortest: float = 0.0  # step between increments; it fails rather than take many shorter ones
     allowed: float = 0.0  # the share of a spread that a step of the drift may always miss
+    finest: float = math.inf  # the most that it may always miss of a value
     careful: int = 12  # first intervals, over which a wide first guess may hide how sharp data are
     increments: Integers | None = None  # of noise, by time, if each interval has its own
     longest: tuple[float, float] = (math.inf, math.inf)  # step: the integrator's, and a cheap one
@@ -164,7 +165,10 @@ def adaptive(
     rate, new, error, start = aligned(4, *ensemble.state.shape)
     # A fast variable keeps little of its noise, so a stiff scheme says how much.
     floors, variance = (STIFF, lasting_noise) if method.implicit else (EXPLICIT, ensemble.intensity)
-    floors = floors._replace(of_spread=max(floors.of_spread, method.allowed))
+    floors = floors._replace(
+        of_value=min(floors.of_value, method.finest),
+        of_spread=max(floors.of_spread, method.allowed),
+    )
     integrator = method.integrator(*ensemble.state.shape)
     flow = StepSizeControl(
         integrator=linked(integrator, Integrator),
