@@ -49,8 +49,26 @@ def test_a_truncated_entry_is_compiled_again_and_replaced(suffix, tmp_path):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it has no limit on the size of files")
 def test_a_full_disk_is_done_without(tmp_path):
-    assert run(tmp_path, PROGRAM.replace("print(", FULL)) == [b"42", b"0"]
+    printed = output(tmp_path, PROGRAM.replace("print(", FULL))
+    assert printed.split()[-2:] == [b"42", b"0"]
+    assert printed.count(b"cannot be saved") == 1
     assert not list(tmp_path.rglob("*twice*.nbc"))
+
+
+def test_a_cache_that_cannot_be_made_is_named_once(tmp_path):
+    (tmp_path / "file").touch()
+    program = f"import enkbs.kernels.interfaces, enkbs.models.fields\n{PROGRAM}"
+    printed = output(tmp_path, program, ENKBS_CACHE_DIR=str(tmp_path / "file/cache"))
+    assert printed.count(f"cannot be saved in {tmp_path / 'file/cache'}".encode()) == 1
+    assert printed.split()[-2:] == [b"42", b"0"]
+
+
+def test_numbas_own_cache_folder_is_used_unless_ours_is_set(tmp_path):
+    theirs = {"NUMBA_CACHE_DIR": str(tmp_path / "numba")}
+    run(tmp_path, **theirs)
+    assert not (tmp_path / "numba").exists()
+    assert run(tmp_path, ENKBS_CACHE_DIR="", **theirs) == [b"42", b"0"]
+    assert len(list((tmp_path / "numba/enkbs").rglob("*twice*.nbc"))) == 1
 
 
 HELPER = """
@@ -114,7 +132,7 @@ def test_bounds_are_checked_on_request_whatever_the_cache_holds(tmp_path):
     ("before", "message"),
     [
         ("import os; os.environ['NUMBA_DISABLE_JIT'] = '1'", "cannot run with NUMBA_DISABLE_JIT"),
-        ("import numba; numba.__version__ = '0.65.0'", "not 0.65.0. Run: pip install"),
+        ("import numba; numba.__version__ = '0.50.0'", "not 0.50.0. Run: pip install"),
     ],
 )
 def test_a_numba_that_cannot_serve_is_named_by_the_command(before, message, tmp_path):

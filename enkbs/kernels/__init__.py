@@ -3,23 +3,20 @@
 That way leans on Numba's internals, so it is checked here, before any of them is imported.
 """
 
-import llvmlite
 import numba
 
 from enkbs.errors import EnkbsError
 
-# docs/architecture.md says how to raise these.
-SUPPORTED = {"numba": "0.68", "llvmlite": "0.50"}
+# These pass the kernels' tests; docs/architecture.md says how to add one. Numba chooses llvmlite.
+SUPPORTED = ("0.65", "0.66", "0.67", "0.68")
 
 
 def _check_numba() -> None:
-    for package in (numba, llvmlite):
-        series = SUPPORTED[package.__name__]
-        if not package.__version__.startswith(f"{series}."):
-            raise EnkbsError(
-                f"enkbs needs {package.__name__} {series}, not {package.__version__}. "
-                f'Run: pip install "numba=={SUPPORTED["numba"]}.*"'
-            )
+    if ".".join(numba.__version__.split(".")[:2]) not in SUPPORTED:
+        raise EnkbsError(
+            f"enkbs needs Numba {SUPPORTED[0]} to {SUPPORTED[-1]}, not {numba.__version__}. "
+            f'Run: pip install "numba=={SUPPORTED[-1]}.*"'
+        )
     if numba.config.DISABLE_JIT:
         raise EnkbsError(
             "enkbs cannot run with NUMBA_DISABLE_JIT set, because its kernels use vector "

@@ -50,8 +50,10 @@ class _ForgivingCache(FunctionCache):
 
     def save_overload(self, signature: Any, result: Any) -> None:
         if _digests_hold(signature):
-            with suppress(OSError):
+            try:
                 super().save_overload(signature, result)
+            except OSError:
+                _warn_of_no_cache()
 
 
 @cache
@@ -62,6 +64,22 @@ def _announce() -> None:
     )
 
 
+@cache
+def _warn_of_no_cache() -> None:
+    """Warn once in a process. It is logged, since it casts no doubt on any result."""
+    logging.getLogger("enkbs").warning(
+        "Compiled code cannot be saved in %s, so every run will compile it again. Set "
+        "ENKBS_CACHE_DIR to a folder that can be written.",
+        _cache_home(),
+    )
+
+
+def _cache_home() -> Path:
+    shared = os.environ.get("NUMBA_CACHE_DIR")
+    default = Path(shared) / "enkbs" if shared else user_cache_path("enkbs")
+    return Path(os.environ.get("ENKBS_CACHE_DIR") or default)
+
+
 def _digests_hold(signature: Any) -> bool:
     """Whether the cache's key describes the code that this process would compile."""
     return UNCACHED not in str(signature) and not source_has_changed()
@@ -70,14 +88,14 @@ def _digests_hold(signature: Any) -> bool:
 @cache
 def _cache_root() -> Path | None:
     """A writable folder outside the install, or None to compile in every process."""
-    chosen = os.environ.get("ENKBS_CACHE_DIR") or user_cache_path("enkbs")
     # The nodes of a cluster share a home folder but not always a processor.
     name = f"{numba.__version__}-{llvmlite.binding.get_host_cpu_name()}"
-    root = Path(chosen) / (f"{name}-boundscheck" if numba.config.BOUNDSCHECK else name)
+    root = _cache_home() / (f"{name}-boundscheck" if numba.config.BOUNDSCHECK else name)
     try:
         root.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=root).close()
     except OSError:
+        _warn_of_no_cache()
         return None
     return root
 
@@ -92,6 +110,7 @@ def _cache_folder(function: Callable[..., Any]) -> Iterator[Path | None]:
         if folder:
             folder.mkdir(exist_ok=True)
     except OSError:
+        _warn_of_no_cache()
         folder = None
     numba.config.CACHE_DIR = str(folder or before)
     try:
