@@ -25,7 +25,7 @@ from enkbs.arguments import (
     require_counts,
     require_known_keywords,
     settings_of,
-    suited,
+    with_chosen_ensemble,
 )
 from enkbs.assimilation.choice import choose, choose_to_smooth
 from enkbs.assimilation.particles.check import second_opinion
@@ -252,7 +252,7 @@ def smooth(
         forecast=forecast,
         earlier=earlier,
     )
-    settings = suited(problem, settings, members, radius)
+    settings = with_chosen_ensemble(problem, settings, members, radius)
     output = Output(thin, keep_members, verify=True, end=last, progress=progress)
     stream = open_stream(seed)
     if problem.past and seed != defaults.SEED:
@@ -346,7 +346,9 @@ inflation_rate, substeps, thin, threads, progress, **reading
     problem, rows, _ = problem_of(model, observations, reading, observe=observe, every=every)
     how = Tracing(
         settings=settings,
-        suited=partial(suited, settings=settings, members=members, radius=radius),
+        with_chosen_ensemble=partial(
+            with_chosen_ensemble, settings=settings, members=members, radius=radius
+        ),
         stream=open_stream(seed),
         output=Output(thin, verify=True, progress=progress),
         rows=rows,
@@ -414,7 +416,7 @@ inflation, inflation_rate, substeps, thin, **reading
     problem, rows, _ = problem_of(
         model, observations, reading, observe=observe, every=every, forecast=forecast
     )
-    settings = suited(problem, settings, members, radius)
+    settings = with_chosen_ensemble(problem, settings, members, radius)
     stream = open_stream(seed)
     checker = choose(problem, settings, stream.twin())
     result, filtered = estimate(checker, Output(thin, sampling=True), rows, smoothing=False)

@@ -10,9 +10,9 @@ import xarray as xr
 
 from enkbs import defaults
 from enkbs.assimilation.likelihood import Wanted
+from enkbs.assimilation.plan.ensemble_size import choose_members_and_radius
 from enkbs.assimilation.problem.checks import warn_of_held_inputs
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.assimilation.robust.sizing import sized
 from enkbs.base.settings import Reading, ReadingOptions, Settings, checked, listed
 from enkbs.errors import InputError, suggestion
 from enkbs.fitting.search import Effort
@@ -63,13 +63,15 @@ def settings_of(model: Model, earlier: End | None = None, **given: Any) -> Setti
     return checked(Settings, given | {"radius": _radius(given["radius"])})
 
 
-def suited(problem: Problem, settings: Settings, members: int | None, radius: Radius) -> Settings:
-    """With the members and the radius chosen for the model, as far as the user left them open."""
+def with_chosen_ensemble(
+    problem: Problem, settings: Settings, members: int | None, radius: Radius
+) -> Settings:
+    """Choose the members and the radius for the model, as far as the user left them open."""
     is_default = (settings.method, settings.scheme) == (defaults.METHOD, defaults.SCHEME)
     if problem.past or not is_default:
         return settings
     free_members = members is None and not _first_members(problem.model)
-    return sized(problem, settings, free_members, radius is None)
+    return choose_members_and_radius(problem, settings, free_members, radius is None)
 
 
 def _first_members(model: Model) -> int | None:

@@ -10,10 +10,9 @@ import xarray as xr
 import enkbs
 from enkbs import DivergenceError, Model
 from enkbs.arguments import problems_of
-from enkbs.assimilation import plan
 from enkbs.assimilation.likelihood import Wanted
+from enkbs.assimilation.plan import integrator, stages
 from enkbs.assimilation.results import checkpoints
-from enkbs.assimilation.robust import switching
 from enkbs.assimilation.robust.likelihood import FilterLikelihood
 from enkbs.assimilation.smoother import patch_smoother
 from enkbs.assimilation.smoother.local import LocalRegression
@@ -71,7 +70,7 @@ def test_members_in_groups_have_the_right_spread():
     model = field("-u", (3000,))
     record = pd.DataFrame({"time": [0.0, 1.0, 2.0], "x": 0.0, "u": [0.5, -0.2, 0.3]})
     result = enkbs.smooth(model, record, members=80, radius=4, filter_only=True)
-    assert model.size * 80 >= plan._SHARED_VALUES
+    assert model.size * 80 >= stages._MIN_GROUPED_VALUES
     variance = float((result["filter_std"][-1, 0, 100:-100] ** 2).mean())
     assert variance == pytest.approx(0.08 + (0.64 - 0.08) * np.exp(-4), rel=0.02)
 
@@ -132,11 +131,13 @@ def test_chebyshev_steps_give_what_runge_kutta_gives(monkeypatch):
         field("-u*diff(u, x) - 0.2*diff(u, x, 2) - 6*diff(u, x, 4) + sin(t)", (64,)), 10
     )
     kinds = []
-    stiffened = switching.stiffened
-    monkeypatch.setattr(switching, "stiffened", lambda *a: kinds.append(1) or stiffened(*a))
+    with_stiff_integrator = integrator.with_stiff_integrator
+    monkeypatch.setattr(
+        integrator, "with_stiff_integrator", lambda *a: kinds.append(1) or with_stiff_integrator(*a)
+    )
     stable = enkbs.smooth(model, record, members=40, radius=6, substeps=4)
     assert kinds
-    monkeypatch.setattr(switching, "_STIFF", np.inf)
+    monkeypatch.setattr(integrator, "_STIFF", np.inf)
     plain = enkbs.smooth(model, record, members=40, radius=6, substeps=4)
     for key in ("smoother_mean", "smoother_std"):
         assert (abs(stable[key] - plain[key]) < 0.02 * plain["smoother_std"]).all()
@@ -172,10 +173,10 @@ def test_a_localized_likelihood_has_the_slopes_of_far_shorter_steps(monkeypatch,
         moved = likelihood.run({"c": 1.000001}, np.zeros(1), run, follow=True)
         return information_at(run).change(moved)
 
-    monkeypatch.setattr(switching, "_STIFF", stiff_from)
+    monkeypatch.setattr(integrator, "_STIFF", stiff_from)
     usual = slopes()
-    monkeypatch.setattr(switching, "_STIFF", np.inf)
-    monkeypatch.setattr(switching, "_MARGIN", 0.2)
+    monkeypatch.setattr(integrator, "_STIFF", np.inf)
+    monkeypatch.setattr(integrator, "_MARGIN", 0.2)
     fine = slopes()
     assert np.linalg.norm(usual - fine) < 0.01 * np.linalg.norm(fine)
 
@@ -183,7 +184,9 @@ def test_a_localized_likelihood_has_the_slopes_of_far_shorter_steps(monkeypatch,
 def test_fast_waves_keep_runge_kutta(monkeypatch):
     model = field("-100*diff(u, x)", (64,))
     record = pd.DataFrame({"time": [0.0, 1.0], "x": 0.0, "u": [0.5, -0.5]})
-    monkeypatch.setattr(switching, "stiffened", lambda *_: pytest.fail("Waves do not die away."))
+    monkeypatch.setattr(
+        integrator, "with_stiff_integrator", lambda *_: pytest.fail("Waves do not die away.")
+    )
     assert np.isfinite(enkbs.smooth(model, record, members=20, radius=6)["smoother_mean"]).all()
 
 

@@ -19,7 +19,7 @@ from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.results.recording import Output
 from enkbs.assimilation.robust import estimator
 from enkbs.assimilation.robust.filter import Choices, Filter
-from enkbs.assimilation.robust.first_members import initial_normals
+from enkbs.assimilation.robust.initial_ensemble import initial_normals
 from enkbs.base.settings import Settings
 from enkbs.kernels.jit import kernel
 from enkbs.kernels.rows import aligned

@@ -9,7 +9,7 @@ from enkbs.assimilation.estimator import CausalEstimator, Estimator
 from enkbs.assimilation.kalman.likelihood import KalmanLikelihood, suits_kalman
 from enkbs.assimilation.likelihood import Likelihood, Wanted
 from enkbs.assimilation.particles.estimator import Particles
-from enkbs.assimilation.plan import members_to_whiten
+from enkbs.assimilation.plan.stages import members_to_whiten
 from enkbs.assimilation.problem.linearity import is_linear
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.robust.estimator import Robust

@@ -28,7 +28,7 @@ class Tracing(NamedTuple):
     """How it is to be run."""
 
     settings: Settings
-    suited: Callable[[Problem], Settings]  # with the members and the radius for a problem
+    with_chosen_ensemble: Callable[[Problem], Settings]  # it chooses the members and the radius
     stream: Stream
     output: Output
     rows: int  # of the record as it was given
@@ -69,7 +69,7 @@ def _isolated(problem: Problem, question: Question) -> Problem:
 
 
 def _measured(problem: Problem, causes: list[str], how: Tracing) -> xr.Dataset:
-    settings, output = how.suited(problem), how.output
+    settings, output = how.with_chosen_ensemble(problem), how.output
     estimator = choose(problem, settings, how.stream, threads=how.threads)
     if problem.model.grid:
         result = estimate(estimator, output.part(0, 0.5), how.rows).result

@@ -3,10 +3,10 @@
 import numpy as np
 
 from enkbs.assimilation.choice import choose
+from enkbs.assimilation.plan.ensemble_size import choose_members_and_radius
 from enkbs.assimilation.problem.linearity import is_linear
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.results.recording import Output
-from enkbs.assimilation.robust.sizing import sized
 from enkbs.base.arrays import Floats
 from enkbs.base.settings import Settings
 from enkbs.causality.copies import with_copies
@@ -21,7 +21,7 @@ def strength(problem: Problem, cause: str, effect: str, effort: Effort) -> Float
     if cause not in problem.model.variables:
         return undefined
     isolated = with_copies(problem, [cause], [effect], [])
-    settings = sized(isolated, Settings(), free_members=True, free_radius=True)
+    settings = choose_members_and_radius(isolated, Settings(), free_members=True, free_radius=True)
     estimator = choose(isolated, settings, effort.stream.twin())
     try:
         filtered = estimator.filter(Output(smoothing=True))

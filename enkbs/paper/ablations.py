@@ -8,7 +8,7 @@ from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.algebra.whitening import Basis
 from enkbs.assimilation.analysis.inflation import SamplingError
 from enkbs.assimilation.forecast.samplers import centred
-from enkbs.assimilation.plan import Plan
+from enkbs.assimilation.plan.stages import Plan
 from enkbs.base.arrays import Floats
 from enkbs.kernels.interrupts import Watch
 from enkbs.kernels.jit import inline

@@ -1,4 +1,4 @@
-"""The propagator that chooses its steps. It crosses an interval again if the noise needed more."""
+"""The forecast that chooses its steps. It crosses an interval again if the noise needed more."""
 
 import math
 from collections.abc import Callable
@@ -34,6 +34,8 @@ _MANY = 200  # increments in an interval, below which no other method is worth t
 
 
 class Method(NamedTuple):
+    """How the forecast integrates the model, and to what tolerances."""
+
     integrator: Callable[[int, int], Integrator]  # from the shape of the state
     scheme: Callable[[Ensemble, Drift, Noise, StepSizeControl, float], Scheme]
     implicit: bool
@@ -46,8 +48,8 @@ class Method(NamedTuple):
     increments: Integers | None = None  # of noise, by time, if each interval has its own
     longest: tuple[float, float] = (math.inf, math.inf)  # step: the integrator's, and a cheap one
 
-    def roughened(self, allowed: float) -> "Method":
-        """For an ensemble whose sampling misses more than coarser steps do."""
+    def loosen_tolerance(self, allowed: float) -> "Method":
+        """Allow coarser steps, for an ensemble whose sampling error exceeds their error."""
         return self._replace(tolerance=_LOOSER * self.tolerance, allowed=allowed, careful=0)
 
 
@@ -57,7 +59,7 @@ class Adaptive(NamedTuple):
     flow: StepSizeControl  # the one to which the dynamics are linked
     prescribed: Integers  # by time, the increments in an interval; negative where they are free
     worthwhile: Floats  # by time, the most increments before another method would cost less
-    memory: Floats  # all that lasts; the first is the step between increments that last sufficed
+    controller_state: Floats  # the step sizes and memories that one interval leaves to the next
     increments: Integers  # as in a `Schedule`
     firsts: Integers
     errors: Floats  # by time, the share of a variance that was missed
@@ -77,15 +79,16 @@ class Adaptive(NamedTuple):
 
         pieces = dynamics.drift.pieces.rows[k] - dynamics.drift.pieces.rows[k - 1]
         most = min(self.worthwhile[k], MAX_STEPS / pieces)
-        if interval > most * self.memory[0]:  # this interval may allow longer steps than the last
-            self.memory[0] = max(self.memory[0], interval / (_MANY - 1))
+        # This interval may allow longer steps than the last.
+        if interval > most * self.controller_state[0]:
+            self.controller_state[0] = max(self.controller_state[0], interval / (_MANY - 1))
         steps = self._count(interval, k)
         while steps <= most:
             self.increments[k] = steps
             needed = self._cross(watch, ensemble, analysis, regression, k)
             if needed < 0 or steps == 0:
                 return needed >= 0
-            self.memory[0] = 0.9 * interval / (needed + 1e-6)
+            self.controller_state[0] = 0.9 * interval / (needed + 1e-6)
             steps = steps if needed <= steps else min(self._count(interval, k), 16 * steps)
             if steps == self.increments[k]:
                 return True
@@ -121,10 +124,10 @@ class Adaptive(NamedTuple):
 
     @inline
     def _count(self, interval: float, k: int) -> int:
-        """One, or an even number, unless another is prescribed."""
+        """Return the increments to try: one or an even number, unless another is prescribed."""
         if self.prescribed[k] >= 0:
             return self.prescribed[k]
-        longest = min(self.memory[0], self.dynamics.noise.deferral.horizon)
+        longest = min(self.controller_state[0], self.dynamics.noise.deferral.horizon)
         wanted = min(interval / longest, MAX_STEPS + 1)
         return 1 if wanted <= 1 else 2 * math.ceil(wanted / 2)
 
@@ -160,8 +163,9 @@ def adaptive(
     """It records up to `room` steps of the drift, and fails if it needs more than `limit`."""
     time = drift.forcing.time
     size = padded(ensemble.variables)
-    memory = np.append([(time[1] - time[0]) / _FIRST_STEPS] * 3, np.zeros(2 * size))
-    memories, lasting_noise = memory[3:].reshape(2, size)
+    # The steps between increments, of the integrator and of the cheap one; then two by variable.
+    controller_state = np.append([(time[1] - time[0]) / _FIRST_STEPS] * 3, np.zeros(2 * size))
+    memories, lasting_noise = controller_state[3:].reshape(2, size)
     rate, new, error, start = aligned(4, *ensemble.state.shape)
     # A fast variable keeps little of its noise, so a stiff scheme says how much.
     floors, variance = (STIFF, lasting_noise) if method.implicit else (EXPLICIT, ensemble.intensity)
@@ -177,7 +181,7 @@ def adaptive(
         norm=ErrorNorm(
             floors, method.careful, variance, memories, np.zeros(size), np.zeros(size), np.ones(1)
         ),
-        proposal=memory[1:3],
+        proposal=controller_state[1:3],
         longest=np.array(method.longest),
         sizes=np.empty(room),
         taken=np.zeros(1, np.int64),
@@ -197,7 +201,7 @@ def adaptive(
         flow=flow,
         prescribed=np.full(len(time), each) if method.increments is None else method.increments,
         worthwhile=_worthwhile(time, method.shortest),
-        memory=memory,
+        controller_state=controller_state,
         increments=np.zeros(len(time), np.int64),
         firsts=np.zeros(len(time), np.int64),
         errors=np.zeros(len(time)),

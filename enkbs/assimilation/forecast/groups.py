@@ -47,7 +47,7 @@ class Groups:
         self.whole = whole
         self.groups = groups
         self.threads = threads
-        self.memory = groups[0].forecast.memory.copy()
+        self.controller_state = groups[0].forecast.controller_state.copy()
         self.failed = groups[0]
         whole.intensity[:] = groups[0].ensemble.intensity
 
@@ -69,7 +69,9 @@ class Groups:
         self.whole.time[:] = ensembles[0].time
         self.whole.intensity[:] = np.mean([one.intensity for one in ensembles], axis=0)
         self.whole.deferred[:] = np.mean([one.deferred for one in ensembles], axis=0)
-        self.memory[:] = np.min([group.forecast.memory for group in self.groups], axis=0)
+        self.controller_state[:] = np.min(
+            [group.forecast.controller_state for group in self.groups], axis=0
+        )
         return True
 
     def explain(self, problem: Problem, ensemble: Ensemble, k: int) -> EnkbsError:
@@ -81,7 +83,7 @@ class Groups:
         ensemble.state[:] = members
         ensemble.retained[:] = self.whole.retained
         ensemble.deferred[:] = self.whole.deferred
-        forecast.memory[:] = self.memory
+        forecast.controller_state[:] = self.controller_state
         crossed = forecast_only(ensemble, forecast, analysis, regression, k)
         members[:] = ensemble.state
         return crossed

@@ -34,7 +34,7 @@ class Stepping(NamedTuple):
     given: Floats  # (row, member) without the padding, which would cost the step more work
     returned: Floats
     pairs: Basis  # the members before a step, and after it
-    memory: Floats  # as for `Adaptive`, but empty
+    controller_state: Floats  # as for `Adaptive`, but empty
     errors: Floats
 
     @inline
@@ -95,7 +95,9 @@ class Stepping(NamedTuple):
 
     def schedule(self) -> Schedule:
         """There is nothing to choose."""
-        return Schedule(self.numbers[:0], self.numbers[:0], self.memory, self.drift.pieces)
+        return Schedule(
+            self.numbers[:0], self.numbers[:0], self.controller_state, self.drift.pieces
+        )
 
     def retracing(self, schedule: Schedule, drift: bool) -> "Stepping":
         return self
@@ -124,6 +126,6 @@ def stepping(ensemble: Ensemble, drift: Drift, noise: Noise, step: Step) -> Step
         given=np.zeros((len(ensemble.state), ensemble.members)),
         returned=np.zeros((ensemble.variables, ensemble.members)),
         pairs=blank_basis(ensemble, 2 * examined, examined),
-        memory=np.zeros(0),
+        controller_state=np.zeros(0),
         errors=np.zeros(1),
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from enkbs.assimilation.analysis.gaussian import kalman_update
 from enkbs.assimilation.analysis.innovations import Innovations
-from enkbs.assimilation.analysis.observer import is_certain
+from enkbs.assimilation.analysis.serial_update import is_certain
 from enkbs.assimilation.kalman.system import System
 from enkbs.assimilation.kalman.transitions import Transitions
 from enkbs.base.arrays import Floats, Integers

@@ -13,12 +13,12 @@ from enkbs.assimilation.forecast.deferral import plan_deferral
 from enkbs.assimilation.particles.angles import angle_periods, onto_one_turn
 from enkbs.assimilation.particles.bridge import Bridge, exact_columns, finer_times
 from enkbs.assimilation.particles.weights import Sensor
-from enkbs.assimilation.plan import Plan, make_plan
+from enkbs.assimilation.plan.integrator import retry_if_stiff
+from enkbs.assimilation.plan.stages import Plan, make_plan
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.robust.analysing import make_analyser
-from enkbs.assimilation.robust.first_members import draw_start, ensemble_for
 from enkbs.assimilation.robust.forecasting import Forecaster
-from enkbs.assimilation.robust.switching import with_either_kind
+from enkbs.assimilation.robust.initial_ensemble import draw_start, ensemble_for
 from enkbs.assimilation.smoother.interface import Regression
 from enkbs.assimilation.smoother.local import local_regression
 from enkbs.base.arrays import Floats, Integers
@@ -62,13 +62,13 @@ def with_cloud(use: Callable[["Cloud"], R], problem: Problem, options: Options) 
     substeps = options.substeps or (1 if exact else None)
     plan = replace(
         plan,
-        method=plan.method.roughened(_ALLOWED)._replace(substeps=substeps),
+        method=plan.method.loosen_tolerance(_ALLOWED)._replace(substeps=substeps),
         may_switch=plan.may_switch and not exact,
         deferral=deferral,
         distribution=gaussian,  # the analysis is only asked how exact the forecast must be
     )
     rows = inner.time.searchsorted(problem.time)
-    return with_either_kind(lambda plan: use(Cloud(inner, plan, rows, options)), plan, inner)
+    return retry_if_stiff(lambda plan: use(Cloud(inner, plan, rows, options)), plan, inner)
 
 
 class Cloud:

@@ -6,7 +6,7 @@ import numpy as np
 
 from enkbs.assimilation.analysis.innovations import Innovations
 from enkbs.assimilation.forecast.samplers import centred
-from enkbs.assimilation.plan import Plan, members_to_whiten
+from enkbs.assimilation.plan.stages import Plan, members_to_whiten
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.results import residuals
 from enkbs.base.arrays import Floats, Integers

@@ -8,11 +8,11 @@ from enkbs.assimilation.algebra.ensemble import Ensemble, blank_ensemble
 from enkbs.assimilation.analysis.damping import Damping
 from enkbs.assimilation.analysis.innovations import Innovations
 from enkbs.assimilation.analysis.interface import Analysis, Distribution
-from enkbs.assimilation.analysis.observer import Observer
-from enkbs.assimilation.analysis.on_grid.observer import GridObserver
 from enkbs.assimilation.analysis.on_grid.reach import Reach, make_reach
+from enkbs.assimilation.analysis.on_grid.serial_update import GridUpdate
 from enkbs.assimilation.analysis.operator import make_operator
-from enkbs.assimilation.plan import Plan
+from enkbs.assimilation.analysis.serial_update import SerialUpdate
+from enkbs.assimilation.plan.stages import Plan
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.problem.sites import at_a_site
 from enkbs.kernels.interfaces import linked
@@ -22,7 +22,7 @@ from enkbs.models.fields import Field
 
 class Analyser(NamedTuple):
     stage: Analysis  # the handle that the cycle calls
-    local: Observer  # the part that weighs each observation; on a grid, it works at one site
+    local: SerialUpdate  # the part that weighs each observation; on a grid, it works at one site
     fields: list[Field]  # whose machine code must outlive them
 
 
@@ -38,7 +38,7 @@ def make_analyser(
     site = blank_ensemble(there.model, plan.members, len(plan.sensors.derived), 0)
     local, fields = _observer(there, plan, site, innovations, damping)
     reach = make_reach(grid, ensemble, plan.sites.radii)
-    on_grid = GridObserver(
+    on_grid = GridUpdate(
         local=local,
         site=site,
         inputs=plan.sites.inputs,
@@ -55,11 +55,11 @@ def make_analyser(
 
 def _observer(
     problem: Problem, plan: Plan, ensemble: Ensemble, innovations: Innovations, damping: Damping
-) -> tuple[Observer, list[Field]]:
+) -> tuple[SerialUpdate, list[Field]]:
     sensors = plan.sensors
     operator, fields = make_operator(problem, sensors, ensemble)
     distribution, more = plan.distribution(problem, sensors, ensemble, innovations)
-    observer = Observer(
+    observer = SerialUpdate(
         sensors=sensors,
         operator=operator,
         distribution=linked(distribution, Distribution),

@@ -16,14 +16,13 @@ from enkbs.assimilation.algebra.passes import Crossing, blocks, require_members
 from enkbs.assimilation.analysis.innovations import Innovations
 from enkbs.assimilation.estimator import LEAST_FLOOR, Filtered
 from enkbs.assimilation.forecast.interface import Schedule
-from enkbs.assimilation.plan import (
+from enkbs.assimilation.plan.integrator import plan_run, retry_if_stiff
+from enkbs.assimilation.plan.stages import (
     Plan,
     can_whiten,
-    fewest,
-    make_plan,
-    shared_out,
-    stiffened,
+    with_stiff_integrator,
 )
+from enkbs.assimilation.plan.summary import summarise
 from enkbs.assimilation.problem.checks import check_record, require_hidden
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.results.checkpoints import points_that_fit, segments
@@ -31,10 +30,14 @@ from enkbs.assimilation.results.predictions import Predictions
 from enkbs.assimilation.results.readings import stored_readings
 from enkbs.assimilation.results.recording import Layout, Output, Recorder, pooled
 from enkbs.assimilation.robust import advice
+from enkbs.assimilation.robust.checkpoints import (
+    as_past,
+    read_checkpoints,
+    saved_checkpoints,
+    was_stiff,
+)
 from enkbs.assimilation.robust.filter import Filter, Tape
-from enkbs.assimilation.robust.saving import as_past, read_checkpoints, saved_checkpoints, was_stiff
 from enkbs.assimilation.robust.smoothing import BackwardPass
-from enkbs.assimilation.robust.switching import for_a_field, with_either_kind
 from enkbs.assimilation.smoother.interface import Crossable
 from enkbs.base.arrays import Floats, Integers, chunks, count_finite
 from enkbs.base.settings import Settings
@@ -76,12 +79,7 @@ class Robust:
         self.shown = slice(self.layout.size)  # totals come after these, and stay out of results
         self.problem = problem = problem.with_totals()
         key = np.uint64(problem.past.key) if problem.past else key_from(stream)
-        self.plan = fewest(make_plan(problem, settings, key), problem)
-        self.plan = shared_out(self.plan, problem.model, threads)
-        if not problem.past:
-            self.plan = for_a_field(self.plan, problem)
-        elif problem.past.stiff:
-            self.plan = stiffened(self.plan, problem)
+        self.plan = plan_run(problem, settings, key, threads)
         per_step = max(3 * self.layout.size * settings.members, 1)
         # At least √steps, or the checkpoints would outweigh the tape.
         self.segment = segment or max(_TAPE_VALUES // per_step, math.isqrt(self.layout.steps))
@@ -100,12 +98,12 @@ class Robust:
 
     def check_after(self, filtered: Filtered) -> None:
         if was_stiff(filtered.checkpoints) and can_whiten(self.problem.model, self.settings):
-            advice.check_members(self.problem, stiffened(self.plan, self.problem))
+            advice.check_members(self.problem, with_stiff_integrator(self.plan, self.problem))
         if details := filtered.details:
             advice.check_run(self.problem, self.settings, details.placed, details.step_errors)
 
     def filter(self, output: Output) -> Filtered:
-        return with_either_kind(partial(self._filter, output=output), self.plan, self.problem)
+        return retry_if_stiff(partial(self._filter, output=output), self.plan, self.problem)
 
     def _filter(self, plan: Plan, output: Output) -> Filtered:
         points = len(self.layout.time)
@@ -158,8 +156,9 @@ class Robust:
             by_site = {"site_innovation": placed.standardised(slice(None))}
             more |= stored_readings(self.problem, by_site, output.thin)
         forecast = run.forecaster.source
+        chosen = summarise(plan, self.problem.model, bool(run.ensemble.nonlinear[0]))
         return Filtered(
-            estimates=recorder.dataset(self.describe(), **more),
+            estimates=recorder.dataset(self.describe() | {"plan": json.dumps(chosen)}, **more),
             checkpoints=saved_checkpoints(checkpoints, plan),
             segment=self.segment,
             details=_Details(
@@ -257,7 +256,11 @@ class Robust:
             complete = len(details.tape.estimates.members) or not with_members
             return details.tape.from_point(start - details.kept_from) if complete else None
 
-        plan = stiffened(self.plan, self.problem) if was_stiff(filtered.checkpoints) else self.plan
+        plan = (
+            with_stiff_integrator(self.plan, self.problem)
+            if was_stiff(filtered.checkpoints)
+            else self.plan
+        )
         plan = replace(plan, may_switch=False)
         # A replay finds the same innovations again, so it needs no room of its own for them.
         replay = Filter(self.problem, plan, details and details.innovations)

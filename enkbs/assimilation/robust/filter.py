@@ -26,12 +26,12 @@ from enkbs.assimilation.cycle import (
 )
 from enkbs.assimilation.forecast.groups import Groups
 from enkbs.assimilation.forecast.interface import Schedule
-from enkbs.assimilation.plan import Plan
+from enkbs.assimilation.plan.stages import Plan
 from enkbs.assimilation.problem.checks import overflow_in_update
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.robust.analysing import make_analyser
-from enkbs.assimilation.robust.first_members import draw_start, ensemble_for
 from enkbs.assimilation.robust.forecasting import Forecaster, generator
+from enkbs.assimilation.robust.initial_ensemble import draw_start, ensemble_for
 from enkbs.assimilation.smoother.dense import dense_regression
 from enkbs.assimilation.smoother.interface import Regression
 from enkbs.assimilation.smoother.local import local_regression
@@ -105,7 +105,7 @@ class Filter:
         self.removed = np.zeros(1)
         self.resampling: Resampling = NoResampling()
         if not plan.localized:
-            given = self.factor, generator(plan), plan.redraw_after, self.removed
+            given = self.factor, generator(plan), plan.resample_after, self.removed
             self.resampling = gaussian_resampling(ensemble, *given, len(problem.time))
 
     @cached_property
@@ -205,6 +205,6 @@ class Filter:
             retained=ensemble.retained[: ensemble.variables],
             nonlinear=ensemble.nonlinear,
             bias=self.analyser.local.damping.bias,
-            propagator=self.forecaster.source.memory,
+            propagator=self.forecaster.source.controller_state,
             redraw=self.removed,
         )

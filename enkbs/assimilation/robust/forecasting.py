@@ -22,7 +22,7 @@ from enkbs.assimilation.forecast.noise import Noise
 from enkbs.assimilation.forecast.samplers import Sampler, centred
 from enkbs.assimilation.forecast.stepping import Stepping, stepping
 from enkbs.assimilation.forecast.stiffness import StiffError, StiffnessCheck
-from enkbs.assimilation.plan import Plan
+from enkbs.assimilation.plan.stages import Plan
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.smoother.interface import Regression
 from enkbs.base.arrays import Floats

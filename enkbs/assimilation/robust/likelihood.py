@@ -11,17 +11,22 @@ from enkbs.assimilation.analysis.innovations import Innovations
 from enkbs.assimilation.forecast.drift import cut_into_pieces
 from enkbs.assimilation.forecast.field_noise import MARGIN
 from enkbs.assimilation.likelihood import Run, Wanted, joined
-from enkbs.assimilation.plan import Plan, fewest, make_plan, stiffened
+from enkbs.assimilation.plan.ensemble_size import choose_for_fit, refined
+from enkbs.assimilation.plan.integrator import (
+    choose_field_integrator,
+    keep_implicit_if_stiff,
+    retry_if_stiff,
+    with_stable_steps,
+)
+from enkbs.assimilation.plan.stages import (
+    Plan,
+    make_plan,
+    with_fewest_members,
+    with_stiff_integrator,
+)
 from enkbs.assimilation.problem.linearity import off_zero
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.robust.filter import Choices, Filter
-from enkbs.assimilation.robust.sizing import refined, sized_to_fit
-from enkbs.assimilation.robust.switching import (
-    for_a_field,
-    if_still_stiff,
-    steadied,
-    with_either_kind,
-)
 from enkbs.base.arrays import Floats
 from enkbs.base.settings import Settings
 from enkbs.errors import InputError
@@ -36,8 +41,8 @@ _AT_A_JUMP = 1e-5  # a step, as a share of its interval
 
 
 class FilterLikelihood:
-    """Every run draws the same normals. If there are members enough, they come in opposite pairs,
-    and it redraws after each update.
+    """Every run draws the same normals. If there are members enough, they are antithetic variates,
+    and they are resampled after each analysis.
     """
 
     def __init__(
@@ -50,9 +55,9 @@ class FilterLikelihood:
         self.is_gaussian = all(problem.is_gaussian for problem in problems)
         self.problems = problems
         self.wanted = wanted
-        self.settings = settings or sized_to_fit(problems[0], wanted)
+        self.settings = settings or choose_for_fit(problems[0], wanted)
         self.key = key
-        # Opposite pairs have no skew, which is most of a small ensemble's error.
+        # Antithetic variates have no skew, which is most of a small ensemble's error.
         size = problems[0].model.size
         self.paired = self.settings.radius is None and self.settings.members > 4 * size
         self.plans = [self._plan(problem, number) for number, problem in enumerate(problems)]
@@ -76,7 +81,7 @@ class FilterLikelihood:
             return self
         old = self.problems[0].model
         problems = [one.with_model(old.with_parameters(**values)) for one in self.problems]
-        settings = sized_to_fit(problems[0], self.wanted)
+        settings = choose_for_fit(problems[0], self.wanted)
         radii = np.divide(settings.radius or 1.0, self.settings.radius or 1.0)
         lengths = [values.get(n, old.parameters[n]) / old.parameters[n] for n in self.ranges()]
         alike = (settings.radius is None) == (self.settings.radius is None)
@@ -130,12 +135,12 @@ class FilterLikelihood:
         self, problem: Problem, plan: Plan, extra: Floats, before: Choices | None, follow: bool
     ) -> tuple[Filter, Floats, Choices]:
         extra = np.pad(extra, (0, len(problem.model.variables) - len(extra)))
-        plan = plan if extra.any() else fewest(plan, problem)
+        plan = plan if extra.any() else with_fewest_members(plan, problem)
         plan = _with_steps(plan, problem, before, follow)
         run = partial(
             _filter, problem, extra=extra, before=before, follow=follow, smooth=self.smooth
         )
-        found = with_either_kind(run, plan, problem)
+        found = retry_if_stiff(run, plan, problem)
         if not self.repeatable:
             again = run(plan)[0].innovations
             if not np.array_equal(again.residual, found[0].innovations.residual, True):
@@ -152,19 +157,19 @@ class FilterLikelihood:
     def _plan(self, problem: Problem, number: int) -> Plan:
         generic = problem.with_model(off_zero(problem.model)).with_totals()
         plan = make_plan(generic, self.settings, self.key ^ np.uint64(number), self.paired)
-        return replace(plan, redraw_after=0.0) if self.paired else plan
+        return replace(plan, resample_after=0.0) if self.paired else plan
 
 
 def _with_steps(plan: Plan, problem: Problem, before: Choices | None, follow: bool) -> Plan:
-    """Of the kind that the run before had, or that suits the state in which it ended."""
+    """Start with the integrator that the previous run ended with, if that still suits the model."""
     end = before.end if before else None
     if before and follow:
-        plan = stiffened(plan, problem) if before.stiff else plan
+        plan = with_stiff_integrator(plan, problem) if before.stiff else plan
     elif before and before.stiff and not problem.model.grid:
-        plan = if_still_stiff(plan, problem, before.end)
+        plan = keep_implicit_if_stiff(plan, problem, before.end)
     else:
-        plan = for_a_field(plan, problem, end)
-    return steadied(plan, problem, end)
+        plan = choose_field_integrator(plan, problem, end)
+    return with_stable_steps(plan, problem, end)
 
 
 def _filter(

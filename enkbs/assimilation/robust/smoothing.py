@@ -48,10 +48,8 @@ class BackwardPass:
         self.kept = kept
 
     def __iter__(self) -> Iterator[Smoothed]:
-        plan = self.filter.plan
-        if not plan.localized:
-            return self._dense()
-        return self._by_patches() if plan.sites else self._tapered()
+        kinds = {"global": self._dense, "tapered": self._tapered, "patches": self._by_patches}
+        return kinds[self.filter.plan.smoother]()
 
     def _dense(self) -> Iterator[Smoothed]:
         smoother = DenseSmoother(self.filter.ensemble.members, self.with_members)

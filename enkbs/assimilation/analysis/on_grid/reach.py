@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
-from enkbs.assimilation.analysis.observer import regress_four
+from enkbs.assimilation.analysis.serial_update import regress_four
 from enkbs.base.arrays import Flags, Floats, Integers, Matrix, Vector
 from enkbs.kernels.interfaces import indirect
 from enkbs.kernels.jit import inline, routine
@@ -20,7 +20,7 @@ _NEGLIGIBLE = 1e-3  # a taper, in the corners of a box
 
 
 class Change(NamedTuple):
-    """What a value does to its own prediction, as `Observer.condition` gives it."""
+    """What a value does to its own prediction, as `SerialUpdate.condition` gives it."""
 
     shift: float
     stretch: float

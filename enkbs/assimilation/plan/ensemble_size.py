@@ -7,12 +7,12 @@ import numpy as np
 
 from enkbs import defaults
 from enkbs.assimilation.likelihood import Wanted
-from enkbs.assimilation.plan import make_plan, members_to_whiten
+from enkbs.assimilation.plan.integrator import choose_field_integrator
+from enkbs.assimilation.plan.stages import make_plan, members_to_whiten
 from enkbs.assimilation.problem.linearity import is_linear, off_zero
 from enkbs.assimilation.problem.modes import Modes, few_modes
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.robust.filter import Filter
-from enkbs.assimilation.robust.switching import for_a_field
 from enkbs.base.arrays import Floats
 from enkbs.base.memory import require_memory
 from enkbs.base.settings import Settings
@@ -40,8 +40,14 @@ _FOR_OWN_NOISE = 200
 _COPIES = 24  # of the members, in a filter and the smoother's replay
 
 
-def sized(problem: Problem, settings: Settings, free_members: bool, free_radius: bool) -> Settings:
-    """For the default scheme. Without a grid, members that were given ask for no radius."""
+def choose_members_and_radius(
+    problem: Problem, settings: Settings, free_members: bool, free_radius: bool
+) -> Settings:
+    """Choose whichever of the two is free.
+
+    If the ensemble is too small for exact sampling, a localization radius is chosen as well. That
+    is not done for a model without a grid whose members the user gave.
+    """
     model = with_totals(problem.model)
     least = members_to_whiten(model)
     modes = None if settings.members >= least else few_modes(problem)
@@ -59,12 +65,12 @@ def sized(problem: Problem, settings: Settings, free_members: bool, free_radius:
         settings = settings.model_copy(update={"members": members})
     require_room(problem, settings.members)
     if localize and free_radius:
-        settings = settings.model_copy(update={"radius": radius_for(problem, settings.members)})
+        settings = settings.model_copy(update={"radius": choose_radius(problem, settings.members)})
     return settings
 
 
-def sized_to_fit(problem: Problem, wanted: Wanted) -> Settings:
-    """For a search: localized, or else with members enough to whiten, in pairs if it may be."""
+def choose_for_fit(problem: Problem, wanted: Wanted) -> Settings:
+    """A search is localized, or has members enough for exact sampling with antithetic variates."""
     model = with_totals(problem.model)
     members, radius = wanted.members, wanted.radius
     limits = _WHITENED_TO_FIT if model.grid else _WHITENED_TO_SMOOTH
@@ -75,7 +81,7 @@ def sized_to_fit(problem: Problem, wanted: Wanted) -> Settings:
         final = _final_members(model, wanted)
         require_room(problem, final)
         members = min(final, max(_to_search(model), padded(round(final / _FINER))))
-        radius = _scaled(radius, members / final) if radius else radius_for(problem, members)
+        radius = _scaled(radius, members / final) if radius else choose_radius(problem, members)
     if radius is None:
         own_noise = model.step and model.step.takes_rng  # which cannot be whitened
         members = padded(max(wanted.members or (_FOR_OWN_NOISE if own_noise else 0), least))
@@ -101,7 +107,7 @@ def _final_members(model: Model, wanted: Wanted) -> int:
 
 
 def _scaled(radius: float | tuple[float, ...], members: float) -> float | tuple[float, ...]:
-    """For so many times the members."""
+    """Return the radius for an ensemble that is larger by this factor."""
     return _rounded(np.atleast_1d(radius) * math.sqrt(members))
 
 
@@ -129,8 +135,8 @@ def require_room(problem: Problem, members: int) -> None:
         require_memory(8 * values * problem.model.size, what, remedy)
 
 
-def radius_for(problem: Problem, members: int) -> float | tuple[float, ...] | None:
-    """On a grid, a few times the width over which a short run finds its errors correlated."""
+def choose_radius(problem: Problem, members: int) -> float | tuple[float, ...] | None:
+    """On a grid, the radius is a few times the correlation width of a short pilot run."""
     model = problem.model
     if (grid := model.grid) is None:
         return _by_spacing(model)
@@ -163,7 +169,9 @@ def _measured_widths(problem: Problem, radii: Floats) -> Floats:
     last = max(measured[:_PILOT_TIMES][-1], 1)
     opening = problem.at_rows(np.arange(last + 1))
     settings = Settings(members=_PILOT_MEMBERS, radius=tuple(radii.tolist()))
-    run = Filter(opening, for_a_field(make_plan(opening, settings, np.uint64(0)), opening))
+    run = Filter(
+        opening, choose_field_integrator(make_plan(opening, settings, np.uint64(0)), opening)
+    )
     tape = run.blank_tape(2)
     run.begin(tape)
     found = []

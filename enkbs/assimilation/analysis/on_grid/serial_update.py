@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.analysis.logarithms import Logarithms
-from enkbs.assimilation.analysis.observer import Observer, pin
 from enkbs.assimilation.analysis.on_grid.interpolation import Interpolation
 from enkbs.assimilation.analysis.on_grid.reach import Change, Reach
+from enkbs.assimilation.analysis.serial_update import SerialUpdate, pin
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.problem.sites import at_a_site
 from enkbs.base.arrays import Flags, Floats
@@ -22,8 +22,8 @@ from enkbs.kernels.simd import LANES, load_four, store_four
 
 
 @part
-class GridObserver(NamedTuple):
-    local: Observer
+class GridUpdate(NamedTuple):
+    local: SerialUpdate
     site: Ensemble
     inputs: Floats  # (reading, input of a site)
     ends_site: Flags  # by reading, whether the next one is at another time or position

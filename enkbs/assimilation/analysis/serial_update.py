@@ -36,7 +36,7 @@ _SPENT = 1e-20  # of a forecast's variance: all that is left once another sensor
 
 
 @part
-class Observer(NamedTuple):
+class SerialUpdate(NamedTuple):
     sensors: Sensors
     operator: Operator
     distribution: Distribution

@@ -3,7 +3,7 @@
 import numpy as np
 
 from enkbs.assimilation.algebra.ensemble import Ensemble, blank_ensemble
-from enkbs.assimilation.plan import Plan
+from enkbs.assimilation.plan.stages import Plan
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats
 from enkbs.kernels.rows import pad

@@ -1,10 +1,10 @@
-"""The choice of parts for a problem, with all that does not depend on its parameters' values."""
+"""The plan of a run: the parts of each stage, and all else that its parameters do not change."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -40,14 +40,14 @@ from enkbs.models.model import Model
 
 _MAX_ENSEMBLE_VALUES = 10**9
 _TOLERANCES = {"enkbs": 2e-3, "exact": 1e-4}
-_CORRELATED = 0.02  # on those: correlated noises may all but cancel in some direction
-_ON_A_GRID = 0.02  # of a spread, for a step to miss at the worst point, if it is localized
-_OF_OBSERVATION_ERROR, _NEAR_ROUNDING = 0.01, 1e-13  # for an implicit step to miss
-_REDRAW_AFTER = 0.3
-_SHARED_VALUES, _GROUP = 200_000, 20  # the least, of an ensemble in groups and of a group
-# The strengths of the two inflations, times the members, and the two weights on the noise.
-_SAMPLING_ERROR, _MOST = 0.5, 20.0
-_RELAXATION, _COVER = 0.25, 5.0  # for each variable
+_CORRELATED = 0.02  # a factor on those, since correlated noises may all but cancel each other
+_ON_A_GRID = 0.02  # the share of a spread that a step may miss anywhere in a localized field
+_OF_OBSERVATION_ERROR, _NEAR_ROUNDING = 0.01, 1e-13  # what an implicit step may always miss
+_RESAMPLE_AFTER = 0.3  # the sum of the shares of variance that analyses must have removed
+_MIN_GROUPED_VALUES, _MIN_GROUP_MEMBERS = 200_000, 20
+# The strength of each inflation times the members, and the weight that each gives to process noise.
+_SAMPLING_ERROR, _MAX_NOISE_INFLATION = 0.5, 20.0
+_RELAXATION, _NOISE_COVER = 0.25, 5.0
 
 
 class Sites(NamedTuple):
@@ -61,18 +61,18 @@ class Sites(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """To try another part, `dataclasses.replace` it."""
+    """To try another part, put it in with `dataclasses.replace`."""
 
     settings: Settings
     key: np.uint64  # to all the random numbers
     estimated: Integers  # the rows of the variables that are estimated
     lagged: int  # how many rows a regression needs of the time before
     members: int  # that are propagated
-    independent: int  # members; the others are their opposites
+    independent: int  # how many members draw normals; the others are their antithetic variates
 
     method: Method
     stiff: bool  # whether that is the method for a stiff model
-    may_switch: bool  # to that
+    may_switch: bool  # whether the run may start again with the method for a stiff model
     breakpoints: BreakpointSearch
     pieces: Pieces | None  # those of an earlier run, if its steps are to be retraced
     forcing: Forcing
@@ -88,8 +88,8 @@ class Plan:
     damping: float  # its strength
     given_inflation: Floats  # by time
     inflation: Rule
-    nonlinear: bool  # or must be taken to be; a step function shows that only as it runs
-    redraw_after: float  # the shares of variance that updates must have removed
+    nonlinear: bool  # whether the model is known not to be linear; a step shows that as it runs
+    resample_after: float  # the shares of variance that updates must have removed
     dependent: float  # the share of a row's spread that is too small to regress on
     groups: int = 1  # of members, which are propagated apart
     threads: int = 1
@@ -98,9 +98,15 @@ class Plan:
     def localized(self) -> bool:
         return self.settings.radius is not None
 
+    @property
+    def smoother(self) -> Literal["global", "tapered", "patches"]:
+        if not self.localized:
+            return "global"
+        return "patches" if self.sites else "tapered"
+
 
 def make_plan(problem: Problem, settings: Settings, key: np.uint64, paired: bool = False) -> Plan:
-    """If `paired`, half of the members take the opposites of the others' normals."""
+    """Choose the parts for explicit steps. If `paired`, the members are antithetic variates."""
     model = problem.model
     count = settings.members
     if model.size * count > _MAX_ENSEMBLE_VALUES:
@@ -126,7 +132,7 @@ def make_plan(problem: Problem, settings: Settings, key: np.uint64, paired: bool
         lagged=len(lagged),
         members=count,
         independent=independent,
-        method=method.roughened(_ON_A_GRID) if sites and sites.radii else method,
+        method=method.loosen_tolerance(_ON_A_GRID) if sites and sites.radii else method,
         stiff=False,
         may_switch=not (model.step or model.grid or model.noise_columns > model.size),
         breakpoints=BreakpointSearch(model, problem.input_series, problem.time),
@@ -144,7 +150,7 @@ def make_plan(problem: Problem, settings: Settings, key: np.uint64, paired: bool
         given_inflation=_given_inflation(problem, sensors.values, settings),
         inflation=_inflation(independent, len(spanning) * whiten),
         nonlinear=not whiten or not is_linear(problem, probes=5, but_step=True),
-        redraw_after=math.inf if modes else _REDRAW_AFTER,
+        resample_after=math.inf if modes else _RESAMPLE_AFTER,
         dependent=BEYOND_MODES if modes else DEPENDENT,
     )
 
@@ -160,10 +166,10 @@ def _sensors(
     return read_sensors(site, lagged[:0], None), sites
 
 
-def stiffened(plan: Plan, problem: Problem, shortest: float = 0.0) -> Plan:
-    """The same with implicit steps, whose noise has a source for each variable.
+def with_stiff_integrator(plan: Plan, problem: Problem, shortest: float = 0.0) -> Plan:
+    """Change to implicit steps, whose process noise has a source for each variable.
 
-    A grid is too large for those, and gets explicit ones that are more stable.
+    A grid is too large for implicit steps, and gets explicit ones that are more stable.
     """
     if problem.model.grid:
         return replace(plan, method=plan.method._replace(integrator=chebyshev), stiff=True)
@@ -190,8 +196,8 @@ def _relative_precision(problem: Problem) -> float:
     return max(_OF_OBSERVATION_ERROR * min(shares, default=math.inf), _NEAR_ROUNDING)
 
 
-def fewest(plan: Plan, problem: Problem) -> Plan:
-    """With the least number of members, if there is nothing in which they could differ."""
+def with_fewest_members(plan: Plan, problem: Problem) -> Plan:
+    """Take two members if all would be equal, and keep those of a run that is resumed."""
     model = problem.model
     if problem.past:
         count = problem.past.state["members"].shape[1]
@@ -201,17 +207,17 @@ def fewest(plan: Plan, problem: Problem) -> Plan:
     return replace(plan, members=2, independent=2)
 
 
-def shared_out(plan: Plan, model: Model, threads: int) -> Plan:
-    """With the members of a large field in groups, however many threads there are."""
-    large = model.size * plan.members >= _SHARED_VALUES
+def with_member_groups(plan: Plan, model: Model, threads: int) -> Plan:
+    """Put the members of a large field in groups, whose number does not depend on the threads."""
+    large = model.size * plan.members >= _MIN_GROUPED_VALUES
     if not (large and model.grid and model.is_text and plan.localized):
         return replace(plan, threads=threads)
-    groups = max(plan.members // _GROUP, 1)
+    groups = max(plan.members // _MIN_GROUP_MEMBERS, 1)
     return replace(plan, groups=groups - groups % 2 or 1, threads=threads)
 
 
 def members_to_whiten(model: Model, stiff: bool = False) -> int:
-    """One for the mean, one for each variable, and one for each source of noise."""
+    """Exact sampling needs a member for the mean, for each variable and for each noise source."""
     size = model.size
     noisy = int(model.noisy.sum()) * model.points
     sources = model.noise_columns if model.noise_columns > 1 else noisy
@@ -224,8 +230,8 @@ def can_whiten(model: Model, settings: Settings, stiff: bool = False) -> bool:
 
 def _inflation(independent: int, whitened_rows: int) -> Rule:
     if not whitened_rows:
-        return SamplingError(_SAMPLING_ERROR / (independent - 1), _MOST)
-    return Relaxation(_RELAXATION * whitened_rows / (independent - 1), _COVER)
+        return SamplingError(_SAMPLING_ERROR / (independent - 1), _MAX_NOISE_INFLATION)
+    return Relaxation(_RELAXATION * whitened_rows / (independent - 1), _NOISE_COVER)
 
 
 def _given_inflation(problem: Problem, values: Floats, settings: Settings) -> Floats:

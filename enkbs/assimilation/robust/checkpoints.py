@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from enkbs.assimilation.plan import Plan
+from enkbs.assimilation.plan.stages import Plan
 from enkbs.assimilation.problem.past import Past
 from enkbs.assimilation.robust.filter import FilterState
 from enkbs.errors import InputError
