@@ -50,13 +50,13 @@ docs: $(READY)
 	$(BIN)/mkdocs build
 
 bench: $(READY) .venv-dapper/ready .venv-peers/ready
-	$(BIN)/python scripts/benchmarks/bench.py $(ARGS)
+	$(BIN)/python benchmarks/bench.py $(ARGS)
 
 bench-discovery: $(READY) .venv-peers/ready
-	$(BIN)/python scripts/benchmarks/rivalry.py .venv-peers/bin/python
+	$(BIN)/python benchmarks/term_recovery.py .venv-peers/bin/python
 
 bench-graphs: $(READY) .venv-peers/ready
-	$(BIN)/python scripts/benchmarks/graphs.py .venv-peers/bin/python
+	$(BIN)/python benchmarks/graphs.py .venv-peers/bin/python
 
 env: $(READY)
 

@@ -2,7 +2,7 @@
 
 from job import Job, run
 
-from enkbs.paper import extended_figures
+from enkbs.experiments import extended_figures
 from enkbs.plots.style import save
 
 

@@ -2,8 +2,8 @@
 
 from job import Job, run
 
+from enkbs.experiments import claims, extended_tables
 from enkbs.io.tables.writing import write_csv
-from enkbs.paper import claims, extended_tables
 
 
 def main(job: Job) -> None:

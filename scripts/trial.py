@@ -2,8 +2,8 @@
 
 from job import Job, run
 
-from enkbs.paper.trial_specs import Trial
-from enkbs.paper.trials import run_trial
+from enkbs.experiments.trial_specs import Trial
+from enkbs.experiments.trials import run_trial
 
 
 def main(job: Job) -> None:

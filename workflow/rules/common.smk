@@ -18,7 +18,8 @@ from pydantic_core import to_jsonable_python
 
 from enkbs.base.digest import source_digest
 from enkbs.errors import InputError
-from enkbs.paper import printed, specs, trial_specs
+from enkbs.experiments import trial_specs
+from enkbs.paper import printed, specs
 from enkbs.paper.config import Config
 from enkbs.pipeline import standby, study_specs
 from enkbs.pipeline.config_files import read_config

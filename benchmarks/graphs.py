@@ -1,0 +1,79 @@
+"""The causal graph beside PCMCI, on records whose links are known."""
+
+import sys
+import warnings
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from peer import ask_once
+
+from enkbs import defaults
+from enkbs.api import causal_graph
+from enkbs.errors import EnkbsWarning
+from enkbs.experiments.graph_records import FAMILIES, Known, linked
+from enkbs.io.tables.writing import write_csv
+
+SIZES, ERRORS, ROWS, SEED = (3, 5, 8), (0.0, 0.4), 500, 1
+LAGS = 3  # that PCMCI tests
+
+
+def records() -> dict[tuple[str, int, float], Known]:
+    generator = np.random.default_rng(SEED)
+    return {
+        key: linked(key[0], key[1], ROWS, key[2], generator)
+        for key in product(FAMILIES, SIZES, ERRORS)
+    }
+
+
+def ours(known: Known) -> dict[str, Any]:
+    with warnings.catch_warnings(action="ignore", category=EnkbsWarning):
+        history = causal_graph(known.record).history
+    return {"present": history["present"].values, "doubted": "doubt" in history.attrs}
+
+
+def counts(known: Known, present: Any, **more: Any) -> dict[str, Any]:
+    present = np.asarray(present) & ~np.eye(len(known.links), dtype=bool)
+    true, false = ((present & links).sum() for links in (known.links, ~known.links))
+    return {"links": known.links.sum(), "true": true, "false": false, **more}
+
+
+def best_threshold(cases: list[Known], theirs: list[Any]) -> float:
+    """The one, for all the records, that finds the most true links less false ones."""
+
+    def gain(threshold: float) -> int:
+        pairs = zip(cases, theirs, strict=True)
+        found = [counts(known, np.array(one["information"]) > threshold) for known, one in pairs]
+        return sum(one["true"] - one["false"] for one in found)
+
+    return float(max(np.geomspace(1e-3, 0.2, 60), key=gain))
+
+
+def rows(python: str) -> list[dict[str, Any]]:
+    cases = records()
+    theirs = ask_once(
+        python, "peer_pcmci.py", [one.record.values.tolist() for one in cases.values()]
+    )
+    threshold = best_threshold(list(cases.values()), theirs)
+    found = []
+    for ((family, size, error), known), peer in zip(cases.items(), theirs, strict=True):
+        p_values, tests = np.array(peer["p_value"]), size * (size - 1) * LAGS
+        methods = {
+            "enkbs": ours(known),
+            "ParCorr, each test at our level": {"present": p_values < defaults.LEVEL},
+            "ParCorr, all at our level": {"present": p_values < defaults.LEVEL / tests},
+            "CMIknn, best threshold": {"present": np.array(peer["information"]) > threshold},
+        }
+        case = {"family": family, "size": size, "error": error}
+        found += [case | {"method": name} | counts(known, **one) for name, one in methods.items()]
+    return found
+
+
+if __name__ == "__main__":
+    table = pd.DataFrame(rows(sys.argv[1]))
+    write_csv(table, "results/tables/benchmark_graphs.csv")
+    sums = table.groupby(["family", "method"], sort=False)[
+        ["links", "true", "false", "doubted"]
+    ].sum()
+    print(sums.to_string())
