@@ -7,10 +7,8 @@ import numpy as np
 
 from enkbs.base.arrays import Floats, Integers
 from enkbs.errors import InputError, suggestion
-from enkbs.noise import pcg
 from enkbs.noise.matlab import PAIRS, WORDS, fill_normal, seeded_key
 
-_WORTH_COMPILING = 4096  # values in one draw
 
 
 class Stream(ABC):
@@ -57,12 +55,7 @@ class NumpyStream(Stream):
         self._generator = np.random.Generator(np.random.PCG64(self.seed))
 
     def fill(self, out: Floats) -> Floats:
-        if out.size < _WORTH_COMPILING:
-            return self._generator.standard_normal(out=out)
-        state = self.save().view("<u8").astype(np.uint64)
-        pcg.fill_normal(state, out)
-        self.restore(state.astype("<u8").view("<u4"))
-        return out
+        return self._generator.standard_normal(out=out)
 
     def set_aside(self, count: int) -> Stream:
         child = NumpyStream(self.seed)

@@ -43,7 +43,7 @@ def test_ziggurat_layers_have_equal_areas():
     assert areas == pytest.approx(0.004928673233974658, rel=1e-11)
 
 
-@pytest.mark.parametrize("rows", [4, 10**5])  # long draws are compiled
+@pytest.mark.parametrize("rows", [4, 10**5])
 def test_numpy_stream_is_the_default_generator(rows):
     stream, generator = NumpyStream(5), np.random.default_rng(5)
     assert (stream.normal(rows, 3) == generator.standard_normal((rows, 3))).all()
