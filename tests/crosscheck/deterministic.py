@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 import pandas as pd
-from scipy.integrate import solve_ivp
+from scipy.integrate import LSODA, solve_ivp
 
 import enkbs
 from crosscheck import posing
@@ -89,12 +89,21 @@ def _integrated(equations, rates, gain, forcing, start, time):
     for span in pairwise(np.union1d(time, edges_between(0, time[-1], forcing))):
         states[span[1]] = states[span[0]]
         if span[1] - span[0] > 1e-12:
-            solved = solve_ivp(
-                drift, span, states[span[0]], "LSODA", args=span, rtol=1e-10, atol=1e-14
-            )
-            assert solved.success, solved.message
-            states[span[1]] = solved.y[:, -1]
+            states[span[1]] = _end_state(drift, span, states[span[0]])
     return np.array([states[s] for s in time])
+
+
+def _end_state(drift, span, start):
+    """LSODA is quick, but now and then fails to notice stiffness. Radau then takes over."""
+    rate = partial(drift, first=span[0], last=span[1])
+    solver = LSODA(rate, span[0], start, span[1], rtol=1e-10, atol=1e-14)
+    for _ in range(50_000):
+        solver.step()
+        if solver.status == "finished":
+            return solver.y
+    solved = solve_ivp(rate, span, start, "Radau", rtol=1e-10, atol=1e-14)
+    assert solved.success, solved.message
+    return solved.y[:, -1]
 
 
 def _simulated(model, clock, forcing, units, substeps):
