@@ -10,7 +10,6 @@ from enkbs.errors import InputError, suggestion
 from enkbs.noise.matlab import PAIRS, WORDS, fill_normal, seeded_key
 
 
-
 class Stream(ABC):
     """A sequence of standard normals that does not depend on how it is cut into draws."""
 

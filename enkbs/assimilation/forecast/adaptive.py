@@ -13,7 +13,6 @@ from enkbs.assimilation.forecast.error_norm import EXPLICIT, STIFF, ErrorNorm
 from enkbs.assimilation.forecast.failures import MAX_STEPS, drift_failure, too_many_steps
 from enkbs.assimilation.forecast.interface import Flow, Integrator, Schedule, Scheme
 from enkbs.assimilation.forecast.intervals import Dynamics
-from enkbs.assimilation.forecast.kutta import kutta3
 from enkbs.assimilation.forecast.noise import Noise
 from enkbs.assimilation.forecast.retracing import RecordedSteps, Retracing
 from enkbs.assimilation.forecast.step_size import StepSizeControl
@@ -46,7 +45,7 @@ class Method(NamedTuple):
     finest: float = math.inf  # the most that it may always miss of a value
     careful: int = 12  # first intervals, over which a wide first guess may hide how sharp data are
     increments: Integers | None = None  # of noise, by time, if each interval has its own
-    longest: tuple[float, float] = (math.inf, math.inf)  # step: the integrator's, and a cheap one
+    longest: float = math.inf  # step of the integrator
 
     def loosen_tolerance(self, allowed: float) -> "Method":
         """Allow coarser steps, for an ensemble whose sampling error exceeds their error."""
@@ -143,7 +142,7 @@ class Adaptive(NamedTuple):
     def retracing(self, schedule: Schedule, drift: bool) -> Retracing:
         """Along the schedule's steps of the noise and, if asked, those of the `drift`."""
         own = self.flow
-        recorded = RecordedSteps(own.integrator, own.cheap, schedule, own.taken, own.rate, own.new)
+        recorded = RecordedSteps(own.integrator, schedule, own.taken, own.rate, own.new)
         flow = linked(recorded, Flow) if drift else self.dynamics.flow
         return Retracing(self.dynamics.along(flow), schedule.increments)
 
@@ -163,7 +162,8 @@ def adaptive(
     """It records up to `room` steps of the drift, and fails if it needs more than `limit`."""
     time = drift.forcing.time
     size = padded(ensemble.variables)
-    # The steps between increments, of the integrator and of the cheap one; then two by variable.
+    # Saved results have this layout: the step between increments, that of the integrator, one
+    # number that is not used, and then two rows by variable.
     controller_state = np.append([(time[1] - time[0]) / _FIRST_STEPS] * 3, np.zeros(2 * size))
     memories, lasting_noise = controller_state[3:].reshape(2, size)
     rate, new, error, start = aligned(4, *ensemble.state.shape)
@@ -177,12 +177,11 @@ def adaptive(
     flow = StepSizeControl(
         integrator=linked(integrator, Integrator),
         order=integrator.order,
-        cheap=linked(kutta3(*ensemble.state.shape), Integrator),
         norm=ErrorNorm(
             floors, method.careful, variance, memories, np.zeros(size), np.zeros(size), np.ones(1)
         ),
-        proposal=controller_state[1:3],
-        longest=np.array(method.longest),
+        proposal=controller_state[1:2],
+        longest=method.longest,
         sizes=np.empty(room),
         taken=np.zeros(1, np.int64),
         limit=limit,

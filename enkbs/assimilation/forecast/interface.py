@@ -59,13 +59,8 @@ class Flow(Protocol):
         """Prepare to cross the interval before time k."""
 
     @indirect
-    def advance(
-        self, watch: Watch, drift: Drift, ensemble: Ensemble, span: float, cheaply: bool
-    ) -> bool:
-        """Integrate over `span`. Return False on failure.
-
-        `cheaply` allows one step of a lower order, if that is exact enough.
-        """
+    def advance(self, watch: Watch, drift: Drift, ensemble: Ensemble, span: float) -> bool:
+        """Integrate over `span`. Return False on failure."""
 
 
 class Integrator(Protocol):
@@ -89,5 +84,5 @@ class Schedule(NamedTuple):
 
     increments: Integers  # of noise, in each piece of the interval before each time
     firsts: Integers  # where that interval's steps of the drift begin
-    sizes: Floats  # of those steps; negative for a cheap one
+    sizes: Floats  # of those steps
     pieces: Pieces

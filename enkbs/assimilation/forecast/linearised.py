@@ -56,7 +56,7 @@ class Linearised(NamedTuple):
                 self._read_noise(ensemble, h)
                 noise.draw(watch, ensemble, regression, ensemble.variables, False)
                 self.linear.prepare(watch, drift, ensemble, noise, h, self.rate)
-            if not flow.advance(watch, drift, ensemble, h / 2 if steps else h, False):
+            if not flow.advance(watch, drift, ensemble, h / 2 if steps else h):
                 return False
             if half & 1:
                 self._add_noise(watch, ensemble, regression, h)

@@ -24,7 +24,6 @@ from enkbs.kernels.parts import part
 @part
 class RecordedSteps(NamedTuple):
     integrator: Integrator
-    cheap: Integrator
     schedule: Schedule
     taken: Integers  # one number
     rate: Floats
@@ -35,18 +34,13 @@ class RecordedSteps(NamedTuple):
         self.taken[0] = self.schedule.firsts[k]
 
     @inline
-    def advance(
-        self, watch: Watch, drift: Drift, ensemble: Ensemble, span: float, cheaply: bool
-    ) -> bool:
+    def advance(self, watch: Watch, drift: Drift, ensemble: Ensemble, span: float) -> bool:
         while not watch.interrupted(self.new.size):
             size = self.schedule.sizes[self.taken[0]]
             self.taken[0] += 1
-            if size < 0:
-                self.cheap.step(drift, ensemble, -size, self.rate, self.new)
-            else:
-                self.integrator.step(drift, ensemble, size, self.rate, self.new)
-            accept(ensemble, abs(size), self.new)
-            span -= abs(size)
+            self.integrator.step(drift, ensemble, size, self.rate, self.new)
+            accept(ensemble, size, self.new)
+            span -= size
             if span <= 0:
                 return True
             drift.now(ensemble, ensemble.state, self.rate)

@@ -47,8 +47,7 @@ class Splitting(NamedTuple):
             if number > 0 and self.reviewed:
                 error.after_increment(ensemble, noise, self.rate, step)
             length = step * drift_span(number, steps)
-            # The cheap step is judged by the spreads at the start, which a long interval outdates.
-            if not flow.advance(watch, drift, ensemble, length, steps <= 2):
+            if not flow.advance(watch, drift, ensemble, length):
                 return False
             if noise.amplitudes.refresh(ensemble, 0.0) and self.reviewed:
                 error.after_drift(ensemble, length, step, number, steps)

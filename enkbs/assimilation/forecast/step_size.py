@@ -19,18 +19,15 @@ _FORCED = 1e-5  # of the span: the shortest step from then on
 _NEGLIGIBLE = 1e-2  # of a variable's value, for the sum of the sizes of those steps' errors
 _OF_PEAK = 1e-8  # likewise, of its largest value in the interval, if it has come to 0 since
 _ROUNDING = 1e-13  # of a variable's value
-_CHEAP_ORDER = 3
-_RECOVERY = 1.05  # of the cheap step, each time that it was too short to try
 
 
 @part
 class StepSizeControl(NamedTuple):
     integrator: Integrator
     order: int  # of the integrator's error estimate
-    cheap: Integrator
     norm: ErrorNorm
-    proposal: Floats  # for the next step, of the integrator and of the cheap one; it lasts
-    longest: Floats  # likewise, however small the error
+    proposal: Floats  # one number: the size of the next step, which lasts across intervals
+    longest: float  # step, however small the error
     sizes: Floats  # of the steps in turn, as far as there is room
     taken: Integers  # one number
     limit: int  # a run that would take more of them fails
@@ -50,38 +47,13 @@ class StepSizeControl(NamedTuple):
             self.peak[i] = 0.0
 
     @inline
-    def advance(
-        self, watch: Watch, drift: Drift, ensemble: Ensemble, span: float, cheaply: bool
-    ) -> bool:
-        interval = drift.interval[0]
-        done = cheaply and self._try_cheaply(drift, ensemble, span, interval)
-        return done or self._integrate(watch, drift, ensemble, span, interval)
-
-    @inline
-    def _try_cheaply(self, drift: Drift, ensemble: Ensemble, span: float, interval: float) -> bool:
-        """On a fine record, one third-order step is often enough. Return whether it was."""
-        if span > min(self.proposal[1], self.longest[1]):
-            self.proposal[1] = min(_RECOVERY * self.proposal[1], self.proposal[0])
-            return False
-        self.cheap.step(drift, ensemble, span, self.rate, self.new)
-        self.cheap.error(drift, ensemble, span, self.rate, self.error)
-        error = self.norm.of(ensemble, self.new, self.error, span, interval)
-        if error <= 1:
-            accept(ensemble, span, self.new)
-            self._record(-span)
-        else:
-            self.proposal[1] = _resized(span, error, _CHEAP_ORDER)
-        return error <= 1
-
-    @inline
-    def _integrate(
-        self, watch: Watch, drift: Drift, ensemble: Ensemble, span: float, interval: float
-    ) -> bool:
+    def advance(self, watch: Watch, drift: Drift, ensemble: Ensemble, span: float) -> bool:
         """Where a variable leaves rest or comes to it, its drift may be no larger than its own
         rounding, as in 1 − cos(t) near t = 0. No step then meets a relative tolerance. So once
         tiny steps have proved hopeless, longer ones are forced. They stand only if the sum of
         their errors is negligible beside the values that the variables reach.
         """
+        interval = drift.interval[0]
         shortest = self.norm.floors.step * interval
         forced_step = _FORCED * span
         tiny = 0
@@ -89,7 +61,7 @@ class StepSizeControl(NamedTuple):
             self.tried[0] += 1
             if self.tried[0] == self.tried[1]:
                 watch.call_back()
-            wanted = min(self.proposal[0], self.longest[0])
+            wanted = min(self.proposal[0], self.longest)
             h = unrounded = span / math.ceil(span / max(wanted, shortest))
             is_shortest = h <= shortest
             if h < min(_TINY * interval, span / 2):

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from enkbs.assimilation.forecast import chebyshev, kutta, runge_kutta
+from enkbs.assimilation.forecast import chebyshev, runge_kutta
 from enkbs.assimilation.forecast.stiffness import StiffError
 from enkbs.assimilation.plan.stages import (
     Plan,
@@ -65,8 +65,7 @@ def with_stable_steps(plan: Plan, problem: Problem, state: Floats | None = None)
         stable = runge_kutta.STABLE / fastest
         if plan.stiff:
             stable = np.divide(chebyshev.STABLE, [fastest, np.abs(rates.imag).max()]).min()
-        longest = float(_MARGIN * stable), float(_MARGIN * kutta.STABLE / fastest)
-    return replace(plan, method=plan.method._replace(longest=longest))
+    return replace(plan, method=plan.method._replace(longest=float(_MARGIN * stable)))
 
 
 def retry_if_stiff(run: Callable[[Plan], R], plan: Plan, problem: Problem) -> R:

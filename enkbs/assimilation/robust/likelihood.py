@@ -220,5 +220,5 @@ def _has_hidden_jump(problem: Problem, plan: Plan, choices: Choices) -> bool:
     firsts, sizes = choices.schedule.firsts, choices.schedule.sizes
     if problem.model.equations is not None or choices.stiff or len(firsts) < 3:
         return False
-    shortest = np.minimum.reduceat(np.abs(sizes), firsts[2:])
+    shortest = np.minimum.reduceat(sizes, firsts[2:])
     return bool((shortest < _AT_A_JUMP * np.diff(problem.time)[1:]).any())
