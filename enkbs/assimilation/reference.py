@@ -1,5 +1,6 @@
 """The default scheme in plain NumPy, with fixed steps. The kernels are tested against it.
 
+It is a serial ensemble square-root filter with an ensemble Rauch-Tung-Striebel smoother.
 Members are (variable, member). Nothing in the library calls this file, so copy it and change it.
 """
 
@@ -14,8 +15,8 @@ from enkbs.base.arrays import Floats
 class System(NamedTuple):
     drift: Callable[[Floats, float], Floats]
     noise: Floats  # by variable, the standard deviation that it adds in unit time
-    predict: Callable[[Floats], Floats]  # the members' values, as (sensor, member)
-    errors: Floats  # by sensor, a standard deviation
+    predict: Callable[[Floats], Floats]  # the observation operator; it returns (sensor, member)
+    errors: Floats  # by sensor, the standard deviation of the observation error
     taper: Floats | None = None  # C, between all of: the variables, then the sensors
     inflation: float = 0.0  # its strength
 
@@ -37,13 +38,13 @@ def runge_kutta(system: System, x: Floats, t: float, h: float) -> Floats:
 
 
 def whiten(normals: Floats, x: Floats) -> Floats:
-    """The normals with variance 1, and uncorrelated with each other and with the members."""
+    """Second-order exact sampling: make the normals orthonormal, and orthogonal to the members."""
     q, r = np.linalg.qr(anomalies(np.vstack([x, normals])).T)
     return (q * np.sign(r.diagonal())).T[len(x) :] * np.sqrt(x.shape[1] - 1)
 
 
-def propagate(system: System, x: Floats, start: float, stop: float, normals: Floats) -> Floats:
-    """Half a step of the drift, noise, and half a step; once for each of the `normals`."""
+def forecast(system: System, x: Floats, start: float, stop: float, normals: Floats) -> Floats:
+    """For each of the `normals`, take half a step of the drift, add noise, and take another."""
     step = (stop - start) / len(normals)
     for number, drawn in enumerate(normals):
         t = start + number * step
@@ -54,10 +55,10 @@ def propagate(system: System, x: Floats, start: float, stop: float, normals: Flo
     return x
 
 
-def observe(
+def analysis(
     system: System, x: Floats, lagged: Floats, values: Floats
 ) -> tuple[Floats, Floats, Floats, float]:
-    """Update the members, and those of the time before, by each value in turn.
+    """Update the members, and those of the time before, by each observation in turn.
 
     Also return the shares of variance removed around each variable, and the log density.
     """
@@ -75,8 +76,8 @@ def observe(
     return z[:n], z[size:], removed, log_density
 
 
-def regress(system: System, later: Floats, lagged: Floats, x: Floats, inflated: float) -> Floats:
-    """The smoother's members at the time of `lagged`, from its `later` ones at the time of x.
+def smoother_step(system: System, later: Floats, lagged: Floats, x: Floats, inflated: float) -> Floats:
+    """Return the smoother's members at the time of `lagged`, from its `later` ones at that of x.
 
     Inflation has multiplied the variance of x. That counts as noise, which tells nothing.
     """
@@ -92,15 +93,15 @@ def regress(system: System, later: Floats, lagged: Floats, x: Floats, inflated: 
 def smooth(
     system: System, x: Floats, time: Floats, values: Floats, normals: Floats
 ) -> tuple[Floats, Floats, float]:
-    """The filter's members by time, the smoother's, and the log-likelihood.
+    """Return the filter's members by time, the smoother's, and the log-likelihood.
 
     x holds at time[0], and `values` (interval, sensor) at the later times, with NaN for none.
     `normals` are standard, by (interval, step, variable, member).
     """
     filtered, links, log_likelihood = [x], [], 0.0
     for start, stop, y, drawn in zip(time[:-1], time[1:], values, normals, strict=True):
-        forecast = propagate(system, x, start, stop, drawn)
-        x, lagged, removed, log_density = observe(system, forecast, x, y)
+        prior = forecast(system, x, start, stop, drawn)
+        x, lagged, removed, log_density = analysis(system, prior, x, y)
         growth = system.inflation * removed
         added = system.noise**2 * (stop - start) / x.var(axis=1, ddof=1)
         x = x + (np.sqrt(1 + growth) - 1)[:, None] * anomalies(x)
@@ -110,5 +111,5 @@ def smooth(
 
     smoothed = [x]
     for link in reversed(links):
-        smoothed.append(regress(system, smoothed[-1], *link))
+        smoothed.append(smoother_step(system, smoothed[-1], *link))
     return np.array(filtered), np.array(smoothed[::-1]), log_likelihood
