@@ -24,7 +24,7 @@ from enkbs.noise.streams import Stream, key_from
 def choose_to_smooth(
     problem: Problem, settings: Settings, stream: Stream, threads: int = 1
 ) -> Estimator:
-    """As `choose`, or else particles, which give no more than a filter and a smoother."""
+    """Do as `choose` does, but also allow particles, which only filter and smooth."""
     if settings.method == "particles":
         if problem.model.grid:
             raise InputError("Particles cannot serve a grid. Use the default method.")
@@ -63,7 +63,7 @@ def choose(
 
 
 def takes_any_record(problem: Problem, settings: Settings) -> bool:
-    """Whether `choose` gives the default scheme, as against one of the paper's methods."""
+    """Return whether `choose` gives the default scheme, rather than one of the paper's."""
     return is_linear(problem) if settings.method == "exact" else settings.scheme == "robust"
 
 

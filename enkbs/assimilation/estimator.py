@@ -43,10 +43,10 @@ class Estimator(Protocol):
     def layout(self) -> Layout: ...
 
     def describe(self) -> dict[str, Any]:
-        """The attributes that a result carries: `seed` and `settings`."""
+        """Return the attributes that a result carries: `seed` and `settings`."""
 
     def values_used(self) -> Integers:
-        """By observed column, how many of its values the estimates draw on."""
+        """Count, by observed column, the observations that the estimates draw on."""
 
     def check_before(self, smoothing: bool) -> None:
         """Refuse or warn of what can be told before the run."""
@@ -55,30 +55,32 @@ class Estimator(Protocol):
         """Warn of what the filter has shown."""
 
     def filter(self, output: Output) -> Filtered:
-        """The estimate at each time from the record up to then."""
+        """Estimate the state at each time from the record up to then."""
 
     def smooth(self, filtered: Filtered, output: Output) -> xr.Dataset:
-        """The estimate at each time from the whole record."""
+        """Estimate the state at each time from the whole record."""
 
     def sample(self, filtered: Filtered | None = None) -> Floats:
-        """One path drawn given the whole record, as (time, variable).
+        """Draw one path given the whole record, as (time, variable).
 
         It may build on a filter that a twin of it ran with `Output.sampling`.
         """
 
 
 class CausalEstimator(Estimator, Protocol):
-    """One that also gives the lagged smoothers from which ACI and CIR are found."""
+    """An estimator that also gives the lagged smoothers from which ACI and CIR are found."""
 
     def lagged(self, filtered: Filtered, causes: Integers) -> Iterator[Crossing]:
-        """The record from its end to its start, in blocks that lagged passes can walk through."""
+        """Yield the record from its end to its start, in blocks that lagged passes can walk
+        through."""
 
     def noise_floor(self, filtered: Filtered, causes: Integers) -> float:
-        """The relative entropy that sampling alone puts between two estimates of the causes."""
+        """Return the relative entropy that sampling alone puts between two estimates of the
+        causes."""
 
 
 def run_both(estimator: Estimator, output: Output) -> xr.Dataset:
-    """The filter's and the smoother's estimates together."""
+    """Return the filter's and the smoother's estimates together."""
     filtered = estimator.filter(replace(output, smoothing=True).part(0, 0.4))
     smoothed = estimator.smooth(filtered, output.part(0.4, 1))
     return joined(filtered.estimates, smoothed)

@@ -11,7 +11,7 @@ from enkbs.base.settings import Settings
 
 
 class Wanted(NamedTuple):
-    """What a user asked of a likelihood. The rest is chosen for the model."""
+    """It holds what a user asked of a likelihood. The rest is chosen for the model."""
 
     members: int | None = None
     substeps: int | None = None
@@ -41,7 +41,7 @@ class Run(NamedTuple):
 
 
 def joined(by_record: Iterable[Floats]) -> Floats:
-    """As a `Run` has its cells."""
+    """Join the arrays of the records in the order in which a `Run` has its cells."""
     return np.concatenate([array.ravel() for array in by_record])
 
 
@@ -51,23 +51,23 @@ class Likelihood(Protocol):
 
     @property
     def settings(self) -> Settings:
-        """With which a smoother would match it."""
+        """A smoother with these settings would match this likelihood."""
 
     @property
     def nudge(self) -> float:
-        """In standard errors, a change of a parameter that stands out from its roughness."""
+        """A change of a parameter by this many standard errors stands out from the roughness."""
 
     def on(self, problems: Sequence[Problem]) -> "Likelihood":
-        """The same for other records."""
+        """Return the same likelihood for other records."""
 
     def suited_to(self, values: Mapping[str, float]) -> "Likelihood":
-        """Itself, unless what it chose for the model no longer suits it with these parameters."""
+        """Return itself, unless its members or radius no longer suit these parameters."""
 
     def refined(self) -> "Likelihood":
-        """One for the final estimates; itself, unless it is only good enough for a search."""
+        """Return the likelihood for the final estimates, which is itself unless it is localized."""
 
     def ranges(self) -> dict[str, tuple[float, float]]:
-        """Of those parameters for which its choices hold only so far."""
+        """Return the range of each parameter within which its choices hold, where there is one."""
 
     def run(
         self,
@@ -76,7 +76,7 @@ class Likelihood(Protocol):
         like: Run | None = None,
         follow: bool = False,
     ) -> Run:
-        """With these parameters, and `extra` noise by variable for annealing.
+        """Evaluate the likelihood with these parameters, and `extra` noise for annealing.
 
         A run `like` it says how much work to expect. If told to `follow`, it repeats that run's
         discrete choices, so that the difference between the two is smooth in the parameters.

@@ -76,7 +76,9 @@ def analysis(
     return z[:n], z[size:], removed, log_density
 
 
-def smoother_step(system: System, later: Floats, lagged: Floats, x: Floats, inflated: float) -> Floats:
+def smoother_step(
+    system: System, later: Floats, lagged: Floats, x: Floats, inflated: float
+) -> Floats:
     """Return the smoother's members at the time of `lagged`, from its `later` ones at that of x.
 
     Inflation has multiplied the variance of x. That counts as noise, which tells nothing.

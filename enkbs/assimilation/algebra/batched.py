@@ -73,7 +73,7 @@ def multiply(out: Floats, a: Floats, b: Floats, n: int, transposed: bool) -> Non
 
 @routine
 def cholesky(root: Floats, a: Floats, n: int) -> None:
-    """The lower triangle of a root of `a`, which may be singular."""
+    """Write the lower triangle of a root of `a`, which may be singular."""
     for j in range(n):
         for p in packs(a):
             reciprocal = splat(0.0)

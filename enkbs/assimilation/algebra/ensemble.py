@@ -16,7 +16,7 @@ from enkbs.models.model import Model
 
 @part
 class Ensemble(NamedTuple):
-    """The members, and the same as means and anomalies. Rows are (row, padded member).
+    """It holds the members, and also their means and anomalies, as (row, padded member).
 
     An update works on an augmented state. Its rows are the variables, then the predicted values
     that are more than a variable, then the lagged rows that a smoother needs from the time before.
@@ -48,7 +48,7 @@ class Ensemble(NamedTuple):
 
     @inline
     def model_time(self, offset: float) -> float:
-        """The time for the model's equations, kept clear of the jumps at the window's two ends."""
+        """Return the time for the equations, kept clear of the jumps at the window's two ends."""
         return min(max(self.time[0] + offset, self.window[0]), self.window[1])
 
     @routine
@@ -65,7 +65,7 @@ class Ensemble(NamedTuple):
 
     @inline
     def note_retained(self) -> None:
-        """Once an update has changed the anomalies."""
+        """Record the share of each variance that the analysis has left in the anomalies."""
         per_member = 1.0 / (self.members - 1)
         for i in range(0, self.variables, LANES):
             four = i, i + 1, i + 2, i + 3
@@ -86,7 +86,7 @@ class Ensemble(NamedTuple):
 
 
 def first_lagged(variables: int, predictions: int) -> int:
-    """How many rows of the augmented state come before the lagged ones."""
+    """Return how many rows of the augmented state come before the lagged ones."""
     return padded(variables) + (padded(predictions) if predictions else 0)
 
 

@@ -29,7 +29,7 @@ class Gaussians(NamedTuple):
 
 
 def of_members(members: Floats) -> Gaussians:
-    """The moments of (time, variable, member)."""
+    """Return the moments of members that are laid out as (time, variable, member)."""
     mean = members.mean(axis=2)
     anomalies = members - mean[..., None]
     return Gaussians(mean, np.einsum("kim,kjm->kij", anomalies, anomalies) / (members.shape[2] - 1))

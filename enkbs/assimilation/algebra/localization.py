@@ -23,7 +23,7 @@ class Pattern(NamedTuple):
 
 
 class Blocks(NamedTuple):
-    """The same in blocks of four adjacent columns, filled up with zeros."""
+    """A sparse pattern in blocks of four adjacent columns, which are filled up with zeros."""
 
     starts: Integers
     firsts: Integers  # by block, its first column

@@ -62,14 +62,14 @@ def require_members(members: int, causes: int) -> None:
 
 
 def blocks(start: int, stop: int) -> Iterator[tuple[int, int]]:
-    """The first and last point of each block, from the end."""
+    """Yield the first and the last point of each block, from the end of the record."""
     for first in reversed(range(start, stop, BLOCK_STEPS)):
         yield first, min(first + BLOCK_STEPS, stop)
 
 
 @inline
 def span(passes: Passes, number: int, block: Block) -> tuple[int, bool]:
-    """The highest point of a pass in the block, or -1 if none, and whether it starts there."""
+    """Return a pass's highest point in the block, or -1, and whether the pass starts there."""
     own = passes.first + number - block.start
     if own < 0 or passes.lowest[number] >= block.start + block.size:
         return -1, False
@@ -78,7 +78,7 @@ def span(passes: Passes, number: int, block: Block) -> tuple[int, bool]:
 
 @inline
 def merged(state: Floats, rows: Integers, smoother: Floats, variance: Floats, most: float) -> bool:
-    """Whether the members in `rows` are within `most` variances of the smoother's, in all."""
+    """Return whether the members in `rows` are within `most` variances of the smoother's."""
     for i in range(rows.size):
         squares = splat(0.0)
         for p in packs(smoother):

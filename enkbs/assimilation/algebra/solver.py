@@ -48,11 +48,11 @@ class Solver(NamedTuple):
 
     @property
     def doubtful(self) -> int:
-        """The number of solves that met an indefinite matrix or did not converge."""
+        """Count the solves that met an indefinite matrix or did not converge."""
         return int(self.status[0]["doubtful"])
 
     def private(self) -> "Solver":
-        """A solver with work arrays of its own, for another thread."""
+        """Return a solver with work arrays of its own, for another thread."""
         factor = self.factor.copy()
         vectors = self.vectors.copy()
         status = self.status.copy()

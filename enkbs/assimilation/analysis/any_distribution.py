@@ -132,7 +132,7 @@ class AnyDistribution(NamedTuple):
 
     @inline
     def _note_innovation(self, i: int, mean: float, variance: float, found: Posterior) -> None:
-        """For the i-th value of this update, from the moments of the quantity before it."""
+        """Record the innovation of the i-th observation, given the moments before it."""
         innovations = self.innovations
         cell = self.cells[i, 0], self.cells[i, 1]
         given, scale = innovations.given[cell[0], cell[1]], self.likelihoods.slope(i)
@@ -156,7 +156,8 @@ class AnyDistribution(NamedTuple):
 
     @inline
     def tail(self, cell: tuple[int, int], uniform: float) -> tuple[float, float]:
-        """The logarithm of the value's share of one tail; and −1 for the lower, 1 for the upper.
+        """Return the observation's log probability in one tail, and −1 if that is the lower, else
+        1.
 
         A count or a censored value covers a range of shares, of which `uniform` picks one.
         With 1, that is the largest.
@@ -235,7 +236,7 @@ def any_distribution(
 
 
 def _alike(measurements: Sequence[Measurement], variables: Sequence[str]) -> tuple[Integers, int]:
-    """For each sensor, the next that reads the same variables; and the most that do so."""
+    """Return each sensor's next one that reads the same variables, and the most that do so."""
     known = frozenset(variables)
     groups = defaultdict(list)
     for j, one in enumerate(measurements):

@@ -35,7 +35,7 @@ class Averages(NamedTuple):
 
 @routine
 def _mean(values: Floats) -> float:
-    """Over the members for which it is defined; NaN if there are none."""
+    """Average over the members for which the value is defined; return NaN if there are none."""
     total = count = 0.0
     for value in values:
         if not math.isnan(value):
@@ -47,7 +47,7 @@ def _mean(values: Floats) -> float:
 def make_averages(
     model: Model, expressions: Sequence[Expression], ensemble: Ensemble
 ) -> tuple[Averages, Field]:
-    """With the field whose machine code must outlive them."""
+    """Return the averages, and the field whose machine code must outlive them."""
     parameters = model.parameters
     constants = {
         one: float(value_of(one, parameters))

@@ -22,7 +22,8 @@ class Damping(NamedTuple):
 
     @inline
     def factor(self, i: int, innovation: float, removed: float) -> float:
-        """For a standardised innovation of variable i, which removes this share of its variance."""
+        """Return the factor on the gain of variable i, given its standardised innovation and the
+        share of its variance that the update removes."""
         keep = 1.0 - removed / _MEMORY
         self.bias[i] = keep * self.bias[i] + math.sqrt(1.0 - keep * keep) * innovation
         return 1.0 / (1.0 + self.strength * max(self.bias[i] ** 2 - _TOLERATED**2, 0.0))

@@ -12,7 +12,7 @@ from enkbs.models.fields import Field
 
 @inline
 def kalman_update(innovation: float, variance: float, error: float) -> tuple[float, float, float]:
-    """For a prediction of this variance, and an observation error of the variance `error`.
+    """Update a prediction of this variance by an observation with error variance `error`.
 
     Return the log density of the value, how far it shifts the mean of the prediction, and the
     share of the prediction's variance that it leaves.

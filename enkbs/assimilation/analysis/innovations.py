@@ -15,7 +15,7 @@ _AGREEMENT = 1e-6  # of a column's size
 
 @part
 class Innovations(NamedTuple):
-    """By (reading, sensor). Where a value is missing, the first two are NaN."""
+    """The arrays are (reading, sensor). The first two are NaN where an observation is missing."""
 
     residual: Floats  # the value less its prediction, on the sensor's scale
     variance: Floats  # of that; 0 where the model leaves no doubt
@@ -25,7 +25,8 @@ class Innovations(NamedTuple):
     given: Floats
 
     def standardised(self, rows: slice) -> Floats:
-        """At some readings; NaN where there was nothing to learn."""
+        """Return the innovations of some readings in standard deviations, or NaN if they said
+        nothing."""
         variance = self.variance[rows]
         with np.errstate(all="ignore"):
             innovations = self.residual[rows] / np.sqrt(variance)
@@ -33,14 +34,14 @@ class Innovations(NamedTuple):
         return innovations
 
     def standardised_by_sensor(self) -> Floats:
-        """The same at all of them, as (sensor, reading)."""
+        """Return all the standardised innovations, as (sensor, reading)."""
         innovations = np.empty(self.residual.shape[::-1])
         for rows in chunks(self.residual):
             innovations[:, rows] = self.standardised(rows).T
         return innovations
 
     def contradictions(self, problem: Problem) -> Flags:
-        """Where the model left no doubt of a value, and the record has another."""
+        """Flag the observations that differ from a value of which the model left no doubt."""
         certain = self.variance == 0
         if not certain[1:].any() and not self.residual[0, certain[0]].any():
             return np.zeros_like(certain)
@@ -51,7 +52,7 @@ class Innovations(NamedTuple):
         return -math.inf if self.contradictions(problem).any() else float(self.log_density.sum())
 
     def impossible(self, problem: Problem) -> InputError:
-        """Why the likelihood is not finite."""
+        """Return the error that says why the likelihood is not finite."""
         wrong = np.argwhere(self.contradictions(problem))
         if not wrong.size:
             return InputError(

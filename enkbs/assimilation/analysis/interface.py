@@ -53,7 +53,7 @@ class Distribution(Protocol):
 
     @indirect
     def begin(self, ensemble: Ensemble) -> None:
-        """The values of one reading are about to be taken in."""
+        """Prepare to assimilate the observations of one reading."""
 
     @indirect
     def set_aside(self, cell: tuple[int, int], y: float, mean: float, error: float) -> bool:
@@ -64,7 +64,7 @@ class Distribution(Protocol):
 
     @indirect
     def is_waiting(self, j: int) -> bool:
-        """Whether any value of sensor j has been set aside, and not yet used."""
+        """Return whether any observation of sensor j has been set aside, and not yet used."""
 
     @indirect
     def condition(
@@ -77,7 +77,7 @@ class Distribution(Protocol):
         """
 
     def as_gaussian(self, found: Innovations, mildest: bool) -> Innovations:
-        """With residuals that have the same places in a Gaussian as the values had in their own
+        """Return innovations that have the same quantiles in a Gaussian as these had in their own
         distributions, after a run.
 
         Of a range of places, it draws one or takes the `mildest`.

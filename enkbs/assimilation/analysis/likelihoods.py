@@ -73,7 +73,7 @@ def blank_likelihoods(room: int) -> Likelihoods:
 
 @inline
 def at(function: int, one: Value, h: float) -> float:
-    """One of a family's functions, for a prediction h."""
+    """Evaluate one of a family's functions for the prediction h."""
     value, error = one.value, one.error
     if one.link == _IDENTITY:
         value = h

@@ -55,7 +55,7 @@ class Logarithms(NamedTuple):
         return True
 
     def blank(self, ensemble: Ensemble) -> "Logarithms":
-        """With scratch of its own."""
+        """Return a copy with scratch arrays of its own."""
         scratch = np.zeros(padded(ensemble.variables)), aligned(*ensemble.mask.shape)
         return Logarithms(self.rows, self.floored, *scratch)
 
@@ -67,7 +67,8 @@ def plan_logarithms(problem: Problem) -> Logarithms:
 
 
 def _cannot_be_negative(problem: Problem) -> Flags:
-    """By its bounds, or as the one variable in a positive multiple whose logarithm is taken."""
+    """Flag each variable that is bounded by 0, or of which a positive multiple is observed on a log
+    scale."""
     model = problem.model
     found = model.limits[0, :: model.points] >= 0
     index = {name: i for i, name in enumerate(model.variables)}

@@ -50,7 +50,7 @@ class Operator(NamedTuple):
 
     @inline
     def response(self, sensors: Sensors, ensemble: Ensemble, shift: Floats) -> float:
-        """The largest squared change of a derived prediction under `shift`, over its variance.
+        """Return the largest squared change of a prediction under `shift`, over its variance.
 
         This also sets the variances of those predictions, or 0 for one that has none to speak of.
         """
@@ -94,7 +94,7 @@ def take_logarithm(values: Floats, otherwise: float) -> None:
 
 @routine
 def _take_logit(values: Floats) -> None:
-    """Likewise a member at or beyond 0 or 1 counts as the nearest one within."""
+    """A member at or beyond 0 or 1 counts as the nearest member within."""
     least, most = 1.0, 0.0
     for value in values:
         if 0 < value < 1:
@@ -116,7 +116,7 @@ def _unwrap(angles: Floats, period: float) -> None:
 def make_operator(
     problem: Problem, sensors: Sensors, ensemble: Ensemble
 ) -> tuple[Operator, list[Field]]:
-    """The operator, and the fields whose machine code must outlive it."""
+    """Return the observation operator, and the fields whose machine code must outlive it."""
     model = problem.model
     measurements = [problem.measurements[name] for name in problem.roles.effects]
     for name in problem.roles.effects:

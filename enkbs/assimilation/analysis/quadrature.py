@@ -45,7 +45,8 @@ def posterior(
     guess: float,
     panels: Floats,
 ) -> Posterior:
-    """For the values from `first` up to `stop`. `guess` is near the posterior's mean, or NaN."""
+    """Condition on the observations from `first` up to `stop`. `guess` is near the posterior's
+    mean, or NaN."""
     integrand = _Integrand(first, stop, mean, math.sqrt(variance))
     precision = 0.0
     for i in range(first, stop):
@@ -155,7 +156,7 @@ def _top(panels: Floats, count: int) -> float:
 
 @inline
 def _worst(panels: Floats, count: int) -> int:
-    """The panel to halve, or `count` if all are exact enough."""
+    """Return the panel to halve, or `count` if all are exact enough."""
     top = _top(panels, count)
     mass = largest = 0.0
     worst = count

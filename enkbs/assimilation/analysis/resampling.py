@@ -85,7 +85,7 @@ class GaussianResampling(NamedTuple):
 
     @inline
     def _is_safe(self, ensemble: Ensemble) -> bool:
-        """Whether the new members are within bounds, and positive wherever all the old ones are."""
+        """Check that the new members are within bounds, and positive where all the old ones are."""
         for c in range(self.factor.estimated.size):
             i = self.factor.estimated[c]
             least = least_before = math.inf

@@ -131,6 +131,6 @@ def _variables_read(problem: Problem, column: str) -> set[str]:
 
 
 def _flattened(groups: list[list[int]]) -> tuple[Integers, Integers]:
-    """The group of each entry, and the entries."""
+    """Return the group of each entry, and the entries themselves."""
     owners = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
     return owners, np.array([entry for group in groups for entry in group], int)

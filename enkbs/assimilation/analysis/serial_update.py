@@ -195,7 +195,7 @@ class SerialUpdate(NamedTuple):
     def condition_on_waiting(
         self, ensemble: Ensemble, j: int, first: int, stop: int
     ) -> tuple[float, float]:
-        """As `condition`, for the values of these readings that were set aside."""
+        """Do what `condition` does, for the observations that it set aside."""
         squares, variance = self._read_prediction(ensemble, j)
         shift, left = self.distribution.condition(ensemble, j, first, stop, variance)
         if math.isnan(shift + left):
@@ -215,7 +215,8 @@ class SerialUpdate(NamedTuple):
     def _for_members(
         self, ensemble: Ensemble, j: int, squares: float, shift: float, left: float
     ) -> tuple[float, float, float]:
-        """From the change of a prediction: the shift, the stretch, and the share that is left."""
+        """Turn the change of a prediction into the shift, the stretch and the share that is
+        left."""
         if not squares > NEGLIGIBLE:
             return 0.0, 0.0, 1.0
         # The members hold only the sampled part of the variance, and of its change.
@@ -228,7 +229,7 @@ class SerialUpdate(NamedTuple):
 
     @inline
     def value(self, ensemble: Ensemble, cell: tuple[int, int]) -> float:
-        """An angle is on the turn that is nearest its prediction."""
+        """Return the observation. An angle is put on the turn that is nearest its prediction."""
         y, period = self.sensors.values[cell], self.sensors.wrap[cell[1]]
         if period:
             y += period * np.rint((ensemble.means[self.sensors.row[cell[1]]] - y) / period)
@@ -253,7 +254,7 @@ class SerialUpdate(NamedTuple):
         return DivergenceError("filter", time, name, remedy)
 
     def _impossible(self, problem: Problem, readings: slice) -> DivergenceError:
-        """Some value has no finite probability."""
+        """Name the observation that has no finite probability."""
         failed = ~np.isfinite(self.innovations.log_density[readings]).all(axis=0)
         present = ~np.isnan(self.sensors.values[readings]).all(axis=0)
         name = problem.roles.effects[(failed if failed.any() else present).argmax()]
@@ -265,7 +266,8 @@ class SerialUpdate(NamedTuple):
 
 @inline
 def is_certain(variance: float, mean: float, forecast: float) -> bool:
-    """Whether a value's variance is mere rounding. It was `forecast` before any update."""
+    """Return whether an innovation's variance is mere rounding. It was `forecast` before any
+    update."""
     return not variance > (_ROUNDING * mean) ** 2 + _SPENT * forecast
 
 

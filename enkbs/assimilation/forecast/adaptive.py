@@ -33,7 +33,7 @@ _MANY = 200  # increments in an interval, below which no other method is worth t
 
 
 class Method(NamedTuple):
-    """How the forecast integrates the model, and to what tolerances."""
+    """It says how the forecast integrates the model, and to what tolerances."""
 
     integrator: Callable[[int, int], Integrator]  # from the shape of the state
     scheme: Callable[[Ensemble, Drift, Noise, StepSizeControl, float], Scheme]
@@ -131,7 +131,7 @@ class Adaptive(NamedTuple):
         return 1 if wanted <= 1 else 2 * math.ceil(wanted / 2)
 
     def schedule(self) -> Schedule | None:
-        """The steps so far, if there was room for them all."""
+        """Return the steps taken so far, if there was room to record them all."""
         sizes, taken = self.flow.sizes, self.flow.taken[0]
         if taken > sizes.size:
             return None
@@ -140,14 +140,14 @@ class Adaptive(NamedTuple):
         )
 
     def retracing(self, schedule: Schedule, drift: bool) -> Retracing:
-        """Along the schedule's steps of the noise and, if asked, those of the `drift`."""
+        """Return a forecast that repeats the steps of the noise and, if asked, of the `drift`."""
         own = self.flow
         recorded = RecordedSteps(own.integrator, schedule, own.taken, own.rate, own.new)
         flow = linked(recorded, Flow) if drift else self.dynamics.flow
         return Retracing(self.dynamics.along(flow), schedule.increments)
 
     def gave_up(self, k: int) -> bool:
-        """Whether it failed because the noise needed more increments than are worthwhile."""
+        """Return whether it failed because the noise needed more increments than are worthwhile."""
         return bool(self.increments[k] > self.worthwhile[k])
 
     def explain(self, problem: Problem, ensemble: Ensemble, k: int) -> EnkbsError:
@@ -210,7 +210,8 @@ def adaptive(
 
 
 def _worthwhile(time: Floats, shortest: float) -> Floats:
-    """One short interval is no reason to run the whole record by another method."""
+    """Return, by time, the most increments before another method would cost less. One short
+    interval is no reason to run the whole record by another method."""
     intervals = np.diff(time, prepend=time[0])
     with np.errstate(divide="ignore"):
         return np.maximum(np.maximum(intervals, intervals.mean()) / shortest, _MANY)

@@ -113,7 +113,7 @@ class Varying(NamedTuple):
 def make_amplitudes(
     model: Model, ensemble: Ensemble, sampler: Sampler, extra: Floats
 ) -> Amplitudes:
-    """The model's, with `extra` noise in each variable. This sets a constant `intensity`."""
+    """Add `extra` noise to each variable's own. For constant noise, this also sets `intensity`."""
     root = model.constant_noise
     if root is None:
         assert isinstance(model.noise, Field)

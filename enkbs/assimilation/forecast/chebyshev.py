@@ -54,7 +54,8 @@ class Chebyshev(NamedTuple):
 
     @inline
     def error(self, drift: Drift, ensemble: Ensemble, h: float, first: Floats, out: Floats) -> None:
-        """A third difference of the stages. The usual estimate far overstates short waves."""
+        """Estimate the error by a third difference of the stages. The usual estimate far overstates
+        that of short waves."""
         middle, before, last = self.stages[2], self.stages[~_STAGES & 1], self.stages[_STAGES & 1]
         a, b, c = self.check[0], self.check[1], self.check[2]
         for p in range(0, out.size, LANES):

@@ -39,7 +39,7 @@ class Deferral(NamedTuple):
 
 
 def plan_deferral(problem: Problem, columns: list[str]) -> Deferral:
-    """For those of these columns that give a variable exactly."""
+    """Defer the noise of each variable that one of these columns gives exactly."""
     model = problem.model
     known: dict[str, Flags] = {}  # (time, point)
     for name in columns:

@@ -23,7 +23,7 @@ _OF_MOVE = 1e-7  # of the distance moved, for a variable that has no spread
 
 
 class Floors(NamedTuple):
-    """What is allowed, however short the step."""
+    """These errors are allowed, however short the step."""
 
     of_value: float
     of_spread: float  # or a jump in the drift could never be crossed
@@ -47,7 +47,7 @@ class ErrorNorm(NamedTuple):
 
     @inline
     def begin(self, ensemble: Ensemble, interval: float, elapsed: float, k: int) -> None:
-        """For the k-th interval, which ends so long after the start."""
+        """Set the tolerances for the k-th interval, which ends this long after the start."""
         self.strictness[0] = 1.0 / (1 << max(self.careful - k, 0))
         narrowing = _NARROWING / elapsed**2
         for i in range(0, ensemble.variables, LANES):
@@ -68,7 +68,7 @@ class ErrorNorm(NamedTuple):
     def of(
         self, ensemble: Ensemble, new: Floats, error: Floats, h: float, interval: float
     ) -> float:
-        """The largest RMS error of a variable over the allowed one."""
+        """Return the largest ratio of a variable's RMS error to the error that is allowed."""
         old = ensemble.state
         last = ensemble.variables - 1
         strictness = self.strictness[0]

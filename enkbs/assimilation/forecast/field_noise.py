@@ -20,7 +20,7 @@ class FieldNoise(NamedTuple):
     forms: Forms
 
     def part(self, model: Model, noisy: Flags, width: int) -> Correlated:
-        """For the fields that are `noisy` in this run."""
+        """Build the correlation of the fields that are `noisy` in this run."""
         assert model.grid
         forms = [self.forms[i] for i in np.flatnonzero(noisy).tolist()]
         return correlated(model.grid, model.lengths_of(self.lengths)[noisy], forms, width)
@@ -41,7 +41,7 @@ def all_modes(model: Model) -> Forms:
 
 
 def forms_of(model: Model, lengths: Lengths, whitened: Forms | None) -> Forms:
-    """Those that are to be `whitened`, or else the cheapest."""
+    """Return the forms that exact sampling needs, if given, and otherwise the cheapest."""
     if not (model.grid and lengths):
         return []
     if whitened:

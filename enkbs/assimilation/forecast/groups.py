@@ -56,7 +56,7 @@ class Groups:
         return np.max([group.forecast.errors for group in self.groups], axis=0)
 
     def schedule(self) -> None:
-        """None is kept, so a replay chooses the same steps again."""
+        """No schedule is kept, so a replay chooses the same steps again."""
 
     def advance(self, analysis: Analysis, regression: Regression, k: int) -> bool:
         """Move all members to time k. Return False on failure."""

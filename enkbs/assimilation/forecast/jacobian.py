@@ -32,7 +32,7 @@ class Jacobian(NamedTuple):
 
     @routine
     def compute(self, drift: Drift, ensemble: Ensemble, h: float, rate: Floats) -> None:
-        """At the members, whose drift now is `rate`, for a step of h."""
+        """Compute the Jacobian at each member, whose drift is `rate`, for a step of h."""
         state, moved, n = ensemble.state, self.moved, self.size
         copy_all(moved, state)
         for j in range(n):

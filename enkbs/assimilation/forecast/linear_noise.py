@@ -144,7 +144,7 @@ class LinearNoise(NamedTuple):
 
     @inline
     def _curvature(self, drift: Drift, ensemble: Ensemble, noise: Noise, rate: Floats) -> None:
-        """The mean change of the drift under `root`, by a Gauss-Hermite rule on each axis.
+        """Find the mean change of the drift under `root`, by a Gauss-Hermite rule on each axis.
 
         That is biased unless the drift is a polynomial, so a sample corrects the members' mean.
         """

@@ -89,7 +89,7 @@ class Noise(NamedTuple):
 
     @inline
     def write_root(self, ensemble: Ensemble, out: Floats, n: int) -> None:
-        """The whole root, as an n × n matrix for each member."""
+        """Write the whole root, as an n × n matrix for each member."""
         columns = self.columns
         for entry in range(n * n):
             fill(out, entry, 0.0)

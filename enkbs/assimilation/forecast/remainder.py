@@ -46,7 +46,7 @@ class Remainder(NamedTuple):
     def measure(
         self, drift: Drift, ensemble: Ensemble, linear: LinearNoise, increment: Floats, h: float
     ) -> None:
-        """Before the increment is added."""
+        """Measure the remainder of an increment that is yet to be added."""
         copy_all(self.trial, ensemble.state)
         drift.now(ensemble, self.trial, self.rate)
         linear.slow_part(increment, h, self.slow)
@@ -93,7 +93,8 @@ class Remainder(NamedTuple):
 
     @inline
     def share(self, ensemble: Ensemble, left: float) -> float:
-        """The largest error, of a variance of which a sensor may leave only the share `left`."""
+        """Return the largest relative error of a variance, of which the analysis may leave only the
+        share `left`."""
         worst = 0.0
         for i in range(ensemble.variables):
             scale = min(self.added[i] + left * ensemble.variance[i], ensemble.variance[i])
@@ -113,7 +114,7 @@ class Remainder(NamedTuple):
         h: float,
         out: Floats,
     ) -> None:
-        """That of drift(x + move) − drift(x) − J·move."""
+        """Write the effect over the step of drift(x + move) − drift(x) − J·move."""
         add_scaled(self.trial, ensemble.state, 1.0, move)
         drift.now(ensemble, self.trial, out)
         add_scaled(out, out, -1.0, self.rate)

@@ -1,4 +1,4 @@
-"""The propagator that takes the steps of an earlier run, skipping error control.
+"""The forecast that takes the steps of an earlier run, skipping error control.
 
 With the same parameters it gives the same members. With others, it is smooth in them.
 """

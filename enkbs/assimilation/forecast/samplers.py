@@ -79,7 +79,7 @@ class Whitened(NamedTuple):
 
 
 def centred(ensemble: Ensemble, rows: int, gain: float = 1.0) -> Centred:
-    """With room for so many rows of normals."""
+    """Return a sampler with room for this many rows of normals."""
     return Centred(blank_basis(ensemble, rows, 0), 0, gain)
 
 

@@ -69,7 +69,7 @@ class Splitting(NamedTuple):
 
 @inline
 def drift_span(number: int, steps: int) -> float:
-    """The time before this increment, or after the last one, in steps."""
+    """Return the time before this increment, or after the last one, in steps."""
     at_an_end = number == 0 or number == steps
     if steps == 0:
         return 1.0

@@ -104,7 +104,8 @@ class SplittingError(NamedTuple):
     def _shares_missed(
         self, ensemble: Ensemble, analysis: Analysis, interval: float, steps: int
     ) -> tuple[float, float]:
-        """The largest, of a variance, by single increments and by a change in the noise."""
+        """Return the largest share of a variance that single increments miss, and the largest that
+        is missed because the noise changes."""
         left, shifted = analysis.sensitivity(ensemble, self.response, self.own * interval)
         # An increment's D grows by 2D a step, so the noise has added 4 D² steps³ / 3 by this way.
         growth = 4.0 * steps * steps * steps / min(steps, _RECALLED)

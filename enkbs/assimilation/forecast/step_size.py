@@ -107,7 +107,8 @@ class StepSizeControl(NamedTuple):
 
     @routine
     def _forced_steps_stand(self, drift: Drift, ensemble: Ensemble) -> bool:
-        """Whether their errors are negligible, or no more than rounding the state accounts for."""
+        """Check that the forced steps' errors are negligible, or that rounding accounts for
+        them."""
         state, left = ensemble.state, self.forced_error
         drift.now(ensemble, state, self.rate)
         for j in range(ensemble.variables):
@@ -132,14 +133,14 @@ class StepSizeControl(NamedTuple):
 
 @inline
 def _exactly_added(h: float, time: float) -> float:
-    """The nearest step that the time can take. Rounding would add up over many equal ones."""
+    """Return the nearest step that the time can take, since rounding would add up over many."""
     rounded = (time + h) - time
     return rounded if 0 < rounded < 2 * h else h
 
 
 @inline
 def _resized(h: float, error: float, order: int) -> float:
-    """The usual rule, with a margin and with limits on the change."""
+    """Return the next step by the usual rule, with a margin and with limits on the change."""
     return h * min(max(0.9 * error ** (-1 / order), 0.2), 5.0)
 
 

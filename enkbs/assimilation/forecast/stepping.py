@@ -1,4 +1,4 @@
-"""The propagator for a user's step function: call it, add the noise, call it, …"""
+"""The forecast for a user's step function: call it, add the noise, call it, …"""
 
 import math
 from typing import NamedTuple
@@ -82,7 +82,7 @@ class Stepping(NamedTuple):
 
     @inline
     def _is_nonlinear(self, watch: Watch, ensemble: Ensemble) -> bool:
-        """Whether a regression on the members before leaves anything of those after."""
+        """Return whether a regression on the members before the step leaves any residual."""
         pairs, size = self.pairs, ensemble.variables
         for i in range(size):
             copy(pairs.rows, size + i, ensemble.state, i)

@@ -31,13 +31,13 @@ class StiffError(Exception):
 class StiffnessCheck:
     """It looks whenever the steps that were tried have doubled, so its verdict is repeatable."""
 
-    def __init__(self, problem: Problem, propagator: Adaptive, ensemble: Ensemble) -> None:
+    def __init__(self, problem: Problem, forecast: Adaptive, ensemble: Ensemble) -> None:
         self.problem = problem
         self.ensemble = ensemble
-        self.start = propagator.start
-        self.tried = propagator.flow.tried
+        self.start = forecast.start
+        self.tried = forecast.flow.tried
         rows, width = ensemble.state.shape
-        noisy = propagator.prescribed.any()
+        noisy = forecast.prescribed.any()
         self.fits = 8 * rows * rows * width * (9 if noisy else 2) < _MOST_BYTES
         self.cost = 2 + rows / 4  # of an implicit step, in explicit ones
         per_interval = _USUAL_STEPS * self.cost + (_NOISE_COST * rows if noisy else 0)
@@ -55,13 +55,13 @@ class StiffnessCheck:
             self._judge(self.ensemble.state, now, (now - time[0]) / tried)
 
     def after_failure(self, k: int) -> None:
-        """Likewise, once the interval before time k has proved too hard."""
+        """Judge the stiffness once the interval before time k has proved too hard."""
         before, after = self.problem.time[k - 1 : k + 1]
         self._judge(self.start, before, (after - before) / _FEW)
         self._judge(self.ensemble.state, self.ensemble.time[0], (after - before) / _FEW)
 
     def _judge(self, members: Floats, time: float, step: float) -> None:
-        """From the Jacobian's eigenvalues at two of the members."""
+        """Raise `StiffError` if the Jacobian's eigenvalues at two of the members show stiffness."""
         if not (self.fits and np.isfinite(members).all()):
             return
         rates = eigenvalues(self.problem.model, np.full(2, time), members[:, :2].T, every=True)

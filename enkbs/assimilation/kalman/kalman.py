@@ -29,7 +29,7 @@ class _State(NamedTuple):
 
     @inline
     def predict(self, moves: Transitions, n: int, before: Floats, after: Floats, k: int) -> None:
-        """To time k, by the n-th transition, under these forcings at its two ends."""
+        """Forecast to time k by the n-th transition, under these forcings at its two ends."""
         size = len(self.root)
         change, steady, ramp = moves.change[n], moves.steady[n], moves.ramp[n]
         for i in range(size):
@@ -59,7 +59,7 @@ class _State(NamedTuple):
 
     @inline
     def spread_of(self, slopes: Floats) -> float:
-        """The variance of a prediction, whose own row of the root is left in spare[0]."""
+        """Return the variance of a prediction, whose own row of the root is left in spare[0]."""
         combine(self.spare, 0, slopes, self.root, len(self.root))
         return dot(self.spare, 0, self.spare, 0)
 

@@ -20,7 +20,7 @@ _MOST_ENTRIES = 2 * 10**6  # of one matrix for each transition
 
 
 class _Record(NamedTuple):
-    """What does not depend on the parameters."""
+    """It holds what does not depend on the parameters."""
 
     intervals: Floats  # that differ
     kinds: Integers  # which of those each is

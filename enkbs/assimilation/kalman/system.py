@@ -18,7 +18,7 @@ _FAR = 2.0**200  # so that no constant term costs a slope any digits
 
 
 def is_constant_linear(problem: Problem) -> bool:
-    """Whether that holds whatever the parameters, and the record has only Gaussian values."""
+    """Return whether the model is linear and constant for all parameters, with Gaussian errors."""
     model = problem.model
     if model.equations is None or model.grid or model.bounds or model.constant_noise is None:
         return False
@@ -34,7 +34,7 @@ def is_constant_linear(problem: Problem) -> bool:
 
 
 def _degree(expression: Expression, rows: Collection[str]) -> float:
-    """As a polynomial in these names; infinite if it is none, or if it reads the time."""
+    """Return the degree in these names; it is infinite for no polynomial, or one that reads t."""
 
     def leaf(item: float | str) -> float:
         return math.inf if item == "t" else float(item in rows)
@@ -64,7 +64,7 @@ class System(NamedTuple):
 
 
 def read_system(problem: Problem, extra: Floats) -> System:
-    """With `extra` noise in each variable."""
+    """Read the model's matrices, with `extra` noise in each variable."""
     model, inputs = problem.model, problem.inputs
     size, rows = model.size, len(model.row_names)
     probes = _FAR * np.eye(rows, rows + 1, 1)

@@ -15,7 +15,7 @@ _PROBES = 8
 
 
 def angle_periods(problem: Problem) -> dict[int, float]:
-    """By row, the period of each variable that a column with `wrap` reads.
+    """Return, by row, the period of each variable that a column with `wrap` reads.
 
     It counts only if a whole turn changes nothing in the model. Otherwise the turns matter.
     """

@@ -38,7 +38,8 @@ def exact_columns(problem: Problem) -> list[str]:
 
 
 def finer_times(problem: Problem, fineness: int) -> Floats:
-    """The record's times and breakpoints, with `fineness` times the steps that a bridge needs."""
+    """Return the record's times and breakpoints, with `fineness` times the steps that a bridge
+    needs."""
     model = problem.model
     search = BreakpointSearch(model, problem.input_series, problem.time)
     time = cut_into_pieces(problem.time, *search.find(model.parameters)).edges
@@ -62,7 +63,7 @@ def _rate(problem: Problem) -> float:
 
 
 class Bridge:
-    """For one exact column of a problem on the finer times."""
+    """It serves one exact column of a problem that is posed on the finer times."""
 
     def __init__(self, problem: Problem, column: str, generator: np.random.Generator) -> None:
         self.model = problem.model
@@ -76,7 +77,8 @@ class Bridge:
         self.horizon = 0.0 if self.model.step else 1 / (_rate(problem) + 1e-300)
 
     def intensity(self, state: Floats, k: int, towards: int) -> Floats:
-        """That of the noise at time k, on the side of the neighbouring time `towards`."""
+        """Return the noise's intensity at time k, on the side of the neighbouring time
+        `towards`."""
         root = self.model.constant_noise
         if root is None:
             assert isinstance(self.model.noise, Field)
@@ -85,7 +87,8 @@ class Bridge:
         return np.nan_to_num(root[self.row] ** 2) + 1e-300
 
     def add_noise(self, state: Floats, k: int, before: Floats) -> Floats | float:
-        """That of the step to time k, whose intensity was `before`. Return the log weights."""
+        """Add the noise of the step to time k, whose intensity was `before`. Return the log
+        weights."""
         x = state[self.row]
         intensity = variance = self.intensity(state, k, k - 1)
         rate: Floats | float = 0.0
@@ -111,7 +114,7 @@ class Bridge:
         return 0.5 * (normals**2 - noise**2 / variance + np.log1p(-share))
 
     def _drift(self, state: Floats, k: int, size: float) -> tuple[Floats, Floats]:
-        """The variable's rate, and the slope of that in the variable itself."""
+        """Return the variable's drift, and the derivative of that drift in the variable itself."""
         both = np.hstack([state, state])
         both[self.row, state.shape[1] :] += 1e-3 * size
         rate, moved = np.split(

@@ -29,7 +29,7 @@ _MOVED_BY_SEED = 0.5  # standard deviations, RMS over time
 
 
 class _Standard(NamedTuple):
-    """How closely a run is held to the particles, in standard deviations, RMS over time."""
+    """It says how closely a run is held to the particles, in standard deviations, RMS over time."""
 
     suspect: float  # from this distance on, more particles are tried
     material: float  # from this one on, the user is warned
@@ -58,7 +58,7 @@ def is_checkable(problem: Problem) -> bool:
 
 
 def openings(problems: Sequence[Problem], times: int) -> list[Problem]:
-    """The first rows of the records, with values at up to so many times in all."""
+    """Return the first rows of the records, with observations at up to this many times in all."""
     found = []
     for problem in problems:
         early = problem.columns(
@@ -80,7 +80,7 @@ def openings(problems: Sequence[Problem], times: int) -> list[Problem]:
 
 
 def second_opinion(problem: Problem, settings: Settings, seed: int, smoothing: bool) -> str:
-    """Why the default scheme's estimates are in doubt, or "" if they are not."""
+    """Say why the default scheme's estimates are in doubt, or return "" if they are not."""
     usual = settings.method == defaults.METHOD and settings.scheme == defaults.SCHEME
     if not usual or settings.radius or not is_checkable(problem):
         return ""
@@ -110,7 +110,7 @@ class _Comparison:
         return self._message(moved, "moves with the seed") if moved.max() > _MOVED_BY_SEED else ""
 
     def _surely_off(self, gaussian: Floats) -> Floats | None:
-        """By variable, its distance from two particle filters, or 0 if those disagree as much.
+        """Return each variable's distance from two particle filters, or 0 if those differ as much.
 
         None means that it is close to them. A short record can afford more particles at once.
         Without noise, more particles would only put off their collapse.
@@ -157,7 +157,7 @@ def _moments(found: Found) -> Floats:
 
 
 def _distance(moments: Floats, others: Floats, particles: Found) -> Floats:
-    """By variable, the RMS distance of the filters or of the smoothers, whichever is larger.
+    """Return each variable's RMS distance in the filter or the smoother, whichever is larger.
 
     Where the particles' smoother had too few ancestors, the filters stand in for the smoothers.
     """

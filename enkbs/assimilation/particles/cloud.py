@@ -139,11 +139,11 @@ class Cloud:
         return self.log_likelihood
 
     def places_at_rows(self) -> Floats:
-        """(reading, sensor): each value's place in its distribution, as a standard normal."""
+        """Return each observation's quantile as a standard normal, by (reading, sensor)."""
         return self.places[self.problem.reading_layout.select(self.rows)[1]]
 
     def given(self, row: int) -> dict[str, Any]:
-        """What an expression may read of the particles now, at this row."""
+        """Return what an expression may read of the particles now, at this row."""
         model = self.problem.model
         rows = dict(zip(model.row_names, self.ensemble.state, strict=True))
         return {"t": self.problem.time[row], **model.parameters, **rows}
@@ -172,7 +172,8 @@ class Cloud:
             logs += sensor.log_probabilities(side)
 
     def _normalised(self, logs: Floats, row: int) -> Floats:
-        """The weights. What they summed to is the likelihood of the new values."""
+        """Return the weights. Their sum before normalising is the likelihood of the
+        observations."""
         top = logs.max()
         if not math.isfinite(top):
             remedy = (

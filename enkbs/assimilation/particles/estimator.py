@@ -45,7 +45,8 @@ class Found(NamedTuple):
 
 
 def trace(cloud: Cloud, problem: Problem, smoothing: bool, predicting: bool) -> Found:
-    """Its rows are the estimated variables and, if `predicting`, what each column measures."""
+    """Run the particles, and keep the moments of the estimated variables and, if `predicting`, of
+    what each column measures."""
     rows = problem.model.rows(problem.estimated())
     predicted = [one.value for one in problem.measurements.values() if predicting]
     periods = {c: cloud.periods[i] for c, i in enumerate(rows.tolist()) if i in cloud.periods}

@@ -27,7 +27,8 @@ class Genealogy:
         self.next_pass = 2.0
 
     def add(self, values: Floats, weights: Floats, parents: Integers | None, keep: bool) -> None:
-        """The next generation, as (row, particle). Unless told to `keep` it, this only filters."""
+        """Add the next generation, as (row, particle). Unless told to `keep` it, this only
+        filters."""
         self.filtered[:, self.points] = self.smoothed[:, self.points] = moments(values, weights)
         self.points += 1
         if keep:
@@ -56,14 +57,14 @@ class Genealogy:
 
 
 def moments(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """The mean and the variance of each row. Not by BLAS, which would wake its threads."""
+    """Return each row's mean and variance. BLAS is avoided, since it would wake its threads."""
     mean = np.einsum("ij,j->i", values, weights)
     anomalies = values - mean[:, None]
     return mean, np.einsum("ij,ij,j->i", anomalies, anomalies, weights)
 
 
 def distances(one: Floats, other: Floats) -> Floats:
-    """By (time, row), how far two sets of means and variances are apart, in standard deviations.
+    """Return how far two sets of moments are apart, in standard deviations, by (time, row).
 
     A spread that differs by a tenth counts as much as a mean that does.
     """
@@ -74,5 +75,5 @@ def distances(one: Floats, other: Floats) -> Floats:
 
 
 def apart(one: Floats, other: Floats) -> Floats:
-    """By row, the RMS of those distances."""
+    """Return the RMS over time of `distances`."""
     return np.asarray(np.sqrt(np.mean(distances(one, other) ** 2, axis=0)))

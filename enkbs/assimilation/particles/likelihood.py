@@ -27,7 +27,7 @@ def log_likelihood(
 
 
 def places(problems: Sequence[Problem], values: Mapping[str, float], options: Options) -> Floats:
-    """Of every value in turn, as standard normals; NaN for one that is exact or missing."""
+    """Return each observation's quantile as a standard normal; NaN if it is exact or missing."""
 
     def placed(cloud: Cloud) -> Floats:
         cloud.run()

@@ -52,7 +52,7 @@ class Sensor:
         return found - self.y if one.log and not side else found
 
     def place(self, side: float, weights: Floats, uniform: float) -> float:
-        """The value's place in the mixture of the particles' distributions, as a standard normal.
+        """Return the observation's quantile under all the particles, as a standard normal.
 
         A count or a censored value covers a range of places, of which `uniform` picks one.
         """

@@ -91,7 +91,8 @@ def choose_for_fit(problem: Problem, wanted: Wanted) -> Settings:
 
 
 def refined(problem: Problem, search: Settings, wanted: Wanted) -> Settings:
-    """The members and the radius for the end of a localized search: those that were asked for."""
+    """Return the settings for the end of a localized search, which are those that were asked
+    for."""
     assert search.radius
     members = _final_members(problem.model, wanted)
     radius = wanted.radius or _scaled(search.radius, members / search.members)
@@ -117,7 +118,7 @@ def _rounded(radii: Floats) -> float | tuple[float, ...]:
 
 
 def _is_large(problem: Problem, modes: Modes | None, nonlinear: int, linear: int) -> bool:
-    """Whether to localize. Whitening makes a linear model exact, which is worth more time."""
+    """Decide whether to localize. Exact sampling is worth more time for a linear model."""
     model = problem.model
     if modes and len(modes.rows) <= linear and modes.members * model.size <= _MOST_VALUES:
         return False
@@ -162,7 +163,7 @@ def _by_spacing(model: Model) -> float | None:
 
 
 def _measured_widths(problem: Problem, radii: Floats) -> Floats:
-    """By axis, the integral of the squared correlation along it."""
+    """Return the integral of the squared correlation along each axis, from a pilot run."""
     model = problem.model
     assert model.grid
     measured = np.flatnonzero(np.isfinite(problem.columns(problem.roles.effects)).any(axis=1))

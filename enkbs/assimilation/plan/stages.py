@@ -51,7 +51,7 @@ _RELAXATION, _NOISE_COVER = 0.25, 5.0
 
 
 class Sites(NamedTuple):
-    """Where a record on a grid was measured."""
+    """It says where a record on a grid was measured."""
 
     interpolation: Interpolation
     inputs: Floats  # (reading, input of a site)

@@ -38,7 +38,7 @@ def warn_of_held_inputs(problem: Problem) -> None:
 
 
 def _check_noise_is_finite(problem: Problem) -> None:
-    """Where it depends on the record alone; a member is free to leave the noise's domain."""
+    """Check noise that depends on the record alone; a member may leave the noise's domain."""
     model = problem.model
     time, states = problem.probes(1000)
     undefined = ~np.isfinite(model.noise_along(time, states)).all(axis=2)
@@ -66,7 +66,7 @@ def _check_within_bounds(problem: Problem, name: str) -> None:
 
 
 def overflow_in_update(problem: Problem, variance: Floats, k: int) -> DivergenceError:
-    """For members whose `variance` is no longer finite after the update at time k."""
+    """Return the error for members whose `variance` is not finite after the analysis at time k."""
     name = problem.model.row_name(np.argmin(np.isfinite(variance[: problem.model.size])))
     remedy = (
         "The update overflowed, because the members or their predictions for the measurements are "
@@ -79,7 +79,7 @@ def overflow_in_update(problem: Problem, variance: Floats, k: int) -> Divergence
 def undefined_remedy(
     model: Model, expression: Expression, where: str, time: float, states: Floats
 ) -> str | None:
-    """A remedy, if the expression has an operation that is not defined for some member."""
+    """Return a remedy if the expression has an operation that is not defined for some member."""
     given = named_values(model, np.full(states.shape[1], time), states.T, expression.leaves)
     if (found := undefined_part(expression, given)) is None:
         return None

@@ -19,7 +19,7 @@ _MANY, _DIRECTIONS = 200, 7  # of more variables, only so many random directions
 
 
 def nonlinear_equations(problem: Problem, within: Sequence[str], probes: int = 128) -> list[str]:
-    """The variables whose drift is not affine in those `within`."""
+    """Return the variables whose drift is not affine in those `within`."""
     model = problem.model
     drift = partial(model.drift.at, parameters=model.values)
     nonlinear = _not_affine(drift, problem, within, probes).reshape(-1, model.points)
@@ -27,7 +27,7 @@ def nonlinear_equations(problem: Problem, within: Sequence[str], probes: int = 1
 
 
 def is_linear(problem: Problem, probes: int = 128, but_step: bool = False) -> bool:
-    """Whether the state, given the record, is Gaussian at any step.
+    """Return whether the state, given the record, is Gaussian at any step.
 
     A step function is not examined. It counts as linear only with `but_step`.
     """
@@ -47,7 +47,7 @@ def is_linear(problem: Problem, probes: int = 128, but_step: bool = False) -> bo
 
 
 def has_nonlinear_value(problem: Problem, probes: int) -> bool:
-    """Whether the `value` of some column is not affine in the variables."""
+    """Return whether the observation operator of some column is not affine in the variables."""
     model = problem.model
     measurements = [one for one in problem.measurements.values() if one.variable is None]
 
@@ -66,7 +66,7 @@ def has_nonlinear_value(problem: Problem, probes: int) -> bool:
 
 
 def off_zero(model: Model) -> Model:
-    """The model with a small value for each unknown guessed as 0, which would hide a term."""
+    """Give a small value to each unknown that is guessed as 0, since 0 would hide a term."""
     return model.with_parameters(**{n: 1e-3 for n in model.unknowns if not model.parameters[n]})
 
 
@@ -76,7 +76,7 @@ def _not_affine(
     within: Sequence[str],
     probes: int,
 ) -> Flags:
-    """By row of the function. It is set against its affine form at points of many sizes."""
+    """Flag the rows of the function that differ from its affine form at points of many sizes."""
     rows = problem.model.rows(within)
     size = len(rows)
     generator = np.random.default_rng(0)

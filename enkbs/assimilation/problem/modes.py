@@ -25,12 +25,12 @@ class Modes(NamedTuple):
 
     @property
     def members(self) -> int:
-        """The least that can be whitened."""
+        """This is the least number of members that allows exact sampling."""
         return 1 + 2 * len(self.rows)
 
 
 def few_modes(problem: Problem) -> Modes | None:
-    """None unless they are at most half as many as the points."""
+    """Return the modes if they are at most half as many as the points, and otherwise None."""
     model = problem.model
     grid = model.grid
     if grid is None or model.step or model.initial_joint or model.constant_noise is None:

@@ -72,14 +72,14 @@ class Problem:
             series.require(measurement.names, first, f"the first value of {name}")
 
     def with_model(self, model: Model) -> "Problem":
-        """The same record under another model of the same names."""
+        """Return the same record under another model with the same names."""
         other = copy(self)
         other.model = model.with_first_inputs(self.inputs[0])
         other.measurements = other._measurements()
         return other
 
     def with_totals(self) -> "Problem":
-        """The same with a hidden variable for each total, after the model's own."""
+        """Return the problem with a hidden variable for each total, after the model's own."""
         model = with_totals(self.model)
         if model is self.model:
             return self
@@ -90,7 +90,7 @@ class Problem:
         return other
 
     def at_rows(self, rows: Integers) -> "Problem":
-        """The same for some rows of the record."""
+        """Return the problem for some rows of the record."""
         record = self.record.isel(time=rows).copy(deep=True)
         if self.model.inputs:  # their own values may be in rows that are left out
             table = record["state"].transpose("time", "variable").values
@@ -98,25 +98,27 @@ class Problem:
         return Problem(self.model, record, self.roles.observed)
 
     def columns(self, names: Sequence[str], rows: slice | Integers = slice(None)) -> Floats:
-        """(time, name) from the record; NaN for a name that it lacks."""
+        """Return these columns of the record as (time, name), with NaN for one that it lacks."""
         return self._take(self._table[rows], names)
 
     def readings(self, names: Sequence[str], chosen: slice | Integers = slice(None)) -> Floats:
-        """(reading, name): the replicates of each time in turn."""
+        """Return these columns as (reading, name), with the replicates of each time in turn."""
         return self._take(self._readings.values[chosen], names)
 
     def in_given_order(self, by_reading: np.ndarray) -> np.ndarray:
-        """A table by reading, with the replicates of each time in the order of the record."""
+        """Reorder a table by reading, so that the replicates of each time are as in the record."""
         return by_reading[self._readings.original]
 
     def sides(self, names: Sequence[str]) -> Floats:
-        """By reading, −1 where the value is at most the number, and 1 where it is at least that."""
+        """Return −1 where a reading is an upper limit on the value, and 1 where it is a lower
+        one."""
         if self._readings.sides is None:
             return np.zeros((0, len(names)))
         return np.nan_to_num(self._take(self._readings.sides, names))
 
     def restarts(self, totals: Sequence[str]) -> Flags:
-        """(time, total): whether a new period begins, after a value or as the record states."""
+        """Flag, by (time, total), where a new period begins: after a value, or as the record
+        says."""
         found = np.isfinite(self.columns(totals))
         if "restart" in self.record:
             stated = self.record["restart"].transpose("time", "variable").values
@@ -124,14 +126,15 @@ class Problem:
         return found
 
     def reading_inputs(self) -> Floats:
-        """(reading, input). An error's size, or the trials, may differ between replicates."""
+        """Return the inputs by reading, since an error's size may differ between replicates."""
         if not self.has_replicates:
             return self.inputs
         own = self.readings(list(self.model.inputs))
         return np.where(np.isnan(own), self.inputs[self.reading_layout.rows], own)
 
     def trials(self, column: str) -> Floats:
-        """By reading; NaN unless the column is binomial, and its trials are not hidden."""
+        """Return the trials by reading; they are NaN if hidden, or if the column is not
+        binomial."""
         one = self.measurements[column]
         time = self.time[self.reading_layout.rows]
         given = dict(zip(self.model.inputs, self.reading_inputs().T, strict=True))
@@ -149,7 +152,7 @@ class Problem:
         return values
 
     def truth_columns(self, variables: Sequence[str]) -> list[str]:
-        """The column to score each variable against, or "" if it has none."""
+        """Return the column to score each variable against, or "" if it has none."""
         unread = self._column.keys() - set(self.roles.observed)
         columns = (
             truth_name(name) if name in self.model.measurements else name for name in variables
@@ -157,7 +160,7 @@ class Problem:
         return [column if column in unread else "" for column in columns]
 
     def constant_error(self, column: str) -> float | None:
-        """The standard deviation of a column's error, unless that varies."""
+        """Return the standard deviation of a column's observation error, or None if it varies."""
         error = self.measurements[column].full_error
         if not error.names <= self.model.parameters.keys():
             return None
@@ -169,7 +172,7 @@ class Problem:
         return value
 
     def require_defined(self, column: str) -> None:
-        """That the constant numbers of a column's distribution are in their ranges."""
+        """Raise an error unless the constants of a column's distribution are in their ranges."""
         one, parameters = self.measurements[column], self.model.parameters
         if self.constant_error(column) == 0 and not (one.is_gaussian or one.family.counts):
             raise InputError(f"The error of {column} is the scale of its distribution, so not 0.")
@@ -182,11 +185,11 @@ class Problem:
 
     @property
     def is_gaussian(self) -> bool:
-        """Whether every value is its prediction plus a Gaussian error."""
+        """Return whether every observation is its prediction plus a Gaussian error."""
         return not self.is_censored and all(one.is_gaussian for one in self.measurements.values())
 
     def exact_variable(self, column: str) -> str | None:
-        """The variable that a column gives exactly, if it does."""
+        """Return the variable that a column gives exactly, if there is one."""
         if column not in self.model.measurements:
             return column
         measurement = self.measurements[column]
@@ -194,7 +197,7 @@ class Problem:
         return measurement.variable if exact else None
 
     def estimated(self) -> list[str]:
-        """The hidden variables, and the observed ones that are missing at some time."""
+        """Return the hidden variables, and the observed ones that are missing at some time."""
         if self.model.grid:
             return list(self.model.variables)
         observed = [name for name in self.roles.observed if name not in self.model.measurements]
@@ -206,7 +209,7 @@ class Problem:
         return [name for name in self.model.variables if name in wanted]
 
     def positive_variables(self) -> Flags:
-        """By variable: whether it is measured as a factor of a logarithm, and only so."""
+        """Flag the variables that are observed as factors within a logarithm, and only so."""
         variables = set(self.model.variables)
         positive = set()
         for one in (*self.measurements.values(), *self.totals.values()):
@@ -240,6 +243,6 @@ class Problem:
         return self.time[points], self.states(points)
 
     def _measurements(self) -> dict[str, Measurement]:
-        """What each observed column measures."""
+        """Return what each observed column measures."""
         declared = self.model.measurements
         return {name: declared.get(name) or exact_observation(name) for name in self.roles.observed}

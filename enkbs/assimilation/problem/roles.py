@@ -34,7 +34,7 @@ def assign_roles(
 
 
 def positions(chosen: Sequence[str] | None, names: Sequence[str], role: str, kind: str) -> Integers:
-    """Where the chosen names stand among `names`; all of them if none are chosen."""
+    """Return where the chosen names stand among `names`, or all places if none are chosen."""
     if chosen is None:
         return np.arange(len(names))
     index = {name: i for i, name in enumerate(names)}
@@ -50,5 +50,5 @@ def positions(chosen: Sequence[str] | None, names: Sequence[str], role: str, kin
 
 
 def pick(chosen: Sequence[str] | None, names: Sequence[str], role: str, kind: str) -> list[str]:
-    """The chosen names, in the order of `names`."""
+    """Return the chosen names, in the order of `names`."""
     return [names[i] for i in positions(chosen, names, role, kind)]

@@ -11,19 +11,19 @@ from enkbs.base.arrays import Flags, Floats, Integers
 
 
 def positions(problem: Problem) -> Floats:
-    """(reading, axis)"""
+    """Return the position of each reading, as (reading, axis)."""
     assert problem.model.grid
     return problem.readings(problem.model.grid.names)
 
 
 def ends_site(problem: Problem) -> Flags:
-    """By reading, whether the next one is at another time or another position."""
+    """Flag each reading whose successor is at another time or another position."""
     places = np.column_stack([problem.reading_layout.rows, positions(problem)])
     return np.append((places[1:] != places[:-1]).any(axis=1), True)
 
 
 def at_a_site(problem: Problem) -> Problem:
-    """The same as one site sees it: no grid, and its position among the inputs.
+    """Return the problem as one site sees it: without a grid, and with its position as inputs.
 
     The variables are the model's, and then any neighbours that the measurements read.
     """
@@ -46,7 +46,7 @@ def at_a_site(problem: Problem) -> Problem:
 
 
 def on_rows(problem: Problem, names: Sequence[str], rows: slice | Integers) -> Floats:
-    """(time, point of each column); NaN where no value was taken on that very point."""
+    """Return the columns as (time, point of each), with NaN where that point has no observation."""
     if (grid := problem.model.grid) is None:
         return problem.columns(names, rows)
     layout, chosen = problem.reading_layout.select(rows)

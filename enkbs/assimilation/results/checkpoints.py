@@ -17,12 +17,12 @@ T = TypeVar("T", bound=tuple[Floats, ...])
 
 
 def segments(steps: int, length: int) -> list[tuple[int, int]]:
-    """The first and the last point of each."""
+    """Return the first and the last point of each segment."""
     return [(start, min(start + length, steps)) for start in range(0, steps, length)]
 
 
 def points_that_fit(tape: Iterable[Floats]) -> int:
-    """For how many points a tape like this one, of a single point, may be kept."""
+    """Return for how many points a tape may be kept, given one for a single point."""
     return MOST_BYTES // max(sum(part.nbytes for part in tape), 1)
 
 

@@ -55,7 +55,8 @@ def check_conservation(problem: Problem, result: xr.Dataset, thin: int) -> None:
 
 
 def _conserved_sums(problem: Problem, sizes: Floats) -> Floats:
-    """(sum, variable): weights under which the drift and the noise cancel at random states."""
+    """Find weights, as (sum, variable), under which the drift and the noise cancel at random
+    states."""
     from scipy.linalg import null_space, qr
 
     model = problem.model

@@ -23,7 +23,7 @@ class Episode(NamedTuple):
 
 
 def lost_track(innovation: Floats) -> Flags:
-    """Where the innovations, (time, observed), are biased beyond chance.
+    """Flag where the innovations, (time, observed), are biased beyond chance.
 
     On track they are independent standard normals, and so is their scaled sum over any window.
     Windows are tried from short to long, and what one flags is hidden from the longer ones, so
@@ -62,7 +62,7 @@ def _biased(innovation: Floats, windows: list[int], limit: float) -> Flags:
 
 
 def _running(values: np.ndarray) -> np.ndarray:
-    """The sums of the first 0, 1, 2, … values."""
+    """Return the sums of the first 0, 1, 2, … values."""
     sums = np.zeros(len(values) + 1, np.int32 if values.dtype == bool else float)
     sums[1:] = values
     return np.cumsum(sums, out=sums)

@@ -88,7 +88,7 @@ def _with_quantities(result: xr.Dataset, problem: Problem) -> xr.Dataset:
 
 
 def _only(texts: Iterable[str]) -> str:
-    """The text that all of them are, or "" if they differ."""
+    """Return the text that all of them are, or "" if they differ."""
     distinct = set(texts)
     return distinct.pop() if len(distinct) == 1 else ""
 

@@ -65,7 +65,7 @@ def check_against_filter(result: xr.Dataset, what: str, mean: Floats, std: Float
 def _suspect_rows(
     filter_mean: Floats, filter_std: Floats, mean: Floats, std: Floats | None
 ) -> Integers:
-    """A quick first look."""
+    """Pick the rows that deserve a closer look, by a quick test."""
     suspect = np.zeros(mean.shape, bool)
     for rows in chunks(mean):
         suspect[rows] = np.abs(mean[rows] - filter_mean[rows]) > _FAR * filter_std[rows]

@@ -22,7 +22,7 @@ class Predictions:
         self.mean, self.std = np.full((2, *shape), np.nan)
 
     def add(self, first: int, members: Floats) -> None:
-        """From members as (point, variable, member)."""
+        """Record the predictions of members that are laid out as (point, variable, member)."""
         if not self.wanted:
             return
         problem = self.layout.problem

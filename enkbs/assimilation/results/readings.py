@@ -10,7 +10,8 @@ from enkbs.base.arrays import Floats
 
 
 def described(problem: Problem) -> dict[str, Floats]:
-    """By reading, those of `replicates`, `censored`, `trials` and `period` that the record has.
+    """Return, by reading, those of `replicates`, `censored`, `trials` and `period` that the record
+    has.
 
     On a grid, the replicates are the `observations` themselves, and have a `position`.
     """
@@ -47,7 +48,7 @@ def stored_readings(
 
 
 def _periods(problem: Problem, name: str) -> Floats:
-    """By time, how long a time each total covers; NaN where there is none."""
+    """Return how long a period each total covers, by time, and NaN where there is none."""
     periods = np.full(len(problem.time), np.nan)
     if problem.measurements[name].total:
         ends = 1 + np.flatnonzero(np.isfinite(problem.columns([name])[1:, 0]))

@@ -25,7 +25,7 @@ from enkbs.kernels.jit import kernel
 
 @dataclass(frozen=True)
 class Output:
-    """What to keep of a run. None of it changes the estimates."""
+    """It says what to keep of a run. None of it changes the estimates."""
 
     thin: int = 1  # keep every thin-th time of the record; scores use them all
     keep_members: bool = False
@@ -46,12 +46,12 @@ class Output:
             self.progress(share)
 
     def part(self, start: float, stop: float) -> "Output":
-        """The same, for a stage that is this share of the whole work."""
+        """Return the same output for a stage that is this share of the whole work."""
         return replace(self, progress=lambda share: self.report(start + share * (stop - start)))
 
 
 class Layout(NamedTuple):
-    """Where an estimator's numbers stand."""
+    """It says which variables and times an estimator's numbers belong to."""
 
     problem: Problem
     variables: list[str]  # those that it estimates
@@ -64,7 +64,7 @@ class Layout(NamedTuple):
 
     @property
     def size(self) -> int:
-        """How many numbers it estimates at each of them."""
+        """This is how many numbers the estimator gives at each time."""
         return len(self.variables) * self.problem.model.points
 
     @property
@@ -73,11 +73,11 @@ class Layout(NamedTuple):
         return "time", "variable", *(grid.names if grid else ())
 
     def by_variable(self, values: Floats) -> tuple[tuple[str, ...], Floats]:
-        """From (time, row), as xarray takes it."""
+        """Reshape an array by (time, row) into the dimensions and values that xarray takes."""
         return self.dimensions, self.problem.model.unpacked(values)
 
     def coordinates(self, thin: int) -> dict[str, Any]:
-        """`time`, `date` if the record has one, and the axes of any grid."""
+        """Return `time`, `date` if the record has one, and the axes of any grid."""
         record = self.problem.record
         names = [name for name in ("time", "date") if name in record.coords]
         along = {name: record.variables[name] for name in names}
@@ -90,7 +90,7 @@ class Layout(NamedTuple):
 
 
 def within(points: Integers, first: int, stop: int) -> slice:
-    """The part of the sorted `points` from `first` up to, not including, `stop`."""
+    """Return the part of the sorted `points` from `first` up to, not including, `stop`."""
     return slice(*points.searchsorted((first, stop)))
 
 
@@ -164,7 +164,7 @@ class Recorder:
         return int(self.layout.time.searchsorted(self.output.score_from - 1e-9))
 
     def dataset(self, attributes: dict[str, Any], **more: Any) -> xr.Dataset:
-        """The result, with `more` variables. This ends the recording."""
+        """Return the result, with `more` variables. This ends the recording."""
         stage = self.stage
         along, mean = self.layout.by_variable(self.mean)
         count = len(self.layout.variables)
@@ -196,7 +196,7 @@ class Recorder:
 
 
 def pooled(by_reading: Floats, layout: Ragged) -> Floats:
-    """One standard normal for each time and column, from those of its readings."""
+    """Combine the standard normals of the readings into one for each time and column."""
     present = np.isfinite(by_reading)
     with np.errstate(invalid="ignore"):
         sums = layout.sums(np.where(present, by_reading, 0.0))
@@ -209,7 +209,7 @@ def joined(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
 
 
 def overall_rmse(result: xr.Dataset, stage: str) -> float:
-    """The RMSE over all the scored variables; NaN if the run diverged."""
+    """Return the RMSE over all the scored variables, or NaN if the run diverged."""
     return math.sqrt((result[f"{stage}_rmse"] ** 2).mean())
 
 

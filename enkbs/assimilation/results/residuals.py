@@ -65,19 +65,19 @@ def explain(problem: Problem, name: str, innovations: Floats, residuals: Floats)
 
 
 def _known(values: Floats) -> Flags | slice:
-    """An index of the finite values, which copies nothing if all are."""
+    """Return an index of the finite values, which copies nothing if all are finite."""
     known = np.isfinite(values)
     first = int(known.argmax())
     return slice(first, None) if known[first:].all() else known
 
 
 def _sum_of_products(a: Floats, b: Floats) -> float:
-    """Not by BLAS, which would wake its threads."""
+    """BLAS is avoided, since it would wake its threads."""
     return float(np.einsum("k,k", a, b))
 
 
 def misfit(innovations: Floats, names: Sequence[str]) -> str:
-    """How innovations, (time, column), differ from independent standard normals; "" if not."""
+    """Say how innovations, (time, column), differ from independent standard normals, if they do."""
     columns = [z[np.isfinite(z)] for z in innovations.T]
     every = np.concatenate(columns)
     for name, z in [("the record", every), *zip(names, columns, strict=True)]:
@@ -102,7 +102,7 @@ def misfit(innovations: Floats, names: Sequence[str]) -> str:
 def beyond_chance(
     factor: float, count: int, least: float = MISMATCH, chance: float = FALSE_ALARM
 ) -> bool:
-    """Whether this RMS of so many standard normals is both far from 1 and no accident."""
+    """Return whether this RMS of so many standard normals is both far from 1 and no accident."""
     if 1 / least <= factor <= least:
         return False
     from scipy.special import chdtr
@@ -125,7 +125,7 @@ def _measurement_error(z: Floats, e: Floats) -> float | None:
 
 
 def _wrapping(problem: Problem, name: str, innovations: Floats, z: Floats) -> str | None:
-    """The period, if the column fills one and its worst surprise is a jump right across it."""
+    """Return the period, if the column fills one and its worst innovation is a jump across it."""
     one = problem.measurements[name]
     if one.wrap or one.family.counts or one.total or max(z.max(), -z.min()) < 6:
         return None
@@ -143,7 +143,7 @@ def _wrapping(problem: Problem, name: str, innovations: Floats, z: Floats) -> st
 
 
 def size_advice(problem: Problem, factors: dict[str, float]) -> str:
-    """For innovations that are too large or too small by these factors."""
+    """Advise on innovations that are too large or too small by these factors."""
     found = listing(f"{name} (×{factor:.2g})" for name, factor in factors.items())
     if factors.keys().isdisjoint(problem.model.measurements):
         message = (

@@ -22,7 +22,7 @@ def score_members(members: Floats, truth: Floats) -> Floats:
 
 
 def score_gaussian(mean: Floats, std: Floats, truth: Floats) -> Floats:
-    """The same in closed form; the rank is that among equally likely bins."""
+    """Score a Gaussian in closed form; the rank is that among equally likely bins."""
     from scipy.special import ndtr
 
     z = (truth - mean) / np.maximum(std, 1e-150)
@@ -33,7 +33,7 @@ def score_gaussian(mean: Floats, std: Floats, truth: Floats) -> Floats:
 
 
 def summarise(stage: str, crps: Floats, ranks: Floats, bins: int) -> dict[str, Any]:
-    """The mean CRPS and the rank histogram by variable, from both as (time, variable, …)."""
+    """Return the mean CRPS and the rank histogram by variable, from (time, variable, …)."""
     crps, ranks = (np.moveaxis(one, 1, -1).reshape(-1, one.shape[1]) for one in (crps, ranks))
     with np.errstate(invalid="ignore"):  # 0/0 where there is no truth
         mean = np.nansum(crps, axis=0) / (~np.isnan(crps)).sum(axis=0)
@@ -45,7 +45,7 @@ def summarise(stage: str, crps: Floats, ranks: Floats, bins: int) -> dict[str, A
 
 
 def rescored(result: xr.Dataset) -> xr.Dataset:
-    """A result whose means and spreads have changed, with its scores made anew."""
+    """Score a result anew, after its means and spreads have changed."""
     stages = [stage for stage in ("filter", "smoother") if f"{stage}_crps" in result]
     result = result.drop_dims("rank", errors="ignore")
     for stage in stages:

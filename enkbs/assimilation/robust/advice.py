@@ -39,7 +39,7 @@ def check_members(problem: Problem, plan: Plan) -> None:
 
 
 def _correlated(problem: Problem, variables: Integers) -> bool:
-    """Whether the noise of any of these is correlated with another's."""
+    """Return whether the noise of any of these variables is correlated with another's."""
     if problem.model.noise_columns == 1:
         return False
     root = problem.model.noise_along(*problem.probes(2))[0]

@@ -31,12 +31,12 @@ def make_analyser(
 ) -> Analyser:
     damping = Damping(plan.damping, np.zeros(ensemble.variables))
     if (grid := problem.model.grid) is None:
-        observer, fields = _observer(problem, plan, ensemble, innovations, damping)
-        return Analyser(linked(observer, Analysis), observer, fields)
+        update, fields = _serial_update(problem, plan, ensemble, innovations, damping)
+        return Analyser(linked(update, Analysis), update, fields)
     assert plan.sites
     there = at_a_site(problem)
     site = blank_ensemble(there.model, plan.members, len(plan.sensors.derived), 0)
-    local, fields = _observer(there, plan, site, innovations, damping)
+    local, fields = _serial_update(there, plan, site, innovations, damping)
     reach = make_reach(grid, ensemble, plan.sites.radii)
     on_grid = GridUpdate(
         local=local,
@@ -53,13 +53,13 @@ def make_analyser(
     return Analyser(linked(on_grid, Analysis), local, fields)
 
 
-def _observer(
+def _serial_update(
     problem: Problem, plan: Plan, ensemble: Ensemble, innovations: Innovations, damping: Damping
 ) -> tuple[SerialUpdate, list[Field]]:
     sensors = plan.sensors
     operator, fields = make_operator(problem, sensors, ensemble)
     distribution, more = plan.distribution(problem, sensors, ensemble, innovations)
-    observer = SerialUpdate(
+    update = SerialUpdate(
         sensors=sensors,
         operator=operator,
         distribution=linked(distribution, Distribution),
@@ -69,4 +69,4 @@ def _observer(
         removed=np.zeros(len(sensors.row)),
         h=aligned(*ensemble.mask.shape),
     )
-    return observer, fields + more
+    return update, fields + more

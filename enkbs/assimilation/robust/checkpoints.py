@@ -41,7 +41,7 @@ def was_stiff(saved: Mapping[str, xr.Variable]) -> bool:
 
 
 def as_past(state: FilterState, plan: Plan, row: int, log_likelihood: float) -> Past:
-    """For the state at this row of the record."""
+    """Describe the state at this row of the record, so that a later run can resume from it."""
     return Past(
         origin=plan.forcing.origin,
         intervals=plan.forcing.before + row,

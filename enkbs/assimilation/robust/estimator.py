@@ -50,7 +50,7 @@ _RECORDED = 8  # steps of the drift to an interval, for a replay to retrace
 
 
 class _Details(NamedTuple):
-    """What a filter in the same process leaves, besides its checkpoints."""
+    """A filter in the same process leaves these for the smoother, besides its checkpoints."""
 
     innovations: Innovations
     placed: Innovations
@@ -187,7 +187,7 @@ class Robust:
         return recorder.dataset(self.describe(), **predictions.arrays("smoother"))
 
     def sample(self, filtered: Filtered | None = None) -> Floats:
-        """The first member's smoother."""
+        """Return the smoothed path of the first member."""
         path = np.empty((len(self.problem.time), len(self.plan.estimated)))
         filtered = filtered or self.filter(Output(len(path), sampling=True))
         for start, _, one in self._backward(filtered, with_members=True):
@@ -202,7 +202,7 @@ class Robust:
                 yield one.crossing(start, first, last, causes)
 
     def noise_floor(self, filtered: Filtered, causes: Integers) -> float:
-        """Measured: the mean relative entropy between this smoother and one on other numbers."""
+        """Measure the mean relative entropy between this smoother and one with another seed."""
         if self.settings.method == "exact":
             return 0.0
         other = copy(self)
@@ -219,7 +219,7 @@ class Robust:
         return max(float(measured), LEAST_FLOOR)
 
     def _kept_from(self, run: Filter, with_members: bool) -> int:
-        """The start of the last segments, whose tape is kept; past the end if there are none."""
+        """Return the first point whose tape is kept, which is past the end if none is."""
         if self.problem.model.step:  # it may be costly, or give other numbers the next time
             return 0
         points = len(self.layout.time)
@@ -237,7 +237,7 @@ class Robust:
         recorder.add(start, mean[:, shown], variance[:, shown], members)
 
     def _all(self, members: Floats) -> Floats:
-        """As many as were asked for, where fewer stood for them all."""
+        """Repeat a member to the number that was asked for, where fewer stood for them all."""
         if self.plan.members == self.settings.members:
             return members
         return np.broadcast_to(members[..., :1], (*members.shape[:2], self.settings.members))
@@ -278,7 +278,7 @@ class Robust:
 
 
 def _with_other_members(problem: Problem, key: int) -> Problem:
-    """If the model gives an initial ensemble, the problem with another sample like it.
+    """Replace the model's initial ensemble, if it has one, by another sample like it.
 
     Without noise, that ensemble is the only source of sampling error, and no seed would change it.
     """
@@ -293,6 +293,6 @@ def _with_other_members(problem: Problem, key: int) -> Problem:
 
 
 def _steps_until(time: Floats, now: float) -> float:
-    """With the share of the step under way."""
+    """Count the intervals crossed so far, with the share of the one under way."""
     k = int(time.searchsorted(now).clip(1, len(time) - 1))
     return k - float((time[k] - now) / (time[k] - time[k - 1]))

@@ -42,19 +42,19 @@ from enkbs.kernels.simd import padded
 
 
 class FilterState(NamedTuple):
-    """All that lasts from one time to the next."""
+    """It holds all that the filter carries from one time to the next."""
 
     members: Floats  # (row, member)
     deferred: Floats  # by variable, as in `Ensemble`
     retained: Floats
     nonlinear: Floats
     bias: Floats  # of the innovations
-    propagator: Floats  # what it keeps, such as the size of its next step
-    redraw: Floats
+    propagator: Floats  # the controller state of the forecast; saved results use these names
+    redraw: Floats  # the share of variance that was removed since the last resampling
 
 
 class Tape(NamedTuple):
-    """What the filter leaves of some successive times, for the result and for a smoother."""
+    """The filter records a segment on it, for the result and for the smoother."""
 
     estimates: Estimates
     regression: Regression
@@ -160,7 +160,7 @@ class Filter:
             raise overflow_in_update(self.problem, self.ensemble.variance, k)
 
     def placed(self, mildest: bool = False) -> Innovations:
-        """The innovations, with each value at its place in its own distribution."""
+        """Return the innovations, with each at the quantile that its own distribution gives it."""
         return self.analyser.local.distribution.as_gaussian(self.innovations, mildest)
 
     def save(self) -> FilterState:

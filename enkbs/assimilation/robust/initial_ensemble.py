@@ -37,7 +37,7 @@ def draw_start(problem: Problem, plan: Plan, ensemble: Ensemble) -> None:
 
 
 def initial_members(model: Model, plan: Plan) -> Floats:
-    """(member, variable). An ensemble of another size gives only its mean and covariance."""
+    """Return (member, variable). A given ensemble of another size lends only its moments."""
     joint = model.initial_joint
     if joint is None:
         return model.initial_mean + model.initial_std * _correlated_normals(model, plan)
@@ -55,7 +55,7 @@ def _correlated_normals(model: Model, plan: Plan) -> Floats:
 
 
 def initial_normals(plan: Plan, variables: int) -> Floats:
-    """(member, variable), with exactly mean 0 and variance 1, and uncorrelated if they can be."""
+    """Draw (member, variable) with exactly mean 0 and variance 1, uncorrelated if they can be."""
     count = plan.members
     normals = np.random.default_rng(int(plan.key)).standard_normal((plan.independent, variables))
     normals = np.vstack([normals, -normals])[:count]

@@ -210,7 +210,7 @@ def _predictions(found: Innovations) -> Floats:
 
 
 def _has_hidden_jump(problem: Problem, plan: Plan, choices: Choices) -> bool:
-    """Whether a Python function jumps between two rows, at a time that parameters may move.
+    """Detect a jump of a Python function between two rows, which parameters may move.
 
     A jump in the state shows only by the short steps that it forces. The first are short anyway.
     """

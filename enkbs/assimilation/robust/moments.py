@@ -11,7 +11,7 @@ from enkbs.noise.streams import NumpyStream
 
 
 def trial_moments(problem: Problem, settings: Settings, seed: int, stages: int) -> Floats:
-    """(stage, mean or variance, time, row), for the filter and, as a second stage, the smoother."""
+    """Return (stage, mean or variance, time, row), for the filter and perhaps the smoother."""
     estimator = Robust(problem, settings, NumpyStream(seed))
     filtered = estimator.filter(Output(smoothing=stages > 1))
     found = {"filter": filtered.estimates}

@@ -21,7 +21,7 @@ from enkbs.kernels.rows import add, aligned, copy, copy_all, dot, fill, products
 
 @part
 class Links(NamedTuple):
-    """By point."""
+    """The first axis of each array is the point of the segment."""
 
     root: Floats  # the members are their mean + root·η
     shift: Floats

@@ -33,10 +33,10 @@ class Regression(Protocol):
         """Make these members the lagged rows of the next update."""
 
     def from_point(self, point: int) -> Self:
-        """The links from there on."""
+        """Return the regression from this point of the segment on."""
 
     def by_point(self) -> Iterable[Floats]:
-        """The arrays that grow with the points."""
+        """Return the arrays that grow with the points."""
 
 
 class Segment(Protocol):
@@ -50,10 +50,10 @@ class Segment(Protocol):
 
     @property
     def members(self) -> Floats:
-        """(point, variable, padded member), if they were asked for."""
+        """They are (point, variable, padded member), if they were asked for."""
 
     def representatives(self) -> Floats:
-        """(point, variable, member), with exactly the smoother's mean and covariance."""
+        """Return (point, variable, member), with exactly the smoother's mean and covariance."""
 
 
 @runtime_checkable
@@ -61,4 +61,5 @@ class Crossable(Protocol):
     """A segment that lagged passes can walk through."""
 
     def crossing(self, start: int, first: int, last: int, causes: Integers) -> Crossing:
-        """For lagged passes, between two of its points. It begins at the record's `start`."""
+        """Return the block between two of its points. The segment begins at the record's
+        `start`."""

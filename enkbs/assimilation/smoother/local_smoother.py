@@ -32,7 +32,7 @@ _ITERATIVE_COST = 18  # for each member
 
 @part
 class _Gains(NamedTuple):
-    """By point: a, a⁺, and the entries of the two factors of J."""
+    """It holds, by point, a, a⁺ and the entries of the two factors of the smoother gain J."""
 
     filtered: Floats
     updated: Floats
@@ -60,7 +60,7 @@ class _Walker(NamedTuple):
 
     @inline
     def step_back(self, gains: _Gains, k: int) -> None:
-        """From point k + 1 to point k."""
+        """Move the members from point k + 1 back to point k."""
         state, pull = self.state, self.pull
         fetch(gains.filtered, k, state.size)
         fetch(gains.updated, k - 1, state.size)

@@ -118,7 +118,7 @@ class Patch(NamedTuple):
 
     @inline
     def _begin_system(self, step: Step, own: int, ridge: float) -> None:
-        """As [ridge, 0, Bᵀ]."""
+        """Lay the system out as [ridge, 0, Bᵀ]."""
         width = step.result.shape[1]
         for i in range(width):
             fill(self.system, i, 0.0)
@@ -161,7 +161,7 @@ def blank_patch(members: int, fields: int, tapers: Windows, hats: Windows) -> Pa
 
 @interruptible_algebra
 def regress_patches(watch: Watch, patch: Patch, step: Step, nodes: Integers) -> None:
-    """Those around these nodes, which are (node, axis)."""
+    """Regress the patches around these nodes, which are (node, axis)."""
     for n in range(len(nodes)):
         patch.regress(step, nodes[n])
         if watch.interrupted(patch.members * patch.system.size):

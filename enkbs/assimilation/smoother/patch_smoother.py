@@ -82,7 +82,7 @@ class PatchSmoother:
 
 
 def _rounds(counts: Sequence[int], threads: int) -> list[list[Integers]]:
-    """By round and thread, the nodes as (node, one of three axes).
+    """Return the nodes by round and thread, as (node, one of three axes).
 
     Slices across the longest axis share points only with their neighbours, which are in other
     rounds. So each point is added to in one order, whatever the threads.
@@ -110,7 +110,7 @@ def _on_three_axes(grid: Grid, windows: Sequence[_Windows]) -> Windows:
 
 
 def _windows(axis: Axis, radius: float, most: int) -> tuple[_Windows, _Windows]:
-    """Each node's taper, and its share in each point. The nodes are one such radius apart."""
+    """Return each node's taper, and its share in each point. The nodes are one radius apart."""
     radius = min(max(_NARROWER * radius / axis.step, _LEAST), 10 * axis.size)
     span = axis.size if axis.periodic else axis.size - 1
     gaps = max(math.ceil(span / radius), 1 + axis.periodic)
@@ -125,7 +125,7 @@ def _windows(axis: Axis, radius: float, most: int) -> tuple[_Windows, _Windows]:
 
 
 def _within(axis: Axis, nodes: Floats, reach: float) -> tuple[Floats, Integers]:
-    """For each node, the points that may be nearer than this, with their distances."""
+    """Return the points that may be nearer than this to each node, with their distances."""
     count = min(math.ceil(2 * reach), axis.size)
     firsts = np.floor(nodes - min(reach, axis.size / 2)).astype(int) + 1
     if not axis.periodic:

@@ -29,7 +29,7 @@ class Interpolation(NamedTuple):
 
     @routine
     def gather(self, ensemble: Ensemble, logarithmic: Floats, reading: int, out: Floats) -> None:
-        """From the means and anomalies, as far as they have been updated."""
+        """Interpolate the members to a site, from their means and anomalies as updated so far."""
         for leaf in range(self.fields.size):
             fill(out, leaf, 0.0)
             for corner in range(1 << self.shape.size):
@@ -52,7 +52,7 @@ class Interpolation(NamedTuple):
 
     @inline
     def row_at(self, reading: int, leaf: int) -> int:
-        """Of a variable, if the site is on a point; or else −1."""
+        """Return the variable's row if the site is on a point of the grid, and otherwise −1."""
         row = self.fields[leaf]
         for a in range(self.shape.size):
             index = int(self.steps[reading, a])

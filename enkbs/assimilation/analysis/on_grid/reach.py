@@ -20,7 +20,7 @@ _NEGLIGIBLE = 1e-3  # a taper, in the corners of a box
 
 
 class Change(NamedTuple):
-    """What a value does to its own prediction, as `SerialUpdate.condition` gives it."""
+    """It says what an observation does to its own prediction; see `SerialUpdate.condition`."""
 
     shift: float
     stretch: float
@@ -112,7 +112,7 @@ class Box(NamedTuple):
 
     @inline
     def _make_blocks(self) -> None:
-        """In place: the last axis then lists blocks, with their first points and largest tapers."""
+        """Rewrite the last axis as a list of blocks, with their first points and largest tapers."""
         points = self.counts[2]
         self.counts[2] = 0
         for n in range(points):

@@ -1,4 +1,4 @@
-"""The serial update on a grid. An ordinary observer weighs each value against the members at its
+"""The serial update on a grid. A `SerialUpdate` weighs each value against the members at its
 site, and the rows within its reach then follow by regression.
 """
 
@@ -70,7 +70,7 @@ class GridUpdate(NamedTuple):
 
     @inline
     def sensitivity(self, ensemble: Ensemble, shift: Floats, span: float) -> tuple[float, float]:
-        """As if each sensor that reads a variable stood at every point."""
+        """Answer as if each sensor that reads a variable stood at every point."""
         sensors, fields = self.local.sensors, self.interpolation.fields
         left = 1.0
         points = self.points
@@ -138,5 +138,5 @@ class GridUpdate(NamedTuple):
         return not watch.interrupted(rows * h.size)
 
     def explain(self, problem: Problem, ensemble: Ensemble, k: int) -> DivergenceError:
-        """Why `update` failed. The site still has the members that it failed on."""
+        """Say why `update` failed. The site still has the members that it failed on."""
         return self.local.explain(at_a_site(problem), self.site, k)
