@@ -94,14 +94,17 @@ def _integrated(equations, rates, gain, forcing, start, time):
 
 
 def _end_state(drift, span, start):
-    """LSODA is quick, but now and then fails to notice stiffness. Radau then takes over."""
+    """LSODA stalls where the rounding of a fast drift exceeds its absolute tolerance.
+
+    Radau then takes over, with a tolerance that is still 1% of the least error that is judged.
+    """
     rate = partial(drift, first=span[0], last=span[1])
     solver = LSODA(rate, span[0], start, span[1], rtol=1e-10, atol=1e-14)
     for _ in range(50_000):
         solver.step()
         if solver.status == "finished":
             return solver.y
-    solved = solve_ivp(rate, span, start, "Radau", rtol=1e-10, atol=1e-14)
+    solved = solve_ivp(rate, span, start, "Radau", rtol=1e-12, atol=1e-11)
     assert solved.success, solved.message
     return solved.y[:, -1]
 
