@@ -1,5 +1,6 @@
 """NetCDF artifacts: plain files for `xarray.open_dataset`, stamped with a format version."""
 
+import os
 import tempfile
 from pathlib import Path
 
@@ -115,12 +116,18 @@ def read_artifact(path: str | Path) -> xr.Dataset:
         raise InputError(
             f"{path} is truncated or damaged. Delete it and run again to rebuild it."
         ) from None
-    version = dataset.attrs.get("format_version")
-    if version is None:
-        raise InputError(f"{path} is not an enkbs artifact: it has no format_version.")
-    if version > FORMAT_VERSION:
+    if "format_version" not in dataset.attrs:
+        raise InputError(
+            f"{path} is not an enkbs artifact: it has no format_version. Save a result with "
+            "`enkbs.write_artifact`, and not with xarray's `to_netcdf`."
+        )
+    require_known_format(dataset, path)
+    return dataset
+
+
+def require_known_format(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    if (version := dataset.attrs.get("format_version", 0)) > FORMAT_VERSION:
         raise InputError(
             f"{path} has format {version}, but this enkbs reads up to format {FORMAT_VERSION}. "
             "Upgrade enkbs, or delete the file and run again to rebuild it."
         )
-    return dataset

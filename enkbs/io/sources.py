@@ -12,7 +12,7 @@ import xarray as xr
 from enkbs.base.options import option
 from enkbs.errors import InputError, listing, warn
 from enkbs.io import in_memory
-from enkbs.io.artifacts import read_artifact
+from enkbs.io.artifacts import require_known_format
 from enkbs.io.files import read_bytes
 from enkbs.io.netcdf import reading as netcdf
 from enkbs.io.request import Request
@@ -47,7 +47,8 @@ def earlier_record(source: Observations, has_options: bool) -> xr.Dataset | None
     if isinstance(source, str | os.PathLike):
         if (saved := netcdf.saved_record(Path(source), _BESIDE_STATE)) is None:
             return None
-        source = read_artifact(Path(source)) if "format_version" in saved.attrs else saved
+        require_known_format(saved, source)
+        source = saved
     if not isinstance(source, xr.Dataset) or "ignored" not in source.attrs:
         return None
     if has_options and (lost := _BESIDE_STATE & source.keys()):

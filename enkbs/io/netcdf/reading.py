@@ -42,10 +42,10 @@ def saved_record(path: Path, variables: Collection[str]) -> xr.Dataset | None:
     """The file's content, if it is a result of `read_observations` with any of these variables."""
     if not path.is_file() or read_bytes(path, _MAX_BYTES, 4) != _SIGNATURES[0]:
         return None
-    with NETCDF_TURN, suppress(Exception):  # the reader itself reports a file that is damaged
-        with xr.open_dataset(path, decode_cf=False) as dataset:
-            is_record = "ignored" in dataset.attrs and any(name in dataset for name in variables)
-        return xr.load_dataset(path, decode_timedelta=False) if is_record else None
+    # The reader itself reports a file that is damaged.
+    with NETCDF_TURN, suppress(Exception), xr.open_dataset(path, decode_cf=False) as dataset:
+        if "ignored" in dataset.attrs and any(name in dataset for name in variables):
+            return xr.decode_cf(dataset, decode_timedelta=False).load()
     return None
 
 
@@ -72,6 +72,9 @@ def from_dataset(dataset: xr.Dataset, request: Request, source: str = "The Datas
     with NETCDF_TURN:  # its values may still be in a file
         if any(one.attrs.keys() & _PACKING for one in dataset.variables.values()):
             dataset = xr.decode_cf(dataset, **_UNDECODED)
+        is_dated_record = "ignored" in dataset.attrs and "state" in dataset and "date" in dataset
+        if is_dated_record and not request.reading.time_column:
+            dataset = dataset.drop_vars("time", errors="ignore")  # it was counted from the dates
         dataset, features = as_samples(dataset, source)
         dataset = times.with_valid_time(dataset, source)
         dataset = selected(dataset, request.reading.where, source)

@@ -14,7 +14,7 @@ from enkbs.errors import InputError, suggestion
 DATE_NAMES = ("date", "dates", "datetime", "date_time", "timestamp", "datum", "valid_time")
 TIME_NAMES = ("time", "t", "times", *DATE_NAMES)
 # In brackets; or as loggers write them, in "Temp, °C" and "Date Time, GMT-04:00".
-_UNIT = re.compile(r"\s*[(\[](.*)[)\]]\s*$|,\s*((?:°|GMT|UTC).*)|\s((?:GMT|UTC)[-+−][\d:]+)$")
+_UNIT = re.compile(r"\s*[(\[](.*)[)\]]\s*$|,\s*((?:°|GMT|UTC).*)|_?((?:GMT|UTC)[-+−][\d:]+)$")
 
 
 @dataclass

@@ -46,7 +46,7 @@ def parse_dates(table: Table, column: int, order: str | None) -> np.ndarray:
             plain = pd.to_datetime(pd.Series(cells), format="ISO8601")
             if plain.dt.tz is None and not plain.isna().any():
                 return plain.to_numpy("datetime64[us]")
-    texts = [split_zone(" ".join(str(cell).split()).strip("'"))[0] for cell in cells]
+    texts = [split_zone(cell)[0] for cell in cells]
     late = np.array([bool(_END_OF_DAY.search(text)) for text in texts])
     texts = [_END_OF_DAY.sub(" 00:00", text) for text in texts]
     day_first = order == "dmy" if order else _day_first(table, column, texts)
@@ -60,9 +60,9 @@ def parse_dates(table: Table, column: int, order: str | None) -> np.ndarray:
         parsed = pd.to_datetime(others, format="mixed", errors="coerce", utc=True)
         dates = dates.dt.as_unit("us").fillna(parsed.dt.as_unit("us"))
     if dates.isna().any():
-        raise table.error(
-            int(dates.isna().argmax()), column, "is not a date; write it as 1999-12-31."
-        )
+        row = int(dates.isna().argmax())
+        clock = ", or with a time and a zone as 1999-12-31 23:59+02:00" if ":" in texts[row] else ""
+        raise table.error(row, column, f"is not a date; write it as 1999-12-31{clock}.")
     ordered = dates.is_monotonic_increasing or dates.is_monotonic_decreasing
     if not ordered and not re.search(r"\d{4}", texts[0]):
         raise table.error(0, column, "leaves the century unclear; write years with four digits.")

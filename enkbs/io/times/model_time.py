@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +12,14 @@ from enkbs.base.arrays import Floats
 from enkbs.base.options import option
 from enkbs.base.settings import Reading
 from enkbs.errors import InputError, listing
-from enkbs.io.tables.columns import DATE_NAMES, Table
+from enkbs.io.tables.columns import DATE_NAMES, Table, bare
 from enkbs.io.tables.numbers import numbers
 from enkbs.io.times import disguised, packed_dates, time_parts, weeks
 from enkbs.io.times.cycles import CYCLES, counted_on, unit_of_cycle
 from enkbs.io.times.dates import in_utc, parse_dates
 from enkbs.io.times.time_columns import LIKE_A_CLOCK, LIKE_A_DATE, PART_OF, TimeColumns, locate
 from enkbs.io.times.units import SECONDS, in_calendar, seconds_in, unit_length, unit_name
-from enkbs.io.times.zones import find_zone, split_zone
+from enkbs.io.times.zones import ZONE_IN_NAME, find_zone, is_like_a_zone, split_zone
 
 # Notes on a time column that change nothing.
 _NEUTRAL = re.compile(
@@ -44,7 +44,9 @@ def read_times(table: Table, taken: Collection[int], unit: str | None, reading: 
     if reading.time_in:
         is_cycle = reading.time_in in CYCLES
         found = found._replace(note=unit_of_cycle(reading.time_in) if is_cycle else reading.time_in)
-    if found.main is not None:
+    if packed := weeks.packed_weeks(table, found, bool(unit), reading):
+        values, used = packed
+    elif found.main is not None:
         values = _main_column(table, found, found.main, unit, reading)
         used = {found.main}
     elif "year" in found.parts and found.name == "date":
@@ -63,8 +65,7 @@ def read_times(table: Table, taken: Collection[int], unit: str | None, reading: 
         return Times(used, values)
     zoned = False
     if values.dtype.kind == "M":
-        values, more, zoned = _completed(values, table, found, reading)
-        used |= more
+        values, used, zoned = _completed(values, table, found, used, reading)
     time = elapsed(values, _required(table, unit))
     _require_no_stray(table, blamed, time, values)
     return Times(used, time, values, zoned)
@@ -82,15 +83,13 @@ def _main_column(
         return cells / np.timedelta64(1, "s") / SECONDS[_required(table, unit)]
     first = str(cells[0]).strip()
     note = found.note.strip().casefold()
-    if (dates := weeks.packed_weeks(table, column, bool(unit), reading.time_in)) is not None:
-        return dates
     if kind not in "fiu" and LIKE_A_DATE.search(first) and not LIKE_A_CLOCK.match(first):
         written = (
             "dmy" if re.match(r"\W*d+\W", note) else "mdy" if re.match(r"\W*m+\W+d", note) else None
         )
         return parse_dates(table, column, reading.date_order or written)
     if LIKE_A_CLOCK.match(first):
-        _zone_in_note(table, found, column)
+        _check_note(table, found, column, reading)
         seconds = time_parts.clock_seconds(table, column, note.startswith("m"))
         return _since_first_clock(table, column, seconds, unit)
     values = numbers(table, column, reading)
@@ -109,13 +108,8 @@ def _from_numbers(
 ) -> np.ndarray:
     """Dates if the numbers stand for dates, or else model time."""
     note = found.note.strip().casefold()
-    # A thousands separator, as in 202,053, hides a week until the cell is read as a number.
-    dates = weeks.packed_weeks(
-        table.with_column(column, values), column, bool(unit), reading.time_in
-    )
-    if dates is None:
-        dates = _number_dates(table, found, column, values, unit)
-    if dates is not None:
+    if (dates := _number_dates(table, found, column, values, unit)) is not None:
+        _check_note(table, found, column, reading)
         return dates
     if note == disguised.HHMM or _may_be_disguised(found, reading, "hour"):
         is_stated = note == disguised.HHMM
@@ -147,21 +141,25 @@ def _since_first_clock(table: Table, column: int, seconds: Floats, unit: str | N
 def _number_dates(
     table: Table, found: TimeColumns, column: int, values: Floats, unit: str | None
 ) -> np.ndarray | None:
+    """The dates that the numbers stand for. Unix time is marked in the table as being in UTC."""
     note = found.note.strip().casefold()
     if (dates := packed_dates.absolute(table, column, values, note)) is not None:
         return dates
-    if found.name == "unix" or note in ("unix", "epoch"):
-        return packed_dates.unix(values, -np.inf)
-    named_after_unit = note == found.name
-    if note.startswith("model") or (
-        seconds_in(note.partition(" since ")[0]) and not named_after_unit
-    ):
-        return None
-    expected = found.name in DATE_NAMES or named_after_unit or bool(_PATTERN.fullmatch(note))
-    if unit or expected or 1e7 <= values[0] < 3e7:
-        dates = packed_dates.packed(table, column, values, expected)
-    if dates is None and unit and not named_after_unit and (expected or unit != "second"):
-        dates = packed_dates.unix(values, 1e8 if expected else 6e8)
+    earliest = -np.inf
+    if found.name != "unix" and note not in ("unix", "epoch"):
+        named_after_unit = note == found.name
+        if note.startswith("model") or (
+            seconds_in(note.partition(" since ")[0]) and not named_after_unit
+        ):
+            return None
+        expected = found.name in DATE_NAMES or named_after_unit or bool(_PATTERN.fullmatch(note))
+        if unit or expected or 1e7 <= values[0] < 3e7:
+            dates = packed_dates.packed(table, column, values, expected)
+        if dates is not None or not unit or named_after_unit or (unit == "second" and not expected):
+            return dates
+        earliest = 1e8 if expected else 6e8
+    if (dates := packed_dates.unix(values, earliest)) is not None:
+        table.in_utc |= {column}
     return dates
 
 
@@ -184,10 +182,10 @@ def _number_times(
 
 
 def _completed(
-    dates: np.ndarray, table: Table, found: TimeColumns, reading: Reading
+    dates: np.ndarray, table: Table, found: TimeColumns, used: set[int], reading: Reading
 ) -> tuple[np.ndarray, set[int], bool]:
     """The dates with the time of day and the zone that stand beside them, in UTC."""
-    used = set()
+    used = set(used)
     zoned = found.clock if found.clock is not None else found.main
     zones = None
     if zoned is not None and isinstance(table.columns[zoned][0], str | datetime):
@@ -201,36 +199,26 @@ def _completed(
             dates = dates + np.round(1e6 * seconds).astype("timedelta64[us]")
             used.add(found.clock)
     dates, more = time_parts.with_time_of_day(dates, table, found.parts, reading)
-    if found.main in table.in_utc or _is_unix_time(table, found, dates, reading):
-        return dates, used | more, True
-    default = reading.time_zone or ""
-    if found.main is not None and (not default or find_zone(found.note.strip())):
-        default = _zone_in_note(table, found, found.main)
+    used |= more
+    if found.main in table.in_utc:
+        return dates, used, True
+    stated = _zone_in_headers(table, found, used, reading)
+    default = stated or reading.time_zone or ""
     if zones is None and "zone" in found.parts:
         zoned = found.parts["zone"]
-        zones = [_as_zone(cell) for cell in table.columns[zoned]]
+        # Beside times in UTC, such a column only says where they were taken.
+        zones = None if find_zone(stated) == UTC else list(map(_as_zone, table.columns[zoned]))
         used.add(zoned)
     if zones or default:
         dates = in_utc(dates, zones or [""] * len(dates), default, table, zoned or 0)
-    return dates, used | more, bool(zones or default)
-
-
-def _is_unix_time(table: Table, found: TimeColumns, dates: np.ndarray, reading: Reading) -> bool:
-    """Whether `time_zone` was given for dates that came from Unix time, which is in UTC."""
-    if found.main is None or not reading.time_zone:
-        return False
-    counts = pd.to_numeric(pd.Series(table.columns[found.main]), errors="coerce").to_numpy()
-    if counts.dtype.kind not in "fiu" or pd.Series(table.columns[found.main]).dtype.kind == "M":
-        return False
-    as_unix = packed_dates.unix(counts.astype(float), -np.inf)
-    return as_unix is not None and np.array_equal(as_unix, dates)
+    return dates, used, bool(zones or default)
 
 
 def _without_zones(table: Table, column: int) -> tuple[list[str], list[str] | None]:
     cells = table.columns[column]
-    if not re.search(r"[A-SU-Za-z+−]|:[\d.]+\s*-", "\n".join(map(str, cells))):
+    if not re.search(r"[A-SU-Za-z+−(\[]|[:T][\d.,]+\s*-", "\n".join(map(str, cells))):
         return list(cells), None
-    texts, zones = zip(*(split_zone(" ".join(str(cell).split())) for cell in cells), strict=True)
+    texts, zones = zip(*map(split_zone, cells), strict=True)
     return list(texts), list(zones) if any(zones) else None
 
 
@@ -241,17 +229,39 @@ def _as_zone(cell: object) -> str:
     return text
 
 
-def _zone_in_note(table: Table, found: TimeColumns, column: int) -> str:
-    """The zone that the note on a column of dates gives, or "" if it gives only their format."""
+def _zone_in_headers(table: Table, found: TimeColumns, used: set[int], reading: Reading) -> str:
+    """The zone that the headers of the time's columns state, or "" if they state none."""
+    if found.main is not None:
+        _check_note(table, found, found.main, reading)
+    if find_zone(reading.time_in or ""):
+        return found.note
+    stated = ""
+    for column in sorted(used):
+        name = bare(table.names[column])
+        suffix = found.note if column == found.main else name.partition("_")[2].casefold()
+        for note in (table.unit(column).strip(), suffix.strip(), *ZONE_IN_NAME.findall(name)):
+            if not is_like_a_zone(note) or _NEUTRAL.fullmatch(note.casefold()):
+                continue
+            where = f"{table.source}, column {table.names[column]!r} has the zone {note!r}"
+            zone = find_zone(note)
+            if not (zone or reading.time_zone):
+                raise InputError(
+                    f"{where}, which is unknown or ambiguous. Give it with {option('time_zone')}."
+                )
+            if zone and stated and zone != find_zone(stated):
+                raise InputError(f"{where}, but the time is also said to be in {stated!r}.")
+            stated = note if zone else stated
+    return stated
+
+
+def _check_note(table: Table, found: TimeColumns, column: int, reading: Reading) -> None:
+    """Refuse a note that is neither a zone nor a format, unless `time_zone` stands in for it."""
     note = found.note.strip()
     plain = note.casefold()
-    if find_zone(note):
-        return note
     harmless = _NEUTRAL.fullmatch(plain) or _PATTERN.fullmatch(plain) or plain in ("unix", "epoch")
     is_format = plain in weeks.FIRST_WEEKDAY or " since " in plain or " as %" in plain
-    if not (harmless or is_format or seconds_in(note)):
+    if not (reading.time_zone or is_like_a_zone(note) or harmless or is_format or seconds_in(note)):
         raise _not_understood(table, column, note, "a time zone or a format")
-    return ""
 
 
 def _not_understood(table: Table, column: int, note: str, wanted: str) -> InputError:

@@ -10,6 +10,7 @@ from enkbs.errors import InputError, listing, suggestion
 from enkbs.io.tables.columns import DATE_NAMES, TIME_NAMES, Table, bare
 from enkbs.io.times.disguised import HHMM, is_padded_clock
 from enkbs.io.times.units import seconds_in
+from enkbs.io.times.zones import find_zone
 
 LIKE_A_DATE = re.compile(
     r"\d\s*[-/.年]\s*\d+\s*[-/.月]\s*\d|^\d+[-/MQ]Q?\d+$|[A-Za-z]{3}.*\d|\dT\d"
@@ -29,6 +30,9 @@ _PARTS = {
     "zone": "tz tz_cd timezone time_zone utc_offset gmt_offset",
 }
 PART_OF = {name: part for part, names in _PARTS.items() for name in names.split()}
+_WEEKDAY_NAMES = "weekday", "week_day", "day_of_week", "dayofweek", "dow", "wday", "isoweekday"
+# A column called offset or zone may hold a sensor's offset or a region, so its cells decide.
+_SURELY_A_ZONE = re.compile(r"[-+−]\d\d?:(00|30|45)$|UTC|GMT|\w+/")
 _TIME_WITH_SUFFIX = re.compile(
     rf"({'|'.join((*TIME_NAMES, 'elapsed_time', 'elapsed'))})(?:_in_|_|/)(.+)"
 )
@@ -56,7 +60,7 @@ def locate(table: Table, taken: Collection[int], chosen: str | None) -> TimeColu
     free = {
         i: bare(name).casefold().lstrip("#") for i, name in enumerate(table.names) if i not in taken
     }
-    parts = _parts(free)
+    parts = _parts(table, free)
     if chosen is not None:
         at = [i for i, name in free.items() if name == bare(chosen).casefold()]
         if not at:
@@ -138,7 +142,7 @@ def _note_in(name: str, chosen: bool) -> str:
     return ending if ends_in_a_unit and not _stem(name) else ""
 
 
-def _parts(free: dict[int, str]) -> dict[str, int]:
+def _parts(table: Table, free: dict[int, str]) -> dict[str, int]:
     parts: dict[str, int] = {}
     letters = {"y": "year", "m": "month", "d": "day"} if {*"ymd"} <= set(free.values()) else {}
     for i, name in free.items():
@@ -147,6 +151,14 @@ def _parts(free: dict[int, str]) -> dict[str, int]:
             part = "minute"
         if part:
             parts.setdefault(part, i)
+    for i, name in free.items():
+        first = str(table.columns[i][0]).strip()
+        if name.endswith(("offset", "zone")) and _SURELY_A_ZONE.match(first) and find_zone(first):
+            parts.setdefault("zone", i)
+        if name in _WEEKDAY_NAMES and parts.keys() & {"week", "month", "doy"} == {"week"}:
+            is_one_name = first.isalpha() and len(set(table.columns[i])) == 1
+            if not is_one_name:
+                parts.setdefault("day", i)
     return parts
 
 

@@ -4,17 +4,24 @@ import re
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 
 from enkbs.base.arrays import Integers
 from enkbs.base.options import option
+from enkbs.base.settings import Reading
 from enkbs.errors import warn
 from enkbs.io.tables.columns import Table, bare
-from enkbs.io.times.time_columns import PART_OF
+from enkbs.io.tables.numbers import numbers
+from enkbs.io.times.time_columns import PART_OF, TimeColumns
 
 # In both systems, week 1 is the one that holds 4 January. They differ in the day that starts a
 # week, and therefore in which years have 53 weeks.
 FIRST_WEEKDAY = {"iso_week": "Mon", "mmwr_week": "Sun"}
-_YEAR_AND_WEEK = re.compile(r"(1[89]\d\d|2[01]\d\d)(?:[-/ ]?[Ww](\d\d?)|[-/ ]?(\d\d))(?:\.0)?")
+_YEAR = r"(1[89]\d\d|2[01]\d\d)"
+_YEAR_AND_WEEK = re.compile(rf"{_YEAR}(?:([-/ ]?[Ww])|[-/ ]|(?=\d\d))(\d\d?)(?:\.0)?")
+_WITH_A_DAY = re.compile(rf"{_YEAR}-?[Ww]\d\d-?\d")
+_LIKE_A_MONTH = re.compile(rf"[Ww]?\d\d?[-/. ]{_YEAR}|{_YEAR}[.,](?!0+$)\d\d?")  # 01/2021, 2021.01
+_FORMATTED_NUMBER = re.compile(r"\d{3}[^\d:/-]?\d{3}([.,]0+)?")  # such as 202,053
 
 
 def dates_of_weeks(
@@ -39,18 +46,34 @@ def dates_of_weeks(
 
 
 def packed_weeks(
-    table: Table, column: int, has_time_unit: bool, time_in: str | None
-) -> np.ndarray | None:
-    """The dates of cells such as 202053 or 2020-W53, or None if the cells are something else."""
+    table: Table, found: TimeColumns, has_time_unit: bool, reading: Reading
+) -> tuple[np.ndarray, set[int]] | None:
+    """The dates of cells such as 202053 or 2020-W53 and the columns used, or else None."""
+    column = found.main
+    if column is None and not found.parts.keys() & {"year", "quarter", "month", "doy"}:
+        column = found.parts.get("week")
+    is_stated = reading.time_in in FIRST_WEEKDAY
+    if column is None or (reading.time_in and not is_stated):
+        return None
+    labels = bare(table.names[column]), table.unit(column)
+    is_named_week = any(PART_OF.get(label.casefold()) == "week" for label in labels)
     cells = table.columns[column]
-    is_stated = time_in in FIRST_WEEKDAY
-    if not is_stated and (time_in or not _YEAR_AND_WEEK.fullmatch(str(cells[0]).strip())):
+    first = str(cells[0]).strip()
+    if _WITH_A_DAY.match(first):
+        problem = "has a day after its week. Write it as a date, or put the day in a column `day`."
+        raise table.error(0, column, problem)
+    if is_named_week and _LIKE_A_MONTH.fullmatch(first):
+        count = option("time_in", "week")
+        problem = f"may be a year and a week. Write it as 2020-W53, or give {count} for a count."
+        raise table.error(0, column, problem)
+    if _FORMATTED_NUMBER.fullmatch(first):
+        cells = numbers(table, column, reading)
+    if not is_stated and not _YEAR_AND_WEEK.fullmatch(str(cells[0]).strip()):
         return None
     matches = [_YEAR_AND_WEEK.fullmatch(str(cell).strip()) for cell in cells]
-    years, weeks = np.array([(m[1], m[2] or m[3]) if m else (0, 0) for m in matches], int).T
+    years, weeks = np.array([(m[1], m[3]) if m else (0, 0) for m in matches], int).T
     invalid = (weeks < 1) | (weeks > 53)
     has_letter = bool(matches[0] and matches[0][2])
-    is_named_week = PART_OF.get(bare(table.names[column]).casefold()) == "week"
     if is_stated or has_letter or (is_named_week and has_time_unit):
         if invalid.any():
             problem = "is not a year and a week; write it as 2020-W53."
@@ -61,7 +84,14 @@ def packed_weeks(
         turns_the_year = np.isin(np.diff(ordered), (48, 49)) & (ordered[1:] % 100 == 1)
         if invalid.any() or not turns_the_year.any():
             return None
-    return dates_of_weeks(table, column, years, weeks, time_in)
+    dates = dates_of_weeks(table, column, years, weeks, reading.time_in)
+    if (day := found.parts.get("day")) is not None:
+        days = pd.to_numeric(pd.Series(table.columns[day]), errors="coerce").to_numpy(float)
+        if (valid := np.isin(days, range(1, 8))).all():
+            return dates + (days - 1).astype("timedelta64[D]"), {column, day}
+        if found.main is None:  # beside a column called time or date, it may count something else
+            raise table.error(int(valid.argmin()), day, "is not a day of the week from 1 to 7.")
+    return dates, {column}
 
 
 def _require_years_of_weeks(table: Table, column: int, years: Integers, weeks: Integers) -> None:

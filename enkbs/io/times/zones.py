@@ -43,17 +43,29 @@ _HOURS = {
 }
 # Each of these names several zones. Beside its partner in one record, it can mean only one.
 _AMBIGUOUS = {"CST": ("CDT", -6), "AST": ("ADT", -4), "BST": ("GMT", 1), "IST": ("GMT", 1)}
+_SHIFT = r"(?:UTC?|GMT)?\s*[-+−]\d\d?(?::?\d\d)?"
+_ZONE = rf"{_SHIFT}|(?![AaPp][Mm]\b)[A-Za-z]{{1,5}}|[A-Za-z_]+/[\w/+-]+"
+# An offset fixes the instant, so a name after it, as in +0200 CEST, adds nothing.
 _ENDING = re.compile(
     r"(.*?\d(?:\s?[AaPp]\.?[Mm]\.?)?)\s*"
-    r"((?:UTC?|GMT)?\s*[-+−]\d\d?(?::?\d\d)?|(?![AaPp][Mm]$)[A-Za-z]{1,5}|[A-Za-z_]+/[\w/+-]+)"
+    rf"(?:({_SHIFT}|Z)(?:\s(?:{_ZONE})|\s?[(\[].*[)\]])|({_ZONE})|[(\[]({_ZONE})[)\]])"
 )
+# As in timeEST. Shorter abbreviations would be found in names that mean no zone.
+ZONE_IN_NAME = re.compile(rf"(?<![A-Z])(?=[A-Z]{{3}})({'|'.join(_HOURS | _AMBIGUOUS)})$")
 
 
-def split_zone(text: str) -> tuple[str, str]:
+def split_zone(cell: object) -> tuple[str, str]:
     """A date and time, and the zone after its clock time or ""."""
+    text = " ".join(str(cell).split()).strip("'")
     match = _ENDING.fullmatch(text)
-    clocked = match and re.search(r"[:T]\d", match[1])
-    return (match[1], match[2].strip()) if match and clocked else (text, "")
+    if not match or not re.search(r"[:T]\d", match[1]):
+        return text, ""
+    return match[1], (match[2] or match[3] or match[4]).strip()
+
+
+def is_like_a_zone(name: str) -> bool:
+    """Whether the name is meant as a zone, although that may be unknown or ambiguous."""
+    return bool(find_zone(name) or name.upper() in _AMBIGUOUS or re.fullmatch("[A-Z]{2,3}T", name))
 
 
 def find_zone(name: str, others: Collection[str] = ()) -> tzinfo | None:
