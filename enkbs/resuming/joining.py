@@ -8,6 +8,7 @@ import xarray as xr
 
 from enkbs.assimilation.problem.past import Past
 from enkbs.assimilation.problem.problem import Problem
+from enkbs.base.options import option
 from enkbs.base.settings import Settings
 from enkbs.errors import InputError, listing
 from enkbs.io.quantities import require_same_units
@@ -29,7 +30,9 @@ def require_same_model(end: End, model: Model) -> None:
     if changed:
         raise InputError(
             f"The earlier result is of another model, which differs in its {listing(changed)}. "
-            "Smooth the whole record again, or start this model from the earlier members."
+            "Smooth the whole record again, or smooth the earlier one with "
+            f"{option('keep_members', True)} and make its last `filter_members` this model's "
+            "`initial`."
         )
 
 

@@ -175,3 +175,12 @@ def test_the_command_resumes_a_python_model_in_another_process(tmp_path):
     whole = enkbs.smooth(f"{tmp_path}/mine.py:build", RECORD)
     found = enkbs.read_artifact(tmp_path / "new.nc")
     assert found["log_likelihood"] == pytest.approx(float(whole["log_likelihood"]), abs=1e-9)
+
+
+def test_a_refusal_says_how_to_go_on(tmp_path):
+    earlier = enkbs.smooth(pair(), RECORD[:6])
+    earlier.to_netcdf(tmp_path / "plain.nc")
+    with pytest.raises(InputError, match="write_artifact"):
+        enkbs.smooth(pair(), RECORD[6:], resume=tmp_path / "plain.nc")
+    with pytest.raises(InputError, match=r"keep_members=True.*filter_members.*initial"):
+        enkbs.smooth(pair(k=2), RECORD[6:], resume=earlier)
