@@ -101,6 +101,7 @@ def test_a_week_and_its_day(header, rows, expected, dates):
         ("year,week,weekday", ["2024,1,0", "2024,2,1"], "line 2.*from 1 to 7"),
         ("date (UTC),time (EDT)", ["2024-07-01,10:00"], "'EDT', but .* in 'UTC'"),
         ("time", ["2024-07-01 10:00 Central European Time"], "with a time and a zone as"),
+        ("date,time (EDT)", ["45486,10:00"], "is a number, not a date"),
         ("time (ticks)", ["1719828000"], "'ticks' is not"),
     ],
 )

@@ -158,6 +158,7 @@ def test_an_impossible_time_is_named(header, times, time_in, cause, read):
         ("hour", np.random.default_rng(0).permutation(24), "hour"),
         ("hour", [22, 23, 24, 25], "hour"),
         ("hour", [23, 12, 0], "hour"),
+        ("week", [2020.25, 2020.5, 2020.75, 2021], "week"),
         ("time", [900, 1000, 1100], "second"),
         ("time", [0, 10, 20, 30, 40, 50, 100, 150], "second"),
         ("time", [100, 150, 200, 250], "second"),

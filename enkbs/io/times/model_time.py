@@ -168,7 +168,8 @@ def _number_times(
 ) -> Floats:
     note = found.note.partition(" since ")[0].removesuffix(" as %Y.%f")
     length = seconds_in(note)
-    if length is None and not _NEUTRAL.fullmatch(note.strip().casefold()):
+    is_zone_of_date = found.name in DATE_NAMES and unit and find_zone(note)
+    if length is None and not (is_zone_of_date or _NEUTRAL.fullmatch(note.strip().casefold())):
         raise _not_understood(table, column, found.note, "a unit of time")
     if found.name in DATE_NAMES and length is None and unit and not note.startswith("model"):
         if not 1000 <= values.min() <= values.max() <= 3000:

@@ -62,7 +62,7 @@ def packed_weeks(
     if _WITH_A_DAY.match(first):
         problem = "has a day after its week. Write it as a date, or put the day in a column `day`."
         raise table.error(0, column, problem)
-    if is_named_week and _LIKE_A_MONTH.fullmatch(first):
+    if is_named_week and all(_LIKE_A_MONTH.fullmatch(str(cell).strip()) for cell in cells):
         count = option("time_in", "week")
         problem = f"may be a year and a week. Write it as 2020-W53, or give {count} for a count."
         raise table.error(0, column, problem)
