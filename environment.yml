@@ -5,10 +5,10 @@ dependencies:
   - python>=3.11
   - pip
   - jinja2>=3.1
-  - llvmlite>=0.47,<0.51
+  - llvmlite>=0.48,<0.51
   - matplotlib>=3.9
   - netcdf4>=1.7.1
-  - numba>=0.65,<0.69
+  - numba>=0.66,<0.69
   - numpy>=2.0
   - openpyxl>=3.1
   - pandas>=2.2.2

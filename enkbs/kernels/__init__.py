@@ -8,7 +8,7 @@ import numba
 from enkbs.errors import EnkbsError
 
 # These pass the kernels' tests; docs/architecture.md says how to add one. Numba chooses llvmlite.
-SUPPORTED = ("0.65", "0.66", "0.67", "0.68")
+SUPPORTED = ("0.66", "0.67", "0.68")
 
 
 def _check_numba() -> None:

@@ -29,6 +29,7 @@ def run(folder, program=PROGRAM, **variables):
 
 def output(folder, program=PROGRAM, **variables):
     (folder / "program.py").write_text(program)
+    os.utime(folder / "program.py", (1e9, 1e9))  # before 0.68, Numba keys its cache by this time
     env = os.environ | {"ENKBS_CACHE_DIR": str(folder / "cache")} | variables
     command = [sys.executable, "program.py"]
     return subprocess.check_output(command, cwd=folder, env=env, stderr=subprocess.STDOUT)
@@ -132,7 +133,7 @@ def test_bounds_are_checked_on_request_whatever_the_cache_holds(tmp_path):
     ("before", "message"),
     [
         ("import os; os.environ['NUMBA_DISABLE_JIT'] = '1'", "cannot run with NUMBA_DISABLE_JIT"),
-        ("import numba; numba.__version__ = '0.50.0'", "not 0.50.0. Run: pip install"),
+        ("import numba; numba.__version__ = '0.65.0'", "not 0.65.0. Run: pip install"),
     ],
 )
 def test_a_numba_that_cannot_serve_is_named_by_the_command(before, message, tmp_path):
