@@ -6,7 +6,8 @@ error estimate cannot see a pulse that lies between those. Between two breakpoin
 monotonic or nearly a parabola, and the estimate can be trusted.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +21,20 @@ from enkbs.models.forcing_parts import (
     Signal,
     forcing_parts,
     function_signals,
+    grid_parts,
     operations,
     subexpression,
+    with_numbers,
+)
+from enkbs.models.grids.pulses import (
+    GridPulses,
+    Points,
+    blocks,
+    distinct_points,
+    grid_pulses,
+    is_narrow,
+    point_count,
+    select,
 )
 from enkbs.models.inputs import InputSeries
 from enkbs.models.model import Model
@@ -30,7 +43,10 @@ _CENTRED_ON_ZERO = {"abs", "^", "exp", "cosh", "tanh", "atan"}  # these peak or 
 _SAMPLES_PER_ROW, _SAMPLES = 32, (4096, 65536)  # evenly spaced times; the least and the most
 _HALVINGS = 64  # enough to find a time to its last bit
 _MAX_CHANGES = 10**6  # of one operation
-_MAX_SAMPLED_VALUES = 10**8  # of a Python function
+_MAX_SAMPLED_VALUES = 10**8  # of a Python function, or of one jump at all points of a grid
+_MAX_PEAK_POINTS = 1024  # of a grid; a narrow peak is searched for at each point in turn
+_POINTS_PER_BLOCK = 16  # of a grid, which share their samples in the search for jumps
+_NARROW = 0.25  # of an interval: the error estimate notices a peak that is wider than this
 _OFF_PARABOLA = 0.1  # as a share of the range of the forcing over an interval
 _NEGLIGIBLE = 1e-4  # as a share of the largest such range
 _MAX_DEPTH = 30  # of the halvings of an interval
@@ -43,70 +59,160 @@ class Breakpoints(NamedTuple):
     turns: Floats  # where the forcing is continuous, but peaks or changes fastest
 
 
-class BreakpointSearch:
-    """It examines the forcing of a model between the given times, where steps end anyway."""
+class _Examined(NamedTuple):
+    values: list[float]  # of the parameters that the forcing reads
+    parts: list[Expression]  # as functions of time alone
+    breakpoints: Breakpoints
 
-    def __init__(self, model: Model, inputs: InputSeries, time: Floats) -> None:
+
+class BreakpointSearch:
+    """It examines the forcing of a model between the given times, where steps end anyway.
+
+    A peak on a grid is examined at every point if it is narrower than `narrow_width`, which by
+    default is a share of the interval that holds it.
+    """
+
+    def __init__(
+        self, model: Model, inputs: InputSeries, time: Floats, narrow_width: float | None = None
+    ) -> None:
         self.inputs = inputs
         self.time = time
+        self.grid = model.grid
         self.parts = [] if model.step else forcing_parts(model)
-        self._parameter_names = sorted(
-            {name for part in self.parts for name in part.names if name in model.parameters}
+        self._time_names = {"t", *(name for name, kind in inputs.kinds.items() if kind == "linear")}
+        self._narrow_widths = (
+            np.full(len(time) - 1, narrow_width) if narrow_width else _NARROW * np.diff(time)
         )
-        self._last: tuple[list[float], Breakpoints] | None = None
+        self.on_grid: list[GridPulses] = []
+        if model.grid and not model.step and len(time) > 1:
+            found = (grid_pulses(one, self._time_names, model.grid) for one in grid_parts(model))
+            self.on_grid = [pulses for pulses in found if pulses]
+        parts = *self.parts, *(pulses.enclosing for pulses in self.on_grid)
+        self._parameter_names = sorted(
+            {name for part in parts for name in part.names if name in model.parameters}
+        )
+        self._last: _Examined | None = None
         # A Python function is costly to sample, so it is examined for these parameters alone.
         self.functions = [] if model.step else list(function_signals(model, inputs, time))
         self.of_functions = [self._sample(one, model.size) for one in self.functions]
 
     def signals(self, parameters: Mapping[str, float]) -> list[Signal]:
-        return [*(self._signal(part, parameters) for part in self.parts), *self.functions]
+        parts = self._examine(parameters).parts
+        return [*(self._signal(part, parameters) for part in parts), *self.functions]
 
     def find(self, parameters: Mapping[str, float]) -> Breakpoints:
+        return self._examine(parameters).breakpoints
+
+    def _examine(self, parameters: Mapping[str, float]) -> _Examined:
         """The result for the last parameters is kept, since those of the forcing seldom change."""
         values = [parameters[name] for name in self._parameter_names]
         last = self._last
-        if last is None or last[0] != values:
-            found = [*(self._search(part, parameters) for part in self.parts), *self.of_functions]
-            jumps, turns = _merged(one.jumps for one in found), _merged(one.turns for one in found)
-            last = self._last = values, Breakpoints(jumps, turns)
-        return last[1]
+        if last is None or last.values != values:
+            parts, jumps = list(self.parts), []
+            for pulses in self.on_grid:
+                parts += self._narrow_peaks(pulses, parameters)
+                jumps += [self._jumps_on_grid(jump, parameters) for jump in pulses.jumps]
+            parts = list({part.program: part for part in parts}.values())
+            found = [*(self._search(part, parameters) for part in parts), *self.of_functions]
+            jumps += [one.jumps for one in found]
+            breakpoints = Breakpoints(_merged(jumps), _merged(one.turns for one in found))
+            last = self._last = _Examined(values, parts, breakpoints)
+        return last
 
-    def _signal(self, expression: Expression, parameters: Mapping[str, float]) -> Signal:
+    def _signal(
+        self, expression: Expression, parameters: Mapping[str, float], points: Points | None = None
+    ) -> Signal:
+        """The coordinates of any `points` are broadcast against the times."""
         reads_inputs = not expression.names.isdisjoint(self.inputs.kinds)
+        shapes = [coordinates.shape for coordinates in (points or {}).values()]
 
         def signal(time: Floats) -> Floats:
-            given = {**parameters, "t": time}
+            given = {**parameters, **(points or {}), "t": time}
             if reads_inputs:
                 given |= dict(zip(self.inputs.kinds, self.inputs.at(time).T, strict=True))
-            return np.broadcast_to(value_of(expression, given), time.shape)
+            shape = np.broadcast_shapes(time.shape, *shapes)
+            return np.broadcast_to(value_of(expression, given), shape)
 
         return signal
+
+    def _narrow_peaks(
+        self, pulses: GridPulses, parameters: Mapping[str, float]
+    ) -> list[Expression]:
+        """The forcing as a function of time, at each point of the grid where its peak is narrow."""
+        assert self.grid
+        if not pulses.peaks:
+            return []
+        part = pulses.enclosing
+        points = distinct_points(part, self.grid, parameters)
+        narrow = np.zeros(point_count(points), bool)
+        for operation, argument in pulses.peaks:
+            signal = self._signal(argument, parameters, points)
+            narrow |= is_narrow(operation, signal, self.time, self._narrow_widths)
+        if narrow.sum() > _MAX_PEAK_POINTS:
+            _warn_of_too_many_points(part, "a narrow peak", narrow.sum(), _MAX_PEAK_POINTS)
+            return []
+        return [
+            with_numbers(part, {name: coordinates[i] for name, coordinates in points.items()})
+            for i in np.flatnonzero(narrow)
+        ]
+
+    def _jumps_on_grid(self, jump: Expression, parameters: Mapping[str, float]) -> Floats:
+        """The times at which this operation jumps at any point of the grid."""
+        assert self.grid
+        points = distinct_points(jump, self.grid, parameters)
+        first_samples = self._first_samples(jump)
+        most = _MAX_SAMPLED_VALUES // min(len(first_samples), _SAMPLES[1])
+        if point_count(points) > most:
+            _warn_of_too_many_points(jump, "a jump", point_count(points), most)
+            return np.empty(0)
+        indicators = self._indicators(jump)
+        jumps, count = [], 0
+        for block in blocks(points, _POINTS_PER_BLOCK):
+            samples = first_samples
+            for is_jump, indicator in indicators:
+                changes = _changes(partial(self._signal, indicator, parameters), block, samples)
+                if changes is None or count > _MAX_CHANGES:
+                    _warn_of_too_many_changes(jump, "jumps or turns on the grid")
+                    return np.empty(0)
+                if is_jump:
+                    jumps.append(changes)
+                    count += len(changes)
+                samples = _merged([samples, changes, _just_before(changes)])
+        return _merged(jumps)
+
+    def _indicators(self, part: Expression) -> list[tuple[bool, Expression]]:
+        """Those that vary between two rows, inner ones first, each with whether it marks jumps."""
+        return [
+            (name in JUMPING, indicator)
+            for name, bounds in operations(part)
+            if (indicator := _indicator(part, name, bounds)) and indicator.names & self._time_names
+        ]
+
+    def _first_samples(self, part: Expression) -> Floats:
+        samples = self._samples(_SAMPLES[1])
+        if part.names & self.inputs.kinds.keys():  # a held input jumps just before each of its rows
+            samples = _merged([samples, _just_before(self.time[1:])])
+        return samples
 
     def _search(self, part: Expression, parameters: Mapping[str, float]) -> Breakpoints:
         """What is found for an inner operation joins the times at which the outer ones are sampled.
 
         So a pulse such as `t - floor(t) < 1e-6` or `abs(t - 5) < 1e-6` is found, however short.
         """
-        moving = {"t", *(name for name, kind in self.inputs.kinds.items() if kind == "linear")}
         searched = [
-            (name in JUMPING, indicator)
-            for name, bounds in operations(part)
-            if (indicator := _indicator(part, name, bounds)) and indicator.names & moving
+            (is_jump, indicator)
+            for is_jump, indicator in self._indicators(part)
+            if is_jump or "t" in indicator.names  # an input is monotonic between its rows
         ]
         if not searched and "t" not in part.names:
             return Breakpoints(np.empty(0), np.empty(0))
-        samples = self._samples(_SAMPLES[1])
-        if part.names & self.inputs.kinds.keys():  # a held input jumps just before each of its rows
-            samples = _merged([samples, _just_before(self.time[1:])])
+        samples = self._first_samples(part)
         jumps: list[Floats] = []
         landmarks: list[Floats] = []
         for is_jump, indicator in searched:
-            changes = _changes(self._signal(indicator, parameters), samples)
+            changes = _changes(partial(self._signal, indicator, parameters), {}, samples)
             if changes is None and is_jump:
-                warn(
-                    f"The forcing in {part.text!r} jumps more than {_MAX_CHANGES:,} times, which "
-                    "is too often to follow, so short pulses in it may be missed."
-                )
+                _warn_of_too_many_changes(part, "jumps")
             if changes is None:  # the samples would show only aliases of it
                 return Breakpoints(_merged(jumps), np.empty(0))
             (jumps if is_jump else landmarks).append(changes)
@@ -131,13 +237,28 @@ class BreakpointSearch:
         return _merged([self.time, np.linspace(self.time[0], self.time[-1], count)])
 
 
+def _warn_of_too_many_changes(part: Expression, verb: str) -> None:
+    warn(
+        f"The forcing in {part.text!r} {verb} more than {_MAX_CHANGES:,} times, which "
+        "is too often to follow, so short pulses in it may be missed."
+    )
+
+
+def _warn_of_too_many_points(part: Expression, feature: str, count: int, most: int) -> None:
+    warn(
+        f"The forcing in {part.text!r} depends on both time and position through {feature}. It "
+        f"differs among {count:,} points of the grid, but at most {most:,} can be examined, so a "
+        "pulse that is shorter than a step may be missed or overstated. Write it as a function of "
+        "time multiplied by a function of position, spread it smoothly over several steps, or use "
+        "a coarser grid."
+    )
+
+
 def _indicator(part: Expression, name: str, bounds: list[int]) -> Expression | None:
     """A whole number that changes wherever this operation jumps, peaks or changes fastest."""
     whole, first = subexpression(part, bounds[0], bounds[-1] + 1), subexpression(part, *bounds[:2])
     if name in JUMPING - {"==", "!="}:
         return whole
-    if "t" not in whole.names:  # an input is monotonic between its rows
-        return None
     if name in ("sin", "cos"):
         return first.then("/", np.pi).then("+", 0.5 if name == "sin" else 0.0).then("floor")
     if name in ("min", "max"):
@@ -145,22 +266,31 @@ def _indicator(part: Expression, name: str, bounds: list[int]) -> Expression | N
     return first.then(">", 0.0) if name in _CENTRED_ON_ZERO else None
 
 
-def _changes(indicator: Signal, samples: Floats) -> Floats | None:
-    """The first time of each new value, to the last bit; None if there are too many to follow."""
+def _changes(
+    indicator_at: Callable[[Points], Signal], points: Points, samples: Floats
+) -> Floats | None:
+    """The first time of each new value, to the last bit; None if there are too many to follow.
+
+    The times for all the `points` are returned together. Without a grid there are no points.
+    """
+    at_all_points = indicator_at({name: x[:, None] for name, x in points.items()})
+    values = np.atleast_2d(at_all_points(samples))
     for _ in range(3):  # cells that hold several changes are divided
-        counts = np.nan_to_num(np.abs(np.diff(indicator(samples))), posinf=0.0)
-        if counts.sum() > _MAX_CHANGES:
+        counts = np.abs(np.diff(values))
+        counts = np.max(counts, axis=0, where=np.isfinite(counts), initial=0.0)
+        if counts.sum() > _MAX_CHANGES / len(values):
             return None
         if counts.max() <= 1:
             break
         cells = np.append(0, np.cumsum(np.where(counts > 1, 3 * counts, 1)))
         samples = _merged([samples, np.interp(np.arange(cells[-1]), cells, samples)])
-    values = indicator(samples)
-    changing = np.flatnonzero(np.abs(np.diff(values)) > 0)
+        values = np.atleast_2d(at_all_points(samples))
+    point, changing = np.nonzero(np.abs(np.diff(values)) > 0)
+    indicator, old = indicator_at(select(points, point)), values[point, changing]
     before, after = samples[changing], samples[changing + 1]
     for _ in range(_HALVINGS if changing.size else 0):
         middle = (before + after) / 2
-        same = indicator(middle) == values[changing]
+        same = indicator(middle) == old
         before, after = np.where(same, middle, before), np.where(same, after, middle)
     return after
 

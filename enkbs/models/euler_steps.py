@@ -18,6 +18,7 @@ ROUNDING = 1e-9  # of a step
 _RESOLVED = 0.025
 _STEEP = 0.1  # of that range: the most that it may change in a step beside a peak
 _STRAIGHT = 1e-3  # of that range: how far the forcing may bend within a step that has been cut
+_NARROW = 2  # in steps: on a grid, a peak that is narrower is examined at every point
 _MAX_HALVINGS = 24
 _STEPS_PER_INTERVAL, _MAX_INTERVALS = 16, 2048  # in the search for breakpoints
 
@@ -31,10 +32,11 @@ def cuts_for(
     held, linear = (times[(times > origin) & (times < end)] for times in (held, linear))
     count = min(-(-steps // _STEPS_PER_INTERVAL), _MAX_INTERVALS)
     time = np.unique(np.concatenate([np.linspace(origin, end, count + 1), held, linear]))
-    search = BreakpointSearch(model, inputs, time)
-    if not (signals := search.signals(model.parameters)) and not (held.size or linear.size):
-        return None
+    search = BreakpointSearch(model, inputs, time, _NARROW * step)
+    signals = search.signals(model.parameters)
     jumps, turns = search.find(model.parameters)
+    if not (signals or jumps.size or held.size or linear.size):
+        return None
     jumps = np.setdiff1d(jumps[jumps < end - ROUNDING * step], held)
 
     # A held input changes at the nearest boundary, and an expression at the next one.

@@ -1,6 +1,6 @@
 """The parts of a model's drift, noise and totals that can be examined as functions of time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from itertools import pairwise, product
 from typing import Any, TypeAlias
 
@@ -15,24 +15,38 @@ from enkbs.models.model import Model
 Signal: TypeAlias = Callable[[Floats], Floats]  # a function of time
 
 JUMPING = {*COMPARISONS, "sign", "floor", "ceil"}
-_LIGHT_TAILED = {"exp", "cosh", "tanh"}  # a pulse made of these gives no sign of its approach
-_MAX_PLACES = 64  # of a grid, at which a pulse is examined
+LIGHT_TAILED = {"exp", "cosh", "tanh"}  # a pulse made of these gives no sign of its approach
+_SPREAD_POINTS = 64  # of a grid, which stand for the rest where the forcing is broad and smooth
 
 
 def forcing_parts(model: Model) -> list[Expression]:
-    """Expressions in t, the inputs and the parameters, which between them show every pulse.
+    """Expressions in t, the inputs and the parameters, which show the pulses in the forcing.
 
     They are the largest subexpressions that read nothing else. A pulse that also reads a variable
-    or an axis of the grid, as in exp(a − (t − 5)²), is added with numbers in place of those.
+    or an axis of the grid, as in exp(a − (t − 5)²), is added with numbers in place of those. Only
+    some points of a grid are taken here; `grid_parts` gives what must be examined at the others.
     """
     varying = {"t", *model.inputs}
     parts = []
     for one in _expressions(model):
         if one.is_text and one.names & varying:
-            parts += _largest_parts(one, varying | model.parameters.keys())
+            parts += largest_parts(one, varying | model.parameters.keys())
             for pulse in _mixed_pulses(one, model):
-                parts += _at_fixed_places(pulse, model)
+                parts += _at_spread_points(_near_initial_mean(pulse, model), model)
     return list({part.program: part for part in parts if part.names & varying}.values())
+
+
+def grid_parts(model: Model) -> list[Expression]:
+    """The parts of the forcing that read an axis of the grid, with numbers for any variables."""
+    if model.grid is None:
+        return []
+    parts = []
+    for one in _expressions(model):
+        if one.is_text and one.names & {"t", *model.inputs}:
+            parts += largest_parts(one, one.names - set(model.variables))
+            parts += [_near_initial_mean(pulse, model) for pulse in _state_pulses(one, model)]
+    axes = set(model.grid.names)
+    return list({part.program: part for part in parts if part.names & axes}.values())
 
 
 def discontinuous_parts(model: Model) -> list[Expression]:
@@ -69,7 +83,7 @@ def subexpression(expression: Expression, start: int, stop: int) -> Expression:
     return Expression(expression.text, expression.program[start:stop])
 
 
-def _largest_parts(expression: Expression, known: set[str]) -> list[Expression]:
+def largest_parts(expression: Expression, known: set[str]) -> list[Expression]:
     """The largest subexpressions that read only these names."""
     program = expression.program
     unknown = np.cumsum([0, *(isinstance(x, str) and x not in known for x in program)])
@@ -86,37 +100,51 @@ def _mixed_pulses(expression: Expression, model: Model) -> Iterator[Expression]:
     axes = set(model.grid.names if model.grid else ())
     if "t" not in expression.names:
         return
-    for part in _largest_parts(expression, expression.names - variables):
-        pulsed = any(name in JUMPING | _LIGHT_TAILED | {"max"} for name, _ in operations(part))
+    for part in largest_parts(expression, expression.names - variables):
+        pulsed = any(name in JUMPING | LIGHT_TAILED | {"max"} for name, _ in operations(part))
         if pulsed and "t" in part.names and part.names & axes:
             yield part
+    yield from _state_pulses(expression, model)
+
+
+def _state_pulses(expression: Expression, model: Model) -> Iterator[Expression]:
+    """Each exp, cosh or tanh whose argument reads both t and a variable, and has no jump."""
+    variables = set(model.variables)
     for name, bounds in operations(expression):
-        if name in _LIGHT_TAILED:
+        if name in LIGHT_TAILED:
             part = subexpression(expression, bounds[0], bounds[-1] + 1)
             jumps = any(inner in JUMPING for inner, _ in operations(part))
             if not jumps and "t" in part.names and part.names & variables:
                 yield part
 
 
-def _at_fixed_places(part: Expression, model: Model) -> Iterator[Expression]:
-    """The part for a state near the start, at points spread along the axes that it reads."""
+def _near_initial_mean(part: Expression, model: Model) -> Expression:
+    """The part with a number near its initial mean in place of each variable."""
     state = _probe_state(model, np.random.default_rng(0)).reshape(len(model.variables), -1)
-    values = dict(zip(model.variables, state.mean(axis=1), strict=True))
+    return with_numbers(part, dict(zip(model.variables, state.mean(axis=1), strict=True)))
+
+
+def _at_spread_points(part: Expression, model: Model) -> Iterator[Expression]:
+    """The part at points that are spread evenly along the axes that it reads."""
     mesh = model.grid.mesh() if model.grid else {}
     axes = {name: places.ravel() for name, places in mesh.items() if name in part.names}
-    count = round(_MAX_PLACES ** (1 / max(len(axes), 1)))
+    count = round(_SPREAD_POINTS ** (1 / max(len(axes), 1)))
     chosen = [
         np.unique(np.quantile(x, np.linspace(0, 1, count), method="nearest")) for x in axes.values()
     ]
     for place in product(*chosen):
-        numbers = values | dict(zip(axes, place, strict=True))
-        fixed = {
-            leaf: float(numbers[name])
-            for leaf in part.leaves
-            if (name := leaf.partition("[")[0]) in numbers
-        }
-        program = (fixed.get(x, x) if isinstance(x, str) else x for x in part.program)
-        yield Expression(part.text, tuple(program))
+        yield with_numbers(part, dict(zip(axes, place, strict=True)))
+
+
+def with_numbers(part: Expression, numbers: Mapping[str, float]) -> Expression:
+    """The part with these numbers in place of their names, and of those names' neighbours."""
+    fixed = {
+        leaf: float(numbers[name])
+        for leaf in part.leaves
+        if (name := leaf.partition("[")[0]) in numbers
+    }
+    program = (fixed.get(x, x) if isinstance(x, str) else x for x in part.program)
+    return Expression(part.text, tuple(program))
 
 
 def _probe_state(model: Model, generator: np.random.Generator) -> Floats:
