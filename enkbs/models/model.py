@@ -12,14 +12,15 @@ from functools import cached_property
 from typing import Any, Self, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from enkbs.base.arrays import Flags, Floats, Integers
 from enkbs.base.display import as_html
 from enkbs.base.public import public
-from enkbs.errors import InputError
+from enkbs.errors import InputError, listing
 from enkbs.models.definitions import read_definitions
-from enkbs.models.description import as_text, described
+from enkbs.models.description import Rows, abridged, as_text, described, parameter_rows
 from enkbs.models.expressions import Expression, parse
 from enkbs.models.fields import Call, Field
 from enkbs.models.functions import Context, drift_field, noise_field
@@ -510,11 +511,44 @@ class Model:
         assert isinstance(self.noise, Field)
         return self.noise.along(time, path, self.values).reshape(len(time), self.size, -1)
 
+    def _description(self) -> list[str | pd.DataFrame]:
+        grid = f" on a grid of {self.grid}" if self.grid else ""
+        unit = f", with time in {self.time_unit.removesuffix('s')}s" if self.time_unit else ""
+        lines = [f"Model of {listing(self.variables)}{grid}{unit}"]
+        if self.equations is None:
+            what = f"Its step of {self.step.dt:g}" if self.step else "Its drift"
+            lines.append(f"{what} is a function.")
+        else:
+            lines += abridged(str(self).splitlines())
+        lines += [f"{name} = {one.text}" for name, one in self.definitions.items()]
+        lines += [f"Inputs: {listing(self.inputs)}"] if self.inputs else []
+        tables = {
+            "variable": self._variable_rows(),
+            "parameter": parameter_rows(self.parameters, self.unknowns, self.covariance),
+            "measurement": {name: one.written() for name, one in self.measurements.items()},
+        }
+        return described(lines, tables)
+
+    def _variable_rows(self) -> Rows:
+        noises = list(self.noise_sizes)
+        if isinstance(self.noise, Field) and len(self.noise.texts) == len(self.variables):
+            noises = list(self.noise.texts)
+        rows: Rows = {}
+        for i, name in enumerate(self.variables):
+            rows[name] = {"noise": noises[i]}
+            for part, values in {"mean": self.initial_mean, "std": self.initial_std}.items():
+                own = self.unpacked(values)[i]
+                formula = self.initial_formulas.get((name, part))
+                number = np.nan if np.ptp(own) else own.item(0)
+                rows[name][f"initial {part}"] = formula.text if formula else number
+            rows[name] |= self.bounds[name].written() if name in self.bounds else {}
+        return rows
+
     def __repr__(self) -> str:
-        return as_text(described(self))
+        return as_text(self._description())
 
     def _repr_html_(self) -> str:
-        return as_html(*described(self))
+        return as_html(*self._description())
 
     def __str__(self) -> str:
         if self.equations is None:

@@ -198,3 +198,8 @@ def test_imports_point_one_way():
             r"^\s*(from \.|(import|from) snakemake)", path.read_text(), re.MULTILINE
         )
         assert all(level(used) <= level(path) for used in closure(path)), path
+
+    # Two modules are in a cycle if each reaches the other. Imports for type checking count too.
+    reached = {path.resolve(): closure(path) for path in (ROOT / "enkbs").rglob("*.py")}
+    for path, others in reached.items():
+        assert [other for other in others if path in reached[other]] == [path], "an import cycle"
