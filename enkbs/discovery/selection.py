@@ -67,6 +67,21 @@ def _gain(covariance: Floats, at: list[int]) -> Floats:
     return (np.linalg.solve(correlation, covariance[at] / scale[:, None]) / scale[:, None]).T
 
 
+def backward_elimination(
+    belief: Belief, bars: Floats, spared: int | None = None
+) -> tuple[list[int], Belief]:
+    """Drop the term that is furthest under its bar, until all pass. Return those and the belief."""
+    dropped: list[int] = []
+    while True:
+        excess = np.nan_to_num(belief.significance[: len(bars)], nan=np.inf) - bars
+        if spared is not None:
+            excess[spared] = np.inf
+        if excess.min() >= 0:
+            return dropped, belief
+        dropped.append(int(excess.argmin()))
+        belief = belief.without(dropped[-1:])
+
+
 def best_subsets(
     belief: Belief, bars: Floats, start: Sequence[int]
 ) -> list[tuple[list[int], float]]:
@@ -77,14 +92,8 @@ def best_subsets(
     scores: dict[tuple[int, ...], float] = {}
 
     def complete(dropped: list[int], left: Belief, spared: int | None = None) -> None:
-        while True:
-            costs = np.nan_to_num(left.significance[: len(bars)], nan=np.inf) - bars
-            if spared is not None:
-                costs[spared] = np.inf
-            if costs.min() >= 0:
-                break
-            dropped.append(int(costs.argmin()))
-            left = left.without(dropped[-1:])
+        further, left = backward_elimination(left, bars, spared)
+        dropped = dropped + further
         scores[tuple(sorted(dropped))] = left.cost - bars[dropped].sum()
 
     complete([], belief)

@@ -8,6 +8,7 @@ import numpy as np
 from enkbs.base.arrays import Flags, Floats
 from enkbs.discovery.by_likelihood import search_terms
 from enkbs.discovery.candidates import Candidates
+from enkbs.discovery.selection import Belief, backward_elimination
 from enkbs.fitting.scoring import Derivatives, FisherScoring, Optimum
 from enkbs.fitting.search import Effort, make_optimiser, require_enough_values
 from enkbs.fitting.space import Space
@@ -128,11 +129,9 @@ def _pruned(selected: Selected, bars: Floats) -> Selected:
     """Without the terms that fall under their bars once all are fitted, the weakest first."""
     leaders = selected.space(selected.kept).leaders
     covariance = invert(selected.optimum.derivatives.information)[0]
-    values, kept = selected.optimum.point.values[leaders], selected.kept.copy()
-    bars = np.append(bars, np.zeros(len(selected.optimum.point.values) - len(bars)))[leaders]
-    while (excess := values**2 / covariance.diagonal().clip(1e-300) - bars).min() < 0:
-        j = int(excess.argmin())
-        gain = covariance[j] / covariance[j, j]
-        values, covariance = values - gain * values[j], covariance - np.outer(gain, covariance[j])
-        kept[leaders[j]], bars[j] = False, 0.0
-    return selected if (kept == selected.kept).all() else selected.refitted(kept)
+    values = selected.optimum.point.values
+    belief = Belief(values[leaders], covariance, np.eye(len(leaders)))
+    weak, _ = backward_elimination(belief, np.pad(bars, (0, len(values) - len(bars)))[leaders])
+    kept = selected.kept.copy()
+    kept[leaders[weak]] = False
+    return selected.refitted(kept) if weak else selected
