@@ -48,7 +48,7 @@ def test_a_simulation_gives_every_point_its_dose(shape):
 def test_the_filter_gives_every_point_its_dose(shape):
     forcing, dose = DOSES[shape]
     record = pd.DataFrame({"time": ROWS, "x": 0.0, "u": [0] + [np.nan] * 10})
-    mean = enkbs.smooth(forced(forcing, LINE), record)["filter_mean"].values
+    mean = enkbs.smooth(forced(forcing, LINE), record, members=4)["filter_mean"].values
     np.testing.assert_allclose(mean[-1, 0] - mean[0, 0], dose, atol=1e-3)
 
 
