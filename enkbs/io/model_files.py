@@ -174,7 +174,7 @@ def save_model(model: ModelLike, path: str | Path) -> None:
         "noise": _written_noise(model),
         "parameters": _written_parameters(model),
         "initial": _written_initial(model, Path(path).parent),
-        "measurements": {name: entry.written() for name, entry in model.measurements.items()},
+        "measurements": {name: one.written(model.axes) for name, one in model.measurements.items()},
         "inputs": dict(model.inputs),
         "bounds": {name: ends.written() for name, ends in model.bounds.items()},
         "time_unit": model.time_unit,

@@ -1,20 +1,22 @@
 """What a column of the record measures, and how its values scatter about that."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from enkbs.errors import InputError, suggestion
 from enkbs.models.distributions.family import FAMILIES, Family, Link
-from enkbs.models.evaluation import number
+from enkbs.models.error_correlation import ErrorCorrelation, correlated_columns, split_correlation
+from enkbs.models.evaluation import number, value_of
 from enkbs.models.expressions import ZERO, Expression, parse
 from enkbs.models.names import Names, is_name, require_known, require_name
 from enkbs.models.state_functions import function_expression
 
 _SHAPES = {family.shape: name for name, family in FAMILIES.items() if family.shape}
-_KEYS = "value", "error", "scale", "wrap", "total", "distribution", *_SHAPES
+_KEYS = "value", "error", "correlation", "scale", "wrap", "total", "distribution", *_SHAPES
 _SCALES = "linear", "log"
 _FLAGS = {"true": True, "yes": True, "false": False, "no": False}
+_INDEPENDENT = ErrorCorrelation()
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Measurement:
     distribution: str = "gaussian"
     shape: Expression = ZERO  # the dispersion, the trials or the degrees
     of_error: bool = False  # the state shows in the size of the error, and not in the value
+    correlation: ErrorCorrelation = _INDEPENDENT
 
     @property
     def family(self) -> Family:
@@ -76,11 +79,17 @@ class Measurement:
 
     @property
     def names(self) -> set[str]:
-        return self.value.names | self.full_error.names | self.full_shape.names
+        parts = self.full_error, self.full_shape, *self.correlation.expressions
+        return self.value.names.union(*(one.names for one in parts))
 
     @property
     def leaves(self) -> set[str]:
         return self.value.leaves | self.full_error.leaves | self.full_shape.leaves
+
+    def numbers(self, given: Mapping[str, Any]) -> tuple[Any, Any, Any]:
+        """Evaluate the value, the error and the shape of the distribution, for these names."""
+        value, error, shape = self.value, self.full_error, self.full_shape
+        return value_of(value, given), value_of(error, given), value_of(shape, given)
 
     def _written_out(self, expression: Expression) -> Expression:
         if "value" not in expression.program:
@@ -88,13 +97,13 @@ class Measurement:
         parts = (self.value.program if item == "value" else (item,) for item in expression.program)
         return Expression(expression.text, tuple(item for part in parts for item in part))
 
-    def written(self) -> dict[str, Any]:
-        """As in a model file."""
+    def written(self, axes: tuple[str, ...]) -> dict[str, Any]:
+        """Return the entry of a model file whose grid has these axes."""
         entry: dict[str, Any] = {"value": self.value.text}
         if self.total:
             entry["total"] = True
         if not self.family.counts:
-            entry["error"] = self.error.text
+            entry |= self.correlation.written(self.error.text, axes)
         if self.distribution != "gaussian":
             entry["distribution"] = self.distribution
         if self.family.shape:
@@ -130,9 +139,16 @@ def read_measurements(
         if names.stencils and column in names.stencils.axes:
             raise InputError(f"The column {column} cannot be both an axis and a measurement.")
         _require_parts(column, entry, measurable)
-        result[column] = reader.read(column, entry)
+        rest, correlation = split_correlation(column, entry, names)
+        result[column] = replace(reader.read(column, rest), correlation=correlation)
         if names.stencils and result[column].total:
             raise InputError(f"{column} is a total, which a model on a grid cannot measure.")
+    for column in correlated_columns({name: one.correlation for name, one in result.items()}):
+        if not (result[column].is_gaussian and result[column].has_error):
+            raise InputError(
+                f"The error of {column} is correlated, so it must be Gaussian, not 0, and added "
+                "to a value that has a variable in it."
+            )
     return result
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from enkbs.base.arrays import Floats
 from enkbs.errors import InputError
-from enkbs.models.evaluation import value_of
+from enkbs.models.error_regression import CorrelatedErrors
 from enkbs.models.grids.stencils import Neighbour
 from enkbs.models.measurements import Measurement
 from enkbs.models.model import Model
@@ -19,19 +19,19 @@ def measure(model: Model, time: Floats, states: Floats, stream: Stream) -> Float
     leaves = set().union(*(one.leaves for one in model.measurements.values()))
     given = named_values(model, time, states, leaves)
     shape = len(time), *(model.grid.shape if model.grid else ()), -1
+    drawn = _standard_errors(model, given, stream)
     time = given["t"]
-    drawn = stream.normal(len(time), len(model.measurements))
     for column, (name, measurement) in zip(drawn.T, model.measurements.items(), strict=True):
         total = total_name(name)
         if total in given:
             given[total] = np.diff(given[total], prepend=np.nan)
-        value = np.broadcast_to(value_of(measurement.value, given), time.shape)
-        column[:] = _drawn(measurement, value, given, column)
+        numbers = measurement.numbers(given)
+        value, error, shapes = (np.broadcast_to(one, time.shape) for one in numbers)
+        column[:] = _drawn(measurement, value, error, shapes, column)
         undefined = ~np.isfinite(column)
         undefined[0] &= total not in given
         if undefined.any():
             k = undefined.argmax()
-            shapes = np.broadcast_to(value_of(measurement.full_shape, given), time.shape)
             key = measurement.family.shape
             raise InputError(
                 f"The measurement {name} is not defined at t = {time[k]:g}, where its value is "
@@ -60,16 +60,24 @@ def named_values(model: Model, time: Floats, states: Floats, leaves: set[str]) -
     )
 
 
-def _drawn(measurement: Measurement, value: Floats, given: dict[str, Any], normals: Floats) -> Any:
-    """One normal for each value, whatever its distribution, so that the others keep theirs."""
-    family = measurement.family
-    if measurement.distribution != "gaussian":
+def _standard_errors(model: Model, given: dict[str, Any], stream: Stream) -> Floats:
+    """Draw standard normals by (reading, measurement), with the correlation of the errors."""
+    count, columns = len(given["t"]), list(model.measurements)
+    normals = stream.normal(count, len(columns))
+    positions = np.column_stack([np.empty((count, 0)), *(given[axis] for axis in model.axes)])
+    times, present = np.arange(count) // model.points, np.ones(normals.shape, bool)
+    regression = CorrelatedErrors(model, columns, present, times, positions).regression(model)
+    return regression.correlate(normals.ravel()).reshape(normals.shape)
+
+
+def _drawn(one: Measurement, value: Floats, error: Floats, shape: Floats, normals: Floats) -> Any:
+    """Each value takes one normal, whatever its distribution, so that the others keep theirs."""
+    if one.distribution != "gaussian":
         from scipy.special import ndtr
 
-        shape = value_of(measurement.full_shape, given)
         with np.errstate(all="ignore"):
-            normals = family.module.drawn(ndtr(normals), value, shape)
-        if family.counts:
+            normals = one.family.module.drawn(ndtr(normals), value, shape)
+        if one.family.counts:
             return normals
-    error = value_of(measurement.full_error, given) * normals
-    return np.where(value > 0, value * np.exp(error), np.nan) if measurement.log else value + error
+    error = error * normals
+    return np.where(value > 0, value * np.exp(error), np.nan) if one.log else value + error

@@ -375,6 +375,11 @@ class Model:
         return Names(self.variables, inputs, parameters, self.definitions, stencils)
 
     @property
+    def axes(self) -> tuple[str, ...]:
+        """These are the names of the grid's axes, if there is a grid."""
+        return self.grid.names if self.grid else ()
+
+    @property
     def points(self) -> int:
         """How many rows of the state each variable has."""
         return self.grid.points if self.grid else 1
@@ -395,8 +400,7 @@ class Model:
 
     def lengths_of(self, lengths: Lengths) -> Floats:
         """Those of the noise or of the start, as (variable, axis)."""
-        axes = len(self.grid.axes) if self.grid else 0
-        return evaluated(lengths, self.variables, axes, self.parameters)
+        return evaluated(lengths, self.variables, len(self.axes), self.parameters)
 
     @property
     def driven_by(self) -> frozenset[str]:
@@ -442,8 +446,7 @@ class Model:
     def columns(self) -> list[str]:
         """Every column of a record that means something to the model."""
         truths = [truth_name(name) for name in self.variables if name in self.measurements]
-        axes = self.grid.names if self.grid else ()
-        return list(dict.fromkeys([*self.observable, *self.inputs, *truths, *axes]))
+        return list(dict.fromkeys([*self.observable, *self.inputs, *truths, *self.axes]))
 
     @cached_property
     def limits(self) -> Floats:
@@ -525,7 +528,7 @@ class Model:
         tables = {
             "variable": self._variable_rows(),
             "parameter": parameter_rows(self.parameters, self.unknowns, self.covariance),
-            "measurement": {name: one.written() for name, one in self.measurements.items()},
+            "measurement": {name: m.written(self.axes) for name, m in self.measurements.items()},
         }
         return described(lines, tables)
 

@@ -36,7 +36,11 @@ def fingerprint(model: Model) -> dict[str, str]:
 
 
 def _kind(measurement: Measurement) -> tuple[Any, ...]:
-    return measurement.log, measurement.wrap, measurement.total, measurement.distribution
+    """What is newer than the first release counts only where it is used, so that results resume."""
+    columns, lengths, shape = measurement.correlation
+    newer = [*((name, _program(one)) for name, one in columns), *map(_program, lengths)]
+    newer += [shape] if lengths else []
+    return measurement.log, measurement.wrap, measurement.total, measurement.distribution, *newer
 
 
 def _program(expression: Expression) -> list[Any]:

@@ -34,6 +34,11 @@ class Sensors(NamedTuple):
     reach: Blocks  # by sensor, the augmented rows that it moves, with the taper C
 
     @inline
+    def number(self, cell: tuple[int, int]) -> int:
+        """Return the number by which an `ErrorRegression` knows this (reading, sensor)."""
+        return cell[0] * self.row.size + cell[1]
+
+    @inline
     def side(self, cell: tuple[int, int]) -> float:
         return self.sides[cell] if len(self.sides) else 0.0
 
@@ -86,7 +91,10 @@ def _scaled_values(problem: Problem) -> Floats:
 
 
 def _reach(problem: Problem, derived: list[int], lagged: Integers, radius: float | None) -> Pattern:
-    """A sensor stands wherever one of its variables does, so it takes their largest taper."""
+    """A sensor stands wherever one of its variables does, so it takes their largest taper.
+
+    It also stands where the sensors do whose errors are correlated with its own.
+    """
     model = problem.model
     size = len(model.variables)
     first = first_lagged(size, len(derived))
@@ -96,7 +104,8 @@ def _reach(problem: Problem, derived: list[int], lagged: Integers, radius: float
         return dense._replace(columns=rows[dense.columns])
 
     index = {name: i for i, name in enumerate(model.variables)}
-    named = (_variables_read(problem, column) for column in problem.roles.effects)
+    read = {column: _variables_read(problem, column) for column in problem.roles.effects}
+    named = (set().union(*(read[one] for one in problem.correlated_with(name))) for name in read)
     places = [sorted(index[name] for name in names if name in index) for names in named]
     targets = [*([i] for i in range(size)), *(places[j] for j in derived), *([i] for i in lagged)]
     sensor_of, sources = _flattened(places)

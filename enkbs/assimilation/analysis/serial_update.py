@@ -28,8 +28,9 @@ from enkbs.kernels.centring import NEGLIGIBLE
 from enkbs.kernels.interrupts import Watch
 from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
-from enkbs.kernels.rows import add_to_four, copy, dot, dot_four, fill
+from enkbs.kernels.rows import add, add_to_four, copy, dot, dot_four, fill
 from enkbs.kernels.simd import LANES, Pack, fma, lanes, load, load_four, store_four
+from enkbs.models.error_regression import ErrorRegression
 
 _ROUNDING = 1e-12  # of a value
 _SPENT = 1e-20  # of a forecast's variance: all that is left once another sensor has given it
@@ -39,6 +40,7 @@ _SPENT = 1e-20  # of a forecast's variance: all that is left once another sensor
 class SerialUpdate(NamedTuple):
     sensors: Sensors
     operator: Operator
+    correlation: ErrorRegression
     distribution: Distribution
     damping: Damping
     innovations: Innovations
@@ -174,7 +176,10 @@ class SerialUpdate(NamedTuple):
         error = self.operator.errors.values[j]
         if self.distribution.set_aside(cell, y, mean, error):
             return 0.0, 0.0
-        squares, variance = self._read_prediction(ensemble, j)
+        copy(self.h, 0, ensemble.anomalies, row)
+        mean += self._subtract_earlier(ensemble, cell)
+        error *= self.correlation.share_left(sensors.number(cell))
+        squares, variance = self._spread(ensemble, j)
         innovations.residual[cell] = y - mean
         innovations.variance[cell] = 0.0
         if is_certain(variance + error, mean, ensemble.variance[row]):
@@ -196,7 +201,8 @@ class SerialUpdate(NamedTuple):
         self, ensemble: Ensemble, j: int, first: int, stop: int
     ) -> tuple[float, float]:
         """Do what `condition` does, for the observations that it set aside."""
-        squares, variance = self._read_prediction(ensemble, j)
+        copy(self.h, 0, ensemble.anomalies, self.sensors.row[j])
+        squares, variance = self._spread(ensemble, j)
         shift, left = self.distribution.condition(ensemble, j, first, stop, variance)
         if math.isnan(shift + left):
             return math.nan, math.nan
@@ -204,12 +210,29 @@ class SerialUpdate(NamedTuple):
         return shift, stretch
 
     @inline
-    def _read_prediction(self, ensemble: Ensemble, j: int) -> tuple[float, float]:
-        """Set h. Return its sum of squares, and its variance with any noise that was deferred."""
-        row = self.sensors.row[j]
-        copy(self.h, 0, ensemble.anomalies, row)
+    def _subtract_earlier(self, ensemble: Ensemble, cell: tuple[int, int]) -> float:
+        """Allow for the correlation of this error with those of the reading's earlier sensors.
+
+        A member's error at such a sensor is the observation less its own prediction. So its share
+        in this error changes h. Return the mean of that share.
+        """
+        correlation, errors = self.correlation, self.operator.errors.values
+        number, expected = self.sensors.number(cell), 0.0
+        for q in range(correlation.neighbours()):
+            if correlation.earlier[number, q] >= 0:
+                i = correlation.earlier[number, q] % errors.size
+                slope = correlation.weights[number, q] * math.sqrt(errors[cell[1]] / errors[i])
+                row = self.sensors.row[i]
+                add(self.h, 0, -slope, ensemble.anomalies, row)
+                expected += slope * (self.value(ensemble, (cell[0], i)) - ensemble.means[row])
+        return expected
+
+    @inline
+    def _spread(self, ensemble: Ensemble, j: int) -> tuple[float, float]:
+        """Return the sum of squares of h, and its variance with any noise that was deferred."""
         squares = dot(self.h, 0, self.h, 0)
-        return squares, squares * (1.0 / (ensemble.members - 1)) + ensemble.deferred[row]
+        deferred = ensemble.deferred[self.sensors.row[j]]
+        return squares, squares * (1.0 / (ensemble.members - 1)) + deferred
 
     @inline
     def _for_members(

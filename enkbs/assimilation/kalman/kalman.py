@@ -17,6 +17,7 @@ from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
 from enkbs.kernels.rows import add, aligned, combine, dot, fill
 from enkbs.kernels.simd import padded
+from enkbs.models.error_regression import ErrorRegression
 
 
 @part
@@ -82,6 +83,27 @@ class _Record(NamedTuple):
     offsets: Floats
     errors: Floats
     values: Floats  # (time, sensor)
+    correlation: ErrorRegression
+    operator: Floats  # the slopes of the present observation
+
+    @inline
+    def decorrelated(self, k: int, j: int) -> tuple[float, float]:
+        """Set `operator` for the observation less what earlier errors say of its own.
+
+        Return the offset of its prediction, and the variance of the error that is left.
+        """
+        correlation, errors = self.correlation, self.errors[k]
+        number, offset = k * errors.size + j, self.offsets[k, j]
+        for c in range(self.operator.size):
+            self.operator[c] = self.slopes[j, c]
+        for q in range(correlation.neighbours()):
+            if correlation.earlier[number, q] >= 0:
+                i = correlation.earlier[number, q] % errors.size
+                slope = correlation.weights[number, q] * math.sqrt(errors[j] / errors[i])
+                offset += slope * (self.values[k, i] - self.offsets[k, i])
+                for c in range(self.operator.size):
+                    self.operator[c] -= slope * self.slopes[i, c]
+        return offset, errors[j] * correlation.share_left(number)
 
 
 def kalman_filter(
@@ -94,7 +116,7 @@ def kalman_filter(
     mean[0] = system.mean
     root[:, : system.root.shape[1]] = system.root
     arrays = system.before, system.after, system.slopes, system.offsets, system.errors, values
-    record = _Record(kinds, *map(np.ascontiguousarray, arrays))
+    record = _Record(kinds, *map(np.ascontiguousarray, arrays), system.correlation, np.zeros(size))
     state = _State(mean, variance, root, spare, np.zeros(values.shape[1]))
     _run(state, moves, record, found)
     return mean, variance
@@ -115,12 +137,13 @@ def _filter(
         for j in range(len(record.slopes)):
             state.forecast[j] = state.spread_of(record.slopes[j])
         for j in range(len(record.slopes)):
-            y, error, mean = record.values[k, j], record.errors[k, j], record.offsets[k, j]
+            y = record.values[k, j]
             if math.isnan(y):
                 continue
+            mean, error = record.decorrelated(k, j)
             for i in range(size):
-                mean += record.slopes[j, i] * state.mean[k, i]
-            variance = state.spread_of(record.slopes[j])
+                mean += record.operator[i] * state.mean[k, i]
+            variance = state.spread_of(record.operator)
             found.residual[k, j], found.variance[k, j] = y - mean, 0.0
             defined = math.isfinite(variance + error + mean)
             if defined and is_certain(variance + error, mean, state.forecast[j]):

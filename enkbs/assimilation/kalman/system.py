@@ -11,6 +11,7 @@ import numpy as np
 
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats
+from enkbs.models.error_regression import ErrorRegression
 from enkbs.models.evaluation import value_of
 from enkbs.models.expressions import Expression
 
@@ -59,6 +60,7 @@ class System(NamedTuple):
     slopes: Floats  # (sensor, variable)
     offsets: Floats  # (time, sensor)
     errors: Floats  # likewise, as variances
+    correlation: ErrorRegression
     mean: Floats  # at the first time
     root: Floats  # of the covariance then
 
@@ -89,6 +91,7 @@ def read_system(problem: Problem, extra: Floats) -> System:
         slopes[size:, :size],
         offsets[:, size:],
         _errors(problem),
+        problem.error_regression(),
         *_start(problem),
     )
 

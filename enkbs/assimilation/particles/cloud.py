@@ -87,6 +87,7 @@ class Cloud:
         exact = np.array(problem.roles.effects)[sensors.exact].tolist()
         self.bridges = [Bridge(problem, column, self.generator) for column in exact]
         self.inputs = problem.reading_inputs()
+        self.correlation = problem.error_regression()
         self.periods = angle_periods(problem)
         self.log_likelihood = 0.0
         self.fewest = float(plan.members)  # effective particles, at any time
@@ -159,16 +160,22 @@ class Cloud:
         problem, sensors, row = self.problem, self.sensors, self.rows[point]
         given = self.given(row)
         values = self._values(row)
+        earlier, weights, unexplained = self.correlation
+        errors: dict[int, Floats] = {}  # by cell, in standard deviations
         for replicate, j in np.argwhere(np.isfinite(values) & ~sensors.exact):
             reading = problem.reading_layout.starts[row] + replicate
             given |= dict(zip(problem.model.inputs, self.inputs[reading], strict=True))
             measurement = problem.measurements[problem.roles.effects[j]]
             sensor = Sensor(measurement, given, len(logs), values[replicate, j])
+            if unexplained.size:
+                cell = reading * values.shape[1] + j
+                errors[cell] = sensor.standard_error()
+                terms = zip(earlier[cell], weights[cell], strict=True)
+                sensor.condition(sum(w * errors[i] for i, w in terms if i >= 0), unexplained[cell])
             side = sensors.sides[reading, j] if len(sensors.sides) else 0.0
             if self.options.placing:
                 uniform = np.random.default_rng([point, replicate, j]).random()
-                weights = np.exp(logs - logs.max())
-                self.places[reading, j] = sensor.place(side, weights, uniform)
+                self.places[reading, j] = sensor.place(side, np.exp(logs - logs.max()), uniform)
             logs += sensor.log_probabilities(side)
 
     def _normalised(self, logs: Floats, row: int) -> Floats:

@@ -10,7 +10,6 @@ from enkbs.base.arrays import Floats
 from enkbs.kernels.calls import call_with_four
 from enkbs.kernels.jit import kernel
 from enkbs.models.distributions.family import Link, addresses
-from enkbs.models.evaluation import value_of
 from enkbs.models.measurements import Measurement
 
 _PLACING = 1000  # particles are enough to place a value in its distribution
@@ -22,10 +21,9 @@ class Sensor:
     def __init__(self, measurement: Measurement, given: Mapping[str, Any], count: int, y: float):
         self.measurement = measurement
         self.y = y
-        parts = measurement.value, measurement.full_error, measurement.full_shape
         self.numbers = np.empty((3, count))
-        for row, part in zip(self.numbers, parts, strict=True):
-            row[:] = value_of(part, given)
+        for row, part in zip(self.numbers, measurement.numbers(given), strict=True):
+            row[:] = part
         value, error, _ = self.numbers
         np.abs(error, out=error)
         if measurement.log:
@@ -34,6 +32,15 @@ class Sensor:
             value += measurement.wrap * np.rint((y - value) / measurement.wrap)
         if measurement.family.counts:
             value.clip(0, 1 if measurement.link == Link.LOGIT else None, out=value)
+
+    def standard_error(self) -> Floats:
+        """Return each particle's error for this observation, in standard deviations."""
+        return np.asarray((self.y - self.numbers[0]) / self.numbers[1])
+
+    def condition(self, expected: Floats | float, unexplained: float) -> None:
+        """Allow for earlier errors, given which the standard error has this mean and variance."""
+        self.numbers[0] += expected * self.numbers[1]
+        self.numbers[1] *= math.sqrt(unexplained)
 
     def log_probabilities(self, side: float) -> Floats:
         """−inf for a particle under which the value is not defined."""

@@ -12,6 +12,12 @@ from enkbs.assimilation.problem.roles import assign_roles
 from enkbs.base.arrays import Flags, Floats, Integers, count_finite, hold_last
 from enkbs.errors import InputError
 from enkbs.models.distributions.family import Link
+from enkbs.models.error_regression import (
+    CorrelatedErrors,
+    ErrorRegression,
+    error_groups,
+    independent_errors,
+)
 from enkbs.models.evaluation import value_of
 from enkbs.models.expressions import Operation
 from enkbs.models.inputs import InputSeries
@@ -67,6 +73,7 @@ class Problem:
             axes = [self._column[name] for name in model.grid.names] if model.grid else []
             self._readings = shuffled(self._readings, self.time, axes)
         self.reading_layout = self._readings.layout
+        self._correlated_errors = self._find_correlated_errors()
         for name, measurement in self.measurements.items() if model.inputs else ():
             first = self.time[np.isfinite(self.columns([name])[:, 0])].min(initial=np.inf)
             series.require(measurement.names, first, f"the first value of {name}")
@@ -171,6 +178,17 @@ class Problem:
             )
         return value
 
+    def error_regression(self) -> ErrorRegression:
+        """Return the correlation of the effects' errors, in the form that every filter uses."""
+        errors = self._correlated_errors
+        return errors.regression(self.model) if errors else independent_errors()
+
+    def correlated_with(self, column: str) -> list[str]:
+        """Return the effects whose errors depend on this one's, with the column itself."""
+        names, errors = self.roles.effects, self._correlated_errors
+        groups = ([names[j] for j in group] for group in (errors.groups if errors else ()))
+        return next((group for group in groups if column in group), [column])
+
     def require_defined(self, column: str) -> None:
         """Raise an error unless the constants of a column's distribution are in their ranges."""
         one, parameters = self.measurements[column], self.model.parameters
@@ -241,6 +259,16 @@ class Problem:
         most = min(most, max(_PROBED // self.model.size, 2))
         points = np.unique(np.linspace(0, len(self.time) - 1, most).astype(int))
         return self.time[points], self.states(points)
+
+    def _find_correlated_errors(self) -> CorrelatedErrors | None:
+        names, model = self.roles.effects, self.model
+        if not (groups := error_groups(model, names)):
+            return None
+        for name in (names[j] for group in groups for j in group):
+            if self.sides([name]).any():
+                raise InputError(f"The error of {name} is correlated, so it cannot be censored.")
+        present, times = np.isfinite(self.readings(names)), self.reading_layout.rows
+        return CorrelatedErrors(model, names, present, times, self.readings(model.axes))
 
     def _measurements(self) -> dict[str, Measurement]:
         """Return what each observed column measures."""

@@ -17,6 +17,7 @@ from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.problem.sites import at_a_site
 from enkbs.kernels.interfaces import linked
 from enkbs.kernels.rows import aligned
+from enkbs.models.error_regression import ErrorRegression
 from enkbs.models.fields import Field
 
 
@@ -30,13 +31,14 @@ def make_analyser(
     problem: Problem, plan: Plan, ensemble: Ensemble, innovations: Innovations
 ) -> Analyser:
     damping = Damping(plan.damping, np.zeros(ensemble.variables))
+    correlation = problem.error_regression()
     if (grid := problem.model.grid) is None:
-        update, fields = _serial_update(problem, plan, ensemble, innovations, damping)
+        update, fields = _serial_update(problem, plan, ensemble, innovations, damping, correlation)
         return Analyser(linked(update, Analysis), update, fields)
     assert plan.sites
     there = at_a_site(problem)
     site = blank_ensemble(there.model, plan.members, len(plan.sensors.derived), 0)
-    local, fields = _serial_update(there, plan, site, innovations, damping)
+    local, fields = _serial_update(there, plan, site, innovations, damping, correlation)
     reach = make_reach(grid, ensemble, plan.sites.radii)
     on_grid = GridUpdate(
         local=local,
@@ -54,7 +56,12 @@ def make_analyser(
 
 
 def _serial_update(
-    problem: Problem, plan: Plan, ensemble: Ensemble, innovations: Innovations, damping: Damping
+    problem: Problem,
+    plan: Plan,
+    ensemble: Ensemble,
+    innovations: Innovations,
+    damping: Damping,
+    correlation: ErrorRegression,
 ) -> tuple[SerialUpdate, list[Field]]:
     sensors = plan.sensors
     operator, fields = make_operator(problem, sensors, ensemble)
@@ -62,6 +69,7 @@ def _serial_update(
     update = SerialUpdate(
         sensors=sensors,
         operator=operator,
+        correlation=correlation,
         distribution=linked(distribution, Distribution),
         damping=damping,
         innovations=innovations,

@@ -22,11 +22,11 @@ def split_lengths(
     for name, entry in entries.items():
         if isinstance(entry, Mapping) and "length" in entry:
             rest[name] = {key: value for key, value in entry.items() if key != "length"}
-            lengths[name] = _read(entry["length"], names, f"The length of {name}'s {of}")
+            lengths[name] = read_length(entry["length"], names, f"The length of {name}'s {of}")
     return rest, lengths
 
 
-def _read(given: Any, names: Names, what: str) -> tuple[Expression, ...]:
+def read_length(given: Any, names: Names, what: str) -> tuple[Expression, ...]:
     if names.stencils is None:
         raise InputError(f"{what} needs a `grid`.")
     axes = names.stencils.axes
