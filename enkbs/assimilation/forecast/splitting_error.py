@@ -41,6 +41,7 @@ class SplittingError(NamedTuple):
     response: Floats  # the drift before the last increment, and then D
     missed: Floats  # by variable, the variance that single increments would miss
     misread: Floats  # the same for a noise that changes within a step
+    added: Floats  # the variance that such a noise has added, which fades as `misread` does
     intensity: Floats  # when it was last read
     slope: Floats  # of the intensity in time, between the last two increments
 
@@ -49,6 +50,7 @@ class SplittingError(NamedTuple):
         for i in range(0, ensemble.variables, LANES):
             store_four(self.missed, i, 0.0)
             store_four(self.misread, i, 0.0)
+            store_four(self.added, i, 0.0)
             store_four(self.intensity, i, load_four(ensemble.intensity, i))
 
     @inline
@@ -69,6 +71,7 @@ class SplittingError(NamedTuple):
             store_four(self.misread, i, (1 - 1 / _RECALLED**2) * load_four(self.misread, i))
         if noise.amplitudes.refresh(ensemble, 0.0):
             for i in range(ensemble.variables):
+                self.added[i] = (1 - 1 / _RECALLED**2) * self.added[i] + step * self.intensity[i]
                 self.misread[i] += step / 2 * abs(ensemble.intensity[i] - self.intensity[i])
                 self.intensity[i] = ensemble.intensity[i]
 
@@ -120,10 +123,12 @@ class SplittingError(NamedTuple):
             whole = variance + added * (1.0 / steps)
             scale = min(self.own * added + growth * missed + left * variance, whole)
             singles = max(singles, if_positive(variance, missed / scale))
-            varyings = max(varyings, if_positive(variance, load_four(self.misread, i) / whole))
+            # Just before a sharp observation, the smoother's variance is little but this noise.
+            scale = min(load_four(self.added, i) + left * variance, whole)
+            varyings = max(varyings, if_positive(scale, load_four(self.misread, i) / scale))
         return largest(singles), largest(varyings)
 
 
 def splitting_error(ensemble: Ensemble, noise: Noise, tolerance: float) -> SplittingError:
-    scratch = aligned(*ensemble.state.shape), *np.zeros((4, padded(ensemble.variables)))
+    scratch = aligned(*ensemble.state.shape), *np.zeros((5, padded(ensemble.variables)))
     return SplittingError(tolerance, noise.amplitudes.own_share(), *scratch)
