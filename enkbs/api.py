@@ -192,7 +192,8 @@ def smooth(
         complete and finely sampled path.
     radius
         Localize: covariances end at twice this distance. The model needs coordinates, or a grid,
-        on which each axis may have its own. By default a large model gets one; `inf` is none.
+        on which each axis may have its own, and each field, as `{"eddy": 5, "basin": 100}`. By
+        default a large model gets one; `inf` is none.
     inflation, inflation_rate
         A factor on the variance at each update, and a rate of growth in unit time.
     substeps

@@ -37,7 +37,7 @@ from enkbs.resuming.joining import (
 Records: TypeAlias = Observations | Sequence[Observations]
 Names: TypeAlias = Sequence[str] | None
 Duration: TypeAlias = float | str | None
-Radius: TypeAlias = float | Sequence[float] | None
+Radius: TypeAlias = float | Sequence[float] | Mapping[str, float | Sequence[float]] | None
 Progress: TypeAlias = Callable[[float], None] | None
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats
-from enkbs.base.settings import Settings
+from enkbs.base.settings import Radii, Settings
 
 
 class Wanted(NamedTuple):
@@ -15,7 +15,7 @@ class Wanted(NamedTuple):
 
     members: int | None = None
     substeps: int | None = None
-    radius: float | tuple[float, ...] | None = None
+    radius: Radii | None = None
     free_radius: bool = True
 
 

@@ -1,11 +1,11 @@
 """The settings of a run, checked the same way for Python, the command and the workflow."""
 
-from typing import Annotated, Any, Literal, TypedDict, TypeVar
+from typing import Annotated, Any, Literal, TypeAlias, TypedDict, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from enkbs import defaults
-from enkbs.errors import InputError, listing, suggestion
+from enkbs.errors import InputError, suggestion
 
 
 def _not_a_flag(value: Any) -> Any:
@@ -36,6 +36,8 @@ Count = Annotated[Whole, Field(ge=1)]
 Members = Annotated[Whole, Field(ge=2, le=1_000_000)]
 Inflation = Annotated[Real, Field(ge=1)]
 Seed = Annotated[Whole, Field(ge=0, lt=2**32)]
+ByAxis: TypeAlias = Positive | tuple[Positive, ...]
+Radii: TypeAlias = ByAxis | dict[str, ByAxis]
 Method = Literal["enkbs", "exact", "particles"]
 SchemeName = Literal["paper", "deterministic", "robust"]
 Generator = Literal["numpy", "matlab"]
@@ -53,23 +55,16 @@ class Settings(Strict):
     method: Method = defaults.METHOD
     members: Members = defaults.MEMBERS
     scheme: SchemeName = defaults.SCHEME
-    # r0; covariances vanish beyond twice this distance. On a grid there may be one for each axis.
-    radius: Positive | tuple[Positive, ...] | None = None
+    # r0; covariances vanish beyond twice this distance. On a grid it may differ by field and axis.
+    radius: Radii | None = None
     inflation: Inflation = defaults.INFLATION  # δ², on the variance at every update
     inflation_rate: NotNegative = defaults.INFLATION_RATE  # λ, for a factor exp(λτ)
     substeps: Count | None = None  # steps between two times of the record
 
     @property
     def one_radius(self) -> float | None:
-        if isinstance(self.radius, tuple):
-            raise InputError("A radius for each axis needs a `grid`; give one number.")
-        return self.radius
-
-    def radii(self, axes: tuple[str, ...]) -> tuple[float, ...] | None:
-        if not isinstance(self.radius, tuple):
-            return None if self.radius is None else (self.radius,) * len(axes)
-        if len(self.radius) != len(axes):
-            raise InputError(f"Give one radius, or one for each of {listing(axes)}.")
+        if isinstance(self.radius, tuple | dict):
+            raise InputError("A radius by axis or by field needs a `grid`; give one number.")
         return self.radius
 
 

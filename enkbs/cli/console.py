@@ -1,9 +1,11 @@
 """What the commands share: checking destinations, writing results and showing progress."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from enkbs.base.settings import Radii
 from enkbs.errors import InputError, listing
 
 DATA = (".nc", ".nc4", ".netcdf", ".csv")
@@ -60,11 +62,16 @@ def pairs(flag: str, texts: Sequence[str]) -> dict[str, str]:
     return found
 
 
-def radii(text: str) -> float | tuple[float, ...]:
+def radii(text: str) -> Radii:
+    """Read `5`, `5,40` by axis, or `eddy=5,basin=40,60` by field and axis."""
     try:
-        found = tuple(map(float, text.split(",")))
+        if "=" not in text:
+            found = tuple(map(float, text.split(",")))
+            return found[0] if len(found) == 1 else found
+        pairs = (part.split("=") for part in re.split(r",(?=[^,]*=)", text))
+        return {name.strip(): tuple(map(float, numbers.split(","))) for name, numbers in pairs}
     except ValueError:
         raise InputError(
-            f"--radius takes a number, or one for each axis as 5,40; not {text!r}."
+            "--radius takes a number, one for each axis as 5,40, or those of each field as "
+            f"eddy=5,basin=100; not {text!r}."
         ) from None
-    return found[0] if len(found) == 1 else found

@@ -33,7 +33,10 @@ Check = Annotated[bool, Option(help="Warn if particles would give another answer
 Scheme = Annotated[str, Option(help="robust; or paper or deterministic, for a fine exact path.")]
 Radius = Annotated[
     str | None,
-    Option(metavar="R", help="Localize; covariances end at 2R. By axis as 5,40; inf for none."),
+    Option(
+        metavar="R",
+        help="Localize; covariances end at 2R. By axis: 5,40. By field: u=5,v=40. None: inf.",
+    ),
 ]
 Inflation = Annotated[float, Option(help="A factor on the variance at every update.")]
 Rate = Annotated[float, Option(help="Inflation of the variance per unit time.")]

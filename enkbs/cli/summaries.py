@@ -24,8 +24,14 @@ def _when(time: Any) -> str:
 
 
 def _ensemble(settings: dict[str, Any]) -> str:
-    radii = " by ".join(f"{radius:g}" for radius in np.ravel(settings["radius"] or []))
+    radii = _radii(settings["radius"] or [])
     return f"{settings['members']} members{radii and f', radius {radii}'}"
+
+
+def _radii(radius: Any) -> str:
+    if isinstance(radius, dict):
+        return " and ".join(f"{_radii(one)} for {name}" for name, one in radius.items())
+    return " by ".join(f"{one:g}" for one in np.ravel(radius))
 
 
 def _localized(history: xr.Dataset) -> list[str]:

@@ -40,6 +40,7 @@ class _ModelFile(Strict):
     format_version: Whole = FORMAT_VERSION
     equations: dict[str, str]
     grid: dict[str, Any] | None = None
+    scalars: list[str] | str | None = None
     noise: dict[str, Any] | str | list[str] | list[list[str]] | None = None
     definitions: dict[str, str] = {}
     start: str | None = None
@@ -133,7 +134,7 @@ def _build(content: Any, folder: Path) -> Model:
         raise InputError(f"it has more than the limit of {MAX_EQUATIONS} equations.")
     unit = file.time_unit and unit_name(file.time_unit)
     sections = file.model_dump(
-        include={"measurements", "inputs", "bounds", "definitions", "start", "grid"}
+        include={"measurements", "inputs", "bounds", "definitions", "start", "grid", "scalars"}
     )
     model = Model.from_equations(
         file.equations, file.noise, file.parameters, None, unit, **sections
@@ -170,6 +171,7 @@ def save_model(model: ModelLike, path: str | Path) -> None:
     names = model.variables
     content = {
         "format_version": FORMAT_VERSION,
+        "scalars": list(model.scalars),
         "definitions": {name: one.text for name, one in model.definitions.items()},
         "noise": _written_noise(model),
         "parameters": _written_parameters(model),
@@ -236,8 +238,8 @@ def _written_parameters(model: Model) -> dict[str, Any]:
 def _written_noise(model: Model) -> Any:
     written = written_noise(model.noise, model.variables)
     for name, lengths in model.noise_lengths.items():
-        assert model.grid
-        written[name] = {"std": written[name], "length": written_length(lengths, model.grid.names)}
+        if name not in model.scalars:
+            written[name] = {"std": written[name], "length": written_length(lengths, model.axes)}
     return written
 
 
@@ -256,6 +258,6 @@ def _written_initial(model: Model, folder: Path) -> dict[str, Any]:
             else:
                 written[name][part] = values.tolist() if np.ptp(values) else values.item(0)
     for name, lengths in model.initial_lengths.items():
-        assert model.grid
-        written[name]["length"] = written_length(lengths, model.grid.names)
+        if name not in model.scalars:
+            written[name]["length"] = written_length(lengths, model.axes)
     return written

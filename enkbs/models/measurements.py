@@ -9,11 +9,13 @@ from enkbs.models.distributions.family import FAMILIES, Family, Link
 from enkbs.models.error_correlation import ErrorCorrelation, correlated_columns, split_correlation
 from enkbs.models.evaluation import number, value_of
 from enkbs.models.expressions import ZERO, Expression, parse
+from enkbs.models.grids.boxes import read_footprint
+from enkbs.models.grids.grid import Grid
 from enkbs.models.names import Names, is_name, require_known, require_name
 from enkbs.models.state_functions import function_expression
 
 _SHAPES = {family.shape: name for name, family in FAMILIES.items() if family.shape}
-_KEYS = "value", "error", "correlation", "scale", "wrap", "total", "distribution", *_SHAPES
+_KEYS = "value", "error", "correlation", "footprint", "scale", "wrap", "total", "distribution"
 _SCALES = "linear", "log"
 _FLAGS = {"true": True, "yes": True, "false": False, "no": False}
 _INDEPENDENT = ErrorCorrelation()
@@ -32,6 +34,7 @@ class Measurement:
     shape: Expression = ZERO  # the dispersion, the trials or the degrees
     of_error: bool = False  # the state shows in the size of the error, and not in the value
     correlation: ErrorCorrelation = _INDEPENDENT
+    footprint: tuple[float, ...] = ()  # by axis, the width of the box that it averages over
 
     @property
     def family(self) -> Family:
@@ -55,8 +58,8 @@ class Measurement:
     def variable(self) -> str | None:
         """The variable of which the column is a reading, if there is one."""
         first, *rest = self.value.program
-        direct = not (rest or self.total or self.link in (Link.LOGIT, Link.LOG_ERROR))
-        return first if isinstance(first, str) and direct and "[" not in first else None
+        derived = rest or self.total or self.footprint or self.link in (Link.LOGIT, Link.LOG_ERROR)
+        return first if isinstance(first, str) and not derived and "[" not in first else None
 
     @property
     def full_error(self) -> Expression:
@@ -102,6 +105,8 @@ class Measurement:
         entry: dict[str, Any] = {"value": self.value.text}
         if self.total:
             entry["total"] = True
+        if self.footprint:
+            entry["footprint"] = dict(zip(axes, self.footprint, strict=True))
         if not self.family.counts:
             entry |= self.correlation.written(self.error.text, axes)
         if self.distribution != "gaussian":
@@ -127,7 +132,7 @@ def trial_columns(entries: Any, declared: Collection[str]) -> list[str]:
 
 
 def read_measurements(
-    entries: Mapping[str, Mapping[str, Any]], names: Names
+    entries: Mapping[str, Mapping[str, Any]], names: Names, grid: Grid | None
 ) -> dict[str, Measurement]:
     measurable = {**dict.fromkeys(names.variables), **names.definitions}
     reader = _Reader(names)
@@ -141,6 +146,10 @@ def read_measurements(
         _require_parts(column, entry, measurable)
         rest, correlation = split_correlation(column, entry, names)
         result[column] = replace(reader.read(column, rest), correlation=correlation)
+        if "footprint" in entry:
+            result[column] = _with_footprint(
+                column, result[column], entry["footprint"], names, grid
+            )
         if names.stencils and result[column].total:
             raise InputError(f"{column} is a total, which a model on a grid cannot measure.")
     for column in correlated_columns({name: one.correlation for name, one in result.items()}):
@@ -150,6 +159,19 @@ def read_measurements(
                 "to a value that has a variable in it."
             )
     return result
+
+
+def _with_footprint(
+    column: str, one: Measurement, given: Any, names: Names, grid: Grid | None
+) -> Measurement:
+    footprint = read_footprint(column, given, grid)
+    reads_state = (one.full_error.names | one.full_shape.names) & set(names.variables)
+    if one.transform or one.wrap or reads_state:
+        raise InputError(
+            f"{column} has a footprint, so its error must be added to the average and must not "
+            "depend on a variable. It cannot be a count or an angle, or have `scale: log`."
+        )
+    return replace(one, footprint=footprint)
 
 
 class _Reader:
@@ -238,7 +260,7 @@ def _is_total(column: str, entry: Mapping[str, Any]) -> bool:
 def _require_parts(column: str, entry: Any, variables: Collection[str]) -> None:
     if not isinstance(entry, Mapping):
         raise InputError(f"Write the measurement {column} as, for example, {{error: 0.1}}.")
-    require_known(entry, _KEYS, f"part of the measurement {column} called")
+    require_known(entry, (*_KEYS, *_SHAPES), f"part of the measurement {column} called")
     if "value" not in entry and column not in variables:
         raise InputError(
             f"The measurement {column} is not named after a variable, so it needs a `value`. "

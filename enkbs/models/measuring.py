@@ -7,6 +7,7 @@ import numpy as np
 from enkbs.base.arrays import Floats
 from enkbs.errors import InputError
 from enkbs.models.error_regression import CorrelatedErrors
+from enkbs.models.grids.boxes import box_means
 from enkbs.models.grids.stencils import Neighbour
 from enkbs.models.measurements import Measurement
 from enkbs.models.model import Model
@@ -27,6 +28,8 @@ def measure(model: Model, time: Floats, states: Floats, stream: Stream) -> Float
             given[total] = np.diff(given[total], prepend=np.nan)
         numbers = measurement.numbers(given)
         value, error, shapes = (np.broadcast_to(one, time.shape) for one in numbers)
+        if model.grid and measurement.footprint:
+            value = box_means(value.reshape(shape[:-1]), model.grid, measurement.footprint).ravel()
         column[:] = _drawn(measurement, value, error, shapes, column)
         undefined = ~np.isfinite(column)
         undefined[0] &= total not in given

@@ -26,7 +26,13 @@ from enkbs.models.fields import Call, Field
 from enkbs.models.functions import Context, drift_field, noise_field
 from enkbs.models.grids.compiled import field_of
 from enkbs.models.grids.grid import Grid, read_grid
-from enkbs.models.grids.lengths import Lengths, evaluated, split_lengths
+from enkbs.models.grids.lengths import UNIFORM, Lengths, evaluated, split_lengths
+from enkbs.models.grids.scalars import (
+    require_uniform_start,
+    require_uniform_terms,
+    scalar_lengths,
+    with_scalar_lengths,
+)
 from enkbs.models.grids.stencils import Stencils
 from enkbs.models.initial import Entry, Initial, Key, read_initial, resolve
 from enkbs.models.inputs import read_inputs
@@ -91,6 +97,7 @@ class Model:
         definitions: Texts | None = None,
         start: Start = None,
         grid: Entries | None = None,
+        scalars: Sequence[str] | None = None,
     ) -> Self:
         """A model from text. `noise` is an amplitude by variable, or a matrix root, or 0."""
         model = cls._declared(
@@ -103,6 +110,7 @@ class Model:
             definitions,
             start,
             grid,
+            scalars,
         )
         names = model.names
         scope = names.scope
@@ -128,13 +136,15 @@ class Model:
         definitions: Texts | None = None,
         start: Start = None,
         grid: Entries | None = None,
+        scalars: Sequence[str] | None = None,
     ) -> Self:
         """A model from `drift(state, t, **parameters)`, which maps (variable, member) to the same.
 
         The drift is compiled if Numba can, which freezes the globals it reads; `jit=False` never
         compiles. A `noise` function gets one state, and returns amplitudes or a matrix root.
         Both get inputs as they get parameters: by name, as numbers. With a `grid`, its axes stand
-        after the variables, as in (variable, x, y, member).
+        after the variables, as in (variable, x, y, member). Each variable that is named in
+        `scalars` has the same value at every point.
         """
         model = cls._declared(
             variables,
@@ -146,6 +156,7 @@ class Model:
             definitions,
             start,
             grid,
+            scalars,
         )
         model = replace(model, drift=drift_field(drift, model._context, jit))
         return model._completed(noise, measurements, bounds)
@@ -170,6 +181,7 @@ class Model:
         definitions: Texts | None = None,
         start: Start = None,
         grid: Entries | None = None,
+        scalars: Sequence[str] | None = None,
     ) -> Self:
         """A model from `step(state, t, **parameters)`, which gives (variable, member) `dt` later.
 
@@ -187,6 +199,7 @@ class Model:
             definitions,
             start,
             grid,
+            scalars,
         )
         model = replace(
             model,
@@ -207,6 +220,7 @@ class Model:
         definitions: Texts | None,
         start: Start,
         axes: Entries | None,
+        scalars: Sequence[str] | None,
     ) -> Self:
         """A model with its names and its start, which does not move yet."""
         variables = tuple(variables)
@@ -218,6 +232,7 @@ class Model:
         require_distinct(variables, kinds, named)
         given, unknowns = read_parameters(parameters or {})
         size = len(variables) * (grid.points if grid else 1)
+        uniform = scalar_lengths(scalars, variables, grid)
         model = cls(
             variables=variables,
             drift=Field(0, size, None),
@@ -230,6 +245,8 @@ class Model:
             unknowns=unknowns,
             start=read_start(start, time_unit),
             grid=grid,
+            noise_lengths=uniform,
+            initial_lengths=uniform,
         )
         model = replace(model, definitions=read_definitions(definitions, model.names))
         return model if initial is None else model.with_initial(initial)
@@ -246,8 +263,16 @@ class Model:
         lengths: Lengths = {}
         if isinstance(noise, Mapping):
             noise, lengths = split_lengths(noise, self.names, "noise")
+        lengths = with_scalar_lengths(lengths, self._uniform, "noise")
         model = replace(self, noise=root or read_noise(noise, self.names), noise_lengths=lengths)
         model.lengths_of(lengths)  # which checks them
+        amplitudes = model.noise.expressions if isinstance(model.noise, Field) else ()
+        for what, given in {
+            "equation": (self.equations or {}).values(),
+            "noise": amplitudes,
+        }.items():
+            by_variable = dict(zip(self.variables, given, strict=False))
+            require_uniform_terms(by_variable, self.scalars, {*self.fields, *self.axes}, what)
         return model.with_measurements(measurements or {}).with_bounds(bounds or {})
 
     @property
@@ -279,7 +304,7 @@ class Model:
     @public
     def with_measurements(self, measurements: Entries) -> Self:
         """The model with these measurements: by column, the keys that a model file has."""
-        return replace(self, measurements=read_measurements(measurements, self.names))
+        return replace(self, measurements=read_measurements(measurements, self.names, self.grid))
 
     @public
     def with_bounds(self, bounds: Entries) -> Self:
@@ -297,6 +322,8 @@ class Model:
         """
         if joint := self._joint(initial):
             std = np.linalg.norm(joint.root, axis=1)
+            for name in self.scalars:
+                require_uniform_start(name, joint.given["ensemble"][self.rows([name])])
             model = replace(self, initial_mean=joint.mean, initial_std=std, initial_joint=joint)
             return replace(model, initial_formulas={}, initial_lengths={}, initial_files={})
         assert isinstance(initial, Mapping)
@@ -304,6 +331,7 @@ class Model:
             raise InputError("This model's start is correlated, so give all of it or none.")
         rest, lengths = split_lengths(initial, self.names, "start")
         self.lengths_of(lengths)  # which checks them
+        lengths = with_scalar_lengths(lengths, self._uniform, "start")
         entries = read_initial(rest, self.names, self.grid)
         model = replace(
             self,
@@ -340,7 +368,11 @@ class Model:
         index = {name: i for i, name in enumerate(self.variables)}
         for (name, part), entry in entries.items():
             if not isinstance(entry, Expression) or entry.names <= given.keys():
-                self.unpacked(parts[part])[index[name]] = resolve((name, part), entry, given)
+                self.unpacked(parts[part])[index[name]] = value = resolve(
+                    (name, part), entry, given
+                )
+                if name in self.scalars:
+                    require_uniform_start(name, np.ravel(value))
         everything = {**self.initial_formulas, **entries}
         formulas = {key: one for key, one in everything.items() if isinstance(one, Expression)}
         return replace(
@@ -370,7 +402,7 @@ class Model:
 
     @property
     def names(self) -> Names:
-        stencils = Stencils(self.grid, self.variables) if self.grid else None
+        stencils = Stencils(self.grid, self.fields) if self.grid else None
         inputs, parameters = tuple(self.inputs), tuple(self.parameters)
         return Names(self.variables, inputs, parameters, self.definitions, stencils)
 
@@ -378,6 +410,25 @@ class Model:
     def axes(self) -> tuple[str, ...]:
         """These are the names of the grid's axes, if there is a grid."""
         return self.grid.names if self.grid else ()
+
+    @property
+    def _uniform(self) -> Lengths:
+        return {name: one for name, one in self.noise_lengths.items() if UNIFORM in one}
+
+    @property
+    def scalars(self) -> tuple[str, ...]:
+        """These variables of a model on a grid have one value, which is repeated at every point."""
+        uniform = self._uniform
+        return tuple(name for name in self.variables if name in uniform) if uniform else ()
+
+    @property
+    def is_scalar(self) -> Flags:
+        return np.isin(self.variables, self.scalars)
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """These are the variables that are not scalars."""
+        return tuple(name for name in self.variables if name not in self.scalars)
 
     @property
     def points(self) -> int:
@@ -524,6 +575,7 @@ class Model:
         else:
             lines += abridged(str(self).splitlines())
         lines += [f"{name} = {one.text}" for name, one in self.definitions.items()]
+        lines += [f"Scalars: {listing(self.scalars)}"] if self.scalars else []
         lines += [f"Inputs: {listing(self.inputs)}"] if self.inputs else []
         tables = {
             "variable": self._variable_rows(),

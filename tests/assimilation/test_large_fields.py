@@ -10,6 +10,7 @@ import xarray as xr
 import enkbs
 from enkbs import DivergenceError, Model
 from enkbs.arguments import problems_of
+from enkbs.assimilation.algebra.scales import Scales
 from enkbs.assimilation.likelihood import Wanted
 from enkbs.assimilation.plan import integrator, stages
 from enkbs.assimilation.results import checkpoints
@@ -98,7 +99,8 @@ def test_the_patches_follow_their_formula(shape, ends):
     generator = np.random.default_rng(0)
     first, updated, following, last = generator.standard_normal((4, fields * grid.points, count))
     following[3] = 1.0  # no spread
-    smoother = patch_smoother.PatchSmoother(count, grid, [4.0] * len(shape), True, threads=2)
+    scales = Scales(np.full((1, len(shape)), 4.0), np.zeros(fields, int))
+    smoother = patch_smoother.PatchSmoother(count, grid, scales, True, threads=2)
     smoother.state = pad(last)
     smoother.back(
         LocalRegression(None, pad(updated[None]), None), pad(np.array([first, following]))

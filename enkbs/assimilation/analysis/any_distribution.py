@@ -240,7 +240,7 @@ def _alike(measurements: Sequence[Measurement], variables: Sequence[str]) -> tup
     known = frozenset(variables)
     groups = defaultdict(list)
     for j, one in enumerate(measurements):
-        groups[known.intersection(one.predicted.leaves)].append(j)
+        groups[known.intersection(one.predicted.leaves), one.footprint].append(j)
     following = np.full(len(measurements), -1)
     for group in groups.values():
         following[group[:-1]] = group[1:]

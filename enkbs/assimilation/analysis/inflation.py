@@ -1,4 +1,4 @@
-"""Multiplicative inflation: the user's before an update, and one with nothing to tune after it."""
+"""Multiplicative inflation: the user's before an update, and automatic kinds after it."""
 
 import math
 from typing import NamedTuple, Protocol
@@ -20,6 +20,10 @@ from enkbs.kernels.simd import (
     store_four,
     total,
 )
+
+_MEMORY = 0.95  # the share of the information that lasts from one update to the next
+_PRIOR_INFORMATION = 100.0  # so that a few observations cannot move the inflation by chance
+_LARGEST_LOG_FACTOR = 3.0
 
 
 class Rule(Protocol):
@@ -71,10 +75,39 @@ class SamplingError(NamedTuple):
 
 
 @part
+class AdaptiveRelaxation(NamedTuple):
+    """Model error shows as innovations that are too large for the forecast's spread.
+
+    So a share α of what each update removed is put back, as in Ying and Zhang (2015). The forecast
+    variance then settles near 1/(1 − α) times its old value. After each update, the logarithm of
+    that factor takes a step of Fisher scoring up the likelihood of the innovations.
+    """
+
+    largest_step: float  # it is 0 where nothing is to adapt
+    state: Floats  # that logarithm, and the information that recent updates gave about it
+    shares: Floats  # by time, α; NaN where there was no update
+
+    @inline
+    def adapt(self, analysis: Analysis, k: int) -> float:
+        """Return α for the update that has just been made."""
+        if not self.largest_step:
+            return 0.0
+        gradient, information = analysis.misfit()
+        self.state[1] = _MEMORY * self.state[1] + information
+        step = gradient / (self.state[1] + _PRIOR_INFORMATION)
+        step = min(max(step, -self.largest_step), self.largest_step)
+        self.state[0] = min(max(self.state[0] + step, 0.0), _LARGEST_LOG_FACTOR)
+        self.shares[k] = 1.0 - math.exp(-self.state[0])
+        return float(self.shares[k])
+
+
+@part
 class Inflation(NamedTuple):
     given: Floats  # by time, the user's factor on the variance
     intervals: Floats  # before each time
     rule: Rule
+    adaptive: AdaptiveRelaxation
+    lagged: int  # how many variables have lagged rows that the rule inflates too
     estimated: int  # how many variables are
     logarithmic: Floats  # by variable, 1 while the analysis works on its logarithm
     added: Floats  # by variable
@@ -99,10 +132,19 @@ class Inflation(NamedTuple):
             added = load_four(ensemble.intensity, i) * self.intervals[k] / variance
             store_four(self.added, i, if_positive(variance, added))
         self.rule.growth(ensemble, analysis, self.added, self.growth)
+        for i in range(min(self.lagged, ensemble.lagged[0])):
+            if self.growth[i] > 0 and not self.logarithmic[i]:
+                scale(
+                    ensemble.anomalies, ensemble.first_lagged() + i, math.sqrt(1 + self.growth[i])
+                )
+        share = self.adaptive.adapt(analysis, k)
         beyond_noise = splat(0.0)
         for i in range(0, ensemble.variables, LANES):
             retained = load_four(ensemble.retained, i)
-            growth = max(0.0, load_four(self.growth, i) - (self.given[k] - 1.0))
+            growth = load_four(self.growth, i)
+            if share:
+                growth = fma(share, max(0.0, 1.0 / retained - 1.0 - growth), growth)
+            growth = max(0.0, growth - (self.given[k] - 1.0))
             growth = if_positive(retained * load_four(ensemble.variance, i), growth)
             growth = if_positive(1.0 - load_four(self.logarithmic, i), growth)
             store_four(self.growth, i, sqrt(1.0 + growth))

@@ -37,6 +37,11 @@ class Analysis(Protocol):
         own predicted variance that each removed."""
 
     @indirect
+    def misfit(self) -> tuple[float, float]:
+        """Return the gradient of the last observations' log-likelihood, and its Fisher information,
+        in the logarithm of a factor on the forecast's variance."""
+
+    @indirect
     def sensitivity(self, ensemble: Ensemble, shift: Matrix, span: float) -> tuple[float, float]:
         """Tell the forecast how exact the process noise must be.
 

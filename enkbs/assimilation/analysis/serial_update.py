@@ -46,12 +46,14 @@ class SerialUpdate(NamedTuple):
     innovations: Innovations
     logarithms: Logarithms
     removed: Floats  # by sensor, the share of its prediction's variance that the last update took
+    score: Floats  # the two numbers of `misfit`
     h: Floats  # the anomalies of one prediction
 
     @inline
     def begin(self, ensemble: Ensemble, k: int) -> bool:
         for i in range(0, ensemble.variables, LANES):
             store_four(ensemble.retained, i, 1.0)
+        self.score[0] = self.score[1] = 0.0
         sensors = self.sensors
         missing = True
         for reading in range(sensors.starts[k], sensors.starts[k + 1]):
@@ -90,6 +92,10 @@ class SerialUpdate(NamedTuple):
         for q in range(self.sensors.total_rows.size):
             if self.sensors.restarts[k, q]:
                 fill(ensemble.state, self.sensors.total_rows[q], 0.0)
+
+    @inline
+    def misfit(self) -> tuple[float, float]:
+        return self.score[0], self.score[1]
 
     @inline
     def sensitivity(self, ensemble: Ensemble, shift: Floats, span: float) -> tuple[float, float]:
@@ -246,6 +252,9 @@ class SerialUpdate(NamedTuple):
         sampled = squares * (1.0 / (ensemble.members - 1))
         deferred = ensemble.deferred[self.sensors.row[j]]
         variance = sampled + deferred
+        share = sampled / variance
+        self.score[0] += share * (shift**2 / variance - (1.0 - left)) / 2
+        self.score[1] += (share * (1.0 - left)) ** 2 / 2
         left = (deferred + left * sampled) / variance
         self.removed[j] += (1.0 - self.removed[j]) * (1.0 - left)
         return shift / (variance * (ensemble.members - 1)), (math.sqrt(left) - 1.0) / squares, left

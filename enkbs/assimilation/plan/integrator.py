@@ -11,6 +11,7 @@ from enkbs.assimilation.forecast.stiffness import StiffError
 from enkbs.assimilation.plan.stages import (
     Plan,
     make_plan,
+    with_adaptive_inflation,
     with_fewest_members,
     with_member_groups,
     with_stiff_integrator,
@@ -30,7 +31,7 @@ _MARGIN = 0.8  # on a stable step: the rates are found from below, and in one st
 def plan_run(problem: Problem, settings: Settings, key: np.uint64, threads: int) -> Plan:
     """Return the plan with which a filter begins, once its members and radius are chosen."""
     plan = with_fewest_members(make_plan(problem, settings, key), problem)
-    plan = with_member_groups(plan, problem.model, threads)
+    plan = with_member_groups(with_adaptive_inflation(plan), problem.model, threads)
     if not problem.past:
         return choose_field_integrator(plan, problem)
     return with_stiff_integrator(plan, problem) if problem.past.stiff else plan

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
+from enkbs.assimilation.algebra.scales import Scales, scales_of
 from enkbs.assimilation.algebra.whitening import DEPENDENT
 from enkbs.assimilation.analysis.any_distribution import any_distribution
 from enkbs.assimilation.analysis.gaussian import gaussian
@@ -48,6 +49,7 @@ _MIN_GROUPED_VALUES, _MIN_GROUP_MEMBERS = 200_000, 20
 # The strength of each inflation times the members, and the weight that each gives to process noise.
 _SAMPLING_ERROR, _MAX_NOISE_INFLATION = 0.5, 20.0
 _RELAXATION, _NOISE_COVER = 0.25, 5.0
+_ADAPTATION_STEP = 0.1  # the most by which one update changes the logarithm of the inflation
 
 
 class Sites(NamedTuple):
@@ -56,7 +58,7 @@ class Sites(NamedTuple):
     interpolation: Interpolation
     inputs: Floats  # (reading, input of a site)
     ends_site: Flags  # by reading, whether the next one is at another time or position
-    radii: tuple[float, ...] | None  # by axis
+    scales: Scales | None  # of the localization
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,7 @@ class Plan:
     nonlinear: bool  # whether the model is known not to be linear; a step shows that as it runs
     resample_after: float  # the shares of variance that updates must have removed
     dependent: float  # the share of a row's spread that is too small to regress on
+    adaptation_step: float = 0.0  # of the inflation; in a fit it would hide the misfit
     groups: int = 1  # of members, which are propagated apart
     threads: int = 1
 
@@ -132,7 +135,7 @@ def make_plan(problem: Problem, settings: Settings, key: np.uint64, paired: bool
         lagged=len(lagged),
         members=count,
         independent=independent,
-        method=method.loosen_tolerance(_ON_A_GRID) if sites and sites.radii else method,
+        method=method.loosen_tolerance(_ON_A_GRID) if sites and sites.scales else method,
         stiff=False,
         may_switch=not (model.step or model.grid or model.noise_columns > model.size),
         breakpoints=BreakpointSearch(model, problem.input_series, problem.time),
@@ -150,19 +153,20 @@ def make_plan(problem: Problem, settings: Settings, key: np.uint64, paired: bool
         given_inflation=_given_inflation(problem, sensors.values, settings),
         inflation=_inflation(independent, len(spanning) * whiten),
         nonlinear=not whiten or not is_linear(problem, probes=5, but_step=True),
-        resample_after=math.inf if modes else _RESAMPLE_AFTER,
-        dependent=BEYOND_MODES if modes else DEPENDENT,
+        resample_after=math.inf if modes and modes.span else _RESAMPLE_AFTER,
+        dependent=BEYOND_MODES if modes and modes.span else DEPENDENT,
     )
 
 
 def _sensors(
     problem: Problem, lagged: Integers, settings: Settings
 ) -> tuple[Sensors, Sites | None]:
-    if (grid := problem.model.grid) is None:
+    if problem.model.grid is None:
         return read_sensors(problem, lagged, settings.one_radius), None
     site = at_a_site(problem)
     between = interpolation(problem.model, site.model.variables, positions(problem))
-    sites = Sites(between, site.reading_inputs(), ends_site(problem), settings.radii(grid.names))
+    scales = scales_of(problem.model, settings.radius)
+    sites = Sites(between, site.reading_inputs(), ends_site(problem), scales)
     return read_sensors(site, lagged[:0], None), sites
 
 
@@ -205,6 +209,10 @@ def with_fewest_members(plan: Plan, problem: Problem) -> Plan:
     if model.initial_std.any() or not model.is_silent or model.step:
         return plan
     return replace(plan, members=2, independent=2)
+
+
+def with_adaptive_inflation(plan: Plan) -> Plan:
+    return replace(plan, adaptation_step=_ADAPTATION_STEP) if plan.localized else plan
 
 
 def with_member_groups(plan: Plan, model: Model, threads: int) -> Plan:

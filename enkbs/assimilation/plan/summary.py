@@ -21,11 +21,12 @@ def summarise(plan: Plan, model: Model, nonlinear: bool) -> dict[str, Any]:
     """`nonlinear` is what the run found, since a step function shows that only as it runs."""
     integrator = _INTEGRATORS.get(plan.method.integrator, "other")
     relaxation = "relaxation" if nonlinear else "none"
+    inflation = "sampling error" if isinstance(plan.inflation, SamplingError) else relaxation
     return {
         "members": plan.members,
         "radius": plan.settings.radius,
         "integrator": "step function" if model.step else integrator,
         "sampling": "centred" if plan.sampler is centred else "second-order exact",
         "smoother": plan.smoother,
-        "inflation": "sampling error" if isinstance(plan.inflation, SamplingError) else relaxation,
+        "inflation": f"{inflation} and adaptive" if plan.adaptation_step else inflation,
     }

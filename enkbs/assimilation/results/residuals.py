@@ -12,6 +12,7 @@ from enkbs.base.settings import Settings
 from enkbs.errors import listing, warn
 
 MISMATCH = 1.5  # a factor on the size of the innovations, either way
+_TOO_LARGE = 1.3  # the same for large innovations alone, since narrow spreads mislead more
 _NOTICEABLE = 1.15  # the same for a summary, which does not warn
 FALSE_ALARM = 1e-4  # for one column of a model that is right
 _JITTER = -0.15  # the correlation of successive increments; measurement error alone gives −0.5
@@ -30,7 +31,8 @@ def check_innovations(
         present = z[_known(z)]
         count = len(present)
         factor = math.sqrt(_sum_of_products(present, present) / count) if count > 1 else 1.0
-        if not (factor > 1 and explain(problem, name, z, e)) and beyond_chance(factor, count):
+        unlikely = beyond_chance(factor, count, _TOO_LARGE if factor > 1 else MISMATCH)
+        if not (factor > 1 and explain(problem, name, z, e)) and unlikely:
             mismatched[name] = factor
     if not mismatched:
         return

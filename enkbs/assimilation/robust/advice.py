@@ -15,6 +15,7 @@ from enkbs.base.settings import Settings
 from enkbs.errors import listing, warn
 
 _COARSE = 0.05  # of a variance, so about 3% in a spread
+_MUCH_INFLATION = 0.15  # a mean share that chance seldom gives a model that is right
 _FAR = 5  # standard deviations
 
 
@@ -67,6 +68,18 @@ def check_run(
         _check_start(problem, found, innovations)
     _check_turns(problem, found)
     residuals.check_innovations(problem, settings, innovations, found.residual.T)
+
+
+def check_inflation(shares: Floats) -> None:
+    """The first third of the updates is left out, since a poor start also needs inflation."""
+    known = shares[np.isfinite(shares)]
+    if known.size and (share := known[known.size // 3 :].mean()) > _MUCH_INFLATION:
+        warn(
+            "The forecasts miss the observations by more than the model allows, so the adaptive "
+            f"inflation had to put back {share:.0%} of the variance that each analysis removed. "
+            "The smoother's spreads are then too narrow. Check the equations, the noise and the "
+            "observation errors; if those are right, use more members."
+        )
 
 
 def _check_start(problem: Problem, found: Innovations, innovations: Floats) -> None:

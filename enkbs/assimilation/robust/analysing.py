@@ -8,8 +8,11 @@ from enkbs.assimilation.algebra.ensemble import Ensemble, blank_ensemble
 from enkbs.assimilation.analysis.damping import Damping
 from enkbs.assimilation.analysis.innovations import Innovations
 from enkbs.assimilation.analysis.interface import Analysis, Distribution
-from enkbs.assimilation.analysis.on_grid.reach import Reach, make_reach
+from enkbs.assimilation.analysis.on_grid.footprints import make_footprints
+from enkbs.assimilation.analysis.on_grid.operator import GridOperator
+from enkbs.assimilation.analysis.on_grid.reach import Reach, make_reach, most_blocks
 from enkbs.assimilation.analysis.on_grid.serial_update import GridUpdate
+from enkbs.assimilation.analysis.on_grid.terms import blank_terms
 from enkbs.assimilation.analysis.operator import make_operator
 from enkbs.assimilation.analysis.serial_update import SerialUpdate
 from enkbs.assimilation.plan.stages import Plan
@@ -17,7 +20,7 @@ from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.problem.sites import at_a_site
 from enkbs.kernels.interfaces import linked
 from enkbs.kernels.rows import aligned
-from enkbs.models.error_regression import ErrorRegression
+from enkbs.models.error_regression import ErrorRegression, independent_errors
 from enkbs.models.fields import Field
 
 
@@ -32,27 +35,63 @@ def make_analyser(
 ) -> Analyser:
     damping = Damping(plan.damping, np.zeros(ensemble.variables))
     correlation = problem.error_regression()
-    if (grid := problem.model.grid) is None:
+    if problem.model.grid is None:
         update, fields = _serial_update(problem, plan, ensemble, innovations, damping, correlation)
         return Analyser(linked(update, Analysis), update, fields)
-    assert plan.sites
     there = at_a_site(problem)
     site = blank_ensemble(there.model, plan.members, len(plan.sensors.derived), 0)
-    local, fields = _serial_update(there, plan, site, innovations, damping, correlation)
-    reach = make_reach(grid, ensemble, plan.sites.radii)
-    on_grid = GridUpdate(
-        local=local,
-        site=site,
-        inputs=plan.sites.inputs,
-        ends_site=plan.sites.ends_site,
-        interpolation=plan.sites.interpolation,
-        reach=linked(reach, Reach),
-        exposed=reach.exposure,
-        logarithms=plan.logarithms.blank(ensemble),
-        errors=local.operator.errors.values.copy(),
-        points=grid.points,
-    )
+    # The grid's own update subtracts the earlier errors, since they may be at other sites.
+    alone = correlation._replace(earlier=independent_errors().earlier)
+    local, fields = _serial_update(there, plan, site, innovations, damping, alone)
+    on_grid = _grid_update(problem, plan, ensemble, (local, site), correlation)
     return Analyser(linked(on_grid, Analysis), local, fields)
+
+
+def _grid_update(
+    problem: Problem,
+    plan: Plan,
+    ensemble: Ensemble,
+    at_site: tuple[SerialUpdate, Ensemble],
+    correlation: ErrorRegression,
+) -> GridUpdate:
+    model, sites, (local, site) = problem.model, plan.sites, at_site
+    assert model.grid and sites
+    of_field = sites.scales.of_field if sites.scales else np.zeros(len(model.variables), np.int64)
+    reads = np.zeros((len(problem.roles.effects), of_field.max() + 1), bool)
+    for row, name in zip(reads, problem.roles.effects, strict=True):
+        row[
+            of_field[np.isin(model.variables, list(problem.measurements[name].predicted.names))]
+        ] = True
+    logarithms = plan.logarithms.blank(ensemble)
+    operator = GridOperator(
+        site=site,
+        sensors=local.sensors,
+        at_site=local.operator,
+        inputs=sites.inputs,
+        axes=np.array([(axis.start, axis.step) for axis in model.grid.axes]).T.copy(),
+        interpolation=sites.interpolation,
+        footprints=make_footprints(problem),
+        logarithmic=logarithms.taken,
+        scale_of_leaf=of_field[sites.interpolation.fields],
+        reads=reads,
+        wider=aligned(*site.mask.shape),
+    )
+    most = (1 + correlation.earlier.shape[1]) * len(operator.footprints.weights) * reads.shape[1]
+    reach = linked(make_reach(model, sites.scales), Reach)
+    return GridUpdate(
+        local=local,
+        operator=operator,
+        terms=blank_terms(reach, ensemble, most, len(model.axes), most_blocks(model, ensemble)),
+        correlation=correlation,
+        deviations=np.zeros_like(correlation.unexplained),
+        ends_site=sites.ends_site,
+        logarithms=logarithms,
+        errors=local.operator.errors.values.copy(),
+        points=model.points,
+        scalars=model.points * np.flatnonzero(model.is_scalar),
+        uneven=np.zeros(len(model.scalars), bool),
+        localized=plan.localized,
+    )
 
 
 def _serial_update(
@@ -75,6 +114,7 @@ def _serial_update(
         innovations=innovations,
         logarithms=plan.logarithms.blank(ensemble),
         removed=np.zeros(len(sensors.row)),
+        score=np.zeros(2),
         h=aligned(*ensemble.mask.shape),
     )
     return update, fields + more

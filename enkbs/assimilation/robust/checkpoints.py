@@ -18,6 +18,7 @@ _DIMENSIONS = {
     "bias": ("model_variable",),
     "propagator": ("propagator",),
     "redraw": ("redraw",),
+    "adaptation": ("adaptation",),
 }
 
 
@@ -30,9 +31,9 @@ def saved_checkpoints(states: Sequence[FilterState], plan: Plan) -> dict[str, xr
 
 
 def read_checkpoints(saved: Mapping[str, xr.Variable]) -> list[FilterState]:
-    if set(saved) != {*_DIMENSIONS, "stiff"}:
+    if {*saved, "adaptation"} != {*_DIMENSIONS, "stiff"}:
         raise InputError("This filter was saved by another release or scheme. Run it again.")
-    arrays = (saved[name].values for name in FilterState._fields)
+    arrays = (saved[name].values for name in FilterState._fields if name in saved)
     return [FilterState(*parts) for parts in zip(*arrays, strict=True)]
 
 

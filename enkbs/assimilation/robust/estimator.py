@@ -55,6 +55,7 @@ class _Details(NamedTuple):
     innovations: Innovations
     placed: Innovations
     step_errors: Floats
+    inflation: Floats  # by time, the adaptive share
     schedule: Schedule | None  # if there was room for it
     tape: Tape  # of the last segments, which need no replay
     kept_from: int
@@ -101,6 +102,7 @@ class Robust:
             advice.check_members(self.problem, with_stiff_integrator(self.plan, self.problem))
         if details := filtered.details:
             advice.check_run(self.problem, self.settings, details.placed, details.step_errors)
+            advice.check_inflation(details.inflation)
 
     def filter(self, output: Output) -> Filtered:
         return retry_if_stiff(partial(self._filter, output=output), self.plan, self.problem)
@@ -152,6 +154,9 @@ class Robust:
         if self.problem.past:
             likelihood += self.problem.past.log_likelihood
         more = predictions.arrays("filter") | {"log_likelihood": likelihood}
+        shares = run.inflation.adaptive.shares
+        if plan.adaptation_step:
+            more["adaptive_inflation"] = "time", shares[:: output.thin]
         if plan.sites:
             by_site = {"site_innovation": placed.standardised(slice(None))}
             more |= stored_readings(self.problem, by_site, output.thin)
@@ -162,7 +167,13 @@ class Robust:
             checkpoints=saved_checkpoints(checkpoints, plan),
             segment=self.segment,
             details=_Details(
-                run.innovations, placed, forecast.errors, forecast.schedule(), kept, kept_from
+                run.innovations,
+                placed,
+                forecast.errors,
+                shares,
+                forecast.schedule(),
+                kept,
+                kept_from,
             ),
             end=as_past(end, plan, output.end, likelihood) if end and output.end else None,
         )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from enkbs.assimilation.algebra.whitening import Factor, blank_factor
-from enkbs.assimilation.analysis.inflation import Inflation, Rule
+from enkbs.assimilation.analysis.inflation import AdaptiveRelaxation, Inflation, Rule
 from enkbs.assimilation.analysis.innovations import Innovations, blank_innovations
 from enkbs.assimilation.analysis.resampling import (
     GaussianResampling,
@@ -51,6 +51,7 @@ class FilterState(NamedTuple):
     bias: Floats  # of the innovations
     propagator: Floats  # the controller state of the forecast; saved results use these names
     redraw: Floats  # the share of variance that was removed since the last resampling
+    adaptation: Floats = np.zeros(2)  # of the inflation; results of the first releases have none
 
 
 class Tape(NamedTuple):
@@ -97,6 +98,10 @@ class Filter:
             given=plan.given_inflation,
             intervals=np.diff(problem.time, prepend=problem.time[0]) / unit,
             rule=linked(plan.inflation, Rule),
+            adaptive=AdaptiveRelaxation(
+                plan.adaptation_step, np.zeros(2), np.full(len(problem.time), np.nan)
+            ),
+            lagged=ensemble.variables if plan.smoother == "patches" else 0,
             estimated=len(plan.estimated),
             logarithmic=self.analyser.stage.logarithms.taken,
             added=np.zeros(size),
@@ -207,4 +212,5 @@ class Filter:
             bias=self.analyser.local.damping.bias,
             propagator=self.forecaster.source.controller_state,
             redraw=self.removed,
+            adaptation=self.inflation.adaptive.state,
         )

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from enkbs.assimilation.algebra.scales import by_field
 from enkbs.assimilation.analysis.innovations import Innovations
 from enkbs.assimilation.forecast.drift import cut_into_pieces
 from enkbs.assimilation.forecast.field_noise import MARGIN
@@ -31,6 +32,7 @@ from enkbs.base.arrays import Floats
 from enkbs.base.settings import Settings
 from enkbs.errors import InputError
 from enkbs.models.forcing_parts import discontinuous_parts
+from enkbs.models.model import Model
 
 _FIRST_STEPS = 2 * 10**7  # room for a run of which nothing is known yet
 _MORE_STEPS = 20  # times those of the last run; a trial that needs more is hopeless
@@ -82,10 +84,9 @@ class FilterLikelihood:
         old = self.problems[0].model
         problems = [one.with_model(old.with_parameters(**values)) for one in self.problems]
         settings = choose_for_fit(problems[0], self.wanted)
-        radii = np.divide(settings.radius or 1.0, self.settings.radius or 1.0)
         lengths = [values.get(n, old.parameters[n]) / old.parameters[n] for n in self.ranges()]
-        alike = (settings.radius is None) == (self.settings.radius is None)
-        if alike and np.abs(np.log(np.append(radii, lengths))).max() < math.log(_SUITED):
+        changes = np.append(lengths, _radius_ratios(old, settings, self.settings))
+        if np.abs(np.log(changes)).max() < math.log(_SUITED):
             return self
         return FilterLikelihood(problems, self.wanted, self.key, settings)
 
@@ -158,6 +159,14 @@ class FilterLikelihood:
         generic = problem.with_model(off_zero(problem.model)).with_totals()
         plan = make_plan(generic, self.settings, self.key ^ np.uint64(number), self.paired)
         return replace(plan, resample_after=0.0) if self.paired else plan
+
+
+def _radius_ratios(model: Model, new: Settings, old: Settings) -> Floats:
+    """Return each new radius over the old one. The ratio is infinite if only one is localized."""
+    if not (new.radius and old.radius):
+        return np.array([np.inf if new.radius or old.radius else 1.0])
+    fields = ~model.is_scalar
+    return np.ravel(by_field(model, new.radius)[fields] / by_field(model, old.radius)[fields])
 
 
 def _with_steps(plan: Plan, problem: Problem, before: Choices | None, follow: bool) -> Plan:

@@ -67,9 +67,9 @@ class BackwardPass:
 
     def _by_patches(self) -> Iterator[Smoothed]:
         grid, plan = self.filter.problem.model.grid, self.filter.plan
-        assert grid and plan.sites and plan.sites.radii
+        assert grid and plan.sites and plan.sites.scales
         return self._localized(
-            PatchSmoother(plan.members, grid, plan.sites.radii, self.with_members, plan.threads)
+            PatchSmoother(plan.members, grid, plan.sites.scales, self.with_members, plan.threads)
         )
 
     def _localized(self, smoother: LocalSmoother | PatchSmoother) -> Iterator[Smoothed]:

@@ -31,20 +31,24 @@ class Windows(NamedTuple):
     counts: Integers  # by axis, how many entries are in use
     indices: Integers
     weights: Floats
+    of_field: Floats  # a factor on the weights
 
     @routine
-    def around(self, node: Integers, size: int, least: float, rows: Integers, out: Floats) -> int:
-        """List the rows of a state of this size that weigh over the least. Return how many."""
+    def around(self, node: Integers, least: float, rows: Integers, out: Floats) -> int:
+        """List the rows that weigh over the least, and return how many."""
         found = 0
-        for first in range(0, size, self.shape[0] * self.shape[1] * self.shape[2]):
-            for i in range(self.counts[0]):
+        for field in range(self.of_field.size):
+            first = field * self.shape[0] * self.shape[1] * self.shape[2]
+            for i in range(self.counts[0] if self.of_field[field] else 0):
                 for j in range(self.counts[1]):
                     outer = self.weights[0, node[0], i] * self.weights[1, node[1], j]
                     line = self.indices[0, node[0], i] * self.shape[1] + self.indices[1, node[1], j]
                     for k in range(self.counts[2]):
                         rows[found] = first + line * self.shape[2] + self.indices[2, node[2], k]
                         out[found] = outer * self.weights[2, node[2], k]
-                        found += out[found] > least
+                        keep = out[found] > least
+                        out[found] *= self.of_field[field]
+                        found += keep
         return found
 
 
@@ -72,10 +76,10 @@ class Patch(NamedTuple):
 
     @routine
     def regress(self, step: Step, node: Integers) -> None:
-        size, width = step.result.shape
-        count = self.tapers.around(node, size, _NEGLIGIBLE, self.rows, self.weights)
+        width = step.result.shape[1]
+        count = self.tapers.around(node, _NEGLIGIBLE, self.rows, self.weights)
         trace = self._read_predictors(step, count)
-        own = self.hats.around(node, size, 0.0, self.rows, self.weights)
+        own = self.hats.around(node, 0.0, self.rows, self.weights)
         self._begin_system(step, own, _RIDGE / self.members * trace if trace > 0 else 1.0)
         stop = 2 * width + own
         for i in range(0, width, LANES):
@@ -143,8 +147,8 @@ class Patch(NamedTuple):
                     store(system, below, p, fma(share, load(system, i, p), load(system, below, p)))
 
 
-def blank_patch(members: int, fields: int, tapers: Windows, hats: Windows) -> Patch:
-    near, own = (fields * math.prod(one.counts.tolist()) for one in (tapers, hats))
+def blank_patch(members: int, tapers: Windows, hats: Windows) -> Patch:
+    near, own = (len(one.of_field) * math.prod(one.counts.tolist()) for one in (tapers, hats))
     width = padded(members)
     return Patch(
         members,

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from enkbs.assimilation.algebra.localization import gaspari_cohn
+from enkbs.assimilation.algebra.scales import Scales
 from enkbs.assimilation.smoother.local import LocalRegression
 from enkbs.assimilation.smoother.patch import Step, Windows, blank_patch, regress_patches
 from enkbs.base.arrays import Floats, Integers
@@ -35,21 +36,39 @@ class _Windows(NamedTuple):
     weights: Floats
 
 
+class _Patches(NamedTuple):
+    """They cover the fields of one scale. The other scales' fields are weaker predictors."""
+
+    tapers: Windows
+    hats: Windows
+    rounds: list[list[Integers]]
+
+
 class PatchSmoother:
     """It stands at the segment that it last went `back` through."""
 
     def __init__(
-        self, count: int, grid: Grid, radii: Sequence[float], with_members: bool, threads: int
+        self, count: int, grid: Grid, scales: Scales, with_members: bool, threads: int
     ) -> None:
         self.count = count
-        self.points = grid.points
         self.with_members = with_members
         self.threads = threads
+        is_scalar = np.isinf(scales.radii[scales.of_field, 0])
+        self.scalars = [
+            slice(f * grid.points, (f + 1) * grid.points) for f in np.flatnonzero(is_scalar)
+        ]
         most = math.ceil((_PREDICTORS * count) ** (1 / len(grid.axes)))
-        both = [_windows(axis, radius, most) for axis, radius in zip(grid.axes, radii, strict=True)]
-        tapers, hats = zip(*both, strict=True)
-        self.windows = _on_three_axes(grid, tapers), _on_three_axes(grid, hats)
-        self.rounds = _rounds([len(one.indices) for one in hats], threads)
+        self.patches = []
+        for scale, (radii, peaks) in enumerate(zip(scales.radii, scales.peaks(grid), strict=True)):
+            both = [_windows(*pair, most) for pair in zip(grid.axes, radii, strict=True)]
+            tapers, hats = zip(*both, strict=True)
+            self.patches.append(
+                _Patches(
+                    _on_three_axes(grid, tapers, peaks[scales.of_field] ** 2),
+                    _on_three_axes(grid, hats, 1.0 * (scales.of_field == scale)),
+                    _rounds([len(one.indices) for one in hats], threads),
+                )
+            )
         self.state = self.members = np.empty(0)
 
     def back(self, links: LocalRegression, filtered: Floats) -> None:
@@ -72,13 +91,15 @@ class PatchSmoother:
     def _step(self, updated: Floats, following: Floats) -> Floats:
         step = Step(updated, following, self.state, updated.copy())
         with thread_map(self.threads) as each:
-            for shares in self.rounds:
-                list(each(partial(self._regress, step), shares))
+            for patches in self.patches:
+                for shares in patches.rounds:
+                    list(each(partial(self._regress, patches, step), shares))
+        for rows in self.scalars:
+            step.result[rows] = step.result[rows].mean(axis=0)
         return step.result
 
-    def _regress(self, step: Step, nodes: Integers) -> None:
-        patch = blank_patch(self.count, len(step.result) // self.points, *self.windows)
-        regress_patches(patch, step, nodes)
+    def _regress(self, patches: _Patches, step: Step, nodes: Integers) -> None:
+        regress_patches(blank_patch(self.count, patches.tapers, patches.hats), step, nodes)
 
 
 def _rounds(counts: Sequence[int], threads: int) -> list[list[Integers]]:
@@ -98,7 +119,7 @@ def _rounds(counts: Sequence[int], threads: int) -> list[list[Integers]]:
     ]
 
 
-def _on_three_axes(grid: Grid, windows: Sequence[_Windows]) -> Windows:
+def _on_three_axes(grid: Grid, windows: Sequence[_Windows], of_field: Floats) -> Windows:
     lacking = 3 - len(windows)
     windows = [_Windows(np.zeros((1, 1), int), np.ones((1, 1)))] * lacking + list(windows)
     shapes = np.array([one.indices.shape for one in windows])
@@ -106,7 +127,7 @@ def _on_three_axes(grid: Grid, windows: Sequence[_Windows]) -> Windows:
     for a, (nodes, entries) in enumerate(shapes):
         indices[a, :nodes, :entries], weights[a, :nodes, :entries] = windows[a]
     shape = np.array([1] * lacking + list(grid.shape))
-    return Windows(shape, shapes[:, 1].copy(), indices, weights)
+    return Windows(shape, shapes[:, 1].copy(), indices, weights, of_field)
 
 
 def _windows(axis: Axis, radius: float, most: int) -> tuple[_Windows, _Windows]:

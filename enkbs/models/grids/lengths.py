@@ -12,6 +12,7 @@ from enkbs.models.expressions import Expression, parse
 from enkbs.models.names import Names, require_known
 
 Lengths: TypeAlias = Mapping[str, tuple[Expression, ...]]  # by variable, one for each axis
+UNIFORM = Expression("inf", (np.inf,))  # the length of a scalar, which no user can write
 
 
 def split_lengths(
@@ -49,7 +50,7 @@ def evaluated(
     found = np.zeros((len(variables), axes))
     for row, name in zip(found, variables, strict=True):
         row[:] = [value_of(one, parameters) for one in lengths[name]] if name in lengths else 0
-        if not ((row >= 0) & (row < np.inf)).all():
+        if UNIFORM not in lengths.get(name, ()) and not ((row >= 0) & (row < np.inf)).all():
             raise InputError(f"A length of {name} must be finite and not negative: {row.tolist()}.")
     return found
 

@@ -27,6 +27,8 @@ class Form(NamedTuple):
 
 def form_for(axis: Axis, shortest: float, longest: float) -> Form:
     """The cheaper one for any length between these."""
+    if math.isinf(longest):
+        return Form(1, 1, False)
     taps = 2 * (math.ceil(_WIDTH * longest / axis.step) + 1) + 1 if longest else 1
     modes = _modes_needed(axis, shortest)
     if modes <= taps and (axis.periodic or axis.size <= _MOST_FOR_MODES):
@@ -43,6 +45,8 @@ def leading_modes(axis: Axis, shortest: float) -> Form:
 @lru_cache(maxsize=64)
 def weights(axis: Axis, length: float, form: Form) -> Floats:
     """(point, tap), with one row for all points of a moving average. Each has variance 1."""
+    if math.isinf(length):
+        return np.eye(1, form.taps).repeat(axis.size, axis=0)
     length = max(length / axis.step, _WHITE)
     if form.moving:
         ring = 4 * form.taps

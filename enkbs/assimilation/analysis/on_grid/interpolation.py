@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
-from enkbs.base.arrays import Floats, Integers
+from enkbs.base.arrays import Flags, Floats, Integers
 from enkbs.kernels.jit import inline, routine
 from enkbs.kernels.parts import part
 from enkbs.kernels.rows import fill, repad
@@ -23,12 +23,13 @@ class Interpolation(NamedTuple):
     steps: Floats  # (reading, axis), from the first point
     shape: Integers
     fields: Integers  # by leaf, which is a row of a site's state
+    is_scalar: Flags  # by leaf; every site reads the first point of a scalar
     source: Integers
     factor: Floats
     constant: Floats
 
     @routine
-    def gather(self, ensemble: Ensemble, logarithmic: Floats, reading: int, out: Floats) -> None:
+    def gather(self, ensemble: Ensemble, logarithmic: Floats, site: Floats, out: Floats) -> None:
         """Interpolate the members to a site, from their means and anomalies as updated so far."""
         for leaf in range(self.fields.size):
             fill(out, leaf, 0.0)
@@ -37,8 +38,8 @@ class Interpolation(NamedTuple):
                 weight, factor, constant = 1.0, 1.0, 0.0
                 first = row - row
                 for a in range(self.shape.size):
-                    below = int(self.steps[reading, a])
-                    share = self.steps[reading, a] - below
+                    below = int(site[a])
+                    share = site[a] - below
                     upper = (corner >> a) & 1
                     weight *= share if upper else 1.0 - share
                     at = leaf, first + below + upper
@@ -58,7 +59,7 @@ class Interpolation(NamedTuple):
             index = int(self.steps[reading, a])
             if index != self.steps[reading, a]:
                 return -1
-            row = row * self.shape[a] + index
+            row = row * self.shape[a] + index * (not self.is_scalar[leaf])
         return row
 
 
@@ -98,11 +99,15 @@ def interpolation(model: Model, leaves: Sequence[str], positions: Floats) -> Int
         for one in neighbours
     ]
     source, factor, constant = np.stack(tables, axis=1)
+    fields = np.array([model.variables.index(one.name) for one in neighbours], np.int64)
+    is_scalar = model.is_scalar[fields]
+    source[is_scalar], factor[is_scalar], constant[is_scalar] = 0, 1.0, 0.0
     steps = [axis.steps_to(along) for axis, along in zip(grid.axes, positions.T, strict=True)]
     return Interpolation(
         steps=np.column_stack(steps),
         shape=np.array(grid.shape, np.int64),
-        fields=np.array([model.variables.index(one.name) for one in neighbours], np.int64),
+        fields=fields,
+        is_scalar=is_scalar,
         source=source.astype(np.int64) % np.repeat(grid.shape, np.add(grid.shape, 1)),
         factor=factor,
         constant=constant,

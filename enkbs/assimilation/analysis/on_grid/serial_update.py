@@ -7,32 +7,38 @@ from typing import NamedTuple
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.analysis.logarithms import Logarithms
-from enkbs.assimilation.analysis.on_grid.interpolation import Interpolation
-from enkbs.assimilation.analysis.on_grid.reach import Change, Reach
+from enkbs.assimilation.analysis.on_grid.operator import ALL_SCALES, GridOperator
+from enkbs.assimilation.analysis.on_grid.terms import Change, Terms
 from enkbs.assimilation.analysis.serial_update import SerialUpdate, pin
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.problem.sites import at_a_site
-from enkbs.base.arrays import Flags, Floats
+from enkbs.base.arrays import Flags, Floats, Integers
 from enkbs.errors import DivergenceError
+from enkbs.kernels.centring import NEGLIGIBLE
 from enkbs.kernels.interrupts import Watch
 from enkbs.kernels.jit import inline, routine
 from enkbs.kernels.parts import part
-from enkbs.kernels.rows import fill
+from enkbs.kernels.rows import copy, dot, scale
 from enkbs.kernels.simd import LANES, load_four, store_four
+from enkbs.models.error_regression import ErrorRegression
+
+_UNIFORM = 1e-6  # of a scalar's size and spread: how far rounding may make it differ in space
 
 
 @part
 class GridUpdate(NamedTuple):
     local: SerialUpdate
-    site: Ensemble
-    inputs: Floats  # (reading, input of a site)
+    operator: GridOperator
+    terms: Terms
+    correlation: ErrorRegression
+    deviations: Floats  # by cell, the standard deviation of its error, if errors are correlated
     ends_site: Flags  # by reading, whether the next one is at another time or position
-    interpolation: Interpolation
-    reach: Reach
-    exposed: Floats  # the `exposure` of the reach
     logarithms: Logarithms
     errors: Floats  # by sensor, the square of an error that is constant; otherwise 0
     points: int
+    scalars: Integers  # the first row of each, which stands for its other rows during an update
+    uneven: Flags  # by scalar, whether the forecast has made it differ between points
+    localized: bool
 
     @inline
     def begin(self, ensemble: Ensemble, k: int) -> bool:
@@ -41,10 +47,12 @@ class GridUpdate(NamedTuple):
     @inline
     def update(self, watch: Watch, ensemble: Ensemble, k: int) -> bool:
         sensors = self.local.sensors
+        if not self._scalars_are_uniform(ensemble):
+            return False
         self.logarithms.take(ensemble)
-        self.site.time[0] = ensemble.time[0]
-        for i in range(0, self.exposed.size, LANES):
-            store_four(self.exposed, i, 0.0)
+        self.operator.site.time[0] = ensemble.time[0]
+        for i in range(0, self.terms.exposure.size, LANES):
+            store_four(self.terms.exposure, i, 0.0)
         first = sensors.starts[k]  # of the readings at the present site
         for reading in range(first, sensors.starts[k + 1]):
             for j in range(sensors.row.size):
@@ -56,6 +64,7 @@ class GridUpdate(NamedTuple):
                 if waiting and not self._assimilate_waiting(watch, ensemble, (reading, j), first):
                     return False
             first = reading + 1 if self.ends_site[reading] else first
+        self._repeat_scalars(ensemble)
         ensemble.note_retained()
         return True
 
@@ -66,12 +75,16 @@ class GridUpdate(NamedTuple):
     @inline
     def exposure(self, out: Floats) -> None:
         for i in range(0, out.size, LANES):
-            store_four(out, i, load_four(self.exposed, i))
+            store_four(out, i, load_four(self.terms.exposure, i))
+
+    @inline
+    def misfit(self) -> tuple[float, float]:
+        return self.local.misfit()
 
     @inline
     def sensitivity(self, ensemble: Ensemble, shift: Floats, span: float) -> tuple[float, float]:
         """Answer as if each sensor that reads a variable stood at every point."""
-        sensors, fields = self.local.sensors, self.interpolation.fields
+        sensors, fields = self.local.sensors, self.operator.interpolation.fields
         left = 1.0
         points = self.points
         for j in range(sensors.row.size):
@@ -84,18 +97,19 @@ class GridUpdate(NamedTuple):
 
     @inline
     def _assimilate(self, watch: Watch, ensemble: Ensemble, cell: tuple[int, int]) -> bool:
-        local, site, sensors = self.local, self.site, self.local.sensors
-        reading, j = cell
-        row = self._predict(ensemble, cell)
+        local, site, sensors = self.local, self.operator.site, self.local.sensors
+        j = cell[1]
+        row = self._visit(ensemble, cell)
         local.operator.errors.read(site)
         local.distribution.begin(site)
+        self._predict(ensemble, cell)
         if not math.isfinite(site.variance[sensors.row[j]] + local.operator.errors.values[j]):
             return False
         exact = row if sensors.exact[j] else -1
         shift, stretch = local.condition(site, cell, exact)
         if local.distribution.is_waiting(j) and not sensors.is_gaussian(cell):
             return True
-        if not self._regress(watch, ensemble, reading, Change(shift, stretch, local.removed[j])):
+        if not self._regress(watch, ensemble, Change(shift, stretch, local.removed[j])):
             return False
         if exact >= 0:
             pin(ensemble, row, local.value(site, cell))
@@ -107,36 +121,98 @@ class GridUpdate(NamedTuple):
     ) -> bool:
         """Take in the values that were set aside, from the reading `first` to that of the cell."""
         reading, j = cell
+        self._visit(ensemble, cell)
         self._predict(ensemble, cell)
-        shift, stretch = self.local.condition_on_waiting(self.site, j, first, reading + 1)
-        return self._regress(
-            watch, ensemble, reading, Change(shift, stretch, self.local.removed[j])
-        )
+        shift, stretch = self.local.condition_on_waiting(self.operator.site, j, first, reading + 1)
+        return self._regress(watch, ensemble, Change(shift, stretch, self.local.removed[j]))
 
     @routine
-    def _predict(self, ensemble: Ensemble, cell: tuple[int, int]) -> int:
+    def _visit(self, ensemble: Ensemble, cell: tuple[int, int]) -> int:
         """Set the site's members. Return the row of the grid that the sensor reads, or −1."""
-        local, site = self.local, self.site
+        operator, site = self.operator, self.operator.site
         reading, j = cell
-        own = local.sensors.row[j]
-        self.interpolation.gather(ensemble, self.logarithms.taken, reading, site.state)
-        for g in range(self.inputs.shape[1]):
-            fill(site.state, site.variables + g, self.inputs[reading, g])
-        site.measure()
-        local.operator.predict(local.sensors, site)
-        row = self.interpolation.row_at(reading, own) if own < site.variables else -1
+        own = operator.sensors.row[j]
+        operator.visit(ensemble, reading, operator.interpolation.steps[reading], ALL_SCALES)
+        row = operator.interpolation.row_at(reading, own) if own < site.variables else -1
         site.deferred[own] = ensemble.deferred[row] if row >= 0 else 0.0
-        local.removed[j] = 0.0
+        self.local.removed[j] = 0.0
         return row
 
     @routine
-    def _regress(self, watch: Watch, ensemble: Ensemble, reading: int, change: Change) -> bool:
+    def _predict(self, ensemble: Ensemble, cell: tuple[int, int]) -> None:
+        """List the observation's terms, and give the site their mean and tapered variance."""
+        operator, site, terms = self.operator, self.operator.site, self.terms
+        reading, j = cell
+        own = operator.sensors.row[j]
+        terms.clear()
+        mean = self._subtract_earlier(ensemble, cell)
+        if not terms.count[0] and operator.is_one_term(j):
+            terms.begin_term(operator.interpolation.steps[reading], operator.narrowest(j))
+            terms.add_to_term(1.0, site.anomalies, own)
+            return
+        mean += operator.add_terms(ensemble, cell, 1.0, terms)
+        site.means[own] = mean
+        copy(site.anomalies, own, terms.h, 0)
+        plain, tapered = dot(terms.h, 0, terms.h, 0), terms.squares()
+        site.variance[own] = tapered / (site.members - 1) if math.isfinite(mean) else math.nan
+        # The other predictions are scaled alike, so that the slopes between them stay the same.
+        for row in range(site.first_lagged() if plain > NEGLIGIBLE else 0):
+            scale(site.anomalies, row, math.sqrt(tapered / plain))
+
+    @inline
+    def _subtract_earlier(self, ensemble: Ensemble, cell: tuple[int, int]) -> float:
+        """Do what `SerialUpdate` does for correlated errors, for observations at any site."""
+        correlation, local = self.correlation, self.local
+        if not self.deviations.size:
+            return 0.0
+        number, expected = local.sensors.number(cell), 0.0
+        self.deviations[number] = math.sqrt(local.operator.errors.values[cell[1]])
+        for q in range(correlation.neighbours()):
+            earlier = correlation.earlier[number, q]
+            if earlier >= 0:
+                other = earlier // local.sensors.row.size, earlier % local.sensors.row.size
+                slope = correlation.weights[number, q] * self.deviations[number]
+                slope /= self.deviations[earlier]
+                predicted = self.operator.add_terms(ensemble, other, -slope, self.terms)
+                expected += slope * (local.value(self.operator.site, other) - predicted)
+        return expected
+
+    @routine
+    def _regress(self, watch: Watch, ensemble: Ensemble, change: Change) -> bool:
         if math.isnan(change.shift):
             return False
-        h = self.local.h
-        rows = self.reach.regress(ensemble, self.interpolation.steps[reading], h, change)
-        return not watch.interrupted(rows * h.size)
+        return not watch.interrupted(self.terms.regress(ensemble, change) * self.terms.h.size)
+
+    @inline
+    def _repeat_scalars(self, ensemble: Ensemble) -> None:
+        for first in self.scalars:
+            for row in range(first + 1, first + self.points):
+                self.terms.exposure[row] = self.terms.exposure[first]
+            self._repeat(ensemble, first)
+            if self.localized and ensemble.lagged[0]:
+                self._repeat(ensemble, ensemble.first_lagged() + first)
+
+    @routine
+    def _repeat(self, ensemble: Ensemble, first: int) -> None:
+        for row in range(first + 1, first + self.points):
+            ensemble.means[row] = ensemble.means[first]
+            copy(ensemble.anomalies, row, ensemble.anomalies, first)
+
+    @inline
+    def _scalars_are_uniform(self, ensemble: Ensemble) -> bool:
+        for n in range(self.scalars.size):
+            first = self.scalars[n]
+            allowed = _UNIFORM * (abs(ensemble.means[first]) + math.sqrt(ensemble.variance[first]))
+            for row in range(first + 1, first + self.points):
+                self.uneven[n] |= abs(ensemble.state[row, 0] - ensemble.state[first, 0]) > allowed
+            if self.uneven[n]:
+                return False
+        return True
 
     def explain(self, problem: Problem, ensemble: Ensemble, k: int) -> DivergenceError:
         """Say why `update` failed. The site still has the members that it failed on."""
-        return self.local.explain(at_a_site(problem), self.site, k)
+        if self.uneven.any():
+            name = problem.model.scalars[self.uneven.argmax()]
+            remedy = "It is a scalar, so your function must give it one value at all points."
+            return DivergenceError("filter", float(problem.time[k]), name, remedy)
+        return self.local.explain(at_a_site(problem), self.operator.site, k)

@@ -1,0 +1,71 @@
+"""The localization radii of the fields on a grid. Fields with equal radii form one *scale*."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from enkbs.base.arrays import Floats, Integers
+from enkbs.base.settings import ByAxis, Radii
+from enkbs.errors import InputError, listing
+from enkbs.models.grids.grid import Grid
+from enkbs.models.model import Model
+
+_GAUSSIAN_VARIANCE = 0.3  # of the Gaussian that is nearest to Gaspari and Cohn's taper of radius 1
+
+
+class Scales(NamedTuple):
+    radii: Floats  # (scale, axis), from the widest to the narrowest
+    of_field: Integers
+
+    @property
+    def between(self) -> Floats:
+        """These are the radii of the tapers between two scales, as (scale, scale, axis)."""
+        mixed = np.sqrt((self.radii[:, None] ** 2 + self.radii**2) / 2)
+        return np.where(self.radii[:, None] == self.radii, self.radii, mixed)
+
+    def peaks(self, grid: Grid) -> Floats:
+        """Return the taper between two scales at one point: the overlap of their square roots."""
+        found = np.ones((len(self.radii),) * 2)
+        for axis, radii in zip(grid.axes, self.radii.T, strict=True):
+            distances = axis.step * (np.arange(axis.size) - axis.size // 2)
+            roots = np.exp(-((distances / radii[:, None]) ** 2) / _GAUSSIAN_VARIANCE)
+            roots /= np.linalg.norm(roots, axis=1, keepdims=True)
+            found *= roots @ roots.T
+        np.fill_diagonal(found, 1.0)
+        return found
+
+
+def scales_of(model: Model, radius: Radii | None) -> Scales | None:
+    if radius is None:
+        return None
+    radii, of_field = np.unique(by_field(model, radius), axis=0, return_inverse=True)
+    order = np.argsort(-radii.prod(axis=1), kind="stable")
+    return Scales(radii[order], order.argsort()[of_field.ravel()].astype(np.int64))
+
+
+def by_field(model: Model, radius: Radii) -> Floats:
+    """Return the radii as (variable, axis). Those of a scalar are infinite."""
+    found = np.full((len(model.variables), len(model.axes)), np.inf)
+    given = radius if isinstance(radius, Mapping) else dict.fromkeys(model.fields, radius)
+    # A variable that the library adds has a name that ends in that of the field it is made from.
+    keys = {name: name if name in given else name.split()[-1] for name in model.fields}
+    if set(keys.values()) != set(given):
+        fields = listing(name for name in model.fields if " " not in name)
+        raise InputError(f"A radius by field needs one for each of {fields}, and for nothing else.")
+    for name, key in keys.items():
+        if np.size(given[key]) not in (1, len(model.axes)):
+            raise InputError(f"Give one radius, or one for each of {listing(model.axes)}.")
+        found[model.variables.index(name)] = given[key]
+    return found
+
+
+def rounded(model: Model, radii: Floats) -> Radii:
+    """Return radii by (variable, axis) to two digits, in the shortest form that states them."""
+    found = {name: _by_axis(radii[model.variables.index(name)]) for name in model.fields}
+    return found if len(set(found.values())) > 1 else found[model.fields[0]]
+
+
+def _by_axis(radii: Floats) -> ByAxis:
+    found = tuple(float(f"{radius:.2g}") for radius in radii)
+    return found[0] if len(set(found)) == 1 else found
