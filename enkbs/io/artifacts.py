@@ -10,7 +10,7 @@ from enkbs.base.kinds import Result, dataset_of
 from enkbs.base.public import public
 from enkbs.errors import EnkbsError, InputError
 from enkbs.io.descriptions import cf_attributes
-from enkbs.io.files import NETCDF_TURN, atomically, require_unlocked
+from enkbs.io.files import NETCDF_LOCK, atomically, require_unlocked
 from enkbs.io.netcdf.reading import is_netcdf
 from enkbs.io.tables.writing import table, write_csv
 from enkbs.version import __version__
@@ -51,10 +51,7 @@ def write_artifact(dataset: Result, path: str | Path) -> None:
 
 
 def _write_netcdf(dataset: xr.Dataset, path: str | Path) -> None:
-    stamps = {
-        "format_version": FORMAT_VERSION,
-        "enkbs_version": __version__,
-    }
+    stamps = {"format_version": FORMAT_VERSION, "enkbs_version": __version__}
     stamped = dataset.drop_encoding().copy().assign_attrs(stamps)
     stamped.attrs.pop("Conventions", None)
     if "time" not in stamped.coords or stamped["time"].dtype.kind in "MO":  # CF's times are dates
@@ -64,12 +61,12 @@ def _write_netcdf(dataset: xr.Dataset, path: str | Path) -> None:
     unfilled = {
         name: {"_FillValue": None} for name in stamped.coords if stamped[name].dtype.kind == "f"
     }
-    # Built in a local folder: HDF5 takes locks that some shared file systems lack, and hides a full
-    # disk behind an error of its own. One built in memory could never be opened for appending.
+    # The file is built locally, since HDF5 needs locks that some shared file systems lack, and
+    # misreports a full disk. One built in memory could never be opened for appending.
     with atomically(path) as temporary, tempfile.TemporaryDirectory() as folder:
         local = Path(folder) / "artifact.nc"
         try:
-            with NETCDF_TURN:
+            with NETCDF_LOCK:
                 stamped.to_netcdf(local, engine="netcdf4", encoding=unfilled)
         except (RuntimeError, OSError) as error:
             raise EnkbsError(
@@ -106,7 +103,7 @@ def read_artifact(path: str | Path) -> xr.Dataset:
     if Path(path).suffix.lower() == ".csv" and not is_netcdf(Path(path)):
         raise InputError(f"{path} is a table, which pandas reads. Only a .nc file is an artifact.")
     try:
-        with NETCDF_TURN:
+        with NETCDF_LOCK:
             dataset = xr.load_dataset(path, engine="netcdf4", decode_timedelta=False)
     except (FileNotFoundError, PermissionError) as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None

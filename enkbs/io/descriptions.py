@@ -64,7 +64,7 @@ LONG_NAMES = {
 
 
 def cf_attributes(name: str, variable: xr.Variable) -> dict[str, str]:
-    """The names that are not listed say what they are."""
+    """A variable that is not listed in `LONG_NAMES` has a name that explains itself."""
     attributes = {"long_name": LONG_NAMES.get(name, name.replace("_", " "))}
     if name == "time" and variable.dtype.kind in "MO":
         attributes["standard_name"] = "time"

@@ -11,13 +11,16 @@ from enkbs.io.positions import require_axes, with_grid_longitudes
 from enkbs.io.request import Request
 from enkbs.io.sources import read_source
 from enkbs.io.tables.columns import match_variables
-from enkbs.io.tables.measured import measurements
+from enkbs.io.tables.measured import read_values
 from enkbs.io.tables.numbers import numbers
 from enkbs.models.grids.grid import Grid
 
 
 def read_field(path: Path, name: str, grid: Grid) -> Floats:
-    """The file has it as a record would, with one value for each point. Others are left out."""
+    """Read a field that is laid out as a record, with one value for each point of the grid.
+
+    Values at other positions are left out.
+    """
     reading = Reading()
     # Like an input, and unlike an observation, a mean may hold all along an axis that it lacks.
     table = read_source(path, Request(reading, [name, *grid.names], grid.names, inputs=[name]))
@@ -25,7 +28,7 @@ def read_field(path: Path, name: str, grid: Grid) -> Floats:
     require_axes(table, grid, found)
     if name not in found:
         raise InputError(f"{path} has no {name} among {listing(table.names)}.")
-    values = measurements(table, found[name][0], reading, is_input=True)
+    values = read_values(table, found[name][0], reading, is_input=True)
     columns = {axis: found[axis][0] for axis in grid.names}
     positions = np.column_stack([numbers(table, at, reading) for at in columns.values()])
     as_written = grid.points_at(positions)

@@ -12,8 +12,8 @@ from pathlib import Path
 
 from enkbs.errors import EnkbsError, InputError
 
-NETCDF_TURN = threading.RLock()  # two threads in the NetCDF library crash the interpreter
-_MARKS = {
+NETCDF_LOCK = threading.RLock()  # two threads in the NetCDF library crash the interpreter
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -28,7 +28,7 @@ _NOT_TEXT = {
 
 
 def read_bytes(path: Path, limit: int, count: int | None = None) -> bytes:
-    """The file, or its first `count` bytes, unless it is larger than `limit`."""
+    """Read the file, or its first `count` bytes. Refuse one that is larger than `limit`."""
     try:
         with path.open("rb") as file:
             fits = os.fstat(file.fileno()).st_size <= limit
@@ -45,11 +45,13 @@ def read_text(path: Path, limit: int, expected: Iterable[str] = ()) -> str:
 
 
 def decode(data: bytes, path: Path, expected: Iterable[str] = ()) -> str:
-    """The text with \\n line ends. Of the legacy code pages, one that spells `expected` wins."""
+    """Return text with \\n line ends. Of the legacy code pages, one that spells `expected` wins."""
     for signature, kind in _NOT_TEXT.items():
         if data.startswith(signature):
             raise InputError(f"{path} is {kind}.")
-    encodings = [encoding for mark, encoding in _MARKS.items() if data.startswith(mark)][:1]
+    encodings = [encoding for mark, encoding in _BYTE_ORDER_MARKS.items() if data.startswith(mark)][
+        :1
+    ]
     even = data[:400:2].count(0)
     odd = data[1:400:2].count(0)
     if not encodings and max(even, odd) > len(data[:400]) / 4:
@@ -76,7 +78,7 @@ def _decode(data: bytes, encodings: Iterable[str]) -> str | None:
 
 @contextmanager
 def atomically(path: str | Path) -> Iterator[Path]:
-    """A temporary file that takes the place of `path` once it is complete."""
+    """Yield a temporary file, which takes the place of `path` once it is complete."""
     path = Path(path)
     own = f".{path.name}.{os.getpid()}."
     temporary = path.with_name(f"{own}{threading.get_ident()}.part")

@@ -13,7 +13,7 @@ from enkbs.errors import InputError, listing
 
 
 def is_times_and_values(source: Any) -> bool:
-    """Whether it is such a pair, and not two records."""
+    """Say whether the source is a pair of times and values, and not two records."""
     if not isinstance(source, tuple) or len(source) != 2:
         return False
     return isinstance(source[0], np.ndarray | pd.Index | list | range) or (
@@ -21,8 +21,8 @@ def is_times_and_values(source: Any) -> bool:
     )
 
 
-def labelled(source: Any, reading: Reading, unnamed: Sequence[str]) -> Any:
-    """Anything else is left as it is."""
+def with_labels(source: Any, reading: Reading, unnamed: Sequence[str]) -> Any:
+    """Convert arrays to a DataFrame or a Dataset, and return any other source as it is."""
     unnamed = [reading.variable] if reading.variable else unnamed
     try:
         if is_times_and_values(source):

@@ -1,4 +1,4 @@
-"""A model from a Python file. Unlike a YAML file, that is run."""
+"""A model from a Python file. Unlike a YAML file, such a file is executed."""
 
 import importlib.util
 import sys
@@ -19,13 +19,15 @@ def load_code(path: Path, name: str) -> Model:
         raise InputError(f"Name the model in the file, as in {path}:model.")
     source = read_bytes(path, MAX_BYTES)
     try:
-        module = _run(source, path.resolve())
+        module = _execute(source, path.resolve())
         found = getattr(module, name, None)
         model = found() if callable(found) else found
     except EnkbsError as error:
-        raise InputError(f"{path}{_line(error, path)}: {error}") from error
+        raise InputError(f"{path}{_failing_line(error, path)}: {error}") from error
     except (Exception, SystemExit) as error:
-        raise InputError(f"{path}{_line(error, path)}: {type(error).__name__}: {error}") from error
+        raise InputError(
+            f"{path}{_failing_line(error, path)}: {type(error).__name__}: {error}"
+        ) from error
     if not isinstance(model, Model):
         models = [key for key, value in vars(module).items() if isinstance(value, Model)]
         raise InputError(
@@ -35,12 +37,12 @@ def load_code(path: Path, name: str) -> Model:
     return model
 
 
-def _run(source: bytes, path: Path) -> ModuleType:
-    """As an import would, so that other processes can find its functions; but always afresh."""
+def _execute(source: bytes, path: Path) -> ModuleType:
+    """Run the file afresh, but register it as an import would, so that other processes find it."""
     if str(path.parent) not in sys.path:
         sys.path.append(str(path.parent))
     name = path.stem
-    if not _is_free(name, path):
+    if not _imports_as(name, path):
         name = f"_enkbs_model_{name.replace('.', '_')}"
     module = ModuleType(name)
     module.__file__ = str(path)
@@ -49,16 +51,16 @@ def _run(source: bytes, path: Path) -> ModuleType:
     return module
 
 
-def _is_free(name: str, path: Path) -> bool:
-    """Whether importing this name gives this file."""
+def _imports_as(name: str, path: Path) -> bool:
+    """Say whether importing this name gives this file."""
     if name in sys.modules:
         return getattr(sys.modules[name], "__file__", None) == str(path)
     spec = importlib.util.find_spec(name) if "." not in name else None
     return spec is not None and spec.origin == str(path)
 
 
-def _line(error: BaseException, path: Path) -> str:
-    """The last line of the file that the error passed through."""
+def _failing_line(error: BaseException, path: Path) -> str:
+    """Name the last line of the file that the error passed through."""
     frames = traceback.extract_tb(error.__traceback__)
     lines = [frame.lineno for frame in frames if frame.filename == str(path.resolve())]
     return f", line {lines[-1]}" if lines else ""

@@ -12,25 +12,14 @@ from enkbs.base.settings import Reading, ReadingOptions, checked
 from enkbs.errors import InputError, listing
 from enkbs.io.model_files import ModelLike, load_model
 from enkbs.io.periods import at_ends_of_periods
-from enkbs.io.positions import (
-    check_positions,
-    require_axes,
-    warn_of_axis_units,
-    warn_of_repeats,
-    with_grid_longitudes,
-)
+from enkbs.io.positions import check_positions, require_axes, with_grid_longitudes
 from enkbs.io.quantities import column_metadata, require_same_units
-from enkbs.io.replicates import (
-    Rows,
-    check_replicates,
-    share_values,
-    warn_if_not_replicates,
-)
+from enkbs.io.replicates import Rows, check_replicates, share_values, warn_if_not_replicates
 from enkbs.io.request import Request
 from enkbs.io.sources import Observations, earlier_record, listed_sources, read_source
-from enkbs.io.tables.censoring import with_sides
 from enkbs.io.tables.columns import Table, match_variables
-from enkbs.io.tables.layouts import widened
+from enkbs.io.tables.layouts import pivot_long_table
+from enkbs.io.tables.measured import read_censored
 from enkbs.io.tables.numbers import numbers
 from enkbs.io.times.model_time import read_times
 from enkbs.io.times.origin import counted_from_start
@@ -90,13 +79,10 @@ def read_records(
     run_column: str | None,
     **options: Any,
 ) -> list[xr.Dataset]:
-    """A record for each source or, with a `run_column`, for each of its values."""
+    """Read a record for each source or, with a `run_column`, for each of its values."""
     reading = checked(Reading, options)
-    require_known(
-        [*reading.columns, *filter(None, [reading.variable])],
-        model.columns,
-        "column in the model called",
-    )
+    named = [*reading.columns, *filter(None, [reading.variable])]
+    require_known(named, model.columns, "column in the model called")
 
     def in_source(names: Iterable[str]) -> list[str]:
         return [reading.columns.get(name, name) for name in names]
@@ -118,20 +104,20 @@ def read_records(
             continue
         table = read_source(source, request)
         for run in table.split_by(run_column) if run_column else [table]:
-            wide = widened(run, request.wanted, replicable, reading.time_column)
-            records.append(_record(_named(wide, reading), model, reading))
+            wide = pivot_long_table(run, request.wanted, replicable, reading.time_column)
+            records.append(_build_record(_rename_columns(wide, reading), model, reading))
     require_same_units(records)
     return records
 
 
-def _named(table: Table, reading: Reading) -> Table:
-    """The table with the model's names on the columns that were given for them."""
+def _rename_columns(table: Table, reading: Reading) -> Table:
+    """Put the model's names on the columns that `reading.columns` gives for them."""
     given = {table.find(column, "column"): name for name, column in reading.columns.items()}
     clashing = match_variables(table.names, list(reading.columns)).values()
     return table.renamed({i: "" for at in clashing for i in at} | given)
 
 
-def _record(table: Table, model: Model, reading: Reading) -> xr.Dataset:
+def _build_record(table: Table, model: Model, reading: Reading) -> xr.Dataset:
     if not len(table.columns[0]):
         raise InputError(f"{table.source} has no rows of data.")
     found = match_variables(table.names, model.columns)
@@ -155,7 +141,7 @@ def _record(table: Table, model: Model, reading: Reading) -> xr.Dataset:
 
     named = [name for name in columns if name not in axes]
     read = [
-        with_sides(table, columns[v], reading, model.measurements.get(v), v in model.inputs)
+        read_censored(table, columns[v], reading, model.measurements.get(v), v in model.inputs)
         for v in named
     ]
     read += [(numbers(table, columns[name], reading), None) for name in axes]
@@ -171,11 +157,10 @@ def _record(table: Table, model: Model, reading: Reading) -> xr.Dataset:
 
     rows = Rows(times.time)
     data: dict[str, Any] = {"state": (("time", "variable"), values[rows.first])}
+    has_limits = any(sides is not None for _, sides in read)
     if grid:
         present = np.isfinite(values[:, : len(named)]) & ~np.isin(named, list(model.inputs))
-        check_positions(table, grid, columns, positions, np.asarray(present.any(axis=1)))
-        warn_of_repeats(table, rows, positions, present)
-        warn_of_axis_units(table, grid, columns)
+        check_positions(table, grid, columns, positions, present, rows)
     if rows.repeat:
         replicates = values[rows.order]
         if grid:
@@ -183,11 +168,10 @@ def _record(table: Table, model: Model, reading: Reading) -> xr.Dataset:
         else:
             check_replicates(table, rows, columns, replicates, model)
             counts = any(one.family.counts for v, one in model.measurements.items() if v in columns)
-            limits = any(sides is not None for _, sides in read)
-            warn_if_not_replicates(table, rows, unused, values[rows.order], counts or limits)
+            warn_if_not_replicates(table, rows, unused, values[rows.order], counts or has_limits)
         data["state"] = ("time", "variable"), rows.first_values(replicates)
         data |= rows.layout.stored("replicates", replicates, "replicate", "variable")
-    if any(sides is not None for _, sides in read):
+    if has_limits:
         every = [np.zeros(len(values)) if sides is None else sides for _, sides in read]
         sides = np.column_stack(every)[rows.order]
         data |= rows.layout.stored("censored", sides, "replicate", "variable")

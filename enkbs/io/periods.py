@@ -72,7 +72,7 @@ def at_ends_of_periods(
 
 
 def _moved(values: Floats, layout: Ragged, targets: Integers, times: int) -> tuple[Ragged, Floats]:
-    """A table by reading, with the values of each time and column moved to their target time."""
+    """Move the values of each time and column of a ragged table to their target time."""
     counts = np.ones(times, int)
     sources = np.nonzero(targets >= 0)[0]
     np.maximum.at(counts, targets[targets >= 0], layout.counts[sources])
@@ -85,7 +85,7 @@ def _moved(values: Floats, layout: Ragged, targets: Integers, times: int) -> tup
 
 
 def _inputs_of_errors(totals: Sequence[str], model: Model) -> set[str]:
-    """The inputs that only give the error or the trials of totals, and so go where those go."""
+    """Name the inputs that only give the error or the trials of totals, and so move with them."""
     of_totals: set[str] = set()
     of_others = {*model.driven_by, *model.initial_inputs}
     for name, measurement in model.measurements.items():
@@ -95,10 +95,10 @@ def _inputs_of_errors(totals: Sequence[str], model: Model) -> set[str]:
 
 
 def _periods(table: Table, column: int, rows: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each time of the record, that time and its two bounds as the table has them."""
+    """Return each time of the record with its two bounds, all as the table has them."""
     first, second = (table.columns[at] for at in table.bounds[column])
-    if (wrong := pd.isna(first) | pd.isna(second) | (first == second)).any():
-        raise table.error(int(wrong.argmax()), column, "has no period between its two bounds.")
+    wrong = pd.isna(first) | pd.isna(second) | (first == second)
+    table.reject(wrong, column, "has no period between its two bounds.")
     own = table.columns[column]
     if (own.dtype.kind in "fiu") != (first.dtype.kind in "fiu"):
         raise InputError(
@@ -113,7 +113,7 @@ def _periods(table: Table, column: int, rows: Rows) -> tuple[np.ndarray, np.ndar
 
 
 def _distinct(cells: np.ndarray, rounding: Any) -> tuple[np.ndarray, Integers]:
-    """The times in order, without those that differ by rounding, and the place of each cell."""
+    """Sort the times and merge those that differ by rounding. Also return each cell's index."""
     ordered, places = np.unique(cells, return_inverse=True)
     is_new = np.append(True, np.diff(ordered) > rounding)
     return ordered[is_new], (np.cumsum(is_new) - 1)[places]

@@ -13,7 +13,7 @@ from enkbs.io.replicates import Rows
 from enkbs.io.tables.columns import Table, bare
 from enkbs.models.grids.grid import ON_POINT, Grid
 
-_MIXED = np.sqrt([1.0, 2.0, 3.0])  # so that two positions hardly ever have the same sum
+_HASH_WEIGHTS = np.sqrt([1.0, 2.0, 3.0])  # so that two positions hardly ever have the same sum
 _LONGITUDE = re.compile(r"lon|long|longitude|(degrees?|deg|°)[ _]?(east|e)")  # a name or a unit
 
 
@@ -29,7 +29,7 @@ def require_axes(table: Table, grid: Grid, found: Mapping[str, object]) -> None:
 def with_grid_longitudes(
     table: Table, grid: Grid, columns: Mapping[str, int], positions: Floats, reading: Reading
 ) -> Floats:
-    """The positions, with each longitude that is off the grid turned by 360° if that puts it on."""
+    """Turn each longitude that is off the grid by 360°, if that puts it on the grid."""
     positions = positions.copy()
     for axis, along in zip(grid.axes, positions.T, strict=True):
         column = columns[axis.name]
@@ -44,27 +44,34 @@ def with_grid_longitudes(
 
 
 def check_positions(
-    table: Table, grid: Grid, columns: Mapping[str, int], positions: Floats, used: Flags
+    table: Table, grid: Grid, columns: dict[str, int], positions: Floats, present: Flags, rows: Rows
 ) -> None:
-    """Of the rows that are `used`, since they have a value. `positions` is (row, axis)."""
+    """Check the `positions`, (row, axis), of the observations that are `present`, (row, column)."""
     for axis, along in zip(grid.axes, positions.T, strict=True):
-        if (wrong := used & np.isnan(axis.steps_to(along))).any():
+        if (wrong := present.any(axis=1) & np.isnan(axis.steps_to(along))).any():
             row = int(wrong.argmax())
             if np.isnan(along[row]):
-                raise table.error(
-                    row, columns[axis.name], "does not say where the value was taken."
-                )
+                problem = "does not say where the value was taken."
+                raise table.error(row, columns[axis.name], problem)
             place = listing(f"{n} = {x:g}" for n, x in zip(grid.names, positions[row], strict=True))
             raise InputError(
                 f"{table.source}, {table.place(row)}: the value at {place} is off the grid, on "
                 f"which {axis.name} runs from {axis.start:g} to {axis.coordinates[-1]:g}. So are "
                 f"{wrong.sum() - 1:,} more. Widen the grid, or leave them out."
             )
+    _warn_of_repeats(table, rows, positions, present)
+    for axis in grid.axes:
+        units = table.unit(columns[axis.name])
+        if units and axis.units and units != axis.units:
+            warn(
+                f"{table.source} gives {axis.name} in {units!r}, and the model in "
+                f"{axis.units!r}. Nothing is converted."
+            )
 
 
-def warn_of_repeats(table: Table, rows: Rows, positions: Floats, present: Flags) -> None:
+def _warn_of_repeats(table: Table, rows: Rows, positions: Floats, present: Flags) -> None:
     """Depths or runs that the model does not know of would pass for more values of one point."""
-    sums = positions @ _MIXED[: positions.shape[1]]
+    sums = positions @ _HASH_WEIGHTS[: positions.shape[1]]
     for column in present.T if rows.repeat else ():
         if repeats := rows.count_repeats(np.where(column, sums, np.nan)):
             warn(
@@ -73,13 +80,3 @@ def warn_of_repeats(table: Table, rows: Rows, positions: Floats, present: Flags)
                 f"{option('where')}."
             )
             return
-
-
-def warn_of_axis_units(table: Table, grid: Grid, columns: Mapping[str, int]) -> None:
-    for axis in grid.axes:
-        units = table.unit(columns[axis.name])
-        if units and axis.units and units != axis.units:
-            warn(
-                f"{table.source} gives {axis.name} in {units!r}, and the model in "
-                f"{axis.units!r}. Nothing is converted."
-            )

@@ -16,7 +16,7 @@ _FACTOR = re.compile(r"(/?) *([^\W\d]+|°[CF]|%)(?:\^|\*\*)?(-?\d)?[ .*]*")
 
 
 def column_metadata(table: Table, columns: Mapping[str, int]) -> dict[str, Any]:
-    """The attributes of a record that say what its columns hold."""
+    """Return the attributes of a record that say what its columns hold."""
     found: dict[str, Any] = {}
     for name, column in columns.items():
         found[f"units_of_{name}"] = table.unit(column)
@@ -51,7 +51,7 @@ def require_same_units(records: Sequence[xr.Dataset], titles: Sequence[str] = ()
 
 
 def _agree(first: str, second: str) -> bool | None:
-    """Whether two spellings name one unit, or None if they cannot be compared."""
+    """Say whether two spellings name one unit, or return None if they cannot be compared."""
     registry = unit_registry()
     try:
         one, other = (registry.Unit(_in_pints_notation(text)) for text in (first, second))

@@ -34,23 +34,23 @@ class Rows:
 
     @property
     def numbers(self) -> Integers:
-        """For each reading, its row of the table."""
+        """Return the row of the table for each reading."""
         return np.arange(len(self.time))[self.order]
 
     def count_repeats(self, keys: np.ndarray) -> int:
-        """How many rows have the same time and the same key as an earlier one."""
+        """Count the rows that have the same time and the same key as an earlier one."""
         order = np.lexsort([keys, self.time])
         return int(((np.diff(self.time[order]) == 0) & (np.diff(keys[order]) == 0)).sum())
 
     def first_values(self, replicates: Floats) -> Floats:
-        """(time, column), from (reading, column): the first that is not missing."""
+        """Reduce (reading, column) to (time, column), by the first value that is not missing."""
         return np.take_along_axis(replicates, self.layout.first_present(replicates), axis=0)
 
 
 def check_replicates(
     table: Table, rows: Rows, columns: Mapping[str, int], replicates: Floats, model: Model
 ) -> None:
-    """Refuse repeats that have no error, and leave one value where such a column agrees."""
+    """Refuse repeated times unless a column has an observation error and the others agree."""
     measured = {name for name, one in model.measurements.items() if one.has_error}
     if measured.isdisjoint(columns):
         first = rows.layout.starts[(rows.layout.counts > 1).argmax()]
@@ -66,7 +66,10 @@ def share_values(
     model: Model,
     single: Collection[str],
 ) -> None:
-    """Leave one value at each time in the `single` columns, but for inputs of one reading alone."""
+    """Keep one value at each time in the `single` columns, and refuse values that differ.
+
+    An input that only describes its own row's observation, such as its error, may differ.
+    """
     shared = model.driven_by.union(
         model.initial_inputs, *(one.predicted.names for one in model.measurements.values())
     )
@@ -93,7 +96,7 @@ def warn_if_not_replicates(
     later = rows.layout.ranks > 0
     firsts = replicates[rows.layout.starts[rows.layout.rows[later]]]
     labels = [
-        i for i in unused if "rep" not in table.names[i].casefold() and _labels(table, rows, i)
+        i for i in unused if "rep" not in table.names[i].casefold() and _is_label(table, rows, i)
     ]
     if labels:
         doubt = f"the column {table.names[labels[0]]!r} tells them apart. {advice_on_runs()}"
@@ -113,8 +116,8 @@ def warn_if_not_replicates(
     )
 
 
-def _labels(table: Table, rows: Rows, column: int) -> bool:
-    """Whether a column has a few values, which each time has at most once."""
+def _is_label(table: Table, rows: Rows, column: int) -> bool:
+    """Say whether a column has a few values, each of which occurs at most once at each time."""
     names, codes = np.unique([str(cell) for cell in table.columns[column]], return_inverse=True)
     return len(names) <= len(codes) / 2 and not rows.count_repeats(codes)
 

@@ -30,13 +30,13 @@ class Series(NamedTuple):
 def find_series(
     source: Observations, reading: Reading, run_column: str | None, only: Sequence[str] | None
 ) -> Series:
-    """Those that vary, or `only` these. `reading.columns` may give some of them names."""
+    """Find the columns that vary, or `only` these. `reading.columns` may give them names."""
     table = read_source(source, Request(reading, run_column=run_column))
     renamed = {table.find(column, "column"): name for name, column in reading.columns.items()}
     places = {name: i for i, name in renamed.items()}
     wanted = {places[name] if name in places else table.find(name, "column") for name in only or ()}
     taken = {*wanted, *renamed, *([table.find(run_column, "run column")] if run_column else [])}
-    unit, used = _time(table, taken, reading)
+    unit, used = _choose_time_unit(table, taken, reading)
     rest = [
         i for i, name in enumerate(table.names) if name and i not in used | (taken - {*renamed})
     ]
@@ -58,8 +58,10 @@ def find_series(
     return Series(columns, unit)
 
 
-def _time(table: Table, taken: set[int], reading: Reading) -> tuple[str | None, set[int]]:
-    """The unit that suits the step, unless the times are bare numbers; and their columns."""
+def _choose_time_unit(
+    table: Table, taken: set[int], reading: Reading
+) -> tuple[str | None, set[int]]:
+    """Return a unit that suits the step, or None for bare numbers, and the time's columns."""
     found = locate(table, taken, reading.time_column)
     named = seconds_in((reading.time_in or found.note).partition(" since ")[0])
     try:
@@ -74,7 +76,7 @@ def _time(table: Table, taken: set[int], reading: Reading) -> tuple[str | None, 
 
 
 def _is_series(table: Table, column: int, reading: Reading) -> bool:
-    """One that is mostly numbers counts, so that reading it will name any cell that is not."""
+    """A column of mostly numbers counts, so that reading it will name any cell that is not one."""
     cells = table.columns[column]
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "Mm":
         return False

@@ -19,7 +19,7 @@ from enkbs.io.request import Request
 from enkbs.io.tables import delimited
 from enkbs.io.tables.columns import Table
 from enkbs.io.tables.frames import frame_table
-from enkbs.io.tables.layouts import selected
+from enkbs.io.tables.layouts import select_rows
 from enkbs.io.tables.workbooks import read_workbook
 
 Observations: TypeAlias = (
@@ -43,7 +43,7 @@ def listed_sources(sources: Any) -> list[Observations]:
 
 
 def earlier_record(source: Observations, has_options: bool) -> xr.Dataset | None:
-    """What `read_observations` returned, in memory or saved, unless it must be read anew."""
+    """Return the source if `read_observations` made it, unless options call for reading it anew."""
     if isinstance(source, str | os.PathLike):
         if (saved := netcdf.saved_record(Path(source), _BESIDE_STATE)) is None:
             return None
@@ -61,9 +61,9 @@ def earlier_record(source: Observations, has_options: bool) -> xr.Dataset | None
 
 def read_source(source: Observations, request: Request) -> Table:
     reading = request.reading
-    source = in_memory.labelled(source, reading, request.unnamed)
+    source = in_memory.with_labels(source, reading, request.unnamed)
     if isinstance(source, pd.DataFrame):
-        return selected(_renamed(frame_table(source), reading.header), reading.where)
+        return select_rows(_renamed(frame_table(source), reading.header), reading.where)
     is_netcdf = isinstance(source, str | os.PathLike) and netcdf.is_netcdf(Path(source))
     if reading.header and (is_netcdf or isinstance(source, xr.Dataset)):
         raise InputError(f"This record names its variables, so leave out {option('header')}.")
@@ -79,7 +79,7 @@ def read_source(source: Observations, request: Request) -> Table:
         return netcdf.read_netcdf(path, request)
     zipped = path.is_file() and read_bytes(path, delimited.MAX_BYTES, 4) == b"PK\x03\x04"
     read = read_workbook if zipped else delimited.read_table
-    return selected(read(path, request.wanted, reading), reading.where)
+    return select_rows(read(path, request.wanted, reading), reading.where)
 
 
 def _renamed(table: Table, header: Sequence[str]) -> Table:

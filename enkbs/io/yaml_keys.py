@@ -1,4 +1,4 @@
-"""YAML lets a later key replace an earlier one unseen. We do not."""
+"""YAML lets a later key silently replace an earlier one. The library refuses that."""
 
 from typing import Any
 

@@ -17,11 +17,11 @@ def long_columns(
     measured: Collection[str],
     source: str,
 ) -> list[np.ndarray]:
-    """The series that are `axes` give positions. A place that never has any of the `values` is
-    left out, but a hole keeps its row.
+    """Flatten the series, of which the `axes` give positions.
 
-    Coordinates and inputs are repeated along the dimensions that they lack. A `measured` series is
-    not, since each copy would count as another observation.
+    A position that never has any of the `values` is left out, but a gap keeps its row. Coordinates
+    and inputs are repeated along the dimensions that they lack. A `measured` series is not, since
+    each copy would count as another observation.
     """
     sizes = {along: size for one in series.values() for along, size in one.sizes.items()}
     spatial = {along for name in axes for along in series[name].dims}

@@ -41,7 +41,7 @@ def as_samples(dataset: xr.Dataset, source: str) -> tuple[xr.Dataset, list[str]]
 
 
 def _owners_by_count(dataset: xr.Dataset, name: str, sample: str, source: str) -> Integers:
-    """The feature of each sample in a contiguous array, or −1 in the room left at its end."""
+    """Return the feature of each sample in a contiguous array, or −1 in unused room at its end."""
     counts = np.nan_to_num(valid_values(dataset.variables[name])).astype(int).ravel()
     unused = dataset.sizes[sample] - counts.sum()
     rest = dataset.isel({sample: slice(counts.sum(), None)}).drop_vars(sample, errors="ignore")
@@ -59,7 +59,7 @@ def _owners_by_count(dataset: xr.Dataset, name: str, sample: str, source: str) -
 
 
 def _owners_by_index(dataset: xr.Dataset, name: str, instance: str, source: str) -> Integers:
-    """The feature of each sample in an indexed array, or −1 where the index is missing."""
+    """Return the feature of each sample in an indexed array, or −1 where the index is missing."""
     indices = valid_values(dataset.variables[name]).astype(float).ravel()
     if (outside := (indices < 0) | (indices >= dataset.sizes[instance])).any():
         raise InputError(

@@ -11,14 +11,12 @@ import xarray as xr
 
 from enkbs.base.options import option
 from enkbs.errors import InputError, listing
-from enkbs.io.files import NETCDF_TURN, read_bytes, require_unlocked
+from enkbs.io.files import NETCDF_LOCK, read_bytes, require_unlocked
 from enkbs.io.netcdf import times
 from enkbs.io.netcdf.fields import long_columns
-from enkbs.io.netcdf.flags import flag_names, without_bad_values
-from enkbs.io.netcdf.groups import chosen_group
 from enkbs.io.netcdf.ragged import as_samples
-from enkbs.io.netcdf.selection import selected
-from enkbs.io.netcdf.validity import valid_values
+from enkbs.io.netcdf.selection import choose_group, select_positions
+from enkbs.io.netcdf.validity import flag_names, valid_values, without_bad_values
 from enkbs.io.request import Request
 from enkbs.io.tables.columns import Table, match_variables
 from enkbs.io.tables.frames import plain_array
@@ -39,11 +37,11 @@ def is_netcdf(path: Path) -> bool:
 
 
 def saved_record(path: Path, variables: Collection[str]) -> xr.Dataset | None:
-    """The file's content, if it is a result of `read_observations` with any of these variables."""
+    """Load the file if `read_observations` made it and it has any of these variables."""
     if not path.is_file() or read_bytes(path, _MAX_BYTES, 4) != _SIGNATURES[0]:
         return None
     # The reader itself reports a file that is damaged.
-    with NETCDF_TURN, suppress(Exception), xr.open_dataset(path, decode_cf=False) as dataset:
+    with NETCDF_LOCK, suppress(Exception), xr.open_dataset(path, decode_cf=False) as dataset:
         if "ignored" in dataset.attrs and any(name in dataset for name in variables):
             return xr.decode_cf(dataset, decode_timedelta=False).load()
     return None
@@ -53,14 +51,14 @@ def read_netcdf(path: Path, request: Request) -> Table:
     # The NetCDF library reads zeros past the end of a classic file; SciPy's reader notices.
     classic = read_bytes(path, _MAX_BYTES, 4) in (b"CDF\x01", b"CDF\x02")
     try:
-        with NETCDF_TURN, ExitStack() as opened:
+        with NETCDF_LOCK, ExitStack() as opened:
             if classic:
                 groups = {"/": xr.open_dataset(path, engine="scipy", **_UNDECODED)}
             else:
                 groups = xr.open_groups(path, engine="netcdf4", **_UNDECODED)
             for group in groups.values():
                 opened.enter_context(group)
-            return from_dataset(*chosen_group(groups, request, str(path)), str(path))
+            return from_dataset(*choose_group(groups, request, str(path)), str(path))
     except InputError:
         raise
     except (OSError, RuntimeError, ValueError, TypeError, IndexError) as error:
@@ -69,7 +67,7 @@ def read_netcdf(path: Path, request: Request) -> Table:
 
 
 def from_dataset(dataset: xr.Dataset, request: Request, source: str = "The Dataset") -> Table:
-    with NETCDF_TURN:  # its values may still be in a file
+    with NETCDF_LOCK:  # its values may still be in a file
         if any(one.attrs.keys() & _PACKING for one in dataset.variables.values()):
             dataset = xr.decode_cf(dataset, **_UNDECODED)
         is_dated_record = "ignored" in dataset.attrs and "state" in dataset and "date" in dataset
@@ -77,7 +75,7 @@ def from_dataset(dataset: xr.Dataset, request: Request, source: str = "The Datas
             dataset = dataset.drop_vars("time", errors="ignore")  # it was counted from the dates
         dataset, features = as_samples(dataset, source)
         dataset = times.with_valid_time(dataset, source)
-        dataset = selected(dataset, request.reading.where, source)
+        dataset = select_positions(dataset, request.reading.where, source)
         for feature in () if request.axes or request.run_column else features:
             if (count := len(np.unique(dataset[feature]))) > 1:
                 raise InputError(
@@ -92,13 +90,13 @@ def _table(dataset: xr.Dataset, request: Request, source: str) -> Table:
     axes, inputs = (_named(series, names) for names in (request.axes, request.inputs))
     values = [name for name in series if name not in axes]
     if request.axes:
-        series = _with_places(dataset, series, request)
+        series = _with_coordinates(dataset, series, request)
     else:
-        series = _in_time(dataset, series, source)
-    clocks = [name for name in series if name not in values and _is_time(name, request)]
-    plain = {name: _plain(name, one, source) for name, one in series.items()}
+        series = _with_time_columns(dataset, series, source)
+    time_names = [name for name in series if name not in values and _is_time(name, request)]
+    plain = {name: _decoded(name, one, source) for name, one in series.items()}
     # A value is of no use if its time or its position is bad.
-    shared_flags = [flag for name in (*clocks, *axes) for flag in flag_names(series[name])]
+    shared_flags = [flag for name in (*time_names, *axes) for flag in flag_names(series[name])]
     for name in values:
         flags = dict.fromkeys(flag_names(series[name]) + ([] if name in inputs else shared_flags))
         plain[name] = without_bad_values(name, plain[name], dataset, flags, source)
@@ -117,16 +115,16 @@ def _table(dataset: xr.Dataset, request: Request, source: str) -> Table:
         in_utc=frozenset(i for i, one in enumerate(series.values()) if times.has_zone(one)),
         standard_names=_attribute(series, "standard_name"),
     )
-    for name in clocks if request.has_totals else ():
+    for name in time_names if request.has_totals else ():
         if ends := times.bounds_of(dataset, name, source):
             table.bounds[table.names.index(name)] = len(table.names), len(table.names) + 1
             table.names += ["", ""]
-            table.columns += [_plain(name, end, source).values.ravel() for end in ends]
-    return _without_padding(table, clocks, values)
+            table.columns += [_decoded(name, end, source).values.ravel() for end in ends]
+    return _without_padding(table, time_names, values)
 
 
 def _wanted_series(dataset: xr.Dataset, request: Request, source: str) -> Series:
-    wanted = request.wanted or _along_one_dimension(dataset)
+    wanted = request.wanted or _all_series(dataset)
     series: Series = {}
     if "state" in dataset and "variable" in dataset["state"].dims:
         series = path_columns(dataset)
@@ -141,7 +139,7 @@ def _wanted_series(dataset: xr.Dataset, request: Request, source: str) -> Series
 
 
 def _named(names: Collection[str], wanted: Sequence[str]) -> list[str]:
-    """Those of the `names` that spell one of the `wanted` columns."""
+    """Return those of the `names` that spell one of the `wanted` columns."""
     listed = list(names)
     return [listed[i] for found in match_variables(listed, wanted).values() for i in found]
 
@@ -154,14 +152,14 @@ def _is_time(name: str, request: Request) -> bool:
     return is_time_name(name) or name.casefold() in PART_OF or name == request.reading.time_column
 
 
-def _along_one_dimension(dataset: xr.Dataset) -> list[str]:
-    """For a reader that has no model, and so takes whatever is a series."""
+def _all_series(dataset: xr.Dataset) -> list[str]:
+    """Name every series, for a reader that has no model to say which are wanted."""
     series = [str(name) for name, one in dataset.items() if one.squeeze().ndim == 1]
     return [] if "state" in dataset else series or [str(name) for name in dataset]
 
 
-def _in_time(dataset: xr.Dataset, series: Series, source: str) -> Series:
-    """With all else that varies along their one dimension."""
+def _with_time_columns(dataset: xr.Dataset, series: Series, source: str) -> Series:
+    """Add every other variable along the one dimension of the series, since it may be the time."""
     along = next(iter(series.values())).dims
     if not any(one.dims for one in series.values()):  # one row, whose time was squeezed away
         return {str(name): one for name, one in dataset.variables.items() if one.size == 1} | series
@@ -177,8 +175,8 @@ def _in_time(dataset: xr.Dataset, series: Series, source: str) -> Series:
     return dict(sorted((others | series).items(), key=lambda item: item[0] not in along))
 
 
-def _with_places(dataset: xr.Dataset, series: Series, request: Request) -> Series:
-    """With the coordinates of their dimensions, and whatever may be their time or their run."""
+def _with_coordinates(dataset: xr.Dataset, series: Series, request: Request) -> Series:
+    """Add the coordinates of the series, and whatever may be their time or their run."""
     dimensions = {along for one in series.values() for along in one.dims}
     others = {
         str(name): one.squeeze()
@@ -189,18 +187,18 @@ def _with_places(dataset: xr.Dataset, series: Series, request: Request) -> Serie
     return others | series
 
 
-def _plain(name: str, variable: xr.Variable, source: str) -> xr.Variable:
-    """The variable as a NumPy array of numbers, dates or text, with NaN for what is not valid."""
+def _decoded(name: str, variable: xr.Variable, source: str) -> xr.Variable:
+    """Decode a variable to numbers, dates or text in NumPy, with NaN for what is not valid."""
     if isinstance(variable.dtype, pd.api.extensions.ExtensionDtype):
         return xr.Variable(variable.dims, plain_array(pd.Series(variable.data))[0])
     decoded = times.decoded_times(name, variable, source)
     return xr.Variable(decoded.dims, valid_values(decoded))
 
 
-def _without_padding(table: Table, clocks: Sequence[str], values: Sequence[str]) -> Table:
+def _without_padding(table: Table, time_names: Sequence[str], values: Sequence[str]) -> Table:
     """Stations with fewer samples than others are padded with rows of no time and no value."""
-    if not clocks:
+    if not time_names:
         return table
-    columns = (table.columns[table.names.index(name)] for name in (*clocks, *values))
+    columns = (table.columns[table.names.index(name)] for name in (*time_names, *values))
     is_padding = np.all([pd.isna(cells) for cells in columns], axis=0)
-    return table.at(np.flatnonzero(~is_padding).tolist()) if is_padding.any() else table
+    return table.take(np.flatnonzero(~is_padding).tolist()) if is_padding.any() else table

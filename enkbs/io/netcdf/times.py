@@ -21,20 +21,20 @@ def calendar_of(variable: xr.Variable) -> str:
 
 
 def _time_scale(variable: xr.Variable) -> dict[str, str]:
-    """Its units and calendar, which xarray moves to the encoding when it decodes the times."""
+    """Return the units and calendar, which xarray moves to the encoding when it decodes times."""
     stated = variable.encoding | variable.attrs
     return {key: stated[key] for key in ("units", "calendar") if key in stated}
 
 
 def has_zone(variable: xr.Variable) -> bool:
-    """Whether the decoded dates are in UTC because the variable states a zone."""
+    """Say whether the decoded dates are in UTC because the variable states a zone."""
     units = _time_scale(variable).get("units", "")
     _, zone = _split_reference(str(units).partition(" since ")[2])
     return isinstance(variable.dtype, pd.DatetimeTZDtype) or find_zone(zone) is not None
 
 
 def decoded_times(name: str, variable: xr.Variable, source: str) -> xr.Variable:
-    """The variable with CF times as dates. Months and years stay numbers, as in xarray."""
+    """Decode CF times to dates. Months and years stay numbers, as in xarray."""
     units = str(variable.attrs.get("units", ""))
     unit, since, reference = units.casefold().partition(" since ")
     has_even_months = unit == "months" and calendar_of(variable) == "360_day"
@@ -51,7 +51,7 @@ def decoded_times(name: str, variable: xr.Variable, source: str) -> xr.Variable:
         attributes["calendar"] = calendar
     try:
         dates = xr.decode_cf(xr.Dataset({"dates": ("row", values, attributes)}))["dates"].values
-        dates = _later(dates, -_utc_offset(name, reference, zone, source))
+        dates = _add_durations(dates, -_utc_offset(name, reference, zone, source))
     except (ValueError, OverflowError):
         raise InputError(f"{source}: cannot read {name} as times in {units!r}.") from None
     if dates.dtype == object:  # cftime has no missing date, and decodes NaN as the reference
@@ -60,7 +60,7 @@ def decoded_times(name: str, variable: xr.Variable, source: str) -> xr.Variable:
 
 
 def _split_reference(reference: str) -> tuple[str, str]:
-    """The date after `since`, and its zone or "". CF lets an offset go without its plus sign."""
+    """Split the date after `since` from its zone. CF lets an offset go without its plus sign."""
     reference = re.sub(r"(:[\d.]+) +(\d\d?:\d\d)$", r"\1 +\2", reference.strip())
     return split_zone(re.sub(r"^([\d-]+) *(UTC|GMT|Z)$", r"\1 00:00 \2", reference))
 
@@ -78,7 +78,7 @@ def _utc_offset(name: str, reference: str, zone: str, source: str) -> np.ndarray
     return np.asarray(offset, "timedelta64[us]")
 
 
-def _later(dates: np.ndarray, durations: np.ndarray) -> np.ndarray:
+def _add_durations(dates: np.ndarray, durations: np.ndarray) -> np.ndarray:
     durations = durations.astype("timedelta64[us]")
     return np.asarray(dates + (durations.astype(object) if dates.dtype == object else durations))
 
@@ -113,12 +113,14 @@ def with_valid_time(dataset: xr.Dataset, source: str) -> xr.Dataset:
             f"{source} is a forecast, but {start} and {lead} do not add up to dates. Add a "
             "variable valid_time that says when each value holds."
         )
-    valid = xr.Variable(tuple(sizes), _later(starts.values, leads), _time_scale(variables[start]))
+    valid = xr.Variable(
+        tuple(sizes), _add_durations(starts.values, leads), _time_scale(variables[start])
+    )
     return dataset.assign(valid_time=valid)
 
 
 def bounds_of(dataset: xr.Dataset, name: str, source: str) -> list[xr.Variable]:
-    """The two ends of each cell of a coordinate, or nothing if it names no bounds."""
+    """Return the two ends of each cell of a coordinate, or nothing if it names no bounds."""
     parent = dataset.variables[name]
     bounds_name = parent.attrs.get("bounds", parent.encoding.get("bounds"))
     if bounds_name is None:

@@ -1,4 +1,4 @@
-"""A long and plain text table, read a column at a time. Anything unusual is left to `delimited`."""
+"""The fast path for a long text table without irregularities, which pandas reads at once."""
 
 import io
 import re
@@ -14,15 +14,15 @@ _MANY_DIGITS = re.compile(rb"[\d.]{17}")  # pandas' fast conversion may then be 
 
 
 @cache
-def to_the_last_bit() -> dict[str, str]:
-    """What `read_csv` needs for that. Versions of pandas that need nothing deprecate the option."""
+def round_trip_options() -> dict[str, str]:
+    """Return the options for `read_csv` to round correctly. Newer pandas deprecates them."""
     numbers = np.sqrt(np.arange(1, 100)) / 7
     read = pd.read_csv(io.StringIO("\n".join(map(repr, numbers.tolist()))), header=None)[0]
     return {} if (read == numbers).all() else {"float_precision": "round_trip"}
 
 
-def _even_rows(body: bytes, delimiter: str, fields: int) -> int:
-    """How many rows there are, or 0 unless each has this many fields."""
+def _count_regular_rows(body: bytes, delimiter: str, fields: int) -> int:
+    """Count the rows. Return 0 unless each has this many fields."""
     codes = np.frombuffer(body, np.uint8)
     breaks = np.flatnonzero(codes == ord("\n"))
     delimiters = np.flatnonzero(codes == ord(delimiter))
@@ -34,21 +34,16 @@ def _even_rows(body: bytes, delimiter: str, fields: int) -> int:
 
 
 def read_plain(data: bytes, head: Table) -> Table | None:
-    """The whole table, given what its first rows were read as; None unless every row is plain."""
+    """Read the whole table as its first rows, `head`, were read. Return None if any row is odd."""
     assert head.lines
-    if (
-        head.delimiter not in (",", "\t", "|")
-        or len(head.lines) != head.lines[-1] - head.lines[0] + 1
-    ):
+    skips_lines = len(head.lines) != head.lines[-1] - head.lines[0] + 1
+    if head.delimiter not in (",", "\t", "|") or skips_lines:
         return None
     start = 0
     for _ in range(head.lines[0] - 1):
         start = data.index(b"\n", start) + 1
-    stop = len(data)
-    while data[stop - 1] in b"\r\n":
-        stop -= 1
-    body = data[start:stop]
-    rows = _even_rows(body, head.delimiter, len(head.names))
+    body = data[start:].rstrip(b"\r\n")
+    rows = _count_regular_rows(body, head.delimiter, len(head.names))
     if not rows or not body.isascii() or any(mark in body for mark in (b'"', b"#", b"%", b"\0")):
         return None
     try:
@@ -62,12 +57,11 @@ def read_plain(data: bytes, head: Table) -> Table | None:
             na_values=_BLANKS,
             skip_blank_lines=False,
             low_memory=False,
-            **(to_the_last_bit() if _MANY_DIGITS.search(body[:100_000]) else {}),
+            **(round_trip_options() if _MANY_DIGITS.search(body[:100_000]) else {}),
         )
     except ValueError:
         return None
-    blank = frame[0].isna()
-    if len(frame) != rows or blank.any() or any(dtype.kind == "b" for dtype in frame.dtypes):
+    if len(frame) != rows or frame[0].hasnans or any(dtype.kind == "b" for dtype in frame.dtypes):
         return None
     columns = [
         column.to_numpy()

@@ -1,4 +1,4 @@
-"""A table as a user gave it, and which of its columns are the time and the model's variables."""
+"""A table as the user gave it, and the matching of its columns to the model's variables."""
 
 import re
 import unicodedata
@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from enkbs.errors import InputError, suggestion
+from enkbs.base.arrays import Flags
+from enkbs.errors import InputError, suggestion, warn
 
 DATE_NAMES = ("date", "dates", "datetime", "date_time", "timestamp", "datum", "valid_time")
 TIME_NAMES = ("time", "t", "times", *DATE_NAMES)
-# In brackets; or as loggers write them, in "Temp, °C" and "Date Time, GMT-04:00".
+# A unit stands in brackets or, in a logger's file, as in "Temp, °C" and "Date Time, GMT-04:00".
 _UNIT = re.compile(r"\s*[(\[](.*)[)\]]\s*$|,\s*((?:°|GMT|UTC).*)|_?((?:GMT|UTC)[-+−][\d:]+)$")
 
 
@@ -39,13 +40,21 @@ class Table:
         where = f"{self.source}, {self.place(row)}, column {self.names[column]!r}"
         return InputError(f"{where}: {value!r} {problem}")
 
+    def reject(self, wrong: Flags, column: int, problem: str) -> None:
+        """Raise the error for the first row that is `wrong`, if there is one."""
+        if wrong.any():
+            raise self.error(int(wrong.argmax()), column, problem)
+
+    def warn(self, row: int, column: int, problem: str) -> None:
+        warn(str(self.error(row, column, problem)))
+
     def with_column(self, column: int, cells: Any) -> "Table":
         return replace(
             self, columns=[cells if i == column else c for i, c in enumerate(self.columns)]
         )
 
     def renamed(self, names: dict[int, str]) -> "Table":
-        """A column keeps the unit that its old name gave."""
+        """Rename columns. Each keeps the unit that its old name gave."""
         return replace(
             self,
             names=[names.get(i, name) for i, name in enumerate(self.names)],
@@ -63,7 +72,7 @@ class Table:
         return spellings.index(bare(name).casefold())
 
     def split_by(self, name: str) -> list["Table"]:
-        """A table for each value of a column, in the order in which they first appear."""
+        """Return a table for each value of a column, in order of first appearance."""
         column = self.find(name, "run column")
         groups = defaultdict(list)
         for row, cell in enumerate(self.columns[column]):
@@ -72,12 +81,11 @@ class Table:
             groups[str(cell).strip()].append(row)
         rest = self.renamed({column: ""})
         return [
-            replace(rest.at(rows), source=f"{self.source} ({self.names[column]} {label})")
+            replace(rest.take(rows), source=f"{self.source} ({self.names[column]} {label})")
             for label, rows in groups.items()
         ]
 
-    def at(self, rows: Sequence[int]) -> "Table":
-        """Some of the rows."""
+    def take(self, rows: Sequence[int]) -> "Table":
         columns = [
             cells[rows] if isinstance(cells, np.ndarray) else [cells[row] for row in rows]
             for cells in self.columns
@@ -91,13 +99,13 @@ class Table:
 
 
 def bare(name: str) -> str:
-    """A header without its unit, and with underscores for spaces."""
+    """Return a header without its unit, and with underscores for spaces."""
     name = unicodedata.normalize("NFKC", name).replace("\u200b", "").strip().strip("'\"")
     return re.sub(r"[\s-]+", "_", _UNIT.sub("", name).strip())
 
 
 def match_variables(names: Sequence[str], variables: Sequence[str]) -> dict[str, list[int]]:
-    """The columns of each variable. Letter case is ignored only where that is unambiguous."""
+    """Return each variable's columns. Letter case is ignored only where that is unambiguous."""
     exact = {bare(variable): variable for variable in variables}
     loose = defaultdict(list)
     for spelling, variable in exact.items():
@@ -110,11 +118,7 @@ def match_variables(names: Sequence[str], variables: Sequence[str]) -> dict[str,
     taken = set(found)
     for column, name in enumerate(spellings):
         candidates = loose.get(name.casefold(), [])
-        if (
-            name not in exact
-            and name != "t"
-            and len(candidates) == 1
-            and candidates[0] not in taken
-        ):
+        is_unmatched = name not in exact and name != "t"
+        if is_unmatched and len(candidates) == 1 and candidates[0] not in taken:
             found[candidates[0]].append(column)
     return dict(found)

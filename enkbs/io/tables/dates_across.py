@@ -1,14 +1,19 @@
-"""A table with a column for each date or year, as a long one."""
+"""A table that has a column for each date or year."""
 
-import csv
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 
 from enkbs.base.options import option
 from enkbs.errors import InputError
 from enkbs.io.tables.columns import Table, match_variables
-from enkbs.io.tables.headers import COMMENT, DELIMITERS, MAX_PREAMBLE, VALUE, split
+from enkbs.io.tables.headers import (
+    COMMENT,
+    DELIMITERS,
+    MAX_PREAMBLE,
+    VALUE,
+    split_line,
+    without_trailing_blanks,
+)
 
 _YEAR = re.compile(r"[12]\d{3}")
 _DATE = re.compile(
@@ -19,14 +24,17 @@ _DATE = re.compile(
 def dates_across(
     source: str, lines: Sequence[str], variable: str | None, wanted: Sequence[str]
 ) -> Table | None:
-    """None if the lines are not such a table. Its first columns are labels, such as a site."""
+    """Unpivot a table with a column for each date, or return None if the lines are not one.
+
+    Its first columns are labels, such as a site.
+    """
     if (found := _header(lines)) is None:
         return None
     line, delimiter, labels, dates = found
     width = len(labels) + len(dates)
     rows = {}
     for number, text in enumerate(lines[line + 1 :], line + 2):
-        cells = [] if COMMENT.match(text) else _cells(text, delimiter)
+        cells = _cells(text, delimiter)
         if len(cells) > width or (0 < len(cells) < width and delimiter == " "):
             raise InputError(
                 f"{source}, line {number}: {len(cells)} fields, but the header has {width}."
@@ -52,20 +60,14 @@ def dates_across(
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    """Up to the last that is not empty."""
-    cells = [line]
-    with suppress(csv.Error):
-        cells = [cell.strip() for cell in next(split([line], delimiter), [])]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+    return [] if COMMENT.match(line) else without_trailing_blanks(split_line(line, delimiter))
 
 
 def _header(lines: Sequence[str]) -> tuple[int, str, list[str], list[str]] | None:
-    """Its line, its delimiter, its labels and its dates."""
+    """Find the header, and return its line number, its delimiter, its labels and its dates."""
     for index, line in enumerate(lines[:MAX_PREAMBLE]):
         for delimiter in DELIMITERS:
-            cells = [] if COMMENT.match(line) else _cells(line, delimiter)
+            cells = _cells(line, delimiter)
             first = next((i for i, cell in enumerate(cells) if VALUE.search(cell)), len(cells))
             labels, dates = cells[:first], cells[first:]
             years = len(dates) > 2 and all(map(_YEAR.fullmatch, dates))

@@ -22,13 +22,14 @@ from enkbs.io.tables.headers import (
     given_header,
     split,
     units_in,
+    without_trailing_blanks,
 )
 from enkbs.io.tables.layouts import year_by_month
 from enkbs.io.tables.measured import FLAG
 
 MAX_BYTES = 500 * 10**6
-_HEAD_BYTES = 1 << 17  # of a longer file, these are read with care, and the rest in bulk
-_RULE = re.compile(r":?[-=_]*:?|\d+[sdn]")  # under a header; the latter in the USGS's files
+_HEAD_BYTES = 1 << 17  # of a longer file, these are parsed here, and the rest in bulk
+_UNDERLINE = re.compile(r":?[-=_]*:?|\d+[sdn]")  # or the widths, such as 5s, in the USGS's files
 
 
 def read_table(path: Path, variables: Sequence[str], reading: Reading) -> Table:
@@ -46,7 +47,7 @@ def read_table(path: Path, variables: Sequence[str], reading: Reading) -> Table:
 
 def parse_table(path: str, lines: list[str], variables: Sequence[str], reading: Reading) -> Table:
     if reading.header:
-        return _below(path, lines, given_header(path, lines, reading.header))
+        return _read_body(path, lines, given_header(path, lines, reading.header))
     header = find_header(lines, variables)
     if header is None or reading.variable:
         if table := year_by_month(path, lines, reading.variable):
@@ -66,23 +67,21 @@ def parse_table(path: str, lines: list[str], variables: Sequence[str], reading: 
             f"{path} has no header that names a time and one of {listing(variables)}. {found} "
             f"If it has no header, give one, as with {option('header', ['time', 'x'])}."
         )
-    return _below(path, lines, header)
+    return _read_body(path, lines, header)
 
 
-def _below(path: str, lines: list[str], header: Header) -> Table:
+def _read_body(path: str, lines: list[str], header: Header) -> Table:
     units = commented_units(lines, header)
-    names = header.names
+    names = without_trailing_blanks(header.names)
     numbers = []
     short = []
     remarks = {}
     rows: list[list[str]] = []
-    while not names[-1]:
-        names.pop()
     for number, cells in _rows(path, lines, header):
         if not any(cells) or cells[: len(names)] == names:
             continue
         if not rows and not any(VALUE.search(cell) for cell in cells):
-            if not all(_RULE.fullmatch(cell) for cell in cells):
+            if not all(_UNDERLINE.fullmatch(cell) for cell in cells):
                 found = units_in(lines[number - 1], cells, lines, header)
                 units = found | {i: unit for i, unit in units.items() if unit}
             continue
@@ -115,7 +114,7 @@ def _below(path: str, lines: list[str], header: Header) -> Table:
 
 
 def _remark(cells: list[str], fields: int) -> str:
-    """Words after the last column. After text they could be part of it, and a short one a unit."""
+    """Return any words after the last column. Short ones may be units, or continue a text cell."""
     rest = " ".join(cells[fields:]).strip() if len(cells) > fields else ""
     if not rest or re.search(r"\d", rest) or re.search(r"[^\W\d]{3}", cells[fields - 1]):
         return ""
@@ -135,9 +134,8 @@ def _rows(path: str, lines: list[str], header: Header) -> Iterator[tuple[int, li
         for cells in reader:
             cells = [cell.strip() for cell in cells]
             if header.delimiter == " " and len(cells) > len(header.names):
-                cells = re.sub(r"\0(?=\d\d?:\d\d)", " ", "\0".join(cells)).split(
-                    "\0"
-                )  # a clock time
+                # A clock time belongs to the date before it.
+                cells = re.sub(r"\0(?=\d\d?:\d\d)", " ", "\0".join(cells)).split("\0")
             if any(cell.count("\n") > 1 and cell.count(header.delimiter) > 1 for cell in cells):
                 raise csv.Error("a quote that is not closed takes in the rows below")
             yield number, cells

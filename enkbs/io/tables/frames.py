@@ -16,16 +16,12 @@ def frame_table(frame: pd.DataFrame) -> Table:
     if not len(frame.columns):
         raise InputError("The DataFrame has no columns.")
     columns, zoned = zip(*(plain_array(column) for _, column in frame.items()), strict=True)
-    return Table(
-        "The DataFrame",
-        [str(name) for name in frame.columns],
-        list(columns),
-        in_utc=frozenset(np.flatnonzero(zoned).tolist()),
-    )
+    in_utc = frozenset(np.flatnonzero(zoned).tolist())
+    return Table("The DataFrame", list(map(str, frame.columns)), list(columns), in_utc=in_utc)
 
 
 def plain_array(column: pd.Series) -> tuple[np.ndarray, bool]:
-    """The values with NaN for pandas' NA, and whether they are dates that were converted to UTC."""
+    """Return the values with NaN for pandas' NA, and whether they are dates converted to UTC."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(object)
     if column.dtype == object:

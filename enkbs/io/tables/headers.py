@@ -26,31 +26,28 @@ class Header(NamedTuple):
 
 
 def find_header(lines: list[str], variables: Sequence[str], by_time: bool = False) -> Header | None:
-    """The last line that names a variable, or `by_time` a time, before the numbers begin."""
+    """Find the last line before the numbers that names a variable or, with `by_time`, a time."""
     best = None
     wanted = {bare(name).casefold() for name in variables}
     for index, line in enumerate(lines[:MAX_PREAMBLE]):
         comment = COMMENT.match(line)
         text = line.lstrip("#%/ ") if comment else line
-        readings = []
+        candidates = []
         for delimiter in DELIMITERS:
-            try:
-                cells = [cell.strip() for cell in next(split([text], delimiter), [])]
-            except csv.Error:
+            if len(cells := split_line(text, delimiter)) < 2:
                 continue
             if best and not comment and delimiter == best.delimiter and _is_data(cells, best):
                 return best
             spellings = [bare(cell).casefold() for cell in cells]
             named = any(map(is_time_name, cells)) if by_time else wanted.intersection(spellings)
             # In a long table, the rows name the variables too.
-            if len(cells) > 1 and named and not any(VALUE.fullmatch(cell) for cell in cells):
-                score = len(match_variables(cells, variables)) + any(
-                    s in TIME_NAMES for s in spellings
-                )
-                readings.append(Header(score, index, delimiter, cells))
-        reading = max(readings, key=lambda header: header.score, default=None)
-        if reading and not (comment and best and best.score > reading.score):
-            best = reading
+            if named and not any(VALUE.fullmatch(cell) for cell in cells):
+                has_time = any(name in TIME_NAMES for name in spellings)
+                score = len(match_variables(cells, variables)) + has_time
+                candidates.append(Header(score, index, delimiter, cells))
+        candidate = max(candidates, key=lambda header: header.score, default=None)
+        if candidate and not (comment and best and best.score > candidate.score):
+            best = candidate
     return best
 
 
@@ -59,7 +56,7 @@ def _is_data(cells: list[str], header: Header) -> bool:
 
 
 def given_header(path: str, lines: list[str], names: Sequence[str]) -> Header:
-    """As if it stood just above the first line that has a value."""
+    """Place the user's header just above the first line that has a value."""
     for index, line in enumerate(lines[:MAX_PREAMBLE]):
         cells = re.split(f"[{DELIMITERS}]", line.replace('"', ""))
         if COMMENT.match(line) or not any(VALUE.search(cell) for cell in cells):
@@ -74,7 +71,7 @@ def given_header(path: str, lines: list[str], names: Sequence[str]) -> Header:
 
 
 def units_in(line: str, cells: list[str], lines: list[str], header: Header) -> dict[int, str]:
-    """By column. Between spaces, a column without a unit leaves no cell, so its place decides."""
+    """Return each column's unit. Between spaces a blank leaves no cell, so alignment decides."""
     units = [cell.strip("()[]") for cell in cells]
     if header.delimiter != " " or len(cells) >= len(header.names):
         return dict(enumerate(units))
@@ -102,6 +99,20 @@ def commented_units(lines: list[str], header: Header) -> dict[int, str]:
     cells = [cell.strip(" ()[]") for cell in next(split([below.lstrip("#%/ ")], header.delimiter))]
     known = {i: cell for i, cell in enumerate(cells) if seconds_in(cell)}
     return known if len(cells) == len(header.names) else {}
+
+
+def without_trailing_blanks(items: list[Any]) -> list[Any]:
+    while items and not items[-1]:
+        items.pop()
+    return items
+
+
+def split_line(line: str, delimiter: str) -> list[str]:
+    """A line that is not valid CSV is one cell."""
+    try:
+        return [cell.strip() for cell in next(split([line], delimiter), [])]
+    except csv.Error:
+        return [line]
 
 
 def split(lines: Iterable[str], delimiter: str) -> Any:

@@ -1,4 +1,4 @@
-"""Tables in other layouts than a column for each variable, brought into that one."""
+"""Selecting rows, and reshaping a table so that it has a column for each variable."""
 
 import re
 from collections import Counter, defaultdict
@@ -11,22 +11,13 @@ from enkbs.io.tables.columns import Table, bare, match_variables
 from enkbs.io.times.time_columns import PART_OF, is_time_name
 from enkbs.io.times.time_parts import MONTHS
 
-VALUE_NAMES = (
-    "value",
-    "values",
-    "val",
-    "result",
-    "measurement",
-    "reading",
-    "observation",
-    "obs_value",
-)
+_VALUE_NAME = re.compile("values?|val|result|measurement|reading|observation|obs_value")
 _FIELDS = re.compile(r"\s*[,;\t]\s*|\s+")
 _YEAR = re.compile(r"[12]\d{3}")
 
 
-def selected(table: Table, where: Mapping[str, str]) -> Table:
-    """The rows in which each of these columns has its value."""
+def select_rows(table: Table, where: Mapping[str, str]) -> Table:
+    """Keep the rows in which each of these columns has its value."""
     for name, wanted in where.items():
         column = table.find(name, "column")
         texts = [str(cell).strip() for cell in table.columns[column]]
@@ -34,12 +25,12 @@ def selected(table: Table, where: Mapping[str, str]) -> Table:
         if not rows:
             hint = suggestion(wanted, dict.fromkeys(texts))
             raise InputError(f"{table.source}: {name} is never {wanted!r}. {hint}")
-        table = table.at(rows).renamed({column: ""})
+        table = table.take(rows).renamed({column: ""})
     return table
 
 
 def advice_on_runs() -> str:
-    """What to do with a source that holds several runs. Not every command takes more than one."""
+    """Advise on a source that holds several runs. Not every command takes more than one."""
     choose = f"If the record holds several runs or sites, choose one with {option('where')}"
     if not is_offered("run_column"):
         return f"{choose}."
@@ -53,12 +44,12 @@ def _same(text: str, wanted: str) -> bool:
         return False
 
 
-def widened(
+def pivot_long_table(
     table: Table, wanted: Sequence[str], replicable: Sequence[str], time_column: str | None
 ) -> Table:
-    """A long table, with a column of names and one of values, as a column for each name."""
+    """Give each name its own column, if the table has a column of names and one of values."""
     spellings = [bare(name).casefold() for name in table.names]
-    values = [i for i, name in enumerate(spellings) if name in VALUE_NAMES]
+    values = [i for i, name in enumerate(spellings) if _VALUE_NAME.fullmatch(name)]
     if len(values) != 1 or match_variables(table.names, wanted):
         return table
     labels = [
@@ -79,27 +70,22 @@ def widened(
     seen: Counter[tuple[str, ...]] = Counter()
     for row, label in enumerate(table.columns[labels[0]]):
         time = tuple(str(table.columns[i][row]) for i in timed)
-        turn = seen[str(label), *time]
-        if turn and not match_variables([str(label)], replicable):
+        replicate = seen[str(label), *time]
+        if replicate and not match_variables([str(label)], replicable):
             if not match_variables([str(label)], wanted):
                 continue
-            twin = table.place(cells[str(label)][first_rows[0, *time]])
-            raise table.error(row, labels[0], f"has the same time on {twin}. {advice_on_runs()}")
+            earlier = table.place(cells[str(label)][first_rows[0, *time]])
+            raise table.error(row, labels[0], f"has the same time on {earlier}. {advice_on_runs()}")
         seen[str(label), *time] += 1
-        cells[str(label)][first_rows.setdefault((turn, *time), row)] = row
+        cells[str(label)][first_rows.setdefault((replicate, *time), row)] = row
     rows = list(first_rows.values())
-    wide = table.at(rows)
+    wide = table.take(rows)
     numbers = table.columns[values[0]]
+    series = [[str(numbers[at[row]]) if row in at else "" for row in rows] for at in cells.values()]
     return replace(
         wide,
         names=[*(table.names[i] for i in timed), *cells],
-        columns=[
-            *(wide.columns[i] for i in timed),
-            *(
-                [str(numbers[at[row]]) if row in at else "" for row in rows]
-                for at in cells.values()
-            ),
-        ],
+        columns=[*(wide.columns[i] for i in timed), *series],
         units={new: table.units[i] for new, i in enumerate(timed) if i in table.units},
         in_utc=frozenset(new for new, i in enumerate(timed) if i in table.in_utc),
         standard_names={},
@@ -124,7 +110,7 @@ def _require_one_spelling(table: Table, column: int, wanted: Sequence[str]) -> N
 
 
 def year_by_month(source: str, lines: Sequence[str], variable: str | None) -> Table | None:
-    """A table with a row for each year and twelve columns, or None if the lines are not one."""
+    """Unpivot a table of years by twelve months, or return None if the lines are not one."""
     rows = [_FIELDS.split(line.strip().replace('"', "")) for line in lines]
     header = next(
         (row for row in rows if [cell[:3].casefold() for cell in row[1:13]] == list(MONTHS)), None
@@ -138,22 +124,17 @@ def year_by_month(source: str, lines: Sequence[str], variable: str | None) -> Ta
             f"{source} has a row for each year and a column for each month. Say which of the "
             f"model's variables it holds with {option('variable')}."
         )
-    after = [row for row in rows[years[-1] + 1 :] if any(row)]
-    if header and after and len(after[0]) > 1 and _YEAR.fullmatch(after[0][0]):
-        years.append(rows.index(after[0]))  # a year that is not yet over
-    elif (
-        after
-        and len(after[0]) > 2
-        and _YEAR.fullmatch(after[0][0])
-        and re.fullmatch(r"[-+.\d]+", after[0][1])
-    ):
-        years.append(rows.index(after[0]))
+    after = next((row for row in rows[years[-1] + 1 :] if any(row)), [])
+    if len(after) > 1 and _YEAR.fullmatch(after[0]):
+        has_values = len(after) > 2 and re.fullmatch(r"[-+.\d]+", after[1])
+        if header or has_values:
+            years.append(rows.index(after))  # a year that is not yet over
     for i in range(years[0], years[-1]):
         if any(rows[i]) and rows[i] != header and not (i in years and len(rows[i]) <= width):
             raise InputError(
                 f"{source}, line {i + 1}: expected a year and 12 values, not {listing(rows[i], 3)}."
             )
-    fill = after[0][0] if after and len(after[0]) == 1 else None  # as NOAA's PSL gives it
+    fill = after[0] if len(after) == 1 else None  # as NOAA's PSL gives it
     cells = [
         (rows[i][0], str(month), cell, i + 1)
         for i in years

@@ -34,8 +34,7 @@ def numbers(table: Table, column: int, reading: Reading) -> Floats:
             values = np.array(cells, float)
     if values is None:
         values = _parse(table, column, reading)
-    if np.isinf(values).any():
-        raise table.error(int(np.isinf(values).argmax()), column, "is not finite.")
+    table.reject(np.isinf(values), column, "is not finite.")
     return values
 
 
@@ -44,7 +43,7 @@ def _texts(table: Table, column: int) -> list[str]:
 
 
 def _parse(table: Table, column: int, reading: Reading) -> Floats:
-    mark = _mark(table, column, reading)
+    mark = _decimal_mark(table, column, reading)
     group = "," if mark == "." else "."
     named = {text.translate(_PLAIN).casefold() for text in reading.missing}
     values = np.full(len(table.columns[column]), np.nan)
@@ -76,17 +75,17 @@ def _why_not_a_number(text: str, mark: str) -> str:
     )
 
 
-def _mark(table: Table, column: int, reading: Reading) -> str:
-    """The decimal mark, from the column itself or else from the rest of the table."""
+def _decimal_mark(table: Table, column: int, reading: Reading) -> str:
+    """Infer the decimal mark from the column itself, or else from the rest of the table."""
     if reading.decimal:
         return reading.decimal
     own = _texts(table, column)
-    if mark := _evidence(own):
+    if mark := _unambiguous_mark(own):
         return mark
     undecided = next((row for row, text in enumerate(own) if re.search(r"[.,]\d", text)), None)
     if undecided is None:
         return "."
-    marks = {_evidence(_texts(table, other)) for other in range(len(table.columns))} - {""}
+    marks = {_unambiguous_mark(_texts(table, other)) for other in range(len(table.columns))} - {""}
     if len(marks) == 1:
         return marks.pop()
     written = "," if "," in own[undecided] else "."
@@ -98,8 +97,8 @@ def _mark(table: Table, column: int, reading: Reading) -> str:
     raise table.error(undecided, column, problem)
 
 
-def _evidence(texts: list[str]) -> str:
-    """The decimal mark of the first number that can be read in only one way."""
+def _unambiguous_mark(texts: list[str]) -> str:
+    """Return the decimal mark of the first number that can be read in only one way."""
     for text in texts:
         last = re.fullmatch(r"[-+]?(?:\d+([.,]))*?\d*([.,])\d+(?:[eEdD][-+]?\d+)?", text)
         if last and last[1] != last[2] and not _GROUPED[last[2]].fullmatch(text):

@@ -14,20 +14,17 @@ from enkbs.errors import InputError, ignoring, listing, suggestion
 from enkbs.io.files import read_bytes
 from enkbs.io.tables import delimited
 from enkbs.io.tables.columns import Table, match_variables
-from enkbs.io.tables.headers import MAX_PREAMBLE
+from enkbs.io.tables.headers import MAX_PREAMBLE, without_trailing_blanks
 
-_MOST_EMPTY = 10**7  # cells
+_MAX_EMPTY_CELLS = 10**7
 
 
 def read_workbook(path: Path, wanted: Sequence[str], reading: Reading) -> Table:
     sheets = _sheets(path)
-    if reading.sheet is not None and reading.sheet not in sheets:
-        raise InputError(
-            f"{path} has no sheet {reading.sheet!r}. {suggestion(reading.sheet, sheets)}"
-        )
-    names = (
-        [reading.sheet] if reading.sheet is not None else [name for name in sheets if sheets[name]]
-    )
+    chosen = reading.sheet
+    if chosen is not None and chosen not in sheets:
+        raise InputError(f"{path} has no sheet {chosen!r}. {suggestion(chosen, sheets)}")
+    names = [name for name in sheets if sheets[name]] if chosen is None else [chosen]
     naming = [
         name
         for name in names
@@ -39,24 +36,19 @@ def read_workbook(path: Path, wanted: Sequence[str], reading: Reading) -> Table:
         )
     source = f"{path}, sheet {names[0]!r}"
     text = io.StringIO()
-    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
-        _padded(sheets[names[0]], source)
-    )
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    writer.writerows(_padded(sheets[names[0]], source))
     return delimited.parse_table(source, text.getvalue().split("\n"), wanted, reading)
 
 
 def _sheets(path: Path) -> dict[str, list[list[str]]]:
     import openpyxl
 
-    content = read_bytes(path, delimited.MAX_BYTES)
+    limit = delimited.MAX_BYTES
+    content = read_bytes(path, limit)
     try:
-        if (
-            sum(one.file_size for one in zipfile.ZipFile(io.BytesIO(content)).infolist())
-            > delimited.MAX_BYTES
-        ):
-            raise InputError(
-                f"{path} unpacks to more than the limit of {delimited.MAX_BYTES // 10**6} MB."
-            )
+        if sum(one.file_size for one in zipfile.ZipFile(io.BytesIO(content)).infolist()) > limit:
+            raise InputError(f"{path} unpacks to more than the limit of {limit // 10**6} MB.")
         with ignoring(UserWarning, "openpyxl"):  # of styles and extensions
             values, formulas = (
                 openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=only)
@@ -72,14 +64,13 @@ def _sheets(path: Path) -> dict[str, list[list[str]]]:
 
 
 def _rows(values: Any, formulas: Any) -> list[list[str]]:
-    """Each up to its last cell that is not empty."""
     for sheet in (values, formulas):
         sheet.reset_dimensions()  # some programs state them wrongly
     rows = [
-        _trimmed([_text(_content(*cells)) for cells in zip(*pair, strict=True)])
+        without_trailing_blanks([_text(_content(*cells)) for cells in zip(*pair, strict=True)])
         for pair in zip(values.rows, formulas.rows, strict=True)
     ]
-    return _trimmed(rows)
+    return without_trailing_blanks(rows)
 
 
 def _content(value: Any, formula: Any) -> Any:
@@ -88,18 +79,12 @@ def _content(value: Any, formula: Any) -> Any:
     return formula.value if value.value is None and not gave_empty_text else value.value
 
 
-def _trimmed(items: list[Any]) -> list[Any]:
-    while items and not items[-1]:
-        items.pop()
-    return items
-
-
 def _padded(rows: list[list[str]], source: str) -> list[list[str]]:
     from openpyxl.utils import get_column_letter
 
     lengths = [len(row) for row in rows]
     width = max(lengths, default=0)
-    if width * len(rows) - sum(lengths) > _MOST_EMPTY:
+    if width * len(rows) - sum(lengths) > _MAX_EMPTY_CELLS:
         ends = lengths.index(width), len(rows) - 1
         cells = dict.fromkeys(f"{get_column_letter(lengths[row])}{row + 1}" for row in ends)
         raise InputError(f"{source} reaches as far as {listing(cells)}. Delete any stray cell.")

@@ -8,7 +8,7 @@ import xarray as xr
 from enkbs.base.kinds import Kind, Result, axes_of, dataset_of, kind_of
 from enkbs.base.public import public
 from enkbs.io.files import atomically
-from enkbs.io.tables.bulk import to_the_last_bit
+from enkbs.io.tables.bulk import round_trip_options
 from enkbs.models.names import truth_name
 
 _ESTIMATES = "filter_mean", "filter_std", "smoother_mean", "smoother_std"
@@ -20,11 +20,11 @@ def write_csv(frame: pd.DataFrame, path: str | Path) -> None:
 
 
 def read_csv(path: str | Path) -> pd.DataFrame:
-    return pd.read_csv(path, **to_the_last_bit())
+    return pd.read_csv(path, **round_trip_options())
 
 
 def path_columns(path: xr.Dataset) -> dict[str, xr.Variable]:
-    """A simulation as the columns of a record. A measurement keeps its name from a variable."""
+    """Return a simulation's columns. A true state that shares a measurement's name is renamed."""
     measured = _unstacked(path, "measurements", "measurement")
     true = _unstacked(path, "state", "variable")
     renamed = {truth_name(name) if name in measured else name: true[name] for name in true}

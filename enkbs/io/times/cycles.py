@@ -4,7 +4,6 @@ import numpy as np
 
 from enkbs.base.arrays import Floats, Integers
 from enkbs.base.options import option
-from enkbs.errors import warn
 from enkbs.io.tables.columns import Table
 from enkbs.io.times.units import SECONDS
 
@@ -26,10 +25,10 @@ def unit_of_cycle(cycle: str) -> str:
     return cycle.partition("_")[0]
 
 
-def counted_on(
+def unwrap_cycles(
     table: Table, column: int, values: Floats, unit_seconds: float, time_in: str | None
 ) -> Floats:
-    """The values, with a cycle added from each row at which the count starts again.
+    """Add the length of a cycle from each row at which the count starts again.
 
     Rows may also be shuffled, or hold one run after another. So unless `time_in` names the cycle,
     this is done only where the step into each new cycle is like the other steps.
@@ -53,7 +52,6 @@ def counted_on(
         wrapped_steps <= forward.max() + _ROUNDING
     )
     is_determined = is_usual.sum(axis=1) == 1
-    first_wrap = int(rows[wraps[0] + 1])
     if time_in:
         is_possible = wrapped_steps > 0
         unknown = ~is_determined & ((cycle == "day_of_month") | ~is_possible.any(axis=1))
@@ -70,7 +68,13 @@ def counted_on(
             return values  # they are runs or sites, which the check of replicates deals with
         is_one_series = np.ptp(forward) < _ROUNDING and cycles[0][0] != cycles[1][0]
         if not is_determined.all() or (repeats and not is_one_series):
-            _warn_of_wrap(table, first_wrap, column, cycle)
+            unit, _, period = cycle.split("_")
+            problem = (
+                f"goes back in time, and the rows are sorted. If the count of {unit}s starts again "
+                f"with each {period}, give {option('time_in', cycle)}. If it does not, give "
+                f"{option('time_in', unit)}."
+            )
+            table.warn(int(rows[wraps[0] + 1]), column, problem)
             return values
     added = np.zeros(len(values))
     added[wraps + 1] = lengths[is_usual.argmax(axis=1)]
@@ -78,7 +82,7 @@ def counted_on(
 
 
 def _smallest_cycle(values: Floats, unit_seconds: float) -> str | None:
-    """The shortest cycle of this unit that holds all the values."""
+    """Return the shortest cycle of this unit that holds all the values."""
     for cycle, lengths in CYCLES.items():
         in_range = values.min() >= 0 and values.max() < lengths[-1] + 1
         if SECONDS[unit_of_cycle(cycle)] == unit_seconds and in_range:
@@ -87,7 +91,7 @@ def _smallest_cycle(values: Floats, unit_seconds: float) -> str | None:
 
 
 def _has_labels(table: Table, column: int, rows: Integers, wraps: Integers) -> bool:
-    """Whether other columns change only where the count starts again, as a site does."""
+    """Say whether other columns change only where the count starts again, as a site's name does."""
     labelled = np.zeros(len(wraps), bool)
     for other, cells in enumerate(table.columns):
         texts = np.asarray(cells).astype(str)[rows]
@@ -95,13 +99,3 @@ def _has_labels(table: Table, column: int, rows: Integers, wraps: Integers) -> b
         if other != column and np.isin(changes, wraps).all():
             labelled |= np.isin(wraps, changes)
     return bool(labelled.all())
-
-
-def _warn_of_wrap(table: Table, row: int, column: int, cycle: str) -> None:
-    unit, _, period = cycle.split("_")
-    problem = (
-        f"goes back in time, and the rows are sorted. If the count of {unit}s starts again with "
-        f"each {period}, give {option('time_in', cycle)}. If it does not, give "
-        f"{option('time_in', unit)}."
-    )
-    warn(str(table.error(row, column, problem)))

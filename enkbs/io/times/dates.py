@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from enkbs.base.options import option
-from enkbs.errors import InputError, warn
+from enkbs.errors import InputError
 from enkbs.io.tables.columns import Table
 from enkbs.io.times.zones import find_zone, split_zone
 
@@ -19,27 +19,13 @@ _MONTH_YEAR = re.compile(r"(\d\d?)[-/.](\d{4})")
 _SHORT_YEAR = re.compile(r"((?:\d\d?[- ])?[A-Za-z]{3,9}[- ])(\d\d)")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ][\d:.]+)?")
 _END_OF_DAY = re.compile(r"[T ]24:00(:00)?$")
-_WORDS = [
-    word.casefold()
-    for word in (
-        *calendar.month_name,
-        *calendar.day_name,
-        "am",
-        "pm",
-        "t",
-        "st",
-        "nd",
-        "rd",
-        "th",
-        "of",
-        "at",
-    )
-]
+_WORDS = [name.casefold() for name in (*calendar.month_name, *calendar.day_name)]
+_WORDS += ["am", "pm", "t", "st", "nd", "rd", "th", "of", "at"]
 _QUARTER = re.compile(r"(\d{4})-?Q([1-4])")
 
 
 def parse_dates(table: Table, column: int, order: str | None) -> np.ndarray:
-    """The column as datetime64, by its own clock. `order` is `dmy`, `mdy` or None."""
+    """Return the column as datetime64, without applying any zone. `order` is dmy, mdy or None."""
     cells = table.columns[column]
     if _ISO.fullmatch(str(cells[0])):
         with suppress(ValueError, TypeError):
@@ -47,16 +33,14 @@ def parse_dates(table: Table, column: int, order: str | None) -> np.ndarray:
             if plain.dt.tz is None and not plain.isna().any():
                 return plain.to_numpy("datetime64[us]")
     texts = [split_zone(cell)[0] for cell in cells]
-    late = np.array([bool(_END_OF_DAY.search(text)) for text in texts])
+    ends_day = np.array([bool(_END_OF_DAY.search(text)) for text in texts])
     texts = [_END_OF_DAY.sub(" 00:00", text) for text in texts]
     day_first = order == "dmy" if order else _day_first(table, column, texts)
-    spelt = [_year_first(text, day_first) for text in texts]
-    spelt = _with_swaps_undone(table, column, texts, spelt, order)
-    dates = pd.to_datetime(pd.Series(spelt), format="ISO8601", errors="coerce", utc=True)
+    iso_texts = [_year_first(text, day_first) for text in texts]
+    iso_texts = _undo_swapped_days(table, column, texts, iso_texts, order)
+    dates = pd.to_datetime(pd.Series(iso_texts), format="ISO8601", errors="coerce", utc=True)
     if (rest := dates.isna()).any():  # names of months, and twelve-hour clocks
-        others = pd.Series(spelt)[rest].where(
-            lambda s: s.str.contains(r"\d{4}") & s.str.contains("[A-Za-z:]") & s.map(_all_known)
-        )
+        others = pd.Series(iso_texts)[rest].where(lambda texts: texts.map(_is_written_out))
         parsed = pd.to_datetime(others, format="mixed", errors="coerce", utc=True)
         dates = dates.dt.as_unit("us").fillna(parsed.dt.as_unit("us"))
     if dates.isna().any():
@@ -66,21 +50,21 @@ def parse_dates(table: Table, column: int, order: str | None) -> np.ndarray:
     ordered = dates.is_monotonic_increasing or dates.is_monotonic_decreasing
     if not ordered and not re.search(r"\d{4}", texts[0]):
         raise table.error(0, column, "leaves the century unclear; write years with four digits.")
-    return dates.dt.tz_localize(None).to_numpy("datetime64[us]") + late.astype("timedelta64[D]")
+    return dates.dt.tz_localize(None).to_numpy("datetime64[us]") + ends_day.astype("timedelta64[D]")
 
 
-def _all_known(text: str) -> bool:
-    """Whether every word is a month, a weekday or a half of the day; the parser drops others."""
+def _is_written_out(text: str) -> bool:
+    """Say whether pandas' lenient parser can be trusted with it; that drops unknown words."""
     words = re.findall("[a-z]+", text.casefold())
-    return all(any(known.startswith(word) for known in _WORDS) for word in words) and not re.search(
-        r":\d\d\s*[-+]\d", text
-    )
+    are_known = all(any(known.startswith(word) for known in _WORDS) for word in words)
+    is_complete = bool(re.search(r"\d{4}", text) and re.search("[A-Za-z:]", text))
+    return are_known and is_complete and not re.search(r":\d\d\s*[-+]\d", text)
 
 
-def in_utc(
+def to_utc(
     dates: np.ndarray, zones: list[str], default: str, table: Table, column: int
 ) -> np.ndarray:
-    """`default` is the zone of a row that has none, or whose own is not clear."""
+    """Convert local dates to UTC. `default` is the zone of a row whose own is absent or unclear."""
     fallback = find_zone(default)
     if default and fallback is None:
         raise InputError(
@@ -90,7 +74,7 @@ def in_utc(
     names = np.array(zones)
     # The USGS calls its column tz_cd, and means American zones.
     others = {*zones, *(("CDT", "ADT") if table.names[column] == "tz_cd" else ())}
-    for name in sorted(dict.fromkeys(zones), key=lambda name: not name):  # odd names are told first
+    for name in sorted(dict.fromkeys(zones), key=lambda name: not name):  # unknown names fail first
         rows = np.flatnonzero(names == name)
         if (zone := find_zone(name, others) or fallback) is None:
             trouble = (
@@ -98,9 +82,8 @@ def in_utc(
                 if name
                 else "has no zone, unlike other rows"
             )
-            raise table.error(
-                int(rows[0]), column, f"{trouble}. Give it with {option('time_zone')}."
-            )
+            remedy = f"Give it with {option('time_zone')}."
+            raise table.error(int(rows[0]), column, f"{trouble}. {remedy}")
         local = pd.DatetimeIndex(dates[rows])
         try:
             moved = local.tz_localize(zone, ambiguous="infer")
@@ -128,26 +111,26 @@ def _day_first(table: Table, column: int, texts: list[str]) -> bool:
     return not months
 
 
-def _with_swaps_undone(
-    table: Table, column: int, texts: list[str], spelt: list[str], order: str | None
+def _undo_swapped_days(
+    table: Table, column: int, texts: list[str], iso_texts: list[str], order: str | None
 ) -> list[str]:
-    """Find the dates whose day and month a spreadsheet has swapped.
+    """Find the dates whose day and month a spreadsheet has swapped, and swap them back.
 
     A spreadsheet that expects the other order makes a date cell of each text that it can read,
-    which is where the day is at most 12, and leaves the rest as text. `spelt` has the year first.
+    which is where the day is at most 12, and leaves the rest as text.
     """
     typed = {row: m for row, text in enumerate(texts) if (m := _YEAR_LAST.fullmatch(text))}
     if not typed or any(max(int(m[1]), int(m[3])) <= 12 for m in typed.values()):
-        return spelt
+        return iso_texts
     cells = [row for row, text in enumerate(texts) if _ISO.fullmatch(text)]
-    swapped = list(spelt)
+    swapped = list(iso_texts)
     for row in cells:
         text = texts[row]
         swapped[row] = f"{text[:4]}-{text[8:10]}-{text[5:7]}{text[10:]}"
-    if swapped == spelt or any(int(texts[row][8:10]) > 12 for row in cells):
-        return spelt
-    if _days_in_order(spelt) and not _days_in_order(swapped):
-        return spelt
+    if swapped == iso_texts or any(int(texts[row][8:10]) > 12 for row in cells):
+        return iso_texts
+    if _days_in_order(iso_texts) and not _days_in_order(swapped):
+        return iso_texts
 
     row, match = next(iter(typed.items()))
     first, typed_order = ("day", "dmy") if int(match[1]) > 12 else ("month", "mdy")
@@ -157,14 +140,14 @@ def _with_swaps_undone(
     )
     can_undo = _days_in_order(swapped)
     if can_undo and order == typed_order:
-        warn(str(table.error(row, column, f"{problem} They are swapped back.")))
+        table.warn(row, column, f"{problem} They are swapped back.")
         return swapped
     undo = f", or give {option('date_order', typed_order)} to swap them back" if can_undo else ""
     raise table.error(row, column, f"{problem} Write every date as 1999-12-31{undo}.")
 
 
-def _days_in_order(spelt: list[str]) -> bool:
-    days = [text[:10] for text in spelt]
+def _days_in_order(iso_texts: list[str]) -> bool:
+    days = [text[:10] for text in iso_texts]
     return sorted(days) in (days, days[::-1])
 
 
@@ -181,13 +164,9 @@ def _year_first(text: str, day_first: bool) -> str:
         year = full_year(match[4])
         clock = match[5]
     elif match := _MONTH_YEAR.fullmatch(text):
-        year = match[2]
-        month = match[1]
-        day = "1"
+        year, month, day = match[2], match[1], "1"
     elif match := _QUARTER.fullmatch(text):
-        year = match[1]
-        month = str(3 * int(match[2]) - 2)
-        day = "1"
+        year, month, day = match[1], str(3 * int(match[2]) - 2), "1"
     elif match := _SHORT_YEAR.fullmatch(text):
         return match[1] + full_year(match[2])
     else:

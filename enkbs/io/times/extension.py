@@ -1,4 +1,4 @@
-"""Empty rows added to a record, where results are wanted: between its times, and after them."""
+"""Empty rows that are added to a record, so that results come between its times and after them."""
 
 import math
 import re
@@ -19,13 +19,13 @@ from enkbs.models.expressions import NUMBER
 from enkbs.models.model import Model
 
 MAX_VALUES = 10**8
-# About the least that a run needs at its peak, for each time and for each value at it.
+# At its peak, a run needs at least about this much memory for each time and for each value.
 _ROW_BYTES, _VALUE_BYTES = 220, 40
 _WITH_UNIT = re.compile(rf"\s*({NUMBER})\s*([^\W\d]+)\s*")
 
 
 def duration(value: float | str, unit: str | None, what: str) -> float:
-    """In model time, from a number or from text such as `12 months`."""
+    """Convert a number, or text such as `12 months`, to model time."""
     if isinstance(value, str) and (written := _WITH_UNIT.fullmatch(value)):
         if unit is None:
             raise InputError(f"{what} has a unit, {value!r}, so the model needs a time_unit.")
@@ -43,13 +43,13 @@ def duration(value: float | str, unit: str | None, what: str) -> float:
 def extended(
     record: xr.Dataset, model: Model, forecast: float | str | None, every: float | str | None
 ) -> xr.Dataset:
-    """The record with a row at each multiple of `every`, and rows for a `forecast` after it."""
+    """Add a row at each multiple of `every`, and rows for a `forecast` after the record."""
     if every is None and forecast is None:
         return record
     unit = model.time_unit
     time = record["time"].values.astype(float)
     ahead = 0.0 if forecast is None else duration(forecast, unit, "forecast")
-    step = _usual_step(time, model) if every is None else duration(every, unit, "every")
+    step = _median_step(time, model) if every is None else duration(every, unit, "every")
     if step == 0:
         raise InputError("every must be more than 0.")
     if every is None and ahead == 0:
@@ -67,14 +67,14 @@ def extended(
     require_memory(count * row_bytes, f"Results at {count:,.0f} times", remedy)
     wanted = origin + step * np.arange(math.floor(count) + 1)
     slack = 1e-6 * step
-    time = _merged(_merged(time, np.array([time[-1] + ahead]), slack), wanted, slack)
+    time = _merge_times(_merge_times(time, np.array([time[-1] + ahead]), slack), wanted, slack)
     result = record.drop_vars("date", errors="ignore").reindex(time=time)
     if "date" in record.coords and unit:
         result = result.assign_coords(date=("time", dates_at(record, unit_name(unit), time)))
     return result
 
 
-def _usual_step(time: Floats, model: Model) -> float:
+def _median_step(time: Floats, model: Model) -> float:
     if len(time) < 2:
         raise InputError(
             f"The record has fewer than two rows, so a forecast needs {option('every')}."
@@ -83,21 +83,21 @@ def _usual_step(time: Floats, model: Model) -> float:
     return max(round(usual / model.step.dt), 1) * model.step.dt if model.step else usual
 
 
-def _merged(time: Floats, more: Floats, slack: float) -> Floats:
-    """Both in order, less those of `more` that are in `time` but for rounding."""
+def _merge_times(time: Floats, more: Floats, slack: float) -> Floats:
+    """Merge two sorted arrays, leaving out those of `more` that are in `time` but for rounding."""
     new = time.searchsorted(more - slack) == time.searchsorted(more + slack, "right")
     return np.sort(np.concatenate([time, more[new]]))
 
 
 def dates_at(record: xr.Dataset, unit: str, time: Floats) -> np.ndarray:
-    """The dates of the times. The record's own stay as they are."""
+    """Return the dates of these model times, which must include the record's own."""
     known = record["time"].values.astype(float)
     dates = record["date"].values
     first = dates[0]
     if unit in ("month", "year") and whole_months(dates) is not None:
         months = (time - known[0]) * (12 if unit == "year" else 1)
         knots = np.arange(math.floor(months[0]), math.ceil(months[-1]) + 1)
-        seconds = np.interp(months, knots, [_seconds(_months_on(first, n), first) for n in knots])
+        seconds = np.interp(months, knots, [_seconds(_add_months(first, n), first) for n in knots])
     else:
         seconds = (time - known[0]) * unit_length(unit, first)
     if dates.dtype.kind == "M":
@@ -109,8 +109,8 @@ def dates_at(record: xr.Dataset, unit: str, time: Floats) -> np.ndarray:
     return result
 
 
-def _months_on(date: Any, months: int) -> Any:
-    """The same day of a later month; the end of a month leads to the end."""
+def _add_months(date: Any, months: int) -> Any:
+    """Return the same day of a later month. The last day of a month leads to the last day."""
     if isinstance(date, np.datetime64):
         stamp = pd.Timestamp(date)
         later = stamp + pd.DateOffset(months=int(months))

@@ -1,4 +1,4 @@
-"""A table's time as model time. What is not understood there is an error, never ignored."""
+"""A table's time as model time. Anything in it that is not understood is an error."""
 
 import re
 from collections.abc import Collection
@@ -14,9 +14,9 @@ from enkbs.base.settings import Reading
 from enkbs.errors import InputError, listing
 from enkbs.io.tables.columns import DATE_NAMES, Table, bare
 from enkbs.io.tables.numbers import numbers
-from enkbs.io.times import disguised, packed_dates, time_parts, weeks
-from enkbs.io.times.cycles import CYCLES, counted_on, unit_of_cycle
-from enkbs.io.times.dates import in_utc, parse_dates
+from enkbs.io.times import numeric, time_parts, weeks
+from enkbs.io.times.cycles import CYCLES, unit_of_cycle, unwrap_cycles
+from enkbs.io.times.dates import parse_dates, to_utc
 from enkbs.io.times.time_columns import LIKE_A_CLOCK, LIKE_A_DATE, PART_OF, TimeColumns, locate
 from enkbs.io.times.units import SECONDS, in_calendar, seconds_in, unit_length, unit_name
 from enkbs.io.times.zones import ZONE_IN_NAME, find_zone, is_like_a_zone, split_zone
@@ -26,19 +26,19 @@ _NEUTRAL = re.compile(
     r"|1|-+|a\.?u\.?|model([ _](time|units?))?|(non-?|a)dimensional|dimensionless|none|index"
     r"|stamp|ts|start|end|begin|local([ _]time)?|lst|lt|iso[ _-]?(8601)?|date|time|datetime"
 )
-_PATTERN = re.compile(r"[%ymdhst\W]*(yy|%y|hh|mm:)[%ymdhsftz\W]*")  # such as dd/mm/yyyy hh:mm
-_STRAY = 100  # usual steps
+_DATE_FORMAT = re.compile(r"[%ymdhst\W]*(yy|%y|hh|mm:)[%ymdhsftz\W]*")  # such as dd/mm/yyyy hh:mm
+_STRAY_STEPS = 100  # a row this many median steps from its neighbours is a typing error
 
 
 class Times(NamedTuple):
     columns: set[int]
     time: Floats
     dates: np.ndarray | None = None
-    zoned: bool = False  # whether those were in a known zone, and so are now in UTC
+    zoned: bool = False  # whether the dates were in a known zone, and so are now in UTC
 
 
 def read_times(table: Table, taken: Collection[int], unit: str | None, reading: Reading) -> Times:
-    """Numbers are model time unless they have a unit; dates count from the earliest one."""
+    """Read the time. Numbers without a unit are model time, and dates count from the earliest."""
     unit = unit and unit_name(unit)
     found = locate(table, taken, reading.time_column)
     if reading.time_in:
@@ -47,103 +47,96 @@ def read_times(table: Table, taken: Collection[int], unit: str | None, reading: 
     if packed := weeks.packed_weeks(table, found, bool(unit), reading):
         values, used = packed
     elif found.main is not None:
-        values = _main_column(table, found, found.main, unit, reading)
+        values = _read_main_column(table, found, found.main, unit, reading)
         used = {found.main}
     elif "year" in found.parts and found.name == "date":
         values = time_parts.dates_from_parts(table, found.parts, reading)
         used = {at for part, at in found.parts.items() if part not in ("hour", "minute", "second")}
     else:
         seconds = time_parts.elapsed_from_parts(table, found.parts, reading)
-        values = seconds / SECONDS[_required(table, unit)]
+        values = seconds / SECONDS[_require_unit(table, unit)]
         used = set(found.parts.values())
 
-    blamed = min(used)
-    if pd.isna(values).any():
-        raise table.error(int(pd.isna(values).argmax()), blamed, "is not a time.")
+    first_column = min(used)
+    table.reject(pd.isna(values), first_column, "is not a time.")
     if values.dtype.kind == "f":
-        _require_no_stray(table, blamed, values, None)
+        _require_no_stray(table, first_column, values, None)
         return Times(used, values)
     zoned = False
     if values.dtype.kind == "M":
-        values, used, zoned = _completed(values, table, found, used, reading)
-    time = elapsed(values, _required(table, unit))
-    _require_no_stray(table, blamed, time, values)
+        values, used, zoned = _add_clock_and_zone(values, table, found, used, reading)
+    time = elapsed(values, _require_unit(table, unit))
+    _require_no_stray(table, first_column, time, values)
     return Times(used, time, values, zoned)
 
 
-def _main_column(
+def _read_main_column(
     table: Table, found: TimeColumns, column: int, unit: str | None, reading: Reading
 ) -> np.ndarray:
-    """Dates, or else model time."""
+    """Return dates if the column holds them, and model time otherwise."""
     cells = table.columns[column]
     kind = cells.dtype.kind if isinstance(cells, np.ndarray) else "O"
     if kind == "M" or hasattr(cells[0], "calendar"):
         return cells
     if kind == "m":
-        return cells / np.timedelta64(1, "s") / SECONDS[_required(table, unit)]
+        return cells / np.timedelta64(1, "s") / SECONDS[_require_unit(table, unit)]
     first = str(cells[0]).strip()
-    note = found.note.strip().casefold()
+    note = found.folded_note
     if kind not in "fiu" and LIKE_A_DATE.search(first) and not LIKE_A_CLOCK.match(first):
-        written = (
-            "dmy" if re.match(r"\W*d+\W", note) else "mdy" if re.match(r"\W*m+\W+d", note) else None
-        )
-        return parse_dates(table, column, reading.date_order or written)
+        order = "dmy" if re.match(r"\W*d+\W", note) else None
+        order = "mdy" if re.match(r"\W*m+\W+d", note) else order
+        return parse_dates(table, column, reading.date_order or order)
     if LIKE_A_CLOCK.match(first):
         _check_note(table, found, column, reading)
         seconds = time_parts.clock_seconds(table, column, note.startswith("m"))
-        return _since_first_clock(table, column, seconds, unit)
-    values = numbers(table, column, reading)
-    if np.isnan(values).any():
-        return values
-    return _from_numbers(table, found, column, values, unit, reading)
+        return _since_earliest_clock(table, column, seconds, unit)
+    return _from_numbers(table, found, column, unit, reading)
 
 
 def _from_numbers(
-    table: Table,
-    found: TimeColumns,
-    column: int,
-    values: Floats,
-    unit: str | None,
-    reading: Reading,
+    table: Table, found: TimeColumns, column: int, unit: str | None, reading: Reading
 ) -> np.ndarray:
-    """Dates if the numbers stand for dates, or else model time."""
-    note = found.note.strip().casefold()
+    """Return dates if the numbers stand for dates, and model time otherwise."""
+    values = numbers(table, column, reading)
+    if np.isnan(values).any():
+        return values
+    note = found.folded_note
     if (dates := _number_dates(table, found, column, values, unit)) is not None:
         _check_note(table, found, column, reading)
         return dates
-    if note == disguised.HHMM or _may_be_disguised(found, reading, "hour"):
-        is_stated = note == disguised.HHMM
-        clock = disguised.hhmm_seconds(table, column, values, is_stated, bool(unit))
+    is_stated = note == numeric.HHMM
+    if is_stated or _has_no_unit(found, reading, "hour"):
+        clock = numeric.hhmm_seconds(table, column, values, is_stated, bool(unit))
         if clock is not None:
-            return _since_first_clock(table, column, clock, unit)
-    if note == disguised.YEAR_DOT_MONTH or _may_be_disguised(found, reading, "year", "month"):
-        is_stated = note == disguised.YEAR_DOT_MONTH
+            return _since_earliest_clock(table, column, clock, unit)
+    is_stated = note == numeric.YEAR_DOT_MONTH
+    if is_stated or _has_no_unit(found, reading, "year", "month"):
         is_named_date = found.name in DATE_NAMES or found.name in PART_OF
-        dates = disguised.dotted_months(table, column, values, is_stated, is_named_date)
+        dates = numeric.dotted_months(table, column, values, is_stated, is_named_date)
         if dates is not None:
             return dates
     if length := seconds_in(note):
-        values = counted_on(table, column, values, length, reading.time_in)
-    return _number_times(table, found, column, values, unit)
+        values = unwrap_cycles(table, column, values, length, reading.time_in)
+    return _scale_to_model_time(table, found, column, values, unit)
 
 
-def _may_be_disguised(found: TimeColumns, reading: Reading, *parts: str) -> bool:
-    """Whether nothing gives the column's unit, except perhaps a name for one of these `parts`."""
+def _has_no_unit(found: TimeColumns, reading: Reading, *parts: str) -> bool:
+    """Say whether nothing gives the column's unit, except perhaps a name for one of `parts`."""
     is_named_after_part = found.note == found.name and PART_OF.get(found.name) in parts
     return not reading.time_in and (not found.note or is_named_after_part)
 
 
-def _since_first_clock(table: Table, column: int, seconds: Floats, unit: str | None) -> Floats:
-    seconds = time_parts.past_midnight(table, column, seconds)
-    return (seconds - seconds.min()) / SECONDS[_required(table, unit)]
+def _since_earliest_clock(table: Table, column: int, seconds: Floats, unit: str | None) -> Floats:
+    seconds = time_parts.unwrap_midnight(table, column, seconds)
+    return (seconds - seconds.min()) / SECONDS[_require_unit(table, unit)]
 
 
 def _number_dates(
     table: Table, found: TimeColumns, column: int, values: Floats, unit: str | None
 ) -> np.ndarray | None:
-    """The dates that the numbers stand for. Unix time is marked in the table as being in UTC."""
-    note = found.note.strip().casefold()
-    if (dates := packed_dates.absolute(table, column, values, note)) is not None:
+    """Return the dates that the numbers encode, or None. Mark Unix time in the table as UTC."""
+    note = found.folded_note
+    if (dates := numeric.cdo_dates(table, column, values, note)) is not None:
         return dates
     earliest = -np.inf
     if found.name != "unix" and note not in ("unix", "epoch"):
@@ -152,18 +145,20 @@ def _number_dates(
             seconds_in(note.partition(" since ")[0]) and not named_after_unit
         ):
             return None
-        expected = found.name in DATE_NAMES or named_after_unit or bool(_PATTERN.fullmatch(note))
+        expected = (
+            found.name in DATE_NAMES or named_after_unit or bool(_DATE_FORMAT.fullmatch(note))
+        )
         if unit or expected or 1e7 <= values[0] < 3e7:
-            dates = packed_dates.packed(table, column, values, expected)
+            dates = numeric.compact_dates(table, column, values, expected)
         if dates is not None or not unit or named_after_unit or (unit == "second" and not expected):
             return dates
         earliest = 1e8 if expected else 6e8
-    if (dates := packed_dates.unix(values, earliest)) is not None:
+    if (dates := numeric.unix_dates(values, earliest)) is not None:
         table.in_utc |= {column}
     return dates
 
 
-def _number_times(
+def _scale_to_model_time(
     table: Table, found: TimeColumns, column: int, values: Floats, unit: str | None
 ) -> Floats:
     note = found.note.partition(" since ")[0].removesuffix(" as %Y.%f")
@@ -182,10 +177,13 @@ def _number_times(
     return values * (given / wanted)
 
 
-def _completed(
+def _add_clock_and_zone(
     dates: np.ndarray, table: Table, found: TimeColumns, used: set[int], reading: Reading
 ) -> tuple[np.ndarray, set[int], bool]:
-    """The dates with the time of day and the zone that stand beside them, in UTC."""
+    """Add the time of day from the columns beside the dates, and convert any zone to UTC.
+
+    Also return all the columns that were used, and whether there was a zone.
+    """
     used = set(used)
     zoned = found.clock if found.clock is not None else found.main
     zones = None
@@ -193,9 +191,7 @@ def _completed(
         texts, zones = _without_zones(table, zoned)
         if found.clock is not None:
             if (dates != dates.astype("datetime64[D]")).any():
-                raise table.error(
-                    0, found.clock, "stands beside a date that has a time of its own."
-                )
+                raise table.error(0, zoned, "stands beside a date that has a time of its own.")
             seconds = time_parts.clock_seconds(table.with_column(zoned, texts), zoned)
             dates = dates + np.round(1e6 * seconds).astype("timedelta64[us]")
             used.add(found.clock)
@@ -211,7 +207,7 @@ def _completed(
         zones = None if find_zone(stated) == UTC else list(map(_as_zone, table.columns[zoned]))
         used.add(zoned)
     if zones or default:
-        dates = in_utc(dates, zones or [""] * len(dates), default, table, zoned or 0)
+        dates = to_utc(dates, zones or [""] * len(dates), default, table, zoned or 0)
     return dates, used, bool(zones or default)
 
 
@@ -231,7 +227,7 @@ def _as_zone(cell: object) -> str:
 
 
 def _zone_in_headers(table: Table, found: TimeColumns, used: set[int], reading: Reading) -> str:
-    """The zone that the headers of the time's columns state, or "" if they state none."""
+    """Return the zone that the headers of the time's columns state, or "" if they state none."""
     if found.main is not None:
         _check_note(table, found, found.main, reading)
     if find_zone(reading.time_in or ""):
@@ -258,8 +254,10 @@ def _zone_in_headers(table: Table, found: TimeColumns, used: set[int], reading: 
 def _check_note(table: Table, found: TimeColumns, column: int, reading: Reading) -> None:
     """Refuse a note that is neither a zone nor a format, unless `time_zone` stands in for it."""
     note = found.note.strip()
-    plain = note.casefold()
-    harmless = _NEUTRAL.fullmatch(plain) or _PATTERN.fullmatch(plain) or plain in ("unix", "epoch")
+    plain = found.folded_note
+    harmless = (
+        _NEUTRAL.fullmatch(plain) or _DATE_FORMAT.fullmatch(plain) or plain in ("unix", "epoch")
+    )
     is_format = plain in weeks.FIRST_WEEKDAY or " since " in plain or " as %" in plain
     if not (reading.time_zone or is_like_a_zone(note) or harmless or is_format or seconds_in(note)):
         raise _not_understood(table, column, note, "a time zone or a format")
@@ -273,7 +271,7 @@ def _not_understood(table: Table, column: int, note: str, wanted: str) -> InputE
     )
 
 
-def _required(table: Table, unit: str | None) -> str:
+def _require_unit(table: Table, unit: str | None) -> str:
     if unit is None:
         raise InputError(
             f"{table.source} has dates or durations, so the model needs a time_unit "
@@ -283,7 +281,7 @@ def _required(table: Table, unit: str | None) -> str:
 
 
 def whole_months(dates: np.ndarray) -> Floats | None:
-    """The months since the first, if the dates step by whole months, whatever their lengths."""
+    """Return the months since the earliest date, or None unless the dates step by whole months."""
     if dates.dtype.kind == "M":
         stamps = pd.DatetimeIndex(dates)
         months = np.asarray(12 * stamps.year + stamps.month)
@@ -295,7 +293,7 @@ def whole_months(dates: np.ndarray) -> Floats | None:
 
 
 def elapsed(dates: np.ndarray, unit: str) -> Floats:
-    """Since the earliest."""
+    """Return the time since the earliest date, in this unit."""
     if unit in ("month", "year") and (months := whole_months(dates)) is not None:
         return months / (12 if unit == "year" else 1)
     seconds = (dates - dates.min()).astype("timedelta64[us]") / np.timedelta64(1, "s")
@@ -303,11 +301,11 @@ def elapsed(dates: np.ndarray, unit: str) -> Floats:
 
 
 def _require_no_stray(table: Table, column: int, time: Floats, dates: np.ndarray | None) -> None:
-    """Name a row that is far from the two beside it, although they follow each other."""
+    """Refuse a row that is far from the two beside it, although those follow each other."""
     steps = np.abs(np.diff(time))
-    if len(steps) < 4 or not steps.max() > _STRAY * (usual := np.median(steps)) > 0:
+    if len(steps) < 4 or not steps.max() > _STRAY_STEPS * (usual := np.median(steps)) > 0:
         return
-    far = steps > _STRAY * usual
+    far = steps > _STRAY_STEPS * usual
     bridged = np.abs(time[2:] - time[:-2]) <= 10 * usual
     strays = (np.flatnonzero(far[:-1] & far[1:] & bridged) + 1).tolist()
     # At either end there is one neighbour, so it takes a date that fits it but for the year.

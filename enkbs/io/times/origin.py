@@ -23,7 +23,7 @@ def parts_of_date(date: Any) -> list[int]:
 
 
 def date_from_parts(parts: Sequence[Any], like: Any) -> Any:
-    """In the calendar of another date."""
+    """Build a date in the calendar of the date `like`."""
     try:
         if isinstance(like, np.datetime64):
             return np.datetime64(datetime(*parts), "us")
@@ -38,7 +38,7 @@ def _start_date(start: datetime, like: Any) -> Any:
 
 
 def counted_from_start(times: Times, model: Model) -> Times:
-    """With t = 0 at the model's start, if that is a date."""
+    """Shift the times so that t = 0 at the model's start, if that is a date."""
     start = model.start
     if not isinstance(start, datetime) or not model.time_unit:
         return times
@@ -58,7 +58,7 @@ def counted_from_start(times: Times, model: Model) -> Times:
 def with_first_row(
     record: xr.Dataset, time: float, date: Any, values: Mapping[str, float]
 ) -> xr.Dataset:
-    """The record after a row that has only these values."""
+    """Prepend a row that has only these values."""
     names = list(dict.fromkeys([*record["variable"].values.tolist(), *values]))
     state = np.full((record.sizes["time"] + 1, len(names)), np.nan)
     state[1:, : record.sizes["variable"]] = record["state"].transpose("time", "variable").values
@@ -76,7 +76,7 @@ def with_first_row(
 
 
 def from_start(record: xr.Dataset, model: Model) -> xr.Dataset:
-    """The record, after an empty row at the model's start unless it has one there."""
+    """Prepend an empty row at the model's start, unless the record has one there."""
     if model.start is None:
         return record
     time = record["time"].values
@@ -99,7 +99,7 @@ def from_start(record: xr.Dataset, model: Model) -> xr.Dataset:
 
 
 def with_dates(path: xr.Dataset, model: Model) -> xr.Dataset:
-    """A simulation with a `date`, if the model's start is one."""
+    """Add a `date` to a simulation, if the model's start is a date."""
     if not isinstance(model.start, datetime) or not model.time_unit:
         return path
     first = _start_date(model.start, np.datetime64("2000"))
@@ -109,7 +109,7 @@ def with_dates(path: xr.Dataset, model: Model) -> xr.Dataset:
 
 
 def time_note(records: Sequence[xr.Dataset], model: Model) -> str:
-    """Where `initial` was put and where t is 0, as far as the user has not said and it matters."""
+    """Say where `initial` was put and where t is 0, if that matters and the user has not said."""
     record = records[0]
     first = float(record["time"][0])
     dated = "date" in record.coords

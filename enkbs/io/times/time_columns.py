@@ -8,7 +8,7 @@ from typing import NamedTuple
 from enkbs.base.options import option
 from enkbs.errors import InputError, listing, suggestion
 from enkbs.io.tables.columns import DATE_NAMES, TIME_NAMES, Table, bare
-from enkbs.io.times.disguised import HHMM, is_padded_clock
+from enkbs.io.times.numeric import HHMM, is_padded_clock
 from enkbs.io.times.units import seconds_in
 from enkbs.io.times.zones import find_zone
 
@@ -38,7 +38,7 @@ _TIME_WITH_SUFFIX = re.compile(
 )
 _UNIX_NAMES = "unix", "unixtime", "unix_time", "unix_timestamp", "epoch", "posix"
 # Beside a valid time, `time` is when a forecast was started.
-_BY_RANK = "valid_time", *TIME_NAMES, *_UNIX_NAMES, "elapsed_time", "elapsed"
+_NAMES_BY_PRIORITY = "valid_time", *TIME_NAMES, *_UNIX_NAMES, "elapsed_time", "elapsed"
 
 
 class TimeColumns(NamedTuple):
@@ -48,47 +48,50 @@ class TimeColumns(NamedTuple):
     clock: int | None  # a time of day beside a date
     parts: dict[str, int]  # by kind: year, month, …, zone
 
+    @property
+    def folded_note(self) -> str:
+        return self.note.strip().casefold()
+
 
 def is_time_name(name: str) -> bool:
     name = bare(name).casefold()
-    return name in (*TIME_NAMES, *_UNIX_NAMES, "year", "yr") or bool(
-        _TIME_WITH_SUFFIX.fullmatch(name)
-    )
+    is_plain_name = name in (*TIME_NAMES, *_UNIX_NAMES, "year", "yr")
+    return is_plain_name or bool(_TIME_WITH_SUFFIX.fullmatch(name))
 
 
 def locate(table: Table, taken: Collection[int], chosen: str | None) -> TimeColumns:
     free = {
         i: bare(name).casefold().lstrip("#") for i, name in enumerate(table.names) if i not in taken
     }
-    parts = _parts(table, free)
+    parts = _find_parts(table, free)
     if chosen is not None:
         at = [i for i, name in free.items() if name == bare(chosen).casefold()]
         if not at:
             hint = suggestion(chosen, table.names)
             raise InputError(f"{table.source} has no time column {chosen!r}. {hint}")
         zone = {"zone": parts["zone"]} if "zone" in parts else {}
-        return _around(table, at[0], free[at[0]], None, zone, chosen=True)
+        return _with_main_column(table, at[0], free[at[0]], None, zone, chosen=True)
 
     named = {i: _stem(name) for i, name in free.items() if i not in parts.values() and _stem(name)}
     for name in TIME_NAMES:
         if list(free.values()).count(name) > 1:
             raise InputError(f"{table.source} has two columns called {name!r}; remove one.")
-    ranked = sorted(named, key=lambda i: (free[i] != named[i], _BY_RANK.index(named[i])))
+    ranked = sorted(named, key=lambda i: (free[i] != named[i], _NAMES_BY_PRIORITY.index(named[i])))
     dates = [i for i in ranked if named[i] in DATE_NAMES]
     clocks = [i for i in ranked if LIKE_A_CLOCK.match(str(table.columns[i][0]).strip())]
     clock = clocks[0] if clocks else None
     if clock is not None and (others := [i for i in dates if i != clock]):
-        return _around(table, others[0], free[others[0]], clock, parts)
+        return _with_main_column(table, others[0], free[others[0]], clock, parts)
     split_date = "year" in parts and parts.keys() & {"month", "doy", "day", "week", "quarter"}
     if split_date and (not ranked or ranked[0] == clock):
         return TimeColumns(None, "date", "", clock, parts)
     if ranked:
         main = ranked[0]
         if dates and main != dates[0] and _is_time_of_day(table, main, dates[0]):
-            return _around(table, dates[0], free[dates[0]], None, parts | {"hour": main})
-        return _around(table, main, free[main], None, parts)
+            return _with_main_column(table, dates[0], free[dates[0]], None, parts | {"hour": main})
+        return _with_main_column(table, main, free[main], None, parts)
     if 0 in free and LIKE_A_DATE.search(str(table.columns[0][0])):
-        return _around(table, 0, "date", None, {k: i for k, i in parts.items() if i})
+        return _with_main_column(table, 0, "date", None, {k: i for k, i in parts.items() if i})
     if len(parts.keys() - {"zone"}) > 1:
         return TimeColumns(None, "time", "", None, parts)
     for i, name in free.items():
@@ -101,21 +104,21 @@ def locate(table: Table, taken: Collection[int], chosen: str | None) -> TimeColu
 
 
 def _unit_in_name(name: str) -> str:
-    """The unit or format of a column that is named after one, or "" for any other column."""
+    """Return the unit or format of a column that is named after one, or "" for any other."""
     if seconds_in(name) or name == HHMM:
         return name
     return {"doy": "day", "week": "week"}.get(PART_OF.get(name, ""), "")
 
 
 def _stem(name: str) -> str:
-    if name in _BY_RANK:
+    if name in _NAMES_BY_PRIORITY:
         return name
     match = _TIME_WITH_SUFFIX.fullmatch(name)
     # t_max and t_2m are temperatures.
     return match[1] if match and (match[1] != "t" or seconds_in(match[2])) else ""
 
 
-def _around(
+def _with_main_column(
     table: Table,
     main: int,
     name: str,
@@ -129,8 +132,8 @@ def _around(
 
 
 def _note_in(name: str, chosen: bool) -> str:
-    """What a name says of its unit or zone. One that the user chose may end in anything."""
-    if name in _BY_RANK:
+    """Return the unit or zone in a name. A name that the user has chosen may end in anything."""
+    if name in _NAMES_BY_PRIORITY:
         return ""
     if name == HHMM or PART_OF.get(name) in ("doy", "week"):
         return _unit_in_name(name)
@@ -142,7 +145,7 @@ def _note_in(name: str, chosen: bool) -> str:
     return ending if ends_in_a_unit and not _stem(name) else ""
 
 
-def _parts(table: Table, free: dict[int, str]) -> dict[str, int]:
+def _find_parts(table: Table, free: dict[int, str]) -> dict[str, int]:
     parts: dict[str, int] = {}
     letters = {"y": "year", "m": "month", "d": "day"} if {*"ymd"} <= set(free.values()) else {}
     for i, name in free.items():
@@ -163,7 +166,7 @@ def _parts(table: Table, free: dict[int, str]) -> dict[str, int]:
 
 
 def _is_time_of_day(table: Table, time: int, date: int) -> bool:
-    """Whether a number beside a date, which repeats, starts again each day or counts as HHMM."""
+    """Say whether the numbers beside repeating dates start again each day, or count as HHMM."""
     days = [str(cell) for cell in table.columns[date]]
     try:
         values = [float(cell) for cell in table.columns[time]]

@@ -12,9 +12,9 @@ from enkbs.base.settings import Reading
 from enkbs.errors import InputError, listing
 from enkbs.io.tables.columns import Table
 from enkbs.io.tables.numbers import numbers
-from enkbs.io.times.cycles import counted_on
+from enkbs.io.times.cycles import unwrap_cycles
 from enkbs.io.times.dates import full_year
-from enkbs.io.times.disguised import is_padded_clock
+from enkbs.io.times.numeric import is_padded_clock
 from enkbs.io.times.units import SECONDS
 from enkbs.io.times.weeks import dates_of_weeks
 
@@ -24,35 +24,27 @@ _CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d))?(?:[.,](\d+))?\s*(?:([AaPp])\.?[Mm
 
 
 def dates_from_parts(table: Table, parts: dict[str, int], reading: Reading) -> np.ndarray:
-    """From the year and what divides it, down to the day."""
-    years = _whole(table, parts["year"], reading, 0, 9999)
+    """Combine the year with its quarter, month, week or day."""
+    years = _integers(table, parts["year"], 0, 9999)
     years = np.array([int(full_year(f"{year:02}")) if year < 100 else year for year in years])
-    first = (years - 1970).astype("datetime64[Y]")
+    start = (years - 1970).astype("datetime64[Y]")  # of the period within which `day` counts
+    day = parts.get("doy", parts.get("day"))
     if "month" in parts:
-        start = first.astype("datetime64[M]") + _months(table, parts["month"], reading) - 1
-        day = parts.get("day")
-        period = start
-        if day is None and "doy" in parts:
-            start = first
-            day = parts["doy"]
-            period = first
+        months = start.astype("datetime64[M]") + _months(table, parts["month"]) - 1
+        if day is None:
+            return months.astype("datetime64[us]")
+        if "day" in parts:
+            start, day = months, parts["day"]
     elif "week" in parts and not _has_day_of_year(table, parts, reading):
-        weeks = _whole(table, parts["week"], reading, 1, 53, "Ww")
-        days = _whole(table, parts["day"], reading, 1, 7) if "day" in parts else 1
+        weeks = _integers(table, parts["week"], 1, 53, "Ww")
+        days = _integers(table, parts["day"], 1, 7) if "day" in parts else 1
         dates = dates_of_weeks(table, parts["week"], years, weeks, reading.time_in)
         return dates + _microseconds(days - 1, "day")
-    elif parts.keys() & {"doy", "day"}:
-        start = first
-        day = parts.get("doy", parts.get("day"))
-        period = first
-    else:
-        quarters = _whole(table, parts["quarter"], reading, 1, 4, "Qq")
-        return (first.astype("datetime64[M]") + 3 * (quarters - 1)).astype("datetime64[us]")
-    if day is None:
-        return start.astype("datetime64[us]")
+    elif day is None:
+        quarters = _integers(table, parts["quarter"], 1, 4, "Qq")
+        return (start.astype("datetime64[M]") + 3 * (quarters - 1)).astype("datetime64[us]")
     dates = start.astype("datetime64[us]") + _microseconds(_finite(table, day, reading) - 1, "day")
-    if (outside := dates.astype(period.dtype) != period).any():
-        raise table.error(int(outside.argmax()), day, "is not a day of that month or year.")
+    table.reject(dates.astype(start.dtype) != start, day, "is not a day of that month or year.")
     return dates
 
 
@@ -63,18 +55,17 @@ def _has_day_of_year(table: Table, parts: dict[str, int], reading: Reading) -> b
     days = _finite(table, parts["day"], reading)
     if days.max() < 8:
         return False
-    weeks = _whole(table, parts["week"], reading, 0, 53, "Ww")
+    weeks = _integers(table, parts["week"], 0, 53, "Ww")
     offsets = (np.ceil(days / 7) - weeks + 2) % 52  # the first days of a year may be in week 52
-    if (outside := offsets > 4).any():
-        problem = "is neither a day of the week from 1 to 7 nor a day of the year in that week."
-        raise table.error(int(outside.argmax()), parts["day"], problem)
+    problem = "is neither a day of the week from 1 to 7 nor a day of the year in that week."
+    table.reject(offsets > 4, parts["day"], problem)
     return True
 
 
 def with_time_of_day(
     dates: np.ndarray, table: Table, parts: dict[str, int], reading: Reading
 ) -> tuple[np.ndarray, set[int]]:
-    """The dates with the hours, minutes and seconds beside them, and the columns that were used.
+    """Add the hours, minutes and seconds beside the dates. Also return the columns used.
 
     A column that repeats what the dates hold must agree. One called `min` is a minute only beside
     an hour, and one called `hr` is an hour only if its values can be.
@@ -83,33 +74,29 @@ def with_time_of_day(
     coarser = "day"
     distinct = len(np.unique(dates)) == len(dates)
     for part, count in _WITHIN_A_DAY.items():
-        held = (
-            (dates - dates.astype("datetime64[D]"))
-            % _microseconds(1, coarser)
-            // _microseconds(1, part)
-        )
+        since_midnight = dates - dates.astype("datetime64[D]")
+        held = since_midnight % _microseconds(1, coarser) // _microseconds(1, part)
         follows = part == "hour" or bool(used) or not distinct
         coarser = part
         if part not in parts or not follows:
             continue
         column = parts[part]
-        values = _of_day(table, column, reading, part == "hour" and not distinct)
+        values = _part_of_day(table, column, reading, part == "hour" and not distinct)
         wrong = ~((values >= 0) & (values <= count))
         if wrong.any() and distinct and not used:
             continue
-        if wrong.any():
-            raise table.error(int(wrong.argmax()), column, f"is not a valid {part}.")
-        if held.any() and (differs := np.floor(values) != held).any():
-            raise table.error(
-                int(differs.argmax()), column, f"is not the {part} of the date beside it."
-            )
-        dates = dates if held.any() else dates + _microseconds(values, part)
+        table.reject(wrong, column, f"is not a valid {part}.")
+        if held.any():
+            problem = f"is not the {part} of the date beside it."
+            table.reject(np.floor(values) != held, column, problem)
+        else:
+            dates = dates + _microseconds(values, part)
         used.add(column)
     return dates, used
 
 
 def elapsed_from_parts(table: Table, parts: dict[str, int], reading: Reading) -> Floats:
-    """Seconds, from columns such as `day` and `hour` with no year."""
+    """Add up columns such as `day` and `hour`, which have no year beside them, in seconds."""
     if parts.keys() & {"year", "quarter", "month"}:
         found = listing(table.names[column] for column in parts.values())
         raise InputError(
@@ -119,15 +106,15 @@ def elapsed_from_parts(table: Table, parts: dict[str, int], reading: Reading) ->
     lengths = SECONDS | {"doy": SECONDS["day"]}
     coarsest, *finer = sorted(parts.keys() - {"zone"}, key=lambda part: (-lengths[part], part))
     counts = _finite(table, parts[coarsest], reading)
-    counts = counted_on(table, parts[coarsest], counts, lengths[coarsest], reading.time_in)
+    counts = unwrap_cycles(table, parts[coarsest], counts, lengths[coarsest], reading.time_in)
     total = lengths[coarsest] * counts
     for part in finer:
-        total += lengths[part] * _of_day(table, parts[part], reading, part == "hour")
+        total += lengths[part] * _part_of_day(table, parts[part], reading, part == "hour")
     return total
 
 
 def clock_seconds(table: Table, column: int, minutes_first: bool = False) -> Floats:
-    """H:MM or H:MM:SS. Two fields are minutes and seconds if so said, or with a fraction."""
+    """Read H:MM or H:MM:SS as seconds. Two fields are M:SS if so stated, or with a fraction."""
     seconds = np.empty(len(table.columns[column]))
     for row, cell in enumerate(table.columns[column]):
         match = _CLOCK.fullmatch(str(cell).strip())
@@ -147,23 +134,20 @@ def clock_seconds(table: Table, column: int, minutes_first: bool = False) -> Flo
     return seconds
 
 
-def past_midnight(table: Table, column: int, seconds: Floats) -> Floats:
-    """Clock times without a date, counted on through midnight."""
-    steps = np.diff(seconds)
+def unwrap_midnight(table: Table, column: int, seconds: Floats) -> Floats:
+    """Add a day each time that clock times without a date pass midnight."""
+    previous = np.append(seconds[0], seconds[:-1])
+    steps = seconds - previous
     wraps = steps < -SECONDS["day"] / 2
-    if (steps < 0).all() and not wraps.any():
+    if (steps[1:] < 0).all() and not wraps.any():  # the newest row comes first
         return seconds
-    if (beyond := wraps & (seconds[:-1] > SECONDS["day"])).any():
-        problem = "goes back from beyond 24 hours. Write it as hours:minutes:seconds, and count on."
-        raise table.error(int(beyond.argmax()) + 1, column, problem)
-    if (back := (steps < 0) & ~wraps).any():
-        raise table.error(
-            int(back.argmax()) + 1, column, "goes back in time. Add a column of dates."
-        )
-    return seconds + SECONDS["day"] * np.append(0, np.cumsum(wraps))
+    problem = "goes back from beyond 24 hours. Write it as hours:minutes:seconds, and count on."
+    table.reject(wraps & (previous > SECONDS["day"]), column, problem)
+    table.reject((steps < 0) & ~wraps, column, "goes back in time. Add a column of dates.")
+    return seconds + SECONDS["day"] * np.cumsum(wraps)
 
 
-def _of_day(table: Table, column: int, reading: Reading, may_be_packed: bool) -> Floats:
+def _part_of_day(table: Table, column: int, reading: Reading, may_be_packed: bool) -> Floats:
     if ":" in str(table.columns[column][0]):
         return clock_seconds(table, column) / 3600
     values = _finite(table, column, reading)
@@ -179,30 +163,24 @@ def _microseconds(count: Floats | float, unit: str) -> np.ndarray:
 
 def _finite(table: Table, column: int, reading: Reading) -> Floats:
     values = numbers(table, column, reading)
-    if np.isnan(values).any():
-        raise table.error(int(np.isnan(values).argmax()), column, "is not a time.")
+    table.reject(np.isnan(values), column, "is not a time.")
     return values
 
 
-def _whole(
-    table: Table, column: int, reading: Reading, least: int, most: int, prefixes: str = ""
-) -> np.ndarray:
+def _integers(table: Table, column: int, low: int, high: int, prefixes: str = "") -> np.ndarray:
     cells = pd.Series(table.columns[column]).astype(str).str.strip().str.lstrip(prefixes)
     values = pd.to_numeric(cells, errors="coerce").to_numpy(float)
-    if (wrong := ~((values >= least) & (values <= most) & (values % 1 == 0))).any():
-        raise table.error(
-            int(wrong.argmax()), column, f"is not a whole number from {least} to {most}."
-        )
+    wrong = ~np.isin(values, range(low, high + 1))
+    table.reject(wrong, column, f"is not a whole number from {low} to {high}.")
     return values.astype(int)
 
 
-def _months(table: Table, column: int, reading: Reading) -> np.ndarray:
+def _months(table: Table, column: int) -> np.ndarray:
     texts = [str(cell).strip().rstrip(".").casefold() for cell in table.columns[column]]
     if not texts[0][:1].isalpha():
-        return _whole(table, column, reading, 1, 12)
-    for row, text in enumerate(texts):
-        if text[:3] not in MONTHS or not calendar.month_name[
-            MONTHS[text[:3]]
-        ].casefold().startswith(text):
+        return _integers(table, column, 1, 12)
+    months = [MONTHS.get(text[:3], 0) for text in texts]
+    for row, (text, month) in enumerate(zip(texts, months, strict=True)):
+        if not month or not calendar.month_name[month].casefold().startswith(text):
             raise table.error(row, column, "is not the English name of a month.")
-    return np.array([MONTHS[text[:3]] for text in texts])
+    return np.array(months)

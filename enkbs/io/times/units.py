@@ -30,7 +30,7 @@ def unit_registry() -> Any:
 
 
 def seconds_in(text: str) -> float | None:
-    """The length of a unit, or None if it is no unit of time."""
+    """Return the length of a unit in seconds, or None if it is not a unit of time."""
     text = text.strip().rstrip(".")
     plain = text.casefold()
     for spelling in (plain, plain.removesuffix("s")):
@@ -47,7 +47,7 @@ def seconds_in(text: str) -> float | None:
 
 
 def unit_name(text: str) -> str:
-    """The name of a model's `time_unit`."""
+    """Return the standard name of a model's `time_unit`."""
     length = seconds_in(text)
     for name, seconds in SECONDS.items():
         if length and abs(length / seconds - 1) < 1e-9:
@@ -56,11 +56,11 @@ def unit_name(text: str) -> str:
 
 
 def unit_length(unit: str, date: Any) -> float:
-    """In seconds, with the year and the month of the date's own calendar."""
+    """Return a unit's seconds, with the year and the month of the date's own calendar."""
     return in_calendar(SECONDS[unit], getattr(date, "calendar", None) or "")
 
 
 def in_calendar(seconds: float, calendar: str) -> float:
-    """The length of a unit there. Months and all that is longer go with the year."""
+    """Convert a unit's length to a CF calendar. Months and all longer units scale with its year."""
     days = _CALENDAR_DAYS.get(calendar)
     return seconds * days * DAY / _YEAR if days and seconds >= SECONDS["month"] else seconds

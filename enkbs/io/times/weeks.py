@@ -27,7 +27,7 @@ _FORMATTED_NUMBER = re.compile(r"\d{3}[^\d:/-]?\d{3}([.,]0+)?")  # such as 202,0
 def dates_of_weeks(
     table: Table, column: int, years: Integers, weeks: Integers, time_in: str | None
 ) -> np.ndarray:
-    """The first day of each week. A week 53 decides the system, unless it is stated."""
+    """Return the first day of each week. A week 53 decides the system, unless that is stated."""
     stated = time_in or bare(table.names[column]).casefold()
     systems = [stated] if stated in FIRST_WEEKDAY else list(FIRST_WEEKDAY)
     fitting = [system for system in systems if (weeks <= _weeks_in(years, system)).all()]
@@ -48,7 +48,7 @@ def dates_of_weeks(
 def packed_weeks(
     table: Table, found: TimeColumns, has_time_unit: bool, reading: Reading
 ) -> tuple[np.ndarray, set[int]] | None:
-    """The dates of cells such as 202053 or 2020-W53 and the columns used, or else None."""
+    """Return the dates of cells such as 202053 or 2020-W53 and the columns used, or else None."""
     column = found.main
     if column is None and not found.parts.keys() & {"year", "quarter", "month", "doy"}:
         column = found.parts.get("week")
@@ -75,9 +75,7 @@ def packed_weeks(
     invalid = (weeks < 1) | (weeks > 53)
     has_letter = bool(matches[0] and matches[0][2])
     if is_stated or has_letter or (is_named_week and has_time_unit):
-        if invalid.any():
-            problem = "is not a year and a week; write it as 2020-W53."
-            raise table.error(int(invalid.argmax()), column, problem)
+        table.reject(invalid, column, "is not a year and a week; write it as 2020-W53.")
     else:
         # Months never pass 12, and a plain count does not jump from 52 or 53 to the next 01.
         ordered = np.unique(100 * years + weeks)
@@ -90,7 +88,7 @@ def packed_weeks(
         if (valid := np.isin(days, range(1, 8))).all():
             return dates + (days - 1).astype("timedelta64[D]"), {column, day}
         if found.main is None:  # beside a column called time or date, it may count something else
-            raise table.error(int(valid.argmin()), day, "is not a day of the week from 1 to 7.")
+            table.reject(~valid, day, "is not a day of the week from 1 to 7.")
     return dates, {column}
 
 

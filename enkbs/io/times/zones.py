@@ -55,7 +55,7 @@ ZONE_IN_NAME = re.compile(rf"(?<![A-Z])(?=[A-Z]{{3}})({'|'.join(_HOURS | _AMBIGU
 
 
 def split_zone(cell: object) -> tuple[str, str]:
-    """A date and time, and the zone after its clock time or ""."""
+    """Split a cell into its date and time, and the zone after its clock time or ""."""
     text = " ".join(str(cell).split()).strip("'")
     match = _ENDING.fullmatch(text)
     if not match or not re.search(r"[:T]\d", match[1]):
@@ -64,12 +64,12 @@ def split_zone(cell: object) -> tuple[str, str]:
 
 
 def is_like_a_zone(name: str) -> bool:
-    """Whether the name is meant as a zone, although that may be unknown or ambiguous."""
+    """Say whether the name is meant as a zone, although that may be unknown or ambiguous."""
     return bool(find_zone(name) or name.upper() in _AMBIGUOUS or re.fullmatch("[A-Z]{2,3}T", name))
 
 
 def find_zone(name: str, others: Collection[str] = ()) -> tzinfo | None:
-    """None if it is unknown, or if the `others` in the same record leave it ambiguous."""
+    """Return None if the zone is unknown, or if the `others` in its record leave it ambiguous."""
     name = name.strip()
     if offset := _OFFSET.fullmatch(name):
         hours = int(offset[2]) + int(offset[3] or 0) / 60
