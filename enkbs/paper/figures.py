@@ -9,20 +9,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from enkbs.plots import style
 from enkbs.plots.results import influence_panels
-from enkbs.plots.style import (
-    BLUE,
-    FILTER,
-    GREY,
-    MAGENTA,
-    STAGES,
-    TRUTH,
-    WIDTH,
-    band,
-    legend_above,
-    stacked,
-    styled,
-)
+from enkbs.plots.style import BLUE, STAGES, TRUTH, WIDTH, legend_above, stacked, styled
 
 _METHODS = {"filter": "EnKBF", "smoother": "EnKBS"}
 
@@ -50,7 +39,7 @@ def lorenz96_estimates(truth: xr.Dataset, run: xr.Dataset, last: float, title: s
     run = _last(run, last).sel(variable="x1")
     figure, (axes,) = stacked(1, height=2.6)
     for stage, method in _METHODS.items():
-        band(axes, run, stage, f"{method} ±2σ")
+        style.band(axes, run, stage, f"{method} ±2σ")
     reference = truth["state"].sel(variable="x1", time=run["time"])
     axes.plot(run["time"], reference, color=TRUTH, linewidth=0.6, label="reference")
     diverged = run["smoother_diverged_at"].notnull().item()
@@ -60,7 +49,7 @@ def lorenz96_estimates(truth: xr.Dataset, run: xr.Dataset, last: float, title: s
 
 
 def _dyad_paths(axes: Axes, truth: xr.Dataset, title: str, threshold: float | None) -> None:
-    for name, colour in (("u", MAGENTA), ("v", BLUE)):
+    for name, colour in (("u", style.MAGENTA), ("v", BLUE)):
         axes.plot(truth["time"], truth["state"].sel(variable=name), color=colour, label=f"${name}$")
     if threshold is not None:
         axes.axhline(threshold, color=TRUTH, linestyle="--", linewidth=0.8, label="$d_u/c$")
@@ -83,16 +72,9 @@ def dyad_convergence(table: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(4.6, 3.4))
     axes = figure.subplots()
     for (stage, colour), marker in zip(STAGES.items(), "os", strict=True):
-        errors = table[f"{stage}_rmse"]
+        errors, label = table[f"{stage}_rmse"], _METHODS[stage]
         exact = table[f"exact_{stage}_rmse"].iloc[0]
-        axes.plot(
-            table["members"],
-            errors,
-            marker=marker,
-            markersize=4,
-            color=colour,
-            label=_METHODS[stage],
-        )
+        axes.plot(table["members"], errors, marker=marker, markersize=4, color=colour, label=label)
         axes.axhline(exact, color=colour, linestyle="--", label=f"optimal {stage}")
     failed = ", ".join(map(str, table["members"][table["smoother_rmse"].isna()]))
     note = f" (diverged at {failed})" if failed else ""
@@ -108,9 +90,8 @@ def dyad_errors(truth: xr.Dataset, run: xr.Dataset, title: str) -> Figure:
     run = run.sel(variable="u")
     reference = truth["state"].sel(variable="u")
     for stage, colour in STAGES.items():
-        middle.plot(
-            run["time"], reference - run[f"{stage}_mean"], color=colour, label=_METHODS[stage]
-        )
+        error = reference - run[f"{stage}_mean"]
+        middle.plot(run["time"], error, color=colour, label=_METHODS[stage])
         bottom.plot(run["time"], run[f"{stage}_std"], color=colour)
     middle.axhline(0, color=TRUTH, linestyle="--", linewidth=0.8)
     middle.set_ylabel("error in $u$")
@@ -122,34 +103,30 @@ def dyad_errors(truth: xr.Dataset, run: xr.Dataset, title: str) -> Figure:
 @styled
 def lorenz84_learning(truth: xr.Dataset, run: xr.Dataset, shown: Sequence[int], b: float) -> Figure:
     figure = Figure(figsize=(WIDTH, 5.4))
-    panels = figure.subplot_mosaic("aa;bc", height_ratios=[1.3, 1])
+    top, left, right = figure.subplot_mosaic("aa;bc", height_ratios=[1.3, 1]).values()
     iterations = run["iteration"].values
     shown = sorted({*(number for number in shown if number < iterations[-1]), iterations[-1]})
     reference = truth["state"].sel(variable="x", time=run["time"])
-    panels["a"].plot(run["time"], reference, color=TRUTH, linewidth=2.2, label="truth")
+    top.plot(run["time"], reference, color=TRUTH, linewidth=2.2, label="truth")
     colours = mpl.colormaps["turbo"](np.linspace(0.12, 0.86, len(shown)))
     for number, colour in zip(shown, colours, strict=True):
         path = run["sample"].sel(iteration=number, variable="x")
-        panels["a"].plot(
-            run["time"], path, color=colour, linewidth=0.8, label=f"iteration {number}"
-        )
-    panels["a"].set(xlabel="time", ylabel="$x$")
-    panels["a"].set_title("(a) sampled paths of the hidden variable", pad=20)
-    legend_above(panels["a"])
+        top.plot(run["time"], path, color=colour, linewidth=0.8, label=f"iteration {number}")
+    top.set(xlabel="time", ylabel="$x$")
+    top.set_title("(a) sampled paths of the hidden variable", pad=20)
+    legend_above(top)
 
     wrong = (run["selected"] != (run["true_coefficients"] != 0)) & ~run["constant"]
-    panels["b"].plot(
-        iterations, np.sqrt(wrong.sum(["equation", "term"])), ".-", color=BLUE, markersize=3
-    )
+    left.plot(iterations, np.sqrt(wrong.sum(["equation", "term"])), ".-", color=BLUE, markersize=3)
     norm = r"$\|\mathbf{C} - \mathbf{C}_\mathrm{stable}\|_F$"
-    panels["b"].set(xlabel="iteration", ylabel=norm, title="(b) structure error", xmargin=0.02)
+    left.set(xlabel="iteration", ylabel=norm, title="(b) structure error", xmargin=0.02)
 
     theta = run["coefficients"].reindex(term=["x*y", "x*z"], fill_value=0)
     estimate = (theta.sel(equation="z", term="x*y") - theta.sel(equation="y", term="x*z")) / 2
-    panels["c"].plot(iterations, estimate, ".-", color=BLUE, markersize=3, label="estimate")
-    panels["c"].axhline(b, color=GREY, linestyle="--", label="truth")
-    panels["c"].set(xlabel="iteration", ylabel=r"$\hat b$", title="(c) parameter $b$", xmargin=0.02)
-    legend_above(panels["c"])
+    right.plot(iterations, estimate, ".-", color=BLUE, markersize=3, label="estimate")
+    right.axhline(b, color=style.GREY, linestyle="--", label="truth")
+    right.set(xlabel="iteration", ylabel=r"$\hat b$", title="(c) parameter $b$", xmargin=0.02)
+    legend_above(right)
     return figure
 
 
@@ -158,7 +135,7 @@ def lorenz84_comparison(run: xr.Dataset) -> Figure:
     figure = Figure(figsize=(WIDTH, 4.8))
     panels = figure.subplots(3, 3, width_ratios=[3, 1, 1])
     for (path, density, memory), name in zip(panels, run["variable"].values, strict=True):
-        for model, colour, dashes in (("truth", BLUE, "-"), ("identified", FILTER, "--")):
+        for model, colour, dashes in (("truth", BLUE, "-"), ("identified", style.FILTER, "--")):
             one = run.sel(model=model, variable=name)
             path.plot(one["time"], one["path"], color=colour, linewidth=0.7, label=model)
             density.plot(one["centre"], one["density"], dashes, color=colour)

@@ -13,8 +13,8 @@ from enkbs.base.ragged import read_ragged
 from enkbs.plots.style import time_axis
 
 _EASTWARD = "x", "lon", "longitude"
-_MOST_CELLS = 600  # along one side of a panel
-_MOST_MARKS = 4000
+_MAX_CELLS = 600  # along one side of a panel
+_MAX_MARKS = 4000
 
 
 class Canvas(NamedTuple):
@@ -29,7 +29,7 @@ class Canvas(NamedTuple):
 
     @property
     def aspect(self) -> float:
-        """Of a panel, its height over its width: a map's own, as far as that can be read."""
+        """A panel's height over its width. A map keeps its own ratio, within legible limits."""
         if not self.is_map:
             return 0.62
         width, height = (np.ptp(self.result[name].values) for name in (self.across, self.up))
@@ -42,7 +42,7 @@ class Canvas(NamedTuple):
 
     def draw(self, axes: Axes, field: xr.DataArray, scale: Normalize, colours: str) -> Any:
         field = field.isel(self.cut).transpose(self.up, self.across)
-        field = field.thin({name: -(-size // _MOST_CELLS) for name, size in field.sizes.items()})
+        field = field.thin({name: -(-size // _MAX_CELLS) for name, size in field.sizes.items()})
         across = field[self.across].values if self.is_map else time_axis(field)
         marks: dict[str, Any] = {"cmap": colours, "norm": scale, "rasterized": True}
         mesh = axes.pcolormesh(across, field[self.up].values, field.values, **marks)
@@ -50,7 +50,7 @@ class Canvas(NamedTuple):
         return mesh
 
     def mark_sites(self, axes: Axes, part: xr.Dataset) -> bool:
-        """Where values were taken, at the times of this part. Return False if they are too many."""
+        """Mark where `part` has observations. Return False, and mark none, if they are too many."""
         layout, (values, positions) = read_ragged(part, "observations", "position")
         where = dict(zip(part["axis"].values, positions.T, strict=True))
         where["time"] = time_axis(part)[layout.rows]
@@ -58,7 +58,7 @@ class Canvas(NamedTuple):
         for name, i in self.cut.items():
             along = self.result[name].values
             taken &= abs(where[name] - along[i]) < along[1] - along[0]
-        if (count := int(taken.sum())) > _MOST_MARKS:
+        if (count := int(taken.sum())) > _MAX_MARKS:
             return False
         size = 3.0 if count < 100 else 1.5 if count < 1000 else 0.7
         marks: dict[str, Any] = {"color": "black", "markersize": size, "markeredgewidth": 0}
@@ -72,7 +72,7 @@ class Canvas(NamedTuple):
 
 
 def canvas_for(result: xr.Dataset) -> Canvas:
-    """Of three axes, the shortest is cut in its middle."""
+    """A grid of three axes is cut in the middle of the shortest."""
     names = axes_of(result)
     if len(names) == 1:
         return Canvas(result, "time", names[0], {})
@@ -86,7 +86,7 @@ def canvas_for(result: xr.Dataset) -> Canvas:
 
 
 def scale_for(values: Floats) -> tuple[Normalize, str]:
-    """With its colours: two about 0 if the values have both signs."""
+    """Return a colour scale and a colour map, which diverges about 0 if both signs occur."""
     low, high = np.nanquantile(values, [0.002, 0.998])
     if min(-low, high) > 0.1 * max(-low, high):
         return Normalize(-max(-low, high), max(-low, high)), "RdBu_r"

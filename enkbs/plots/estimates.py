@@ -1,4 +1,4 @@
-"""The figure of a smoother: measurements as points on its band, and the checks below."""
+"""The figure of a smoother: observations as points on its band, and the diagnostics below."""
 
 from typing import Any
 
@@ -9,27 +9,17 @@ from matplotlib.figure import Figure
 
 from enkbs.base.ragged import read_ragged
 from enkbs.plots import readings, style
-from enkbs.plots.style import (
-    GREY,
-    MOST_PANELS,
-    STAGES,
-    TRUTH,
-    first_few,
-    legend_above,
-    styled,
-    thinned,
-    time_axis,
-)
+from enkbs.plots.style import GREY, MOST_PANELS, STAGES, TRUTH, legend_above, thinned, time_axis
 
 
-@styled
+@style.styled
 def estimates(result: xr.Dataset) -> Figure:
-    """Observations, estimates, the innovation check and, with a truth, the calibration."""
+    """Draw the observations, the estimates, the innovations and, with a truth, the calibration."""
     measured = _measured_variables(result)
     estimated = set(result["variable"].values)
     derived = [name for name, variable in measured.items() if not variable][:MOST_PANELS]
-    apart = [name for name, variable in measured.items() if variable and variable not in estimated]
-    rows = bool(apart) + len(derived) + min(len(estimated), MOST_PANELS) + 1
+    exact = [name for name, variable in measured.items() if variable and variable not in estimated]
+    rows = bool(exact) + len(derived) + min(len(estimated), MOST_PANELS) + 1
     verified = "truth" in result
     figure = Figure(figsize=(style.WIDTH, 1.6 * rows + 2.2 * verified + 0.5))
     heights = [1.0] * (rows - 1) + [0.55] + [1.3] * verified
@@ -38,16 +28,20 @@ def estimates(result: xr.Dataset) -> Figure:
     panels = [top, *(figure.add_subplot(grid[row, :], sharex=top) for row in range(1, rows))]
 
     free = list(panels)
-    if apart:
-        observations(free.pop(0), result.sel(observed=apart))
+    if exact:
+        axes = free.pop(0)
+        for name in style.first_names(result.sel(observed=exact), "observed", axes):
+            draw_series(axes, result["observations"].sel(observed=name), label=name)
+        axes.set_ylabel("observed")
+        legend_above(axes)
     for name in derived:
-        _fitted(free.pop(0), result.sel(observed=name))
-    for axes, name in zip(free, first_few(result, "variable", free[0]), strict=False):
-        _variable(axes, result, name, [key for key in measured if measured[key] == name])
+        _draw_observed_quantity(free.pop(0), result.sel(observed=name))
+    for axes, name in zip(free, style.first_names(result, "variable", free[0]), strict=False):
+        _draw_variable(axes, result, name, [key for key in measured if measured[key] == name])
     for axes in panels[:-1]:
         _mark_forecast(axes, result)
         axes.tick_params(labelbottom=False)
-    style.legend_for(panels[bool(apart) : -1])
+    style.legend_for(panels[bool(exact) : -1])
     _innovations(panels[-1], result)
     if verified:
         _calibration(figure.add_subplot(grid[-1, 0]), figure.add_subplot(grid[-1, 1]), result)
@@ -55,27 +49,22 @@ def estimates(result: xr.Dataset) -> Figure:
 
 
 def _measured_variables(result: xr.Dataset) -> dict[str, str]:
-    """By observed column, the variable that it measures; "" for an expression."""
+    """Map each observed column to the variable that it measures, or to "" for an expression."""
     names = result["observed"].values
     variables = result["measured_variable"].values if "measured_variable" in result else names
     return dict(zip(map(str, names), map(str, variables), strict=True))
 
 
-def column(axes: Axes, values: xr.DataArray, **marks: Any) -> None:
-    """A complete one as a line, and any other as points."""
+def draw_series(axes: Axes, values: xr.DataArray, **marks: Any) -> None:
+    """Draw a complete series as a line, and one with gaps as points."""
     shown = thinned(values.dropna("time"))
     form = "." if values.isnull().any() else "-"
     axes.plot(time_axis(shown), shown, form, markersize=style.point_size(shown.size), **marks)
 
 
-def observations(axes: Axes, result: xr.Dataset) -> None:
-    for name in first_few(result, "observed", axes):
-        column(axes, result["observations"].sel(observed=name), label=name)
-    axes.set_ylabel("observed")
-    legend_above(axes)
-
-
-def _points(axes: Axes, column: xr.Dataset, near: xr.DataArray, marker: str = ".") -> None:
+def _draw_observations(
+    axes: Axes, column: xr.Dataset, near: xr.DataArray, marker: str = "."
+) -> None:
     """An angle is drawn on the turn that is nearest the estimate."""
     time, centre, values = time_axis(column), near.values, column["observations"].values
     if "replicates" in column:
@@ -91,7 +80,7 @@ def _points(axes: Axes, column: xr.Dataset, near: xr.DataArray, marker: str = ".
     readings.draw(axes, time, values, column, **marks)
 
 
-def _variable(axes: Axes, result: xr.Dataset, name: str, columns: list[str]) -> None:
+def _draw_variable(axes: Axes, result: xr.Dataset, name: str, columns: list[str]) -> None:
     one = result.sel(variable=name)
     shown = thinned(one)
     stages = [stage for stage in STAGES if f"{stage}_mean" in one]
@@ -101,29 +90,28 @@ def _variable(axes: Axes, result: xr.Dataset, name: str, columns: list[str]) -> 
         known = thinned(one["truth"].dropna("time"))
         axes.plot(time_axis(known), known, color=TRUTH, linewidth=0.7, label="truth")
     for column, marker in zip(columns, "." if len(columns) == 1 else "x+123", strict=False):
-        _points(axes, result.sel(observed=column), one[f"{stages[-1]}_mean"], marker)
-    _frame(axes, shown, stages)
+        _draw_observations(axes, result.sel(observed=column), one[f"{stages[-1]}_mean"], marker)
+    _set_limits(axes, shown, stages)
     axes.set_ylabel(name)
 
 
-def _fitted(axes: Axes, column: xr.Dataset) -> None:
+def _draw_observed_quantity(axes: Axes, column: xr.Dataset) -> None:
     stages = [stage for stage in STAGES if f"{stage}_fitted" in column]
     moments = {f"{stage}_mean": column[f"{stage}_fitted"] for stage in stages}
     moments |= {f"{stage}_std": column[f"{stage}_fitted_std"] for stage in stages}
     shown = thinned(xr.Dataset(moments))
     for stage in stages:
         style.band(axes, shown, stage, f"{stage} ±2σ")
-    _points(axes, column, moments[f"{stages[-1]}_mean"])
-    _frame(axes, shown, stages)
+    _draw_observations(axes, column, moments[f"{stages[-1]}_mean"])
+    _set_limits(axes, shown, stages)
     axes.set_ylabel(readings.axis_label(column))
 
 
-def _frame(axes: Axes, moments: xr.Dataset, stages: list[str]) -> None:
+def _set_limits(axes: Axes, moments: xr.Dataset, stages: list[str]) -> None:
     """Let the last stage and the lines set the scale, and not the filter's wide first guess."""
     mean, std = (moments[f"{stages[-1]}_{part}"].values for part in ("mean", "std"))
-    drawn = np.concatenate(
-        [mean - 2 * std, mean + 2 * std, *(line.get_ydata() for line in axes.lines)]
-    )
+    lines = [line.get_ydata() for line in axes.lines]
+    drawn = np.concatenate([mean - 2 * std, mean + 2 * std, *lines])
     low = np.nanmin(drawn)
     high = np.nanmax(drawn)
     if low < high:
@@ -138,7 +126,7 @@ def _mark_forecast(axes: Axes, result: xr.Dataset) -> None:
 
 
 def _innovations(axes: Axes, result: xr.Dataset) -> None:
-    """A map of when and where, from sums over windows that are standard normal on track."""
+    """Map the innovations' bias by time and column. On track, each cell is standard normal."""
     window = max(result.sizes["time"] // 200, 1)
     names = result["observed"].values
     windows = (
@@ -154,9 +142,8 @@ def _innovations(axes: Axes, result: xr.Dataset) -> None:
         edges, np.arange(len(names) + 1) - 0.5, bias.T, cmap="RdBu_r", vmin=-6, vmax=6
     )
     when, where = np.nonzero(sums["lost_track"].values)
-    axes.plot(
-        time[when], where, "kx", markersize=4, label="lost track" + (": never" * (not len(when)))
-    )
+    label = "lost track" if len(when) else "lost track: never"
+    axes.plot(time[when], where, "kx", markersize=4, label=label)
     every = -(-len(names) // 3)
     axes.set(yticks=rows[::every], yticklabels=names[::every], xlabel="time")
     axes.set_title("innovation check")

@@ -15,27 +15,27 @@ from enkbs.plots import style
 from enkbs.plots.canvas import Canvas, canvas_for, scale_for
 from enkbs.plots.style import FILTER, GREY, SMOOTHER, TRUTH, legend_above, styled, time_axis
 
-_MOST_FIELDS = 3
+_MAX_FIELDS = 3
 _MAPS = 3  # times that are shown of one field; of several fields, only the middle one
-_SPREAD = "YlOrBr"
+_SPREAD_CMAP = "YlOrBr"
 
 
 @styled
 def estimates(result: xr.Dataset) -> Figure:
-    """The mean beside the spread, with the sites; and below, the size of the innovations."""
+    """Draw the mean beside the spread and the sites, and below them the RMS of the innovations."""
     canvas = canvas_for(result)
     stage = "smoother" if "smoother_mean" in result else "filter"
     names = _first_fields(result, "variable")
-    moments = _moments(canvas, len(names))
-    figure, panels, below = _panels(canvas, len(names) * len(moments), 2)
+    snapshots = _snapshots(canvas, len(names))
+    figure, panels, below = _panels(canvas, len(names) * len(snapshots), 2)
     for name, rows in zip(names, np.split(panels, len(names)), strict=True):
-        parts = [result.sel(variable=name).isel(at) for at, _ in moments]
+        parts = [result.sel(variable=name).isel(at) for at, _ in snapshots]
         scale, colours = scale_for(np.array([part[f"{stage}_mean"] for part in parts]))
         spreads = np.array([part[f"{stage}_std"] for part in parts])
         widest = Normalize(*np.nanquantile(spreads, [0, 0.99]))
-        for (left, right), part, (at, when) in zip(rows, parts, moments, strict=True):
+        for (left, right), part, (at, when) in zip(rows, parts, snapshots, strict=True):
             means = canvas.draw(left, part[f"{stage}_mean"], scale, colours)
-            stds = canvas.draw(right, part[f"{stage}_std"], widest, _SPREAD)
+            stds = canvas.draw(right, part[f"{stage}_std"], widest, _SPREAD_CMAP)
             marked = canvas.mark_sites(right, result.isel(time=[at["time"]]) if at else result)
             left.set_title(f"{name}, {stage}{when}{canvas.place}")
             right.set_title("its spread" + ", and where values were taken" * marked)
@@ -51,13 +51,13 @@ def estimates(result: xr.Dataset) -> Figure:
 def paths(result: xr.Dataset) -> Figure:
     canvas = canvas_for(result)
     names = _first_fields(result, "variable")
-    moments = _moments(canvas, 1)
-    figure = Figure(figsize=(style.WIDTH, len(names) * _height(canvas, max(len(moments), 2))))
-    panels = figure.subplots(len(names), len(moments), sharex=True, sharey=True, squeeze=False)
+    snapshots = _snapshots(canvas, 1)
+    figure = Figure(figsize=(style.WIDTH, len(names) * _row_height(canvas, max(len(snapshots), 2))))
+    panels = figure.subplots(len(names), len(snapshots), sharex=True, sharey=True, squeeze=False)
     for name, row in zip(names, panels, strict=True):
         field = result["state"].sel(variable=name)
         scale, colours = scale_for(field.values)
-        for axes, (at, when) in zip(row, moments, strict=True):
+        for axes, (at, when) in zip(row, snapshots, strict=True):
             mesh = canvas.draw(axes, field.isel(at), scale, colours)
             axes.set_title(f"{name}{when}{canvas.place}")
             axes.label_outer()
@@ -67,14 +67,14 @@ def paths(result: xr.Dataset) -> Figure:
 
 @styled
 def influence(result: xr.Dataset) -> Figure:
-    """Where each cause acts: through time on one axis, and on a map as the mean over time."""
+    """Show where each cause acts: against time on one axis, and as a time mean on a map."""
     canvas = canvas_for(result)
     names = _first_fields(result, "cause")
     figure, panels, below = _panels(canvas, len(names), 1)
     for name, (axes,) in zip(names, panels, strict=True):
         aci = result["aci"].sel(cause=name)
         shown = aci.mean("time") if canvas.is_map else aci
-        mesh = canvas.draw(axes, shown, Normalize(0, float(shown.quantile(0.998))), _SPREAD)
+        mesh = canvas.draw(axes, shown, Normalize(0, float(shown.quantile(0.998))), _SPREAD_CMAP)
         marked = canvas.mark_sites(axes, result)
         title = f"{name} → {result.attrs['effects']:.40}{', mean over time' * canvas.is_map}"
         axes.set_title(title + canvas.place + ", and where values were taken" * marked)
@@ -89,7 +89,7 @@ def influence(result: xr.Dataset) -> Figure:
 
 @styled
 def fit(history: xr.Dataset) -> Figure:
-    """Each value against what the values before it predicted, and the residuals through time."""
+    """Draw each observation against its forecast, and the innovations against time."""
     names = _first_fields(history, "observed")
     figure = Figure(figsize=(style.WIDTH, 0.3 + 2.4 * len(names)))
     panels = figure.subplots(len(names), 2, width_ratios=[1, 2], squeeze=False)
@@ -106,11 +106,11 @@ def fit(history: xr.Dataset) -> Figure:
 
 
 def _first_fields(result: xr.Dataset, dimension: str) -> list[str]:
-    return list(result[dimension].values[:_MOST_FIELDS])
+    return list(result[dimension].values[:_MAX_FIELDS])
 
 
-def _moments(canvas: Canvas, fields: int) -> list[tuple[dict[str, int], str]]:
-    """What to select for each panel of a field, and how its title says so."""
+def _snapshots(canvas: Canvas, fields: int) -> list[tuple[dict[str, int], str]]:
+    """Return what to select for each panel of a field, and the words for it in the title."""
     if not canvas.is_map:
         return [({}, "")]
     time = canvas.result["time"].values
@@ -122,14 +122,14 @@ def _moments(canvas: Canvas, fields: int) -> list[tuple[dict[str, int], str]]:
     ]
 
 
-def _height(canvas: Canvas, columns: int) -> float:
-    """Of a row of panels, in inches."""
+def _row_height(canvas: Canvas, columns: int) -> float:
+    """Return the height of a row of panels, in inches."""
     return 0.55 + canvas.aspect * 0.7 * style.WIDTH / columns
 
 
 def _panels(canvas: Canvas, rows: int, columns: int) -> tuple[Figure, Any, Axes]:
-    """For fields, above one for a series in time."""
-    heights = [_height(canvas, columns if canvas.is_map else 2)] * rows
+    """Make a grid of panels for fields, above one panel for a time series."""
+    heights = [_row_height(canvas, columns if canvas.is_map else 2)] * rows
     figure = Figure(figsize=(style.WIDTH, sum(heights) + 1.7))
     parts: Any = figure.subfigures(2, height_ratios=[sum(heights) + 0.3, 1.4])
     upper, lower = parts

@@ -1,6 +1,4 @@
-"""The figure of a fit: each column beside the fitted model, and its residuals."""
-
-from typing import Any
+"""The figure of a fit: each observed column beside the fitted model, and its innovations."""
 
 import numpy as np
 import xarray as xr
@@ -8,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from enkbs.plots import readings, style
-from enkbs.plots.style import GREY, MOST_PANELS, SMOOTHER, TRUTH, first_few, legend_above, styled
+from enkbs.plots.style import GREY, MOST_PANELS, SMOOTHER, TRUTH, first_names, legend_above, styled
 
 
 @styled
@@ -18,7 +16,7 @@ def fit(history: xr.Dataset) -> Figure:
     panels = figure.subplots(2 * count, sharex=True, height_ratios=[2.2, 1] * count)
     figure.align_ylabels()
     records = np.unique(history["record"])
-    for row, name in enumerate(first_few(history, "observed", panels[0])):
+    for row, name in enumerate(first_names(history, "observed", panels[0])):
         above, below = panels[2 * row : 2 * row + 2]
         below.axhspan(-2, 2, color=GREY, alpha=0.15, linewidth=0)
         for number in records:
@@ -46,9 +44,7 @@ def _column(
     )
     above.plot(time[known], mean, color=line, label="fit ±2σ" if labelled else None)
     size = style.point_size(int(column["observations"].count()))
-    marks: dict[str, Any] = {"color": points, "markersize": size, "clip_on": False}
     label = "measured" if labelled else None
-    readings.draw(
-        above, time, column["observations"].values, column, color=points, marker=".", label=label
-    )
-    below.plot(time, column["innovation"], ".", **marks)
+    values = column["observations"].values
+    readings.draw(above, time, values, column, color=points, marker=".", label=label)
+    below.plot(time, column["innovation"], ".", color=points, markersize=size, clip_on=False)

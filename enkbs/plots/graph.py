@@ -9,7 +9,7 @@ from matplotlib.patches import FancyArrowPatch
 from enkbs.plots import style
 from enkbs.plots.style import BLUE, VERMILION, styled, thinned, time_axis
 
-_MOST_LINKS = 8
+_MAX_LINKS = 8
 
 
 @styled
@@ -17,7 +17,7 @@ def graph(history: xr.Dataset) -> Figure:
     links = history.stack(link=["cause", "effect"])
     links = links.isel(link=links["present"].values)
     strongest = links.isel(link=np.argsort(-links["mean_aci"].fillna(-1).values, kind="stable"))
-    shown = thinned(strongest.dropna("link", subset=["mean_aci"]).isel(link=slice(_MOST_LINKS)))
+    shown = thinned(strongest.dropna("link", subset=["mean_aci"]).isel(link=slice(_MAX_LINKS)))
     heights = [3.2] + [0.9] * shown.sizes["link"]
     figure = Figure(figsize=(style.WIDTH, sum(heights) + 0.4))
     top, *panels = figure.subplots(len(heights), height_ratios=heights, squeeze=False)[:, 0]
@@ -40,7 +40,7 @@ def graph(history: xr.Dataset) -> Figure:
 
 
 def _draw_links(axes: Axes, names: list[str], links: xr.Dataset) -> None:
-    """On a circle. An arrow's width grows with its mean ACI."""
+    """Place the series on an ellipse. An arrow's width grows with its mean ACI."""
     angles = np.pi - 2 * np.pi * np.arange(len(names)) / len(names)
     places = dict(zip(names, zip(1.6 * np.cos(angles), np.sin(angles), strict=True), strict=True))
     box = {"boxstyle": "round,pad=0.5", "facecolor": "white", "edgecolor": "black"}

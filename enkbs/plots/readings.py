@@ -1,4 +1,4 @@
-"""A column's values, drawn on the scale of what it measures."""
+"""A column's observations, drawn on the scale of the quantity that it measures."""
 
 from typing import Any
 
@@ -9,18 +9,18 @@ from matplotlib.axes import Axes
 from enkbs.plots import style
 
 _LIMITS = {-1: ("v", "at most"), 1: ("^", "at least")}
-_UNEVEN = 1.15  # the most that one month is longer than another
+_MONTH_RATIO = 1.15  # the most that one month is longer than another
 
 
 def draw(
     axes: Axes, time: np.ndarray, values: np.ndarray, column: xr.Dataset, **marks: Any
 ) -> None:
     """There is a time for each value. A total is drawn as its mean rate, across its period."""
-    values = values / _of(column, "trials", 1.0) / _of(column, "period", 1.0)
+    values = values / _values_or(column, "trials", 1.0) / _values_or(column, "period", 1.0)
     shown = np.flatnonzero(np.isfinite(values))
-    sides = np.broadcast_to(_of(column, "censored", 0.0), values.shape)
+    sides = np.broadcast_to(_values_or(column, "censored", 0.0), values.shape)
     if _has(column, "period"):
-        starts = _starts(time[:1], time[shown], column["period"].values.ravel()[shown])
+        starts = _period_starts(time[:1], time[shown], column["period"].values.ravel()[shown])
         axes.hlines(values[shown], starts, time[shown], color=marks["color"], linewidth=0.8)
         time = time.copy()
         time[shown] = starts + (time[shown] - starts) / 2
@@ -30,12 +30,8 @@ def draw(
     axes.plot(time[plain], values[plain], **marks)
     for side, (marker, label) in _LIMITS.items():
         if (limits := shown[sides[shown] == side]).size:
-            own: dict[str, Any] = {
-                "marker": marker,
-                "fillstyle": "none",
-                "label": marks["label"] and label,
-            }
-            axes.plot(time[limits], values[limits], **marks | own)
+            marks |= {"marker": marker, "fillstyle": "none", "label": marks["label"] and label}
+            axes.plot(time[limits], values[limits], **marks)
 
 
 def axis_label(column: xr.Dataset) -> str:
@@ -45,7 +41,7 @@ def axis_label(column: xr.Dataset) -> str:
     return f"{name} / trials" if _has(column, "trials") else name
 
 
-def _starts(first: np.ndarray, stops: np.ndarray, periods: np.ndarray) -> np.ndarray:
+def _period_starts(first: np.ndarray, stops: np.ndarray, periods: np.ndarray) -> np.ndarray:
     """Each total starts at the one before it, unless its period shows that a gap lies between.
 
     The times may be dates, so the unit of the periods is taken from the totals that have no gap.
@@ -56,14 +52,14 @@ def _starts(first: np.ndarray, stops: np.ndarray, periods: np.ndarray) -> np.nda
     if not (following := stops > starts).any():
         return starts
     unit = units[following].min()
-    return np.where(units > _UNEVEN * unit, stops - periods * unit, starts)
+    return np.where(units > _MONTH_RATIO * unit, stops - periods * unit, starts)
 
 
 def _has(column: xr.Dataset, key: str) -> bool:
     return key in column and bool(column[key].notnull().any())
 
 
-def _of(column: xr.Dataset, key: str, otherwise: float) -> np.ndarray | float:
+def _values_or(column: xr.Dataset, key: str, otherwise: float) -> np.ndarray | float:
     if not _has(column, key):
         return otherwise
     values = column[key].values.ravel().astype(float)

@@ -10,22 +10,10 @@ from matplotlib.figure import Figure
 from enkbs.base.kinds import Kind, Result, axes_of, dataset_of, kind_of
 from enkbs.base.public import public
 from enkbs.plots import fields, style
-from enkbs.plots.estimates import column, estimates
+from enkbs.plots.estimates import draw_series, estimates
 from enkbs.plots.fits import fit
 from enkbs.plots.graph import graph
-from enkbs.plots.style import (
-    BLUE,
-    FILTER,
-    GREY,
-    MOST_PANELS,
-    STAGES,
-    TRUTH,
-    first_few,
-    legend_above,
-    styled,
-    thinned,
-    time_axis,
-)
+from enkbs.plots.style import BLUE, MOST_PANELS, TRUTH, first_names, legend_above, styled, thinned
 
 
 @public
@@ -75,47 +63,40 @@ def plot(result: Result, path: str | Path | None = None) -> Figure:
 
 @styled
 def paths(result: xr.Dataset) -> Figure:
-    """A panel for each variable, and one for each measurement, as points."""
+    """Draw a panel for each variable, and one with points for each measurement."""
     result = thinned(result)
-    time = time_axis(result)
+    time = style.time_axis(result)
     measured = list(result["measurement"].values[:MOST_PANELS]) if "measurements" in result else []
     figure, panels = style.stacked(min(result.sizes["variable"], MOST_PANELS) + len(measured))
-    for axes, name in zip(panels, first_few(result, "variable", panels[0]), strict=False):
+    for axes, name in zip(panels, first_names(result, "variable", panels[0]), strict=False):
         axes.plot(time, result["state"].sel(variable=name), color=BLUE)
         axes.set_ylabel(name)
     for axes, name in zip(panels[::-1], measured[::-1], strict=False):
-        axes.plot(
-            time, result["measurements"].sel(measurement=name), ".", color=TRUTH, markersize=2
-        )
+        values = result["measurements"].sel(measurement=name)
+        axes.plot(time, values, ".", color=TRUTH, markersize=2)
         axes.set_ylabel(f"{name}, measured")
     panels[-1].set_xlabel("time")
     return figure
 
 
 def influence_panels(range_axes: Axes, metric_axes: Axes, result: xr.Dataset) -> None:
-    time = time_axis(result)
+    time = style.time_axis(result)
     range_axes.plot(time, result["cir"], color=BLUE, label="forward")
     if "backward_cir" in result:
-        range_axes.plot(
-            time,
-            result["backward_cir"],
-            color=style.MAGENTA,
-            linewidth=0.4,
-            zorder=1,
-            label="backward",
-        )
+        cir = result["backward_cir"]
+        range_axes.plot(time, cir, color=style.MAGENTA, linewidth=0.4, zorder=1, label="backward")
         legend_above(range_axes)
     range_axes.set(ylabel="CIR (time)", ylim=0)
     metric_axes.plot(time, result["aci"], color=TRUTH, label="ACI")
     if 0 < (floor := float(result["aci_noise_floor"])) < np.inf:
-        metric_axes.axhline(floor, color=FILTER, linestyle=":", label="noise floor")
+        metric_axes.axhline(floor, color=style.FILTER, linestyle=":", label="noise floor")
         legend_above(metric_axes)
     metric_axes.set(ylabel="ACI (nats)", xlabel="time", ylim=0)
 
 
 @styled
 def influence(result: xr.Dataset) -> Figure:
-    """A panel each for the first effects, columns conditioned on and causes; then CIR and ACI."""
+    """Draw the first few effects, conditioning columns and causes, and then CIR and ACI."""
     notes = result.attrs
     effects, given, causes = (
         [name for name in str(notes.get(key, "")).split(", ")[:most] if name]
@@ -123,16 +104,13 @@ def influence(result: xr.Dataset) -> Figure:
     )
     figure, panels = style.stacked(len(effects) + len(given) + len(causes) + 2, height=1.3)
     for axes, name in zip(panels, [*effects, *given], strict=False):
-        column(
-            axes,
-            result["observations"].sel(observed=name),
-            color=TRUTH if name in effects else GREY,
-        )
-        axes.set_ylabel(f"{name}, {'effect' if name in effects else 'given'}")
+        role, colour = ("effect", TRUTH) if name in effects else ("given", style.GREY)
+        draw_series(axes, result["observations"].sel(observed=name), color=colour)
+        axes.set_ylabel(f"{name}, {role}")
     result = thinned(result)
     of_causes = panels[-2 - len(causes) : -2]
     for axes, name in zip(of_causes, causes, strict=True):
-        for stage in STAGES:
+        for stage in style.STAGES:
             style.band(axes, result.sel(variable=name), stage, f"{stage} ±2σ")
         axes.set_ylabel(f"{name}, cause")
     legend_above(of_causes[0])
@@ -144,9 +122,9 @@ def influence(result: xr.Dataset) -> Figure:
 
 @styled
 def learning(history: xr.Dataset) -> Figure:
-    """The coefficients of each equation by iteration; terms that were dropped are grey."""
+    """Draw each equation's coefficients by iteration. Terms that were dropped are grey."""
     figure, panels = style.stacked(min(history.sizes["equation"], MOST_PANELS), height=1.8)
-    for axes, name in zip(panels, first_few(history, "equation", panels[0]), strict=True):
+    for axes, name in zip(panels, first_names(history, "equation", panels[0]), strict=True):
         for term, values in history["coefficients"].sel(equation=name).groupby("term"):
             marks = {"label": term} if values[-1] else {"color": "0.8", "zorder": 1}
             axes.plot(history["iteration"], values.squeeze("term"), ".-", markersize=2, **marks)

@@ -68,7 +68,7 @@ def save(figure: Figure, *paths: str | Path) -> None:
 
 
 def stacked(rows: int, height: float = 1.5) -> tuple[Figure, Any]:
-    """Panels above one another, on one time axis."""
+    """Make panels above one another, on one time axis."""
     figure = Figure(figsize=(WIDTH, 0.5 + rows * height))
     figure.align_ylabels()
     return figure, figure.subplots(rows, sharex=True, squeeze=False)[:, 0]
@@ -79,7 +79,7 @@ def legend_above(axes: Axes, columns: int = 6) -> None:
 
 
 def legend_for(panels: Sequence[Axes]) -> None:
-    """One legend, above the first panel, for the marks in all of them."""
+    """Put one legend above the first panel, for the marks in all of them."""
     marks: dict[str, Any] = {}
     for axes in panels:
         handles, labels = axes.get_legend_handles_labels()
@@ -95,7 +95,8 @@ def point_size(count: int) -> float:
     return 5.0 if count < 150 else 2.5 if count < 1200 else 1.0
 
 
-def first_few(result: xr.Dataset, dimension: str, axes: Axes) -> list[str]:
+def first_names(result: xr.Dataset, dimension: str, axes: Axes) -> list[str]:
+    """Return the names that get a panel, and say in the title if there are more."""
     names = list(result[dimension].values)
     if len(names) > MOST_PANELS:
         axes.set_title(f"first {MOST_PANELS} of {len(names)}")
@@ -103,12 +104,12 @@ def first_few(result: xr.Dataset, dimension: str, axes: Axes) -> list[str]:
 
 
 def time_axis(result: xr.Dataset | xr.DataArray) -> np.ndarray:
-    """The times, as far as Matplotlib can draw them."""
+    """Return the times, or model time for a calendar whose dates Matplotlib cannot draw."""
     return result["model_time" if result["time"].dtype == object else "time"].values
 
 
 def band(axes: Axes, result: xr.Dataset, stage: str, label: str) -> None:
-    """One variable's mean with ±2 standard deviations."""
+    """Draw one variable's mean with ±2 standard deviations."""
     time = time_axis(result)
     colour = STAGES[stage]
     mean = result[f"{stage}_mean"].values
