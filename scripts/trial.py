@@ -7,7 +7,7 @@ from enkbs.experiments.trials import run_trial
 
 
 def main(job: Job) -> None:
-    job.write(run_trial(job.spec(Trial), job.threads))  # type: ignore[arg-type]
+    job.write(run_trial(job.spec(Trial), job.threads))
 
 
 run(main, globals())

@@ -1,4 +1,4 @@
-"""The default scheme's plan, with one of its safeguards for few members taken out."""
+"""The default scheme's plan, with one of its safeguards for small ensembles taken out."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -16,7 +16,7 @@ from enkbs.kernels.parts import part
 
 
 @part
-class AsDrawn(NamedTuple):
+class RawNormals(NamedTuple):
     """A sampler that leaves the normals as they are."""
 
     basis: Basis
@@ -33,7 +33,7 @@ class AsDrawn(NamedTuple):
 
 ABLATIONS: dict[str, Callable[[Plan], Plan]] = {
     "without centred noise": lambda plan: replace(
-        plan, sampler=lambda *room: AsDrawn(centred(*room).basis, 0)
+        plan, sampler=lambda *room: RawNormals(centred(*room).basis, 0)
     ),
     "without deferred noise": lambda plan: replace(
         plan, deferral=plan.deferral._replace(variables=plan.deferral.variables[:0])

@@ -40,7 +40,7 @@ def _verdict(*checks: bool) -> str:
 
 
 def summary(runs: pd.DataFrame, *keys: str) -> pd.DataFrame:
-    """By group: how many runs were made, were finite and were on track, and the finite ones' RMSE.
+    """Count each group's runs that were made, finite and on track, and summarise their RMSE.
 
     A smoother does not run if its filter has diverged, or if it has too few members to invert with.
     """
@@ -59,15 +59,15 @@ def stability(ring: pd.DataFrame) -> Claims:
     table = summary(ring, "label", "members").sort_values("members")
     bare = table[table["label"] == "unlocalized"]
     local = table[table["label"] == "localized"]
-    yield "Without localization the filter is stable from m = 17", *_stable(bare, "filter", 17)
-    yield (
-        "Without localization the smoother is stable from about m = 31",
-        *_stable(bare, "smoother", 31),
-    )
-    yield "With localization the smoother is stable down to m = 5", *_stable(local, "smoother", 5)
+    claim = "Without localization the filter is stable from m = 17"
+    yield claim, *_judge_stability(bare, "filter", 17)
+    claim = "Without localization the smoother is stable from about m = 31"
+    yield claim, *_judge_stability(bare, "smoother", 31)
+    claim = "With localization the smoother is stable down to m = 5"
+    yield claim, *_judge_stability(local, "smoother", 5)
 
 
-def _stable(table: pd.DataFrame, stage: str, least: int) -> tuple[str, str]:
+def _judge_stability(table: pd.DataFrame, stage: str, least: int) -> tuple[str, str]:
     parts = []
     checks = []
     for row in table.to_dict("records"):
@@ -90,7 +90,7 @@ def _stable(table: pd.DataFrame, stage: str, least: int) -> tuple[str, str]:
     return f"{rule} {found}", _verdict(*checks)
 
 
-def _paired(runs: pd.DataFrame, label: str) -> tuple[str, bool]:
+def _compare_rmse(runs: pd.DataFrame, label: str) -> tuple[str, bool]:
     usual, other = (
         runs.loc[runs["label"] == name, "smoother_rmse"].fillna(np.inf).median()
         for name in ("stochastic", label)
@@ -105,7 +105,7 @@ def _select(dyad: xr.Dataset, label: str, members: int | None = None) -> xr.Data
     return dyad.isel(run=chosen.values)
 
 
-def _alike(first: xr.Dataset, second: xr.Dataset) -> tuple[str, list[bool]]:
+def _compare_influence(first: xr.Dataset, second: xr.Dataset) -> tuple[str, list[bool]]:
     aci, cir = (float(xr.corr(first[key], second[key], "time").median()) for key in ("aci", "cir"))
     text = f"Median correlation {aci:.2f} in ACI and {cir:.2f} in CIR; "
     text += f"similar is {SIMILAR_SERIES} or more."
@@ -113,12 +113,12 @@ def _alike(first: xr.Dataset, second: xr.Dataset) -> tuple[str, list[bool]]:
 
 
 def _dyad_variant(dyad: xr.Dataset, label: str) -> tuple[str, str]:
-    errors, close = _paired(frame(dyad), label)
-    series, alike = _alike(_select(dyad, label), _select(dyad, "stochastic"))
+    errors, close = _compare_rmse(frame(dyad), label)
+    series, alike = _compare_influence(_select(dyad, label), _select(dyad, "stochastic"))
     return f"{errors} {series}", _verdict(close, *alike)
 
 
-def _found(runs: pd.DataFrame) -> tuple[str, list[bool]]:
+def _summarise_discovery(runs: pd.DataFrame) -> tuple[str, list[bool]]:
     right = runs["settled"].notna()
     settled = ", ".join(f"{value:.0f}" for value in runs["settled"][right]) or "none"
     text = (
@@ -128,9 +128,9 @@ def _found(runs: pd.DataFrame) -> tuple[str, list[bool]]:
     return text, list(right & (runs["largest_error"] <= SIMILAR_COEFFICIENTS))
 
 
-def _searches(groups: Mapping[str, pd.DataFrame]) -> tuple[str, str]:
+def _compare_discovery(groups: Mapping[str, pd.DataFrame]) -> tuple[str, str]:
     """The first group is the paper's set-up, which the others are held against."""
-    found = {name: _found(runs) for name, runs in groups.items()}
+    found = {name: _summarise_discovery(runs) for name, runs in groups.items()}
     text = "; ".join(f"{name}: {text}" for name, (text, _) in found.items())
     checks = [check for _, passed in list(found.values())[1:] for check in passed]
     rule = f"Alike is the true structure with every coefficient within {SIMILAR_COEFFICIENTS}."
@@ -139,15 +139,15 @@ def _searches(groups: Mapping[str, pd.DataFrame]) -> tuple[str, str]:
 
 def _deterministic(ring: pd.DataFrame, dyad: xr.Dataset, search: pd.DataFrame) -> Claims:
     claim = "The deterministic filter gives similar results"
-    text, close = _paired(ring, "deterministic")
+    text, close = _compare_rmse(ring, "deterministic")
     yield f"{claim} on Lorenz-96", text, _verdict(close)
     yield f"{claim} on the dyad", *_dyad_variant(dyad, "deterministic")
     groups = {name: search[search["label"] == name] for name in ("stochastic", "deterministic")}
-    yield f"{claim} in discovery", *_searches(groups)
+    yield f"{claim} in discovery", *_compare_discovery(groups)
 
 
 def dyad_errors(dyad: xr.Dataset, label: str = "v to u") -> pd.DataFrame:
-    """By ensemble size, the RMS error of each series over the RMS of the exact one."""
+    """Return, by ensemble size, the RMS error of each series over the RMS of the exact one."""
     keys = ["aci", "cir", "backward_cir"]
     exact = _select(dyad, "exact")[keys].isel(run=0)
     ensembles = _select(dyad, label)
@@ -161,7 +161,7 @@ def linear_errors(linear: pd.DataFrame, scheme: str) -> pd.DataFrame:
 
 
 def slope(errors: pd.Series) -> float:
-    """Of log error against log m."""
+    """Fit the slope of log error against log m."""
     return np.polyfit(np.log(errors.index), np.log(errors), 1)[0] if len(errors) > 1 else np.nan
 
 
@@ -170,19 +170,15 @@ def converging(errors: pd.DataFrame) -> tuple[str, str]:
         f"{name} {series.iloc[0]:.3f} → {series.iloc[-1]:.3f} (slope {slope(series):.2f})"
         for name, series in errors.items()
     ]
-    text = (
-        f"Relative RMS error from m = {errors.index[0]} to {errors.index[-1]}: {'; '.join(parts)}."
-    )
+    sizes = f"m = {errors.index[0]} to {errors.index[-1]}"
+    text = f"Relative RMS error from {sizes}: {'; '.join(parts)}."
     checks = [slope(series) <= CONVERGING for _, series in errors.items() if len(series) > 1]
     return f"{text} Converging is a slope of {CONVERGING} or steeper.", _verdict(*checks)
 
 
 def _dyad(dyad: xr.Dataset) -> Claims:
     errors = dyad_errors(dyad)
-    yield (
-        "ACI and CIR converge to the exact ones as m grows",
-        *converging(errors[["aci", "cir"]]),
-    )
+    yield "ACI and CIR converge to the exact ones as m grows", *converging(errors[["aci", "cir"]])
     claim = "The backward CIR converges to the exact one (not a claim of the paper)"
     yield claim, *converging(errors[["backward_cir"]])
     ((members, robust),) = dyad_errors(dyad, "robust").iterrows()
@@ -195,7 +191,7 @@ def _dyad(dyad: xr.Dataset) -> Claims:
     yield claim, f"Relative RMS error: {found}. {rule}", _verdict(*checks)
     usual = _select(dyad, "u to v")
     for members in np.unique(_select(dyad, "u to v resized")["members"]):
-        text, alike = _alike(_select(dyad, "u to v resized", members), usual)
+        text, alike = _compare_influence(_select(dyad, "u to v resized", members), usual)
         claim = f"u → v at m = {members} is similar to m = {usual['members'].values[0]}"
         yield claim, text, _verdict(*alike)
     yield "Inflation does not matter for the dyad", *_dyad_variant(dyad, "inflated")
@@ -205,7 +201,7 @@ def _discovery(search: pd.DataFrame) -> Claims:
     usual = search[search["label"] == "stochastic"]
     for members, runs in search[search["label"] == "resized"].groupby("members"):
         groups = {f"the paper's m = {usual['members'].iloc[0]}": usual, f"m = {members}": runs}
-        yield f"Discovery behaves alike at m = {members}", *_searches(groups)
+        yield f"Discovery behaves alike at m = {members}", *_compare_discovery(groups)
 
 
 def _linear(linear: pd.DataFrame) -> Claims:

@@ -7,7 +7,7 @@ from enkbs.models.model import Model
 
 
 def time_varying_linear() -> Model:
-    """Hidden a, b and observed p, q, with full noise matrices and coefficients that move."""
+    """a and b are hidden, p and q observed. Noise is correlated, and coefficients vary in time."""
     return Model.from_equations(
         {
             "a": "-(1 + 0.5*sin(2*t))*a + b + 0.3*p",

@@ -1,4 +1,4 @@
-"""How often the intervals of a fit hold the truth, on records of a known model."""
+"""How often the confidence intervals of a fit cover the truth, on records of a known model."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -14,16 +14,16 @@ from enkbs.models.simulation import simulate
 from enkbs.noise.streams import NumpyStream
 from enkbs.paper.config import Coverage
 
-_OUTLIERS = 0.05  # of the values
-_GROSS = 20  # errors: the standard deviation of an outlier
+_OUTLIER_SHARE = 0.05
+_OUTLIER_STD = 20  # in units of the observation error
 _ROBUST: dict[str, dict[str, Any]] = {
-    "outliers": {"distribution": "contaminated", "share": _OUTLIERS},
+    "outliers": {"distribution": "contaminated", "share": _OUTLIER_SHARE},
     "outliers_by_student": {"distribution": "student", "degrees": 4},
 }
 
 
 def measured_model(name: str, error: float | None) -> Model:
-    """A model with one measurement. All its parameters are to be fitted."""
+    """Build a model with one observed column. All its parameters are to be fitted."""
     with_error = {"x": {"error": "e"}}
     match name:
         case "linear":
@@ -64,7 +64,7 @@ def measured_model(name: str, error: float | None) -> Model:
 
 
 def record_and_guess(true: Model, span: Coverage, stream: NumpyStream) -> tuple[xr.Dataset, Model]:
-    """A record that starts as `initial` says, and the model with every parameter guessed badly."""
+    """Simulate a record from a draw of `initial`, and perturb every parameter for a first guess."""
     start = true.initial_mean + true.initial_std * stream.normal(len(true.variables))
     started = true.with_initial(dict(zip(true.variables, start, strict=True)))
     record = simulate(started, span.duration, span.dt, stream, substeps=span.substeps)
@@ -74,12 +74,12 @@ def record_and_guess(true: Model, span: Coverage, stream: NumpyStream) -> tuple[
 
 
 def fit_one_record(name: str, span: Coverage, stream: NumpyStream) -> Iterator[dict[str, Any]]:
-    """For each parameter that has a true value. The smoother is given the true ones."""
+    """Yield a row for each parameter that has a true value. The smoother gets the true values."""
     true = measured_model(name, span.error)
     record, guess = record_and_guess(true, span, stream)
     judged = dict(true.parameters)
     if name in _ROBUST:
-        _spoil(record, _GROSS * judged.pop("e"), stream)
+        _add_outliers(record, _OUTLIER_STD * judged.pop("e"), stream)
         robust = {"x": {"error": "e", **_ROBUST[name]}}
         true, guess = true.with_measurements(robust), guess.with_measurements(robust)
     observed = list(true.measurements)
@@ -99,7 +99,7 @@ def fit_one_record(name: str, span: Coverage, stream: NumpyStream) -> Iterator[d
         }
 
 
-def _spoil(record: xr.Dataset, size: float, stream: NumpyStream) -> None:
+def _add_outliers(record: xr.Dataset, size: float, stream: NumpyStream) -> None:
     values = record["measurements"].values[:, 0]
-    chosen = np.argsort(stream.normal(len(values)))[: round(_OUTLIERS * len(values))]
+    chosen = np.argsort(stream.normal(len(values)))[: round(_OUTLIER_SHARE * len(values))]
     values[chosen] += size * stream.normal(len(chosen))

@@ -7,18 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from enkbs.experiments import claims
-from enkbs.plots.style import (
-    BLUE,
-    FILTER,
-    GREEN,
-    GREY,
-    MAGENTA,
-    SMOOTHER,
-    TRUTH,
-    WIDTH,
-    legend_above,
-    styled,
-)
+from enkbs.plots import style
+from enkbs.plots.style import FILTER, GREY, SMOOTHER, TRUTH, WIDTH, legend_above, styled
 
 
 @styled
@@ -31,9 +21,8 @@ def robustness(trial: xr.Dataset) -> Figure:
     for number, (scheme, colour, marker) in enumerate(schemes):
         failed = errors[scheme].isna()
         median = errors[scheme].fillna(np.inf).median()
-        axes.plot(
-            places, errors[scheme], marker, color=colour, label=f"{scheme} (median {median:.3f})"
-        )
+        label = f"{scheme} (median {median:.3f})"
+        axes.plot(places, errors[scheme], marker, color=colour, label=label)
         axes.axhline(median, color=colour, linewidth=0.6)
         if failed.any():
             height = np.full(failed.sum(), 0.97 - 0.05 * number)
@@ -46,10 +35,9 @@ def robustness(trial: xr.Dataset) -> Figure:
     return figure
 
 
-def _against_size(axes: Axes, series: dict[str, pd.Series]) -> None:
-    for (name, errors), colour, marker in zip(
-        series.items(), (FILTER, BLUE, GREEN), "os^", strict=False
-    ):
+def _plot_convergence(axes: Axes, series: dict[str, pd.Series]) -> None:
+    colours = FILTER, style.BLUE, style.GREEN
+    for (name, errors), colour, marker in zip(series.items(), colours, "os^", strict=False):
         label = f"{name} ({claims.slope(errors):.2f})"
         axes.loglog(errors.index, errors, marker=marker, markersize=4, color=colour, label=label)
     ideal = errors.iloc[0] * np.sqrt(errors.index[0] / errors.index)
@@ -62,10 +50,11 @@ def linear_convergence(trial: xr.Dataset) -> Figure:
     runs = claims.frame(trial)
     errors = {scheme: claims.linear_errors(runs, scheme) for scheme in runs["label"].unique()}
     figure = Figure(figsize=(WIDTH, 3.2))
-    for axes, moment in zip(
-        figure.subplots(1, 2, sharey=True), ("mean", "covariance"), strict=True
-    ):
-        _against_size(axes, {scheme: table[f"{moment}_error"] for scheme, table in errors.items()})
+    panels = figure.subplots(1, 2, sharey=True)
+    for axes, moment in zip(panels, ("mean", "covariance"), strict=True):
+        _plot_convergence(
+            axes, {scheme: table[f"{moment}_error"] for scheme, table in errors.items()}
+        )
         axes.set_ylabel(f"relative error of the {moment}")
         legend_above(axes, columns=2)
     return figure
@@ -75,16 +64,17 @@ def linear_convergence(trial: xr.Dataset) -> Figure:
 def dyad_convergence(trial: xr.Dataset) -> Figure:
     figure = Figure(figsize=(WIDTH, 5.0))
     top, bottom = figure.subplots(2)
-    exact = trial.isel(run=int(np.argmax(trial["label"].values == "exact")))
-    largest = trial.isel(
-        run=int(np.argmax(trial["members"].values * (trial["label"].values == "v to u")))
-    )
+    labels = trial["label"].values
+    exact = trial.isel(run=np.argmax(labels == "exact"))
+    largest = trial.isel(run=np.argmax(trial["members"].values * (labels == "v to u")))
     top.plot(exact["time"], exact["backward_cir"], color=TRUTH, linewidth=1.8, label="exact")
     label = f"m = {int(largest['members'])}"
-    top.plot(largest["time"], largest["backward_cir"], color=MAGENTA, linewidth=0.6, label=label)
+    top.plot(
+        largest["time"], largest["backward_cir"], color=style.MAGENTA, linewidth=0.6, label=label
+    )
     top.set(xlabel="time", ylabel="backward CIR (time)", ylim=0)
     errors = claims.dyad_errors(trial).set_axis(["ACI", "forward CIR", "backward CIR"], axis=1)
-    _against_size(bottom, dict(errors.items()))
+    _plot_convergence(bottom, dict(errors.items()))
     bottom.set_ylabel("relative RMS error")
     legend_above(top)
     legend_above(bottom)

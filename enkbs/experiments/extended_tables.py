@@ -46,7 +46,7 @@ def _twins(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def _coverage(runs: pd.DataFrame) -> pd.DataFrame:
-    """By parameter, and then over all of a model's."""
+    """Tabulate the coverage for each parameter, and then for all of a model's together."""
     both = pd.concat([runs, runs.assign(parameter="all")]).rename(columns={"label": "model"})
     table = both.groupby(["model", "parameter"], sort=False).agg(
         intervals=("held", "size"),
@@ -95,7 +95,7 @@ def _plane(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def _unlinked(runs: pd.DataFrame) -> pd.DataFrame:
-    """How many records show each thing, by their size and then in all."""
+    """Count the records that show each outcome, by their number of series and then in all."""
     both = pd.concat([runs, runs.assign(label="all")]).rename(columns={"label": "size"})
     counted = both.assign(records=1)[["size", "records", "any_link", "under_5_percent", "doubted"]]
     return counted.groupby("size", sort=False).sum().reset_index()

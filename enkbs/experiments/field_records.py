@@ -12,18 +12,18 @@ from enkbs.models.model import Model
 from enkbs.models.simulation import simulate
 from enkbs.paper.config import FieldRecord, Plane
 
-_UNSURE = {"q": {"guess": 0.03, "min": 0}}
-_SPIN_UP = 100  # times
+_NOISE_GUESS = {"q": {"guess": 0.03, "min": 0}}
+_SPIN_UP = 100  # observation times
 
 
 class FieldCase(NamedTuple):
-    guess: Model  # of all zeros, with the noise and the error unknown
+    guess: Model  # its drift is zero, and its process noise and observation error are unknown
     record: xr.Dataset
     true: dict[str, float]  # by term
 
 
 def lorenz96(setup: FieldRecord, seed: int) -> FieldCase:
-    """With sites hidden at random, and all terms of degree two within two neighbours."""
+    """Sites are hidden at random. The library has all quadratic terms within two neighbours."""
     generator = np.random.default_rng(seed)
 
     def rate(u: Floats) -> Floats:
@@ -35,18 +35,18 @@ def lorenz96(setup: FieldRecord, seed: int) -> FieldCase:
         k3 = rate(u + h / 2 * k2)
         return np.asarray(u + h / 6 * (k1 + 2 * k2 + 2 * k3 + rate(u + h * k3)))
 
-    truth = _path(step, 8 + generator.standard_normal(setup.points), setup)
+    truth = _integrate(step, 8 + generator.standard_normal(setup.points), setup)
     seen = generator.permutation(setup.points) < round(setup.measured * setup.points)
     near = ["u[x-2]", "u[x-1]", "u", "u[x+1]", "u[x+2]"]
     pairs = ("*".join(pair) for pair in combinations_with_replacement(near, 2))
     true = {"1": 8.0, "u": -1.0, "u[x-1]*u[x+1]": 1.0, "u[x-2]*u[x-1]": -1.0}
     start = {"mean": 2, "std": 4}
-    guess = _guess(setup, 1.0, truth, {"std": "q"}, start, ["1", *near, *pairs])
+    guess = _first_guess(setup, 1.0, truth, {"std": "q"}, start, ["1", *near, *pairs])
     return FieldCase(guess, _record(setup, guess, truth, seen, generator), true)
 
 
 def flame_front(setup: FieldRecord, seed: int) -> FieldCase:
-    """Kuramoto and Sivashinsky's equation, by a spectral method, measured at even spacings."""
+    """The Kuramoto-Sivashinsky equation is solved spectrally, and observed at even spacings."""
     generator = np.random.default_rng(seed)
     spacing = 0.5
     k = 2 * np.pi * np.fft.rfftfreq(setup.points, spacing)
@@ -55,7 +55,7 @@ def flame_front(setup: FieldRecord, seed: int) -> FieldCase:
         return -0.5j * k * np.fft.rfft(np.fft.irfft(spectrum) ** 2)
 
     def step(u: Floats, h: float) -> Floats:
-        """Runge and Kutta's, under the integrating factor of the linear terms."""
+        """Take an RK4 step under the integrating factor of the linear terms."""
         half, v = np.exp(h / 2 * (k**2 - k**4)), np.fft.rfft(u)
         k1 = advection(v)
         k2 = advection(half * (v + h / 2 * k1))
@@ -64,18 +64,18 @@ def flame_front(setup: FieldRecord, seed: int) -> FieldCase:
         return np.fft.irfft(half**2 * v + h / 6 * (half**2 * k1 + 2 * half * (k2 + k3) + k4))
 
     first = generator.standard_normal(setup.points)
-    truth = _path(step, first - first.mean(), setup)
+    truth = _integrate(step, first - first.mean(), setup)
     seen = np.arange(setup.points) % round(1 / setup.measured) == 0
     derivatives = ["diff(u,x)", *(f"diff(u,x,{n})" for n in (2, 3, 4))]
     terms = ["1", "u", "u^2", *(f"{a}{b}" for b in derivatives for a in ("", "u*", "u^2*"))]
     true = {"u*diff(u,x)": -1.0, "diff(u,x,2)": -1.0, "diff(u,x,4)": -1.0}
     start = {"mean": 0, "std": 1.5, "length": 1}
-    guess = _guess(setup, spacing, truth, {"std": "q", "length": 1}, start, terms)
+    guess = _first_guess(setup, spacing, truth, {"std": "q", "length": 1}, start, terms)
     return FieldCase(guess, _record(setup, guess, truth, seen, generator), true)
 
 
 def plane(setup: Plane, equation: str, seed: int) -> tuple[Model, xr.Dataset]:
-    """A model, and its own path as `u_true`, of which `u` has other points at each time."""
+    """Return a model and its simulation, which is observed at other random points at each time."""
     model = Model.from_equations(
         {"u": equation},
         {"u": {"std": 0.4, "length": 2}},
@@ -90,7 +90,9 @@ def plane(setup: Plane, equation: str, seed: int) -> tuple[Model, xr.Dataset]:
     return model, path.assign(measurements=path["measurements"].where(seen))
 
 
-def _path(step: Callable[[Floats, float], Floats], state: Floats, setup: FieldRecord) -> Floats:
+def _integrate(
+    step: Callable[[Floats, float], Floats], state: Floats, setup: FieldRecord
+) -> Floats:
     states = []
     for _ in range(_SPIN_UP + setup.times):
         for _ in range(setup.substeps):
@@ -99,15 +101,15 @@ def _path(step: Callable[[Floats, float], Floats], state: Floats, setup: FieldRe
     return np.array(states[_SPIN_UP:])
 
 
-def _guess(
+def _first_guess(
     setup: FieldRecord, spacing: float, truth: Floats, noise: Any, start: Any, terms: list[str]
 ) -> Model:
-    """Its guess of the error is a third too large."""
+    """The guess of the observation error is a third too large."""
     error = {"e": {"guess": 4 / 3 * setup.error_share * truth.std(), "min": 0}}
     return Model.from_equations(
         {"u": 0},
         {"u": noise},
-        _UNSURE | error,
+        _NOISE_GUESS | error,
         {"u": start},
         measurements={"u": {"error": "e"}},
         grid={"x": {"step": spacing, "size": setup.points, "ends": "periodic"}},

@@ -42,7 +42,7 @@ def recover(case: FieldCase, seed: int) -> dict[str, Any]:
 
 
 def smooth_plane(setup: Plane, name: str, seed: int) -> dict[str, Any]:
-    """With the default members and radius."""
+    """Score the smoother with the default ensemble size and localization radius."""
     model, record = plane(setup, EQUATIONS[name], seed)
     result = smooth(model, record, seed=seed)
     table = scores(result).loc["u"]

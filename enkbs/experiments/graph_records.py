@@ -11,7 +11,7 @@ from enkbs.base.arrays import Flags, Floats
 FAMILIES = "chain", "common driver", "loop", "quadratic", "intermittent", "delayed", "discrete"
 _STEP, _SUBSTEPS, _SPIN_UP = 0.5, 25, 100
 _DELAY = 2  # rows
-_RATES = 0.01, 3.0  # of a series without links, in a row: from a long memory to next to none
+_RATES = 0.01, 3.0  # the range of decay rates, per row, of a series without links
 
 
 class Known(NamedTuple):
@@ -20,7 +20,7 @@ class Known(NamedTuple):
 
 
 def independent(size: int, rows: int, generator: np.random.Generator) -> Known:
-    """Each series has a memory and an error of its own; a third have no error."""
+    """Each series is AR(1) with its own observation error, which is zero for a third of them."""
     memories = np.exp(-np.exp(generator.uniform(np.log(_RATES[0]), np.log(_RATES[1]), size)))
     values = generator.standard_normal((rows, size))
     for k in range(1, rows):
@@ -35,16 +35,11 @@ def linked(
     """Couplings have random signs and sizes. The graph is a chain, a tree or a ring."""
     links = np.eye(size, k=1, dtype=bool)
     if family == "common driver":
-        links = np.array(
-            [
-                [effect > 0 and cause == (effect - 1) // 2 for effect in range(size)]
-                for cause in range(size)
-            ]
-        )
+        parents = (np.arange(size) - 1) // 2
+        links = np.equal.outer(range(size), parents)
     links[-1, 0] = family == "loop"
-    couplings = (
-        links * generator.uniform(0.5, 0.9, links.shape) * generator.choice([-1, 1], links.shape)
-    )
+    strengths = generator.uniform(0.5, 0.9, links.shape)
+    couplings = links * strengths * generator.choice([-1, 1], links.shape)
     rates = generator.uniform(0.5, 1.0, size)
     if family == "loop":  # with negative feedback, so that it is stable
         couplings[-1, 0] *= -np.sign(couplings[links].prod())
@@ -57,7 +52,7 @@ def linked(
 
 
 def _driving(family: str, couplings: Floats) -> Callable[[Floats, int], Floats]:
-    """From the fine path so far and the number of its last step."""
+    """Return the coupling term, as a function of the path so far and the index of its last step."""
     odd = np.arange(len(couplings)) % 2 == 1
     stretches = (37 + 11 * np.arange(len(couplings))) * _SUBSTEPS
 

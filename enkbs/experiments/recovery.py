@@ -17,11 +17,13 @@ from enkbs.paper.tables import true_coefficients
 def noisy_lorenz63(
     setup: NoisyRecord, step: float, spin_up: int, seed: int
 ) -> tuple[Model, xr.Dataset]:
-    """A guess of all zeros that knows the errors, and a record of all three variables."""
+    """Return a zero drift with the true observation errors, and a record of all three variables."""
     stream = NumpyStream(seed)
     true = lorenz63()
-    shaken = true.with_initial(dict(zip("xyz", true.initial_mean + stream.normal(3), strict=True)))
-    start = simulate(shaken, spin_up, 1, substeps=10**4)["state"].values[-1]
+    perturbed = true.with_initial(
+        dict(zip("xyz", true.initial_mean + stream.normal(3), strict=True))
+    )
+    start = simulate(perturbed, spin_up, 1, substeps=10**4)["state"].values[-1]
     true = true.with_initial(dict(zip("xyz", start, strict=True)))
     path = simulate(true, (setup.points - 1) * setup.dt, setup.dt, substeps=round(setup.dt / step))
     errors = setup.error_share * path["state"].values.std(axis=0)

@@ -1,134 +1,31 @@
 """The extended experiments, as one spec for each seed."""
 
-from typing import Annotated, Any, Literal, TypeAlias
+from functools import partial
+from typing import Any
 
-from pydantic import Field
+from pydantic import BaseModel
 
-from enkbs.base.settings import Strict
 from enkbs.paper import specs
-from enkbs.paper.config import (
-    Config,
-    Coverages,
-    FieldRecords,
-    Linear,
-    Links,
-    NoisyRecord,
-    Plane,
-    Twins,
-    Unlinked,
-)
-from enkbs.paper.specs import Learning, Run, Truth
+from enkbs.paper.config import Config, Lorenz84
+from enkbs.paper.specs import Learning, Run
 
 ABLATED = "centred noise", "deferred noise", "damping", "inflation"
+_WITH_COMMON_SEEDS = "stability dyad linear links twins coverage waves plane unlinked"
 
 
-class Seeded(Strict):
+class Trial(BaseModel, extra="allow"):
+    """One seed of an experiment.
+
+    Its further fields are the arguments of the function in `trials.py` that `kind` selects.
+    """
+
+    kind: str
     seed: int
 
 
-class RingTrial(Seeded):
-    kind: Literal["ring"] = "ring"
-    truth: Truth
-    runs: list[tuple[str, Run]]  # each with its label
-
-
-class DyadTrial(Seeded):
-    kind: Literal["dyad"] = "dyad"
-    truth: Truth
-    runs: list[tuple[str, Run]]
-    thin: int
-
-
-class DiscoveryTrial(Seeded):
-    kind: Literal["discovery"] = "discovery"
-    truth: Truth
-    runs: list[tuple[str, Learning]]
-
-
-class LinearTrial(Seeded):
-    kind: Literal["linear"] = "linear"
-    span: Linear
-    members: list[int]
-
-
-class LinksTrial(Seeded):
-    kind: Literal["links"] = "links"
-    span: Links
-    members: list[int]
-
-
-class TwinsTrial(Seeded):
-    kind: Literal["twins"] = "twins"
-    twins: Twins
-
-
-class CoverageTrial(Seeded):
-    kind: Literal["coverage"] = "coverage"
-    spans: Coverages
-
-
-class ChaosTrial(Seeded):
-    kind: Literal["chaos"] = "chaos"
-    records: list[NoisyRecord]
-    step: float
-    spin_up: int
-
-
-class WavesTrial(Seeded):
-    kind: Literal["waves"] = "waves"
-    truth: Truth
-    every: int
-    substeps: int
-    run: Learning
-
-
-class FieldsTrial(Seeded):
-    kind: Literal["fields"] = "fields"
-    records: FieldRecords
-
-
-class PlaneTrial(Seeded):
-    kind: Literal["plane"] = "plane"
-    setup: Plane
-
-
-class UnlinkedTrial(Seeded):
-    kind: Literal["unlinked"] = "unlinked"
-    setup: Unlinked
-
-
-Trial: TypeAlias = Annotated[
-    RingTrial
-    | DyadTrial
-    | DiscoveryTrial
-    | LinearTrial
-    | LinksTrial
-    | TwinsTrial
-    | CoverageTrial
-    | ChaosTrial
-    | WavesTrial
-    | FieldsTrial
-    | PlaneTrial
-    | UnlinkedTrial,
-    Field(discriminator="kind"),
-]
-
-
 def seeds(config: Config) -> dict[str, list[int]]:
-    """The seeds of each trial."""
     extended = config.extended
-    usual = (
-        "stability",
-        "dyad",
-        "linear",
-        "links",
-        "twins",
-        "coverage",
-        "waves",
-        "plane",
-        "unlinked",
-    )
-    return dict.fromkeys(usual, extended.seeds) | {
+    return dict.fromkeys(_WITH_COMMON_SEEDS.split(), extended.seeds) | {
         "robustness": extended.robustness_seeds,
         "ablation": extended.ablation_seeds,
         "tuning": extended.ablation_seeds,
@@ -141,48 +38,44 @@ def seeds(config: Config) -> dict[str, list[int]]:
 def trial(config: Config, name: str, seed: int) -> Trial:
     extended = config.extended
     likelihood = extended.likelihood
+
+    def spec(kind: str = name, **arguments: Any) -> Trial:
+        return Trial(kind=kind, seed=seed, **arguments)
+
     match name:
         case "dyad":
-            return _dyad(config, seed)
+            truth = specs.dyad_truth(config.dyad, "causality")
+            return spec(truth=truth, runs=_dyad_runs(config, seed), thin=extended.dyad_thin)
         case "discovery":
-            return _discovery(config, seed)
+            system = config.lorenz84.model_copy(update={"seed": seed, "scheme": "paper"})
+            searches = _discovery_runs(system, extended.discovery_members)
+            return spec(truth=specs.lorenz84_truth(system), runs=searches)
         case "linear":
-            return LinearTrial(seed=seed, span=extended.linear, members=extended.linear_members)
+            return spec(span=extended.linear, members=extended.linear_members)
         case "links":
             members = [m for m in extended.dyad_members if m <= extended.links.most_members]
-            return LinksTrial(seed=seed, span=extended.links, members=members)
-        case "twins":
-            return TwinsTrial(seed=seed, twins=extended.twins)
+            return spec(span=extended.links, members=members)
+        case "twins" | "fields" | "plane" | "unlinked":
+            return spec(setup=getattr(extended, name))
         case "coverage":
-            return CoverageTrial(seed=seed, spans=extended.coverage)
-        case "fields":
-            return FieldsTrial(seed=seed, records=extended.fields)
-        case "plane":
-            return PlaneTrial(seed=seed, setup=extended.plane)
-        case "unlinked":
-            return UnlinkedTrial(seed=seed, setup=extended.unlinked)
+            return spec(spans=extended.coverage)
         case "chaos":
-            return ChaosTrial(
-                seed=seed,
-                records=likelihood.lorenz63,
-                step=likelihood.lorenz63_step,
-                spin_up=likelihood.lorenz63_spin_up,
-            )
+            step, spin_up = likelihood.lorenz63_step, likelihood.lorenz63_spin_up
+            return spec(records=likelihood.lorenz63, step=step, spin_up=spin_up)
         case "waves":
             system = config.lorenz84.model_copy(update={"seed": seed})
-            return WavesTrial(
-                seed=seed,
+            return spec(
                 truth=specs.lorenz84_truth(system),
                 every=likelihood.lorenz84_every,
                 substeps=likelihood.lorenz84_substeps,
                 run=specs.lorenz84_run(system, "enkbs", 0),
             )
     ring = config.lorenz96.model_copy(update={"seed": seed})
-    runs = [(label, specs.lorenz96_run(ring, **cell)) for label, cell in _cells(config, name)]
-    return RingTrial(seed=seed, truth=specs.lorenz96_truth(ring), runs=runs)
+    runs = [(label, specs.lorenz96_run(ring, **cell)) for label, cell in _ring_cells(config, name)]
+    return spec("ring", truth=specs.lorenz96_truth(ring), runs=runs)
 
 
-def _cells(config: Config, name: str) -> list[tuple[str, dict[str, Any]]]:
+def _ring_cells(config: Config, name: str) -> list[tuple[str, dict[str, Any]]]:
     extended = config.extended
     paper = {"scheme": "paper"}
     robust = {"radius": extended.robust_radius, "inflation": 1, "scheme": "robust"}
@@ -210,12 +103,12 @@ def _cells(config: Config, name: str) -> list[tuple[str, dict[str, Any]]]:
     ]
 
 
-def _dyad(config: Config, seed: int) -> DyadTrial:
-    """The paper's own stretch of truth, in which u keeps its sign, under other ensembles."""
+def _dyad_runs(config: Config, seed: int) -> list[tuple[str, Run]]:
+    """Only the ensemble's seed varies. The truth stays the paper's, in which u keeps its sign."""
     dyad = config.dyad.model_copy(update={"seed": seed, "scheme": "paper"})
     extended = config.extended
     usual = dyad.causality.members
-    runs = [
+    return [
         ("exact", specs.dyad_run(dyad, "v", usual, method="exact")),
         *(("v to u", specs.dyad_run(dyad, "v", m)) for m in extended.dyad_members),
         ("u to v", specs.dyad_run(dyad, "u", usual)),
@@ -225,19 +118,12 @@ def _dyad(config: Config, seed: int) -> DyadTrial:
         ("robust", specs.dyad_run(dyad, "v", dyad.causality.few_members, scheme="robust")),
         ("inflated", specs.dyad_run(dyad, "v", usual, inflation=extended.dyad_inflation)),
     ]
-    truth = specs.dyad_truth(config.dyad, "causality")
-    return DyadTrial(seed=seed, truth=truth, runs=runs, thin=extended.dyad_thin)
 
 
-def _discovery(config: Config, seed: int) -> DiscoveryTrial:
-    system = config.lorenz84.model_copy(update={"seed": seed, "scheme": "paper"})
-    changes: list[tuple[str, dict[str, Any]]] = [
-        ("stochastic", {}),
-        ("deterministic", {"scheme": "deterministic"}),
-        *(("resized", {"members": m}) for m in config.extended.discovery_members),
+def _discovery_runs(system: Lorenz84, members: list[int]) -> list[tuple[str, Learning]]:
+    run = partial(specs.lorenz84_run, system, "enkbs", system.iterations)
+    return [
+        ("stochastic", run()),
+        ("deterministic", run(scheme="deterministic")),
+        *(("resized", run(members=m)) for m in members),
     ]
-    runs = [
-        (label, specs.lorenz84_run(system, "enkbs", system.iterations, **change))
-        for label, change in changes
-    ]
-    return DiscoveryTrial(seed=seed, truth=specs.lorenz84_truth(system), runs=runs)

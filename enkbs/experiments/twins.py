@@ -1,4 +1,4 @@
-"""The field's twin experiments: a chaotic truth without noise, and all of it measured."""
+"""The standard twin experiments: a deterministic chaotic truth, with every variable observed."""
 
 import math
 
@@ -14,21 +14,23 @@ from enkbs.paper.config import Twin
 
 
 def set_up(name: str, twin: Twin, seed: int) -> tuple[Model, xr.Dataset]:
-    """The model, whose first guess is off by its stated spread, and a measured truth."""
+    """Return the model, whose initial mean is off by its stated spread, and an observed truth."""
     model = lorenz96(noise=0) if name == "lorenz96" else lorenz63()
     stream = NumpyStream(seed)
     size = len(model.variables)
-    shaken = _started(model, model.initial_mean + stream.normal(size), 0.0)
-    start = simulate(shaken, twin.spin_up, twin.dt, substeps=twin.substeps)["state"].values[-1]
+    perturbed = _with_initial(model, model.initial_mean + stream.normal(size), 0.0)
+    start = simulate(perturbed, twin.spin_up, twin.dt, substeps=twin.substeps)["state"].values[-1]
     error = {"error": math.sqrt(twin.error_variance)}
     model = model.with_measurements(dict.fromkeys(model.variables, error))
-    true = _started(model, start, 0.0)
+    true = _with_initial(model, start, 0.0)
     record = simulate(true, twin.duration, twin.dt, stream, substeps=twin.substeps)
-    return _started(model, start + twin.initial_std * stream.normal(size), twin.initial_std), record
+    return _with_initial(
+        model, start + twin.initial_std * stream.normal(size), twin.initial_std
+    ), record
 
 
 def score(result: xr.Dataset, score_from: float) -> dict[str, float]:
-    """The time mean of the RMS error over the variables, and the share within two spreads."""
+    """Return the time-mean RMSE, and the share of errors within two standard deviations."""
     scored = result.sel(time=slice(score_from, None))
     found = {}
     for stage in ("filter", "smoother"):
@@ -38,6 +40,6 @@ def score(result: xr.Dataset, score_from: float) -> dict[str, float]:
     return found
 
 
-def _started(model: Model, mean: np.ndarray, std: float) -> Model:
+def _with_initial(model: Model, mean: np.ndarray, std: float) -> Model:
     starts = zip(model.variables, mean, strict=True)
     return model.with_initial({name: {"mean": value, "std": std} for name, value in starts})

@@ -17,7 +17,7 @@ def autocorrelation(series: Floats, lags: int) -> Floats:
 
 
 def compare(truth: xr.Dataset, identified: xr.Dataset) -> xr.Dataset:
-    """The first stretch of each path, with densities and autocorrelations over the whole."""
+    """Return the start of each path, with densities and autocorrelations over the whole of it."""
     state = xr.concat([truth["state"], identified["state"]], "model")
     time = state["time"].values
     series = state.transpose("model", "variable", "time").values

@@ -20,8 +20,7 @@ from enkbs.base.settings import (
     Whole,
 )
 from enkbs.models.expressions import parse
-from enkbs.pipeline.config import WorkflowConfig
-from enkbs.pipeline.sections import Span, Sweep
+from enkbs.pipeline.config import Span, Sweep, WorkflowConfig
 
 Natural = Annotated[Whole, Field(ge=0)]
 
@@ -61,7 +60,7 @@ class Lorenz96(Experiment, Span):
     figure: Lorenz96Figure
 
     @model_validator(mode="after")
-    def _scored(self) -> Self:
+    def _require_scored_times(self) -> Self:
         if self.score_from >= self.duration:
             raise ValueError(f"score_from ({self.score_from:g}) must be less than duration")
         return self
@@ -119,7 +118,7 @@ class Lorenz84Parameters(Strict):
     sigma_z: Positive
 
 
-Equation = Annotated[Text, AfterValidator(lambda text: parse(text, {*"xyz"}, "the equation").text)]
+Equation = Annotated[Text, AfterValidator(lambda text: parse(text, [*"xyz"], "the equation").text)]
 
 
 class GuessEquations(Strict):
@@ -155,7 +154,7 @@ class Lorenz84(Experiment, Span):
     figure: Lorenz84Figure
 
     @model_validator(mode="after")
-    def _by_entropy(self) -> Self:
+    def _require_entropy(self) -> Self:
         if self.discovery.select == "likelihood":
             raise ValueError("this experiment selects by entropy; use a study for likelihood")
         return self

@@ -1,4 +1,4 @@
-"""From the spec of a discovery job to its search. Apart from `runs`, which every filter imports."""
+"""Build the search of a discovery job. It is apart from `runs`, which every filter job imports."""
 
 import xarray as xr
 

@@ -5,14 +5,14 @@ from enkbs.discovery.library import Library
 from enkbs.paper.config import Config
 from enkbs.paper.specs import lorenz84_guess
 from enkbs.paper.truths import build_model
-from enkbs.pipeline.preflight import blaming, check_study
+from enkbs.pipeline.preflight import check_study, errors_prefixed_with
 
 
 def preflight(config: Config) -> None:
     search = config.lorenz84.discovery
-    with blaming("lorenz84.discovery.library"):
+    with errors_prefixed_with("lorenz84.discovery.library"):
         library = Library(build_model(lorenz84_guess(config.lorenz84)), search.library)
-    with blaming("lorenz84.discovery.constraints"):
+    with errors_prefixed_with("lorenz84.discovery.constraints"):
         Constraints(library, search.constraints)
     for name, study in config.studies.items():
         check_study(f"studies.{name}", study)

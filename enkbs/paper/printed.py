@@ -91,7 +91,7 @@ SET_UP: dict[str, dict[str, Any]] = {
 
 
 def departures(config: dict[str, Any]) -> dict[str, list[str]]:
-    """By experiment, the keys whose values are not the paper's."""
+    """List, by experiment, the keys whose values are not the paper's."""
     return {
         name: [f"{name}.{key}" for key, value in keys.items() if config[name][key] != value]
         for name, keys in SET_UP.items()

@@ -1,4 +1,4 @@
-"""From a job's spec to the library's general objects."""
+"""Build the library's problem, estimator and output from a job's spec."""
 
 import xarray as xr
 

@@ -46,7 +46,7 @@ class Run(Strict):
 
 
 class Learning(Run):
-    """A run of discovery."""
+    """A run of equation discovery."""
 
     search: Search
     updates: int

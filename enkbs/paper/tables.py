@@ -28,7 +28,7 @@ def _settings(result: xr.Dataset, *keys: str) -> dict[str, Any]:
 
 
 def sweep_table(results: Iterable[xr.Dataset], *keys: str) -> pd.DataFrame:
-    """The RMSEs by the settings that vary."""
+    """Tabulate the RMSEs by the settings that vary."""
     table = pd.DataFrame(_settings(result, *keys) | errors(result) for result in results)
     return table.sort_values(list(keys))
 
@@ -68,28 +68,24 @@ def coefficient_table(model: Model, histories: Iterable[xr.Dataset]) -> pd.DataF
 
 
 def by_radius(table: pd.DataFrame) -> pd.DataFrame:
-    """The Lorenz-96 sweep with a column for each radius."""
+    """Pivot the Lorenz-96 sweep so that it has a column for each radius."""
     wide = table.pivot(index="inflation", columns="radius").stack(0).reset_index()
     return wide.sort_values(["level_1", "inflation"]).rename(columns={"level_1": "radius →"})
 
 
 def rmse_grid(table: pd.DataFrame, stage: str, latex: bool) -> Grid:
-    """Tables 1 and 2. A star marks the smallest RMSE."""
+    """Lay out Table 1 or 2. A star marks the smallest RMSE."""
     cells = table.pivot(index="inflation", columns="radius", values=f"{stage}_rmse")
     best = float(cells.min().min())
     star = "$*$" if latex else r"\*"
     corner = r"$\delta^2 \backslash r_0$" if latex else r"δ² \\ r₀"
-    return [[corner, *(f"{radius:g}" for radius in cells.columns)]] + [
-        [
-            f"{inflation:.10g}",
-            *("NaN" if np.isnan(v) else f"{v:.3f}" + (star if v == best else "") for v in row),
-        ]
-        for inflation, row in zip(cells.index, cells.to_numpy().tolist(), strict=True)
-    ]
+    texts = cells.map(lambda v: "NaN" if np.isnan(v) else f"{v:.3f}" + (star if v == best else ""))
+    rows = ([f"{inflation:.10g}", *row] for inflation, row in texts.iterrows())
+    return [[corner, *(f"{radius:g}" for radius in cells.columns)], *rows]
 
 
 def coefficient_grid(table: pd.DataFrame, latex: bool) -> Grid:
-    """Table 3, six coefficients to a band. Terms that the paper did not find come last."""
+    """Lay out Table 3, six coefficients to a band. Terms that the paper did not find come last."""
     found = table[table["sampler"] == "enkbs"].set_index(["equation", "term"])
     keys = [key for key in COEFFICIENTS if key in found.index]
     keys += [key for key in found.index[found["identified"] != 0] if key not in keys]

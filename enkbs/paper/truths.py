@@ -23,7 +23,7 @@ def build_model(system: ModelSpec) -> Model:
 
 
 def truth(spec: Truth, model: Model | None = None) -> xr.Dataset:
-    """The path that the spec describes, or that of another `model` on the same noise."""
+    """Simulate the path that the spec describes, or that of another `model` on the same noise."""
     own = build_model(spec.system)
     stream = open_stream(spec.draws.seed, spec.draws.generator)
     size = len(own.variables)

@@ -1,4 +1,4 @@
-"""Config files as they were written. YAML's own rules would make 010 an 8, and NO false."""
+"""Read config files as they were written. YAML's own rules would make 010 an 8, and NO false."""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path

@@ -20,7 +20,7 @@ def reproduce(cores: int, quick: bool, arguments: Sequence[str]) -> int:
         print(
             "Wrote config.yaml. Edit it and run this again to redo only what changes.", flush=True
         )
-    files, rest = _taken(arguments, "--configfile", "--configfiles")
+    files, rest = _extract_flag(arguments, "--configfile", "--configfiles")
     if quick:
         files.insert(0, str(HOME / "workflow" / "quick.yaml"))
     command = [sys.executable, "-m", "snakemake", "--snakefile", str(HOME / "Snakefile")]
@@ -28,37 +28,34 @@ def reproduce(cores: int, quick: bool, arguments: Sequence[str]) -> int:
         command += ["--configfile", *files]  # Snakemake heeds only the last such flag
     status = subprocess.call([*command, "--cores", str(cores), "--rerun-incomplete", *rest])
     if status == 0 and not {"-n", "--dry-run", "--dryrun"} & set(rest):
-        settings, _ = _taken(rest, "--config", "-C")
+        settings, _ = _extract_flag(rest, "--config", "-C")
         given = dict(setting.partition("=")[::2] for setting in settings)
         results = Path(read_config([HOME / "config.yaml", own, *files], given)["results"])
-        page = results / "report.html"
-        print(
-            f"The results are in {results.resolve()}"
-            + ("; open report.html." if page.exists() else ".")
-        )
+        ending = "; open report.html." if (results / "report.html").exists() else "."
+        print(f"The results are in {results.resolve()}{ending}")
     return status
 
 
-def _taken(arguments: Sequence[str], *flags: str) -> tuple[list[str], list[str]]:
-    """The values of a flag that takes several, and the other arguments."""
+def _extract_flag(arguments: Sequence[str], *flags: str) -> tuple[list[str], list[str]]:
+    """Split the arguments into the values of a flag that takes several, and the rest."""
     values = []
     rest = []
-    taking = False
+    in_flag = False
     for argument in arguments:
         flag, equals, value = argument.partition("=")
         if flag in flags:
             values += [value] if equals else []
-            taking = not equals
-        elif taking and not argument.startswith("-") and ("." in argument or equals or not values):
+            in_flag = not equals
+        elif in_flag and not argument.startswith("-") and ("." in argument or equals or not values):
             values.append(argument)
         else:
             rest.append(argument)
-            taking = False
+            in_flag = False
     return values, rest
 
 
 def copy_examples(folder: Path) -> tuple[int, int]:
-    """How many were written, and how many were there already and are left alone."""
+    """Return how many files were written, and how many were there already and are left alone."""
     sources = sorted(path for path in (HOME / "examples").iterdir() if path.is_file())
     new = [source for source in sources if not (folder / source.name).exists()]
     for source in new:

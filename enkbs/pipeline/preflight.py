@@ -5,12 +5,11 @@ from contextlib import contextmanager
 
 from enkbs.assimilation.problem.roles import positions
 from enkbs.errors import InputError
-from enkbs.pipeline.studies import Study
+from enkbs.pipeline.config import Study
 
 
 @contextmanager
-def blaming(key: str) -> Iterator[None]:
-    """Put the config's key before an error."""
+def errors_prefixed_with(key: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
@@ -23,15 +22,15 @@ def check_study(prefix: str, study: Study) -> None:
 
     if study.model is None:  # only the record can say what its graph will have
         return
-    with blaming(f"{prefix}.model"):
+    with errors_prefixed_with(f"{prefix}.model"):
         model = load_model(study.model)
         if "discover" in study.steps and not model.discovery:
             raise InputError("the step discover needs a `discovery` section in the model file.")
         if "fit" in study.steps and not model.unknowns:
             raise InputError("the step fit needs a parameter with a `guess` in the model file.")
     for key in ("observe", "causes", "effects"):
-        with blaming(f"{prefix}.{key}"):
+        with errors_prefixed_with(f"{prefix}.{key}"):
             positions(getattr(study, key), model.observable, "name", "model's")
     for key in ("forecast", "every"):
-        with blaming(f"{prefix}.{key}"):
+        with errors_prefixed_with(f"{prefix}.{key}"):
             duration(getattr(study, key) or 0, model.time_unit, key)

@@ -37,10 +37,10 @@ def start() -> None:
     """Start a standby for the scripts that this process will run. It ends when this one does."""
     if sys.platform != "linux" or ADDRESS in os.environ:
         return
-    lasting = ExitStack()
-    atexit.register(lasting.close)
+    until_exit = ExitStack()
+    atexit.register(until_exit.close)
     with suppress(OSError), socket.socket(socket.AF_UNIX) as listener:
-        private = lasting.enter_context(tempfile.TemporaryDirectory(prefix="enkbs"))
+        private = until_exit.enter_context(tempfile.TemporaryDirectory(prefix="enkbs"))
         address = str(Path(private) / "standby")
         listener.bind(address)
         listener.listen()
@@ -52,8 +52,8 @@ def start() -> None:
             pass_fds=[listener.fileno()],
             env=os.environ | _ONE_THREAD,
         )
-        lasting.enter_context(standby)
-        lasting.callback(standby.kill)  # it would notice the end only after its warm-up
+        until_exit.enter_context(standby)
+        until_exit.callback(standby.kill)  # it would notice the end only after its warm-up
         os.environ[ADDRESS] = address
 
 
@@ -94,7 +94,7 @@ def _serve(listener: socket.socket) -> NoReturn:
         if os.fork() == 0:
             try:
                 listener.close()
-                _become(connection)
+                _adopt_environment(connection)
                 connection.sendall(bytes([_run_script()]))
             finally:
                 os._exit(0)
@@ -102,7 +102,7 @@ def _serve(listener: socket.socket) -> NoReturn:
 
 
 def _load_kernels() -> None:
-    """Those that most jobs need, by a run of a few steps."""
+    """Load the kernels that most jobs need, by a run of a few steps."""
     enkbs = import_module("enkbs")
     ring = enkbs.lorenz96()
     path = enkbs.simulate(ring, 0.01, 0.001, enkbs.MatlabStream(1))
@@ -110,8 +110,8 @@ def _load_kernels() -> None:
     enkbs.smooth(ring, path, observe=ring.variables[1::2], **options)
 
 
-def _become(connection: socket.socket) -> None:
-    """Take on the surroundings of the script's own process, and die if that does."""
+def _adopt_environment(connection: socket.socket) -> None:
+    """Take on the files, folder and environment of the script's process, and exit if it dies."""
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     _, files, _, _ = socket.recv_fds(connection, 1, len(_STANDARD_FILES))
     for given, standard in zip(files, _STANDARD_FILES, strict=True):

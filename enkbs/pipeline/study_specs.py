@@ -7,8 +7,7 @@ from typing import Any
 from enkbs.base.digest import file_digest
 from enkbs.base.settings import Reading, Settings, Strict
 from enkbs.base.user_code import model_files
-from enkbs.pipeline.sections import spell
-from enkbs.pipeline.studies import Simulation, Step, Study
+from enkbs.pipeline.config import Simulation, Step, Study, spell
 
 _STEP_KEYS = {
     "smooth": {"thin", "forecast", "every", "parameter_uncertainty", "filter_only", "check"},
@@ -42,7 +41,7 @@ class StepSpec(Strict):
 
 
 def cells(study: Study) -> dict[str, dict[str, Any]]:
-    """By folder name, each combination of a study's settings."""
+    """Return each combination of a study's settings, by the name of its folder."""
     return {
         ",".join(f"{key}={spell(value)}" for key, value in settings.items()) or "default": settings
         for settings in study.combinations()

@@ -13,7 +13,7 @@ import enkbs
 from enkbs import InputError
 from enkbs.cli.commands import app
 from enkbs.pipeline import study_specs
-from enkbs.pipeline.studies import Study
+from enkbs.pipeline.config import Study
 
 CODE = """import enkbs
 from rates_of_{stem} import RATE

@@ -22,8 +22,8 @@ from enkbs.experiments import trial_specs
 from enkbs.paper import printed, specs
 from enkbs.paper.config import Config
 from enkbs.pipeline import standby, study_specs
+from enkbs.pipeline.config import spell
 from enkbs.pipeline.config_files import read_config
-from enkbs.pipeline.sections import spell
 from enkbs.base.settings import checked
 
 
