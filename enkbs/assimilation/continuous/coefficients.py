@@ -12,7 +12,7 @@ from enkbs.models.fields import Call
 
 
 def coefficient_work(split: Split) -> Floats:
-    """A state whose members are the origin and then the unit vectors, and room for its drift."""
+    """Return a state whose members are the origin and the unit vectors, and room for its drift."""
     hidden = len(split.hidden)
     work = np.zeros((2, len(split.model.variables), padded(hidden + 1)))
     work[0, split.hidden, 1 : hidden + 1] = np.eye(hidden)
@@ -31,7 +31,7 @@ def linearise(drift: Call, system: System, work: Floats, k: int) -> None:
 
 @interruptible
 def first_slopes(watch: Watch, drift: Call, system: System, work: Floats, out: Floats) -> None:
-    """∂f/∂x at every point, for the first hidden variable."""
+    """Write ∂f/∂x at every point, for the first hidden variable."""
     for k in range(system.time.size):
         if watch.interrupted(work.size):
             return

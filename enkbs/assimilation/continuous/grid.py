@@ -1,4 +1,4 @@
-"""From the times of a record to the paper's steps: missing values, gaps and substeps."""
+"""The time steps of the paper's methods, with missing values held and substeps interpolated."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import numpy as np
 from enkbs.base.arrays import Flags, Floats, Integers, hold_last
 from enkbs.errors import InputError
 
-GAP = 10  # in usual steps
+GAP = 10  # an interval of more than this many median steps is a gap
 MAX_STEPS = 10**8
 
 
@@ -16,7 +16,7 @@ class Grid(NamedTuple):
 
     time: Floats
     values: Floats  # (point, observed)
-    present: Flags | None  # which values are not merely held; None if all
+    present: Flags | None  # False where an earlier value is held; None if that is never so
     rows: Integers  # the points that are the record's times
 
 
@@ -39,7 +39,7 @@ def lay_grid(time: Floats, values: Floats, substeps: int) -> Grid:
 
 
 def _step_counts(time: Floats, substeps: int) -> tuple[Integers, Flags]:
-    """How many steps cross each interval, and which intervals are gaps.
+    """Return how many steps cross each interval, and which intervals are gaps.
 
     One Euler step over a long interval would be unstable, so a gap is crossed in steps of the
     usual length, exactly as if its rows were there and empty.

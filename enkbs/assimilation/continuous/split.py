@@ -21,17 +21,16 @@ class Split:
     """The problem on its grid of steps, with the noise cut into Σ and Γ."""
 
     def __init__(self, problem: Problem, substeps: int | None = None) -> None:
-        self.ignored = _beyond_the_paper(problem)
+        self.ignored = _ignored_features(problem)
         self.problem = problem = _exactly_observed(problem)
         self.model = problem.model
         self.observed_names = problem.roles.observed
         self.hidden_names = problem.roles.hidden
         if not self.hidden_names:
+            example = option("observe", [self.observed_names[0]])
             raise InputError(
                 "Every variable of the model is observed, so there is nothing to estimate. Name "
-                "the observed ones, for example with "
-                f"{option('observe', [self.observed_names[0]])}; the "
-                "rest are then scored."
+                f"the observed ones, for example with {example}; the rest are then scored."
             )
         self.observed = self.model.rows(self.observed_names)
         self.hidden = self.model.rows(self.hidden_names)
@@ -40,9 +39,8 @@ class Split:
         if (empty := count_finite(values) < 2).any():
             names = listing(np.array(self.observed_names)[empty])
             raise InputError(f"{names} has fewer than two values, so it cannot be observed.")
-        self.time, self.values, self.present, self.rows = lay_grid(
-            problem.time, values, substeps or 1
-        )
+        grid = lay_grid(problem.time, values, substeps or 1)
+        self.time, self.values, self.present, self.rows = grid
         self._check_noise()
         self._matrices = None if self.model.constant_noise is None else self._noise(0, 0)
 
@@ -55,7 +53,7 @@ class Split:
         return Layout(self.problem, self.hidden_names, self.time, self.rows)
 
     def path(self, rows: slice | Integers, hidden: Floats | None = None) -> Floats:
-        """Whole states at some steps, with the hidden variables given or at their initial mean."""
+        """Return full states at some steps. Hidden variables default to their initial mean."""
         values = self.values[rows]
         path = np.empty((len(values), len(self.model.variables)))
         path[:, self.observed] = values
@@ -63,20 +61,20 @@ class Split:
         return path
 
     def usable(self, start: int, stop: int) -> Flags | None:
-        """(step, observed): which increments are assimilated. None if all are."""
+        """Say, by (step, observed), which increments are assimilated. Return None if all are."""
         if self.present is None:
             return None if self.effects.all() else self.effects[None]
         return self.present[start:stop] & self.present[start + 1 : stop + 1] & self.effects
 
     def values_used(self) -> Integers:
-        """By column, how many values are at an end of an increment that is known."""
+        """Count, by column, the values that are at an end of a known increment."""
         if self.present is None:
             return np.full(len(self.observed), len(self.rows))
         known = np.pad(self.present[:-1] & self.present[1:], ((1, 1), (0, 0)))
         return (known[self.rows] | known[self.rows + 1]).sum(axis=0)
 
     def system(self, start: int, stop: int) -> System:
-        """The steps from point `start` to point `stop`."""
+        """Return the record and the noise from point `start` to point `stop`."""
         root, covariance, observed_root, precision = self._matrices or self._noise(start, stop)
         if (usable := self.usable(start, stop)) is not None:
             precision = _precision(observed_root[: len(usable)], usable)
@@ -87,7 +85,7 @@ class Split:
         return System(self.hidden, self.observed, time, values, *matrices)
 
     def probes(self, most: int) -> Integers:
-        """Points spread over the record, at which to examine the model."""
+        """Return points that are spread over the record, at which to examine the model."""
         return np.unique(np.linspace(0, self.steps, most).astype(int))
 
     def _check_noise(self) -> None:
@@ -125,25 +123,25 @@ class Split:
                 )
             hidden = hidden[..., self.hidden]
             observed = observed[..., self.observed]
-        silent = np.count_nonzero(observed, axis=2) == 0
-        if observed.shape[2] > 1 and not silent.any():
+        singular = np.count_nonzero(observed, axis=2) == 0
+        if observed.shape[2] > 1 and not singular.any():
             scaled = observed / np.linalg.norm(observed, axis=2, keepdims=True)
-            silent |= (np.linalg.matrix_rank(scaled) < len(self.observed))[:, None]
-        if silent.any():
-            k = silent.any(axis=1).argmax()
+            singular |= (np.linalg.matrix_rank(scaled) < len(self.observed))[:, None]
+        if singular.any():
+            k = singular.any(axis=1).argmax()
             raise InputError(
-                f"The noise of the observed {listing(np.array(self.observed_names)[silent[k]])} "
+                f"The noise of the observed {listing(np.array(self.observed_names)[singular[k]])} "
                 f"is zero or singular at t = {time[k]:g}. The paper's gain divides by it; "
                 "the default method and scheme do not."
             )
         hidden = np.ascontiguousarray(hidden)
         observed = np.ascontiguousarray(observed)
         everything = np.ones((1, len(self.observed)), bool)
-        return hidden, _square(hidden), observed, _precision(observed, everything)
+        return hidden, _covariance(hidden), observed, _precision(observed, everything)
 
 
-def _beyond_the_paper(problem: Problem) -> list[str]:
-    """What the model says that the paper's equations have no place for."""
+def _ignored_features(problem: Problem) -> list[str]:
+    """List what the model says that the paper's equations have no place for."""
     model = problem.model
     if model.inputs:
         raise InputError(
@@ -151,27 +149,25 @@ def _beyond_the_paper(problem: Problem) -> list[str]:
             "method and scheme."
         )
     declared = [name for name in problem.roles.observed if name in model.measurements]
-    return [
-        *(
-            f"the error of {name}" if _is_itself(problem, name) else f"the column {name}"
-            for name in declared
-        ),
-        *(f"the bounds of {name}" for name in model.bounds),
+    columns = [
+        f"the error of {name}" if _observes_directly(problem, name) else f"the column {name}"
+        for name in declared
     ]
+    return columns + [f"the bounds of {name}" for name in model.bounds]
 
 
-def _is_itself(problem: Problem, column: str) -> bool:
+def _observes_directly(problem: Problem, column: str) -> bool:
     measurement = problem.measurements[column]
     plain = not (measurement.wrap or measurement.family.counts)
     return measurement.variable == column and plain
 
 
 def _exactly_observed(problem: Problem) -> Problem:
-    """The problem with only the columns that can pass for exact observations."""
+    """Keep only the columns that can be treated as observations without error."""
     model = problem.model
     if not model.measurements:
         return problem
-    kept = [name for name in problem.roles.observed if _is_itself(problem, name)]
+    kept = [name for name in problem.roles.observed if _observes_directly(problem, name)]
     effects = [name for name in problem.roles.effects if name in kept]
     if not effects:
         raise InputError(
@@ -183,13 +179,13 @@ def _exactly_observed(problem: Problem) -> Problem:
     return Problem(model.with_measurements({}), record, kept, effects)
 
 
-def _square(root: Floats) -> Floats:
+def _covariance(root: Floats) -> Floats:
     return root**2 if root.shape[2] == 1 else root @ root.transpose(0, 2, 1)
 
 
 def _precision(root: Floats, usable: Flags) -> Floats:
-    """Γ⁻¹ in the limit where the increments that are not usable have infinite variance."""
+    """Return Γ⁻¹ in the limit where the increments that are not usable have infinite variance."""
     if root.shape[2] == 1:
         return np.ascontiguousarray(usable[:, :, None] / root**2)
     both = usable[:, :, None] & usable[:, None, :]
-    return both * np.linalg.inv(np.where(both, _square(root), np.eye(root.shape[1])))
+    return both * np.linalg.inv(np.where(both, _covariance(root), np.eye(root.shape[1])))

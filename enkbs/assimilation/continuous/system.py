@@ -30,7 +30,7 @@ class System(NamedTuple):
 
 @intrinsic
 def at_step(typing: Any, matrices: Any, k: Any) -> Any:
-    """matrices[k], or the only one. A plain helper could not return a view."""
+    """Return matrices[k], or the only one. It is an intrinsic, as a helper cannot return a view."""
     indexing = typing.resolve_function_type(operator.getitem, (matrices, types.intp), {})
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -50,7 +50,7 @@ def on_diagonal(matrix: Floats, i: int) -> float:
 
 @inline
 def drift_at(drift: Call, system: System, k: int, state: Floats, rate: Floats) -> None:
-    """f and h into `rate`, once the observed rows of `state` have been set to y at point k."""
+    """Set the observed rows of `state` to y at point k, and write f and h into `rate`."""
     for j in range(system.observed.size):
         fill(state, system.observed[j], system.values[k, j])
     evaluate(drift, system.time[k], state, rate)

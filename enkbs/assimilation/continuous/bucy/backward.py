@@ -5,7 +5,7 @@ and x_f and P_f the filter's member and covariance:
 
     x_k = x_{k+1} − τ f(x_{k+1}) − √τ Σ^½ B_k − τ Σ (C ∘ P_f)⁻¹ (x_{k+1} − x_f)      (10), (13)
 
-B is the very noise of the forward pass.
+B is the same draw of the noise as in the forward pass.
 """
 
 import math
@@ -36,17 +36,15 @@ class Work(NamedTuple):
 
     state: Floats
     rate: Floats
-    pull: Floats
+    pull: Floats  # (C ∘ P_f)⁻¹ (x − x_f)
     spare: Floats
     mask: Floats
     solver: Solver
 
     def private(self) -> "Work":
-        """A copy for another thread."""
-        scratch = (
-            aligned(*array.shape) for array in (self.state, self.rate, self.pull, self.spare)
-        )
-        state, rate, pull, spare = scratch
+        """Return a copy for another thread."""
+        scratch = self.state, self.rate, self.pull, self.spare
+        state, rate, pull, spare = (aligned(*array.shape) for array in scratch)
         return Work(state, rate, pull, spare, self.mask, self.solver.private())
 
 
@@ -119,14 +117,14 @@ def backward(
 
 @kernel
 def measure(members: Floats, count: int, work: Work, mean: Floats, variance: Floats) -> None:
-    """The moments of (time, hidden, member)."""
+    """Write the ensemble mean and variance of `members`, which is (time, hidden, member)."""
     for k in range(members.shape[0]):
         for i in range(members.shape[1]):
             mean[k, i], variance[k, i] = centre(work.spare, 0, members[k], i, work.mask, count)
 
 
 def contraction(system: System, tape: Tape, slopes: Floats) -> Floats:
-    """∂x_k/∂x_{k+1} at each step, for one hidden variable whose drift has these slopes."""
+    """Return ∂x_k/∂x_{k+1} at each step, for one hidden variable whose drift has these slopes."""
     with np.errstate(divide="ignore", invalid="ignore"):  # at a known start, which is not used
         rates = slopes + system.hidden_covariance[:, 0, 0] / tape.covariance[:, 0]
     return 1 - np.diff(system.time) * rates[1:]

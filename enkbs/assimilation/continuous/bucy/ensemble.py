@@ -33,7 +33,7 @@ class Checkpoint(NamedTuple):
 
 
 class Ensemble:
-    """The members of a filter, with the noise that drives them. Drawing starts on creation."""
+    """The members of a filter, with the noise that drives them. Creating it starts to draw."""
 
     def __init__(
         self,
@@ -91,9 +91,8 @@ class Ensemble:
         self.checkpoints = checkpoints or [self.save()]
         self._batch = min(max(_BATCH_VALUES // self.noise.per_step, 1), split.steps)
         self._space = np.empty((2, self._batch * self.noise.per_step))
-        self._moments = Moments(
-            *(np.empty((self._batch + 1, n)) for n in (hidden, hidden, observed))
-        )
+        widths = hidden, hidden, observed
+        self._moments = Moments(*(np.empty((self._batch + 1, width)) for width in widths))
 
     @property
     def segments(self) -> list[tuple[int, int]]:
@@ -108,7 +107,7 @@ class Ensemble:
         self.noise.restore(checkpoint.streams)
 
     def hidden_taper(self) -> Pattern:
-        """The lower triangle of the taper between hidden variables."""
+        """Return the lower triangle of the localization taper between hidden variables."""
         hidden = self.split.hidden
         return lower_triangle(taper(self.split.model, hidden, hidden, self.settings.one_radius))
 
@@ -134,9 +133,8 @@ class Ensemble:
             steps = min(self.segment, self.split.steps) if keep_members else -1
         tape = self.blank_tape(steps, self.width, hidden_taper)
         for start, stop in self.segments:
-            self.advance(
-                start, stop, hidden_taper, from_point(tape, start) if whole else tape, sink
-            )
+            rest = from_point(tape, start) if whole else tape
+            self.advance(start, stop, hidden_taper, rest, sink)
             self.checkpoints.append(self.save())
         return tape if whole else None
 
@@ -148,33 +146,22 @@ class Ensemble:
         self, start: int, stop: int, hidden_taper: Pattern, tape: Tape, sink: Sink | None = None
     ) -> None:
         """Step from point `start` to point `stop`, recording from the beginning of the tape."""
-        split = self.split
+        model = self.split.model
+        moments = self._moments
+        scheme = self.cross_taper, hidden_taper, self.options
         for first, last, noise in self._batches(start, stop):
-            points = last - first + 1
             rest = from_point(tape, first - start)
-            system = split.system(first, last)
-            drift = split.model.drift_call
-            moments = self._moments
-            failed = forward(
-                drift,
-                system,
-                self.cross_taper,
-                hidden_taper,
-                self.options,
-                *noise,
-                self.work,
-                moments,
-                rest,
-            )
-            split.model.drift.check()
+            system = self.split.system(first, last)
+            failed = forward(model.drift_call, system, *scheme, *noise, self.work, moments, rest)
+            model.drift.check()
             if sink:
-                points = points if failed < 0 else failed
+                points = last - first + 1 if failed < 0 else failed
                 sink(first, Moments(*(part[:points] for part in moments)), rest.members[:points])
             if failed >= 0:
                 raise divergence_error("filter", self, first + failed, moments.variance[failed])
 
     def _batches(self, start: int, stop: int) -> Iterator[tuple[int, int, tuple[Normals, Normals]]]:
-        """The steps of each kernel call with their noise, which a second thread draws ahead."""
+        """Yield the steps of each kernel call with their noise. A second thread may draw ahead."""
         firsts = range(start, stop, self._batch)
 
         def draw(number: int) -> tuple[int, int, tuple[Normals, Normals]]:
@@ -196,7 +183,7 @@ class Ensemble:
 
 
 def divergence_error(stage: str, ensemble: Ensemble, point: int, sizes: Floats) -> DivergenceError:
-    """The error for a point at which some of `sizes`, one per hidden variable, are not finite."""
+    """Describe a point at which some of `sizes`, one for each hidden variable, are not finite."""
     split = ensemble.split
     name = split.hidden_names[np.argmax(np.nan_to_num(np.abs(sizes), nan=np.inf))]
     return DivergenceError(stage, float(split.time[point]), name, remedy(stage, ensemble.settings))

@@ -29,10 +29,7 @@ from enkbs.errors import DivergenceError
 from enkbs.noise.ensemble import DrawOrder
 from enkbs.noise.streams import Stream
 
-_CHECKPOINT_DIMENSIONS = {
-    "members": ("variable", "member"),
-    "streams": ("stream", "word"),
-}
+_CHECKPOINT_DIMENSIONS = {"members": ("variable", "member"), "streams": ("stream", "word")}
 
 
 class Bucy:
@@ -92,13 +89,10 @@ class Bucy:
             tape = ensemble.run(sink, with_members, output.smoothing and not self.segment)
         except DivergenceError as error:
             recorder.fail(error)
-        checkpoints = {
-            name: xr.Variable(
-                ("checkpoint", *dimensions),
-                np.stack([getattr(checkpoint, name) for checkpoint in ensemble.checkpoints]),
-            )
-            for name, dimensions in _CHECKPOINT_DIMENSIONS.items()
-        }
+        checkpoints = {}
+        for name, dimensions in _CHECKPOINT_DIMENSIONS.items():
+            stacked = np.stack([getattr(one, name) for one in ensemble.checkpoints])
+            checkpoints[name] = xr.Variable(("checkpoint", *dimensions), stacked)
         return Filtered(recorder.dataset(self.describe()), checkpoints, ensemble.segment, tape)
 
     def smooth(self, filtered: Filtered, output: Output) -> xr.Dataset:
@@ -125,7 +119,7 @@ class Bucy:
         return sampling_floor(self.settings.members, len(causes))
 
     def ensemble(self) -> Ensemble:
-        """New members, at the start of the record."""
+        """Draw new members at the start of the record."""
         given = self.split, self.settings, self.stream, self.order, self.threads
         return Ensemble(*given, self.segment)
 
@@ -138,9 +132,9 @@ class Bucy:
 
 
 def sampling_floor(members: int, causes: int) -> float:
-    """The expected relative entropy between two independent ensembles from one Gaussian.
+    """Return the expected relative entropy between two independent ensembles from one Gaussian.
 
-    From the mean of the inverse Wishart distribution; infinite for members ≤ causes + 2.
+    It follows from the mean of the inverse Wishart distribution, which needs members > causes + 2.
     """
     if members <= causes + 2:
         return math.inf

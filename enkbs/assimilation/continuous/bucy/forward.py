@@ -48,7 +48,7 @@ class Work(NamedTuple):
 
 
 class Moments(NamedTuple):
-    """By point, (time, hidden); and by step, the innovation in standard deviations."""
+    """The moments are (time, hidden). The innovation is by step, in standard deviations."""
 
     mean: Floats
     variance: Floats

@@ -36,9 +36,8 @@ def crossings(smoother: BackwardPass, causes: Integers, shortcut: bool) -> Itera
             after = of_members(segment.members[:-1].take(causes, 1)[..., :count])
             block = Block(start, stop - start, causes, after)
             if affine:
-                yield Crossing(
-                    block, before, (2, ensemble.width), _affine(smoother, segment, after)
-                )
+                walk = _affine(smoother, segment, after)
+                yield Crossing(block, before, (2, ensemble.width), walk)
             else:
                 yield Crossing(block, before, tape.members.shape[1:], _general(smoother, segment))
 
@@ -59,7 +58,7 @@ def _affine(smoother: BackwardPass, segment: Segment, smoothed: Gaussians) -> Wa
         failed = walk_affine(
             passes, block, table, factors, differences, anomalies, mask, count, cross
         )
-        _check(smoother.ensemble, block, failed)
+        _require_finite(smoother.ensemble, block, failed)
 
     return walk
 
@@ -73,12 +72,12 @@ def _general(smoother: BackwardPass, segment: Segment) -> Walk:
     def walk(passes: Passes, block: Block, table: Gaussians) -> None:
         rows = split.hidden[block.causes]
         failed = walk_members(passes, block, table, rows, *given, smoother.work.private(), count)
-        _check(smoother.ensemble, block, failed)
+        _require_finite(smoother.ensemble, block, failed)
 
     return walk
 
 
-def _check(ensemble: Ensemble, block: Block, failed: int) -> None:
+def _require_finite(ensemble: Ensemble, block: Block, failed: int) -> None:
     split = ensemble.split
     split.model.drift.check()
     if failed >= 0:

@@ -53,9 +53,8 @@ class BackwardPass:
         self.ensemble = ensemble
         self.recorded = recorded
         self.hidden_taper = ensemble.hidden_taper()
-        self.work = backward_work(
-            ensemble.split, self.hidden_taper, members or ensemble.settings.members
-        )
+        members = members or ensemble.settings.members
+        self.work = backward_work(ensemble.split, self.hidden_taper, members)
 
     def __iter__(self) -> Iterator[Segment]:
         ensemble = self.ensemble
@@ -96,7 +95,7 @@ class BackwardPass:
 
 
 def sample_path(ensemble: Ensemble) -> Floats:
-    """The first member's smoother, from an ensemble that has not yet run."""
+    """Return the first member's smoothed path, from an ensemble that has not yet run."""
     split = ensemble.split
     walk = BackwardPass(ensemble, members=1)
     # One member's tape is small, so it often holds the whole run and nothing is replayed.

@@ -35,7 +35,7 @@ def walk_members(
     work: Work,
     members: int,
 ) -> int:
-    """Any model: the state is the members. Return the point at which a pass diverged, or -1."""
+    """Step every member, as any model allows. Return the point at which a pass diverged, or -1."""
     hidden = system.hidden
     forget(work.solver)
     for number in range(passes.lowest.size):
@@ -71,7 +71,7 @@ def walk_affine(
     members: int,
     cross: Floats,
 ) -> int:
-    """One hidden variable with an affine drift: no member needs to be stepped.
+    """Walk the passes of one hidden variable with an affine drift, without stepping any member.
 
     Pass n differs from the full smoother by Φ·D, where D is the members' difference at point n
     and Φ the product of the `factors` since. The state holds D's anomalies, and then Φ, D's

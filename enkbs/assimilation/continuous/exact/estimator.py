@@ -51,7 +51,7 @@ class Exact:
                 f"{listing(split.hidden_names)}. Use the ensemble method, enkbs."
             )
         system = split.system(0, split.steps)
-        full = System(*system[:4], *map(_full, system[4:]))
+        full = System(*system[:4], *map(_expand_diagonals, system[4:]))
         self._context = split.model.drift_call, full, coefficient_work(split)
         self._squares = np.empty((4, hidden, hidden))
 
@@ -82,7 +82,7 @@ class Exact:
         return self._recorder("smoother", smoothed, output).dataset(self.describe())
 
     def smoothed(self, filtered: Filtered) -> tuple[Gaussians, Floats]:
-        """The smoother's moments, and its gain J at every step."""
+        """Return the smoother's moments, and its gain J at every step."""
         smoothed = Gaussians(*(part.copy() for part in _moments(filtered)))
         gains = np.empty_like(smoothed.covariance[1:])
         failed = rauch_tung_striebel(*self._context, self._squares, *smoothed, gains)
@@ -116,7 +116,7 @@ class Exact:
         return 0.0
 
     def _kalman_bucy(self) -> tuple[Gaussians, Floats]:
-        """The filter's moments, and its innovations."""
+        """Return the filter's moments and its innovations."""
         split = self.split
         hidden = len(split.hidden)
         points = split.steps + 1
@@ -146,5 +146,5 @@ def _moments(filtered: Filtered) -> Gaussians:
     return Gaussians(*(filtered.checkpoints[name].values for name in Gaussians._fields))
 
 
-def _full(matrices: Floats) -> Floats:
+def _expand_diagonals(matrices: Floats) -> Floats:
     return matrices * np.eye(matrices.shape[1]) if matrices.shape[2] == 1 else matrices

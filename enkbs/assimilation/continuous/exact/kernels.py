@@ -24,7 +24,7 @@ def _affine(coefficients: Floats, row: int, x: Floats) -> float:
 
 
 @inline
-def _valid(mean: Floats, covariance: Floats) -> bool:
+def _are_valid_moments(mean: Floats, covariance: Floats) -> bool:
     valid = True
     for i in range(mean.size):
         valid &= math.isfinite(mean[i]) and 0 <= covariance[i, i] < math.inf
@@ -86,7 +86,7 @@ def kalman_bucy(
                 for j in range(observed.size):
                     rate -= gain[i, j] * response[n, j]
                 covariance[k + 1, i, n] = covariance[k + 1, n, i] = r[i, n] + tau * rate
-        if not _valid(mean[k + 1], covariance[k + 1]):
+        if not _are_valid_moments(mean[k + 1], covariance[k + 1]):
             return k + 1
     return -1
 
@@ -135,7 +135,7 @@ def rauch_tung_striebel(
             for j in range(size):
                 mean[k, i] += gains[k, i, j] * spare[0, j]
                 covariance[k, i, j] += change[i, j]
-        if not _valid(mean[k], covariance[k]):
+        if not _are_valid_moments(mean[k], covariance[k]):
             return k
     return -1
 
