@@ -1,6 +1,6 @@
 """Compiled building blocks, and the way that they are compiled.
 
-That way leans on Numba's internals, so it is checked here, before any of them is imported.
+Compiling relies on Numba's internals, so its version is checked here, before they are imported.
 """
 
 import numba

@@ -9,7 +9,7 @@ from numba.extending import intrinsic
 
 @intrinsic
 def call_with_four(typing: Any, address: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """A function of four floats that returns one."""
+    """Call a function that takes four floats and returns one."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 4)

@@ -41,7 +41,7 @@ def centre(
 def centre_exactly(
     anomalies: Floats, i: int, source: Floats, j: int, mask: Floats, members: int
 ) -> tuple[float, float]:
-    """As `centre`, but from the first member: equal members give exactly 0, whatever their size."""
+    """Do as `centre`, relative to the first member, so that equal members give exactly 0."""
     origin = source[j, 0]
     sums = squares = splat(0.0)
     for p in packs(source):
@@ -65,7 +65,7 @@ def centre_all(
     means: Floats,
     variances: Floats,
 ) -> None:
-    """`centre_exactly` for the first `count` rows, four at a time. The last is repeated to fill."""
+    """Apply `centre_exactly` to `count` rows, four at a time. The last is repeated to fill."""
     for i in range(0, count, LANES):
         a, b, c, d = i, min(i + 1, count - 1), min(i + 2, count - 1), min(i + 3, count - 1)
         a0, b0, c0, d0 = source[a, 0], source[b, 0], source[c, 0], source[d, 0]
@@ -97,7 +97,7 @@ def centre_all(
 
 @inline
 def variances(source: Floats, count: int, out: Floats) -> None:
-    """Those of the first `count` rows, roughly: in one pass, and with the padding counted."""
+    """Estimate the variances of `count` rows roughly: in one pass, with the padding counted."""
     per_member = 1.0 / source.shape[1]
     for i in range(count):
         sums = squares = splat(0.0)

@@ -40,7 +40,7 @@ def cholesky(a: Floats) -> None:
 
 @inline
 def cholesky_row(a: Floats, i: int) -> None:
-    """Row i of the same, once the rows above are done."""
+    """Compute row i of the Cholesky factor, once the rows above it are done."""
     for j in range(i + 1):
         value = a[i, j]
         for k in range(j):
@@ -64,7 +64,7 @@ def solve_lower(lower: Floats, b: Floats) -> None:
 
 @inline
 def solve_definite(a: Floats, b: Floats) -> None:
-    """b ← a⁻¹ b, spoiling a."""
+    """b ← a⁻¹ b, which overwrites a with its Cholesky factor."""
     cholesky(a)
     solve_lower(a, b)
     for column in range(b.shape[1]):

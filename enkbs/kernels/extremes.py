@@ -32,7 +32,7 @@ def _extreme(beyond: str) -> Any:
     return extreme
 
 
-_OURS = {"min": _extreme("<"), "max": _extreme(">")}
+_REPLACEMENTS = {"min": _extreme("<"), "max": _extreme(">")}
 
 
 @register_pass(mutates_CFG=False, analysis_only=False)
@@ -46,6 +46,8 @@ class PlainExtremes(FunctionPass):
         for block in state.func_ir.blocks.values():
             for statement in block.find_insts(ir.Assign):
                 source = statement.value
-                if isinstance(source, ir.Global) and source.name in _OURS:
-                    statement.value = ir.Global(f"_{source.name}", _OURS[source.name], source.loc)
+                if isinstance(source, ir.Global) and source.name in _REPLACEMENTS:
+                    statement.value = ir.Global(
+                        f"_{source.name}", _REPLACEMENTS[source.name], source.loc
+                    )
         return True

@@ -78,7 +78,7 @@ def indirect(method: F) -> F:
 
 def linked(part: T, protocol: type) -> T:
     """Return a handle that stands for the part wherever a kernel expects this interface."""
-    table = np.empty(len(_methods(protocol)) + _most_words(part), np.int64)
+    table = np.empty(len(_methods(protocol)) + _max_words(part), np.int64)
     handle = _handle_class(protocol)(table.ctypes.data)
     handle.owned = part, table
     part_class: type = type(part)
@@ -88,30 +88,29 @@ def linked(part: T, protocol: type) -> T:
 
 @cache
 def _methods(protocol: type) -> list[Callable[..., Any]]:
-    """The indirect methods, in the order of the table."""
+    """Return the indirect methods, in the order of the table."""
     return [one.source for one in vars(protocol).values() if hasattr(one, "source")]
 
 
 def _signature(method: Callable[..., Any]) -> tuple[Any, tuple[Any, ...]]:
     kinds = {
-        name: _declared(hint) for name, hint in get_type_hints(method, None, None, True).items()
+        name: _numba_type(hint) for name, hint in get_type_hints(method, None, None, True).items()
     }
     return kinds.pop("return"), tuple(kinds.values())
 
 
 @cache
-def _declared(annotation: Any) -> Any:
-    """The Numba type that an annotation stands for."""
+def _numba_type(annotation: Any) -> Any:
     if annotation in _SCALARS:
         return _SCALARS[annotation]
     if get_origin(annotation) is Annotated:
         _, dtype, axes = get_args(annotation)
         return types.Array(from_dtype(np.dtype(dtype)), axes, "C")
     if get_origin(annotation) is tuple:
-        return types.Tuple([_declared(item) for item in get_args(annotation)])
+        return types.Tuple([_numba_type(item) for item in get_args(annotation)])
     hints = get_type_hints(annotation, None, None, True)
     if issubclass(annotation, tuple):
-        return named_tuple_type(annotation, [_declared(hint) for hint in hints.values()])
+        return named_tuple_type(annotation, [_numba_type(hint) for hint in hints.values()])
     assert _methods(annotation), f"{annotation} cannot stand in the signature of an interface"
     return PartType(types.NamedTuple([types.int64], _Address), version_of(annotation), annotation)
 
@@ -124,19 +123,19 @@ def _handle_class(protocol: type) -> type[_Handle]:
 
 @typeof_impl.register(_Handle)
 def _handle_type(handle: _Handle, context: Any) -> Any:
-    return _declared(handle.protocol)
+    return _numba_type(handle.protocol)
 
 
-def _most_words(value: Any) -> int:
-    """A bound on the size of a compiled value, with the parts that it refers to."""
+def _max_words(value: Any) -> int:
+    """Bound the size of a compiled value, with the parts that it refers to."""
     if isinstance(value, np.ndarray):
         return 5 + 2 * value.ndim
-    return 1 + sum(map(_most_words, value)) if isinstance(value, tuple) else 1
+    return 1 + sum(map(_max_words, value)) if isinstance(value, tuple) else 1
 
 
 @cache
 def _linker(part_class: type) -> Callable[[Any, _Handle], None]:
-    """The kernel that fills the table for a class. Its name gives it a cache entry of its own."""
+    """Return the kernel that fills a class's table. Its name gives it its own cache entry."""
     function = FunctionType(_link.__code__, _link.__globals__, f"link_{part_class.__name__}")
     function.__qualname__ = function.__name__
     return kernel(function)

@@ -28,7 +28,7 @@ R = TypeVar("R")
 
 _PERIOD = 0.02  # seconds between two calls back
 _FIRST_BUDGET = 1000.0  # numbers handled; few, since a user's drift can take any time
-_FIRST_FOR_ALGEBRA = 1e7  # each call back waits for the GIL, which would hold up threads
+_FIRST_ALGEBRA_BUDGET = 1e7  # each call back waits for the GIL, which would hold up threads
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int)
 _listener: ContextVar[Callable[[], None]] = ContextVar("listener", default=lambda: None)
 
@@ -64,17 +64,19 @@ class Watch(NamedTuple):
 
 def interruptible(function: Callable[Concatenate[Watch, P], R]) -> Callable[P, R]:
     """Compile a kernel whose first argument is a `Watch`. Its callers leave that out."""
-    return _watched(function, _FIRST_BUDGET)
+    return _compile_with_watch(function, _FIRST_BUDGET)
 
 
 def interruptible_algebra(function: Callable[Concatenate[Watch, P], R]) -> Callable[P, R]:
-    """The same for a kernel that runs none of the user's code, so that its work says its time."""
-    return _watched(function, _FIRST_FOR_ALGEBRA)
+    """Do the same for a kernel that runs no user code, so that its work predicts its time."""
+    return _compile_with_watch(function, _FIRST_ALGEBRA_BUDGET)
 
 
 def for_same_types(function: Callable[..., R]) -> Callable[..., R]:
-    """An interruptible kernel that finds its arguments' types only once, which is most of the time
-    of a short call. Every call must have the same types as the first."""
+    """Look up an interruptible kernel's argument types once, as that is most of a short call.
+
+    Every call must have the same types as the first.
+    """
     compiled, first = vars(function)["parts"]
     entries: list[Any] = []
 
@@ -86,7 +88,9 @@ def for_same_types(function: Callable[..., R]) -> Callable[..., R]:
     return _with_watch(enter, first)
 
 
-def _watched(function: Callable[Concatenate[Watch, P], R], first: float) -> Callable[P, R]:
+def _compile_with_watch(
+    function: Callable[Concatenate[Watch, P], R], first: float
+) -> Callable[P, R]:
     compiled = kernel(function)
     call = functools.wraps(function)(_with_watch(compiled, first))
     vars(call)["parts"] = compiled, first
@@ -97,7 +101,7 @@ def _with_watch(compiled: Callable[Concatenate[Watch, P], R], first: float) -> C
     def call(*arguments: P.args, **keywords: P.kwargs) -> R:
         budget = np.array([first])
         raised: list[BaseException] = []
-        renewals = _renewals(budget, raised)
+        renewals = _budget_renewals(budget, raised)
         next(renewals)
         callback = _CALLBACK(renewals.send)
         watch = Watch(ctypes.c_void_p.from_buffer(callback).value or 0, budget)
@@ -109,8 +113,8 @@ def _with_watch(compiled: Callable[Concatenate[Watch, P], R], first: float) -> C
     return call
 
 
-def _renewals(budget: Floats, raised: list[BaseException]) -> Generator[None, int, None]:
-    """A generator, because Ctrl-C would strike a function on entry, before any `try`."""
+def _budget_renewals(budget: Floats, raised: list[BaseException]) -> Generator[None, int, None]:
+    """This is a generator because Ctrl-C would strike a function on entry, before any `try`."""
     allowed = budget[0]
     last = time.perf_counter()
     try:
@@ -149,7 +153,7 @@ def meanwhile(listener: Callable[[], None]) -> Iterator[None]:
 
 @contextmanager
 def thread_map(threads: int) -> Iterator[Callable[..., Iterator[Any]]]:
-    """A `map` over so many threads, whose kernels stop if the caller leaves early."""
+    """Yield a `map` over so many threads, whose kernels stop if the caller leaves early."""
     if threads == 1:
         yield map
         return

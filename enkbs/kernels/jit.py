@@ -36,7 +36,7 @@ class _ForgivingCache(FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         # Numba's own method would also import all that compiling needs.
         rtsys.initialize(context)
-        if not _digests_hold(signature):
+        if not _is_cacheable(signature):
             return None
         try:
             found = self._load_overload(signature, context)
@@ -45,11 +45,11 @@ class _ForgivingCache(FunctionCache):
                 self.flush()
             found = None
         if found is None:
-            _announce()
+            _announce_compiling()
         return found
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        if _digests_hold(signature):
+        if _is_cacheable(signature):
             try:
                 super().save_overload(signature, result)
             except OSError:
@@ -57,8 +57,8 @@ class _ForgivingCache(FunctionCache):
 
 
 @cache
-def _announce() -> None:
-    """Once in a process. Unless the user has set up logging, this goes to standard error."""
+def _announce_compiling() -> None:
+    """Say so once in a process. Unless the user has set up logging, it goes to standard error."""
     logging.getLogger("enkbs").warning(
         "Compiling for this machine, which can take a minute. Later runs will use the result."
     )
@@ -80,14 +80,14 @@ def _cache_home() -> Path:
     return Path(os.environ.get("ENKBS_CACHE_DIR") or default)
 
 
-def _digests_hold(signature: Any) -> bool:
-    """Whether the cache's key describes the code that this process would compile."""
+def _is_cacheable(signature: Any) -> bool:
+    """Say whether the cache's key describes the code that this process would compile."""
     return UNCACHED not in str(signature) and not source_has_changed()
 
 
 @cache
 def _cache_root() -> Path | None:
-    """A writable folder outside the install, or None to compile in every process."""
+    """Return a writable folder outside the install, or None to compile in every process."""
     # The nodes of a cluster share a home folder but not always a processor.
     name = f"{numba.__version__}-{llvmlite.binding.get_host_cpu_name()}"
     root = _cache_home() / (f"{name}-boundscheck" if numba.config.BOUNDSCHECK else name)
@@ -120,7 +120,7 @@ def _cache_folder(function: Callable[..., Any]) -> Iterator[Path | None]:
 
 
 @contextmanager
-def _turn(folder: Path | None, name: str) -> Iterator[None]:
+def _compile_lock(folder: Path | None, name: str) -> Iterator[None]:
     """Let one process compile while the others wait for its result, where locks work."""
     with ExitStack() as stack:
         if folder and sys.platform != "win32":
@@ -133,7 +133,7 @@ def _turn(folder: Path | None, name: str) -> Iterator[None]:
 
 
 @contextmanager
-def _without_collecting() -> Iterator[None]:
+def _gc_paused() -> Iterator[None]:
     """Compiling makes many small objects, and little garbage."""
     collecting = gc.isenabled()
     gc.disable()
@@ -144,7 +144,7 @@ def _without_collecting() -> Iterator[None]:
             gc.enable()
 
 
-def _give_cache(compiled: Any, function: Callable[..., Any]) -> None:
+def _attach_cache(compiled: Any, function: Callable[..., Any]) -> None:
     with suppress(RuntimeError, OSError):  # Numba found nowhere to write
         compiled._cache = _ForgivingCache(function)
 
@@ -155,7 +155,7 @@ def kernel(function: F) -> F:
 
 
 def vectorised_kernel(function: F) -> F:
-    """A kernel with long loops over plain numbers, which LLVM may take its time to vectorise."""
+    """Compile a kernel with long loops over plain numbers, which LLVM is to vectorise."""
     return _compiled(function, VectorisingCompiler)
 
 
@@ -163,14 +163,14 @@ def _compiled(function: F, compiler: type[KernelCompiler]) -> F:
     with _cache_folder(function) as folder:
         compiled = numba.njit(function, pipeline_class=compiler, **_OPTIONS)
         if folder:
-            _give_cache(compiled, function)
+            _attach_cache(compiled, function)
     compile_now = compiled.compile
 
-    def compile_in_turn(signature: Any) -> Any:
-        with _turn(folder, function.__name__), _without_collecting():
+    def compile_under_lock(signature: Any) -> Any:
+        with _compile_lock(folder, function.__name__), _gc_paused():
             return compile_now(signature)
 
-    compiled.compile = compile_in_turn
+    compiled.compile = compile_under_lock
     return compiled
 
 
@@ -188,10 +188,10 @@ def c_function(function: Callable[..., Any], signature: Any) -> Any:
     """Compile a function now, to be called through its `address`."""
     own = Path(function.__code__.co_filename).resolve().is_relative_to(PACKAGE)
     cached = _cache_folder(function) if own else nullcontext()
-    with cached as folder, _turn(folder, function.__name__):
+    with cached as folder, _compile_lock(folder, function.__name__):
         kinds = signature.args, signature.return_type
         compiled = CFunc(function, kinds, {}, {"error_model": "numpy"})
         if folder:
-            _give_cache(compiled, function)
+            _attach_cache(compiled, function)
         compiled.compile()
         return compiled

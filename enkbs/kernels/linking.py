@@ -87,7 +87,7 @@ class VectorisingCompiler(KernelCompiler):
 
 
 def helper(function: Callable[..., Any], inlined: bool) -> Any:
-    """A function that only compiled code can call, with all its arguments by position."""
+    """Wrap a function so that only compiled code can call it, with its arguments by position."""
     compiled: dict[tuple[Any, ...], Any] = {}
 
     def define(typing: Any, *arguments: Any) -> Any:

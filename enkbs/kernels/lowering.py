@@ -58,7 +58,7 @@ class _Lower(Lower):
         return super().lower_binop(kind, expression, operation)
 
     def _element(self, array: Any, index: Any) -> Any:
-        """The address, if this is one number of a contiguous array."""
+        """Emit the address if this is one number of a contiguous array, and else return None."""
         kind = self.typeof(array.name)
         given = self.typeof(index.name)
         kinds = tuple(given) if isinstance(given, types.BaseTuple) else (given,)

@@ -53,7 +53,7 @@ def version_of(owner: type) -> str:
 
 
 def named_tuple_type(owner: type, fields: list[Any]) -> Any:
-    """The Numba type of a part, or of a plain named tuple, whose fields have these types."""
+    """Return the Numba type of a part, or of a plain named tuple, with fields of these types."""
     if owner in _PARTS:
         return PartType(types.NamedTuple(fields, owner), version_of(owner), owner)
     return types.BaseTuple.from_types(fields, owner)
@@ -84,7 +84,7 @@ class PartType(types.Type):
 
 
 class _Method(types.Callable):
-    """Its value is the address of its part."""
+    """The type of a bound method, whose value is the address of its part."""
 
     def __init__(self, owner: PartType, name: str, function: Any) -> None:
         self.owner = owner

@@ -30,11 +30,11 @@ from enkbs.kernels.simd import (
 
 Four: TypeAlias = Integers | tuple[int, int, int, int]  # row numbers
 _CACHE_LINE = 8  # values
-_FETCHED = 512  # values; along a longer row the processor sees what is coming
+_FETCHED = 512  # values; beyond these, the processor's own prefetching takes over
 
 
 def aligned(*shape: int, make: Callable[[int], Floats] = np.zeros) -> Floats:
-    """An array that starts on a cache line, so that no pack straddles two."""
+    """Return an array that starts on a cache line, so that no pack straddles two."""
     size = math.prod(shape)
     space = make(size + 8)
     first = -ctypes.addressof(ctypes.c_char.from_buffer(space.data)) % 64 // 8
@@ -42,13 +42,13 @@ def aligned(*shape: int, make: Callable[[int], Floats] = np.zeros) -> Floats:
 
 
 def pad(members: Floats) -> Floats:
-    """A padded copy of (..., member)."""
+    """Return a padded copy of (..., member)."""
     count = members.shape[-1]
     return np.take(members, np.minimum(np.arange(padded(count)), count - 1), axis=-1)
 
 
 def member_mask(members: int) -> Floats:
-    """One row: 1 for a member, 0 for padding."""
+    """Return one row that has 1 for a member and 0 for padding."""
     mask = aligned(1, padded(members))
     mask[0, :members] = 1
     return mask
@@ -93,7 +93,7 @@ def copy_all(target: Floats, source: Floats) -> None:
 
 @inline
 def add_scaled(target: Floats, a: Floats, factor: float, b: Floats) -> None:
-    """target = a + factor * b, likewise"""
+    """target = a + factor * b, with all the rows read as one"""
     for p in range(0, target.size, LANES):
         store(target, 0, p, fma(factor, load(b, 0, p), load(a, 0, p)))
 
@@ -114,7 +114,7 @@ def subtract(target: Floats, i: int, a: Floats, j: int, b: Floats, k: int) -> No
 
 @inline
 def fetch(values: Floats, k: int, size: int) -> None:
-    """Ask memory for the k-th run of `size` values, which will soon be read."""
+    """Prefetch the k-th run of `size` values, which will soon be read."""
     for offset in range(0, min(size, _FETCHED), _CACHE_LINE):
         prefetch(values, k * size + offset)
 

@@ -23,7 +23,7 @@ Pack: TypeAlias = Any
 
 
 def padded(members: int) -> int:
-    """The width of a row that holds this many members in whole packs, and at least one pack."""
+    """Return the width of a row that holds this many members in whole packs, at least one."""
     return max(-(-members // LANES), 1) * LANES
 
 
@@ -152,7 +152,7 @@ class _ColumnsModel(models.StructModel):
 
 @intrinsic
 def packs(typing: Any, array: Any) -> Any:
-    """The first column of each pack in a row. There must be one, so no loop tests for that."""
+    """Iterate over the first column of each pack in a row, which must have at least one."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         shape = context.data_model_manager[array].get(builder, values[0], "shape")
@@ -241,7 +241,7 @@ def total(typing: Any, value: Any) -> Any:
 
 @intrinsic
 def totals(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """The totals of four packs, as a pack. They are rounded as by `total`, at half the cost."""
+    """Sum each of four packs into one lane. They are rounded as by `total`, at half the cost."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         def fold(left: Any, right: Any, *halves: list[int]) -> Any:

@@ -45,7 +45,7 @@ def gather(rows: Floats, i: int, factor: float, normals: Normals, k: int) -> Non
 
 
 class EnsembleNoise:
-    """B and W for every step of a run. The last of them continues the stream it was given."""
+    """B and W for every step of a run. The last stream is the given one, which thus moves on."""
 
     def __init__(
         self, stream: Stream, order: DrawOrder, steps: int, members: int, hidden: int, observed: int
@@ -64,7 +64,7 @@ class EnsembleNoise:
         return self.members * (self.hidden + self.observed)
 
     def draw(self, steps: int, space: Floats, perturbed: bool) -> tuple[Normals, Normals]:
-        """B and, if `perturbed`, W for the next steps. `space` holds `steps * per_step` values."""
+        """Draw B and, if `perturbed`, W. `space` must hold `steps * per_step` values."""
         size = steps * self.members
         first = space[: size * self.hidden]
         rest = space[size * self.hidden : steps * self.per_step]

@@ -21,7 +21,7 @@ _TAIL_INVERSE = 0.273661237329758
 
 
 def seeded_key(seed: int) -> Integers:
-    """The twister's state after `rng(seed)`. MATLAB reads seed 0 as 5489."""
+    """Return the twister's state after `rng(seed)`. MATLAB reads seed 0 as 5489."""
     return np.random.RandomState(seed or 5489).get_state(legacy=False)["state"]["key"]
 
 
@@ -52,7 +52,7 @@ def _temper(key: Integers, words: Integers) -> None:
 
 @inline
 def _decode(key: Integers, words: Integers, spans: Floats) -> None:
-    """The words of this key and, for each pair, the number from -1 to 1 that it stands for."""
+    """Write the tempered words of this key and, for each pair, its uniform number in [-1, 1)."""
     _temper(key, words)
     for position in range(PAIRS):
         # The sum is exact. In two parts, since few processors convert vectors of 64-bit integers.
@@ -121,5 +121,5 @@ def fill_normal(key: Integers, words: Integers, spans: Floats, position: int, ou
             height = _HEIGHTS[layer] + uniform * (_HEIGHTS[layer - 1] - _HEIGHTS[layer])
             kept = height < math.exp(-0.5 * x * x)
         out[filled] = x
-        filled += int(kept)  # a branch here would be a coin toss
+        filled += int(kept)  # a branch here would be mispredicted half of the time
     return position

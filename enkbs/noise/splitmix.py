@@ -26,7 +26,7 @@ _WORDS = ir.VectorType(ir.IntType(64), LANES)
 
 
 def _emit_scramble(builder: Any, word: Any) -> Any:
-    """For one word or a vector of them."""
+    """Emit SplitMix64's output function, for one word or a vector of them."""
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
         word = builder.xor(word, builder.lshr(word, word.type(shift)))
         word = builder.mul(word, word.type(factor))
@@ -43,13 +43,13 @@ def _scramble(typing: Any, word: Any) -> Any:
 
 @inline
 def branch(key: np.uint64, number: int) -> np.uint64:
-    """The first state of the key's stream of this number."""
+    """Return the first state of the key's stream of this number."""
     return _scramble(key ^ _scramble(np.uint64(number + 1) * _STRIDE))
 
 
 @inline
 def _uniform(state: np.uint64) -> tuple[float, np.uint64]:
-    """In (0, 1]."""
+    """Return a uniform number in (0, 1], and the new state."""
     state += _STRIDE
     return (np.int64(_scramble(state) >> np.uint64(11)) + 1) * 2.0**-53, state
 
@@ -84,7 +84,7 @@ def _normal(state: np.uint64) -> tuple[float, np.uint64]:
 
 @intrinsic
 def _four_first_tries(typing: Any, state: Any, edges: Any) -> Any:
-    """The x of `_normal` for the next four states, and whether all pass its first test."""
+    """Return the x of `_normal` for the next four states, and whether all pass its first test."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         ahead = [int(_STRIDE) * (lane + 1) % 2**64 for lane in range(LANES)]
@@ -133,7 +133,7 @@ class SplitMix(NamedTuple):
 
     key: np.uint64
     members: int
-    independent: int  # the other members are the opposites of these
+    independent: int  # the other members get the antithetic variates of these
     state: Integers  # one word
     first: int = 0  # the number of the stream that `seek` calls 0
 

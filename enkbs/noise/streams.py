@@ -22,25 +22,25 @@ class Stream(ABC):
 
     @abstractmethod
     def fill(self, out: Floats) -> Floats:
-        """The next `out.size` values. `out` is flat, and a stream may use it for them."""
+        """Return the next `out.size` values. `out` is flat, and a stream may use it for them."""
 
     @abstractmethod
     def set_aside(self, count: int) -> "Stream":
-        """A stream for `count` values that this one will then not give."""
+        """Return a stream for `count` values, which this one will then not give."""
 
     @abstractmethod
     def save(self) -> Integers:
-        """The state, as 32-bit words."""
+        """Return the state, as 32-bit words."""
 
     @abstractmethod
     def restore(self, state: Integers) -> None: ...
 
     def twin(self) -> "Stream":
-        """A stream that draws what this one would, and leaves it where it is."""
+        """Return a stream that draws what this one would, and leave this one where it is."""
         return deepcopy(self)
 
     def normal(self, *shape: int) -> Floats:
-        """The next values, in C order."""
+        """Return the next values, in C order."""
         return self.fill(np.empty(shape).reshape(-1)).reshape(shape)
 
 
@@ -74,7 +74,7 @@ class NumpyStream(Stream):
 
 
 class MatlabStream(Stream):
-    """MATLAB's `rng(seed); randn`. What is set aside is the very next stretch of the stream."""
+    """MATLAB's `rng(seed); randn`. `set_aside` takes the next stretch of the same stream."""
 
     name = "matlab"
 
@@ -93,9 +93,9 @@ class MatlabStream(Stream):
         child = MatlabStream(self.seed)
         child.restore(self.save())
         # Rejections make the number of words unknown, so the only way on is to draw.
-        bin_ = np.empty(1 << 15)
-        for start in range(0, count, bin_.size):
-            self.fill(bin_[: count - start])
+        discarded = np.empty(1 << 15)
+        for start in range(0, count, discarded.size):
+            self.fill(discarded[: count - start])
         return child
 
     def save(self) -> Integers:
@@ -142,7 +142,7 @@ class GivenStream(Stream):
 
 
 def open_stream(seed: int | Stream, generator: str = "numpy") -> Stream:
-    """A new stream from a seed, or the stream itself."""
+    """Return a new stream from a seed, or the stream that is given."""
     if isinstance(seed, Stream):
         return seed
     kinds = {"numpy": NumpyStream, "matlab": MatlabStream}
@@ -152,5 +152,5 @@ def open_stream(seed: int | Stream, generator: str = "numpy") -> Stream:
 
 
 def key_from(stream: Stream) -> np.uint64:
-    """One of its values, as the key to a generator of another kind."""
+    """Draw one value, and return its bits as the key to a generator of another kind."""
     return np.uint64(stream.normal(1).view(np.uint64)[0])
