@@ -166,7 +166,7 @@ HOURLY = [f"2020-01-01 {hour:02}:00" for hour in range(8)]
                 table("time", *HOURLY[:row], HOURLY[row].replace("2020", year), *HOURLY[row + 1 :]),
                 f"line {row + 2}.*far from",
             )
-            for row, year in ((0, "2002"), (4, "2021"), (7, "2200"))
+            for row, year in ((0, "2002"), (1, "0202"), (4, "2021"), (7, "2200"))
         ),
     ],
 )

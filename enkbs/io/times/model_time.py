@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 from datetime import UTC, datetime
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ _NEUTRAL = re.compile(
     r"|stamp|ts|start|end|begin|local([ _]time)?|lst|lt|iso[ _-]?(8601)?|date|time|datetime"
 )
 _DATE_FORMAT = re.compile(r"[%ymdhst\W]*(yy|%y|hh|mm:)[%ymdhsftz\W]*")  # such as dd/mm/yyyy hh:mm
+_without_year = attrgetter("month", "day", "hour", "minute", "second")
 _STRAY_STEPS = 100  # a row this many median steps from its neighbours is a typing error
 
 
@@ -312,8 +314,9 @@ def _require_no_stray(table: Table, column: int, time: Floats, dates: np.ndarray
     for row, neighbour, beyond in ((0, 1, 2), (len(time) - 1, len(time) - 2, len(time) - 3)):
         if dates is not None and dates.dtype.kind == "M" and far[min(row, neighbour)]:
             expected = pd.Timestamp(2 * (dates[neighbour] - dates[beyond]) + dates[beyond])
-            if pd.Timestamp(dates[row]).timetuple()[1:6] == expected.timetuple()[1:6]:
+            if _without_year(pd.Timestamp(dates[row])) == _without_year(expected):
                 strays.append(row)
     if strays:
         problem = "is far from the times in the rows beside it. Correct it, or remove the row."
-        raise table.error(int(min(strays)), column, problem)
+        # An inner row is named first, since a stray one can make the end beside it look wrong too.
+        raise table.error(strays[0], column, problem)
