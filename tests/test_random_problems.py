@@ -50,6 +50,7 @@ def test_the_judge_tells_the_outcomes_apart(shift, message, outcome):
         pytest.param(300088, id="a fast variable follows a narrow bump at a large time"),
         pytest.param(300183, id="a rejected step must not be rounded up to itself"),
         pytest.param(300616, id="observations resolve less than 1e-8 of a fast variable's value"),
+        pytest.param(401510, id="a noise fades just before a sharp observation"),
     ],
 )
 def test_problems_that_need_very_short_steps(seed):

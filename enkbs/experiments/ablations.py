@@ -39,5 +39,7 @@ ABLATIONS: dict[str, Callable[[Plan], Plan]] = {
         plan, deferral=plan.deferral._replace(variables=plan.deferral.variables[:0])
     ),
     "without damping": lambda plan: replace(plan, damping=0.0),
-    "without inflation": lambda plan: replace(plan, inflation=SamplingError(0.0, 0.0)),
+    "without inflation": lambda plan: replace(
+        plan, inflation=SamplingError(0.0, 0.0), adaptation_step=0.0
+    ),
 }

@@ -38,7 +38,7 @@ def fingerprint(model: Model) -> dict[str, str]:
 def _kind(measurement: Measurement) -> tuple[Any, ...]:
     """What is newer than the first release counts only where it is used, so that results resume."""
     columns, lengths, shape = measurement.correlation
-    newer = [*((name, _program(one)) for name, one in columns), *map(_program, lengths)]
+    newer: list[Any] = [*((name, _program(one)) for name, one in columns), *map(_program, lengths)]
     newer += [*([shape] if lengths else []), *measurement.footprint]
     return measurement.log, measurement.wrap, measurement.total, measurement.distribution, *newer
 

@@ -77,14 +77,14 @@ class _State(NamedTuple):
 @part
 class _Record(NamedTuple):
     kinds: Integers  # by interval, the number of its transition
+    correlation: ErrorRegression
+    operator: Floats  # the slopes of the present observation
     before: Floats  # the rest are as in `System`
     after: Floats
     slopes: Floats
     offsets: Floats
     errors: Floats
     values: Floats  # (time, sensor)
-    correlation: ErrorRegression
-    operator: Floats  # the slopes of the present observation
 
     @inline
     def decorrelated(self, k: int, j: int) -> tuple[float, float]:
@@ -116,7 +116,7 @@ def kalman_filter(
     mean[0] = system.mean
     root[:, : system.root.shape[1]] = system.root
     arrays = system.before, system.after, system.slopes, system.offsets, system.errors, values
-    record = _Record(kinds, *map(np.ascontiguousarray, arrays), system.correlation, np.zeros(size))
+    record = _Record(kinds, system.correlation, np.zeros(size), *map(np.ascontiguousarray, arrays))
     state = _State(mean, variance, root, spare, np.zeros(values.shape[1]))
     _run(state, moves, record, found)
     return mean, variance

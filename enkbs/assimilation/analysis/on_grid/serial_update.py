@@ -146,7 +146,7 @@ class GridUpdate(NamedTuple):
         own = operator.sensors.row[j]
         terms.clear()
         mean = self._subtract_earlier(ensemble, cell)
-        if not terms.count[0] and operator.is_one_term(j):
+        if not terms.used[0] and operator.is_one_term(j):
             terms.begin_term(operator.interpolation.steps[reading], operator.narrowest(j))
             terms.add_to_term(1.0, site.anomalies, own)
             return

@@ -33,7 +33,7 @@ class Change(NamedTuple):
 @part
 class Terms(NamedTuple):
     reach: Reach
-    count: Integers  # one number: how many terms are in use
+    used: Integers  # one number: how many terms are in use
     anomalies: Floats  # (term, member)
     sites: Floats  # (term, axis), in steps
     scales: Integers
@@ -45,13 +45,13 @@ class Terms(NamedTuple):
 
     @inline
     def clear(self) -> None:
-        self.count[0] = 0
+        self.used[0] = 0
         fill(self.h, 0, 0.0)
 
     @routine
     def begin_term(self, site: Floats, scale: int) -> None:
-        n = self.count[0]
-        self.count[0] += 1
+        n = self.used[0]
+        self.used[0] += 1
         self.scales[n] = scale
         for a in range(site.size):
             self.sites[n, a] = site[a]
@@ -59,14 +59,14 @@ class Terms(NamedTuple):
 
     @routine
     def add_to_term(self, weight: float, source: Floats, row: int) -> None:
-        add(self.anomalies, self.count[0] - 1, weight, source, row)
+        add(self.anomalies, self.used[0] - 1, weight, source, row)
         add(self.h, 0, weight, source, row)
 
     @routine
     def squares(self) -> float:
         """Return the tapered sum of the squares of h."""
         total = 0.0
-        for n in range(self.count[0]):
+        for n in range(self.used[0]):
             total += dot(self.anomalies, n, self.anomalies, n)
             for i in range(n):
                 taper = self.reach.between(
@@ -78,7 +78,7 @@ class Terms(NamedTuple):
     @routine
     def regress(self, ensemble: Ensemble, change: Change) -> int:
         """Update the rows within reach by regression on h. Return how many were visited."""
-        if self.count[0] == 1:
+        if self.used[0] == 1:
             blocks = self._list(ensemble, 0)
             for block in range(blocks):
                 tapers = load(self.tapers, block, 0)
@@ -88,7 +88,7 @@ class Terms(NamedTuple):
             self._expose(ensemble, blocks, change.removed)
             return LANES * blocks
         visited = self._gather_products(ensemble, change.removed)
-        for n in range(self.count[0]):
+        for n in range(self.used[0]):
             for block in range(self._list(ensemble, n)):
                 i = self.rows[block]
                 products = load_four(self.products, i)
@@ -106,10 +106,10 @@ class Terms(NamedTuple):
     @inline
     def _gather_products(self, ensemble: Ensemble, removed: float) -> int:
         """Each term exposes the rows near it by its share of the terms' variances."""
-        whole, visited = 1e-300, 0 * self.count[0]
-        for n in range(self.count[0]):
+        whole, visited = 1e-300, 0 * self.used[0]
+        for n in range(self.used[0]):
             whole += dot(self.anomalies, n, self.anomalies, n)
-        for n in range(self.count[0]):
+        for n in range(self.used[0]):
             blocks = self._list(ensemble, n)
             for block in range(blocks):
                 i = self.rows[block]
@@ -139,7 +139,7 @@ def blank_terms(reach: Reach, ensemble: Ensemble, terms: int, axes: int, blocks:
     width = ensemble.state.shape[1]
     return Terms(
         reach=reach,
-        count=np.zeros(1, np.int64),
+        used=np.zeros(1, np.int64),
         anomalies=aligned(terms, width),
         sites=np.zeros((terms, axes)),
         scales=np.zeros(terms, np.int64),
