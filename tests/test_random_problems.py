@@ -55,3 +55,7 @@ def test_the_judge_tells_the_outcomes_apart(shift, message, outcome):
 )
 def test_problems_that_need_very_short_steps(seed):
     assert judging.check(seed).outcome == judging.RIGHT
+
+
+def test_the_check_judges_the_run_itself_on_a_record_with_an_empty_row():
+    assert judging.check(402912).outcome == judging.EXPLAINED

@@ -69,7 +69,9 @@ def openings(problems: Sequence[Problem], times: int) -> list[Problem]:
             continue
         totals = [name for name, one in problem.measurements.items() if one.total]
         restarts = np.flatnonzero(problem.restarts(totals)[: rows[-1]].any(axis=1))
-        opening = problem.at_rows(np.union1d([0, *restarts], rows))
+        # With its empty rows, the opening draws the same numbers as the run that is in question.
+        empty = range(rows[-1] if rows[-1] < 2 * times else 1)
+        opening = problem.at_rows(np.union1d([*empty, *restarts], rows))
         with suppress(EnkbsError):
             if exact_columns(opening):
                 steps = finer_times(opening, 1).searchsorted(opening.time)
