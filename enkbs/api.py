@@ -577,6 +577,8 @@ def discover(
         "constraints": constraints,
         "select": select,
     }
+    if problems[0].model.scalars:
+        raise InputError("Discovery cannot take `scalars`. Write each as an unknown parameter.")
     asked = {name: value for name, value in given.items() if value is not None}
     wanted = {**problems[0].model.discovery, **asked}
     if "library" not in wanted:

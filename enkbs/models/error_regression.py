@@ -80,7 +80,7 @@ class CorrelatedErrors:
     ) -> None:
         self.columns = columns
         self.times = times
-        self.positions = positions
+        self.positions = np.nan_to_num(positions)  # a reading without a value may have none
         self.groups = error_groups(model, columns)
         found = []
         for group in self.groups:

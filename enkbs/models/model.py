@@ -323,7 +323,8 @@ class Model:
         if joint := self._joint(initial):
             std = np.linalg.norm(joint.root, axis=1)
             for name in self.scalars:
-                require_uniform_start(name, joint.given["ensemble"][self.rows([name])])
+                rows = self.rows([name])
+                require_uniform_start(name, np.column_stack([joint.mean[rows], joint.root[rows]]))
             model = replace(self, initial_mean=joint.mean, initial_std=std, initial_joint=joint)
             return replace(model, initial_formulas={}, initial_lengths={}, initial_files={})
         assert isinstance(initial, Mapping)

@@ -77,7 +77,7 @@ def check_inflation(shares: Floats) -> None:
         warn(
             "The forecasts miss the observations by more than the model allows, so the adaptive "
             f"inflation had to put back {share:.0%} of the variance that each analysis removed. "
-            "The smoother's spreads are then too narrow. Check the equations, the noise and the "
+            "The spreads cannot be trusted then. Check the equations, the noise and the "
             "observation errors; if those are right, use more members."
         )
 
