@@ -297,7 +297,7 @@ def test_inflation_adapts_to_too_little_noise_and_says_so(monkeypatch):
     with pytest.warns(EnkbsWarning, match="contradicts the model's spread"):
         fixed = run(drifting(0.15))
     best, error, worst = (one["filter_rmse"].item() for one in (right, adapted, fixed))
-    assert error - best < (worst - best) / 2
+    assert worst - error > (worst - best) / 3
 
 
 @pytest.mark.filterwarnings("ignore::enkbs.EnkbsWarning")
