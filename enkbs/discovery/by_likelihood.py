@@ -8,32 +8,29 @@ import numpy as np
 
 from enkbs.base.arrays import Flags, Floats
 from enkbs.discovery.candidates import Candidates
-from enkbs.discovery.damping import damped
 from enkbs.discovery.selection import Belief, bars_for, best_subsets
-from enkbs.discovery.starts import other_starts
+from enkbs.discovery.starts import damped, other_starts
 from enkbs.errors import EnkbsError
-from enkbs.fitting.annealing import STAGES, anneal, extra_noise, subsampled
+from enkbs.fitting.annealing import extra_noise
 from enkbs.fitting.curvature import with_observed_information
-from enkbs.fitting.refining import refitted, tolerated_noise, widened
 from enkbs.fitting.scoring import Derivatives, FisherScoring, Optimum, Point
 from enkbs.fitting.search import (
     Effort,
     Fit,
-    Iterate,
-    make_optimiser,
+    Search,
+    Start,
+    Strategy,
+    refit_and_widen,
     require_enough_values,
-    tolerance,
 )
 from enkbs.fitting.space import Space, only_spreads
-from enkbs.fitting.suiting import suited_start, within
 from enkbs.fitting.uncertainty import invert, uncertainty
 
-_ROUGH = 1.0  # in the log-likelihood: enough to choose terms by
-_CLOSE = 0.1
-_SHARES = 0.0, 0.003, 0.01, 0.03, 0.1  # of extra noise, as in annealing
+_STRATEGY = Strategy(tolerance=1.0, iterations=15, noise_shares=(0.0, 0.003, 0.01, 0.03, 0.1))
+_REFIT_TOLERANCE = 0.1  # in the log-likelihood, for each set of terms
+_FLOOR_SHARES = 1e-3 * 1.5 ** np.arange(12)  # of extra process noise, as in annealing
+_TOLERATED_LOSS = 2.0  # in the log-likelihood
 _TAMER = 0.5, 0.1  # factors on a guess
-_EVIDENCE = 3.0  # in the log-likelihood, for more of it to be preferred
-_MOST_ITERATIONS = 15  # for one set of terms
 _NEAR = 4.0  # in θ²/var(θ), so odds of 1 to 7
 _FORETOLD = 0.03  # of a cost
 _RIVALS = 3  # sets of terms that are fitted before the best so far is taken as final
@@ -54,156 +51,95 @@ class _Choice(NamedTuple):
 
 
 def search_terms(candidates: Candidates, effort: Effort) -> Found:
-    history: list[Iterate] = []
-    optimiser = make_optimiser(candidates.problems, effort, history)
-    whole = optimiser.likelihood
     full = candidates.space()
+    search = Search(candidates.problems, full, effort, _STRATEGY)
+    optimiser = search.optimiser
     require_enough_values(candidates.problems, full.directions.shape[1])
     free = int(full.directions[: candidates.count].any(axis=0).sum())
     variables = len(candidates.model.row_names)
     bars = bars_for(free, np.tile(candidates.library.degrees, candidates.shape[0]), variables)
 
-    optimiser.likelihood = whole.on(subsampled(candidates.problems))
-    guess = candidates.values(candidates.first_coefficients)
-    optimum = _from_the_guess(optimiser, candidates, guess)
-    for other in other_starts(candidates):
-        optimum = _better_start(optimiser, other, optimum, history)
-    if optimiser.likelihood.problems is not whole.problems:
-        optimiser.likelihood = whole
-        optimum = _maximise_from(optimiser, full, [optimum.point.values, guess], _ROUGH)
+    start, optimum = _approach(search, candidates)
+    optimum = optimum or search.climb(full, [start.values], _STRATEGY.tolerance)
+    floor = np.zeros_like(start.extra)
+    if coarse := search.refine():
+        floor = _tolerated_noise(optimiser, full, optimum.point)
+        optimum = search.climb(full, [optimum.point.values], _STRATEGY.tolerance, floor, 2)
 
-    if (start := suited_start(optimiser, full, optimum.point, _ROUGH)) is not optimum.point:
-        optimum = _maximise_from(optimiser, full, [start.values], _ROUGH)
-    rough = optimiser.likelihood
-    optimiser.likelihood = whole = rough.refined()
-    floor = np.zeros_like(optimum.point.extra)
-    if whole is not rough:
-        start = optimiser.start(full, optimum.point.values, optimum.point.extra)
-        floor = tolerated_noise(optimiser, full, start)
-        optimum = _maximise_from(optimiser, full, [start.values], _ROUGH, floor, 2)
-
-    search = _Search(optimiser, candidates, bars, floor)
-    choice = search.run(optimum)
-    space = candidates.space(choice.dropped)
-    optimum = optimiser.maximise(space, choice.optimum.point, tolerance(whole.problems))
-    optimum = optimum._replace(converged=optimum.converged and search.settled)
+    stepwise = _Stepwise(search, candidates, bars, floor)
+    dropped, optimum = stepwise.run(optimum)
+    space = candidates.space(dropped)
+    optimum = optimiser.maximise(space, optimum.point, search.final_tolerance)
+    optimum = optimum._replace(converged=optimum.converged and stepwise.settled)
     optimum = with_observed_information(optimiser, space, optimum)
-    found = uncertainty(space, optimum.point.values, optimum.derivatives)
-    if whole is not rough:
-        side = FisherScoring(rough, 10**9, effort.threads, lambda point: None)
-        moved = refitted(side, space, optimum.point).point.values - optimum.point.values
-        found = widened(found, moved)
+    errors = uncertainty(space, optimum.point.values, optimum.derivatives)
+    if coarse:
+        _, errors = refit_and_widen(coarse, space, optimum.point, errors)
     on_bound = [space.names[i] for i in space.leaders[optimum.on_bound]]
-    fit = Fit(space, optimum, found, on_bound, history, whole.settings)
-    dropped = choice.dropped
-    return Found(fit, search.significance(dropped), bars, search.rival(dropped), dropped, floor)
+    fit = Fit(space, optimum, errors, on_bound, search.history, optimiser.likelihood.settings)
+    return Found(fit, stepwise.significance(dropped), bars, stepwise.rival(dropped), dropped, floor)
 
 
-def _from_the_guess(optimiser: FisherScoring, candidates: Candidates, guess: Floats) -> Optimum:
-    """If the filter blows up under it, from the same with smaller coefficients."""
+def _approach(search: Search, candidates: Candidates) -> tuple[Point, Optimum | None]:
+    """If the filter diverges under the guess, try the same with smaller coefficients."""
+    spreads = only_spreads(candidates.problems[0], candidates.names[candidates.count :])
+    spreads = np.append(np.zeros(candidates.count, bool), spreads)
+    guess = candidates.values(candidates.first_coefficients)
     if candidates.model.grid:
         guess = candidates.onto(candidates.values(damped(candidates)), [])
+    regressions, others = candidates.regressions(), other_starts(candidates)
     try:
-        return _fit_everything(optimiser, candidates, guess)
+        return search.approach([Start(guess, regressions), *others], spreads)
     except EnkbsError:
-        for share in _TAMER:
-            tamer = candidates.onto(candidates.values(share * candidates.first_coefficients), [])
+        for factor in _TAMER:
+            tamer = candidates.onto(candidates.values(factor * candidates.first_coefficients), [])
             with suppress(EnkbsError):
-                return _fit_everything(optimiser, candidates, tamer)
+                return search.approach([Start(tamer, regressions), *others], spreads)
         raise
 
 
-def _better_start(
-    optimiser: FisherScoring, other: Candidates, best: Optimum, history: list[Iterate]
-) -> Optimum:
-    """The fit from another guess, if that is better. Only then do its iterations count."""
-    budget, length = optimiser.budget, len(history)
-    with suppress(EnkbsError):
-        optimum = _fit_everything(optimiser, other, other.values(other.first_coefficients))
-        if optimum.point.log_likelihood > best.point.log_likelihood + _ROUGH:
-            return optimum
-    optimiser.budget = budget
-    del history[length:]
-    return best
+def _tolerated_noise(optimiser: FisherScoring, space: Space, point: Point) -> Floats:
+    """Return the most extra process noise that the record allows, where it exceeds the model's.
 
-
-def _fit_everything(optimiser: FisherScoring, candidates: Candidates, guess: Floats) -> Optimum:
-    full = candidates.space()
-    values = guess
-    if regressed := candidates.regressions():
-        extra = extra_noise(optimiser.likelihood.problems, STAGES[0])
-        with suppress(EnkbsError):  # a later stage may still run
-            values = optimiser.likeliest(full, [regressed[0], guess], extra).values
-    spreads = only_spreads(candidates.problems[0], candidates.names[candidates.count :])
-    values = anneal(optimiser, full, values, np.append(np.zeros(candidates.count, bool), spreads))
-    # On a precise record, the extra noise of annealing can spoil what the regression found.
-    return _maximise_from(optimiser, full, [values, *regressed[1:], guess], _ROUGH)
-
-
-def _maximise_from(
-    optimiser: FisherScoring,
-    space: Space,
-    starts: list[Floats],
-    gain: float,
-    floor: Floats | float = 0.0,
-    most: int = _MOST_ITERATIONS,
-) -> Optimum:
-    """From the best start, with what extra noise the records ask for in variables that have none.
-
-    Without any, the filter of a chaotic model loses track for good at the least error in a term.
+    With next to no noise a localized filter is overconfident, and its errors pass for terms.
     """
     problems = optimiser.likelihood.problems
-    silent = ~problems[0].model.noisy
-    levels = [silent * extra_noise(problems, share) for share in (_SHARES if silent.any() else [0])]
-    levels = [np.maximum(level, floor) for level in levels]
-    optimum = None
-    while levels:
-        points = [_start(optimiser, space, starts, extra) for extra in levels]
-        likelihoods = [point.log_likelihood if point else -np.inf for point in points]
-        level = int(np.argmax(np.array(likelihoods) > max(likelihoods) - _EVIDENCE))
-        if optimum and likelihoods[level] < optimum.point.log_likelihood - _EVIDENCE:
-            break
-        point = points[level] or optimiser.start(space, starts[0], levels[level])
-        optimum = optimiser.maximise(within(optimiser, space), point, gain, most)
-        starts = [optimum.point.values]
-        levels = levels[:level]
-    assert optimum
-    return optimum
+    tolerated, unit = np.zeros_like(point.extra), extra_noise(problems, 1.0)
+    best = optimiser.start(space, point.values, point.extra).log_likelihood
+    with suppress(EnkbsError):
+        for share in _FLOOR_SHARES:
+            extra = np.maximum(share * unit, point.extra)
+            height = optimiser.start(space, point.values, extra).log_likelihood
+            if height < best - _TOLERATED_LOSS:
+                break
+            tolerated, best = share * unit, max(best, height)
+    own = problems[0].model.with_parameters(**space.named(point.values)).noise_sizes
+    return np.where(tolerated > own, tolerated, 0.0)
 
 
-def _start(
-    optimiser: FisherScoring, space: Space, starts: list[Floats], extra: Floats
-) -> Point | None:
-    try:
-        return optimiser.likeliest(space, starts, extra)
-    except EnkbsError:
-        return None
-
-
-class _Search:
+class _Stepwise:
     """Each choice of terms is made on the derivatives at the last, and then checked by a fit."""
 
-    def __init__(
-        self, optimiser: FisherScoring, candidates: Candidates, bars: Floats, floor: Floats
-    ) -> None:
+    def __init__(self, search: Search, candidates: Candidates, bars: Floats, floor: Floats) -> None:
         self.floor = floor
-        self.optimiser = optimiser
+        self.search = search
         self.candidates = candidates
         self.bars = bars
-        self.full = candidates.space()
         self.settled = False
 
     def run(self, optimum: Optimum) -> _Choice:
         best = _Choice([], optimum)
         self._approximate(optimum.derivatives, best)
         tried = {self._zeros([])}
-        while self.optimiser.budget > 0:
+        while self.search.optimiser.budget > 0:
             better = self._better_than(best, tried)
             if better is None:
                 self.settled = True
                 break
             if not self._foretold(best, better):
-                derivatives = self.optimiser.evaluate(self.full, better.optimum.point)
+                derivatives = self.search.optimiser.evaluate(
+                    self.search.space, better.optimum.point
+                )
                 self._approximate(derivatives, better)
             best = better
         return best
@@ -252,7 +188,7 @@ class _Search:
         values = np.where(np.isfinite(space.low) | np.isfinite(space.high), self.last, values)
         try:
             return _Choice(
-                dropped, _maximise_from(self.optimiser, space, [values], _CLOSE, self.floor)
+                dropped, self.search.climb(space, [values], _REFIT_TOLERANCE, self.floor)
             )
         except EnkbsError:
             return None
@@ -260,7 +196,7 @@ class _Search:
     def _approximate(self, derivatives: Derivatives, choice: _Choice) -> None:
         """Form the belief. Parameters with a range are held: as a rule, they are spreads."""
         self.last = choice.optimum.point.values
-        full = self.full
+        full = self.search.space
         bounded = np.isfinite(full.low) | np.isfinite(full.high)
         free = ~full.directions[bounded].any(axis=0)
         directions = full.directions[:, free]

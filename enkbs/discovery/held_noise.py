@@ -10,7 +10,7 @@ from enkbs.discovery.by_likelihood import Found
 from enkbs.discovery.candidates import Candidates, noise_name
 from enkbs.errors import EnkbsError
 from enkbs.fitting.annealing import subsampled
-from enkbs.fitting.search import Effort, make_optimiser
+from enkbs.fitting.search import Effort, twin_optimiser
 from enkbs.fitting.uncertainty import uncertainty
 
 _FALSE_ALARM = 1e-4
@@ -32,9 +32,7 @@ def wrong_noises(
     fitted = dict(zip(candidates.names, found.fit.optimum.point.values, strict=True))
     values = np.array([fitted.get(name, freed.model.parameters[name]) for name in freed.names])
     space = freed.space(found.dropped)
-    optimiser = make_optimiser(
-        freed.problems, effort._replace(stream=effort.stream.twin(), progress=None), []
-    )
+    optimiser = twin_optimiser(freed.problems, effort)
     enough = chdtri(len(candidates.held), _FALSE_ALARM) / 2
     try:
         start = optimiser.start(space, values, found.fit.optimum.point.extra)

@@ -39,7 +39,8 @@ def anneal(optimiser: FisherScoring, space: Space, values: Floats, spreads: Flag
         try:
             point = optimiser.start(space, values, extra)
             tolerance = 1 + 2e-3 * np.count_nonzero(point.run.variances > 0)
-            point = optimiser.maximise(movable, point, tolerance, _ITERATIONS).point
+            iterations = min(_ITERATIONS, optimiser.budget - 1)
+            point = optimiser.maximise(movable, point, tolerance, iterations).point
         except EnkbsError:  # too much noise can drive members where the model is unstable
             continue
         values = point.values

@@ -21,10 +21,11 @@ from enkbs.base.arrays import Floats
 from enkbs.base.options import option
 from enkbs.base.settings import Settings
 from enkbs.errors import InputError
+from enkbs.fitting.by_scoring import fit_parameters
 from enkbs.fitting.error_bars import Ends
 from enkbs.fitting.proposal import Proposal, effective, first_proposal, quantiles
 from enkbs.fitting.scoring import Point
-from enkbs.fitting.search import Effort, Fit, Iterate, fit_parameters
+from enkbs.fitting.search import Effort, Fit, Iterate
 from enkbs.fitting.uncertainty import Uncertainty
 from enkbs.kernels.interrupts import thread_map
 from enkbs.noise.streams import key_from

@@ -15,9 +15,10 @@ from enkbs.base.options import option
 from enkbs.base.rounding import to_match
 from enkbs.errors import InputError, listing, warn
 from enkbs.fitting.by_particles import fit_by_particles
+from enkbs.fitting.by_scoring import fit_parameters
 from enkbs.fitting.check import second_opinion
 from enkbs.fitting.comparison import compare_with_records
-from enkbs.fitting.search import Effort, Fit, fit_parameters, started_at_the_record
+from enkbs.fitting.search import Effort, Fit, started_at_the_record
 from enkbs.models.model import Model
 
 COLUMNS = "estimate", "std_error", "lower", "upper"

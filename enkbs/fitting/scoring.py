@@ -14,6 +14,7 @@ from enkbs.fitting.information import Information, information_at
 from enkbs.fitting.space import Space
 from enkbs.kernels.interrupts import thread_map
 
+UNLIMITED = 10**9  # iterations
 _LEAST_DAMPING = 1e-9
 _SMALL_GAIN = 1.0  # below it, a trial repeats the filter's steps, whose change would hide the gain
 _TRIALS = 14
@@ -58,6 +59,10 @@ class FisherScoring:
         self.callback = callback
         self._deltas: dict[str, float] = {}
 
+    def auxiliary(self) -> "FisherScoring":
+        """Make an optimiser of the same likelihood, whose iterations are not counted."""
+        return FisherScoring(self.likelihood, UNLIMITED, self.threads, lambda point: None)
+
     def start(self, space: Space, values: Floats, extra: Floats) -> Point:
         """Raises an `EnkbsError` if the filter cannot run there."""
         given = space.named(values)
@@ -84,7 +89,9 @@ class FisherScoring:
             return None
         return Point(values, near.extra, run)
 
-    def maximise(self, space: Space, point: Point, tolerance: float, most: int = 10**9) -> Optimum:
+    def maximise(
+        self, space: Space, point: Point, tolerance: float, most: int = UNLIMITED
+    ) -> Optimum:
         """Until less than `tolerance` is left to gain, or for `most` iterations."""
         damping = 1e-3
         heights: deque[float] = deque(maxlen=_PATIENCE)

@@ -1,6 +1,12 @@
-"""The best fit of a model's unknown parameters, from a guess that may be poor."""
+"""The search for the maximum of a likelihood, which fits and discovery share.
+
+It anneals on a subsample of the records, returns to the whole records, and adapts the localization
+radius to the parameters that it has found. A localized likelihood is approximate, so the search
+ends under a finer filter, and the shift of the estimates between the two widens their errors.
+"""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -9,27 +15,26 @@ from enkbs.assimilation.choice import choose_likelihood
 from enkbs.assimilation.likelihood import Wanted
 from enkbs.assimilation.problem.checks import check_record
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.base.arrays import Floats
+from enkbs.base.arrays import Flags, Floats
 from enkbs.base.settings import Settings
-from enkbs.errors import InputError
-from enkbs.fitting.annealing import anneal, subsampled
-from enkbs.fitting.curvature import with_observed_information, without_spike
-from enkbs.fitting.error_bars import Ends, error_bars
-from enkbs.fitting.refining import error_factors, refitted, warn_if_unsettled, widened, widened_ends
-from enkbs.fitting.scoring import FisherScoring, Optimum, Point
-from enkbs.fitting.space import Space, only_spreads, space_of
-from enkbs.fitting.suiting import suited_start, within
+from enkbs.errors import EnkbsError, InputError
+from enkbs.fitting.annealing import STAGES, anneal, extra_noise, subsampled
+from enkbs.fitting.error_bars import Ends
+from enkbs.fitting.scoring import UNLIMITED, FisherScoring, Optimum, Point
+from enkbs.fitting.space import Space
 from enkbs.fitting.uncertainty import Uncertainty
 from enkbs.models.model import Model
 from enkbs.noise.streams import Stream
 
-_ROUGH = 0.1
 _USUAL_ITERATIONS = 25
-_FAR = 4  # standard deviations
+_FAR = 4  # standard deviations of the default initial distribution
+_EVIDENCE = 3.0  # the gain in the log-likelihood for which more extra noise is preferred
+_RADIUS_ROUNDS, _RADIUS_ITERATIONS = 12, 4  # the iterations are those of one round
+_REFIT_TOLERANCE, _REFIT_ITERATIONS = 0.2, 6
 
 
 class Effort(NamedTuple):
-    """How a search is run."""
+    """The options with which a search is run."""
 
     wanted: Wanted
     stream: Stream
@@ -39,11 +44,9 @@ class Effort(NamedTuple):
 
 
 class Iterate(NamedTuple):
-    """Where an iteration ended."""
-
     values: Floats
     log_likelihood: float
-    annealing: bool  # with extra noise
+    annealing: bool  # whether the filter had extra process noise
 
 
 class Fit(NamedTuple):
@@ -54,7 +57,175 @@ class Fit(NamedTuple):
     history: list[Iterate]
     settings: Settings
     ends: Ends | None = None
-    doubt: str = ""  # why it cannot be trusted
+    doubt: str = ""  # why the fit cannot be trusted
+
+
+class Start(NamedTuple):
+    guess: Floats
+    # Annealing may start from the first of these. The others compete with its result.
+    regressions: Sequence[Floats] = ()
+
+
+class Strategy(NamedTuple):
+    """The settings in which the search of a fit differs from that of discovery."""
+
+    tolerance: float  # in the log-likelihood, for a rough optimum
+    iterations: int = UNLIMITED  # for one climb
+    noise_shares: Sequence[float] = (0.0,)  # that a deterministic variable may keep to the end
+
+
+class Search:
+    def __init__(
+        self, problems: Sequence[Problem], space: Space, effort: Effort, strategy: Strategy
+    ) -> None:
+        self.space = space
+        self.strategy = strategy
+        self.history: list[Iterate] = []
+        self.optimiser = make_optimiser(problems, effort, self.history)
+        self._whole = self.optimiser.likelihood
+        # A fit is then within 0.5% of a standard error of the optimum, or 15% on a long record.
+        rows = sum(len(problem.time) for problem in problems)
+        self.final_tolerance = float(np.clip(1e-7 * rows, 1e-5, 1e-2))
+
+    def approach(self, starts: Sequence[Start], spreads: Flags) -> tuple[Point, Optimum | None]:
+        """Return a point near the best optimum, under the likelihood of the whole records.
+
+        The rough optimum comes with it, unless that was found on a subsample or with another
+        radius. Only the first of the `starts` has to run. Annealing holds the `spreads` fixed.
+        """
+        optimiser, whole = self.optimiser, self._whole
+        subsample = subsampled(whole.problems)
+        optimiser.likelihood = whole.on(subsample)
+        best = self._anneal_and_climb(starts[0], spreads)
+        for start in starts[1:]:
+            best = self._better_optimum(best, start, spreads)
+        optimiser.likelihood = whole
+        candidates = [best.point.values, starts[0].guess]
+        _, point = self._best_start(self.space, candidates, self._noise_levels(0.0))
+        point = self._adapt_radius(point)
+        unchanged = subsample is whole.problems and optimiser.likelihood is whole
+        return point, best if unchanged else None
+
+    def refine(self) -> FisherScoring | None:
+        """Switch to the finer filter, if there is one, and return an optimiser for the old one."""
+        old = self.optimiser.auxiliary()
+        self.optimiser.likelihood = old.likelihood.refined()
+        return None if self.optimiser.likelihood is old.likelihood else old
+
+    def climb(
+        self,
+        space: Space,
+        starts: Sequence[Floats],
+        tolerance: float,
+        floor: Floats | float = 0.0,
+        iterations: int = UNLIMITED,
+    ) -> Optimum:
+        """Maximise from the best start, with as little extra process noise as the records allow.
+
+        Without any, the filter of a deterministic, chaotic model loses track for good at the least
+        error in a term. Every variable gets at least its `floor`.
+        """
+        levels = self._noise_levels(floor)
+        level, point = self._best_start(space, starts, levels)
+        iterations = min(iterations, self.strategy.iterations)
+        while True:
+            optimum = self.optimiser.maximise(self._trusted(space), point, tolerance, iterations)
+            if level == 0:
+                return optimum
+            try:
+                level, point = self._best_start(space, [optimum.point.values], levels[:level])
+            except EnkbsError:
+                return optimum
+            if point.log_likelihood < optimum.point.log_likelihood - _EVIDENCE:
+                return optimum
+
+    def _anneal_and_climb(self, start: Start, spreads: Flags) -> Optimum:
+        optimiser, values = self.optimiser, start.guess
+        if start.regressions:
+            extra = extra_noise(optimiser.likelihood.problems, STAGES[0])
+            with suppress(EnkbsError):  # a later stage may still run
+                values = optimiser.likeliest(
+                    self.space, [start.regressions[0], values], extra
+                ).values
+        values = anneal(optimiser, self.space, values, spreads)
+        # On a precise record, the extra noise of annealing can spoil what a regression found.
+        rivals = [values, *start.regressions[1:], start.guess]
+        return self.climb(
+            self.space, rivals, self.strategy.tolerance, iterations=optimiser.budget - 1
+        )
+
+    def _better_optimum(self, best: Optimum, start: Start, spreads: Flags) -> Optimum:
+        """The iterations from another start count only if they reach a better optimum."""
+        budget, length = self.optimiser.budget, len(self.history)
+        with suppress(EnkbsError):
+            optimum = self._anneal_and_climb(start, spreads)
+            if optimum.point.log_likelihood > best.point.log_likelihood + self.strategy.tolerance:
+                return optimum
+        self.optimiser.budget = budget
+        del self.history[length:]
+        return best
+
+    def _noise_levels(self, floor: Floats | float) -> list[Floats]:
+        problems, shares = self.optimiser.likelihood.problems, self.strategy.noise_shares
+        deterministic = ~problems[0].model.noisy
+        if not (deterministic.any() and any(shares)):
+            return [np.zeros(len(deterministic)) + floor]
+        return [np.maximum(deterministic * extra_noise(problems, one), floor) for one in shares]
+
+    def _best_start(
+        self, space: Space, starts: Sequence[Floats], levels: Sequence[Floats]
+    ) -> tuple[int, Point]:
+        """Return the lowest level of noise that is nearly the likeliest, and its best start."""
+        points, errors = {}, []
+        for level, extra in enumerate(levels):
+            try:
+                points[level] = self.optimiser.likeliest(space, starts, extra)
+            except EnkbsError as error:
+                errors.append(error)
+        if not points:
+            raise errors[0]
+        best = max(point.log_likelihood for point in points.values())
+        level = min(i for i, point in points.items() if not point.log_likelihood < best - _EVIDENCE)
+        return level, points[level]
+
+    def _adapt_radius(self, point: Point) -> Point:
+        """The radius was chosen for the guess, so choose it again and refit until it settles."""
+        optimiser, space = self.optimiser, self.space
+        for _ in range(_RADIUS_ROUNDS):
+            old = optimiser.likelihood
+            optimiser.likelihood = old.suited_to(space.named(point.values))
+            if optimiser.likelihood is not old and optimiser.budget > 1:
+                with suppress(EnkbsError):
+                    start = optimiser.start(space, point.values, point.extra)
+                    iterations = min(_RADIUS_ITERATIONS, optimiser.budget - 1)
+                    point = optimiser.maximise(
+                        self._trusted(space), start, self.strategy.tolerance, iterations
+                    ).point
+                    continue
+            optimiser.likelihood = old
+            break
+        return point
+
+    def _trusted(self, space: Space) -> Space:
+        """Narrow the bounds to the correlation lengths for which the likelihood was set up."""
+        low, high = space.low.copy(), space.high.copy()
+        for name, (least, most) in self.optimiser.likelihood.ranges().items():
+            i = space.names.index(name)
+            low[i], high[i] = max(low[i], least), min(high[i], most)
+        return space._replace(low=low, high=high)
+
+
+def refit_and_widen(
+    optimiser: FisherScoring, space: Space, point: Point, uncertainty: Uncertainty
+) -> tuple[Optimum, Uncertainty]:
+    """Refit under the other of two localized filters, and add the shift to the covariance.
+
+    The shift says how far the estimates may still be from those of the exact likelihood.
+    """
+    start = optimiser.start(space, point.values, point.extra)
+    optimum = optimiser.maximise(space, start, _REFIT_TOLERANCE, _REFIT_ITERATIONS)
+    shift = optimum.point.values - point.values
+    return optimum, uncertainty._replace(covariance=uncertainty.covariance + np.outer(shift, shift))
 
 
 def make_optimiser(
@@ -72,9 +243,9 @@ def make_optimiser(
     return FisherScoring(likelihood, effort.iterations, effort.threads, callback)
 
 
-def tolerance(problems: Sequence[Problem]) -> float:
-    """In the log-likelihood. It leaves from 0.5% of a standard error to, on long records, 15%."""
-    return float(np.clip(1e-7 * sum(len(problem.time) for problem in problems), 1e-5, 1e-2))
+def twin_optimiser(problems: Sequence[Problem], effort: Effort) -> FisherScoring:
+    """Make one that reports no progress, and draws the same random numbers for any model."""
+    return make_optimiser(problems, effort._replace(stream=effort.stream.twin(), progress=None), [])
 
 
 def started_at_the_record(problems: Sequence[Problem]) -> tuple[Model, list[str]]:
@@ -98,62 +269,6 @@ def started_at_the_record(problems: Sequence[Problem]) -> tuple[Model, list[str]
     return model.with_initial(starts), list(starts)
 
 
-def fit_parameters(problems: Sequence[Problem], effort: Effort) -> Fit:
-    model = problems[0].model
-    if not model.unknowns:
-        raise InputError(
-            "The model has no unknown parameter. Write one as, for example, "
-            "`parameters: {a: {guess: 1, min: 0}}`."
-        )
-    require_enough_values(problems, len(model.unknowns))
-    space = space_of(model, list(model.unknowns))
-    guess = np.array([model.parameters[name] for name in space.names])
-    history: list[Iterate] = []
-    optimiser = make_optimiser(problems, effort, history)
-    whole = optimiser.likelihood
-    optimiser.likelihood = whole.on(subsampled(problems))
-    values = _rough_fit(optimiser, space, guess)
-    optimiser.likelihood = whole
-    start = optimiser.likeliest(space, [values, guess], np.zeros(len(model.variables)))
-    start = suited_start(optimiser, space, start, _ROUGH)
-    whole = optimiser.likelihood
-    optimum = optimiser.maximise(space, start, tolerance(problems))
-
-    side = FisherScoring(whole, 10**9, effort.threads, lambda point: None)
-    spreads = only_spreads(problems[0], space.names)
-    while True:
-        optimum = with_observed_information(side, space, optimum)
-        if not optimum.converged and optimiser.budget > 0:
-            optimum = without_spike(side, space, optimum, start)
-        found = error_bars(side, space, optimum, guess, spreads)
-        # The gradient vanishes at a spread of 0, so a search can stop short of the optimum.
-        if found.higher is None:
-            break
-        optimum = optimiser.maximise(space, found.higher, tolerance(problems))
-        optimum = optimum._replace(converged=optimum.converged and optimiser.budget >= 0)
-    on_bound = [space.names[i] for i in np.flatnonzero(optimum.on_bound) if optimum.converged]
-    fit = Fit(space, optimum, found.uncertainty, on_bound, history, whole.settings, found.ends)
-    optimiser.likelihood = whole.refined()
-    return (
-        fit if optimiser.likelihood is whole or not optimum.converged else _refined(fit, optimiser)
-    )
-
-
-def _refined(fit: Fit, optimiser: FisherScoring) -> Fit:
-    assert fit.ends
-    optimum = refitted(optimiser, fit.space, fit.optimum.point)
-    old, new = fit.optimum.point.values, optimum.point.values
-    found = widened(fit.uncertainty, new - old)
-    factors = error_factors(fit.uncertainty, found)
-    warn_if_unsettled(fit.space.names, factors)
-    return fit._replace(
-        optimum=optimum,
-        uncertainty=found,
-        settings=optimiser.likelihood.settings,
-        ends=widened_ends(fit.space, fit.ends, old, new, factors),
-    )
-
-
 def require_enough_values(problems: Sequence[Problem], unknowns: int) -> None:
     values = sum(int(np.isfinite(one.readings(one.roles.effects)).sum()) for one in problems)
     if unknowns > values:
@@ -161,16 +276,3 @@ def require_enough_values(problems: Sequence[Problem], unknowns: int) -> None:
             f"There are {unknowns} unknowns but only {values} value(s), which cannot decide them "
             "all. Give some of them a number, or measure more."
         )
-
-
-def _rough_fit(optimiser: FisherScoring, space: Space, guess: Floats) -> Floats:
-    """Near an optimum, from the end of annealing or from the guess, whichever is likelier."""
-    problem = optimiser.likelihood.problems[0]
-    annealed = anneal(optimiser, space, guess, only_spreads(problem, space.names))
-    starts = [guess] if annealed is guess else [annealed, guess]
-    start = optimiser.likeliest(space, starts, np.zeros(len(problem.model.variables)))
-    if optimiser.budget <= 1:
-        return start.values
-    return optimiser.maximise(
-        within(optimiser, space), start, _ROUGH, optimiser.budget - 1
-    ).point.values

@@ -11,7 +11,7 @@ from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Flags, Floats
 from enkbs.errors import EnkbsError
 from enkbs.fitting.scoring import Optimum
-from enkbs.fitting.search import Effort, make_optimiser
+from enkbs.fitting.search import Effort, twin_optimiser
 from enkbs.fitting.space import space_of
 from enkbs.fitting.uncertainty import invert
 from enkbs.graph.selection import WITHIN, Selected, terms_of_link
@@ -106,9 +106,7 @@ def held_constant(model: Model, cause: str, effect: str, guess: float) -> Model:
 def best_fit(problems: Sequence[Problem], effort: Effort) -> Optimum:
     """From the model's own values, and on the same random numbers for any model."""
     model = problems[0].model
-    optimiser = make_optimiser(
-        problems, effort._replace(stream=effort.stream.twin(), progress=None), []
-    )
+    optimiser = twin_optimiser(problems, effort)
     space = space_of(model, list(model.unknowns))
     values = np.array([model.parameters[name] for name in space.names])
     start = optimiser.start(space, values, np.zeros(len(model.variables)))
