@@ -8,7 +8,7 @@ import numpy as np
 
 from enkbs.base.arrays import Flags, Floats
 from enkbs.discovery.candidates import Candidates
-from enkbs.discovery.selection import Belief, bars_for, best_subsets
+from enkbs.discovery.selection import bars_for, best_subsets, laplace
 from enkbs.discovery.starts import damped, other_starts
 from enkbs.errors import EnkbsError
 from enkbs.fitting.annealing import extra_noise
@@ -24,7 +24,7 @@ from enkbs.fitting.search import (
     require_enough_values,
 )
 from enkbs.fitting.space import Space, only_spreads
-from enkbs.fitting.uncertainty import invert, uncertainty
+from enkbs.fitting.uncertainty import uncertainty
 
 _STRATEGY = Strategy(tolerance=1.0, iterations=15, noise_shares=(0.0, 0.003, 0.01, 0.03, 0.1))
 _REFIT_TOLERANCE = 0.1  # in the log-likelihood, for each set of terms
@@ -197,13 +197,9 @@ class _Stepwise:
         """Form the belief. Parameters with a range are held: as a rule, they are spreads."""
         self.last = choice.optimum.point.values
         full = self.search.space
-        bounded = np.isfinite(full.low) | np.isfinite(full.high)
-        free = ~full.directions[bounded].any(axis=0)
-        directions = full.directions[:, free]
-        information = derivatives.information[np.ix_(free, free)]
-        covariance = invert(information + 1e-9 * np.diag(information.diagonal()))[0]
-        mean = derivatives.values + directions @ covariance @ derivatives.gradient[free]
-        self.belief = Belief(
-            mean, directions @ covariance @ directions.T, directions @ directions.T
-        )
+        free = ~full.directions[np.isfinite(full.low) | np.isfinite(full.high)].any(axis=0)
+        information = derivatives.information + 1e-9 * np.diag(derivatives.information.diagonal())
+        belief = laplace(derivatives.values, information, full.directions, free)
+        newton_step = belief.covariance[:, full.leaders] @ derivatives.gradient
+        self.belief = belief._replace(mean=belief.mean + newton_step)
         self.subsets = best_subsets(self.belief, self.bars, choice.dropped)

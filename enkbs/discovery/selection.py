@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from enkbs.base.arrays import Floats
+from enkbs.base.arrays import Flags, Floats
+from enkbs.fitting.scoring import Derivatives
+from enkbs.fitting.uncertainty import invert
 
 FALSE_TERM = 0.01  # the chance that any term that is absent passes the bar
 
@@ -61,6 +63,14 @@ class Belief(NamedTuple):
         return np.where(free, self.mean**2 / variance, np.nan)
 
 
+def laplace(values: Floats, information: Floats, directions: Floats, free: Flags | bool) -> Belief:
+    """Return the Gaussian about these values, with all but the `free` directions held."""
+    at = np.flatnonzero(np.broadcast_to(free, len(information)))
+    directions = directions[:, at]
+    covariance = invert(information[np.ix_(at, at)])[0]
+    return Belief(values, directions @ covariance @ directions.T, directions @ directions.T)
+
+
 def _gain(covariance: Floats, at: list[int]) -> Floats:
     scale = np.sqrt(covariance.diagonal()[at])
     correlation = covariance[np.ix_(at, at)] / np.outer(scale, scale)
@@ -80,6 +90,27 @@ def backward_elimination(
             return dropped, belief
         dropped.append(int(excess.argmin()))
         belief = belief.without(dropped[-1:])
+
+
+def forward_selection(derivatives: Derivatives, free: Sequence[int], bars: Floats) -> list[int]:
+    """Add the term with the best score test, for as long as one passes its bar.
+
+    The `free` parameters and the terms already added may follow each candidate. This works on the
+    information and not on a `Belief`, since that of all the candidates together may be singular.
+    """
+    gradient, information = derivatives.gradient, derivatives.information
+    added: list[int] = []
+    while True:
+        moving = [*free, *added]
+        gains = invert(information[np.ix_(moving, moving)])[0] @ information[moving]
+        left = information.diagonal() - (gains * information[moving]).sum(axis=0)
+        left = np.maximum(left, 1e-6 * information.diagonal() + 1e-300)
+        scores = (gradient - gradient[moving] @ gains) ** 2 / left
+        excess = scores[: len(bars)] - bars
+        excess[added] = -np.inf
+        if excess.max() <= 0:
+            return added
+        added.append(int(excess.argmax()))
 
 
 def best_subsets(

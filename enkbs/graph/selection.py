@@ -1,6 +1,5 @@
 """The equations whose links are to be tested: a library's terms, of which some are dropped."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +7,10 @@ import numpy as np
 from enkbs.base.arrays import Flags, Floats
 from enkbs.discovery.by_likelihood import search_terms
 from enkbs.discovery.candidates import Candidates
-from enkbs.discovery.selection import Belief, backward_elimination
-from enkbs.fitting.scoring import Derivatives, FisherScoring, Optimum
+from enkbs.discovery.selection import Belief, backward_elimination, forward_selection, laplace
+from enkbs.fitting.scoring import UNLIMITED, Derivatives, FisherScoring, Optimum
 from enkbs.fitting.search import Effort, make_optimiser, require_enough_values
 from enkbs.fitting.space import Space
-from enkbs.fitting.uncertainty import invert
 
 WITHIN = 0.05  # in the log-likelihood, for each fit
 _FASTEST = 5.0  # a coefficient in standard units: a faster link cannot be told from this one
@@ -35,6 +33,11 @@ class Selected(NamedTuple):
             np.full(len(kept), self.most), np.full(len(space.names) - len(kept), np.inf)
         )
         return space._replace(low=np.maximum(space.low, -most), high=np.minimum(space.high, most))
+
+    def belief(self, free: Flags | bool = True) -> Belief:
+        """Return the Gaussian approximation at the optimum, in the directions that are `free`."""
+        directions, optimum = self.space(self.kept).directions, self.optimum
+        return laplace(optimum.point.values, optimum.derivatives.information, directions, free)
 
     def refitted(self, kept: Flags) -> "Selected":
         space = self.space(kept)
@@ -60,7 +63,7 @@ def from_library(candidates: Candidates, effort: Effort) -> Selected:
     kept |= found.fit.optimum.point.values[: candidates.count] != 0
     odds = np.full(candidates.count, 1 / candidates.shape[1])
     optimiser = make_optimiser(
-        candidates.problems, effort._replace(iterations=10**9, progress=None), []
+        candidates.problems, effort._replace(iterations=UNLIMITED, progress=None), []
     )
     return Selected(candidates, optimiser, found.fit.optimum, kept, odds).refitted(kept)
 
@@ -82,7 +85,7 @@ def from_the_ground_up(
     levels = np.where(is_link, link_level * odds / np.exp(_OPTIONAL), _OWN_LEVEL / (terms - sure))
     bars = np.where(kept, 0.0, chdtri(1, levels.clip(max=1)))
 
-    optimiser = make_optimiser(candidates.problems, effort._replace(iterations=10**9), [])
+    optimiser = make_optimiser(candidates.problems, effort._replace(iterations=UNLIMITED), [])
     full = candidates.space()
     values = candidates.values(candidates.first_coefficients)
     require_enough_values(candidates.problems, len(values) - int((~kept).sum()))
@@ -92,46 +95,12 @@ def from_the_ground_up(
     tried = kept.copy()
     for _ in range(_ROUNDS):
         derivatives = optimiser.evaluate(full, selected.optimum.point)
-        added = _asked_for(derivatives, _free(selected), np.where(tried, np.inf, bars))
+        free = selected.space(selected.kept).leaders[~selected.optimum.on_bound]
+        added = forward_selection(derivatives, free.tolist(), np.where(tried, np.inf, bars))
         if not added:
             break
         tried[added] = True
-        selected = _pruned(
-            selected.refitted(selected.kept | np.isin(range(len(kept)), added)), bars
-        )
+        selected = selected.refitted(selected.kept | np.isin(range(len(kept)), added))
+        if weak := backward_elimination(selected.belief(), bars)[0]:
+            selected = selected.refitted(selected.kept & ~np.isin(range(len(kept)), weak))
     return selected
-
-
-def _free(selected: Selected) -> list[int]:
-    """The parameters that were fitted, and that no bound holds."""
-    return selected.space(selected.kept).leaders[~selected.optimum.on_bound].tolist()
-
-
-def _asked_for(derivatives: Derivatives, free: Sequence[int], bars: Floats) -> list[int]:
-    """The best term for as long as one passes its bar, with all before it free to follow."""
-    gradient, information = derivatives.gradient, derivatives.information
-    added: list[int] = []
-    while True:
-        moving = [*free, *added]
-        gains = invert(information[np.ix_(moving, moving)])[0] @ information[moving]
-        left = information.diagonal() - (gains * information[moving]).sum(axis=0)
-        scores = (gradient - gradient[moving] @ gains) ** 2 / np.maximum(
-            left, 1e-6 * information.diagonal() + 1e-300
-        )
-        excess = scores[: len(bars)] - bars
-        excess[added] = -np.inf
-        if excess.max() <= 0:
-            return added
-        added.append(int(excess.argmax()))
-
-
-def _pruned(selected: Selected, bars: Floats) -> Selected:
-    """Without the terms that fall under their bars once all are fitted, the weakest first."""
-    leaders = selected.space(selected.kept).leaders
-    covariance = invert(selected.optimum.derivatives.information)[0]
-    values = selected.optimum.point.values
-    belief = Belief(values[leaders], covariance, np.eye(len(leaders)))
-    weak, _ = backward_elimination(belief, np.pad(bars, (0, len(values) - len(bars)))[leaders])
-    kept = selected.kept.copy()
-    kept[leaders[weak]] = False
-    return selected.refitted(kept) if weak else selected

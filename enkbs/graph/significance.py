@@ -46,12 +46,8 @@ def _ratio(selected: Selected, link: Flags) -> float:
     """Twice the fall in the log-likelihood. The refit starts where the information says."""
     top, optimiser = selected.optimum.point, selected.optimiser
     space, without = selected.space(selected.kept), selected.space(selected.kept & ~link)
-    free = (
-        ~selected.optimum.on_bound
-        | np.append(link, np.zeros(len(top.values) - len(link), bool))[space.leaders]
-    )
-    within = invert(selected.optimum.derivatives.information[np.ix_(free, free)])[0]
-    covariance = space.directions[:, free] @ within @ space.directions[:, free].T
+    of_link = np.isin(space.leaders, np.flatnonzero(link))
+    covariance = selected.belief(~selected.optimum.on_bound | of_link).covariance
     at = np.flatnonzero(link & selected.kept)
     errors = np.sqrt(covariance.diagonal()) + 1e-300
     correlation = (covariance / errors / errors[:, None])[:, at]
