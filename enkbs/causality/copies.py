@@ -26,7 +26,7 @@ _ORIGINAL = "the original of "
 
 
 def original(name: str) -> str:
-    """No variable of a user's can have it."""
+    """Return the name of a copied variable's original, which no variable of a user's can have."""
     return _ORIGINAL + name
 
 
@@ -37,7 +37,7 @@ def plain_name(name: str) -> str:
 def with_copies(
     problem: Problem, copied: Collection[str], readers: Collection[str], effects: Collection[str]
 ) -> Problem:
-    """The copies, the variables that are `readers` and the columns in `effects` read the copies."""
+    """Only the copies, the variables in `readers` and the columns in `effects` read the copies."""
     doubling = _Doubling(problem.model, copied, {*copied, *readers})
     measurements = {
         name: one if name in effects else doubling.measurement(one)
@@ -49,14 +49,14 @@ def with_copies(
 
 
 class _Doubling:
-    """The originals come after the model's own variables."""
+    """It builds the model with copies, in which the originals follow the model's own variables."""
 
     def __init__(self, model: Model, copied: Collection[str], readers: Collection[str]) -> None:
         self.old = model
         count = len(model.variables)
         self.renaming = {name: original(name) for name in model.variables if name in copied}
         self.variables = *model.variables, *self.renaming.values()
-        # By new variable: whose equation it has, and whether it reads the originals.
+        # Each new variable has the equation of its source, and is apart if it reads the originals.
         self.source = np.array([model.variables.index(plain_name(v)) for v in self.variables])
         self.apart = np.array([name not in readers for name in self.variables])
         self.originals = np.arange(count)
@@ -72,12 +72,12 @@ class _Doubling:
             initial_std=old.initial_std[rows],
             initial_formulas={},
             coordinates=None if old.coordinates is None else old.coordinates[rows],
-            bounds=self._also(old.bounds),
-            noise_lengths=self._also(old.noise_lengths),
-            initial_lengths=self._also(old.initial_lengths),
+            bounds=self._with_originals(old.bounds),
+            noise_lengths=self._with_originals(old.noise_lengths),
+            initial_lengths=self._with_originals(old.initial_lengths),
         )
         if joint := old.initial_joint:
-            root = self._two_sets(joint.root[rows], self.apart.repeat(old.points))
+            root = self._split_root(joint.root[rows], self.apart.repeat(old.points))
             new = replace(new, initial_joint=Joint(new.initial_mean, root, {}))
         return replace(self._with_drift(new), noise=self._noise(new))
 
@@ -101,13 +101,13 @@ class _Doubling:
         return replace(new, drift=drift, equations=dict(zip(new.variables, equations, strict=True)))
 
     def _noise(self, new: Model) -> Field | Floats:
-        """A matrix root gets a second set of sources, for all that read the originals."""
+        """A square root of the covariance gets new columns for the variables that are apart."""
         noise, root = self.old.noise, self.old.constant_noise
         if root is not None:
             return (
                 root[self.rows]
                 if root.shape[1] == 1
-                else self._two_sets(root[self.rows], self.apart)
+                else self._split_root(root[self.rows], self.apart)
             )
         assert isinstance(noise, Field)
         if not noise.expressions:
@@ -121,7 +121,7 @@ class _Doubling:
         return field_of([one for row in rows for one in row], new.names)
 
     def _rewritten(self, expressions: Sequence[Expression]) -> list[list[Expression]]:
-        """By new variable, from so many for each old one."""
+        """Return the expressions of each new variable, given as many for each old one."""
         each = len(expressions) // len(self.old.variables)
         rows = (expressions[i * each : (i + 1) * each] for i in self.source.tolist())
         return [
@@ -130,7 +130,7 @@ class _Doubling:
         ]
 
     def _called_twice(self, field: Field) -> Field:
-        """For Python code: once on the copies, and once on the originals."""
+        """Python code cannot be rewritten, so call it on the copies and on the originals."""
         old, size = self.old, len(self.rows)
         columns = field.rows // old.size
 
@@ -141,7 +141,7 @@ class _Doubling:
 
             fields = state[:size].reshape(len(self.variables), old.points, -1)
             found = _Twice(once, self.originals, self.source, self.apart)(fields)
-            out[:] = (self._two_sets(found, self.apart) if columns > 1 else found).reshape(
+            out[:] = (self._split_root(found, self.apart) if columns > 1 else found).reshape(
                 out.shape
             )
 
@@ -156,19 +156,19 @@ class _Doubling:
         program = (leaf(item) if isinstance(item, str) else item for item in expression.program)
         return Expression(expression.text, tuple(program))
 
-    def _also(self, by_variable: Mapping[str, Any]) -> dict[str, Any]:
+    def _with_originals(self, by_variable: Mapping[str, Any]) -> dict[str, Any]:
         more = {original(v): one for v, one in by_variable.items() if v in self.renaming}
         return {**by_variable, **more}
 
     @staticmethod
-    def _two_sets(root: Floats, apart: np.ndarray) -> Floats:
+    def _split_root(root: Floats, apart: np.ndarray) -> Floats:
         apart = apart.reshape(-1, *[1] * (root.ndim - 1))
         return np.concatenate([root * ~apart, root * apart], axis=1)
 
 
 @dataclass(frozen=True)
 class _Twice:
-    """A function of a state whose first dimension is the variables. It can be pickled."""
+    """It calls a function on the copies and on the originals. Unlike a closure, it pickles."""
 
     function: Callable[..., Any]
     originals: Integers
@@ -177,9 +177,11 @@ class _Twice:
 
     def __call__(self, state: Floats, *more: Any, **keywords: Any) -> Floats:
         count = len(self.originals)
-        near, far = (
+        on_copies, on_originals = (
             np.reshape(self.function(one, *more, **keywords), (count, -1, state.shape[-1]))
             for one in (state[:count].copy(), state[self.originals])
         )
-        found = np.where(self.apart[:, None, None], far[self.source], near[self.source])
+        found = np.where(
+            self.apart[:, None, None], on_originals[self.source], on_copies[self.source]
+        )
         return found.reshape(state.shape) if found.size == state.size else found

@@ -24,7 +24,7 @@ from enkbs.kernels.interrupts import thread_map
 MERGE_TOLERANCE = 1e-9  # about the relative entropy left when a pass is dropped
 FORWARD_FLOOR = 1e-5  # a range is 0 where its maximum is no more than this
 BACKWARD_FLOOR = 1e-12
-_GROUP = 256  # passes to a task; fixed, so that sums do not depend on the number of threads
+_GROUP = 256  # passes in a task; it is fixed, so that sums do not depend on the threads
 
 
 def influence(
@@ -37,7 +37,7 @@ def influence(
     threads: int = 1,
     tolerance: float = MERGE_TOLERANCE,
 ) -> xr.Dataset:
-    """`aci`, its two parts, `cir` and, if asked, `backward_cir`, from the causes to the effects."""
+    """Compute `aci`, its two parts, `cir` and, if asked, `backward_cir`, of the causes."""
     layout = estimator.layout
     model = layout.problem.model
     output = output or Output()
@@ -104,7 +104,7 @@ class _Sweep:
                 report(1 - start / self.layout.steps)
 
     def _group(self, top: int, state_shape: tuple[int, int]) -> Passes:
-        """The passes up to `top`, with the one below them for the backward range to compare."""
+        """Start the passes up to `top`, and the one below them, which the backward range needs."""
         first = max(top - _GROUP, -1)
         lowest = np.zeros(top - first + 1, np.int64)
         if top == self.layout.steps:

@@ -1,4 +1,4 @@
-"""ACI on a grid: for each point of a field, what the effects' future tells of that point alone."""
+"""ACI on a grid measures, for each point alone, what later observations of the effects tell."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,7 @@ from enkbs.errors import warn
 
 
 def influence_map(result: xr.Dataset, again: xr.Dataset, causes: Sequence[str]) -> xr.Dataset:
-    """The result with `aci` and its parts by (time, cause, *axes).
+    """Add `aci` and its parts to the result, by (time, cause, *axes).
 
     `again` is the same run on other random numbers, from which the noise floor is measured.
     """
@@ -44,7 +44,7 @@ def _moments(result: xr.Dataset, stage: str) -> tuple[Floats, Floats]:
 
 
 def _entropy_parts(p: tuple[Floats, Floats], q: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
-    """Of KL(p ‖ q), by the means and by the spreads. Nothing is learnt of what q already knows."""
+    """Return the signal and the dispersion of KL(p ‖ q). Both are 0 where q has no variance."""
     with np.errstate(all="ignore"):
         ratio = np.where(p[1] > 0, p[1] / q[1], np.nan)
         parts = (p[0] - q[0]) ** 2 / (2 * q[1]), (ratio - 1 - np.log(ratio)) / 2

@@ -18,8 +18,8 @@ from enkbs.models.model import Model
 _LEVEL = 0.05
 
 
-def names_that_count(expression: Expression, parameters: Mapping[str, float]) -> set[str]:
-    """Its names, less any that are only multiplied by 0."""
+def effective_names(expression: Expression, parameters: Mapping[str, float]) -> set[str]:
+    """Return the names in an expression, less any that are only multiplied by 0."""
 
     def leaf(item: float | str) -> set[str] | None:
         value = parameters.get(item) if isinstance(item, str) else item
@@ -40,7 +40,7 @@ def names_that_count(expression: Expression, parameters: Mapping[str, float]) ->
 
 
 def drivers(model: Model, parameters: Mapping[str, float]) -> dict[str, set[str]]:
-    """By variable, the names in its equation and its noise. Python code may read them all."""
+    """Return the names in each variable's equation and noise. Python code may read them all."""
     found = {name: set(model.variables) for name in model.variables}
     noise = model.noise if isinstance(model.noise, Field) else None
     if model.equations is None or (noise and not noise.expressions):
@@ -51,12 +51,25 @@ def drivers(model: Model, parameters: Mapping[str, float]) -> dict[str, set[str]
             model.equations[name],
             *(noise.expressions[i * each : (i + 1) * each] if noise else ()),
         )
-        found[name] = set().union(*(names_that_count(part, parameters) for part in parts))
+        found[name] = set().union(*(effective_names(part, parameters) for part in parts))
+    return found
+
+
+def upstream(
+    drivers: Mapping[str, set[str]], names: Iterable[str], barriers: Collection[str | None] = ()
+) -> set[str]:
+    """Return these names, and all that drives them by a path that passes no barrier."""
+    found: set[str] = set()
+    queue = list(names)
+    while queue:
+        if (name := queue.pop()) not in found:
+            found.add(name)
+            queue += [] if name in barriers else drivers.get(name, ())
     return found
 
 
 class Paths:
-    """Those that lead to the effects through no variable that is conditioned on."""
+    """These are the paths that lead to the effects through no variable that is conditioned on."""
 
     def __init__(self, problem: Problem, question: Question, **changed: float) -> None:
         self.problem = problem
@@ -66,39 +79,31 @@ class Paths:
         self.given = {problem.measurements[name].variable for name in question.given}
         effects = (problem.measurements[name] for name in question.effects)
         parts = (part for one in effects for part in (one.value, one.full_error, one.full_shape))
-        self.seen = set().union(*(names_that_count(part, parameters) for part in parts))
+        self.seen = set().union(*(effective_names(part, parameters) for part in parts))
 
-    def acting(self) -> list[str]:
-        """The causes from which there is one."""
-        upstream = self._upstream(self.seen, self.given)
-        return [name for name in self.question.causes if name in upstream]
+    def connected_causes(self) -> list[str]:
+        """Return the causes from which a path leads to the effects."""
+        reaching = upstream(self.drivers, self.seen, self.given)
+        return [name for name in self.question.causes if name in reaching]
 
     def shared_drivers(self) -> list[str]:
-        """What drives the causes and, by another way, the effects, and is not known exactly."""
+        """Return what drives the causes and, by another path, the effects, if it is uncertain."""
         model, causes = self.problem.model, self.question.causes
         if model.equations is None:
             return []
         exact = self._known_exactly()
-        before = self._upstream(self.seen - exact - set(causes), {*causes, *exact})
-        before |= self._upstream(
-            {d for name in self.seen & exact for d in self.drivers[name]}, {*causes, *exact}
+        before = upstream(self.drivers, self.seen - exact - set(causes), {*causes, *exact})
+        before |= upstream(
+            self.drivers,
+            {d for name in self.seen & exact for d in self.drivers[name]},
+            {*causes, *exact},
         )
-        behind = self._upstream(causes, (before | exact) - set(causes)) - {*causes, *exact}
+        behind = upstream(self.drivers, causes, (before | exact) - set(causes)) - {*causes, *exact}
         found = [name for name in model.variables if name in behind & before]
         return found + ["a shared noise"] * self._shares_noise((self.seen | before) - set(causes))
 
-    def _upstream(self, names: Iterable[str], barriers: Collection[str | None]) -> set[str]:
-        """These names, with all that drives them by way of no barrier."""
-        found: set[str] = set()
-        queue = list(names)
-        while queue:
-            if (name := queue.pop()) not in found:
-                found.add(name)
-                queue += [] if name in barriers else self.drivers.get(name, ())
-        return found
-
     def _known_exactly(self) -> set[str]:
-        """At every time of the record after the first, and at every point."""
+        """Return the variables observed without error at every point and time but the first."""
         problem, found = self.problem, set()
         for name in (*self.question.effects, *self.question.given):
             if variable := problem.exact_variable(name):
@@ -116,7 +121,7 @@ class Paths:
 
 
 def doubts(problem: Problem, question: Question) -> list[str]:
-    """Why the ACI may not mean that the causes drive the effects."""
+    """Return the reasons why the ACI may not mean that the causes drive the effects."""
     paths = Paths(problem, question)
     causes, effects = listing(question.causes), listing(question.effects)
     if not question.given and not question.own and len(question.causes) > 1:
@@ -127,13 +132,13 @@ def doubts(problem: Problem, question: Question) -> list[str]:
                 f"of them. To ask of a link, name {option('causes')} and {option('effects')}."
             ]
     found = []
-    if idle := [name for name in question.causes if name not in paths.acting()]:
+    if idle := [name for name in question.causes if name not in paths.connected_causes()]:
         but = f", given {listing(question.given)}" if question.given else ""
         found.append(
             f"The equations give no path from {listing(idle)} to {effects}{but}, so there is no "
             "influence."
         )
-    if not paths.acting():
+    if not paths.connected_causes():
         return found
     if shared := paths.shared_drivers():
         found.append(
@@ -149,7 +154,7 @@ def doubts(problem: Problem, question: Question) -> list[str]:
 
 
 def _insignificant(problem: Problem, question: Question) -> str:
-    """The fitted parameters without which there would be no path, if they may all be 0."""
+    """Name the fitted parameters that every path needs, if a Wald test allows them all to be 0."""
     from scipy.special import chdtri
 
     model = problem.model
@@ -160,7 +165,7 @@ def _insignificant(problem: Problem, question: Question) -> str:
     errors = np.sqrt(model.covariance.diagonal())
 
     def is_cut(zeros: Iterable[int]) -> bool:
-        return not Paths(problem, question, **{names[i]: 0.0 for i in zeros}).acting()
+        return not Paths(problem, question, **{names[i]: 0.0 for i in zeros}).connected_causes()
 
     zeros = np.flatnonzero(values**2 < chdtri(1, _LEVEL) * errors**2).tolist()
     if not is_cut(zeros):

@@ -1,4 +1,4 @@
-"""Which variables are the causes, which columns the effects, and which are conditioned on."""
+"""The roles in a question of influence: the causes, the effects, and what is conditioned on."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,8 +12,8 @@ from enkbs.errors import InputError, listing
 class Question(NamedTuple):
     causes: list[str]
     effects: list[str]
-    given: list[str]  # the other columns, but for
-    own: list[str]  # those that measure a cause directly and are not effects
+    given: list[str]  # the columns that are conditioned on
+    own: list[str]  # the columns that observe a cause directly and are not effects
 
     def attributes(self) -> dict[str, str]:
         parts = {"causes": self.causes, "effects": self.effects, "conditioned_on": self.given}
@@ -56,7 +56,7 @@ def _columns(measured: dict[str, str | None], effects: Sequence[str]) -> list[st
 
 
 def _causes(problem: Problem, causes: Sequence[str] | None, effects: list[str] | None) -> list[str]:
-    """By default those that no column measures directly, or else that no effect does."""
+    """By default, the causes are the variables that no column, or else no effect, observes."""
     variables = problem.model.variables
     if causes is not None:
         return pick(causes, variables, "cause", "model's")

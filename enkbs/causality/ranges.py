@@ -16,7 +16,7 @@ from enkbs.kernels.interrupts import Watch, interruptible_algebra
 
 
 class BackwardSums(NamedTuple):
-    """By n. A first sweep finds `earliest`, which a second one takes as its `baseline`."""
+    """The arrays are by n. A first sweep finds `earliest`, which is the `baseline` of a second."""
 
     origin: int  # the point that counts as the start
     steps: Floats
@@ -27,11 +27,11 @@ class BackwardSums(NamedTuple):
 
 
 def quadrature(time: Floats) -> Floats:
-    """Weights for integrating from point k to the end: row k % 2, and row 2 for k itself.
+    """Return the weights of an integral from point k to the end: row k % 2, and row 2 for k itself.
 
-    Simpson's rule on even steps, with the three-point closure of a left-over interval; the
-    trapezoid on uneven ones, where Simpson's weights can be negative. The integrand is 0 at the
-    last point, so its weight is not used.
+    Even steps get Simpson's rule, with a three-point closure for a left-over interval. Uneven ones
+    get the trapezoidal rule, since Simpson's weights can be negative there. The integrand is 0 at
+    the last point, so its weight is not used.
     """
     steps = np.diff(time)
     last = len(time) - 1

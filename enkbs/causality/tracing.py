@@ -25,7 +25,7 @@ _MEASURES = "aci", "aci_signal", "aci_dispersion", "cir", "backward_cir"
 
 
 class Tracing(NamedTuple):
-    """How it is to be run."""
+    """The options with which a question of influence is answered."""
 
     settings: Settings
     with_chosen_ensemble: Callable[[Problem], Settings]  # it chooses the members and the radius
@@ -36,21 +36,21 @@ class Tracing(NamedTuple):
     threads: int
 
 
-def trace(problem: Problem, question: Question, how: Tracing) -> xr.Dataset:
-    if how.backward and problem.model.grid:
+def trace(problem: Problem, question: Question, options: Tracing) -> xr.Dataset:
+    if options.backward and problem.model.grid:
         raise InputError("On a grid there is a map of ACI, but no CIR; leave out `backward`.")
     notes = doubts(problem, question)
-    if takes_any_record(problem, how.settings):
-        acting = Paths(problem, question).acting()
-        result = _measured(_isolated(problem, question), acting or question.causes, how)
+    if takes_any_record(problem, options.settings):
+        connected = Paths(problem, question).connected_causes()
+        result = _aci_and_cir(_isolated(problem, question), connected or question.causes, options)
         result = _without_originals(result, problem)
-        if not acting:  # what is left is the doing of shared drivers, or of sampling
+        if not connected:  # any ACI then comes from shared drivers or sampling error
             result = result.assign({k: xr.zeros_like(result[k]) for k in _MEASURES if k in result})
     else:
-        # As published: the columns that are conditioned on have no weight in the gain.
+        # As in the paper, the columns that are conditioned on have no weight in the gain.
         observed = [name for name in problem.roles.observed if name not in question.own]
         published = Problem(problem.model, problem.record, observed, question.effects)
-        result = _measured(published, question.causes, how)
+        result = _aci_and_cir(published, question.causes, options)
     for note in notes:
         warn(note)
     caution = {"caution": "\n".join(notes)} if notes else {}
@@ -58,7 +58,7 @@ def trace(problem: Problem, question: Question, how: Tracing) -> xr.Dataset:
 
 
 def _isolated(problem: Problem, question: Question) -> Problem:
-    """With copies of the causes, and of all that is hidden, unless every column is an effect."""
+    """Add copies of the causes and of all hidden variables, unless every column is an effect."""
     if not (question.given or question.own):
         return problem
     measured = {name: one.variable or "" for name, one in problem.measurements.items()}
@@ -68,19 +68,19 @@ def _isolated(problem: Problem, question: Question) -> Problem:
     return with_copies(problem, copied, readers, question.effects)
 
 
-def _measured(problem: Problem, causes: list[str], how: Tracing) -> xr.Dataset:
-    settings, output = how.with_chosen_ensemble(problem), how.output
-    estimator = choose(problem, settings, how.stream, threads=how.threads)
+def _aci_and_cir(problem: Problem, causes: list[str], options: Tracing) -> xr.Dataset:
+    settings, output = options.with_chosen_ensemble(problem), options.output
+    estimator = choose(problem, settings, options.stream, threads=options.threads)
     if problem.model.grid:
-        result = estimate(estimator, output.part(0, 0.5), how.rows).result
-        other = choose(problem, settings, NumpyStream((how.stream.seed + 1) % 2**32))
+        result = estimate(estimator, output.part(0, 0.5), options.rows).result
+        other = choose(problem, settings, NumpyStream((options.stream.seed + 1) % 2**32))
         return influence_map(
             result, run_both(other, replace(output, verify=False).part(0.5, 1)), causes
         )
-    result, filtered = estimate(estimator, output.part(0, 0.2), how.rows)
+    result, filtered = estimate(estimator, output.part(0, 0.2), options.rows)
     rest = output.part(0.2, 1)
     measures = influence(
-        estimator, filtered, causes, backward=how.backward, output=rest, threads=how.threads
+        estimator, filtered, causes, backward=options.backward, output=rest, threads=options.threads
     )
     return result.assign(measures.data_vars).assign_attrs(measures.attrs)
 

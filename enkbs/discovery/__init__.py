@@ -1,1 +1,1 @@
-"""Model discovery: sample the hidden path, select terms, estimate coefficients."""
+"""Model discovery: choose the terms of the equations, by likelihood or by causation entropy."""

@@ -18,8 +18,7 @@ from enkbs.discovery.constraints import Constraints
 from enkbs.discovery.estimation import estimate
 from enkbs.discovery.history import BY_TERM, DIMENSIONS
 from enkbs.discovery.library import Library
-from enkbs.discovery.statistics import gram
-from enkbs.discovery.structure import causation_entropy
+from enkbs.discovery.statistics import causation_entropy, gram
 from enkbs.errors import DivergenceError, InputError, listing
 from enkbs.models.model import Model
 from enkbs.noise.ensemble import DrawOrder
@@ -58,7 +57,7 @@ class Discovery:
         sample_rows: slice = slice(None),
         progress: Callable[[float], None] | None = None,
     ) -> xr.Dataset:
-        """The history of `iterations` updates, counting those in `previous`, which it continues.
+        """Return the history of `iterations` updates, including those that `previous` holds.
 
         Of each sampled path, the record's `sample_rows` are kept.
         """
@@ -84,7 +83,7 @@ class Discovery:
         return self._dataset(history, sample_rows)
 
     def iterate(self, model: Model) -> dict[str, Any]:
-        """One update of `model`."""
+        """Sample a hidden path under this model, select terms, and estimate their coefficients."""
         problem = self.problem.with_model(model)
         estimator = choose(
             problem, self.settings, self.stream, self.order, self.threads, published=True
@@ -133,15 +132,17 @@ def _amplitudes(model: Model) -> Floats:
     root = model.constant_noise
     if root is None or root.shape[1] > 1:
         raise InputError("Discovery needs one constant noise amplitude for each variable.")
-    if silent := [name for name, row in zip(model.variables, root, strict=True) if not row[0]]:
+    if deterministic := [
+        name for name, row in zip(model.variables, root, strict=True) if not row[0]
+    ]:
         raise InputError(
-            f"Discovery weighs each equation by its noise; {listing(silent)} has none."
+            f"Discovery weighs each equation by its noise; {listing(deterministic)} has none."
         )
     return np.abs(root[:, 0])
 
 
 def _complete_steps(split: Split) -> Flags:
-    """The intervals of the record that are no gap and have every observed value at both ends."""
+    """Flag the intervals that are no gap, and have every observation at both ends."""
     if split.present is None:
         return np.ones(len(split.rows) - 1, bool)
     complete = np.asarray(split.present.all(axis=1))

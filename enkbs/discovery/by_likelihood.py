@@ -12,7 +12,7 @@ from enkbs.discovery.selection import bars_for, best_subsets, laplace
 from enkbs.discovery.starts import damped, other_starts
 from enkbs.errors import EnkbsError
 from enkbs.fitting.annealing import extra_noise
-from enkbs.fitting.curvature import with_observed_information
+from enkbs.fitting.hessian import with_observed_information
 from enkbs.fitting.scoring import Derivatives, FisherScoring, Optimum, Point
 from enkbs.fitting.search import (
     Effort,
@@ -30,19 +30,19 @@ _STRATEGY = Strategy(tolerance=1.0, iterations=15, noise_shares=(0.0, 0.003, 0.0
 _REFIT_TOLERANCE = 0.1  # in the log-likelihood, for each set of terms
 _FLOOR_SHARES = 1e-3 * 1.5 ** np.arange(12)  # of extra process noise, as in annealing
 _TOLERATED_LOSS = 2.0  # in the log-likelihood
-_TAMER = 0.5, 0.1  # factors on a guess
-_NEAR = 4.0  # in θ²/var(θ), so odds of 1 to 7
-_FORETOLD = 0.03  # of a cost
-_RIVALS = 3  # sets of terms that are fitted before the best so far is taken as final
+_SHRINKAGE = 0.5, 0.1  # factors on a guess
+_RIVAL_MARGIN = 4.0  # in θ²/var(θ), so odds of 1 to 7
+_PREDICTION_ERROR = 0.03  # as a share of the predicted cost
+_MAX_TRIED = 3  # sets of terms that are fitted before the best so far is taken as final
 
 
 class Found(NamedTuple):
     fit: Fit
     significance: Floats  # by parameter, θ²/var(θ); for a dropped term, were it put back
     bars: Floats  # by coefficient, the significance that it must reach
-    rival: Flags | None  # by parameter, those of a model that is nearly as good
+    rival: Flags | None  # it flags the parameters of a model that is nearly as good
     dropped: list[int]
-    floor: Floats  # by variable, the extra noise that a localized filter was given in any case
+    floor: Floats  # by variable, the least extra process noise that a localized filter was given
 
 
 class _Choice(NamedTuple):
@@ -91,10 +91,10 @@ def _approach(search: Search, candidates: Candidates) -> tuple[Point, Optimum | 
     try:
         return search.approach([Start(guess, regressions), *others], spreads)
     except EnkbsError:
-        for factor in _TAMER:
-            tamer = candidates.onto(candidates.values(factor * candidates.first_coefficients), [])
+        for factor in _SHRINKAGE:
+            shrunk = candidates.onto(candidates.values(factor * candidates.first_coefficients), [])
             with suppress(EnkbsError):
-                return search.approach([Start(tamer, regressions), *others], spreads)
+                return search.approach([Start(shrunk, regressions), *others], spreads)
         raise
 
 
@@ -118,7 +118,7 @@ def _tolerated_noise(optimiser: FisherScoring, space: Space, point: Point) -> Fl
 
 
 class _Stepwise:
-    """Each choice of terms is made on the derivatives at the last, and then checked by a fit."""
+    """It chooses terms on the Gaussian belief at the last fit, and checks each choice by a fit."""
 
     def __init__(self, search: Search, candidates: Candidates, bars: Floats, floor: Floats) -> None:
         self.floor = floor
@@ -130,13 +130,13 @@ class _Stepwise:
     def run(self, optimum: Optimum) -> _Choice:
         best = _Choice([], optimum)
         self._approximate(optimum.derivatives, best)
-        tried = {self._zeros([])}
+        tried = {self._signature([])}
         while self.search.optimiser.budget > 0:
             better = self._better_than(best, tried)
             if better is None:
                 self.settled = True
                 break
-            if not self._foretold(best, better):
+            if not self._was_predicted(best, better):
                 derivatives = self.search.optimiser.evaluate(
                     self.search.space, better.optimum.point
                 )
@@ -144,28 +144,28 @@ class _Stepwise:
             best = better
         return best
 
-    def _foretold(self, old: _Choice, new: _Choice) -> bool:
-        """Whether the belief knew what this change would cost. If so, it needs no renewing."""
+    def _was_predicted(self, old: _Choice, new: _Choice) -> bool:
+        """A belief that predicted this change's cost need not be renewed by new derivatives."""
         expected = self.belief.without(new.dropped).cost - self.belief.without(old.dropped).cost
         cost = 2 * (old.optimum.point.log_likelihood - new.optimum.point.log_likelihood)
-        return abs(cost - expected) < _FORETOLD * abs(expected)
+        return abs(cost - expected) < _PREDICTION_ERROR * abs(expected)
 
     def _better_than(self, best: _Choice, tried: set[bytes]) -> _Choice | None:
-        for dropped, _ in self.subsets[:_RIVALS]:
-            zeros = self._zeros(dropped)
-            if zeros == self._zeros(best.dropped):
+        for dropped, _ in self.subsets[:_MAX_TRIED]:
+            signature = self._signature(dropped)
+            if signature == self._signature(best.dropped):
                 return None
-            if zeros not in tried:
-                tried.add(zeros)
+            if signature not in tried:
+                tried.add(signature)
                 choice = self._fit(dropped)
                 if choice and self._score(choice) > self._score(best):
                     return choice
         return None
 
     def rival(self, chosen: list[int]) -> Flags | None:
-        """The terms of another set that is nearly as good, if there is one."""
+        """Flag the parameters of another set of terms that is nearly as good, if there is one."""
         for dropped, shortfall in self.subsets:
-            if shortfall < _NEAR and self._zeros(dropped) != self._zeros(chosen):
+            if shortfall < _RIVAL_MARGIN and self._signature(dropped) != self._signature(chosen):
                 return np.asarray(self.candidates.space(dropped).directions.any(axis=1))
         return None
 
@@ -178,7 +178,7 @@ class _Stepwise:
     def _score(self, choice: _Choice) -> float:
         return 2 * choice.optimum.point.log_likelihood + self.bars[choice.dropped].sum()
 
-    def _zeros(self, dropped: Sequence[int]) -> bytes:
+    def _signature(self, dropped: Sequence[int]) -> bytes:
         """Constraints tie terms together, so two lists may drop the same ones."""
         return self.candidates.space(dropped).directions.any(axis=1).tobytes()
 
@@ -194,7 +194,7 @@ class _Stepwise:
             return None
 
     def _approximate(self, derivatives: Derivatives, choice: _Choice) -> None:
-        """Form the belief. Parameters with a range are held: as a rule, they are spreads."""
+        """Form the belief, holding the bounded parameters, which as a rule are spreads."""
         self.last = choice.optimum.point.values
         full = self.search.space
         free = ~full.directions[np.isfinite(full.low) | np.isfinite(full.high)].any(axis=0)

@@ -21,14 +21,14 @@ from enkbs.models.fields import Field
 from enkbs.models.model import Model
 from enkbs.models.noise import written_noise
 
-# Of what a variable moves from row to row. Below it, errors of integration would pass for terms.
-_LEAST_NOISE = 1e-5
+# With less than this share of a variable's increments, errors of integration would pass for terms.
+_MIN_NOISE = 1e-5
 
 
 class Candidates:
-    """Its parameters are the coefficients, equation by equation, and then the other unknowns.
+    """The parameters are the coefficients, equation by equation, and then the other unknowns.
 
-    The noises of the variables that are `freed` are among those, as are any of exact ones.
+    Those include the process noise of each variable that is `freed`, or observed without error.
     """
 
     def __init__(
@@ -52,10 +52,10 @@ class Candidates:
         self._free = space_of(self.model, self.names)
         self.problems = [problem.with_model(self.model) for problem in problems]
         self.differences = differences(self.problems)
-        self.first_coefficients = self._nearest(*self._rates_of(guess))
+        self.first_coefficients = self._least_squares(*self._rates_of(guess))
 
     def with_guesses(self, values: Mapping[str, float]) -> "Candidates":
-        """For parameters of the first guess's own."""
+        """Return a copy with other guesses for parameters of the user's own model."""
         other = copy(self)
         other.model = self.model.with_parameters(**values)
         other.library = copy(self.library)
@@ -63,7 +63,7 @@ class Candidates:
         return other
 
     def space(self, dropped: Sequence[int] = ()) -> Space:
-        """What the constraints allow, without the terms that are dropped."""
+        """Return the directions that the constraints allow once these terms are dropped."""
         from scipy.linalg import block_diag
 
         _, free = self._solutions(dropped)
@@ -71,7 +71,7 @@ class Candidates:
         return self._free._replace(directions=directions)
 
     def onto(self, values: Floats, dropped: Sequence[int]) -> Floats:
-        """Values that nearly obey the constraints, made to obey them exactly."""
+        """Project the values onto the constraints, with the dropped terms at 0."""
         particular, free = self._solutions(dropped)
         leaders = Space([], values, values, free).leaders
         return np.append(particular + free @ values[leaders], values[self.count :])
@@ -87,7 +87,7 @@ class Candidates:
         return self.model.with_parameters(**dict(zip(self.names, values.tolist(), strict=True)))
 
     def identified(self, values: Floats) -> Model:
-        """The model with these values, its coefficients and estimated noise written as numbers."""
+        """Return the model with its coefficients and estimated noise written as numbers."""
         fitted = self.at(values)
         noise = self.noise
         if isinstance(noise, dict):
@@ -100,17 +100,19 @@ class Candidates:
         return built.with_parameters(**{name: fitted.parameters[name] for name in built.unknowns})
 
     def regression(self, found: Differences) -> tuple[Floats, Floats]:
-        """Values from the records' differences, and by variable the noise that they leave."""
+        """Regress the records' differences on the terms; return the values and the noise left."""
         time, states, rates, steps = found
-        values = self.values(self._nearest(time, states, rates))
+        values = self.values(self._least_squares(time, states, rates))
         left = rates - self.model.drift.along(time, states, self.at(values).values)
         return values, np.sqrt(np.ma.masked_invalid(left**2 * steps).mean(axis=0).filled(np.inf))
 
     def regressions(self) -> list[Floats]:
-        """Starts from the regression, if there is one.
+        """Return starting values from the regression, if the records allow one.
 
-        The noises of exact variables go from their guesses towards what the regression leaves,
-        which is too little, since it also fits its own bias. A last start is without that bias.
+        The process noise of each exactly observed variable goes in steps from its guess to the
+        regression's residual. That residual is too small, since terms at the middle of an interval
+        also fit the noise within it. A last start takes the terms at the start of each interval,
+        and so has no such bias.
         """
         if self.differences is None:
             return []
@@ -124,7 +126,7 @@ class Candidates:
         return starts
 
     def _noise_ratios(self, values: Floats, noises: Floats) -> Floats:
-        """By parameter, the factor that would give each exact variable this noise."""
+        """Return the factor on each parameter that gives exactly observed variables this noise."""
         first = self.problems[0]
         exact = {first.exact_variable(name) for name in first.roles.observed}
         ratios = np.ones(len(values))
@@ -135,7 +137,7 @@ class Candidates:
         return ratios
 
     def _rates_of(self, guess: Model) -> tuple[Floats, Floats, Floats]:
-        """The guess's own drift, at states scattered about the record's."""
+        """Evaluate the guess's drift at states that are scattered about the record's."""
         time, states = self.problems[0].probes(200)
         picks = np.arange(math.ceil(max(4 * self.shape[1], 200) / guess.points)) % len(time)
         time = time[picks]
@@ -145,8 +147,8 @@ class Candidates:
         states += 0.5 * spread * np.random.default_rng(0).standard_normal(states.shape)
         return time, states, guess.drift.along(time, states, guess.values)
 
-    def _nearest(self, time: Floats, states: Floats, rates: Floats) -> Floats:
-        """The coefficients, within the constraints, that come nearest to these rates."""
+    def _least_squares(self, time: Floats, states: Floats, rates: Floats) -> Floats:
+        """Fit the coefficients to these rates by least squares, within the constraints."""
         from scipy.linalg import block_diag
 
         library = self.library
@@ -183,9 +185,10 @@ def noise_name(variable: str) -> str:
 def _noise_to_estimate(
     problems: Sequence[Problem], freed: Collection[str]
 ) -> tuple[Any, dict[str, dict[str, float]], list[str]]:
-    """The noise, with an unknown in place of each constant one that is freed or observed exactly.
+    """Put an unknown in place of the constant noise of each freed or exactly observed variable.
 
-    With it come those unknowns, and the variables whose noise is still a number other than 0.
+    Return the new noise, those unknowns, and the variables whose noise is still a number other than
+    0.
     """
     first = problems[0]
     model = first.model
@@ -203,11 +206,11 @@ def _noise_to_estimate(
             continue
         amplitude = abs(float(value_of(written, model.parameters)))
         if name in exact:
-            rough = _roughness(problems, exact[name])
-            guess = max(min(amplitude, rough) or 0.3 * rough, 0.03 * rough)
-            unknowns[noise_name(name)] = {"guess": guess, "min": _LEAST_NOISE * rough}
+            walk = _random_walk_noise(problems, exact[name])
+            guess = max(min(amplitude, walk) or 0.3 * walk, 0.03 * walk)
+            unknowns[noise_name(name)] = {"guess": guess, "min": _MIN_NOISE * walk}
         elif name in freed:
-            unknowns[noise_name(name)] = {"guess": amplitude, "min": _LEAST_NOISE * amplitude}
+            unknowns[noise_name(name)] = {"guess": amplitude, "min": _MIN_NOISE * amplitude}
         elif amplitude:
             held.append(name)
         if noise_name(name) in unknowns:
@@ -215,8 +218,8 @@ def _noise_to_estimate(
     return noise, unknowns, held
 
 
-def _roughness(problems: Sequence[Problem], column: str) -> float:
-    """The noise amplitude that would explain a column with no drift at all."""
+def _random_walk_noise(problems: Sequence[Problem], column: str) -> float:
+    """Return the amplitude of the process noise that would explain a column without any drift."""
     squares = []
     for problem in problems:
         values = problem.columns([column])[:, 0]

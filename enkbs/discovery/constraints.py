@@ -87,7 +87,7 @@ def energy(library: Library) -> list[str]:
 
 
 def _summands(side: str) -> Iterator[tuple[int, str]]:
-    """Split at the signs outside brackets."""
+    """Split a sum at the signs outside brackets."""
     sign = 1
     text = ""
     depth = 0

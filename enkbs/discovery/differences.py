@@ -10,7 +10,7 @@ from enkbs.base.arrays import Floats
 
 
 class Differences(NamedTuple):
-    """At the middle of each interval."""
+    """The times and states are those at the middle of each interval."""
 
     time: Floats
     states: Floats  # with the inputs
@@ -18,7 +18,7 @@ class Differences(NamedTuple):
     steps: Floats  # one column
 
     def at_starts(self) -> "Differences":
-        """With each variable where its interval began, which its noise has not yet touched."""
+        """Take the states at the start of each interval, which are independent of its noise."""
         states = self.states.copy()
         states[:, : self.rates.shape[1]] -= self.rates * self.steps / 2
         return self._replace(states=states)

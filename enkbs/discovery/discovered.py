@@ -24,7 +24,7 @@ from enkbs.discovery.history import (
     BY_TERM,
     DIMENSIONS,
     identified_model,
-    warn_of_loose_ends,
+    warn_of_unobservable,
     written_equations,
 )
 from enkbs.discovery.library import Library
@@ -83,11 +83,11 @@ def by_entropy(
             "`select: likelihood` does not."
         )
     advice.check_steps(discovery.split)
-    history = discovery.run(effort.iterations, None, _shown(problem), effort.progress)
+    history = discovery.run(effort.iterations, None, _sample_rows(problem), effort.progress)
     remedy = (
         "Causation entropy shrinks with the step: lower the threshold, or use `select: likelihood`."
     )
-    warn_of_loose_ends(problem.model, history, discovery.problem.roles.observed, remedy)
+    warn_of_unobservable(problem.model, history, discovery.problem.roles.observed, remedy)
     varying = history["coefficients"].values[-1][:, ~history["constant"].values]
     if empty := [
         name for name, row in zip(problem.model.variables, varying, strict=True) if not row.any()
@@ -119,8 +119,8 @@ def by_likelihood(problems: Sequence[Problem], search: Search, effort: Effort) -
 
     labels = [f"{name}:{term}" for name in guess.variables for term in library.names]
     shown = dict(zip(candidates.names, labels, strict=False))
-    history.attrs["rival"] = _difference(found, labels)
-    # A noise at its least is no trouble: the variable has none.
+    history.attrs["rival"] = _describe_rival(found, labels)
+    # A process noise on its lower bound needs no warning, since the variable simply has none.
     on_bound = [name for name in found.fit.on_bound if not name.startswith("_noise_")]
     warn_of_trouble(
         found.fit._replace(on_bound=on_bound), effort, shown, "Add constraints that pin them."
@@ -134,7 +134,7 @@ def by_likelihood(problems: Sequence[Problem], search: Search, effort: Effort) -
             f"({needed}). A term may be missing, or the system may have noise of its own."
         )
     seen = {name for one in problems[0].measurements.values() for name in one.value.names}
-    warn_of_loose_ends(guess, history, sorted(seen), "A longer record may show a weak link.")
+    warn_of_unobservable(guess, history, sorted(seen), "A longer record may show a weak link.")
     model = candidates.identified(found.fit.optimum.point.values)
     return Discovered(model.with_discovery(search.written()), history)
 
@@ -148,8 +148,8 @@ def _warn_of_noises(names: Sequence[str], guess: Model, fitted: Model) -> None:
     )
 
 
-def _difference(found: Found, labels: list[str]) -> str:
-    """How a model that is nearly as good differs, if there is one."""
+def _describe_rival(found: Found, labels: list[str]) -> str:
+    """Describe how a model that is nearly as good differs, if there is one."""
     if found.rival is None:
         return ""
     kept = found.fit.space.directions.any(axis=1)
@@ -158,27 +158,29 @@ def _difference(found: Found, labels: list[str]) -> str:
     return " and ".join(f"{word} {listing(terms)}" for word, terms in named.items() if terms)
 
 
-def _shown(problem: Problem) -> slice:
+def _sample_rows(problem: Problem) -> slice:
     return slice(None, None, max(len(problem.time) // _SAMPLE_ROWS, 1))
 
 
 def _history(candidates: Candidates, found: Found, effort: Effort) -> xr.Dataset:
-    """With all that the other way gives. Only the last iteration has a sample and entropies."""
+    """It has the variables of `by_entropy`. Only the last iteration has a sample and entropies."""
     fit = found.fit
     first = candidates.problems[0]
     models = [candidates.at(one.values) for one in fit.history]
     coefficients = np.array([candidates.coefficients(one.values) for one in fit.history])
     significance = candidates.coefficients(found.significance)
     entropy = np.full_like(coefficients, np.nan)
-    # For a regression on so many rows, the two are the same thing.
+    # This is the causation entropy that a regression with the same significance would have.
     entropy[-1] = 0.5 * np.log1p(significance / sum(len(p.time) - 1 for p in candidates.problems))
 
     hidden = [] if first.model.grid else first.roles.hidden
-    time = first.record["time"].values[_shown(first)]
+    time = first.record["time"].values[_sample_rows(first)]
     sample = np.full((len(models), len(time), len(hidden)), np.nan)
     if hidden:
         estimator = choose(first.with_model(models[-1]), fit.settings, effort.stream)
-        sample[-1] = estimator.sample()[_shown(first), np.isin(estimator.layout.variables, hidden)]
+        sample[-1] = estimator.sample()[
+            _sample_rows(first), np.isin(estimator.layout.variables, hidden)
+        ]
 
     by_iteration = {
         "coefficients": coefficients,

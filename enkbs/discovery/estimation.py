@@ -6,13 +6,13 @@ from enkbs.base.arrays import Flags, Floats, Integers
 from enkbs.discovery.constraints import Constraints
 from enkbs.discovery.statistics import Gram
 
-ROUNDS = 10
+_ROUNDS = 10
 
 
 def estimate(
     gram: Gram, kept: Flags, constraints: Constraints, noise: Floats, observed: Integers
 ) -> tuple[Floats, Floats]:
-    """The coefficients of the kept terms, and the noise with that of `observed` estimated.
+    """Estimate the coefficients of the kept terms, and the process noise of `observed`.
 
     The constraints couple equations of different noise, so θ and σ are found in turn.
     """
@@ -20,7 +20,7 @@ def estimate(
     terms = gram.matrix[: gram.terms, : gram.terms]
     cross = gram.matrix[rates, : gram.terms]
     equation, term = np.nonzero(kept)
-    curvature = terms[np.ix_(term, term)] * (equation[:, None] == equation)
+    hessian = terms[np.ix_(term, term)] * (equation[:, None] == equation)
     particular, free = solutions(constraints.matrix[:, kept.ravel()], constraints.target)
 
     def residual_variance(theta: Floats) -> Floats:
@@ -30,17 +30,17 @@ def estimate(
     theta = np.zeros(kept.shape)
     variance = noise**2
     variance[observed] = residual_variance(theta)[observed]
-    for _ in range(ROUNDS):
+    for _ in range(_ROUNDS):
         weighted = free.T / variance[equation]
-        normal = weighted @ curvature @ free
-        pull = weighted @ (cross[kept] - curvature @ particular)
+        normal = weighted @ hessian @ free
+        pull = weighted @ (cross[kept] - hessian @ particular)
         theta[kept] = particular + free @ np.linalg.solve(normal, pull)
         variance[observed] = residual_variance(theta)[observed]
     return theta, np.sqrt(variance)
 
 
 def solutions(matrix: Floats, target: Floats) -> tuple[Floats, Floats]:
-    """A solution and a basis of the null space, by elimination.
+    """Return a particular solution and a basis of the null space, by Gauss-Jordan elimination.
 
     Unlike an orthogonal basis, this never mixes unrelated coefficients, whose sizes may differ
     by many orders, and it leaves a coefficient that is constrained to zero exactly zero.

@@ -1,4 +1,4 @@
-"""Whether a noise that discovery holds fixed is plainly wrong. False terms would make up for it."""
+"""Test the process noise that discovery holds fixed, since false terms make up for a wrong one."""
 
 import math
 from collections.abc import Sequence
@@ -14,14 +14,14 @@ from enkbs.fitting.search import Effort, twin_optimiser
 from enkbs.fitting.uncertainty import uncertainty
 
 _FALSE_ALARM = 1e-4
-_FACTOR = 1.15  # less does no harm
-_ERRORS = 2.0  # standard errors, for a noise to be among those that are to blame
+_FACTOR = 1.15  # a noise that is off by a smaller factor does no harm
+_ERRORS = 2.0  # a noise is singled out if it is off by so many standard errors
 
 
 def wrong_noises(
     problems: Sequence[Problem], candidates: Candidates, found: Found, effort: Effort
 ) -> list[str]:
-    """The variables whose noise the record rejects, once it is fitted with the chosen terms."""
+    """Return the variables whose noise a likelihood-ratio test rejects, given the chosen terms."""
     from scipy.special import chdtri
 
     if not candidates.held:

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from enkbs.base.rounding import plus_minus
+from enkbs.causality.paths import upstream
 from enkbs.discovery.library import Library
 from enkbs.errors import listing, warn
 from enkbs.models.model import Model
@@ -22,7 +23,7 @@ DIMENSIONS = {
 
 
 def written_equations(history: xr.Dataset) -> str:
-    """The last equations, with standard errors where there are any."""
+    """Write out the last equations, with standard errors where there are any."""
     last = history.isel(iteration=-1)
     lines = []
     for name in history["equation"].values:
@@ -42,16 +43,16 @@ def written_equations(history: xr.Dataset) -> str:
     return "\n".join(lines)
 
 
-def warn_of_loose_ends(model: Model, history: xr.Dataset, seen: Sequence[str], remedy: str) -> None:
+def warn_of_unobservable(
+    model: Model, history: xr.Dataset, seen: Sequence[str], remedy: str
+) -> None:
     """Warn of hidden variables that no longer reach the variables that are `seen`."""
     library = Library(model, list(history["term"].values))
-    kept = dict(zip(model.variables, history["coefficients"].values[-1] != 0, strict=True))
-    reached = set()
-    queue = list(seen)
-    while queue:
-        if (name := queue.pop()) not in reached and name in kept:
-            reached.add(name)
-            queue += [n for j in np.flatnonzero(kept[name]) for n in library.expressions[j].names]
+    drivers = {
+        name: {driver for j in np.flatnonzero(row) for driver in library.expressions[j].names}
+        for name, row in zip(model.variables, history["coefficients"].values[-1], strict=True)
+    }
+    reached = upstream(drivers, seen)
     if lost := [name for name in model.variables if name not in reached]:
         warn(
             f"The hidden {listing(lost)} drives nothing that is observed in the equations found, "
@@ -60,14 +61,14 @@ def warn_of_loose_ends(model: Model, history: xr.Dataset, seen: Sequence[str], r
 
 
 def identified_model(guess: Model, history: xr.Dataset) -> Model:
-    """The model after the last iteration, with its coefficients written into its equations."""
+    """Return the last iteration's model, with its coefficients written into its equations."""
     last = history.isel(iteration=-1)
     library = Library(guess, list(history["term"].values))
     return library.build(last["coefficients"].values, last["noise"].values, digits=17)
 
 
 def iteration_log(history: xr.Dataset) -> pd.DataFrame:
-    """By iteration: the noise and the count of non-constant terms going in, and what it changed.
+    """Tabulate each iteration's starting noise and count of non-constant terms, and its changes.
 
     `relative_change` is the largest change of a coefficient over the largest coefficient.
     """

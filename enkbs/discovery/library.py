@@ -58,7 +58,7 @@ class Library:
         return self.expansions.index(expansion)
 
     def coefficients_of(self, model: Model) -> Floats:
-        """(equation, term) of a model; NaN for an equation that the library cannot express."""
+        """Return them by (equation, term); NaN for an equation that the library cannot express."""
         result = np.full((len(model.variables), len(self.names)), np.nan)
         singles = {next(iter(e)): j for j, e in enumerate(self.expansions) if len(e) == 1}
         for row, equation in zip(result, (model.equations or {}).values(), strict=False):
@@ -71,11 +71,11 @@ class Library:
 
     @staticmethod
     def symbol(equation: int, term: int) -> str:
-        """The name of a coefficient as a parameter."""
+        """Name the parameter that holds a coefficient."""
         return f"_theta_{equation}_{term}"
 
     def equations(self, coefficients: Floats, digits: int | None = None) -> dict[str, str]:
-        """With the terms whose coefficients are not 0: these as symbols, or to some digits."""
+        """Write the terms whose coefficients are not 0, with symbols or to so many digits."""
         equations = {}
         for i, name in enumerate(self.model.variables):
             parts = []
@@ -86,7 +86,7 @@ class Library:
         return equations
 
     def build(self, coefficients: Floats, noise: Floats, digits: int | None = None) -> Model:
-        """The model with these coefficients, as parameters, or written out to some digits."""
+        """Make the model with these coefficients, as parameters or written to so many digits."""
         kept = () if digits else np.argwhere(coefficients)
         values = {self.symbol(i, j): coefficients[i, j] for i, j in kept}
         return self.build_with(self.equations(coefficients, digits), noise, values)
@@ -94,7 +94,7 @@ class Library:
     def build_with(
         self, equations: Mapping[str, str], noise: Any, more: Mapping[str, Any]
     ) -> Model:
-        """The model with other equations and noise, with `more` parameters and none left idle."""
+        """Make the model with other equations, noise and `more` parameters; drop unused ones."""
         guess = self.model
         values, unknowns = read_parameters(more)
         known = guess.names.scope | dict.fromkeys(values)
@@ -132,7 +132,7 @@ class Library:
         return parse(term, self.model.names.scope, "The term")
 
     def _monomial(self, j: int) -> Monomial | None:
-        """The variables that term j multiplies, if that is all it does."""
+        """Return the variables that term j multiplies, if it is only their product."""
         if list(self.expansions[j].values()) == [1.0]:
             (factors,) = self.expansions[j]
             if set(factors) <= set(self.model.row_names):

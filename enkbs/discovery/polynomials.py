@@ -10,7 +10,7 @@ from enkbs.models.expressions import Expression
 Monomial: TypeAlias = tuple[str, ...]
 Polynomial: TypeAlias = dict[Monomial, float]
 
-_MOST_PRODUCTS = 10_000
+_MAX_PRODUCTS = 10_000
 
 
 def expand(expression: Expression, parameters: Mapping[str, float]) -> Polynomial:
@@ -54,7 +54,7 @@ def _sum(left: Polynomial, right: Polynomial, factor: float) -> Polynomial:
 
 
 def _product(left: Polynomial, right: Polynomial) -> Polynomial:
-    if len(left) * len(right) > _MOST_PRODUCTS or any(len(key) > 64 for key in left | right):
+    if len(left) * len(right) > _MAX_PRODUCTS or any(len(key) > 64 for key in left | right):
         return _opaque("*", left, right)
     total: Polynomial = {}
     for first, a in left.items():

@@ -1,7 +1,7 @@
-"""Which terms to drop, judged on a Gaussian that stands in for the likelihood.
+"""Stepwise selection of terms, on a Gaussian approximation of the likelihood.
 
-Dropping a term costs θ²/var(θ), twice the log-likelihood that is lost, and it is worth a fixed bar.
-Neither depends on the record's step.
+Dropping a term costs its Wald statistic θ²/var(θ), which is twice the loss of log-likelihood, and
+gains a fixed penalty, its bar. Neither depends on the record's step.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,19 +13,19 @@ from enkbs.base.arrays import Flags, Floats
 from enkbs.fitting.scoring import Derivatives
 from enkbs.fitting.uncertainty import invert
 
-FALSE_TERM = 0.01  # the chance that any term that is absent passes the bar
+_FALSE_TERM = 0.01  # the probability that any absent term passes its bar
 
 
 def bars_for(candidates: int, degrees: Floats, variables: int) -> Floats:
-    """By term. Each factor after the first adds what it takes to name one of the variables."""
+    """Return Bonferroni's limit, plus the cost of naming a variable for each further factor."""
     from scipy.special import chdtri
 
-    least = chdtri(1, FALSE_TERM / max(candidates, 1))
+    least = chdtri(1, _FALSE_TERM / max(candidates, 1))
     return least + 2 * np.log(variables + 1) * np.maximum(degrees - 1, 0)
 
 
 class Belief(NamedTuple):
-    """A Gaussian over the parameters."""
+    """A Gaussian approximation of the likelihood of the parameters."""
 
     mean: Floats
     covariance: Floats
@@ -33,7 +33,7 @@ class Belief(NamedTuple):
     cost: float = 0.0  # of the terms that are dropped
 
     def without(self, dropped: Sequence[int]) -> "Belief":
-        """Given that these parameters are 0."""
+        """Condition on these parameters being 0."""
         at = list(dropped)
         gain = _gain(self.covariance, at)
         scale = np.sqrt(self.covariance.diagonal()[at])
@@ -47,7 +47,7 @@ class Belief(NamedTuple):
         )
 
     def without_all_but_each(self, dropped: Sequence[int]) -> Iterator[tuple[int, "Belief"]]:
-        """Each term, with the belief in which only the others are 0. Halves share their work."""
+        """Yield each term with the belief in which only the others are 0. Halves share work."""
         if len(dropped) == 1:
             yield dropped[0], self
         elif dropped:
@@ -57,7 +57,7 @@ class Belief(NamedTuple):
 
     @property
     def significance(self) -> Floats:
-        """θ²/var(θ); NaN for a parameter that is fixed."""
+        """This is the Wald statistic θ²/var(θ), or NaN for a parameter that is fixed."""
         free = self.freedom.diagonal() > 1e-9
         variance = np.maximum(self.covariance.diagonal(), 1e-300)
         return np.where(free, self.mean**2 / variance, np.nan)
@@ -116,7 +116,7 @@ def forward_selection(derivatives: Derivatives, free: Sequence[int], bars: Float
 def best_subsets(
     belief: Belief, bars: Floats, start: Sequence[int]
 ) -> list[tuple[list[int], float]]:
-    """Sets of terms to drop, the best first, each with how far it falls short of the best.
+    """Rank sets of terms to drop, and give each with how far it falls short of the best.
 
     Terms are dropped one by one, and then each is put back in turn, to see if others do better.
     """

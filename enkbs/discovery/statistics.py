@@ -1,4 +1,4 @@
-"""All that one iteration needs of a sampled path: a Gram matrix, in a single pass over it."""
+"""The Gram matrix of a sampled path, from one pass over it, and the causation entropy from that."""
 
 from typing import NamedTuple
 
@@ -35,7 +35,7 @@ class Gram(NamedTuple):
 
 
 def gram(library: Library, time: Floats, path: Floats, usable: Flags) -> Gram:
-    """The Gram matrix over the usable steps of (time, variable)."""
+    """Accumulate it over the usable steps of a path, which is by (time, variable)."""
     terms = len(library.names)
     variables = path.shape[1]
     steps = int(usable.sum())
@@ -50,6 +50,31 @@ def gram(library: Library, time: Floats, path: Floats, usable: Flags) -> Gram:
     result = Gram(matrix + np.tril(matrix, -1).T, terms, variables, steps)
     _require_independent(result.matrix[:terms, :terms], np.array(library.names))
     return result
+
+
+def causation_entropy(gram: Gram, library: Library) -> Floats:
+    """Return −½ ln(1 − ρ²) by (equation, term); NaN for a constant, which has none.
+
+    ρ is the partial correlation of the term and the equation's next state, given the other terms.
+    The next state is mostly the present one, so that is given too where the library lacks it.
+    """
+    matrix = gram.matrix
+    one = gram.terms
+    covariance = matrix - np.outer(matrix[one], matrix[one]) / matrix[one, one]
+    varying = np.flatnonzero(~library.constant).tolist()
+    entropy = np.full((gram.variables, gram.terms), np.nan)
+    for i, name in enumerate(library.model.variables):
+        given = varying if (name,) in library.monomials else [*varying, gram.state(i)]
+        target = gram.next_state(i)
+        scale = np.sqrt(covariance.diagonal()[given])
+        correlation = covariance[np.ix_(given, given)] / np.outer(scale, scale)
+        inverse = np.linalg.pinv(correlation, rcond=1e-14, hermitian=True)
+        cross = covariance[given, target] / scale
+        slopes = inverse @ cross
+        residual = max(covariance[target, target] - cross @ slopes, np.finfo(float).tiny)
+        gains = 0.5 * np.log1p(slopes**2 / (inverse.diagonal() * residual))
+        entropy[i, varying] = gains[: len(varying)]
+    return entropy
 
 
 def _require_independent(matrix: Floats, names: np.ndarray) -> None:

@@ -1,4 +1,4 @@
-"""Escape local optima: extra noise lets the filter follow the record under any parameters.
+"""Escape local optima: extra process noise lets the filter track under any parameters.
 
 The likelihood is then close to that of one step at a time, which has few optima. The noise is
 taken away in stages, and each starts from the best of the one before.
@@ -15,19 +15,19 @@ from enkbs.errors import EnkbsError
 from enkbs.fitting.scoring import FisherScoring
 from enkbs.fitting.space import Space
 
-STAGES = 1.0, 0.3, 0.1, 0.03  # of what a variable usually moves from one row to the next
+STAGES = 1.0, 0.3, 0.1, 0.03  # the extra noise, as shares of a variable's usual increment
 _RELATIVE = 1.0  # the spread of a positive variable's logarithm
 _ITERATIONS = 6  # in a stage
-_PACE = 0.4  # of a column's spread from row to row: a finer record is thinned for the search
-_ROWS = 3000  # and of a longer one, the search reads this many
+_MAX_INCREMENT = 0.4  # a long record is thinned until its increments near this share of its spread
+_ROWS = 3000  # the size of a subsample
 
 
 def anneal(optimiser: FisherScoring, space: Space, values: Floats, spreads: Flags) -> Floats:
-    """The values after the last stage. The `spreads` are held, or they would collapse to 0."""
+    """Return the values after the last stage. The `spreads` are held, or they would fall to 0."""
     movable = space.holding(spreads)
     problems = optimiser.likelihood.problems
     hidden_sizes = None
-    wanted = movable.directions.size and not all(map(_is_one_step_at_a_time, problems))
+    wanted = movable.directions.size and not all(map(_is_fully_observed, problems))
     for share in STAGES if wanted else ():
         extra = extra_noise(problems, share, hidden_sizes)
         model = problems[0].model
@@ -48,34 +48,41 @@ def anneal(optimiser: FisherScoring, space: Space, values: Floats, spreads: Flag
     return values
 
 
-def _is_one_step_at_a_time(problem: Problem) -> bool:
-    """Whether every variable has noise, and is given exactly at every time."""
+def _is_fully_observed(problem: Problem) -> bool:
+    """Tell whether every variable has process noise and is always observed without error."""
     return not problem.estimated() and bool(problem.model.noisy.all())
 
 
 def extra_noise(problems: Sequence[Problem], share: float, seen: Floats | None = None) -> Floats:
-    """By variable. One that is not measured takes its size from `initial`, or less if so `seen`."""
+    """Return the extra process noise of each variable, as a share of its usual increment.
+
+    A hidden variable takes its scale from the initial distribution, or from `seen` if that is less.
+    """
     model = problems[0].model
     guessed = np.maximum(model.initial_std, np.abs(model.initial_mean))
     guessed = guessed.reshape(len(model.variables), -1).mean(axis=1)
     if seen is not None:
         guessed = np.minimum(guessed, seen)
-    measured = _measured_sizes(problems)
+    measured = _observed_spreads(problems)
     sizes = np.where(np.isfinite(measured), measured, guessed)
     sizes[problems[0].positive_variables()] = _RELATIVE
     interval = np.median(np.concatenate([np.diff(problem.time) for problem in problems]))
-    return share * _pace(problems) * sizes / np.sqrt(interval)
+    return share * _relative_increment(problems) * sizes / np.sqrt(interval)
 
 
 def subsampled(problems: Sequence[Problem]) -> Sequence[Problem]:
-    """Less of the records, if they are long; enough to come near the best optimum."""
+    """Thin and shorten long records, keeping enough to come near the best optimum."""
     rows = sum(len(problem.time) for problem in problems)
     if rows <= 2 * _ROWS:
         return problems
     every = 1
     # A total covers the time since the last one, so none can be left out.
     totals = any(one.total for one in problems[0].measurements.values())
-    while not totals and rows // every > 2 * _ROWS and _pace(problems, 2 * every) < _PACE:
+    while (
+        not totals
+        and rows // every > 2 * _ROWS
+        and _relative_increment(problems, 2 * every) < _MAX_INCREMENT
+    ):
         every *= 2
     chosen = []
     for problem in problems:
@@ -86,7 +93,7 @@ def subsampled(problems: Sequence[Problem]) -> Sequence[Problem]:
 
 
 def _columns(problems: Sequence[Problem]) -> dict[str, list[Floats]]:
-    """The values of each observed column, record by record, without the missing ones.
+    """Return the observations of each column, record by record, without the missing ones.
 
     On a grid, those of one site follow each other.
     """
@@ -101,18 +108,18 @@ def _columns(problems: Sequence[Problem]) -> dict[str, list[Floats]]:
     return found
 
 
-def _pace(problems: Sequence[Problem], every: int = 1) -> float:
-    """How far a column usually moves in so many rows, over its spread; at most 1."""
-    paces = []
+def _relative_increment(problems: Sequence[Problem], every: int = 1) -> float:
+    """Return the usual increment of a column over so many rows, over its spread; at most 1."""
+    increments = []
     for parts in _columns(problems).values():
         moves = np.concatenate([np.diff(part[::every]) for part in parts])
         if moves.any():
-            paces.append(np.sqrt(np.mean(moves**2)) / np.concatenate(parts).std())
-    return min(float(np.median(paces)), 1.0) if paces else 1.0
+            increments.append(np.sqrt(np.mean(moves**2)) / np.concatenate(parts).std())
+    return min(float(np.median(increments)), 1.0) if increments else 1.0
 
 
-def _measured_sizes(problems: Sequence[Problem]) -> Floats:
-    """By variable, the spread of a column that measures it directly; NaN if none does."""
+def _observed_spreads(problems: Sequence[Problem]) -> Floats:
+    """Return the spread of each variable's direct observations, or NaN if it has none."""
     model = problems[0].model
     measurements = {name: one for problem in problems for name, one in problem.measurements.items()}
     sizes = np.full(len(model.variables), np.nan)

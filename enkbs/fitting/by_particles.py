@@ -23,19 +23,19 @@ from enkbs.base.settings import Settings
 from enkbs.errors import InputError
 from enkbs.fitting.by_scoring import fit_parameters
 from enkbs.fitting.error_bars import Ends
-from enkbs.fitting.proposal import Proposal, effective, first_proposal, quantiles
+from enkbs.fitting.proposal import Proposal, effective_size, first_proposal, quantiles
 from enkbs.fitting.scoring import Point
 from enkbs.fitting.search import Effort, Fit, Iterate
 from enkbs.fitting.uncertainty import Uncertainty
 from enkbs.kernels.interrupts import thread_map
 from enkbs.noise.streams import key_from
 
-_DRAWS = 20, 15  # in a round: in all, and for each parameter
+_DRAWS = 20, 15  # a round has the first number, and the second for each parameter
 _ROUNDS = 30
 _REPEATS = 8  # runs, from which the scatter is judged
-_EFFECTIVE = 100  # draws, which give an estimate to a tenth of its standard error
+_EFFECTIVE_DRAWS = 100  # these give an estimate to a tenth of its standard error
 _SCATTER, _HOPELESS = 1.0, 5.0  # of the log-likelihood from run to run
-_MOST_WORK = 2 * 10**6  # particles times steps, in one run
+_MAX_WORK = 2 * 10**6  # particles times steps, in one run
 
 
 class _Round(NamedTuple):
@@ -63,13 +63,15 @@ def fit_by_particles(problems: Sequence[Problem], effort: Effort) -> Fit:
             break
         latest = sampler.draw(start.space.names, proposal)
         # A round from a proposal that is still far off would only add noise to the later ones.
-        near = effective(latest.log_weights) > len(latest.draws) / 5
+        near = effective_size(latest.log_weights) > len(latest.draws) / 5
         kept = [*kept, latest] if near or kept else []
         draws, log_weights = _pooled(kept) if kept else latest
         proposal = proposal.following(draws, log_weights)
         if effort.progress:
-            effort.progress(max(min(effective(log_weights) / _EFFECTIVE, 1), number / _ROUNDS))
-        if kept and effective(log_weights) >= _EFFECTIVE:
+            effort.progress(
+                max(min(effective_size(log_weights) / _EFFECTIVE_DRAWS, 1), number / _ROUNDS)
+            )
+        if kept and effective_size(log_weights) >= _EFFECTIVE_DRAWS:
             doubt = ""
             break
     height, scatter = sampler.height(start.space.names, proposal.values(proposal.mean))
@@ -80,7 +82,7 @@ def fit_by_particles(problems: Sequence[Problem], effort: Effort) -> Fit:
 
 
 def _pooled(rounds: list[_Round]) -> _Round:
-    """No weight exceeds √count times their mean, so one lucky run cannot rule."""
+    """Truncate the weights at √count times their mean, so that no lucky run dominates."""
     draws, log_weights = map(np.concatenate, zip(*rounds, strict=True))
     most = np.logaddexp.reduce(log_weights) - math.log(len(draws)) / 2
     return _Round(draws, log_weights.clip(max=most))
@@ -142,7 +144,7 @@ class _Sampler:
         self.threads = effort.threads
         self.count = self.fewest = max(FEWEST, effort.wanted.members or 0)
         steps = (finer_times(one, 1) if exact_columns(one) else one.time for one in problems)
-        self.most = _MOST_WORK // sum(map(len, steps))
+        self.most = _MAX_WORK // sum(map(len, steps))
         key = int(key_from(effort.stream.twin()))
         self.generator = np.random.default_rng(key)
         self.keys = counting(key >> 16)
@@ -163,7 +165,7 @@ class _Sampler:
             return np.array(list(each(height, values, options)))
 
     def enough_particles(self, names: list[str], values: Floats) -> tuple[float, float]:
-        """Take as many as make the log-likelihood scatter little. Return it, and its scatter."""
+        """Add particles until the log-likelihood scatters little; return it and its scatter."""
         self.count = max(self.count // 4, self.fewest)
         while True:
             height, scatter = self.height(names, values)
@@ -172,7 +174,7 @@ class _Sampler:
             self.count = min(self.count * (4 if scatter > 2 * _SCATTER else 2), self.most)
 
     def height(self, names: list[str], values: Floats) -> tuple[float, float]:
-        """With its scatter. Half of the runs have finer bridges, so their error counts too."""
+        """Also return its scatter. Half the runs have finer bridges, so that error counts too."""
         options = [self.options(1 + number % 2) for number in range(_REPEATS)]
         heights = self.heights(names, np.tile(values, (_REPEATS, 1)), options)
         scatter = float(heights.std(ddof=1)) if np.isfinite(heights).all() else math.inf

@@ -6,8 +6,8 @@ import numpy as np
 
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.errors import InputError, listing, warn
-from enkbs.fitting.curvature import with_observed_information, without_spike
 from enkbs.fitting.error_bars import error_bars
+from enkbs.fitting.hessian import with_observed_information, without_spike
 from enkbs.fitting.scoring import FisherScoring
 from enkbs.fitting.search import (
     Effort,

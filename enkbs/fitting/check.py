@@ -17,15 +17,15 @@ from enkbs.fitting.search import Effort, Fit
 from enkbs.fitting.uncertainty import invert
 from enkbs.noise.streams import NumpyStream
 
-_TIMES = 200  # with a value
-_CAREFUL = 4000  # particles
-_USUAL_GAP = 3.0, 0.02  # between the two log-likelihoods: in all, and for each value
+_TIMES = 200  # the check reads so many times with observations
+_MANY_PARTICLES = 4000
+_USUAL_GAP = 3.0, 0.02  # between the log-likelihoods: a constant, and so much an observation
 _REACH = 2.0  # standard errors each way, over which a slope is taken
 _MATERIAL = 1.0  # standard errors
 
 
 def second_opinion(problems: Sequence[Problem], fit: Fit, effort: Effort) -> str:
-    """Why the fit is in doubt, or "" if it is not."""
+    """Return why the fit is in doubt, or "" if it is not."""
     values = fit.space.named(fit.optimum.point.values)
     problems = [one.with_model(one.model.with_parameters(**values)) for one in problems]
     if not is_checkable(problems[0]):
@@ -69,12 +69,12 @@ class _Comparison:
         values = np.count_nonzero(self.top.run.variances > 0)
         if abs(self._gap(self.top, QUICK, 0)) < _USUAL_GAP[0] + _USUAL_GAP[1] * values:
             return ""
-        gaps = [self._gap(self.top, _CAREFUL, number) for number in range(4)]
+        gaps = [self._gap(self.top, _MANY_PARTICLES, number) for number in range(4)]
         off = np.array([self._slope(axis, float(np.std(gaps, ddof=1))) for axis in axes.T])
         return self._message(off, "a particle filter") if off.max() > _MATERIAL else ""
 
     def _slope(self, axis: Floats, scatter: float) -> float:
-        """Of the gap, which is how far it moves the optimum; less what its scatter could give."""
+        """Return how far the slope of the gap moves the optimum, less what sampling could give."""
         shift = _REACH * self.space.directions @ axis
         ends = []
         for side in (shift, -shift):
@@ -83,13 +83,14 @@ class _Comparison:
             point = self.optimiser.attempt(
                 self.space, self.top.values + share * side, self.top, False
             )
-            ends.append((share, self._gap(point, _CAREFUL, 0) if point else np.nan))
+            ends.append((share, self._gap(point, _MANY_PARTICLES, 0) if point else np.nan))
         (forth, above), (back, below) = ends
         return float(
             np.nan_to_num((abs(above - below) - 4 * scatter) / (_REACH * (forth + back)), posinf=0)
         )
 
     def _gap(self, point: Point, count: int, number: int) -> float:
+        """Return the particle filter's log-likelihood less the Gaussian one."""
         values = self.space.named(point.values)
         options = Options(count, self.effort.stream.seed + number)
         return log_likelihood(self.problems, values, options) - point.log_likelihood

@@ -22,14 +22,14 @@ from enkbs.io.times.extension import extended
 from enkbs.noise.streams import Stream
 
 _CURVE_POINTS = 300
-_MOST_POINTS = 5000
+_MAX_POINTS = 5000
 
 
 def compare_with_records(problems: Sequence[Problem], fit: Fit, stream: Stream) -> xr.Dataset:
-    """By `point` of all the records in turn: `observations`, `fitted`, `fitted_std`, `innovation`.
+    """Return `observations`, `fitted`, `fitted_std` and `innovation`, by `point` of all records.
 
-    What is fitted to a measurement is the smoother's value. An exact observation, which that would
-    merely repeat, gets the prediction from the values before it, and so does any on a grid.
+    An observation with error is set beside the smoother's value. The smoother would merely repeat
+    an exact observation, so that gets the filter's forecast, as does any observation on a grid.
     """
     run = fit.optimum.point.run
     scores = by_record(problems, run.scores(False))
@@ -57,7 +57,7 @@ def compare_with_records(problems: Sequence[Problem], fit: Fit, stream: Stream) 
 
 
 def by_record(problems: Sequence[Problem], cells: Floats) -> list[Floats]:
-    """Each as (reading, column)."""
+    """Split the cells of a run into a table for each record, by (row, column)."""
     widths = [len(problem.roles.effects) for problem in problems]
     ends = np.cumsum([p.reading_layout.size * w for p, w in zip(problems, widths, strict=True)])
     return [part.reshape(-1, w) for part, w in zip(np.split(cells, ends[:-1]), widths, strict=True)]
@@ -97,13 +97,13 @@ def _one_record(
     time = curve["date" if has_dates else "time"].values[rows]
     data: dict[str, Any] = {key: (("point", "observed"), one) for key, one in by_point.items()}
     points = xr.Dataset(data | {"time": ("point", time)}, {"observed": names})
-    return points.isel(point=slice(None, None, -(-points.sizes["point"] // _MOST_POINTS)))
+    return points.isel(point=slice(None, None, -(-points.sizes["point"] // _MAX_POINTS)))
 
 
 def _with_empty_points(
     problem: Problem, by_reading: dict[str, Floats], time: Floats
 ) -> tuple[Integers, dict[str, Floats]]:
-    """The tables with an empty point at each further `time`; and the index of each point's time."""
+    """Add an empty point at each new time. Return each point's time index, and the tables."""
     known = time.searchsorted(problem.time)
     counts = np.ones(len(time), int)
     counts[known] = problem.reading_layout.counts
@@ -116,7 +116,7 @@ def _with_empty_points(
 
 
 def _smoothed(problem: Problem, fit: Fit, stream: Stream) -> xr.Dataset:
-    """With rows enough for a smooth curve."""
+    """Run the smoother, with enough rows for a smooth curve."""
     model = problem.model
     few = len(problem.time) < _CURVE_POINTS / 2
     every = np.ptp(problem.time) / _CURVE_POINTS if few else None

@@ -11,11 +11,11 @@ from enkbs.fitting.space import Space
 from enkbs.fitting.uncertainty import Z_95, Uncertainty, intervals, invert, uncertainty
 from enkbs.fitting.weak_spreads import Mixture, mixture
 
-_SURE, _WEAK = 0.25, 0.33  # a spread's standard error, as a share of it
+_PRECISE, _WEAK = 0.25, 0.33  # limits on the relative standard error of a spread
 
 
 class Ends(NamedTuple):
-    """By parameter."""
+    """The ends of the 95% intervals, with flags that say how each was found."""
 
     lower: Floats
     upper: Floats
@@ -27,7 +27,7 @@ class Ends(NamedTuple):
 class ErrorBars(NamedTuple):
     uncertainty: Uncertainty
     ends: Ends
-    higher: Point | None  # than the optimum; the rest is then unfinished
+    higher: Point | None  # a point above the optimum; if there is one, the rest is unfinished
 
 
 def error_bars(
@@ -41,42 +41,44 @@ def error_bars(
         return ErrorBars(found, ends, None)
 
     held = optimum.on_bound
-    # A logarithm far below its guess is as good as on a bound: the record no longer feels it.
-    faded = (found.std_error > 2 * space.longest) & (top.values < guess - space.longest) & ~held
-    usual = np.isfinite(found.std_error) & ~held & ~faded
+    # A logarithm far below its guess is as good as on a bound: the likelihood is flat there.
+    negligible = (
+        (found.std_error > 2 * space.longest) & (top.values < guess - space.longest) & ~held
+    )
+    regular = np.isfinite(found.std_error) & ~held & ~negligible
     sizes = spreads & np.isinf(space.longest)
-    # An uncertain spread grows as another parameter strays, which no straight line shows.
-    straight = not (sizes & (held | ~(found.std_error < _SURE * np.abs(top.values)))).any()
+    # An uncertain spread grows as another parameter strays, so the profiles then need refits.
+    straight = not (sizes & (held | ~(found.std_error < _PRECISE * np.abs(top.values)))).any()
     weak = sizes & (
-        (held & (top.values < space.high)) | (usual & (found.std_error > _WEAK * top.values))
+        (held & (top.values < space.high)) | (regular & (found.std_error > _WEAK * top.values))
     )
     weak &= np.isfinite(space.low)
     # The shape of a localized likelihood is not worth the many runs that a profile takes.
-    exact = optimiser.likelihood.settings.radius is None
+    unlocalized = optimiser.likelihood.settings.radius is None
     lifted = top.values.copy()
-    for i in np.argsort(usual & ~weak, kind="stable"):
-        firsts = {-1: lower[i], 1: upper[i]} if usual[i] and (exact or weak[i]) else {}
+    for i in np.argsort(regular & ~weak, kind="stable"):
+        first_ends = {-1: lower[i], 1: upper[i]} if regular[i] and (unlocalized or weak[i]) else {}
         if held[i]:
-            firsts = _from_bound(space, top, i, guess[i], {-1: lower[i], 1: upper[i]})
-        elif faded[i]:
-            firsts = {1: (top.values[i] + guess[i]) / 2}
-        for side, first in firsts.items():
+            first_ends = _from_bound(space, top, i, guess[i], {-1: lower[i], 1: upper[i]})
+        elif negligible[i]:
+            first_ends = {1: (top.values[i] + guess[i]) / 2}
+        for side, first in first_ends.items():
             profile = Profile(optimiser, space, top, i, _trend(optimum, i), first, lifted)
-            end = profile.end(usual[i], straight)
+            end = profile.end(regular[i], straight)
             if end.higher:
                 return ErrorBars(found, ends, end.higher)
             (upper if side > 0 else lower)[i] = end.value
             ends.profiled[i] |= end.profiled
             ends.open[i] |= not end.found
-        if weak[i] and not ends.open[i] and 1 in firsts:
+        if weak[i] and not ends.open[i] and 1 in first_ends:
             lifted[i] = (top.values[i] + upper[i]) / 2
         if held[i]:
-            (side,) = firsts
+            (side,) = first_ends
             (lower if side > 0 else upper)[i] = (space.low if side > 0 else space.high)[i]
             found.covariance[i] = found.covariance[:, i] = 0.0
             found.covariance[i, i] = np.inf if ends.open[i] else ((upper - lower)[i] / Z_95) ** 2
 
-    means, errors = usual & ~spreads, found.std_error
+    means, errors = regular & ~spreads, found.std_error
     for i in np.flatnonzero((lifted != top.values) & np.isfinite(upper) & means.any()).tolist():
         if mixed := mixture(optimiser, space, top, i, upper[i], means, errors):
             _widen(found, ends, space, mixed)
@@ -85,7 +87,7 @@ def error_bars(
 
 
 def _widen(found: Uncertainty, ends: Ends, space: Space, mixed: Mixture) -> None:
-    """To whichever is the wider."""
+    """Take the mixture's errors and intervals wherever they are wider."""
     with np.errstate(invalid="ignore"):
         factors = np.fmax(mixed.errors / found.std_error, 1.0)
     found.covariance[:] *= np.outer(factors, factors)
@@ -94,7 +96,7 @@ def _widen(found: Uncertainty, ends: Ends, space: Space, mixed: Mixture) -> None
 
 
 def _trend(optimum: Optimum, i: int) -> Floats:
-    """How the parameters that no bound holds move with parameter i, to first order."""
+    """Return how the free parameters move with parameter i along its profile, to first order."""
     information = optimum.derivatives.information
     free = ~optimum.on_bound
     free[i] = False
@@ -106,7 +108,7 @@ def _trend(optimum: Optimum, i: int) -> Floats:
 def _from_bound(
     space: Space, top: Point, i: int, guess: float, ends: dict[int, float]
 ) -> dict[int, float]:
-    """The inward side, with the first end to try. The information says nothing of a spread of 0."""
+    """Return the inward side and a first end, for which the information at a bound may not do."""
     value = top.values[i]
     side = 1 if value - space.low[i] <= space.high[i] - value else -1
     moved = abs(guess - value) > 1e-6 * abs(value)

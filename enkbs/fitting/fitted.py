@@ -43,7 +43,7 @@ class Fitted:
 
     @property
     def table(self) -> pd.DataFrame:
-        """By parameter: the estimate, its standard error, and its 95% interval."""
+        """The table has each parameter's estimate, standard error and 95% interval."""
         return self.history[list(COLUMNS)].to_dataframe()
 
     @property

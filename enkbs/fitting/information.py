@@ -1,15 +1,15 @@
 """The gradient and the information, from differences between runs of the filter.
 
-For Gaussian values with innovations e and variances s, they are Fisher's:
+For Gaussian observations with innovations e and variances s, they are Fisher's:
 
     g = Σ −e ∂e/s + ½ (e²/s − 1) ∂s/s        I = Σ ∂e ∂eᵀ/s + ½ ∂s ∂sᵀ/s²
 
-For other values, e and s are those of a Gaussian value that would pull on the prediction μ alike.
-Each log density then changes by e ∂μ/s and by a rest r, whose outer product stands for its share:
+Otherwise e and s are those of a Gaussian observation that would move the prediction μ alike. Each
+log density then changes by e ∂μ/s and a remainder r, whose outer product estimates its information:
 
     g = Σ e ∂μ/s + r        I = Σ ∂μ ∂μᵀ/s + r rᵀ
 
-Both are g = J·misfit and I = J Jᵀ, with two entries of J for each value.
+Both are g = J·misfit and I = J Jᵀ, with two entries of J for each observation.
 """
 
 import math
@@ -27,7 +27,7 @@ class Information(Protocol):
     misfit: Floats
 
     def change(self, other: Run) -> Floats:
-        """A row of J, times the shift of the parameters that gave the other run."""
+        """Return a row of J, times the shift of the parameters that gave the other run."""
 
 
 class OfInnovations:
@@ -49,14 +49,14 @@ class OfDensities:
         self.used = run.variances > 0
         self.spread = np.sqrt(run.variances[self.used])
         self.z = run.residuals[self.used] / self.spread
-        # Far from the optimum the rests grow as z², and their products would stop all progress.
+        # Far from the optimum the remainders grow as z², and would shrink the steps to nothing.
         self.size = max(float(np.median(self.z**2)) / _MEDIAN_SQUARE, 1.0)
         self.misfit = np.concatenate([self.z, np.full(len(self.z), self.size)])
 
     def change(self, other: Run) -> Floats:
         shifts = (other.predictions - self.run.predictions)[self.used] / self.spread
-        rests = (other.log_densities - self.run.log_densities)[self.used] - self.z * shifts
-        return np.concatenate([shifts, rests / self.size])
+        remainders = (other.log_densities - self.run.log_densities)[self.used] - self.z * shifts
+        return np.concatenate([shifts, remainders / self.size])
 
 
 def information_at(run: Run) -> Information:

@@ -14,7 +14,7 @@ from enkbs.models.model import Model
 
 
 def tenfold_steps(model: Model, names: Sequence[str]) -> Floats:
-    """By parameter, the change that multiplies such a quantity by 10; infinite for the rest."""
+    """Return the change of each parameter that multiplies such a quantity by 10, or infinity."""
     steps = dict.fromkeys(names, math.inf)
     for expression in _expressions(model):
         if any(getattr(item, "name", "") in ("exp", "^") for item in expression.program):
@@ -40,7 +40,7 @@ def _expressions(model: Model) -> list[Expression]:
 
 
 def _exponents(expression: Expression, name: str) -> list[float]:
-    """The slopes in this name of the exponents that are linear in it, whatever the other names."""
+    """Return the slopes of the exponents that are linear in this name, whatever the others are."""
     generator = np.random.default_rng(0)
     given = {other: generator.uniform(0.5, 1.5, 2).repeat(2) for other in sorted(expression.leaves)}
     given[name] += [0, 1, 0, 1]

@@ -18,7 +18,7 @@ from enkbs.fitting.space import space_of
 from enkbs.models.model import Model
 from enkbs.noise.streams import Stream
 
-_PAIRS = 24  # of opposite draws, or one for each parameter if that is more
+_PAIRS = 24  # of antithetic draws, or one for each parameter if that is more
 _MOMENTS = [
     (f"{stage}_{mean}", f"{stage}_{std}")
     for stage in ("filter", "smoother")
@@ -27,7 +27,7 @@ _MOMENTS = [
 
 
 def parameter_draws(model: Model) -> Floats:
-    """(draw, unknown), with exactly the fit's mean and covariance until a range cuts them off."""
+    """Draw antithetic pairs with exactly the fit's mean and covariance, before bounds apply."""
     if model.covariance is None:
         raise InputError(
             "The model has no covariance of its parameters. `fit` writes one, if it converges and "
@@ -49,7 +49,7 @@ def parameter_draws(model: Model) -> Floats:
 def estimate_with_draws(
     problem: Problem, settings: Settings, stream: Stream, output: Output, rows: int, smoothing: bool
 ) -> xr.Dataset:
-    """The usual result, but with the means and spreads of a mixture: one run for each draw."""
+    """Run the estimator for each draw, and return the means and spreads of the mixture."""
     model = problem.model
     if problem.past:
         raise InputError("resume cannot be combined with parameter_uncertainty.")

@@ -1,4 +1,4 @@
-"""The values that a fitted model explains worst."""
+"""The observations that a fitted model explains worst."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,7 +14,7 @@ _LISTED = 3
 _FALSE_ALARM = 1e-5
 _FAR = 3.0  # standard deviations
 _HEAVIER = 3.0  # a nonlinear filter's own tails may be so many times a Gaussian's
-_OF_MEDIAN = 1.4826  # a standard deviation, over the median size
+_STD_PER_MAD = 1.4826
 _REMEDIES = {
     "gaussian": (
         "If they are outliers, give it `distribution: student, degrees: 4`; or, if there are many, "
@@ -35,7 +35,7 @@ class Residual(NamedTuple):
 
 
 def worst_residuals(problems: Sequence[Problem], scores: Sequence[Floats]) -> list[Residual]:
-    """`scores` are by record, as (reading, column)."""
+    """`scores` has the standardised innovations of each record, by (row, column)."""
     found = []
     for number, (problem, table) in enumerate(zip(problems, scores, strict=True)):
         sizes = np.nan_to_num(np.abs(table), nan=-1.0).ravel()
@@ -49,7 +49,7 @@ def worst_residuals(problems: Sequence[Problem], scores: Sequence[Floats]) -> li
 
 
 def warn_of_gross_residuals(problems: Sequence[Problem], scores: Sequence[Floats]) -> None:
-    """They are judged against the bulk of their column, since they swell its fitted error."""
+    """Outliers inflate the fitted observation error, so judge them against the median instead."""
     for name, measurement in problems[0].model.measurements.items():
         own = [
             np.where(np.array(problem.roles.effects) == name, table, np.nan)
@@ -68,11 +68,11 @@ def warn_of_gross_residuals(problems: Sequence[Problem], scores: Sequence[Floats
 
 
 def _count_gross(sizes: Floats) -> int:
-    """The most values beyond any limit, of which there are far more than chance would put there."""
+    """Count the outliers: the most values beyond any limit that a binomial test rejects."""
     from scipy.special import bdtrc, ndtr
 
     # The bulk of a few values may be narrow by chance.
-    bulk = _OF_MEDIAN * np.median(sizes) * (1 + 2 / np.sqrt(sizes.size))
+    bulk = _STD_PER_MAD * np.median(sizes) * (1 + 2 / np.sqrt(sizes.size))
     far = np.sort(sizes[sizes > _FAR * max(bulk, 0.5)])[::-1]
     chances = bdtrc(np.arange(len(far)), sizes.size, _HEAVIER * 2 * ndtr(-far / max(bulk, 0.5)))
     return int(np.flatnonzero(chances < _FALSE_ALARM).max(initial=-1)) + 1

@@ -1,7 +1,7 @@
 """The ends of 95% intervals, from the profile likelihood where a parabola would mislead.
 
 The signed root of twice the fall in the log-likelihood is 1.96 at each end. Where it is nearly that
-at the end that the information gives, that end stands.
+at the end of the Wald interval, that end stands.
 """
 
 import math
@@ -15,26 +15,27 @@ from enkbs.fitting.scoring import FisherScoring, Point
 from enkbs.fitting.space import Space
 from enkbs.fitting.uncertainty import Z_95
 
-_NEARLY = 0.15  # of the root, for the information's end to stand
-_FOUND = 0.03  # of the root or of the distance, for an end on the profile
-_WITHIN = 0.02  # in the log-likelihood, for each refit
+_WALD_TOLERANCE = 0.15  # the relative error of the root within which Wald's end stands
+_END_TOLERANCE = 0.03  # the relative error of the root or of the distance, on the profile
+_REFIT_TOLERANCE = 0.02  # in the log-likelihood
 _ITERATIONS = 12  # of each refit
-_POINTS = 30  # along one side
-_HIGHER = 0.1  # in the log-likelihood: the optimum was not one
+_MAX_POINTS = 30  # along one side
+_HIGHER = 0.1  # such a gain in the log-likelihood shows that the optimum was not one
 
 
 class End(NamedTuple):
     value: float
     profiled: bool
-    higher: Point | None = None  # than the optimum, if one was met
+    higher: Point | None = None  # a point above the optimum, if one was met
     found: bool = True  # if not, the value is the bound
 
 
 class Profile:
-    """Along one side of parameter i, with the other parameters free.
+    """It follows one side of parameter i, with the other parameters free.
 
-    `trend` is how all of them move with it at first, and `first` is the end that is expected.
-    `lifted` are the values, but with each spread near 0 raised, since no refit would raise it.
+    `trend` is how they move with it at first, and `first` is the end that is expected. `lifted` has
+    the estimates with each spread near 0 raised, since the gradient vanishes there and no refit
+    would raise it.
     """
 
     def __init__(
@@ -61,39 +62,46 @@ class Profile:
         self.first = min(abs(first - self.centre), self.room)
 
     def end(self, trusted: bool, straight: bool) -> End:
-        """The first end may stand if it is `trusted`; with no refit, if the way is `straight`."""
+        """A `trusted` first end may stand, and needs no refit if the profile is `straight`."""
         expected = self.centre + self.side * self.first
         if self.first == 0:
             return End(expected, False)
         if trusted and straight and (point := self._along(self.top, self.first)):
             root = self._root(point)
             at_bound = self.first == self.room and 0 < root < Z_95
-            if at_bound or abs(root / Z_95 - 1) < _NEARLY:
+            if at_bound or abs(root / Z_95 - 1) < _WALD_TOLERANCE:
                 return End(expected, False)
         return self._followed(trusted)
 
     def _followed(self, trusted: bool) -> End:
-        """Each refit starts from the last one inside the interval."""
+        """Search for the end. Each refit starts from the last one inside the interval."""
         inside, near, near_root = self.top, 0.0, 0.0
         far = far_root = math.inf
         distance = self.first
-        for _ in range(_POINTS):
+        for _ in range(_MAX_POINTS):
             point, converged = self._refitted(inside, distance)
             if point and point.log_likelihood > self.top.log_likelihood + _HIGHER:
                 return End(point.values[self.i], True, point)
             root = self._root(point) if point else math.inf
             step = distance - near
-            if trusted and converged and distance == self.first and abs(root / Z_95 - 1) < _NEARLY:
+            if (
+                trusted
+                and converged
+                and distance == self.first
+                and abs(root / Z_95 - 1) < _WALD_TOLERANCE
+            ):
                 return End(self.centre + self.side * distance, False)
-            if converged and abs(root / Z_95 - 1) < _FOUND:
+            if converged and abs(root / Z_95 - 1) < _END_TOLERANCE:
                 return End(self.centre + self.side * min(distance * Z_95 / root, self.room), True)
             if point and root < Z_95:
                 self.trend = (point.values - inside.values) / (self.side * step)
                 inside, near, near_root = point, distance, root
                 if self.room - near < 1e-3 * self.room:
                     return End(self.bound, True)
-                far = far if far > (1 + _FOUND) * near else math.inf  # it was a lesser optimum
-            elif point and step < 0.1 * _FOUND * near:  # a cliff
+                far = (
+                    far if far > (1 + _END_TOLERANCE) * near else math.inf
+                )  # it was a lesser optimum
+            elif point and step < 0.1 * _END_TOLERANCE * near:  # the likelihood falls abruptly here
                 return End(self.centre + self.side * distance, True)
             elif converged and root < 2 * Z_95:
                 far, far_root = distance, root
@@ -105,10 +113,10 @@ class Profile:
                 distance = near + (far - near) * min(max(share, 0.1), 0.9)
             else:
                 wanted = near * (Z_95 / (near_root + 1e-9) - 1)
-                distance = min(near + min(max(wanted, 0.1 * near), 3 * step), self._most(near))
+                distance = min(near + min(max(wanted, 0.1 * near), 3 * step), self._farthest(near))
         return End(self.bound, True, found=False)
 
-    def _most(self, near: float) -> float:
+    def _farthest(self, near: float) -> float:
         """A bound is neared in steps, since the model may not be defined on it."""
         return self.room - 0.1 * (self.room - near) if math.isfinite(self.room) else math.inf
 
@@ -116,7 +124,7 @@ class Profile:
         return math.sqrt(2 * max(self.top.log_likelihood - point.log_likelihood, 0.0))
 
     def _along(self, start: Point, distance: float, trend: bool = True) -> Point | None:
-        """The point at this distance, with the others moved by their trend, but within reach."""
+        """Run the filter at this distance, with the others moved by at most one step of trend."""
         value = self.centre + self.side * distance
         shift = trend * self.trend * (value - start.values[self.i])
         low, high = self.space.reach(start.values)
@@ -125,7 +133,7 @@ class Profile:
         return self.optimiser.attempt(self.space, values, start, follow=False)
 
     def _refitted(self, start: Point, distance: float) -> tuple[Point | None, bool]:
-        """With whether the refit converged."""
+        """Return the best point at this distance, and whether its refit converged."""
         point = self._along(start, distance)
         if point is None or self._root(point) > 2 * Z_95:
             plain = self._along(start, distance, trend=False)
@@ -141,7 +149,8 @@ class Profile:
             starts += filter(None, [self.optimiser.attempt(self.space, values, point, False)])
         try:
             optima = [
-                self.optimiser.maximise(self.others, one, _WITHIN, _ITERATIONS) for one in starts
+                self.optimiser.maximise(self.others, one, _REFIT_TOLERANCE, _ITERATIONS)
+                for one in starts
             ]
         except EnkbsError:
             return point, False

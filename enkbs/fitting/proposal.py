@@ -30,7 +30,7 @@ class Proposal(NamedTuple):
         return np.select([below & above, below, above], choices, draws)
 
     def sample(self, generator: np.random.Generator, count: int) -> tuple[Floats, Floats]:
-        """Draws, and the logarithm of a flat prior over the density of each."""
+        """Return draws, and the logarithm of a flat prior over the density of each."""
         size = len(self.mean)
         units = generator.standard_normal((count, size))
         units /= np.sqrt(generator.chisquare(_DEGREES, (count, 1)) / _DEGREES)
@@ -42,25 +42,25 @@ class Proposal(NamedTuple):
             return draws, np.log(_slopes(self.space, self.values(draws))).sum(axis=1) - density
 
     def following(self, draws: Floats, log_weights: Floats) -> "Proposal":
-        """Moved towards the weighted draws, as far as enough of them can say."""
+        """Move towards the weighted draws, tempering the weights until enough draws count."""
         power = 1.0
         enough = min(_KEPT * np.isfinite(log_weights).sum(), 10 * len(self.mean) + 10)
-        while effective(power * log_weights) < enough:
+        while effective_size(power * log_weights) < enough:
             power *= 0.8
         weights = np.exp(power * (log_weights - log_weights.max()))
         weights /= weights.sum()
         mean = weights @ draws
-        # On its way it keeps some of its width, and its move, or it would stop short.
+        # The proposal keeps some of its width and of its last move, or it would stop short.
         moved = mean - self.mean
         covariance = (draws - mean).T * weights @ (draws - mean) + (power < 1) * np.outer(
             moved, moved
         )
-        kept = len(mean) / (len(mean) + effective(power * log_weights))
+        kept = len(mean) / (len(mean) + effective_size(power * log_weights))
         return Proposal(self.space, mean, (1 - kept) * covariance + kept * self.covariance)
 
 
 def first_proposal(space: Space, values: Floats, covariance: Floats) -> Proposal:
-    """Where the Gaussian fit knows nothing, it spans about a factor of e."""
+    """Start from the Gaussian fit. An unidentified parameter spans about a factor of e."""
     errors = np.sqrt(covariance.diagonal())
     errors = np.where(np.isfinite(errors) & (errors > 0), errors, np.abs(values) + 1e-3)
     margin = np.minimum(errors, (space.high - space.low) / 4)
@@ -79,13 +79,12 @@ def first_proposal(space: Space, values: Floats, covariance: Floats) -> Proposal
 
 
 def _slopes(space: Space, values: Floats) -> Floats:
-    """Of the values, in the draws."""
+    """Return the derivative of each value with respect to its draw."""
     inverse = 1 / (values - space.low) + 1 / (space.high - values)
     return 1 / np.where(inverse > 0, inverse, 1.0)
 
 
-def effective(log_weights: Floats) -> float:
-    """How many equal weights would be as good."""
+def effective_size(log_weights: Floats) -> float:
     weights = np.exp(log_weights - log_weights.max())
     return float(weights.sum() ** 2 / (weights @ weights)) if log_weights.max() > -math.inf else 0.0
 

@@ -15,16 +15,16 @@ from enkbs.fitting.space import Space
 from enkbs.kernels.interrupts import thread_map
 
 UNLIMITED = 10**9  # iterations
-_LEAST_DAMPING = 1e-9
+_MIN_DAMPING = 1e-9
 _SMALL_GAIN = 1.0  # below it, a trial repeats the filter's steps, whose change would hide the gain
-_TRIALS = 14
-_LEAST_MISSED, _FORETOLD = 0.15, 0.25  # shares of a step's gain
+_MAX_TRIALS = 14
+_MIN_ERROR, _MAX_ERROR = 0.15, 0.25  # of the quadratic model, as shares of a step's gain
 _PATIENCE, _NO_GAIN = 20, 0.05  # so many iterations that gain so little end a search
 
 
 class Point(NamedTuple):
     values: Floats  # by parameter
-    extra: Floats  # noise, by variable
+    extra: Floats  # process noise, by variable
     run: Run
 
     @property
@@ -33,22 +33,22 @@ class Point(NamedTuple):
 
 
 class Derivatives(NamedTuple):
-    """By direction of a space."""
+    """The gradient and the Fisher information are along the directions of a space."""
 
-    values: Floats  # where it was taken, by parameter
+    values: Floats  # the parameters at which they were taken
     gradient: Floats
     information: Floats
 
 
 class Optimum(NamedTuple):
     point: Point
-    derivatives: Derivatives  # there, or one small step before
+    derivatives: Derivatives  # at that point, or one small step before it
     converged: bool
-    on_bound: Flags  # by direction: whether a bound stopped it
+    on_bound: Flags  # it flags the directions in which a bound is active
 
 
 class FisherScoring:
-    """`callback` is told of the point that each iteration reaches; there are at most `budget`."""
+    """It runs at most `budget` iterations in all, and calls back with the point of each."""
 
     def __init__(
         self, likelihood: Likelihood, budget: int, threads: int, callback: Callable[[Point], None]
@@ -64,12 +64,12 @@ class FisherScoring:
         return FisherScoring(self.likelihood, UNLIMITED, self.threads, lambda point: None)
 
     def start(self, space: Space, values: Floats, extra: Floats) -> Point:
-        """Raises an `EnkbsError` if the filter cannot run there."""
+        """Run the filter at these values, or raise an `EnkbsError`."""
         given = space.named(values)
         return Point(values, extra, self.likelihood.run(given, extra))
 
     def likeliest(self, space: Space, starts: Sequence[Floats], extra: Floats) -> Point:
-        """Of the starts at which the filter runs. It raises if there is none."""
+        """Return the likeliest start, or raise if the filter runs at none."""
         points = []
         for values in starts:
             try:
@@ -80,7 +80,7 @@ class FisherScoring:
         return max(points, key=lambda point: point.log_likelihood)
 
     def attempt(self, space: Space, values: Floats, near: Point, follow: bool) -> Point | None:
-        """The point at other values, or None if the filter cannot run there."""
+        """Run the filter at values near a known point, or return None if it fails there."""
         given = space.named(values)
         try:
             with np.errstate(all="ignore"):
@@ -92,16 +92,16 @@ class FisherScoring:
     def maximise(
         self, space: Space, point: Point, tolerance: float, most: int = UNLIMITED
     ) -> Optimum:
-        """Until less than `tolerance` is left to gain, or for `most` iterations."""
+        """Iterate until less than `tolerance` is left to gain, or `most` times."""
         damping = 1e-3
         heights: deque[float] = deque(maxlen=_PATIENCE)
         while True:
             derivatives = self.differentiate(space, point)
-            step, gain, on_bound = _best_step(space, point, derivatives, _LEAST_DAMPING)
+            step, gain, on_bound = _best_step(space, point, derivatives, _MIN_DAMPING)
             higher = None
             if gain >= tolerance:
                 higher, damping = self._step_up(space, point, derivatives, damping)
-                if higher and (left := _still_to_gain(point, higher, gain)) < tolerance:
+                if higher and (left := _remaining_gain(point, higher, gain)) < tolerance:
                     point, higher, gain = higher, None, left
             elif space.directions.size:
                 last = self.attempt(space, _moved(space, point, step), point, gain < _SMALL_GAIN)
@@ -140,7 +140,7 @@ class FisherScoring:
     def _derivative(
         self, space: Space, point: Point, j: int, leader: int, information: Information
     ) -> Floats:
-        """The row of J along direction j, by a difference of a size that the data set."""
+        """Return the row of J along direction j, by a finite difference whose size adapts."""
         name = space.names[leader]
         value = point.values[leader]
         bounded = math.isfinite(space.low[leader]) or math.isfinite(space.high[leader])
@@ -177,18 +177,22 @@ class FisherScoring:
     def _step_up(
         self, space: Space, point: Point, derivatives: Derivatives, damping: float
     ) -> tuple[Point | None, float]:
-        """A higher point, if there is one, and the damping to go on with."""
-        for _ in range(_TRIALS):
+        """Raise the damping until a step gains. Return its point, if any, and the next damping."""
+        for _ in range(_MAX_TRIALS):
             step, expected, _ = _best_step(space, point, derivatives, damping)
             trial = self.attempt(space, _moved(space, point, step), point, expected < _SMALL_GAIN)
             gained = trial.log_likelihood - point.log_likelihood if trial else -math.inf
             if trial and gained > 0:
-                best = self._along(space, point, trial, step, float(derivatives.gradient @ step))
-                return best, max(damping / 10, _LEAST_DAMPING) if gained > expected / 4 else damping
+                best = self._line_search(
+                    space, point, trial, step, float(derivatives.gradient @ step)
+                )
+                return best, max(damping / 10, _MIN_DAMPING) if gained > expected / 4 else damping
             damping = _more_damping(space, point, derivatives, damping, step)
         return None, damping
 
-    def _along(self, space: Space, point: Point, trial: Point, step: Floats, rise: float) -> Point:
+    def _line_search(
+        self, space: Space, point: Point, trial: Point, step: Floats, rise: float
+    ) -> Point:
         """Return the top of the parabola through both points, if that is better.
 
         This line search costs one run. Without it, fits of counts and of outliers take a third more
@@ -198,25 +202,26 @@ class FisherScoring:
         factor = rise / (2 * (rise - gained)) if gained < 5 / 6 * rise else 3.0
         if 0.75 < factor < 1.3:
             return trial
-        low, high = _room(space, point)
+        low, high = _step_limits(space, point)
         values = _moved(space, point, (factor * step).clip(low, high))
         other = self.attempt(space, values, point, gained < _SMALL_GAIN)
         return other if other and other.log_likelihood > trial.log_likelihood else trial
 
 
-def _still_to_gain(before: Point, after: Point, foretold: float) -> float:
-    """The parabola missed this step's gain by some share, and about as much of the way is left.
+def _remaining_gain(before: Point, after: Point, expected: float) -> float:
+    """Estimate the gain that is left after a step, from the quadratic model's error on that step.
 
-    Knowing that saves the derivatives at the last point, which would only confirm it.
+    If the model missed the step's gain by some share, about that share of the step is left. Knowing
+    this saves the derivatives at the last point, which would only confirm it.
     """
-    missed = (after.log_likelihood - before.log_likelihood) / foretold - 1
-    return foretold * max(abs(missed), _LEAST_MISSED) ** 2 if abs(missed) < _FORETOLD else math.inf
+    missed = (after.log_likelihood - before.log_likelihood) / expected - 1
+    return expected * max(abs(missed), _MIN_ERROR) ** 2 if abs(missed) < _MAX_ERROR else math.inf
 
 
 def _more_damping(
     space: Space, point: Point, derivatives: Derivatives, damping: float, failed: Floats
 ) -> float:
-    """Enough for a step that differs from the one that failed, which the room may have set."""
+    """Raise the damping until the step changes, since a step at its limit does not at first."""
     scale = np.sqrt(derivatives.information.diagonal())
     for _ in range(20):
         damping = max(damping * 5, 1e-5)
@@ -227,7 +232,7 @@ def _more_damping(
 
 
 def _difference(information: Information, other: Run, shift: float) -> Floats | None:
-    """The difference quotient, or None if the information would overflow."""
+    """Return the difference quotient, or None if the information would overflow."""
     with np.errstate(all="ignore"):
         quotient = information.change(other) / shift
         return quotient if np.isfinite(quotient @ quotient) else None
@@ -237,8 +242,8 @@ def _moved(space: Space, point: Point, step: Floats) -> Floats:
     return (point.values + space.directions @ step).clip(space.low, space.high)
 
 
-def _room(space: Space, point: Point) -> tuple[Floats, Floats]:
-    """How far each direction may go in one step."""
+def _step_limits(space: Space, point: Point) -> tuple[Floats, Floats]:
+    """Return how far one step may go down and up along each direction."""
     down, up = space.reach(point.values)
     return down[space.leaders], up[space.leaders]
 
@@ -246,13 +251,13 @@ def _room(space: Space, point: Point) -> tuple[Floats, Floats]:
 def _best_step(
     space: Space, point: Point, derivatives: Derivatives, damping: float
 ) -> tuple[Floats, float, Flags]:
-    """The damped step within the room, what it should gain, and where a bound holds it back."""
+    """Return the damped step within its limits, its expected gain, and the active bounds."""
     scale = np.sqrt(derivatives.information.diagonal())
     scale = np.where(scale > 0, scale, 1.0)
-    curvature = derivatives.information / np.outer(scale, scale)
+    hessian = derivatives.information / np.outer(scale, scale)
     gradient = derivatives.gradient / scale
-    damped = curvature + damping * np.eye(len(scale))
-    low, high = (end * scale for end in _room(space, point))
+    damped = hessian + damping * np.eye(len(scale))
+    low, high = (end * scale for end in _step_limits(space, point))
     step = np.linalg.solve(damped, gradient)
     if ((step < low) | (step > high)).any():
         from scipy.optimize import lsq_linear
@@ -262,5 +267,5 @@ def _best_step(
     values = point.values[space.leaders]
     towards_low = (step <= 0.999 * low) & (values - space.low[space.leaders] <= -2 * low / scale)
     towards_high = (step >= 0.999 * high) & (space.high[space.leaders] - values <= 2 * high / scale)
-    gain = float(gradient @ step - step @ curvature @ step / 2)
+    gain = float(gradient @ step - step @ hessian @ step / 2)
     return step / scale, gain, towards_low | towards_high

@@ -15,8 +15,8 @@ from enkbs.models.fields import Field
 from enkbs.models.measuring import named_values
 from enkbs.models.model import Model
 
-_TOWARDS_BOUND = 0.9  # of the way, in one step
-_AWAY = 10.0  # from a bound, times the distance
+_TOWARDS_BOUND = 0.9  # the share of the distance to a bound that one step may cover
+_AWAY = 10.0  # the longest step away from a bound, over the distance to it
 
 
 class Space(NamedTuple):
@@ -26,11 +26,11 @@ class Space(NamedTuple):
     low: Floats  # by parameter
     high: Floats
     directions: Floats  # (parameter, direction)
-    longest: Floats | float = math.inf  # step, by parameter
+    longest: Floats | float = math.inf  # the longest step of each parameter
 
     @property
     def leaders(self) -> np.ndarray:
-        """By direction, a parameter that only it moves, and by 1."""
+        """For each direction, this is a parameter that only it moves, and by 1."""
         alone = np.count_nonzero(self.directions, axis=1) == 1
         return (alone[:, None] & (self.directions == 1)).argmax(axis=0)
 
@@ -38,19 +38,19 @@ class Space(NamedTuple):
         return dict(zip(self.names, values.tolist(), strict=True))
 
     def reach(self, values: Floats) -> tuple[Floats, Floats]:
-        """How far each parameter may go down and up in one step. A bound is only neared."""
+        """Return how far each parameter may go down and up in a step, short of its bounds."""
         below, above = values - self.low, self.high - values
         down = np.minimum(_TOWARDS_BOUND * below, np.where(above > 0, _AWAY * above, np.inf))
         up = np.minimum(_TOWARDS_BOUND * above, np.where(below > 0, _AWAY * below, np.inf))
         return -np.minimum(down, self.longest), np.minimum(up, self.longest)
 
     def holding(self, held: Flags) -> "Space":
-        """Without the directions that move these parameters."""
+        """Leave out the directions that move these parameters."""
         return self._replace(directions=self.directions[:, ~self.directions[held].any(axis=0)])
 
 
 def space_of(model: Model, names: Sequence[str]) -> Space:
-    """These unknowns, each free within its range. A spread is never negative."""
+    """Each of these unknowns is free within its range, but a spread is never negative."""
     spreads = {part.text for one in model.measurements.values() for part in (one.error, one.shape)}
     spreads |= {one.text for (_, part), one in model.initial_formulas.items() if part == "std"}
     if isinstance(model.noise, Field) and model.noise_columns == 1:
@@ -65,7 +65,7 @@ def space_of(model: Model, names: Sequence[str]) -> Space:
 
 
 def only_spreads(problem: Problem, names: Sequence[str]) -> Flags:
-    """Which parameters move no mean: they stand only in noises, errors and initial spreads."""
+    """Flag the parameters that appear only in process noise, errors and initial spreads."""
     time, states = problem.probes(5)
     size = problem.model.size
     generic = np.random.default_rng(0).uniform(0.1, 0.4, (len(time), size))
@@ -82,7 +82,7 @@ def only_spreads(problem: Problem, names: Sequence[str]) -> Flags:
         start = problem.with_model(model).model.initial_mean
         return np.concatenate([rates.ravel(), start, *values])
 
-    usual = off_zero(problem.model)  # where one parameter of a product would hide the other
+    usual = off_zero(problem.model)  # a factor of 0 would hide the other factors of a product
 
     def nudged(name: str) -> Model:
         return usual.with_parameters(**{name: 1.001 * usual.parameters[name]})

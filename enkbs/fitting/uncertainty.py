@@ -1,4 +1,4 @@
-"""Error bars from the information at the optimum, and what the records leave undecided."""
+"""Standard errors from the information at the optimum, and the unidentifiable parameters."""
 
 from typing import NamedTuple
 
@@ -23,7 +23,7 @@ class Uncertainty(NamedTuple):
 
 
 def invert(information: Floats) -> tuple[Floats, Floats, Floats]:
-    """The covariance, with the scaled information's eigenvalues and eigenvectors.
+    """Return the covariance, with the scaled information's eigenvalues and eigenvectors.
 
     A direction without information gets a variance that is vast, but finite.
     """
@@ -57,7 +57,7 @@ def uncertainty(space: Space, values: Floats, derivatives: Derivatives) -> Uncer
 def intervals(
     space: Space, values: Floats, errors: Floats, spreads: Flags
 ) -> tuple[Floats, Floats]:
-    """95% intervals, within the ranges. That of a spread is symmetric in its logarithm."""
+    """Return 95% Wald intervals within the bounds. A spread's is symmetric in its logarithm."""
     lower = values - Z_95 * errors
     upper = values + Z_95 * errors
     skewed = spreads & (errors < values / 2)

@@ -1,4 +1,4 @@
-"""Error bars that allow for a spread which the record hardly decides.
+"""Error bars that allow for a spread which the record hardly constrains.
 
 The likeliest value of such a noise is too small, and often 0, since the other parameters take up
 some of it. Their errors at that value are then far too small. So the fit is repeated along the
@@ -17,14 +17,14 @@ from enkbs.fitting.space import Space
 from enkbs.fitting.uncertainty import invert
 
 _SPACING = 1 / 3  # of the upper end of the spread's profile
-_MOST = 16  # values of the spread
+_MAX_NODES = 16
 _NEGLIGIBLE = 5.0  # in the logarithm of a weight
 _MATTERS = 1.25  # a factor on another parameter's error
-_WITHIN, _ITERATIONS = 0.02, 12  # of each refit
+_TOLERANCE, _ITERATIONS = 0.02, 12  # of each refit
 
 
 class Mixture(NamedTuple):
-    """By parameter; NaN for one of which it says nothing."""
+    """The arrays are by parameter, with NaN for one of which the mixture says nothing."""
 
     errors: Floats  # the root mean square distance from the estimate
     lower: Floats
@@ -46,7 +46,7 @@ def mixture(
     means: Flags,
     errors: Floats,
 ) -> Mixture | None:
-    """Along spread i, whose profile ends at `end`. None unless it matters to those `means`."""
+    """Integrate over spread i, whose interval ends at `end`, if that matters to the `means`."""
     from scipy.special import ndtr
 
     step = _SPACING * (end - space.low[i])
@@ -54,7 +54,7 @@ def mixture(
     try:
         if (_node(optimiser, space, top, i, end, means).errors < _MATTERS * errors)[means].all():
             return None
-        for value in space.low[i] + step * (0.5 + np.arange(_MOST)):
+        for value in space.low[i] + step * (0.5 + np.arange(_MAX_NODES)):
             best = max((one.log_weight for one in nodes), default=-np.inf)
             if value > space.high[i] or (nodes and nodes[-1].log_weight < best - _NEGLIGIBLE):
                 break
@@ -92,7 +92,7 @@ def _node(
     others = space.holding(np.arange(len(values)) == i)
     start = optimiser.attempt(space, values, near, follow=False)
     start = start or optimiser.start(space, values, near.extra)
-    optimum = optimiser.maximise(others, start, _WITHIN, _ITERATIONS)
+    optimum = optimiser.maximise(others, start, _TOLERANCE, _ITERATIONS)
     kept = means[others.leaders]
     covariance = invert(optimum.derivatives.information[np.ix_(kept, kept)])[0]
     errors = np.full(len(values), np.nan)

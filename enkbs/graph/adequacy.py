@@ -1,4 +1,4 @@
-"""Whether a model describes its record, judged by its innovations at many lags."""
+"""Test whether a model describes its record, by lagged correlations of its innovations."""
 
 from collections.abc import Sequence
 
@@ -8,13 +8,13 @@ from enkbs.assimilation.results.residuals import misfit
 from enkbs.base.arrays import Floats
 
 _LAGS = 12
-_FALSE_ALARM = 2e-3  # for a whole record of a model that is right
-_LEAST = 0.1  # correlation
+_FALSE_ALARM = 2e-3  # the probability for a whole record, if the model is right
+_MIN_CORRELATION = 0.1
 _GROSS = 6.0  # standard deviations
 
 
 def shortcoming(records: Sequence[Floats], names: Sequence[str]) -> str:
-    """From the innovations of each record as (time, column); "" if they look right."""
+    """Describe the worst flaw in the innovations, which are by (time, column), or return ""."""
     from scipy.special import ndtri
 
     gap = np.full((_LAGS, len(names)), np.nan)
@@ -25,7 +25,7 @@ def shortcoming(records: Sequence[Floats], names: Sequence[str]) -> str:
     for lag in range(_LAGS + 1):
         pairs = (present[: len(z) - lag].T @ present[lag:]).clip(1)
         correlations = z[: len(z) - lag].T @ z[lag:] / pairs
-        sizes = np.abs(correlations) * np.sqrt(pairs) * (np.abs(correlations) > _LEAST)
+        sizes = np.abs(correlations) * np.sqrt(pairs) * (np.abs(correlations) > _MIN_CORRELATION)
         if lag == 0:
             np.fill_diagonal(sizes, 0.0)
         i, j = np.unravel_index(sizes.argmax(), sizes.shape)

@@ -1,4 +1,4 @@
-"""The model for series of which nothing is known: each has a noise and an error of unknown size.
+"""The model for series of which nothing is known. Each has an unknown process noise and error.
 
 It is fitted in standard units, so that the record's own units and offsets cannot matter.
 """
@@ -17,15 +17,15 @@ from enkbs.base.options import option
 from enkbs.errors import InputError
 from enkbs.models.model import Model
 
-MOST_SERIES = 15
+_MAX_SERIES = 15
 _DIGITS = 5
-_FEWEST = 10  # values of a series
-_START = 2.0  # the spread of the first state
-_LEAST_SPREAD = 1e-3
+_MIN_VALUES = 10  # values of a series
+_INITIAL_STD = 2.0
+_MIN_SPREAD = 1e-3
 
 
 class Units(NamedTuple):
-    """What is taken from each series and from the time, and what they are divided by."""
+    """The offset and the scale of each series, and of the time."""
 
     centres: Floats
     spreads: Floats
@@ -34,10 +34,10 @@ class Units(NamedTuple):
 
 
 def skeleton(names: Sequence[str], time_unit: str | None) -> Model:
-    """Enough of a model to read a record."""
-    if len(names) > MOST_SERIES:
+    """Make just enough of a model to read a record."""
+    if len(names) > _MAX_SERIES:
         raise InputError(
-            f"There are {len(names)} series; the limit is {MOST_SERIES}. "
+            f"There are {len(names)} series; the limit is {_MAX_SERIES}. "
             f"Choose with {option('observe')}."
         )
     measurements = {name: {"error": 1} for name in names}
@@ -50,15 +50,15 @@ def units_of(problems: Sequence[Problem]) -> Units:
     names = problems[0].model.variables
     values = np.vstack([problem.readings(names) for problem in problems])
     for name, column in zip(names, values.T, strict=True):
-        if (present := column[np.isfinite(column)]).size < _FEWEST or not np.ptp(present):
-            raise InputError(f"{name} needs at least {_FEWEST} values, and not all alike.")
+        if (present := column[np.isfinite(column)]).size < _MIN_VALUES or not np.ptp(present):
+            raise InputError(f"{name} needs at least {_MIN_VALUES} values, and not all alike.")
     centres, spreads = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
     standard = (values - centres) / spreads
     for (a, one), (b, other) in combinations(zip(names, standard.T, strict=True), 2):
         if np.allclose(abs(one), abs(other), atol=1e-6, equal_nan=True):
             raise InputError(f"{a} and {b} are one series in two units. Leave one out.")
     step = np.median(np.concatenate([np.diff(problem.time) for problem in problems]))
-    # Short numbers, since they stand in the model's equations.
+    # The numbers are rounded, since they appear in the model's equations.
     pairs = zip(centres.tolist(), spreads.tolist(), strict=True)
     short = [
         [round(one, _DIGITS - math.ceil(math.log10(pair[1]))) for one in pair] for pair in pairs
@@ -68,7 +68,7 @@ def units_of(problems: Sequence[Problem]) -> Units:
 
 
 def standardised(problems: Sequence[Problem], units: Units) -> list[Problem]:
-    """Under a first guess in which each series only follows itself."""
+    """Put the records in standard units, under a guess in which each series only decays."""
     names = list(problems[0].model.variables)
     centres, spreads = (xr.DataArray(one, {"variable": names}) for one in units[:2])
     records = []
@@ -85,7 +85,7 @@ def standardised(problems: Sequence[Problem], units: Units) -> list[Problem]:
 
 
 def terms(names: Sequence[str]) -> tuple[list[str], list[str]]:
-    """Those that every equation has, and those that the record must ask for."""
+    """Return the terms that every equation has, and those that must pass a test."""
     return ["1", *names], ["*".join(pair) for pair in combinations_with_replacement(names, 2)]
 
 
@@ -95,7 +95,7 @@ def in_own_units(
     units: Units,
     time_unit: str | None,
 ) -> Model:
-    """From each equation's coefficients and terms, in `z_<name>` and `steps`."""
+    """Write the model in the record's units, from terms in `z_<name>` and `steps`."""
     definitions = {"steps": f"(t - {units.origin!r})/{units.step!r}"}
     rights, noise, initial, measurements = {}, {}, {}, {}
     for name, centre, spread in zip(
@@ -107,7 +107,7 @@ def in_own_units(
         )
         rights[name] = f"{spread / units.step:.6g}*({inside.replace(' + -', ' - ')})"
         noise[name] = f"{fitted.parameters[f'_noise_{name}'] * spread / units.step**0.5:.6g}"
-        initial[name] = {"mean": centre, "std": _START * spread}
+        initial[name] = {"mean": centre, "std": _INITIAL_STD * spread}
         measurements[name] = {"error": f"{fitted.parameters[f'_error_{name}'] * spread:.6g}"}
     if not any("steps" in right for right in rights.values()):
         del definitions["steps"]
@@ -121,13 +121,13 @@ def standard_name(name: str) -> str:
 
 
 def _first_guesses(problems: Sequence[Problem], name: str) -> tuple[float, float, float]:
-    """A rate of decay, a noise and an error, from how far the series moves in a row."""
+    """Guess a decay rate, a process noise and an observation error from a series' increments."""
     moves, steps = [], []
     for problem in problems:
         values = problem.columns([name])[:, 0]
         moves.append(np.diff(values[np.isfinite(values)]))
         steps.append(np.diff(problem.time[np.isfinite(values)]))
-    square = max(float(np.mean(np.concatenate(moves) ** 2)), (10 * _LEAST_SPREAD) ** 2)
+    square = max(float(np.mean(np.concatenate(moves) ** 2)), (10 * _MIN_SPREAD) ** 2)
     rate = -np.log(max(1 - 0.4 * square, 0.3)) / np.median(np.concatenate(steps))
     return float(rate), float(np.sqrt(2 * rate)), float(np.sqrt(0.1 * square))
 
@@ -135,12 +135,12 @@ def _first_guesses(problems: Sequence[Problem], name: str) -> tuple[float, float
 def _guess(names: Sequence[str], guesses: Sequence[tuple[float, float, float]]) -> Model:
     parameters = {}
     for name, (_, noise, error) in zip(names, guesses, strict=True):
-        parameters[f"_noise_{name}"] = {"guess": noise, "min": min(_LEAST_SPREAD, noise / 2)}
-        parameters[f"_error_{name}"] = {"guess": error, "min": _LEAST_SPREAD}
+        parameters[f"_noise_{name}"] = {"guess": noise, "min": min(_MIN_SPREAD, noise / 2)}
+        parameters[f"_error_{name}"] = {"guess": error, "min": _MIN_SPREAD}
     return Model.from_equations(
         {name: f"-{one[0]}*{name}" for name, one in zip(names, guesses, strict=True)},
         {name: f"_noise_{name}" for name in names},
         parameters,
-        {name: {"mean": 0, "std": _START} for name in names},
+        {name: {"mean": 0, "std": _INITIAL_STD} for name in names},
         measurements={name: {"error": f"_error_{name}"} for name in names},
     )

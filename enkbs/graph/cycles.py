@@ -11,22 +11,22 @@ from enkbs.base.arrays import Floats
 from enkbs.base.options import option
 from enkbs.errors import InputError, listing
 
-_SURE, _MOST = 2, 6  # harmonics: those that every equation has, and those that are tried
-_LAGS, _ROWS = 3, 3000
-_FALSE_ALARM = 1e-3  # for one series
+_FIXED_HARMONICS, _MAX_HARMONICS = 2, 6  # every equation has the first few; the rest are tested
+_LAGS, _MAX_ROWS = 3, 3000
+_FALSE_ALARM = 1e-3  # the probability for one series
 _TREND = 4.2  # a t-statistic, beyond Dickey and Fuller's limit for a random walk at that level
-_PLAIN_TREND = 0.8  # a correlation with time; that test misses a trend under a long memory
+_OBVIOUS_TREND = 0.8  # a correlation with time; the t-test misses a trend under a long memory
 
 
 class Cycles(NamedTuple):
-    """What is allowed for."""
+    """The seasons and the trend that the equations allow for."""
 
     periods: tuple[float, ...]
     trend: bool
 
     def terms(self, first: float, last: float, step: float) -> tuple[list[str], list[str]]:
-        """Those that every equation has, and those that the record must ask for."""
-        sure: list[str] = []
+        """Return the terms that every equation has, and those that must pass a test."""
+        fixed: list[str] = []
         optional: list[str] = []
         for period in self.periods:
             if not 2 * step < period <= last - first:
@@ -34,27 +34,27 @@ class Cycles(NamedTuple):
                     "A season must be longer than two of the record's steps, and no longer than "
                     "the record."
                 )
-            for k in range(1, min(_MOST, math.ceil(period / step / 2 - 1e-9) - 1) + 1):
+            for k in range(1, min(_MAX_HARMONICS, math.ceil(period / step / 2 - 1e-9) - 1) + 1):
                 waves = [f"{kind}({2 * math.pi * k / period:.12g}*t)" for kind in ("sin", "cos")]
-                (sure if k <= _SURE else optional).extend(waves)
+                (fixed if k <= _FIXED_HARMONICS else optional).extend(waves)
         if self.trend:
             middle = f"((t - {(first + last) / 2:.12g})/{(last - first) / 2:.12g})"
-            sure.append(middle)
+            fixed.append(middle)
             optional += [f"{middle}^2", f"{middle}^3"]
-        return list(dict.fromkeys(sure)), [
-            one for one in dict.fromkeys(optional) if one not in sure
+        return list(dict.fromkeys(fixed)), [
+            one for one in dict.fromkeys(optional) if one not in fixed
         ]
 
 
-def unallowed(problem: Problem, cycles: Cycles) -> list[str]:
-    """Warnings of a cycle or a trend that two series share."""
-    time = problem.time[:_ROWS]
+def shared_cycles(problem: Problem, cycles: Cycles) -> list[str]:
+    """Return warnings of a cycle or a trend that two series share and no term allows for."""
+    time = problem.time[:_MAX_ROWS]
     span, step = np.ptp(time), np.median(np.diff(time))
-    frequencies = np.arange(6, min(1.5 * span / step, 3 * _ROWS)) / (3 * span)
-    allowed = [k / period for period in cycles.periods for k in range(1, _MOST + 1)]
+    frequencies = np.arange(6, min(1.5 * span / step, 3 * _MAX_ROWS)) / (3 * span)
+    allowed = [k / period for period in cycles.periods for k in range(1, _MAX_HARMONICS + 1)]
     lines, trending = {}, []
     for name in problem.roles.observed:
-        values = problem.columns([name], slice(_ROWS))[:, 0]
+        values = problem.columns([name], slice(_MAX_ROWS))[:, 0]
         if (known := np.isfinite(values)).sum() < 30 or not np.ptp(values[known]):
             continue
         at, values = time[known][_LAGS:] - time[0], values[known] - values[known].mean()
@@ -62,11 +62,11 @@ def unallowed(problem: Problem, cycles: Cycles) -> list[str]:
         waves = [wave(2 * np.pi * f * at) for f in allowed for wave in (np.sin, np.cos)]
         basis = np.linalg.qr(np.column_stack([np.ones(len(at)), *past, *waves, at])).Q
         shares = basis.T @ values[_LAGS:]
-        left = values[_LAGS:] - basis @ shares
-        plain = abs(np.corrcoef(time[known], values)[0, 1]) > _PLAIN_TREND
-        if plain or abs(shares[-1]) > _TREND * left.std():
+        residuals = values[_LAGS:] - basis @ shares
+        obvious = abs(np.corrcoef(time[known], values)[0, 1]) > _OBVIOUS_TREND
+        if obvious or abs(shares[-1]) > _TREND * residuals.std():
             trending.append(name)
-        lines[name] = _line_strengths(at, basis, left, frequencies)
+        lines[name] = _line_strengths(at, basis, residuals, frequencies)
     found = []
     if len(trending) > 1 and not cycles.trend:
         found.append(
@@ -76,15 +76,15 @@ def unallowed(problem: Problem, cycles: Cycles) -> list[str]:
     return found + _shared_line(lines, frequencies, problem.model.time_unit)
 
 
-def _line_strengths(time: Floats, basis: Floats, left: Floats, frequencies: Floats) -> Floats:
-    """By frequency, −ln of the chance that a wave would explain so much of what is left."""
+def _line_strengths(time: Floats, basis: Floats, residuals: Floats, frequencies: Floats) -> Floats:
+    """Return −ln p by frequency, of the F-test that a sinusoid explains some of the residuals."""
     angles = 2 * np.pi * np.outer(frequencies, time)
     waves = np.stack([np.sin(angles), np.cos(angles)], axis=1)
     waves -= waves @ basis @ basis.T
-    products = (waves @ left)[..., None]
+    products = (waves @ residuals)[..., None]
     gram = waves @ waves.swapaxes(1, 2) + 1e-6 * len(time) * np.eye(2)
     explained = (products * np.linalg.solve(gram, products)).sum(axis=(1, 2)) / (
-        left @ left + 1e-300
+        residuals @ residuals + 1e-300
     )
     return np.asarray(
         -(len(time) - basis.shape[1] - 2) / 2 * np.log1p(-explained.clip(max=1 - 1e-12))

@@ -16,7 +16,7 @@ from enkbs.errors import InputError, warn
 from enkbs.fitting.comparison import by_record
 from enkbs.fitting.search import Effort
 from enkbs.graph.adequacy import shortcoming
-from enkbs.graph.cycles import Cycles, unallowed
+from enkbs.graph.cycles import Cycles, shared_cycles
 from enkbs.graph.links import Links, with_a_library, with_equations, without_a_model
 from enkbs.graph.strength import strength, within_the_record
 from enkbs.io.tables import writing
@@ -41,7 +41,7 @@ class Graph:
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each ordered pair."""
+        """The table has a row for each ordered pair."""
         return writing.table(self.history)
 
     def __str__(self) -> str:
@@ -96,7 +96,7 @@ def find_graph(
 def _doubts(problems: Sequence[Problem], links: Links, cycles: Cycles) -> list[str]:
     first = problems[0]
     own_cycles = "t" in links.model.names_read and not (cycles.periods or cycles.trend)
-    found = [] if own_cycles else unallowed(first, cycles)
+    found = [] if own_cycles else shared_cycles(first, cycles)
     alike = [problem for problem in problems if problem.roles.observed == first.roles.observed]
     scores = by_record(problems, links.optimum.point.run.scores(False))
     records = [z for z, problem in zip(scores, problems, strict=True) if problem in alike]
@@ -108,7 +108,7 @@ def _doubts(problems: Sequence[Problem], links: Links, cycles: Cycles) -> list[s
 
 
 def _history(problems: Sequence[Problem], links: Links, level: float, effort: Effort) -> xr.Dataset:
-    """Several records follow each other in time."""
+    """Several records are laid end to end in time."""
     causes, effects = links.model.row_names, links.model.variables
     p_values = np.full((len(causes), len(effects)), np.nan)
     present = np.zeros(p_values.shape, bool)

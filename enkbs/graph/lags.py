@@ -10,13 +10,13 @@ from enkbs.base.arrays import Floats
 from enkbs.graph.selection import Selected, terms_of_link
 
 _LAGS = 4
-_ROWS_EACH = 5  # complete rows for each regressor, without which there is no test
-_EVEN = 0.15  # of the usual step, as months are
-_COMPLETE = 0.5  # of the rows, with fewer of which the test would miss too many links
+_ROWS_PER_REGRESSOR = 5  # with fewer complete rows there is no test
+_EVEN = 0.15  # steps within this share of the median count as even, as months do
+_COMPLETE = 0.5  # with a smaller share of complete rows, the test would miss too many links
 
 
-def chance_by_lags(selected: Selected, cause: str, effect: str) -> float:
-    """Of the F-test for the cause's lags and its other terms; 0 if the record allows none."""
+def p_value_by_lags(selected: Selected, cause: str, effect: str) -> float:
+    """Make the F-test of the cause's lags and other terms; return 0 if the record allows none."""
     from scipy.special import fdtrc
 
     candidates = selected.candidates
@@ -29,10 +29,10 @@ def chance_by_lags(selected: Selected, cause: str, effect: str) -> float:
         [_rows(selected, number, own, row) for number in range(len(candidates.problems))]
     )
     complete = table[np.isfinite(table).all(axis=1)]
-    if len(complete) < max(_ROWS_EACH * len(tested), _COMPLETE * len(table)):
+    if len(complete) < max(_ROWS_PER_REGRESSOR * len(tested), _COMPLETE * len(table)):
         return 0.0
     design, target = complete[:, :-1], complete[:, -1]
-    full, reduced = (_squares_left(one, target) for one in (design, design[:, ~tested]))
+    full, reduced = (_residual_squares(one, target) for one in (design, design[:, ~tested]))
     count, freedom = int(tested.sum()), len(target) - len(tested)
     return float(
         fdtrc(count, freedom, max(reduced - full, 0.0) / count / (full / freedom + 1e-300))
@@ -40,7 +40,7 @@ def chance_by_lags(selected: Selected, cause: str, effect: str) -> float:
 
 
 def _rows(selected: Selected, number: int, terms: np.ndarray, effect: int) -> Floats:
-    """The lags, the other terms at the row before, and last the effect; NaN across a gap."""
+    """Tabulate the lags, the other terms at the row before, and the effect; NaN across a gap."""
     library, problem = selected.candidates.library, selected.candidates.problems[number]
     values = problem.columns(library.model.variables)
     others = library.field.along(problem.time, values, library.model.values)[:, terms]
@@ -51,5 +51,5 @@ def _rows(selected: Selected, number: int, terms: np.ndarray, effect: int) -> Fl
     return np.hstack([*lags, others[rows - 1], values[rows, effect, None]])
 
 
-def _squares_left(design: Floats, target: Floats) -> float:
+def _residual_squares(design: Floats, target: Floats) -> float:
     return float(np.sum((target - design @ np.linalg.lstsq(design, target)[0]) ** 2))

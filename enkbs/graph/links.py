@@ -1,4 +1,4 @@
-"""Each way from a record to its links, with the model that has just those."""
+"""The three ways from a record to its links: without a model, with a library, or with equations."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -10,7 +10,7 @@ import numpy as np
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Flags, Floats
 from enkbs.base.settings import Search, checked
-from enkbs.causality.paths import names_that_count
+from enkbs.causality.paths import effective_names
 from enkbs.discovery.candidates import Candidates
 from enkbs.discovery.constraints import Constraints
 from enkbs.discovery.library import Library
@@ -20,23 +20,23 @@ from enkbs.fitting.scoring import Optimum
 from enkbs.fitting.search import Effort, started_at_the_record
 from enkbs.graph import blank
 from enkbs.graph.cycles import Cycles
-from enkbs.graph.lags import chance_by_lags
-from enkbs.graph.selection import Selected, from_library, from_the_ground_up, terms_of_link
+from enkbs.graph.lags import p_value_by_lags
+from enkbs.graph.selection import Selected, by_forward_selection, from_library, terms_of_link
 from enkbs.graph.significance import (
-    allowing_for_all,
     best_fit,
-    chance_among_terms,
-    chance_in_equations,
+    holm_adjusted,
+    p_value_among_terms,
+    p_value_in_equations,
 )
 from enkbs.models.expressions import NAME, NUMBER
 from enkbs.models.model import Model
 
-Chances: TypeAlias = dict[tuple[str, str], float]  # by cause and effect
+PValues: TypeAlias = dict[tuple[str, str], float]  # by cause and effect
 
 
 class Links(NamedTuple):
     model: Model
-    p_values: Chances  # NaN where a constraint demands it
+    p_values: PValues  # NaN where a constraint demands the link
     optimum: Optimum  # of that model
 
 
@@ -56,17 +56,17 @@ def without_a_model(
     standard = blank.standardised(problems, units)
     guess = standard[0].model
     in_steps = cycles._replace(periods=tuple(period / units.step for period in cycles.periods))
-    sure, optional = (
+    fixed, optional = (
         own + more
         for own, more in zip(
             blank.terms(guess.variables), _cycle_terms(standard, in_steps), strict=True
         )
     )
-    library = Library(guess, sure + optional)
+    library = Library(guess, fixed + optional)
     candidates = Candidates(standard, library, Constraints(library, []))
-    selected = from_the_ground_up(candidates, len(sure), level / len(pairs_of(guess)), effort)
-    p_values = _chances(selected)
-    p_values = {pair: max(p, chance_by_lags(selected, *pair)) for pair, p in p_values.items()}
+    selected = by_forward_selection(candidates, len(fixed), level / len(pairs_of(guess)), effort)
+    p_values = _p_values(selected)
+    p_values = {pair: max(p, p_value_by_lags(selected, *pair)) for pair, p in p_values.items()}
     selected = _only_present(selected, p_values, level)
 
     values = selected.optimum.point.values
@@ -93,7 +93,7 @@ def with_a_library(
     library = Library(guess, [*own, *chain(*_cycle_terms(problems, cycles))])
     candidates = Candidates(problems, library, Constraints(library, search.constraints))
     selected = from_library(candidates, effort)
-    p_values = _chances(selected)
+    p_values = _p_values(selected)
     selected = _only_present(selected, p_values, level)
     return Links(candidates.identified(selected.optimum.point.values), p_values, selected.optimum)
 
@@ -101,7 +101,7 @@ def with_a_library(
 def with_equations(
     problems: Sequence[Problem], cycles: Cycles, level: float, effort: Effort
 ) -> Links:
-    """They are fitted, and keep all their terms."""
+    """Fit the equations and test their links. No term is dropped."""
     model = problems[0].model
     if cycles.periods or cycles.trend:
         raise InputError("Write the season or the trend in the model's equations, as terms in t.")
@@ -112,18 +112,18 @@ def with_equations(
         problems = [problem.with_model(model) for problem in problems]
     full = best_fit(problems, effort)
 
-    def chance(cause: str, effect: str) -> float:
+    def p_value(cause: str, effect: str) -> float:
         assert model.equations
-        if cause not in names_that_count(model.equations[effect], model.parameters):
+        if cause not in effective_names(model.equations[effect], model.parameters):
             return 1.0
-        return chance_in_equations(problems, full, cause, effect, effort)
+        return p_value_in_equations(problems, full, cause, effect, effort)
 
     written = [
         (cause, effect)
         for cause, effect in pairs_of(model)
         if cause in (model.equations or {})[effect].names
     ]
-    return Links(model, dict.fromkeys(pairs_of(model), 1.0) | _adjusted(written, chance), full)
+    return Links(model, dict.fromkeys(pairs_of(model), 1.0) | _adjusted(written, p_value), full)
 
 
 def _cycle_terms(problems: Sequence[Problem], cycles: Cycles) -> tuple[list[str], list[str]]:
@@ -131,12 +131,12 @@ def _cycle_terms(problems: Sequence[Problem], cycles: Cycles) -> tuple[list[str]
     return cycles.terms(times.min(), times.max(), np.median(np.diff(problems[0].time)))
 
 
-def _chances(selected: Selected) -> Chances:
+def _p_values(selected: Selected) -> PValues:
     pairs = pairs_of(selected.candidates.model)
-    return _adjusted(pairs, lambda *pair: chance_among_terms(selected, *pair))
+    return _adjusted(pairs, lambda *pair: p_value_among_terms(selected, *pair))
 
 
-def _only_present(selected: Selected, p_values: Chances, level: float) -> Selected:
+def _only_present(selected: Selected, p_values: PValues, level: float) -> Selected:
     kept = selected.kept.copy()
     for pair in (pair for pair, p_value in p_values.items() if p_value > level):
         kept &= ~terms_of_link(selected.candidates, *pair)
@@ -145,7 +145,7 @@ def _only_present(selected: Selected, p_values: Chances, level: float) -> Select
 
 
 def _warn_of_squares(candidates: Candidates, kept: Flags) -> None:
-    """A square tells the size of its cause and not the sign, so it moves no Gaussian."""
+    """A square tells the size of its cause but not the sign, so it hardly moves a Gaussian."""
     monomials = candidates.library.monomials * candidates.shape[0]
     squared = [
         f"{cause} → {effect}"
@@ -160,6 +160,6 @@ def _warn_of_squares(candidates: Candidates, kept: Flags) -> None:
         )
 
 
-def _adjusted(pairs: Sequence[tuple[str, str]], chance: Callable[[str, str], float]) -> Chances:
-    chances = allowing_for_all(np.array([chance(*pair) for pair in pairs]))
-    return dict(zip(pairs, chances.tolist(), strict=True))
+def _adjusted(pairs: Sequence[tuple[str, str]], p_value: Callable[[str, str], float]) -> PValues:
+    adjusted = holm_adjusted(np.array([p_value(*pair) for pair in pairs]))
+    return dict(zip(pairs, adjusted.tolist(), strict=True))

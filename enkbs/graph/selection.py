@@ -12,11 +12,11 @@ from enkbs.fitting.scoring import UNLIMITED, Derivatives, FisherScoring, Optimum
 from enkbs.fitting.search import Effort, make_optimiser, require_enough_values
 from enkbs.fitting.space import Space
 
-WITHIN = 0.05  # in the log-likelihood, for each fit
-_FASTEST = 5.0  # a coefficient in standard units: a faster link cannot be told from this one
+TOLERANCE = 0.05  # in the log-likelihood, for each fit
+_MAX_COEFFICIENT = 5.0  # in standard units; a faster link cannot be told from this one
 _ROUNDS, _ITERATIONS = 5, 25
-_OPTIONAL = 0.5  # the odds of all the optional terms of one link together
-_OWN_LEVEL = 0.01  # the chance that an equation gains a false term that is no link
+_OPTIONAL_ODDS = 0.5  # the prior odds of all the optional terms of one link together
+_OWN_LEVEL = 0.01  # the probability that an equation gains a false term that is no link
 
 
 class Selected(NamedTuple):
@@ -24,15 +24,15 @@ class Selected(NamedTuple):
     optimiser: FisherScoring
     optimum: Optimum
     kept: Flags  # by coefficient
-    odds: Floats  # by coefficient, of its being needed; infinite for one that is always kept
-    most: float = np.inf  # of a coefficient
+    odds: Floats  # by coefficient, the prior odds that it is needed; infinite if it is always kept
+    limit: float = np.inf  # on the size of a coefficient
 
     def space(self, kept: Flags) -> Space:
         space = self.candidates.space(np.flatnonzero(~kept).tolist())
-        most = np.append(
-            np.full(len(kept), self.most), np.full(len(space.names) - len(kept), np.inf)
+        limit = np.append(
+            np.full(len(kept), self.limit), np.full(len(space.names) - len(kept), np.inf)
         )
-        return space._replace(low=np.maximum(space.low, -most), high=np.minimum(space.high, most))
+        return space._replace(low=np.maximum(space.low, -limit), high=np.minimum(space.high, limit))
 
     def belief(self, free: Flags | bool = True) -> Belief:
         """Return the Gaussian approximation at the optimum, in the directions that are `free`."""
@@ -44,12 +44,12 @@ class Selected(NamedTuple):
         values = self.candidates.onto(self.optimum.point.values, np.flatnonzero(~kept).tolist())
         start = self.optimiser.start(space, values, self.optimum.point.extra)
         return self._replace(
-            optimum=self.optimiser.maximise(space, start, WITHIN, _ITERATIONS), kept=kept
+            optimum=self.optimiser.maximise(space, start, TOLERANCE, _ITERATIONS), kept=kept
         )
 
 
 def terms_of_link(candidates: Candidates, cause: str, effect: str) -> Flags:
-    """By coefficient."""
+    """Flag the coefficients of the terms in the effect's equation that read the cause."""
     found = np.zeros(candidates.shape, bool)
     reads = [cause in term.names for term in candidates.library.expressions]
     found[candidates.model.variables.index(effect)] = reads
@@ -57,7 +57,7 @@ def terms_of_link(candidates: Candidates, cause: str, effect: str) -> Flags:
 
 
 def from_library(candidates: Candidates, effort: Effort) -> Selected:
-    """As `discover` chooses them."""
+    """Choose the terms as `discover` does."""
     found = search_terms(candidates, effort._replace(stream=effort.stream.twin()))
     kept = found.fit.space.directions[: candidates.count].any(axis=1)
     kept |= found.fit.optimum.point.values[: candidates.count] != 0
@@ -68,21 +68,24 @@ def from_library(candidates: Candidates, effort: Effort) -> Selected:
     return Selected(candidates, optimiser, found.fit.optimum, kept, odds).refitted(kept)
 
 
-def from_the_ground_up(
-    candidates: Candidates, sure: int, link_level: float, effort: Effort
+def by_forward_selection(
+    candidates: Candidates, fixed: int, link_level: float, effort: Effort
 ) -> Selected:
-    """The library's first `sure` terms, with any others that pass a test of the score.
+    """Keep the library's first `fixed` terms, and add any others that pass a score test.
 
-    Every linear term stays, so that a link is not credited with what a like series could explain.
+    Every linear term stays, so that a link is not credited with what a similar series could
+    explain.
     """
     from scipy.special import chdtri
 
     variables, (equations, terms) = candidates.model.variables, candidates.shape
-    kept = np.tile(np.arange(terms) < sure, equations)
-    odds = np.where(kept, np.inf, _OPTIONAL / equations)
+    kept = np.tile(np.arange(terms) < fixed, equations)
+    odds = np.where(kept, np.inf, _OPTIONAL_ODDS / equations)
     reads = [term.names & set(variables) for term in candidates.library.expressions]
     is_link = np.array([bool(names - {name}) for name in variables for names in reads])
-    levels = np.where(is_link, link_level * odds / np.exp(_OPTIONAL), _OWN_LEVEL / (terms - sure))
+    levels = np.where(
+        is_link, link_level * odds / np.exp(_OPTIONAL_ODDS), _OWN_LEVEL / (terms - fixed)
+    )
     bars = np.where(kept, 0.0, chdtri(1, levels.clip(max=1)))
 
     optimiser = make_optimiser(candidates.problems, effort._replace(iterations=UNLIMITED), [])
@@ -91,7 +94,7 @@ def from_the_ground_up(
     require_enough_values(candidates.problems, len(values) - int((~kept).sum()))
     start = optimiser.start(full, values, np.zeros(equations))
     blank = Optimum(start, Derivatives(values, values, values), False, np.zeros(0, bool))
-    selected = Selected(candidates, optimiser, blank, kept, odds, _FASTEST).refitted(kept)
+    selected = Selected(candidates, optimiser, blank, kept, odds, _MAX_COEFFICIENT).refitted(kept)
     tried = kept.copy()
     for _ in range(_ROUNDS):
         derivatives = optimiser.evaluate(full, selected.optimum.point)

@@ -1,4 +1,4 @@
-"""Whether a link is there: the likelihood ratio for dropping it from its effect's equation."""
+"""Test a link by the likelihood ratio for dropping it from its effect's equation."""
 
 import math
 from collections.abc import Sequence
@@ -14,20 +14,20 @@ from enkbs.fitting.scoring import Optimum
 from enkbs.fitting.search import Effort, twin_optimiser
 from enkbs.fitting.space import space_of
 from enkbs.fitting.uncertainty import invert
-from enkbs.graph.selection import WITHIN, Selected, terms_of_link
+from enkbs.graph.selection import TOLERANCE, Selected, terms_of_link
 from enkbs.models.expressions import Expression
 from enkbs.models.grids.compiled import field_of
 from enkbs.models.model import Model
 from enkbs.models.parameters import Range
 
-_HOPELESS = 4.0  # Wald's statistic, under which no refit could make a link significant
-_TIED = 0.03  # a correlation with the link's terms, over which a parameter is refitted
+_MIN_WALD = 4.0  # under this Wald statistic, no refit could make a link significant
+_TIED = 0.03  # a coefficient is refitted if its correlation with the link's terms is higher
 _ITERATIONS = 15
 _LEVEL = "_level"
 
 
-def chance_among_terms(selected: Selected, cause: str, effect: str) -> float:
-    """The record chose the terms, so their chance is divided by their share of all choices."""
+def p_value_among_terms(selected: Selected, cause: str, effect: str) -> float:
+    """The record chose the terms, so the p-value is divided by the prior weight of that choice."""
     from scipy.special import chdtrc
 
     link = terms_of_link(selected.candidates, cause, effect)
@@ -39,11 +39,11 @@ def chance_among_terms(selected: Selected, cause: str, effect: str) -> float:
         return math.nan
     optional = link & np.isfinite(selected.odds)
     share = selected.odds[optional & selected.kept].prod() / (1 + selected.odds[optional]).prod()
-    return min(float(chdtrc(degrees, max(_ratio(selected, link), 0.0)) / share), 1.0)
+    return min(float(chdtrc(degrees, max(_likelihood_ratio(selected, link), 0.0)) / share), 1.0)
 
 
-def _ratio(selected: Selected, link: Flags) -> float:
-    """Twice the fall in the log-likelihood. The refit starts where the information says."""
+def _likelihood_ratio(selected: Selected, link: Flags) -> float:
+    """Return twice the loss of log-likelihood. The refit starts at the conditional mean."""
     top, optimiser = selected.optimum.point, selected.optimiser
     space, without = selected.space(selected.kept), selected.space(selected.kept & ~link)
     of_link = np.isin(space.leaders, np.flatnonzero(link))
@@ -53,7 +53,7 @@ def _ratio(selected: Selected, link: Flags) -> float:
     correlation = (covariance / errors / errors[:, None])[:, at]
     pull = np.linalg.pinv(correlation[at], 1e-10) @ (top.values / errors)[at]
     wald = float((top.values / errors)[at] @ pull)
-    if wald < _HOPELESS:
+    if wald < _MIN_WALD:
         return wald
     shifted = top.values + (-errors * (correlation @ pull)).clip(*space.reach(top.values))
     dropped = np.flatnonzero(~selected.kept | link).tolist()
@@ -65,14 +65,14 @@ def _ratio(selected: Selected, link: Flags) -> float:
     # A spread on its bound has no correlation to show, yet may have to take over from the link.
     loose = (np.abs(correlation).max(axis=1) < _TIED) & (np.arange(len(errors)) < len(link))
     with suppress(EnkbsError):
-        start = optimiser.maximise(without.holding(loose), start, 4 * WITHIN, _ITERATIONS).point
+        start = optimiser.maximise(without.holding(loose), start, 4 * TOLERANCE, _ITERATIONS).point
     return 2 * (top.log_likelihood - start.log_likelihood)
 
 
-def chance_in_equations(
+def p_value_in_equations(
     problems: Sequence[Problem], full: Optimum, cause: str, effect: str, effort: Effort
 ) -> float:
-    """Against the same equations with a constant, which is fitted, in place of the cause."""
+    """Test against the same equations with a fitted constant in place of the cause."""
     from scipy.special import chdtrc
 
     first = problems[0]
@@ -80,7 +80,7 @@ def chance_in_equations(
     model = held_constant(first.model, cause, effect, float(usual))
     reduced = best_fit([problem.with_model(model) for problem in problems], effort)
     ratio = 2 * (full.point.log_likelihood - reduced.point.log_likelihood)
-    return float(chdtrc(max(_decided(full) - _decided(reduced), 1), max(ratio, 0.0)))
+    return float(chdtrc(max(_rank(full) - _rank(reduced), 1), max(ratio, 0.0)))
 
 
 def held_constant(model: Model, cause: str, effect: str, guess: float) -> Model:
@@ -100,24 +100,24 @@ def held_constant(model: Model, cause: str, effect: str, guess: float) -> Model:
 
 
 def best_fit(problems: Sequence[Problem], effort: Effort) -> Optimum:
-    """From the model's own values, and on the same random numbers for any model."""
+    """Fit from the model's own values, on the same random numbers for any model."""
     model = problems[0].model
     optimiser = twin_optimiser(problems, effort)
     space = space_of(model, list(model.unknowns))
     values = np.array([model.parameters[name] for name in space.names])
     start = optimiser.start(space, values, np.zeros(len(model.variables)))
-    return optimiser.maximise(space, start, WITHIN)
+    return optimiser.maximise(space, start, TOLERANCE)
 
 
-def _decided(optimum: Optimum) -> int:
-    """How many combinations of the parameters the record decides."""
+def _rank(optimum: Optimum) -> int:
+    """Count the combinations of the parameters that the record identifies."""
     return int((invert(optimum.derivatives.information)[1] > 1e-6).sum())
 
 
-def allowing_for_all(chances: Floats) -> Floats:
-    """Holm's adjustment: the least level, for the whole graph, at which each link would pass."""
-    order = np.argsort(chances)  # NaN comes last
-    adjusted = np.empty_like(chances)
-    remaining = np.isfinite(chances).sum() - np.arange(len(chances))
-    adjusted[order] = np.maximum.accumulate(chances[order] * remaining).clip(max=1)
+def holm_adjusted(p_values: Floats) -> Floats:
+    """Return the least family-wise level at which each link would pass, by the method of Holm."""
+    order = np.argsort(p_values)  # NaN comes last
+    adjusted = np.empty_like(p_values)
+    remaining = np.isfinite(p_values).sum() - np.arange(len(p_values))
+    adjusted[order] = np.maximum.accumulate(p_values[order] * remaining).clip(max=1)
     return adjusted

@@ -16,7 +16,7 @@ from enkbs.fitting.search import Effort
 
 
 def strength(problem: Problem, cause: str, effect: str, effort: Effort) -> Floats:
-    """ACI and CIR, by time. An input is known, so nothing is learnt of it, and they are NaN."""
+    """Return ACI and CIR by time. They are NaN for an input, which is known exactly."""
     undefined = np.full((2, len(problem.time)), np.nan)
     if cause not in problem.model.variables:
         return undefined
@@ -33,7 +33,7 @@ def strength(problem: Problem, cause: str, effect: str, effort: Effort) -> Float
 
 
 def within_the_record(problem: Problem) -> Problem:
-    """Quadratic terms hold only where there were values, and a copy is free to stray from there."""
+    """Bound the variables, since quadratic terms hold only within the observed range."""
     if is_linear(problem, probes=5):
         return problem
     values = problem.readings(problem.model.variables)

@@ -1,1 +1,1 @@
-"""Going on from the end of an earlier result."""
+"""Resume the filter from the end of an earlier result."""

@@ -1,6 +1,6 @@
-"""The end of a record, kept in two attributes of its result.
+"""The filter's state at the end of a record, which is kept in two attributes of its result.
 
-As variables, they would add dimensions that mean nothing to the rest of it.
+As variables, they would add dimensions that mean nothing to the rest of the result.
 """
 
 import json
@@ -15,28 +15,28 @@ from enkbs.assimilation.problem.past import Past
 from enkbs.errors import InputError
 from enkbs.io.artifacts import read_artifact
 
-_FACTS, _STATE = "end", "end_state"
+_METADATA, _STATE = "end", "end_state"
 
 
 class End(NamedTuple):
     past: Past
     time: float
     last_shown: float  # the result's last time, which is later after a forecast
-    dates: list[list[int]]  # the first of all and the last, if there are any
+    dates: list[list[int]]  # the first date of the first run and the last date, if any
     inputs: dict[str, float]
     observe: list[str] | None
     settings: dict[str, Any]
-    model: dict[str, str]  # its fingerprint
-    units: dict[str, str] | None = None  # of the columns that state any, as a record's attributes
+    model: dict[str, str]  # the model's fingerprint
+    units: dict[str, str] | None = None  # the record's attributes that give its columns' units
 
 
 def with_end(result: xr.Dataset, end: End) -> xr.Dataset:
     arrays = end.past.state
     past = end.past._replace(state={})._asdict()
     shapes = {name: array.shape for name, array in arrays.items()}
-    facts = end._asdict() | {"past": past, "shapes": shapes}
+    metadata = end._asdict() | {"past": past, "shapes": shapes}
     state = np.concatenate([array.ravel() for array in arrays.values()])
-    return result.assign_attrs({_FACTS: json.dumps(facts), _STATE: state})
+    return result.assign_attrs({_METADATA: json.dumps(metadata), _STATE: state})
 
 
 def read_end(source: xr.Dataset | str | os.PathLike[str]) -> End:
@@ -45,13 +45,13 @@ def read_end(source: xr.Dataset | str | os.PathLike[str]) -> End:
     if not isinstance(source, xr.Dataset) and str(source).lower().endswith(".csv"):
         raise InputError(f"{source} is a table, which has no members. Resume from a .nc file.")
     result = source if isinstance(source, xr.Dataset) else read_artifact(os.fspath(source))
-    if _FACTS not in result.attrs:
+    if _METADATA not in result.attrs:
         raise InputError(
             "This result cannot be resumed. It must come from `smooth` of this release or a later "
             "one, with the default scheme and without parameter uncertainty."
         )
     try:
-        end = _decoded(json.loads(result.attrs[_FACTS]), np.array(result.attrs[_STATE], float))
+        end = _decoded(json.loads(result.attrs[_METADATA]), np.array(result.attrs[_STATE], float))
     except (KeyError, TypeError, ValueError):
         raise InputError("The end that this result holds is damaged. Smooth it again.") from None
     if (result.coords.get("model_time", result["time"]) > end.last_shown).any():
@@ -62,9 +62,9 @@ def read_end(source: xr.Dataset | str | os.PathLike[str]) -> End:
     return end
 
 
-def _decoded(facts: dict[str, Any], state: np.ndarray) -> End:
-    shapes = facts.pop("shapes")
+def _decoded(metadata: dict[str, Any], state: np.ndarray) -> End:
+    shapes = metadata.pop("shapes")
     pieces = np.split(state, np.cumsum([math.prod(shape) for shape in shapes.values()])[:-1])
     arrays = {name: one.reshape(shapes[name]) for name, one in zip(shapes, pieces, strict=True)}
-    past = Past(**facts.pop("past"))._replace(state=arrays)
-    return End(past, **facts)
+    past = Past(**metadata.pop("past"))._replace(state=arrays)
+    return End(past, **metadata)

@@ -1,4 +1,4 @@
-"""What makes a model the same one, part by part, so that a difference can be named."""
+"""A digest of each part of a model, so that a difference between two models can be named."""
 
 import hashlib
 from typing import Any
@@ -61,7 +61,7 @@ def _grid(model: Model) -> list[Any]:
 
 
 def _digest(part: Any) -> str:
-    """An array counts by its rounded values, which another processor would also give."""
+    """An array is rounded to single precision, so that another processor gives the same digest."""
     data = (
         part.astype(np.float32).tobytes() if isinstance(part, np.ndarray) else repr(part).encode()
     )

@@ -37,7 +37,7 @@ def require_same_model(end: End, model: Model) -> None:
 
 
 def inherited_settings(end: End, given: dict[str, Any]) -> dict[str, Any]:
-    """The earlier run's, but for those `given` that are not the defaults."""
+    """Return the earlier run's settings, overridden by those `given` that are not defaults."""
     usual = Settings().model_dump() | {"members": None}
     asked = {name: value for name, value in given.items() if value != usual[name]}
     for name in _FIXED:
@@ -50,7 +50,7 @@ def inherited_settings(end: End, given: dict[str, Any]) -> dict[str, Any]:
 
 
 def joined_record(end: End, record: xr.Dataset, model: Model) -> xr.Dataset:
-    """The new rows in the earlier model time, after one that has only the last inputs."""
+    """Put the new rows in the earlier run's model time, after a row that holds its last inputs."""
     if bool(end.dates) != ("date" in record.coords):
         kinds = ("dates", "numbers") if end.dates else ("numbers", "dates")
         raise InputError(f"The earlier times were {kinds[0]}, but the new ones are {kinds[1]}.")
@@ -60,7 +60,7 @@ def joined_record(end: End, record: xr.Dataset, model: Model) -> xr.Dataset:
     if end.dates and model.time_unit:
         dates = record["date"].values
         first, last = (date_from_parts(parts, dates[0]) for parts in end.dates)
-        # With the first date, it is plain whether the record steps by whole months.
+        # The first date shows whether the record steps by whole months.
         time = elapsed(np.concatenate([[first, last], dates]), unit_name(model.time_unit))
         record = record.assign_coords(time=record["time"].copy(data=end.time + time[2:] - time[1]))
         shown, new = shown_date(last), shown_date(dates[0])
@@ -81,7 +81,7 @@ def joined_record(end: End, record: xr.Dataset, model: Model) -> xr.Dataset:
 
 
 def _opens_a_period_at(time: float, record: xr.Dataset, model: Model) -> bool:
-    """Whether the first row is the lower bound of a total at this time, with no observation."""
+    """Tell whether the first row only marks the start of a total at this time."""
     if "restart" not in record:
         return False
     first, second = record["time"].values[:2]
@@ -90,14 +90,14 @@ def _opens_a_period_at(time: float, record: xr.Dataset, model: Model) -> bool:
 
 
 def still_observed(end: End, observe: Sequence[str] | None, record: xr.Dataset) -> list[str] | None:
-    """Those that were named, now or earlier, less any that the new rows leave empty."""
+    """Return the columns named now or earlier, less any that the new rows leave empty."""
     named = [observe] if isinstance(observe, str) else observe or end.observe
     empty = record.attrs.get("empty", "").split()
     return [name for name in named if name not in empty] if named else None
 
 
 def new_rows(result: xr.Dataset) -> xr.Dataset:
-    """Without the row that stood for the earlier end."""
+    """Drop the first row, which stood for the end of the earlier record."""
     if result.sizes["time"] < 2:
         raise InputError("thin is more than the number of new rows, so none would be left.")
     return result.isel(time=slice(1, None))
@@ -111,7 +111,7 @@ def end_of(
     observe: Sequence[str] | None,
     earlier: End | None,
 ) -> End:
-    """At this row of the problem's record."""
+    """Gather what a later run needs to resume from this row of the problem's record."""
     dates = []
     if "date" in problem.record.coords:
         dates = [parts_of_date(date) for date in problem.record["date"].values[[0, row]]]

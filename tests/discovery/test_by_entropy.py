@@ -13,8 +13,7 @@ from enkbs.discovery.by_entropy import Discovery
 from enkbs.discovery.constraints import Constraints, energy
 from enkbs.discovery.estimation import estimate
 from enkbs.discovery.library import Library
-from enkbs.discovery.statistics import gram
-from enkbs.discovery.structure import causation_entropy
+from enkbs.discovery.statistics import causation_entropy, gram
 from enkbs.noise.streams import MatlabStream, NumpyStream
 
 MODEL = enkbs.lorenz84()

@@ -11,7 +11,7 @@ import enkbs
 from enkbs import EnkbsWarning, InputError, Model
 from enkbs.cli.commands import app
 from enkbs.experiments.graph_records import independent, linked
-from enkbs.graph.significance import allowing_for_all
+from enkbs.graph.significance import holm_adjusted
 
 
 def links(graph):
@@ -147,7 +147,7 @@ def test_a_library_with_a_hidden_variable(forced):
 
 
 def test_holm():
-    found = allowing_for_all(np.array([0.04, np.nan, 0.01, 0.03]))
+    found = holm_adjusted(np.array([0.04, np.nan, 0.01, 0.03]))
     np.testing.assert_allclose(found, [0.06, np.nan, 0.03, 0.06])
 
 

@@ -1,4 +1,4 @@
-"""The observed information: the curvature of the log-likelihood, by second differences."""
+"""The observed information, which is minus the Hessian of the log-likelihood."""
 
 from contextlib import suppress
 from itertools import combinations_with_replacement
@@ -12,39 +12,39 @@ from enkbs.fitting.space import Space
 from enkbs.kernels.interrupts import thread_map
 
 _STEP = 0.05  # standard errors
-_MANY, _SPIKE = 20, 5.0  # values for each unknown; a curvature, over the guide's
-_DECIDED = 1e-6  # an eigenvalue of the scaled information
+_MANY, _SPIKE = 20, 5.0  # observations for each unknown; a Hessian over its approximation
+_IDENTIFIED = 1e-6  # an eigenvalue of the scaled information
 
 
 def with_observed_information(optimiser: FisherScoring, space: Space, optimum: Optimum) -> Optimum:
-    """Unless the values are Gaussian, the search's own information is only a guide to its steps.
+    """Replace the search's information, which only approximates it unless the errors are Gaussian.
 
-    It stays in the directions that a bound holds, or that the record does not decide.
+    The approximation stays in the directions that a bound holds, or that the record does not
+    identify.
     """
-    point, guide = optimum.point, optimum.derivatives.information
-    free = np.flatnonzero(~optimum.on_bound & (guide.diagonal() > 0))
+    point, approximate = optimum.point, optimum.derivatives.information
+    free = np.flatnonzero(~optimum.on_bound & (approximate.diagonal() > 0))
     if point.run.is_gaussian or not optimum.converged or not free.size:
         return optimum
-    scale = np.sqrt(guide.diagonal()[free])
-    values, vectors = np.linalg.eigh(guide[np.ix_(free, free)] / np.outer(scale, scale))
-    values, vectors = values[values > _DECIDED], vectors[:, values > _DECIDED]
+    scale = np.sqrt(approximate.diagonal()[free])
+    values, vectors = np.linalg.eigh(approximate[np.ix_(free, free)] / np.outer(scale, scale))
+    values, vectors = values[values > _IDENTIFIED], vectors[:, values > _IDENTIFIED]
     axes = space.directions[:, free] @ (vectors / np.sqrt(values) / scale[:, None])
     room = np.minimum(point.values - space.low, space.high - point.values)
     with np.errstate(all="ignore"):
         most = 0.4 * np.nanmin(room[:, None] / np.abs(axes), axis=0)
     steps = np.minimum(max(_STEP, 10 * optimiser.likelihood.nudge), most)
-    curvature = _second_differences(optimiser, space, optimum, axes * steps) / np.outer(
-        steps, steps
-    )
-    sharpness = np.linalg.eigvalsh(np.nan_to_num(curvature))
-    if not np.isfinite(curvature).all() or sharpness[0] <= 0:
+    hessian = _second_differences(optimiser, space, optimum, axes * steps)
+    hessian /= np.outer(steps, steps)
+    sharpness = np.linalg.eigvalsh(np.nan_to_num(hessian))
+    if not np.isfinite(hessian).all() or sharpness[0] <= 0:
         return optimum
-    # Many values agree with the guide. A far sharper peak is a spike on a jagged likelihood.
+    # With many observations the two should agree, so a far sharper peak is a spike.
     if np.count_nonzero(point.run.variances > 0) > _MANY * len(values) and sharpness[-1] > _SPIKE:
         return optimum._replace(converged=False)
     root = vectors * np.sqrt(values) * scale[:, None]
-    information = guide.copy()
-    information[np.ix_(free, free)] += root @ (curvature - np.eye(len(values))) @ root.T
+    information = approximate.copy()
+    information[np.ix_(free, free)] += root @ (hessian - np.eye(len(values))) @ root.T
     held = np.flatnonzero(optimum.on_bound)
     information[np.ix_(held, free)] = information[np.ix_(free, held)] = 0.0
     return optimum._replace(derivatives=optimum.derivatives._replace(information=information))
@@ -53,9 +53,9 @@ def with_observed_information(optimiser: FisherScoring, space: Space, optimum: O
 def without_spike(
     optimiser: FisherScoring, space: Space, optimum: Optimum, start: Point
 ) -> Optimum:
-    """For a search that stalled: with the information at its start, if that is less.
+    """Give a stalled search the information at its start, if that is less.
 
-    On a jagged likelihood it may have climbed a spike, whose width is no error bar.
+    On a jagged likelihood the search may have climbed a spike, whose width is no error bar.
     """
     with suppress(EnkbsError):
         both = optimum.derivatives, optimiser.differentiate(space, start)
@@ -68,7 +68,7 @@ def without_spike(
 def _second_differences(
     optimiser: FisherScoring, space: Space, optimum: Optimum, shifts: Floats
 ) -> Floats:
-    """Minus the second derivatives along the columns of `shifts`; NaN where the filter fails."""
+    """Return minus the second differences along the columns of `shifts`, or NaN on a failure."""
     point = optimum.point
 
     def height(shift: Floats) -> float:
