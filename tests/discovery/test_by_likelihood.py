@@ -125,6 +125,14 @@ def test_inputs_gaps_constraints_and_several_records():
     assert found.model.constant_noise.ravel() == pytest.approx([0, 0.3], rel=0.05)
 
 
+def test_a_guess_under_which_the_filter_diverges_is_shrunk():
+    counts = {"y": {"value": "5*exp(x)", "distribution": "poisson"}}
+    true = Model.from_equations({"x": "-0.3*x"}, 0.4, measurements=counts)
+    guess = Model.from_equations({"x": "x^2"}, 0.4, measurements=counts)
+    record = enkbs.simulate(true, 200, 1, substeps=20)
+    assert_found(enkbs.discover(guess, record, observe=["y"], library=2), {"x:x": -0.3})
+
+
 def test_pure_noise_gives_no_terms():
     walk = Model.from_equations({"x": 0, "y": 0}, 1)
     assert (

@@ -104,11 +104,12 @@ def test_a_spread_in_logarithms_is_found_from_far_off(guess):
     assert far.log_likelihood == pytest.approx(near.log_likelihood, abs=0.01)
 
 
-def test_discovery_finds_a_parameter_inside_a_term():
+@pytest.mark.parametrize("first", [0.3, 5])
+def test_discovery_finds_a_parameter_inside_a_term(first):
     equations = {"p": "1 - 0.4*p", "m": "3*p^2/(2.25 + p^2) - 0.2*m"}
     true = Model.from_equations(equations, 0, initial={"p": 0.2, "m": 0})
     path = enkbs.simulate(true, 20, 0.1, substeps=10**5)
-    guess = Model.from_equations({"p": 0, "m": 0}, 0.1, {"K": unknown(0.3)})
+    guess = Model.from_equations({"p": 0, "m": 0}, 0.1, {"K": unknown(first)})
     found = enkbs.discover(guess, path, library=["1", "p", "m", "p^2/(K^2 + p^2)"])
     assert found.model.parameters["K"] == pytest.approx(1.5, rel=1e-3)
     np.testing.assert_allclose(
@@ -137,9 +138,9 @@ def test_counts_that_are_all_0_bound_the_rate_and_have_no_worst_residual():
 
 
 @pytest.mark.filterwarnings("ignore::enkbs.EnkbsWarning")
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", range(5))
 def test_a_spike_on_a_jagged_likelihood_gives_no_error_bar(seed):
-    """These searches stall on one, where the errors were under 1e-7."""
+    """Some of these searches stall on one, whose width is a thousandth of the true error."""
     model = measured_model("epidemic", None)
     model = model.with_parameters(beta=unknown(0.5), rho=unknown(0.04), q=unknown(0.09))
     cases = [np.nan, 11, 37, 159, 96, 65, 13, 8, 7, 1, 2, 2] + [0] * 9

@@ -104,6 +104,35 @@ def test_a_frequency_is_found_among_its_local_optima():
         assert fitted.table["estimate"]["w"] == pytest.approx(3, abs=0.005)
 
 
+def test_a_vague_start_of_a_hidden_variable_does_not_swamp_annealing():
+    true = Model.from_equations(
+        {"x": "v", "v": "-w^2*x"}, 0, {"w": 3}, {"x": 1, "v": 0}, measurements={"x": {"error": 0.2}}
+    )
+    record = enkbs.simulate(true, 30, 0.1, substeps=10_000)
+    guess = true.with_parameters(w=unknown(1, min=0)).with_initial({"v": {"mean": 0, "std": 100}})
+    fitted = enkbs.fit(guess, record, observe=["x"])
+    assert fitted.table["estimate"]["w"] == pytest.approx(3, abs=0.005)
+
+
+@pytest.mark.parametrize("first", [1, 12])
+def test_the_localization_follows_a_correlation_length_that_is_guessed_badly(first):
+    """With the members and the radius that suit the guess, the error is three times as large."""
+
+    def field(length, **parameters):
+        return Model.from_equations(
+            {"u": "-0.3*u"},
+            {"u": {"std": 0.5, "length": length}},
+            parameters,
+            {"u": {"mean": 0, "std": 0.6, "length": length}},
+            measurements={"u": {"error": 0.3}},
+            grid={"x": {"size": 200, "ends": "periodic"}},
+        )
+
+    record = enkbs.simulate(field(4), 20, 1, substeps=20)
+    row = enkbs.fit(field("l", l=unknown(first, min=0)), record).table.loc["l"]
+    assert abs(row["estimate"] - 4) < 3 * row["std_error"] < 0.45
+
+
 def test_an_estimate_on_a_bound_is_named_and_gets_its_profile():
     model, record = line(slope=unknown(2, min=0.55))
     with pytest.warns(EnkbsWarning, match="slope sits on a bound"):
