@@ -41,7 +41,7 @@ def fit_parameters(problems: Sequence[Problem], effort: Effort) -> Fit:
     optimum = optimiser.maximise(space, start, search.final_tolerance)
     while True:
         optimum = with_observed_information(auxiliary, space, optimum)
-        if not optimum.converged and optimiser.budget > 0:
+        if not optimum.converged and optimiser.budget > 0:  # the search has stalled
             optimum = without_spike(auxiliary, space, optimum, start)
         bars = error_bars(auxiliary, space, optimum, guess, spreads)
         # The gradient vanishes at a spread of 0, so a search can stop short of the optimum.

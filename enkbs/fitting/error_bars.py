@@ -55,23 +55,20 @@ def error_bars(
     weak &= np.isfinite(space.low)
     # The shape of a localized likelihood is not worth the many runs that a profile takes.
     unlocalized = optimiser.likelihood.settings.radius is None
-    lifted = top.values.copy()
-    for i in np.argsort(regular & ~weak, kind="stable"):
+    for i in range(len(spreads)):
         first_ends = {-1: lower[i], 1: upper[i]} if regular[i] and (unlocalized or weak[i]) else {}
         if held[i]:
             first_ends = _from_bound(space, top, i, guess[i], {-1: lower[i], 1: upper[i]})
         elif negligible[i]:
             first_ends = {1: (top.values[i] + guess[i]) / 2}
         for side, first in first_ends.items():
-            profile = Profile(optimiser, space, top, i, _trend(optimum, i), first, lifted)
+            profile = Profile(optimiser, space, top, i, _trend(optimum, i), first)
             end = profile.end(regular[i], straight)
             if end.higher:
                 return ErrorBars(found, ends, end.higher)
             (upper if side > 0 else lower)[i] = end.value
             ends.profiled[i] |= end.profiled
             ends.open[i] |= not end.found
-        if weak[i] and not ends.open[i] and 1 in first_ends:
-            lifted[i] = (top.values[i] + upper[i]) / 2
         if held[i]:
             (side,) = first_ends
             (lower if side > 0 else upper)[i] = (space.low if side > 0 else space.high)[i]
@@ -79,7 +76,8 @@ def error_bars(
             found.covariance[i, i] = np.inf if ends.open[i] else ((upper - lower)[i] / Z_95) ** 2
 
     means, errors = regular & ~spreads, found.std_error
-    for i in np.flatnonzero((lifted != top.values) & np.isfinite(upper) & means.any()).tolist():
+    weak &= ~ends.open & (top.values < upper) & np.isfinite(upper) & means.any()
+    for i in np.flatnonzero(weak).tolist():
         if mixed := mixture(optimiser, space, top, i, upper[i], means, errors):
             _widen(found, ends, space, mixed)
             ends.mixed[i] = True

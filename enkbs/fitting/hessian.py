@@ -12,7 +12,6 @@ from enkbs.fitting.space import Space
 from enkbs.kernels.interrupts import thread_map
 
 _STEP = 0.05  # standard errors
-_MANY, _SPIKE = 20, 5.0  # observations for each unknown; a Hessian over its approximation
 _IDENTIFIED = 1e-6  # an eigenvalue of the scaled information
 
 
@@ -36,12 +35,8 @@ def with_observed_information(optimiser: FisherScoring, space: Space, optimum: O
     steps = np.minimum(max(_STEP, 10 * optimiser.likelihood.nudge), most)
     hessian = _second_differences(optimiser, space, optimum, axes * steps)
     hessian /= np.outer(steps, steps)
-    sharpness = np.linalg.eigvalsh(np.nan_to_num(hessian))
-    if not np.isfinite(hessian).all() or sharpness[0] <= 0:
+    if not np.isfinite(hessian).all() or np.linalg.eigvalsh(hessian)[0] <= 0:
         return optimum
-    # With many observations the two should agree, so a far sharper peak is a spike.
-    if np.count_nonzero(point.run.variances > 0) > _MANY * len(values) and sharpness[-1] > _SPIKE:
-        return optimum._replace(converged=False)
     root = vectors * np.sqrt(values) * scale[:, None]
     information = approximate.copy()
     information[np.ix_(free, free)] += root @ (hessian - np.eye(len(values))) @ root.T

@@ -20,8 +20,6 @@ import numpy as np
 from enkbs.assimilation.likelihood import Run
 from enkbs.base.arrays import Floats
 
-_MEDIAN_SQUARE = 0.455  # of a standard normal
-
 
 class Information(Protocol):
     misfit: Floats
@@ -49,14 +47,12 @@ class OfDensities:
         self.used = run.variances > 0
         self.spread = np.sqrt(run.variances[self.used])
         self.z = run.residuals[self.used] / self.spread
-        # Far from the optimum the remainders grow as z², and would shrink the steps to nothing.
-        self.size = max(float(np.median(self.z**2)) / _MEDIAN_SQUARE, 1.0)
-        self.misfit = np.concatenate([self.z, np.full(len(self.z), self.size)])
+        self.misfit = np.concatenate([self.z, np.ones_like(self.z)])
 
     def change(self, other: Run) -> Floats:
         shifts = (other.predictions - self.run.predictions)[self.used] / self.spread
         remainders = (other.log_densities - self.run.log_densities)[self.used] - self.z * shifts
-        return np.concatenate([shifts, remainders / self.size])
+        return np.concatenate([shifts, remainders])
 
 
 def information_at(run: Run) -> Information:

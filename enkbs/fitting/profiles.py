@@ -33,9 +33,7 @@ class End(NamedTuple):
 class Profile:
     """It follows one side of parameter i, with the other parameters free.
 
-    `trend` is how they move with it at first, and `first` is the end that is expected. `lifted` has
-    the estimates with each spread near 0 raised, since the gradient vanishes there and no refit
-    would raise it.
+    `trend` is how they move with it at first, and `first` is the end that is expected.
     """
 
     def __init__(
@@ -46,7 +44,6 @@ class Profile:
         i: int,
         trend: Floats,
         first: float,
-        lifted: Floats,
     ) -> None:
         self.optimiser = optimiser
         self.space = space
@@ -54,7 +51,6 @@ class Profile:
         self.top = top
         self.i = i
         self.trend = trend
-        self.lifted = lifted
         self.centre = top.values[i]
         self.side = math.copysign(1.0, first - self.centre)
         self.bound = (space.high if self.side > 0 else space.low)[i]
@@ -141,18 +137,8 @@ class Profile:
             point = plain if better else point
         if point is None:
             return None, False
-        starts = [point]
-        sunk = (self.lifted != self.top.values) & (point.values < self.lifted / 10)
-        if sunk[self.others.leaders].any():
-            values = np.where(sunk, self.lifted, point.values)
-            values[self.i] = point.values[self.i]
-            starts += filter(None, [self.optimiser.attempt(self.space, values, point, False)])
         try:
-            optima = [
-                self.optimiser.maximise(self.others, one, _REFIT_TOLERANCE, _ITERATIONS)
-                for one in starts
-            ]
+            best = self.optimiser.maximise(self.others, point, _REFIT_TOLERANCE, _ITERATIONS)
         except EnkbsError:
             return point, False
-        best = max(optima, key=lambda optimum: optimum.point.log_likelihood)
         return best.point, best.converged

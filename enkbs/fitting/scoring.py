@@ -1,7 +1,6 @@
 """Maximise the likelihood by Fisher scoring, with Levenberg's damping."""
 
 import math
-from collections import deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -19,7 +18,7 @@ _MIN_DAMPING = 1e-9
 _SMALL_GAIN = 1.0  # below it, a trial repeats the filter's steps, whose change would hide the gain
 _MAX_TRIALS = 14
 _MIN_ERROR, _MAX_ERROR = 0.15, 0.25  # of the quadratic model, as shares of a step's gain
-_PATIENCE, _NO_GAIN = 20, 0.05  # so many iterations that gain so little end a search
+_ROUGHNESS = 0.05  # a gain this small that no step can find is the filter's own roughness
 
 
 class Point(NamedTuple):
@@ -94,7 +93,6 @@ class FisherScoring:
     ) -> Optimum:
         """Iterate until less than `tolerance` is left to gain, or `most` times."""
         damping = 1e-3
-        heights: deque[float] = deque(maxlen=_PATIENCE)
         while True:
             derivatives = self.differentiate(space, point)
             step, gain, on_bound = _best_step(space, point, derivatives, _MIN_DAMPING)
@@ -109,12 +107,8 @@ class FisherScoring:
             self.budget -= 1
             most -= 1
             self.callback(higher or point)
-            heights.append((higher or point).log_likelihood)
-            if len(heights) == _PATIENCE and heights[-1] < heights[0] + _NO_GAIN:
-                point, higher = higher or point, None
             if higher is None or min(most, self.budget) <= 0:
-                # A gain this small that no step can find is the filter's own roughness.
-                converged = gain < (tolerance if higher else max(tolerance, _NO_GAIN))
+                converged = gain < (tolerance if higher else max(tolerance, _ROUGHNESS))
                 return Optimum(higher or point, derivatives, converged, on_bound)
             point = higher
 
@@ -187,7 +181,7 @@ class FisherScoring:
                     space, point, trial, step, float(derivatives.gradient @ step)
                 )
                 return best, max(damping / 10, _MIN_DAMPING) if gained > expected / 4 else damping
-            damping = _more_damping(space, point, derivatives, damping, step)
+            damping = max(5 * damping, 1e-5)
         return None, damping
 
     def _line_search(
@@ -216,19 +210,6 @@ def _remaining_gain(before: Point, after: Point, expected: float) -> float:
     """
     missed = (after.log_likelihood - before.log_likelihood) / expected - 1
     return expected * max(abs(missed), _MIN_ERROR) ** 2 if abs(missed) < _MAX_ERROR else math.inf
-
-
-def _more_damping(
-    space: Space, point: Point, derivatives: Derivatives, damping: float, failed: Floats
-) -> float:
-    """Raise the damping until the step changes, since a step at its limit does not at first."""
-    scale = np.sqrt(derivatives.information.diagonal())
-    for _ in range(20):
-        damping = max(damping * 5, 1e-5)
-        step = _best_step(space, point, derivatives, damping)[0]
-        if np.linalg.norm((step - failed) * scale) > 0.2 * np.linalg.norm(failed * scale):
-            break
-    return damping
 
 
 def _difference(information: Information, other: Run, shift: float) -> Floats | None:

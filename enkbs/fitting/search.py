@@ -129,7 +129,7 @@ class Search:
         level, point = self._best_start(space, starts, levels)
         iterations = min(iterations, self.strategy.iterations)
         while True:
-            optimum = self.optimiser.maximise(self._trusted(space), point, tolerance, iterations)
+            optimum = self.optimiser.maximise(space, point, tolerance, iterations)
             if level == 0:
                 return optimum
             try:
@@ -199,20 +199,12 @@ class Search:
                     start = optimiser.start(space, point.values, point.extra)
                     iterations = min(_RADIUS_ITERATIONS, optimiser.budget - 1)
                     point = optimiser.maximise(
-                        self._trusted(space), start, self.strategy.tolerance, iterations
+                        space, start, self.strategy.tolerance, iterations
                     ).point
                     continue
             optimiser.likelihood = old
             break
         return point
-
-    def _trusted(self, space: Space) -> Space:
-        """Narrow the bounds to the correlation lengths for which the likelihood was set up."""
-        low, high = space.low.copy(), space.high.copy()
-        for name, (least, most) in self.optimiser.likelihood.ranges().items():
-            i = space.names.index(name)
-            low[i], high[i] = max(low[i], least), min(high[i], most)
-        return space._replace(low=low, high=high)
 
 
 def refit_and_widen(
