@@ -108,10 +108,10 @@ def _tolerated_noise(optimiser: FisherScoring, space: Space, point: Point) -> Fl
     with suppress(EnkbsError):
         for share in _FLOOR_SHARES:
             extra = np.maximum(share * unit, point.extra)
-            height = optimiser.start(space, point.values, extra).log_likelihood
-            if height < best - _TOLERATED_LOSS:
+            log_likelihood = optimiser.start(space, point.values, extra).log_likelihood
+            if log_likelihood < best - _TOLERATED_LOSS:
                 break
-            tolerated, best = share * unit, max(best, height)
+            tolerated, best = share * unit, max(best, log_likelihood)
     own = problems[0].model.with_parameters(**space.named(point.values)).noise_sizes
     return np.where(tolerated > own, tolerated, 0.0)
 
@@ -187,7 +187,8 @@ class _Stepwise:
         """Form the belief, holding the bounded parameters, which as a rule are spreads."""
         self.last = choice.optimum.point.values
         full = self.search.space
-        free = ~full.directions[np.isfinite(full.low) | np.isfinite(full.high)].any(axis=0)
+        bounded = np.isfinite(full.low) | np.isfinite(full.high)
+        free = np.asarray(~full.directions[bounded].any(axis=0))
         information = derivatives.information + 1e-9 * np.diag(derivatives.information.diagonal())
         belief = laplace(derivatives.values, information, full.directions, free)
         newton_step = belief.covariance[:, full.leaders] @ derivatives.gradient

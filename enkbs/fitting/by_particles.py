@@ -56,9 +56,9 @@ def fit_by_particles(problems: Sequence[Problem], effort: Effort) -> Fit:
     for number in range(min(_ROUNDS, effort.iterations)):
         centre = proposal.values(proposal.mean)
         if not kept:
-            height, scatter = sampler.enough_particles(start.space.names, centre)
+            log_p, scatter = sampler.enough_particles(start.space.names, centre)
             hopeless = hopeless + 1 if scatter > _HOPELESS else 0
-        history.append(Iterate(centre, height, False))
+        history.append(Iterate(centre, log_p, False))
         if hopeless == 3:
             break
         latest = sampler.draw(start.space.names, proposal)
@@ -74,10 +74,10 @@ def fit_by_particles(problems: Sequence[Problem], effort: Effort) -> Fit:
         if kept and effective_size(log_weights) >= _EFFECTIVE_DRAWS:
             doubt = ""
             break
-    height, scatter = sampler.height(start.space.names, proposal.values(proposal.mean))
+    log_p, scatter = sampler.estimate(start.space.names, proposal.values(proposal.mean))
     if scatter > 2 * _SCATTER:
         doubt = f"with {sampler.count:,} particles, its log-likelihood scatters by {scatter:.2g}"
-    history.append(Iterate(proposal.values(proposal.mean), height, False))
+    history.append(Iterate(proposal.values(proposal.mean), log_p, False))
     return _finished(start, sampler, proposal, kept, history, doubt)
 
 
@@ -104,11 +104,11 @@ def _finished(
     values = proposal.values(draws)
     covariance = np.atleast_2d(np.cov(values.T, aweights=weights))
     lower, upper = np.transpose([quantiles(one, weights, [0.025, 0.975]) for one in values.T])
-    estimate, height, _ = history[-1]
+    estimate, log_p, _ = history[-1]
     named = dict(zip(start.space.names, estimate.tolist(), strict=True))
     scores = places(sampler.problems, named, sampler.options())
     run = Run(
-        np.array([height]),
+        np.array([log_p]),
         scores,
         np.ones_like(scores),
         scores,
@@ -152,8 +152,8 @@ class _Sampler:
     def options(self, fineness: int = 1) -> Options:
         return Options(self.count, next(self.keys), self.settings.substeps, fineness)
 
-    def heights(self, names: list[str], values: Floats, options: list[Options]) -> Floats:
-        def height(given: Floats, own: Options) -> float:
+    def log_likelihoods(self, names: list[str], values: Floats, options: list[Options]) -> Floats:
+        def run(given: Floats, own: Options) -> float:
             try:
                 return log_likelihood(
                     self.problems, dict(zip(names, given.tolist(), strict=True)), own
@@ -162,29 +162,34 @@ class _Sampler:
                 return -math.inf
 
         with thread_map(self.threads) as each:
-            return np.array(list(each(height, values, options)))
+            return np.array(list(each(run, values, options)))
 
     def enough_particles(self, names: list[str], values: Floats) -> tuple[float, float]:
         """Add particles until the log-likelihood scatters little; return it and its scatter."""
         self.count = max(self.count // 4, self.fewest)
         while True:
-            height, scatter = self.height(names, values)
+            log_p, scatter = self.estimate(names, values)
             if scatter < _SCATTER or self.count >= self.most:
-                return height, scatter
+                return log_p, scatter
             self.count = min(self.count * (4 if scatter > 2 * _SCATTER else 2), self.most)
 
-    def height(self, names: list[str], values: Floats) -> tuple[float, float]:
-        """Also return its scatter. Half the runs have finer bridges, so that error counts too."""
+    def estimate(self, names: list[str], values: Floats) -> tuple[float, float]:
+        """Return the log-likelihood and its scatter from run to run.
+
+        Half of the runs have finer bridges, so that the error of the bridges counts too.
+        """
         options = [self.options(1 + number % 2) for number in range(_REPEATS)]
-        heights = self.heights(names, np.tile(values, (_REPEATS, 1)), options)
-        scatter = float(heights.std(ddof=1)) if np.isfinite(heights).all() else math.inf
-        return float(np.logaddexp.reduce(heights)) - math.log(_REPEATS), scatter
+        log_ps = self.log_likelihoods(names, np.tile(values, (_REPEATS, 1)), options)
+        scatter = float(log_ps.std(ddof=1)) if np.isfinite(log_ps).all() else math.inf
+        return float(np.logaddexp.reduce(log_ps)) - math.log(_REPEATS), scatter
 
     def draw(self, names: list[str], proposal: Proposal) -> _Round:
         draws, log_ratios = proposal.sample(self.generator, _DRAWS[0] + _DRAWS[1] * len(names))
-        heights = self.heights(names, proposal.values(draws), [self.options() for _ in draws])
-        if not np.isfinite(heights).any():
+        log_ps = self.log_likelihoods(
+            names, proposal.values(draws), [self.options() for _ in draws]
+        )
+        if not np.isfinite(log_ps).any():
             raise InputError(
                 "No particle gets through the record near the Gaussian fit. Check the model."
             )
-        return _Round(draws, heights + log_ratios)
+        return _Round(draws, log_ps + log_ratios)

@@ -66,21 +66,21 @@ def _second_differences(
     """Return minus the second differences along the columns of `shifts`, or NaN on a failure."""
     point = optimum.point
 
-    def height(shift: Floats) -> float:
+    def log_likelihood_at(shift: Floats) -> float:
         other = optimiser.attempt(space, point.values + shift, point, follow=True)
         return other.log_likelihood if other else np.nan
 
-    def fall(pair: tuple[int, int]) -> float:
+    def second_difference(pair: tuple[int, int]) -> float:
         shift = shifts[:, list(set(pair))].sum(axis=1)
-        return 2 * top - height(shift) - height(-shift)
+        return 2 * top - log_likelihood_at(shift) - log_likelihood_at(-shift)
 
-    top = height(0 * point.values)
+    top = log_likelihood_at(0 * point.values)
     pairs = list(combinations_with_replacement(range(shifts.shape[1]), 2))
-    falls = np.empty((shifts.shape[1],) * 2)
+    differences = np.empty((shifts.shape[1],) * 2)
     with thread_map(optimiser.threads) as each:
-        for (i, j), value in zip(pairs, each(fall, pairs), strict=True):
-            falls[i, j] = falls[j, i] = value
-    alone = falls.diagonal()
-    result: Floats = (falls - alone - alone[:, None]) / 2
+        for (i, j), value in zip(pairs, each(second_difference, pairs), strict=True):
+            differences[i, j] = differences[j, i] = value
+    alone = differences.diagonal()
+    result: Floats = (differences - alone - alone[:, None]) / 2
     np.fill_diagonal(result, alone)
     return result

@@ -9,23 +9,16 @@ log density then changes by e ∂μ/s and a remainder r, whose outer product est
 
     g = Σ e ∂μ/s + r        I = Σ ∂μ ∂μᵀ/s + r rᵀ
 
-Both are g = J·misfit and I = J Jᵀ, with two entries of J for each observation.
+Both are g = J·misfit and I = J Jᵀ, with two entries of J for each observation. Each class has the
+`misfit`, and its `change` is a row of J times the shift of the parameters that gave another run.
 """
 
 import math
-from typing import Protocol
 
 import numpy as np
 
 from enkbs.assimilation.likelihood import Run
 from enkbs.base.arrays import Floats
-
-
-class Information(Protocol):
-    misfit: Floats
-
-    def change(self, other: Run) -> Floats:
-        """Return a row of J, times the shift of the parameters that gave the other run."""
 
 
 class OfInnovations:
@@ -53,6 +46,9 @@ class OfDensities:
         shifts = (other.predictions - self.run.predictions)[self.used] / self.spread
         remainders = (other.log_densities - self.run.log_densities)[self.used] - self.z * shifts
         return np.concatenate([shifts, remainders])
+
+
+Information = OfInnovations | OfDensities
 
 
 def information_at(run: Run) -> Information:

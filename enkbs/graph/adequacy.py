@@ -40,10 +40,10 @@ def shortcoming(records: Sequence[Floats], names: Sequence[str]) -> str:
 def _described(first: str, second: str, lag: int, correlation: float) -> str:
     if lag == 0:
         return (
-            f"surprises in {first} and {second} come together (correlation {correlation:.2f}), as "
-            "from a hidden common driver, or a link that is faster than the record's step"
+            f"innovations in {first} and {second} come together (correlation {correlation:.2f}), "
+            "as from a hidden common driver, or a link that is faster than the record's step"
         )
     return (
-        f"surprises in {second} follow those in {first} by {lag} row(s) (correlation "
+        f"innovations in {second} follow those in {first} by {lag} row(s) (correlation "
         f"{correlation:.2f}), as from a delay, a cycle or a hidden variable"
     )
