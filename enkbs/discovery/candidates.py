@@ -10,7 +10,7 @@ import numpy as np
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats
 from enkbs.discovery.constraints import Constraints
-from enkbs.discovery.differences import Differences, differences
+from enkbs.discovery.differences import Differences, differences, increments
 from enkbs.discovery.estimation import solutions
 from enkbs.discovery.library import Library
 from enkbs.errors import InputError, listing
@@ -220,12 +220,7 @@ def _noise_to_estimate(
 
 def _random_walk_noise(problems: Sequence[Problem], column: str) -> float:
     """Return the amplitude of the process noise that would explain a column without any drift."""
-    squares = []
-    for problem in problems:
-        values = problem.columns([column])[:, 0]
-        known = np.isfinite(values)
-        squares.append(np.diff(values[known]) ** 2 / np.diff(problem.time[known]))
-    every = np.concatenate(squares)
-    if not every.any():
+    changes, steps = increments(problems, column)
+    if not changes.any():
         raise InputError(f"{column} never changes, so its equation cannot be found.")
-    return float(np.sqrt(every.mean()))
+    return float(np.sqrt(np.mean(changes**2 / steps)))

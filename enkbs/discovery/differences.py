@@ -24,6 +24,16 @@ class Differences(NamedTuple):
         return self._replace(states=states)
 
 
+def increments(problems: Sequence[Problem], column: str) -> tuple[Floats, Floats]:
+    """Return the changes between successive observations of a column, and the times between."""
+    parts = []
+    for problem in problems:
+        series = np.array([problem.columns([column])[:, 0], problem.time])
+        parts.append(np.diff(series[:, np.isfinite(series[0])]))
+    changes, steps = np.hstack(parts)
+    return changes, steps
+
+
 def differences(problems: Sequence[Problem]) -> Differences | None:
     parts = []
     for problem in problems:

@@ -78,11 +78,9 @@ def subsampled(problems: Sequence[Problem]) -> Sequence[Problem]:
     every = 1
     # A total covers the time since the last one, so none can be left out.
     totals = any(one.total for one in problems[0].measurements.values())
-    while (
-        not totals
-        and rows // every > 2 * _ROWS
-        and _relative_increment(problems, 2 * every) < _MAX_INCREMENT
-    ):
+    while not totals and rows // every > 2 * _ROWS:
+        if _relative_increment(problems, 2 * every) >= _MAX_INCREMENT:
+            break
         every *= 2
     chosen = []
     for problem in problems:

@@ -80,23 +80,18 @@ class Profile:
                 return End(point.values[self.i], True, point)
             root = self._root(point) if point else math.inf
             step = distance - near
-            if (
-                trusted
-                and converged
-                and distance == self.first
-                and abs(root / Z_95 - 1) < _WALD_TOLERANCE
-            ):
+            miss = abs(root / Z_95 - 1) if converged else math.inf
+            if trusted and distance == self.first and miss < _WALD_TOLERANCE:
                 return End(self.centre + self.side * distance, False)
-            if converged and abs(root / Z_95 - 1) < _END_TOLERANCE:
+            if miss < _END_TOLERANCE:
                 return End(self.centre + self.side * min(distance * Z_95 / root, self.room), True)
             if point and root < Z_95:
                 self.trend = (point.values - inside.values) / (self.side * step)
                 inside, near, near_root = point, distance, root
                 if self.room - near < 1e-3 * self.room:
                     return End(self.bound, True)
-                far = (
-                    far if far > (1 + _END_TOLERANCE) * near else math.inf
-                )  # it was a lesser optimum
+                if far <= (1 + _END_TOLERANCE) * near:  # that refit had found a lesser optimum
+                    far = math.inf
             elif point and step < 0.1 * _END_TOLERANCE * near:  # the likelihood falls abruptly here
                 return End(self.centre + self.side * distance, True)
             elif converged and root < 2 * Z_95:

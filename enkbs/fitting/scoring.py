@@ -177,9 +177,8 @@ class FisherScoring:
             trial = self.attempt(space, _moved(space, point, step), point, expected < _SMALL_GAIN)
             gained = trial.log_likelihood - point.log_likelihood if trial else -math.inf
             if trial and gained > 0:
-                best = self._line_search(
-                    space, point, trial, step, float(derivatives.gradient @ step)
-                )
+                slope = float(derivatives.gradient @ step)
+                best = self._line_search(space, point, trial, step, slope)
                 return best, max(damping / 10, _MIN_DAMPING) if gained > expected / 4 else damping
             damping = max(5 * damping, 1e-5)
         return None, damping

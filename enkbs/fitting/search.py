@@ -241,7 +241,7 @@ def twin_optimiser(problems: Sequence[Problem], effort: Effort) -> FisherScoring
 
 
 def started_at_the_record(problems: Sequence[Problem]) -> tuple[Model, list[str]]:
-    """The model, with a wide start for measured variables that have the default and are far off."""
+    """Widen the default start of each variable that is observed far from it, and name those."""
     model = problems[0].model
     starts = {}
     for column, measurement in () if model.grid else problems[0].measurements.items():

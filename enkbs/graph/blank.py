@@ -14,6 +14,7 @@ import xarray as xr
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats
 from enkbs.base.options import option
+from enkbs.discovery.differences import increments
 from enkbs.errors import InputError
 from enkbs.models.model import Model
 
@@ -122,13 +123,9 @@ def standard_name(name: str) -> str:
 
 def _first_guesses(problems: Sequence[Problem], name: str) -> tuple[float, float, float]:
     """Guess a decay rate, a process noise and an observation error from a series' increments."""
-    moves, steps = [], []
-    for problem in problems:
-        values = problem.columns([name])[:, 0]
-        moves.append(np.diff(values[np.isfinite(values)]))
-        steps.append(np.diff(problem.time[np.isfinite(values)]))
-    square = max(float(np.mean(np.concatenate(moves) ** 2)), (10 * _MIN_SPREAD) ** 2)
-    rate = -np.log(max(1 - 0.4 * square, 0.3)) / np.median(np.concatenate(steps))
+    changes, steps = increments(problems, name)
+    square = max(float(np.mean(changes**2)), (10 * _MIN_SPREAD) ** 2)
+    rate = -np.log(max(1 - 0.4 * square, 0.3)) / np.median(steps)
     return float(rate), float(np.sqrt(2 * rate)), float(np.sqrt(0.1 * square))
 
 
