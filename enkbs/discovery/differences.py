@@ -10,7 +10,7 @@ from enkbs.base.arrays import Floats
 
 
 class Differences(NamedTuple):
-    """At the middle of each interval."""
+    """The times and states are those at the middle of each interval."""
 
     time: Floats
     states: Floats  # with the inputs
@@ -18,10 +18,20 @@ class Differences(NamedTuple):
     steps: Floats  # one column
 
     def at_starts(self) -> "Differences":
-        """With each variable where its interval began, which its noise has not yet touched."""
+        """Take the states at the start of each interval, which are independent of its noise."""
         states = self.states.copy()
         states[:, : self.rates.shape[1]] -= self.rates * self.steps / 2
         return self._replace(states=states)
+
+
+def increments(problems: Sequence[Problem], column: str) -> tuple[Floats, Floats]:
+    """Return the changes between successive observations of a column, and the times between."""
+    parts = []
+    for problem in problems:
+        series = np.array([problem.columns([column])[:, 0], problem.time])
+        parts.append(np.diff(series[:, np.isfinite(series[0])]))
+    changes, steps = np.hstack(parts)
+    return changes, steps
 
 
 def differences(problems: Sequence[Problem]) -> Differences | None:

@@ -1,4 +1,4 @@
-"""Whether a noise that discovery holds fixed is plainly wrong. False terms would make up for it."""
+"""Test the process noise that discovery holds fixed, since false terms make up for a wrong one."""
 
 import math
 from collections.abc import Sequence
@@ -10,18 +10,18 @@ from enkbs.discovery.by_likelihood import Found
 from enkbs.discovery.candidates import Candidates, noise_name
 from enkbs.errors import EnkbsError
 from enkbs.fitting.annealing import subsampled
-from enkbs.fitting.search import Effort, make_optimiser
+from enkbs.fitting.search import Effort, twin_optimiser
 from enkbs.fitting.uncertainty import uncertainty
 
 _FALSE_ALARM = 1e-4
-_FACTOR = 1.15  # less does no harm
-_ERRORS = 2.0  # standard errors, for a noise to be among those that are to blame
+_FACTOR = 1.15  # a noise that is off by a smaller factor does no harm
+_ERRORS = 2.0  # a noise is singled out if it is off by so many standard errors
 
 
 def wrong_noises(
     problems: Sequence[Problem], candidates: Candidates, found: Found, effort: Effort
 ) -> list[str]:
-    """The variables whose noise the record rejects, once it is fitted with the chosen terms."""
+    """Return the variables whose noise a likelihood-ratio test rejects, given the chosen terms."""
     from scipy.special import chdtri
 
     if not candidates.held:
@@ -32,9 +32,7 @@ def wrong_noises(
     fitted = dict(zip(candidates.names, found.fit.optimum.point.values, strict=True))
     values = np.array([fitted.get(name, freed.model.parameters[name]) for name in freed.names])
     space = freed.space(found.dropped)
-    optimiser = make_optimiser(
-        freed.problems, effort._replace(stream=effort.stream.twin(), progress=None), []
-    )
+    optimiser = twin_optimiser(freed.problems, effort)
     enough = chdtri(len(candidates.held), _FALSE_ALARM) / 2
     try:
         start = optimiser.start(space, values, found.fit.optimum.point.extra)
