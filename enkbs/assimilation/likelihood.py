@@ -66,9 +66,6 @@ class Likelihood(Protocol):
     def refined(self) -> "Likelihood":
         """Return the likelihood for the final estimates, which is itself unless it is localized."""
 
-    def ranges(self) -> dict[str, tuple[float, float]]:
-        """Return the range of each parameter within which its choices hold, where there is one."""
-
     def run(
         self,
         values: Mapping[str, float],

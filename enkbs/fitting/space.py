@@ -80,7 +80,10 @@ def only_spreads(problem: Problem, names: Sequence[str]) -> Flags:
         else:
             rates = model.drift.along(time, states, model.values)
         start = problem.with_model(model).model.initial_mean
-        return np.concatenate([rates.ravel(), start, *values])
+        # A correlation may be negative, so it must not be treated as a spread.
+        pairs = (pair for one in model.measurements.values() for pair in one.correlation.columns)
+        correlations = [value_of(one, model.parameters) for _, one in pairs]
+        return np.concatenate([rates.ravel(), start, *values, correlations])
 
     usual = off_zero(problem.model)  # a factor of 0 would hide the other factors of a product
 

@@ -186,7 +186,7 @@ def test_a_simulation_has_the_scalar_the_footprint_and_the_errors_of_the_model()
     covariance = np.cov((track - eddy).T) / 0.25
     for distance in (0, 1, 4, 12):
         expected = ((1 + r) * np.exp(-r))[0, distance]
-        assert covariance[APART == distance].mean() == pytest.approx(expected, abs=0.05)
+        assert covariance[distance == APART].mean() == pytest.approx(expected, abs=0.05)
 
 
 def test_a_model_file_keeps_scalars_footprints_and_lengths(tmp_path):

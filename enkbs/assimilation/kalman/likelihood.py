@@ -61,9 +61,6 @@ class KalmanLikelihood:
     def refined(self) -> Likelihood:
         return self
 
-    def ranges(self) -> dict[str, tuple[float, float]]:
-        return {}
-
     def run(
         self,
         values: Mapping[str, float],

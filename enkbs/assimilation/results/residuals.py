@@ -88,8 +88,8 @@ def misfit(innovations: Floats, names: Sequence[str]) -> str:
             return f"the spreads do not fit {name} (RMS {size:.2f}, ideally 1)"
     for name, z in zip(names, columns, strict=True):
         for what, series in (
-            ("successive surprises", z),
-            ("the sizes of successive surprises", np.abs(z)),
+            ("successive innovations", z),
+            ("the sizes of successive innovations", np.abs(z)),
         ):
             if len(z) > 20 and (anomalies := series - series.mean()).any():
                 squares = _sum_of_products(anomalies, anomalies)

@@ -10,7 +10,6 @@ import numpy as np
 from enkbs.assimilation.algebra.scales import by_field
 from enkbs.assimilation.analysis.innovations import Innovations
 from enkbs.assimilation.forecast.drift import cut_into_pieces
-from enkbs.assimilation.forecast.field_noise import MARGIN
 from enkbs.assimilation.likelihood import Run, Wanted, joined
 from enkbs.assimilation.plan.ensemble_size import choose_for_fit, refined
 from enkbs.assimilation.plan.integrator import (
@@ -84,7 +83,8 @@ class FilterLikelihood:
         old = self.problems[0].model
         problems = [one.with_model(old.with_parameters(**values)) for one in self.problems]
         settings = choose_for_fit(problems[0], self.wanted)
-        lengths = [values.get(n, old.parameters[n]) / old.parameters[n] for n in self.ranges()]
+        unknown = (name for name in old.length_names & values.keys() if old.parameters[name] > 0)
+        lengths = [values[name] / old.parameters[name] for name in unknown]
         changes = np.append(lengths, _radius_ratios(old, settings, self.settings))
         if np.abs(np.log(changes)).max() < math.log(_SUITED):
             return self
@@ -95,15 +95,6 @@ class FilterLikelihood:
             return self
         settings = refined(self.problems[0], self.settings, self.wanted)
         return FilterLikelihood(self.problems, self.wanted, ~self.key, settings)
-
-    def ranges(self) -> dict[str, tuple[float, float]]:
-        model = self.problems[0].model
-        sizes = {name: model.parameters[name] for name in sorted(model.length_names)}
-        return {
-            name: (size / MARGIN, size * MARGIN)
-            for name, size in sizes.items()
-            if not self.paired and name in model.unknowns and size > 0
-        }
 
     def run(
         self,
