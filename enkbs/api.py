@@ -18,6 +18,7 @@ from enkbs.arguments import (
     cycles_of,
     dated,
     effort_of,
+    lag_of,
     noted,
     problem_of,
     problems_of,
@@ -51,6 +52,7 @@ from enkbs.models import simulation
 from enkbs.noise.streams import Stream, key_from, open_stream
 from enkbs.resuming.ends import read_end, with_end
 from enkbs.resuming.joining import end_of, new_rows
+from enkbs.resuming.tails import tail_of
 
 
 @public
@@ -138,6 +140,7 @@ def smooth(
     every: Duration = None,
     parameter_uncertainty: bool = False,
     filter_only: bool = False,
+    lag: int | None = None,
     check: bool = True,
     resume: xr.Dataset | str | Path | None = None,
     members: int | None = None,
@@ -174,6 +177,9 @@ def smooth(
         Widen the spreads by the covariance that `fit` left in the model.
     filter_only
         Leave out the smoother.
+    lag
+        Smooth each time by the record up to this many times later, and no further. The memory then
+        does not grow with the record, and a resumed run revises the last times of the earlier one.
     check
         Compare a nonlinear model of a few variables with particles, and warn if it is off.
     resume
@@ -254,17 +260,21 @@ def smooth(
         earlier=earlier,
     )
     settings = with_chosen_ensemble(problem, settings, members, radius)
-    output = Output(thin, keep_members, verify=True, end=last, progress=progress)
+    lag = lag_of(lag, earlier, filter_only=filter_only, parameter_uncertainty=parameter_uncertainty)
+    saved = max(last - (lag or 0), 0)
+    output = Output(thin, keep_members, verify=True, end=saved, progress=progress)
     stream = open_stream(seed)
     if problem.past and seed != defaults.SEED:
         problem.past = problem.past._replace(key=int(key_from(stream.twin())))
     if parameter_uncertainty:
         result = estimate_with_draws(problem, settings, stream, output, rows, not filter_only)
     else:
-        estimator = choose_to_smooth(problem, settings, stream, threads)
+        estimator = choose_to_smooth(problem, settings, stream, threads, lag)
         result, filtered = estimate(estimator, output, rows, not filter_only)
         if past := filtered.end:
-            result = with_end(result, end_of(problem, last, past, settings, observe, earlier))
+            end = end_of(problem, last, past, settings, observe, earlier)
+            tail = tail_of(problem, saved, last, lag) if lag else None
+            result = with_end(result, end._replace(tail=tail))
     if check and (doubt := second_opinion(problem, settings, stream.seed, not filter_only)):
         warn(doubt)
         result.attrs["doubt"] = doubt

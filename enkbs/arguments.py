@@ -13,6 +13,7 @@ from enkbs.assimilation.likelihood import Wanted
 from enkbs.assimilation.plan.ensemble_size import choose_members_and_radius
 from enkbs.assimilation.problem.checks import warn_of_held_inputs
 from enkbs.assimilation.problem.problem import Problem
+from enkbs.base.options import option
 from enkbs.base.settings import Reading, ReadingOptions, Settings, checked, listed
 from enkbs.errors import InputError, suggestion
 from enkbs.fitting.search import Effort
@@ -33,6 +34,7 @@ from enkbs.resuming.joining import (
     require_same_model,
     still_observed,
 )
+from enkbs.resuming.tails import with_tail
 
 Records: TypeAlias = Observations | Sequence[Observations]
 Names: TypeAlias = Sequence[str] | None
@@ -84,6 +86,17 @@ def _radius(radius: Any) -> Any:
     return None if isinstance(radius, float) and radius == math.inf else radius
 
 
+def lag_of(lag: int | None, earlier: End | None, **excluded: bool) -> int | None:
+    """Return the given lag, or else that of the earlier run unless an option rules a lag out."""
+    ruled_out = [name for name, chosen in excluded.items() if chosen]
+    if lag is None:
+        return earlier.tail.lag if earlier and earlier.tail and not ruled_out else None
+    require_counts(lag=lag)
+    if ruled_out:
+        raise InputError(f"A lag cannot be combined with {option(ruled_out[0], True)}.")
+    return int(lag)
+
+
 class Posed(NamedTuple):
     problem: Problem
     rows: int  # of the record as it was given
@@ -108,10 +121,13 @@ def problem_of(
     else:
         record = from_start(given, model)
     longer = extended(record, model, forecast, every)
+    rows = given.sizes["time"]
+    if earlier and earlier.tail:
+        longer, rows = with_tail(earlier.tail, longer), rows + earlier.tail.rows - 1
     problem = Problem(model, longer, observe, past=earlier.past if earlier else None)
     warn_of_held_inputs(problem)
     last = int(problem.time.searchsorted(record["time"].values[-1]))
-    return Posed(problem, given.sizes["time"], last)
+    return Posed(problem, rows, last)
 
 
 def problems_of(

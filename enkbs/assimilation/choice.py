@@ -13,6 +13,7 @@ from enkbs.assimilation.plan.stages import members_to_whiten
 from enkbs.assimilation.problem.linearity import is_linear
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.robust.estimator import Robust
+from enkbs.assimilation.robust.fixed_lag import FixedLag
 from enkbs.assimilation.robust.likelihood import FilterLikelihood
 from enkbs.base.settings import Settings
 from enkbs.errors import InputError
@@ -22,9 +23,14 @@ from enkbs.noise.streams import Stream, key_from
 
 
 def choose_to_smooth(
-    problem: Problem, settings: Settings, stream: Stream, threads: int = 1
+    problem: Problem, settings: Settings, stream: Stream, threads: int = 1, lag: int | None = None
 ) -> Estimator:
-    """Do as `choose` does, but also allow particles, which only filter and smooth."""
+    """Do as `choose` does, but also allow particles and a lag, which only filter and smooth."""
+    if lag:
+        usual = choose_to_smooth(problem, settings, stream.twin(), threads)
+        if not isinstance(usual, Robust):
+            raise InputError("Only the default method and scheme take a lag.")
+        return FixedLag(problem, usual.settings, stream, threads, lag)
     if settings.method == "particles":
         if problem.model.grid:
             raise InputError("Particles cannot serve a grid. Use the default method.")

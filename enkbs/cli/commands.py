@@ -147,6 +147,9 @@ def smooth(
         bool, Option("--parameter-uncertainty", help="Include that of a fitted model's parameters.")
     ] = False,
     filter_only: Annotated[bool, Option("--filter-only", help="Leave out the smoother.")] = False,
+    lag: Annotated[
+        int | None, Option(help="Smooth by this many later times only, in a fixed memory.")
+    ] = None,
     check: flags.Check = True,
     resume: Annotated[
         Path | None, Option(help="Go on from the end of this result, with only the new rows.")

@@ -45,6 +45,7 @@ def _run(result: xr.Dataset) -> str:
     members = settings["members"]
     others = {"exact": "exact method", "particles": f"{members:,} particles"}
     how = others.get(settings["method"], f"{_ensemble(settings)}, {settings['scheme']} scheme")
+    how += f", lag {result.attrs['lag']}" if "lag" in result.attrs else ""
     grid = " × ".join(f"{result.sizes[axis]:,}" for axis in axes_of(result))
     return (
         f"Estimated {listing(result['variable'].values)}{grid and f' on {grid} points'} "

@@ -98,6 +98,7 @@ class Study(Reading):
     forecast: Text | None = None
     every: Text | None = None
     filter_only: bool = False
+    lag: Count | None = None
     check: bool | None = None
     parameter_uncertainty: bool = False
     level: Annotated[Positive, Field(lt=1)] | None = None

@@ -10,7 +10,7 @@ from enkbs.base.user_code import model_files
 from enkbs.pipeline.config import Simulation, Step, Study, spell
 
 _STEP_KEYS = {
-    "smooth": {"thin", "forecast", "every", "parameter_uncertainty", "filter_only", "check"},
+    "smooth": {"thin", "forecast", "every", "parameter_uncertainty", "filter_only", "lag", "check"},
     "causality": {"thin", "every", "causes", "effects", "backward"},
     "fit": {"iterations", "check"},
     "discover": {"iterations"},

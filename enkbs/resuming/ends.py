@@ -14,8 +14,10 @@ import xarray as xr
 from enkbs.assimilation.problem.past import Past
 from enkbs.errors import InputError
 from enkbs.io.artifacts import read_artifact
+from enkbs.resuming.tails import Tail
 
 _METADATA, _STATE = "end", "end_state"
+_TAIL = "tail "  # it begins the names of the tail's tables among the arrays
 
 
 class End(NamedTuple):
@@ -28,13 +30,17 @@ class End(NamedTuple):
     settings: dict[str, Any]
     model: dict[str, str]  # the model's fingerprint
     units: dict[str, str] | None = None  # the record's attributes that give its columns' units
+    tail: Tail | None = None  # of a run with a lag, whose `past` is then at the tail's first row
 
 
 def with_end(result: xr.Dataset, end: End) -> xr.Dataset:
-    arrays = end.past.state
+    tables = end.tail.tables if end.tail else {}
+    arrays = end.past.state | {_TAIL + name: table for name, table in tables.items()}
     past = end.past._replace(state={})._asdict()
     shapes = {name: array.shape for name, array in arrays.items()}
     metadata = end._asdict() | {"past": past, "shapes": shapes}
+    if tail := metadata.pop("tail"):
+        metadata["tail"] = tail._replace(tables={})._asdict()
     state = np.concatenate([array.ravel() for array in arrays.values()])
     return result.assign_attrs({_METADATA: json.dumps(metadata), _STATE: state})
 
@@ -66,5 +72,9 @@ def _decoded(metadata: dict[str, Any], state: np.ndarray) -> End:
     shapes = metadata.pop("shapes")
     pieces = np.split(state, np.cumsum([math.prod(shape) for shape in shapes.values()])[:-1])
     arrays = {name: one.reshape(shapes[name]) for name, one in zip(shapes, pieces, strict=True)}
+    if "tail" in metadata:
+        names = [name for name in arrays if name.startswith(_TAIL)]
+        tables = {name.removeprefix(_TAIL): arrays.pop(name) for name in names}
+        metadata["tail"] = Tail(**metadata["tail"])._replace(tables=tables)
     past = Past(**metadata.pop("past"))._replace(state=arrays)
     return End(past, **metadata)

@@ -92,7 +92,7 @@ def _opens_a_period_at(time: float, record: xr.Dataset, model: Model) -> bool:
 def still_observed(end: End, observe: Sequence[str] | None, record: xr.Dataset) -> list[str] | None:
     """Return the columns named now or earlier, less any that the new rows leave empty."""
     named = [observe] if isinstance(observe, str) else observe or end.observe
-    empty = record.attrs.get("empty", "").split()
+    empty = set(record.attrs.get("empty", "").split()) - set(end.tail.columns if end.tail else ())
     return [name for name in named if name not in empty] if named else None
 
 

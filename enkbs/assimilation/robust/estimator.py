@@ -2,9 +2,9 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -36,8 +36,8 @@ from enkbs.assimilation.robust.checkpoints import (
     saved_checkpoints,
     was_stiff,
 )
-from enkbs.assimilation.robust.filter import Filter, Tape
-from enkbs.assimilation.robust.smoothing import BackwardPass
+from enkbs.assimilation.robust.filter import Filter, FilterState, Tape
+from enkbs.assimilation.robust.smoothing import Smoothed, backward_pass
 from enkbs.assimilation.smoother.interface import Crossable
 from enkbs.base.arrays import Floats, Integers, chunks, count_finite
 from enkbs.base.settings import Settings
@@ -49,6 +49,16 @@ _TAPE_VALUES = 1 << 19  # in a segment: few enough to stay in the processor's ca
 _RECORDED = 8  # steps of the drift to an interval, for a replay to retrace
 
 
+@dataclass
+class Trace:
+    """A forward pass leaves this for the smoother, and for a run that resumes from it."""
+
+    checkpoints: list[FilterState] = field(default_factory=list)
+    end: FilterState | None = None  # at the row `Output.end`
+    tape: Tape | None = None  # of the last segments, which need no replay
+    kept_from: int = 0
+
+
 class _Details(NamedTuple):
     """A filter in the same process leaves these for the smoother, besides its checkpoints."""
 
@@ -57,8 +67,7 @@ class _Details(NamedTuple):
     step_errors: Floats
     inflation: Floats  # by time, the adaptive share
     schedule: Schedule | None  # if there was room for it
-    tape: Tape  # of the last segments, which need no replay
-    kept_from: int
+    trace: Trace
 
 
 class Robust:
@@ -108,44 +117,23 @@ class Robust:
         return retry_if_stiff(partial(self._filter, output=output), self.plan, self.problem)
 
     def _filter(self, plan: Plan, output: Output) -> Filtered:
-        points = len(self.layout.time)
-        returning = output.smoothing or output.sampling
-        run = Filter(self.problem, plan, room=_RECORDED * points * returning)
-        recorder = self._recorder("filter", output)
-        predictions = Predictions(self.layout, output)
+        run = Filter(self.problem, plan, room=self._steps_to_record(output))
+        recorder, predictions = self._recorder("filter", output), Predictions(self.layout, output)
         with_members = output.keep_members or output.sampling or predictions.wanted
-        cuts = segments(self.layout.steps, self.segment)
-        kept_from = self._kept_from(run, with_members) if returning else points
-        kept = run.blank_tape(points - kept_from, with_members, smoothing=True)
-        passing = run.blank_tape(cuts[0][1] + 1 if kept_from else 0, with_members)
-        checkpoints = []
-        end = None
+        trace = Trace()
 
-        def report() -> None:
-            output.report(_steps_until(self.layout.time, run.ensemble.time[0]) / self.layout.steps)
+        def record(start: int, stop: int, tape: Tape) -> None:
+            found = tape.estimates.during(slice(stop - start + 1))
+            members = found.members[:, self.shown]
+            self._record(recorder, start, found.mean, found.variance + found.deferred, members)
+            predictions.add(start, members[..., : plan.members])
+            output.report(stop / self.layout.steps)
 
         try:
-            run.begin(passing if kept_from else kept)
-            checkpoints.append(run.save())
-            for start, stop in cuts:
-                tape = kept.from_point(start - kept_from) if start >= kept_from else passing
-                with meanwhile(report):
-                    # It pauses at the end of the record, if a forecast follows.
-                    cut = output.end if output.end and start < output.end < stop else stop
-                    run.advance(start, cut, tape)
-                    end = run.save() if cut == output.end else end
-                    if cut < stop:
-                        run.advance(cut, stop, tape.from_point(cut - start))
-                checkpoints.append(run.save())
-                found = tape.estimates.during(slice(stop - start + 1))
-                members = found.members[:, self.shown]
-                variance = found.variance + found.deferred
-                self._record(recorder, start, found.mean, variance, members)
-                predictions.add(start, members[..., : plan.members])
-                output.report(stop / self.layout.steps)
+            self._forward(run, record, trace, with_members, output)
         except DivergenceError as error:
             recorder.fail(error)
-            checkpoints.append(run.save())
+            trace.checkpoints.append(run.save())
 
         placed = run.placed()
         self._add_innovations(recorder, placed)
@@ -162,40 +150,85 @@ class Robust:
             more |= stored_readings(self.problem, by_site, output.thin)
         forecast = run.forecaster.source
         chosen = summarise(plan, self.problem.model, bool(run.ensemble.nonlinear[0]))
+        end = None
+        if trace.end and output.end is not None:
+            later = run.innovations.log_density[
+                self.problem.reading_layout.starts[output.end + 1] :
+            ]
+            end = as_past(trace.end, plan, output.end, likelihood - float(later.sum()))
         return Filtered(
             estimates=recorder.dataset(self.describe() | {"plan": json.dumps(chosen)}, **more),
-            checkpoints=saved_checkpoints(checkpoints, plan),
+            checkpoints=saved_checkpoints(trace.checkpoints, plan),
             segment=self.segment,
             details=_Details(
-                run.innovations,
-                placed,
-                forecast.errors,
-                shares,
-                forecast.schedule(),
-                kept,
-                kept_from,
+                run.innovations, placed, forecast.errors, shares, forecast.schedule(), trace
             ),
-            end=as_past(end, plan, output.end, likelihood) if end and output.end else None,
+            end=end,
         )
 
+    def _steps_to_record(self, output: Output) -> int:
+        return _RECORDED * len(self.layout.time) * (output.smoothing or output.sampling)
+
+    def _forward(
+        self,
+        run: Filter,
+        record: Callable[[int, int, Tape], None],
+        trace: Trace,
+        with_members: bool,
+        output: Output,
+    ) -> None:
+        """Run the filter, `record` each segment, and fill in the trace."""
+        points = len(self.layout.time)
+        cuts = segments(self.layout.steps, self.segment)
+        returning = output.smoothing or output.sampling
+        trace.kept_from = kept_from = self._kept_from(run, with_members) if returning else points
+        trace.tape = kept = run.blank_tape(points - kept_from, with_members, smoothing=True)
+        passing = run.blank_tape(cuts[0][1] + 1 if kept_from else 0, with_members)
+
+        def report() -> None:
+            output.report(_steps_until(self.layout.time, run.ensemble.time[0]) / self.layout.steps)
+
+        run.begin(passing if kept_from else kept)
+        trace.checkpoints.append(run.save())
+        for start, stop in cuts:
+            tape = kept.from_point(start - kept_from) if start >= kept_from else passing
+            with meanwhile(report):
+                # It pauses at the end of the record, if a forecast follows.
+                cut = output.end if output.end and start < output.end < stop else stop
+                run.advance(start, cut, tape)
+                trace.end = run.save() if cut == output.end else trace.end
+                if cut < stop:
+                    run.advance(cut, stop, tape.from_point(cut - start))
+            trace.checkpoints.append(run.save())
+            record(start, stop, tape)
+
     def smooth(self, filtered: Filtered, output: Output) -> xr.Dataset:
-        recorder = self._recorder("smoother", output)
+        recorder, predictions = self._recorder("smoother", output), Predictions(self.layout, output)
         recorder.diverged_at = float(filtered.estimates["filter_diverged_at"])
-        predictions = Predictions(self.layout, output)
-        limits = self.problem.model.limits[:, self.plan.estimated]
-        with_members = output.keep_members or (predictions.wanted and self.plan.localized)
+        with_members = self._smooths_members(predictions, output)
         finished = math.isnan(recorder.diverged_at)
         try:
-            for start, deferred, one in self._backward(filtered, with_members) if finished else ():
-                members = one.members.clip(*limits[..., None]) if output.keep_members else None
-                mean = one.mean.clip(*limits) if self.problem.model.bounds else one.mean
-                self._record(recorder, start, mean, one.variance + deferred, members)
-                if predictions.wanted:
-                    predictions.add(start, one.representatives()[:, self.shown])
-                output.report(1 - start / self.layout.steps)
+            for smoothed in self._backward(filtered, with_members) if finished else ():
+                self._record_smoothed(recorder, predictions, smoothed, slice(None))
+                output.report(1 - smoothed.start / self.layout.steps)
         except DivergenceError as error:
             recorder.fail(error)
         return recorder.dataset(self.describe(), **predictions.arrays("smoother"))
+
+    def _smooths_members(self, predictions: Predictions, output: Output) -> bool:
+        return output.keep_members or (predictions.wanted and self.plan.localized)
+
+    def _record_smoothed(
+        self, recorder: Recorder, predictions: Predictions, smoothed: Smoothed, points: slice
+    ) -> None:
+        start, deferred, one = smoothed
+        limits = self.problem.model.limits[:, self.plan.estimated]
+        keeping = recorder.output.keep_members
+        members = one.members[points].clip(*limits[..., None]) if keeping else None
+        mean = one.mean[points].clip(*limits) if self.problem.model.bounds else one.mean[points]
+        self._record(recorder, start, mean, one.variance[points] + deferred[points], members)
+        if predictions.wanted:
+            predictions.add(start, one.representatives()[points, self.shown])
 
     def sample(self, filtered: Filtered | None = None) -> Floats:
         """Return the smoothed path of the first member."""
@@ -257,15 +290,16 @@ class Robust:
         members = self.settings.members if output.keep_members else 0
         return Recorder(stage, self.layout, output, members)
 
-    def _backward(self, filtered: Filtered, with_members: bool) -> BackwardPass:
+    def _backward(self, filtered: Filtered, with_members: bool) -> Iterator[Smoothed]:
         checkpoints = read_checkpoints(filtered.checkpoints)
         details = filtered.details
 
         def kept(start: int) -> Tape | None:
-            if not details or start < details.kept_from:
+            trace = details.trace if details else Trace()
+            if trace.tape is None or start < trace.kept_from:
                 return None
-            complete = len(details.tape.estimates.members) or not with_members
-            return details.tape.from_point(start - details.kept_from) if complete else None
+            complete = len(trace.tape.estimates.members) or not with_members
+            return trace.tape.from_point(start - trace.kept_from) if complete else None
 
         plan = (
             with_stiff_integrator(self.plan, self.problem)
@@ -277,7 +311,7 @@ class Robust:
         replay = Filter(self.problem, plan, details and details.innovations)
         if details and details.schedule:
             replay.forecaster.retrace(details.schedule)
-        return BackwardPass(replay, checkpoints, filtered.segment, with_members, kept)
+        return backward_pass(replay, checkpoints, filtered.segment, with_members, kept)
 
     def _add_innovations(self, recorder: Recorder, innovations: Innovations) -> None:
         if self.problem.has_replicates:

@@ -26,79 +26,74 @@ class Smoothed(NamedTuple):
     segment: Segment
 
 
-class BackwardPass:
-    """The segments of the smoother, from the last to the first.
+class Smoother:
+    """It is the smoother that the filter's plan names, for tapes of up to so many points."""
+
+    def __init__(self, filter: Filter, points: int, with_members: bool) -> None:
+        self.problem, self.plan = problem, plan = filter.problem, filter.plan
+        self.kind: DenseSmoother | LocalSmoother | PatchSmoother
+        if plan.smoother == "global":
+            self.kind = DenseSmoother(plan.members, with_members)
+        elif plan.smoother == "tapered":
+            pattern = taper(problem.model, plan.estimated, plan.estimated, plan.settings.one_radius)
+            self.kind = LocalSmoother(plan.members, pattern, points, with_members)
+        else:
+            assert problem.model.grid and plan.sites and plan.sites.scales
+            given = problem.model.grid, plan.sites.scales, with_members, plan.threads
+            self.kind = PatchSmoother(plan.members, *given)
+
+    def restart(self) -> None:
+        """Forget the later times, so that the next tape is smoothed from its own end."""
+        self.kind.restart()
+
+    def back(self, start: int, tape: Tape) -> Smoothed:
+        """Go back through a tape whose first point is the time `start` of the record."""
+        estimates, regression = tape
+        if isinstance(self.kind, DenseSmoother):
+            assert isinstance(regression, DenseRegression)
+            self.kind.back(regression.links, estimates.mean)
+        else:
+            assert isinstance(regression, LocalRegression)
+            self.kind.back(regression, estimates.members)
+            self._require_finite(start)
+        return Smoothed(start, estimates.deferred, self.kind)
+
+    def warn_if_doubtful(self, steps: int) -> None:
+        if isinstance(self.kind, LocalSmoother):
+            warn_if_doubtful(self.kind.solver, steps)
+
+    def _require_finite(self, start: int) -> None:
+        if not np.isfinite(self.kind.variance).all():
+            point, column = np.argwhere(~np.isfinite(self.kind.variance))[-1]
+            name = self.problem.model.row_name(self.plan.estimated[column])
+            remedy = (
+                "Try more members or a smaller radius; "
+                f"{option('filter_only', True)} still gives the filter."
+            )
+            raise DivergenceError("smoother", float(self.problem.time[start + point]), name, remedy)
+
+
+def backward_pass(
+    filter: Filter,
+    checkpoints: Sequence[FilterState],
+    length: int,
+    with_members: bool,
+    kept: Callable[[int], Tape | None],
+) -> Iterator[Smoothed]:
+    """Yield the segments of the smoother, from the last to the first.
 
     `kept` gives the tape from a point on, or None if the filter must be run again to get it.
     """
-
-    def __init__(
-        self,
-        filter: Filter,
-        checkpoints: Sequence[FilterState],
-        length: int,
-        with_members: bool,
-        kept: Callable[[int], Tape | None],
-    ) -> None:
-        self.filter = filter
-        self.checkpoints = checkpoints
-        self.segments = segments(len(filter.problem.time) - 1, length)
-        self.points = self.segments[0][1] + 1
-        self.with_members = with_members
-        self.kept = kept
-
-    def __iter__(self) -> Iterator[Smoothed]:
-        kinds = {"global": self._dense, "tapered": self._tapered, "patches": self._by_patches}
-        return kinds[self.filter.plan.smoother]()
-
-    def _dense(self) -> Iterator[Smoothed]:
-        smoother = DenseSmoother(self.filter.ensemble.members, self.with_members)
-        for start, (estimates, regression) in self._tapes():
-            assert isinstance(regression, DenseRegression)
-            smoother.back(regression.links, estimates.mean)
-            yield Smoothed(start, estimates.deferred, smoother)
-
-    def _tapered(self) -> Iterator[Smoothed]:
-        problem, plan = self.filter.problem, self.filter.plan
-        pattern = taper(problem.model, plan.estimated, plan.estimated, plan.settings.one_radius)
-        smoother = LocalSmoother(plan.members, pattern, self.points, self.with_members)
-        yield from self._localized(smoother)
-        warn_if_doubtful(smoother.solver, len(problem.time) - 1)
-
-    def _by_patches(self) -> Iterator[Smoothed]:
-        grid, plan = self.filter.problem.model.grid, self.filter.plan
-        assert grid and plan.sites and plan.sites.scales
-        return self._localized(
-            PatchSmoother(plan.members, grid, plan.sites.scales, self.with_members, plan.threads)
-        )
-
-    def _localized(self, smoother: LocalSmoother | PatchSmoother) -> Iterator[Smoothed]:
-        problem, plan = self.filter.problem, self.filter.plan
-        for start, (estimates, regression) in self._tapes():
-            assert isinstance(regression, LocalRegression)
-            smoother.back(regression, estimates.members)
-            if not np.isfinite(smoother.variance).all():
-                point, column = np.argwhere(~np.isfinite(smoother.variance))[-1]
-                name = problem.model.row_name(plan.estimated[column])
-                raise DivergenceError(
-                    "smoother", float(problem.time[start + point]), name, _remedy()
-                )
-            yield Smoothed(start, estimates.deferred, smoother)
-
-    def _tapes(self) -> Iterator[tuple[int, Tape]]:
-        blank = self.filter.blank_tape(self.points, self.with_members, smoothing=True)
-        for number, (start, stop) in reversed(list(enumerate(self.segments))):
-            if (tape := self.kept(start)) is None:
-                tape = blank
-                self.filter.restore(self.checkpoints[number])
-                self.filter.advance(start, stop, tape)
-                saved = self.checkpoints[number + 1]
-                require_same_members(self.filter.save().members, saved.members)
-            yield start, tape._replace(estimates=tape.estimates.during(slice(stop - start + 1)))
-
-
-def _remedy() -> str:
-    return (
-        "Try more members or a smaller radius; "
-        f"{option('filter_only', True)} still gives the filter."
-    )
+    steps = len(filter.problem.time) - 1
+    cuts = segments(steps, length)
+    smoother = Smoother(filter, cuts[0][1] + 1, with_members)
+    blank = filter.blank_tape(cuts[0][1] + 1, with_members, smoothing=True)
+    for number, (start, stop) in reversed(list(enumerate(cuts))):
+        if (tape := kept(start)) is None:
+            tape = blank
+            filter.restore(checkpoints[number])
+            filter.advance(start, stop, tape)
+            require_same_members(filter.save().members, checkpoints[number + 1].members)
+        estimates = tape.estimates.during(slice(stop - start + 1))
+        yield smoother.back(start, tape._replace(estimates=estimates))
+    smoother.warn_if_doubtful(steps)

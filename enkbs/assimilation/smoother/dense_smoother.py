@@ -25,6 +25,9 @@ class DenseSmoother:
         self.with_members = with_members
         self.whitened: Gaussians | None = None
 
+    def restart(self) -> None:
+        self.whitened = None
+
     def back(self, links: Links, filter_mean: Floats) -> None:
         points, estimated = filter_mean.shape
         last = points - 1

@@ -87,6 +87,9 @@ class LocalSmoother:
         self.covariance = np.ones((most_points, len(self.solver.pattern.columns)))
         self.members = aligned(most_points if with_members else 0, *self.walker.state.shape)
 
+    def restart(self) -> None:
+        self.started = False
+
     def back(self, links: LocalRegression, filtered: Floats) -> None:
         if not self.started:
             self.walker.state[:] = filtered[-1]

@@ -71,6 +71,9 @@ class PatchSmoother:
             )
         self.state = self.members = np.empty(0)
 
+    def restart(self) -> None:
+        self.state = np.empty(0)
+
     def back(self, links: LocalRegression, filtered: Floats) -> None:
         self.mean, self.variance = np.empty((2, *filtered.shape[:2]))
         if self.with_members:
