@@ -39,8 +39,9 @@ def with_end(result: xr.Dataset, end: End) -> xr.Dataset:
     past = end.past._replace(state={})._asdict()
     shapes = {name: array.shape for name, array in arrays.items()}
     metadata = end._asdict() | {"past": past, "shapes": shapes}
-    if tail := metadata.pop("tail"):
-        metadata["tail"] = tail._replace(tables={})._asdict()
+    del metadata["tail"]
+    if end.tail:
+        metadata["tail"] = end.tail._replace(tables={})._asdict()
     state = np.concatenate([array.ravel() for array in arrays.values()])
     return result.assign_attrs({_METADATA: json.dumps(metadata), _STATE: state})
 
