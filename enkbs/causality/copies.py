@@ -72,6 +72,7 @@ class _Doubling:
             initial_std=old.initial_std[rows],
             initial_formulas={},
             coordinates=None if old.coordinates is None else old.coordinates[rows],
+            made_from={new: [name] for name, new in self.renaming.items()},
             bounds=self._with_originals(old.bounds),
             noise_lengths=self._with_originals(old.noise_lengths),
             initial_lengths=self._with_originals(old.initial_lengths),

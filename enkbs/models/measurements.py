@@ -150,8 +150,8 @@ def read_measurements(
             result[column] = _with_footprint(
                 column, result[column], entry["footprint"], names, grid
             )
-        if names.stencils and result[column].total:
-            raise InputError(f"{column} is a total, which a model on a grid cannot measure.")
+        if names.stencils and result[column].total and not result[column].value.is_text:
+            raise InputError(f"{column} is a total on a grid, so its value must be given as text.")
     for column in correlated_columns({name: one.correlation for name, one in result.items()}):
         if not (result[column].is_gaussian and result[column].has_error):
             raise InputError(

@@ -25,14 +25,16 @@ def measure(model: Model, time: Floats, states: Floats, stream: Stream) -> Float
     for column, (name, measurement) in zip(drawn.T, model.measurements.items(), strict=True):
         total = total_name(name)
         if total in given:
-            given[total] = np.diff(given[total], prepend=np.nan)
+            given[total] = np.diff(
+                given[total].reshape(shape[0], -1), axis=0, prepend=np.nan
+            ).ravel()
         numbers = measurement.numbers(given)
         value, error, shapes = (np.broadcast_to(one, time.shape) for one in numbers)
         if model.grid and measurement.footprint:
             value = box_means(value.reshape(shape[:-1]), model.grid, measurement.footprint).ravel()
         column[:] = _drawn(measurement, value, error, shapes, column)
         undefined = ~np.isfinite(column)
-        undefined[0] &= total not in given
+        undefined[: model.points] &= total not in given
         if undefined.any():
             k = undefined.argmax()
             key = measurement.family.shape

@@ -4,7 +4,7 @@ This is the paper's equation 1 before the state s is split into hidden x and obs
 each run does for itself. On a grid each variable is a field, with a row for each point.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime
@@ -80,6 +80,8 @@ class Model:
     noise_lengths: Lengths = field(default_factory=dict)
     initial_lengths: Lengths = field(default_factory=dict)
     initial_files: Mapping[str, str] = field(default_factory=dict)  # by variable, of its mean
+    # The library adds some variables. Each is localized as the variables that it is made from are.
+    made_from: Mapping[str, Collection[str]] = field(default_factory=dict)
 
     @classmethod
     @public

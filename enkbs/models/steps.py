@@ -10,8 +10,7 @@ import numpy as np
 from enkbs.base.arrays import Floats, Integers
 from enkbs.errors import EnkbsError, InputError
 from enkbs.models.code_digest import CodeDigest, code_digest
-from enkbs.models.evaluation import number, value_of
-from enkbs.models.expressions import Expression
+from enkbs.models.evaluation import number
 from enkbs.models.fields import Field
 from enkbs.models.functions import Context, callback_field, compiled_step
 from enkbs.models.signatures import arguments_of, names_read
@@ -31,31 +30,30 @@ class Step:
     takes_rng: bool
     digest: CodeDigest
     compiled: Field | None
-    totals: tuple[Expression, ...] = ()  # what further variables sum over the steps, times dt
-    rows: tuple[str, ...] = ()  # the names of all the rows, if there are totals
+    totals: Field | None = None  # what further variables sum over the steps, times dt
 
-    def with_totals(self, totals: tuple[Expression, ...], rows: tuple[str, ...]) -> "Step":
-        return replace(self, totals=totals, rows=rows, compiled=None)
+    def with_totals(self, totals: Field) -> "Step":
+        return replace(self, totals=totals, compiled=None)
 
     def field(self, key: int) -> Field:
         """The field of the state a step later. Its `rng` depends on the key and the time alone."""
         size = len(self.context.start)
+        rows = size + (self.totals.rows if self.totals else 0)
 
         def write(state: Floats, time: float, given: Floats, out: Floats) -> None:
             values = [*given, *self.context.inputs_in(state)]
             named = dict(zip(self.context.names, map(float, values), strict=True))
             keywords = {name: value for name, value in named.items() if name in self.names}
-            for i, total in enumerate(self.totals, size):
-                before = {"t": time, **named, **dict(zip(self.rows, state, strict=True))}
-                out[i] = state[i] + self.dt * value_of(total, before)
+            if self.totals:
+                rates = self.totals.at(time, state, np.array(given, float))
+                out[size:] = state[size:rows] + self.dt * rates
             seed = [key, round(4 * time / self.dt) % 2**64] if self.takes_rng else None
-            old, new = (rows[:size].reshape(*self.context.shape, -1) for rows in (state, out))
+            old, new = (one[:size].reshape(*self.context.shape, -1) for one in (state, out))
             if self.executor is None:
                 new[:] = _called(self.function, old, time, keywords, seed)
             else:
                 self._side_by_side(self.executor, old, time, keywords, seed, new)
 
-        rows = size + len(self.totals)
         return self.compiled or callback_field(write, rows, len(self.context.parameters))
 
     def numbers(self, time: Floats, origin: float) -> Integers:

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from enkbs.base.arrays import Floats
-from enkbs.models.codegen import compile_field, stacked
+from enkbs.models.codegen import stacked
 from enkbs.models.expressions import ZERO, Expression
 from enkbs.models.fields import Field
 from enkbs.models.functions import expressions_field
+from enkbs.models.grids.compiled import field_of
 from enkbs.models.joint import Joint
 from enkbs.models.model import Model
 from enkbs.models.steps import no_drift
@@ -25,9 +26,7 @@ def with_totals(model: Model) -> Model:
     rates = {total_name(name): one.value for name, one in model.measurements.items() if one.total}
     if not rates:
         return model
-    count = len(rates)
-    variables = *model.variables, *rates
-    rows = *variables, *model.inputs
+    added = len(rates) * model.points  # rows
     measurements = {
         name: replace(one, value=Expression(one.value.text, (total_name(name),)), total=False)
         for name, one in model.measurements.items()
@@ -35,42 +34,47 @@ def with_totals(model: Model) -> Model:
     }
     longer = replace(
         model,
-        variables=variables,
-        noise=_noise(model, rows, count),
-        initial_mean=_padded(model.initial_mean, count),
-        initial_std=_padded(model.initial_std, count),
+        variables=(*model.variables, *rates),
+        initial_mean=_padded(model.initial_mean, added),
+        initial_std=_padded(model.initial_std, added),
         measurements={**model.measurements, **measurements},
         coordinates=_coordinates(model, list(rates.values())),
+        made_from={**model.made_from, **{name: rate.names for name, rate in rates.items()}},
     )
+    longer = replace(longer, noise=_noise(model, longer))
     if joint := model.initial_joint:
-        given = {} if joint.members is None else {"ensemble": _padded(joint.members, count)}
-        joint = Joint(longer.initial_mean, _padded(joint.root, count), given)
+        given = {} if joint.members is None else {"ensemble": _padded(joint.members, added)}
+        joint = Joint(longer.initial_mean, _padded(joint.root, added), given)
         longer = replace(longer, initial_joint=joint)
     if model.step:
-        step = model.step.with_totals(tuple(rates.values()), rows)
-        return replace(longer, step=step, drift=no_drift(len(variables)))
-    parameters = tuple(model.parameters)
+        step = model.step.with_totals(_field(list(rates.values()), longer))
+        return replace(longer, step=step, drift=no_drift(longer.size))
     if model.equations is None:
-        seen = len(rows if model.inputs else model.variables)  # the ring takes its size from this
-        totals = expressions_field(list(rates.values()), rows, parameters)
-        return replace(longer, drift=stacked(model.drift, totals, seen))
+        # The built-in ring takes its size from the rows that it sees.
+        seen = longer.size + len(model.inputs) if model.inputs else model.size
+        return replace(longer, drift=stacked(model.drift, _field([*rates.values()], longer), seen))
     equations = {**model.equations, **rates}
-    drift = expressions_field(list(equations.values()), rows, parameters)
-    return replace(longer, drift=drift, equations=equations)
+    return replace(longer, drift=_field(list(equations.values()), longer), equations=equations)
+
+
+def _field(expressions: Sequence[Expression], model: Model) -> Field:
+    if model.grid:
+        return field_of(expressions, model.names)
+    return expressions_field(expressions, model.row_names, tuple(model.parameters))
 
 
 def _padded(array: Floats, count: int) -> Floats:
     return np.concatenate([array, np.zeros((count, *array.shape[1:]))])
 
 
-def _noise(model: Model, rows: tuple[str, ...], count: int) -> Field | Floats:
-    noise, parameters = model.noise, tuple(model.parameters)
+def _noise(model: Model, longer: Model) -> Field | Floats:
+    noise = model.noise
     if not isinstance(noise, Field):
-        return _padded(noise, count)
-    zeros = (ZERO,) * count * model.noise_columns
+        return _padded(noise, longer.size - model.size)
+    zeros = (ZERO,) * (len(longer.variables) - len(model.variables)) * model.noise_columns
     if not noise.texts:
-        return stacked(noise, compile_field(zeros, rows, parameters), len(rows))
-    return compile_field(noise.expressions + zeros, rows, parameters)
+        return stacked(noise, _field(zeros, longer), longer.size + len(model.inputs))
+    return _field(noise.expressions + zeros, longer)
 
 
 def _coordinates(model: Model, rates: Sequence[Expression]) -> Floats | None:

@@ -276,6 +276,68 @@ def test_discovery_refuses_scalars():
         enkbs.discover(two_fields_and_a_bias(), linear_twin(1, 3)[0])
 
 
+def gauges(kind):
+    noise, grid = {"u": {"std": 0.5, "length": 2}}, {"x": {"size": 16, "ends": "periodic"}}
+    options = {"grid": grid, "measurements": {"rain": {"value": "u", "total": True, "error": 0.2}}}
+    initial = {"u": {"length": 2}}
+    if kind == "text":
+        return Model.from_equations({"u": "-u/4"}, noise, None, initial, **options)
+    if kind == "function":
+        return Model.from_function(
+            ["u"], lambda s, t: -s / 4, noise, None, initial, None, False, **options
+        )
+    noise["u"]["std"] = (0.5 * (1 - np.exp(-0.1))) ** 0.5
+    return Model.from_step(
+        ["u"], lambda s, t: np.exp(-0.05) * s, 0.2, noise, None, initial, None, False, **options
+    )
+
+
+@pytest.mark.parametrize(
+    ("kind", "options", "within"),
+    [("text", {}, 0.02), ("function", {}, 0.02), ("step", {}, 0.02), ("text", {"radius": 4}, 0.5)],
+)
+def test_totals_on_a_grid_are_smoothed_as_integrals_over_time(kind, options, within):
+    generator = np.random.default_rng(0)
+    sites = np.concatenate([generator.choice(16, 5, replace=False) for _ in range(4)])
+    ends = np.repeat([2.0, 4.0, 6.0, 8.0], 5)
+    step = 0.2 if kind == "step" else 0.01
+    nodes = np.arange(0, 7.999, step) + (kind != "step") * step / 2
+    sums = step * ((ends[:, None] - 2.001 < nodes) & (nodes < ends[:, None] - 0.001))
+
+    def in_time(a, b):
+        return (np.exp(-np.abs(a[:, None] - b) / 4) + np.exp(-(a[:, None] + b) / 4)) / 2
+
+    in_space, times = wrapped_gaussian(2, np.arange(16)), np.arange(0, 9.0, 2)
+    total = sums @ in_time(nodes, nodes) @ sums.T * in_space[np.ix_(sites, sites)] + 0.04 * np.eye(
+        20
+    )
+    values = np.linalg.cholesky(total) @ generator.standard_normal(20)
+    mean = (
+        (in_time(times, nodes) @ sums.T)[:, None]
+        * in_space[:, sites]
+        @ np.linalg.solve(total, values)
+    )
+    record = pd.DataFrame({"time": [0, *ends], "x": [0, *sites], "rain": [np.nan, *values]})
+    result = enkbs.smooth(gauges(kind), record, **options)
+    distances = (result["smoother_mean"][:, 0] - mean) / result["smoother_std"][:, 0]
+    assert np.sqrt(np.mean(distances**2)) < within
+
+
+def test_a_simulation_on_a_grid_gives_totals():
+    path = enkbs.simulate(gauges("text"), 100, 0.05, thin=1)
+    rain, field = path["measurements"].values[:, 0], path["state"].values[:, 0]
+    assert np.isnan(rain[0]).all()
+    assert (rain[1:] - 0.05 * field[:-1]).std() == pytest.approx(0.2, rel=0.02)
+    assert np.polyfit(field[:-1].ravel(), rain[1:].ravel(), 1)[0] == pytest.approx(0.05, abs=0.006)
+
+
+def test_a_gauge_with_longer_periods_than_the_others_draws_a_warning():
+    record = enkbs.table(enkbs.simulate(gauges("text"), 16, 1, substeps=20))
+    record = record[(record["x"] == 3) | ((record["x"] == 9) & (record["time"] % 2 == 0))]
+    with pytest.warns(EnkbsWarning, match="x = 9 only at one in 2 of its times"):
+        enkbs.smooth(gauges("text"), record[["time", "x", "rain"]])
+
+
 def drifting(noise):
     return Model.from_equations(
         {"u": "-0.05*u"},

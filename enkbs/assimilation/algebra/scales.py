@@ -47,22 +47,30 @@ def scales_of(model: Model, radius: Radii | None) -> Scales | None:
 def by_field(model: Model, radius: Radii) -> Floats:
     """Return the radii as (variable, axis). Those of a scalar are infinite."""
     found = np.full((len(model.variables), len(model.axes)), np.inf)
-    given = radius if isinstance(radius, Mapping) else dict.fromkeys(model.fields, radius)
-    # A variable that the library adds has a name that ends in that of the field it is made from.
-    keys = {name: name if name in given else name.split()[-1] for name in model.fields}
-    if set(keys.values()) != set(given):
-        fields = listing(name for name in model.fields if " " not in name)
-        raise InputError(f"A radius by field needs one for each of {fields}, and for nothing else.")
-    for name, key in keys.items():
-        if np.size(given[key]) not in (1, len(model.axes)):
+    fields = own_fields(model)
+    given = radius if isinstance(radius, Mapping) else dict.fromkeys(fields, radius)
+    if set(given) != set(fields):
+        raise InputError(
+            f"A radius by field needs one for each of {listing(fields)}, and no other."
+        )
+    for name, one in given.items():
+        if np.size(one) not in (1, len(model.axes)):
             raise InputError(f"Give one radius, or one for each of {listing(model.axes)}.")
-        found[model.variables.index(name)] = given[key]
+        found[model.variables.index(name)] = one
+    for name in (name for name in model.fields if name in model.made_from):
+        sources = [one for one in model.fields if one in model.made_from[name]] or fields
+        found[model.variables.index(name)] = found[np.isin(model.variables, sources)].min(axis=0)
     return found
+
+
+def own_fields(model: Model) -> list[str]:
+    """Return the fields that the user declared."""
+    return [name for name in model.fields if name not in model.made_from]
 
 
 def rounded(model: Model, radii: Floats) -> Radii:
     """Return radii by (variable, axis) to two digits, in the shortest form that states them."""
-    found = {name: _by_axis(radii[model.variables.index(name)]) for name in model.fields}
+    found = {name: _by_axis(radii[model.variables.index(name)]) for name in own_fields(model)}
     return found if len(set(found.values())) > 1 else found[model.fields[0]]
 
 

@@ -60,7 +60,7 @@ class SerialUpdate(NamedTuple):
             for value in sensors.values[reading]:
                 missing &= math.isnan(value)
         if missing:
-            self._restart_totals(ensemble, k)
+            self.restart_totals(ensemble, k)
         return not missing
 
     @inline
@@ -85,10 +85,10 @@ class SerialUpdate(NamedTuple):
     @inline
     def finish(self, ensemble: Ensemble, k: int) -> None:
         self.logarithms.recompose(ensemble)
-        self._restart_totals(ensemble, k)
+        self.restart_totals(ensemble, k)
 
     @inline
-    def _restart_totals(self, ensemble: Ensemble, k: int) -> None:
+    def restart_totals(self, ensemble: Ensemble, k: int) -> None:
         for q in range(self.sensors.total_rows.size):
             if self.sensors.restarts[k, q]:
                 fill(ensemble.state, self.sensors.total_rows[q], 0.0)

@@ -39,7 +39,7 @@ def choose_members_and_radius(
     """
     model = with_totals(problem.model)
     least = members_to_whiten(model)
-    modes = None if settings.members >= least else few_modes(problem)
+    modes = None if settings.members >= least else few_modes(problem.with_totals())
     least = modes.members if modes else least
     if not free_members:
         localize = bool(model.grid) and settings.members < least
@@ -63,7 +63,7 @@ def choose_for_fit(problem: Problem, wanted: Wanted) -> Settings:
     model = with_totals(problem.model)
     members, radius = wanted.members, wanted.radius
     limits = _WHITENED_TO_FIT if model.grid else _WHITENED_TO_SMOOTH
-    modes = few_modes(problem)
+    modes = few_modes(problem.with_totals())
     least = modes.members if modes else 4 * model.size + 1
     too_few = members < least and model.grid if members else _is_large(problem, modes, *limits)
     if radius or (wanted.free_radius and too_few):

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from enkbs.assimilation.algebra.scales import rounded
+from enkbs.assimilation.algebra.scales import own_fields, rounded
 from enkbs.assimilation.plan.integrator import choose_field_integrator
 from enkbs.assimilation.plan.stages import make_plan
 from enkbs.assimilation.problem.problem import Problem
@@ -91,11 +91,9 @@ def _measured_widths(problem: Problem, radii: Floats) -> Floats:
     assert model.grid
     measured = np.flatnonzero(np.isfinite(problem.columns(problem.roles.effects)).any(axis=1))
     last = max(measured[:_PILOT_TIMES][-1], 1)
-    opening = problem.at_rows(np.arange(last + 1))
-    settings = Settings(
-        members=_PILOT_MEMBERS,
-        radius=dict(zip(model.fields, map(tuple, radii[~model.is_scalar].tolist()), strict=True)),
-    )
+    opening = problem.at_rows(np.arange(last + 1)).with_totals()
+    by_field = {name: tuple(radii[model.variables.index(name)]) for name in own_fields(model)}
+    settings = Settings(members=_PILOT_MEMBERS, radius=dict(by_field))
     run = Filter(
         opening, choose_field_integrator(make_plan(opening, settings, np.uint64(0)), opening)
     )

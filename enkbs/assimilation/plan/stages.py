@@ -167,7 +167,12 @@ def _sensors(
     between = interpolation(problem.model, site.model.variables, positions(problem))
     scales = scales_of(problem.model, settings.radius)
     sites = Sites(between, site.reading_inputs(), ends_site(problem), scales)
-    return read_sensors(site, lagged[:0], None), sites
+    sensors, points = read_sensors(site, lagged[:0], None), problem.model.points
+    # A total restarts at every point of its field.
+    total_rows = problem.model.rows(site.model.variables[i] for i in sensors.total_rows)
+    return sensors._replace(
+        total_rows=total_rows, restarts=sensors.restarts.repeat(points, 1)
+    ), sites
 
 
 def with_stiff_integrator(plan: Plan, problem: Problem, shortest: float = 0.0) -> Plan:

@@ -1,16 +1,19 @@
 """What is wrong with a model or its record, whichever method is to run on them."""
 
 import numpy as np
+import pandas as pd
 
 from enkbs.assimilation.problem.counts import check_counts
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats
 from enkbs.base.options import option
-from enkbs.errors import DivergenceError, InputError, listing
+from enkbs.errors import DivergenceError, InputError, listing, warn
 from enkbs.models.evaluation import undefined_part
 from enkbs.models.expressions import Expression
 from enkbs.models.measuring import named_values
 from enkbs.models.model import Model
+
+_REGULAR = 6  # equal gaps between a site's values, which chance would hardly give
 
 
 def require_hidden(problem: Problem) -> None:
@@ -27,6 +30,7 @@ def check_record(problem: Problem) -> None:
     for name in problem.roles.observed:
         _check_within_bounds(problem, name)
         check_counts(problem, name)
+        _check_periods_of_sites(problem, name)
 
 
 def warn_of_held_inputs(problem: Problem) -> None:
@@ -63,6 +67,24 @@ def _check_within_bounds(problem: Problem, name: str) -> None:
                 f"{name} is {values[k]:g} at t = {problem.time_of(k):g}, outside the bounds of "
                 f"{variable}. If that is an error of measurement, say so under `measurements`."
             )
+
+
+def _check_periods_of_sites(problem: Problem, name: str) -> None:
+    """On a grid, all the sites of a total share its periods. Warn of a site that keeps its own."""
+    if not (problem.model.grid and problem.measurements[name].total):
+        return
+    present = np.isfinite(problem.readings([name])[:, 0])
+    periods = np.unique(problem.reading_layout.rows[present], return_inverse=True)[1]
+    for site, own in pd.Series(periods).groupby([*problem.readings(problem.model.axes)[present].T]):
+        gaps = np.diff(own.unique())
+        if len(gaps) >= _REGULAR and gaps.min() == gaps.max() > 1:
+            place = ", ".join(map("{} = {:g}".format, problem.model.axes, site))
+            warn(
+                f"The total {name} has a value at {place} only at one in {gaps[0]} of its times, "
+                "yet each is read as covering only the time since the last value at any site. If "
+                "that site has longer periods, give it a column of its own."
+            )
+            return
 
 
 def overflow_in_update(problem: Problem, variance: Floats, k: int) -> DivergenceError:

@@ -71,6 +71,7 @@ class GridUpdate(NamedTuple):
     @inline
     def finish(self, ensemble: Ensemble, k: int) -> None:
         self.logarithms.recompose(ensemble)
+        self.local.restart_totals(ensemble, k)
 
     @inline
     def exposure(self, out: Floats) -> None:
