@@ -83,6 +83,13 @@ def _first_members(model: Model) -> int | None:
 
 def _radius(radius: Any) -> Any:
     """An infinite one asks for no localization."""
+    if isinstance(radius, Mapping):
+        if not radius:
+            raise InputError("radius is empty. Give a number, or one for each field.")
+        for name, one in radius.items():
+            numbers = one if isinstance(one, list | tuple) else [one]
+            if not all(isinstance(x, Real) and 0 < float(x) < math.inf for x in numbers):
+                raise InputError(f"The radius of {name} must be finite and above 0.")
     return None if isinstance(radius, float) and radius == math.inf else radius
 
 

@@ -23,7 +23,7 @@ DONE, FORECAST_FAILED, ANALYSIS_FAILED, ANALYSIS_OVERFLOWED = range(4)
 
 @part
 class Estimates(NamedTuple):
-    """The filter's estimates over a segment of the record, by (point, estimated variable)."""
+    """The filter's estimates over a segment, by (point in time, estimated variable)."""
 
     rows: Integers  # of the estimated variables in the state
     mean: Floats
@@ -50,7 +50,7 @@ class Stages(NamedTuple):
     forecast: Forecast  # integrates the model, with its process noise, to the next time
     analysis: Analysis  # the serial square-root update by the observations of that time
     inflation: Inflation  # multiplies the anomalies, before the update and after it
-    regression: Regression  # records the smoother gain between the last time and this one
+    regression: Regression  # records what the smoother needs to go back from this time to the last
     resampling: Resampling  # draws new members with the same mean and covariance
 
 
@@ -65,16 +65,17 @@ def cycle(
 ) -> tuple[int, int]:
     """Run the cycle from the first to the last of `times`, which lie within the `segment`.
 
-    The members enter a segment as the analysis of its first time, except that the segment (0, 0)
-    makes that analysis for the start of the record. Return DONE or what failed, and the time.
+    The members enter a segment already analysed at its first time. The record's first analysis is
+    made by a call for the segment (0, 0). The `watch` lets Ctrl-C through. Return DONE or what
+    failed, and the time.
     """
     start, stop = segment
     analysis, inflation, regression = stages.analysis, stages.inflation, stages.regression
     for k in range(times[0], times[1] + 1):
         inflated = 1.0
         if k == start:
-            ensemble.lagged[0] = 0
-            ensemble.measure()
+            ensemble.lagged[0] = 0  # no members of an earlier time are updated along with these
+            ensemble.measure()  # computes the means, the anomalies and the variances
         elif not stages.forecast.advance(watch, ensemble, analysis, regression, k):
             return FORECAST_FAILED, k
 
@@ -89,10 +90,11 @@ def cycle(
                 return ANALYSIS_OVERFLOWED, k
 
         estimates.record(ensemble, k - start)
+        # Both `link` and the resampling need a factor of the covariance, which is computed once.
         factored = regression.link(watch, ensemble, k - start, inflated)
         if k < stop:  # the next segment resamples at its own start
             stages.resampling.apply(watch, ensemble, k, factored)
-        regression.carry(ensemble, k - start)
+        regression.carry(ensemble, k - start)  # the next analysis updates these members too
     return DONE, times[1]
 
 

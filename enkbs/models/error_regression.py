@@ -103,6 +103,14 @@ class CorrelatedErrors:
             found.weights[cells], found.unexplained[cells] = solved
         return found
 
+    def never_together(self, present: Flags) -> list[str]:
+        """Return the columns of a group that all have values, but of which none has a neighbour."""
+        linked = (self.earlier >= 0).any(axis=1).reshape(-1, len(self.columns)).any(axis=0)
+        for group in self.groups:
+            if present[:, group].any(axis=0).sum() > 1 and not linked[group].any():
+                return [self.columns[j] for j in group]
+        return []
+
     def _neighbours(self, model: Model, group: Integers, cells: Integers) -> Integers:
         """Return the earlier cells on which each of these is regressed, as (cell, neighbour)."""
         correlations = [model.measurements[self.columns[j]].correlation for j in group]
@@ -193,10 +201,14 @@ def _nearest_earlier(places: Floats, times: Integers, count: int) -> Integers:
     for low, high in _doubling_ranges(2 * count, int(ranks.max()) + 1):
         # Half of the points below `high` are below `low`, so a few times `count` hold enough.
         pool, asking = np.flatnonzero(ranks < high), np.flatnonzero((low <= ranks) & (ranks < high))
-        near = KDTree(apart[pool]).query(apart[asking], 3 * count, distance_upper_bound=_FAR)[1]
+        tree = KDTree(apart[pool])
+        distances, near = tree.query(apart[asking], 3 * count, distance_upper_bound=_FAR)
         near = np.append(pool, len(places))[near]
-        near[near >= asking[:, None]] = -1
-        order = np.argsort(near < 0, axis=1, kind="stable")[:, :count]
+        # The tree breaks ties by its own shape, which depends on the other times of the record.
+        distances = distances.round(9)
+        is_tied_with_unseen = distances >= distances[:, -1:]
+        near[(near >= asking[:, None]) | is_tied_with_unseen] = -1
+        order = np.lexsort([near, distances, near < 0])[:, :count]
         found[asking] = np.take_along_axis(near, order, axis=1)
     return found
 

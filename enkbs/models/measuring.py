@@ -6,7 +6,7 @@ import numpy as np
 
 from enkbs.base.arrays import Floats
 from enkbs.errors import InputError
-from enkbs.models.error_regression import CorrelatedErrors
+from enkbs.models.error_regression import CorrelatedErrors, error_groups
 from enkbs.models.grids.boxes import box_means
 from enkbs.models.grids.stencils import Neighbour
 from enkbs.models.measurements import Measurement
@@ -69,10 +69,16 @@ def _standard_errors(model: Model, given: dict[str, Any], stream: Stream) -> Flo
     """Draw standard normals by (reading, measurement), with the correlation of the errors."""
     count, columns = len(given["t"]), list(model.measurements)
     normals = stream.normal(count, len(columns))
+    if not error_groups(model, columns):
+        return normals
+    # The regression on the nearest earlier points is most accurate if they come in a random order.
+    points = np.random.default_rng(0).permutation(model.points)
+    order = np.add.outer(np.arange(0, count, model.points), points).ravel()
     positions = np.column_stack([np.empty((count, 0)), *(given[axis] for axis in model.axes)])
     times, present = np.arange(count) // model.points, np.ones(normals.shape, bool)
-    regression = CorrelatedErrors(model, columns, present, times, positions).regression(model)
-    return regression.correlate(normals.ravel()).reshape(normals.shape)
+    errors = CorrelatedErrors(model, columns, present, times, positions[order])
+    normals[order] = errors.regression(model).correlate(normals.ravel()).reshape(normals.shape)
+    return normals
 
 
 def _drawn(one: Measurement, value: Floats, error: Floats, shape: Floats, normals: Floats) -> Any:

@@ -28,7 +28,7 @@ from enkbs.models.grids.compiled import field_of
 from enkbs.models.grids.grid import Grid, read_grid
 from enkbs.models.grids.lengths import UNIFORM, Lengths, evaluated, split_lengths
 from enkbs.models.grids.scalars import (
-    require_uniform_start,
+    require_uniform,
     require_uniform_terms,
     scalar_lengths,
     with_scalar_lengths,
@@ -326,7 +326,7 @@ class Model:
             std = np.linalg.norm(joint.root, axis=1)
             for name in self.scalars:
                 rows = self.rows([name])
-                require_uniform_start(name, np.column_stack([joint.mean[rows], joint.root[rows]]))
+                require_uniform(name, np.column_stack([joint.mean[rows], joint.root[rows]]))
             model = replace(self, initial_mean=joint.mean, initial_std=std, initial_joint=joint)
             return replace(model, initial_formulas={}, initial_lengths={}, initial_files={})
         assert isinstance(initial, Mapping)
@@ -375,7 +375,7 @@ class Model:
                     (name, part), entry, given
                 )
                 if name in self.scalars:
-                    require_uniform_start(name, np.ravel(value))
+                    require_uniform(name, np.ravel(value))
         everything = {**self.initial_formulas, **entries}
         formulas = {key: one for key, one in everything.items() if isinstance(one, Expression)}
         return replace(

@@ -18,6 +18,7 @@ from enkbs.kernels.simd import LANES
 from enkbs.models.euler_steps import ROUNDING, cuts_for
 from enkbs.models.fields import Call, Field, evaluate
 from enkbs.models.grids.normals import noise_normals
+from enkbs.models.grids.scalars import require_uniform
 from enkbs.models.inputs import InputSeries
 from enkbs.models.measuring import measure
 from enkbs.models.model import Model
@@ -66,6 +67,9 @@ def simulate(
         path = stepped_path(whole, origin, steps, *given)
     else:
         path = _path(whole, origin, steps, step, cuts, *given)
+
+    for name in model.scalars:
+        require_uniform(name, path[:, model.rows([name])].T, "your function must give it")
 
     time = origin + np.arange(0, steps // substeps + 1, thin, dtype=float) * float(dt)
     driving = series.at(time, step / 2 if cuts is None else ROUNDING * step)

@@ -122,3 +122,10 @@ def test_a_censored_value_with_a_correlated_error_is_refused():
     record.loc[3, "u"] = "<0.2"
     with pytest.raises(InputError, match="cannot be censored"):
         enkbs.smooth(three_sensors(), record)
+
+
+def test_correlated_columns_that_share_no_row_draw_a_warning():
+    record = gappy_record()
+    apart = pd.concat([record[["time", name]].dropna() for name in "uv"]).sort_values("time")
+    with pytest.warns(enkbs.EnkbsWarning, match="no row has two of them"):
+        enkbs.smooth(three_sensors(), apart)

@@ -12,6 +12,7 @@ from scipy.linalg import block_diag, expm
 import enkbs
 from enkbs import DivergenceError, EnkbsWarning, InputError, Model
 from enkbs.assimilation.algebra.localization import gaspari_cohn
+from enkbs.assimilation.problem.problem import Problem
 
 N = 48
 X = np.arange(N)
@@ -70,8 +71,9 @@ def test_one_analysis_is_the_serial_update_of_the_tapered_covariance():
     values = generator.standard_normal(18)
     table[["sum", "mean", "track"]] = values.reshape(6, 3)
     ensemble = np.vstack([members, members[-1:].repeat(N - 1, axis=0)]).reshape(3, N, 12)
+    model = two_fields_and_a_bias(ensemble)
     result = enkbs.smooth(
-        two_fields_and_a_bias(ensemble),
+        model,
         table,
         forecast=1,
         every=1,
@@ -90,6 +92,11 @@ def test_one_analysis_is_the_serial_update_of_the_tapered_covariance():
             [eddy @ uniform * ones.T, basin @ uniform * ones.T, 1.0],
         ]
     )
+    # A serial update with a taper depends on the order, which the library has shuffled.
+    problem = Problem(model, enkbs.read_observations(table, model).reindex(time=[0.0, 1.0]))
+    readings = table["x"].searchsorted(problem.readings(["x"])[:6, 0])
+    order = np.arange(18).reshape(6, 3)[readings].ravel()
+    operator, errors, values = operator[order], errors[np.ix_(order, order)], values[order]
     whitening = np.linalg.inv(np.linalg.cholesky(errors))
     for row, value in zip(whitening @ operator, whitening @ values, strict=True):
         mean, covariance = members.mean(axis=1), taper * np.cov(members)
@@ -239,6 +246,38 @@ def test_a_step_that_makes_a_scalar_vary_is_stopped():
     record = sparse_record(stepped(relaxing, 1.5), 3, 3)[["time", "x", "u"]]
     with pytest.raises(DivergenceError, match=r"target.*one value at all points"):
         enkbs.smooth(stepped(lambda state, t: state[::-1], {"std": 1}), record)
+    with pytest.raises(InputError, match=r"target.*one value at all points"):
+        enkbs.simulate(stepped(lambda state, t: state[::-1], 1), 3, 1)
+
+
+def test_a_bias_that_thousands_of_values_inform_keeps_an_honest_spread():
+    def biased(bias):
+        seen = {"buoy": {"value": "T", "error": 0.2}, "satellite": {"value": "T + b", "error": 0.2}}
+        noise, initial = {"T": {"std": 0.6, "length": 2}, "b": 0}, {"T": {"length": 2}, "b": bias}
+        options = {"measurements": seen, "grid": {"x": {"size": 300}}, "scalars": ["b"]}
+        return Model.from_equations({"T": "-T/5", "b": 0}, noise, None, initial, **options)
+
+    record = enkbs.table(enkbs.simulate(biased(0.5), 30, 1, substeps=20))
+    turn = (record["x"] + record["time"]) % 3
+    record = record.assign(buoy=record["buoy"][turn == 0], satellite=record["satellite"][turn == 1])
+    result = enkbs.smooth(biased({"std": 1}), record[["time", "x", "buoy", "satellite"]])
+    mean, spread = (result[f"smoother_{key}"].values[:, 1, 0] for key in ("mean", "std"))
+    # Even with T known, 3,100 values with an error of 0.2 could give no less.
+    assert 0.2 / 3100**0.5 < spread.min() <= spread.max() < 0.05
+    assert np.abs(mean - 0.5).max() < 3 * spread.min()
+    assert np.ptp(mean) < 0.2 * spread.min()
+
+
+def test_errors_with_a_length_depend_neither_on_the_order_of_rows_nor_on_resuming():
+    seen = {"u": {"error": {"std": 0.5, "length": 2, "shape": "matern32"}}}
+    grid = {"y": {"size": 7}, "x": {"size": 7}}
+    model = Model.from_equations({"u": "-u/4"}, 0.5, measurements=seen, grid=grid)
+    record = enkbs.table(enkbs.simulate(model, 5, 1, substeps=10))[["time", "y", "x", "u"]]
+    whole = enkbs.smooth(model, record)
+    mixed = record.sample(frac=1, random_state=0).sort_values("time", kind="stable")
+    first = enkbs.smooth(model, mixed[mixed["time"] < 3])
+    rest = enkbs.smooth(model, mixed[mixed["time"] >= 3], resume=first)
+    np.testing.assert_allclose(rest["filter_mean"], whole["filter_mean"][3:], atol=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -103,7 +103,14 @@ def ring(duration, dt, substeps):
 @pytest.mark.parametrize(
     ("dt", "substeps", "gappy"), [(0.002, 4, False), (0.002, 4, True), (0.04, 80, False)]
 )
-@pytest.mark.parametrize(("members", "worse", "coverage"), [(20, 1.3, 0.85), (10, 1.5, 0.75)])
+@pytest.mark.parametrize(
+    ("members", "worse", "coverage"),
+    [
+        (20, 1.3, 0.85),
+        # So few members are overconfident, of which the adaptive inflation may rightly warn.
+        pytest.param(10, 1.5, 0.75, marks=pytest.mark.filterwarnings("ignore:The forecasts miss")),
+    ],
+)
 def test_few_localized_members_come_near_a_hundred_whitened(
     dt, substeps, gappy, members, worse, coverage
 ):

@@ -117,7 +117,9 @@ def test_the_summary_does_not_say_kept_track_beside_large_innovations():
         )
 
     assert "kept track" in summary(normals)
-    assert "kept track" not in summary(1.38 * normals.clip(-2.5, 2.5))
+    assert "kept track" not in summary(1.25 * normals.clip(-2.5, 2.5))
+    with pytest.warns(EnkbsWarning, match="contradicts"):
+        assert "kept track" not in summary(1.38 * normals.clip(-2.5, 2.5))
     assert "correlated" in summary((normals - 0.5 * np.roll(normals, 1)) / np.sqrt(1.25))
 
 

@@ -53,7 +53,7 @@ def test_the_plan_of_a_stiff_localized_field():
         "integrator": "Runge-Kutta-Chebyshev",
         "sampling": "centred",
         "smoother": "patches",
-        "inflation": "sampling error",
+        "inflation": "sampling error and adaptive",
     }
 
 

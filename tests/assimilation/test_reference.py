@@ -47,7 +47,8 @@ def assert_agree(model, system, monkeypatch, steps=1, **settings):
     values[0] = np.nan
     problem = Problem(model, record, columns)
     scheme = estimator.Robust(problem, Settings(**settings), NumpyStream(1))
-    scheme.plan = plan = replace(scheme.plan, inflation=SamplingError(system.inflation, 1e300))
+    inflation = SamplingError(system.inflation, 1e300)
+    scheme.plan = plan = replace(scheme.plan, inflation=inflation, adaptation_step=0.0)
 
     class Fixed(Filter):
         def __init__(self, *arguments, **keywords):

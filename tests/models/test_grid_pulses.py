@@ -20,6 +20,7 @@ DOSES = {
     "train": ("100*(t + x/170 - floor(t + x/170 - 0.1) < 0.101)", np.ones(100)),
     "moving Gaussian": ("exp(-((t - 1.3 - x/17)/0.001)^2)/0.001/sqrt(pi)", np.ones(100)),
     "Gaussian at one point": ("exp(-((t - 3.3)/0.001)^2 - 1e3*(x - 4)^2)/0.001/sqrt(pi)", X == 4),
+    "power": ("2^(-((t - 1.3 - x/17)/0.001)^2)*sqrt(log(2)/pi)/0.001", np.ones(100)),
     "triangle by max": ("1e6*max(0, 0.001 - abs(t - 1.3 - x/17))", np.ones(100)),
     "triangle by min": ("1e6*min(0, abs(t - 1.3 - x/17) - 0.001)", -np.ones(100)),
     "Lorentzian": ("1e-4/pi/(1e-8 + (t - 1.3 - x/17)^2)", np.ones(100)),

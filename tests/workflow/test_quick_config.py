@@ -165,8 +165,7 @@ def test_the_environments_are_in_step():
     assert set(conda) - for_tests == {*wanted, "python>=3.11"}
     pinned = re.findall(r"^(.+)==", (ROOT / "requirements.txt").read_text().lower(), re.MULTILINE)
     assert {entry.split(">")[0] for entry in wanted} <= set(pinned)
-    for name, series in SUPPORTED.items():
-        assert f"{name}>={series},<{float(series) + 0.01:.2f}" in wanted
+    assert f"numba>={SUPPORTED[0]},<{float(SUPPORTED[-1]) + 0.01:.2f}" in wanted
 
 
 def test_imports_point_one_way():

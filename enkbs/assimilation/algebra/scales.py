@@ -51,7 +51,8 @@ def by_field(model: Model, radius: Radii) -> Floats:
     given = radius if isinstance(radius, Mapping) else dict.fromkeys(fields, radius)
     if set(given) != set(fields):
         raise InputError(
-            f"A radius by field needs one for each of {listing(fields)}, and no other."
+            f"A radius by field needs one for each of {listing(fields)}, and no other. "
+            f"For a radius by axis, list the numbers in the order {listing(model.axes)}."
         )
     for name, one in given.items():
         if np.size(one) not in (1, len(model.axes)):

@@ -86,10 +86,11 @@ class AdaptiveRelaxation(NamedTuple):
     largest_step: float  # it is 0 where nothing is to adapt
     state: Floats  # that logarithm, and the information that recent updates gave about it
     shares: Floats  # by time, α; NaN where there was no update
+    effects: Floats  # by time, about the share of the forecast variance that α accounts for
 
     @inline
-    def adapt(self, analysis: Analysis, k: int) -> float:
-        """Return α for the update that has just been made."""
+    def adapt(self, ensemble: Ensemble, analysis: Analysis, added: Floats, k: int) -> float:
+        """Return α for the last update. Noise had `added` these shares of the variances."""
         if not self.largest_step:
             return 0.0
         gradient, information = analysis.misfit()
@@ -98,7 +99,23 @@ class AdaptiveRelaxation(NamedTuple):
         step = min(max(step, -self.largest_step), self.largest_step)
         self.state[0] = min(max(self.state[0] + step, 0.0), _LARGEST_LOG_FACTOR)
         self.shares[k] = 1.0 - math.exp(-self.state[0])
+        self.effects[k] = self.shares[k] * _leverage(ensemble, added)
         return float(self.shares[k])
+
+
+@inline
+def _leverage(ensemble: Ensemble, added: Floats) -> float:
+    """Return the share of a steady forecast variance that a unit of α would account for.
+
+    It is 1 without process noise, and small where the noise renews most of the variance anyway.
+    """
+    restored, renewed = 0.0, 1e-300
+    for i in range(ensemble.variables):
+        retained, lasting = ensemble.retained[i], max(1.0 - added[i], 0.0)
+        if retained * ensemble.variance[i] > 0:
+            restored += (1.0 - retained) * lasting
+            renewed += 1.0 - retained * lasting
+    return restored / renewed
 
 
 @part
@@ -137,7 +154,7 @@ class Inflation(NamedTuple):
                 scale(
                     ensemble.anomalies, ensemble.first_lagged() + i, math.sqrt(1 + self.growth[i])
                 )
-        share = self.adaptive.adapt(analysis, k)
+        share = self.adaptive.adapt(ensemble, analysis, self.added, k)
         beyond_noise = splat(0.0)
         for i in range(0, ensemble.variables, LANES):
             retained = load_four(ensemble.retained, i)

@@ -27,6 +27,11 @@ def require_hidden(problem: Problem) -> None:
 
 def check_record(problem: Problem) -> None:
     _check_noise_is_finite(problem)
+    if columns := problem.idle_correlation():
+        warn(
+            f"The errors of {listing(columns)} are correlated only within a row, but no row has "
+            "two of them, so the correlation does nothing. Put such values in one row."
+        )
     for name in problem.roles.observed:
         _check_within_bounds(problem, name)
         check_counts(problem, name)

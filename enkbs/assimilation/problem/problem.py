@@ -68,8 +68,10 @@ class Problem:
         self.model = model.with_first_inputs(self.inputs[0])
         self.measurements = self._measurements()
         self._readings = read_readings(record)
-        # Gaussian values on a grid keep their order, in which neighbours share the cache.
-        if self.has_replicates and not (model.grid and self.is_gaussian):
+        # Independent Gaussian values on a grid keep their order, in which neighbours share the
+        # cache. Errors with a length are approximated best in a random order.
+        in_space = any(one.correlation.lengths for one in self.measurements.values())
+        if self.has_replicates and not (model.grid and self.is_gaussian and not in_space):
             axes = [self._column[name] for name in model.grid.names] if model.grid else []
             self._readings = shuffled(self._readings, self.time, axes)
         self.reading_layout = self._readings.layout
@@ -188,6 +190,11 @@ class Problem:
         names, errors = self.roles.effects, self._correlated_errors
         groups = ([names[j] for j in group] for group in (errors.groups if errors else ()))
         return next((group for group in groups if column in group), [column])
+
+    def idle_correlation(self) -> list[str]:
+        """Return columns whose errors are declared to be correlated, but which share no row."""
+        errors = self._correlated_errors
+        return errors.never_together(np.isfinite(self.readings(errors.columns))) if errors else []
 
     def require_defined(self, column: str) -> None:
         """Raise an error unless the constants of a column's distribution are in their ranges."""

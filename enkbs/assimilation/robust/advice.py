@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from enkbs.assimilation.analysis.inflation import AdaptiveRelaxation
 from enkbs.assimilation.analysis.innovations import Innovations
 from enkbs.assimilation.forecast.samplers import centred
 from enkbs.assimilation.plan.stages import Plan, members_to_whiten
@@ -15,7 +16,7 @@ from enkbs.base.settings import Settings
 from enkbs.errors import listing, warn
 
 _COARSE = 0.05  # of a variance, so about 3% in a spread
-_MUCH_INFLATION = 0.15  # a mean share that chance seldom gives a model that is right
+_MUCH_INFLATION = 0.15  # of the forecast variance; chance seldom gives a right model as much
 _FAR = 5  # standard deviations
 
 
@@ -70,10 +71,12 @@ def check_run(
     residuals.check_innovations(problem, settings, innovations, found.residual.T)
 
 
-def check_inflation(shares: Floats) -> None:
+def check_inflation(inflation: AdaptiveRelaxation) -> None:
     """The first third of the updates is left out, since a poor start also needs inflation."""
-    known = shares[np.isfinite(shares)]
-    if known.size and (share := known[known.size // 3 :].mean()) > _MUCH_INFLATION:
+    updates = np.flatnonzero(np.isfinite(inflation.effects))
+    later = updates[updates.size // 3 :]
+    if later.size and inflation.effects[later].mean() > _MUCH_INFLATION:
+        share = inflation.shares[later].mean()
         warn(
             "The forecasts miss the observations by more than the model allows, so the adaptive "
             f"inflation had to put back {share:.0%} of the variance that each analysis removed. "

@@ -13,6 +13,7 @@ import xarray as xr
 
 from enkbs.assimilation.algebra.gaussians import relative_entropy
 from enkbs.assimilation.algebra.passes import Crossing, blocks, require_members
+from enkbs.assimilation.analysis.inflation import AdaptiveRelaxation
 from enkbs.assimilation.analysis.innovations import Innovations
 from enkbs.assimilation.estimator import LEAST_FLOOR, Filtered
 from enkbs.assimilation.forecast.interface import Schedule
@@ -65,7 +66,7 @@ class _Details(NamedTuple):
     innovations: Innovations
     placed: Innovations
     step_errors: Floats
-    inflation: Floats  # by time, the adaptive share
+    inflation: AdaptiveRelaxation
     schedule: Schedule | None  # if there was room for it
     trace: Trace
 
@@ -142,9 +143,9 @@ class Robust:
         if self.problem.past:
             likelihood += self.problem.past.log_likelihood
         more = predictions.arrays("filter") | {"log_likelihood": likelihood}
-        shares = run.inflation.adaptive.shares
+        adaptive = run.inflation.adaptive
         if plan.adaptation_step:
-            more["adaptive_inflation"] = "time", shares[:: output.thin]
+            more["adaptive_inflation"] = "time", adaptive.shares[:: output.thin]
         if plan.sites:
             by_site = {"site_innovation": placed.standardised(slice(None))}
             more |= stored_readings(self.problem, by_site, output.thin)
@@ -161,7 +162,7 @@ class Robust:
             checkpoints=saved_checkpoints(trace.checkpoints, plan),
             segment=self.segment,
             details=_Details(
-                run.innovations, placed, forecast.errors, shares, forecast.schedule(), trace
+                run.innovations, placed, forecast.errors, adaptive, forecast.schedule(), trace
             ),
             end=end,
         )

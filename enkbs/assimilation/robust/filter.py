@@ -99,7 +99,7 @@ class Filter:
             intervals=np.diff(problem.time, prepend=problem.time[0]) / unit,
             rule=linked(plan.inflation, Rule),
             adaptive=AdaptiveRelaxation(
-                plan.adaptation_step, np.zeros(2), np.full(len(problem.time), np.nan)
+                plan.adaptation_step, np.zeros(2), *np.full((2, len(problem.time)), np.nan)
             ),
             lagged=ensemble.variables if plan.smoother == "patches" else 0,
             estimated=len(plan.estimated),

@@ -26,6 +26,7 @@ from enkbs.models.grids.grid import Axis, Grid
 _NARROWER = 0.5  # than the filter's radius, since a patch must have fewer patterns than members
 _LEAST = 1.5  # steps, for that radius
 _PREDICTORS = 4  # points of a patch for each member; of more, it reads only some
+_ROUNDING = 1e-11  # of a value
 _NO_SHARE = 1e-9  # in a point, which is then on the next node
 
 
@@ -53,13 +54,13 @@ class PatchSmoother:
         self.count = count
         self.with_members = with_members
         self.threads = threads
-        is_scalar = np.isinf(scales.radii[scales.of_field, 0])
-        self.scalars = [
-            slice(f * grid.points, (f + 1) * grid.points) for f in np.flatnonzero(is_scalar)
-        ]
+        self.points = grid.points
+        self.scalars = grid.points * np.flatnonzero(np.isinf(scales.radii[scales.of_field, 0]))
         most = math.ceil((_PREDICTORS * count) ** (1 / len(grid.axes)))
         self.patches = []
         for scale, (radii, peaks) in enumerate(zip(scales.radii, scales.peaks(grid), strict=True)):
+            if np.isinf(radii[0]):
+                continue
             both = [_windows(*pair, most) for pair in zip(grid.axes, radii, strict=True)]
             tapers, hats = zip(*both, strict=True)
             self.patches.append(
@@ -97,9 +98,22 @@ class PatchSmoother:
             for patches in self.patches:
                 for shares in patches.rounds:
                     list(each(partial(self._regress, patches, step), shares))
-        for rows in self.scalars:
-            step.result[rows] = step.result[rows].mean(axis=0)
+        if self.scalars.size:
+            changes = self._regress_scalars(step)
+            for first, change in zip(self.scalars, changes, strict=True):
+                step.result[first : first + self.points] += change
         return step.result
+
+    def _regress_scalars(self, step: Step) -> Floats:
+        """Scalars are regressed on each other alone, so that a constant one stays constant."""
+        updated, following = (one[self.scalars, : self.count] for one in step[:2])
+        spreads = following.std(axis=1, keepdims=True)
+        spreads[spreads <= _ROUNDING * np.abs(following[:, :1])] = np.inf
+        before, after = (one - one.mean(axis=1, keepdims=True) for one in (updated, following))
+        gain = before @ np.linalg.pinv(after / spreads, 1e-6)
+        return np.asarray(
+            gain @ ((step.smoothed[self.scalars] - step.following[self.scalars]) / spreads)
+        )
 
     def _regress(self, patches: _Patches, step: Step, nodes: Integers) -> None:
         regress_patches(blank_patch(self.count, patches.tapers, patches.hats), step, nodes)

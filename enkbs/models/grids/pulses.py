@@ -19,6 +19,7 @@ from enkbs.models.grids.grid import Grid
 
 Points: TypeAlias = dict[str, Floats]  # by axis, the coordinate of each point
 
+_DECAYING = LIGHT_TAILED | {"^"}  # a power acts as exp does if its exponent varies
 _FIRST_SAMPLES = 32  # evenly spaced times, from which the search for a peak starts
 _PRECISION = 1 / 256  # of the time of a peak, as a share of the width that counts as narrow
 _DIP = 5  # the factor by which a denominator, or the gap within a min or a max, dips at a peak
@@ -70,7 +71,7 @@ def _deciding_argument(part: Expression, name: str, bounds: list[int]) -> Expres
         return subexpression(part, bounds[0], bounds[-1] + 1)
     if name in ("min", "max"):
         return Expression(part.text, (*part.program[bounds[0] : bounds[-1]], Operation("-", 2)))
-    return subexpression(part, *bounds[-2:]) if name in {*LIGHT_TAILED, "/"} else None
+    return subexpression(part, *bounds[-2:]) if name in {*_DECAYING, "/"} else None
 
 
 def distinct_points(part: Expression, grid: Grid, parameters: Mapping[str, float]) -> Points:
@@ -121,7 +122,7 @@ def is_narrow(
     for offset in _OFFSETS_WITHOUT_TAILS if operation in ("min", "max") else _OFFSETS:
         before, after = argument(centres - offset * width), argument(centres + offset * width)
         beside = np.fmin(np.abs(before), np.abs(after))
-        if operation in LIGHT_TAILED:
+        if operation in _DECAYING:
             narrow |= beside > least + 1
         else:
             narrow |= (beside > _DIP * least) & (np.sign(before) == np.sign(after))

@@ -49,7 +49,7 @@ def require_uniform_terms(
             )
 
 
-def require_uniform_start(name: str, values: Floats) -> None:
+def require_uniform(name: str, values: Floats, rule: str = "it must start with") -> None:
     """The first dimension of the `values` is the points."""
     if np.ptp(values, axis=0).max() > 1e-9 * np.abs(values).max():
-        raise InputError(f"{name} is a scalar, so it must start with one value at all points.")
+        raise InputError(f"{name} is a scalar, so {rule} one value at all points.")

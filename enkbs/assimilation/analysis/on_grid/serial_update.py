@@ -23,6 +23,10 @@ from enkbs.kernels.simd import LANES, load_four, store_four
 from enkbs.models.error_regression import ErrorRegression
 
 _UNIFORM = 1e-6  # of a scalar's size and spread: how far rounding may make it differ in space
+# An observation with taper C that removes the share G of its own variance takes up to 2CG/m of
+# another's by chance. A field needs only a quarter of that back, since its noise and its real
+# correlations cover the rest. A scalar is exposed to every observation, and needs all of it.
+_SCALAR_EXPOSURE = 4.0
 
 
 @part
@@ -187,6 +191,7 @@ class GridUpdate(NamedTuple):
     @inline
     def _repeat_scalars(self, ensemble: Ensemble) -> None:
         for first in self.scalars:
+            self.terms.exposure[first] *= _SCALAR_EXPOSURE
             for row in range(first + 1, first + self.points):
                 self.terms.exposure[row] = self.terms.exposure[first]
             self._repeat(ensemble, first)
