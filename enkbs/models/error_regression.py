@@ -105,9 +105,9 @@ class CorrelatedErrors:
 
     def never_together(self, present: Flags) -> list[str]:
         """Return the columns of a group that all have values, but of which none has a neighbour."""
-        linked = (self.earlier >= 0).any(axis=1).reshape(-1, len(self.columns)).any(axis=0)
+        linked = np.nonzero(self.earlier >= 0)[0] % len(self.columns)
         for group in self.groups:
-            if present[:, group].any(axis=0).sum() > 1 and not linked[group].any():
+            if present[:, group].any(axis=0).sum() > 1 and not np.isin(group, linked).any():
                 return [self.columns[j] for j in group]
         return []
 

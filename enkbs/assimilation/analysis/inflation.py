@@ -149,6 +149,7 @@ class Inflation(NamedTuple):
             added = load_four(ensemble.intensity, i) * self.intervals[k] / variance
             store_four(self.added, i, if_positive(variance, added))
         self.rule.growth(ensemble, analysis, self.added, self.growth)
+        # Chance correlations have narrowed the members of the time before just as much.
         for i in range(min(self.lagged, ensemble.lagged[0])):
             if self.growth[i] > 0 and not self.logarithmic[i]:
                 scale(
