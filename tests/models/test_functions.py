@@ -103,5 +103,6 @@ def test_a_model_can_be_copied_and_sent_to_another_process(make, tmp_path):
         "pickle.dump(enkbs.simulate(model, 0.1, 0.001, seed=3), sys.stdout.buffer)"
     )
     line = [sys.executable, "-c", there]
-    back = subprocess.check_output(line, input=pickle.dumps(model), cwd=ROOT / "tests/models")
+    paths = {"PYTHONPATH": os.pathsep.join(sys.path)}  # where this file is found
+    back = subprocess.check_output(line, input=pickle.dumps(model), env=os.environ | paths)
     xr.testing.assert_equal(pickle.loads(back), path)

@@ -226,7 +226,7 @@ def test_a_mean_with_a_hole_is_refused(tmp_path):
         ({"noise": {"u": {"length": 1}}}, "needs a `std`"),
         ({"initial": {"u": {"mean": np.zeros(7)}}}, r"the shape \(8,\)"),
         ({"initial": {"u": {"mean": "log(x)"}}}, "finite number, not -inf"),
-        ({"measurements": {"u": {"error": 1, "total": True}}}, "is a total"),
+        ({"measurements": {"m": {"value": lambda u: u, "error": 1, "total": True}}}, "is a total"),
         ({"grid": {"x": {"size": 8, "step": -1}}}, "more than 0"),
         ({"grid": {"x": {"size": 8.5}}}, "whole number"),
         ({"grid": {"x": {"size": 8, "ends": "open"}}}, "not periodic or flat"),
