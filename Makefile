@@ -3,7 +3,8 @@ PYTHON ?= python3
 CORES ?= 8
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 BIN := .venv/bin
-PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+# The workers use the cores, so threads of BLAS would only spin.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 READY := .venv/ready
 
 .PHONY: paper quick extended resume test test-slow crosscheck test-notebook test-slurm test-gridengine lint docs bench bench-discovery bench-graphs env

@@ -311,7 +311,8 @@ def test_a_linear_input_that_runs_out_is_held_with_a_warning():
         ({"noise": "2 + sin(t)"}, {"time": [0, 1e12]}, {"members": 8}, r"From t = 0 to t = 1e\+12"),
     ],
 )
-def test_what_cannot_be_used_is_named(sections, columns, options, cause):
+def test_what_cannot_be_used_is_named(sections, columns, options, cause, monkeypatch):
+    monkeypatch.setattr("enkbs.assimilation.forecast.adaptive.MAX_STEPS", 10**5)  # it fails sooner
     with pytest.raises(InputError, match=cause):
         model = Model.from_equations(PAIR, **{"noise": 1} | sections)
         enkbs.smooth(model, pd.DataFrame({"time": [0, 1], "y": [0, 1]} | columns), **options)

@@ -43,13 +43,16 @@ def finished(home, tmp_path_factory):
 
 @pytest.fixture
 def rerun(home, finished, tmp_path):
-    """Apply a change to a finished run. Return the jobs that ran, and the figures among them."""
+    """Apply a change to a finished run. Return the jobs that ran, and the figures among them.
+
+    The results are compared with a clean run's, unless a later change of the test will do that.
+    """
     folder, clean = shutil.copytree(finished, tmp_path / "rerun"), tmp_path / "clean"
     clean.mkdir()
 
-    def apply(changes=None):
+    def apply(changes=None, compare=True):
         ran = jobs(snakemake(folder, home=home, changes=changes))
-        if ran:
+        if ran and compare:
             snakemake(clean, home=home, changes=changes, cores=3)
             assert_same_results(folder, clean)
         figures = [name for name in ran if name.startswith("fig")]
@@ -78,17 +81,23 @@ def test_nothing_or_a_comment(rerun, edit):
     assert rerun("# another\nlorenz96: {radii: [4.0]}") == ({}, [])
 
 
-def test_one_radius_added(rerun):
+def test_one_radius_added_and_then_the_dyads_c_and_then_more_iterations(rerun):
+    """The three experiments share no results, so one clean run can check them all."""
+    changes = {"lorenz96": {"radii": [3, 4]}}
     column = Counter(lorenz96_filter=2, lorenz96_smoother=2, lorenz96_rmse=1, verification=1)
-    assert rerun({"lorenz96": {"radii": [3, 4]}}) == (column + END, [])
+    assert rerun(changes, compare=False) == (column + END, [])
+    changes["dyad"] = {"parameters": {"c": 1.5}}
+    assert rerun(changes, compare=False) == (DYAD + END, [3, 4, 5, 6, 7])
+    changes["lorenz84"] = {"iterations": 6}
+    blocks = Counter(lorenz84_discovery=2, lorenz84_comparison=2)
+    assert rerun(changes) == (blocks + LEARNED + END, [8, 9, 10, 11])
 
 
-def test_the_dyads_c(rerun):
-    assert rerun({"dyad": {"parameters": {"c": 1.5}}}) == (DYAD + END, [3, 4, 5, 6, 7])
-
-
-def test_two_values_swapped(rerun):
-    assert rerun({"dyad": {"parameters": {"F_u": 0.8, "F_v": 1}}}) == (DYAD + END, [3, 4, 5, 6, 7])
+def test_two_values_swapped_and_then_the_style_of_the_plots(rerun, edit):
+    changes = {"dyad": {"parameters": {"F_u": 0.8, "F_v": 1}}}
+    assert rerun(changes, compare=False) == (DYAD + END, [3, 4, 5, 6, 7])
+    edit("enkbs/plots/style.py", '"font.size": 9', '"font.size": 7')
+    assert rerun(changes) == (END, list(range(1, 12)))
 
 
 def test_a_change_is_seen_after_the_artifacts_were_deleted(home, finished, tmp_path):
@@ -96,11 +105,6 @@ def test_a_change_is_seen_after_the_artifacts_were_deleted(home, finished, tmp_p
     shutil.rmtree(folder / RESULTS / "dyad")
     ran = jobs(snakemake(folder, "--dry-run", home=home, changes={"dyad": {"seed": 1}}))
     assert ran >= DYAD + Counter(fig03_dyad_v_to_u=1)
-
-
-def test_more_iterations(rerun):
-    blocks = Counter(lorenz84_discovery=2, lorenz84_comparison=2)
-    assert rerun({"lorenz84": {"iterations": 6}}) == (blocks + LEARNED + END, [8, 9, 10, 11])
 
 
 def test_the_smoothers_source(rerun, edit):
@@ -119,11 +123,6 @@ def test_the_smoothers_source(rerun, edit):
     )
     after = Counter(lorenz96_rmse=1, dyad_tables=1, lorenz84_comparison=2)
     assert rerun() == (smoothing + after + LEARNED + END, list(range(2, 12)))
-
-
-def test_the_style_of_the_plots(rerun, edit):
-    edit("enkbs/plots/style.py", '"font.size": 9', '"font.size": 7')
-    assert rerun() == (END, list(range(1, 12)))
 
 
 def test_one_core_and_another_block_size(home, finished, tmp_path):

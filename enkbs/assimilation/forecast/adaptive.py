@@ -58,6 +58,7 @@ class Adaptive(NamedTuple):
     flow: StepSizeControl  # the one to which the dynamics are linked
     prescribed: Integers  # by time, the increments in an interval; negative where they are free
     worthwhile: Floats  # by time, the most increments before another method would cost less
+    most_increments: int  # in an interval, beyond which the forecast fails
     controller_state: Floats  # the step sizes and memories that one interval leaves to the next
     increments: Integers  # as in a `Schedule`
     firsts: Integers
@@ -77,7 +78,7 @@ class Adaptive(NamedTuple):
         self.firsts[k] = flow.taken[0]
 
         pieces = dynamics.drift.pieces.rows[k] - dynamics.drift.pieces.rows[k - 1]
-        most = min(self.worthwhile[k], MAX_STEPS / pieces)
+        most = min(self.worthwhile[k], self.most_increments / pieces)
         # This interval may allow longer steps than the last.
         if interval > most * self.controller_state[0]:
             self.controller_state[0] = max(self.controller_state[0], interval / (_MANY - 1))
@@ -127,7 +128,7 @@ class Adaptive(NamedTuple):
         if self.prescribed[k] >= 0:
             return self.prescribed[k]
         longest = min(self.controller_state[0], self.dynamics.noise.deferral.horizon)
-        wanted = min(interval / longest, MAX_STEPS + 1)
+        wanted = min(interval / longest, self.most_increments + 1)
         return 1 if wanted <= 1 else 2 * math.ceil(wanted / 2)
 
     def schedule(self) -> Schedule | None:
@@ -200,6 +201,7 @@ def adaptive(
         flow=flow,
         prescribed=np.full(len(time), each) if method.increments is None else method.increments,
         worthwhile=_worthwhile(time, method.shortest),
+        most_increments=MAX_STEPS,
         controller_state=controller_state,
         increments=np.zeros(len(time), np.int64),
         firsts=np.zeros(len(time), np.int64),
