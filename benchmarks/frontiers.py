@@ -32,7 +32,7 @@ def _points(contest: str, side: str, runs: Mapping[str, Callable[[], Scores]]) -
 def rows() -> Iterator[dict[str, Any]]:
     ours, theirs, _ = contests.lorenz63()
     title = "Lorenz-63, smoother"
-    sizes = {f"m = {m}": partial(ours, members=m) for m in (24, 48, 100)}
+    sizes = {f"m = {m}": partial(ours, members=m) for m in (8, 24, 48)}
     yield from _points(title, "enkbs", {"default": ours, **sizes})
     kinds = {kind: partial(theirs, smoother=kind) for kind in ("extended", "unscented")}
     yield from _points(title, "dynamax", kinds)
