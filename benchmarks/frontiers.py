@@ -64,7 +64,7 @@ def rows() -> Iterator[dict[str, Any]]:
 def _label(side: str, setting: str) -> tuple[tuple[int, int], dict[str, Any]]:
     """Its shift and its alignment, so that those of near points do not meet."""
     if setting == "default":
-        return (-4, 0), {"ha": "right", "va": "center"}
+        return (4, 0), {"ha": "left", "va": "center"}
     shift, edge = (5, "bottom") if side == "enkbs" else (-5, "top")
     return (2, shift), {"rotation": 90, "ha": "center", "va": edge}
 
