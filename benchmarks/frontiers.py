@@ -63,7 +63,7 @@ def rows() -> Iterator[dict[str, Any]]:
 
 def _label(side: str, setting: str) -> tuple[tuple[int, int], dict[str, Any]]:
     """Its shift and its alignment, so that those of near points do not meet."""
-    if setting == "default":
+    if setting.startswith("radius"):  # these points stand above one another
         return (4, 0), {"ha": "left", "va": "center"}
     shift, edge = (5, "bottom") if side == "enkbs" else (-5, "top")
     return (2, shift), {"rotation": 90, "ha": "center", "va": edge}
@@ -85,7 +85,7 @@ def draw(table: pd.DataFrame) -> Figure:
         low, high = points["rmse"].min(), points["rmse"].max()
         axes.set(title=title, xlabel="seconds", xmargin=0.25, ylim=(0.85 * low, 1.15 * high))
         axes.xaxis.set_major_locator(
-            LogLocator(subs=(1, 2, 5) if np.ptp(np.log10(points["seconds"])) < 1 else (1,))
+            LogLocator(subs=(1, 3) if np.ptp(np.log10(points["seconds"])) < 1 else (1,))
         )
         axes.tick_params(which="minor", labelbottom=False)
         axes.xaxis.set_major_formatter("{x:g}")
