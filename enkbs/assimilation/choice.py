@@ -1,6 +1,7 @@
 """The one place that chooses an estimator, or a likelihood."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from enkbs import defaults
 from enkbs.assimilation.continuous.bucy.estimator import Bucy
@@ -25,17 +26,14 @@ from enkbs.noise.streams import Stream, key_from
 def choose_to_smooth(
     problem: Problem, settings: Settings, stream: Stream, threads: int = 1, lag: int | None = None
 ) -> Estimator:
-    """Do as `choose` does, but also allow particles and a lag, which only filter and smooth."""
-    if lag:
-        usual = choose_to_smooth(problem, settings, stream.twin(), threads)
-        if not isinstance(usual, Robust):
-            raise InputError("Only the default method and scheme take a lag.")
-        return FixedLag(problem, usual.settings, stream, threads, lag)
+    """Do as `choose` does, but also allow particles, which only filter and smooth."""
     if settings.method == "particles":
+        if lag:
+            raise InputError("Only the default method and scheme take a lag.")
         if problem.model.grid:
             raise InputError("Particles cannot serve a grid. Use the default method.")
         return Particles(problem, settings, stream)
-    return choose(problem, settings, stream, threads=threads)
+    return choose(problem, settings, stream, threads=threads, lag=lag)
 
 
 def choose(
@@ -46,6 +44,7 @@ def choose(
     threads: int = 1,
     *,
     published: bool = False,
+    lag: int | None = None,
 ) -> CausalEstimator:
     """`published` keeps the exact method to the paper's Euler steps, even for a linear model."""
     if settings.method == "particles":
@@ -54,17 +53,18 @@ def choose(
         raise InputError(f"threads must be at least 1, not {threads}.")
     if problem.model.step and settings.substeps:
         raise InputError("A step function takes its own steps, so leave out substeps.")
+    robust = partial(FixedLag, lag=lag) if lag else Robust
     if settings.method == "exact":
         if published or not is_linear(problem):
-            _require_plain(problem)
+            _require_plain(problem, lag)
             return Exact(problem, settings, stream)
         # Whitened members carry a linear model's mean and covariance exactly, over any step.
         members = padded(max(members_to_whiten(problem.model, stiff=True), defaults.MEMBERS))
         plain = Settings(method="exact", members=members, substeps=settings.substeps)
-        return Robust(problem, plain, stream)
+        return robust(problem, plain, stream, 1)
     if settings.scheme == "robust":
-        return Robust(problem, settings, stream, threads)
-    _require_plain(problem)
+        return robust(problem, settings, stream, threads)
+    _require_plain(problem, lag)
     return Bucy(problem, settings, stream, order, threads)
 
 
@@ -73,7 +73,7 @@ def takes_any_record(problem: Problem, settings: Settings) -> bool:
     return is_linear(problem) if settings.method == "exact" else settings.scheme == "robust"
 
 
-def _require_plain(problem: Problem) -> None:
+def _require_plain(problem: Problem, lag: int | None) -> None:
     model = problem.model
     beyond = {
         "a grid": model.grid,
@@ -83,6 +83,7 @@ def _require_plain(problem: Problem) -> None:
         "censored values": problem.is_censored,
         "a start with correlations": model.initial_joint,
         "a noise root with fewer columns than rows": 1 < model.noise_columns < len(model.variables),
+        "a lag": lag,
     }
     for what, present in beyond.items():
         if present:

@@ -3,10 +3,12 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from enkbs.base.settings import Radii
 from enkbs.errors import InputError, listing
+
+if TYPE_CHECKING:  # it loads pydantic, which `enkbs --help` should not wait for
+    from enkbs.base.settings import Radii
 
 DATA = (".nc", ".nc4", ".netcdf", ".csv")
 MODELS = (".yaml", ".yml")
@@ -62,14 +64,14 @@ def pairs(flag: str, texts: Sequence[str]) -> dict[str, str]:
     return found
 
 
-def radii(text: str) -> Radii:
+def radii(text: str) -> "Radii":
     """Read `5`, `5,40` by axis, or `eddy=5,basin=40,60` by field and axis."""
     try:
         if "=" not in text:
             found = tuple(map(float, text.split(",")))
             return found[0] if len(found) == 1 else found
-        pairs = (part.split("=") for part in re.split(r",(?=[^,]*=)", text))
-        return {name.strip(): tuple(map(float, numbers.split(","))) for name, numbers in pairs}
+        fields = (part.split("=") for part in re.split(r",(?=[^,]*=)", text))
+        return {name.strip(): tuple(map(float, numbers.split(","))) for name, numbers in fields}
     except ValueError:
         raise InputError(
             "--radius takes a number, one for each axis as 5,40, or those of each field as "

@@ -85,6 +85,6 @@ def _when(problem: Problem, reading: int) -> str:
 
 
 def _where(problem: Problem, reading: int) -> str:
-    names = problem.model.grid.names if problem.model.grid else ()
+    names = problem.model.axes
     position = problem.readings(names)[reading] if names else ()
     return "".join(f", {name} = {x:g}" for name, x in zip(names, position, strict=True))

@@ -90,7 +90,7 @@ def read_records(
     request = Request(
         reading,
         wanted=in_source(model.columns),
-        axes=in_source(model.grid.names if model.grid else ()),
+        axes=in_source(model.axes),
         inputs=in_source(model.inputs),
         unnamed=list(model.measurements or model.variables),
         run_column=run_column,
@@ -123,7 +123,7 @@ def _build_record(table: Table, model: Model, reading: Reading) -> xr.Dataset:
     found = match_variables(table.names, model.columns)
     if reading.time_column:
         found = {v: at for v, at in found.items() if table.names[at[0]] != reading.time_column}
-    axes = model.grid.names if model.grid else ()
+    axes = model.axes
     if found.keys() <= set(axes):
         raise InputError(
             f"{table.source} has none of the model's columns ({listing(model.columns)}) among "

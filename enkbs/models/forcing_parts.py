@@ -97,7 +97,7 @@ def largest_parts(expression: Expression, known: set[str]) -> list[Expression]:
 def _mixed_pulses(expression: Expression, model: Model) -> Iterator[Expression]:
     """The subexpressions that can make a pulse in time, and that read an axis or a variable."""
     variables = set(model.variables)
-    axes = set(model.grid.names if model.grid else ())
+    axes = set(model.axes)
     if "t" not in expression.names:
         return
     for part in largest_parts(expression, expression.names - variables):

@@ -269,12 +269,10 @@ class Model:
         model = replace(self, noise=root or read_noise(noise, self.names), noise_lengths=lengths)
         model.lengths_of(lengths)  # which checks them
         amplitudes = model.noise.expressions if isinstance(model.noise, Field) else ()
-        for what, given in {
-            "equation": (self.equations or {}).values(),
-            "noise": amplitudes,
-        }.items():
-            by_variable = dict(zip(self.variables, given, strict=False))
-            require_uniform_terms(by_variable, self.scalars, {*self.fields, *self.axes}, what)
+        noises = dict(zip(self.variables, amplitudes, strict=False))
+        varying = {*self.fields, *self.axes}
+        require_uniform_terms(self.equations or {}, self.scalars, varying, "equation")
+        require_uniform_terms(noises, self.scalars, varying, "noise")
         return model.with_measurements(measurements or {}).with_bounds(bounds or {})
 
     @property
@@ -369,12 +367,12 @@ class Model:
         parts = {"mean": self.initial_mean.copy(), "std": self.initial_std.copy()}
         given = {**self.parameters, **(inputs or {}), **(self.grid.mesh() if self.grid else {})}
         index = {name: i for i, name in enumerate(self.variables)}
+        scalars = self.scalars
         for (name, part), entry in entries.items():
             if not isinstance(entry, Expression) or entry.names <= given.keys():
-                self.unpacked(parts[part])[index[name]] = value = resolve(
-                    (name, part), entry, given
-                )
-                if name in self.scalars:
+                value = resolve((name, part), entry, given)
+                self.unpacked(parts[part])[index[name]] = value
+                if name in scalars:
                     require_uniform(name, np.ravel(value))
         everything = {**self.initial_formulas, **entries}
         formulas = {key: one for key, one in everything.items() if isinstance(one, Expression)}
@@ -431,7 +429,8 @@ class Model:
     @property
     def fields(self) -> tuple[str, ...]:
         """These are the variables that are not scalars."""
-        return tuple(name for name in self.variables if name not in self.scalars)
+        scalars = self.scalars
+        return tuple(name for name in self.variables if name not in scalars)
 
     @property
     def points(self) -> int:

@@ -308,8 +308,16 @@ def regress_four(
     ensemble: Ensemble, i: int, tapers: Pack, h: Floats, shift: float, stretch: float
 ) -> None:
     """x ← x + C ∘ (x′·h′) (shift + stretch·h′), for the four rows from i on."""
+    products = dot_four(h, 0, ensemble.anomalies, (i, i + 1, i + 2, i + 3)) * tapers
+    update_four(ensemble, i, products, h, shift, stretch)
+
+
+@inline
+def update_four(
+    ensemble: Ensemble, i: int, products: Pack, h: Floats, shift: float, stretch: float
+) -> None:
+    """Do what `regress_four` does, given the tapered products C ∘ (x′·h′)."""
     four = i, i + 1, i + 2, i + 3
-    products = dot_four(h, 0, ensemble.anomalies, four) * tapers
     add_to_four(ensemble.anomalies, four, lanes(stretch * products), h, 0)
     store_four(ensemble.means, i, fma(products, shift, load_four(ensemble.means, i)))
 

@@ -14,7 +14,6 @@ from enkbs.base.memory import require_memory
 from enkbs.base.settings import Radii, Settings
 from enkbs.kernels.simd import padded
 from enkbs.models.model import Model
-from enkbs.models.totals import with_totals
 
 _SPARE = 1.25  # members, over the least that can be whitened
 # Up to how many variables whitening is worth its cost, for a nonlinear and a linear model.
@@ -37,9 +36,10 @@ def choose_members_and_radius(
     If the ensemble is too small for exact sampling, a localization radius is chosen as well. That
     is not done for a model without a grid whose members the user gave.
     """
-    model = with_totals(problem.model)
+    extended = problem.with_totals()
+    model = extended.model
     least = members_to_whiten(model)
-    modes = None if settings.members >= least else few_modes(problem.with_totals())
+    modes = None if settings.members >= least else few_modes(extended)
     least = modes.members if modes else least
     if not free_members:
         localize = bool(model.grid) and settings.members < least
@@ -60,10 +60,11 @@ def choose_members_and_radius(
 
 def choose_for_fit(problem: Problem, wanted: Wanted) -> Settings:
     """A search is localized, or has members enough for exact sampling with antithetic variates."""
-    model = with_totals(problem.model)
+    extended = problem.with_totals()
+    model = extended.model
     members, radius = wanted.members, wanted.radius
     limits = _WHITENED_TO_FIT if model.grid else _WHITENED_TO_SMOOTH
-    modes = few_modes(problem.with_totals())
+    modes = few_modes(extended)
     least = modes.members if modes else 4 * model.size + 1
     too_few = members < least and model.grid if members else _is_large(problem, modes, *limits)
     if radius or (wanted.free_radius and too_few):

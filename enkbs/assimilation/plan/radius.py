@@ -92,8 +92,9 @@ def _measured_widths(problem: Problem, radii: Floats) -> Floats:
     measured = np.flatnonzero(np.isfinite(problem.columns(problem.roles.effects)).any(axis=1))
     last = max(measured[:_PILOT_TIMES][-1], 1)
     opening = problem.at_rows(np.arange(last + 1)).with_totals()
-    by_field = {name: tuple(radii[model.variables.index(name)]) for name in own_fields(model)}
-    settings = Settings(members=_PILOT_MEMBERS, radius=dict(by_field))
+    index = model.variables.index
+    radius: Radii = {name: tuple(radii[index(name)]) for name in own_fields(model)}
+    settings = Settings(members=_PILOT_MEMBERS, radius=radius)
     run = Filter(
         opening, choose_field_integrator(make_plan(opening, settings, np.uint64(0)), opening)
     )

@@ -20,7 +20,7 @@ from enkbs.kernels.simd import LANES, fma, load, packs, padded, splat, store, to
 
 _RIDGE = 0.3  # of the mean eigenvalue: it damps what the members share by chance
 _NEGLIGIBLE = 1e-3  # a taper, in the corners of a patch
-_ROUNDING = 1e-11  # of a value
+ROUNDING = 1e-11  # of a value
 
 
 @part
@@ -111,7 +111,7 @@ class Patch(NamedTuple):
                 anomaly = (load(step.following, row, p) - mean) * load(self.mask, 0, p)
                 sums = fma(anomaly, anomaly, sums)
             squares = total(sums)
-            telling = squares > (_ROUNDING * mean) ** 2  # a point with no spread is not
+            telling = squares > (ROUNDING * mean) ** 2  # a point with no spread is not
             factor = math.sqrt(self.weights[e] / squares) if telling else 0.0
             trace += self.weights[e] * telling
             for p in packs(self.mask):

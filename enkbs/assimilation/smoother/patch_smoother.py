@@ -18,7 +18,7 @@ import numpy as np
 from enkbs.assimilation.algebra.localization import gaspari_cohn
 from enkbs.assimilation.algebra.scales import Scales
 from enkbs.assimilation.smoother.local import LocalRegression
-from enkbs.assimilation.smoother.patch import Step, Windows, blank_patch, regress_patches
+from enkbs.assimilation.smoother.patch import ROUNDING, Step, Windows, blank_patch, regress_patches
 from enkbs.base.arrays import Floats, Integers
 from enkbs.kernels.interrupts import thread_map
 from enkbs.models.grids.grid import Axis, Grid
@@ -26,7 +26,6 @@ from enkbs.models.grids.grid import Axis, Grid
 _NARROWER = 0.5  # than the filter's radius, since a patch must have fewer patterns than members
 _LEAST = 1.5  # steps, for that radius
 _PREDICTORS = 4  # points of a patch for each member; of more, it reads only some
-_ROUNDING = 1e-11  # of a value
 _NO_SHARE = 1e-9  # in a point, which is then on the next node
 
 
@@ -108,7 +107,7 @@ class PatchSmoother:
         """Scalars are regressed on each other alone, so that a constant one stays constant."""
         updated, following = (one[self.scalars, : self.count] for one in step[:2])
         spreads = following.std(axis=1, keepdims=True)
-        spreads[spreads <= _ROUNDING * np.abs(following[:, :1])] = np.inf
+        spreads[spreads <= ROUNDING * np.abs(following[:, :1])] = np.inf
         before, after = (one - one.mean(axis=1, keepdims=True) for one in (updated, following))
         gain = before @ np.linalg.pinv(after / spreads, 1e-6)
         return np.asarray(

@@ -14,12 +14,12 @@ import numpy as np
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.analysis.on_grid.reach import Reach
-from enkbs.assimilation.analysis.serial_update import regress_four
+from enkbs.assimilation.analysis.serial_update import regress_four, update_four
 from enkbs.base.arrays import Floats, Integers
 from enkbs.kernels.jit import inline, routine
 from enkbs.kernels.parts import part
-from enkbs.kernels.rows import add, add_to_four, aligned, dot, dot_four, fill, largest
-from enkbs.kernels.simd import LANES, fma, lanes, load, load_four, padded, store_four
+from enkbs.kernels.rows import add, aligned, dot, dot_four, fill, largest
+from enkbs.kernels.simd import LANES, fma, load, load_four, padded, store_four
 
 
 class Change(NamedTuple):
@@ -93,13 +93,7 @@ class Terms(NamedTuple):
                 i = self.rows[block]
                 products = load_four(self.products, i)
                 if largest(max(products, 0.0 - products)) > 0:
-                    four = i, i + 1, i + 2, i + 3
-                    add_to_four(
-                        ensemble.anomalies, four, lanes(change.stretch * products), self.h, 0
-                    )
-                    store_four(
-                        ensemble.means, i, fma(products, change.shift, load_four(ensemble.means, i))
-                    )
+                    update_four(ensemble, i, products, self.h, change.shift, change.stretch)
                     store_four(self.products, i, 0.0)
         return visited
 
