@@ -4,7 +4,7 @@ It is a serial ensemble square-root filter with an ensemble Rauch-Tung-Striebel 
 Members are (variable, member). Nothing in the library calls this file, so copy it and change it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,8 @@ class System(NamedTuple):
     errors: Floats  # by sensor, the standard deviation of the observation error
     taper: Floats | None = None  # C, between all of: the variables, then the sensors
     inflation: float = 0.0  # its strength
+    # With a taper, each patch of the smoother gives every variable a taper and a share.
+    patches: Sequence[tuple[Floats, Floats]] = ()
 
 
 def anomalies(x: Floats) -> Floats:
@@ -81,15 +83,22 @@ def smoother_step(
 ) -> Floats:
     """Return the smoother's members at the time of `lagged`, from its `later` ones at that of x.
 
-    Inflation has multiplied the variance of x. That counts as noise, which tells nothing.
+    Inflation has multiplied the variance of x. Without a taper, that counts as noise.
     """
     if system.taper is None:
         gain = cov(lagged, x) @ np.linalg.inv(cov(x, x))
         pull = (later - x + anomalies(x)) / np.sqrt(inflated)
         return lagged + gain @ (pull - (1 - np.sqrt(1 - 1 / inflated)) * anomalies(x))
-    c = system.taper[: len(x), : len(x)]
-    ridge = (inflated - 1) * np.diag(x.var(axis=1, ddof=1))
-    return lagged + (c * cov(lagged, x)) @ np.linalg.solve(c * cov(x, x) + ridge, later - x)
+    a, b, d = anomalies(x), anomalies(lagged), later - x
+    aa, ab, bb = ((u * v).sum(axis=1, keepdims=True) for u, v in ((a, a), (a, b), (b, b)))
+    slope = ab / aa * ab**2 / (aa * bb)  # on its own later value, times the squared correlation
+    earlier = lagged + slope * d
+    for taper, share in system.patches:
+        weighted = (taper[:, None] * a / aa).T
+        ridge = 0.3 * taper.sum() / x.shape[1] * np.eye(x.shape[1])
+        transform = np.linalg.solve(weighted @ a + ridge, weighted @ d)
+        earlier += share[:, None] * (b - slope * a) @ transform
+    return earlier
 
 
 def smooth(
@@ -107,6 +116,8 @@ def smooth(
         growth = system.inflation * removed
         added = system.noise**2 * (stop - start) / x.var(axis=1, ddof=1)
         x = x + (np.sqrt(1 + growth) - 1)[:, None] * anomalies(x)
+        if system.taper is not None:
+            lagged = lagged + (np.sqrt(1 + growth) - 1)[:, None] * anomalies(lagged)
         filtered.append(x)
         links.append((lagged, x, 1 + np.maximum(growth - added, 0).mean()))
         log_likelihood += log_density

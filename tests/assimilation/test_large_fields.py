@@ -10,16 +10,12 @@ import xarray as xr
 import enkbs
 from enkbs import DivergenceError, Model
 from enkbs.arguments import problems_of
-from enkbs.assimilation.algebra.scales import Scales
 from enkbs.assimilation.likelihood import Wanted
 from enkbs.assimilation.plan import integrator, stages
 from enkbs.assimilation.results import checkpoints
 from enkbs.assimilation.robust.likelihood import FilterLikelihood
-from enkbs.assimilation.smoother import patch_smoother
-from enkbs.assimilation.smoother.local import LocalRegression
 from enkbs.discovery.selection import Belief
 from enkbs.fitting.information import information_at
-from enkbs.kernels.rows import pad
 from enkbs.models import rates
 
 
@@ -88,44 +84,6 @@ def test_a_group_that_blows_up_is_reported(threads):
     record = pd.DataFrame({"time": [0.0, 1.0], "x": 0.0, "u": 0.0})
     with pytest.raises(DivergenceError, match="u"):
         enkbs.smooth(wild, record, members=80, radius=4, threads=threads)
-
-
-@pytest.mark.parametrize(
-    ("shape", "ends"), [((23,), "periodic"), ((9, 14), "flat"), ((5, 7, 6), "periodic")]
-)
-def test_the_patches_follow_their_formula(shape, ends):
-    grid = field("-u", shape, ends).grid
-    count, fields = 10, 2
-    generator = np.random.default_rng(0)
-    first, updated, following, last = generator.standard_normal((4, fields * grid.points, count))
-    following[3] = 1.0  # no spread
-    scales = Scales(np.full((1, len(shape)), 4.0), np.zeros(fields, int))
-    smoother = patch_smoother.PatchSmoother(count, grid, scales, True, threads=2)
-    smoother.state = pad(last)
-    smoother.back(
-        LocalRegression(None, pad(updated[None]), None), pad(np.array([first, following]))
-    )
-
-    def weights(windows, node):
-        total = np.ones(fields)
-        for size, one, at in zip(shape, windows, node, strict=True):
-            total = np.outer(total, np.bincount(one.indices[at], one.weights[at], size)).ravel()
-        return total
-
-    most = int(np.ceil(40 ** (1 / len(shape))))
-    tapers, hats = zip(*(patch_smoother._windows(a, 4.0, most) for a in grid.axes), strict=True)
-    expected = updated.copy()
-    anomalies = following - following.mean(axis=1, keepdims=True)
-    squares = (anomalies**2).sum(axis=1)
-    for node in np.ndindex(*(len(one.indices) for one in hats)):
-        taper = weights(tapers, node)
-        weighted = anomalies.T * (taper > 1e-3) * taper / np.where(squares > 0, squares, np.inf)
-        gram = weighted @ anomalies
-        gram += 0.3 * np.trace(gram) / count * np.eye(count)
-        transform = np.linalg.solve(gram, weighted @ (last - following))
-        before = updated - updated.mean(axis=1, keepdims=True)
-        expected += weights(hats, node)[:, None] * before @ transform
-    assert np.allclose(smoother.representatives()[0], expected, atol=1e-10)
 
 
 def test_chebyshev_steps_give_what_runge_kutta_gives(monkeypatch):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.linalg import block_diag, expm
+from scipy.stats import norm
 
 import enkbs
 from enkbs import DivergenceError, EnkbsWarning, InputError, Model
@@ -107,8 +108,14 @@ def test_one_analysis_is_the_serial_update_of_the_tapered_covariance():
     assert np.ptp(result["filter_mean"].sel(variable="b").values, axis=1).max() < 1e-12
 
 
+def symmetric_root(covariance):
+    """Unlike the eigenvectors of equal eigenvalues, it is the same on every processor."""
+    sizes, vectors = np.linalg.eigh(covariance)
+    return vectors * np.sqrt(sizes.clip(0)) @ vectors.T
+
+
 def linear_twin(seed, times):
-    """Return a record, the truth, and the exact smoother's mean and spread."""
+    """Return a record, and the exact smoother's mean and spread."""
     generator = np.random.default_rng(seed)
     start = block_diag(wrapped_gaussian(1), wrapped_gaussian(6), 1.0)
     rates = np.repeat([0.3, 0.1, 0.05], [N, N, 1])
@@ -119,8 +126,7 @@ def linear_twin(seed, times):
     prior = steady[:, None] * np.exp(-decay * np.abs(t - later))
     prior = prior + (start - steady)[:, None] * np.exp(-decay * (t + later))
     prior = prior.reshape(times * len(start), -1)
-    sizes, vectors = np.linalg.eigh(prior)
-    truth = vectors @ (np.sqrt(sizes.clip(0)) * generator.standard_normal(len(prior)))
+    truth = symmetric_root(prior) @ generator.standard_normal(len(prior))
     tables, operators, errors = zip(
         *(observations(generator, k) for k in range(times)), strict=True
     )
@@ -130,11 +136,11 @@ def linear_twin(seed, times):
     record[["sum", "mean", "track"]] = values.reshape(-1, 3)
     gain = np.linalg.solve(operator @ prior @ operator.T + errors, operator @ prior).T
     spread = np.sqrt(np.diag(prior - gain @ operator @ prior))
-    return record, *(one.reshape(times, -1) for one in (truth, gain @ values, spread))
+    return record, *(one.reshape(times, -1) for one in (gain @ values, spread))
 
 
 def test_without_localization_the_smoother_is_exact():
-    record, _, mean, spread = linear_twin(1, 3)
+    record, mean, spread = linear_twin(1, 3)
     result = enkbs.smooth(two_fields_and_a_bias(), record)
     assert json.loads(result.attrs["plan"])["radius"] is None
     assert np.abs((as_state(result["smoother_mean"]) - mean) / spread).max() < 0.02
@@ -142,15 +148,21 @@ def test_without_localization_the_smoother_is_exact():
 
 
 def test_each_scale_gets_a_radius_and_honest_spreads():
-    record, truth, _, _ = linear_twin(2, 8)
-    result = enkbs.smooth(two_fields_and_a_bias(), record, members=100)
-    radius = json.loads(result.attrs["plan"])["radius"]
-    assert radius["basin"] > 1.5 * radius["eddy"]
-    held = np.abs(as_state(result["smoother_mean"]) - truth) < 1.96 * as_state(
-        result["smoother_std"]
-    )
-    assert min(held[:, :N].mean(), held[:, N : 2 * N].mean()) > 0.88
-    assert np.ptp(result["smoother_mean"].sel(variable="b").values, axis=1).max() < 1e-12
+    """One truth has few independent values of the basin, so its own coverage would be noisy.
+
+    Instead, each band holds the probability that the exact posterior gives it, over ten records.
+    """
+    held = []
+    for seed in range(10):
+        record, mean, spread = linear_twin(seed, 8)
+        result = enkbs.smooth(two_fields_and_a_bias(), record, members=100, seed=seed)
+        radius = json.loads(result.attrs["plan"])["radius"]
+        assert radius["basin"] > 1.5 * radius["eddy"]
+        assert np.ptp(result["smoother_mean"].sel(variable="b").values, axis=1).max() < 1e-12
+        middle, half = as_state(result["smoother_mean"]), 1.96 * as_state(result["smoother_std"])
+        held.append(norm.cdf(middle + half, mean, spread) - norm.cdf(middle - half, mean, spread))
+    by_row = np.mean(held, axis=(0, 1))
+    assert min(by_row[:N].mean(), by_row[N : 2 * N].mean()) > 0.88
 
 
 @pytest.mark.parametrize(
@@ -159,6 +171,7 @@ def test_each_scale_gets_a_radius_and_honest_spreads():
 )
 def test_the_reference_twins_are_near_their_exact_answers(shared, tmp_path, name, field):
     twins = runpy.run_path(str(shared / "cases/maps/twins.py"))
+    twins["write"].__globals__["root"] = symmetric_root
     twins["write"](name, 0, tmp_path)
     result = enkbs.smooth(tmp_path / "model.yaml", tmp_path / "obs.csv")
     enkbs.write_artifact(result, tmp_path / "out.nc")

@@ -52,7 +52,7 @@ def test_the_plan_of_a_stiff_localized_field():
         "radius": 4,
         "integrator": "Runge-Kutta-Chebyshev",
         "sampling": "centred",
-        "smoother": "patches",
+        "smoother": "local",
         "inflation": "sampling error and adaptive",
     }
 

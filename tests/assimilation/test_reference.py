@@ -97,14 +97,19 @@ def test_whitened_members_with_a_nonlinear_sensor(members, inflation, monkeypatc
     assert_agree(model, system, monkeypatch, members=members)
 
 
-@pytest.mark.parametrize(("steps", "inflation"), [(1, 0.0), (1, 0.2), (3, 0.2)])
-def test_a_localized_ring(steps, inflation, monkeypatch):
+@pytest.mark.parametrize(
+    ("steps", "inflation", "members"), [(1, 0.0, 10), (1, 0.2, 7), (3, 0.2, 10)]
+)
+def test_a_localized_ring(steps, inflation, members, monkeypatch):
     sensors = {f"x{i + 1}": {"error": 0.5} for i in range(0, 14, 2)}
     model = enkbs.lorenz96(14, noise=0.4).with_measurements(
         sensors | {"w": {"value": "x4^2/5", "error": 1}}
     )
     places = np.r_[:14, 0:14:2, 3]
     apart = abs(places[:, None] - places)
+    # The patches have a radius of 1.5, so ten nodes are needed to keep them no further apart.
+    to_nodes = abs((np.arange(14) - 1.4 * np.arange(10)[:, None] + 7) % 14 - 7)
+    tapers = oracle.taper(to_nodes, 1.5)
     system = reference.System(
         oracle.lorenz96,
         np.full(14, 0.4),
@@ -112,8 +117,9 @@ def test_a_localized_ring(steps, inflation, monkeypatch):
         np.append(np.full(7, 0.5), 1),
         oracle.taper(np.minimum(apart, 14 - apart), 2.5),
         inflation,
+        list(zip(tapers * (tapers > 1e-3), (1 - to_nodes / 1.4).clip(0), strict=True)),
     )
-    assert_agree(model, system, monkeypatch, steps, members=10, radius=2.5)
+    assert_agree(model, system, monkeypatch, steps, members=members, radius=2.5)
 
 
 def test_the_reference_gives_the_kalman_smoother_of_a_linear_model():

@@ -11,7 +11,6 @@ from enkbs import Model
 from enkbs.assimilation.estimator import Filtered, run_both
 from enkbs.assimilation.results import checkpoints
 from enkbs.assimilation.results.recording import Output
-from enkbs.assimilation.smoother import local_smoother
 
 
 @pytest.mark.parametrize(("noise", "step"), [(0, 0.001), (0.02, 0.02), (1, 0.01)])
@@ -73,16 +72,3 @@ def test_keeping_part_or_all_of_the_tape_changes_nothing(settings, room, monkeyp
     xr.testing.assert_identical(filtered.estimates, bare.estimates)
     replayed = scheme.smooth(Filtered.from_artifact(bare.to_artifact()), output)
     xr.testing.assert_identical(scheme.smooth(filtered, output), replayed)
-
-
-def test_conjugate_gradients_agree_with_the_direct_solve(monkeypatch):
-    points = np.random.default_rng(1).random((160, 2)) * [12, 9]
-    model = enkbs.lorenz96(160).with_coordinates(points, period=[12, 0])
-    path = enkbs.simulate(model, 0.2, 0.001, 1)
-    found = []
-    for cost in (0, 10**9):
-        monkeypatch.setattr(local_smoother, "_ITERATIVE_COST", cost)
-        scheme = robust(model, path, model.variables[1::2], members=14, radius=0.9)
-        found.append(run_both(scheme, Output()))
-    difference = abs(found[0]["smoother_mean"] - found[1]["smoother_mean"])
-    assert 0 < (difference / found[1]["smoother_std"]).max() < 1e-5

@@ -47,8 +47,8 @@ def record_of(model, duration):
 
 CASES = {
     "global": (oscillator, {}),
-    "tapered": (ring, {"members": 20, "radius": 2}),
-    "patches": (field, {"members": 20, "radius": 5}),
+    "named": (ring, {"members": 20, "radius": 2}),
+    "grid": (field, {"members": 20, "radius": 5}),
 }
 
 

@@ -69,19 +69,29 @@ def taper(model: Model, rows: Integers, columns: Integers, radius: float | None)
         _require_room(len(rows) * len(columns))
         i, j = np.divmod(np.arange(len(rows) * len(columns)), len(columns))
         return compressed(i, j, np.ones(len(i)), len(rows))
-    if model.coordinates is None or model.period is None:
-        raise InputError("A localization radius needs `coordinates` for the model's variables.")
     from scipy.spatial import KDTree
 
-    points = model.coordinates.copy()
-    wraps = model.period > 0
-    # Twice, since a tiny negative number wraps to the period itself.
-    points[:, wraps] = points[:, wraps] % model.period[wraps] % model.period[wraps]
-    left, right = (KDTree(points[at], boxsize=model.period) for at in (rows, columns))
+    points, periods = located(model)
+    left, right = (KDTree(wrapped(points[at], periods), boxsize=periods) for at in (rows, columns))
     _require_room(left.count_neighbors(right, 2 * radius))
     pairs = left.sparse_distance_matrix(right, 2 * radius, output_type="ndarray")
     pairs = pairs[pairs["v"] < 2 * radius]
     return compressed(pairs["i"], pairs["j"], gaspari_cohn(pairs["v"] / radius), len(rows))
+
+
+def located(model: Model) -> tuple[Floats, Floats]:
+    """Return the coordinates of the named variables, and the period of each axis or else 0."""
+    if model.coordinates is None or model.period is None:
+        raise InputError("A localization radius needs `coordinates` for the model's variables.")
+    return model.coordinates, model.period
+
+
+def wrapped(points: Floats, periods: Floats) -> Floats:
+    """Bring the points into one period along each axis that has one, as a k-d tree needs them."""
+    points, wraps = points.copy(), periods > 0
+    # Twice, since a tiny negative number wraps to the period itself.
+    points[:, wraps] = points[:, wraps] % periods[wraps] % periods[wraps]
+    return points
 
 
 def _require_room(entries: int) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.analysis.interface import Analysis
-from enkbs.base.arrays import Floats, Vector
+from enkbs.base.arrays import Floats, Integers, Vector
 from enkbs.kernels.interfaces import indirect
 from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
@@ -124,8 +124,8 @@ class Inflation(NamedTuple):
     intervals: Floats  # before each time
     rule: Rule
     adaptive: AdaptiveRelaxation
-    lagged: int  # how many variables have lagged rows that the rule inflates too
-    estimated: int  # how many variables are
+    lagged: Integers  # by lagged row, its variable, if the rule is to inflate those rows too
+    estimated: int  # how many variables are estimated
     logarithmic: Floats  # by variable, 1 while the analysis works on its logarithm
     added: Floats  # by variable
     growth: Floats
@@ -150,11 +150,10 @@ class Inflation(NamedTuple):
             store_four(self.added, i, if_positive(variance, added))
         self.rule.growth(ensemble, analysis, self.added, self.growth)
         # Chance correlations have narrowed the members of the time before just as much.
-        for i in range(min(self.lagged, ensemble.lagged[0])):
+        for c in range(min(self.lagged.size, ensemble.lagged[0])):
+            i, row = self.lagged[c], ensemble.first_lagged() + c
             if self.growth[i] > 0 and not self.logarithmic[i]:
-                scale(
-                    ensemble.anomalies, ensemble.first_lagged() + i, math.sqrt(1 + self.growth[i])
-                )
+                scale(ensemble.anomalies, row, math.sqrt(1 + self.growth[i]))
         share = self.adaptive.adapt(ensemble, analysis, self.added, k)
         beyond_noise = splat(0.0)
         for i in range(0, ensemble.variables, LANES):

@@ -5,6 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
+from enkbs.assimilation.algebra.localization import located
+from enkbs.assimilation.algebra.places import usual_spacing
 from enkbs.assimilation.algebra.scales import own_fields, rounded
 from enkbs.assimilation.plan.integrator import choose_field_integrator
 from enkbs.assimilation.plan.stages import make_plan
@@ -30,7 +32,7 @@ def choose_radius(problem: Problem, members: int) -> Radii | None:
     """On a grid, a field's radius is a few times its correlation width in a short pilot run."""
     model = problem.model
     if (grid := model.grid) is None:
-        return _by_spacing(model)
+        return float(f"{_NEIGHBOURS * usual_spacing(located(model)[0]):.2g}") or None
     steps = np.array([axis.step for axis in grid.axes])
     factor = _WIDTHS[len(grid.axes) - 1] * (members / _USUAL_MEMBERS) ** 0.3
     widths = _declared_widths(model, 2 * steps)
@@ -72,17 +74,6 @@ def _alike(model: Model, widths: Floats) -> list[Integers]:
     order = fields[sizes[fields].argsort()]
     groups = np.split(order, 1 + np.flatnonzero(np.diff(sizes[order]) > math.log(_SEPARATE)))
     return [np.sort(group) for group in groups]
-
-
-def _by_spacing(model: Model) -> float | None:
-    from scipy.spatial import KDTree
-
-    assert model.coordinates is not None
-    places = np.unique(model.coordinates, axis=0)
-    if len(places) < 2:
-        return None
-    nearest = KDTree(places).query(places, 2)[0][:, 1]
-    return float(f"{_NEIGHBOURS * np.median(nearest):.2g}")
 
 
 def _measured_widths(problem: Problem, radii: Floats) -> Floats:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -100,12 +100,6 @@ class Plan:
     @property
     def localized(self) -> bool:
         return self.settings.radius is not None
-
-    @property
-    def smoother(self) -> Literal["global", "tapered", "patches"]:
-        if not self.localized:
-            return "global"
-        return "patches" if self.sites else "tapered"
 
 
 def make_plan(problem: Problem, settings: Settings, key: np.uint64, paired: bool = False) -> Plan:

@@ -27,6 +27,6 @@ def summarise(plan: Plan, model: Model, nonlinear: bool) -> dict[str, Any]:
         "radius": plan.settings.radius,
         "integrator": "step function" if model.step else integrator,
         "sampling": "centred" if plan.sampler is centred else "second-order exact",
-        "smoother": plan.smoother,
+        "smoother": "local" if plan.localized else "global",
         "inflation": f"{inflation} and adaptive" if plan.adaptation_step else inflation,
     }

@@ -39,7 +39,6 @@ from enkbs.assimilation.robust.checkpoints import (
 )
 from enkbs.assimilation.robust.filter import Filter, FilterState, Tape
 from enkbs.assimilation.robust.smoothing import Smoothed, backward_pass
-from enkbs.assimilation.smoother.interface import Crossable
 from enkbs.base.arrays import Floats, Integers, chunks, count_finite
 from enkbs.base.settings import Settings
 from enkbs.errors import DivergenceError
@@ -242,7 +241,6 @@ class Robust:
     def lagged(self, filtered: Filtered, causes: Integers) -> Iterator[Crossing]:
         require_members(self.settings.members, len(causes))
         for start, _, one in self._backward(filtered, with_members=self.plan.localized):
-            assert isinstance(one, Crossable)
             for first, last in blocks(0, len(one.mean) - 1):
                 yield one.crossing(start, first, last, causes)
 

@@ -101,7 +101,7 @@ class Filter:
             adaptive=AdaptiveRelaxation(
                 plan.adaptation_step, np.zeros(2), *np.full((2, len(problem.time)), np.nan)
             ),
-            lagged=ensemble.variables if plan.smoother == "patches" else 0,
+            lagged=plan.estimated[: len(plan.estimated) * plan.localized],
             estimated=len(plan.estimated),
             logarithmic=self.analyser.stage.logarithms.taken,
             added=np.zeros(size),

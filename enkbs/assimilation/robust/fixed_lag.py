@@ -51,7 +51,7 @@ class FixedLag(Robust):
         lag = min(self.lag, steps)
         recorder, predictions = self._recorder("smoother", output), Predictions(self.layout, output)
         window = run.blank_tape(lag + 1, with_members, smoothing=True)
-        smoother = Smoother(run, lag + 1, self._smooths_members(predictions, output))
+        smoother = Smoother(run, self._smooths_members(predictions, output))
         run.begin(window)
         trace.checkpoints.append(run.save())
         for k in range(1, steps + 1):
@@ -64,10 +64,8 @@ class FixedLag(Robust):
             run.advance(k - 1, k, latest)
             record(k - 1, k, latest)
             if k >= lag:
-                smoother.restart()
                 smoothed = smoother.back(k - lag, window)
                 # The recorder leaves out the last point of a piece, unless that ends the record.
                 points = slice(None if k == steps else 2)
                 self._record_smoothed(recorder, predictions, smoothed, points)
-        smoother.warn_if_doubtful(lag * (steps - lag + 1))
         self.smoothed = recorder.dataset(self.describe(), **predictions.arrays("smoother"))

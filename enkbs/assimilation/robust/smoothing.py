@@ -1,20 +1,17 @@
 """The smoother: go back through the filter's tape, and replay what it could not keep."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from enkbs.assimilation.algebra.localization import taper
-from enkbs.assimilation.algebra.solver import warn_if_doubtful
+from enkbs.assimilation.algebra.places import places_of
 from enkbs.assimilation.results.checkpoints import require_same_members, segments
 from enkbs.assimilation.robust.filter import Filter, FilterState, Tape
-from enkbs.assimilation.smoother.dense import DenseRegression
-from enkbs.assimilation.smoother.dense_smoother import DenseSmoother
+from enkbs.assimilation.smoother.dense_smoother import DenseSegment
 from enkbs.assimilation.smoother.interface import Segment
-from enkbs.assimilation.smoother.local import LocalRegression
-from enkbs.assimilation.smoother.local_smoother import LocalSmoother
-from enkbs.assimilation.smoother.patch_smoother import PatchSmoother
+from enkbs.assimilation.smoother.local_smoother import LocalSegment, LocalSmoother
 from enkbs.base.arrays import Floats
 from enkbs.base.options import option
 from enkbs.errors import DivergenceError
@@ -27,44 +24,30 @@ class Smoothed(NamedTuple):
 
 
 class Smoother:
-    """It is the smoother that the filter's plan names, for tapes of up to so many points."""
+    """It goes back through the tapes of a filter, with or without localization."""
 
-    def __init__(self, filter: Filter, points: int, with_members: bool) -> None:
+    def __init__(self, filter: Filter, with_members: bool) -> None:
         self.problem, self.plan = problem, plan = filter.problem, filter.plan
-        self.kind: DenseSmoother | LocalSmoother | PatchSmoother
-        if plan.smoother == "global":
-            self.kind = DenseSmoother(plan.members, with_members)
-        elif plan.smoother == "tapered":
-            pattern = taper(problem.model, plan.estimated, plan.estimated, plan.settings.one_radius)
-            self.kind = LocalSmoother(plan.members, pattern, points, with_members)
-        else:
-            assert problem.model.grid and plan.sites and plan.sites.scales
-            given = problem.model.grid, plan.sites.scales, with_members, plan.threads
-            self.kind = PatchSmoother(plan.members, *given)
+        self.segment: Callable[..., Segment] = partial(DenseSegment, plan.members, with_members)
+        if plan.localized:
+            places = places_of(problem.model, plan.estimated, plan.settings)
+            threads = plan.threads if plan.sites else 1  # named variables are too few to share out
+            local = LocalSmoother(places, plan.members, threads)
+            self.segment = partial(LocalSegment, local, with_members)
 
-    def restart(self) -> None:
-        """Forget the later times, so that the next tape is smoothed from its own end."""
-        self.kind.restart()
+    def back(self, start: int, tape: Tape, later: Smoothed | None = None) -> Smoothed:
+        """Go back through a tape whose first point is the time `start` of the record.
 
-    def back(self, start: int, tape: Tape) -> Smoothed:
-        """Go back through a tape whose first point is the time `start` of the record."""
-        estimates, regression = tape
-        if isinstance(self.kind, DenseSmoother):
-            assert isinstance(regression, DenseRegression)
-            self.kind.back(regression.links, estimates.mean)
-        else:
-            assert isinstance(regression, LocalRegression)
-            self.kind.back(regression, estimates.members)
-            self._require_finite(start)
-        return Smoothed(start, estimates.deferred, self.kind)
+        Its last point is the first of the `later` segment. Without one, it starts from the filter.
+        """
+        segment = self.segment(tape.regression, tape.estimates, later and later.segment)
+        if self.plan.localized:
+            self._require_finite(start, segment.variance)
+        return Smoothed(start, tape.estimates.deferred, segment)
 
-    def warn_if_doubtful(self, steps: int) -> None:
-        if isinstance(self.kind, LocalSmoother):
-            warn_if_doubtful(self.kind.solver, steps)
-
-    def _require_finite(self, start: int) -> None:
-        if not np.isfinite(self.kind.variance).all():
-            point, column = np.argwhere(~np.isfinite(self.kind.variance))[-1]
+    def _require_finite(self, start: int, variance: Floats) -> None:
+        if not np.isfinite(variance).all():
+            point, column = np.argwhere(~np.isfinite(variance))[-1]
             name = self.problem.model.row_name(self.plan.estimated[column])
             remedy = (
                 "Try more members or a smaller radius; "
@@ -86,7 +69,8 @@ def backward_pass(
     """
     steps = len(filter.problem.time) - 1
     cuts = segments(steps, length)
-    smoother = Smoother(filter, cuts[0][1] + 1, with_members)
+    smoother = Smoother(filter, with_members)
+    smoothed = None
     blank = filter.blank_tape(cuts[0][1] + 1, with_members, smoothing=True)
     for number, (start, stop) in reversed(list(enumerate(cuts))):
         if (tape := kept(start)) is None:
@@ -95,5 +79,5 @@ def backward_pass(
             filter.advance(start, stop, tape)
             require_same_members(filter.save().members, checkpoints[number + 1].members)
         estimates = tape.estimates.during(slice(stop - start + 1))
-        yield smoother.back(start, tape._replace(estimates=estimates))
-    smoother.warn_if_doubtful(steps)
+        smoothed = smoother.back(start, tape._replace(estimates=estimates), smoothed)
+        yield smoothed

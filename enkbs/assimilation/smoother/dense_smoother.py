@@ -7,50 +7,50 @@ This is the Rauch-Tung-Striebel recursion. In η it inverts nothing and every ga
 so it cannot blow up, and neither units nor singular covariances matter.
 """
 
+from typing import Self
+
 import numpy as np
 
 from enkbs.assimilation.algebra.gaussians import Gaussians
 from enkbs.assimilation.algebra.passes import Block, Crossing, linear_walk
-from enkbs.assimilation.smoother.dense import Links
+from enkbs.assimilation.cycle import Estimates
+from enkbs.assimilation.smoother.dense import DenseRegression, Links
 from enkbs.base.arrays import Floats, Integers
 from enkbs.kernels.interrupts import Watch, interruptible
 from enkbs.kernels.rows import add, aligned, combine, dot, products, recompose
 
 
-class DenseSmoother:
-    """It stands at the segment that it last went `back` through."""
+class DenseSegment:
+    """It is the smoother over the points of a tape, given the `later` segment that follows it."""
 
-    def __init__(self, count: int, with_members: bool) -> None:
+    def __init__(
+        self,
+        count: int,
+        with_members: bool,
+        regression: DenseRegression,
+        filtered: Estimates,
+        later: Self | None,
+    ) -> None:
         self.count = count
-        self.with_members = with_members
-        self.whitened: Gaussians | None = None
-
-    def restart(self) -> None:
-        self.whitened = None
-
-    def back(self, links: Links, filter_mean: Floats) -> None:
-        points, estimated = filter_mean.shape
+        self.links = links = regression.links
+        self.filter_mean = filtered.mean
+        points, estimated = filtered.mean.shape
         last = points - 1
         _, size, columns = links.gain.shape
-        later = self.whitened
         means, covariances = aligned(points, columns), aligned(points, size, columns)
-        means[last, :size] = later.mean[0] if later else 0.0
-        covariances[last, :, :size] = later.covariance[0] if later else np.eye(size)
+        means[last, :size] = later.whitened.mean[0] if later else 0.0
+        covariances[last, :, :size] = later.whitened.covariance[0] if later else np.eye(size)
         self.mean, self.variance = np.empty((2, points, estimated))
         spare = aligned(1, columns)
-        _moments_back(links, means, covariances, spare, filter_mean, self.mean, self.variance)
-        self.links = links
-        self.filter_mean = filter_mean
-        self.whitened = Gaussians(means[:, :size], covariances[:, :, :size])
-        if self.with_members:
-            if not later:
-                self.state = links.residuals[last].copy()
+        _moments_back(links, means, covariances, spare, filtered.mean, self.mean, self.variance)
+        self.whitened: Gaussians = Gaussians(means[:, :size], covariances[:, :, :size])
+        if with_members:
+            self.state: Floats = (later.state if later else links.residuals[last]).copy()
             self.members = aligned(points, estimated, self.state.shape[1], make=np.empty)
             spare = np.empty_like(self.state)
-            _members_back(links, self.state, spare, self.count, filter_mean, self.members)
+            _members_back(links, self.state, spare, count, filtered.mean, self.members)
 
     def representatives(self) -> Floats:
-        assert self.whitened
         mean, covariance = self.whitened
         size = mean.shape[1]
         normals = np.random.default_rng(0).standard_normal((max(self.count // 2, size), size))
@@ -60,7 +60,6 @@ class DenseSmoother:
         return self.mean[..., None] + root @ np.hstack([half, -half])
 
     def crossing(self, start: int, first: int, last: int, causes: Integers) -> Crossing:
-        assert self.whitened
         points = slice(first, last)
         size = self.links.shift.shape[1]
         smoothed = Gaussians(*map(np.ascontiguousarray, self.whitened.during(points)))

@@ -1,7 +1,7 @@
 """What the filter needs of a regression, and what a smoother makes of it."""
 
 from collections.abc import Iterable
-from typing import Protocol, Self, runtime_checkable
+from typing import Protocol, Self
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.algebra.passes import Crossing
@@ -40,7 +40,7 @@ class Regression(Protocol):
 
 
 class Segment(Protocol):
-    """A stretch of the smoother, by point. Its arrays are reused for the next one."""
+    """A stretch of the smoother, by point. It may refer to the tape that it was made from."""
 
     @property
     def mean(self) -> Floats: ...
@@ -55,11 +55,5 @@ class Segment(Protocol):
     def representatives(self) -> Floats:
         """Return (point, variable, member), with exactly the smoother's mean and covariance."""
 
-
-@runtime_checkable
-class Crossable(Protocol):
-    """A segment that lagged passes can walk through."""
-
     def crossing(self, start: int, first: int, last: int, causes: Integers) -> Crossing:
-        """Return the block between two of its points. The segment begins at the record's
-        `start`."""
+        """Return the block between two points, for lagged passes. The segment is at `start`."""

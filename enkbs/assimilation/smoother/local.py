@@ -16,7 +16,6 @@ from enkbs.kernels.rows import aligned, copy, recompose
 class LocalRegression(NamedTuple):
     estimated: Integers
     updated: Floats  # (point, estimated, member)
-    inflation: Floats  # by point, the factor that it put on the variance
 
     @inline
     def restart(self, ensemble: Ensemble) -> None:
@@ -28,8 +27,6 @@ class LocalRegression(NamedTuple):
 
     @inline
     def link(self, watch: Watch, ensemble: Ensemble, point: int, inflation: float) -> bool:
-        if ensemble.lagged[0]:
-            self.inflation[point] = inflation
         for c in range(ensemble.lagged[0]):
             row = ensemble.first_lagged() + c
             mean = ensemble.means[row]
@@ -45,12 +42,12 @@ class LocalRegression(NamedTuple):
             copy(ensemble.anomalies, row, ensemble.anomalies, self.estimated[c])
 
     def from_point(self, point: int) -> "LocalRegression":
-        return self._replace(updated=self.updated[point:], inflation=self.inflation[point:])
+        return self._replace(updated=self.updated[point:])
 
-    def by_point(self) -> tuple[Floats, Floats]:
-        return self.updated, self.inflation
+    def by_point(self) -> tuple[Floats]:
+        return (self.updated,)
 
 
 def local_regression(ensemble: Ensemble, estimated: Integers, points: int) -> LocalRegression:
     updated = aligned(points, len(estimated), ensemble.state.shape[1], make=np.empty)
-    return LocalRegression(estimated, updated, np.ones(points))
+    return LocalRegression(estimated, updated)

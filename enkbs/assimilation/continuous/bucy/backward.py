@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from enkbs.assimilation.algebra.localization import Pattern
-from enkbs.assimilation.algebra.solver import Iteration, Solver, forget, plan, solve
 from enkbs.assimilation.continuous.bucy.forward import Tape
+from enkbs.assimilation.continuous.bucy.solver import Iteration, Solver, forget, plan, solve
 from enkbs.assimilation.continuous.split import Split
 from enkbs.assimilation.continuous.system import System, at_step, drift_at, on_diagonal
 from enkbs.base.arrays import Floats

@@ -12,7 +12,7 @@ import math
 from typing import NamedTuple
 
 from enkbs.assimilation.algebra.localization import Pattern
-from enkbs.assimilation.algebra.tapered import add_times, covariances
+from enkbs.assimilation.continuous.bucy.tapered import add_times, covariances
 from enkbs.assimilation.continuous.system import System, at_step, drift_at, on_diagonal
 from enkbs.base.arrays import Floats
 from enkbs.kernels.centring import centre

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from enkbs.assimilation.algebra.solver import warn_if_doubtful
 from enkbs.assimilation.continuous.bucy.backward import backward, backward_work, measure
 from enkbs.assimilation.continuous.bucy.ensemble import Ensemble, divergence_error
 from enkbs.assimilation.continuous.bucy.forward import Tape
+from enkbs.assimilation.continuous.bucy.solver import warn_if_doubtful
 from enkbs.assimilation.continuous.split import Split
 from enkbs.assimilation.continuous.system import System
 from enkbs.assimilation.results.checkpoints import from_point, require_same_members

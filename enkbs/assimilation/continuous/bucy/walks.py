@@ -4,9 +4,9 @@ import math
 
 from enkbs.assimilation.algebra.gaussians import Gaussians
 from enkbs.assimilation.algebra.passes import Block, Passes, merged, span, tabulate
-from enkbs.assimilation.algebra.solver import forget
 from enkbs.assimilation.continuous.bucy.backward import Work, step_back
 from enkbs.assimilation.continuous.bucy.forward import Tape
+from enkbs.assimilation.continuous.bucy.solver import forget
 from enkbs.assimilation.continuous.system import System
 from enkbs.base.arrays import Floats, Integers
 from enkbs.kernels.centring import centre

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from enkbs.assimilation.algebra.conjugate_gradients import conjugate_gradients
 from enkbs.assimilation.algebra.localization import Pattern
+from enkbs.assimilation.continuous.bucy.conjugate_gradients import conjugate_gradients
 from enkbs.base.arrays import Floats, Integers
 from enkbs.errors import warn
 from enkbs.kernels.jit import inline
