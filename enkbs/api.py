@@ -326,8 +326,8 @@ inflation_rate, substeps, thin, threads, progress, **reading
     -------
     xarray.Dataset
         `aci` and `cir` by time, `aci_noise_floor`, and all that `smooth` returns. On a grid, `aci`
-        is by (time, cause, *axes), and there is no `cir`. The attribute `caution` has any reason,
-        also given as a warning, why the ACI is no evidence of a link.
+        and `cir` are by (time, cause, *axes). The attribute `caution` has any reason, also given
+        as a warning, why the ACI is no evidence of a link.
 
     Raises
     ------

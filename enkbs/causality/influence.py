@@ -17,13 +17,19 @@ from enkbs.assimilation.problem.roles import pick, positions
 from enkbs.assimilation.results.recording import Layout, Output
 from enkbs.base.arrays import Floats
 from enkbs.base.kinds import Kind
-from enkbs.causality.ranges import BackwardSums, add_backward, add_forward, quadrature
+from enkbs.causality.ranges import (
+    BACKWARD_FLOOR,
+    FORWARD_FLOOR,
+    BackwardSums,
+    add_backward,
+    add_forward,
+    as_range,
+    quadrature,
+)
 from enkbs.errors import warn
 from enkbs.kernels.interrupts import thread_map
 
 MERGE_TOLERANCE = 1e-9  # about the relative entropy left when a pass is dropped
-FORWARD_FLOOR = 1e-5  # a range is 0 where its maximum is no more than this
-BACKWARD_FLOOR = 1e-12
 _GROUP = 256  # passes in a task; it is fixed, so that sums do not depend on the threads
 
 
@@ -129,10 +135,10 @@ class _Sweep:
         series = {"aci": self.aci.sum(axis=0), "aci_signal": self.aci[0]}
         series |= {
             "aci_dispersion": self.aci[1],
-            "cir": _ratio(self.forward[0], self.forward[1], FORWARD_FLOOR),
+            "cir": as_range(self.forward[0], self.forward[1], FORWARD_FLOOR),
         }
         if sums := self.backward:
-            series["backward_cir"] = _ratio(sums.total, sums.peak, BACKWARD_FLOOR)
+            series["backward_cir"] = as_range(sums.total, sums.peak, BACKWARD_FLOOR)
         if (bad := ~np.isfinite(list(series.values())).all(axis=0)).any():
             warn(
                 f"The record fixes the causes exactly at {bad.sum()} time(s), first at t = "
@@ -140,8 +146,3 @@ class _Sweep:
                 "cause noise, or each effect an error."
             )
         return {name: np.where(bad, np.nan, values) for name, values in series.items()}
-
-
-def _ratio(total: Floats, peak: Floats, floor: float) -> Floats:
-    with np.errstate(invalid="ignore"):
-        return total * (peak > floor) / np.maximum(peak, floor)  # NaN stays NaN

@@ -14,6 +14,9 @@ from enkbs.assimilation.algebra.passes import Block, Passes, span
 from enkbs.base.arrays import Floats
 from enkbs.kernels.interrupts import Watch, interruptible_algebra
 
+FORWARD_FLOOR = 1e-5  # a range is 0 where its maximum is no more than this
+BACKWARD_FLOOR = 1e-12
+
 
 class BackwardSums(NamedTuple):
     """The arrays are by n. A first sweep finds `earliest`, which is the `baseline` of a second."""
@@ -24,6 +27,11 @@ class BackwardSums(NamedTuple):
     earliest: Floats
     total: Floats
     peak: Floats
+
+
+def as_range(total: Floats, peak: Floats, floor: float) -> Floats:
+    with np.errstate(invalid="ignore"):
+        return total * (peak > floor) / np.maximum(peak, floor)  # NaN stays NaN
 
 
 def quadrature(time: Floats) -> Floats:

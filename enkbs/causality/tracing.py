@@ -12,13 +12,15 @@ from enkbs.assimilation.estimator import run_both
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.results.estimates import estimate
 from enkbs.assimilation.results.recording import Output
+from enkbs.assimilation.robust.estimator import Robust
 from enkbs.base.settings import Settings
 from enkbs.causality.copies import plain_name, with_copies
 from enkbs.causality.influence import influence
+from enkbs.causality.map_ranges import range_maps
 from enkbs.causality.maps import influence_map
 from enkbs.causality.paths import Paths, doubts
 from enkbs.causality.question import Question
-from enkbs.errors import InputError, warn
+from enkbs.errors import warn
 from enkbs.noise.streams import NumpyStream, Stream
 
 _MEASURES = "aci", "aci_signal", "aci_dispersion", "cir", "backward_cir"
@@ -37,8 +39,6 @@ class Tracing(NamedTuple):
 
 
 def trace(problem: Problem, question: Question, options: Tracing) -> xr.Dataset:
-    if options.backward and problem.model.grid:
-        raise InputError("On a grid there is a map of ACI, but no CIR; leave out `backward`.")
     notes = doubts(problem, question)
     if takes_any_record(problem, options.settings):
         connected = Paths(problem, question).connected_causes()
@@ -71,13 +71,14 @@ def _isolated(problem: Problem, question: Question) -> Problem:
 def _aci_and_cir(problem: Problem, causes: list[str], options: Tracing) -> xr.Dataset:
     settings, output = options.with_chosen_ensemble(problem), options.output
     estimator = choose(problem, settings, options.stream, threads=options.threads)
-    if problem.model.grid:
-        result = estimate(estimator, output.part(0, 0.5), options.rows).result
-        other = choose(problem, settings, NumpyStream((options.stream.seed + 1) % 2**32))
-        return influence_map(
-            result, run_both(other, replace(output, verify=False).part(0.5, 1)), causes
-        )
     result, filtered = estimate(estimator, output.part(0, 0.2), options.rows)
+    if problem.model.grid:
+        assert isinstance(estimator, Robust)
+        ranges = range_maps(estimator, filtered, causes, options.backward, output.part(0.2, 0.8))
+        del filtered  # its tape is large
+        other = choose(problem, settings, NumpyStream((options.stream.seed + 1) % 2**32))
+        again = run_both(other, replace(output, verify=False).part(0.8, 1))
+        return influence_map(result, again, causes, ranges)
     rest = output.part(0.2, 1)
     measures = influence(
         estimator, filtered, causes, backward=options.backward, output=rest, threads=options.threads

@@ -67,18 +67,24 @@ def paths(result: xr.Dataset) -> Figure:
 
 @styled
 def influence(result: xr.Dataset) -> Figure:
-    """Show where each cause acts: against time on one axis, and as a time mean on a map."""
+    """Show where each cause acts, and for how long: against time, or as a time mean on a map."""
     canvas = canvas_for(result)
     names = _first_fields(result, "cause")
-    figure, panels, below = _panels(canvas, len(names), 1)
-    for name, (axes,) in zip(names, panels, strict=True):
+    has_range = "cir" in result  # the maps of earlier releases have none
+    figure, panels, below = _panels(canvas, len(names), 1 + has_range)
+    for name, row in zip(names, panels, strict=True):
         aci = result["aci"].sel(cause=name)
-        shown = aci.mean("time") if canvas.is_map else aci
-        mesh = canvas.draw(axes, shown, Normalize(0, float(shown.quantile(0.998))), _SPREAD_CMAP)
-        marked = canvas.mark_sites(axes, result)
+        _draw_measure(canvas, row[0], aci.mean("time") if canvas.is_map else aci, "ACI (nats)")
+        marked = canvas.mark_sites(row[0], result)
         title = f"{name} → {result.attrs['effects']:.40}{', mean over time' * canvas.is_map}"
-        axes.set_title(title + canvas.place + ", and where values were taken" * marked)
-        axes.figure.colorbar(mesh, ax=axes, label="ACI (nats)")
+        row[0].set_title(title + canvas.place + ", and the sites" * marked)
+        if has_range:
+            cir = result["cir"].sel(cause=name)
+            # The range of a negligible influence says little, so the mean is weighted.
+            shown = cir.weighted(aci.fillna(0)).mean("time") if canvas.is_map else cir
+            _draw_measure(canvas, row[1], shown, "CIR (time)")
+            row[1].set_title("its range" + ", weighted by the ACI" * canvas.is_map)
+            row[1].label_outer()
         below.plot(time_axis(result), aci.mean(axes_of(result)), label=name)
     if (floor := float(result["aci_noise_floor"])) > 0:
         below.axhline(floor, color=FILTER, linestyle=":", label="noise floor")
@@ -103,6 +109,11 @@ def fit(history: xr.Dataset) -> Figure:
         right.plot(column["time"], column["innovation"], ".", color=TRUTH, markersize=size)
         right.set(xlabel="time", ylabel="residual / σ")
     return figure
+
+
+def _draw_measure(canvas: Canvas, axes: Axes, values: xr.DataArray, label: str) -> None:
+    scale = Normalize(0, float(values.fillna(0).quantile(0.998)) or 1.0)
+    axes.figure.colorbar(canvas.draw(axes, values, scale, _SPREAD_CMAP), ax=axes, label=label)
 
 
 def _first_fields(result: xr.Dataset, dimension: str) -> list[str]:

@@ -1,8 +1,12 @@
 """The localized smoother's patches, on any positions, against the plain statement of its step."""
 
+import warnings
+
 import numpy as np
+import pandas as pd
 import pytest
 
+import enkbs
 from enkbs.assimilation import reference
 from enkbs.assimilation.algebra.localization import gaspari_cohn
 from enkbs.assimilation.algebra.places import Places
@@ -102,3 +106,71 @@ def test_a_step_follows_its_formula_in_any_number_of_threads(name, count):
         plain = np.where(varies[:, None], members, unrelated)
         expected = reference.smoother_step(system, last, updated, plain, 1.0)
         np.testing.assert_allclose(found[0], expected, atol=1e-8)
+
+
+def drifting_dye():
+    """Return a model of two fields, of which one moves, with a record and the truth."""
+
+    def step(state, t):
+        return 0.995 * np.array([state[0], np.roll(state[1], 1, axis=0)])
+
+    fields, seen = ["rock", "dye"], {"error": 0.3}
+    model = enkbs.Model.from_step(
+        fields,
+        step,
+        1 / 12,
+        {name: {"std": 0.1, "length": 2} for name in fields},
+        initial={name: {"length": 2} for name in fields},
+        jit=False,
+        measurements={"rock": seen, "dye": seen},
+        grid={"x": {"size": 300, "ends": "periodic"}},
+    )
+    path = enkbs.simulate(model, 30, 1)
+    table = enkbs.table(path)[["time", "x", *fields]].sample(frac=0.08, random_state=0)
+    return model, table.sort_values("time"), path["state"].values
+
+
+@pytest.mark.parametrize("lag", [None, 4])
+def test_a_flow_that_outruns_the_radius_draws_a_warning_whose_remedy_works(lag):
+    model, record, truth = drifting_dye()
+    options = {"members": 40, "radius": 8}
+
+    def gain(result):
+        """Return what the smoother gains for the dye, over what it gains for the still rock."""
+        means = (
+            result[f"{stage}_mean"].sel(time=range(31), method="nearest")
+            for stage in ("smoother", "filter")
+        )
+        after, before = (np.std(mean.values - truth, axis=(0, 2)) for mean in means)
+        rock, dye = before - after
+        return dye / rock
+
+    with pytest.warns(enkbs.EnkbsWarning, match="known of dye further.*into 8 or more"):
+        assert gain(enkbs.smooth(model, record, lag=lag, **options)) < 0.25
+    assert gain(enkbs.smooth(model, record, every=1 / 12, lag=lag and 12 * lag, **options)) > 0.5
+    enkbs.smooth(model, record, filter_only=True, **options)
+
+
+def test_the_flow_is_examined_where_no_tape_is_kept(monkeypatch):
+    model = enkbs.Model.from_equations(
+        {"u": "-8*diff(u, x) - u/10"},
+        {"u": {"std": 0.4, "length": 2}},
+        initial={"u": {"length": 2}},
+        measurements={"u": {"error": 0.3}},
+        grid={"x": {"size": 200, "ends": "periodic"}},
+    )
+    monkeypatch.setattr("enkbs.assimilation.robust.estimator.points_that_fit", lambda arrays: 0)
+    with pytest.warns(enkbs.EnkbsWarning, match="the flow carries"):
+        enkbs.smooth(
+            model, pd.DataFrame({"time": range(6), "x": 0, "u": 0.5}), members=40, radius=5
+        )
+
+
+def test_a_field_without_memory_draws_no_warning():
+    model = enkbs.Model.from_equations(
+        {"u": "-20*u"}, 6, measurements={"u": {"error": 1}}, grid={"x": {"size": 300}}
+    )
+    record = enkbs.simulate(model, 10, 1, substeps=500)
+    for seed in range(5):
+        with warnings.catch_warnings(action="error"):
+            enkbs.smooth(model, record, members=20, radius=2, seed=seed)

@@ -124,7 +124,7 @@ def test_the_commands_write_the_axes(field, tmp_path, monkeypatch):
     np.testing.assert_allclose(table["u_smoother_std"].to_xarray(), result["smoother_std"][:, 0])
 
     assert "ACI: mean" in run("causality model.yaml obs.nc -o aci.csv --plot aci.png")
-    assert list(pd.read_csv("aci.csv")) == ["time", "lat", "lon", "u_aci"]
+    assert list(pd.read_csv("aci.csv")) == ["time", "lat", "lon", "u_aci", "u_cir"]
     for name in ("path.csv", "path.nc"):
         run(f"simulate model.yaml --duration 30 --dt 1 --substeps 50 -o {name} --plot path.png")
         assert "coverage" in run(f"smooth model.yaml {name} -o out.nc")

@@ -22,7 +22,7 @@ _NEIGHBOURS = 4.0  # a radius without a grid, in distances to the nearest other 
 # By the number of axes: a radius for 40 members in widths of the correlation, and the least width.
 _WIDTHS, _NARROWEST = (2.7, 1.5, 1.2), (2, 1, 1)
 _USUAL_MEMBERS = 40
-_WITHOUT_NOISE = 2.0  # times that radius on one axis, since errors then have few patterns
+_WITHOUT_NOISE = 2.0  # times the volume within that radius, since errors then have few patterns
 _SEPARATE = 3.0  # a ratio of widths, from which two fields get different radii
 _PILOT_TIMES, _PILOT_MEMBERS = 12, 24
 _QUIET = 3  # distances in a row without correlation, after which none is sought
@@ -39,7 +39,7 @@ def choose_radius(problem: Problem, members: int) -> Radii | None:
     with suppress(EnkbsError):  # the run itself will say what is wrong
         widths = _measured_widths(problem, factor * widths)
     widths = np.maximum(widths, _NARROWEST[len(grid.axes) - 1] * steps)
-    wider = _WITHOUT_NOISE if model.is_silent and len(grid.axes) == 1 else 1.0
+    wider = _WITHOUT_NOISE ** (1 / len(grid.axes)) if model.is_silent else 1.0
     radii, groups = wider * factor * widths, _alike(model, widths)
     # An analysis correlates the errors across a footprint, so the taper must reach that far.
     for one in problem.measurements.values():

@@ -4,12 +4,16 @@ import math
 
 import numpy as np
 
+from enkbs.assimilation.algebra.places import places_of
 from enkbs.assimilation.analysis.inflation import AdaptiveRelaxation
 from enkbs.assimilation.analysis.innovations import Innovations
 from enkbs.assimilation.forecast.samplers import centred
 from enkbs.assimilation.plan.stages import Plan, members_to_whiten
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.results import residuals
+from enkbs.assimilation.robust.filter import Tape
+from enkbs.assimilation.smoother.fast_flow import find_fast_flow
+from enkbs.assimilation.smoother.local import LocalRegression
 from enkbs.base.arrays import Floats, Integers
 from enkbs.base.options import option
 from enkbs.base.settings import Settings
@@ -17,6 +21,8 @@ from enkbs.errors import listing, warn
 
 _COARSE = 0.05  # of a variance, so about 3% in a spread
 _MUCH_INFLATION = 0.15  # of the forecast variance; chance seldom gives a right model as much
+_MOST_GROUPS = 8  # of fields, whose flows are examined apart
+_FOLLOWED = 0.4  # of a patch's radius: what a flow may cover between two times, at little cost
 _FAR = 5  # standard deviations
 
 
@@ -82,6 +88,24 @@ def check_inflation(inflation: AdaptiveRelaxation) -> None:
             f"inflation had to put back {share:.0%} of the variance that each analysis removed. "
             "The spreads cannot be trusted then. Check the equations, the noise and the "
             "observation errors; if those are right, use more members."
+        )
+
+
+def check_flow(problem: Problem, plan: Plan, tape: Tape) -> None:
+    """The tape is a part of the one that a localized smoother is about to go back through."""
+    model, count = problem.model, plan.members
+    assert isinstance(tape.regression, LocalRegression)
+    rows = np.arange(len(plan.estimated))
+    groups = np.array_split(rows, min(len(model.variables), _MOST_GROUPS) if model.grid else 1)
+    members = tape.regression.updated[..., :count], tape.estimates.members[1:, :, :count]
+    if flow := find_fast_flow(places_of(model, plan.estimated, plan.settings), *members, groups):
+        name = model.variables[plan.estimated[flow.row] // model.points]
+        parts = math.ceil(flow.radii / _FOLLOWED)
+        warn(
+            f"Between two times, the flow carries what is known of {name} further than the "
+            "localized smoother can follow. So the smoother gains little over the filter, and "
+            f"understates any influence. Divide each interval into {parts} or more with "
+            f"{option('every')}, or use a larger radius with more members."
         )
 
 

@@ -38,7 +38,7 @@ from enkbs.assimilation.robust.checkpoints import (
     was_stiff,
 )
 from enkbs.assimilation.robust.filter import Filter, FilterState, Tape
-from enkbs.assimilation.robust.smoothing import Smoothed, backward_pass
+from enkbs.assimilation.robust.smoothing import Smoothed, Smoother, tapes_back
 from enkbs.base.arrays import Floats, Integers, chunks, count_finite
 from enkbs.base.settings import Settings
 from enkbs.errors import DivergenceError
@@ -57,6 +57,7 @@ class Trace:
     end: FilterState | None = None  # at the row `Output.end`
     tape: Tape | None = None  # of the last segments, which need no replay
     kept_from: int = 0
+    smoothing: bool = False  # whether a smoother follows
 
 
 class _Details(NamedTuple):
@@ -112,6 +113,11 @@ class Robust:
         if details := filtered.details:
             advice.check_run(self.problem, self.settings, details.placed, details.step_errors)
             advice.check_inflation(details.inflation)
+            if self.plan.localized and details.trace.smoothing:
+                tape = details.trace.tape
+                if tape is None or len(tape.estimates.mean) < 2:  # it was too large to keep
+                    tape = next(self.replay(filtered, with_members=False)[1])[1]
+                advice.check_flow(self.problem, self.plan, tape)
 
     def filter(self, output: Output) -> Filtered:
         return retry_if_stiff(partial(self._filter, output=output), self.plan, self.problem)
@@ -120,7 +126,7 @@ class Robust:
         run = Filter(self.problem, plan, room=self._steps_to_record(output))
         recorder, predictions = self._recorder("filter", output), Predictions(self.layout, output)
         with_members = output.keep_members or output.sampling or predictions.wanted
-        trace = Trace()
+        trace = Trace(smoothing=output.smoothing)
 
         def record(start: int, stop: int, tape: Tape) -> None:
             found = tape.estimates.during(slice(stop - start + 1))
@@ -290,6 +296,15 @@ class Robust:
         return Recorder(stage, self.layout, output, members)
 
     def _backward(self, filtered: Filtered, with_members: bool) -> Iterator[Smoothed]:
+        smoother, tapes = self.replay(filtered, with_members)
+        smoothed = None
+        for start, tape in tapes:
+            yield (smoothed := smoother.back(start, tape, smoothed))
+
+    def replay(
+        self, filtered: Filtered, with_members: bool
+    ) -> tuple[Smoother, Iterator[tuple[int, Tape]]]:
+        """Return a smoother, and the filter's tapes for it from the end of the record back."""
         checkpoints = read_checkpoints(filtered.checkpoints)
         details = filtered.details
 
@@ -310,7 +325,8 @@ class Robust:
         replay = Filter(self.problem, plan, details and details.innovations)
         if details and details.schedule:
             replay.forecaster.retrace(details.schedule)
-        return backward_pass(replay, checkpoints, filtered.segment, with_members, kept)
+        tapes = tapes_back(replay, checkpoints, filtered.segment, with_members, kept)
+        return Smoother(replay, with_members), tapes
 
     def _add_innovations(self, recorder: Recorder, innovations: Innovations) -> None:
         if self.problem.has_replicates:

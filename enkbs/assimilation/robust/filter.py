@@ -63,6 +63,11 @@ class Tape(NamedTuple):
     def from_point(self, point: int) -> "Tape":
         return Tape(self.estimates.during(slice(point, None)), self.regression.from_point(point))
 
+    def between(self, first: int, last: int) -> "Tape":
+        return Tape(
+            self.estimates.during(slice(first, last + 1)), self.regression.from_point(first)
+        )
+
 
 class Choices(NamedTuple):
     """Every discrete choice of a run. Runs that share them are smooth in the parameters."""

@@ -50,7 +50,7 @@ class FixedLag(Robust):
         steps = self.layout.steps
         lag = min(self.lag, steps)
         recorder, predictions = self._recorder("smoother", output), Predictions(self.layout, output)
-        window = run.blank_tape(lag + 1, with_members, smoothing=True)
+        trace.tape = window = run.blank_tape(lag + 1, with_members, smoothing=True)
         smoother = Smoother(run, self._smooths_members(predictions, output))
         run.begin(window)
         trace.checkpoints.append(run.save())

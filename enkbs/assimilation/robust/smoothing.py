@@ -56,21 +56,19 @@ class Smoother:
             raise DivergenceError("smoother", float(self.problem.time[start + point]), name, remedy)
 
 
-def backward_pass(
+def tapes_back(
     filter: Filter,
     checkpoints: Sequence[FilterState],
     length: int,
     with_members: bool,
     kept: Callable[[int], Tape | None],
-) -> Iterator[Smoothed]:
-    """Yield the segments of the smoother, from the last to the first.
+) -> Iterator[tuple[int, Tape]]:
+    """Yield the start and the tape of each segment, from the last to the first.
 
     `kept` gives the tape from a point on, or None if the filter must be run again to get it.
     """
     steps = len(filter.problem.time) - 1
     cuts = segments(steps, length)
-    smoother = Smoother(filter, with_members)
-    smoothed = None
     blank = filter.blank_tape(cuts[0][1] + 1, with_members, smoothing=True)
     for number, (start, stop) in reversed(list(enumerate(cuts))):
         if (tape := kept(start)) is None:
@@ -78,6 +76,4 @@ def backward_pass(
             filter.restore(checkpoints[number])
             filter.advance(start, stop, tape)
             require_same_members(filter.save().members, checkpoints[number + 1].members)
-        estimates = tape.estimates.during(slice(stop - start + 1))
-        smoothed = smoother.back(start, tape._replace(estimates=estimates), smoothed)
-        yield smoothed
+        yield start, tape.between(0, stop - start)

@@ -51,9 +51,13 @@ def cover(places: Places, members: int) -> Cover:
     )
 
 
+def patch_radii(places: Places) -> Floats:
+    """Return the radii of the patches, by (scale, axis)."""
+    return np.maximum(_NARROWER * places.radii, np.minimum(_LEAST * places.spacing, places.radii))
+
+
 def _cover_scale(places: Places, scale: int, members: int) -> Cover:
-    filter_radii = places.radii[scale]
-    radii = np.maximum(_NARROWER * filter_radii, np.minimum(_LEAST * places.spacing, filter_radii))
+    radii = patch_radii(places)[scale]
     # From here on, lengths are in radii. All the variables are then at one place for a scalar.
     periods = places.periods / radii
     positions = wrapped(places.positions / radii, periods)

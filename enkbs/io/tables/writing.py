@@ -11,6 +11,7 @@ from enkbs.io.files import atomically
 from enkbs.io.tables.bulk import round_trip_options
 from enkbs.models.names import truth_name
 
+_INFLUENCE = "aci", "cir", "backward_cir"
 _ESTIMATES = "filter_mean", "filter_std", "smoother_mean", "smoother_std"
 
 
@@ -71,11 +72,10 @@ def table(result: Result) -> pd.DataFrame:
     axes = axes_of(result)
     series: dict[str, xr.Variable] = {}
     if kind is Kind.INFLUENCE and axes:
-        series = _unstacked(result, "aci", "cause", "{}_aci")
+        for key in _INFLUENCE:
+            series |= _unstacked(result, key, "cause", "{}_" + key)
     elif kind is Kind.INFLUENCE:
-        series = {
-            key: result[key].variable for key in ("aci", "cir", "backward_cir") if key in result
-        }
+        series = {key: result[key].variable for key in _INFLUENCE if key in result}
     elif kind is Kind.PATH:
         series = path_columns(result)
     else:
