@@ -147,7 +147,9 @@ def test_fast_waves_keep_runge_kutta(monkeypatch):
     monkeypatch.setattr(
         integrator, "with_stiff_integrator", lambda *_: pytest.fail("Waves do not die away.")
     )
-    assert np.isfinite(enkbs.smooth(model, record, members=20, radius=6)["smoother_mean"]).all()
+    with pytest.warns(enkbs.EnkbsWarning, match="the flow carries"):
+        result = enkbs.smooth(model, record, members=20, radius=6)
+    assert np.isfinite(result["smoother_mean"]).all()
 
 
 def test_what_all_members_share_is_computed_rightly():

@@ -13,7 +13,6 @@ from scipy.stats import norm
 import enkbs
 from enkbs import DivergenceError, EnkbsWarning, InputError, Model
 from enkbs.assimilation.algebra.localization import gaspari_cohn
-from enkbs.assimilation.problem.problem import Problem
 
 N = 48
 X = np.arange(N)
@@ -65,7 +64,7 @@ def as_state(array):
     return array.values.reshape(len(array), -1)[:, : 2 * N + 1]
 
 
-def test_one_analysis_is_the_serial_update_of_the_tapered_covariance():
+def test_one_block_is_the_kalman_update_of_the_tapered_covariance():
     generator = np.random.default_rng(0)
     members = generator.standard_normal((2 * N + 1, 12))
     table, operator, errors = observations(generator, 0.0)
@@ -93,18 +92,10 @@ def test_one_analysis_is_the_serial_update_of_the_tapered_covariance():
             [eddy @ uniform * ones.T, basin @ uniform * ones.T, 1.0],
         ]
     )
-    # A serial update with a taper depends on the order, which the library has shuffled.
-    problem = Problem(model, enkbs.read_observations(table, model).reindex(time=[0.0, 1.0]))
-    readings = table["x"].searchsorted(problem.readings(["x"])[:6, 0])
-    order = np.arange(18).reshape(6, 3)[readings].ravel()
-    operator, errors, values = operator[order], errors[np.ix_(order, order)], values[order]
-    whitening = np.linalg.inv(np.linalg.cholesky(errors))
-    for row, value in zip(whitening @ operator, whitening @ values, strict=True):
-        mean, covariance = members.mean(axis=1), taper * np.cov(members)
-        total = row @ covariance @ row + 1
-        pull = value - row @ mean - (row @ members - row @ mean) / (1 + total**-0.5)
-        members = members + np.outer(covariance @ row / total, pull)
-    np.testing.assert_allclose(as_state(result["filter_mean"])[0], members.mean(axis=1), atol=3e-3)
+    mean, covariance = members.mean(axis=1), taper * np.cov(members)
+    total = operator @ covariance @ operator.T + errors
+    mean += covariance @ operator.T @ np.linalg.solve(total, values - operator @ mean)
+    np.testing.assert_allclose(as_state(result["filter_mean"])[0], mean, atol=3e-3)
     assert np.ptp(result["filter_mean"].sel(variable="b").values, axis=1).max() < 1e-12
 
 
@@ -163,6 +154,36 @@ def test_each_scale_gets_a_radius_and_honest_spreads():
         held.append(norm.cdf(middle + half, mean, spread) - norm.cdf(middle - half, mean, spread))
     by_row = np.mean(held, axis=(0, 1))
     assert min(by_row[:N].mean(), by_row[N : 2 * N].mean()) > 0.88
+
+
+def test_dense_observations_of_a_sum_do_not_pull_its_two_scales_apart():
+    x, t = np.arange(150), np.arange(15)
+    scales = {"eddy": (0.2, 1.5), "basin": (0.05, 20)}
+    model = Model.from_equations(
+        {name: f"-{rate}*{name}" for name, (rate, _) in scales.items()},
+        {name: {"std": (2 * rate) ** 0.5, "length": ell} for name, (rate, ell) in scales.items()},
+        initial={name: {"length": ell} for name, (_, ell) in scales.items()},
+        measurements={"sum": {"value": "eddy + basin", "error": 0.2}},
+        grid={"x": {"size": len(x), "ends": "periodic"}},
+    )
+    eddy, basin = (
+        np.kron(np.exp(-rate * np.abs(t[:, None] - t)), wrapped_gaussian(ell, x))
+        for rate, ell in scales.values()
+    )
+    total = eddy + basin + 0.04 * np.eye(len(eddy))
+    values = np.linalg.cholesky(total) @ np.random.default_rng(0).standard_normal(len(total))
+    gain = np.linalg.solve(total, basin).T
+    variance = 1 - (gain * basin).sum(axis=1)
+    record = pd.DataFrame({"time": t.repeat(len(x)), "x": np.tile(x, len(t)), "sum": values})
+
+    result = enkbs.smooth(model, record, members=100)
+    assert json.loads(result.attrs["plan"])["radius"]["eddy"] < 12
+    # Our error is the exact smoother's error plus this departure, which is independent of it.
+    departure = result["smoother_mean"].sel(variable="basin").values.ravel() - gain @ values
+    assert np.mean(departure**2) < variance.mean()
+    mixed = record.sample(frac=1, random_state=0).sort_values("time", kind="stable")
+    again = enkbs.smooth(model, mixed, members=100)
+    np.testing.assert_array_equal(again["smoother_mean"], result["smoother_mean"])
 
 
 @pytest.mark.parametrize(

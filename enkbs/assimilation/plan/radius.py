@@ -79,7 +79,6 @@ def _alike(model: Model, widths: Floats) -> list[Integers]:
 def _measured_widths(problem: Problem, radii: Floats) -> Floats:
     """Return the integral of the squared correlation by (variable, axis), from a pilot run."""
     model = problem.model
-    assert model.grid
     measured = np.flatnonzero(np.isfinite(problem.columns(problem.roles.effects)).any(axis=1))
     last = max(measured[:_PILOT_TIMES][-1], 1)
     opening = problem.at_rows(np.arange(last + 1)).with_totals()
@@ -93,19 +92,28 @@ def _measured_widths(problem: Problem, radii: Floats) -> Floats:
     run.begin(tape)
     found = []
     for k in range(last):
+        forecast = run.forecast_ahead(k, tape) if 2 * k >= last - 1 else None
         run.advance(k, k + 1, tape)
-        if 2 * k >= last - 1:
-            fields = model.unpacked(run.ensemble.anomalies[: model.size, :_PILOT_MEMBERS].T)
-            with np.errstate(invalid="ignore"):
-                units = np.nan_to_num(fields / np.sqrt((fields**2).sum(axis=0)))
-            axes = list(enumerate(model.grid.axes, 1))
-            found.append(
-                [[_width(one, a, axis) for a, axis in axes] for one in units.swapaxes(0, 1)]
-            )
+        if forecast is not None:
+            # Dense observations narrow the correlation of one field, which then needs a smaller
+            # radius. Where they measure a sum of two scales, they widen that of the narrower one.
+            analysis = run.ensemble.state[:, :_PILOT_MEMBERS]
+            found.append(np.minimum(_widths(model, forecast), _widths(model, analysis)))
     widths = np.ma.masked_invalid(found).mean(axis=0)
     for group in _alike(model, widths.filled(np.nan)):
         widths[group] = widths[group].mean(axis=0)
     return np.asarray(widths.filled(0.0))
+
+
+def _widths(model: Model, members: Floats) -> Floats:
+    """Return the widths of these members' correlations, as (variable, axis)."""
+    assert model.grid
+    offsets = members[: model.size] - members[: model.size, :1]  # equal members give exactly 0
+    fields = model.unpacked((offsets - offsets.mean(axis=1, keepdims=True)).T)
+    with np.errstate(invalid="ignore"):
+        units = np.nan_to_num(fields / np.sqrt((fields**2).sum(axis=0)))
+    axes = list(enumerate(model.grid.axes, 1))
+    return np.array([[_width(one, a, axis) for a, axis in axes] for one in units.swapaxes(0, 1)])
 
 
 def _width(units: Floats, along: int, axis: Axis) -> float:

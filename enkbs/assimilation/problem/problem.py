@@ -7,7 +7,12 @@ import numpy as np
 import xarray as xr
 
 from enkbs.assimilation.problem.past import Past
-from enkbs.assimilation.problem.replicates import read_readings, shuffled
+from enkbs.assimilation.problem.replicates import (
+    Readings,
+    in_neighbourhoods,
+    read_readings,
+    shuffled,
+)
 from enkbs.assimilation.problem.roles import assign_roles
 from enkbs.base.arrays import Flags, Floats, Integers, count_finite, hold_last
 from enkbs.errors import InputError
@@ -68,17 +73,23 @@ class Problem:
         self.model = model.with_first_inputs(self.inputs[0])
         self.measurements = self._measurements()
         self._readings = read_readings(record)
-        # Independent Gaussian values on a grid keep their order, in which neighbours share the
-        # cache. Errors with a length are approximated best in a random order.
-        in_space = any(one.correlation.lengths for one in self.measurements.values())
-        if self.has_replicates and not (model.grid and self.is_gaussian and not in_space):
-            axes = [self._column[name] for name in model.grid.names] if model.grid else []
-            self._readings = shuffled(self._readings, self.time, axes)
+        if self.has_replicates:
+            self._readings = self._in_order_of_analysis()
         self.reading_layout = self._readings.layout
         self._correlated_errors = self._find_correlated_errors()
         for name, measurement in self.measurements.items() if model.inputs else ():
             first = self.time[np.isfinite(self.columns([name])[:, 0])].min(initial=np.inf)
             series.require(measurement.names, first, f"the first value of {name}")
+
+    def _in_order_of_analysis(self) -> Readings:
+        """Errors with a length are approximated best in a random order, as replicates are."""
+        grid, measurements = self.model.grid, self.measurements.values()
+        columns = [self._column[name] for name in grid.names] if grid else []
+        if not (grid and self.is_gaussian) or any(one.correlation.lengths for one in measurements):
+            return shuffled(self._readings, self.time, columns)
+        places = zip(grid.axes, self._readings.values[:, columns].T, strict=True)
+        steps = np.column_stack([axis.steps_to(along) for axis, along in places])
+        return in_neighbourhoods(self._readings, self.time, steps)
 
     def with_model(self, model: Model) -> "Problem":
         """Return the same record under another model with the same names."""

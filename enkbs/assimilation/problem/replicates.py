@@ -15,6 +15,9 @@ from pandas.util import hash_array
 from enkbs.base.arrays import Floats, Integers
 from enkbs.base.ragged import Ragged, read_ragged
 
+NEIGHBOURS = 8  # readings, which a block of the analysis takes together
+_SHUFFLED_TOGETHER = 64  # such runs; the rows near so few stay in the processor's cache
+
 
 class Readings(NamedTuple):
     layout: Ragged
@@ -44,4 +47,23 @@ def shuffled(readings: Readings, time: Floats, position_columns: Sequence[int]) 
         site = hash_array(site ^ hash_array(values[by_value, column] + 0.0))
     turn = hash_array(site + layout.ranks.astype(np.uint64))
     order = by_value[np.lexsort([turn, site, layout.rows])]
+    return Readings(layout, values[order], None if sides is None else sides[order], order.argsort())
+
+
+def in_neighbourhoods(readings: Readings, time: Floats, steps: Floats) -> Readings:
+    """Put each time's readings in runs of `NEIGHBOURS` that lie close together, and shuffle those.
+
+    `steps` are the positions on the grid, as (reading, axis). The runs follow Morton's curve.
+    """
+    layout, values, sides, _ = readings
+    cells = np.nan_to_num(steps).astype(np.uint64)
+    curve = np.zeros(len(cells), np.uint64)
+    for bit in reversed(range(int(cells.max()).bit_length())):
+        for along in cells.T:
+            curve = 2 * curve + (along >> bit & 1)
+    by_place = np.lexsort([*values.T, curve, layout.rows])
+    run = layout.ranks // NEIGHBOURS
+    turn = hash_array(hash_array(time)[layout.rows] + run.astype(np.uint64))
+    is_short = run == layout.counts[layout.rows] // NEIGHBOURS  # it stays at the end
+    order = by_place[np.lexsort([turn, is_short, run // _SHUFFLED_TOGETHER, layout.rows])]
     return Readings(layout, values[order], None if sides is None else sides[order], order.argsort())

@@ -8,6 +8,7 @@ from enkbs.assimilation.algebra.ensemble import Ensemble, blank_ensemble
 from enkbs.assimilation.analysis.damping import Damping
 from enkbs.assimilation.analysis.innovations import Innovations
 from enkbs.assimilation.analysis.interface import Analysis, Distribution
+from enkbs.assimilation.analysis.on_grid.block import blank_block
 from enkbs.assimilation.analysis.on_grid.footprints import make_footprints
 from enkbs.assimilation.analysis.on_grid.operator import GridOperator
 from enkbs.assimilation.analysis.on_grid.reach import Reach, make_reach, most_blocks
@@ -17,11 +18,14 @@ from enkbs.assimilation.analysis.operator import make_operator
 from enkbs.assimilation.analysis.serial_update import SerialUpdate
 from enkbs.assimilation.plan.stages import Plan
 from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.problem.replicates import NEIGHBOURS
 from enkbs.assimilation.problem.sites import at_a_site
 from enkbs.kernels.interfaces import linked
 from enkbs.kernels.rows import aligned
 from enkbs.models.error_regression import ErrorRegression, independent_errors
 from enkbs.models.fields import Field
+
+_MOST_SENSORS = 3  # a block has room for so many values of each of its readings
 
 
 class Analyser(NamedTuple):
@@ -78,10 +82,13 @@ def _grid_update(
     )
     most = (1 + correlation.earlier.shape[1]) * len(operator.footprints.weights) * reads.shape[1]
     reach = linked(make_reach(model, sites.scales), Reach)
+    size = NEIGHBOURS * min(len(reads), _MOST_SENSORS) if reads.sum(axis=1).max() > 1 else 1
+    terms = blank_terms(reach, ensemble, size * most, len(model.axes), most_blocks(model, ensemble))
     return GridUpdate(
         local=local,
         operator=operator,
-        terms=blank_terms(reach, ensemble, most, len(model.axes), most_blocks(model, ensemble)),
+        terms=terms,
+        block=blank_block(terms, ensemble, size),
         correlation=correlation,
         deviations=np.zeros_like(correlation.unexplained),
         ends_site=sites.ends_site,

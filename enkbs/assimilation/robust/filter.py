@@ -153,6 +153,15 @@ class Filter:
                 self.forecaster.advance(stages.analysis, stages.regression, k)
             run((k, k))
 
+    def forecast_ahead(self, k: int, tape: Tape) -> Floats:
+        """Return the members' forecast for the time after k. The filter itself stays at k."""
+        saved = self.save()
+        self.ensemble.time[0] = self.problem.time[k]
+        self.forecaster.advance(self.analyser.stage, linked(tape.regression, Regression), k + 1)
+        forecast = self.save().members
+        self.restore(saved)
+        return forecast
+
     def _cycle(
         self, stages: Stages, estimates: Estimates, segment: tuple[int, int], times: tuple[int, int]
     ) -> None:

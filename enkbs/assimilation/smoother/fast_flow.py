@@ -14,7 +14,7 @@ from enkbs.assimilation.smoother.cover import patch_radii
 from enkbs.base.arrays import Floats, Integers
 
 _TIMES, _ROWS = 8, 6  # that are sampled; the rows are those of one group at one time
-_CHANCE = 0.9  # the quantile of the best correlations of shuffled members that a real one must beat
+_CHANCE = 0.9  # the quantile of the best correlations of decoys that a real one must beat
 _OUTRUN = 1 / 3  # the share of a group's samples; chance gives at most a tenth
 _REACH = 1.2  # in radii of a patch, which gives a predictor hardly any weight beyond this
 
@@ -38,13 +38,18 @@ def find_fast_flow(
         later = _unit_anomalies(following[k])
         for rows in (random.choice(group, _ROWS) for group in groups):
             earlier = _unit_anomalies(updated[k, rows])
-            correlations = np.abs(np.vstack([earlier, random.permuted(earlier, axis=1)]) @ later.T)
+            # What chance gives is judged by two kinds of decoy. Shuffled members keep a row's
+            # outliers, and a random mix of rows keeps the patterns that all the rows share.
+            mixed = _unit_anomalies(random.standard_normal((_ROWS, len(later))) @ later)
+            compared = np.vstack([earlier, random.permuted(earlier, axis=1), mixed])
+            correlations = np.abs(compared @ later.T)
             best = correlations[:_ROWS].argmax(axis=1)
-            peaks = correlations.max(axis=1).reshape(2, _ROWS)
+            peaks = correlations.max(axis=1).reshape(3, _ROWS)
             found.append([rows, _distances(places, rows, best), *peaks])
-    by_group = np.reshape(found, (_TIMES, len(groups), 4, _ROWS)).transpose(1, 2, 0, 3)
-    for rows, distances, real, shuffled in by_group:
-        outrun = (distances > _REACH) & (real > np.quantile(shuffled, _CHANCE))
+    by_group = np.reshape(found, (_TIMES, len(groups), 5, _ROWS)).transpose(1, 2, 0, 3)
+    for rows, distances, real, *decoys in by_group:
+        chance = max(np.quantile(one, _CHANCE) for one in decoys)
+        outrun = (distances > _REACH) & (real > chance)
         if outrun.mean() > _OUTRUN:
             return FastFlow(int(rows[outrun][0]), float(np.median(distances[outrun])))
     return None

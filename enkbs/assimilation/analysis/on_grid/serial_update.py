@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
 from enkbs.assimilation.analysis.logarithms import Logarithms
+from enkbs.assimilation.analysis.on_grid.block import Block
 from enkbs.assimilation.analysis.on_grid.operator import ALL_SCALES, GridOperator
 from enkbs.assimilation.analysis.on_grid.terms import Change, Terms
 from enkbs.assimilation.analysis.serial_update import SerialUpdate, pin
 from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.problem.replicates import NEIGHBOURS
 from enkbs.assimilation.problem.sites import at_a_site
 from enkbs.base.arrays import Flags, Floats, Integers
 from enkbs.errors import DivergenceError
@@ -34,6 +36,7 @@ class GridUpdate(NamedTuple):
     local: SerialUpdate
     operator: GridOperator
     terms: Terms
+    block: Block  # it has room for one observation, unless a sensor reads several scales
     correlation: ErrorRegression
     deviations: Floats  # by cell, the standard deviation of its error, if errors are correlated
     ends_site: Flags  # by reading, whether the next one is at another time or position
@@ -54,6 +57,7 @@ class GridUpdate(NamedTuple):
         if not self._scalars_are_uniform(ensemble):
             return False
         self.logarithms.take(ensemble)
+        self.block.clear()
         self.operator.site.time[0] = ensemble.time[0]
         for i in range(0, self.terms.exposure.size, LANES):
             store_four(self.terms.exposure, i, 0.0)
@@ -68,6 +72,9 @@ class GridUpdate(NamedTuple):
                 if waiting and not self._assimilate_waiting(watch, ensemble, (reading, j), first):
                     return False
             first = reading + 1 if self.ends_site[reading] else first
+            done = reading + 1 - sensors.starts[k]
+            if done % NEIGHBOURS == 0 or reading + 1 == sensors.starts[k + 1]:
+                self.block.apply(ensemble)
         self._repeat_scalars(ensemble)
         ensemble.note_retained()
         return True
@@ -116,6 +123,8 @@ class GridUpdate(NamedTuple):
             return True
         if not self._regress(watch, ensemble, Change(shift, stretch, local.removed[j])):
             return False
+        if local.operator.errors.values[j] == 0:  # what it leaves of a later one may be rounding
+            self.block.apply(ensemble)
         if exact >= 0:
             pin(ensemble, row, local.value(site, cell))
         return True
@@ -151,14 +160,18 @@ class GridUpdate(NamedTuple):
         own = operator.sensors.row[j]
         terms.clear()
         mean = self._subtract_earlier(ensemble, cell)
-        if not terms.used[0] and operator.is_one_term(j):
+        if not terms.used() and operator.is_one_term(j):
             terms.begin_term(operator.interpolation.steps[reading], operator.narrowest(j))
             terms.add_to_term(1.0, site.anomalies, own)
-            return
-        mean += operator.add_terms(ensemble, cell, 1.0, terms)
-        site.means[own] = mean
+            if self._is_plain():
+                return
+            mean = site.means[own]
+        else:
+            mean += operator.add_terms(ensemble, cell, 1.0, terms)
+        shift, tapered = self.block.follow_earlier()
+        site.means[own] = mean + shift
         copy(site.anomalies, own, terms.h, 0)
-        plain, tapered = dot(terms.h, 0, terms.h, 0), terms.squares()
+        plain = dot(terms.h, 0, terms.h, 0)
         site.variance[own] = tapered / (site.members - 1) if math.isfinite(mean) else math.nan
         # The other predictions are scaled alike, so that the slopes between them stay the same.
         for row in range(site.first_lagged() if plain > NEGLIGIBLE else 0):
@@ -186,7 +199,17 @@ class GridUpdate(NamedTuple):
     def _regress(self, watch: Watch, ensemble: Ensemble, change: Change) -> bool:
         if math.isnan(change.shift):
             return False
-        return not watch.interrupted(self.terms.regress(ensemble, change) * self.terms.h.size)
+        if self._is_plain():
+            visited = self.terms.regress_on_one(ensemble, change)
+        else:
+            self.block.add(change)
+            visited = self.block.apply(ensemble) if self.block.is_full() else 0
+        return not watch.interrupted(visited * self.terms.h.size)
+
+    @inline
+    def _is_plain(self) -> bool:
+        """Return whether the observation is one term that is taken alone, as most are."""
+        return self.terms.used() == 1 and len(self.block.h) == 1
 
     @inline
     def _repeat_scalars(self, ensemble: Ensemble) -> None:
