@@ -21,7 +21,7 @@ from enkbs.causality.maps import influence_map
 from enkbs.causality.paths import Paths, doubts
 from enkbs.causality.question import Question
 from enkbs.errors import warn
-from enkbs.noise.streams import NumpyStream, Stream
+from enkbs.noise.streams import Stream
 
 _MEASURES = "aci", "aci_signal", "aci_dispersion", "cir", "backward_cir"
 
@@ -76,8 +76,7 @@ def _aci_and_cir(problem: Problem, causes: list[str], options: Tracing) -> xr.Da
         assert isinstance(estimator, Robust)
         ranges = range_maps(estimator, filtered, causes, options.backward, output.part(0.2, 0.8))
         del filtered  # its tape is large
-        other = choose(problem, settings, NumpyStream((options.stream.seed + 1) % 2**32))
-        again = run_both(other, replace(output, verify=False).part(0.8, 1))
+        again = run_both(estimator.twin(), replace(output, verify=False).part(0.8, 1))
         return influence_map(result, again, causes, ranges)
     rest = output.part(0.2, 1)
     measures = influence(

@@ -13,6 +13,8 @@ from scipy.stats import norm
 import enkbs
 from enkbs import DivergenceError, EnkbsWarning, InputError, Model
 from enkbs.assimilation.algebra.localization import gaspari_cohn
+from enkbs.assimilation.analysis.inflation import AdaptiveRelaxation
+from enkbs.assimilation.robust.advice import check_inflation
 
 N = 48
 X = np.arange(N)
@@ -444,6 +446,17 @@ def test_a_resumed_run_keeps_its_inflation():
     assert rest["adaptive_inflation"].min() > 0.1
     for key in ("adaptive_inflation", "filter_mean"):
         np.testing.assert_allclose(rest[key], whole[key][13:], atol=1e-9)
+
+
+def test_inflation_that_a_poor_start_has_left_draws_no_warning():
+    def adapted(gradient):
+        shares, misfits = np.full(30, 0.3), np.tile([gradient, 1.0], (30, 1))
+        return AdaptiveRelaxation(0.1, np.zeros(2), shares, shares, misfits)
+
+    # A gradient of −0.3 says that the forecast variance should be smaller by the factor exp(−0.3).
+    check_inflation(adapted(-0.3))
+    with pytest.warns(EnkbsWarning, match="put back 30%"):
+        check_inflation(adapted(-0.05))
 
 
 def test_an_innovation_variance_of_two_over_many_values_draws_a_warning():

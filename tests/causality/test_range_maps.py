@@ -94,3 +94,18 @@ def test_a_localized_range_grows_upstream_as_the_exact_one_does():
     ours, theirs = (one[:50].mean(axis=0) for one in (result["cir"].values[:, 0], forward))
     assert ours[6] > ours[7] > ours[8]
     np.testing.assert_allclose(ours, theirs, rtol=0.25)
+
+
+@pytest.mark.filterwarnings("ignore:Every column measures a cause")
+def test_the_noise_floor_of_a_map_counts_the_sampling_of_an_initial_ensemble():
+    model = Model.from_equations(
+        {"u": "-u"},
+        0,
+        initial=np.random.default_rng(0).standard_normal((1, 200, 50)),
+        measurements={"u": {"error": 1}},
+        grid={"x": {"size": 200}},
+    )
+    record = pd.DataFrame({"time": [0, 0.2, 0.4], "x": 3, "u": 0.0})
+    result = enkbs.causal_influence(model, record, radius=3)
+    # A sample's mean and its variance are each off by a relative entropy of about 1/(2m).
+    assert result["aci_noise_floor"].item() == pytest.approx(1 / 50, rel=0.3)

@@ -87,6 +87,7 @@ class AdaptiveRelaxation(NamedTuple):
     state: Floats  # that logarithm, and the information that recent updates gave about it
     shares: Floats  # by time, α; NaN where there was no update
     effects: Floats  # by time, about the share of the forecast variance that α accounts for
+    misfits: Floats  # by time, the gradient and the information of that logarithm
 
     @inline
     def adapt(self, ensemble: Ensemble, analysis: Analysis, added: Floats, k: int) -> float:
@@ -94,6 +95,7 @@ class AdaptiveRelaxation(NamedTuple):
         if not self.largest_step:
             return 0.0
         gradient, information = analysis.misfit()
+        self.misfits[k, 0], self.misfits[k, 1] = gradient, information
         self.state[1] = _MEMORY * self.state[1] + information
         step = gradient / (self.state[1] + _PRIOR_INFORMATION)
         step = min(max(step, -self.largest_step), self.largest_step)

@@ -39,15 +39,17 @@ def choose_radius(problem: Problem, members: int) -> Radii | None:
     with suppress(EnkbsError):  # the run itself will say what is wrong
         widths = _measured_widths(problem, factor * widths)
     widths = np.maximum(widths, _NARROWEST[len(grid.axes) - 1] * steps)
-    wider = _WITHOUT_NOISE ** (1 / len(grid.axes)) if model.is_silent else 1.0
-    radii, groups = wider * factor * widths, _alike(model, widths)
+    radii, groups = factor * widths, _alike(model, widths)
+    # Beyond these radii a taper wraps round, and is no longer positive definite.
+    quarters = [axis.size * axis.step / 4 if axis.periodic else np.inf for axis in grid.axes]
+    if model.is_silent:
+        radii = np.maximum(radii, np.minimum(_WITHOUT_NOISE ** (1 / len(steps)) * radii, quarters))
     # An analysis correlates the errors across a footprint, so the taper must reach that far.
     for one in problem.measurements.values():
         for group in groups if one.footprint else ():
             if one.value.names.intersection(model.variables[i] for i in group):
                 radii[group] = np.maximum(radii[group], np.divide(one.footprint, 2))
-    if len(groups) > 1:  # a taper that wraps round is not positive, so a sum's variance may not be
-        quarters = [axis.size * axis.step / 4 if axis.periodic else np.inf for axis in grid.axes]
+    if len(groups) > 1:  # the variance of a sum of two fields could then be negative
         radii = np.minimum(radii, quarters)
     return rounded(model, radii)
 

@@ -78,10 +78,17 @@ def check_run(
 
 
 def check_inflation(inflation: AdaptiveRelaxation) -> None:
-    """The first third of the updates is left out, since a poor start also needs inflation."""
+    """The first third of the updates is left out, since a poor start also needs inflation.
+
+    That inflation fades slowly. So any excess that the later innovations show is discounted.
+    """
     updates = np.flatnonzero(np.isfinite(inflation.effects))
     later = updates[updates.size // 3 :]
-    if later.size and inflation.effects[later].mean() > _MUCH_INFLATION:
+    gradient, information = inflation.misfits[later].sum(axis=0)
+    if not information > 0:
+        return
+    needed = math.exp(min(gradient / information, 0.0))  # as a share of the forecast variance
+    if 1 - inflation.effects[later].mean() < (1 - _MUCH_INFLATION) * needed:
         share = inflation.shares[later].mean()
         warn(
             "The forecasts miss the observations by more than the model allows, so the adaptive "

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -254,9 +254,7 @@ class Robust:
         """Measure the mean relative entropy between this smoother and one with another seed."""
         if self.settings.method == "exact":
             return 0.0
-        other = copy(self)
-        other.plan = replace(self.plan, key=~self.plan.key)
-        other.problem = _with_other_members(self.problem, int(other.plan.key))
+        other = self.twin()
         other.segment = filtered.segment  # so that both come in the same blocks
         again = other.filter(Output(thin=self.layout.steps, smoothing=True))
         pairs = zip(self.lagged(filtered, causes), other.lagged(again, causes), strict=True)
@@ -266,6 +264,13 @@ class Robust:
         ]
         measured = np.ma.masked_invalid(np.concatenate(entropies)).filled(0.0).mean()
         return max(float(measured), LEAST_FLOOR)
+
+    def twin(self) -> Self:
+        """Return the same estimator with other random numbers, and another initial ensemble."""
+        other = copy(self)
+        other.plan = replace(self.plan, key=~self.plan.key)
+        other.problem = _with_other_members(self.problem, int(other.plan.key))
+        return other
 
     def _kept_from(self, run: Filter, with_members: bool) -> int:
         """Return the first point whose tape is kept, which is past the end if none is."""

@@ -99,12 +99,13 @@ class Filter:
 
         step, size = problem.model.step, padded(ensemble.variables)
         unit = step.dt if step else 1.0  # of time, in which the noise is given
+        shares, effects = np.full((2, len(problem.time)), np.nan)
         self.inflation = Inflation(
             given=plan.given_inflation,
             intervals=np.diff(problem.time, prepend=problem.time[0]) / unit,
             rule=linked(plan.inflation, Rule),
             adaptive=AdaptiveRelaxation(
-                plan.adaptation_step, np.zeros(2), *np.full((2, len(problem.time)), np.nan)
+                plan.adaptation_step, np.zeros(2), shares, effects, np.zeros((len(shares), 2))
             ),
             lagged=plan.estimated[: len(plan.estimated) * plan.localized],
             estimated=len(plan.estimated),
