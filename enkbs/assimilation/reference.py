@@ -92,13 +92,16 @@ def smoother_step(
     a, b, d = anomalies(x), anomalies(lagged), later - x
     aa, ab, bb = ((u * v).sum(axis=1, keepdims=True) for u, v in ((a, a), (a, b), (b, b)))
     slope = ab / aa * ab**2 / (aa * bb)  # on its own later value, times the squared correlation
-    earlier = lagged + slope * d
+    change = np.zeros_like(x)
     for taper, share in system.patches:
         weighted = (taper[:, None] * a / aa).T
         ridge = 0.3 * taper.sum() / x.shape[1] * np.eye(x.shape[1])
         transform = np.linalg.solve(weighted @ a + ridge, weighted @ d)
-        earlier += share[:, None] * (b - slope * a) @ transform
-    return earlier
+        change += share[:, None] * (b - slope * a) @ transform
+    c = anomalies(slope * d + change)
+    best = -(b * c).sum(axis=1) / (c * c).sum(axis=1).clip(1e-300)  # it minimises the spread
+    own = np.where(best < 1, lagged.std(axis=1) / (slope * d).std(axis=1).clip(1e-300), 1)
+    return lagged + own.clip(0, 1)[:, None] * slope * d + best.clip(0, 1)[:, None] * change
 
 
 def smooth(

@@ -120,7 +120,11 @@ def of_influence(result: xr.Dataset) -> str:
         return "\n".join([*lines, notes["caution"]])
     lines.append(f"Influence of {notes['causes']} on {notes['effects']}{given}:")
     for key, label in {"aci": "ACI", "cir": "CIR", "backward_cir": "backward CIR"}.items():
-        if key in result:
+        if key in result and key != "aci" and axes_of(result):
+            # The range of a weak influence is mostly that of its sampling error.
+            mean = result[key].weighted(result["aci"].fillna(0)).mean()
+            lines.append(f"  {label}: mean {float(mean):.3g}, weighted by the ACI")
+        elif key in result:
             values = result[key].fillna(0)
             top = values.isel(values.argmax(...))
             place = "".join(f", {axis} = {top[axis].item():g}" for axis in axes_of(result))

@@ -17,6 +17,7 @@ from enkbs.plots.style import FILTER, GREY, SMOOTHER, TRUTH, legend_above, style
 
 _MAX_FIELDS = 3
 _MAPS = 3  # times that are shown of one field; of several fields, only the middle one
+_WEAK = 0.1  # of the largest ACI
 _SPREAD_CMAP = "YlOrBr"
 
 
@@ -74,16 +75,18 @@ def influence(result: xr.Dataset) -> Figure:
     figure, panels, below = _panels(canvas, len(names), 1 + has_range)
     for name, row in zip(names, panels, strict=True):
         aci = result["aci"].sel(cause=name)
-        _draw_measure(canvas, row[0], aci.mean("time") if canvas.is_map else aci, "ACI (nats)")
+        strength = aci.mean("time") if canvas.is_map else aci
+        _draw_measure(canvas, row[0], strength, "ACI (nats)")
         marked = canvas.mark_sites(row[0], result)
         title = f"{name} → {result.attrs['effects']:.40}{', mean over time' * canvas.is_map}"
         row[0].set_title(title + canvas.place + ", and the sites" * marked)
         if has_range:
             cir = result["cir"].sel(cause=name)
-            # The range of a negligible influence says little, so the mean is weighted.
+            # The range of a weak influence is mostly that of its sampling error.
             shown = cir.weighted(aci.fillna(0)).mean("time") if canvas.is_map else cir
-            _draw_measure(canvas, row[1], shown, "CIR (time)")
-            row[1].set_title("its range" + ", weighted by the ACI" * canvas.is_map)
+            strong = strength > _WEAK * strength.quantile(0.998).item()
+            _draw_measure(canvas, row[1], shown.where(strong), "CIR (time)")
+            row[1].set_title("its range, blank where the ACI is weak")
             row[1].label_outer()
         below.plot(time_axis(result), aci.mean(axes_of(result)), label=name)
     if (floor := float(result["aci_noise_floor"])) > 0:

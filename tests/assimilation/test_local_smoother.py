@@ -145,7 +145,7 @@ def test_a_flow_that_outruns_the_radius_draws_a_warning_whose_remedy_works(lag):
         rock, dye = before - after
         return dye / rock
 
-    with pytest.warns(enkbs.EnkbsWarning, match="known of dye further.*into 8 or more"):
+    with pytest.warns(enkbs.EnkbsWarning, match=r"known of dye further.*at most 0\.13 apart"):
         assert gain(enkbs.smooth(model, record, lag=lag, **options)) < 0.25
     assert gain(enkbs.smooth(model, record, every=1 / 12, lag=lag and 12 * lag, **options)) > 0.5
     enkbs.smooth(model, record, filter_only=True, **options)
@@ -174,3 +174,20 @@ def test_a_field_without_memory_draws_no_warning():
     for seed in range(5):
         with warnings.catch_warnings(action="error"):
             enkbs.smooth(model, record, members=20, radius=2, seed=seed)
+
+
+@pytest.mark.parametrize("radius", [2, 1e-300])
+def test_a_radius_far_below_the_correlation_length_leaves_the_smoother_stable(radius):
+    model = enkbs.Model.from_equations(
+        {"u": "-u"},
+        {"u": {"std": 2**0.5, "length": 15}},
+        initial={"u": {"length": 15}},
+        measurements={"u": {"error": 0.2}},
+        grid={"x": {"size": 240, "ends": "periodic"}},
+    )
+    table = enkbs.table(enkbs.simulate(model, 24, 1, substeps=50))
+    record = table.sample(frac=1 / 6, random_state=0).sort_values("time")
+    with warnings.catch_warnings(action="ignore"):  # such a radius wastes the observations
+        result = enkbs.smooth(model, record, radius=radius, members=100)
+    assert (result["smoother_std"] < 1.1 * result["filter_std"]).all()
+    assert abs(result["smoother_mean"]).max() < 5

@@ -66,6 +66,7 @@ def as_state(array):
     return array.values.reshape(len(array), -1)[:, : 2 * N + 1]
 
 
+@pytest.mark.filterwarnings("ignore:The radius of basin holds")
 def test_one_block_is_the_kalman_update_of_the_tapered_covariance():
     generator = np.random.default_rng(0)
     members = generator.standard_normal((2 * N + 1, 12))
@@ -179,6 +180,8 @@ def test_dense_observations_of_a_sum_do_not_pull_its_two_scales_apart():
     record = pd.DataFrame({"time": t.repeat(len(x)), "x": np.tile(x, len(t)), "sum": values})
 
     result = enkbs.smooth(model, record, members=100)
+    with pytest.warns(EnkbsWarning, match="radius of basin holds about .* too many for 40 members"):
+        enkbs.smooth(model, record, members=40)
     assert json.loads(result.attrs["plan"])["radius"]["eddy"] < 12
     # Our error is the exact smoother's error plus this departure, which is independent of it.
     departure = result["smoother_mean"].sel(variable="basin").values.ravel() - gain @ values
@@ -201,6 +204,15 @@ def test_the_reference_twins_are_near_their_exact_answers(shared, tmp_path, name
     ratio, held = twins["score"](tmp_path, tmp_path / "out.nc")[field, "smoother"]
     assert ratio < 1.1
     assert held > 0.88
+
+
+def test_an_exact_sum_of_two_scales_is_the_limit_of_a_precise_one():
+    def summed(error):
+        return two_fields_and_a_bias(measurements={"sum": {"value": "eddy+basin", "error": error}})
+
+    record = sparse_record(summed(0), 5, 0, substeps=20)[["time", "x", "sum"]]
+    exact, precise = (enkbs.smooth(summed(error), record, members=60) for error in (0, 1e-8))
+    np.testing.assert_allclose(exact["smoother_mean"], precise["smoother_mean"], atol=1e-5)
 
 
 def test_a_footprint_weighs_the_cells_that_it_overlaps_within_the_grid():
@@ -427,12 +439,14 @@ def test_inflation_adapts_to_too_little_noise_and_says_so(monkeypatch):
     record = sparse_record(drifting(0.3), 80, 4, substeps=10)
     run = partial(enkbs.smooth, observations=record, members=40, radius=8, filter_only=True)
     right = run(drifting(0.3))
-    assert right["adaptive_inflation"].mean() < 0.05
     with pytest.warns(EnkbsWarning, match="adaptive inflation had to put back"):
         adapted = run(drifting(0.15))
     monkeypatch.setattr("enkbs.assimilation.plan.stages._ADAPTATION_STEP", 0.0)
     with pytest.warns(EnkbsWarning, match="contradicts the model's spread"):
         fixed = run(drifting(0.15))
+    plain = run(drifting(0.3))
+    assert right["filter_rmse"].item() == pytest.approx(plain["filter_rmse"].item(), rel=0.01)
+    assert right["filter_std"].mean() < 1.05 * plain["filter_std"].mean()
     best, error, worst = (one["filter_rmse"].item() for one in (right, adapted, fixed))
     assert worst - error > (worst - best) / 3
 
@@ -446,6 +460,14 @@ def test_a_resumed_run_keeps_its_inflation():
     assert rest["adaptive_inflation"].min() > 0.1
     for key in ("adaptive_inflation", "filter_mean"):
         np.testing.assert_allclose(rest[key], whole[key][13:], atol=1e-9)
+
+
+def test_adaptive_inflation_leaves_a_precisely_observed_point_a_small_spread():
+    record = sparse_record(drifting(0.3), 20, 4, substeps=10)
+    model = drifting(0.3).with_measurements({"u": {"error": 1e-3}})
+    result = enkbs.smooth(model, record.assign(u=record["u_true"]), members=40, filter_only=True)
+    assert result["adaptive_inflation"].max() > 0.01
+    assert result["filter_std"].min("x").max() < 2e-3
 
 
 def test_inflation_that_a_poor_start_has_left_draws_no_warning():

@@ -78,7 +78,8 @@ class SamplingError(NamedTuple):
 class AdaptiveRelaxation(NamedTuple):
     """Model error shows as innovations that are too large for the forecast's spread.
 
-    So a share α of what each update removed is put back, as in Ying and Zhang (2015). The forecast
+    So each variance is relaxed by a share α towards its forecast, as in Ying and Zhang (2015). That
+    is done on a log scale, so that a precisely observed variable keeps a small spread. The forecast
     variance then settles near 1/(1 − α) times its old value. After each update, the logarithm of
     that factor takes a step of Fisher scoring up the likelihood of the innovations.
     """
@@ -90,10 +91,8 @@ class AdaptiveRelaxation(NamedTuple):
     misfits: Floats  # by time, the gradient and the information of that logarithm
 
     @inline
-    def adapt(self, ensemble: Ensemble, analysis: Analysis, added: Floats, k: int) -> float:
-        """Return α for the last update. Noise had `added` these shares of the variances."""
-        if not self.largest_step:
-            return 0.0
+    def adapt(self, analysis: Analysis, k: int) -> None:
+        """Find α for the last update."""
         gradient, information = analysis.misfit()
         self.misfits[k, 0], self.misfits[k, 1] = gradient, information
         self.state[1] = _MEMORY * self.state[1] + information
@@ -101,23 +100,23 @@ class AdaptiveRelaxation(NamedTuple):
         step = min(max(step, -self.largest_step), self.largest_step)
         self.state[0] = min(max(self.state[0] + step, 0.0), _LARGEST_LOG_FACTOR)
         self.shares[k] = 1.0 - math.exp(-self.state[0])
-        self.effects[k] = self.shares[k] * _leverage(ensemble, added)
-        return float(self.shares[k])
 
+    @inline
+    def relax(self, ensemble: Ensemble, added: Floats, growth: Floats, k: int) -> None:
+        """Add α's part to the growth of each variance, and note its effect on a steady forecast.
 
-@inline
-def _leverage(ensemble: Ensemble, added: Floats) -> float:
-    """Return the share of a steady forecast variance that a unit of α would account for.
-
-    It is 1 without process noise, and small where the noise renews most of the variance anyway.
-    """
-    restored, renewed = 0.0, 1e-300
-    for i in range(ensemble.variables):
-        retained, lasting = ensemble.retained[i], max(1.0 - added[i], 0.0)
-        if retained * ensemble.variance[i] > 0:
-            restored += (1.0 - retained) * lasting
-            renewed += 1.0 - retained * lasting
-    return restored / renewed
+        That effect is small where noise, which `added` these shares, renews most of the variance.
+        """
+        share, restored, renewed = self.shares[k], 0.0, 1e-300
+        for i in range(ensemble.variables):
+            retained, lasting = ensemble.retained[i], max(1.0 - added[i], 0.0)
+            if retained * ensemble.variance[i] > 0:
+                kept = retained * (1.0 + growth[i])
+                factor = kept**-share if share and kept < 1 else 1.0
+                growth[i] += (1.0 + growth[i]) * (factor - 1.0)
+                restored += kept * (factor - 1.0) * lasting
+                renewed += 1.0 - retained * lasting
+        self.effects[k] = restored / renewed
 
 
 @part
@@ -156,13 +155,13 @@ class Inflation(NamedTuple):
             i, row = self.lagged[c], ensemble.first_lagged() + c
             if self.growth[i] > 0 and not self.logarithmic[i]:
                 scale(ensemble.anomalies, row, math.sqrt(1 + self.growth[i]))
-        share = self.adaptive.adapt(ensemble, analysis, self.added, k)
+        if self.adaptive.largest_step:
+            self.adaptive.adapt(analysis, k)
+            self.adaptive.relax(ensemble, self.added, self.growth, k)
         beyond_noise = splat(0.0)
         for i in range(0, ensemble.variables, LANES):
             retained = load_four(ensemble.retained, i)
             growth = load_four(self.growth, i)
-            if share:
-                growth = fma(share, max(0.0, 1.0 / retained - 1.0 - growth), growth)
             growth = max(0.0, growth - (self.given[k] - 1.0))
             growth = if_positive(retained * load_four(ensemble.variance, i), growth)
             growth = if_positive(1.0 - load_four(self.logarithmic, i), growth)

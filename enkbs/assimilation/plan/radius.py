@@ -100,7 +100,7 @@ def _measured_widths(problem: Problem, radii: Floats) -> Floats:
             # Dense observations narrow the correlation of one field, which then needs a smaller
             # radius. Where they measure a sum of two scales, they widen that of the narrower one.
             analysis = run.ensemble.state[:, :_PILOT_MEMBERS]
-            found.append(np.minimum(_widths(model, forecast), _widths(model, analysis)))
+            found.append(np.fmin(_widths(model, forecast), _widths(model, analysis)))
     widths = np.ma.masked_invalid(found).mean(axis=0)
     for group in _alike(model, widths.filled(np.nan)):
         widths[group] = widths[group].mean(axis=0)

@@ -91,4 +91,6 @@ def _remedy(result: xr.Dataset, otherwise: str) -> str:
         return "Use the default method and scheme, which take any record."
     if settings["inflation"] > 1 or settings["inflation_rate"] > 0:
         return f"Use less inflation. {otherwise}"
+    if settings["radius"]:
+        return f"{otherwise} Otherwise, try more members or another localization radius."
     return otherwise

@@ -23,6 +23,7 @@ _COARSE = 0.05  # of a variance, so about 3% in a spread
 _MUCH_INFLATION = 0.15  # of the forecast variance; chance seldom gives a right model as much
 _MOST_GROUPS = 8  # of fields, whose flows are examined apart
 _FOLLOWED = 0.4  # of a patch's radius: what a flow may cover between two times, at little cost
+_SAFE_EXPOSURE, _MUCH_EXPOSURE = 0.2, 0.3  # for each member
 _FAR = 5  # standard deviations
 
 
@@ -94,7 +95,28 @@ def check_inflation(inflation: AdaptiveRelaxation) -> None:
             "The forecasts miss the observations by more than the model allows, so the adaptive "
             f"inflation had to put back {share:.0%} of the variance that each analysis removed. "
             "The spreads cannot be trusted then. Check the equations, the noise and the "
-            "observation errors; if those are right, use more members."
+            "observation errors; if those are right, use more members or another radius."
+        )
+
+
+def check_exposure(problem: Problem, plan: Plan, exposures: Floats) -> None:
+    """Warn of a wide field whose radius holds too many observations, each with a sampling error.
+
+    A row's exposure counts those of one time, each by its taper and by the share of its own
+    variance that it removes. The inflation copes with that for the narrowest scale and for scalars.
+    """
+    model, scales = problem.model, plan.sites and plan.sites.scales
+    assert scales
+    counts = np.quantile(exposures[: model.size].reshape(-1, model.points), 0.75, axis=1)
+    own = scales.of_field[: len(counts)]
+    counts[model.is_scalar | (own == own.max())] = 0.0
+    if counts.max() > _MUCH_EXPOSURE * plan.members:
+        name = model.variables[counts.argmax()]
+        warn(
+            f"The radius of {name} holds about {counts.max():.0f} informative observations at each "
+            f"time, which is too many for {plan.members} members, so its spread may be too narrow. "
+            f"Use {math.ceil(counts.max() / _SAFE_EXPOSURE)} members, a smaller {option('radius')} "
+            "for that field, or fewer observations, such as their averages over boxes."
         )
 
 
@@ -107,12 +129,12 @@ def check_flow(problem: Problem, plan: Plan, tape: Tape) -> None:
     members = tape.regression.updated[..., :count], tape.estimates.members[1:, :, :count]
     if flow := find_fast_flow(places_of(model, plan.estimated, plan.settings), *members, groups):
         name = model.variables[plan.estimated[flow.row] // model.points]
-        parts = math.ceil(flow.radii / _FOLLOWED)
+        step = np.median(np.diff(problem.time)) * _FOLLOWED / flow.radii
         warn(
             f"Between two times, the flow carries what is known of {name} further than the "
             "localized smoother can follow. So the smoother gains little over the filter, and "
-            f"understates any influence. Divide each interval into {parts} or more with "
-            f"{option('every')}, or use a larger radius with more members."
+            f"understates any influence. Add times in between with {option('every')}, at most "
+            f"{step:.2g} apart, or use a larger radius with more members."
         )
 
 

@@ -20,6 +20,7 @@ from enkbs.assimilation.plan.stages import Plan
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.problem.replicates import NEIGHBOURS
 from enkbs.assimilation.problem.sites import at_a_site
+from enkbs.base.arrays import Floats
 from enkbs.kernels.interfaces import linked
 from enkbs.kernels.rows import aligned
 from enkbs.models.error_regression import ErrorRegression, independent_errors
@@ -32,6 +33,7 @@ class Analyser(NamedTuple):
     stage: Analysis  # the handle that the cycle calls
     local: SerialUpdate  # the part that weighs each observation; on a grid, it works at one site
     fields: list[Field]  # whose machine code must outlive them
+    exposures: Floats | None = None  # those of a `GridUpdate`
 
 
 def make_analyser(
@@ -48,7 +50,7 @@ def make_analyser(
     alone = correlation._replace(earlier=independent_errors().earlier)
     local, fields = _serial_update(there, plan, site, innovations, damping, alone)
     on_grid = _grid_update(problem, plan, ensemble, (local, site), correlation)
-    return Analyser(linked(on_grid, Analysis), local, fields)
+    return Analyser(linked(on_grid, Analysis), local, fields, on_grid.exposures)
 
 
 def _grid_update(
@@ -98,6 +100,7 @@ def _grid_update(
         scalars=model.points * np.flatnonzero(model.is_scalar),
         uneven=np.zeros(len(model.scalars), bool),
         localized=plan.localized,
+        exposures=np.zeros_like(terms.exposure),
     )
 
 

@@ -67,6 +67,7 @@ class _Details(NamedTuple):
     placed: Innovations
     step_errors: Floats
     inflation: AdaptiveRelaxation
+    exposures: Floats | None
     schedule: Schedule | None  # if there was room for it
     trace: Trace
 
@@ -113,6 +114,9 @@ class Robust:
         if details := filtered.details:
             advice.check_run(self.problem, self.settings, details.placed, details.step_errors)
             advice.check_inflation(details.inflation)
+            if self.plan.localized and details.exposures is not None:
+                updates = max(np.isfinite(details.inflation.shares).sum(), 1)
+                advice.check_exposure(self.layout.problem, self.plan, details.exposures / updates)
             if self.plan.localized and details.trace.smoothing:
                 tape = details.trace.tape
                 if tape is None or len(tape.estimates.mean) < 2:  # it was too large to keep
@@ -167,7 +171,13 @@ class Robust:
             checkpoints=saved_checkpoints(trace.checkpoints, plan),
             segment=self.segment,
             details=_Details(
-                run.innovations, placed, forecast.errors, adaptive, forecast.schedule(), trace
+                run.innovations,
+                placed,
+                forecast.errors,
+                adaptive,
+                run.analyser.exposures,
+                forecast.schedule(),
+                trace,
             ),
             end=end,
         )

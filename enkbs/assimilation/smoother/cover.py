@@ -53,7 +53,8 @@ def cover(places: Places, members: int) -> Cover:
 
 def patch_radii(places: Places) -> Floats:
     """Return the radii of the patches, by (scale, axis)."""
-    return np.maximum(_NARROWER * places.radii, np.minimum(_LEAST * places.spacing, places.radii))
+    radii = places.radii.clip(1e-100)  # so that distances in radii can be squared
+    return np.maximum(_NARROWER * radii, np.minimum(_LEAST * places.spacing, radii))
 
 
 def _cover_scale(places: Places, scale: int, members: int) -> Cover:

@@ -10,6 +10,11 @@ correlation, so it carries what persists, which the ridge would erode over many 
 is left, R, is regressed on the variables of a patch: S and D are their A and x_{k+1} − a_{k+1},
 standardised and weighted by the root of a taper. Each variable takes T linearly between the patches
 around it. So the cost does not grow with the radius, and no matrix is larger than members².
+
+Unlike the exact gain, such local gains can amplify patterns in which the model has no noise. So if
+a share θ < 1 of a variable's change x_k − a⁺_k would minimise its members' spread, which the exact
+smoother never allows, R T is multiplied by θ. The first regression, which keeps a constant
+constant, is then only limited to the spread of a⁺_k.
 """
 
 from functools import partial
@@ -29,7 +34,7 @@ from enkbs.base.arrays import Floats, Integers
 from enkbs.kernels.centring import centre_exactly
 from enkbs.kernels.interfaces import linked
 from enkbs.kernels.interrupts import Watch, interruptible_algebra, thread_map
-from enkbs.kernels.jit import inline
+from enkbs.kernels.jit import inline, kernel
 from enkbs.kernels.parts import part
 from enkbs.kernels.rows import aligned, copy_all, member_mask
 from enkbs.kernels.simd import padded
@@ -50,7 +55,9 @@ class _Walker(NamedTuple):
     def step_back(self, watch: Watch, state: Floats, k: int) -> bool:
         """Move the members from point k + 1 to point k. Return False if the user interrupted."""
         self.step.begin(state, self.updated[k], self.filtered[k + 1])
-        return self.step.regress(watch, state, 0, self.patches)
+        done = self.step.regress(watch, state, 0, self.patches)
+        self.step.finish(state, self.updated[k])
+        return done
 
 
 class LocalSmoother:
@@ -68,11 +75,12 @@ class LocalSmoother:
 
     def step_in_threads(self, state: Floats, walker: _Walker, k: int) -> None:
         """Each row is added to in the order of the patches, whatever the number of threads."""
-        _begin(walker._replace(patches=0), state, k)
+        _begin(self.steps[0], state, walker.updated[k], walker.filtered[k + 1])
         with thread_map(len(self.steps)) as each:
             for edges in self.cover.rounds:
                 shares = edges[np.linspace(0, len(edges) - 1, len(self.steps) + 1).astype(int)]
                 list(each(partial(_regress, state), self.steps, pairwise(shares.tolist())))
+        _finish(self.steps[0], state, walker.updated[k])
 
 
 class LocalSegment:
@@ -131,9 +139,14 @@ class LocalSegment:
         return Crossing(block, before, (len(rows), members.shape[2]), walk)
 
 
-@interruptible_algebra
-def _begin(watch: Watch, walker: _Walker, state: Floats, k: int) -> None:
-    walker.step_back(watch, state, k)
+@kernel
+def _begin(step: StepBack, state: Floats, updated: Floats, following: Floats) -> None:
+    step.begin(state, updated, following)
+
+
+@kernel
+def _finish(step: StepBack, state: Floats, updated: Floats) -> None:
+    step.finish(state, updated)
 
 
 @interruptible_algebra

@@ -19,7 +19,7 @@ from enkbs.kernels.interfaces import indirect
 from enkbs.kernels.interrupts import Watch
 from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
-from enkbs.kernels.rows import aligned, dot, dot_four, fill, member_mask
+from enkbs.kernels.rows import aligned, dot, dot_four, fill, member_mask, subtract
 from enkbs.kernels.simd import LANES, fma, lanes, load, packs, padded, store
 
 _RIDGE = 0.3  # of the mean eigenvalue of SᵀS: it damps what the members share by chance
@@ -37,6 +37,10 @@ class StepBack(Protocol):
     def regress(self, watch: Watch, state: Matrix, first: int, stop: int) -> bool:
         """Add the changes of these patches. Return False if the user has interrupted."""
 
+    @indirect
+    def finish(self, state: Matrix, updated: Matrix) -> None:
+        """Scale the changes back in each row whose whole change overshoots."""
+
 
 @part
 class Patches(NamedTuple):
@@ -47,6 +51,7 @@ class Patches(NamedTuple):
     units: Floats  # by row, A over its length, or 0 if the members have no spread
     differences: Floats  # by row, x − a over that length
     residuals: Floats  # by row, R
+    slopes: Floats  # by row, b times that length
     varies: Flags  # by row, whether the members have a spread
     # Each thread needs its own copy of the rest.
     near: Floats  # [S, D] of a patch
@@ -66,6 +71,7 @@ class Patches(NamedTuple):
                 if earlier > NEGLIGIBLE:
                     covariance = dot(residuals, c, units, c) / (self.members - 1)
                     slope = (covariance / variance) ** 2 * covariance / earlier
+            self.slopes[c] = slope / factor if factor else 0.0
             for p in packs(state):
                 anomaly = load(units, c, p)
                 difference = load(state, c, p) - load(following, c, p)
@@ -98,6 +104,23 @@ class Patches(NamedTuple):
             if watch.interrupted(size * (size + count) * end):
                 return False
         return True
+
+    @inline
+    def finish(self, state: Floats, updated: Floats) -> None:
+        spare, units = self.residuals, self.units  # the step is done with both
+        for c in range(len(state)):
+            subtract(spare, c, state, c, updated, c)
+            centre(spare, c, spare, c, self.mask, self.members)
+            variance = centre(units, c, updated, c, self.mask, self.members)[1]
+            squares, explained = dot(spare, c, spare, c), -dot(spare, c, units, c)
+            if squares > max(explained, 0.0):
+                share, slope = max(explained, 0.0) / squares, self.slopes[c]
+                own = slope**2 * centre(spare, c, self.differences, c, self.mask, self.members)[1]
+                kept = math.sqrt(variance / own) if own > variance else 1.0
+                for p in packs(state):
+                    first = slope * load(self.differences, c, p)
+                    second = load(state, c, p) - load(updated, c, p) - first
+                    store(state, c, p, load(updated, c, p) + fma(share, second, kept * first))
 
     @inline
     def _read_predictors(self, n: int) -> float:
@@ -184,7 +207,7 @@ def blank_patches(cover: Cover, rows: int, members: int, threads: int) -> list[P
     near, own = (int(np.diff(one.starts).max()) for one in (cover.predictors, cover.targets))
     width = padded(members)
     units, differences, residuals = aligned(3, rows, width)
-    shared = units, differences, residuals, np.zeros(rows, bool)
+    shared = units, differences, residuals, np.zeros(rows), np.zeros(rows, bool)
     return [
         Patches(
             members,

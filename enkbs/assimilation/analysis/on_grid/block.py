@@ -25,6 +25,8 @@ from enkbs.kernels.parts import part
 from enkbs.kernels.rows import add, aligned, copy, largest
 from enkbs.kernels.simd import LANES, fma, load, padded, store
 
+_SPENT = 1e-12  # of a variance: only rounding is left of it once exact values have determined it
+
 
 @part
 class Block(NamedTuple):
@@ -45,6 +47,7 @@ class Block(NamedTuple):
         """
         terms, j = self.terms, self.waiting[0]
         shift, squares = 0.0, terms.squares()
+        least = _SPENT * squares
         for i in range(j):
             product = terms.product(self.ends[i], self.ends[i + 1])
             for n in range(i):
@@ -53,7 +56,7 @@ class Block(NamedTuple):
             shift += product * self.changes[i, 0]
             add(terms.h, 0, product * self.changes[i, 1], self.h[i], 0)
             squares -= product**2 * self.precisions[i]
-        self.covariances[j, j] = squares = max(squares, 0.0)
+        self.covariances[j, j] = squares = squares if squares > max(least, 0.0) else 0.0
         return shift, squares
 
     @inline

@@ -46,6 +46,7 @@ class GridUpdate(NamedTuple):
     scalars: Integers  # the first row of each, which stands for its other rows during an update
     uneven: Flags  # by scalar, whether the forecast has made it differ between points
     localized: bool
+    exposures: Floats  # by row, the sum of its exposure over all the updates
 
     @inline
     def begin(self, ensemble: Ensemble, k: int) -> bool:
@@ -75,6 +76,9 @@ class GridUpdate(NamedTuple):
             done = reading + 1 - sensors.starts[k]
             if done % NEIGHBOURS == 0 or reading + 1 == sensors.starts[k + 1]:
                 self.block.apply(ensemble)
+        for i in range(0, self.exposures.size, LANES):
+            total = load_four(self.exposures, i) + load_four(self.terms.exposure, i)
+            store_four(self.exposures, i, total)
         self._repeat_scalars(ensemble)
         ensemble.note_retained()
         return True
@@ -123,9 +127,8 @@ class GridUpdate(NamedTuple):
             return True
         if not self._regress(watch, ensemble, Change(shift, stretch, local.removed[j])):
             return False
-        if local.operator.errors.values[j] == 0:  # what it leaves of a later one may be rounding
-            self.block.apply(ensemble)
         if exact >= 0:
+            self.block.apply(ensemble)
             pin(ensemble, row, local.value(site, cell))
         return True
 
