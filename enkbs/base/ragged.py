@@ -31,10 +31,10 @@ class Ragged:
         """For each reading, the index of its time."""
         return np.repeat(np.arange(len(self.counts)), self.counts)
 
-    @property
+    @cached_property
     def ranks(self) -> Integers:
         """For each reading, how many come before it at its time."""
-        return np.arange(self.size) - self.starts[self.rows]
+        return np.arange(self.size) - self.starts[:-1].repeat(self.counts)
 
     def at(self, k: int) -> slice:
         return slice(self.starts[k], self.starts[k + 1])

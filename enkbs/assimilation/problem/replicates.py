@@ -56,14 +56,31 @@ def in_neighbourhoods(readings: Readings, time: Floats, steps: Floats) -> Readin
     `steps` are the positions on the grid, as (reading, axis). The runs follow Morton's curve.
     """
     layout, values, sides, _ = readings
-    cells = np.nan_to_num(steps).astype(np.uint64)
-    curve = np.zeros(len(cells), np.uint64)
-    for bit in reversed(range(int(cells.max()).bit_length())):
-        for along in cells.T:
-            curve = 2 * curve + (along >> bit & 1)
-    by_place = np.lexsort([*values.T, curve, layout.rows])
-    run = layout.ranks // NEIGHBOURS
-    turn = hash_array(hash_array(time)[layout.rows] + run.astype(np.uint64))
-    is_short = run == layout.counts[layout.rows] // NEIGHBOURS  # it stays at the end
-    order = by_place[np.lexsort([turn, is_short, run // _SHUFFLED_TOGETHER, layout.rows])]
-    return Readings(layout, values[order], None if sides is None else sides[order], order.argsort())
+    curve = _morton(np.nan_to_num(steps).astype(np.int64))
+    place = layout.rows * (curve.max() + 1) + curve
+    by_place = place.argsort(kind="stable")
+    if not np.diff(place[by_place]).all():  # the values settle the order within a cell
+        by_place = np.lexsort([*values.T, place])
+
+    firsts = np.flatnonzero(layout.ranks % NEIGHBOURS == 0)
+    rows, sizes = layout.rows[firsts], np.diff(firsts, append=layout.size)
+    run = (firsts - layout.starts[rows]) // NEIGHBOURS
+    turn = hash_array(hash_array(time)[rows] + run.astype(np.uint64))
+    runs = np.lexsort([turn, sizes < NEIGHBOURS, run // _SHUFFLED_TOGETHER, rows])  # short is last
+    shifts = firsts[runs] - (sizes[runs].cumsum() - sizes[runs])
+    order = by_place[np.arange(layout.size) + shifts.repeat(sizes[runs])]
+    original = np.empty_like(order)
+    original[order] = np.arange(layout.size)
+    return Readings(layout, values[order], None if sides is None else sides[order], original)
+
+
+def _morton(cells: Integers) -> Integers:
+    """Interleave the bits of each row's indices, from the lowest on."""
+    tables = [np.zeros(along.max() + 1, np.int64) for along in cells.T]
+    weight = 1
+    for bit in range(int(cells.max()).bit_length()):
+        for table in reversed(tables):
+            if (len(table) - 1) >> bit:
+                table += weight * (np.arange(len(table)) >> bit & 1)
+                weight *= 2
+    return np.sum([table[along] for table, along in zip(tables, cells.T, strict=True)], axis=0)
