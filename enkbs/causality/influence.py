@@ -24,6 +24,7 @@ from enkbs.causality.ranges import (
     add_backward,
     add_forward,
     as_range,
+    origin_of,
     quadrature,
 )
 from enkbs.errors import warn
@@ -45,14 +46,11 @@ def influence(
 ) -> xr.Dataset:
     """Compute `aci`, its two parts, `cir` and, if asked, `backward_cir`, of the causes."""
     layout = estimator.layout
-    model = layout.problem.model
     output = output or Output()
     names = pick(causes, layout.problem.roles.hidden, "cause", "hidden")
     chosen = positions(names, layout.variables, "cause", "hidden").astype(np.uint32)
 
-    # A cause that starts from a known value has no distribution to compare at point 0.
-    origin = int((model.initial_std[model.rows(names)] == 0).any())
-    sweep = _Sweep(layout, origin, backward, tolerance, threads)
+    sweep = _Sweep(layout, origin_of(layout.problem.model, names), backward, tolerance, threads)
     rounds = 2 if backward else 1
     for number in range(rounds):
         report = output.part(number / rounds, (number + 1) / rounds).report

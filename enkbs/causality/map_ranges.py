@@ -14,7 +14,7 @@ from enkbs.assimilation.results.recording import Output
 from enkbs.assimilation.robust.estimator import Robust
 from enkbs.assimilation.robust.smoothing import Smoothed
 from enkbs.base.arrays import Floats, Integers
-from enkbs.causality.ranges import BACKWARD_FLOOR, FORWARD_FLOOR, as_range, quadrature
+from enkbs.causality.ranges import BACKWARD_FLOOR, FORWARD_FLOOR, as_range, origin_of, quadrature
 
 _MERGED = 1e-7  # the largest relative entropy of any point, against the full smoother
 _PER_DOUBLING = 16  # lagged smoothers in the forward range, for each doubling of the lag
@@ -62,8 +62,7 @@ def range_maps(
     if not backward:
         return {"cir": forward}
 
-    # A cause that starts from a known value has no distribution to compare at point 0.
-    origin = int((model.initial_std[model.rows(causes)] == 0).any())
+    origin = origin_of(model, causes)
     baseline, total, peak = np.zeros((3, len(layout.time), len(rows)))
     for lagged in sweep(1, lambda k, n: True):
         if lagged.point == origin:

@@ -5,6 +5,7 @@ backward:  d(k, n) = KL(p(k | n) ‖ p(k | n − 1)),   g = |d(k, n) − d(0, n)
            range(n) = Σ_k g τ_k / max_k g
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from enkbs.assimilation.algebra.gaussians import Gaussians, entropy_parts
 from enkbs.assimilation.algebra.passes import Block, Passes, span
 from enkbs.base.arrays import Floats
 from enkbs.kernels.interrupts import Watch, interruptible_algebra
+from enkbs.models.model import Model
 
 FORWARD_FLOOR = 1e-5  # a range is 0 where its maximum is no more than this
 BACKWARD_FLOOR = 1e-12
@@ -27,6 +29,11 @@ class BackwardSums(NamedTuple):
     earliest: Floats
     total: Floats
     peak: Floats
+
+
+def origin_of(model: Model, causes: Sequence[str]) -> int:
+    """A cause that starts from a known value has no distribution to compare at point 0."""
+    return int((model.initial_std[model.rows(causes)] == 0).any())
 
 
 def as_range(total: Floats, peak: Floats, floor: float) -> Floats:

@@ -35,6 +35,13 @@ def of_members(members: Floats) -> Gaussians:
     return Gaussians(mean, np.einsum("kim,kjm->kij", anomalies, anomalies) / (members.shape[2] - 1))
 
 
+def unit_anomalies(members: Floats) -> Floats:
+    """Return rows whose products are the members' correlations. A row without spread is 0."""
+    anomalies = members - members[:, :1]  # so that equal members give exactly 0
+    anomalies -= anomalies.mean(axis=1, keepdims=True)
+    return np.asarray(anomalies / np.linalg.norm(anomalies, axis=1, keepdims=True).clip(1e-300))
+
+
 def entropy_work(size: int) -> Floats:
     return np.empty((3, size, size))
 

@@ -5,6 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from enkbs.assimilation.algebra.gaussians import unit_anomalies
 from enkbs.assimilation.algebra.localization import located
 from enkbs.assimilation.algebra.places import usual_spacing
 from enkbs.assimilation.algebra.scales import own_fields, rounded
@@ -110,10 +111,7 @@ def _measured_widths(problem: Problem, radii: Floats) -> Floats:
 def _widths(model: Model, members: Floats) -> Floats:
     """Return the widths of these members' correlations, as (variable, axis)."""
     assert model.grid
-    offsets = members[: model.size] - members[: model.size, :1]  # equal members give exactly 0
-    fields = model.unpacked((offsets - offsets.mean(axis=1, keepdims=True)).T)
-    with np.errstate(invalid="ignore"):
-        units = np.nan_to_num(fields / np.sqrt((fields**2).sum(axis=0)))
+    units = model.unpacked(unit_anomalies(members[: model.size]).T)
     axes = list(enumerate(model.grid.axes, 1))
     return np.array([[_width(one, a, axis) for a, axis in axes] for one in units.swapaxes(0, 1)])
 

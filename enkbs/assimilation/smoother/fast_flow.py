@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from enkbs.assimilation.algebra.gaussians import unit_anomalies
 from enkbs.assimilation.algebra.places import Places
 from enkbs.assimilation.smoother.cover import patch_radii
 from enkbs.base.arrays import Floats, Integers
@@ -35,12 +36,12 @@ def find_fast_flow(
     random = np.random.default_rng(0)
     found = []
     for k in np.linspace(0, len(following) - 1, _TIMES).round().astype(int):
-        later = _unit_anomalies(following[k])
+        later = unit_anomalies(following[k])
         for rows in (random.choice(group, _ROWS) for group in groups):
-            earlier = _unit_anomalies(updated[k, rows])
+            earlier = unit_anomalies(updated[k, rows])
             # What chance gives is judged by two kinds of decoy. Shuffled members keep a row's
             # outliers, and a random mix of rows keeps the patterns that all the rows share.
-            mixed = _unit_anomalies(random.standard_normal((_ROWS, len(later))) @ later)
+            mixed = unit_anomalies(random.standard_normal((_ROWS, len(later))) @ later)
             compared = np.vstack([earlier, random.permuted(earlier, axis=1), mixed])
             correlations = np.abs(compared @ later.T)
             best = correlations[:_ROWS].argmax(axis=1)
@@ -53,12 +54,6 @@ def find_fast_flow(
         if outrun.mean() > _OUTRUN:
             return FastFlow(int(rows[outrun][0]), float(np.median(distances[outrun])))
     return None
-
-
-def _unit_anomalies(members: Floats) -> Floats:
-    anomalies = members - members[:, :1]  # so that equal members give exactly 0
-    anomalies -= anomalies.mean(axis=1, keepdims=True)
-    return np.asarray(anomalies / np.linalg.norm(anomalies, axis=1, keepdims=True).clip(1e-300))
 
 
 def _distances(places: Places, rows: Integers, others: Integers) -> Floats:

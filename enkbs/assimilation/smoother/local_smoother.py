@@ -13,8 +13,8 @@ around it. So the cost does not grow with the radius, and no matrix is larger th
 
 Unlike the exact gain, such local gains can amplify patterns in which the model has no noise. So if
 a share θ < 1 of a variable's change x_k − a⁺_k would minimise its members' spread, which the exact
-smoother never allows, R T is multiplied by θ. The first regression, which keeps a constant
-constant, is then only limited to the spread of a⁺_k.
+smoother never allows, R T is multiplied by θ. The first regression is then only limited to the
+spread of a⁺_k, so that a constant still takes the same value at all times.
 """
 
 from functools import partial
