@@ -272,6 +272,7 @@ def smooth(
         estimator = choose_to_smooth(problem, settings, stream, threads, lag)
         result, filtered = estimate(estimator, output, rows, not filter_only)
         if past := filtered.end:
+            past.state.update(problem.input_series.saved_at(problem.time[saved]))
             end = end_of(problem, last, past, settings, observe, earlier)
             tail = tail_of(problem, saved, last, lag) if lag else None
             result = with_end(result, end._replace(tail=tail))

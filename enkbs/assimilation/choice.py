@@ -8,6 +8,7 @@ from enkbs.assimilation.continuous.bucy.estimator import Bucy
 from enkbs.assimilation.continuous.exact.estimator import Exact
 from enkbs.assimilation.estimator import CausalEstimator, Estimator
 from enkbs.assimilation.kalman.likelihood import KalmanLikelihood, suits_kalman
+from enkbs.assimilation.kalman.site_likelihood import site_likelihood
 from enkbs.assimilation.likelihood import Likelihood, Wanted
 from enkbs.assimilation.particles.estimator import Particles
 from enkbs.assimilation.plan.stages import members_to_whiten
@@ -53,7 +54,7 @@ def choose(
         raise InputError(f"threads must be at least 1, not {threads}.")
     if problem.model.step and settings.substeps:
         raise InputError("A step function takes its own steps, so leave out substeps.")
-    robust = partial(FixedLag, lag=lag) if lag else Robust
+    robust = partial(FixedLag, lag=lag) if lag and len(problem.time) > 1 else Robust
     if settings.method == "exact":
         if published or not is_linear(problem):
             _require_plain(problem, lag)
@@ -91,6 +92,8 @@ def _require_plain(problem: Problem, lag: int | None) -> None:
 
 
 def choose_likelihood(problems: Sequence[Problem], wanted: Wanted, stream: Stream) -> Likelihood:
+    if on_sites := site_likelihood(problems, wanted):
+        return on_sites
     ensemble = FilterLikelihood(problems, wanted, key_from(stream))
     exact = not (ensemble.settings.radius or wanted.substeps) and suits_kalman(problems)
     return KalmanLikelihood(ensemble) if exact else ensemble

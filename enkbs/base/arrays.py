@@ -3,6 +3,7 @@
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -43,3 +44,26 @@ def hold_last(values: Floats, present: Flags) -> Floats:
     """Fill each missing value with the last one seen, so that the filter never looks ahead."""
     rows = np.where(present, np.arange(len(values))[:, None], present.argmax(axis=0))
     return np.take_along_axis(values, np.maximum.accumulate(rows, axis=0), axis=0)
+
+
+def distinct_rows(table: Floats) -> tuple[Floats, Integers]:
+    """Return the distinct rows in order of appearance, and which of them each row is."""
+    numbers = np.zeros(len(table), np.int64)
+    for column in table.T:
+        codes, values = pd.factorize(column, use_na_sentinel=False)
+        numbers = pd.factorize(numbers * len(values) + codes)[0]
+    distinct = np.empty((numbers.max(initial=-1) + 1, table.shape[1]))
+    distinct[numbers] = table
+    return distinct, numbers
+
+
+def morton(cells: Integers) -> Integers:
+    """Interleave the bits of each row's indices. Rows that are close mostly get close numbers."""
+    tables = [np.zeros(along.max() + 1, np.int64) for along in cells.T]
+    weight = 1
+    for bit in range(int(cells.max()).bit_length()):
+        for table in reversed(tables):
+            if (len(table) - 1) >> bit:
+                table += weight * (np.arange(len(table)) >> bit & 1)
+                weight *= 2
+    return np.sum([table[along] for table, along in zip(tables, cells.T, strict=True)], axis=0)

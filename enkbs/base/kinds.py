@@ -57,3 +57,15 @@ def axes_of(result: Any) -> list[str]:
     """The dimensions of a result that are a grid's; none unless its model has one."""
     key = next((key for key in ("filter_mean", "state") if key in result), None)
     return [name for name in result[key].dims if name not in ("time", "variable")] if key else []
+
+
+def places_in(result: Any) -> list[str]:
+    """These coordinates give a position on the result's grid. A mesh's are not its dimensions."""
+    return result["axis"].values.tolist() if "axis" in result.coords else axes_of(result)
+
+
+def sea_of(result: Any) -> xr.DataArray:
+    """Flag the points of a result, which on land are missing at every time."""
+    key = "filter_mean" if "filter_mean" in result else "state"
+    found: xr.DataArray = result[key].isel(time=0, drop=True).notnull().any("variable")
+    return found

@@ -94,6 +94,7 @@ class Reading(Strict):
     variable: str | None = None  # that a table with times along its columns holds
     header: Annotated[list[Text], BeforeValidator(_separated)] = []  # of a table that has none
     sheet: Text | None = None
+    drop_land: bool = False  # whether values on land are left out, instead of refused
 
 
 class ReadingOptions(TypedDict, total=False):
@@ -110,6 +111,7 @@ class ReadingOptions(TypedDict, total=False):
     variable: str | None
     header: str | list[str]
     sheet: str | None
+    drop_land: bool
 
 
 S = TypeVar("S", bound=BaseModel)

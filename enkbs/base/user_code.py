@@ -19,27 +19,33 @@ def split_code(source: Any) -> tuple[Path, str] | None:
     return (Path(match[1]), match[2] or "") if match else None
 
 
-def initial_files(initial: Mapping[str, Any], folder: Path) -> dict[str, Path]:
-    """By variable, the file that a model file's `initial` names as its mean."""
-    means = {v: one.get("mean") if isinstance(one, dict) else one for v, one in initial.items()}
-    return {
-        name: folder / mean
-        for name, mean in means.items()
-        if isinstance(mean, str) and mean.casefold().endswith(_FIELD_SUFFIXES)
-    }
+def named_files(content: Mapping[str, Any]) -> Iterator[tuple[tuple[str, ...], str]]:
+    """Yield each file that the content of a model file names, with the keys that lead to it."""
+
+    def within(entry: Any, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], str]]:
+        if isinstance(entry, Mapping) and len(keys) < 3:
+            for key, inner in entry.items():
+                yield from within(inner, (*keys, key))
+        elif isinstance(entry, str) and entry and len(keys) > 1:
+            is_file = keys == ("grid", "like") or keys[2:] == ("samples",)
+            if is_file or entry.casefold().endswith(_FIELD_SUFFIXES):
+                yield keys, entry
+
+    for section in ("grid", "parameters", "noise", "initial"):
+        yield from within(content.get(section), (section,))
 
 
 def model_files(source: str) -> list[Path]:
     """A model's file and those that it names; for Python, all that it imports from its folder."""
     if not (code := split_code(source)):
-        named: dict[str, Path] = {}
+        named: list[Path] = []
         # Loading it will say what is wrong.
         with suppress(
             OSError, yaml.YAMLError, LookupError, TypeError, AttributeError, RecursionError
         ):
             content = yaml.load(Path(source).read_bytes().expandtabs(4), yaml.BaseLoader)
-            named = initial_files(content["initial"], Path(source).parent)
-        return [Path(source), *named.values()]
+            named = [Path(source).parent / name for _, name in named_files(content)]
+        return list(dict.fromkeys([Path(source), *named]))
     folder = code[0].parent
     files = [code[0]]
     for file in files:

@@ -17,6 +17,7 @@ from enkbs.models.expressions import ZERO, Expression
 from enkbs.models.fields import Field
 from enkbs.models.functions import callback_field
 from enkbs.models.grids.compiled import field_of
+from enkbs.models.grids.structure import Structures
 from enkbs.models.joint import Joint
 from enkbs.models.measurements import Measurement
 from enkbs.models.model import Model
@@ -74,8 +75,8 @@ class _Doubling:
             coordinates=None if old.coordinates is None else old.coordinates[rows],
             made_from={new: [name] for name, new in self.renaming.items()},
             bounds=self._with_originals(old.bounds),
-            noise_lengths=self._with_originals(old.noise_lengths),
-            initial_lengths=self._with_originals(old.initial_lengths),
+            noise_structure=self._structures(old.noise_structure),
+            initial_structure=self._structures(old.initial_structure),
         )
         if joint := old.initial_joint:
             root = self._split_root(joint.root[rows], self.apart.repeat(old.points))
@@ -89,9 +90,7 @@ class _Doubling:
     def _with_drift(self, new: Model) -> Model:
         old = self.old
         if old.step:
-            context = old.step.context._replace(
-                start=new.initial_mean, shape=new.unpacked(new.initial_mean).shape
-            )
+            context = old.step.context._replace(start=new.initial_mean)
             twice = _Twice(old.step.function, self.originals, self.source, self.apart)
             step = replace(old.step, function=twice, context=context, compiled=None)
             return replace(new, step=step, drift=no_drift(new.size))
@@ -160,6 +159,15 @@ class _Doubling:
     def _with_originals(self, by_variable: Mapping[str, Any]) -> dict[str, Any]:
         more = {original(v): one for v, one in by_variable.items() if v in self.renaming}
         return {**by_variable, **more}
+
+    def _structures(self, structures: Structures) -> Structures:
+        """The variables that are apart weigh their samples by normals of their own."""
+        found = self._with_originals(structures)
+        for name, apart in zip(self.variables, self.apart, strict=True):
+            if apart and name in found and (samples := found[name].samples):
+                group = tuple(map(original, samples.group))
+                found[name] = found[name]._replace(samples=replace(samples, group=group))
+        return found
 
     @staticmethod
     def _split_root(root: Floats, apart: np.ndarray) -> Floats:

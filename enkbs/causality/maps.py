@@ -7,7 +7,7 @@ import xarray as xr
 
 from enkbs.assimilation.estimator import LEAST_FLOOR
 from enkbs.base.arrays import Floats
-from enkbs.base.kinds import Kind
+from enkbs.base.kinds import Kind, sea_of
 from enkbs.causality.map_ranges import entropy_parts
 from enkbs.errors import warn
 
@@ -22,7 +22,7 @@ def influence_map(
     chosen, other = (one.sel(variable=list(causes)) for one in (result, again))
     smoothed = _moments(chosen, "smoother")
     signal, dispersion = entropy_parts(smoothed, _moments(chosen, "filter"))
-    if (undefined := np.isnan(signal + dispersion)).any():
+    if (undefined := np.isnan(signal + dispersion) & sea_of(result).values).any():
         warn(
             f"The record fixes a cause exactly at {undefined.sum():,} point(s) and time(s), so the "
             "ACI and the CIR are NaN there. Give each effect an error."
@@ -33,8 +33,10 @@ def influence_map(
         "aci": (along, signal + dispersion),
         "aci_signal": (along, signal),
         "aci_dispersion": (along, dispersion),
-        **{name: (along, one.reshape(signal.shape)) for name, one in ranges.items()},
-        "aci_noise_floor": max(float(floor.filled(0.0).mean()), LEAST_FLOOR),
+        **{name: (along, one) for name, one in ranges.items()},
+        "aci_noise_floor": max(
+            float(floor.filled(0.0)[..., sea_of(result).values].mean()), LEAST_FLOOR
+        ),
     }
     return (
         result.assign(measures)

@@ -69,6 +69,7 @@ def _isolated(problem: Problem, question: Question) -> Problem:
 
 
 def _aci_and_cir(problem: Problem, causes: list[str], options: Tracing) -> xr.Dataset:
+    problem.require_two_times("Causal inference")
     settings, output = options.with_chosen_ensemble(problem), options.output
     estimator = choose(problem, settings, options.stream, threads=options.threads)
     result, filtered = estimate(estimator, output.part(0, 0.2), options.rows)
@@ -77,6 +78,7 @@ def _aci_and_cir(problem: Problem, causes: list[str], options: Tracing) -> xr.Da
         ranges = range_maps(estimator, filtered, causes, options.backward, output.part(0.2, 0.8))
         del filtered  # its tape is large
         again = run_both(estimator.twin(), replace(output, verify=False).part(0.8, 1))
+        ranges = {name: problem.model.unpacked(one) for name, one in ranges.items()}
         return influence_map(result, again, causes, ranges)
     rest = output.part(0.2, 1)
     measures = influence(

@@ -53,6 +53,10 @@ Where = Annotated[
     list[str] | None,
     Option(metavar="NAME=VALUE", help="One station or grid point. May be repeated."),
 ]
+DropLand = Annotated[
+    bool | None,
+    Option("--drop-land", help="Leave out the values at sites on land, and count them."),
+]
 Variable = Annotated[str | None, Option(help="What a table with months or dates across holds.")]
 Header = Annotated[str | None, Option(help="a,b,c: the columns of a table without a header.")]
 Sheet = Annotated[str | None, Option(help="The sheet of a workbook.")]

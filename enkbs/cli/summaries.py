@@ -8,7 +8,7 @@ import xarray as xr
 
 from enkbs.assimilation.results.diagnostics import Episode, episodes, scores
 from enkbs.assimilation.results.residuals import misfit
-from enkbs.base.kinds import axes_of
+from enkbs.base.kinds import axes_of, places_in
 from enkbs.base.ragged import read_ragged
 from enkbs.base.rounding import plus_minus
 from enkbs.discovery.discovered import Discovered
@@ -127,7 +127,7 @@ def of_influence(result: xr.Dataset) -> str:
         elif key in result:
             values = result[key].fillna(0)
             top = values.isel(values.argmax(...))
-            place = "".join(f", {axis} = {top[axis].item():g}" for axis in axes_of(result))
+            place = "".join(f", {axis} = {top[axis].item():g}" for axis in places_in(result))
             peak = f"{top.item():.3g} at {_when(top['time'].values[()])}{place}"
             lines.append(f"  {label}: mean {float(result[key].mean()):.3g}, largest {peak}")
     if floor := float(result["aci_noise_floor"]):

@@ -38,6 +38,7 @@ class Candidates:
         constraints: Constraints,
         freed: Collection[str] = (),
     ) -> None:
+        max(problems, key=lambda one: len(one.time)).require_two_times("Discovery")
         self.library = library
         self.constraints = constraints
         self.shape = constraints.shape
@@ -145,6 +146,7 @@ class Candidates:
         spread = states.std(axis=0) + np.append(guess.initial_std, np.zeros(len(guess.inputs)))
         spread = np.where(spread > 0, spread, 0.1 * np.abs(states).max(axis=0) + 1e-3)
         states += 0.5 * spread * np.random.default_rng(0).standard_normal(states.shape)
+        guess = self.problems[0].with_model(guess).model
         return time, states, guess.drift.along(time, states, guess.values)
 
     def _least_squares(self, time: Floats, states: Floats, rates: Floats) -> Floats:
@@ -152,7 +154,9 @@ class Candidates:
         from scipy.linalg import block_diag
 
         library = self.library
-        terms = library.field.along(time, states, library.model.values)
+        terms = library.field.along(
+            time, states, self.problems[0].with_model(library.model).model.values
+        )
         points = library.model.points
         terms, rates = (  # on a grid, each point is a sample
             one.reshape(len(time), -1, points).swapaxes(1, 2).reshape(len(time) * points, -1)

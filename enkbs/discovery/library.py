@@ -96,7 +96,7 @@ class Library:
     ) -> Model:
         """Make the model with other equations, noise and `more` parameters; drop unused ones."""
         guess = self.model
-        values, unknowns = read_parameters(more)
+        values, unknowns, _ = read_parameters(more, None)
         known = guess.names.scope | dict.fromkeys(values)
         parsed = {
             name: parse(text, known, f"The equation of {name}") for name, text in equations.items()

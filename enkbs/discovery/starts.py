@@ -78,11 +78,15 @@ def _growth(candidates: Candidates, i: int, a: int, points: int) -> Floats:
     library = candidates.library
     model = library.model
     assert model.grid
-    indices = np.indices(model.grid.shape)[a].ravel()
+    indices = model.grid.indices(model.grid.cells)[model.grid.factors.index(model.grid.axes[a])]
     wave = np.cos(2 * np.pi * indices / points)
     states = np.zeros((model.size + len(model.inputs), 2))
     states[model.rows([model.variables[i]])] = 1e-6 * np.outer(wave, [1, -1])
     with np.errstate(all="ignore"):
-        terms = library.field.at(candidates.problems[0].time[0], states, model.values)
+        terms = library.field.at(
+            candidates.problems[0].time[0],
+            states,
+            candidates.problems[0].with_model(model).model.values,
+        )
         response = ((terms[:, 0] - terms[:, 1]) / 2e-6).reshape(-1, model.points)
     return np.nan_to_num(np.median(response[:, wave == 1], axis=1), posinf=0, neginf=0)

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.assimilation.problem.sites import positions
 from enkbs.base.arrays import Flags, Floats
 from enkbs.errors import EnkbsError
 from enkbs.fitting.scoring import FisherScoring
@@ -28,7 +27,8 @@ def anneal(optimiser: FisherScoring, space: Space, values: Floats, spreads: Flag
     problems = optimiser.likelihood.problems
     hidden_sizes = None
     wanted = movable.directions.size and not all(map(_is_fully_observed, problems))
-    for share in STAGES if wanted else ():
+    has_intervals = any(len(problem.time) > 1 for problem in problems)
+    for share in STAGES if wanted and has_intervals else ():
         extra = extra_noise(problems, share, hidden_sizes)
         model = problems[0].model
         own = model.noise_sizes / np.sqrt(model.step.dt if model.step else 1.0)
@@ -100,7 +100,7 @@ def _columns(problems: Sequence[Problem]) -> dict[str, list[Floats]]:
         names = problem.roles.observed
         table = problem.columns(names)
         if problem.model.grid:
-            table = problem.readings(names)[np.lexsort(positions(problem).T)]
+            table = problem.readings(names)[np.lexsort(problem.readings(problem.model.axes).T)]
         for name, column in zip(names, table.T, strict=True):
             found.setdefault(name, []).append(column[np.isfinite(column)])
     return found

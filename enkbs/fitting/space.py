@@ -55,8 +55,7 @@ def space_of(model: Model, names: Sequence[str]) -> Space:
     spreads |= {one.text for (_, part), one in model.initial_formulas.items() if part == "std"}
     if isinstance(model.noise, Field) and model.noise_columns == 1:
         spreads |= set(model.noise.texts)
-    every = *model.noise_lengths.values(), *model.initial_lengths.values()
-    spreads |= {one.text for lengths in every for one in lengths}
+    spreads |= {one.text for one in model.lengths}
     low = np.array([model.unknowns[name].low for name in names])
     high = np.array([model.unknowns[name].high for name in names])
     is_spread = [name in spreads and model.parameters[name] >= 0 for name in names]

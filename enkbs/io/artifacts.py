@@ -7,10 +7,11 @@ from pathlib import Path
 import xarray as xr
 
 from enkbs.base.kinds import Result, dataset_of
+from enkbs.base.netcdf import NETCDF_LOCK
 from enkbs.base.public import public
 from enkbs.errors import EnkbsError, InputError
 from enkbs.io.descriptions import cf_attributes
-from enkbs.io.files import NETCDF_LOCK, atomically, require_unlocked
+from enkbs.io.files import atomically, require_unlocked
 from enkbs.io.netcdf.reading import is_netcdf
 from enkbs.io.tables.writing import table, write_csv
 from enkbs.version import __version__

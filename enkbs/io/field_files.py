@@ -1,10 +1,11 @@
-"""One whole field from a file, such as a model's initial mean."""
+"""One whole field from a file, such as a model's initial mean or a map of a parameter."""
 
 from pathlib import Path
 
 import numpy as np
 
 from enkbs.base.arrays import Floats
+from enkbs.base.netcdf import is_netcdf, labelled_source
 from enkbs.base.settings import Reading
 from enkbs.errors import InputError, listing
 from enkbs.io.positions import require_axes, with_grid_longitudes
@@ -14,9 +15,20 @@ from enkbs.io.tables.columns import match_variables
 from enkbs.io.tables.measured import read_values
 from enkbs.io.tables.numbers import numbers
 from enkbs.models.grids.grid import Grid
+from enkbs.models.grids.labelled import named_array
+from enkbs.models.grids.maps import Map, read_map
 
 
-def read_field(path: Path, name: str, grid: Grid) -> Floats:
+def read_field(path: Path, name: str, grid: Grid, what: str) -> Map:
+    """A NetCDF file is read as the grid's own file is, if the grid has one."""
+    if is_netcdf(path) and grid.like is not None:
+        return read_map(path, name, grid, what)
+    if is_netcdf(path) and name not in (dataset := labelled_source(path, what)[0]).variables:
+        name = str(named_array(dataset, name, str(path)).name) if len(dataset) == 1 else name
+    return Map(_as_record(path, name, grid)[None], file=str(path.resolve()))
+
+
+def _as_record(path: Path, name: str, grid: Grid) -> Floats:
     """Read a field that is laid out as a record, with one value for each point of the grid.
 
     Values at other positions are left out.
@@ -36,7 +48,7 @@ def read_field(path: Path, name: str, grid: Grid) -> Floats:
     # A global field may give one meridian twice, as 0 and as 360.
     points[(as_written < 0) & np.isin(points, as_written)] = -1
     used = (points >= 0) & np.isfinite(values)
-    counts = np.bincount(points[used], minlength=grid.points)
+    counts = np.bincount(points[used], minlength=grid.points)[grid.stand_ins]
     if (wrong := counts != 1).any():
         point = wrong.argmax()
         raise InputError(
@@ -45,4 +57,4 @@ def read_field(path: Path, name: str, grid: Grid) -> Floats:
         )
     field = np.empty(grid.points)
     field[points[used]] = values[used]
-    return field.reshape(grid.shape)
+    return field[grid.stand_ins]

@@ -12,7 +12,6 @@ from pathlib import Path
 
 from enkbs.errors import EnkbsError, InputError
 
-NETCDF_LOCK = threading.RLock()  # two threads in the NetCDF library crash the interpreter
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",

@@ -1,8 +1,6 @@
 """Model files: YAML in which every value is text until it has been checked."""
 
-import os
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 
@@ -14,17 +12,18 @@ from pydantic import BeforeValidator
 from enkbs.base.kinds import Finding
 from enkbs.base.public import public
 from enkbs.base.settings import Real, Search, Strict, Whole, checked
-from enkbs.base.user_code import initial_files, split_code
+from enkbs.base.user_code import split_code
 from enkbs.errors import InputError, listing
-from enkbs.io.field_files import read_field
 from enkbs.io.files import read_text, write_text
 from enkbs.io.model_code import load_code
+from enkbs.io.model_fields import FieldWriter, with_files_read
 from enkbs.io.times.units import unit_name
 from enkbs.io.yaml_keys import require_distinct_keys
 from enkbs.models.builtin import BUILT_IN
 from enkbs.models.evaluation import number
-from enkbs.models.grids.lengths import written_length
+from enkbs.models.grids.structure import spread_name
 from enkbs.models.model import Model
+from enkbs.models.names import is_name
 from enkbs.models.noise import written_noise
 
 ModelLike: TypeAlias = Model | str | Path | Finding
@@ -133,13 +132,11 @@ def _build(content: Any, folder: Path) -> Model:
     if len(file.equations) > MAX_EQUATIONS:
         raise InputError(f"it has more than the limit of {MAX_EQUATIONS} equations.")
     unit = file.time_unit and unit_name(file.time_unit)
-    sections = file.model_dump(
-        include={"measurements", "inputs", "bounds", "definitions", "start", "grid", "scalars"}
-    )
-    model = Model.from_equations(
-        file.equations, file.noise, file.parameters, None, unit, **sections
-    )
-    model = _with_initial(model, file.initial, folder)
+    applied_later = {"format_version", "covariance", "coordinates", "period", "discovery"}
+    sections = file.model_dump(exclude=applied_later) | {"time_unit": unit}
+    sections = with_files_read(sections, folder, len(file.equations))
+    initial = sections.pop("initial")
+    model = Model.from_equations(**sections).with_initial(initial)
     if file.covariance:
         model = model.with_covariance(file.covariance)
     if file.coordinates is not None:
@@ -149,33 +146,23 @@ def _build(content: Any, folder: Path) -> Model:
     return model.with_discovery(file.discovery.written()) if file.discovery else model
 
 
-def _with_initial(model: Model, initial: dict[str, Any], folder: Path) -> Model:
-    """On a grid, a mean may name a file, from the model's own folder."""
-    files = initial_files(initial, folder)
-    for name, path in files.items():
-        if model.grid is None:
-            raise InputError(f"The initial mean of {name} is a file, which needs a `grid`.")
-        mean = read_field(path, name, model.grid)
-        parts = initial[name]
-        initial = initial | {name: parts | {"mean": mean} if isinstance(parts, dict) else mean}
-    paths = {name: str(path.resolve()) for name, path in files.items()}
-    return replace(model.with_initial(initial), initial_files=paths)
-
-
 @public
 def save_model(model: ModelLike, path: str | Path) -> None:
-    """Write a model that was built from equations, so that `load_model` gives it back."""
+    """Write a model that was built from equations, so that `load_model` gives it back.
+
+    A grid, a map or samples that came from an array are written to NetCDF files beside it.
+    """
     model = load_model(model)
     if model.equations is None or not model.is_text:
         raise InputError("Only a model built from equations can be written to a file.")
-    names = model.variables
+    names, writer = model.variables, FieldWriter(model, Path(path))
     content = {
         "format_version": FORMAT_VERSION,
         "scalars": list(model.scalars),
         "definitions": {name: one.text for name, one in model.definitions.items()},
-        "noise": _written_noise(model),
-        "parameters": _written_parameters(model),
-        "initial": _written_initial(model, Path(path).parent),
+        "noise": _written_noise(model, writer),
+        "parameters": _written_parameters(model, writer),
+        "initial": _written_initial(model, writer),
         "measurements": {name: one.written(model.axes) for name, one in model.measurements.items()},
         "inputs": dict(model.inputs),
         "bounds": {name: ends.written() for name, ends in model.bounds.items()},
@@ -189,7 +176,7 @@ def save_model(model: ModelLike, path: str | Path) -> None:
     if model.covariance is not None:
         content["covariance"] = dict(zip(model.unknowns, model.covariance.tolist(), strict=True))
     if model.grid:
-        content = {"grid": {axis.name: axis.written() for axis in model.grid.axes}} | content
+        content = {"grid": writer.grid()} | content
     equations = {"equations": {name: right.text for name, right in model.equations.items()}}
     rest = {key: value for key, value in content.items() if value}
     style: dict[str, Any] = {"sort_keys": False, "allow_unicode": True, "width": 100}
@@ -198,6 +185,7 @@ def save_model(model: ModelLike, path: str | Path) -> None:
     )
     if len(text.encode()) > MAX_BYTES:
         raise InputError(f"The model is larger than the {MAX_BYTES:,} bytes that a file may hold.")
+    writer.save()
     write_text(text, path)
 
 
@@ -226,38 +214,50 @@ def load_fitted(guess: Model | None, path: str | Path, history: xr.Dataset) -> M
     return model.with_covariance(dict(zip(history["parameter"].values, covariance, strict=True)))
 
 
-def _written_parameters(model: Model) -> dict[str, Any]:
-    return {
-        name: {"guess": value, **model.unknowns[name].written()}
-        if name in model.unknowns
-        else value
-        for name, value in model.parameters.items()
-    }
-
-
-def _written_noise(model: Model) -> Any:
-    written = written_noise(model.noise, model.variables)
-    for name, lengths in model.noise_lengths.items():
-        if name not in model.scalars:
-            written[name] = {"std": written[name], "length": written_length(lengths, model.axes)}
+def _written_parameters(model: Model, writer: FieldWriter) -> dict[str, Any]:
+    written: dict[str, Any] = dict(model.parameters)
+    for name, ends in model.unknowns.items():
+        written[name] = {"guess": written[name], **ends.written()}
+    for name in filter(is_name, model.maps):
+        one = model.maps[name]
+        written[name] = writer.fields(one.file, f"map_{name}", {name: one.values[0]})
     return written
 
 
-def _written_initial(model: Model, folder: Path) -> dict[str, Any]:
-    if model.initial_joint:
-        return {key: array.tolist() for key, array in model.initial_joint.given.items()}
-    means, stds = model.unpacked(model.initial_mean), model.unpacked(model.initial_std)
+def _written_noise(model: Model, writer: FieldWriter) -> Any:
+    written = written_noise(model.noise, model.variables)
+    for name in model.variables if model.grid else ():
+        entry = writer.structure(name, model.noise_structure, "noise")
+        if "samples" not in entry and (spread := model.maps.get(spread_name(name, "noise"))):
+            entry["std"] = writer.fields(spread.file, f"noise_{name}", {name: spread.values[0]})
+        written[name] = {"std": written[name]} | entry if entry else written[name]
+    return written
+
+
+def _written_initial(model: Model, writer: FieldWriter) -> dict[str, Any]:
+    grid = model.grid
+    if joint := model.initial_joint:
+        given = joint.given
+        if grid:
+            given = {"ensemble": np.moveaxis(model.unpacked(given["ensemble"].T), 0, -1)}
+        # YAML's own word for NaN is not one that Python reads.
+        return {
+            key: np.where(np.isnan(x), np.array("nan", object), x).tolist()
+            for key, x in given.items()
+        }
+    means, stds = model.by_variable(model.initial_mean), model.by_variable(model.initial_std)
     written: dict[str, Any] = {}
     for name, mean, std in zip(model.variables, means, stds, strict=True):
-        written[name] = {}
+        entry = written[name] = {}
         for part, values in {"mean": mean, "std": std}.items():
+            file = model.initial_files.get((name, part), "")
             if formula := model.initial_formulas.get((name, part)):
-                written[name][part] = formula.text
-            elif part == "mean" and name in model.initial_files:
-                written[name][part] = os.path.relpath(model.initial_files[name], folder.resolve())
+                entry[part] = formula.text
+            elif not (grid and (file or np.ptp(values))):
+                entry[part] = values.item(0)
+            elif grid.like is None and not file:
+                entry[part] = grid.unpacked(values).tolist()
             else:
-                written[name][part] = values.tolist() if np.ptp(values) else values.item(0)
-    for name, lengths in model.initial_lengths.items():
-        if name not in model.scalars:
-            written[name]["length"] = written_length(lengths, model.axes)
+                entry[part] = writer.fields(file, f"initial_{part}_{name}", {name: values})
+        entry |= writer.structure(name, model.initial_structure, "start")
     return written

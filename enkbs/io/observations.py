@@ -12,7 +12,7 @@ from enkbs.base.settings import Reading, ReadingOptions, checked
 from enkbs.errors import InputError, listing
 from enkbs.io.model_files import ModelLike, load_model
 from enkbs.io.periods import at_ends_of_periods
-from enkbs.io.positions import check_positions, require_axes, with_grid_longitudes
+from enkbs.io.positions import check_positions, report_land, require_axes, with_grid_longitudes
 from enkbs.io.quantities import column_metadata, require_same_units
 from enkbs.io.replicates import Rows, check_replicates, share_values, warn_if_not_replicates
 from enkbs.io.request import Request
@@ -42,7 +42,8 @@ def read_observations(
         It says which columns are wanted, and the unit of time.
     **options
         For a source that is ambiguous: `time_column`, `time_in`, `time_zone`, `date_order`,
-        `decimal`, `missing`, `columns`, `where`, `variable`, `header` and `sheet`.
+        `decimal`, `missing`, `columns`, `where`, `variable`, `header` and `sheet`. On a grid,
+        `drop_land=True` leaves out the values on land, which are otherwise an error.
 
     Returns
     -------
@@ -156,11 +157,15 @@ def _build_record(table: Table, model: Model, reading: Reading) -> xr.Dataset:
     unused = [i for i, name in enumerate(table.names) if name and i not in used]
 
     rows = Rows(times.time)
-    data: dict[str, Any] = {"state": (("time", "variable"), values[rows.first])}
     has_limits = any(sides is not None for _, sides in read)
     if grid:
         present = np.isfinite(values[:, : len(named)]) & ~np.isin(named, list(model.inputs))
-        check_positions(table, grid, columns, positions, present, rows)
+        if (on_land := check_positions(table, grid, columns, positions, present, rows)).any():
+            report_land(table, grid, positions, on_land, reading.drop_land)
+            values[:, : len(named)][present & on_land[:, None]] = np.nan
+            if not present[~on_land].any():
+                raise InputError(f"{table.source} has no value at sea.")
+    data: dict[str, Any] = {"state": (("time", "variable"), values[rows.first])}
     if rows.repeat:
         replicates = values[rows.order]
         if grid:

@@ -1,6 +1,5 @@
 """Where on a model's grid each row of a record was measured."""
 
-import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -11,10 +10,10 @@ from enkbs.base.settings import Reading
 from enkbs.errors import InputError, listing, warn
 from enkbs.io.replicates import Rows
 from enkbs.io.tables.columns import Table, bare
-from enkbs.models.grids.grid import ON_POINT, Grid
+from enkbs.models.grids.axis import is_latitude, is_longitude
+from enkbs.models.grids.grid import Grid
 
 _HASH_WEIGHTS = np.sqrt([1.0, 2.0, 3.0])  # so that two positions hardly ever have the same sum
-_LONGITUDE = re.compile(r"lon|long|longitude|(degrees?|deg|°)[ _]?(east|e)")  # a name or a unit
 
 
 def require_axes(table: Table, grid: Grid, found: Mapping[str, object]) -> None:
@@ -31,42 +30,66 @@ def with_grid_longitudes(
 ) -> Floats:
     """Turn each longitude that is off the grid by 360°, if that puts it on the grid."""
     positions = positions.copy()
-    for axis, along in zip(grid.axes, positions.T, strict=True):
-        column = columns[axis.name]
+    for axis in grid.axes:
+        column, along = columns[axis.name], positions[:, grid.names.index(axis.name)]
         words = axis.name, axis.units, reading.columns.get(axis.name, ""), table.unit(column)
-        is_named = any(_LONGITUDE.fullmatch(bare(word).casefold()) for word in words)
-        if is_named or table.standard_names.get(column) == "longitude":
-            west = axis.start - ON_POINT * axis.step
-            east = axis.coordinates[-1] + (1 if axis.periodic else ON_POINT) * axis.step
-            turned = along - 360 * np.floor((along - west) / 360)
-            np.copyto(along, turned, where=((along < west) | (along > east)) & (turned <= east))
+        if is_longitude(*map(bare, words), table.standard_names.get(column)):
+            along[:] = axis.turned(along)
     return positions
 
 
 def check_positions(
     table: Table, grid: Grid, columns: dict[str, int], positions: Floats, present: Flags, rows: Rows
-) -> None:
-    """Check the `positions`, (row, axis), of the observations that are `present`, (row, column)."""
-    for axis, along in zip(grid.axes, positions.T, strict=True):
-        if (wrong := present.any(axis=1) & np.isnan(axis.steps_to(along))).any():
-            row = int(wrong.argmax())
-            if np.isnan(along[row]):
-                problem = "does not say where the value was taken."
-                raise table.error(row, columns[axis.name], problem)
-            place = listing(f"{n} = {x:g}" for n, x in zip(grid.names, positions[row], strict=True))
-            raise InputError(
-                f"{table.source}, {table.place(row)}: the value at {place} is off the grid, on "
-                f"which {axis.name} runs from {axis.start:g} to {axis.coordinates[-1]:g}. So are "
-                f"{wrong.sum() - 1:,} more. Widen the grid, or leave them out."
-            )
+) -> Flags:
+    """Check the `positions`, (row, axis), of the observations that are `present`, (row, column).
+
+    Return which of those rows are on land.
+    """
+    located, observed = grid.locate(positions), np.asarray(present.any(axis=1))
+    if (unknown := observed[:, None] & np.isnan(positions)).any():
+        row, along = np.argwhere(unknown)[0].tolist()
+        raise table.error(
+            row, columns[grid.names[along]], "does not say where the value was taken."
+        )
+    if (wrong := observed & located.off_grid[located.site_of]).any():
+        row = int(wrong.argmax())
+        raise InputError(
+            f"{table.source}, {table.place(row)}: the value at {grid.spelled(positions[row])} is "
+            f"off the grid, {_extent(grid, positions[row])}. So are {wrong.sum() - 1:,} more. "
+            "Widen the grid, or leave them out."
+        )
     _warn_of_repeats(table, rows, positions, present)
     for axis in grid.axes:
         units = table.unit(columns[axis.name])
-        if units and axis.units and units != axis.units:
+        are_degrees = any(kind(units) and kind(axis.units) for kind in (is_latitude, is_longitude))
+        if units and axis.units and units != axis.units and not are_degrees:
             warn(
                 f"{table.source} gives {axis.name} in {units!r}, and the model in "
                 f"{axis.units!r}. Nothing is converted."
             )
+    return np.asarray(observed & located.on_land[located.site_of])
+
+
+def _extent(grid: Grid, position: Floats) -> str:
+    for axis in grid.axes:
+        if np.isnan(axis.steps_to(position[[grid.names.index(axis.name)]])[0]):
+            return f"on which {axis.name} runs from {axis.start:g} to {axis.coordinates[-1]:g}"
+    return "which has no point near there"
+
+
+def report_land(table: Table, grid: Grid, positions: Floats, on_land: Flags, drop: bool) -> None:
+    """Refuse the rows that are on land, or say how many are dropped."""
+    row, sites = int(on_land.argmax()), len(np.unique(positions[on_land], axis=0))
+    found = (
+        f"{table.source}: {on_land.sum():,} row(s) at {sites:,} site(s) are on land, where the "
+        f"grid has no point. The first is {table.place(row)}, at {grid.spelled(positions[row])}."
+    )
+    if not drop:
+        raise InputError(
+            f"{found} If the record is gridded, its mask differs from the grid's. To leave those "
+            f"values out, use {option('drop_land', True)}."
+        )
+    warn(f"{found} Their values are dropped.")
 
 
 def _warn_of_repeats(table: Table, rows: Rows, positions: Floats, present: Flags) -> None:

@@ -68,7 +68,8 @@ def share_values(
 ) -> None:
     """Keep one value at each time in the `single` columns, and refuse values that differ.
 
-    An input that only describes its own row's observation, such as its error, may differ.
+    An input that only describes its own row's observation, such as its error, may differ. On
+    a grid any input may, since the rows are at different sites.
     """
     shared = model.driven_by.union(
         model.initial_inputs, *(one.predicted.names for one in model.measurements.values())
@@ -80,6 +81,8 @@ def share_values(
         first = layout.first_present(values[:, None])[:, 0]
         common = values[first]
         if (differs := np.isfinite(values) & (values != common[layout.rows])).any():
+            if model.grid:
+                continue
             pair = [first[layout.rows[differs.argmax()]], differs.argmax()]
             raise _duplicate(table, rows.numbers[pair], f", with another {name}")
         values[:] = np.nan

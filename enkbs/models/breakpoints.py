@@ -77,7 +77,7 @@ class BreakpointSearch:
     ) -> None:
         self.inputs = inputs
         self.time = time
-        self.grid = model.grid
+        self.model = model
         self.parts = [] if model.step else forcing_parts(model)
         self._time_names = {"t", *(name for name, kind in inputs.kinds.items() if kind == "linear")}
         self._narrow_widths = (
@@ -85,7 +85,7 @@ class BreakpointSearch:
         )
         self.on_grid: list[GridPulses] = []
         if model.grid and not model.step and len(time) > 1:
-            found = (grid_pulses(one, self._time_names, model.grid) for one in grid_parts(model))
+            found = (grid_pulses(one, self._time_names, model) for one in grid_parts(model))
             self.on_grid = [pulses for pulses in found if pulses]
         parts = *self.parts, *(pulses.enclosing for pulses in self.on_grid)
         self._parameter_names = sorted(
@@ -139,11 +139,10 @@ class BreakpointSearch:
         self, pulses: GridPulses, parameters: Mapping[str, float]
     ) -> list[Expression]:
         """The forcing as a function of time, at each point of the grid where its peak is narrow."""
-        assert self.grid
         if not pulses.peaks:
             return []
         part = pulses.enclosing
-        points = distinct_points(part, self.grid, parameters)
+        points = distinct_points(part, self.model, parameters)
         narrow = np.zeros(point_count(points), bool)
         for operation, argument in pulses.peaks:
             signal = self._signal(argument, parameters, points)
@@ -158,8 +157,7 @@ class BreakpointSearch:
 
     def _jumps_on_grid(self, jump: Expression, parameters: Mapping[str, float]) -> Floats:
         """The times at which this operation jumps at any point of the grid."""
-        assert self.grid
-        points = distinct_points(jump, self.grid, parameters)
+        points = distinct_points(jump, self.model, parameters)
         first_samples = self._first_samples(jump)
         most = _MAX_SAMPLED_VALUES // min(len(first_samples), _SAMPLES[1])
         if point_count(points) > most:

@@ -1,6 +1,6 @@
 """How a model declares that observation errors are correlated, between columns and in space."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,15 +9,8 @@ from enkbs.base.arrays import Floats
 from enkbs.errors import InputError, listing
 from enkbs.models.evaluation import value_of
 from enkbs.models.expressions import Expression, parse
-from enkbs.models.grids.lengths import read_length, written_length
+from enkbs.models.grids.structure import read_structure, written_length
 from enkbs.models.names import Names, require_known
-
-# Each gives the correlation at a distance that is measured in lengths.
-SHAPES: dict[str, Callable[[Floats], Floats]] = {
-    "gaussian": lambda r: np.exp(-(r**2) / 2),
-    "matern32": lambda r: (1 + 3**0.5 * r) * np.exp(-(3**0.5) * r),
-    "exponential": lambda r: np.exp(-r),
-}
 
 
 class ErrorCorrelation(NamedTuple):
@@ -66,9 +59,7 @@ def split_correlation(
     if "std" not in error or ("shape" in error and "length" not in error):
         raise InputError(f"Write the error of {column} as, for example, {{std: 0.5, length: 20}}.")
     if "length" in error:
-        shape = str(error.get("shape", found.shape))
-        require_known([shape], SHAPES, f"shape for the error of {column} called")
-        lengths = read_length(error["length"], names, f"The length of {column}'s error")
+        lengths, shape, _ = read_structure(error, names, f"{column}'s error")
         found = found._replace(lengths=lengths, shape=shape)
     return rest | {"error": error["std"]}, found
 

@@ -9,7 +9,7 @@ This is a sparse inverse Cholesky factor of R, which lets a filter take observat
 It is exact between columns. In space it uses only the nearest earlier sites (Vecchia, 1988).
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,15 +18,13 @@ from enkbs.base.arrays import Flags, Floats, Integers
 from enkbs.errors import InputError
 from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
-from enkbs.models.error_correlation import SHAPES, between_columns, correlated_columns
-from enkbs.models.grids.lengths import evaluated
+from enkbs.models.error_correlation import between_columns, correlated_columns
+from enkbs.models.grids.structure import SHAPES, evaluated
+from enkbs.models.grids.vecchia import BATCH, NUGGET, distances_between, nearest_earlier, regressed
 from enkbs.models.model import Model
 
 _NEAREST_SITES = 12
-_FAR = 1e3  # lengths, at which every shape has underflowed to 0
-_NUGGET = 1e-6  # a share of the variance that stays independent, so that smooth errors factorise
 _NEGLIGIBLE = 0.01  # a weight, below which a neighbour is not worth the cost of its prediction
-_BATCH = 4096  # cells
 
 
 @part
@@ -121,7 +119,7 @@ class CorrelatedErrors:
             return np.where(same, cells[before.clip(0)], -1)
         self._require_distinct_sites(model, cells)
         places = self._places(model, group)[readings]
-        nearest = _nearest_earlier(places, self.times[readings], _NEAREST_SITES + len(group) - 1)
+        nearest = nearest_earlier(places, self.times[readings], _NEAREST_SITES + len(group) - 1)
         table = np.where(nearest >= 0, cells[nearest], -1)
         read = set().union(*(e.names for one in correlations for e in one.expressions))
         if read.isdisjoint(model.unknowns):
@@ -135,25 +133,20 @@ class CorrelatedErrors:
         if counts.max() > 1:
             assert model.grid
             column, _, *position = distinct[counts.argmax()]
-            place = ", ".join(map("{} = {:g}".format, model.grid.names, position))
+            place = model.grid.spelled(position)
             raise InputError(
                 f"{self.columns[int(column)]} has several values at {place} at one time. Its error "
                 "has a `length`, so they would have to be equal. Average them, or keep one."
             )
 
     def _places(self, model: Model, group: Integers) -> Floats:
-        """Return coordinates by reading, in lengths. A periodic axis becomes a circle."""
+        """Return Cartesian coordinates by reading, in lengths."""
         name = self.columns[group[0]]
-        lengths = {name: model.measurements[name].correlation.lengths}
-        if not (model.grid and lengths[name]):
+        lengths = model.measurements[name].correlation.lengths
+        if not (model.grid and lengths):
             return np.zeros((len(self.times), 1))
-        (sizes,) = evaluated(lengths, (name,), len(model.grid.axes), model.parameters)
-        coordinates = []
-        for axis, along, size in zip(model.grid.axes, self.positions.T, sizes, strict=True):
-            length, radius = max(size, axis.step / _FAR), axis.size * axis.step / (2 * np.pi)
-            circle = radius * np.cos(along / radius), radius * np.sin(along / radius)
-            coordinates += [one / length for one in (circle if axis.periodic else [along])]
-        return np.column_stack(coordinates)
+        sizes = evaluated(lengths, name, len(model.axes), model.parameters)
+        return model.grid.in_lengths(self.positions, sizes)
 
     def _solve(
         self, model: Model, group: Integers, cells: Integers, earlier: Integers
@@ -163,19 +156,16 @@ class CorrelatedErrors:
         correlations = {name: model.measurements[name].correlation for name in names}
         matrix = between_columns(correlations, names, model.parameters)
         lengths, shape = correlations[names[0]][1:]
-        places, nugget = self._places(model, group), _NUGGET * bool(lengths)
+        places, nugget = self._places(model, group), NUGGET * bool(lengths)
         weights, unexplained = np.empty(earlier.shape), np.empty(len(cells))
-        for start in range(0, len(cells), _BATCH):
-            some = slice(start, start + _BATCH)
+        for start in range(0, len(cells), BATCH):
+            some = slice(start, start + BATCH)
             both = np.column_stack([cells[some], earlier[some]])
             readings, columns = np.divmod(both, len(self.columns))
             within, at = group.searchsorted(columns).clip(max=len(group) - 1), places[readings]
             joint = matrix[within[:, :, None], within[:, None]] * (1 - nugget)
-            joint *= SHAPES[shape](np.linalg.norm(at[:, :, None] - at[:, None], axis=-1))
-            joint *= (both >= 0)[:, :, None] & (both >= 0)[:, None]
-            np.einsum("cii->ci", joint)[:] = 1.0
-            weights[some] = np.linalg.solve(joint[:, 1:, 1:], joint[:, 1:, :1])[..., 0]
-            unexplained[some] = 1 - np.einsum("ci,ci->c", weights[some], joint[:, 0, 1:])
+            joint *= SHAPES[shape](distances_between(at))
+            weights[some], unexplained[some] = regressed(joint, both >= 0)
         return weights, unexplained
 
 
@@ -189,32 +179,3 @@ def error_groups(model: Model, columns: Sequence[str]) -> list[Integers]:
             joined = groups[name] | groups.get(other, set())
             groups |= {columns[j]: joined for j in joined}
     return [np.array(one) for one in sorted({tuple(sorted(one)) for one in groups.values()})]
-
-
-def _nearest_earlier(places: Floats, times: Integers, count: int) -> Integers:
-    """Return the nearest earlier points of the same time, as (point, neighbour); −1 for none."""
-    from scipy.spatial import KDTree
-
-    found = np.full((len(places), count), -1)
-    apart = np.column_stack([places, 2 * _FAR * times])
-    ranks = np.arange(len(times)) - times.searchsorted(times)
-    for low, high in _doubling_ranges(2 * count, int(ranks.max()) + 1):
-        # Half of the points below `high` are below `low`, so a few times `count` hold enough.
-        pool, asking = np.flatnonzero(ranks < high), np.flatnonzero((low <= ranks) & (ranks < high))
-        tree = KDTree(apart[pool])
-        distances, near = tree.query(apart[asking], 3 * count, distance_upper_bound=_FAR)
-        near = np.append(pool, len(places))[near]
-        # The tree breaks ties by its own shape, which depends on the other times of the record.
-        distances = distances.round(9)
-        is_tied_with_unseen = distances >= distances[:, -1:]
-        near[(near >= asking[:, None]) | is_tied_with_unseen] = -1
-        order = np.lexsort([near, distances, near < 0])[:, :count]
-        found[asking] = np.take_along_axis(near, order, axis=1)
-    return found
-
-
-def _doubling_ranges(first: int, stop: int) -> Iterator[tuple[int, int]]:
-    low, high = 0, first
-    while low < stop:
-        yield low, high
-        low, high = high, 2 * high

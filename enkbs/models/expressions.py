@@ -65,6 +65,11 @@ class OnGrid(Protocol):
     @property
     def axes(self) -> tuple[str, ...]: ...
 
+    @property
+    def sphere(self) -> tuple[str, ...]: ...
+
+    def laplacian(self, program: Program) -> Program: ...
+
     def shifted(self, program: Program, offsets: Mapping[str, int]) -> Program: ...
 
     def derivative(self, program: Program, name: str, times: int) -> Program: ...
@@ -265,13 +270,7 @@ class _Parser:
         self.take("(")
         self.comparison()
         if name == "laplacian":
-            operand = self.program[first:]
-            del self.program[first:]
-            for count, axis in enumerate(grid.axes):
-                first = len(self.program)
-                self.extend(operand)
-                self.rewrite(first, grid.derivative, axis, 2)
-                self.program += [Operation("+", 2)] * (count > 0)
+            self.rewrite(first, grid.laplacian)
         elif self.take(","):
             axis = self.axis(grid)
             times = int(self.whole_number()) if self.take(",") else 1

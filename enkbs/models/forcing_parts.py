@@ -1,7 +1,7 @@
 """The parts of a model's drift, noise and totals that can be examined as functions of time."""
 
 from collections.abc import Callable, Iterator, Mapping
-from itertools import pairwise, product
+from itertools import islice, pairwise, product
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -37,7 +37,7 @@ def forcing_parts(model: Model) -> list[Expression]:
 
 
 def grid_parts(model: Model) -> list[Expression]:
-    """The parts of the forcing that read an axis of the grid, with numbers for any variables."""
+    """The parts of the forcing that read a coordinate or a map, with numbers for any variables."""
     if model.grid is None:
         return []
     parts = []
@@ -45,8 +45,7 @@ def grid_parts(model: Model) -> list[Expression]:
         if one.is_text and one.names & {"t", *model.inputs}:
             parts += largest_parts(one, one.names - set(model.variables))
             parts += [_near_initial_mean(pulse, model) for pulse in _state_pulses(one, model)]
-    axes = set(model.grid.names)
-    return list({part.program: part for part in parts if part.names & axes}.values())
+    return list({part.program: part for part in parts if model.spatial(part.leaves)}.values())
 
 
 def discontinuous_parts(model: Model) -> list[Expression]:
@@ -65,7 +64,16 @@ def discontinuous_parts(model: Model) -> list[Expression]:
 def _expressions(model: Model) -> list[Expression]:
     noise = model.noise.expressions if isinstance(model.noise, Field) else ()
     totals = [one.value for one in model.measurements.values() if one.total]
-    return [*(model.equations or {}).values(), *noise, *totals]
+    found = [*(model.equations or {}).values(), *noise, *totals]
+
+    def plain(item: Any) -> Any:
+        """An input changes at the same times at every point."""
+        name = item.partition("[")[0] if isinstance(item, str) else None
+        return name if name in model.inputs else item
+
+    return (
+        [Expression(e.text, tuple(map(plain, e.program))) for e in found] if model.grid else found
+    )
 
 
 def operations(expression: Expression) -> Iterator[tuple[Any, list[int]]]:
@@ -97,12 +105,11 @@ def largest_parts(expression: Expression, known: set[str]) -> list[Expression]:
 def _mixed_pulses(expression: Expression, model: Model) -> Iterator[Expression]:
     """The subexpressions that can make a pulse in time, and that read an axis or a variable."""
     variables = set(model.variables)
-    axes = set(model.axes)
     if "t" not in expression.names:
         return
     for part in largest_parts(expression, expression.names - variables):
         pulsed = any(name in JUMPING | LIGHT_TAILED | {"max"} for name, _ in operations(part))
-        if pulsed and "t" in part.names and part.names & axes:
+        if pulsed and "t" in part.names and model.spatial(part.leaves):
             yield part
     yield from _state_pulses(expression, model)
 
@@ -125,15 +132,15 @@ def _near_initial_mean(part: Expression, model: Model) -> Expression:
 
 
 def _at_spread_points(part: Expression, model: Model) -> Iterator[Expression]:
-    """The part at points that are spread evenly along the axes that it reads."""
-    mesh = model.grid.mesh() if model.grid else {}
-    axes = {name: places.ravel() for name, places in mesh.items() if name in part.names}
-    count = round(_SPREAD_POINTS ** (1 / max(len(axes), 1)))
+    """The part at points that are spread evenly over the coordinates and the maps that it reads."""
+    spatial = model.spatial(part.leaves)
+    count = round(_SPREAD_POINTS ** (1 / max(len(spatial), 1)))
+    shares = np.linspace(0, 1, max(count, 1))
     chosen = [
-        np.unique(np.quantile(x, np.linspace(0, 1, count), method="nearest")) for x in axes.values()
+        np.unique(np.quantile(np.unique(x), shares, method="nearest")) for x in spatial.values()
     ]
-    for place in product(*chosen):
-        yield with_numbers(part, dict(zip(axes, place, strict=True)))
+    for place in islice(product(*chosen), 2 * _SPREAD_POINTS):
+        yield with_numbers(part, dict(zip(spatial, place, strict=True)))
 
 
 def with_numbers(part: Expression, numbers: Mapping[str, float]) -> Expression:
@@ -141,7 +148,7 @@ def with_numbers(part: Expression, numbers: Mapping[str, float]) -> Expression:
     fixed = {
         leaf: float(numbers[name])
         for leaf in part.leaves
-        if (name := leaf.partition("[")[0]) in numbers
+        if (name := leaf if leaf in numbers else leaf.partition("[")[0]) in numbers
     }
     program = (fixed.get(x, x) if isinstance(x, str) else x for x in part.program)
     return Expression(part.text, tuple(program))

@@ -4,7 +4,7 @@ import ctypes
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numba
 import numpy as np
@@ -14,10 +14,13 @@ from enkbs.base.arrays import Floats
 from enkbs.errors import InputError, ignoring
 from enkbs.models.code_digest import code_digest
 from enkbs.models.codegen import compile_field
+from enkbs.models.context import Context
 from enkbs.models.evaluation import value_of
 from enkbs.models.expressions import Expression
 from enkbs.models.failures import Failures, exit_error, rescue_from
 from enkbs.models.fields import NUMBA_TYPE, Field
+from enkbs.models.grids.maps import HEADER
+from enkbs.models.names import is_name
 from enkbs.models.noise import as_stored, require_root_shape
 from enkbs.models.pickling import compiled_once
 from enkbs.models.signatures import arguments_of, names_read, wanted_names
@@ -28,32 +31,12 @@ _CALLBACK = ctypes.CFUNCTYPE(
 )
 
 
-class Context(NamedTuple):
-    """What a function may be given, with values at which to try it."""
-
-    start: Floats  # a state
-    parameters: dict[str, float]
-    inputs: tuple[str, ...]
-    shape: tuple[int, ...]  # of a state, as a function gets it: the variables, and then any axes
-
-    @property
-    def names(self) -> list[str]:
-        return [*self.parameters, *self.inputs]
-
-    @property
-    def values(self) -> Floats:
-        return np.array(list(self.parameters.values()), float)
-
-    def inputs_in(self, state: Floats) -> Floats:
-        """They are the last rows. Totals may stand between them and the variables."""
-        return state[len(state) - len(self.inputs) :, 0]
-
-
 def drift_field(function: Callable[..., Any], context: Context, jit: bool) -> Field:
     """The field of `function(state, t, **parameters)`, with `state` as (variable, member)."""
     interpreted = _interpreted(function, context)
     # A plain call first: it reports mistakes, such as a bad index, that compiled code would not.
     expected = _tried(interpreted, context)
+    context.require_clear_of_land(expected)
     compiled = _compiled(function, context, interpreted) if jit else None
     agrees = compiled and np.allclose(_tried(compiled, context), expected, 1e-12, 0, True)
     field = replace(
@@ -82,17 +65,19 @@ def _interpreted(function: Callable[..., Any], context: Context) -> Field:
     call = _by_name(function, context)
 
     def rates(state: Floats, time: float, given: Floats, out: Floats) -> None:
-        members = state[:size].reshape(*context.shape, -1)
-        result = call(members, time, [*given, *context.inputs_in(state)])
+        members = context.unpacked(state)
+        result = call(members, time, context.named(state, time, given))
         if not hasattr(result, "__len__") or len(result) != len(members):
             raise InputError(
                 f"The function must return one row for each of the {len(members)} variables. "
                 f"It was given an array of shape {members.shape}, and may return the same."
             )
-        for row, rate in zip(out.reshape(members.shape), result, strict=True):
+        fields = np.empty_like(members)
+        for row, rate in zip(fields, result, strict=True):
             row[:] = rate
+        out[:] = context.packed(fields)
 
-    return callback_field(rates, size, len(context.parameters))
+    return callback_field(rates, size, len(context.parameters), bool(context.slots))
 
 
 def _tried(field: Field, context: Context) -> Floats:
@@ -100,7 +85,7 @@ def _tried(field: Field, context: Context) -> Floats:
     size = len(context.start)
     probe = np.random.default_rng(0).random((size + len(context.inputs), 8))
     probe[:size] += context.start[:, None]
-    return field.at(0.0, probe, context.values)
+    return field.at(0.0, probe, context.packed_values())
 
 
 def noise_field(function: Callable[..., Any], context: Context) -> Field:
@@ -109,24 +94,28 @@ def noise_field(function: Callable[..., Any], context: Context) -> Field:
     call = _by_name(function, context)
 
     def roots(state: Floats, time: float, given: Floats, out: Floats) -> None:
-        values = [*given, *context.inputs_in(state)]
+        values = context.named(state, time, given, members=False)
         for member in range(state.shape[1]):
             if member and np.array_equal(state[:, member], state[:, member - 1]):
                 out[:, member] = out[:, member - 1]
             else:
                 out[:, member] = as_stored(root_at(state[:size, member], time, values)).ravel()
 
-    def root_at(state: Floats, time: float, values: list[float]) -> Floats:
-        root = np.asarray(call(state.reshape(context.shape).copy(), time, values), float)
+    def root_at(state: Floats, time: float, values: dict[str, Any]) -> Floats:
+        fields = context.unpacked(state[:, None])[..., 0].copy()
+        root = np.asarray(call(fields, time, values), float)
         if len(context.shape) > 1 and root.shape != context.shape:
             raise InputError(
                 f"On this grid the noise has the shape {context.shape}, not {root.shape}."
             )
-        return root.ravel() if len(context.shape) > 1 else root
+        return context.packed(root[..., None]).ravel() if len(context.shape) > 1 else root
 
-    root = root_at(context.start, 0.0, [*context.values, *np.ones(len(context.inputs))])
+    usual = np.ones((len(context.inputs), 1)), 0.0, context.packed_values()
+    root = root_at(context.start, 0.0, context.named(*usual, members=False))
     require_root_shape(root.shape, size)
-    field = callback_field(roots, as_stored(root).size, len(context.parameters))
+    field = callback_field(
+        roots, as_stored(root).size, len(context.parameters), bool(context.slots)
+    )
     return replace(
         field,
         names=names_read(function, context.names),
@@ -155,14 +144,15 @@ def expressions_field(
 def _by_name(function: Callable[..., Any], context: Context) -> Callable[..., Any]:
     """A call that takes all the values, and passes on by name those that the function wants."""
     names = wanted_names(arguments_of(function)[2:], context.names)
-    wanted = {name: context.names.index(name) for name in names}
-    return lambda state, time, values: function(
-        state, time, **{name: values[i] for name, i in wanted.items()}
-    )
+    return lambda state, time, values: function(state, time, **{n: values[n] for n in names})
 
 
 def callback_field(
-    write: Callable[..., None], rows: int, parameters: int, recipe: tuple[Any, ...] = ()
+    write: Callable[..., None],
+    rows: int,
+    parameters: int,
+    has_maps: bool = False,
+    recipe: tuple[Any, ...] = (),
 ) -> Field:
     """The field that calls `write(state, time, parameters, out)`."""
     failures = Failures()
@@ -173,7 +163,8 @@ def callback_field(
         try:
             Failures.running = failures
             if not failures.raised:
-                values = view(given, (parameters,)) if parameters else ()
+                count = int(given[parameters]) if has_maps else parameters
+                values = view(given, (count,)) if count else ()
                 with np.errstate(all="ignore"):  # divergence is reported by the kernel
                     write(view(state, (size, width)).copy(), time, values, out)
         except SystemExit as failure:
@@ -208,7 +199,9 @@ def _positional(function: Callable[..., Any], context: Context) -> tuple[list[in
 
 def _compiled(function: Callable[..., Any], context: Context, interpreted: Field) -> Field | None:
     """Where the compiled function raises, the plain one is called, for the error itself."""
-    if (positional := _positional(function, context)) is None:
+    positional = _positional(function, context)
+    has_maps = any(map(is_name, context.maps))
+    if positional is None or has_maps or (context.grid and not context.grid.is_full):
         return None
     places = np.array(positional[0], np.int64)
     defaults = positional[1]
@@ -216,6 +209,7 @@ def _compiled(function: Callable[..., Any], context: Context, interpreted: Field
     rows, shape = len(context.start), context.shape
     parameters = len(context.parameters)
     inputs = len(context.inputs)
+    slots = inputs if context.grid else 0
 
     fallback = interpreted.owner
 
@@ -231,6 +225,10 @@ def _compiled(function: Callable[..., Any], context: Context, interpreted: Field
     def call(time: float, state: Any, size: int, width: int, given: Any, target: Any) -> None:
         members = numba.carray(state, (size, width))
         out = numba.carray(target, (rows, width))
+        headers = numba.carray(given, parameters + 1 + HEADER * slots)[parameters + 1 :]
+        if headers[1::HEADER].any():  # an input is a field
+            fallback(time, state, size, width, given, target)
+            return
         try:
             attempted(time, members, numba.carray(given, parameters), out)
         except Exception:

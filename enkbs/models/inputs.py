@@ -7,8 +7,12 @@ import xarray as xr
 
 from enkbs.base.arrays import Floats
 from enkbs.errors import InputError, listing, warn
+from enkbs.models.grids.forcing import varying_inputs
+from enkbs.models.grids.grid import Grid
+from enkbs.models.grids.maps import Map
 
 KINDS = "hold", "linear"
+_SAVED = "input "  # it begins the name of a field among the arrays of a saved filter
 
 
 def read_inputs(inputs: Mapping[str, str] | None) -> dict[str, str]:
@@ -24,6 +28,8 @@ class InputSeries:
     """The inputs at any time from `start` to `end`, from their columns in a record.
 
     Those that are `needed` must have a value at the start. The rest take their first one there.
+    On a grid, an input may differ between sites. Its series then has the first site's values, and
+    it is among the `fields` or in `by_site`.
     """
 
     def __init__(
@@ -35,6 +41,8 @@ class InputSeries:
         needed: Collection[str],
     ) -> None:
         self.kinds = kinds
+        self.fields: Mapping[str, Map] = {}
+        self.by_site: set[str] = set()
         self.start = start
         self.known: dict[str, tuple[Floats, Floats]] = {}
         for name, kind in kinds.items():
@@ -52,6 +60,29 @@ class InputSeries:
             self.known[name] = time, column.values.astype(float)
         self.require(needed, start, "the start")
 
+    def locate(
+        self, record: xr.Dataset, grid: Grid, driving: Collection[str], saved: Mapping[str, Floats]
+    ) -> None:
+        """Find the inputs that vary over this grid. A resumed run has `saved` its first ones."""
+        fields, self.by_site = varying_inputs(self.kinds, record, grid, driving)
+        for name, (times, values) in self.known.items():
+            if (first := saved.get(_SAVED + name)) is not None:
+                uniform = Map(
+                    values[:, None].repeat(grid.points, 1), times, self.kinds[name] == "hold"
+                )
+                one = fields.get(name, uniform)
+                later = one.times > self.start
+                joined = (
+                    np.vstack([first, one.values[later]]),
+                    np.append(self.start, one.times[later]),
+                )
+                fields[name] = Map(*joined, one.held)
+        self.fields = fields
+
+    def saved_at(self, time: float) -> dict[str, Floats]:
+        """Return the fields as `locate` takes them."""
+        return {_SAVED + name: one.at(np.array([time]))[0] for name, one in self.fields.items()}
+
     def require(self, names: Collection[str], time: float, occasion: str) -> None:
         """That the inputs among these names have a value by then."""
         for name, (times, _) in self.known.items():
@@ -63,14 +94,16 @@ class InputSeries:
         found = [np.empty(0)]
         for name, (times, values) in self.known.items():
             if name in names and self.kinds[name] == kind:
-                found.append(times[1:][np.diff(values) != 0] if kind == "hold" else times)
+                is_series = kind == "hold" and name not in self.fields
+                found.append(times[1:][np.diff(values) != 0] if is_series else times)
         return np.unique(np.concatenate(found))
 
     def warn_if_held(self, names: Collection[str], end: float) -> None:
         """Warn of the held inputs among these names that a forecast until `end` runs beyond."""
         rounding = 1e-9 * (end - self.start)
         held = [
-            f"{name} stays at {values[-1]:g} from t = {times[-1]:g} on"
+            f"{name} stays {'as it is' if name in self.fields else f'at {values[-1]:g}'} "
+            f"from t = {times[-1]:g} on"
             for name, (times, values) in self.known.items()
             if name in names and self.kinds[name] == "hold" and end - times[-1] > rounding
         ]

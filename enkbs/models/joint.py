@@ -9,7 +9,7 @@ import xarray as xr
 from enkbs.base.arrays import Floats
 from enkbs.errors import InputError, listing
 from enkbs.models.grids.grid import Grid
-from enkbs.models.grids.labelled import on_grid
+from enkbs.models.grids.labelled import on_grid, require_at_sea
 
 _ROUNDING = 1e-8  # of a correlation
 
@@ -22,8 +22,7 @@ class Joint(NamedTuple):
     @property
     def members(self) -> Floats | None:
         """(variable, member), if it is an ensemble."""
-        ensemble = self.given.get("ensemble")
-        return None if ensemble is None else ensemble.reshape(len(self.mean), -1)
+        return self.given.get("ensemble")
 
 
 def read_joint(initial: Any, variables: tuple[str, ...]) -> Joint | None:
@@ -51,33 +50,35 @@ def read_joint(initial: Any, variables: tuple[str, ...]) -> Joint | None:
 def joint_on_grid(ensemble: Any, variables: tuple[str, ...], grid: Grid) -> Joint:
     """From (variable, *axes, member). A DataArray is taken by its dimensions and coordinates."""
     shape = grid.shape
-    if isinstance(ensemble, xr.DataArray) and not set(grid.names).isdisjoint(ensemble.dims):
+    if isinstance(ensemble, xr.DataArray) and not set(grid.dims).isdisjoint(ensemble.dims):
         ensemble = on_grid(ensemble, grid, "The initial ensemble")
         if "variable" not in ensemble.dims and ensemble.ndim == len(shape) + 1:
             ensemble = ensemble.expand_dims("variable")
-        others = [name for name in ensemble.dims if name not in grid.names]
+        others = [name for name in ensemble.dims if name not in grid.dims]
         others.sort(key=lambda name: name != "variable")
-        ensemble = ensemble.transpose(*others[:1], *grid.names, *others[1:])
+        ensemble = ensemble.transpose(*others[:1], *grid.dims, *others[1:])
     elif isinstance(ensemble, xr.DataArray) and ensemble.indexes.keys() - {"variable", "member"}:
         raise InputError(
             f"The initial ensemble has the dimensions ({listing(map(str, ensemble.dims))}), but "
-            f"the grid's axes are {listing(grid.names)}. Rename them, or give its `.values` if "
+            f"the grid's axes are {listing(grid.dims)}. Rename them, or give its `.values` if "
             "they are in the order of the grid."
         )
-    members = _numbers(ensemble, "ensemble", variables)
+    members = _numbers(ensemble, "ensemble", variables, may_lack=True)
     if members.shape[:-1] != (len(variables), *shape) or members.shape[-1] < 2:
         raise InputError(
             f"On this grid an initial ensemble needs the shape {(len(variables), *shape)} and then "
             f"its members, not {members.shape}. Or give `initial` by variable's name."
         )
-    return _of_members(members.reshape(-1, members.shape[-1]))._replace(given={"ensemble": members})
+    members = grid.packed(members, along=1)
+    require_at_sea(members.swapaxes(0, 1), grid, "The initial ensemble")
+    return _of_members(members.reshape(-1, members.shape[-1]))
 
 
 def _is_array(value: Any) -> bool:
     return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
 
 
-def _numbers(value: Any, what: str, variables: tuple[str, ...]) -> Floats:
+def _numbers(value: Any, what: str, variables: tuple[str, ...], may_lack: bool = False) -> Floats:
     try:
         if isinstance(value, xr.DataArray) and "variable" in value.indexes:
             value = value.sel(variable=list(variables)).transpose("variable", ...)
@@ -86,7 +87,7 @@ def _numbers(value: Any, what: str, variables: tuple[str, ...]) -> Floats:
         raise InputError(
             f"The initial {what} must be an array of numbers, by variable: {listing(variables)}."
         ) from None
-    if not np.isfinite(array).all():
+    if not (may_lack or np.isfinite(array).all()):
         raise InputError(f"The initial {what} must be finite.")
     return array
 

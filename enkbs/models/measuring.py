@@ -8,7 +8,7 @@ from enkbs.base.arrays import Floats
 from enkbs.errors import InputError
 from enkbs.models.error_regression import CorrelatedErrors, error_groups
 from enkbs.models.grids.boxes import box_means
-from enkbs.models.grids.stencils import Neighbour
+from enkbs.models.grids.neighbours import Neighbour
 from enkbs.models.measurements import Measurement
 from enkbs.models.model import Model
 from enkbs.models.totals import total_name
@@ -16,10 +16,13 @@ from enkbs.noise.streams import Stream
 
 
 def measure(model: Model, time: Floats, states: Floats, stream: Stream) -> Floats:
-    """(time, measurement, *axes), for a model `with_totals`. A total has no first value."""
+    """Return (time, row), by measurement and then by point, for a model `with_totals`.
+
+    A total has no first value.
+    """
     leaves = set().union(*(one.leaves for one in model.measurements.values()))
     given = named_values(model, time, states, leaves)
-    shape = len(time), *(model.grid.shape if model.grid else ()), -1
+    shape = len(time), model.points, -1
     drawn = _standard_errors(model, given, stream)
     time = given["t"]
     for column, (name, measurement) in zip(drawn.T, model.measurements.items(), strict=True):
@@ -44,7 +47,7 @@ def measure(model: Model, time: Floats, states: Floats, stream: Stream) -> Float
             )
         if measurement.wrap:
             column %= measurement.wrap
-    return np.moveaxis(drawn.reshape(shape), -1, 1)
+    return np.moveaxis(drawn.reshape(shape), -1, 1).reshape(shape[0], -1)
 
 
 def named_values(model: Model, time: Floats, states: Floats, leaves: set[str]) -> dict[str, Any]:
@@ -52,17 +55,20 @@ def named_values(model: Model, time: Floats, states: Floats, leaves: set[str]) -
     if (grid := model.grid) is None:
         return {"t": time, **model.parameters, **dict(zip(model.row_names, states.T, strict=True))}
     series = {"t": time, **dict(zip(model.inputs, states[:, model.size :].T, strict=True))}
-    fields = model.unpacked(states[:, : model.size]).swapaxes(0, 1)
-    arrays = dict(zip(model.variables, fields, strict=True)) | grid.mesh()
-    for leaf in leaves - arrays.keys():
-        if (neighbour := Neighbour.of(leaf, grid)).name in model.variables:
-            arrays[leaf] = neighbour.read(arrays[neighbour.name], grid)
-    given = {name: np.broadcast_to(one, fields.shape[1:]).ravel() for name, one in arrays.items()}
-    return (
-        given
-        | {name: one.repeat(grid.points) for name, one in series.items()}
-        | dict(model.parameters)
+    known = {
+        name: np.broadcast_to(one[:, None], (len(time), grid.points))
+        for name, one in series.items()
+    }
+    known |= {name: one.at(time) for name, one in model.input_fields.items()}
+    fields = dict(
+        zip(model.variables, model.by_variable(states[:, : model.size]).swapaxes(0, 1), strict=True)
     )
+    arrays = fields | model.spatial({*leaves, *known, *grid.names}, known)
+    for leaf in leaves - arrays.keys():
+        if (neighbour := Neighbour.of(leaf)).name in fields:
+            arrays[leaf] = neighbour.read(fields[neighbour.name], grid)
+    given = {n: np.broadcast_to(one, (len(time), grid.points)).ravel() for n, one in arrays.items()}
+    return given | dict(model.parameters)
 
 
 def _standard_errors(model: Model, given: dict[str, Any], stream: Stream) -> Floats:

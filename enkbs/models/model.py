@@ -19,33 +19,43 @@ from enkbs.base.arrays import Flags, Floats, Integers
 from enkbs.base.display import as_html
 from enkbs.base.public import public
 from enkbs.errors import InputError, listing
+from enkbs.models.context import Context
 from enkbs.models.definitions import read_definitions
 from enkbs.models.description import Rows, abridged, as_text, described, parameter_rows
 from enkbs.models.expressions import Expression, parse
 from enkbs.models.fields import Call, Field
-from enkbs.models.functions import Context, drift_field, noise_field
+from enkbs.models.functions import drift_field, noise_field
 from enkbs.models.grids.compiled import field_of
-from enkbs.models.grids.grid import Grid, read_grid
-from enkbs.models.grids.lengths import UNIFORM, Lengths, evaluated, split_lengths
+from enkbs.models.grids.grid import Grid
+from enkbs.models.grids.maps import Map, spatial_values
+from enkbs.models.grids.reading import read_grid
 from enkbs.models.grids.scalars import (
     require_uniform,
     require_uniform_terms,
-    scalar_lengths,
-    with_scalar_lengths,
+    scalar_structures,
+    with_scalars,
 )
 from enkbs.models.grids.stencils import Stencils
+from enkbs.models.grids.structure import (
+    UNIFORM,
+    Structure,
+    Structures,
+    evaluated,
+    split_structures,
+    with_spread,
+)
 from enkbs.models.initial import Entry, Initial, Key, read_initial, resolve
-from enkbs.models.inputs import read_inputs
+from enkbs.models.inputs import InputSeries, read_inputs
 from enkbs.models.joint import Joint, joint_on_grid, read_joint
 from enkbs.models.measurements import Measurement, read_measurements, trial_columns
-from enkbs.models.names import Names, require_distinct, require_known, truth_name
+from enkbs.models.names import Names, is_name, require_distinct, require_known, truth_name
 from enkbs.models.noise import read_noise
 from enkbs.models.parameters import Range, read_covariance, read_parameters, read_range
 from enkbs.models.start import read_start
 from enkbs.models.steps import Step, no_drift, read_step
 
 Entries: TypeAlias = Mapping[str, Mapping[str, Any]]
-Parameters: TypeAlias = Mapping[str, float | str | Mapping[str, float | str]]
+Parameters: TypeAlias = Mapping[str, float | str | Mapping[str, float | str] | ArrayLike]
 Texts: TypeAlias = Mapping[str, str | float]
 Noise: TypeAlias = Mapping[str, Any] | ArrayLike | Callable[..., Any] | None
 Start: TypeAlias = float | str | date | None
@@ -77,9 +87,11 @@ class Model:
     start: float | datetime | None = None  # when `initial` holds; by default at the first row
     step: Step | None = None  # in place of the drift; the noise is then that of one step
     grid: Grid | None = None
-    noise_lengths: Lengths = field(default_factory=dict)
-    initial_lengths: Lengths = field(default_factory=dict)
-    initial_files: Mapping[str, str] = field(default_factory=dict)  # by variable, of its mean
+    noise_structure: Structures = field(default_factory=dict)
+    initial_structure: Structures = field(default_factory=dict)
+    initial_files: Mapping[Key, str] = field(default_factory=dict)  # that fields were read from
+    maps: Mapping[str, Map] = field(default_factory=dict)  # parameters and spreads, by name
+    input_fields: Mapping[str, Map] = field(default_factory=dict)  # of the record in use
     # The library adds some variables. Each is localized as the variables that it is made from are.
     made_from: Mapping[str, Collection[str]] = field(default_factory=dict)
 
@@ -98,7 +110,7 @@ class Model:
         bounds: Entries | None = None,
         definitions: Texts | None = None,
         start: Start = None,
-        grid: Entries | None = None,
+        grid: Mapping[str, Any] | Grid | None = None,
         scalars: Sequence[str] | None = None,
     ) -> Self:
         """A model from text. `noise` is an amplitude by variable, or a matrix root, or 0."""
@@ -137,7 +149,7 @@ class Model:
         bounds: Entries | None = None,
         definitions: Texts | None = None,
         start: Start = None,
-        grid: Entries | None = None,
+        grid: Mapping[str, Any] | Grid | None = None,
         scalars: Sequence[str] | None = None,
     ) -> Self:
         """A model from `drift(state, t, **parameters)`, which maps (variable, member) to the same.
@@ -182,7 +194,7 @@ class Model:
         bounds: Entries | None = None,
         definitions: Texts | None = None,
         start: Start = None,
-        grid: Entries | None = None,
+        grid: Mapping[str, Any] | Grid | None = None,
         scalars: Sequence[str] | None = None,
     ) -> Self:
         """A model from `step(state, t, **parameters)`, which gives (variable, member) `dt` later.
@@ -221,7 +233,7 @@ class Model:
         measurements: Entries | None,
         definitions: Texts | None,
         start: Start,
-        axes: Entries | None,
+        axes: Mapping[str, Any] | Grid | None,
         scalars: Sequence[str] | None,
     ) -> Self:
         """A model with its names and its start, which does not move yet."""
@@ -232,9 +244,9 @@ class Model:
         declared = {*variables, *kinds, *named, *(definitions or ())}
         kinds |= dict.fromkeys(trial_columns(measurements, declared), "hold")
         require_distinct(variables, kinds, named)
-        given, unknowns = read_parameters(parameters or {})
+        given, unknowns, maps = read_parameters(parameters or {}, grid)
         size = len(variables) * (grid.points if grid else 1)
-        uniform = scalar_lengths(scalars, variables, grid)
+        uniform = scalar_structures(scalars, variables, grid)
         model = cls(
             variables=variables,
             drift=Field(0, size, None),
@@ -247,8 +259,9 @@ class Model:
             unknowns=unknowns,
             start=read_start(start, time_unit),
             grid=grid,
-            noise_lengths=uniform,
-            initial_lengths=uniform,
+            noise_structure=uniform,
+            initial_structure=uniform,
+            maps=maps,
         )
         model = replace(model, definitions=read_definitions(definitions, model.names))
         return model if initial is None else model.with_initial(initial)
@@ -262,35 +275,50 @@ class Model:
                 "system strays from its equations. Write `noise: 0` if they hold exactly."
             )
         root = noise_field(noise, self._context) if callable(noise) else None
-        lengths: Lengths = {}
+        structures: Structures = {}
+        maps: Mapping[str, Map] = {}
         if isinstance(noise, Mapping):
-            noise, lengths = split_lengths(noise, self.names, "noise")
-        lengths = with_scalar_lengths(lengths, self._uniform, "noise")
-        model = replace(self, noise=root or read_noise(noise, self.names), noise_lengths=lengths)
-        model.lengths_of(lengths)  # which checks them
-        amplitudes = model.noise.expressions if isinstance(model.noise, Field) else ()
+            noise, structures, maps = split_structures(
+                noise, self.names, self.grid, self.fields, "noise"
+            )
+        structures = with_scalars(structures, self._uniform, "noise")
+        model = replace(self, noise_structure=structures, maps={**self.maps, **maps})
+        model = replace(model, noise=root or read_noise(noise, model.names))
+        model.lengths_of(structures)  # which checks them
+        model._require_uniform_scalars()
+        return model.with_measurements(measurements or {}).with_bounds(bounds or {})
+
+    def _require_uniform_scalars(self) -> None:
+        amplitudes = self.noise.expressions if isinstance(self.noise, Field) else ()
         noises = dict(zip(self.variables, amplitudes, strict=False))
-        varying = {*self.fields, *self.axes}
+        varying = {*self.fields, *self.axes, *self.maps, *self.input_fields}
         require_uniform_terms(self.equations or {}, self.scalars, varying, "equation")
         require_uniform_terms(noises, self.scalars, varying, "noise")
-        return model.with_measurements(measurements or {}).with_bounds(bounds or {})
 
     @property
     def _context(self) -> Context:
-        shape = len(self.variables), *(self.grid.shape if self.grid else ())
-        return Context(self.initial_mean, dict(self.parameters), tuple(self.inputs), shape)
+        parameters, inputs = dict(self.parameters), tuple(self.inputs)
+        return Context(self.initial_mean, parameters, inputs, self.grid, dict(self.maps))
 
     @public
-    def with_parameters(self, **values: float | str | Mapping[str, float | str]) -> Self:
+    def with_parameters(
+        self, **values: float | str | Mapping[str, float | str] | ArrayLike
+    ) -> Self:
         """The model with some parameters changed. Nothing is compiled again.
 
         A number changes a value or a guess; `{"guess": 1, "min": 0}` makes a parameter unknown.
+        A parameter that is a map takes another map.
         """
-        require_known(values, self.parameters, "parameter")
-        changed, unknowns = read_parameters(values)
+        require_known(values, [*self.parameters, *filter(is_name, self.maps)], "parameter")
+        changed, unknowns, maps = read_parameters(values, self.grid)
+        if wrong := [name for name in values if (name in maps) != (name in self.maps)]:
+            raise InputError(
+                f"{listing(wrong)} cannot change between a number and a map. Build the model anew."
+            )
         model = replace(
             self,
             parameters={**self.parameters, **changed},
+            maps={**self.maps, **maps},
             unknowns={**self.unknowns, **unknowns},
             covariance=None if changed else self.covariance,
         )
@@ -318,7 +346,8 @@ class Model:
 
         Give it by variable, as a number or a `mean` and a `std`. Or give all of it: as an ensemble
         of shape (variable, member), or as a pair of a mean and a covariance. On a grid, a `mean`
-        or a `std` may be an array, there may be a `length`, and an ensemble has the axes too.
+        or a `std` may be an array, there may be a `length` and a `shape` or else `samples`, and an
+        ensemble has the axes too.
         """
         if joint := self._joint(initial):
             std = np.linalg.norm(joint.root, axis=1)
@@ -326,21 +355,33 @@ class Model:
                 rows = self.rows([name])
                 require_uniform(name, np.column_stack([joint.mean[rows], joint.root[rows]]))
             model = replace(self, initial_mean=joint.mean, initial_std=std, initial_joint=joint)
-            return replace(model, initial_formulas={}, initial_lengths={}, initial_files={})
+            return replace(model, initial_formulas={}, initial_structure={}, initial_files={})
         assert isinstance(initial, Mapping)
-        if initial and self.initial_joint and initial.keys() != set(self.variables):
+        rest, structures, maps = split_structures(
+            initial, self.names, self.grid, self.fields, "start"
+        )
+        if rest and self.initial_joint and rest.keys() != set(self.variables):
             raise InputError("This model's start is correlated, so give all of it or none.")
-        rest, lengths = split_lengths(initial, self.names, "start")
-        self.lengths_of(lengths)  # which checks them
-        lengths = with_scalar_lengths(lengths, self._uniform, "start")
+        self.lengths_of(structures)  # which checks them
         entries = read_initial(rest, self.names, self.grid)
+        for name, (_, _, samples) in structures.items():
+            if samples:
+                entries.setdefault((name, "mean"), Map(samples.fields.mean(axis=1)[None]))
+        structures = {**self.initial_structure, **with_scalars(structures, self._uniform, "start")}
+        for name in (v for v, one in structures.items() if one.samples and (v, "std") in entries):
+            factor = parse(
+                rest[name]["std"] if isinstance(rest[name], dict) else 0,
+                self.names.scope,
+                f"The initial std of {name}",
+            )
+            entries[name, "std"] = with_spread(factor, name, "start")
+        files = {key: one.file if isinstance(one, Map) else "" for key, one in entries.items()}
         model = replace(
             self,
             initial_joint=None if initial else self.initial_joint,
-            initial_lengths={**self.initial_lengths, **lengths},
-            initial_files={
-                v: f for v, f in self.initial_files.items() if (v, "mean") not in entries
-            },
+            initial_structure=structures,
+            initial_files={**self.initial_files, **files},
+            maps={**self.maps, **maps},
         )
         return model._started(entries)
 
@@ -352,26 +393,34 @@ class Model:
         ensemble = initial["ensemble"] if isinstance(initial, Mapping) else initial
         return joint_on_grid(ensemble, self.variables, self.grid)
 
-    def with_first_inputs(self, values: Floats) -> Self:
-        """The model whose `initial` is that for these values of the inputs."""
+    def driven(self, inputs: InputSeries) -> Self:
+        """Return the model with these inputs' fields, and an `initial` for their first values."""
+        model = self
+        if self.input_fields or inputs.fields:
+            model = replace(self, input_fields=inputs.fields)
+            model._require_uniform_scalars()
         if not self.initial_inputs:
-            return self
-        return self._started(self.initial_formulas, dict(zip(self.inputs, values, strict=True)))
+            return model
+        start = np.array([inputs.start])
+        values = dict(zip(self.inputs, inputs.at(start)[0], strict=True))
+        values |= {name: one.at(start)[0] for name, one in inputs.fields.items()}
+        return model._started(self.initial_formulas, values)
 
     def _started(
-        self, entries: Mapping[Key, Entry], inputs: Mapping[str, float] | None = None
+        self, entries: Mapping[Key, Entry], inputs: Mapping[str, Any] | None = None
     ) -> Self:
         """A formula in the inputs waits until they are given."""
         if not entries:
             return self
         parts = {"mean": self.initial_mean.copy(), "std": self.initial_std.copy()}
-        given = {**self.parameters, **(inputs or {}), **(self.grid.mesh() if self.grid else {})}
+        leaves = set().union(*(e.leaves for e in entries.values() if isinstance(e, Expression)))
+        given = {**self.parameters, **(inputs or {}), **self.spatial(leaves, inputs)}
         index = {name: i for i, name in enumerate(self.variables)}
         scalars = self.scalars
         for (name, part), entry in entries.items():
-            if not isinstance(entry, Expression) or entry.names <= given.keys():
+            if not isinstance(entry, Expression) or entry.leaves <= given.keys():
                 value = resolve((name, part), entry, given)
-                self.unpacked(parts[part])[index[name]] = value
+                self.by_variable(parts[part])[index[name]] = value
                 if name in scalars:
                     require_uniform(name, np.ravel(value))
         everything = {**self.initial_formulas, **entries}
@@ -403,9 +452,16 @@ class Model:
 
     @property
     def names(self) -> Names:
-        stencils = Stencils(self.grid, self.fields) if self.grid else None
-        inputs, parameters = tuple(self.inputs), tuple(self.parameters)
-        return Names(self.variables, inputs, parameters, self.definitions, stencils)
+        inputs, parameters, maps = tuple(self.inputs), tuple(self.parameters), tuple(self.maps)
+        stencils = Stencils(self.grid, (*self.fields, *maps, *inputs)) if self.grid else None
+        return Names(self.variables, inputs, parameters, self.definitions, stencils, maps)
+
+    def spatial(
+        self, leaves: Collection[str], more: Mapping[str, Any] | None = None
+    ) -> dict[str, Floats]:
+        """Return by point those leaves that are coordinates, maps, or `more` known values."""
+        known = {name: one.values[0] for name, one in self.maps.items()} | dict(more or {})
+        return spatial_values(leaves, self.grid, known) if self.grid else {}
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -413,8 +469,8 @@ class Model:
         return self.grid.names if self.grid else ()
 
     @property
-    def _uniform(self) -> Lengths:
-        return {name: one for name, one in self.noise_lengths.items() if UNIFORM in one}
+    def _uniform(self) -> Structures:
+        return {name: one for name, one in self.noise_structure.items() if UNIFORM in one.lengths}
 
     @property
     def scalars(self) -> tuple[str, ...]:
@@ -442,18 +498,23 @@ class Model:
         """How many all of them have."""
         return len(self.variables) * self.points
 
+    def by_variable(self, rows: np.ndarray) -> np.ndarray:
+        """View an array whose last dimension is the rows as (..., variable, point)."""
+        return rows.reshape(*rows.shape[:-1], -1, self.points)
+
     def unpacked(self, rows: np.ndarray) -> np.ndarray:
-        """A view of an array whose last dimension is the rows, as (..., variable, *axes)."""
-        return rows.reshape(*rows.shape[:-1], -1, *self.grid.shape) if self.grid else rows
+        """Return such an array as (..., variable, *axes), with NaN on land."""
+        return self.grid.unpacked(self.by_variable(rows)) if self.grid else rows
 
     def row_name(self, row: int | np.integer) -> str:
         """For a message."""
         name = self.variables[row // self.points]
         return f"{name} at {self.grid.place(row % self.points)}" if self.grid else name
 
-    def lengths_of(self, lengths: Lengths) -> Floats:
-        """Those of the noise or of the start, as (variable, axis)."""
-        return evaluated(lengths, self.variables, len(self.axes), self.parameters)
+    def lengths_of(self, structures: Structures) -> Floats:
+        """Return the lengths of the noise or of the start, as (variable, coordinate)."""
+        own = {name: structures.get(name, Structure()).lengths for name in self.variables}
+        return np.array([evaluated(x, v, len(self.axes), self.parameters) for v, x in own.items()])
 
     @property
     def driven_by(self) -> frozenset[str]:
@@ -468,10 +529,15 @@ class Model:
         return self.driven_by.union(*(one.names for one in self.measurements.values()))
 
     @property
+    def lengths(self) -> list[Expression]:
+        """These are all the lengths of the noise and of the start."""
+        structures = *self.noise_structure.values(), *self.initial_structure.values()
+        return [length for one in structures for length in one.lengths]
+
+    @property
     def length_names(self) -> set[str]:
         """The parameters that the lengths of the noise and of the start use."""
-        every = *self.noise_lengths.values(), *self.initial_lengths.values()
-        return {name for lengths in every for one in lengths for name in one.names}
+        return {name for one in self.lengths for name in one.names}
 
     @property
     def initial_inputs(self) -> set[str]:
@@ -515,8 +581,8 @@ class Model:
 
     @cached_property
     def values(self) -> Floats:
-        """The parameters as kernels take them."""
-        return np.array(list(self.parameters.values()), float)
+        """The parameters as kernels take them, with any maps behind them."""
+        return self._context.packed_values(self.input_fields)
 
     @property
     def drift_call(self) -> Call:
@@ -578,6 +644,8 @@ class Model:
             lines += abridged(str(self).splitlines())
         lines += [f"{name} = {one.text}" for name, one in self.definitions.items()]
         lines += [f"Scalars: {listing(self.scalars)}"] if self.scalars else []
+        maps = list(filter(is_name, self.maps))
+        lines += [f"Maps: {listing(maps)}"] if maps else []
         lines += [f"Inputs: {listing(self.inputs)}"] if self.inputs else []
         tables = {
             "variable": self._variable_rows(),
@@ -594,7 +662,7 @@ class Model:
         for i, name in enumerate(self.variables):
             rows[name] = {"noise": noises[i]}
             for part, values in {"mean": self.initial_mean, "std": self.initial_std}.items():
-                own = self.unpacked(values)[i]
+                own = self.by_variable(values)[i]
                 formula = self.initial_formulas.get((name, part))
                 number = np.nan if np.ptp(own) else own.item(0)
                 rows[name][f"initial {part}"] = formula.text if formula else number

@@ -21,6 +21,7 @@ class Names(NamedTuple):
     parameters: tuple[str, ...]
     definitions: Mapping[str, Expression]
     stencils: OnGrid | None = None
+    maps: tuple[str, ...] = ()  # the parameters that vary in space
 
     @property
     def rows(self) -> tuple[str, ...]:
@@ -30,7 +31,11 @@ class Names(NamedTuple):
     def scope(self) -> dict[str, Expression | OnGrid | None]:
         """As `parse` takes them."""
         axes = dict.fromkeys(self.stencils.axes, self.stencils) if self.stencils else {}
-        return {**dict.fromkeys([*self.rows, *self.parameters]), **axes, **self.definitions}
+        return {
+            **dict.fromkeys([*self.rows, *self.parameters, *self.maps]),
+            **axes,
+            **self.definitions,
+        }
 
 
 def is_name(text: Any) -> bool:

@@ -11,6 +11,7 @@ from enkbs.errors import InputError, listing
 from enkbs.models.expressions import parse
 from enkbs.models.fields import Field
 from enkbs.models.grids.compiled import field_of
+from enkbs.models.grids.structure import KEYS, spread_name, with_spread
 from enkbs.models.names import Names, require_known
 
 
@@ -45,13 +46,17 @@ def read_noise(noise: Any, names: Names) -> Field | Floats:
         for name, row in zip(variables, entries.reshape(size, -1), strict=True)
         for text in row
     )
+    if names.stencils:
+        has_map = [spread_name(name, "noise") in names.maps for name in variables]
+        rows = zip(parsed, variables, has_map, strict=True)
+        parsed = tuple(with_spread(one, name, "noise") if own else one for one, name, own in rows)
     return field_of(parsed, names)
 
 
 def _amplitude(name: str, entry: Any) -> str:
     if not isinstance(entry, Mapping):
         return str(entry)
-    require_known(entry, ("std", "length"), f"part of {name}'s noise called")
+    require_known(entry, ("std", *KEYS), f"part of {name}'s noise called")
     if "std" not in entry:
         raise InputError(f"The noise of {name} needs a `std`.")
     return str(entry["std"])

@@ -11,6 +11,8 @@ from enkbs.base.arrays import Floats
 from enkbs.errors import InputError, listing
 from enkbs.models.evaluation import number
 from enkbs.models.expressions import NAME
+from enkbs.models.grids.grid import Grid
+from enkbs.models.grids.maps import Map, is_map, read_map
 from enkbs.models.names import require_known
 
 _ENDS = "min", "max"
@@ -37,10 +39,15 @@ def read_range(name: str, entry: Any, others: tuple[str, ...] = ()) -> Range:
     return Range(low, high)
 
 
-def read_parameters(entries: Mapping[str, Any]) -> tuple[dict[str, float], dict[str, Range]]:
-    """The value or guess of each, and the range of each that is unknown."""
-    values, unknowns = {}, {}
+def read_parameters(
+    entries: Mapping[str, Any], grid: Grid | None
+) -> tuple[dict[str, float], dict[str, Range], dict[str, Map]]:
+    """Return the value or guess of each number, the range of each unknown, and the maps."""
+    values, unknowns, maps = {}, {}, {}
     for name, entry in entries.items():
+        if is_map(entry):
+            maps[name] = read_map(entry, name, grid, f"The parameter {name}")
+            continue
         if not isinstance(entry, Mapping):
             values[name] = _value(name, entry, entries)
             continue
@@ -50,7 +57,7 @@ def read_parameters(entries: Mapping[str, Any]) -> tuple[dict[str, float], dict[
         values[name] = number(entry["guess"], f"The guess of {name}")
         if not low <= values[name] <= high:
             raise InputError(f"The guess of {name} is outside its min and max.")
-    return values, unknowns
+    return values, unknowns, maps
 
 
 def _value(name: str, entry: Any, parameters: Mapping[str, Any]) -> float:

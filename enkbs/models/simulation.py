@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from enkbs.models.fields import Call, Field, evaluate
 from enkbs.models.grids.normals import noise_normals
 from enkbs.models.grids.scalars import require_uniform
 from enkbs.models.inputs import InputSeries
-from enkbs.models.measuring import measure
+from enkbs.models.measuring import measure, named_values
 from enkbs.models.model import Model
 from enkbs.models.rates import eigenvalues, fastest_rates
 from enkbs.models.step_paths import stepped_path, steps_to_a_row
@@ -57,7 +58,14 @@ def simulate(
     step = float(dt) / substeps
     origin = model.start if isinstance(model.start, float) else 0.0
     series = InputSeries(model.inputs, inputs, origin, origin + steps * step, model.names_read)
-    model = model.with_first_inputs(series.at(np.array([origin]))[0])
+    if model.grid and inputs is not None:
+        series.locate(inputs, model.grid, model.inputs, {})
+        # A held field changes a little early, as a series does, to allow for rounding.
+        early = {name: one.held * ROUNDING * step for name, one in series.fields.items()}
+        series.fields = {
+            n: replace(one, times=one.times - early[n]) for n, one in series.fields.items()
+        }
+    model = model.driven(series)
     whole = with_totals(model)
     if increments is not None and whole is not model:
         increments = np.pad(increments, ((0, 0), (0, whole.size - size)))
@@ -78,18 +86,24 @@ def simulate(
     settings: dict[str, Any] = {"duration": float(duration), "dt": float(dt), "substeps": substeps}
     settings["generator"] = stream.name
     units = {"units": model.time_unit} if model.time_unit else {}
-    axes = model.grid.coordinates() if model.grid else {}
+    axes, labels = (model.grid.dims, model.grid.coordinates()) if model.grid else ((), {})
     result = xr.Dataset(
         {"state": (("time", "variable", *axes), model.unpacked(path[:, :size]))},
-        {"time": ("time", time, units), "variable": list(model.variables), **axes},
+        {"time": ("time", time, units), "variable": list(model.variables), **labels},
         {"kind": Kind.PATH.value, "seed": stream.seed, "settings": json.dumps(settings)},
     )
+    if model.axes != axes:
+        result["axis"] = list(model.axes)
     if model.inputs:
         result["inputs"] = ("time", "input"), driving
         result["input"] = list(model.inputs)
+    if model.input_fields:
+        known = named_values(model, time, np.hstack([path[:, :size], driving]), set())
+        rows = np.hstack([known[name].reshape(len(time), -1) for name in model.inputs])
+        result["inputs"] = ("time", "input", *axes), model.unpacked(rows)
     if model.measurements:
         drawn = measure(whole, time, np.hstack([path, driving]), stream)
-        result["measurements"] = ("time", "measurement", *axes), drawn
+        result["measurements"] = ("time", "measurement", *axes), model.unpacked(drawn)
         result["measurement"] = list(model.measurements)
     return result
 
@@ -99,7 +113,10 @@ def check_step(model: Model, result: xr.Dataset, dt: float, substeps: int) -> No
     if model.step:
         return
     probes = result.isel(time=np.unique(np.linspace(0, result.sizes["time"] - 1, 33).astype(int)))
-    parts = (probes[key].values for key in ("state", "inputs") if key in probes)
+    parts = [probes[key].values for key in ("state", "inputs") if key in probes]
+    if model.grid:  # a field of an input counts by its mean
+        parts = [model.grid.packed(one, along=2) if one.ndim > 2 else one for one in parts]
+        parts[1:] = [one.reshape(*one.shape[:2], -1).mean(axis=2) for one in parts[1:]]
     states = np.hstack([part.reshape(len(part), -1) for part in parts])
     rates = eigenvalues(model, probes["time"].values, states)
     step = dt / substeps

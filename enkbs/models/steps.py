@@ -10,9 +10,10 @@ import numpy as np
 from enkbs.base.arrays import Floats, Integers
 from enkbs.errors import EnkbsError, InputError
 from enkbs.models.code_digest import CodeDigest, code_digest
+from enkbs.models.context import Context
 from enkbs.models.evaluation import number
 from enkbs.models.fields import Field
-from enkbs.models.functions import Context, callback_field, compiled_step
+from enkbs.models.functions import callback_field, compiled_step
 from enkbs.models.signatures import arguments_of, names_read
 
 _OFF_STEP = 1e-3  # of a step: what a time may lose by being written with few digits
@@ -41,20 +42,23 @@ class Step:
         rows = size + (self.totals.rows if self.totals else 0)
 
         def write(state: Floats, time: float, given: Floats, out: Floats) -> None:
-            values = [*given, *self.context.inputs_in(state)]
-            named = dict(zip(self.context.names, map(float, values), strict=True))
-            keywords = {name: value for name, value in named.items() if name in self.names}
+            named = self.context.named(state, time, given)
+            keywords = {n: x if x.ndim else float(x) for n, x in named.items() if n in self.names}
             if self.totals:
                 rates = self.totals.at(time, state, np.array(given, float))
                 out[size:] = state[size:rows] + self.dt * rates
             seed = [key, round(4 * time / self.dt) % 2**64] if self.takes_rng else None
-            old, new = (one[:size].reshape(*self.context.shape, -1) for one in (state, out))
+            old = self.context.unpacked(state)
             if self.executor is None:
-                new[:] = _called(self.function, old, time, keywords, seed)
+                new = _called(self.function, old, time, keywords, seed)
             else:
+                new = np.empty_like(old)
                 self._side_by_side(self.executor, old, time, keywords, seed, new)
+            out[:size] = self.context.packed(new)
+            self.context.require_clear_of_land(out[:size])
 
-        return self.compiled or callback_field(write, rows, len(self.context.parameters))
+        parameters = len(self.context.parameters)
+        return self.compiled or callback_field(write, rows, parameters, bool(self.context.slots))
 
     def numbers(self, time: Floats, origin: float) -> Integers:
         """How many steps after the origin each time is."""
@@ -76,7 +80,7 @@ class Step:
         executor: Executor,
         state: Floats,
         time: float,
-        keywords: Mapping[str, float],
+        keywords: Mapping[str, Any],
         seed: list[int] | None,
         out: Floats,
     ) -> None:
@@ -110,7 +114,7 @@ def _member(
     function: Callable[..., Any],
     state: Floats,
     time: float,
-    keywords: Mapping[str, float],
+    keywords: Mapping[str, Any],
     seed: list[int] | None,
     member: int,
 ) -> Floats:
@@ -122,7 +126,7 @@ def _called(
     function: Callable[..., Any],
     state: Floats,
     time: float,
-    keywords: Mapping[str, float],
+    keywords: Mapping[str, Any],
     seed: list[int] | None,
 ) -> Floats:
     random = {"rng": np.random.default_rng(seed)} if seed else {}

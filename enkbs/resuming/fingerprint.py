@@ -59,9 +59,14 @@ def _functions(model: Model) -> list[CodeDigest]:
 
 
 def _grid(model: Model) -> list[Any]:
-    assert model.grid
-    axes = [(axis.name, axis.written()) for axis in model.grid.axes]
-    return [axes, model.lengths_of(model.noise_lengths).tolist()]
+    """What is newer than the first release counts only where it is used, so that results resume."""
+    grid, structures = model.grid, sorted(model.noise_structure.items())
+    assert grid
+    axes = [(axis.name, axis.written()) for axis in grid.axes] if grid.is_box else grid.identity
+    newer: list[Any] = [(name, one.shape) for name, one in structures if one.shape != "gaussian"]
+    newer += [(name, _digest(one.samples.fields)) for name, one in structures if one.samples]
+    newer += [(n, _digest(one.values)) for n, one in model.maps.items() if n in model.names_read]
+    return [axes, model.lengths_of(model.noise_structure).tolist(), *newer]
 
 
 def _digest(part: Any) -> str:

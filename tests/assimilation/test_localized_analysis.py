@@ -249,7 +249,10 @@ def test_a_model_file_keeps_scalars_footprints_and_lengths(tmp_path):
     enkbs.save_model(model, tmp_path / "model.yaml")
     again = enkbs.load_model(tmp_path / "model.yaml")
     assert again.scalars == ("b",)
-    assert (again.measurements, again.noise_lengths) == (model.measurements, model.noise_lengths)
+    assert (again.measurements, again.noise_structure) == (
+        model.measurements,
+        model.noise_structure,
+    )
 
 
 def test_the_command_takes_a_radius_for_each_field(run):

@@ -94,11 +94,11 @@ def test_other_units_are_not_passed_over(field):
         enkbs.read_observations(field, in_km)
 
 
-def test_an_input_that_drives_has_one_value_at_a_time():
+def test_an_input_that_drives_has_one_value_or_one_at_every_point():
     model = Model.from_equations({"u": "f"}, 1, inputs={"f": "hold"}, grid={"x": {"size": 2}})
     table = pd.DataFrame({"time": [0, 0, 1], "x": [0, 1, 0], "u": 1, "f": [1, 2, 2]})
-    with pytest.raises(InputError, match="with another f"):
-        enkbs.read_observations(table, model)
+    with pytest.raises(InputError, match=r"f differs between sites.*t = 1.*x = 1"):
+        enkbs.smooth(model, table)
 
 
 def test_the_commands_write_the_axes(field, tmp_path, monkeypatch):

@@ -11,9 +11,10 @@ import xarray as xr
 import enkbs
 from enkbs import InputError, Model
 from enkbs.base.user_code import model_files
-from enkbs.models.grids.correlation import cheapest_forms, correlate, count_sources
-from enkbs.models.grids.grid import read_grid
+from enkbs.models.grids.correlation import cheapest_form, correlate, count_sources
+from enkbs.models.grids.reading import read_grid
 from enkbs.models.grids.roots import Form
+from enkbs.models.grids.structure import Structure
 
 
 def rate(text, field, **axes):
@@ -101,7 +102,11 @@ def test_lorenz96_is_one_line():
 def test_the_correlation_is_gaussian(ends, length, whole):
     axes = {"x": {"size": 60, "step": 0.5, "ends": ends}, "y": {"size": 5, "step": 2}}
     grid, lengths = read_grid(axes, 1), np.array([[length, 1.5]])
-    forms = [[Form(n, n, False) for n in grid.shape]] if whole else cheapest_forms(grid, lengths)
+    forms = [
+        [Form(n, n, False) for n in grid.shape]
+        if whole
+        else cheapest_form(grid, Structure(), lengths[0])
+    ]
     root = correlate(grid, lengths, forms, np.eye(count_sources(forms)))
     x, y = (np.subtract.outer(*[axis.coordinates] * 2) for axis in grid.axes)
     x = np.minimum(abs(x), 30 - abs(x)) if ends == "periodic" else x
@@ -196,7 +201,7 @@ def test_a_file_keeps_the_grid_and_the_mean_that_it_names(tmp_path, suffix):
     for one in (model, in_python):
         enkbs.save_model(one, tmp_path / "elsewhere/saved.yaml")
         saved = enkbs.load_model(tmp_path / "elsewhere/saved.yaml")
-        assert (saved.grid, saved.initial_lengths) == (model.grid, model.initial_lengths)
+        assert (saved.grid, saved.initial_structure) == (model.grid, model.initial_structure)
         copy = pickle.loads(pickle.dumps(saved))
         xr.testing.assert_identical(enkbs.simulate(copy, 1, 0.1, substeps=20), path)
     assert path["x"].attrs["units"] == "km"

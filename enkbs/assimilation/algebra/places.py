@@ -29,13 +29,20 @@ def places_of(model: Model, rows: Integers, settings: Settings) -> Places:
     scales = scales_of(model, settings.radius)
     assert scales
     field, point = np.divmod(rows, grid.points)
-    steps = np.array([axis.step for axis in grid.axes])
+    # A ring keeps its own coordinate, and a sphere has three Cartesian ones.
+    flat = np.flatnonzero(~np.isin(grid.names, grid.sphere))
+    along = np.append(grid.embedded_names[: 3 * bool(grid.sphere)], flat)
+    positions = (grid.positions - grid.positions.min(axis=0))[:, flat]
+    if grid.is_box:  # whole steps, so that rounding does not depend on where the grid begins
+        positions = np.column_stack(grid.indices(grid.cells)) * grid.spacing
+    if grid.sphere:
+        positions = np.hstack([grid.embedded(grid.positions)[:, :3], positions])
     return Places(
-        positions=np.column_stack(np.unravel_index(point, grid.shape)) * steps,
-        periods=steps * [axis.size * axis.periodic for axis in grid.axes],
-        spacing=steps,
+        positions=positions[point],
+        periods=np.nan_to_num(grid.rings, posinf=0.0)[along],
+        spacing=grid.spacing[along],
         scale=scales.of_field[field],
-        radii=scales.radii,
+        radii=scales.radii[:, along],
         peaks=scales.peaks(grid),
     )
 

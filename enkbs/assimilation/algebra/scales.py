@@ -27,8 +27,8 @@ class Scales(NamedTuple):
     def peaks(self, grid: Grid) -> Floats:
         """Return the taper between two scales at one point: the overlap of their square roots."""
         found = np.ones((len(self.radii),) * 2)
-        for axis, radii in zip(grid.axes, self.radii.T, strict=True):
-            distances = axis.step * (np.arange(axis.size) - axis.size // 2)
+        for step, count, radii in zip(grid.spacing, grid.counts, self.radii.T, strict=True):
+            distances = step * (np.arange(count) - count // 2)
             roots = np.exp(-((distances / radii[:, None]) ** 2) / _GAUSSIAN_VARIANCE)
             roots /= np.linalg.norm(roots, axis=1, keepdims=True)
             found *= roots @ roots.T
@@ -58,6 +58,9 @@ def by_field(model: Model, radius: Radii) -> Floats:
         if np.size(one) not in (1, len(model.axes)):
             raise InputError(f"Give one radius, or one for each of {listing(model.axes)}.")
         found[model.variables.index(name)] = one
+    angles = np.isin(model.axes, model.grid.sphere if model.grid else ())
+    if (found[:, angles] != found[:, angles][:, :1]).any():
+        raise InputError("On a sphere, give the latitude and the longitude the same radius, in km.")
     for name in (name for name in model.fields if name in model.made_from):
         sources = [one for one in model.fields if one in model.made_from[name]] or fields
         found[model.variables.index(name)] = found[np.isin(model.variables, sources)].min(axis=0)

@@ -165,7 +165,8 @@ def adaptive(
     size = padded(ensemble.variables)
     # Saved results have this layout: the step between increments, that of the integrator, one
     # number that is not used, and then two rows by variable.
-    controller_state = np.append([(time[1] - time[0]) / _FIRST_STEPS] * 3, np.zeros(2 * size))
+    interval = time[1] - time[0] if len(time) > 1 else 1.0
+    controller_state = np.append([interval / _FIRST_STEPS] * 3, np.zeros(2 * size))
     memories, lasting_noise = controller_state[3:].reshape(2, size)
     rate, new, error, start = aligned(4, *ensemble.state.shape)
     # A fast variable keeps little of its noise, so a stiff scheme says how much.
@@ -215,5 +216,5 @@ def _worthwhile(time: Floats, shortest: float) -> Floats:
     """Return, by time, the most increments before another method would cost less. One short
     interval is no reason to run the whole record by another method."""
     intervals = np.diff(time, prepend=time[0])
-    with np.errstate(divide="ignore"):
-        return np.maximum(np.maximum(intervals, intervals.mean()) / shortest, _MANY)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.fmax(np.maximum(intervals, intervals.mean()) / shortest, _MANY)

@@ -14,7 +14,7 @@ from enkbs.assimilation.likelihood import Likelihood, Run, joined
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats, Integers
 
-_NUDGE = 1e-4
+NUDGE = 1e-4
 _ALIKE = 1e-9  # intervals that differ by a smaller share have one transition
 _MOST_ENTRIES = 2 * 10**6  # of one matrix for each transition
 
@@ -28,10 +28,13 @@ class _Record(NamedTuple):
 
 
 def _read(problem: Problem) -> _Record:
-    steps = np.diff(problem.time)
+    return _Record(*distinct_intervals(problem.time), problem.columns(problem.roles.effects))
+
+
+def distinct_intervals(time: Floats) -> tuple[Floats, Integers]:
+    steps = np.diff(time)
     kinds = np.unique(np.rint(np.log(steps) / _ALIKE), return_inverse=True)[1]
-    intervals = np.bincount(kinds, steps) / np.bincount(kinds)
-    return _Record(intervals, kinds, problem.columns(problem.roles.effects))
+    return np.bincount(kinds, steps) / np.bincount(kinds), kinds
 
 
 def suits_kalman(problems: Sequence[Problem]) -> bool:
@@ -44,7 +47,7 @@ def suits_kalman(problems: Sequence[Problem]) -> bool:
 class KalmanLikelihood:
     """It stands in for a whitened `ensemble`, which has the same likelihood but for its steps."""
 
-    nudge = _NUDGE
+    nudge = NUDGE
 
     def __init__(self, ensemble: Likelihood) -> None:
         self.ensemble = ensemble
@@ -83,15 +86,19 @@ class KalmanLikelihood:
                 rows = model.rows(problem.estimated())
                 spread = np.sqrt(mean[:, rows].var(axis=0) + variance[:, rows].mean(axis=0))
                 sizes[rows] = np.maximum(sizes[rows], spread)
-        return Run(
-            log_densities=joined(one.log_density for one in found),
-            residuals=joined(one.residual for one in found),
-            variances=joined(one.variance for one in found),
-            predictions=np.empty(0),
-            scores=lambda mildest: joined(one.standardised(slice(None)) for one in found),
-            sizes=sizes,
-            choices=None,
-        )
+        return gaussian_run(found, sizes)
+
+
+def gaussian_run(found: Sequence[Innovations], sizes: Floats) -> Run:
+    return Run(
+        log_densities=joined(one.log_density for one in found),
+        residuals=joined(one.residual for one in found),
+        variances=joined(one.variance for one in found),
+        predictions=np.empty(0),
+        scores=lambda mildest: joined(one.standardised(slice(None)) for one in found),
+        sizes=sizes,
+        choices=None,
+    )
 
 
 def _filtered(

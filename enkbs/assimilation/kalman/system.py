@@ -15,7 +15,7 @@ from enkbs.models.error_regression import ErrorRegression
 from enkbs.models.evaluation import value_of
 from enkbs.models.expressions import Expression
 
-_FAR = 2.0**200  # so that no constant term costs a slope any digits
+FAR = 2.0**200  # so that no constant term costs a slope any digits
 
 
 def is_constant_linear(problem: Problem) -> bool:
@@ -31,14 +31,16 @@ def is_constant_linear(problem: Problem) -> bool:
         return False
     expressions = *model.equations.values(), *(one.value for one in measurements)
     rows = set(model.row_names)
-    return all(one.is_text and _degree(one, rows) <= 1 for one in expressions)
+    return all(
+        one.is_text and "t" not in one.names and degree(one, rows) <= 1 for one in expressions
+    )
 
 
-def _degree(expression: Expression, rows: Collection[str]) -> float:
-    """Return the degree in these names; it is infinite for no polynomial, or one that reads t."""
+def degree(expression: Expression, rows: Collection[str]) -> float:
+    """Return the degree in these names; it is infinite for no polynomial."""
 
     def leaf(item: float | str) -> float:
-        return math.inf if item == "t" else float(item in rows)
+        return float(item in rows)
 
     def apply(name: Any, *degrees: float) -> float:
         if name in ("+", "-", "neg"):
@@ -69,12 +71,12 @@ def read_system(problem: Problem, extra: Floats) -> System:
     """Read the model's matrices, with `extra` noise in each variable."""
     model, inputs = problem.model, problem.inputs
     size, rows = model.size, len(model.row_names)
-    probes = _FAR * np.eye(rows, rows + 1, 1)
+    probes = FAR * np.eye(rows, rows + 1, 1)
     given = {**model.parameters, **dict(zip(model.row_names, probes, strict=True))}
     measurements = problem.measurements.values()
     predicted = [np.broadcast_to(value_of(one.value, given), rows + 1) for one in measurements]
     found = np.vstack([model.drift.at(0.0, probes, model.values), *predicted])
-    slopes, constants = (found[:, 1:] - found[:, :1]) / _FAR, found[:, 0]
+    slopes, constants = (found[:, 1:] - found[:, :1]) / FAR, found[:, 0]
     offsets = inputs @ slopes[:, size:].T + constants
     moving = np.array([kind != "hold" for kind in model.inputs.values()], bool)
     before = after = offsets[:-1, :size]

@@ -92,7 +92,7 @@ def refined(problem: Problem, search: Settings, wanted: Wanted) -> Settings:
 
 
 def _to_search(model: Model) -> int:
-    return _TO_FIT[len(model.grid.axes) - 1 if model.grid else 0]
+    return _TO_FIT[len(model.axes) - 1 if model.grid else 0]
 
 
 def _final_members(model: Model, wanted: Wanted) -> int:

@@ -90,5 +90,5 @@ def _or_start(problem: Problem, state: Floats | None) -> Floats:
 
 
 def _stiff_if_faster(plan: Plan, problem: Problem, rate: float) -> Plan:
-    interval = (problem.time[-1] - problem.time[0]) / (len(problem.time) - 1)
+    interval = (problem.time[-1] - problem.time[0]) / max(len(problem.time) - 1, 1)
     return with_stiff_integrator(plan, problem) if rate * interval > _STIFF else plan

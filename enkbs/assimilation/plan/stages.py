@@ -16,6 +16,7 @@ from enkbs.assimilation.analysis.gaussian import gaussian
 from enkbs.assimilation.analysis.inflation import Relaxation, Rule, SamplingError
 from enkbs.assimilation.analysis.interface import MakeDistribution
 from enkbs.assimilation.analysis.logarithms import Logarithms, plan_logarithms
+from enkbs.assimilation.analysis.on_grid.footprints import Footprints, make_footprints
 from enkbs.assimilation.analysis.on_grid.interpolation import Interpolation, interpolation
 from enkbs.assimilation.analysis.sensors import Sensors, read_sensors
 from enkbs.assimilation.forecast.adaptive import Method
@@ -31,7 +32,7 @@ from enkbs.assimilation.forecast.splitting import splitting
 from enkbs.assimilation.problem.linearity import is_linear
 from enkbs.assimilation.problem.modes import BEYOND_MODES, few_modes
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.assimilation.problem.sites import at_a_site, ends_site, positions
+from enkbs.assimilation.problem.sites import at_a_site, ends_site
 from enkbs.base.arrays import Flags, Floats, Integers
 from enkbs.base.settings import Settings
 from enkbs.errors import InputError
@@ -56,7 +57,8 @@ class Sites(NamedTuple):
     """It says where a record on a grid was measured."""
 
     interpolation: Interpolation
-    inputs: Floats  # (reading, input of a site)
+    footprints: Footprints
+    inputs: Floats  # (reading, input of a site), but for those that the interpolation knows
     ends_site: Flags  # by reading, whether the next one is at another time or position
     scales: Scales | None  # of the localization
 
@@ -137,7 +139,7 @@ def make_plan(problem: Problem, settings: Settings, key: np.uint64, paired: bool
         forcing=forcing,
         sampler=partial(whitened, spanning=spanning) if whiten else centred,
         field_noise=field_noise,
-        initial_forms=forms_of(model, model.initial_lengths, forms),
+        initial_forms=forms_of(model, model.initial_structure, forms),
         deferral=plan_deferral(problem, [] if whiten or field_noise else problem.roles.effects),
         sensors=sensors,
         sites=sites,
@@ -158,9 +160,10 @@ def _sensors(
     if problem.model.grid is None:
         return read_sensors(problem, lagged, settings.one_radius), None
     site = at_a_site(problem)
-    between = interpolation(problem.model, site.model.variables, positions(problem))
+    between = interpolation(problem, site.model.variables)
     scales = scales_of(problem.model, settings.radius)
-    sites = Sites(between, site.reading_inputs(), ends_site(problem), scales)
+    inputs = site.reading_inputs()[:, : -between.known.shape[1]].copy()
+    sites = Sites(between, make_footprints(problem), inputs, ends_site(problem), scales)
     sensors, points = read_sensors(site, lagged[:0], None), problem.model.points
     # A total restarts at every point of its field.
     total_rows = problem.model.rows(site.model.variables[i] for i in sensors.total_rows)

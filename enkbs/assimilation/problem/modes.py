@@ -38,13 +38,16 @@ def few_modes(problem: Problem) -> Modes | None:
     grid = model.grid
     if grid is None or model.step or model.initial_joint or model.constant_noise is None:
         return None
-    if model.scalars:
+    structures = *model.noise_structure.values(), *model.initial_structure.values()
+    if model.scalars or not grid.is_box or any(one.shape != "gaussian" for one in structures):
+        return None
+    if model.maps or model.input_fields:  # these may be rough
         return None
     uncertain = model.initial_std.reshape(len(model.variables), -1).any(axis=1)
     lengths = np.vstack(
         [
-            model.lengths_of(model.noise_lengths)[model.noisy],
-            model.lengths_of(model.initial_lengths)[uncertain],
+            model.lengths_of(model.noise_structure)[model.noisy],
+            model.lengths_of(model.initial_structure)[uncertain],
         ]
     )
     if not lengths.size or any(axis.size > _MOST and not axis.periodic for axis in grid.axes):
@@ -60,8 +63,10 @@ def few_modes(problem: Problem) -> Modes | None:
     ]
     indices = np.ix_(np.arange(len(model.variables)), *(at.astype(int) for at in lattice))
     rows = model.unpacked(np.arange(model.size))[indices]
-    lost = _variance_lost(problem.with_model(off_zero(model)), lengths.min(axis=0), forms)
-    span = lost < _MOST_LOST
+    generic = problem.with_model(off_zero(model))
+    span = (
+        len(problem.time) == 1 or _variance_lost(generic, lengths.min(axis=0), forms) < _MOST_LOST
+    )
     return Modes(
         [forms] * len(model.variables), rows.ravel() if span else np.arange(model.size), span
     )

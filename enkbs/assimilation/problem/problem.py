@@ -1,6 +1,6 @@
 """What an estimator is asked: a model, a record, and the part that each name plays."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
 
 import numpy as np
@@ -15,7 +15,7 @@ from enkbs.assimilation.problem.replicates import (
 )
 from enkbs.assimilation.problem.roles import assign_roles
 from enkbs.base.arrays import Flags, Floats, Integers, count_finite, hold_last
-from enkbs.errors import InputError
+from enkbs.errors import InputError, listing
 from enkbs.models.distributions.family import Link
 from enkbs.models.error_regression import (
     CorrelatedErrors,
@@ -25,6 +25,7 @@ from enkbs.models.error_regression import (
 )
 from enkbs.models.evaluation import value_of
 from enkbs.models.expressions import Operation
+from enkbs.models.grids.neighbours import Neighbour
 from enkbs.models.inputs import InputSeries
 from enkbs.models.measurements import Measurement, exact_observation
 from enkbs.models.model import Model
@@ -40,7 +41,8 @@ class Problem:
     Its variables and measurements are observed, or those in `observe`; other variables in it are
     then a truth to score against. Only `effects` are assimilated, if given; the rest are
     conditioned on, which is for the paper's methods alone.
-    With a `past`, the first row is empty, and stands for the end of that.
+    With a `past`, the first row is empty, and stands for the end of that. If the record is
+    part of another, that one's inputs are the `whole`.
 
     Where values repeat at a time or are censored, the record also has `replicates` and `censored`,
     in either layout of `enkbs.base.ragged`. A *reading* is one replicate at one time. On a grid the
@@ -54,11 +56,12 @@ class Problem:
         observe: Sequence[str] | None = None,
         effects: Sequence[str] | None = None,
         past: Past | None = None,
+        whole: InputSeries | None = None,
     ) -> None:
         self.past = past
         self.record = record
         self.time = np.array(record["time"].values, float)
-        if len(self.time) < 2 or not (np.diff(self.time) > 0).all():
+        if len(self.time) < (1 if model.grid else 2) or not (np.diff(self.time) > 0).all():
             raise InputError("The record has fewer than two rows, or its times do not increase.")
         self._table = record["state"].transpose("time", "variable").values
         self._column = {str(name): i for i, name in enumerate(record["variable"].values)}
@@ -68,18 +71,46 @@ class Problem:
         self.totals: dict[str, Measurement] = {}
         self.roles = assign_roles(model, self._column, observe, effects)
         series = InputSeries(model.inputs, record, self.time[0], self.time[-1], model.driven_by)
+        if whole:
+            series.fields, series.by_site = whole.fields, whole.by_site
+        elif model.grid:
+            driving = model.driven_by | model.initial_inputs
+            series.locate(record, model.grid, driving, past.state if past else {})
         self.input_series = series
         self.inputs = series.at(self.time)
-        self.model = model.with_first_inputs(self.inputs[0])
+        self.model = model.driven(self.input_series)
         self.measurements = self._measurements()
         self._readings = read_readings(record)
         if self.has_replicates:
             self._readings = self._in_order_of_analysis()
         self.reading_layout = self._readings.layout
+        self.located = model.grid.locate(self.readings(model.axes)) if model.grid else None
         self._correlated_errors = self._find_correlated_errors()
         for name, measurement in self.measurements.items() if model.inputs else ():
             first = self.time[np.isfinite(self.columns([name])[:, 0])].min(initial=np.inf)
             series.require(measurement.names, first, f"the first value of {name}")
+            self._require_inputs_at_sites(name, measurement)
+
+    def _require_inputs_at_sites(self, column: str, measurement: Measurement) -> None:
+        series = self.input_series
+        if measurement.footprint and (read := measurement.value.names & series.fields.keys()):
+            raise InputError(
+                f"{column} has a footprint, so its value cannot read {listing(sorted(read))}, "
+                "which varies in both space and time."
+            )
+        for name in sorted(measurement.predicted.names & series.by_site):
+            value, own = self.readings([column, name]).T
+            if (lacking := np.isfinite(value) & np.isnan(own)).any():
+                assert self.model.grid
+                place = self.model.grid.spelled(self.readings(self.model.axes)[lacking.argmax()])
+                raise InputError(
+                    f"The input {name} differs between sites, so each value of {column} needs its "
+                    f"own. It is missing at t = {self.time_of(lacking.argmax()):g}, {place}."
+                )
+            if any(leaf.startswith(f"{name}[") for leaf in measurement.leaves):
+                raise InputError(
+                    f"{column} reads neighbours of {name}, which is known only at sites."
+                )
 
     def _in_order_of_analysis(self) -> Readings:
         """Errors with a length are approximated best in a random order, as replicates are."""
@@ -87,14 +118,17 @@ class Problem:
         columns = [self._column[name] for name in grid.names] if grid else []
         if not (grid and self.is_gaussian) or any(one.correlation.lengths for one in measurements):
             return shuffled(self._readings, self.time, columns)
-        places = zip(grid.axes, self._readings.values[:, columns].T, strict=True)
-        steps = np.column_stack([axis.steps_to(along) for axis, along in places])
+        steps = grid.lattice(self._readings.values[:, columns])
         return in_neighbourhoods(self._readings, self.time, steps)
+
+    def require_two_times(self, what: str) -> None:
+        if len(self.time) < 2:
+            raise InputError(f"{what} needs a record of two times or more, but this has one.")
 
     def with_model(self, model: Model) -> "Problem":
         """Return the same record under another model with the same names."""
         other = copy(self)
-        other.model = model.with_first_inputs(self.inputs[0])
+        other.model = model.driven(self.input_series)
         other.measurements = other._measurements()
         return other
 
@@ -115,7 +149,7 @@ class Problem:
         if self.model.inputs:  # their own values may be in rows that are left out
             table = record["state"].transpose("time", "variable").values
             table[:, [self._column[name] for name in self.model.inputs]] = self.inputs[rows]
-        return Problem(self.model, record, self.roles.observed)
+        return Problem(self.model, record, self.roles.observed, whole=self.input_series)
 
     def columns(self, names: Sequence[str], rows: slice | Integers = slice(None)) -> Floats:
         """Return these columns of the record as (time, name), with NaN for one that it lacks."""
@@ -147,10 +181,32 @@ class Problem:
 
     def reading_inputs(self) -> Floats:
         """Return the inputs by reading, since an error's size may differ between replicates."""
-        if not self.has_replicates:
+        if not self.has_replicates and self.model.grid is None:
             return self.inputs
         own = self.readings(list(self.model.inputs))
-        return np.where(np.isnan(own), self.inputs[self.reading_layout.rows], own)
+        shared = self.inputs[self.reading_layout.rows]
+        for name in self.model.input_fields:
+            shared[:, list(self.model.inputs).index(name)] = self.field_at_sites(name)
+        return np.where(np.isnan(own), shared, own)
+
+    def field_at_sites(self, leaf: str) -> Floats:
+        """Interpolate an input that is a field, or a neighbour of one, to each reading."""
+        assert self.located and self.model.grid
+        points, weights = self.located.weights.take(self.located.site_of)
+        neighbour, times = Neighbour.of(leaf), self.time[self.reading_layout.rows]
+        sources = neighbour.walk(self.model.grid).source[points]
+        return np.sum(self.model.input_fields[neighbour.name].at(times, sources) * weights, axis=1)
+
+    def with_columns(self, more: Mapping[str, Floats]) -> "Problem":
+        """Return the problem with these further columns, or other values in them, by reading."""
+        other = copy(self)
+        first, added = self._readings.values.shape[1], np.column_stack(list(more.values()))
+        other._column = self._column | {name: first + j for j, name in enumerate(more)}
+        other._table = np.hstack([self._table, added[self.reading_layout.starts[:-1]]])
+        other._readings = self._readings._replace(values=np.hstack([self._readings.values, added]))
+        if (sides := self._readings.sides) is not None:
+            other._readings = other._readings._replace(sides=np.hstack([sides, 0 * added]))
+        return other
 
     def trials(self, column: str) -> Floats:
         """Return the trials by reading; they are NaN if hidden, or if the column is not

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from pandas.util import hash_array
 
-from enkbs.base.arrays import Floats, Integers
+from enkbs.base.arrays import Floats, Integers, morton
 from enkbs.base.ragged import Ragged, read_ragged
 
 NEIGHBOURS = 8  # readings, which a block of the analysis takes together
@@ -50,13 +50,13 @@ def shuffled(readings: Readings, time: Floats, position_columns: Sequence[int]) 
     return Readings(layout, values[order], None if sides is None else sides[order], order.argsort())
 
 
-def in_neighbourhoods(readings: Readings, time: Floats, steps: Floats) -> Readings:
+def in_neighbourhoods(readings: Readings, time: Floats, steps: Integers) -> Readings:
     """Put each time's readings in runs of `NEIGHBOURS` that lie close together, and shuffle those.
 
     `steps` are the positions on the grid, as (reading, axis). The runs follow Morton's curve.
     """
     layout, values, sides, _ = readings
-    curve = _morton(np.nan_to_num(steps).astype(np.int64))
+    curve = morton(steps)
     place = layout.rows * (curve.max() + 1) + curve
     by_place = place.argsort(kind="stable")
     if not np.diff(place[by_place]).all():  # the values settle the order within a cell
@@ -72,15 +72,3 @@ def in_neighbourhoods(readings: Readings, time: Floats, steps: Floats) -> Readin
     original = np.empty_like(order)
     original[order] = np.arange(layout.size)
     return Readings(layout, values[order], None if sides is None else sides[order], original)
-
-
-def _morton(cells: Integers) -> Integers:
-    """Interleave the bits of each row's indices, from the lowest on."""
-    tables = [np.zeros(along.max() + 1, np.int64) for along in cells.T]
-    weight = 1
-    for bit in range(int(cells.max()).bit_length()):
-        for table in reversed(tables):
-            if (len(table) - 1) >> bit:
-                table += weight * (np.arange(len(table)) >> bit & 1)
-                weight *= 2
-    return np.sum([table[along] for table, along in zip(tables, cells.T, strict=True)], axis=0)

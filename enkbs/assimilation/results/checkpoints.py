@@ -17,8 +17,8 @@ T = TypeVar("T", bound=tuple[Floats, ...])
 
 
 def segments(steps: int, length: int) -> list[tuple[int, int]]:
-    """Return the first and the last point of each segment."""
-    return [(start, min(start + length, steps)) for start in range(0, steps, length)]
+    """Return the first and the last point of each segment. A record of one time has one."""
+    return [(start, min(start + length, steps)) for start in range(0, max(steps, 1), length)]
 
 
 def points_that_fit(tape: Iterable[Floats]) -> int:

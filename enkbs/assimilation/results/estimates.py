@@ -9,7 +9,7 @@ import xarray as xr
 
 from enkbs.assimilation.estimator import Estimator, Filtered
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.assimilation.problem.sites import on_rows, positions
+from enkbs.assimilation.problem.sites import on_rows
 from enkbs.assimilation.results.conservation import check_conservation
 from enkbs.assimilation.results.diagnostics import lost_track
 from enkbs.assimilation.results.plausibility import check_against_filter, check_growth
@@ -111,7 +111,7 @@ def _with_record(estimates: xr.Dataset, estimator: Estimator, thin: int, rows: i
     )
     result = result.assign(stored_readings(problem, described(problem), thin))
     if grid := problem.model.grid:
-        sites = np.isfinite(positions(problem)).all(axis=1).sum()
+        sites = np.isfinite(problem.readings(grid.names)).all(axis=1).sum()
         missing = "observed", sites - result["values_used"].values
         result = result.assign(values_missing=missing).assign_coords(axis=list(grid.names))
     if any(truths := problem.truth_columns(layout.variables)):

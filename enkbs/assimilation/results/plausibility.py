@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from enkbs.base.arrays import Flags, Floats, Integers, chunks
-from enkbs.base.kinds import axes_of
+from enkbs.base.kinds import axes_of, places_in, sea_of
 from enkbs.errors import listing, warn
 
 _BLOWN_UP = 1e8  # times a variable's size at first
@@ -18,7 +18,10 @@ _WIDER = 4.0
 
 def check_growth(result: xr.Dataset) -> None:
     """Warn of a filter that has grown out of all proportion to its start and to the record."""
-    mean, std = _by_row(result["filter_mean"].values), _by_row(result["filter_std"].values)
+    mean, std = (
+        _by_row(result, result["filter_mean"].values),
+        _by_row(result, result["filter_std"].values),
+    )
     first = slice(len(mean) // 10 + 2)
     early = np.maximum(np.abs(mean[first]), std[first]).max(axis=0)
     if max(mean.max(), -mean.min(), std.max()) <= _BLOWN_UP * early.min():
@@ -36,9 +39,9 @@ def check_growth(result: xr.Dataset) -> None:
 
 def check_against_filter(result: xr.Dataset, what: str, mean: Floats, std: Floats | None) -> None:
     """Warn of a smoother or a sample that the filter in `result` rules out."""
-    filter_mean = _by_row(result["filter_mean"].values)
-    filter_std = _by_row(result["filter_std"].values)
-    mean, std = _by_row(mean), None if std is None else _by_row(std)
+    filter_mean = _by_row(result, result["filter_mean"].values)
+    filter_std = _by_row(result, result["filter_std"].values)
+    mean, std = _by_row(result, mean), None if std is None else _by_row(result, std)
     rows = _suspect_rows(filter_mean, filter_std, mean, std)
     if not rows.size:
         return
@@ -75,13 +78,18 @@ def _suspect_rows(
 
 
 def _place(result: xr.Dataset, k: int | np.intp, i: int | np.intp) -> str:
-    variable, *indices = np.unravel_index(i, result["filter_mean"].shape[1:])
-    at = zip(["t", *axes_of(result)], ["time", *axes_of(result)], [k, *indices], strict=True)
-    place = listing(f"{label} = {result[name].values[index]:g}" for label, name, index in at)
+    land = np.broadcast_to(~sea_of(result).values, result["filter_mean"].shape[1:])
+    variable, *indices = np.unravel_index(np.flatnonzero(~land)[i], land.shape)
+    at = result.isel(dict(zip(axes_of(result), indices, strict=True)))
+    places = (f"{name} = {at[name].item():g}" for name in places_in(result))
+    place = listing([f"t = {result['time'].values[k]:g}", *places])
     return f"in {result['variable'].values[variable]} at {place}"
 
 
-def _by_row(values: Floats) -> Floats:
+def _by_row(result: xr.Dataset, values: Floats) -> Floats:
+    """Return (time, row), without any land."""
+    if axes_of(result) and not (sea := sea_of(result).values).all():
+        values = values[..., sea]
     return values.reshape(len(values), -1)
 
 

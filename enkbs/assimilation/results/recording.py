@@ -62,6 +62,10 @@ class Layout(NamedTuple):
     def steps(self) -> int:
         return len(self.time) - 1
 
+    def share(self, steps: float) -> float:
+        """Return the share of the record that so many steps cover."""
+        return steps / max(self.steps, 1)
+
     @property
     def size(self) -> int:
         """This is how many numbers the estimator gives at each time."""
@@ -70,7 +74,7 @@ class Layout(NamedTuple):
     @property
     def dimensions(self) -> tuple[str, ...]:
         grid = self.problem.model.grid
-        return "time", "variable", *(grid.names if grid else ())
+        return "time", "variable", *(grid.dims if grid else ())
 
     def by_variable(self, values: Floats) -> tuple[tuple[str, ...], Floats]:
         """Reshape an array by (time, row) into the dimensions and values that xarray takes."""
@@ -83,9 +87,9 @@ class Layout(NamedTuple):
         along = {name: record.variables[name] for name in names}
         found = {name: ("time", one.values[::thin], one.attrs) for name, one in along.items()}
         grid = self.problem.model.grid
-        for name, (_, values, own) in grid.coordinates().items() if grid else ():
+        for name, (dims, values, own) in grid.coordinates().items() if grid else ():
             units = record.attrs.get(f"units_of_{name}")
-            found[name] = name, values, own or ({"units": units} if units else {})
+            found[name] = dims, values, own or ({"units": units} if units else {})
         return found
 
 
@@ -175,7 +179,8 @@ class Recorder:
         }
         coords = {**self.layout.coordinates(self.output.thin), "variable": self.layout.variables}
         if self.members is not None:
-            data[f"{stage}_members"] = (*along, "member"), self.members.reshape(*mean.shape, -1)
+            members = self.layout.problem.model.unpacked(self.members.swapaxes(1, 2))
+            data[f"{stage}_members"] = (*along, "member"), np.moveaxis(members, 1, -1)
         if stage == "filter":
             data["innovation"] = ("time", "observed"), self.innovation
             coords["observed"] = self.layout.problem.roles.observed
@@ -189,7 +194,7 @@ class Recorder:
                 rmse = np.where(finished, np.sqrt(squares / counts), np.nan)
                 data[f"{stage}_rmse"] = "variable", rmse
             if self.verifying:
-                crps, ranks = self.verdicts.reshape(2, *mean.shape)
+                crps, ranks = self.layout.problem.model.by_variable(self.verdicts)
                 bins = self.count + 1 if self.count else GAUSSIAN_RANKS
                 data |= summarise(stage, crps, ranks, bins)
         return xr.Dataset(data | more, coords, {"kind": Kind.ESTIMATES.value} | attributes)

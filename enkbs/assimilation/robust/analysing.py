@@ -9,7 +9,6 @@ from enkbs.assimilation.analysis.damping import Damping
 from enkbs.assimilation.analysis.innovations import Innovations
 from enkbs.assimilation.analysis.interface import Analysis, Distribution
 from enkbs.assimilation.analysis.on_grid.block import blank_block
-from enkbs.assimilation.analysis.on_grid.footprints import make_footprints
 from enkbs.assimilation.analysis.on_grid.operator import GridOperator
 from enkbs.assimilation.analysis.on_grid.reach import Reach, make_reach, most_blocks
 from enkbs.assimilation.analysis.on_grid.serial_update import GridUpdate
@@ -74,18 +73,19 @@ def _grid_update(
         sensors=local.sensors,
         at_site=local.operator,
         inputs=sites.inputs,
-        axes=np.array([(axis.start, axis.step) for axis in model.grid.axes]).T.copy(),
         interpolation=sites.interpolation,
-        footprints=make_footprints(problem),
+        footprints=sites.footprints,
         logarithmic=logarithms.taken,
         scale_of_leaf=of_field[sites.interpolation.fields],
         reads=reads,
         wider=aligned(*site.mask.shape),
     )
-    most = (1 + correlation.earlier.shape[1]) * len(operator.footprints.weights) * reads.shape[1]
+    widest = int(np.diff(sites.footprints.starts).max(initial=1))
+    most = (1 + correlation.earlier.shape[1]) * widest * reads.shape[1]
     reach = linked(make_reach(model, sites.scales), Reach)
     size = NEIGHBOURS * min(len(reads), _MOST_SENSORS) if reads.sum(axis=1).max() > 1 else 1
-    terms = blank_terms(reach, ensemble, size * most, len(model.axes), most_blocks(model, ensemble))
+    coordinates = sites.interpolation.places.shape[1]
+    terms = blank_terms(reach, ensemble, size * most, coordinates, most_blocks(model, ensemble))
     return GridUpdate(
         local=local,
         operator=operator,

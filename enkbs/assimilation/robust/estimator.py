@@ -117,7 +117,7 @@ class Robust:
             if self.plan.localized and details.exposures is not None:
                 updates = max(np.isfinite(details.inflation.shares).sum(), 1)
                 advice.check_exposure(self.layout.problem, self.plan, details.exposures / updates)
-            if self.plan.localized and details.trace.smoothing:
+            if self.plan.localized and details.trace.smoothing and self.layout.steps:
                 tape = details.trace.tape
                 if tape is None or len(tape.estimates.mean) < 2:  # it was too large to keep
                     tape = next(self.replay(filtered, with_members=False)[1])[1]
@@ -137,7 +137,7 @@ class Robust:
             members = found.members[:, self.shown]
             self._record(recorder, start, found.mean, found.variance + found.deferred, members)
             predictions.add(start, members[..., : plan.members])
-            output.report(stop / self.layout.steps)
+            output.report(self.layout.share(stop))
 
         try:
             self._forward(run, record, trace, with_members, output)
@@ -202,7 +202,7 @@ class Robust:
         passing = run.blank_tape(cuts[0][1] + 1 if kept_from else 0, with_members)
 
         def report() -> None:
-            output.report(_steps_until(self.layout.time, run.ensemble.time[0]) / self.layout.steps)
+            output.report(self.layout.share(_steps_until(self.layout.time, run.ensemble.time[0])))
 
         run.begin(passing if kept_from else kept)
         trace.checkpoints.append(run.save())
@@ -211,7 +211,8 @@ class Robust:
             with meanwhile(report):
                 # It pauses at the end of the record, if a forecast follows.
                 cut = output.end if output.end and start < output.end < stop else stop
-                run.advance(start, cut, tape)
+                if cut > start:  # the first analysis has been made already
+                    run.advance(start, cut, tape)
                 trace.end = run.save() if cut == output.end else trace.end
                 if cut < stop:
                     run.advance(cut, stop, tape.from_point(cut - start))
@@ -226,7 +227,7 @@ class Robust:
         try:
             for smoothed in self._backward(filtered, with_members) if finished else ():
                 self._record_smoothed(recorder, predictions, smoothed, slice(None))
-                output.report(1 - smoothed.start / self.layout.steps)
+                output.report(1 - self.layout.share(smoothed.start))
         except DivergenceError as error:
             recorder.fail(error)
         return recorder.dataset(self.describe(), **predictions.arrays("smoother"))
@@ -290,7 +291,7 @@ class Robust:
         estimates, regression = run.blank_tape(1, with_members, smoothing=True)
         dropped = max(points - points_that_fit([*estimates[1:], *regression.by_point()]), 0)
         first = math.ceil(dropped / self.segment) * self.segment
-        return points if first >= self.layout.steps else first
+        return points if first >= max(self.layout.steps, 1) else first
 
     def _record(
         self, recorder: Recorder, start: int, mean: Floats, variance: Floats, members: Floats | None
@@ -369,5 +370,4 @@ def _with_other_members(problem: Problem, key: int) -> Problem:
 
 def _steps_until(time: Floats, now: float) -> float:
     """Count the intervals crossed so far, with the share of the one under way."""
-    k = int(time.searchsorted(now).clip(1, len(time) - 1))
-    return k - float((time[k] - now) / (time[k] - time[k - 1]))
+    return float(np.interp(now, time, np.arange(len(time))))

@@ -50,7 +50,7 @@ def _correlated_normals(model: Model, plan: Plan) -> Floats:
     if not (model.grid and plan.initial_forms):
         return initial_normals(plan, model.size)
     normals = initial_normals(plan, count_sources(plan.initial_forms))
-    lengths = model.lengths_of(model.initial_lengths)
+    lengths = model.lengths_of(model.initial_structure)
     return correlate(model.grid, lengths, plan.initial_forms, normals)
 
 

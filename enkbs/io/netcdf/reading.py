@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from enkbs.base.netcdf import NETCDF_LOCK
 from enkbs.base.options import option
 from enkbs.errors import InputError, listing
-from enkbs.io.files import NETCDF_LOCK, read_bytes, require_unlocked
+from enkbs.io.files import read_bytes, require_unlocked
 from enkbs.io.netcdf import times
 from enkbs.io.netcdf.fields import long_columns
 from enkbs.io.netcdf.ragged import as_samples

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from enkbs.base.kinds import Kind, Result, axes_of, dataset_of, kind_of
+from enkbs.base.kinds import Kind, Result, axes_of, dataset_of, kind_of, places_in
 from enkbs.base.public import public
 from enkbs.io.files import atomically
 from enkbs.io.tables.bulk import round_trip_options
@@ -83,7 +83,8 @@ def table(result: Result) -> pd.DataFrame:
         for i, name in enumerate(result["variable"].values):
             series |= {f"{name}_{key}": one.isel(variable=i) for key, one in arrays.items()}
     sizes = {name: result.sizes[name] for name in ("time", *axes)}
-    series = {name: result[name].variable.to_base_variable() for name in sizes} | series
+    labels = dict.fromkeys([*sizes, *places_in(result)])
+    series = {name: result[name].variable.to_base_variable() for name in labels} | series
     return pd.DataFrame(
         {name: one.set_dims(sizes).transpose(*sizes).values.ravel() for name, one in series.items()}
     )

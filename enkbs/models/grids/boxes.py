@@ -1,7 +1,7 @@
 """The footprint of an observation: a box around its site, over which it averages.
 
-Each point stands for a cell that is one step wide, and weighs as much as the box overlaps that
-cell. What lies beyond the end of an axis that does not wrap is left out.
+Each point weighs as much as the box overlaps its cell. Land is left out, and so is what lies beyond
+the end of an axis that does not wrap.
 """
 
 from collections.abc import Mapping
@@ -12,8 +12,12 @@ import numpy as np
 from enkbs.base.arrays import Floats
 from enkbs.errors import InputError
 from enkbs.models.evaluation import number
-from enkbs.models.grids.grid import Grid
+from enkbs.models.grids.axis import Weights
+from enkbs.models.grids.grid import KM_PER_DEGREE, Grid
+from enkbs.models.grids.volumes import cell_areas
 from enkbs.models.names import require_known
+
+_BATCH = 4096  # sites
 
 
 def read_footprint(column: str, given: Any, grid: Grid | None) -> tuple[float, ...]:
@@ -21,31 +25,39 @@ def read_footprint(column: str, given: Any, grid: Grid | None) -> tuple[float, .
     what = f"The footprint of {column}"
     if grid is None:
         raise InputError(f"{what} needs a `grid`.")
-    by_axis = given if isinstance(given, Mapping) else dict.fromkeys(grid.names, given)
+    if len(grid.axes) < len(grid.factors):
+        raise InputError(f"{what} needs a grid with axes, since other points have no known cells.")
+    by_axis = (
+        given if isinstance(given, Mapping) else dict.fromkeys(grid.sphere or grid.names, given)
+    )
     require_known(by_axis, grid.names, f"axis for the footprint of {column} called")
     widths = tuple(number(by_axis.get(name, 0), what) for name in grid.names)
     if min(widths) < 0 or not any(widths):
         raise InputError(f"{what} needs a width above 0, as in {{{grid.names[0]}: 30}}.")
-    for axis, width in zip(grid.axes, widths, strict=True):
-        if axis.periodic and width > axis.size * axis.step * (1 + 1e-9):
-            raise InputError(f"{what} is wider than the periodic axis {axis.name}.")
+    for name, width, ring in zip(grid.names, widths, grid.rings, strict=True):
+        if width > ring * (1 + 1e-9):
+            raise InputError(f"{what} is wider than the periodic axis {name}.")
     return widths
 
 
-def in_steps(grid: Grid, widths: tuple[float, ...]) -> Floats:
-    """A box that is one step wide interpolates linearly, so none is narrower."""
-    steps = np.round(np.divide(widths, [axis.step for axis in grid.axes]), 9)
-    return np.asarray(steps.clip(1, 2 * np.array(grid.shape)))
+def box_weights(grid: Grid, widths: tuple[float, ...], positions: Floats) -> Weights:
+    """Return the weights of the points in a box around each of the positions."""
+    along = dict(zip(grid.names, positions.T, strict=True))
+    spans: dict[str, Any] = dict(zip(grid.names, widths, strict=True))
+    if grid.sphere:
+        north, east = grid.sphere
+        spans[north] /= KM_PER_DEGREE
+        spans[east] /= KM_PER_DEGREE * np.cos(np.radians(along[north]))
+    found = grid.product([axis.overlaps(along[axis.name], spans[axis.name]) for axis in grid.axes])
+    areas = cell_areas(grid)[grid.point_of[found.points]] if grid.sphere else 1.0
+    return grid.at_sea(found._replace(weights=found.weights * areas))
 
 
 def box_means(fields: Floats, grid: Grid, widths: tuple[float, ...]) -> Floats:
-    """Average fields, whose last dimensions are the grid's, over a box around each point."""
-    from scipy.ndimage import correlate1d
-
-    for a, (axis, width) in enumerate(zip(grid.axes, in_steps(grid, widths), strict=True)):
-        offsets = np.arange(-int(width / 2 + 0.5), int(width / 2 + 0.5) + 1)
-        overlaps = (width / 2 + 0.5 - np.abs(offsets)).clip(0, 1)
-        mode, along = "wrap" if axis.periodic else "constant", a - len(grid.axes)
-        sums = correlate1d(fields, overlaps, along, mode=mode)
-        fields = sums / correlate1d(np.ones_like(fields), overlaps, along, mode=mode)
-    return fields
+    """Average fields, which are (time, point), over a box around each point."""
+    means = np.empty_like(fields)
+    for start in range(0, grid.points, _BATCH):
+        some = slice(start, start + _BATCH)
+        weights = box_weights(grid, widths, grid.positions[some])
+        means[:, some] = [weights.of(field) for field in fields]
+    return means

@@ -1,10 +1,10 @@
 """Compile expressions to a field over a grid. The code loops, so it does not grow with the grid."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 
@@ -12,141 +12,172 @@ from enkbs.kernels.simd import LANES, assemble
 from enkbs.models.codegen import Body, compile_field, engine_for
 from enkbs.models.expressions import Expression
 from enkbs.models.fields import LLVM_TYPE, Field
-from enkbs.models.grids.grid import FLAT, Axis, Grid
-from enkbs.models.grids.stencils import Neighbour, Stencils
+from enkbs.models.grids.grid import Grid
+from enkbs.models.grids.maps import HEADER
+from enkbs.models.grids.neighbours import Neighbour
+from enkbs.models.grids.stencils import Stencils
+from enkbs.models.grids.volumes import MARK, geometry_values
 from enkbs.models.names import Names
 
 _LONG, _DOUBLE = ir.IntType(64), ir.DoubleType()
 _PER_LOOP = 8  # expressions
 
 
+class _Arguments(NamedTuple):
+    """These are the names that a field is given, in the order in which it gets their values."""
+
+    variables: tuple[str, ...]
+    inputs: tuple[str, ...]
+    parameters: tuple[str, ...]
+    maps: tuple[str, ...]
+
+
 def field_of(expressions: Sequence[Expression], names: Names) -> Field:
     """A row for each expression or, on a grid, for each of its points."""
     if not isinstance(names.stencils, Stencils):
         return compile_field(tuple(expressions), names.rows, names.parameters)
-    given = names.variables, names.inputs, names.parameters
-    return compile_on_grid(tuple(expressions), names.stencils.grid, *given)
+    given = _Arguments(names.variables, names.inputs, names.parameters, names.maps)
+    return compile_on_grid(tuple(expressions), names.stencils.grid, given)
 
 
 @lru_cache(maxsize=128)
-def compile_on_grid(
-    expressions: tuple[Expression, ...],
-    grid: Grid,
-    variables: tuple[str, ...],
-    inputs: tuple[str, ...],
-    parameters: tuple[str, ...],
-) -> Field:
+def compile_on_grid(expressions: tuple[Expression, ...], grid: Grid, given: _Arguments) -> Field:
     module = ir.Module()
     function = ir.Function(module, LLVM_TYPE, "field")
     builder = ir.IRBuilder(function.append_basic_block())
-    input_rows = {name: len(variables) * grid.points + g for g, name in enumerate(inputs)}
+    names = frozenset().union(*(expression.names for expression in expressions))
+    maps = {
+        name: _find_map(builder, len(given.parameters) + 1 + HEADER * number, grid.points)
+        for number, name in enumerate([*given.inputs, *given.maps])
+        if name in names
+    }
+    tables: list[np.ndarray] = []  # that the machine code reads by their addresses
     for first in range(0, len(expressions), _PER_LOOP):
         some = expressions[first : first + _PER_LOOP]
-        with ExitStack() as loops:
-            counted = (cgutils.for_range(builder, _LONG(size)) for size in grid.shape)
-            indices = [loops.enter_context(loop).index for loop in counted]
-            point = _Point(builder, grid, variables, indices)
+        with cgutils.for_range(builder, _LONG(grid.points)) as loop:
+            point = _Point(builder, grid, given, loop.index, tables)
             for leaf in sorted(set().union(*(one.leaves for one in some))):
-                point.prepare(leaf)
-            own = [point.row(first + e, indices) for e in range(len(some))]
+                point.prepare(leaf, maps)
+            own = [point.row(first + e, loop.index) for e in range(len(some))]
             packs = cgutils.for_range_slice(
                 builder, _LONG(0), function.args[3], _LONG(LANES), _LONG
             )
-            column, _ = loops.enter_context(packs)
-            body = _GridBody(point, column, point.rows | input_rows, parameters)
-            for row, expression in zip(own, some, strict=True):
-                body.write(row, expression)
+            with packs as (column, _):
+                body = _GridBody(point, column)
+                for row, expression in zip(own, some, strict=True):
+                    body.write(row, expression)
     builder.ret_void()
     engine = engine_for(module)
-    names = frozenset().union(*(expression.names for expression in expressions))
+    changing = {name for name in names if not name.startswith(MARK)}
     return Field(
         address=engine.get_function_address("field"),
         rows=len(expressions) * grid.points,
-        owner=engine,
-        constant=names <= {*parameters, *grid.names},
+        owner=(engine, tables),
+        constant=changing <= {*given.parameters, *grid.names, *given.maps},
         expressions=expressions,
         names=names,
-        recipe=(compile_on_grid, (expressions, grid, variables, inputs, parameters)),
+        recipe=(compile_on_grid, (expressions, grid, given)),
     )
 
 
+class _MapNow(NamedTuple):
+    """It says where the two fields of a map that enclose the present time begin."""
+
+    is_field: Any
+    before: Any
+    after: Any
+    share: Any  # of the later one
+
+
+def _find_map(builder: Any, header: int, points: int) -> _MapNow:
+    """Emit what `Map.at` does, for the map whose header is at this place among the parameters."""
+    time, given = builder.function.args[0], builder.function.args[4]
+
+    def read(index: Any) -> Any:
+        return builder.load(builder.gep(given, [index]))
+
+    start, count, held = (builder.fptosi(read(_LONG(header + n)), _LONG) for n in range(HEADER))
+    passed = cgutils.alloca_once_value(builder, _LONG(0))
+    with cgutils.for_range(builder, count) as loop:
+        reached = builder.fcmp_ordered("<=", read(builder.add(start, loop.index)), time)
+        builder.store(builder.select(reached, loop.index, builder.load(passed)), passed)
+    before = builder.load(passed)
+    following = builder.add(before, builder.sub(_LONG(1), held))
+    after = builder.select(builder.icmp_signed("<", following, count), following, before)
+    low, high = (read(builder.add(start, k)) for k in (before, after))
+    moves = builder.and_(
+        builder.icmp_signed(">", after, before), builder.fcmp_ordered(">", time, low)
+    )
+    share = builder.fdiv(builder.fsub(time, low), builder.fsub(high, low))
+    first = builder.add(start, count)
+    earlier, later = (builder.add(first, builder.mul(k, _LONG(points))) for k in (before, after))
+    is_field = builder.icmp_signed(">", count, _LONG(0))
+    return _MapNow(is_field, earlier, later, builder.select(moves, share, _DOUBLE(0.0)))
+
+
 class _Point:
-    """What is worked out once for all members: where each leaf is read, as `Axis.beyond` says."""
+    """It works out once for all members where each leaf is read, or what its value is."""
 
     def __init__(
-        self, builder: Any, grid: Grid, variables: tuple[str, ...], indices: list[Any]
+        self, builder: Any, grid: Grid, given: _Arguments, index: Any, tables: list[np.ndarray]
     ) -> None:
-        self.builder = builder
-        self.grid = grid
-        self.variables = variables
-        self.indices = indices
+        self.builder, self.grid, self.given = builder, grid, given
+        self.index, self.tables = index, tables
         self.rows: dict[str, Any] = {}
-        self.ends: dict[str, list[tuple[Any, Any]]] = {}  # a factor and a constant, by fixed end
-        self.coordinates: dict[str, Any] = {}
+        self.ends: dict[str, tuple[Any, Any]] = {}  # the factor and the constant of a `Walk`
+        self.known: dict[str, Any] = {}  # the values that all members share
 
-    def row(self, field: int, indices: Sequence[Any]) -> Any:
-        row = _LONG(field)
-        for size, index in zip(self.grid.shape, indices, strict=True):
-            row = self.builder.add(self.builder.mul(row, _LONG(size)), index)
-        return row
+    def row(self, field: int, point: Any) -> Any:
+        return self.builder.add(_LONG(field * self.grid.points), point)
 
-    def prepare(self, leaf: str) -> None:
-        builder, grid = self.builder, self.grid
-        name, offsets, smooth = Neighbour.of(leaf, grid)
-        if name in grid.names:
-            a = grid.names.index(name)
-            steps = builder.sitofp(self.indices[a], _DOUBLE)
-            distance = builder.fmul(steps, _DOUBLE(grid.axes[a].step))
-            self.coordinates[name] = builder.fadd(_DOUBLE(grid.axes[a].start), distance)
-        elif name in self.variables:
-            self.ends[leaf] = []
-            sources = [
-                self._source(leaf, axis, index, offset, smooth) if offset else index
-                for axis, index, offset in zip(grid.axes, self.indices, offsets, strict=True)
-            ]
-            self.rows[leaf] = self.row(self.variables.index(name), sources)
+    def prepare(self, leaf: str, maps: Mapping[str, _MapNow]) -> None:
+        grid, neighbour = self.grid, Neighbour.of(leaf)
+        name = neighbour.name
+        if name in grid.names or name.startswith(MARK):
+            self.known[leaf] = self._look_up(geometry_values(neighbour, grid))
+        elif name in maps:
+            self.known[leaf] = self._map_value(name, maps[name], self._source(neighbour))
+        elif name in self.given.variables:
+            self.rows[leaf] = self.row(self.given.variables.index(name), self._source(neighbour))
+            if neighbour.moves and np.ndim((walk := neighbour.walk(grid)).factor):
+                self.ends[leaf] = self._look_up(walk.factor), self._look_up(walk.constant)
 
-    def _source(self, leaf: str, axis: Axis, index: Any, offset: int, smooth: bool) -> Any:
-        builder = self.builder
-        index = builder.add(index, _LONG(offset))
-        edge, inward = (0, 1) if offset < 0 else (axis.size - 1, -1)
-        past = builder.mul(builder.sub(_LONG(edge), index), _LONG(inward))
-        outside = builder.icmp_signed(">", past, _LONG(0))
-        end = axis.ends[offset > 0]
+    def _source(self, neighbour: Neighbour) -> Any:
+        if not neighbour.moves:
+            return self.index
+        return self.builder.sext(self._look_up(neighbour.walk(self.grid).source), _LONG)
 
-        def mirrored(gap: int) -> Any:
-            inside = builder.mul(builder.sub(past, _LONG(gap)), _LONG(inward))
-            return builder.add(_LONG(edge), inside)
+    def _look_up(self, table: Any) -> Any:
+        self.tables.append(table := np.ascontiguousarray(table))
+        kind = _DOUBLE if table.dtype.kind == "f" else ir.IntType(32)
+        first = self.builder.inttoptr(_LONG(table.ctypes.data), kind.as_pointer())
+        return self.builder.load(self.builder.gep(first, [self.index]))
 
-        if isinstance(end, float):
-            reflected = builder.icmp_signed(">", past, _LONG(1 if smooth else axis.size))
-
-            def either(inside: float, next_to: float, further: float) -> Any:
-                beyond = builder.select(reflected, _DOUBLE(further), _DOUBLE(next_to))
-                return builder.select(outside, beyond, _DOUBLE(inside))
-
-            self.ends[leaf].append((either(1.0, 0.0, -1.0), either(0.0, end, 2 * end)))
-            other = builder.select(reflected, mirrored(2), _LONG(edge))
-        elif end == FLAT:
-            other = mirrored(1)
-        else:
-            other = builder.add(index, _LONG(inward * axis.size))
-        return builder.select(outside, other, index)
+    def _map_value(self, name: str, now: _MapNow, source: Any) -> Any:
+        """An input that is not a field is a row of the state, which is the same in all members."""
+        builder, given = self.builder, self.given
+        _, state, _, width, numbers, _ = builder.function.args
+        source = builder.select(now.is_field, source, _LONG(0))
+        low, high = (builder.load(builder.gep(numbers, [builder.add(k, source)])) for k in now[1:3])
+        value = builder.fadd(low, builder.fmul(now.share, builder.fsub(high, low)))
+        if name not in given.inputs:
+            return value
+        row = len(given.variables) * self.grid.points + given.inputs.index(name)
+        series = builder.load(builder.gep(state, [builder.mul(width, _LONG(row))]))
+        return builder.select(now.is_field, value, series)
 
 
 class _GridBody(Body):
-    def __init__(
-        self, point: _Point, column: Any, rows: Mapping[str, Any], parameters: Sequence[str]
-    ) -> None:
-        super().__init__(point.builder, column, rows, parameters)
+    def __init__(self, point: _Point, column: Any) -> None:
+        super().__init__(point.builder, column, point.rows, point.given.parameters)
         self.point = point
 
     def load(self, name: str) -> Any:
         builder = self.builder
-        if name in self.point.coordinates:
-            return assemble(builder, [self.point.coordinates[name]] * LANES)
+        if name in self.point.known:
+            return assemble(builder, [self.point.known[name]] * LANES)
         value = super().load(name)
-        for factor, constant in self.point.ends.get(name, ()):
-            scaled = builder.fmul(value, assemble(builder, [factor] * LANES))
-            value = builder.fadd(scaled, assemble(builder, [constant] * LANES))
+        if name in self.point.ends:
+            factor, constant = (assemble(builder, [one] * LANES) for one in self.point.ends[name])
+            value = builder.fadd(builder.fmul(value, factor), constant)
         return value

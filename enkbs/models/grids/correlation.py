@@ -1,4 +1,8 @@
-"""Turn independent normals into fields that are correlated in space, one axis after another."""
+"""Turn independent normals into fields that are correlated in space.
+
+A Gaussian correlation in a box is a product over the axes, so its root is applied along one axis
+after another. Any other correlation has a recursion.
+"""
 
 import math
 from collections.abc import Sequence
@@ -13,9 +17,11 @@ from enkbs.kernels.parts import part
 from enkbs.kernels.rows import add_four, aligned, copy, fill, pad
 from enkbs.kernels.simd import LANES, padded
 from enkbs.models.grids.grid import Grid
+from enkbs.models.grids.recursions import Independent, Patterns, Recursion, by_distance
 from enkbs.models.grids.roots import Form, form_for, weights
+from enkbs.models.grids.structure import UNIFORM, Structure
 
-Forms: TypeAlias = Sequence[Sequence[Form]]  # by field and axis
+Forms: TypeAlias = Sequence[list[Form] | Recursion]  # by field; a list has a form for each axis
 _POINTS, _SOURCES, _TAPS, _MOVING, _START = range(5)
 
 
@@ -41,37 +47,28 @@ class Uncorrelated(NamedTuple):
 
 
 @part
-class Correlated(NamedTuple):
+class AlongAxes(NamedTuple):
     sizes: Integers  # (field, axis, one of the five above)
     weights: Floats
-    drawn: Floats  # a copy of the sources
+    starts: Integers  # (field, 2): the row of its first source, and that of its first point
     between: Floats  # (axis but the last, row, member)
 
-    @inline
-    def sources(self, rows: int) -> int:
-        return len(self.drawn)
-
     @routine
-    def spread(self, normals: Floats, first: int) -> None:
-        for row in range(len(self.drawn)):
-            copy(self.drawn, row, normals, first + row)
+    def spread(self, drawn: Floats, fields: Floats) -> None:
         last = self.sizes.shape[1] - 1
-        taken = self.sizes[0, 0, _START]  # which is 0
         for field in range(len(self.sizes)):
             sizes = self.sizes[field]
             inner = sizes[0, _SOURCES]
             for a in range(1, last + 1):
                 inner *= sizes[a, _SOURCES]
-            source = self.drawn[taken:]
-            taken += inner
+            source = drawn[self.starts[field, 0] :]
             outer = inner // inner
             for a in range(last + 1):
                 inner //= sizes[a, _SOURCES]
-                target = normals[first:] if a == last else self.between[a]
+                target = fields[self.starts[field, 1] :] if a == last else self.between[a]
                 self._along(sizes[a], outer, inner, source, target)
                 outer *= sizes[a, _POINTS]
                 source = target
-            first += outer
 
     @inline
     def _along(
@@ -105,30 +102,133 @@ def _next(j: int, count: int) -> int:
     return j + 1 if j + 1 < count else 0
 
 
+@part
+class Recursions(NamedTuple):
+    """The steps of all fields follow each other, and so do their entries, in packs of four."""
+
+    fields: Integers  # (field, 4): its first source, their number, its first point, its entries
+    points: Integers  # (field, step)
+    reads: Integers
+    weights: Floats
+    rows: Floats  # the sources of one field, and then its points
+
+    @routine
+    def spread(self, drawn: Floats, fields: Floats) -> None:
+        rows, r, w = self.rows, self.reads, self.weights
+        at = len(r) - len(r)
+        for f in range(len(self.fields)):
+            sources, entries = self.fields[f, 1], self.fields[f, 3]
+            for j in range(sources):
+                copy(rows, j, drawn, self.fields[f, 0] + j)
+            for point in self.points[f]:
+                fill(rows, sources + point, 0.0)
+                for e in range(at, at + entries, LANES):
+                    four = w[e], w[e + 1], w[e + 2], w[e + 3]
+                    add_four(
+                        rows, sources + point, four, rows, (r[e], r[e + 1], r[e + 2], r[e + 3])
+                    )
+                at += entries
+                copy(fields, self.fields[f, 2] + point, rows, sources + point)
+
+
+@part
+class Correlated(NamedTuple):
+    drawn: Floats  # a copy of the sources
+    along_axes: AlongAxes
+    recursions: Recursions
+
+    @inline
+    def sources(self, rows: int) -> int:
+        return len(self.drawn)
+
+    @routine
+    def spread(self, normals: Floats, first: int) -> None:
+        for row in range(len(self.drawn)):
+            copy(self.drawn, row, normals, first + row)
+        self.along_axes.spread(self.drawn, normals[first:])
+        self.recursions.spread(self.drawn, normals[first:])
+
+
+def _first_sources(forms: Forms) -> list[int]:
+    """Return the first source of each field, and then the number of all."""
+    found, count = [], 0
+    groups: dict[object, int] = {}
+    for field, form in enumerate(forms):
+        group = field if isinstance(form, list) or form.group is None else form.group
+        if group not in groups:
+            groups[group] = count
+            count += math.prod(one.sources for one in (form if isinstance(form, list) else [form]))
+        found.append(groups[group])
+    return [*found, count]
+
+
 def count_sources(forms: Forms) -> int:
-    return sum(math.prod(form.sources for form in field) for field in forms)
+    return _first_sources(forms)[-1]
 
 
-def cheapest_forms(grid: Grid, lengths: Floats, margin: Floats | float = 1.0) -> Forms:
-    """For lengths by (field, axis), each of which may yet change by this factor."""
-    return [
-        [form_for(*given) for given in zip(grid.axes, shortest, longest, strict=True)]
-        for shortest, longest in zip(lengths / margin, lengths * margin, strict=True)
-    ]
+def cheapest_form(
+    grid: Grid, structure: Structure, lengths: Floats, margin: float = 1.0
+) -> list[Form] | Recursion:
+    """Each of the `lengths` may yet change by the factor `margin`."""
+    if structure.samples:
+        return Patterns(structure.samples.patterns, structure.samples.group)
+    if grid.is_box and structure.shape == "gaussian":
+        return [
+            form_for(a, x / margin, x * margin) for a, x in zip(grid.axes, lengths, strict=True)
+        ]
+    if UNIFORM in structure.lengths:
+        return Patterns(np.ones((grid.points, 1)))
+    if not structure.lengths:
+        return Independent(grid.points)
+    return by_distance(grid, structure.shape, tuple(lengths.tolist()))
 
 
 def correlated(grid: Grid, lengths: Floats, forms: Forms, width: int) -> Correlated:
+    """The `lengths` are (field, coordinate), and `width` is that of a row of members."""
+    *firsts, count = _first_sources(forms)
+    starts = np.column_stack([firsts, grid.points * np.arange(len(forms))])
+    is_product = np.array([isinstance(form, list) for form in forms])
+    products = [form for form in forms if isinstance(form, list)]
+    others = [form for form in forms if not isinstance(form, list)]
+    return Correlated(
+        aligned(count, width),
+        _along_axes(grid, lengths[is_product], products, starts[is_product], width),
+        _recursions(grid, lengths[~is_product], others, starts[~is_product], width),
+    )
+
+
+def _along_axes(
+    grid: Grid, lengths: Floats, forms: list[list[Form]], starts: Integers, width: int
+) -> AlongAxes:
     sizes = np.zeros((*lengths.shape, 5), np.int64)
-    tables: list[Floats] = []
+    tables = [np.zeros(0)]
     for (f, a), length in np.ndenumerate(lengths):
         axis, form = grid.axes[a], forms[f][a]
         taps = padded(form.taps)
         sizes[f, a] = axis.size, form.sources, taps, form.moving, sum(map(np.size, tables))
         table = weights(axis, float(length), form)
         tables.append(np.pad(table, ((0, 0), (0, taps - form.taps))).ravel())
-    most = sizes[..., [_POINTS, _SOURCES]].max(axis=2).prod(axis=1).max()
-    scratch = aligned(count_sources(forms), width), aligned(len(grid.axes) - 1, most, width)
-    return Correlated(sizes, np.concatenate(tables), *scratch)
+    most = sizes[..., [_POINTS, _SOURCES]].max(axis=2).prod(axis=1).max(initial=0)
+    between = aligned(lengths.shape[1] - 1, most, width)
+    return AlongAxes(sizes, np.concatenate(tables), starts, between)
+
+
+def _recursions(
+    grid: Grid, lengths: Floats, forms: list[Recursion], starts: Integers, width: int
+) -> Recursions:
+    fields = np.zeros((len(forms), 4), np.int64)
+    points = np.zeros((len(forms), grid.points), np.int64)
+    reads: list[Integers] = [np.zeros(0, np.int64)]
+    tables: list[Floats] = [np.zeros(0)]
+    for f, form in enumerate(forms):
+        points[f], own_reads, own_weights = form.steps(lengths[f])
+        entries = own_reads.shape[1]
+        fields[f] = starts[f, 0], form.sources, starts[f, 1], padded(entries)
+        padding = (0, 0), (0, padded(entries) - entries)
+        reads.append(np.pad(own_reads, padding).ravel())
+        tables.append(np.pad(own_weights, padding).ravel())
+    rows = aligned(max((form.sources + grid.points for form in forms), default=0), width)
+    return Recursions(fields, points, np.concatenate(reads), np.concatenate(tables), rows)
 
 
 def correlate(grid: Grid, lengths: Floats, forms: Forms, normals: Floats) -> Floats:

@@ -15,7 +15,7 @@ from enkbs.models.forcing_parts import (
     operations,
     subexpression,
 )
-from enkbs.models.grids.grid import Grid
+from enkbs.models.model import Model
 
 Points: TypeAlias = dict[str, Floats]  # by axis, the coordinate of each point
 
@@ -44,14 +44,14 @@ class GridPulses(NamedTuple):
     enclosing: Expression  # the smallest subexpression that holds all of them
 
 
-def grid_pulses(part: Expression, time_names: set[str], grid: Grid) -> GridPulses | None:
+def grid_pulses(part: Expression, time_names: set[str], model: Model) -> GridPulses | None:
     """Return None if the part has no such operation, as sin(x − t) and exp(−x²)·(t > 1) do not."""
     jumps: dict[int, Expression] = {}  # by where each starts in the program
     peaks: list[Peak] = []
     first, last = len(part.program), -1
     for name, bounds in operations(part):
         argument = _deciding_argument(part, name, bounds)
-        if argument and argument.names & time_names and argument.names & set(grid.names):
+        if argument and argument.names & time_names and model.spatial(argument.leaves):
             first, last = min(first, bounds[0]), bounds[-1]
             if name in JUMPING:
                 jumps = {start: inner for start, inner in jumps.items() if start < bounds[0]}
@@ -74,20 +74,20 @@ def _deciding_argument(part: Expression, name: str, bounds: list[int]) -> Expres
     return subexpression(part, *bounds[-2:]) if name in {*_DECAYING, "/"} else None
 
 
-def distinct_points(part: Expression, grid: Grid, parameters: Mapping[str, float]) -> Points:
+def distinct_points(part: Expression, model: Model, parameters: Mapping[str, float]) -> Points:
     """One point for each distinct function of time that the part becomes on the grid.
 
     Two points are alike if every subexpression that is constant in time has the same value at both.
     """
-    mesh = {name: values for name, values in grid.mesh().items() if name in part.names}
-    labels = np.zeros(np.broadcast_shapes(*(values.shape for values in mesh.values())), np.int64)
+    mesh = model.spatial(part.leaves)
+    labels = np.zeros(model.points, np.int64)
     for constant in largest_parts(part, {*mesh, *parameters}):
-        if constant.names & mesh.keys():
+        if constant.leaves & mesh.keys():
             labels = _ranks(
-                labels * grid.points + _ranks(value_of(constant, {**parameters, **mesh}))
+                labels * model.points + _ranks(value_of(constant, {**parameters, **mesh}))
             )
     chosen = np.unique(labels, return_index=True)[1]
-    return {name: np.broadcast_to(x, labels.shape).flat[chosen] for name, x in mesh.items()}
+    return {name: x[chosen] for name, x in mesh.items()}
 
 
 def _ranks(values: np.ndarray) -> np.ndarray:

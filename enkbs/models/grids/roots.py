@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from enkbs.base.arrays import Floats
-from enkbs.models.grids.grid import Axis
+from enkbs.models.grids.axis import Axis
 
 _WIDTH = 2.2  # lengths, to each side of a moving average
 _LOST = 1e-4  # of the variance, in the modes that are left out

@@ -13,12 +13,12 @@ from enkbs.base.arrays import Floats
 from enkbs.errors import InputError, listing
 from enkbs.models.expressions import Expression
 from enkbs.models.grids.grid import Grid
-from enkbs.models.grids.lengths import UNIFORM, Lengths
+from enkbs.models.grids.structure import UNIFORM, Structure, Structures
 from enkbs.models.names import require_known
 
 
-def scalar_lengths(given: Any, variables: tuple[str, ...], grid: Grid | None) -> Lengths:
-    """Return the lengths that mark these variables as scalars."""
+def scalar_structures(given: Any, variables: tuple[str, ...], grid: Grid | None) -> Structures:
+    """Return the structures that mark these variables as scalars."""
     names = [given] if isinstance(given, str) else list(given or ())
     if not names:
         return {}
@@ -27,20 +27,20 @@ def scalar_lengths(given: Any, variables: tuple[str, ...], grid: Grid | None) ->
     require_known(names, variables, "variable to make a scalar, called")
     if set(names) == set(variables):
         raise InputError("Every variable is a scalar, so leave out `scalars` and the `grid`.")
-    return dict.fromkeys(names, (UNIFORM,) * len(grid.axes))
+    return dict.fromkeys(names, Structure((UNIFORM,) * len(grid.names)))
 
 
-def with_scalar_lengths(lengths: Lengths, of_scalars: Lengths, of: str) -> Lengths:
+def with_scalars(structures: Structures, of_scalars: Structures, of: str) -> Structures:
     for name in of_scalars:
-        if name in lengths:
-            raise InputError(f"{name} is a scalar, so its {of} has no `length`.")
-    return {**lengths, **of_scalars}
+        if name in structures:
+            raise InputError(f"{name} is a scalar, so its {of} has no `length` or `samples`.")
+    return {**structures, **of_scalars}
 
 
 def require_uniform_terms(
     expressions: Mapping[str, Expression], scalars: Collection[str], varying: set[str], what: str
 ) -> None:
-    """`varying` holds the names of the fields and of the axes."""
+    """`varying` holds the names of the fields, the maps and the axes."""
     for name in scalars:
         if name in expressions and (read := expressions[name].names & varying):
             raise InputError(

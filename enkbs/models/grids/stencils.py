@@ -1,83 +1,96 @@
-"""Neighbours and central differences, written out in an expression as it is parsed.
+"""Neighbours and differences, written out in an expression as it is parsed.
 
-A field at another point is a leaf such as `u[1,0]`. What a boundary makes of it is settled where
-the leaf is read.
+What a boundary makes of a neighbour is settled where its leaf is read.
 """
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from enkbs.base.arrays import Floats
-from enkbs.errors import InputError
+from enkbs.errors import InputError, listing
 from enkbs.models.expressions import Operation, Program, parse
-from enkbs.models.grids.grid import FLAT, Axis, Grid
+from enkbs.models.grids.axis import FLAT, Axis
+from enkbs.models.grids.grid import Grid
+from enkbs.models.grids.neighbours import Neighbour
+from enkbs.models.grids.volumes import CURVATURE, LAPLACIAN, MARK, SLOPE, weight_name
 
 _PLUS, _MINUS, _TIMES = (Operation(name, 2) for name in "+-*")
 
 
-class Neighbour(NamedTuple):
-    name: str
-    offsets: tuple[int, ...]
-    smooth: bool  # it is part of a derivative
-
-    @classmethod
-    def of(cls, leaf: str, grid: Grid) -> "Neighbour":
-        name, _, rest = leaf.partition("[")
-        offsets = rest.partition("]")[0].split(",") if rest else [0] * len(grid.axes)
-        return cls(name, tuple(map(int, offsets)), rest.endswith("'"))
-
-    @property
-    def leaf(self) -> str:
-        if not any(self.offsets):
-            return self.name
-        return f"{self.name}[{','.join(map(str, self.offsets))}]" + "'" * self.smooth
-
-    def read(self, field: Floats, grid: Grid) -> Floats:
-        """From a field whose last dimensions are the grid's."""
-        for a, (axis, offset) in enumerate(zip(grid.axes, self.offsets, strict=True)):
-            source, factor, constant = axis.beyond(np.arange(axis.size) + offset, self.smooth)
-            along = a - len(grid.axes)
-            field = np.moveaxis(field, along, -1)[..., source] * factor + constant
-            field = np.moveaxis(field, -1, along)
-        return field
-
-
 @dataclass(frozen=True)
 class Stencils:
-    """What the parser asks of a grid."""
+    """It is what the parser asks of a grid. A box has central differences, and any other grid has
+    finite volumes."""
 
     grid: Grid
-    fields: tuple[str, ...]
+    varying: tuple[str, ...]  # the fields, the maps and the inputs
 
     @property
     def axes(self) -> tuple[str, ...]:
         return self.grid.names
 
+    @property
+    def sphere(self) -> tuple[str, ...]:
+        return self.grid.sphere
+
     def shifted(
         self, program: Program, offsets: Mapping[str, int], smooth: bool = False
     ) -> Program:
-        axes = dict(zip(self.axes, self.grid.axes, strict=True))
-        smooth &= any(isinstance(end, float) for axis in self.grid.axes for end in axis.ends)
+        grid = self.grid
+        axes = {name: grid.axes[self._number(name)] for name in offsets}
+        move = tuple(offsets.get(axis.name, 0) for axis in grid.axes)
+        smooth &= any(isinstance(end, float) for axis in grid.axes for end in axis.ends)
+        movable = {*self.varying, *(() if grid.is_box else axes)}
         result: list[float | str | Operation] = []
         for item in program:
-            if isinstance(item, str) and item.partition("[")[0] in self.fields:
-                result.append(self._moved(Neighbour.of(item, self.grid), offsets, smooth).leaf)
-            elif isinstance(item, str) and offsets.get(item):
-                result += _coordinate(axes[item], offsets[item])
-            else:
+            if not isinstance(item, str):
                 result.append(item)
+            elif item.partition("[")[0] in movable or item.startswith(MARK):
+                result.append(self._moved(Neighbour.of(item), move, smooth).leaf)
+            else:
+                result += _coordinate(axes[item], offsets[item]) if offsets.get(item) else [item]
         return result
 
     def derivative(self, program: Program, name: str, times: int) -> Program:
-        """As a sum over pairs of opposite neighbours, so that a constant gives exactly 0."""
-        axis = self.grid.axes[self.axes.index(name)]
+        """Differences are taken before they are weighted, so that a constant gives exactly 0."""
+        a = self._number(name)
+        if self.grid.is_box:
+            return self._central(program, self.grid.axes[a], times)
+        for _ in range(times // 2):
+            program = self._fluxes(program, name, CURVATURE)
+        if times % 2:
+            ahead, behind = (self.shifted(program, {name: side}, True) for side in (1, -1))
+            program = [weight_name(SLOPE, a), *ahead, *behind, _MINUS, _TIMES]
+        return program
+
+    def laplacian(self, program: Program) -> Program:
+        """On a sphere it is horizontal, since any third axis has a unit of its own."""
+        result: list[float | str | Operation] = []
+        for count, name in enumerate(self.grid.sphere or self.axes):
+            if self.grid.is_box:
+                result += self.derivative(program, name, 2)
+            else:
+                result += self._fluxes(program, name, LAPLACIAN)
+            result += [_PLUS] * (count > 0)
+        return result
+
+    def _number(self, name: str) -> int:
+        if name not in (axes := [axis.name for axis in self.grid.axes]):
+            scattered = listing(one for one in self.axes if one not in axes)
+            raise InputError(
+                f"the points of this grid do not lie along axes of {scattered}, so it has no "
+                "neighbours or derivatives along those. Write the dynamics as a step function, "
+                "with `Model.from_step`."
+            )
+        return axes.index(name)
+
+    def _central(self, program: Program, axis: Axis, times: int) -> Program:
         result: list[float | str | Operation] = []
         for k, weight in enumerate(central_weights(times, axis.order), 1):
-            ahead, behind = (self.shifted(program, {name: side * k}, True) for side in (1, -1))
+            ahead, behind = (self.shifted(program, {axis.name: side * k}, True) for side in (1, -1))
             if times % 2:
                 pair = [*ahead, *behind, _MINUS]
             else:
@@ -85,14 +98,24 @@ class Stencils:
             result += [float(weight / axis.step**times), *pair, _TIMES, *[_PLUS] * (k > 1)]
         return result
 
-    def _moved(self, old: Neighbour, offsets: Mapping[str, int], smooth: bool) -> Neighbour:
-        total = tuple(k + offsets.get(a, 0) for a, k in zip(self.axes, old.offsets, strict=True))
-        for axis, k in zip(self.grid.axes, total, strict=True):
+    def _fluxes(self, program: Program, name: str, kind: str) -> Program:
+        result: list[float | str | Operation] = []
+        for side in (1, -1):
+            difference = [*self.shifted(program, {name: side}, True), *program, _MINUS]
+            result += [weight_name(kind, self._number(name), side), *difference, _TIMES]
+        return [*result, _PLUS]
+
+    def _moved(self, old: Neighbour, move: tuple[int, ...], smooth: bool) -> Neighbour:
+        """Moves along different axes can be merged only in a box, where nothing is in their way."""
+        moves = old.moves
+        if moves and (self.grid.is_box or np.count_nonzero(np.abs([move, moves[0]]).sum(0)) == 1):
+            move, moves = tuple(np.add(move, moves[0]).tolist()), moves[1:]
+        for axis, k in zip(self.grid.axes, move, strict=True):
             if abs(k) > axis.size:
                 raise InputError(
                     f"it reaches {abs(k)} points along {axis.name}, which has only {axis.size}."
                 )
-        return Neighbour(old.name, total, old.smooth or smooth)
+        return Neighbour(old.name, (move, *moves), old.smooth or smooth)
 
 
 def central_weights(times: int, order: int) -> Floats:

@@ -1,62 +1,43 @@
-"""The points over which an observation averages, with the weights of `models/grids/boxes.py`."""
+"""The points over which each observation averages."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Flags, Floats, Integers
-from enkbs.kernels.jit import inline, routine
 from enkbs.kernels.parts import part
-from enkbs.models.grids.boxes import in_steps
+from enkbs.models.grids.boxes import box_weights
+
+_BATCH = 4096  # sites
 
 
 @part
 class Footprints(NamedTuple):
-    widths: Floats  # (sensor, axis), in steps; 0 for a sensor that reads one site
-    shape: Integers
-    periodic: Flags
-    sites: Floats  # (point, axis) and
-    weights: Floats  # their weights, as last listed
+    """A sensor without a footprint reads its own site alone."""
 
-    @routine
-    def list_points(self, centre: Floats, j: int) -> int:
-        """List the points that sensor j averages around this site, and return how many."""
-        count = 1
-        self.weights[0] = 1.0
-        for a in range(centre.size):
-            self.sites[0, a] = centre[a]
-        for a in range(centre.size if self.widths[j, 0] else 0):
-            count = self._spread_along(a, centre[a], self.widths[j, a], count)
-        return count
-
-    @inline
-    def _spread_along(self, a: int, centre: float, width: float, count: int) -> int:
-        """Repeat the listed points for each cell along this axis that the box overlaps."""
-        size = self.shape[a]
-        low, high = centre - width / 2 + 0.5, centre + width / 2 + 0.5  # cell i spans i to i + 1
-        if not self.periodic[a]:
-            low, high = max(low, 0.0), min(high, 1.0 * size)
-        first = math.floor(low)
-        cells = math.ceil(high) - first
-        for c in range(cells - 1, -1, -1):
-            i = first + c
-            share = (min(high, i + 1.0) - max(low, 1.0 * i)) / (high - low)
-            for n in range(count):
-                for b in range(self.shape.size):
-                    self.sites[c * count + n, b] = self.sites[n, b]
-                self.sites[c * count + n, a] = i + size if i < 0 else i - size if i >= size else i
-                self.weights[c * count + n] = share * self.weights[n]
-        return cells * count
+    is_box: Flags  # by sensor
+    starts: Integers  # (sensor, site of the record): where its entries begin, and then the end
+    sites: Integers  # by entry, numbered as in `Interpolation`
+    weights: Floats
 
 
 def make_footprints(problem: Problem) -> Footprints:
-    grid = problem.model.grid
-    assert grid
-    boxes = (problem.measurements[name].footprint for name in problem.roles.effects)
-    widths = np.array([in_steps(grid, box) if box else np.zeros(len(grid.axes)) for box in boxes])
-    most = int((np.ceil(widths) + 1).prod(axis=1).max())
-    periodic = np.array([axis.periodic for axis in grid.axes])
-    scratch = np.zeros((most, len(grid.axes))), np.zeros(most)
-    return Footprints(widths, np.array(grid.shape, np.int64), periodic, *scratch)
+    grid, located, names = problem.model.grid, problem.located, problem.roles.effects
+    assert grid and located
+    count = len(located.positions)
+    starts = np.tile(np.arange(count + 1), (len(names), 1))
+    sites: list[Integers] = [np.arange(count)]
+    weights: list[Floats] = [np.ones(count)]
+    boxes = [problem.measurements[name].footprint for name in names]
+    for j in (j for j, box in enumerate(boxes) if box):
+        used = np.unique(located.site_of[np.isfinite(problem.readings([names[j]])[:, 0])])
+        sizes, first = np.zeros(count + 1, np.int64), sum(map(len, sites))
+        for some in (used[start : start + _BATCH] for start in range(0, len(used), _BATCH)):
+            points, shares = box_weights(grid, boxes[j], located.positions[some])
+            sizes[some + 1] = (shares > 0).sum(axis=1)
+            sites.append(count + points[shares > 0])
+            weights.append(shares[shares > 0])
+        starts[j] = first + sizes.cumsum()
+    is_box = np.array([bool(box) for box in boxes])
+    return Footprints(is_box, starts, np.concatenate(sites), np.concatenate(weights))

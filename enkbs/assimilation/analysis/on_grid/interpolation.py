@@ -7,60 +7,49 @@ from typing import NamedTuple
 import numpy as np
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
-from enkbs.base.arrays import Flags, Floats, Integers
+from enkbs.assimilation.analysis.on_grid.reach import places_for_reach
+from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.problem.sites import known_at_sites
+from enkbs.base.arrays import Floats, Integers
 from enkbs.kernels.jit import inline, routine
 from enkbs.kernels.parts import part
 from enkbs.kernels.rows import fill, repad
 from enkbs.kernels.simd import fma, load, packs, store
-from enkbs.models.grids.stencils import Neighbour
-from enkbs.models.model import Model
+from enkbs.models.grids.neighbours import Neighbour
 
 
 @part
 class Interpolation(NamedTuple):
-    """The last three are what `Axis.beyond` gives, by leaf, for all the axes end to end."""
+    """The sites are those of the record, and then every point if any sensor has a footprint."""
 
-    steps: Floats  # (reading, axis), from the first point
-    shape: Integers
+    site_of: Integers  # by reading
+    points: Integers  # (site, corner), and
+    weights: Floats  # their weights
+    on_point: Integers  # by site, the point that it lies on, or −1
+    places: Floats  # (site, coordinate), as the reach measures distances
+    known: Floats  # (site, leaf): the coordinates and the maps that measurements read
     fields: Integers  # by leaf, which is a row of a site's state
-    is_scalar: Flags  # by leaf; every site reads the first point of a scalar
-    source: Integers
+    rows: Integers  # (leaf, point). A leaf is factor × this row + constant.
     factor: Floats
     constant: Floats
 
     @routine
-    def gather(self, ensemble: Ensemble, logarithmic: Floats, site: Floats, out: Floats) -> None:
+    def gather(self, ensemble: Ensemble, logarithmic: Floats, site: int, out: Floats) -> None:
         """Interpolate the members to a site, from their means and anomalies as updated so far."""
         for leaf in range(self.fields.size):
             fill(out, leaf, 0.0)
-            for corner in range(1 << self.shape.size):
-                row = self.fields[leaf]
-                weight, factor, constant = 1.0, 1.0, 0.0
-                first = row - row
-                for a in range(self.shape.size):
-                    below = int(site[a])
-                    share = site[a] - below
-                    upper = (corner >> a) & 1
-                    weight *= share if upper else 1.0 - share
-                    at = leaf, first + below + upper
-                    row = row * self.shape[a] + self.source[at]
-                    factor *= self.factor[at]
-                    constant = constant * self.factor[at] + self.constant[at]
-                    first += self.shape[a] + 1
+            for corner in range(self.points.shape[1]):
+                at, weight = (leaf, self.points[site, corner]), self.weights[site, corner]
                 if weight > 0:
-                    _add(out, leaf, weight * factor, weight * constant, ensemble, row, logarithmic)
+                    factor, constant = weight * self.factor[at], weight * self.constant[at]
+                    _add(out, leaf, factor, constant, ensemble, self.rows[at], logarithmic)
             repad(out, leaf, ensemble.members)
 
     @inline
-    def row_at(self, reading: int, leaf: int) -> int:
+    def row_at(self, site: int, leaf: int) -> int:
         """Return the variable's row if the site is on a point of the grid, and otherwise −1."""
-        row = self.fields[leaf]
-        for a in range(self.shape.size):
-            index = int(self.steps[reading, a])
-            if index != self.steps[reading, a]:
-                return -1
-            row = row * self.shape[a] + index * (not self.is_scalar[leaf])
-        return row
+        point = self.on_point[site]
+        return int(self.rows[leaf, point]) if point >= 0 else int(point)
 
 
 @inline
@@ -85,30 +74,35 @@ def _add(
         store(out, leaf, p, fma(factor, value, load(out, leaf, p)) + constant)
 
 
-def interpolation(model: Model, leaves: Sequence[str], positions: Floats) -> Interpolation:
+def interpolation(problem: Problem, leaves: Sequence[str]) -> Interpolation:
+    model, located = problem.model, problem.located
     grid = model.grid
-    assert grid
-    neighbours = [Neighbour.of(leaf, grid) for leaf in leaves]
-    tables = [
-        np.hstack(
-            [
-                axis.beyond(np.arange(axis.size + 1) + offset, one.smooth)
-                for axis, offset in zip(grid.axes, one.offsets, strict=True)
-            ]
-        )
-        for one in neighbours
-    ]
-    source, factor, constant = np.stack(tables, axis=1)
+    assert grid and located
+    neighbours = [Neighbour.of(leaf) for leaf in leaves]
     fields = np.array([model.variables.index(one.name) for one in neighbours], np.int64)
-    is_scalar = model.is_scalar[fields]
-    source[is_scalar], factor[is_scalar], constant[is_scalar] = 0, 1.0, 0.0
-    steps = [axis.steps_to(along) for axis, along in zip(grid.axes, positions.T, strict=True)]
+    rows = np.zeros((len(leaves), grid.points), np.int64)
+    factor, constant = np.ones(rows.shape), np.zeros(rows.shape)
+    for leaf, one in enumerate(neighbours):
+        if one.name not in model.scalars:  # every site reads the first point of a scalar
+            rows[leaf], factor[leaf], constant[leaf], _ = one.walk(grid)
+    by_point, by_site = known_at_sites(problem)
+    has_footprints = any(one.footprint for one in problem.measurements.values())
+    points = np.arange(grid.points * has_footprints)
+    corners = located.weights.points.shape[1]
+    positions = np.vstack([located.positions, grid.positions[points]])
     return Interpolation(
-        steps=np.column_stack(steps),
-        shape=np.array(grid.shape, np.int64),
+        site_of=located.site_of,
+        points=np.vstack([located.weights.points, points[:, None].repeat(corners, axis=1)]),
+        weights=np.vstack(
+            [located.weights.weights, np.eye(1, corners).repeat(len(points), axis=0)]
+        ),
+        on_point=np.append(located.point, points),
+        places=places_for_reach(grid, positions),
+        known=np.column_stack(
+            [np.append(x, by_point[leaf][points]) for leaf, x in by_site.items()]
+        ),
         fields=fields,
-        is_scalar=is_scalar,
-        source=source.astype(np.int64) % np.repeat(grid.shape, np.add(grid.shape, 1)),
+        rows=rows + grid.points * fields[:, None],
         factor=factor,
         constant=constant,
     )

@@ -21,8 +21,7 @@ class GridOperator(NamedTuple):
     site: Ensemble  # the members at one site
     sensors: Sensors
     at_site: Operator
-    inputs: Floats  # (reading, input of a site), of which the last are its coordinates
-    axes: Floats  # the first coordinate of each axis, and then its step
+    inputs: Floats  # (reading, input of a site), but for those that depend on the site alone
     interpolation: Interpolation
     footprints: Footprints
     logarithmic: Floats  # by row of the grid, as in `Logarithms.taken`
@@ -31,17 +30,14 @@ class GridOperator(NamedTuple):
     wider: Floats  # the anomalies of a prediction in which only the wider scales vary
 
     @routine
-    def visit(self, ensemble: Ensemble, reading: int, position: Floats, scale: int) -> None:
-        """Predict at this position. Fields that are narrower than the scale keep their means."""
-        site = self.site
-        self.interpolation.gather(ensemble, self.logarithmic, position, site.state)
-        first_axis = self.inputs.shape[1] - position.size
+    def visit(self, ensemble: Ensemble, reading: int, where: int, scale: int) -> None:
+        """Predict at the site `where`. Fields that are narrower than the scale keep their means."""
+        site, known = self.site, self.interpolation.known
+        self.interpolation.gather(ensemble, self.logarithmic, where, site.state)
         for g in range(self.inputs.shape[1]):
-            value = self.inputs[reading, g]
-            a = g - first_axis
-            if a >= 0 and position[a] != self.interpolation.steps[reading, a]:
-                value = self.axes[0, a] + self.axes[1, a] * position[a]
-            fill(site.state, site.variables + g, value)
+            fill(site.state, site.variables + g, self.inputs[reading, g])
+        for g in range(known.shape[1]):
+            fill(site.state, site.variables + self.inputs.shape[1] + g, known[where, g])
         site.measure()
         for leaf in range(site.variables):
             if self.scale_of_leaf[leaf] > scale:
@@ -54,7 +50,7 @@ class GridOperator(NamedTuple):
         scales = 0
         for read in self.reads[j]:
             scales += read
-        return scales == 1 and not self.footprints.widths[j, 0]
+        return scales == 1 and not self.footprints.is_box[j]
 
     @inline
     def narrowest(self, j: int) -> int:
@@ -74,13 +70,14 @@ class GridOperator(NamedTuple):
         reading, j = cell
         site, footprints, row = self.site, self.footprints, self.sensors.row[j]
         last, mean = self.narrowest(j), 0.0
-        for point in range(footprints.list_points(self.interpolation.steps[reading], j)):
-            position, weight = footprints.sites[point], footprints.weights[point]
+        own = self.interpolation.site_of[reading]
+        for entry in range(footprints.starts[j, own], footprints.starts[j, own + 1]):
+            where, weight = footprints.sites[entry], footprints.weights[entry]
             fill(self.wider, 0, 0.0)
             for scale in range(last + 1):
                 if self.reads[j, scale]:
-                    self.visit(ensemble, reading, position, scale if scale < last else ALL_SCALES)
-                    terms.begin_term(position, scale)
+                    self.visit(ensemble, reading, where, scale if scale < last else ALL_SCALES)
+                    terms.begin_term(self.interpolation.places[where], scale)
                     terms.add_to_term(factor * weight, site.anomalies, row)
                     terms.add_to_term(-factor * weight, self.wider, 0)
                     copy(self.wider, 0, site.anomalies, row)

@@ -149,8 +149,9 @@ class GridUpdate(NamedTuple):
         operator, site = self.operator, self.operator.site
         reading, j = cell
         own = operator.sensors.row[j]
-        operator.visit(ensemble, reading, operator.interpolation.steps[reading], ALL_SCALES)
-        row = operator.interpolation.row_at(reading, own) if own < site.variables else -1
+        where = operator.interpolation.site_of[reading]
+        operator.visit(ensemble, reading, where, ALL_SCALES)
+        row = operator.interpolation.row_at(where, own) if own < site.variables else -1
         site.deferred[own] = ensemble.deferred[row] if row >= 0 else 0.0
         self.local.removed[j] = 0.0
         return row
@@ -164,7 +165,8 @@ class GridUpdate(NamedTuple):
         terms.clear()
         mean = self._subtract_earlier(ensemble, cell)
         if not terms.used() and operator.is_one_term(j):
-            terms.begin_term(operator.interpolation.steps[reading], operator.narrowest(j))
+            where = operator.interpolation.site_of[reading]
+            terms.begin_term(operator.interpolation.places[where], operator.narrowest(j))
             terms.add_to_term(1.0, site.anomalies, own)
             if self._is_plain():
                 return

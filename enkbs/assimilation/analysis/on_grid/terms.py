@@ -35,7 +35,7 @@ class Terms(NamedTuple):
     reach: Reach
     span: Integers  # the first term of the present observation, and the end of its terms
     anomalies: Floats  # (term, member)
-    sites: Floats  # (term, axis), in steps
+    sites: Floats  # (term, coordinate), as the reach takes them
     scales: Integers
     h: Floats  # the sum of those terms
     exposure: Floats  # by row, the sum of taper × removed over the observations of this time
