@@ -27,6 +27,7 @@ from enkbs.arguments import (
     require_known_keywords,
     settings_of,
     with_chosen_ensemble,
+    with_chosen_method,
 )
 from enkbs.assimilation.choice import choose, choose_to_smooth
 from enkbs.assimilation.particles.check import second_opinion
@@ -259,8 +260,10 @@ def smooth(
         forecast=forecast,
         earlier=earlier,
     )
-    settings = with_chosen_ensemble(problem, settings, members, radius)
     lag = lag_of(lag, earlier, filter_only=filter_only, parameter_uncertainty=parameter_uncertainty)
+    is_open = members is None and radius is None and not (lag or keep_members)
+    settings = with_chosen_method(problem, settings, is_open, earlier)
+    settings = with_chosen_ensemble(problem, settings, members, radius)
     saved = max(last - (lag or 0), 0)
     output = Output(thin, keep_members, verify=True, end=saved, progress=progress)
     stream = open_stream(seed)
@@ -269,17 +272,20 @@ def smooth(
     if parameter_uncertainty:
         result = estimate_with_draws(problem, settings, stream, output, rows, not filter_only)
     else:
-        estimator = choose_to_smooth(problem, settings, stream, threads, lag)
+        estimator = choose_to_smooth(problem, settings, stream, threads, lag, keep_members)
         result, filtered = estimate(estimator, output, rows, not filter_only)
         if past := filtered.end:
-            past.state.update(problem.input_series.saved_at(problem.time[saved]))
             end = end_of(problem, last, past, settings, observe, earlier)
             tail = tail_of(problem, saved, last, lag) if lag else None
+            if past.state:
+                past.state.update(problem.input_series.saved_at(problem.time[saved]))
+            else:
+                tail = tail_of(problem, 0, last, 0)
             result = with_end(result, end._replace(tail=tail))
     if check and (doubt := second_opinion(problem, settings, stream.seed, not filter_only)):
         warn(doubt)
         result.attrs["doubt"] = doubt
-    return dated(new_rows(result) if earlier else noted(result, problem))
+    return dated(new_rows(result, earlier) if earlier else noted(result, problem))
 
 
 @public

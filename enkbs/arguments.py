@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import xarray as xr
 
 from enkbs import defaults
+from enkbs.assimilation.kalman.site_smoother import site_record
 from enkbs.assimilation.likelihood import Wanted
 from enkbs.assimilation.plan.ensemble_size import choose_members_and_radius
 from enkbs.assimilation.problem.checks import warn_of_held_inputs
@@ -41,6 +42,9 @@ Names: TypeAlias = Sequence[str] | None
 Duration: TypeAlias = float | str | None
 Radius: TypeAlias = float | Sequence[float] | Mapping[str, float | Sequence[float]] | None
 Progress: TypeAlias = Callable[[float], None] | None
+
+_FEW_SITES = 4  # rows of the state for each that is read; a record that reads more is no cheaper
+_SMALL_GRID = 200  # rows, up to which an ensemble is all but exact too
 
 
 def require_known_keywords(function: Callable[..., Any], reading: Mapping[str, Any]) -> None:
@@ -76,6 +80,23 @@ def with_chosen_ensemble(
     return choose_members_and_radius(problem, settings, free_members, radius is None)
 
 
+def with_chosen_method(
+    problem: Problem, settings: Settings, is_open: bool, earlier: End | None
+) -> Settings:
+    """Prefer the exact smoother for a large grid with few sites, if the choice `is_open`.
+
+    A run that resumes from that smoother goes on with it for as long as it can.
+    """
+    if was_exact := bool(earlier and not earlier.past.state):
+        settings = settings.model_copy(update={"method": defaults.METHOD})
+    model = problem.model
+    is_open &= settings.model_dump() == Settings().model_dump() and not _first_members(model)
+    record = site_record(problem) if is_open else None
+    if record and (was_exact or max(_FEW_SITES * record.size, _SMALL_GRID) < model.size):
+        return Settings(method="exact")
+    return settings
+
+
 def _first_members(model: Model) -> int | None:
     first = model.initial_joint.members if model.initial_joint else None
     return None if first is None else first.shape[1]
@@ -97,7 +118,7 @@ def lag_of(lag: int | None, earlier: End | None, **excluded: bool) -> int | None
     """Return the given lag, or else that of the earlier run unless an option rules a lag out."""
     ruled_out = [name for name, chosen in excluded.items() if chosen]
     if lag is None:
-        return earlier.tail.lag if earlier and earlier.tail and not ruled_out else None
+        return (earlier.tail.lag or None) if earlier and earlier.tail and not ruled_out else None
     require_counts(lag=lag)
     if ruled_out:
         raise InputError(f"A lag cannot be combined with {option(ruled_out[0], True)}.")
@@ -131,7 +152,8 @@ def problem_of(
     rows = given.sizes["time"]
     if earlier and earlier.tail:
         longer, rows = with_tail(earlier.tail, longer), rows + earlier.tail.rows - 1
-    problem = Problem(model, longer, observe, past=earlier.past if earlier else None)
+    past = earlier.past if earlier and earlier.past.state else None
+    problem = Problem(model, longer, observe, past=past)
     warn_of_held_inputs(problem)
     last = int(problem.time.searchsorted(record["time"].values[-1]))
     return Posed(problem, rows, last)

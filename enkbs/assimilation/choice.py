@@ -9,6 +9,7 @@ from enkbs.assimilation.continuous.exact.estimator import Exact
 from enkbs.assimilation.estimator import CausalEstimator, Estimator
 from enkbs.assimilation.kalman.likelihood import KalmanLikelihood, suits_kalman
 from enkbs.assimilation.kalman.site_likelihood import site_likelihood
+from enkbs.assimilation.kalman.site_smoother import SiteSmoother, site_record
 from enkbs.assimilation.likelihood import Likelihood, Wanted
 from enkbs.assimilation.particles.estimator import Particles
 from enkbs.assimilation.plan.stages import members_to_whiten
@@ -25,9 +26,17 @@ from enkbs.noise.streams import Stream, key_from
 
 
 def choose_to_smooth(
-    problem: Problem, settings: Settings, stream: Stream, threads: int = 1, lag: int | None = None
+    problem: Problem,
+    settings: Settings,
+    stream: Stream,
+    threads: int = 1,
+    lag: int | None = None,
+    with_members: bool = False,
 ) -> Estimator:
-    """Do as `choose` does, but also allow particles, which only filter and smooth."""
+    """Do as `choose` does, but also allow the estimators that only filter and smooth."""
+    is_plain = settings.method == "exact" and not (lag or with_members or settings.substeps)
+    if is_plain and (record := site_record(problem)):
+        return SiteSmoother(record, stream)
     if settings.method == "particles":
         if lag:
             raise InputError("Only the default method and scheme take a lag.")

@@ -60,15 +60,15 @@ class Estimator(Protocol):
     def smooth(self, filtered: Filtered, output: Output) -> xr.Dataset:
         """Estimate the state at each time from the whole record."""
 
+
+class CausalEstimator(Estimator, Protocol):
+    """An estimator that also draws paths, and gives the lagged smoothers for ACI and CIR."""
+
     def sample(self, filtered: Filtered | None = None) -> Floats:
         """Draw one path given the whole record, as (time, variable).
 
         It may build on a filter that a twin of it ran with `Output.sampling`.
         """
-
-
-class CausalEstimator(Estimator, Protocol):
-    """An estimator that also gives the lagged smoothers from which ACI and CIR are found."""
 
     def lagged(self, filtered: Filtered, causes: Integers) -> Iterator[Crossing]:
         """Yield the record from its end to its start, in blocks that lagged passes can walk

@@ -47,10 +47,12 @@ def _run(result: xr.Dataset) -> str:
     how = others.get(settings["method"], f"{_ensemble(settings)}, {settings['scheme']} scheme")
     how += f", lag {result.attrs['lag']}" if "lag" in result.attrs else ""
     grid = " × ".join(f"{result.sizes[axis]:,}" for axis in axes_of(result))
+    times = f"{len(time):,} times, {_when(time[0])} to" if len(time) > 1 else "one time,"
+    times += f" {_when(time[-1])}"
     return (
         f"Estimated {listing(result['variable'].values)}{grid and f' on {grid} points'} "
         f"from {listing(result['observed'].values)} "
-        f"at {len(time):,} times, {_when(time[0])} to {_when(time[-1])} ({how})."
+        f"at {times} ({how})."
     )
 
 

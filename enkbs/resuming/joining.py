@@ -96,11 +96,12 @@ def still_observed(end: End, observe: Sequence[str] | None, record: xr.Dataset) 
     return [name for name in named if name not in empty] if named else None
 
 
-def new_rows(result: xr.Dataset) -> xr.Dataset:
-    """Drop the first row, which stood for the end of the earlier record."""
-    if result.sizes["time"] < 2:
+def new_rows(result: xr.Dataset, end: End) -> xr.Dataset:
+    """Drop the first row, which stood for the earlier record, or else all the rows of that."""
+    first = 1 if end.past.state else int(np.sum(result["time"].values <= end.time))
+    if result.sizes["time"] <= first:
         raise InputError("thin is more than the number of new rows, so none would be left.")
-    return result.isel(time=slice(1, None))
+    return result.isel(time=slice(first, None))
 
 
 def end_of(

@@ -15,7 +15,10 @@ _BY_TIME, _BY_READING = ("state", "restart"), ("replicates", "censored")
 
 
 class Tail(NamedTuple):
-    """Its first row stands for the filter's saved state, and so has only the inputs."""
+    """Its first row stands for the filter's saved state, and so has only the inputs.
+
+    An estimator that saves no state has the lag 0, and the whole record as its tail.
+    """
 
     lag: int
     columns: list[str]
@@ -29,11 +32,11 @@ class Tail(NamedTuple):
 
 def tail_of(problem: Problem, first: int, last: int, lag: int) -> Tail:
     record = problem.record.isel(time=slice(first, last + 1))
-    has_values = record["state"][{"time": slice(1, None)}].notnull().any("time")
+    has_values = record["state"][{"time": slice(int(lag > 0), None)}].notnull().any("time")
     used = {*record["variable"][has_values].values, *problem.model.inputs}
     columns = [str(name) for name in record["variable"].values if name in used]
     tables = _tables(record, columns)
-    for key in tables.keys() & {"state", *_BY_READING}:
+    for key in tables.keys() & {"state", *_BY_READING} if lag else ():
         tables[key][: 1 if key == "state" else int(tables["counts"][0])] = np.nan
     # An input's own values may be in rows that are left out.
     for name, values in zip(problem.model.inputs, problem.inputs.T, strict=True):

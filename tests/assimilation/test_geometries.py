@@ -35,6 +35,8 @@ def test_the_default_smoother_is_near_the_exact_one(like, times, tmp_path):
     assert np.mean(error**2) ** 0.5 < 1.1 * np.mean((exact - truth) ** 2) ** 0.5
     assert np.mean(np.abs(error) < 1.96 * at_sea(result["smoother_std"], like)) > 0.88
     assert (result["smoother_members"].isnull() == like.isnull()).all()
+    exactly = enkbs.smooth(decaying(like), record, method="exact").sel(variable="T")
+    np.testing.assert_allclose(at_sea(exactly["smoother_mean"], like), exact, atol=1e-3)
     assert result["smoother_mean"].dims == ("time", *like.dims)
     xr.testing.assert_equal(
         result["lat"].variable.to_base_variable(), like["lat"].variable.to_base_variable()

@@ -1,4 +1,4 @@
-"""The likelihood on the sites alone, against the joint Gaussian density of all the values."""
+"""The likelihood and the smoother on the sites alone, against those of the whole grid."""
 
 import json
 
@@ -30,10 +30,9 @@ def oscillators(drag="0.3", **changes):
         "noise": {"u": 0, "v": {"std": "0.5 + 0.02*x", "length": 3, "shape": "exponential"}},
         "initial": {"u": {"mean": "x/10", "std": 1, "length": 2}, "v": {"mean": 0, "std": 0.5}},
         "measurements": {"y": {"value": "u + t*v + x", "error": 0.3}},
+        "grid": {"x": {"size": 20}},
     }
-    return Model.from_equations(
-        **entries | changes, inputs={"push": "linear"}, grid={"x": {"size": 20}}
-    )
+    return Model.from_equations(**entries | changes, inputs={"push": "linear"})
 
 
 def record_at(sites, times):
@@ -79,7 +78,7 @@ def test_it_is_the_joint_density(drag, times):
 def test_a_steady_covariance_is_reused_without_loss():
     model = oscillators(measurements={"y": {"value": "u + x", "error": 0.3}})
     record = record_at([2.5, 7, 11.25], range(0, 400, 4))
-    exact = enkbs.smooth(model, record, method="exact")["log_likelihood"].item()
+    exact = enkbs.smooth(model, record, method="exact", keep_members=True)["log_likelihood"].item()
     assert likelihood(model, record).run({}, np.zeros(2)).log_likelihood == pytest.approx(
         exact, rel=1e-4
     )
@@ -99,3 +98,38 @@ def test_the_stations_give_the_exact_fit(shared):
     history = enkbs.fit(folder / "model.yaml", folder / "obs.nc").history
     assert json.loads(history.attrs["settings"])["method"] == "exact"
     np.testing.assert_allclose(history["estimate"], [2.72, 3.11, 1.22, 2.39, 0.334], rtol=3e-3)
+
+
+def noisy_record(times):
+    record = record_at([2.5, 7, 11.25], times)
+    return record.assign(y=record["y"].where(record.index % 5 > 0))
+
+
+@pytest.mark.filterwarnings("ignore::enkbs.EnkbsWarning")
+@pytest.mark.parametrize("drag", ["0.3", "(0.3 + 0.1*x)"])
+def test_the_smoother_on_the_sites_is_that_of_the_whole_grid(drag):
+    model, record = oscillators(drag), noisy_record([0, 0.5, 2, 3, 4])
+    options = {"method": "exact", "forecast": 1, "every": 0.5}
+    found, whole = (enkbs.smooth(model, record, keep_members=on, **options) for on in (False, True))
+    assert "plan" in whole.attrs and "plan" not in found.attrs
+    for key in ("filter_mean", "filter_std", "smoother_mean", "smoother_std", "log_likelihood"):
+        np.testing.assert_allclose(found[key], whole[key], rtol=5e-3, atol=5e-3)
+
+
+@pytest.mark.filterwarnings("ignore::enkbs.EnkbsWarning")
+@pytest.mark.parametrize("cut", [1, 3])
+def test_few_sites_are_smoothed_exactly_by_default_and_can_be_resumed(cut, tmp_path):
+    model = oscillators(grid={"x": {"size": 120}})
+    record = noisy_record(range(6))
+    whole = enkbs.smooth(model, record)
+    assert json.loads(whole.attrs["settings"])["method"] == "exact"
+    enkbs.write_artifact(
+        enkbs.smooth(model, record[record["time"] < cut], forecast=1, every=1), tmp_path / "a.nc"
+    )
+    middle = enkbs.smooth(model, record[record["time"] == cut], resume=tmp_path / "a.nc")
+    last = enkbs.smooth(model, record[record["time"] > cut], resume=middle)
+    for key in ("filter_mean", "smoother_std"):
+        np.testing.assert_allclose(last[key], whole[key][cut + 1 :], atol=1e-9)
+    assert last["log_likelihood"].item() == pytest.approx(whole["log_likelihood"].item())
+    members = enkbs.smooth(model, record[record["time"] > cut], resume=middle, keep_members=True)
+    assert members["filter_members"].sizes["time"] == 5 - cut

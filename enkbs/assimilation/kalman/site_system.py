@@ -10,15 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from enkbs.assimilation.forecast.field_noise import noise_structures
 from enkbs.assimilation.kalman.system import FAR, degree
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats, Integers
 from enkbs.models.evaluation import value_of
 from enkbs.models.expressions import Expression
-from enkbs.models.grids.grid import Grid
-from enkbs.models.grids.structure import SHAPES, Structure, Structures
-from enkbs.models.grids.vecchia import NUGGET, distances_between
 from enkbs.models.model import Model
 
 _TERMS, _SHORT = 12, 0.25  # of a Taylor series, for a step this short against the fastest rate
@@ -101,131 +97,101 @@ def affine(
     return offset, np.stack(moved, axis=-1) / FAR
 
 
-class SiteSystem(NamedTuple):
-    """dx/dt = rates·x + forcing + noise"""
+class Dynamics(NamedTuple):
+    """dx/dt = rates·x + forcing, at some points or places."""
 
     rates: Floats  # (place, variable, variable), with one place if they are the same everywhere
     before: Floats  # (place, variable, interval): the forcing at its start,
     after: Floats  # and at its end
-    noise: Floats  # the covariance that it adds in unit time
-    mean: Floats  # at the first time
-    covariance: Floats
+    mean: Floats  # (place, variable), at the first time
+
+    def at(self, places: Places) -> "Dynamics":
+        """Turn the dynamics of the places' points into those of the places."""
+        rates = self.rates if places.of_points is None else self.rates[:1]
+        return Dynamics(rates, *map(places.reduced, self[1:]))
 
 
-def read_site_system(problem: Problem, places: Places, extra: Floats) -> SiteSystem:
-    """Read the model's matrices, with `extra` noise in each variable."""
-    model, points, time = problem.model, places.points, problem.time
-    assert model.equations and model.constant_noise is not None
-    leaves = set().union(*(one.leaves for one in model.equations.values()))
+def dynamics_at(problem: Problem, points: Integers) -> Dynamics:
+    model, time = problem.model, problem.time
+    equations = list((model.equations or {}).values())
+    leaves = set().union(*(one.leaves for one in equations))
     given: dict[str, Any] = {leaf: x[points, None] for leaf, x in model.spatial(leaves).items()}
     given |= dict(model.parameters)
     inputs: dict[str, Any] = dict(zip(model.inputs, problem.inputs.T, strict=True))
-    inputs |= {name: one.at(time)[:, points].T for name, one in model.input_fields.items()}
-    ends = []
-    for end in (False, True):
-        spans = {
-            n: slice(1, None) if end and k != "hold" else slice(-1) for n, k in model.inputs.items()
-        }
-        now = given | {name: one[..., spans[name]] for name, one in inputs.items()}
-        offsets = [
-            affine(e, now, model, (len(points), len(time) - 1))[0] for e in model.equations.values()
-        ]
-        ends.append(places.reduced(np.stack(offsets, axis=1)))
+    inputs |= {name: one.at(time, points[None]).T for name, one in model.input_fields.items()}
+    before = {name: one[..., :-1] for name, one in inputs.items()}
+    after = before | {
+        name: inputs[name][..., 1:] for name in inputs if model.inputs[name] != "hold"
+    }
+
+    def forcing(values: dict[str, Any]) -> Floats:
+        shape = len(points), len(time) - 1
+        return np.stack([affine(one, given | values, model, shape)[0] for one in equations], axis=1)
+
     at_rest = given | dict.fromkeys(model.inputs, 0.0)
-    slopes = [affine(one, at_rest, model, (len(points), 1))[1] for one in model.equations.values()]
-    rates = np.concatenate(slopes, axis=1)
-
-    def at_points(rows: Floats) -> Floats:
-        return model.by_variable(rows)[:, points].T
-
-    sizes = at_points(model.constant_noise[:, 0])
-    sizes = np.copysign(np.hypot(sizes, extra), sizes)
-    if joint := model.initial_joint:
-        root = places.reduced(model.by_variable(joint.root.T)[..., points].T)
-        start = np.einsum("pvs,qws->pvqw", root, root).reshape(root[..., 0].size, -1)
-    else:
-        start = _covariance(model, model.initial_structure, at_points(model.initial_std), places)
-    return SiteSystem(
-        rates[:1] if places.of_points is not None or (rates == rates[0]).all() else rates,
-        ends[0],
-        ends[1],
-        _covariance(model, noise_structures(model), sizes, places),
-        places.reduced(at_points(model.initial_mean)).ravel(),
-        start,
+    rates = np.hstack([affine(one, at_rest, model, (len(points), 1))[1] for one in equations])
+    mean = model.by_variable(model.initial_mean)[:, points].T
+    return Dynamics(
+        rates[:1] if (rates == rates[0]).all() else rates, forcing(before), forcing(after), mean
     )
 
 
-def _covariance(model: Model, structures: Structures, sizes: Floats, places: Places) -> Floats:
-    """The `sizes` are the standard deviations, as (point, variable)."""
-    assert model.grid
-    count, size = places.to_sites.shape[1], len(model.variables)
-    found = np.zeros((count, size, count, size))
-    own = [structures.get(name, Structure()) for name in model.variables]
-    for i, j in np.ndindex(size, size):
-        first, second = own[i].samples, own[j].samples
-        if first and second and first.group == second.group:
-            block = first.patterns[places.points] @ second.patterns[places.points].T
-        elif i == j and sizes[:, i].any():
-            lengths = model.lengths_of(structures)[i]
-            block = _correlation(model.grid, own[i].shape, lengths, places.points)
-        else:
-            continue
-        found[:, i, :, j] = places.reduced(places.reduced(sizes[:, [i]] * block * sizes[:, j]).T).T
-    return found.reshape(count * size, -1)
-
-
-def _correlation(grid: Grid, shape: str, lengths: Floats, points: Integers) -> Floats:
-    if not lengths.any():
-        return np.eye(len(points))
-    positions = grid.positions[points]
-    if not (grid.is_box and shape == "gaussian"):
-        found = SHAPES[shape](distances_between(grid.in_lengths(positions, lengths)))
-        return np.asarray(
-            (1 - NUGGET) * found + NUGGET * np.eye(len(points)) if lengths.max() < np.inf else found
-        )
-    found = np.ones((len(points),) * 2)
-    for axis, length, index in zip(grid.axes, lengths, grid.indices(points), strict=True):
-        length = max(length / axis.step, 1e-3)  # round a ring, a Gaussian meets itself
-        laps = math.ceil(min(6 * length / axis.size, 50)) + 1 if axis.periodic else 0
-        lags = np.arange(axis.size) + axis.size * np.arange(-laps, laps + 1)[:, None]
-        by_lag = SHAPES[shape](lags / length).sum(axis=0)
-        found *= (by_lag / by_lag[0])[np.abs(index[:, None] - index)]
-    return found
-
-
 class Move(NamedTuple):
-    """What one interval does. The first three are by place, as the rates are."""
+    """What one interval does to the mean. Each is by place, as the rates are."""
 
     transition: Floats
     of_start: Floats  # the response to a forcing that stays as it starts,
     of_change: Floats  # and to one that grows evenly from 0
-    noise: Floats
+
+    def of_mean(self, mean: Floats, dynamics: Dynamics, interval: int) -> Floats:
+        start, end = dynamics.before[..., interval].ravel(), dynamics.after[..., interval].ravel()
+        return (
+            left(self.transition, mean)
+            + left(self.of_start, start)
+            + left(self.of_change, end - start)
+        )
 
 
-def move_over(system: SiteSystem, interval: float) -> Move:
-    """The noise is a Taylor series over a short step, which is then doubled."""
+def move_over(rates: Floats, interval: float) -> Move:
     from scipy.linalg import expm
 
-    rates, size = system.rates, system.rates.shape[-1]
+    size = rates.shape[-1]
     augmented = np.tile(np.eye(3 * size, k=size), (len(rates), 1, 1))
     augmented[:, :size, :size] = interval * rates
     transition, of_start, of_change = np.split(expm(augmented)[:, :size], 3, axis=2)
-    doublings = math.ceil(math.log2(max(interval * np.abs(rates).sum(axis=2).max() / _SHORT, 1)))
+    return Move(transition, interval * of_start, interval * of_change)
+
+
+def noise_over(rates: Floats, noise: Floats, others: Floats, interval: float) -> Floats:
+    """Return the covariance that the noise adds between the places of two sets of rates.
+
+    It is a Taylor series over a short step, which is then doubled.
+    """
+    from scipy.linalg import expm
+
+    fastest = max(np.abs(one).sum(axis=2).max() for one in (rates, others))
+    doublings = math.ceil(math.log2(max(interval * fastest / _SHORT, 1)))
     step = interval / 2**doublings
-    term = noise = step * system.noise
+    term = total = step * noise
     for k in range(2, _TERMS + 2):
-        term = applied(step / k * rates, term)
-        term = term + term.T
-        noise = noise + term
-    short = expm(step * rates)
+        term = step / k * (left(rates, term) + right(term, others))
+        total = total + term
+    short, other = expm(step * rates), expm(step * others)
     for _ in range(doublings):
-        noise, short = noise + applied(short, applied(short, noise).T), short @ short
-    return Move(transition, interval * of_start, interval * of_change, noise)
+        total, short, other = total + right(left(short, total), other), short @ short, other @ other
+    return total
 
 
-def applied(blocks: Floats, matrix: Floats) -> Floats:
-    """Multiply a vector or a matrix by the block-diagonal matrix with a block for each place."""
-    by_place = matrix.reshape(len(matrix) // blocks.shape[1], blocks.shape[1], -1)
-    return np.reshape(
-        blocks * by_place if blocks.shape[1] == 1 else blocks @ by_place, matrix.shape
-    )
+def left(blocks: Floats, matrix: Floats) -> Floats:
+    """Multiply by the block-diagonal matrix with a block for each place.
+
+    The `matrix` may also be a vector, or itself a block for each place.
+    """
+    size = blocks.shape[1]
+    by_place = matrix if matrix.ndim == 3 else matrix.reshape(len(matrix) // size, size, -1)
+    return np.reshape(blocks * by_place if size == 1 else blocks @ by_place, matrix.shape)
+
+
+def right(matrix: Floats, blocks: Floats) -> Floats:
+    """Multiply from the right by the transpose of such a matrix."""
+    return left(blocks, matrix.swapaxes(-1, -2)).swapaxes(-1, -2)

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from enkbs.base.arrays import Floats
+from enkbs.base.arrays import Floats, chunks
 from enkbs.errors import InputError
 
 MOST_BYTES = 1 << 28
@@ -32,9 +32,10 @@ def from_point(tape: T, point: int) -> T:
 
 def require_same_members(replayed: Floats, saved: Floats) -> None:
     """Loosely, since the filter may have run on a processor that rounds differently."""
-    error = np.abs(replayed - saved).max(axis=1)
-    if (error > 1e-2 * saved.std(axis=1) + 1e-9 * abs(saved[:, 0])).any():
-        raise InputError(
-            "Replaying the filter gave other members. The smoother needs the same model "
-            "and observations as the filter, and a drift that draws no random numbers."
-        )
+    for rows in chunks(saved):
+        error = np.abs(replayed[rows] - saved[rows]).max(axis=1)
+        if (error > 1e-2 * saved[rows].std(axis=1) + 1e-9 * abs(saved[rows, 0])).any():
+            raise InputError(
+                "Replaying the filter gave other members. The smoother needs the same model "
+                "and observations as the filter, and a drift that draws no random numbers."
+            )

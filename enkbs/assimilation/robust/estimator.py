@@ -160,6 +160,11 @@ class Robust:
             more |= stored_readings(self.problem, by_site, output.thin)
         forecast = run.forecaster.source
         chosen = summarise(plan, self.problem.model, bool(run.ensemble.nonlinear[0]))
+        checkpoints = saved_checkpoints(trace.checkpoints, plan)
+        # The members of a large field take much room, so no second copy of any is kept.
+        if trace.end and output.end == self.layout.steps and len(trace.checkpoints) > 1:
+            trace.end = read_checkpoints(checkpoints)[-1]
+        trace.checkpoints.clear()
         end = None
         if trace.end and output.end is not None:
             later = run.innovations.log_density[
@@ -168,7 +173,7 @@ class Robust:
             end = as_past(trace.end, plan, output.end, likelihood - float(later.sum()))
         return Filtered(
             estimates=recorder.dataset(self.describe() | {"plan": json.dumps(chosen)}, **more),
-            checkpoints=saved_checkpoints(trace.checkpoints, plan),
+            checkpoints=checkpoints,
             segment=self.segment,
             details=_Details(
                 run.innovations,

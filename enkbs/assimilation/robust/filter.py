@@ -127,7 +127,9 @@ class Filter:
         """Draw the members and make the first analysis, or take them over from an earlier run."""
         plan, ensemble = self.plan, self.ensemble
         if past := self.problem.past:
-            self.restore(FilterState(**{k: past.state[k] for k in past.state.keys() & FilterState._fields}))
+            self.restore(
+                FilterState(**{k: past.state[k] for k in past.state.keys() & FilterState._fields})
+            )
             ensemble.nonlinear[0] = max(ensemble.nonlinear[0], plan.nonlinear)
             ensemble.state[plan.sensors.total_rows[plan.sensors.restarts[0]]] = 0.0
         else:

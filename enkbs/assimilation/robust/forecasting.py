@@ -151,7 +151,7 @@ def _noise(model: Model, plan: Plan, ensemble: Ensemble, extra: Floats) -> Noise
     rows = max(model.size, model.noise_columns)
     if plan.field_noise and noisy.any():
         correlation = plan.field_noise.part(model, noisy, ensemble.state.shape[1])
-        rows = max(rows, len(correlation.drawn))
+        rows = max(rows, correlation.normals)
     extra = extra.repeat(model.points)
     relative = np.zeros_like(extra)
     relative[plan.logarithms.rows] = extra[plan.logarithms.rows]

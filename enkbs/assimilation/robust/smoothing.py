@@ -75,5 +75,6 @@ def tapes_back(
             tape = blank
             filter.restore(checkpoints[number])
             filter.advance(start, stop, tape)
-            require_same_members(filter.save().members, checkpoints[number + 1].members)
+            replayed = filter.ensemble.state[:, : filter.ensemble.members]
+            require_same_members(replayed, checkpoints[number + 1].members)
         yield start, tape.between(0, stop - start)

@@ -6,6 +6,7 @@ after another. Any other correlation has a recursion.
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -106,47 +107,45 @@ def _next(j: int, count: int) -> int:
 class Recursions(NamedTuple):
     """The steps of all fields follow each other, and so do their entries, in packs of four."""
 
-    fields: Integers  # (field, 4): its first source, their number, its first point, its entries
+    fields: Integers  # (field, 2): the row of its first point, and its entries in each step
     points: Integers  # (field, step)
     reads: Integers
     weights: Floats
-    rows: Floats  # the sources of one field, and then its points
 
     @routine
-    def spread(self, drawn: Floats, fields: Floats) -> None:
-        rows, r, w = self.rows, self.reads, self.weights
-        at = len(r) - len(r)
+    def spread(self, rows: Floats, sources: int, fields: Floats) -> None:
+        """After the sources, the `rows` have room for the points of one field."""
+        r, w = self.reads, self.weights
+        at = 0 * sources
         for f in range(len(self.fields)):
-            sources, entries = self.fields[f, 1], self.fields[f, 3]
-            for j in range(sources):
-                copy(rows, j, drawn, self.fields[f, 0] + j)
             for point in self.points[f]:
                 fill(rows, sources + point, 0.0)
-                for e in range(at, at + entries, LANES):
-                    four = w[e], w[e + 1], w[e + 2], w[e + 3]
+                for e in range(at, at + self.fields[f, 1], LANES):
+                    read = int(r[e]), int(r[e + 1]), int(r[e + 2]), int(r[e + 3])
                     add_four(
-                        rows, sources + point, four, rows, (r[e], r[e + 1], r[e + 2], r[e + 3])
+                        rows, sources + point, (w[e], w[e + 1], w[e + 2], w[e + 3]), rows, read
                     )
-                at += entries
-                copy(fields, self.fields[f, 2] + point, rows, sources + point)
+                at += self.fields[f, 1]
+                copy(fields, self.fields[f, 0] + point, rows, sources + point)
 
 
 @part
 class Correlated(NamedTuple):
-    drawn: Floats  # a copy of the sources
+    normals: int  # how many rows of them it takes
+    drawn: Floats  # a copy of those, and then room for the recursions
     along_axes: AlongAxes
     recursions: Recursions
 
     @inline
     def sources(self, rows: int) -> int:
-        return len(self.drawn)
+        return self.normals
 
     @routine
     def spread(self, normals: Floats, first: int) -> None:
-        for row in range(len(self.drawn)):
+        for row in range(self.normals):
             copy(self.drawn, row, normals, first + row)
         self.along_axes.spread(self.drawn, normals[first:])
-        self.recursions.spread(self.drawn, normals[first:])
+        self.recursions.spread(self.drawn, self.normals, normals[first:])
 
 
 def _first_sources(forms: Forms) -> list[int]:
@@ -189,11 +188,16 @@ def correlated(grid: Grid, lengths: Floats, forms: Forms, width: int) -> Correla
     starts = np.column_stack([firsts, grid.points * np.arange(len(forms))])
     is_product = np.array([isinstance(form, list) for form in forms])
     products = [form for form in forms if isinstance(form, list)]
-    others = [form for form in forms if not isinstance(form, list)]
+    others = tuple(
+        (form, tuple(lengths[field].tolist()), field, firsts[field])
+        for field, form in enumerate(forms)
+        if not isinstance(form, list)
+    )
     return Correlated(
-        aligned(count, width),
+        count,
+        aligned(count + grid.points * bool(others), width),
         _along_axes(grid, lengths[is_product], products, starts[is_product], width),
-        _recursions(grid, lengths[~is_product], others, starts[~is_product], width),
+        _recursions(others, grid.points, count),
     )
 
 
@@ -213,22 +217,23 @@ def _along_axes(
     return AlongAxes(sizes, np.concatenate(tables), starts, between)
 
 
+@lru_cache(maxsize=2)  # the groups of members share the tables, which are large
 def _recursions(
-    grid: Grid, lengths: Floats, forms: list[Recursion], starts: Integers, width: int
+    forms: tuple[tuple[Recursion, tuple[float, ...], int, int], ...], size: int, sources: int
 ) -> Recursions:
-    fields = np.zeros((len(forms), 4), np.int64)
-    points = np.zeros((len(forms), grid.points), np.int64)
-    reads: list[Integers] = [np.zeros(0, np.int64)]
+    """Each form comes with its lengths, the number of its field, and its first source."""
+    fields = np.zeros((len(forms), 2), np.int64)
+    points = np.zeros((len(forms), size), np.int64)
+    reads: list[Integers] = [np.zeros(0, np.int32)]
     tables: list[Floats] = [np.zeros(0)]
-    for f, form in enumerate(forms):
-        points[f], own_reads, own_weights = form.steps(lengths[f])
-        entries = own_reads.shape[1]
-        fields[f] = starts[f, 0], form.sources, starts[f, 1], padded(entries)
-        padding = (0, 0), (0, padded(entries) - entries)
-        reads.append(np.pad(own_reads, padding).ravel())
+    for f, (form, lengths, field, first) in enumerate(forms):
+        points[f], own, own_weights = form.steps(np.array(lengths))
+        fields[f] = field * size, padded(own.shape[1])
+        padding = (0, 0), (0, fields[f, 1] - own.shape[1])
+        own = own + np.where(own < form.sources, first, sources - form.sources)
+        reads.append(np.pad(own.astype(np.int32), padding).ravel())
         tables.append(np.pad(own_weights, padding).ravel())
-    rows = aligned(max((form.sources + grid.points for form in forms), default=0), width)
-    return Recursions(fields, points, np.concatenate(reads), np.concatenate(tables), rows)
+    return Recursions(fields, points, np.concatenate(reads), np.concatenate(tables))
 
 
 def correlate(grid: Grid, lengths: Floats, forms: Forms, normals: Floats) -> Floats:

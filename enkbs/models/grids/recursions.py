@@ -1,6 +1,7 @@
 """Square roots of correlations on any points, in which each point is a weighted sum of independent
 normals, called sources, and of points that were drawn before it."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
@@ -22,7 +23,7 @@ class Steps(NamedTuple):
     weights: Floats
 
 
-class Recursion(Protocol):
+class Recursion(Hashable, Protocol):
     @property
     def sources(self) -> int: ...
 
@@ -49,7 +50,7 @@ class Patterns:
         return Steps(np.arange(len(reads)), reads, self.patterns)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Independent:
     sources: int
     group: None = None
@@ -88,7 +89,18 @@ class Vecchia:
     group: None = None
 
     def steps(self, lengths: Floats) -> Steps:
-        return _vecchia_steps(self, tuple(lengths.tolist()))
+        places = self.grid.in_lengths(self.grid.positions[self.order], lengths)
+        both = np.column_stack([np.arange(self.sources), self.earlier])
+        weights = np.empty(both.shape)
+        for start in range(0, len(both), BATCH):
+            some = slice(start, start + BATCH)
+            joint = (1 - NUGGET) * SHAPES[self.shape](distances_between(places[both[some]]))
+            weights[some, 1:], unexplained = regressed(joint, both[some] >= 0)
+            weights[some, 0] = np.sqrt(unexplained)
+        # A neighbour that is lacking has no weight, and reads a source, which is always finite.
+        reads = np.where(both >= 0, self.sources + self.order[both], 0)
+        reads[:, 0] = self.order
+        return Steps(self.order, reads, weights)
 
 
 @lru_cache(maxsize=4)
@@ -100,22 +112,6 @@ def by_distance(grid: Grid, shape: str, lengths: tuple[float, ...]) -> Recursion
     order = _coarse_to_fine(places)
     earlier = nearest_earlier(places[order], np.zeros(len(order), np.int64), _NEIGHBOURS)
     return Vecchia(grid, shape, grid.points, order, earlier.astype(np.int32))
-
-
-@lru_cache(maxsize=4)
-def _vecchia_steps(form: Vecchia, lengths: tuple[float, ...]) -> Steps:
-    places = form.grid.in_lengths(form.grid.positions[form.order], np.array(lengths))
-    both = np.column_stack([np.arange(form.sources), form.earlier])
-    weights = np.empty(both.shape)
-    for start in range(0, len(both), BATCH):
-        some = slice(start, start + BATCH)
-        joint = (1 - NUGGET) * SHAPES[form.shape](distances_between(places[both[some]]))
-        weights[some, 1:], unexplained = regressed(joint, both[some] >= 0)
-        weights[some, 0] = np.sqrt(unexplained)
-    # A neighbour that is lacking has no weight, and reads a source, which is always finite.
-    reads = np.where(both >= 0, form.sources + form.order[both], 0)
-    reads[:, 0] = form.order
-    return Steps(form.order, reads.astype(np.int32), weights)
 
 
 def _coarse_to_fine(places: Floats) -> Integers:
