@@ -11,7 +11,16 @@ from enkbs.base import digest as _digest  # noqa: F401, as it must note the sour
 from enkbs.version import __version__
 
 if TYPE_CHECKING:
-    from enkbs.api import causal_graph, causal_influence, discover, fit, sample, simulate, smooth
+    from enkbs.api import (
+        causal_graph,
+        causal_influence,
+        discover,
+        fit,
+        sample,
+        simulate,
+        smooth,
+        verify,
+    )
     from enkbs.assimilation.results.diagnostics import scores
     from enkbs.discovery.discovered import Discovered
     from enkbs.errors import DivergenceError, EnkbsError, EnkbsWarning, InputError
@@ -25,9 +34,20 @@ if TYPE_CHECKING:
     from enkbs.models.model import Model
     from enkbs.noise.streams import MatlabStream
     from enkbs.plots.results import plot
+    from enkbs.verification.verified import Verified
 
 _HOMES = {
-    "api": ("causal_graph", "causal_influence", "discover", "fit", "sample", "simulate", "smooth"),
+    "api": (
+        "causal_graph",
+        "causal_influence",
+        "discover",
+        "fit",
+        "sample",
+        "simulate",
+        "smooth",
+        "verify",
+    ),
+    "verification.verified": ("Verified",),
     "assimilation.results.diagnostics": ("scores",),
     "discovery.discovered": ("Discovered",),
     "fitting.fitted": ("Fitted",),
@@ -53,6 +73,7 @@ __all__ = [
     "InputError",
     "MatlabStream",
     "Model",
+    "Verified",
     "__version__",
     "causal_graph",
     "causal_influence",
@@ -72,6 +93,7 @@ __all__ = [
     "simulate",
     "smooth",
     "table",
+    "verify",
     "write_artifact",
 ]
 

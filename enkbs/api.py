@@ -1,7 +1,8 @@
 """The functions that users call. Each takes a model and observations in any accepted form."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from datetime import date
 from functools import partial
 from pathlib import Path
 from typing import Unpack
@@ -11,6 +12,7 @@ import xarray as xr
 from enkbs import defaults
 from enkbs.arguments import (
     Duration,
+    Inputs,
     Names,
     Progress,
     Radius,
@@ -18,20 +20,25 @@ from enkbs.arguments import (
     cycles_of,
     dated,
     effort_of,
+    input_records,
     lag_of,
     noted,
     problem_of,
     problems_of,
     problems_of_series,
+    quantile_levels,
     require_counts,
     require_known_keywords,
     settings_of,
     with_chosen_ensemble,
     with_chosen_method,
 )
-from enkbs.assimilation.choice import choose, choose_to_smooth
+from enkbs.assimilation.choice import choose, choose_to_smooth, takes_any_record
 from enkbs.assimilation.particles.check import second_opinion
+from enkbs.assimilation.plan.ensemble_size import with_members_for_quantiles
+from enkbs.assimilation.problem.linearity import is_linear
 from enkbs.assimilation.results.estimates import estimate
+from enkbs.assimilation.results.forecast_columns import with_predicted_values
 from enkbs.assimilation.results.plausibility import check_against_filter
 from enkbs.assimilation.results.recording import Output
 from enkbs.base.arrays import Floats
@@ -45,15 +52,19 @@ from enkbs.errors import InputError, listing, warn
 from enkbs.fitting.fitted import Fitted, fit_model
 from enkbs.fitting.mixture import estimate_with_draws
 from enkbs.graph.graph import Graph, find_graph
+from enkbs.io.merging import merged, readings_of
 from enkbs.io.model_files import ModelLike, load_model
 from enkbs.io.observations import read_observations
-from enkbs.io.sources import Observations
+from enkbs.io.sources import Observations, listed_sources
 from enkbs.io.times.origin import with_dates
 from enkbs.models import simulation
+from enkbs.models.model import Model
 from enkbs.noise.streams import Stream, key_from, open_stream
 from enkbs.resuming.ends import read_end, with_end
 from enkbs.resuming.joining import end_of, new_rows
 from enkbs.resuming.tails import tail_of
+from enkbs.verification.designs import Trial, named_models, run_trial
+from enkbs.verification.verified import Verified
 
 
 @public
@@ -63,7 +74,7 @@ def simulate(
     dt: float,
     seed: int | Stream = defaults.SEED,
     *,
-    inputs: Observations | None = None,
+    inputs: Inputs = None,
     substeps: int = 1,
     thin: int = defaults.THIN,
     increments: Floats | None = None,
@@ -113,9 +124,7 @@ def simulate(
     """
     require_known_keywords(simulate, reading)
     system = load_model(model)
-    if inputs is not None and not system.inputs:
-        raise InputError("Inputs were given, but the model declares none under `inputs`.")
-    table = None if inputs is None else read_observations(inputs, system, **reading)
+    table = _inputs_to_simulate(inputs, system, reading)
     result = simulation.simulate(
         system,
         duration,
@@ -131,14 +140,29 @@ def simulate(
     return dated(with_dates(result, system))
 
 
+def _inputs_to_simulate(inputs: Inputs, model: Model, reading: ReadingOptions) -> xr.Dataset | None:
+    """The first file sets the clock, and the others are merged into it."""
+    if inputs is None:
+        return None
+    first, *others = listed_sources(inputs)
+    further = input_records(others, model, reading) if others or not model.inputs else []
+    table = read_observations(first, model, **reading)
+    for one in further:
+        rows = readings_of(one, table, model)
+        table = merged(table, rows[[n for n in (*model.axes, *model.inputs) if n in rows]], model)
+    return table
+
+
 @public
 def smooth(
     model: ModelLike,
     observations: Observations,
     *,
     observe: Names = None,
+    inputs: Inputs = None,
     forecast: Duration = None,
     every: Duration = None,
+    quantiles: Sequence[float] | str | None = None,
     parameter_uncertainty: bool = False,
     filter_only: bool = False,
     lag: int | None = None,
@@ -170,6 +194,11 @@ def smooth(
         A path, a DataFrame or a Dataset, with a time and some of the model's columns.
     observe
         The columns to use; by default all. Other variables in the record are a truth to score.
+    inputs
+        A further file of inputs, or a list of them, with times of their own. They may reach beyond
+        the record, to drive a forecast.
+    quantiles
+        Levels such as [0.025, 0.5, 0.975], at which to give each variable and each column.
     forecast
         How far to run on after the record, in model time or as text such as "12 months".
     every
@@ -259,13 +288,26 @@ def smooth(
         every=every,
         forecast=forecast,
         earlier=earlier,
+        inputs=inputs,
     )
     lag = lag_of(lag, earlier, filter_only=filter_only, parameter_uncertainty=parameter_uncertainty)
     is_open = members is None and radius is None and not (lag or keep_members)
     settings = with_chosen_method(problem, settings, is_open, earlier)
     settings = with_chosen_ensemble(problem, settings, members, radius)
+    levels = quantile_levels(quantiles)
+    if by_members := bool(levels) and not is_linear(problem):
+        if parameter_uncertainty or not (
+            takes_any_record(problem, settings) or method == "particles"
+        ):
+            raise InputError(
+                "Quantiles of a nonlinear model need the default scheme or particles, and no "
+                "parameter uncertainty."
+            )
+        settings = with_members_for_quantiles(problem, settings) if members is None else settings
     saved = max(last - (lag or 0), 0)
-    output = Output(thin, keep_members, verify=True, end=saved, progress=progress)
+    output = Output(
+        thin, keep_members or by_members, verify=True, predicting=True, end=saved, progress=progress
+    )
     stream = open_stream(seed)
     if problem.past and seed != defaults.SEED:
         problem.past = problem.past._replace(key=int(key_from(stream.twin())))
@@ -282,6 +324,9 @@ def smooth(
             else:
                 tail = tail_of(problem, 0, last, 0)
             result = with_end(result, end._replace(tail=tail))
+    result = with_predicted_values(result, problem, thin, levels, by_members)
+    if not keep_members:
+        result = result.drop_dims("member", errors="ignore")
     if check and (doubt := second_opinion(problem, settings, stream.seed, not filter_only)):
         warn(doubt)
         result.attrs["doubt"] = doubt
@@ -294,6 +339,7 @@ def causal_influence(
     observations: Observations,
     *,
     observe: Names = None,
+    inputs: Inputs = None,
     causes: Names = None,
     effects: Names = None,
     backward: bool = False,
@@ -361,7 +407,9 @@ inflation_rate, substeps, thin, threads, progress, **reading
         inflation_rate=inflation_rate,
         substeps=substeps,
     )
-    problem, rows, _ = problem_of(model, observations, reading, observe=observe, every=every)
+    problem, rows, _ = problem_of(
+        model, observations, reading, observe=observe, every=every, inputs=inputs
+    )
     how = Tracing(
         settings=settings,
         with_chosen_ensemble=partial(
@@ -382,6 +430,7 @@ def sample(
     observations: Observations,
     *,
     observe: Names = None,
+    inputs: Inputs = None,
     forecast: Duration = None,
     every: Duration = None,
     members: int | None = None,
@@ -432,14 +481,14 @@ inflation, inflation_rate, substeps, thin, **reading
         substeps=substeps,
     )
     problem, rows, _ = problem_of(
-        model, observations, reading, observe=observe, every=every, forecast=forecast
+        model, observations, reading, observe=observe, every=every, forecast=forecast, inputs=inputs
     )
     settings = with_chosen_ensemble(problem, settings, members, radius)
     stream = open_stream(seed)
     checker = choose(problem, settings, stream.twin())
     result, filtered = estimate(checker, Output(thin, sampling=True), rows, smoothing=False)
     path = choose(problem, settings, stream).sample(filtered)[::thin]
-    check_against_filter(result, "sample", path, None)
+    check_against_filter(result, "sample", problem.model.unpacked(path), None)
     coords = {**checker.layout.coordinates(thin), "variable": checker.layout.variables}
     return dated(
         xr.Dataset({"state": checker.layout.by_variable(path)}, coords, {"kind": Kind.PATH.value})
@@ -452,6 +501,7 @@ def fit(
     observations: Records,
     *,
     observe: Names = None,
+    inputs: Inputs = None,
     run_column: str | None = None,
     iterations: int = defaults.MOST_ITERATIONS,
     method: str = defaults.METHOD,
@@ -513,9 +563,80 @@ def fit(
         threads=threads,
         progress=progress,
     )
-    problems = problems_of(model, observations, reading, observe=observe, run_column=run_column)
+    problems = problems_of(
+        model, observations, reading, observe=observe, run_column=run_column, inputs=inputs
+    )
     fitted = fit_model(problems, effort, method, check)
     return replace(fitted, history=noted(fitted.history, *problems))
+
+
+@public
+def verify(
+    model: ModelLike,
+    observations: Observations,
+    *,
+    lead: Duration | Sequence[float | str] = None,
+    from_: float | str | date | None = None,
+    withhold: int | Observations | None = None,
+    against: ModelLike | Sequence[ModelLike] | Mapping[str, ModelLike] = (),
+    observe: Names = None,
+    inputs: Inputs = None,
+    members: int | None = None,
+    radius: Radius = None,
+    seed: int | Stream = defaults.SEED,
+    substeps: int | None = None,
+    threads: int = defaults.THREADS,
+    progress: Progress = None,
+    **reading: Unpack[ReadingOptions],
+) -> Verified:
+    """Score a model on values that it has not seen, beside simple rivals.
+
+    Parameters
+    ----------
+    lead
+        How far ahead to forecast each observed column from every time, in model time or as text
+        such as "3 months". It may be a list. By default it is the record's usual interval.
+    from_
+        Score only the forecasts that are issued from this time or date on. Any unknown parameters
+        are first fitted to the record before it.
+    withhold
+        Score the smoother instead. With a number n, each n-th of the sites is left out in turn, or
+        without a grid each n-th of the record. A further record is scored as it is.
+    against
+        Further models to score on the same values: one, a list, or a mapping by name.
+    model, observations, observe, inputs, members, radius, seed, substeps, threads, progress
+        As for `smooth`.
+    **reading
+        The options of `read_observations`.
+
+    Returns
+    -------
+    Verified
+        With `.table`, `.model` and `.history`. It prints as a summary in words.
+
+    Raises
+    ------
+    InputError, DivergenceError
+        As `smooth` does.
+
+    Examples
+    --------
+    >>> path = enkbs.simulate("linear", duration=100, dt=0.5, substeps=50)
+    >>> enkbs.verify("linear", path, lead=[0.5, 2]).table["method"].unique().tolist()
+    ['model', 'persistence', 'climatology']
+    """
+    require_known_keywords(verify, reading)
+    effort = effort_of(
+        members=members,
+        radius=radius,
+        substeps=substeps,
+        seed=seed,
+        iterations=defaults.MOST_ITERATIONS,
+        threads=threads,
+        progress=progress,
+    )
+    trial = Trial(observations, reading, inputs, observe, members, radius, effort)
+    return run_trial(trial, named_models(model, against), lead, from_, withhold)
 
 
 @public
@@ -528,6 +649,7 @@ def discover(
     select: str | None = None,
     threshold: float | None = None,
     observe: Names = None,
+    inputs: Inputs = None,
     run_column: str | None = None,
     iterations: int | None = None,
     members: int | None = None,
@@ -585,7 +707,9 @@ def discover(
     [[0, 1, 0], [0, 1, 1]]
     """
     require_known_keywords(discover, reading)
-    problems = problems_of(model, observations, reading, observe=observe, run_column=run_column)
+    problems = problems_of(
+        model, observations, reading, observe=observe, run_column=run_column, inputs=inputs
+    )
     if problems[0].model.step:
         raise InputError("Discovery finds a drift, so its first guess cannot be a step function.")
     given = {
@@ -653,6 +777,7 @@ def causal_graph(
     season: Duration | Sequence[float | str] = None,
     trend: bool = False,
     observe: Names = None,
+    inputs: Inputs = None,
     run_column: str | None = None,
     seed: int | Stream = defaults.SEED,
     threads: int = defaults.THREADS,
@@ -698,10 +823,14 @@ def causal_graph(
     [['x1', 'x2']]
     """
     require_known_keywords(causal_graph, reading)
+    if model is None and inputs is not None:
+        raise InputError("Inputs need a model that declares them.")
     if model is None:
         problems = problems_of_series(observations, reading, observe=observe, run_column=run_column)
     else:
-        problems = problems_of(model, observations, reading, observe=observe, run_column=run_column)
+        problems = problems_of(
+            model, observations, reading, observe=observe, run_column=run_column, inputs=inputs
+        )
     effort = effort_of(
         members=None,
         radius=None,

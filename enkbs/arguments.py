@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 import xarray as xr
 
 from enkbs import defaults
@@ -14,18 +15,21 @@ from enkbs.assimilation.likelihood import Wanted
 from enkbs.assimilation.plan.ensemble_size import choose_members_and_radius
 from enkbs.assimilation.problem.checks import warn_of_held_inputs
 from enkbs.assimilation.problem.problem import Problem
+from enkbs.base.arrays import Floats
 from enkbs.base.options import option
 from enkbs.base.settings import Reading, ReadingOptions, Settings, checked, listed
 from enkbs.errors import InputError, suggestion
 from enkbs.fitting.search import Effort
 from enkbs.graph.blank import skeleton
 from enkbs.graph.cycles import Cycles
+from enkbs.io.merging import read_beside, with_inputs
 from enkbs.io.model_files import ModelLike, load_model
 from enkbs.io.observations import read_observations, read_records
 from enkbs.io.series import find_series
 from enkbs.io.sources import Observations, listed_sources
 from enkbs.io.times.extension import duration, extended
 from enkbs.io.times.origin import from_start, time_note
+from enkbs.models.evaluation import number
 from enkbs.models.model import Model
 from enkbs.noise.streams import Stream, open_stream
 from enkbs.resuming.ends import End
@@ -42,6 +46,7 @@ Names: TypeAlias = Sequence[str] | None
 Duration: TypeAlias = float | str | None
 Radius: TypeAlias = float | Sequence[float] | Mapping[str, float | Sequence[float]] | None
 Progress: TypeAlias = Callable[[float], None] | None
+Inputs: TypeAlias = Records | None
 
 _FEW_SITES = 4  # rows of the state for each that is read; a record that reads more is no cheaper
 _SMALL_GRID = 200  # rows, up to which an ensemble is all but exact too
@@ -81,7 +86,11 @@ def with_chosen_ensemble(
 
 
 def with_chosen_method(
-    problem: Problem, settings: Settings, is_open: bool, earlier: End | None
+    problem: Problem,
+    settings: Settings,
+    is_open: bool,
+    earlier: End | None,
+    others: Problem | None = None,
 ) -> Settings:
     """Prefer the exact smoother for a large grid with few sites, if the choice `is_open`.
 
@@ -91,7 +100,7 @@ def with_chosen_method(
         settings = settings.model_copy(update={"method": defaults.METHOD})
     model = problem.model
     is_open &= settings.model_dump() == Settings().model_dump() and not _first_members(model)
-    record = site_record(problem) if is_open else None
+    record = site_record(problem, others) if is_open else None
     if record and (was_exact or max(_FEW_SITES * record.size, _SMALL_GRID) < model.size):
         return Settings(method="exact")
     return settings
@@ -125,6 +134,42 @@ def lag_of(lag: int | None, earlier: End | None, **excluded: bool) -> int | None
     return int(lag)
 
 
+def input_records(inputs: Inputs, model: Model, reading: Mapping[str, Any]) -> list[xr.Dataset]:
+    if inputs is not None and not model.inputs:
+        raise InputError("Inputs were given, but the model declares none under `inputs`.")
+    return read_beside(inputs, model, reading, [*model.inputs, *model.axes])
+
+
+def quantile_levels(given: Any) -> list[float]:
+    levels = sorted({number(one, "A quantile") for one in _separated(given)})
+    if levels and not 0 < levels[0] <= levels[-1] < 1:
+        raise InputError(f"{option('quantiles')} must lie between 0 and 1, as in 0.025,0.5,0.975.")
+    return levels
+
+
+def leads_of(given: Any, problem: Problem) -> Floats:
+    """By default there is one lead, which is the usual interval between two values."""
+    problem.require_two_times("A forecast")
+    leads = np.unique(
+        [duration(one, problem.model.time_unit, "A lead") for one in _separated(given)]
+    )
+    if not leads.size:
+        has_values = np.isfinite(problem.columns(problem.roles.observed)).any(axis=1)
+        gaps = np.diff(problem.time[has_values] if has_values.sum() > 1 else problem.time)
+        return np.array([float(f"{np.quantile(gaps, 0.5, method='lower'):.7g}")])
+    if leads[0] == 0:
+        raise InputError(
+            f"A lead must be more than 0. To score the smoother, use {option('withhold')}."
+        )
+    return leads
+
+
+def _separated(given: Any) -> list[Any]:
+    if given is None or isinstance(given, str):
+        return given.split(",") if given else []
+    return list(given) if np.iterable(given) else [given]
+
+
 class Posed(NamedTuple):
     problem: Problem
     rows: int  # of the record as it was given
@@ -140,6 +185,7 @@ def problem_of(
     every: Duration,
     forecast: Duration = None,
     earlier: End | None = None,
+    inputs: Inputs = None,
 ) -> Posed:
     given = read_observations(observations, model, **reading)
     if earlier:
@@ -148,7 +194,9 @@ def problem_of(
         observe = still_observed(earlier, observe, given)
     else:
         record = from_start(given, model)
-    longer = extended(record, model, forecast, every)
+    longer = with_inputs(
+        extended(record, model, forecast, every), input_records(inputs, model, reading), model
+    )
     rows = given.sizes["time"]
     if earlier and earlier.tail:
         longer, rows = with_tail(earlier.tail, longer), rows + earlier.tail.rows - 1
@@ -166,10 +214,15 @@ def problems_of(
     *,
     observe: Names,
     run_column: str | None,
+    inputs: Inputs = None,
 ) -> list[Problem]:
     system = load_model(model)
+    further = input_records(inputs, system, reading)
     records = read_records(observations, system, run_column, **reading)
-    return [Problem(system, from_start(record, system), observe) for record in records]
+    return [
+        Problem(system, with_inputs(from_start(record, system), further, system), observe)
+        for record in records
+    ]
 
 
 def problems_of_series(

@@ -10,7 +10,7 @@ from enkbs.errors import InputError
 
 @runtime_checkable
 class Finding(Protocol):
-    """A `Fitted`, a `Discovered` or a `Graph`."""
+    """A `Fitted`, a `Discovered`, a `Graph` or a `Verified`."""
 
     @property
     def model(self) -> Any: ...
@@ -29,6 +29,7 @@ class Kind(StrEnum):
     FIT = "fit"
     DISCOVERY = "discovery"
     GRAPH = "graph"
+    VERIFICATION = "verification"
 
 
 # Results saved by the first release do not say, but each kind has a variable of its own.

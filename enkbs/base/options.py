@@ -51,7 +51,7 @@ def option(keyword: str, value: Any = None) -> str:
         return in_python
     if _command_options is not None and not is_offered(keyword):
         return f"{in_python} (in Python only)"
-    flag = "--" + _FLAGS.get(keyword, keyword).replace("_", "-")
+    flag = "--" + _FLAGS.get(keyword, keyword).rstrip("_").replace("_", "-")
     if value is None or value is True:
         return flag
     if isinstance(value, dict):

@@ -27,6 +27,7 @@ def influence_map(
             f"The record fixes a cause exactly at {undefined.sum():,} point(s) and time(s), so the "
             "ACI and the CIR are NaN there. Give each effect an error."
         )
+    signal, dispersion = np.where(sea_of(result).values, [signal, dispersion], np.nan)
     along = "time", "cause", *chosen["filter_mean"].dims[2:]
     floor = np.ma.masked_invalid(sum(entropy_parts(smoothed, _moments(other, "smoother"))))
     measures = {

@@ -74,6 +74,7 @@ def _keywords(given: dict[str, Any]) -> dict[str, Any]:
 
 def _run(function: Any, label: str, given: dict[str, Any]) -> Any:
     """Call a library function with a command's arguments."""
+    from enkbs.arguments import input_records
     from enkbs.base.settings import Reading
     from enkbs.io.observations import read_records
 
@@ -85,6 +86,8 @@ def _run(function: Any, label: str, given: dict[str, Any]) -> Any:
     for ignored in dict.fromkeys(record.attrs["ignored"] for record in records):
         if ignored:
             print(f"Columns that the model does not name: {ignored}")
+    if "inputs" in options:
+        options["inputs"] = input_records(options["inputs"], model, reading)
     several = isinstance(sources, list | tuple)
     with progress_bar(label) as progress:
         return function(model, records if several else records[0], progress=progress, **options)
@@ -107,21 +110,21 @@ def simulate(
     output: flags.Out,
     duration: Annotated[float, Option(help="The length of the run, in model time.")],
     dt: Annotated[float, Option(help="The time between two rows.")],
-    inputs: Annotated[Path | None, Option(help="A table of the model's inputs by time.")] = None,
+    inputs: flags.Inputs = None,
     substeps: Annotated[int, Option(help="Euler steps to a row.")] = 1,
     seed: flags.Seed = defaults.SEED,
     thin: flags.Thin = defaults.THIN,
     plot: flags.Plot = None,
 ) -> None:
     """Simulate a path, and its measurements."""
-    check_outputs([model, inputs or model], (output, DATA), (plot, PICTURES))
+    check_outputs([model, *(inputs or ())], (output, DATA), (plot, PICTURES))
     with progress_bar("Simulating") as progress:
         result = enkbs.simulate(
             model,
             duration,
             dt,
             seed,
-            inputs=inputs,
+            inputs=inputs or None,
             substeps=substeps,
             thin=thin,
             progress=progress,
@@ -143,6 +146,9 @@ def smooth(
     observe: flags.Observe = None,
     forecast: flags.Forecast = None,
     every: flags.Every = None,
+    quantiles: Annotated[
+        str | None, Option(help="0.025,0.5,0.975: give these quantiles too.")
+    ] = None,
     parameter_uncertainty: Annotated[
         bool, Option("--parameter-uncertainty", help="Include that of a fitted model's parameters.")
     ] = False,
@@ -166,6 +172,7 @@ def smooth(
     substeps: flags.Substeps = None,
     thin: flags.Thin = defaults.THIN,
     threads: flags.Threads = defaults.THREADS,
+    inputs: flags.Inputs = None,
     column: flags.Column = None,
     where: flags.Where = None,
     drop_land: flags.DropLand = None,
@@ -180,7 +187,9 @@ def smooth(
     missing: flags.Missing = None,
 ) -> None:
     """Estimate what is hidden or missing, and forecast."""
-    check_outputs([model, observations, resume or model], (output, DATA), (plot, PICTURES))
+    check_outputs(
+        [model, observations, resume or model, *(inputs or ())], (output, DATA), (plot, PICTURES)
+    )
     from enkbs.cli.summaries import of_estimates
 
     result = _run(enkbs.smooth, "Smoothing", context.params)
@@ -214,6 +223,7 @@ def causality(
     substeps: flags.Substeps = None,
     thin: flags.Thin = defaults.THIN,
     threads: flags.Threads = defaults.THREADS,
+    inputs: flags.Inputs = None,
     column: flags.Column = None,
     where: flags.Where = None,
     drop_land: flags.DropLand = None,
@@ -232,7 +242,7 @@ def causality(
     How strongly is the assimilative causal inference (ACI), and for how long the causal influence
     range (CIR).
     """
-    check_outputs([model, observations], (output, DATA), (plot, PICTURES))
+    check_outputs([model, observations, *(inputs or ())], (output, DATA), (plot, PICTURES))
     from enkbs.cli.summaries import of_influence
 
     result = _run(enkbs.causal_influence, "Tracing influence", context.params)
@@ -261,6 +271,7 @@ def fit(
     seed: flags.Seed = defaults.SEED,
     substeps: flags.Substeps = None,
     threads: flags.Threads = defaults.THREADS,
+    inputs: flags.Inputs = None,
     column: flags.Column = None,
     where: flags.Where = None,
     drop_land: flags.DropLand = None,
@@ -275,13 +286,66 @@ def fit(
     missing: flags.Missing = None,
 ) -> None:
     """Estimate unknown parameters, with error bars."""
-    target, data = _model_and_data([model, *observations], output, plot)
+    target, data = _model_and_data([model, *observations, *(inputs or ())], output, plot)
     from enkbs.cli.summaries import of_fit
 
     fitted = _run(enkbs.fit, "Fitting", context.params)
     write_model(fitted.model, target)
     write_result(fitted.history, data, plot)
     print(f"{of_fit(fitted)}\n{wrote(target, data, plot)}")
+
+
+@app.command()
+def verify(
+    context: typer.Context,
+    model: flags.ModelName,
+    observations: flags.Source,
+    output: flags.Out,
+    plot: flags.Plot = None,
+    lead: Annotated[
+        str | None, Option(metavar="DURATIONS", help="1,3,6: how far ahead to forecast.")
+    ] = None,
+    from_: Annotated[
+        str | None,
+        Option("--from", metavar="TIME", help="Fit before this time, and score from it on."),
+    ] = None,
+    withhold: Annotated[
+        str | None,
+        Option(metavar="N|FILE", help="Score the smoother on each N-th in turn, or on a file."),
+    ] = None,
+    against: Annotated[
+        list[str] | None, Option(metavar="MODEL", help="A rival model. May be repeated.")
+    ] = None,
+    observe: flags.Observe = None,
+    members: flags.Members = None,
+    radius: flags.Radius = None,
+    seed: flags.Seed = defaults.SEED,
+    substeps: flags.Substeps = None,
+    threads: flags.Threads = defaults.THREADS,
+    inputs: flags.Inputs = None,
+    column: flags.Column = None,
+    where: flags.Where = None,
+    drop_land: flags.DropLand = None,
+    variable: flags.Variable = None,
+    header: flags.Header = None,
+    sheet: flags.Sheet = None,
+    time_column: flags.TimeColumn = None,
+    time_in: flags.TimeIn = None,
+    time_zone: flags.TimeZone = None,
+    date_order: flags.DateOrder = None,
+    decimal: flags.Decimal = None,
+    missing: flags.Missing = None,
+) -> None:
+    """Score a model on values that it has not seen, beside simple rivals."""
+    sources: list[Any] = [model, observations, withhold or model, *(against or ()), *(inputs or ())]
+    check_outputs(sources, (output, DATA), (plot, PICTURES))
+    options = _keywords(context.params)
+    if withhold and withhold.lstrip("-").isdigit():
+        options["withhold"] = int(withhold)
+    with progress_bar("Verifying") as progress:
+        verified = enkbs.verify(progress=progress, **options)
+    write_result(verified.history, output, plot)
+    print(f"{verified}\n{wrote(output, plot)}")
 
 
 @app.command()
@@ -304,6 +368,7 @@ def discover(
     inflation_rate: flags.Rate = defaults.INFLATION_RATE,
     substeps: flags.Substeps = None,
     threads: flags.Threads = defaults.THREADS,
+    inputs: flags.Inputs = None,
     column: flags.Column = None,
     where: flags.Where = None,
     drop_land: flags.DropLand = None,
@@ -321,7 +386,7 @@ def discover(
 
     The model is a first guess with a `discovery` section.
     """
-    target, data = _model_and_data([model, *observations], output, plot)
+    target, data = _model_and_data([model, *observations, *(inputs or ())], output, plot)
     from enkbs.cli.summaries import of_discovery
 
     found = _run(enkbs.discover, "Discovering", context.params)
@@ -346,6 +411,7 @@ def graph(
     run_column: flags.RunColumn = None,
     seed: flags.Seed = defaults.SEED,
     threads: flags.Threads = defaults.THREADS,
+    inputs: flags.Inputs = None,
     column: flags.Column = None,
     where: flags.Where = None,
     drop_land: flags.DropLand = None,
@@ -363,7 +429,9 @@ def graph(
     The model that it finds is written beside the output.
     """
     check_outputs([], (output, DATA))
-    target, data = _model_and_data([*observations, *filter(None, [model])], output, plot)
+    target, data = _model_and_data(
+        [*observations, *filter(None, [model]), *(inputs or ())], output, plot
+    )
 
     with progress_bar("Testing links") as progress:
         found = enkbs.causal_graph(progress=progress, **_keywords(context.params))

@@ -23,7 +23,7 @@ _MOMENTS = [
     (f"{stage}_{mean}", f"{stage}_{std}")
     for stage in ("filter", "smoother")
     for mean, std in (("mean", "std"), ("fitted", "fitted_std"))
-]
+] + [("filter_total_mean", "filter_total_std")]
 
 
 def parameter_draws(model: Model) -> Floats:

@@ -12,7 +12,7 @@ from enkbs.base.settings import Reading, ReadingOptions, checked
 from enkbs.errors import InputError, listing
 from enkbs.io.model_files import ModelLike, load_model
 from enkbs.io.periods import at_ends_of_periods
-from enkbs.io.positions import check_positions, report_land, require_axes, with_grid_longitudes
+from enkbs.io.positions import check_positions, require_axes, with_grid_longitudes
 from enkbs.io.quantities import column_metadata, require_same_units
 from enkbs.io.replicates import Rows, check_replicates, share_values, warn_if_not_replicates
 from enkbs.io.request import Request
@@ -160,8 +160,8 @@ def _build_record(table: Table, model: Model, reading: Reading) -> xr.Dataset:
     has_limits = any(sides is not None for _, sides in read)
     if grid:
         present = np.isfinite(values[:, : len(named)]) & ~np.isin(named, list(model.inputs))
-        if (on_land := check_positions(table, grid, columns, positions, present, rows)).any():
-            report_land(table, grid, positions, on_land, reading.drop_land)
+        on_land = check_positions(table, grid, columns, positions, present, rows, reading.drop_land)
+        if on_land.any():
             values[:, : len(named)][present & on_land[:, None]] = np.nan
             if not present[~on_land].any():
                 raise InputError(f"{table.source} has no value at sea.")

@@ -39,11 +39,17 @@ def with_grid_longitudes(
 
 
 def check_positions(
-    table: Table, grid: Grid, columns: dict[str, int], positions: Floats, present: Flags, rows: Rows
+    table: Table,
+    grid: Grid,
+    columns: dict[str, int],
+    positions: Floats,
+    present: Flags,
+    rows: Rows,
+    drop: bool,
 ) -> Flags:
     """Check the `positions`, (row, axis), of the observations that are `present`, (row, column).
 
-    Return which of those rows are on land.
+    Return which of those rows are on land, which are an error unless they may be dropped.
     """
     located, observed = grid.locate(positions), np.asarray(present.any(axis=1))
     if (unknown := observed[:, None] & np.isnan(positions)).any():
@@ -51,12 +57,25 @@ def check_positions(
         raise table.error(
             row, columns[grid.names[along]], "does not say where the value was taken."
         )
-    if (wrong := observed & located.off_grid[located.site_of]).any():
+    on_land = observed & located.on_land[located.site_of]
+    off_grid = observed & located.off_grid[located.site_of]
+    # Where the points have no axes, the land may have no points at all.
+    gaps = off_grid & _within_axes(grid, positions).all(axis=0)
+    if (wrong := off_grid & ~(gaps & drop)).any():
         row = int(wrong.argmax())
+        more = f" So are {wrong.sum() - 1:,} more." if wrong.sum() > 1 else ""
+        if gaps[row]:
+            why = f"which has no point near there.{more} "
+            why += f"If that is land, use {option('drop_land', True)}"
+        else:
+            axis = grid.axes[_within_axes(grid, positions[[row]]).argmin()]
+            why = (
+                f"on which {axis.name} runs from {axis.start:g} to {axis.coordinates[-1]:g}.{more} "
+            )
+            why += "Widen the grid, or leave such values out"
+        place = grid.spelled(positions[row])
         raise InputError(
-            f"{table.source}, {table.place(row)}: the value at {grid.spelled(positions[row])} is "
-            f"off the grid, {_extent(grid, positions[row])}. So are {wrong.sum() - 1:,} more. "
-            "Widen the grid, or leave them out."
+            f"{table.source}, {table.place(row)}: the value at {place} is off the grid, {why}."
         )
     _warn_of_repeats(table, rows, positions, present)
     for axis in grid.axes:
@@ -67,17 +86,18 @@ def check_positions(
                 f"{table.source} gives {axis.name} in {units!r}, and the model in "
                 f"{axis.units!r}. Nothing is converted."
             )
-    return np.asarray(observed & located.on_land[located.site_of])
+    if (on_land := on_land | gaps).any():
+        _report_land(table, grid, positions, on_land, drop)
+    return np.asarray(on_land)
 
 
-def _extent(grid: Grid, position: Floats) -> str:
-    for axis in grid.axes:
-        if np.isnan(axis.steps_to(position[[grid.names.index(axis.name)]])[0]):
-            return f"on which {axis.name} runs from {axis.start:g} to {axis.coordinates[-1]:g}"
-    return "which has no point near there"
+def _within_axes(grid: Grid, positions: Floats) -> Flags:
+    """Return (axis, position)."""
+    steps = [axis.steps_to(positions[:, grid.names.index(axis.name)]) for axis in grid.axes]
+    return np.isfinite(steps).reshape(len(grid.axes), len(positions))
 
 
-def report_land(table: Table, grid: Grid, positions: Floats, on_land: Flags, drop: bool) -> None:
+def _report_land(table: Table, grid: Grid, positions: Floats, on_land: Flags, drop: bool) -> None:
     """Refuse the rows that are on land, or say how many are dropped."""
     row, sites = int(on_land.argmax()), len(np.unique(positions[on_land], axis=0))
     found = (

@@ -35,7 +35,7 @@ def measure(model: Model, time: Floats, states: Floats, stream: Stream) -> Float
         value, error, shapes = (np.broadcast_to(one, time.shape) for one in numbers)
         if model.grid and measurement.footprint:
             value = box_means(value.reshape(shape[:-1]), model.grid, measurement.footprint).ravel()
-        column[:] = _drawn(measurement, value, error, shapes, column)
+        column[:] = drawn_values(measurement, value, error, shapes, column)
         undefined = ~np.isfinite(column)
         undefined[: model.points] &= total not in given
         if undefined.any():
@@ -87,7 +87,9 @@ def _standard_errors(model: Model, given: dict[str, Any], stream: Stream) -> Flo
     return normals
 
 
-def _drawn(one: Measurement, value: Floats, error: Floats, shape: Floats, normals: Floats) -> Any:
+def drawn_values(
+    one: Measurement, value: Floats, error: Floats, shape: Floats, normals: Floats
+) -> Any:
     """Each value takes one normal, whatever its distribution, so that the others keep theirs."""
     if one.distribution != "gaussian":
         from scipy.special import ndtr

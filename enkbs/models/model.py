@@ -42,6 +42,7 @@ from enkbs.models.grids.structure import (
     Structures,
     evaluated,
     split_structures,
+    warn_of_degrees,
     with_spread,
 )
 from enkbs.models.initial import Entry, Initial, Key, read_initial, resolve
@@ -284,7 +285,7 @@ class Model:
         structures = with_scalars(structures, self._uniform, "noise")
         model = replace(self, noise_structure=structures, maps={**self.maps, **maps})
         model = replace(model, noise=root or read_noise(noise, model.names))
-        model.lengths_of(structures)  # which checks them
+        warn_of_degrees(self.grid, self.variables, model.lengths_of(structures))
         model._require_uniform_scalars()
         return model.with_measurements(measurements or {}).with_bounds(bounds or {})
 
@@ -362,7 +363,7 @@ class Model:
         )
         if rest and self.initial_joint and rest.keys() != set(self.variables):
             raise InputError("This model's start is correlated, so give all of it or none.")
-        self.lengths_of(structures)  # which checks them
+        warn_of_degrees(self.grid, self.variables, self.lengths_of(structures))
         entries = read_initial(rest, self.names, self.grid)
         for name, (_, _, samples) in structures.items():
             if samples:

@@ -99,13 +99,14 @@ class Canvas(NamedTuple):
 
 
 def canvas_for(result: xr.Dataset) -> Canvas:
-    """A grid of three axes is cut in the middle of the shortest."""
+    """A grid of three axes is cut in the middle of the shortest that is not an angle."""
     names = places_in(result)
     if len(names) == 1:
         return Canvas(result, "time", names[0], {})
     cut = {}
     if axes := [name for name in names if name in result.dims] * (len(names) == 3):
-        shortest = min(reversed(axes), key=result.sizes.__getitem__)
+        vertical = [name for name in axes if not (is_latitude(name) or _is_east(result[name]))]
+        shortest = min(reversed(vertical or axes), key=result.sizes.__getitem__)
         names.remove(shortest)
         cut[shortest] = result.sizes[shortest] // 2
     is_first = names[0].casefold() in _EASTWARD or _is_east(result[names[0]])

@@ -13,6 +13,7 @@ from enkbs.plots import fields, style
 from enkbs.plots.estimates import draw_series, estimates
 from enkbs.plots.fits import fit
 from enkbs.plots.graph import graph
+from enkbs.plots.scores import verification
 from enkbs.plots.style import BLUE, MOST_PANELS, TRUTH, first_names, legend_above, styled, thinned
 
 
@@ -51,6 +52,7 @@ def plot(result: Result, path: str | Path | None = None) -> Figure:
         Kind.FIT: fit,
         Kind.DISCOVERY: learning,
         Kind.GRAPH: graph,
+        Kind.VERIFICATION: verification,
     }
     if axes_of(dataset) or "grid" in dataset.attrs:
         layouts |= {Kind.PATH: fields.paths, Kind.ESTIMATES: fields.estimates}

@@ -30,6 +30,7 @@ def fingerprint(model: Model) -> dict[str, str]:
         "coordinates": model.coordinates,
         "time_unit": model.time_unit,
         "code's constants": [one.constants for one in _functions(model)],
+        "maps": [(n, _digest(m.values)) for n, m in model.maps.items() if n in model.names_read],
         "grid": model.grid and _grid(model),
     }
     return {name: _digest(part) for name, part in parts.items()}
@@ -65,7 +66,6 @@ def _grid(model: Model) -> list[Any]:
     axes = [(axis.name, axis.written()) for axis in grid.axes] if grid.is_box else grid.identity
     newer: list[Any] = [(name, one.shape) for name, one in structures if one.shape != "gaussian"]
     newer += [(name, _digest(one.samples.fields)) for name, one in structures if one.samples]
-    newer += [(n, _digest(one.values)) for n, one in model.maps.items() if n in model.names_read]
     return [axes, model.lengths_of(model.noise_structure).tolist(), *newer]
 
 

@@ -284,10 +284,11 @@ def test_what_a_grid_cannot_do_is_said():
         enkbs.smooth(linear_plane((300, 300), [1, 1]), table, members=10**6)
 
 
-def test_a_fit_of_a_length_is_at_the_exact_optimum():
+@pytest.mark.parametrize("members", [None, 100])
+def test_a_fit_of_a_length_is_at_the_exact_optimum(members):
     table, looks, values = scattered(linear_plane((24,), [3], "-0.2*u"), 30, 8, 0, 0.3)
     guess = linear_plane((24,), "l", "-0.2*u", parameters={"l": {"guess": 1, "min": 0}})
-    fitted = enkbs.fit(guess, table)
+    fitted = enkbs.fit(guess, table, members=members)
     length, error = fitted.table.loc["l", ["estimate", "std_error"]]
 
     def exact(length):
@@ -327,11 +328,12 @@ def test_drifting_sensors(shared):
         np.testing.assert_allclose(result[key].values.ravel(), expected[f"u_{key}"], atol=1e-3)
 
 
-def test_the_pacific_with_its_exact_fit():
+@pytest.mark.parametrize("ensemble", [False, True])
+def test_the_pacific_with_its_exact_fit(ensemble):
     """The check figures are those of an exact Kalman smoother."""
     model = enkbs.load_model(ROOT / "examples/pacific.yaml")
     model = model.with_parameters(a=0.173, q=0.331, l_lat=3.47, l_lon=25.4, e=0.162)
-    result = enkbs.smooth(model, ROOT / "examples/pacific_points.csv")
+    result = enkbs.smooth(model, ROOT / "examples/pacific_points.csv", lag=60 if ensemble else None)
     errors = (
         result["smoother_mean"].values[:, 0]
         - xr.load_dataset(ROOT / "examples/pacific_sst.nc")["sst"]

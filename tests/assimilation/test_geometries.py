@@ -56,7 +56,27 @@ def test_the_commands_write_and_draw_every_geometry(like, run):
     assert "lat = " in run(
         "causality model.yaml path.nc --causes T --members 30 -o a.nc --plot a.png"
     )
-    assert (xr.load_dataset("a.nc")["cir"].isnull() == like.isnull()).all()
+    for key in ("aci", "cir"):
+        assert (xr.load_dataset("a.nc")[key].isnull() == like.isnull()).all()
+    sample = enkbs.sample("model.yaml", "path.nc", members=30)
+    assert (sample["state"].isnull() == like.isnull()).all()
+
+
+def test_one_time_may_have_many_members():
+    record = twin(globe(), times=1)[0]
+    many = enkbs.smooth(decaying(globe()), record, members=1100, radius=np.inf)
+    exact = enkbs.smooth(decaying(globe()), record)
+    assert abs(many["smoother_std"] - exact["smoother_std"]).max() < 0.02
+
+
+def test_a_region_may_cross_the_first_meridian_and_spell_its_angles_otherwise():
+    like = globe(land=False).isel(lon=[0, 1, 2, -2, -1]).rename(lat="latitude", lon="longitude")
+    record = pd.DataFrame({"time": [0], "lat": like["latitude"].item(8), "lon": -12, "T": 1.0})
+    mean = enkbs.smooth(decaying(like), record)["smoother_mean"].isel(
+        time=0, variable=0, latitude=8
+    )
+    assert mean.sel(longitude=348).item() == pytest.approx(1 / 1.04, rel=1e-3)
+    assert mean.sel(longitude=0).item() == pytest.approx(mean.sel(longitude=336).item(), rel=1e-3)
 
 
 def coast():
@@ -79,8 +99,11 @@ def test_sites_on_land_are_refused_or_counted():
         enkbs.smooth(coast(), record)
     with pytest.warns(EnkbsWarning, match=r"2 row\(s\).*dropped"):
         assert enkbs.smooth(coast(), record, drop_land=True)["values_used"] == 1
+    record = pd.DataFrame({"time": 0, "lat": [-60, 40], "lon": 10, "T": 1})
     with pytest.raises(InputError, match="lat = -60, lon = 10 is off the grid"):
-        enkbs.smooth(decaying(mesh()), pd.DataFrame({"time": [0], "lat": -60, "lon": 10, "T": 1}))
+        enkbs.smooth(decaying(mesh()), record)
+    with pytest.warns(EnkbsWarning, match="dropped"):
+        assert enkbs.smooth(decaying(mesh()), record, drop_land=True)["values_used"] == 1
 
 
 def forced(kind, **more):

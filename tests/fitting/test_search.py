@@ -129,7 +129,7 @@ def test_the_localization_follows_a_correlation_length_that_is_guessed_badly(fir
         )
 
     record = enkbs.simulate(field(4), 20, 1, substeps=20)
-    row = enkbs.fit(field("l", l=unknown(first, min=0)), record).table.loc["l"]
+    row = enkbs.fit(field("l", l=unknown(first, min=0)), record, members=60).table.loc["l"]
     assert abs(row["estimate"] - 4) < 3 * row["std_error"] < 0.45
 
 

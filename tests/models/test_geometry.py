@@ -185,3 +185,8 @@ def test_high_latitudes_on_a_flat_grid_are_warned_of():
     with pytest.warns(EnkbsWarning, match="sphere: true"):
         Model.from_equations({"T": 0}, 0, grid={"like": globe()})
     Model.from_equations({"T": 0}, 0, grid={"like": globe(), "sphere": False})
+
+
+def test_a_length_in_degrees_on_the_sphere_is_warned_of():
+    with pytest.warns(EnkbsWarning, match="not in degrees"):
+        on(globe(), {"T": 0}, {"T": {"std": 1, "length": 10}})

@@ -24,6 +24,7 @@ from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.problem.sites import at_a_site
 from enkbs.base.arrays import Floats
 from enkbs.models.evaluation import value_of
+from enkbs.models.grids.axis import Weights
 
 # A pass may take so many multiplications, which is about a second, and hold so many numbers.
 MOST_WORK, MOST_ENTRIES = 2e10, 5e7
@@ -37,7 +38,8 @@ class SiteRecord:
     same update, which need not be worked out again once the covariance is steady.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, others: Problem | None = None) -> None:
+        """The places also serve the sites of any `others`, whose values are to be predicted."""
         assert problem.located
         self.problem = problem
         values = problem.readings(problem.roles.effects)
@@ -50,7 +52,14 @@ class SiteRecord:
         self.cells, self.sites = (readings[order], columns[order]), numbers[order]
         self.values = values[self.cells]
         self.starts = times[order].searchsorted(np.arange(len(problem.time) + 1))
-        self.places = places_for(problem, sites)
+        self.weights = weights = problem.located.weights.take(sites)
+        self.others = others and SiteRecord(others)
+        if self.others:
+            more = self.others.weights
+            weights = Weights(
+                np.vstack([weights.points, more.points]), np.vstack([weights.weights, more.weights])
+            )
+        self.places = places_for(problem.model, weights)
         self.intervals, self.kinds = distinct_intervals(problem.time)
 
     @cached_property
@@ -87,7 +96,7 @@ class Update(NamedTuple):
 
 class Analysed(NamedTuple):
     mean: Floats
-    variance: Floats
+    covariance: Floats
     update: Update | None  # None at a time without values
     whitened: Floats  # L⁻¹ times the innovations
 
@@ -109,7 +118,7 @@ class SiteFilter:
         from scipy.linalg import lapack
 
         problem, record, rates = self.problem, self.record, self.dynamics.rates
-        offsets, slopes, errors = _observed(problem, record)
+        offsets, slopes, errors = observed(problem, record)
         whitened, deviations = np.full((2, len(offsets)), np.nan)
         noise, covariance = self.noise.among(record.places), self.start.among(record.places)
         mean, update = self.dynamics.mean.ravel(), None
@@ -134,9 +143,7 @@ class SiteFilter:
                 whitened[own] = lapack.dtrtrs(update.root, residuals, lower=True)[0]
                 deviations[own] = update.root.diagonal()
                 mean, covariance = mean + whitened[own] @ update.gains, update.posterior
-            yield Analysed(
-                mean, covariance.diagonal().copy(), update if has_values else None, whitened[own]
-            )
+            yield Analysed(mean, covariance, update if has_values else None, whitened[own])
         found, cells = self.innovations, record.cells
         found.residual[cells], found.variance[cells] = whitened * deviations, deviations**2
         found.log_density[cells] = -0.5 * whitened**2 - np.log(deviations * math.sqrt(2 * math.pi))
@@ -144,7 +151,7 @@ class SiteFilter:
             raise found.impossible(problem)
 
 
-def _observed(problem: Problem, record: SiteRecord) -> tuple[Floats, Floats, Floats]:
+def observed(problem: Problem, record: SiteRecord) -> tuple[Floats, Floats, Floats]:
     """Return by value its prediction at rest, its slopes by variable, and its error's variance."""
     model, count = problem.model, len(record.values)
     offsets, errors, slopes = *np.zeros((2, count)), np.zeros((count, len(model.variables)))

@@ -55,7 +55,9 @@ class SiteLikelihood:
         for record in self.records:
             with np.errstate(all="ignore"):
                 run = SiteFilter(record.problem.with_model(model), record, extra)
-                means, variances = np.array([one[:2] for one in run.run()]).swapaxes(0, 1)
+                means, variances = np.array(
+                    [(one.mean, one.covariance.diagonal().copy()) for one in run.run()]
+                ).swapaxes(0, 1)
                 squares = (means.var(axis=0) + variances.mean(axis=0)).reshape(-1, len(sizes))
             found.append(run.innovations)
             sizes = sizes if follow else np.maximum(sizes, np.sqrt(squares.mean(axis=0).clip(0)))

@@ -20,6 +20,7 @@ from enkbs.assimilation.kalman.site_filter import (
     Analysed,
     SiteFilter,
     SiteRecord,
+    observed,
 )
 from enkbs.assimilation.kalman.site_system import (
     Move,
@@ -45,11 +46,11 @@ _PASSES = 10  # the whole grid may take as long as so many of the costliest pass
 _ENTRIES = 2**18  # of the covariance of the points that are taken together
 
 
-def site_record(problem: Problem) -> SiteRecord | None:
+def site_record(problem: Problem, others: Problem | None = None) -> SiteRecord | None:
     """Return None unless the model allows this smoother, and it is affordable."""
-    if problem.past or not is_local_and_linear(problem):
+    if problem.past or not all(map(is_local_and_linear, {problem, others or problem})):
         return None
-    record, times = SiteRecord(problem), len(problem.time)
+    record, times = SiteRecord(problem, others), len(problem.time)
     size, values = record.size, len(record.values)
     work = (
         problem.model.size * size * (times * (size + 50) + 2 * values + 200 * len(record.intervals))
@@ -113,6 +114,26 @@ class SiteSmoother:
         recorder = Recorder("smoother", self.layout, output)
         recorder.add(0, filtered.details[0], filtered.details[1].clip(0))
         return recorder.dataset(self.describe())
+
+    def predict(self) -> tuple[tuple[Integers, Integers], Floats, Floats]:
+        """Return the cells of the record's `others`, with their means and standard deviations."""
+        record, others = self.record, self.record.others
+        assert others
+        analyses = list(self.run.run())
+        adjoints = self._adjoints(
+            analyses, [_whitened_operator(one, record.size) for one in analyses]
+        )
+        means, slopes, variances = observed(others.problem, others)
+        for k, (analysis, (vector, matrix)) in enumerate(zip(analyses, adjoints, strict=True)):
+            own = slice(*others.starts[k : k + 2])
+            weights = record.places.to_sites[
+                len(record.weights.points) + others.sites[own]
+            ].toarray()
+            operator = (weights[:, :, None] * slopes[own, None]).reshape(-1, record.size)
+            crossed = operator @ analysis.covariance
+            means[own] += operator @ analysis.mean + crossed @ vector
+            variances[own] += np.sum(crossed * (operator - crossed @ matrix), axis=1).clip(0)
+        return others.cells, means, np.sqrt(variances)
 
     def _adjoints(
         self, analyses: list[Analysed], operators: list[Floats]

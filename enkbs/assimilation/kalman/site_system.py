@@ -15,6 +15,7 @@ from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats, Integers
 from enkbs.models.evaluation import value_of
 from enkbs.models.expressions import Expression
+from enkbs.models.grids.axis import Weights
 from enkbs.models.model import Model
 
 _TERMS, _SHORT = 12, 0.25  # of a Taylor series, for a step this short against the fastest rate
@@ -59,18 +60,17 @@ class Places(NamedTuple):
         return np.asarray(flat).reshape(len(flat), *by_point.shape[1:])
 
 
-def places_for(problem: Problem, sites: Integers) -> Places:
+def places_for(model: Model, of_sites: Weights) -> Places:
     from scipy.sparse import csr_array, eye_array
 
-    model = problem.model
-    assert problem.located and model.equations
-    corners, weights = problem.located.weights.take(sites)
+    assert model.equations
+    corners, weights = of_sites
     rows, slots = np.nonzero(weights)
     points, columns = np.unique(corners[rows, slots], return_inverse=True)
-    matrix = csr_array((weights[rows, slots], (rows, columns)), (len(sites), len(points)))
+    matrix = csr_array((weights[rows, slots], (rows, columns)), (len(weights), len(points)))
     is_uniform = not any(_rate_varies(one, model) for one in model.equations.values())
-    if is_uniform and len(sites) < len(points):
-        return Places(points, matrix, eye_array(len(sites), format="csr"))
+    if is_uniform and len(weights) < len(points):
+        return Places(points, matrix, eye_array(len(weights), format="csr"))
     return Places(points, None, matrix)
 
 

@@ -25,6 +25,7 @@ _LOCAL_VALUES, _FEWEST = 10**6, 40  # a localized ensemble has this many values,
 _TO_FIT = 24, 40, 48  # members in a localized search, by the number of axes
 _FINER = 2.5  # times as many at its end
 _FOR_OWN_NOISE = 200
+_FOR_QUANTILES, _QUANTILE_VALUES = 2000, 10**7  # members, and the most numbers that they may keep
 _COPIES = 24  # of the members, in a filter and the smoother's replay
 
 
@@ -56,6 +57,19 @@ def choose_members_and_radius(
     if localize and free_radius:
         settings = settings.model_copy(update={"radius": choose_radius(problem, settings.members)})
     return settings
+
+
+def with_members_for_quantiles(problem: Problem, settings: Settings) -> Settings:
+    """The tails of a distribution need more members than its mean does, if there is room."""
+    if problem.past or settings.radius or settings.method != defaults.METHOD or problem.model.step:
+        return settings
+    room = _QUANTILE_VALUES // (len(problem.time) * problem.model.size)
+    members = max(settings.members, padded(min(_FOR_QUANTILES, room)))
+    return (
+        settings
+        if problem.model.initial_joint
+        else settings.model_copy(update={"members": members})
+    )
 
 
 def choose_for_fit(problem: Problem, wanted: Wanted) -> Settings:

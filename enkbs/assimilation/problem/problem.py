@@ -151,6 +151,18 @@ class Problem:
             table[:, [self._column[name] for name in self.model.inputs]] = self.inputs[rows]
         return Problem(self.model, record, self.roles.observed, whole=self.input_series)
 
+    def without(self, hidden: xr.DataArray) -> "Problem":
+        """Return the problem with these values of the record's readings left out."""
+        record = self.record.transpose("time", ..., "variable")
+        key = "replicates" if self.has_replicates else "state"
+        record = record.assign({key: record[key].where(~hidden)})
+        if self.has_replicates:
+            layout, values, _, _ = read_readings(record)
+            first = np.take_along_axis(values, layout.first_present(values), axis=0)
+            is_observed = record["variable"].isin(self.roles.observed).values
+            record["state"] = ("time", "variable"), np.where(is_observed, first, self._table)
+        return Problem(self.model, record, self.roles.observed, whole=self.input_series)
+
     def columns(self, names: Sequence[str], rows: slice | Integers = slice(None)) -> Floats:
         """Return these columns of the record as (time, name), with NaN for one that it lacks."""
         return self._take(self._table[rows], names)

@@ -45,3 +45,46 @@ class Predictions:
             return {}
         along = "time", "observed"
         return {f"{stage}_fitted": (along, self.mean), f"{stage}_fitted_std": (along, self.std)}
+
+
+class ForecastTotals:
+    """It gathers what each total adds up between two kept times, once the record has ended.
+
+    Before that, a total starts again from 0 as soon as it has been assimilated.
+    """
+
+    def __init__(self, layout: Layout, output: Output) -> None:
+        problem = layout.problem
+        names = problem.roles.observed
+        totals = [name for name, one in problem.model.measurements.items() if one.total]
+        self.wanted = bool(output.predicting and totals and not problem.model.grid)
+        self.columns = {names.index(name): i for i, name in enumerate(totals) if name in names}
+        self.layout, self.output = layout, output
+        measured = np.isfinite(problem.columns(names)).any(axis=1) if self.wanted else [True]
+        self.last = int(np.flatnonzero(measured).max(initial=0))
+        self.sums: dict[int, Floats] = {}  # by time, (total, member)
+
+    def add(self, first: int, members: Floats) -> None:
+        for k in range(max(first, self.last), first + len(members) if self.wanted else 0):
+            self.sums.setdefault(k, members[k - first].copy())
+
+    def arrays(self) -> dict[str, Any]:
+        if not (self.wanted and self.sums):
+            return {}
+        thin, times = self.output.thin, self.layout.rows[:: self.output.thin].tolist()
+        shape = len(times), len(self.layout.problem.roles.observed)
+        count = self.sums[self.last].shape[1]
+        moments = np.full((2, *shape), np.nan)
+        members = np.full((*shape, count * self.output.keep_members), np.nan)
+        for row, k in enumerate(times):
+            for j, i in self.columns.items() if k - thin in self.sums and k in self.sums else ():
+                # The members are drawn anew after the last analysis, so a sum cannot span it.
+                if k - thin > self.last or not self.sums[self.last][i].any():
+                    added = self.sums[k][i] - self.sums[k - thin][i]
+                    moments[:, row, j] = added.mean(), added.std(ddof=1)
+                    members[row, j] = added[: members.shape[2]]
+        along = "time", "observed"
+        found = {"filter_total_mean": (along, moments[0]), "filter_total_std": (along, moments[1])}
+        return found | (
+            {"filter_total_members": ((*along, "member"), members)} if members.size else {}
+        )

@@ -30,6 +30,7 @@ class Output:
     thin: int = 1  # keep every thin-th time of the record; scores use them all
     keep_members: bool = False
     verify: bool = False  # CRPS and rank histogram at the kept times, if there is a truth
+    predicting: bool = False  # what the totals add up in a forecast
     score_from: float = -math.inf
     record_divergence: bool = False  # NaN and the time, instead of an error
     smoothing: bool = False  # a smoother follows at once, so a filter may keep what it will need

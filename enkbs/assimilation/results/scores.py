@@ -7,6 +7,7 @@ import xarray as xr
 
 from enkbs.base.arrays import Floats
 from enkbs.base.kinds import axes_of
+from enkbs.models.predictive import gaussian_scores
 
 GAUSSIAN_RANKS = 20
 
@@ -23,12 +24,7 @@ def score_members(members: Floats, truth: Floats) -> Floats:
 
 def score_gaussian(mean: Floats, std: Floats, truth: Floats) -> Floats:
     """Score a Gaussian in closed form; the rank is that among equally likely bins."""
-    from scipy.special import ndtr
-
-    z = (truth - mean) / np.maximum(std, 1e-150)
-    below = ndtr(z)
-    density = np.exp(-0.5 * z.clip(-40, 40) ** 2) / np.sqrt(2 * np.pi)
-    crps = (truth - mean) * (2 * below - 1) + std * (2 * density - 1 / np.sqrt(np.pi))
+    crps, below = gaussian_scores(truth - mean, std)
     return np.stack([crps, np.minimum(np.floor(below * GAUSSIAN_RANKS), GAUSSIAN_RANKS - 1)])
 
 

@@ -27,7 +27,7 @@ from enkbs.assimilation.plan.summary import summarise
 from enkbs.assimilation.problem.checks import check_record, require_hidden
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.results.checkpoints import points_that_fit, segments
-from enkbs.assimilation.results.predictions import Predictions
+from enkbs.assimilation.results.predictions import ForecastTotals, Predictions
 from enkbs.assimilation.results.readings import stored_readings
 from enkbs.assimilation.results.recording import Layout, Output, Recorder, pooled
 from enkbs.assimilation.robust import advice
@@ -94,7 +94,7 @@ class Robust:
         self.plan = plan_run(problem, settings, key, threads)
         per_step = max(3 * self.layout.size * settings.members, 1)
         # At least √steps, or the checkpoints would outweigh the tape.
-        self.segment = segment or max(_TAPE_VALUES // per_step, math.isqrt(self.layout.steps))
+        self.segment = segment or max(_TAPE_VALUES // per_step, math.isqrt(self.layout.steps), 1)
 
     def describe(self) -> dict[str, Any]:
         settings = self.settings.model_dump() | {"generator": self.stream.name}
@@ -129,6 +129,7 @@ class Robust:
     def _filter(self, plan: Plan, output: Output) -> Filtered:
         run = Filter(self.problem, plan, room=self._steps_to_record(output))
         recorder, predictions = self._recorder("filter", output), Predictions(self.layout, output)
+        totals = ForecastTotals(self.layout, output)
         with_members = output.keep_members or output.sampling or predictions.wanted
         trace = Trace(smoothing=output.smoothing)
 
@@ -137,6 +138,7 @@ class Robust:
             members = found.members[:, self.shown]
             self._record(recorder, start, found.mean, found.variance + found.deferred, members)
             predictions.add(start, members[..., : plan.members])
+            totals.add(start, found.members[:, self.layout.size :, : plan.members])
             output.report(self.layout.share(stop))
 
         try:
@@ -151,7 +153,7 @@ class Robust:
         likelihood = run.innovations.log_likelihood(self.problem) if finished else math.nan
         if self.problem.past:
             likelihood += self.problem.past.log_likelihood
-        more = predictions.arrays("filter") | {"log_likelihood": likelihood}
+        more = predictions.arrays("filter") | totals.arrays() | {"log_likelihood": likelihood}
         adaptive = run.inflation.adaptive
         if plan.adaptation_step:
             more["adaptive_inflation"] = "time", adaptive.shares[:: output.thin]
@@ -259,6 +261,14 @@ class Robust:
         for start, _, one in self._backward(filtered, with_members=True):
             path[start : start + len(one.mean)] = one.members[: len(one.mean), :, 0]
         return path.clip(*self.problem.model.limits[:, self.plan.estimated])[:, self.shown]
+
+    def smoothed_members(self, filtered: Filtered) -> Iterator[tuple[int, Floats]]:
+        """Yield each segment's first time, and members with the smoother's mean and covariance."""
+        limits = self.problem.model.limits[:, self.plan.estimated, None]
+        for start, _, one in self._backward(filtered, with_members=self.plan.localized):
+            members = one.representatives().clip(*limits)
+            # The last time of a segment is the first of the next.
+            yield start, members if start + len(members) > self.layout.steps else members[:-1]
 
     def lagged(self, filtered: Filtered, causes: Integers) -> Iterator[Crossing]:
         require_members(self.settings.members, len(causes))

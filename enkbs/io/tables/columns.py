@@ -104,12 +104,18 @@ def bare(name: str) -> str:
     return re.sub(r"[\s-]+", "_", _UNIT.sub("", name).strip())
 
 
+def _folded(name: str) -> str:
+    same = {"latitude": "lat", "nav_lat": "lat", "longitude": "lon", "nav_lon": "lon"}
+    return same.get(name.casefold(), name.casefold())
+
+
 def match_variables(names: Sequence[str], variables: Sequence[str]) -> dict[str, list[int]]:
-    """Return each variable's columns. Letter case is ignored only where that is unambiguous."""
+    """Return each variable's columns. Letter case is ignored only where that is unambiguous, and
+    so are the usual spellings of a latitude or a longitude."""
     exact = {bare(variable): variable for variable in variables}
     loose = defaultdict(list)
     for spelling, variable in exact.items():
-        loose[spelling.casefold()].append(variable)
+        loose[_folded(spelling)].append(variable)
     found = defaultdict(list)
     spellings = [bare(name) for name in names]
     for column, name in enumerate(spellings):
@@ -117,7 +123,7 @@ def match_variables(names: Sequence[str], variables: Sequence[str]) -> dict[str,
             found[exact[name]].append(column)
     taken = set(found)
     for column, name in enumerate(spellings):
-        candidates = loose.get(name.casefold(), [])
+        candidates = loose.get(_folded(name), [])
         is_unmatched = name not in exact and name != "t"
         if is_unmatched and len(candidates) == 1 and candidates[0] not in taken:
             found[candidates[0]].append(column)

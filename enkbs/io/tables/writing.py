@@ -69,6 +69,10 @@ def table(result: Result) -> pd.DataFrame:
         pairs = result[["present", "p_value", "mean_aci", "mean_cir"]]
         links = pairs.to_dataframe(["cause", "effect"]).reset_index()
         return links[links["cause"] != links["effect"]].reset_index(drop=True)
+    if kind is Kind.VERIFICATION:
+        scores = result[["rmse", "crps", "coverage", "count"]]
+        rows = scores.to_dataframe(["column", "lead", "method"]).reset_index()
+        return rows[rows["count"] > 0].reset_index(drop=True)
     axes = axes_of(result)
     series: dict[str, xr.Variable] = {}
     if kind is Kind.INFLUENCE and axes:
@@ -82,12 +86,36 @@ def table(result: Result) -> pd.DataFrame:
         arrays = {key: result[key].variable for key in _ESTIMATES if key in result}
         for i, name in enumerate(result["variable"].values):
             series |= {f"{name}_{key}": one.isel(variable=i) for key, one in arrays.items()}
+        series |= _predicted_columns(result)
     sizes = {name: result.sizes[name] for name in ("time", *axes)}
     labels = dict.fromkeys([*sizes, *places_in(result)])
     series = {name: result[name].variable.to_base_variable() for name in labels} | series
     return pd.DataFrame(
         {name: one.set_dims(sizes).transpose(*sizes).values.ravel() for name, one in series.items()}
     )
+
+
+def _predicted_columns(result: xr.Dataset) -> dict[str, xr.Variable]:
+    """A column that has a variable's name leaves the plain names of its quantiles to that."""
+    found, measured = {}, []
+    if "predicted_mean" in result:
+        is_measured = result["predicted_mean"].notnull().any("time") | (
+            result["measured_variable"] == ""
+        )
+        measured = result["observed"].values[is_measured.values].tolist()
+    for name in measured:
+        for key in ("predicted_mean", "predicted_std"):
+            found[f"{name}_{key}"] = result[key].sel(observed=name).variable
+    if "quantiles" in result:
+        stacks = {
+            name: result["quantiles"].sel(variable=name) for name in result["variable"].values
+        }
+        for name in measured:
+            own = result["predicted_quantiles"].sel(observed=name)
+            stacks[f"{name}_predicted" if name in stacks else name] = own
+        for name, stack in stacks.items():
+            found |= _unstacked(stack.to_dataset(name="q"), "q", "quantile", name + "_q{:g}")
+    return found
 
 
 def _unstacked(

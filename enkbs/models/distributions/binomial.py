@@ -27,3 +27,7 @@ def drawn(uniforms: Any, value: Any, trials: Any) -> Any:
     from scipy.stats import binom
 
     return binom.ppf(uniforms, trials, value)
+
+
+def moments(value: Any, error: Any, shape: Any) -> tuple[Any, Any]:
+    return shape * value, shape * value * (1 - value)

@@ -39,3 +39,8 @@ def drawn(uniforms: Any, value: Any, share: Any) -> Any:
     gross = _GROSS * np.tan(np.pi * (uniforms / share - 0.5))
     errors = np.where(uniforms < share, gross, ndtri((uniforms - share) / (1 - share)))
     return np.where(np.greater(share, 0) & np.less(share, 1), errors, np.nan)
+
+
+def moments(value: Any, error: Any, shape: Any) -> tuple[Any, Any]:
+    """The gross errors have no variance, and are left out."""
+    return value, error**2

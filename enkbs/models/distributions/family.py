@@ -44,7 +44,7 @@ class Functions(NamedTuple):
     """Each takes y, value, error and shape, and returns a logarithm.
 
     For simulation the module also has `drawn(uniforms, value, shape)`, which gives counts, or else
-    errors at a scale of 1.
+    errors at a scale of 1. Its `moments(value, error, shape)` gives the mean and the variance.
     """
 
     constant: int  # the part of the density that depends on y and the shape alone

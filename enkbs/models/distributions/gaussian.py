@@ -1,6 +1,7 @@
 """A Gaussian, whose standard deviation is the error."""
 
 import math
+from typing import Any
 
 from enkbs.kernels.special import log_ndtr
 
@@ -19,3 +20,7 @@ def at_most(y: float, value: float, error: float, shape: float) -> float:
 
 def at_least(y: float, value: float, error: float, shape: float) -> float:
     return log_ndtr((value - y) / error, 0)
+
+
+def moments(value: Any, error: Any, shape: Any) -> tuple[Any, Any]:
+    return value, error**2

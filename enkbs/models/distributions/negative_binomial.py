@@ -27,3 +27,7 @@ def drawn(uniforms: Any, value: Any, dispersion: Any) -> Any:
     from scipy.stats import nbinom
 
     return nbinom.ppf(uniforms, dispersion, dispersion / (dispersion + value))
+
+
+def moments(value: Any, error: Any, shape: Any) -> tuple[Any, Any]:
+    return value, value + value**2 / shape

@@ -26,3 +26,7 @@ def drawn(uniforms: Any, value: Any, shape: Any) -> Any:
     from scipy.stats import poisson
 
     return poisson.ppf(uniforms, value)
+
+
+def moments(value: Any, error: Any, shape: Any) -> tuple[Any, Any]:
+    return value, value

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from enkbs.kernels.special import betaln, stdtr
 
 
@@ -26,3 +28,7 @@ def drawn(uniforms: Any, value: Any, degrees: Any) -> Any:
     from scipy.stats import t
 
     return t.ppf(uniforms, degrees)
+
+
+def moments(value: Any, error: Any, shape: Any) -> tuple[Any, Any]:
+    return value, error**2 * np.where(shape > 2, shape / np.maximum(shape - 2, 1e-300), np.inf)

@@ -7,7 +7,7 @@ import xarray as xr
 
 from enkbs.base.arrays import Floats
 from enkbs.errors import InputError, listing
-from enkbs.models.grids.axis import Axis, is_longitude
+from enkbs.models.grids.axis import Axis, is_latitude, is_longitude
 from enkbs.models.grids.grid import Grid
 from enkbs.models.grids.like import with_positions_as_coordinates
 from enkbs.models.grids.scattered import Scattered
@@ -56,6 +56,12 @@ def require_at_sea(values: Floats, grid: Grid, what: str) -> Floats:
 def on_grid(array: xr.DataArray, grid: Grid, what: str) -> xr.DataArray:
     """A dimension for which the array has no coordinate is taken in the order that it has."""
     needed = f"{what} must have a number at each point of the grid"
+    for kind in (is_latitude, is_longitude):
+        theirs, ours = (
+            [name for name in names if kind(name)] for names in (array.coords, grid.names)
+        )
+        if len(theirs) == len(ours) == 1 and theirs != ours:
+            array = array.rename({theirs[0]: ours[0]})
     if missing := [name for name in grid.dims if name not in array.dims]:
         raise InputError(
             f"{needed}, with the dimensions ({listing(grid.dims)}). It lacks {listing(missing)}."

@@ -46,6 +46,12 @@ def grid_like(source: Any, variable: Any, coordinates: Any, sphere: bool) -> Gri
             "Name them, as with `coordinates: [lat, lon]`, and take any other dimension out."
         )
     like = like.transpose(*dims)
+    for name in (name for name in names if name in dims and is_longitude(*_words(like[name]))):
+        # A region across the meridian at which its longitudes begin has its gap in the middle.
+        steps = np.diff(like[name].values)
+        gap = int(np.abs(steps).argmax())
+        if abs(steps[gap]) > 180 and abs(np.sign(steps).sum()) == len(steps) > 1:
+            like = like.roll({name: -1 - gap}, roll_coords=True)
     factors = tuple(_factor(like, group, groups[group], sphere, shown) for group in order)
     return Grid(factors, like=like, file=file)
 
@@ -88,6 +94,7 @@ def _mask(array: xr.DataArray) -> xr.DataArray:
 def _choose_variable(dataset: xr.Dataset, variable: Any, shown: str) -> xr.DataArray:
     bounds = {one.attrs.get("bounds") for one in dataset.variables.values()}
     numeric = [k for k, one in dataset.items() if one.dtype.kind in "fiub" and k not in bounds]
+    numeric = [k for k in numeric if k == variable or "cf_role" not in dataset[k].attrs]
     if variable is not None:
         require_known([variable], list(map(str, numeric)), f"variable in {shown} called")
     masks = [_mask(dataset[name]) for name in ([variable] if variable else numeric)]

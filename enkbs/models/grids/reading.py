@@ -151,7 +151,7 @@ def _angles(grid: Grid) -> tuple[str, str]:
         raise InputError(
             f"A sphere needs one latitude and one longitude, but the grid has "
             f"{listing(grid.names)}. Call them lat and lon, or give them the units degrees_north "
-            "and degrees_east."
+            "and degrees_east. A grid with a rotated pole needs its true ones as `coordinates`."
         )
     if (highest := _highest(grid, north[0])) > 90:
         raise InputError(f"{north[0]} reaches {highest:g}, but a latitude is at most 90°.")

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from enkbs.base.arrays import Floats
-from enkbs.errors import InputError, listing
+from enkbs.errors import InputError, listing, warn
 from enkbs.models.evaluation import value_of
 from enkbs.models.expressions import Expression, Operation, parse
 from enkbs.models.grids.grid import Grid
@@ -76,6 +76,10 @@ def split_structures(
             structures[name] = read_structure(entry, names, what)
         if grid and of == "noise" and is_map(entry.get("std")):
             maps[spread_name(name, of)] = read_map(entry["std"], name, grid, f"The std of {what}")
+            if maps[spread_name(name, of)].values.min() < 0:
+                raise InputError(
+                    f"The std of {what} must not be negative, but its map is in places."
+                )
             entry["std"] = 1
         rest[name] = {key: value for key, value in entry.items() if key not in KEYS}
     return rest, structures, maps
@@ -135,6 +139,19 @@ def evaluated(
     if UNIFORM not in lengths and not ((found >= 0) & (found < np.inf)).all():
         raise InputError(f"A length of {name} must be finite and not negative: {found.tolist()}.")
     return found
+
+
+def warn_of_degrees(grid: Grid | None, variables: tuple[str, ...], lengths: Floats) -> None:
+    """A length on the sphere that is far below the spacing was probably meant in degrees."""
+    if grid and grid.sphere:
+        along = grid.names.index(grid.sphere[0])
+        for name, length in zip(variables, lengths[:, along], strict=True):
+            if 0 < length < min(0.2 * grid.spacing[along], 90):
+                warn(
+                    f"{name} has a length of {length:g} km, but the grid's points are about "
+                    f"{grid.spacing[along]:.0f} km apart, so they are independent. On a sphere, "
+                    "lengths are in km and not in degrees."
+                )
 
 
 def written_length(lengths: tuple[Expression, ...], axes: tuple[str, ...]) -> Any:

@@ -1,0 +1,183 @@
+"""Rows from further files, such as inputs with times of their own, merged into a record."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from enkbs.base.arrays import Floats
+from enkbs.base.ragged import Ragged, read_ragged
+from enkbs.errors import InputError, listing
+from enkbs.io.observations import read_records
+from enkbs.io.sources import Observations, listed_sources
+from enkbs.io.times.extension import dates_at
+from enkbs.io.times.units import SECONDS, unit_name
+from enkbs.models.model import Model
+
+# These options say how a user writes dates and numbers. The rest describe one file.
+_SHARED = "time_zone", "date_order", "decimal", "missing", "drop_land"
+_ALIKE = 1e-9  # of a record's length: times that differ by less are one
+
+
+def read_beside(
+    sources: Any, model: Model, reading: Mapping[str, Any], wanted: Sequence[str]
+) -> list[xr.Dataset]:
+    """Read files that go with a record, for these columns, as that record's options allow."""
+    options = {key: reading[key] for key in _SHARED if key in reading}
+    renamed = {name: old for name, old in reading.get("columns", {}).items() if name in wanted}
+    found = []
+    for source in [] if sources is None else listed_sources(sources):
+        if isinstance(source, xr.Dataset) and "ignored" in source.attrs:  # it has been read
+            found.append(source)
+        else:
+            found.append(_read_one(source, model, options, renamed))
+    return found
+
+
+def _read_one(
+    source: Observations, model: Model, options: dict[str, Any], renamed: dict[str, str]
+) -> xr.Dataset:
+    """A file need not have every column that was renamed, so each is tried by itself first."""
+
+    def read(columns: dict[str, str]) -> xr.Dataset:
+        return read_records(
+            [source], model, None, **options, **({"columns": columns} if columns else {})
+        )[0]
+
+    try:
+        return read(renamed)
+    except InputError:
+        for name in renamed if len(renamed) > 1 else ():
+            try:
+                return read(
+                    {name: renamed[name]} | {a: renamed[a] for a in model.axes if a in renamed}
+                )
+            except InputError:
+                continue
+        if not renamed:
+            raise
+    return read({})
+
+
+def with_inputs(record: xr.Dataset, sources: Sequence[xr.Dataset], model: Model) -> xr.Dataset:
+    """Add the inputs of these sources, over the record's own span of time."""
+    time = record["time"].values
+    for source in sources:
+        rows = readings_of(source, record, model)
+        if not (names := [name for name in model.inputs if name in rows]):
+            raise InputError(f"A file of inputs has none of the model's ({listing(model.inputs)}).")
+        for name in names:
+            own = rows[[*model.axes, name]].dropna(subset=name)
+            within = _clipped(own, name, time[0], time[-1], model.inputs[name] == "linear")
+            record = merged(record, within, model)
+    return record
+
+
+def _clipped(
+    rows: pd.DataFrame, name: str, first: float, last: float, linear: bool
+) -> pd.DataFrame:
+    """Replace the rows beyond each end by the input's value at that end."""
+    parts = [rows[(rows.index >= first) & (rows.index <= last)]]
+    for end in dict.fromkeys((first, last)):
+        earlier, later = rows.index[rows.index < end], rows.index[rows.index > end]
+        if end in rows.index or not len(earlier) or (end != first and not len(later)):
+            continue
+        before = rows.loc[[earlier.max()]].copy()
+        if linear and len(later):
+            after = rows.loc[[later.min()]]
+            if not np.array_equal(*(one.drop(columns=name) for one in (before, after))):
+                raise InputError(
+                    f"The input {name} must have the same sites on both sides of t = {end:g}."
+                )
+            share = (end - earlier.max()) / (later.min() - earlier.max())
+            before[name] += share * (after[name].to_numpy() - before[name].to_numpy())
+        parts.append(before.set_axis([end] * len(before)))
+    return pd.concat(parts)
+
+
+def readings_of(source: xr.Dataset, record: xr.Dataset, model: Model) -> pd.DataFrame:
+    """Return the readings of a source, with their times on this record's clock as the index."""
+    layout, values = _table(source, "replicates" if "replicates" in source else "state")
+    time, own = source["time"].values.astype(float), record["time"].values
+    if ("date" in source.coords) != ("date" in record.coords):
+        kinds = ("dates", "numbers") if "date" in record.coords else ("numbers", "dates")
+        raise InputError(
+            f"The record's times are {kinds[0]}, but those of a further file are {kinds[1]}."
+        )
+    if "date" in source.coords and model.time_unit:
+        first = record["date"].values[0]
+        try:
+            known, wanted = (_seconds(one["date"].values - first) for one in (record, source))
+        except TypeError:
+            raise InputError("A further file has another calendar than the record.") from None
+        beyond = (wanted - wanted.clip(0, known[-1])) / SECONDS[unit_name(model.time_unit)]
+        time = np.interp(wanted, known, own) + beyond
+    nearest = own[pd.Index(own).get_indexer(time, "nearest")]
+    time = np.where(np.abs(time - nearest) <= _ALIKE * np.ptp(own), nearest, time)
+    return pd.DataFrame(values, time[layout.rows], source["variable"].values)
+
+
+def _seconds(durations: np.ndarray) -> Floats:
+    return np.asarray(pd.to_timedelta(durations).total_seconds())
+
+
+def _table(record: xr.Dataset, key: str) -> tuple[Ragged, Floats]:
+    record = record.transpose("time", ..., "variable")
+    if "replicates" in record:
+        layout, tables = read_ragged(record, "replicates", key)
+        return layout, tables[1]
+    return Ragged(np.ones(record.sizes["time"], int)), record[key].values.reshape(
+        record.sizes["time"], -1
+    )
+
+
+def merged(record: xr.Dataset, rows: pd.DataFrame, model: Model) -> xr.Dataset:
+    """Add these rows of inputs, whose index is their time. They may have no columns."""
+    names = list(dict.fromkeys([*record["variable"].values.tolist(), *rows.columns]))
+    time = np.union1d(record["time"].values, rows.index)
+    longer = (
+        record.drop_vars("date", errors="ignore").reindex(time=time, variable=names).copy(deep=True)
+    )
+    longer["time"].attrs = record["time"].attrs
+    if "date" in record.coords and model.time_unit:
+        longer["date"] = "time", dates_at(record, unit_name(model.time_unit), time)
+        longer = longer.set_coords("date")
+    state = longer["state"].transpose("time", "variable").values
+    at = time.searchsorted(rows.index)
+    inputs = [name for name in rows.columns if name in model.inputs]
+    differing = [name for name in inputs if model.grid and rows[name].nunique() > 1]
+    if differing or (model.grid and "replicates" not in longer and inputs):
+        longer = _with_readings(longer, at, rows.reindex(columns=names).to_numpy())
+    for name in inputs:
+        new = rows[name].groupby(at).first().dropna()
+        old = state[new.index, names.index(name)]
+        if (
+            name not in differing
+            and (clash := np.isfinite(old) & ~np.isclose(old, new, 1e-9, 0)).any()
+        ):
+            raise InputError(
+                f"The input {name} is given twice at t = {time[new.index[clash.argmax()]]:g}, with "
+                "different values. Keep it in one file."
+            )
+        state[new.index, names.index(name)] = new
+    return longer.assign(state=(("time", "variable"), state))
+
+
+def _with_readings(record: xr.Dataset, at: np.ndarray, values: Floats) -> xr.Dataset:
+    """On a grid, each further row is a reading of its own."""
+    layout, old = _table(record, "replicates" if "replicates" in record else "state")
+    tables = {"replicates": np.vstack([old, values])}
+    if "censored" in record:
+        tables["censored"] = np.vstack([_table(record, "censored")[1], np.zeros_like(values)])
+    rows = np.append(layout.rows, at)
+    kept = np.flatnonzero(
+        np.isfinite(tables["replicates"]).any(axis=1)
+        | (np.bincount(at, minlength=len(layout.counts)) == 0)[rows]
+    )
+    order, layout = kept[rows[kept].argsort(kind="stable")], Ragged(np.bincount(rows[kept]))
+    record = record.drop_vars([*tables, "first_reading", "reading_count"], errors="ignore")
+    for key, table in tables.items():
+        record = record.assign(layout.stored(key, table[order], "replicate", "variable"))
+    return record

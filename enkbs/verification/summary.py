@@ -1,0 +1,79 @@
+"""What the scores say, in words."""
+
+from collections.abc import Sequence
+from itertools import groupby
+
+import numpy as np
+import xarray as xr
+
+from enkbs.errors import listing
+from enkbs.verification.comparison import BAND, MODEL
+
+_LEVEL = 0.05  # of each test
+_HONEST = 0.91, 0.985  # coverages between which a band serves, however surely it is not 95%
+_MOST_COLUMNS = 6
+
+
+def in_words(scores: xr.Dataset) -> str:
+    lines = [scores.attrs["design"]]
+    names = scores["column"].values.tolist()
+    for name in names[:_MOST_COLUMNS]:
+        own = scores.sel(column=name)
+        own = own.isel(lead=own["count"].values[:, 0] > 0)
+        rivals = [rival for rival in own["method"].values.tolist() if rival != MODEL]
+        lines += [
+            f"{name}:",
+            *(f"  {_against(own, rival)}" for rival in rivals),
+            f"  {_bands(own)}",
+        ]
+    if len(names) > _MOST_COLUMNS:
+        lines.append(f"The table has {len(names) - _MOST_COLUMNS} more column(s).")
+    return "\n".join([*lines, *filter(None, [scores.attrs.get("caution")])])
+
+
+def _against(scores: xr.Dataset, rival: str) -> str:
+    other, model = (scores.sel({"method": name}) for name in (rival, MODEL))
+    p, is_lower = other["advantage_p"].values, (model["rmse"] < other["rmse"]).values
+    verdicts = np.select(
+        [np.isnan(p), p >= _LEVEL, is_lower],
+        [
+            f"has too few values to be compared with {rival}",
+            f"cannot be told from {rival}",
+            f"beats {rival}",
+        ],
+        f"loses to {rival}",
+    )
+    sizes = (
+        ""
+        if len(p) > 1
+        else f" (RMSE {model['rmse'].item():.3g} against {other['rmse'].item():.3g})"
+    )
+    return f"The model {_by_lead(verdicts.tolist(), scores)}{sizes}."
+
+
+def _bands(scores: xr.Dataset) -> str:
+    model = scores.sel({"method": MODEL})
+    coverage, p = model["coverage"].values, model["coverage_p"].values
+    is_off = (coverage < _HONEST[0]) | (coverage > _HONEST[1])
+    verdicts = np.select(
+        [np.isnan(p), ~is_off, p >= _LEVEL, coverage < BAND],
+        ["have too few values to be judged", "are honest", "are not clearly off", "are too narrow"],
+        "are too wide",
+    )
+    held = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (coverage.min(), coverage.max())))
+    return f"Its 95% bands {_by_lead(verdicts.tolist(), scores)}; they hold {held} of the values."
+
+
+def _by_lead(verdicts: Sequence[str], scores: xr.Dataset) -> str:
+    """Join the leads in a row that have the same verdict."""
+    leads = scores["lead"].values.tolist()
+    if leads == [0]:
+        return verdicts[0]
+    parts: list[str] = []
+    for verdict, group in groupby(zip(verdicts, leads, strict=True), lambda pair: pair[0]):
+        first, *rest = (lead for _, lead in group)
+        where = f"at leads {first:g} to {rest[-1]:g}" if rest else f"at a lead of {first:g}"
+        parts.append(
+            f"{verdict} {f'up to a lead of {rest[-1]:g}' if rest and not parts else where}"
+        )
+    return parts[0] if len(parts) == 1 else f"{listing(parts[:-1])}, and {parts[-1]}"
