@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import date
 from functools import partial
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
 import xarray as xr
 
@@ -26,6 +26,7 @@ from enkbs.arguments import (
     problem_of,
     problems_of,
     problems_of_series,
+    problems_to_discover,
     quantile_levels,
     require_counts,
     require_known_keywords,
@@ -43,11 +44,13 @@ from enkbs.assimilation.results.plausibility import check_against_filter
 from enkbs.assimilation.results.recording import Output
 from enkbs.base.arrays import Floats
 from enkbs.base.kinds import Kind
+from enkbs.base.options import option
 from enkbs.base.public import public
 from enkbs.base.settings import ReadingOptions, Search, Settings, checked
 from enkbs.causality.question import pose
 from enkbs.causality.tracing import Tracing, trace
 from enkbs.discovery.discovered import Discovered, by_entropy, by_likelihood
+from enkbs.discovery.library import Terms
 from enkbs.errors import InputError, listing, warn
 from enkbs.fitting.fitted import Fitted, fit_model
 from enkbs.fitting.mixture import estimate_with_draws
@@ -63,8 +66,8 @@ from enkbs.noise.streams import Stream, key_from, open_stream
 from enkbs.resuming.ends import read_end, with_end
 from enkbs.resuming.joining import end_of, new_rows
 from enkbs.resuming.tails import tail_of
-from enkbs.verification.designs import Trial, named_models, run_trial
 from enkbs.verification.verified import Verified
+from enkbs.verifying import Trial, named_models, run_trial
 
 
 @public
@@ -641,10 +644,11 @@ def verify(
 
 @public
 def discover(
-    model: ModelLike,
-    observations: Records,
+    model: ModelLike | Records | None,
+    observations: Records | None = None,
     *,
-    library: int | Sequence[str] | None = None,
+    library: Terms | Mapping[str, Terms] | None = None,
+    add: Terms | Mapping[str, Terms] | None = None,
     constraints: Sequence[str] | None = None,
     select: str | None = None,
     threshold: float | None = None,
@@ -669,11 +673,16 @@ def discover(
     Parameters
     ----------
     model
-        A first guess. Its `discovery` section gives the defaults of the next four.
+        A first guess. Its `discovery` section gives the defaults of the next five. It may be left
+        out, as in `discover(records, library=3)`. Every series then gets an unknown process noise
+        and an unknown observation error.
     library
-        The candidate terms, or a degree for all monomials up to it.
+        The candidate terms, or a degree for all monomials up to it; for all equations, or as a
+        mapping by equation. They replace the model's equations.
+    add
+        The same, but the model's equations, drift function or step stay, and gain terms.
     constraints
-        "energy", and linear equations in the coefficients such as "x:y = 0".
+        "energy", and linear equations or inequalities in the coefficients, such as "x:y <= 0".
     select
         "likelihood" takes any record, and gives error bars. "entropy" is the paper's method. It is
         the default if a threshold is given, or any of the options that only it has.
@@ -707,25 +716,22 @@ def discover(
     [[0, 1, 0], [0, 1, 1]]
     """
     require_known_keywords(discover, reading)
-    problems = problems_of(
-        model, observations, reading, observe=observe, run_column=run_column, inputs=inputs
-    )
-    if problems[0].model.step:
-        raise InputError("Discovery finds a drift, so its first guess cannot be a step function.")
-    given = {
-        "library": library,
-        "threshold": threshold,
-        "constraints": constraints,
-        "select": select,
-    }
+    problems = problems_to_discover(model, observations, reading, observe, run_column, inputs)
+    given: dict[str, Any] = {"threshold": threshold, "constraints": constraints, "select": select}
+    given |= {"library": library, "add": add}
+    asked = {name: value for name, value in given.items() if value is not None}
+    replaced = ("library", "add") if asked.keys() & {"library", "add"} else ()
+    wanted = {k: one for k, one in problems[0].model.discovery.items() if k not in replaced} | asked
+    if problems[0].model.step and "add" not in wanted:
+        raise InputError(
+            "Discovery cannot replace a step function. Use `add` to find what it lacks."
+        )
     if problems[0].model.scalars:
         raise InputError("Discovery cannot take `scalars`. Write each as an unknown parameter.")
-    asked = {name: value for name, value in given.items() if value is not None}
-    wanted = {**problems[0].model.discovery, **asked}
-    if "library" not in wanted:
+    if not wanted.keys() & {"library", "add"}:
         raise InputError(
-            "Discovery needs a library. Add to the model file a section such as\n"
-            "  discovery: {library: 2, constraints: [energy]}"
+            f"Discovery needs a library. Give {option('library', 2)}, or add to the model file a "
+            "section such as\n  discovery: {library: 2, constraints: [energy]}"
         )
     search = checked(Search, wanted)
     settings = settings_of(

@@ -18,12 +18,13 @@ from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats
 from enkbs.base.options import option
 from enkbs.base.settings import Reading, ReadingOptions, Settings, checked, listed
+from enkbs.discovery.blank import blank_guess
 from enkbs.errors import InputError, suggestion
 from enkbs.fitting.search import Effort
 from enkbs.graph.blank import skeleton
 from enkbs.graph.cycles import Cycles
 from enkbs.io.merging import read_beside, with_inputs
-from enkbs.io.model_files import ModelLike, load_model
+from enkbs.io.model_files import ModelLike, is_model_name, load_model
 from enkbs.io.observations import read_observations, read_records
 from enkbs.io.series import find_series
 from enkbs.io.sources import Observations, listed_sources
@@ -226,15 +227,43 @@ def problems_of(
 
 
 def problems_of_series(
-    observations: Records, reading: ReadingOptions, *, observe: Names, run_column: str | None
+    observations: Records,
+    reading: ReadingOptions,
+    *,
+    observe: Names,
+    run_column: str | None,
+    least: int = 2,
 ) -> list[Problem]:
     """Without a model: under one that only names the first record's series."""
     first = listed_sources(observations)[0]
     only = [observe] if isinstance(observe, str) else observe
-    series = find_series(first, checked(Reading, reading), run_column, only)
+    series = find_series(first, checked(Reading, reading), run_column, only, least)
     model = skeleton(list(series.columns), series.time_unit)
     named = reading | {"columns": series.columns}
     return problems_of(model, observations, named, observe=None, run_column=run_column)
+
+
+def problems_to_discover(
+    model: Any,
+    observations: Any,
+    reading: ReadingOptions,
+    observe: Names,
+    run_column: str | None,
+    inputs: Inputs,
+) -> list[Problem]:
+    """If only one of the first two is given, it is the observations."""
+    if model is not None and observations is not None:
+        return problems_of(
+            model, observations, reading, observe=observe, run_column=run_column, inputs=inputs
+        )
+    if isinstance(model, Model) or is_model_name(model):
+        raise InputError("Discovery needs observations, beside the model.")
+    if inputs is not None:
+        raise InputError("Inputs need a model that declares them.")
+    records = observations if model is None else model
+    problems = problems_of_series(records, reading, observe=observe, run_column=run_column, least=1)
+    guess = blank_guess(problems)
+    return [problem.with_model(guess) for problem in problems]
 
 
 def cycles_of(season: Duration | Sequence[float | str], trend: bool, model: Model) -> Cycles:

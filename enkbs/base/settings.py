@@ -1,8 +1,8 @@
 """The settings of a run, checked the same way for Python, the command and the workflow."""
 
-from typing import Annotated, Any, Literal, TypeAlias, TypedDict, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeAlias, TypedDict, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from enkbs import defaults
 from enkbs.errors import InputError, suggestion
@@ -68,16 +68,30 @@ class Settings(Strict):
         return self.radius
 
 
+Terms: TypeAlias = Annotated[Whole, Field(ge=1, le=16)] | list[Text]  # a degree, or the terms
+
+
 class Search(Strict):
     """What discovery searches among."""
 
-    library: Annotated[Whole, Field(ge=1, le=16)] | list[Text] = 2  # a degree, or the terms
+    library: Terms | dict[str, Terms] = 2  # for all equations, or by equation
+    add: Terms | dict[str, Terms] | None = None  # in place of a library: the equations stay
     threshold: NotNegative | None = None  # the least causation entropy of a term that is kept
     constraints: Annotated[list[str], BeforeValidator(listed)] = []
     select: Literal["likelihood", "entropy"] | None = None  # by default, as `threshold` implies
 
+    @model_validator(mode="after")
+    def _has_one_library(self) -> Self:
+        if self.add is not None and "library" in self.model_fields_set:
+            raise ValueError(
+                "give `library` to replace the equations, or `add` to keep them, but not both"
+            )
+        return self
+
     def written(self) -> dict[str, Any]:
-        return self.model_dump(exclude_none=True)
+        return self.model_dump(
+            exclude_none=True, exclude=set() if self.add is None else {"library"}
+        )
 
 
 class Reading(Strict):

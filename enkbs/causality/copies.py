@@ -93,6 +93,7 @@ class _Doubling:
             context = old.step.context._replace(start=new.initial_mean)
             twice = _Twice(old.step.function, self.originals, self.source, self.apart)
             step = replace(old.step, function=twice, context=context, compiled=None)
+            step = replace(step, added=step.added and self._called_twice(step.added))
             return replace(new, step=step, drift=no_drift(new.size))
         if old.equations is None:
             return replace(new, drift=self._called_twice(old.drift))

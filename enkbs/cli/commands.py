@@ -21,12 +21,13 @@ from enkbs.cli.console import (
     check_outputs,
     pairs,
     radii,
+    terms,
     write_result,
     wrote,
 )
 from enkbs.cli.model_outputs import require_replaceable, write_model
 from enkbs.cli.progress import progress_bar
-from enkbs.errors import EnkbsError, EnkbsWarning
+from enkbs.errors import EnkbsError, EnkbsWarning, InputError
 
 app = typer.Typer(
     help="Estimate hidden variables, fit parameters, trace causes and discover equations, with "
@@ -351,9 +352,16 @@ def verify(
 @app.command()
 def discover(
     context: typer.Context,
-    model: flags.ModelName,
-    observations: flags.Sources,
+    files: Annotated[
+        list[str], Argument(metavar="[MODEL] OBS...", help="A first guess, if any, and records.")
+    ],
     output: flags.ModelOut,
+    library: Annotated[
+        str | None, Option(metavar="TERMS", help="A degree, or terms such as 1,x,x*y.")
+    ] = None,
+    add: Annotated[
+        str | None, Option(metavar="TERMS", help="The same, but keep the model's equations.")
+    ] = None,
     select: Annotated[str | None, Option(help="likelihood, or the paper's entropy.")] = None,
     iterations: Annotated[int | None, Option(help="Of entropy; of likelihood, the most.")] = None,
     plot: flags.Plot = None,
@@ -384,12 +392,29 @@ def discover(
 ) -> None:
     """Find the equations among a library of terms.
 
-    The model is a first guess with a `discovery` section.
+    The library comes from --library or --add, or from the model's `discovery` section.
     """
-    target, data = _model_and_data([model, *observations, *(inputs or ())], output, plot)
     from enkbs.cli.summaries import of_discovery
+    from enkbs.io.model_files import is_model_name
 
-    found = _run(enkbs.discover, "Discovering", context.params)
+    given = context.params | {"library": terms(library), "add": terms(add), "files": None}
+    has_model = is_model_name(files[0]) or (len(files) > 1 and not (library or add))
+    sources = [Path(one) for one in files[has_model:]]
+    if not sources:
+        raise InputError("Discovery needs observations, after the model.")
+    written = output.with_suffix(".yaml") if output.suffix == ".py" else output
+    target, data = _model_and_data([*files, *(inputs or ())], written, plot)
+    if has_model:
+        guess = enkbs.load_model(files[0])
+        if not guess.is_text and (add or ("add" in guess.discovery and not library)):
+            target = target.with_suffix(".py")  # since a YAML file cannot run code
+            require_replaceable(target, output)
+        found = _run(
+            enkbs.discover, "Discovering", given | {"model": guess, "observations": sources}
+        )
+    else:
+        with progress_bar("Discovering") as progress:
+            found = enkbs.discover(None, sources, progress=progress, **_keywords(given))
     write_model(found.model, target)
     write_result(found.history, data, plot)
     print(f"{of_discovery(found)}\n{wrote(target, data, plot)}")

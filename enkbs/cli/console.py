@@ -64,6 +64,17 @@ def pairs(flag: str, texts: Sequence[str]) -> dict[str, str]:
     return found
 
 
+def terms(text: str | None) -> int | list[str] | None:
+    """Read a degree, or terms between commas. A comma within brackets belongs to its term."""
+    if text is None or text.strip().isdigit():
+        return None if text is None else int(text)
+    found, depth = [""], 0
+    for letter in text:
+        depth += (letter in "([") - (letter in ")]")
+        found[-1:] = [found[-1], ""] if letter == "," and not depth else [found[-1] + letter]
+    return [one.strip() for one in found if one.strip()]
+
+
 def radii(text: str) -> "Radii":
     """Read `5`, `5,40` by axis, or `eddy=5,basin=40,60` by field and axis."""
     try:

@@ -163,7 +163,9 @@ def of_fit(fitted: Fitted) -> str:
 def of_discovery(found: Discovered) -> str:
     history = found.history
     iterations = history.sizes["iteration"]
-    amplitudes = zip(history["equation"].values, history["noise"].values[-1], strict=True)
+    names = history["equation"].values
+    has_noise = ~np.isin(names, history.attrs.get("without_noise", "").split())
+    amplitudes = zip(names, has_noise * history["noise"].values[-1], strict=True)
     noise = listing(f"{name} {value:.3g}".replace(" nan", " varies") for name, value in amplitudes)
     lines = [str(found), f"noise: {noise}", *_time_note(history)]
     if "std_error" not in history:
@@ -183,6 +185,10 @@ def of_discovery(found: Discovered) -> str:
     height = float(history["log_likelihood"][-1])
     lines.append(f"{ending} after {iterations} iterations, at a log-likelihood of {height:.2f}.")
     lines += _localized(history)
+    if misfit := history.attrs.get("misfit"):
+        lines.append(f"Innovation check: {misfit}.")
+    if binding := history.attrs.get("binding"):
+        lines.append(f"The record would break {binding}, so that holds as an equation.")
     if rival := history.attrs["rival"]:
         lines.append(f"The record hardly prefers these equations to the same {rival}.")
     return "\n".join(lines)

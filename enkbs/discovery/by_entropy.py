@@ -45,8 +45,11 @@ class Discovery:
         self.order = order
         self.threads = threads
         self.threshold = defaults.THRESHOLD if search.threshold is None else search.threshold
-        self.library = Library(problem.model, search.library)
+        self.library = Library.of(problem.model, search)
         self.constraints = Constraints(self.library, search.constraints)
+        self.constraints.require_equations("Causation entropy")
+        if search.add is not None:
+            raise InputError("`add` needs `select: likelihood`, and so no threshold.")
         self.first_noise = _amplitudes(problem.model)
         self.usable = _complete_steps(self.split)
 

@@ -84,7 +84,7 @@ def _approach(search: Search, candidates: Candidates) -> tuple[Point, Optimum | 
     spreads = only_spreads(candidates.problems[0], candidates.names[candidates.count :])
     spreads = np.append(np.zeros(candidates.count, bool), spreads)
     guess = candidates.values(candidates.first_coefficients)
-    if candidates.model.grid:
+    if candidates.model.grid and not candidates.library.adding:
         guess = candidates.onto(candidates.values(damped(candidates)), [])
     regressions, others = candidates.regressions(), other_starts(candidates)
     try:

@@ -52,7 +52,7 @@ class Candidates:
         self.names = [*coefficients, *spreads, *others]
         self._free = space_of(self.model, self.names)
         self.problems = [problem.with_model(self.model) for problem in problems]
-        self.differences = differences(self.problems)
+        self.differences = None if guess.step else differences(self.problems)
         self.first_coefficients = self._least_squares(*self._rates_of(guess))
 
     def with_guesses(self, values: Mapping[str, float]) -> "Candidates":
@@ -103,7 +103,9 @@ class Candidates:
     def regression(self, found: Differences) -> tuple[Floats, Floats]:
         """Regress the records' differences on the terms; return the values and the noise left."""
         time, states, rates, steps = found
-        values = self.values(self._least_squares(time, states, rates))
+        guess = self.library.model
+        known = guess.drift.along(time, states, guess.values) if self.library.adding else 0.0
+        values = self.values(self._least_squares(time, states, rates - known))
         left = rates - self.model.drift.along(time, states, self.at(values).values)
         return values, np.sqrt(np.ma.masked_invalid(left**2 * steps).mean(axis=0).filled(np.inf))
 
@@ -146,6 +148,8 @@ class Candidates:
         spread = states.std(axis=0) + np.append(guess.initial_std, np.zeros(len(guess.inputs)))
         spread = np.where(spread > 0, spread, 0.1 * np.abs(states).max(axis=0) + 1e-3)
         states += 0.5 * spread * np.random.default_rng(0).standard_normal(states.shape)
+        if self.library.adding:  # the further terms start from 0
+            return time, states, np.zeros((len(time), guess.size))
         guess = self.problems[0].with_model(guess).model
         return time, states, guess.drift.along(time, states, guess.values)
 

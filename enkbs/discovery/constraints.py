@@ -12,6 +12,7 @@ from enkbs.errors import InputError, suggestion
 from enkbs.models.expressions import NAME, NUMBER
 
 _SUMMAND = re.compile(rf"(?:({NUMBER})\s*\*\s*)?({NAME})\s*:(.+)")
+_INEQUALITY = re.compile(r"(?:[<>]=?|[≤≥])(?![^()]*\))")  # outside brackets
 _PIECE = re.compile(rf"{NAME}|{NUMBER}|.", re.DOTALL)
 
 
@@ -19,13 +20,27 @@ class Constraints:
     """`matrix @ coefficients.ravel() = target`, one row for each of `texts`.
 
     The word `energy` stands for all the constraints that make the quadratic terms conserve Σ s².
+    A term that the library does not allow in an equation is held at 0. The `inequalities` are not
+    among the rows: a search that breaks one is run again with that one `binding`, as an equation.
     """
 
     def __init__(self, library: Library, texts: Sequence[str]) -> None:
         self.library = library
         self.shape = len(library.model.variables), len(library.names)
+        self.given = list(texts)
+        self.inequalities = [text for text in texts if _INEQUALITY.search(text)]
+        equations = (text for text in texts if text not in self.inequalities)
         self.texts = [
-            part for text in texts for part in (energy(library) if text == "energy" else [text])
+            part for text in equations for part in (energy(library) if text == "energy" else [text])
+        ]
+        variables = library.model.variables
+        self.texts += [
+            f"{variables[i]}:{library.names[j]} = 0" for i, j in np.argwhere(~library.allowed)
+        ]
+        # Each is at most 0 when multiplied by the coefficients and then −1.
+        self.limits = [
+            self._row(_INEQUALITY.sub("=", text), text) * (1 if re.search("[<≤]", text) else -1)
+            for text in self.inequalities
         ]
         rows = np.array([self._row(text) for text in self.texts]).reshape(
             -1, np.prod(self.shape) + 1
@@ -40,11 +55,27 @@ class Constraints:
         # Dropping these terms would leave a constraint with a non-zero side unsatisfiable.
         self.required: Flags = (np.abs(nearest) > small).reshape(self.shape)
 
-    def _row(self, text: str) -> Floats:
-        sides = text.split("=")
+    def broken(self, coefficients: Floats) -> str | None:
+        """Return the inequality that these coefficients break by the largest share, if any."""
+        values = np.append(coefficients, -1.0)
+        shares = [row @ values / (np.abs(row) @ np.abs(values) + 1e-300) for row in self.limits]
+        return self.inequalities[int(np.argmax(shares))] if max(shares, default=0) > 1e-9 else None
+
+    def binding(self, inequality: str) -> "Constraints":
+        texts = (_INEQUALITY.sub("=", one) if one == inequality else one for one in self.given)
+        return Constraints(self.library, list(texts))
+
+    def require_equations(self, what: str) -> "Constraints":
+        if self.inequalities:
+            raise InputError(f"{what} takes no inequality, such as {self.inequalities[0]!r}.")
+        return self
+
+    def _row(self, equation: str, shown: str = "") -> Floats:
+        sides, text = equation.split("="), shown or equation
         if len(sides) != 2:
             raise InputError(
-                f"The constraint {text!r} must be `energy`, or like 'x:y^2 + y:x*y = 0'."
+                f"The constraint {text!r} must be `energy`, or like 'x:y^2 + y:x*y = 0' "
+                "or 'x:x <= 0'."
             )
         row = np.zeros(self.shape)
         target = 0.0

@@ -11,6 +11,7 @@ import xarray as xr
 from enkbs.assimilation.choice import choose
 from enkbs.assimilation.continuous import advice
 from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.results import residuals
 from enkbs.base.display import as_html
 from enkbs.base.kinds import Kind
 from enkbs.base.options import option
@@ -29,9 +30,11 @@ from enkbs.discovery.history import (
 )
 from enkbs.discovery.library import Library
 from enkbs.errors import InputError, listing, warn
+from enkbs.fitting.comparison import by_record
 from enkbs.fitting.fitted import warn_of_trouble
 from enkbs.fitting.search import Effort, started_at_the_record
 from enkbs.io.tables.writing import table
+from enkbs.models.fields import Field
 from enkbs.models.model import Model
 
 _SAMPLE_ROWS = 2000
@@ -77,6 +80,7 @@ def by_entropy(
             f"likelihood`, or name the observed ones with {option('observe')}."
         )
     discovery = Discovery(problem, search, settings, effort.stream, threads=effort.threads)
+    discovery.library.warn_of_dropped_terms()
     if discovery.split.ignored:
         warn(
             f"Causation entropy ignores {listing(discovery.split.ignored)}; "
@@ -102,12 +106,12 @@ def by_entropy(
 def by_likelihood(problems: Sequence[Problem], search: Search, effort: Effort) -> Discovered:
     guess, _ = started_at_the_record(problems)
     problems = [problem.with_model(guess) for problem in problems]
-    library = Library(guess, search.library)
-    candidates = Candidates(problems, library, Constraints(library, search.constraints))
-    found = search_terms(candidates, effort)
+    library = Library.of(guess, search)
+    library.warn_of_dropped_terms()
+    constraints = Constraints(library, search.constraints)
+    candidates, found, binding = _within_inequalities(problems, constraints, (), effort)
     if wrong := wrong_noises(problems, candidates, found, effort):
-        candidates = Candidates(problems, library, candidates.constraints, wrong)
-        found = search_terms(candidates, effort)
+        candidates, found, binding = _within_inequalities(problems, constraints, wrong, effort)
         _warn_of_noises(wrong, guess, candidates.at(found.fit.optimum.point.values))
     history = _history(candidates, found, effort)
     settings = found.fit.settings.model_dump() | search.written() | {"select": "likelihood"}
@@ -120,8 +124,20 @@ def by_likelihood(problems: Sequence[Problem], search: Search, effort: Effort) -
     labels = [f"{name}:{term}" for name in guess.variables for term in library.names]
     shown = dict(zip(candidates.names, labels, strict=False))
     history.attrs["rival"] = _describe_rival(found, labels)
-    # A process noise on its lower bound needs no warning, since the variable simply has none.
-    on_bound = [name for name in found.fit.on_bound if not name.startswith("_noise_")]
+    history.attrs |= _notes(guess if library.adding else None, binding)
+    history.attrs["misfit"] = _check_innovations(candidates, found)
+    # A noise or an error that comes out as 0 is a result: there simply is none.
+    space, values = found.fit.space, found.fit.optimum.point.values
+    vanished = _spreads(candidates.model).intersection(
+        np.array(space.names)[values - space.low < space.high - values]
+    )
+    on_bound = [name for name in found.fit.on_bound if name not in vanished]
+    silent = (
+        v
+        for v, text in zip(guess.variables, _noises(candidates.model), strict=False)
+        if text in vanished.intersection(found.fit.on_bound)
+    )
+    history.attrs["without_noise"] = " ".join(silent)
     warn_of_trouble(
         found.fit._replace(on_bound=on_bound), effort, shown, "Add constraints that pin them."
     )
@@ -134,9 +150,52 @@ def by_likelihood(problems: Sequence[Problem], search: Search, effort: Effort) -
             f"({needed}). A term may be missing, or the system may have noise of its own."
         )
     seen = {name for one in problems[0].measurements.values() for name in one.value.names}
-    warn_of_unobservable(guess, history, sorted(seen), "A longer record may show a weak link.")
+    if not library.adding:
+        warn_of_unobservable(guess, history, sorted(seen), "A longer record may show a weak link.")
     model = candidates.identified(found.fit.optimum.point.values)
     return Discovered(model.with_discovery(search.written()), history)
+
+
+def _within_inequalities(
+    problems: Sequence[Problem], constraints: Constraints, freed: Sequence[str], effort: Effort
+) -> tuple[Candidates, Found, list[str]]:
+    """Search until no inequality is broken, and name those that had to be made equations."""
+    binding: list[str] = []
+    while True:
+        candidates = Candidates(problems, constraints.library, constraints, freed)
+        found = search_terms(candidates, effort)
+        broken = constraints.broken(candidates.coefficients(found.fit.optimum.point.values))
+        if broken is None:
+            return candidates, found, binding
+        binding.append(broken)
+        constraints = constraints.binding(broken)
+
+
+def _notes(kept: Model | None, binding: Sequence[str]) -> dict[str, str]:
+    notes = {"binding": "; ".join(binding)}
+    if kept:
+        texts = {name: one.text for name, one in (kept.equations or {}).items()}
+        own = "(its step function)" if kept.step else "(its drift function)"
+        notes["kept"] = json.dumps([texts.get(name, own) for name in kept.variables])
+    return notes
+
+
+def _noises(model: Model) -> tuple[str, ...]:
+    return model.noise.texts if isinstance(model.noise, Field) and model.noise_columns == 1 else ()
+
+
+def _spreads(model: Model) -> set[str]:
+    return {*_noises(model), *(one.error.text for one in model.measurements.values())}
+
+
+def _check_innovations(candidates: Candidates, found: Found) -> str:
+    """Warn as `smooth` does, and say how the innovations differ from white noise, if they do."""
+    run, problems = found.fit.optimum.point.run, candidates.problems
+    scores, errors = (by_record(problems, one) for one in (run.scores(False), run.residuals))
+    z, e = np.vstack(scores), np.vstack(errors)
+    problem = problems[0].with_model(candidates.at(found.fit.optimum.point.values))
+    residuals.check_innovations(problem, found.fit.settings, z.T, e.T)
+    return "" if problem.model.grid else residuals.misfit(z, problem.roles.effects)
 
 
 def _warn_of_noises(names: Sequence[str], guess: Model, fitted: Model) -> None:

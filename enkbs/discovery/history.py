@@ -1,5 +1,6 @@
 """The history of a search for terms, whichever way they were chosen, and what it tells."""
 
+import json
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ from enkbs.base.rounding import plus_minus
 from enkbs.causality.paths import upstream
 from enkbs.discovery.library import Library
 from enkbs.errors import listing, warn
+from enkbs.models.expressions import plus
 from enkbs.models.model import Model
 
 BY_TERM = "iteration", "equation", "term"
@@ -26,7 +28,8 @@ def written_equations(history: xr.Dataset) -> str:
     """Write out the last equations, with standard errors where there are any."""
     last = history.isel(iteration=-1)
     lines = []
-    for name in history["equation"].values:
+    kept = json.loads(history.attrs.get("kept", "null")) or ["0"] * history.sizes["equation"]
+    for name, known in zip(history["equation"].values, kept, strict=True):
         one = last.sel(equation=name)
         parts = []
         for j in np.flatnonzero(one["coefficients"].values):
@@ -39,7 +42,8 @@ def written_equations(history: xr.Dataset) -> str:
                 ("- " if value < 0 else "+ ") + (factor if term == "1" else f"{factor}*{term}")
             )
         right = " ".join(parts).removeprefix("+ ") or "0"
-        lines.append(f"d{name}/dt = {'-' + right[2:] if right.startswith('- ') else right}")
+        right = "-" + right[2:] if right.startswith("- ") else right
+        lines.append(f"d{name}/dt = {plus(known, right)}")
     return "\n".join(lines)
 
 

@@ -5,41 +5,52 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations_with_replacement
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from enkbs.base.arrays import Floats
+from enkbs.base.settings import Search
 from enkbs.discovery.polynomials import Monomial, expand
-from enkbs.errors import InputError, listing
+from enkbs.errors import InputError, listing, warn
+from enkbs.models.added_terms import with_context
 from enkbs.models.expressions import Expression, parse
 from enkbs.models.fields import Field
 from enkbs.models.grids.compiled import field_of
 from enkbs.models.model import Model
+from enkbs.models.names import require_known
 from enkbs.models.noise import read_noise
 from enkbs.models.parameters import read_parameters
 
+Terms: TypeAlias = int | Sequence[str | int]
 MAX_COEFFICIENTS = 5000
 
 
 class Library:
-    """Terms in a model's variables and inputs: expressions, or all monomials to a degree."""
+    """Terms in a model's variables and inputs: expressions, or all monomials to a degree.
 
-    def __init__(self, model: Model, terms: int | Sequence[str | int]) -> None:
-        self.model = model
+    They may be given by equation. If `adding`, they come on top of the model's own dynamics.
+    """
+
+    def __init__(
+        self, model: Model, terms: Terms | Mapping[str, Terms], adding: bool = False
+    ) -> None:
+        self.model, self.adding = model, adding
         variables = model.variables
-        count = (
-            math.comb(len(model.row_names) + terms, terms) if isinstance(terms, int) else len(terms)
-        )
-        if not 0 < count * len(variables) <= MAX_COEFFICIENTS:
-            raise InputError(
-                f"The library has {count} terms for {len(variables)} equations; it needs at least "
-                f"one, and at most {MAX_COEFFICIENTS} coefficients in all."
+        by_equation = {}
+        if isinstance(terms, Mapping):
+            require_known(terms, variables, "equation to find terms for, called")
+            by_equation = {name: self._listed(one) for name, one in terms.items()}
+            expanded = [
+                expand(one, model.parameters) for own in by_equation.values() for one in own
+            ]
+            every = [one for own in by_equation.values() for one in own]
+            self.expressions = tuple(
+                one for j, one in enumerate(every) if expanded.index(expanded[j]) == j
             )
-        if isinstance(terms, int):
-            degrees = (combinations_with_replacement(model.row_names, d) for d in range(terms + 1))
-            terms = [self._spell(factors) for degree in degrees for factors in degree]
-        self.expressions = tuple(self._parse(term) for term in terms)
+        else:
+            self.expressions = self._listed(terms)
+        self._require_size(count := len(self.expressions))
         self.expansions = [expand(term, model.parameters) for term in self.expressions]
         self.monomials = [self._monomial(j) for j in range(count)]
         self.names = [self._name(j) for j in range(count)]
@@ -50,6 +61,48 @@ class Library:
         self.constant = np.array([expansion.keys() == {()} for expansion in self.expansions])
         self.degrees = np.array([max(map(len, one), default=0) for one in self.expansions], float)
         self.field = field_of(self.expressions, model.names)
+        self.allowed = np.full((len(variables), count), not isinstance(terms, Mapping))
+        for name, own in by_equation.items():
+            self.allowed[variables.index(name), [self.index(one.text) for one in own]] = True
+
+    @classmethod
+    def of(cls, model: Model, search: Search) -> "Library":
+        return cls(
+            model, search.library if search.add is None else search.add, search.add is not None
+        )
+
+    def _listed(self, terms: Terms) -> tuple[Expression, ...]:
+        if isinstance(terms, int):
+            names = self.model.row_names
+            self._require_size(math.comb(len(names) + terms, terms))
+            degrees = (combinations_with_replacement(names, d) for d in range(terms + 1))
+            terms = [self._spell(factors) for degree in degrees for factors in degree]
+        return tuple(self._parse(term) for term in terms)
+
+    def _require_size(self, count: int) -> None:
+        equations = len(self.model.variables)
+        if not 0 < count * equations <= MAX_COEFFICIENTS:
+            raise InputError(
+                f"The library has {count} terms for {equations} equations; it needs at least "
+                f"one, and at most {MAX_COEFFICIENTS} coefficients in all."
+            )
+
+    def warn_of_dropped_terms(self) -> None:
+        """Warn of the equations that have a term which no sum of the library's can make."""
+        equations, parameters = self.model.equations or {}, self.model.parameters
+        lost = []
+        for (name, equation), allowed in zip(equations.items(), self.allowed, strict=False):
+            offered = {key for j in np.flatnonzero(allowed) for key in self.expansions[j]}
+            if any(
+                value and key not in offered for key, value in expand(equation, parameters).items()
+            ):
+                lost.append(f"{name} ({equation.text[:60]})")
+        if lost and not self.adding:
+            warn(
+                f"The equation of {listing(lost)} has a term outside the library, which is "
+                "dropped. Put it in the library, or write `add` in place of `library` to "
+                "keep the equations and search only for further terms."
+            )
 
     def index(self, term: str) -> int:
         expansion = expand(self._parse(term), self.model.parameters)
@@ -94,9 +147,20 @@ class Library:
     def build_with(
         self, equations: Mapping[str, str], noise: Any, more: Mapping[str, Any]
     ) -> Model:
-        """Make the model with other equations, noise and `more` parameters; drop unused ones."""
+        """Make the model with other equations, noise and `more` parameters; drop unused ones.
+
+        If `adding`, the equations are further terms instead, and every parameter stays.
+        """
         guess = self.model
         values, unknowns, _ = read_parameters(more, None)
+        if self.adding:
+            longer = replace(
+                guess,
+                parameters={**guess.parameters, **values},
+                unknowns={**guess.unknowns, **unknowns},
+                covariance=None,
+            )
+            return longer.with_terms(equations, None if isinstance(noise, Field) else noise)
         known = guess.names.scope | dict.fromkeys(values)
         parsed = {
             name: parse(text, known, f"The equation of {name}") for name, text in equations.items()
@@ -116,8 +180,11 @@ class Library:
         idle = guess.parameters.keys() - used
         definitions = {name: one for name, one in guess.definitions.items() if not one.names & idle}
         names = guess.names._replace(parameters=tuple(parameters), definitions=definitions)
+        if isinstance(noise, Field):
+            noise = with_context(noise, replace(guess, parameters=parameters).context)
         return replace(
             guess,
+            added={},
             definitions=definitions,
             drift=field_of(list(parsed.values()), names),
             noise=noise if isinstance(noise, Field) else read_noise(noise, names),

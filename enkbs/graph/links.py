@@ -89,9 +89,13 @@ def with_a_library(
     guess, _ = started_at_the_record(problems)
     problems = [problem.with_model(guess) for problem in problems]
     search = checked(Search, guess.discovery)
+    if search.add is not None or isinstance(search.library, dict):
+        raise InputError("A graph needs one `library` for all the equations, and takes no `add`.")
     own = Library(guess, search.library).names
     library = Library(guess, [*own, *chain(*_cycle_terms(problems, cycles))])
-    candidates = Candidates(problems, library, Constraints(library, search.constraints))
+    candidates = Candidates(
+        problems, library, Constraints(library, search.constraints).require_equations("A graph")
+    )
     selected = from_library(candidates, effort)
     p_values = _p_values(selected)
     selected = _only_present(selected, p_values, level)

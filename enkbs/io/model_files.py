@@ -15,7 +15,7 @@ from enkbs.base.settings import Real, Search, Strict, Whole, checked
 from enkbs.base.user_code import split_code
 from enkbs.errors import InputError, listing
 from enkbs.io.files import read_text, write_text
-from enkbs.io.model_code import load_code
+from enkbs.io.model_code import changes_of, load_code, written_code
 from enkbs.io.model_fields import FieldWriter, with_files_read
 from enkbs.io.times.units import unit_name
 from enkbs.io.yaml_keys import require_distinct_keys
@@ -90,6 +90,12 @@ def _require_whole(node: Any) -> None:
         )
 
 
+def is_model_name(given: Any) -> bool:
+    """Tell a model's file, or a built-in model's name, from the file of a record."""
+    text = str(given) if isinstance(given, str | Path) else ""
+    return text.lower().endswith((".yaml", ".yml")) or text in BUILT_IN or bool(split_code(text))
+
+
 @public
 def load_model(source: ModelLike) -> Model:
     """The model in a file or in `my_model.py:name`, a built-in one, or that of a fit."""
@@ -151,10 +157,18 @@ def save_model(model: ModelLike, path: str | Path) -> None:
     """Write a model that was built from equations, so that `load_model` gives it back.
 
     A grid, a map or samples that came from an array are written to NetCDF files beside it.
+    A model from `my_model.py:name` is saved to a `.py` file, as `model`, with its parameters, its
+    noise and any terms that were added. That file loads the first.
     """
     model = load_model(model)
+    if Path(path).suffix == ".py":
+        write_text(written_code(model, Path(path)), path)
+        return
     if model.equations is None or not model.is_text:
-        raise InputError("Only a model built from equations can be written to a file.")
+        raise InputError(
+            "Only a model built from equations can be written to a YAML file, which cannot run "
+            "code. Name a .py file instead."
+        )
     names, writer = model.variables, FieldWriter(model, Path(path))
     content = {
         "format_version": FORMAT_VERSION,
@@ -191,10 +205,11 @@ def save_model(model: ModelLike, path: str | Path) -> None:
 
 def save_fitted(model: Model, path: str | Path) -> None:
     """Write the model or, if it is Python code, its parameters."""
-    if model.is_text:
+    if model.is_text or Path(path).suffix == ".py":
         save_model(model, path)
         return
-    content = yaml.safe_dump({"parameters": dict(model.parameters)}, sort_keys=False)
+    changes = changes_of(model) if model.new_terms else {"parameters": dict(model.parameters)}
+    content = yaml.safe_dump(changes, sort_keys=False)
     write_text(f"# The fitted values, for the Python model's `with_parameters`.\n{content}", path)
 
 
@@ -203,6 +218,10 @@ def load_fitted(guess: Model | None, path: str | Path, history: xr.Dataset) -> M
     content = yaml.safe_load(read_text(Path(path), MAX_BYTES))
     if "equations" in content:
         return load_model(path)
+    if guess is not None and "terms" in content:
+        return guess.with_parameters(**content["parameters"]).with_terms(
+            content["terms"], content["noise"]
+        )
     if guess is None or "estimate" not in history:
         raise InputError(
             "The discovered model has Python code in it, so no later step can load it."

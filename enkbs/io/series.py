@@ -28,7 +28,11 @@ class Series(NamedTuple):
 
 
 def find_series(
-    source: Observations, reading: Reading, run_column: str | None, only: Sequence[str] | None
+    source: Observations,
+    reading: Reading,
+    run_column: str | None,
+    only: Sequence[str] | None,
+    least: int = 2,
 ) -> Series:
     """Find the columns that vary, or `only` these. `reading.columns` may give them names."""
     table = read_source(source, Request(reading, run_column=run_column))
@@ -41,9 +45,10 @@ def find_series(
         i for i, name in enumerate(table.names) if name and i not in used | (taken - {*renamed})
     ]
     chosen = sorted(wanted) or [i for i in rest if _is_series(table, i, reading)]
-    if len(chosen) < 2:
+    if len(chosen) < least:
         raise InputError(
-            f"A graph needs at least two series of numbers, but {table.source} has "
+            f"This needs at least {'two' if least > 1 else 'one'} series of numbers, but "
+            f"{table.source} has "
             f"{listing(table.names[i] for i in chosen) or 'none'}."
         )
     if left := [] if only else [table.names[i] for i in rest if i not in chosen]:

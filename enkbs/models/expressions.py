@@ -113,6 +113,14 @@ class Expression:
 ZERO = Expression("0", (0.0,))
 
 
+def plus(first: str, second: str) -> str:
+    """Write the sum of two expressions. Only a comparison binds less tightly than a sum."""
+    parts = (
+        f"({one})" if re.search("[<>=≤≥≠]", one) else one for one in (first, second) if one != "0"
+    )
+    return " + ".join(parts).replace(" + -", " - ") or "0"
+
+
 def parse(text: str | float, names: Collection[str], where: str) -> Expression:
     """Parse an expression in `names`, `t` and `pi`. Errors begin with `where`.
 

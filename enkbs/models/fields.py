@@ -72,6 +72,8 @@ class Field:
 
     def at_one(self, time: float, state: Floats, parameters: Floats) -> Floats:
         """At one state, with no padding; so only for a Python function."""
+        if self.parts:  # compiled terms have been added to it
+            return self.at(time, state[:, None], parameters)[:, 0]
         out = np.empty((self.rows, 1))
         _at(Call(self.address, parameters), float(time), state.reshape(-1, 1), out)
         self.check()

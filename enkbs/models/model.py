@@ -19,10 +19,11 @@ from enkbs.base.arrays import Flags, Floats, Integers
 from enkbs.base.display import as_html
 from enkbs.base.public import public
 from enkbs.errors import InputError, listing
+from enkbs.models.added_terms import summed, with_context
 from enkbs.models.context import Context
 from enkbs.models.definitions import read_definitions
 from enkbs.models.description import Rows, abridged, as_text, described, parameter_rows
-from enkbs.models.expressions import Expression, parse
+from enkbs.models.expressions import Expression, parse, plus
 from enkbs.models.fields import Call, Field
 from enkbs.models.functions import drift_field, noise_field
 from enkbs.models.grids.compiled import field_of
@@ -93,6 +94,9 @@ class Model:
     initial_files: Mapping[Key, str] = field(default_factory=dict)  # that fields were read from
     maps: Mapping[str, Map] = field(default_factory=dict)  # parameters and spreads, by name
     input_fields: Mapping[str, Map] = field(default_factory=dict)  # of the record in use
+    added: Mapping[str, Expression] = field(default_factory=dict)  # to a drift or step in Python
+    source: str = ""  # `file.py:name`, if it was loaded from there
+    new_terms: Mapping[str, str] = field(default_factory=dict)  # that it has gained since then
     # The library adds some variables. Each is localized as the variables that it is made from are.
     made_from: Mapping[str, Collection[str]] = field(default_factory=dict)
 
@@ -173,7 +177,7 @@ class Model:
             grid,
             scalars,
         )
-        model = replace(model, drift=drift_field(drift, model._context, jit))
+        model = replace(model, drift=drift_field(drift, model.context, jit))
         return model._completed(noise, measurements, bounds)
 
     @classmethod
@@ -219,7 +223,7 @@ class Model:
         model = replace(
             model,
             drift=no_drift(model.size),
-            step=read_step(step, dt, executor, model._context, jit),
+            step=read_step(step, dt, executor, model.context, jit),
         )
         return model._completed(noise, measurements, bounds)
 
@@ -275,7 +279,7 @@ class Model:
                 "The model needs `noise`: an amplitude for each variable, which says how far the "
                 "system strays from its equations. Write `noise: 0` if they hold exactly."
             )
-        root = noise_field(noise, self._context) if callable(noise) else None
+        root = noise_field(noise, self.context) if callable(noise) else None
         structures: Structures = {}
         maps: Mapping[str, Map] = {}
         if isinstance(noise, Mapping):
@@ -297,7 +301,7 @@ class Model:
         require_uniform_terms(noises, self.scalars, varying, "noise")
 
     @property
-    def _context(self) -> Context:
+    def context(self) -> Context:
         parameters, inputs = dict(self.parameters), tuple(self.inputs)
         return Context(self.initial_mean, parameters, inputs, self.grid, dict(self.maps))
 
@@ -324,6 +328,36 @@ class Model:
             covariance=None if changed else self.covariance,
         )
         return model._started(self.initial_formulas)
+
+    @public
+    def with_terms(self, terms: Texts, noise: Noise = None) -> Self:
+        """The model with these terms added to its drift, by variable, and perhaps another noise.
+
+        After each step of a step function, the state gains dt times the terms. The
+        `noise` gives only amplitudes; any correlation in space stays as it is.
+        """
+        require_known(terms, self.variables, "variable to add terms to, called")
+        names, context = self.names, self.context
+        old = self.added if self.equations is None else self.equations
+        texts = {
+            v: plus(old[v].text if v in old else "0", str(terms.get(v, 0))) for v in self.variables
+        }
+        parsed = {v: parse(text, names.scope, f"The equation of {v}") for v, text in texts.items()}
+        compiled = field_of(list(parsed.values()), names)
+        gained = {v: plus(self.new_terms.get(v, "0"), str(text)) for v, text in terms.items()}
+        model = replace(self, new_terms={**self.new_terms, **gained})
+        if noise is not None:
+            model = replace(model, noise=read_noise(noise, names))
+        elif isinstance(self.noise, Field) and not self.noise.texts:
+            model = replace(model, noise=with_context(self.noise, context))
+        if self.equations is not None:
+            return replace(model, drift=compiled, equations=parsed)
+        if step := self.step:
+            own = None if context.slots else step.compiled
+            step = replace(step, context=context, compiled=own, added=compiled)
+            return replace(model, step=step, added=parsed)
+        function = with_context(self.drift.parts[0] if self.added else self.drift, context)
+        return replace(model, drift=summed(function, compiled, len(self.inputs)), added=parsed)
 
     @public
     def with_covariance(self, rows: Mapping[str, Sequence[float]]) -> Self:
@@ -583,7 +617,7 @@ class Model:
     @cached_property
     def values(self) -> Floats:
         """The parameters as kernels take them, with any maps behind them."""
-        return self._context.packed_values(self.input_fields)
+        return self.context.packed_values(self.input_fields)
 
     @property
     def drift_call(self) -> Call:
@@ -640,7 +674,10 @@ class Model:
         lines = [f"Model of {listing(self.variables)}{grid}{unit}"]
         if self.equations is None:
             what = f"Its step of {self.step.dt:g}" if self.step else "Its drift"
-            lines.append(f"{what} is a function.")
+            lines.append(
+                f"{what} is a function{', with these rates added:' if self.added else '.'}"
+            )
+            lines += [f"{name}: {one.text}" for name, one in self.added.items() if one.text != "0"]
         else:
             lines += abridged(str(self).splitlines())
         lines += [f"{name} = {one.text}" for name, one in self.definitions.items()]

@@ -9,6 +9,7 @@ import numpy as np
 
 from enkbs.base.arrays import Floats, Integers
 from enkbs.errors import EnkbsError, InputError
+from enkbs.models.added_terms import summed
 from enkbs.models.code_digest import CodeDigest, code_digest
 from enkbs.models.context import Context
 from enkbs.models.evaluation import number
@@ -27,11 +28,17 @@ class Step:
     dt: float
     executor: Executor | None
     context: Context
-    names: frozenset[str]  # the parameters and inputs that it takes, and t if it reads that
+    taken: frozenset[str]  # the parameters and inputs that it takes, and t if it reads that
     takes_rng: bool
     digest: CodeDigest
     compiled: Field | None
     totals: Field | None = None  # what further variables sum over the steps, times dt
+    added: Field | None = None  # rates, of which dt times is added after each step
+
+    @property
+    def names(self) -> frozenset[str]:
+        """These are read by the function, or by any terms that were added to it."""
+        return self.taken | self.added.names if self.added else self.taken
 
     def with_totals(self, totals: Field) -> "Step":
         return replace(self, totals=totals, compiled=None)
@@ -43,7 +50,7 @@ class Step:
 
         def write(state: Floats, time: float, given: Floats, out: Floats) -> None:
             named = self.context.named(state, time, given)
-            keywords = {n: x if x.ndim else float(x) for n, x in named.items() if n in self.names}
+            keywords = {n: x if x.ndim else float(x) for n, x in named.items() if n in self.taken}
             if self.totals:
                 rates = self.totals.at(time, state, np.array(given, float))
                 out[size:] = state[size:rows] + self.dt * rates
@@ -58,7 +65,8 @@ class Step:
             self.context.require_clear_of_land(out[:size])
 
         parameters = len(self.context.parameters)
-        return self.compiled or callback_field(write, rows, parameters, bool(self.context.slots))
+        own = self.compiled or callback_field(write, rows, parameters, bool(self.context.slots))
+        return summed(own, self.added, len(self.context.inputs), self.dt) if self.added else own
 
     def numbers(self, time: Floats, origin: float) -> Integers:
         """How many steps after the origin each time is."""

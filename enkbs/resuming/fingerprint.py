@@ -30,6 +30,7 @@ def fingerprint(model: Model) -> dict[str, str]:
         "coordinates": model.coordinates,
         "time_unit": model.time_unit,
         "code's constants": [one.constants for one in _functions(model)],
+        "added terms": {name: _program(one) for name, one in model.added.items()},
         "maps": [(n, _digest(m.values)) for n, m in model.maps.items() if n in model.names_read],
         "grid": model.grid and _grid(model),
     }

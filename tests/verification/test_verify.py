@@ -7,7 +7,7 @@ from geometries import correlation, decaying_twin, globe
 from scipy.stats import norm
 
 import enkbs
-from enkbs import EnkbsWarning, InputError, Model
+from enkbs import InputError, Model
 from enkbs.verification.comparison import p_value
 
 RATE, NOISE, ERROR = 0.3, 0.8, 0.4
@@ -170,8 +170,7 @@ def test_withheld_sites_are_predicted_from_the_others(members):
 
 def test_guesses_and_contradictory_options_are_named():
     record = record_at(np.arange(12.0))
-    with pytest.warns(EnkbsWarning, match="guesses of a"):
-        enkbs.verify(level({"guess": 1}), record)
+    assert "(a) were not fitted here" in str(enkbs.verify(level({"guess": 1}), record))
     for options, message in [
         ({"lead": 50}, "Shorten the lead"),
         ({"lead": 0}, "more than 0"),

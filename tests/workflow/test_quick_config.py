@@ -180,6 +180,7 @@ def test_imports_point_one_way():
         "fitting": 3,
         "resuming": 3,
         "discovery": 4,
+        "verification": 4,
         "graph": 5,
         "plots": 6,
         "pipeline": 7,

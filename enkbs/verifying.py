@@ -23,7 +23,7 @@ from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats
 from enkbs.base.options import option
 from enkbs.base.settings import Settings
-from enkbs.errors import InputError, listing, warn
+from enkbs.errors import InputError, listing
 from enkbs.fitting.fitted import fit_model
 from enkbs.fitting.search import Effort
 from enkbs.io.merging import merged, read_beside, readings_of, with_inputs
@@ -68,8 +68,6 @@ class Trial:
             effort = self.effort._replace(progress=lambda share: report(share / 2))
             fitted = fit_model([problem.at_rows(np.arange(rows))], effort, "enkbs", check=False)
             problem = problem.with_model(fitted.model)
-        else:
-            _warn_of_guesses(problem.model)
         settings = with_chosen_ensemble(problem, self._settings(problem), self.members, self.radius)
         key, issued = key_from(self.effort.stream.twin()), origins(problem, leads, begin)
         found = forecast(problem, settings, key, self.effort.threads, issued, leads, report)
@@ -78,7 +76,6 @@ class Trial:
     def withheld(
         self, problem: Problem, withhold: Any, report: Callable[[float], None]
     ) -> tuple[Model, pd.DataFrame]:
-        _warn_of_guesses(problem.model)
         is_count = isinstance(withhold, int | np.integer)
         pairs = folds(problem, int(withhold)) if is_count else [self._beside(problem, withhold)]
         is_open, tables = self.members is None and self.radius is None, []
@@ -176,15 +173,11 @@ def run_trial(
     rivals = list(FORECASTS if withhold is None else INTERPOLATIONS)
     scores = scores_of(tables, rivals, problem.model.axes)
     notes = {"baselines": " ".join(rivals), "design": _design(problem, scores, first, withhold)}
-    is_same_record = withhold is None or isinstance(withhold, int | np.integer)
-    if (
-        first is None
-        and is_same_record
-        and (fitted := [name for name, one in models.items() if one.covariance is not None])
-    ):
+    unknowns = dict.fromkeys(name for one in models.values() for name in one.unknowns)
+    if unknowns and first is None:
         notes["caution"] = (
-            f"If {listing('the model' if n == MODEL else n for n in fitted)} was fitted to "
-            "these same values, its scores are somewhat too good."
+            f"The unknown parameters ({listing(unknowns)}) were not fitted here. A model that was "
+            "fitted to the scored values does somewhat too well."
         )
     return Verified(scored[MODEL], scores.assign_attrs(notes))
 
@@ -234,11 +227,3 @@ def shown_time(problem: Problem, time: float) -> str:
     if "date" in problem.record.coords:
         return shown_date(problem.record["date"].values[problem.time.searchsorted(time)])
     return f"t = {time:g}"
-
-
-def _warn_of_guesses(model: Model) -> None:
-    if model.unknowns and model.covariance is None:
-        warn(
-            f"The model is scored with the guesses of {listing(model.unknowns)}. Fit it first or, "
-            f"for forecasts, give {option('from_')} to fit it to the earlier part of the record."
-        )
