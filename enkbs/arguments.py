@@ -16,7 +16,7 @@ from enkbs.assimilation.plan.ensemble_size import choose_members_and_radius
 from enkbs.assimilation.problem.checks import warn_of_held_inputs
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats
-from enkbs.base.options import option
+from enkbs.base.options import option, without_option
 from enkbs.base.settings import Reading, ReadingOptions, Settings, checked, listed
 from enkbs.discovery.blank import blank_guess
 from enkbs.errors import InputError, suggestion
@@ -25,7 +25,7 @@ from enkbs.graph.blank import skeleton
 from enkbs.graph.cycles import Cycles
 from enkbs.io.merging import read_beside, with_inputs
 from enkbs.io.model_files import ModelLike, is_model_name, load_model
-from enkbs.io.observations import read_observations, read_records
+from enkbs.io.observations import read_records
 from enkbs.io.series import find_series
 from enkbs.io.sources import Observations, listed_sources
 from enkbs.io.times.extension import duration, extended
@@ -135,6 +135,16 @@ def lag_of(lag: int | None, earlier: End | None, **excluded: bool) -> int | None
     return int(lag)
 
 
+def main_record(
+    observations: Observations, model: Model, reading: Mapping[str, Any], inputs: Inputs
+) -> xr.Dataset:
+    """Read one record, which need not have the inputs if further files are given."""
+    elsewhere = () if inputs is None else model.inputs
+    with without_option("run_column"):
+        (record,) = read_records([observations], model, None, elsewhere, **reading)
+    return record
+
+
 def input_records(inputs: Inputs, model: Model, reading: Mapping[str, Any]) -> list[xr.Dataset]:
     if inputs is not None and not model.inputs:
         raise InputError("Inputs were given, but the model declares none under `inputs`.")
@@ -188,7 +198,7 @@ def problem_of(
     earlier: End | None = None,
     inputs: Inputs = None,
 ) -> Posed:
-    given = read_observations(observations, model, **reading)
+    given = main_record(observations, model, reading, inputs)
     if earlier:
         require_same_model(earlier, model)
         record = joined_record(earlier, given, model)
@@ -219,7 +229,9 @@ def problems_of(
 ) -> list[Problem]:
     system = load_model(model)
     further = input_records(inputs, system, reading)
-    records = read_records(observations, system, run_column, **reading)
+    records = read_records(
+        observations, system, run_column, system.inputs if further else (), **reading
+    )
     return [
         Problem(system, with_inputs(from_start(record, system), further, system), observe)
         for record in records

@@ -14,6 +14,7 @@ from enkbs.arguments import (
     Radius,
     input_records,
     leads_of,
+    main_record,
     settings_of,
     with_chosen_ensemble,
     with_chosen_method,
@@ -28,7 +29,6 @@ from enkbs.fitting.fitted import fit_model
 from enkbs.fitting.search import Effort
 from enkbs.io.merging import merged, read_beside, readings_of, with_inputs
 from enkbs.io.model_files import ModelLike, load_model
-from enkbs.io.observations import read_observations
 from enkbs.io.sources import Observations
 from enkbs.io.times.origin import date_from_parts, from_start, parts_of_date, shown_date
 from enkbs.models.model import Model
@@ -52,7 +52,7 @@ class Trial:
     effort: Effort
 
     def problem(self, model: Model) -> Problem:
-        record = from_start(read_observations(self.observations, model, **self.reading), model)
+        record = from_start(main_record(self.observations, model, self.reading, self.inputs), model)
         problem = Problem(model, self._with_inputs(record, model), self.observe)
         check_record(problem)
         return problem

@@ -83,7 +83,8 @@ def _run(function: Any, label: str, given: dict[str, Any]) -> Any:
     reading = {key: options.pop(key) for key in options.keys() & Reading.model_fields.keys()}
     model = enkbs.load_model(options.pop("model"))
     sources = options.pop("observations")
-    records = read_records(sources, model, options.pop("run_column", None), **reading)
+    elsewhere = model.inputs if "inputs" in options else ()
+    records = read_records(sources, model, options.pop("run_column", None), elsewhere, **reading)
     for ignored in dict.fromkeys(record.attrs["ignored"] for record in records):
         if ignored:
             print(f"Columns that the model does not name: {ignored}")

@@ -11,7 +11,7 @@ from enkbs.base.arrays import Floats
 from enkbs.base.ragged import Ragged, read_ragged
 from enkbs.errors import InputError, listing
 from enkbs.io.observations import read_records
-from enkbs.io.sources import Observations, listed_sources
+from enkbs.io.sources import listed_sources
 from enkbs.io.times.extension import dates_at
 from enkbs.io.times.units import SECONDS, unit_name
 from enkbs.models.model import Model
@@ -26,39 +26,15 @@ def read_beside(
 ) -> list[xr.Dataset]:
     """Read files that go with a record, for these columns, as that record's options allow."""
     options = {key: reading[key] for key in _SHARED if key in reading}
-    renamed = {name: old for name, old in reading.get("columns", {}).items() if name in wanted}
+    if renamed := {name: old for name, old in reading.get("columns", {}).items() if name in wanted}:
+        options["columns"] = renamed
     found = []
     for source in [] if sources is None else listed_sources(sources):
         if isinstance(source, xr.Dataset) and "ignored" in source.attrs:  # it has been read
             found.append(source)
         else:
-            found.append(_read_one(source, model, options, renamed))
+            found += read_records([source], model, None, optional=wanted, **options)
     return found
-
-
-def _read_one(
-    source: Observations, model: Model, options: dict[str, Any], renamed: dict[str, str]
-) -> xr.Dataset:
-    """A file need not have every column that was renamed, so each is tried by itself first."""
-
-    def read(columns: dict[str, str]) -> xr.Dataset:
-        return read_records(
-            [source], model, None, **options, **({"columns": columns} if columns else {})
-        )[0]
-
-    try:
-        return read(renamed)
-    except InputError:
-        for name in renamed if len(renamed) > 1 else ():
-            try:
-                return read(
-                    {name: renamed[name]} | {a: renamed[a] for a in model.axes if a in renamed}
-                )
-            except InputError:
-                continue
-        if not renamed:
-            raise
-    return read({})
 
 
 def with_inputs(record: xr.Dataset, sources: Sequence[xr.Dataset], model: Model) -> xr.Dataset:

@@ -1,6 +1,6 @@
 """Observations from a file, a DataFrame or a Dataset, as one clean `state(time, variable)`."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, Unpack
 
 import numpy as np
@@ -78,9 +78,13 @@ def read_records(
     sources: Observations | Sequence[Observations],
     model: Model,
     run_column: str | None,
+    optional: Collection[str] = (),
     **options: Any,
 ) -> list[xr.Dataset]:
-    """Read a record for each source or, with a `run_column`, for each of its values."""
+    """Read a record for each source or, with a `run_column`, for each of its values.
+
+    The `optional` columns may be in other files, so a source need not have them even if renamed.
+    """
     reading = checked(Reading, options)
     named = [*reading.columns, *filter(None, [reading.variable])]
     require_known(named, model.columns, "column in the model called")
@@ -106,7 +110,11 @@ def read_records(
         table = read_source(source, request)
         for run in table.split_by(run_column) if run_column else [table]:
             wide = pivot_long_table(run, request.wanted, replicable, reading.time_column)
-            records.append(_build_record(_rename_columns(wide, reading), model, reading))
+            found = match_variables(wide.names, list(reading.columns.values()))
+            lacking = {name for name in optional if reading.columns.get(name) not in found}
+            columns = {name: old for name, old in reading.columns.items() if name not in lacking}
+            own = reading.model_copy(update={"columns": columns})
+            records.append(_build_record(_rename_columns(wide, own), model, own))
     require_same_units(records)
     return records
 

@@ -114,3 +114,14 @@ def test_inputs_that_disagree_are_refused():
         enkbs.smooth(tank(), record, inputs=pd.DataFrame({"time": [0], "rain": 2}))
     with pytest.raises(InputError, match="none of the model's"):
         enkbs.smooth(tank(), record, inputs=RECORD)
+
+
+@pytest.mark.filterwarnings("ignore:The record contradicts")
+def test_each_file_may_have_some_of_the_renamed_columns(run):
+    pd.DataFrame({"time": [0, 2], "level": [0, 8]}).to_csv("obs.csv", index=False)
+    pd.DataFrame({"time": [0, 2], "mm": 1}).to_csv("rain.csv", index=False)
+    pd.DataFrame({"time": [0, 2], "flow": 3}).to_csv("pump.csv", index=False)
+    enkbs.save_model(tank(), "tank.yaml")
+    names = "--column y=level --column rain=mm --column pump=flow"
+    run(f"smooth tank.yaml obs.csv --inputs rain.csv --inputs pump.csv {names} -o out.csv")
+    assert pd.read_csv("out.csv")["x_smoother_mean"].iloc[-1] == pytest.approx(8)
