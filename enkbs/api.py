@@ -299,12 +299,14 @@ def smooth(
     settings = with_chosen_ensemble(problem, settings, members, radius)
     levels = quantile_levels(quantiles)
     if by_members := bool(levels) and not is_linear(problem):
-        if parameter_uncertainty or not (
-            takes_any_record(problem, settings) or method == "particles"
+        if (
+            parameter_uncertainty
+            or method == "particles"
+            or not takes_any_record(problem, settings)
         ):
             raise InputError(
-                "Quantiles of a nonlinear model need the default scheme or particles, and no "
-                "parameter uncertainty."
+                "Quantiles of a nonlinear model are those of its members. So they need the default "
+                "method and scheme, and no parameter uncertainty."
             )
         settings = with_members_for_quantiles(problem, settings) if members is None else settings
     saved = max(last - (lag or 0), 0)

@@ -1,6 +1,6 @@
 """The two ways to verify: by forecasts, and by withheld values. Each serves one model."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -24,7 +24,7 @@ from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats
 from enkbs.base.options import option
 from enkbs.base.settings import Settings
-from enkbs.errors import InputError, listing
+from enkbs.errors import InputError, listing, warn
 from enkbs.fitting.fitted import fit_model
 from enkbs.fitting.search import Effort
 from enkbs.io.merging import merged, read_beside, readings_of, with_inputs
@@ -98,6 +98,9 @@ class Trial:
             raise InputError(
                 "The withheld values begin before the record. Give the model an earlier `start`."
             )
+        own = readings_of(record, record, model).reindex(columns=rows.columns)
+        if repeated := len(rows.reset_index().merge(own.reset_index().drop_duplicates())):
+            warn(f"{repeated:,} of the withheld rows are in the record too, so they test nothing.")
         other = other.assign_coords(time=np.unique(rows.index))
         record = merged(record, rows[[]], model)
         theirs = [other] if set(model.inputs) & set(rows.columns) and not model.grid else []
@@ -173,13 +176,36 @@ def run_trial(
     rivals = list(FORECASTS if withhold is None else INTERPOLATIONS)
     scores = scores_of(tables, rivals, problem.model.axes)
     notes = {"baselines": " ".join(rivals), "design": _design(problem, scores, first, withhold)}
-    unknowns = dict.fromkeys(name for one in models.values() for name in one.unknowns)
-    if unknowns and first is None:
-        notes["caution"] = (
-            f"The unknown parameters ({listing(unknowns)}) were not fitted here. A model that was "
-            "fitted to the scored values does somewhat too well."
-        )
+    notes["caution"] = " ".join(_cautions(problems, tables, scores, first, withhold))
     return Verified(scored[MODEL], scores.assign_attrs(notes))
+
+
+def _cautions(
+    problems: Mapping[str, Problem],
+    tables: Mapping[str, pd.DataFrame],
+    scores: xr.Dataset,
+    first: Any,
+    withhold: Any,
+) -> Iterator[str]:
+    """Yield a sentence for each thing that the scores do not show."""
+    is_same_record = withhold is None or isinstance(withhold, int | np.integer)
+    for name, problem in problems.items() if first is None else ():
+        model, subject = problem.model, "The model" if name == MODEL else f"The rival {name}"
+        if model.unknowns and model.covariance is None and not model.discovery:
+            yield f"{subject} was scored with the guesses of {listing(model.unknowns)}."
+        elif model.unknowns and is_same_record:
+            yield f"{subject} does somewhat too well here if it was fitted to these values."
+    if withhold is None and any(problem.model.inputs for problem in problems.values()):
+        yield "The inputs were taken as known in advance."
+    if lost := sorted(set(tables[MODEL]["column"]) - set(scores["column"].values)):
+        yield f"A rival does not measure {listing(lost)}, which is therefore left out."
+    if problems[MODEL].is_censored:
+        yield "Values and predictions were clipped to the record's detection limits."
+    spans = (scores["case_time"] - scores["case_issued"]) / scores["case_lead"].where(
+        withhold is None
+    )
+    if (share := float((spans > 1.25).mean())) > 0.1:
+        yield f"Because of gaps, {share:.0%} of the forecasts span clearly more than their lead."
 
 
 def _design(problem: Problem, scores: xr.Dataset, first: Any, withhold: Any) -> str:
@@ -197,8 +223,7 @@ def _design(problem: Problem, scores: xr.Dataset, first: Any, withhold: Any) -> 
     fitted = " The unknown parameters were fitted to the record before that." * bool(
         first is not None and model.unknowns
     )
-    known = " The inputs were taken as known in advance." * bool(model.inputs)
-    return f"Scored {count:,} forecasts, issued from {' to '.join(ends)}.{fitted}{unit}{known}"
+    return f"Scored {count:,} forecasts, issued from {' to '.join(ends)}.{fitted}{unit}"
 
 
 def model_time(problem: Problem, given: Any) -> float:

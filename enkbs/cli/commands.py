@@ -342,8 +342,8 @@ def verify(
     sources: list[Any] = [model, observations, withhold or model, *(against or ()), *(inputs or ())]
     check_outputs(sources, (output, DATA), (plot, PICTURES))
     options = _keywords(context.params)
-    if withhold and withhold.lstrip("-").isdigit():
-        options["withhold"] = int(withhold)
+    if withhold and withhold.lstrip("-").replace(".", "", 1).isdigit():
+        options["withhold"] = float(withhold) if "." in withhold else int(withhold)
     with progress_bar("Verifying") as progress:
         verified = enkbs.verify(progress=progress, **options)
     write_result(verified.history, output, plot)

@@ -168,7 +168,10 @@ def _within_inequalities(
         if broken is None:
             return candidates, found, binding
         binding.append(broken)
-        constraints = constraints.binding(broken)
+        try:
+            constraints = constraints.binding(broken)
+        except InputError:
+            raise InputError(f"The constraint {broken!r} contradicts the others.") from None
 
 
 def _notes(kept: Model | None, binding: Sequence[str]) -> dict[str, str]:

@@ -46,31 +46,51 @@ def with_inputs(record: xr.Dataset, sources: Sequence[xr.Dataset], model: Model)
             raise InputError(f"A file of inputs has none of the model's ({listing(model.inputs)}).")
         for name in names:
             own = rows[[*model.axes, name]].dropna(subset=name)
-            within = _clipped(own, name, time[0], time[-1], model.inputs[name] == "linear")
+            within = _at_times(
+                own, name, _times_for(own, time, model), model.inputs[name] == "linear"
+            )
             record = merged(record, within, model)
     return record
 
 
-def _clipped(
-    rows: pd.DataFrame, name: str, first: float, last: float, linear: bool
-) -> pd.DataFrame:
-    """Replace the rows beyond each end by the input's value at that end."""
-    parts = [rows[(rows.index >= first) & (rows.index <= last)]]
-    for end in dict.fromkeys((first, last)):
-        earlier, later = rows.index[rows.index < end], rows.index[rows.index > end]
-        if end in rows.index or not len(earlier) or (end != first and not len(later)):
-            continue
-        before = rows.loc[[earlier.max()]].copy()
-        if linear and len(later):
-            after = rows.loc[[later.min()]]
-            if not np.array_equal(*(one.drop(columns=name) for one in (before, after))):
+def _times_for(rows: pd.DataFrame, time: Floats, model: Model) -> Floats:
+    """Return an input's own times within a record, with the record's ends if it spans those.
+
+    A step function sees an input only when a step begins, so it gets the steps around each time.
+    """
+    own = np.unique(rows.index)
+    wanted = own
+    if model.step:
+        steps = ((own - time[0]) / model.step.dt).round(6)
+        wanted = time[0] + model.step.dt * np.union1d(np.floor(steps), np.ceil(steps))
+        wanted = _snapped(wanted[wanted >= own[0] - 1e-6 * model.step.dt], time)
+    return np.unique(wanted.clip(time[0], time[-1])) if own[0] <= time[-1] else own[:0]
+
+
+def _at_times(rows: pd.DataFrame, name: str, times: Floats, linear: bool) -> pd.DataFrame:
+    """Return the input's rows at these times, which are held or interpolated from its own."""
+    own, starts = np.unique(rows.index, return_index=True)
+    blocks = np.split(rows.to_numpy(), starts[1:])
+    found = [np.empty((0, rows.shape[1]))]
+    for time, k in zip(
+        times, (own.searchsorted(times + _ALIKE * np.ptp(own), "right") - 1).clip(0), strict=True
+    ):
+        block = blocks[k]
+        if linear and own[k] < time and k + 1 < len(own):
+            if not np.array_equal(block[:, :-1], blocks[k + 1][:, :-1]):
                 raise InputError(
-                    f"The input {name} must have the same sites on both sides of t = {end:g}."
+                    f"The input {name} must have the same sites on both sides of t = {time:g}."
                 )
-            share = (end - earlier.max()) / (later.min() - earlier.max())
-            before[name] += share * (after[name].to_numpy() - before[name].to_numpy())
-        parts.append(before.set_axis([end] * len(before)))
-    return pd.concat(parts)
+            block = block + (time - own[k]) / (own[k + 1] - own[k]) * (blocks[k + 1] - block)
+        found.append(block)
+    return pd.DataFrame(
+        np.vstack(found), np.repeat(times, [len(one) for one in found[1:]]), rows.columns
+    )
+
+
+def _snapped(time: Floats, own: Floats) -> Floats:
+    nearest = own[pd.Index(own).get_indexer(time, "nearest")]
+    return np.where(np.abs(time - nearest) <= _ALIKE * np.ptp(own), nearest, time)
 
 
 def readings_of(source: xr.Dataset, record: xr.Dataset, model: Model) -> pd.DataFrame:
@@ -90,9 +110,7 @@ def readings_of(source: xr.Dataset, record: xr.Dataset, model: Model) -> pd.Data
             raise InputError("A further file has another calendar than the record.") from None
         beyond = (wanted - wanted.clip(0, known[-1])) / SECONDS[unit_name(model.time_unit)]
         time = np.interp(wanted, known, own) + beyond
-    nearest = own[pd.Index(own).get_indexer(time, "nearest")]
-    time = np.where(np.abs(time - nearest) <= _ALIKE * np.ptp(own), nearest, time)
-    return pd.DataFrame(values, time[layout.rows], source["variable"].values)
+    return pd.DataFrame(values, _snapped(time, own)[layout.rows], source["variable"].values)
 
 
 def _seconds(durations: np.ndarray) -> Floats:

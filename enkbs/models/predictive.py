@@ -20,6 +20,7 @@ class Predictive(NamedTuple):
     value: Floats
     error: Floats
     shape: Floats
+    limits: tuple[float, float] = -np.inf, np.inf  # to which its scores clip it
 
     @property
     def is_gaussian(self) -> bool:
@@ -41,7 +42,7 @@ class Predictive(NamedTuple):
         members = self.value.shape[1]
         count = members * -(-least // members)
         normals = ndtri((np.random.default_rng(0).permutation(count) + 0.5) / count)
-        value, error, shape = (np.tile(one, count // members) for one in self[1:])
+        value, error, shape = (np.tile(one, count // members) for one in self[1:4])
         return np.sort(drawn_values(self.measurement, value, error, shape, normals + 0 * value))
 
     def quantiles(self, levels: Sequence[float]) -> Floats:
@@ -54,12 +55,15 @@ class Predictive(NamedTuple):
         mean, std = self.moments()
         if wrap := self.measurement.wrap:
             observed = mean + wrapped_errors(observed - mean, wrap)
-        if self.is_gaussian:
+        is_clipped = np.isfinite(self.limits).any()
+        if self.is_gaussian and not is_clipped:
             return mean, std, *gaussian_scores(observed - mean, std)
-        errors = self.draws() - observed[:, None]
+        draws = self.draws().clip(*self.limits)
+        mean, std = (draws.mean(axis=1), draws.std(axis=1)) if is_clipped else (mean, std)
+        errors = draws - observed[:, None]
         count = errors.shape[1]
         crps = np.abs(errors).mean(axis=1) - errors @ np.arange(1 - count, count, 2) / count**2
-        # A count has a range of levels, of which one is drawn.
+        # A count or a limit has a range of levels, of which one is drawn.
         ties = random.random(len(errors)) * (errors == 0).mean(axis=1)
         return mean, std, crps, (errors < 0).mean(axis=1) + ties
 

@@ -73,4 +73,6 @@ def p_value(differences: Floats, times: Floats, issued: Floats, least: float = 0
             return math.nan
         cosines = dct(np.bincount(numbers, differences - mean), norm="ortho")[1 : 1 + degrees]
         variance = np.mean(cosines**2) * count / len(differences) ** 2
-    return float(2 * stdtr(degrees, -abs(mean) / math.sqrt(max(variance, least, 1e-300))))
+    known = variance < least  # then the variance is no estimate, and the test is a normal one
+    ratio = abs(mean) / math.sqrt(max(variance, least, 1e-300))
+    return float(2 * stdtr(math.inf if known else degrees, -ratio))

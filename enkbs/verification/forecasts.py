@@ -16,19 +16,20 @@ from enkbs.base.settings import Settings
 from enkbs.kernels.interfaces import linked
 from enkbs.verification.observer import Observer, Scored, scored_cells
 
-_SLACK = 1e-6  # of a lead, which rounding may take from the difference of two times
+_SLACK = 0.15  # of the usual interval: clocks jitter, and a month may be 10% shorter than another
 _BATCH = 2**18  # numbers of the forecast members that are scored together
 
 
 def origins(problem: Problem, leads: Floats, first: float) -> Integers:
     """Return the row from which each row is forecast at each lead, or −1 if there is none.
 
-    That is the last row with any value that lies at least the lead earlier, from the time `first`.
+    That is the last row with any value that is about the lead earlier, or more, from `first` on.
     """
     time = problem.time
     rows = np.flatnonzero(np.isfinite(problem.columns(problem.roles.observed)).any(axis=1))
+    slack = _SLACK * np.minimum(leads, np.median(np.diff(time[rows])) if len(rows) > 1 else 0)
     rows = rows[time[rows] >= first]
-    latest = time[rows].searchsorted(time[:, None] - leads * (1 - _SLACK), "right") - 1
+    latest = time[rows].searchsorted(time[:, None] - leads + slack, "right") - 1
     return np.append(rows, -1)[latest]
 
 

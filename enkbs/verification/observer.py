@@ -20,6 +20,7 @@ class Observer:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+        self.limits = {name: limits_of(problem, name) for name in problem.roles.observed}
         site = at_a_site(problem) if problem.model.grid else problem
         self.known = dict(zip(site.model.inputs, site.reading_inputs().T, strict=True))
         self.known["t"] = problem.time[problem.reading_layout.rows]
@@ -39,7 +40,8 @@ class Observer:
         arrays = (
             np.broadcast_to(x, (len(readings), states.shape[2])) for x in (value, error, shape)
         )
-        return Predictive(one, *arrays)
+        value, error, shape = arrays
+        return Predictive(one, value, error, shape, self.limits[column])
 
     def _leaf(self, leaf: str, readings: Integers, states: Floats, which: Integers) -> Floats:
         model, located, neighbour = self.problem.model, self.problem.located, Neighbour.of(leaf)
@@ -84,9 +86,18 @@ class Scored(NamedTuple):
     level: Floats  # the probability of a lower value, which is uniform if the prediction is honest
 
 
+def limits_of(problem: Problem, column: str) -> tuple[float, float]:
+    """Return the range within which every value of a column is known, despite any limits."""
+    if not problem.is_censored:
+        return -np.inf, np.inf
+    values, sides = problem.readings([column])[:, 0], problem.sides([column])[:, 0]
+    below, above = (values[(sides == side) & np.isfinite(values)] for side in (-1, 1))
+    return below.max(initial=-np.inf), above.min(initial=np.inf)
+
+
 def scored_cells(problem: Problem, columns: Sequence[str]) -> Floats:
-    """Return the values that can be scored, as (reading, column). A limit cannot be."""
-    values = problem.readings(columns)
-    if problem.is_censored:
-        values[problem.sides(columns) != 0] = np.nan
-    return values
+    """Return the values as (reading, column), clipped to their `limits_of`.
+
+    Predictions are clipped alike. To leave the limits out instead would select on the outcome.
+    """
+    return problem.readings(columns).clip(*np.transpose([limits_of(problem, n) for n in columns]))

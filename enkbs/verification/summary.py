@@ -11,6 +11,7 @@ from enkbs.verification.comparison import BAND, MODEL
 
 _LEVEL = 0.05  # of each test
 _HONEST = 0.91, 0.985  # coverages between which a band serves, however surely it is not 95%
+_CLOSE = 0.1  # a share of a rival's RMSE
 _MOST_COLUMNS = 6
 
 
@@ -34,21 +35,24 @@ def in_words(scores: xr.Dataset) -> str:
 def _against(scores: xr.Dataset, rival: str) -> str:
     other, model = (scores.sel({"method": name}) for name in (rival, MODEL))
     p, is_lower = other["advantage_p"].values, (model["rmse"] < other["rmse"]).values
+    is_close = np.isclose(model["rmse"].values, other["rmse"].values, _CLOSE, 0)
     verdicts = np.select(
-        [np.isnan(p), p >= _LEVEL, is_lower],
+        [np.isnan(p), (p < _LEVEL) & is_lower, p < _LEVEL, is_close, is_lower],
         [
             f"has too few values to be compared with {rival}",
-            f"cannot be told from {rival}",
             f"beats {rival}",
+            f"loses to {rival}",
+            f"cannot be told from {rival}",
+            f"is ahead of {rival}, perhaps by chance,",
         ],
-        f"loses to {rival}",
+        f"is behind {rival}, perhaps by chance,",
     )
     sizes = (
         ""
         if len(p) > 1
         else f" (RMSE {model['rmse'].item():.3g} against {other['rmse'].item():.3g})"
     )
-    return f"The model {_by_lead(verdicts.tolist(), scores)}{sizes}."
+    return f"The model {_by_lead(verdicts.tolist(), scores).rstrip(',')}{sizes}."
 
 
 def _bands(scores: xr.Dataset) -> str:

@@ -21,7 +21,7 @@ from enkbs.verification.summary import in_words
 
 FORECASTS = {"persistence": baselines.persistence, "climatology": baselines.climatology}
 INTERPOLATIONS = {"interpolation": baselines.interpolation}
-_OF_CASES = "column", "lead", "issued", "time", "value", "mean", "std"
+_OF_CASES = "column", "lead", "issued", "time", "value", "mean", "std", "crps"
 
 
 @dataclass(frozen=True, repr=False)
@@ -87,6 +87,8 @@ def cases_of(
         table = table.assign(
             error=wrapped_errors(table["value"].to_numpy() - mean, wrap), crps=crps, level=level
         )
+        # Models with different starts count their time from different dates.
+        table["before_end"] = (scored.time[-1] - table["time"]).round(7)
         if (wrong := ~np.isfinite(mean + crps)).any():
             remedy = "Give `bounds` that keep the measurement defined."
             raise DivergenceError("prediction", float(table["time"][wrong].min()), column, remedy)
@@ -102,7 +104,7 @@ def scores_of(
     by_model: Mapping[str, pd.DataFrame], rivals: Sequence[str], axes: Sequence[str]
 ) -> xr.Dataset:
     """Compare the methods on the values that all of them predict."""
-    keys = ["column", "lead", "time", *axes, "value"]
+    keys = ["column", "lead", "before_end", *axes, "value"]
     tables = {}
     for name, table in by_model.items():
         if table.empty:

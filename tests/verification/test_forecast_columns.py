@@ -125,3 +125,20 @@ def test_each_file_may_have_some_of_the_renamed_columns(run):
     names = "--column y=level --column rain=mm --column pump=flow"
     run(f"smooth tank.yaml obs.csv --inputs rain.csv --inputs pump.csv {names} -o out.csv")
     assert pd.read_csv("out.csv")["x_smoother_mean"].iloc[-1] == pytest.approx(8)
+
+
+@pytest.mark.filterwarnings("ignore:The record contradicts")
+@pytest.mark.parametrize(
+    ("kind", "expected"),
+    [("hold", 0.1 * 3 * 1 + 0.1 * 2 * 2), ("linear", 0.1 * (1 + 1.4 + 1.8 + 2.2 + 2.6))],
+)
+def test_a_step_function_reads_inputs_whose_times_fall_between_its_steps(kind, expected):
+    given = {
+        "initial": {"x": 0},
+        "inputs": {"u": kind},
+        "measurements": {"y": {"value": "x", "error": 1}},
+    }
+    model = Model.from_step(["x"], lambda state, t, u: state + 0.1 * u, 0.1, jit=False, **given)
+    inputs = pd.DataFrame({"time": [0, 0.25, 0.75], "u": [1, 2, 4]})
+    result = enkbs.smooth(model, pd.DataFrame({"time": [0, 0.5], "y": 0}), inputs=inputs)
+    assert result["filter_mean"][-1].item() == pytest.approx(expected)

@@ -62,7 +62,8 @@ def test_forecasts_score_as_a_kalman_filter_does(time):
     table = enkbs.verify(level(), record, lead=[1, 3]).table.set_index(["lead", "method"])
     y = record["y"].values
     for lead in (1, 3):
-        pairs = [(np.flatnonzero(time <= t - lead), k) for k, t in enumerate(time) if t >= lead]
+        span = lead - 0.15 * np.median(np.diff(time))
+        pairs = [(np.flatnonzero(time <= t - span), k) for k, t in enumerate(time) if t >= span]
         errors, std = np.hstack([conditioned(record, known, [k]) for known, k in pairs])
         assert_scores(table.loc[lead, "model"], errors, std)
         for name, guess in {"persistence": lambda v: v[-1], "climatology": np.mean}.items():
@@ -170,7 +171,7 @@ def test_withheld_sites_are_predicted_from_the_others(members):
 
 def test_guesses_and_contradictory_options_are_named():
     record = record_at(np.arange(12.0))
-    assert "(a) were not fitted here" in str(enkbs.verify(level({"guess": 1}), record))
+    assert "the guesses of a" in str(enkbs.verify(level({"guess": 1}), record))
     for options, message in [
         ({"lead": 50}, "Shorten the lead"),
         ({"lead": 0}, "more than 0"),
@@ -181,3 +182,32 @@ def test_guesses_and_contradictory_options_are_named():
     ]:
         with pytest.raises(InputError, match=message):
             enkbs.verify(level(), record, **options)
+
+
+def test_detection_limits_do_not_turn_against_the_true_model():
+    record = record_at(np.arange(600.0))
+    record["y"] = record["y"].astype(str).where(record["y"] > 1, "<1")
+    verified = enkbs.verify(level(), record)
+    assert verified.table["count"][0] == 599
+    assert all(
+        words in str(verified) for words in ("beats persistence", "beats clim", "are honest")
+    )
+
+
+def test_a_clock_that_jitters_does_not_double_the_lead():
+    time = np.arange(50) + np.random.default_rng(0).uniform(-0.01, 0.01, 50)
+    history = enkbs.verify(level(), record_at(time), lead=1).history
+    assert (
+        history.sizes["case"] == 49 and (history["case_time"] - history["case_issued"]).max() < 1.1
+    )
+
+
+def test_rivals_may_start_on_other_dates_and_wide_bands_are_named():
+    record = record_at(np.arange(100.0))
+    record["time"] = pd.Timestamp("2020-02-01") + pd.to_timedelta(record["time"], "D")
+    given = {"time_unit": "day", "measurements": {"y": {"value": "x", "error": 1}}}
+    wide, early = (
+        Model.from_equations({"x": "-x"}, 100, start=day, **given) for day in (None, "2020-01-01")
+    )
+    verified = enkbs.verify(wide, record, against={"early": early})
+    assert (verified.table["count"] == 99).all() and "too wide" in str(verified)

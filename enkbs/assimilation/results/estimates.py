@@ -111,7 +111,11 @@ def _with_record(estimates: xr.Dataset, estimator: Estimator, thin: int, rows: i
     )
     result = result.assign(stored_readings(problem, described(problem), thin))
     if grid := problem.model.grid:
-        sites = np.isfinite(problem.readings(grid.names)).all(axis=1).sum()
+        given, driving = (
+            np.isfinite(problem.readings(names)).any(axis=1)
+            for names in (problem.roles.observed, [*problem.model.input_fields])
+        )
+        sites = (np.isfinite(problem.readings(grid.names)).all(axis=1) & (given | ~driving)).sum()
         missing = "observed", sites - result["values_used"].values
         result = result.assign(values_missing=missing).assign_coords(axis=list(grid.names))
     if any(truths := problem.truth_columns(layout.variables)):

@@ -112,4 +112,5 @@ def _predictive(
 
 def _with_errors(one: Measurement, given: dict[str, Any], shape: tuple[int, int]) -> Predictive:
     arrays = given["value"], value_of(one.error, given), value_of(one.shape, given)
-    return Predictive(one, *(np.broadcast_to(array, shape) for array in arrays))
+    value, error, form = (np.broadcast_to(array, shape) for array in arrays)
+    return Predictive(one, value, error, form)
