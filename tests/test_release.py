@@ -57,7 +57,8 @@ def test_the_papers_schemes_keep_their_numbers(scheme):
 
 def test_discovery_by_entropy_keeps_its_numbers():
     options = {"observe": ["prey"], "members": 12, "iterations": 2}
-    found = enkbs.discover(FOLDER / "guess.yaml", saved("simulation"), **options)
+    with pytest.warns(enkbs.EnkbsWarning, match="outside the library, which is dropped"):
+        found = enkbs.discover(FOLDER / "guess.yaml", saved("simulation"), **options)
     assert_holds(found.history, saved("discovery"))
 
 

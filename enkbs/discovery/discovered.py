@@ -38,6 +38,7 @@ from enkbs.models.fields import Field
 from enkbs.models.model import Model
 
 _SAMPLE_ROWS = 2000
+_ROUNDING = 1e-3  # residuals below this share of a column's increments are no misfit
 
 
 @dataclass(frozen=True, repr=False)
@@ -125,7 +126,9 @@ def by_likelihood(problems: Sequence[Problem], search: Search, effort: Effort) -
     shown = dict(zip(candidates.names, labels, strict=False))
     history.attrs["rival"] = _describe_rival(found, labels)
     history.attrs |= _notes(guess if library.adding else None, binding)
-    history.attrs["misfit"] = _check_innovations(candidates, found)
+    extra = found.fit.optimum.point.extra
+    lacks_a_term = bool((extra > found.floor).any())
+    history.attrs["misfit"] = _check_innovations(candidates, found, quietly=lacks_a_term)
     # A noise or an error that comes out as 0 is a result: there simply is none.
     space, values = found.fit.space, found.fit.optimum.point.values
     vanished = _spreads(candidates.model).intersection(
@@ -141,7 +144,7 @@ def by_likelihood(problems: Sequence[Problem], search: Search, effort: Effort) -
     warn_of_trouble(
         found.fit._replace(on_bound=on_bound), effort, shown, "Add constraints that pin them."
     )
-    if ((extra := found.fit.optimum.point.extra) > found.floor).any():
+    if lacks_a_term:
         needed = listing(
             f"{name} {size:.2g}" for name, size in zip(guess.variables, extra, strict=True) if size
         )
@@ -191,13 +194,22 @@ def _spreads(model: Model) -> set[str]:
     return {*_noises(model), *(one.error.text for one in model.measurements.values())}
 
 
-def _check_innovations(candidates: Candidates, found: Found) -> str:
-    """Warn as `smooth` does, and say how the innovations differ from white noise, if they do."""
+def _check_innovations(candidates: Candidates, found: Found, quietly: bool) -> str:
+    """Warn as `smooth` does, and say how the innovations differ from white noise, if they do.
+
+    A column that the equations follow to its rounding has no noise to check.
+    """
     run, problems = found.fit.optimum.point.run, candidates.problems
     scores, errors = (by_record(problems, one) for one in (run.scores(False), run.residuals))
     z, e = np.vstack(scores), np.vstack(errors)
     problem = problems[0].with_model(candidates.at(found.fit.optimum.point.values))
-    residuals.check_innovations(problem, found.fit.settings, z.T, e.T)
+    readings = np.vstack([one.readings(problem.roles.effects) for one in problems])
+    for j, (residual, column) in enumerate(zip(e.T, readings.T, strict=True)):
+        residual, increments = residual[np.isfinite(residual)], np.diff(column[np.isfinite(column)])
+        if np.linalg.norm(residual) < _ROUNDING * np.linalg.norm(increments):
+            z[:, j] = np.nan
+    if not quietly:
+        residuals.check_innovations(problem, found.fit.settings, z.T, e.T)
     return "" if problem.model.grid else residuals.misfit(z, problem.roles.effects)
 
 

@@ -82,6 +82,7 @@ SET_UP: dict[str, dict[str, Any]] = {
                 *("1", "y", "z", "y^2", "z^2", "y*z"),
                 *("x", "x*y", "x*z", "x*y^2", "x*z^2", "x*y*z"),
             ],
+            "add": None,
             "threshold": 0.001,
             "constraints": ["energy", "y:z = 0", "z:y = 0"],
             "select": None,

@@ -79,7 +79,8 @@ def test_entropy_warns_of_what_it_cuts_off():
     record = enkbs.simulate(WEAK, 50, 0.001)
     with pytest.warns(EnkbsWarning) as caught:
         enkbs.discover(WEAK, record, observe=["y"], library=["x"], threshold=0.001, iterations=1)
-    first, second = (str(warning.message) for warning in caught)
+    dropped, first, second = (str(warning.message) for warning in caught)
+    assert "y (x - 3*y) has a term outside the library" in dropped
     assert "hidden x drives nothing that is observed" in first
     assert "No term of the equation of y" in second
     assert "select: likelihood" in first

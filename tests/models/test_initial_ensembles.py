@@ -50,7 +50,7 @@ def test_without_a_grid_the_members_may_come_first():
     ("given", "cause"),
     [
         (ENSEMBLE.assign_coords(lat=[30, 40, 50]), "its lat runs from 30 to 50 in 3 points"),
-        (ENSEMBLE.rename(lat="latitude"), "It lacks lat"),
+        (ENSEMBLE.rename(lat="north"), "It lacks lat"),
         (ENSEMBLE.rename(lat="y", lon="x"), "the grid's axes are lat, lon"),
     ],
 )

@@ -264,7 +264,7 @@ def test_a_step_model_can_be_pickled():
         (linear, {}, lambda m, r: enkbs.smooth(m, r, scheme="paper"), "Only the default"),
         (linear, {}, lambda m, r: enkbs.smooth(m, r, method="exact"), "Only the default"),
         (linear, {}, lambda m, r: enkbs.smooth(m, r, substeps=2), "leave out substeps"),
-        (linear, {}, lambda m, r: enkbs.discover(m, r, library=1), "cannot be a step"),
+        (linear, {}, lambda m, r: enkbs.discover(m, r, library=1), "cannot replace a step"),
         (linear, {}, lambda m, r: enkbs.simulate(m, 1, 0.25), "multiple of the model's step"),
     ],
 )
