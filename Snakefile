@@ -3,15 +3,11 @@
 import os
 from pathlib import Path
 
-HOME = Path(workflow.basedir)
+HOME = Path(str(workflow.current_basedir))
+IS_MODULE = not workflow.modifier.is_main_snakefile()
 
 
 configfile: HOME / "config.yaml"
-
-
-if os.path.exists("config.yaml"):  # the copy that `enkbs reproduce` leaves to edit
-
-    configfile: "config.yaml"
 
 
 report: "workflow/captions/workflow.rst"
@@ -74,7 +70,7 @@ rule studies:
 
 
 rule paper:
-    default_target: True
+    default_target: not IS_MODULE
     input:
         rules.lorenz96.input,
         rules.dyad.input,

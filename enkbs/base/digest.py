@@ -1,8 +1,8 @@
 """A digest of a source file and of every part of the library that it imports.
 
-Numba's cache and Snakemake's reruns both look at one file only, and so miss an edit to an
-imported module. Both are keyed by this digest instead. It follows absolute imports, which is why
-the package has no relative ones and keeps its constants in modules.
+Numba's cache looks at one file only, and so misses an edit to an imported module. It is keyed by
+this digest instead. The digest follows absolute imports, which is why the package has no relative
+ones and keeps its constants in modules.
 """
 
 import hashlib
@@ -70,6 +70,6 @@ def file_digest(path: Path) -> str:
 
 
 @cache
-def source_digest(path: Path, unused: tuple[str, ...] = ()) -> str:
-    parts = sorted(file_digest(file) for file in closure(path, unused))
+def source_digest(path: Path) -> str:
+    parts = sorted(file_digest(file) for file in closure(path))
     return hashlib.sha256("".join(parts).encode()).hexdigest()[:16]

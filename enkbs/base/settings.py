@@ -1,6 +1,17 @@
 """The settings of a run, checked the same way for Python, the command and the workflow."""
 
-from typing import Annotated, Any, Literal, Self, TypeAlias, TypedDict, TypeVar
+from collections.abc import Sequence
+from typing import (
+    Annotated,
+    Any,
+    Literal,
+    Self,
+    TypeAlias,
+    TypedDict,
+    TypeVar,
+    get_args,
+    get_origin,
+)
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
@@ -143,16 +154,33 @@ def checked(kind: type[S], values: Any, where: str = "") -> S:
         raise InputError(where + "\n".join(problems.values())) from None
 
 
+def _sections(annotation: Any) -> list[type[BaseModel]]:
+    """Return the models within a type, such as `Study` in `dict[str, Study] | None`."""
+    if get_origin(annotation) is None and isinstance(annotation, type):
+        return [annotation] if issubclass(annotation, BaseModel) else []
+    return [section for inner in get_args(annotation) for section in _sections(inner)]
+
+
+def _keys_at(kind: type[BaseModel], parents: Sequence[Any]) -> list[str]:
+    """Return the keys of the section that these keys lead to."""
+    sections = [kind]
+    keys = list(parents)
+    while keys:
+        key = keys.pop(0)
+        fields = [one.model_fields[key] for one in sections if key in one.model_fields]
+        if any(get_origin(field.annotation) is dict for field in fields):
+            del keys[:1]  # a name of the user's, which may equal one of our keys
+        sections = [one for field in fields for one in _sections(field.annotation)] or sections
+    return list(dict.fromkeys(key for one in sections for key in one.model_fields))
+
+
 def _explain(kind: type[BaseModel], problem: Any) -> tuple[str, str]:
-    schema = kind.model_json_schema()
-    parts = [schema, *schema.get("$defs", {}).values()]
     # Pydantic puts the branch of a union, such as `list[str]`, among the keys.
     branches = {"str", "int", "float"}
     keys = [str(k) for k in problem["loc"] if "[" not in str(k) and k not in branches]
     if problem["type"] == "extra_forbidden":
-        known = dict.fromkeys(key for part in parts for key in part.get("properties", ()))
-        last = str(problem["loc"][-1])
-        return ".".join(keys), f"unknown key. {suggestion(last, known)}"
+        *parents, last = problem["loc"]
+        return ".".join(keys), f"unknown key. {suggestion(str(last), _keys_at(kind, parents))}"
     message = problem["msg"].removeprefix("Value error, ")
     if problem["type"] not in ("missing", "value_error") and not isinstance(problem["input"], dict):
         message += f", not {str(problem['input'])[:60]!r}"

@@ -482,6 +482,25 @@ def reproduce(
     raise typer.Exit(launch(cores, quick, context.args))
 
 
+@app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})
+def study(
+    context: typer.Context,
+    file: Annotated[Path, Argument(help="A YAML file with a section `studies`.")],
+    cores: Annotated[int | None, Option(min=1, help="How many cores to use.")] = None,
+    profile: Annotated[
+        str | None,
+        Option(help="Send the jobs to a cluster: slurm, generic, or a Snakemake profile's path."),
+    ] = None,
+) -> None:
+    """Run the studies of a file, and rerun only what has changed.
+
+    Further arguments, such as --dry-run, go to Snakemake.
+    """
+    from enkbs.pipeline.launch import run_studies
+
+    raise typer.Exit(run_studies(file, cores, profile, context.args))
+
+
 @app.command()
 def examples(
     folder: Annotated[Path, Argument(help="Where to put them.")] = Path("examples"),

@@ -17,10 +17,16 @@ REPRODUCED, KNOWN, DIFFERS, INCOMPARABLE = STATUSES = (
     "differs",
     "not comparable",
 )
+_RADIUS_10 = "The printed value is the result for radius 10"
 _COLUMNS = "table", "quantity", "printed", "ours", "tolerance", "status", "evidence"
 _TABLES = {
     "filter": ("Table 1", printed.FILTER_RMSE),
     "smoother": ("Table 2", printed.SMOOTHER_RMSE),
+}
+_CONTENTS = {
+    "Table 1": "the filter's error on Lorenz-96",
+    "Table 2": "the smoother's error on Lorenz-96",
+    "Table 3": "the coefficients discovered for Lorenz-84",
 }
 
 
@@ -74,7 +80,7 @@ def _explain(
         if other is None:
             return DIFFERS, "Add radius 10 to the sweep to test whether this is its result."
         if _agree(theirs, other):
-            return KNOWN, f"The printed value is the result for radius 10, {other:.4f}."
+            return KNOWN, f"{_RADIUS_10}, {other:.4f}."
     if (stage, inflation, radius) == ("smoother", 1, 2):
         column = printed.RADII.index(2)
         rows = printed.SMOOTHER_RMSE
@@ -114,8 +120,27 @@ def verdict(table: pd.DataFrame) -> str:
     return f"{text} ({rest})." if rest else f"{text}."
 
 
+def _causes(missed: pd.DataFrame) -> str:
+    """Say what is known of the entries that were not reproduced."""
+    known = missed["evidence"][missed["status"] == KNOWN]
+    shared = known.str.startswith(_RADIUS_10).sum()
+    sentences = {
+        f"{shared} of the {len(missed)} share one cause: the column headed r₀ = 15 in Tables 1 and "
+        "2 holds the results for r₀ = 10, which this run reproduces.": shared,
+        "One seems to be a misprint.": len(known) - shared,
+        f"No cause is known for {len(missed) - len(known)}.": len(missed) - len(known),
+    }
+    return " ".join(sentence for sentence, count in sentences.items() if count)
+
+
 def headline(table: pd.DataFrame) -> Headline:
-    missed = table[table["status"].isin([KNOWN, DIFFERS])]
+    compared = table[table["status"] != INCOMPARABLE]
+    counts = (compared["status"] == REPRODUCED).groupby(compared["table"]).agg(["sum", "size"])
+    reproduced = [
+        f"{name}, {_CONTENTS[str(name)]}: {good} of {size} entries"
+        for name, good, size in counts.itertuples()
+    ]
+    missed = table[table["status"].isin([KNOWN, DIFFERS])].drop(columns="tolerance")
     reasons = table["evidence"][table["status"] == INCOMPARABLE]
     skipped = {str(reason): count for reason, count in reasons.value_counts().items()}
-    return Headline(verdict(table), missed.drop(columns="tolerance"), skipped)
+    return Headline(verdict(table), reproduced, _causes(missed), missed, skipped)

@@ -25,6 +25,7 @@ from enkbs.base.settings import (
     listed,
 )
 from enkbs.base.user_code import model_files
+from enkbs.errors import InputError
 
 MAX_STEPS = 10**8
 T = TypeVar("T")
@@ -60,19 +61,6 @@ def spell(value: Any) -> str:
     return str(value).removesuffix(".0").replace("e+", "e")
 
 
-def _require_file(text: str) -> str:
-    if not Path(text).is_file():
-        raise ValueError(f"there is no file {text!r}")
-    return text
-
-
-def _require_model(text: str) -> str:
-    if text not in BUILT_IN_NAMES:
-        _require_file(str(model_files(text)[0]))
-    return text
-
-
-File = Annotated[str, AfterValidator(_require_file)]
 Names = Annotated[list[str], BeforeValidator(listed)]
 Step = Literal["smooth", "causality", "fit", "discover", "graph"]
 
@@ -80,14 +68,14 @@ Step = Literal["smooth", "causality", "fit", "discover", "graph"]
 class Simulation(Span):
     seed: Seed = defaults.SEED
     substeps: Count = 1
-    inputs: File | None = None
+    inputs: str | None = None
 
 
 class Study(Reading):
     """A user's model and data. Each of `SWEPT` may be a list, and every combination is run."""
 
-    model: Annotated[str, AfterValidator(_require_model)] | None = None
-    observations: Sweep[File] | None = None
+    model: str | None = None
+    observations: Sweep[str] | None = None
     run_column: str | None = None
     simulate: Simulation | None = None
     steps: Sweep[Step] = ["smooth"]
@@ -126,6 +114,18 @@ class Study(Reading):
             raise ValueError(f"the step {min(single)} takes one record; fit and discover take more")
         return self
 
+    def files(self) -> dict[str, list[str]]:
+        """Return the files that the study reads, by the key that names them."""
+        of_model = (
+            model_files(self.model) if self.model and self.model not in BUILT_IN_NAMES else []
+        )
+        inputs = self.simulate.inputs if self.simulate else None
+        return {
+            "model": list(map(str, of_model)),
+            "observations": self.observations or [],
+            "simulate.inputs": [inputs] if inputs else [],
+        }
+
     def learnt_before(self, step: Step) -> Step | None:
         """Return the earlier step whose model this one uses, or None for the study's own model."""
         learning = ("fit", "discover") if self.model else ("fit", "discover", "graph")
@@ -158,3 +158,15 @@ class WorkflowConfig(Strict):
         dict[Annotated[Text, AfterValidator(_check_study_name)], Study],
         BeforeValidator(lambda studies: studies or {}),
     ]
+
+
+def require_files(config: WorkflowConfig) -> None:
+    missing = [
+        f"studies.{name}.{key}: there is no file {file!r}"
+        for name, study in config.studies.items()
+        for key, files in study.files().items()
+        for file in files
+        if not Path(file).is_file()
+    ]
+    if missing:
+        raise InputError("\n".join(missing))

@@ -10,6 +10,7 @@ from enkbs.errors import InputError
 from enkbs.io.yaml_keys import require_distinct_keys
 
 _KEPT = "tag:yaml.org,2002:null", "tag:yaml.org,2002:merge"
+_SECTIONS = {"studies", "lorenz96", "dyad", "lorenz84", "extended"}
 
 
 class _Loader(yaml.SafeLoader):
@@ -38,6 +39,21 @@ def read_config(paths: Iterable[str | Path], overrides: Mapping[str, Any]) -> di
         except yaml.YAMLError as error:
             raise InputError(f"{path} is not valid YAML: {error}") from None
     return _merged(config, overrides)
+
+
+def is_ours(path: str | Path) -> bool:
+    """Return whether a config.yaml that happens to be in the folder is meant for this workflow.
+
+    It is if it has one of our sections, or no key but `results`. A file that cannot be read counts
+    as ours, so that the user is told.
+    """
+    if not Path(path).is_file():
+        return False
+    try:
+        keys = set(read_config([path], {}))
+    except InputError:
+        return True
+    return bool(keys & _SECTIONS) or keys <= {"results"}
 
 
 def _merged(old: Any, new: Any) -> Any:

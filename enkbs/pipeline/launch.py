@@ -6,10 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from enkbs.base.digest import PACKAGE
+from enkbs.errors import InputError
 from enkbs.io.files import atomically, write_text
-from enkbs.pipeline.config_files import read_config
+from enkbs.pipeline.config_files import is_ours, read_config
 
 HOME = PACKAGE / "_workflow" if (PACKAGE / "_workflow").is_dir() else PACKAGE.parent
+SNAKEFILE = HOME / "Snakefile"
 
 
 def reproduce(cores: int, quick: bool, arguments: Sequence[str]) -> int:
@@ -23,17 +25,50 @@ def reproduce(cores: int, quick: bool, arguments: Sequence[str]) -> int:
     files, rest = _extract_flag(arguments, "--configfile", "--configfiles")
     if quick:
         files.insert(0, str(HOME / "workflow" / "quick.yaml"))
-    command = [sys.executable, "-m", "snakemake", "--snakefile", str(HOME / "Snakefile")]
-    if files:
-        command += ["--configfile", *files]  # Snakemake heeds only the last such flag
-    status = subprocess.call([*command, "--cores", str(cores), "--rerun-incomplete", *rest])
-    if status == 0 and not {"-n", "--dry-run", "--dryrun"} & set(rest):
-        settings, _ = _extract_flag(rest, "--config", "-C")
-        given = dict(setting.partition("=")[::2] for setting in settings)
-        results = Path(read_config([HOME / "config.yaml", own, *files], given)["results"])
+    status, results = _snakemake(files, ["--cores", str(cores), *rest])
+    if results:
         ending = "; open report.html." if (results / "report.html").exists() else "."
         print(f"The results are in {results.resolve()}{ending}")
     return status
+
+
+def run_studies(
+    file: Path, cores: int | None, profile: str | None, arguments: Sequence[str]
+) -> int:
+    """Run the studies of a file, and return Snakemake's exit status."""
+    if not file.is_file():
+        raise InputError(f"There is no study file {file}.")
+    files, rest = _extract_flag(arguments, "--configfile", "--configfiles")
+    files.insert(0, str(file))
+    if not read_config(files, {}).get("studies"):
+        raise InputError(f"{file} has no study. Put each one under the key `studies`, by its name.")
+    options = ["studies"]
+    if profile:
+        bundled = HOME / "workflow" / "profiles" / profile
+        options += [
+            "--profile",
+            str(bundled) if bundled.is_dir() and profile.isalpha() else profile,
+        ]
+    if cores or not profile:  # a profile has its own limit
+        options += ["--cores", str(cores or 1)]
+    status, results = _snakemake(files, [*options, *rest])
+    if results:
+        print(f"The results are in {(results / 'studies').resolve()}.")
+    return status
+
+
+def _snakemake(files: Sequence[str], arguments: Sequence[str]) -> tuple[int, Path | None]:
+    """Return the exit status, and the folder of the results if they were made."""
+    command = [sys.executable, "-m", "snakemake", "--snakefile", str(SNAKEFILE)]
+    if files:
+        command += ["--configfile", *files]  # Snakemake heeds only the last such flag
+    status = subprocess.call([*command, "--rerun-incomplete", *arguments])
+    if status or {"-n", "--dry-run", "--dryrun"} & set(arguments):
+        return status, None
+    settings, _ = _extract_flag(arguments, "--config", "-C")
+    given = dict(setting.partition("=")[::2] for setting in settings)
+    every: list[str | Path] = [HOME / "config.yaml", *filter(is_ours, ["config.yaml"]), *files]
+    return status, Path(read_config(every, given)["results"])
 
 
 def _extract_flag(arguments: Sequence[str], *flags: str) -> tuple[list[str], list[str]]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from enkbs.assimilation.problem.roles import positions
 from enkbs.errors import InputError
@@ -21,6 +22,8 @@ def check_study(prefix: str, study: Study) -> None:
     from enkbs.io.times.extension import duration
 
     if study.model is None:  # only the record can say what its graph will have
+        return
+    if not all(Path(file).is_file() for file in study.files()["model"]):  # another rule makes it
         return
     with errors_prefixed_with(f"{prefix}.model"):
         model = load_model(study.model)

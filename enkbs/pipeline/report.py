@@ -27,6 +27,8 @@ class ReportSpec(Strict):
 
 class Headline(NamedTuple):
     verdict: str
+    reproduced: list[str]  # a line for each table of the paper
+    causes: str  # of the checks that did not pass
     missed: pd.DataFrame  # the checks that did not pass
     skipped: dict[str, int]  # how many were not made, by reason
 
@@ -46,6 +48,8 @@ def render(
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     return environment.from_string(template.read_text(encoding="utf-8")).render(
         verdict=headline.verdict,
+        reproduced=headline.reproduced,
+        causes=headline.causes,
         missed=_cells(headline.missed),
         skipped=headline.skipped,
         items=[_shown(item) for item in items],

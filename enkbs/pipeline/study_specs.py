@@ -6,7 +6,6 @@ from typing import Any
 
 from enkbs.base.digest import file_digest
 from enkbs.base.settings import Reading, Settings, Strict
-from enkbs.base.user_code import model_files
 from enkbs.pipeline.config import Simulation, Step, Study, spell
 
 _STEP_KEYS = {
@@ -20,7 +19,7 @@ _NOT_FOR_FIT = "method", "scheme", "inflation", "inflation_rate"
 
 
 class Sources(Strict):
-    """The user's files count by content: a copy may be older, and a name may hold braces."""
+    """The user's files also count by content, since a file that replaces another may be older."""
 
     model: str | None
     observations: list[str] | None
@@ -70,14 +69,22 @@ def step(study: Study, name: Step, cell: str) -> StepSpec:
     )
 
 
+def inputs(study: Study) -> list[str]:
+    """Return the study's files, but for those whose names Snakemake would take for wildcards."""
+    return [file for file in _files(study) if not {"{", "}"} & set(file)]
+
+
+def _files(study: Study) -> list[str]:
+    return [file for files in study.files().values() for file in files]
+
+
 def _sources(study: Study) -> Sources:
-    inputs = study.simulate.inputs if study.simulate else None
-    of_model = model_files(study.model) if study.model else []
-    files = [*map(str, of_model), *(study.observations or ()), inputs or ""]
-    digests = [_digest(file) for file in files if Path(file).is_file()]
+    paths = [path for path in map(Path, _files(study)) if path.is_file()]
+    digests = [_digest(path, path.stat().st_ctime_ns) for path in paths]
     return Sources(model=study.model, observations=study.observations, digests=digests)
 
 
 @cache
-def _digest(file: str) -> str:
-    return file_digest(Path(file))
+def _digest(path: Path, changed: int) -> str:
+    """The time of the last change is part of the key, because another rule may rewrite the file."""
+    return file_digest(path)

@@ -12,7 +12,7 @@ from enkbs.causality.influence import influence
 from enkbs.discovery.history import iteration_log
 from enkbs.paper import learning, printed, runs, specs, tables
 from enkbs.paper.truths import truth
-from enkbs.paper.verification import verdict, verify
+from enkbs.paper.verification import headline, verdict, verify
 
 
 @pytest.fixture(scope="module")
@@ -215,6 +215,13 @@ def test_a_discrepancy_is_known_only_with_its_evidence(as_printed):
     as_printed.loc[1, "smoother_rmse"] = 0.5606
     assert verdict(checked(as_printed)).endswith("(known discrepancy: 1, differs: 10).")
     assert verdict(checked(pd.concat([as_printed, at_ten]))).endswith("(known discrepancy: 11).")
+    top = headline(checked(pd.concat([as_printed, at_ten])))
+    assert [line.split(": ")[1] for line in top.reproduced] == [
+        f"{count} entries" for count in ("43 of 48", "42 of 48", "12 of 12")
+    ]
+    assert top.causes.startswith("10 of the 11 share one cause")
+    assert top.causes.endswith("One seems to be a misprint.")
+    assert headline(checked(as_printed)).causes.endswith("No cause is known for 10.")
     as_printed.loc[1, "smoother_rmse"] = 0.6
     as_printed.loc[0, "filter_rmse"] = np.nan
     assert verdict(checked(pd.concat([as_printed, at_ten.assign(filter_rmse=0.9)]))).endswith(

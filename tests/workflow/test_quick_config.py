@@ -91,7 +91,9 @@ def test_a_study_is_swept(folder):
 def test_the_report_stands_alone_and_keeps_text_as_text(folder):
     page = (folder / RESULTS / "report.html").read_text()
     assert page.index("not compared with the 108 printed") < page.index("<img")
-    assert [link[:10] for link in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:image"] * 13
+    paper, *links = re.findall(r'(?:src|href)="([^"]*)', page)
+    assert paper == "https://arxiv.org/abs/2604.25157"
+    assert [link[:10] for link in links] == ["data:image"] * 13
     assert "&lt;b&gt;{x} $(touch made)" in page
     assert "<b>" not in page
     assert not (folder / "made").exists()
@@ -109,6 +111,10 @@ def test_lint_is_clean(tmp_path):
     ("changes", "message"),
     [
         ({"lorenz96": {"radius": [3]}}, "lorenz96.radius: unknown key"),
+        (
+            {"studies": {"a": {"model": "dyad", "observations": "none.csv"}}},
+            "studies.a.observations: there is no file 'none.csv'",
+        ),
         (
             {"lorenz84": {"discovery": {"constraints": ["y:w = 0"]}}},
             "lorenz84.discovery.constraints",
@@ -137,7 +143,8 @@ def test_a_bad_config_stops_the_run_before_any_job(changes, message, tmp_path):
         ("lorenz84.first_guess.equations.x", "w", "not a variable"),
         ("results", "a{b}", "may hold only"),
         ("studies", {"../up": STUDY}, "name may hold"),
-        ("studies", {"a": {"model": "dyad", "observations": "none.csv"}}, "no file"),
+        ("studies", {"a": STUDY | {"duration": 1}}, "a.duration: unknown key. Known: time_"),
+        ("studies", {"simulate": STUDY | {"member": 1}}, "Did you mean 'members'"),
     ],
 )
 def test_a_bad_value_is_named(key, value, message, paper):

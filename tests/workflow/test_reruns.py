@@ -68,7 +68,7 @@ def edit(home):
     def replace(name, old, new):
         text = originals[home / name] = (home / name).read_text()
         assert old in text
-        (home / name).write_text(text.replace(old, new))
+        (home / name).write_text(text.replace(old, new, 1))
 
     yield replace
     for path, text in originals.items():
@@ -78,6 +78,8 @@ def edit(home):
 def test_nothing_or_a_comment(rerun, edit):
     assert rerun() == ({}, [])
     edit("config.yaml", "results: results", "# a remark\nresults: results")
+    edit("enkbs/models/model.py", '"""', '"""This docstring has changed.\n\n')
+    edit("enkbs/errors.py", "import warnings", "# a remark\nimport warnings  # another")
     assert rerun("# another\nlorenz96: {radii: [4.0]}") == ({}, [])
 
 

@@ -16,14 +16,14 @@ os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")  # it fails on some clus
 
 from pydantic_core import to_jsonable_python
 
-from enkbs.base.digest import source_digest
 from enkbs.errors import InputError
 from enkbs.experiments import trial_specs
 from enkbs.paper import printed, specs
 from enkbs.paper.config import Config
 from enkbs.pipeline import standby, study_specs
-from enkbs.pipeline.config import spell
-from enkbs.pipeline.config_files import read_config
+from enkbs.pipeline.code_digest import code_digest
+from enkbs.pipeline.config import require_files, spell
+from enkbs.pipeline.config_files import is_ours, read_config
 from enkbs.base.settings import checked
 
 
@@ -31,11 +31,25 @@ def stop(error):
     raise WorkflowError(f"The config is not valid.\n{error}") from None
 
 
-# Snakemake has read them already, but by rules that turn some names and numbers into others.
-FILES = [HOME / "config.yaml", *filter(os.path.exists, ["config.yaml"])]
-FILES += workflow.config_settings.configfiles or []
+def own_config():
+    """Snakemake has read the files, but by rules that turn some names and numbers into others."""
+    files = [HOME / "config.yaml", *filter(is_ours, ["config.yaml"])]
+    files += workflow.config_settings.configfiles or []
+    found = checked(Config, read_config(files, workflow.config_settings.config or {}))
+    require_files(found)
+    return found
+
+
+def module_config():
+    """The files of a module's studies need not exist yet, since another rule may make them."""
+    given = config
+    if config is workflow.modifier.parent_modifier.globals["config"]:
+        given = {key: value for key, value in config.items() if key in Config.model_fields}
+    return checked(Config, read_config([HOME / "config.yaml"], given))
+
+
 try:
-    CONFIG = checked(Config, read_config(FILES, workflow.config_settings.config or {}))
+    CONFIG = module_config() if IS_MODULE else own_config()
 except InputError as error:
     stop(error)
 
@@ -85,7 +99,7 @@ def job(script, spec=None):
 
     One string, because Snakemake compares parameters as an unordered set of values.
     """
-    source = source_digest(SCRIPTS / f"{script}.py", LATER_STAGES.get(script, ()))
+    source = code_digest(SCRIPTS / f"{script}.py", LATER_STAGES.get(script, ()))
     return lambda wildcards: json.dumps(
         {"spec": at(spec, wildcards), "source": source}, default=to_jsonable_python
     )

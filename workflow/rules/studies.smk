@@ -5,6 +5,8 @@ include: "studies_helpers.smk"
 
 
 rule study_simulation:
+    input:
+        files=study_files,
     output:
         f"{RESULTS}/studies/{{study}}/simulation.nc",
     log:
@@ -24,6 +26,7 @@ rule study_estimates:
     input:
         simulated,
         unpack(learnt),
+        files=study_files,
     output:
         f"{RESULTS}/studies/{{study}}/{{cell}}/{{step}}.nc",
         csv=f"{RESULTS}/studies/{{study}}/{{cell}}/{{step}}.csv",

@@ -15,6 +15,10 @@ def study_spec(wildcards):
     return study_specs.step(CONFIG.studies[wildcards.study], wildcards.step, wildcards.cell)
 
 
+def study_files(wildcards):
+    return study_specs.inputs(CONFIG.studies[wildcards.study])
+
+
 def simulated(wildcards):
     path = f"{RESULTS}/studies/{wildcards.study}/simulation.nc"
     return [path] if CONFIG.studies[wildcards.study].simulate else []
@@ -32,7 +36,7 @@ def study_size(wildcards):
     study = CONFIG.studies[wildcards.study]
     if study.simulate:
         return 20 * study.simulate.steps
-    return sum(map(os.path.getsize, study.observations))
+    return sum(map(os.path.getsize, filter(os.path.exists, study.observations)))
 
 
 def study_updates(wildcards):
