@@ -10,7 +10,7 @@ import pandas as pd
 from peer import ask_once
 
 from enkbs import defaults
-from enkbs.api import causal_graph
+from enkbs.api.graphs import causal_graph
 from enkbs.errors import EnkbsWarning
 from enkbs.experiments.graph_records import FAMILIES, Known, linked
 from enkbs.io.tables.writing import write_csv

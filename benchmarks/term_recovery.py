@@ -8,7 +8,7 @@ import pandas as pd
 from cases import PAPER
 from peer import ask_once
 
-from enkbs.api import discover
+from enkbs.api.discovery import discover
 from enkbs.discovery.library import Library
 from enkbs.experiments import field_records, fields, recovery
 from enkbs.experiments.constructed import lorenz63

@@ -11,16 +11,13 @@ from enkbs.base import digest as _digest  # noqa: F401, as it must note the sour
 from enkbs.version import __version__
 
 if TYPE_CHECKING:
-    from enkbs.api import (
-        causal_graph,
-        causal_influence,
-        discover,
-        fit,
-        sample,
-        simulate,
-        smooth,
-        verify,
-    )
+    from enkbs.api.discovery import discover
+    from enkbs.api.estimation import sample, smooth
+    from enkbs.api.fitting import fit
+    from enkbs.api.graphs import causal_graph
+    from enkbs.api.influence import causal_influence
+    from enkbs.api.simulation import simulate
+    from enkbs.api.verification import verify
     from enkbs.assimilation.results.diagnostics import scores
     from enkbs.discovery.discovered import Discovered
     from enkbs.errors import DivergenceError, EnkbsError, EnkbsWarning, InputError
@@ -37,16 +34,13 @@ if TYPE_CHECKING:
     from enkbs.verification.verified import Verified
 
 _HOMES = {
-    "api": (
-        "causal_graph",
-        "causal_influence",
-        "discover",
-        "fit",
-        "sample",
-        "simulate",
-        "smooth",
-        "verify",
-    ),
+    "api.simulation": ("simulate",),
+    "api.estimation": ("sample", "smooth"),
+    "api.influence": ("causal_influence",),
+    "api.fitting": ("fit",),
+    "api.verification": ("verify",),
+    "api.discovery": ("discover",),
+    "api.graphs": ("causal_graph",),
     "verification.verified": ("Verified",),
     "assimilation.results.diagnostics": ("scores",),
     "discovery.discovered": ("Discovered",),

@@ -2,7 +2,7 @@
 
 from job import Job, run
 
-from enkbs.api import simulate
+from enkbs.api.simulation import simulate
 from enkbs.pipeline.study_specs import SimulationSpec
 
 

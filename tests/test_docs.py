@@ -60,6 +60,7 @@ def test_snippets(page, tmp_path):
             assert without_numbers(text) in without_numbers(printed)
         elif language == "sh":
             dry = re.sub(r"\b(snakemake|make|enkbs reproduce) ", r"\1 --dry-run ", text)
+            dry = re.sub(r"\benkbs study \S+", r"\g<0> --dry-run", dry)
             printed = run(
                 "bash",
                 "-ec",

@@ -75,7 +75,7 @@ def _keywords(given: dict[str, Any]) -> dict[str, Any]:
 
 def _run(function: Any, label: str, given: dict[str, Any]) -> Any:
     """Call a library function with a command's arguments."""
-    from enkbs.arguments import input_records
+    from enkbs.api.arguments import input_records
     from enkbs.base.settings import Reading
     from enkbs.io.observations import read_records
 

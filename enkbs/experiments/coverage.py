@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from enkbs.api import fit, smooth
+from enkbs.api.estimation import smooth
+from enkbs.api.fitting import fit
 from enkbs.assimilation.results.diagnostics import scores
 from enkbs.experiments.constructed import lorenz63
 from enkbs.models.model import Model

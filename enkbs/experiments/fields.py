@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from enkbs.api import discover, smooth
+from enkbs.api.discovery import discover
+from enkbs.api.estimation import smooth
 from enkbs.assimilation.results.diagnostics import scores
 from enkbs.base.arrays import Floats
 from enkbs.experiments.field_records import FieldCase, plane

@@ -8,7 +8,9 @@ import xarray as xr
 from pydantic import validate_call
 
 from enkbs import defaults
-from enkbs.api import causal_graph, discover, smooth
+from enkbs.api.discovery import discover
+from enkbs.api.estimation import smooth
+from enkbs.api.graphs import causal_graph
 from enkbs.assimilation.choice import choose
 from enkbs.assimilation.continuous.exact.estimator import Exact
 from enkbs.assimilation.estimator import run_both

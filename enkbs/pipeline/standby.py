@@ -25,7 +25,11 @@ from typing import NoReturn
 ADDRESS = "ENKBS_STANDBY"  # in the environment; set it to "" to do without
 _MODULES = (
     *("snakemake.iocontainers", "netCDF4", "pint", "scipy.spatial", "scipy.sparse.csgraph"),
-    *("numba.cpython.charseq", "enkbs.api", "enkbs.paper.learning", "enkbs.paper.figures"),
+    *("numba.cpython.charseq", "enkbs.paper.learning", "enkbs.paper.figures"),
+    *(
+        f"enkbs.api.{name}"
+        for name in ("estimation", "influence", "fitting", "discovery", "graphs")
+    ),
 )
 # A process with threads cannot be forked safely.
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}

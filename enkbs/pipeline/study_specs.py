@@ -4,10 +4,19 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from enkbs.base.digest import file_digest
+from enkbs.base.digest import PACKAGE, file_digest
 from enkbs.base.settings import Reading, Settings, Strict
+from enkbs.pipeline.code_digest import code_digest
 from enkbs.pipeline.config import Simulation, Step, Study, spell
 
+# The module of `enkbs.api` and the function that each step calls. A job imports only that module.
+STEP_FUNCTIONS = {
+    "smooth": ("estimation", "smooth"),
+    "causality": ("influence", "causal_influence"),
+    "fit": ("fitting", "fit"),
+    "discover": ("discovery", "discover"),
+    "graph": ("graphs", "causal_graph"),
+}
 _STEP_KEYS = {
     "smooth": {"thin", "forecast", "every", "parameter_uncertainty", "filter_only", "lag", "check"},
     "causality": {"thin", "every", "causes", "effects", "backward"},
@@ -34,6 +43,7 @@ class SimulationSpec(Strict):
 class StepSpec(Strict):
     sources: Sources
     step: Step
+    code: str  # a digest of what the step's function can run
     reading: Reading
     run_column: str | None
     options: dict[str, Any]  # keywords of the step's public function
@@ -61,6 +71,7 @@ def step(study: Study, name: Step, cell: str) -> StepSpec:
     return StepSpec(
         sources=_sources(study),
         step=name,
+        code=code_digest(PACKAGE / "api" / f"{STEP_FUNCTIONS[name][0]}.py"),
         reading=Reading(**study.model_dump(include=set(Reading.model_fields))),
         run_column=study.run_column,
         options={

@@ -10,7 +10,7 @@ from linear_problems import random_problem
 
 import enkbs
 from enkbs import Model
-from enkbs.arguments import problems_of
+from enkbs.api.problems import problems_of
 from enkbs.assimilation.choice import choose_likelihood
 from enkbs.assimilation.kalman.likelihood import KalmanLikelihood
 from enkbs.assimilation.likelihood import Wanted

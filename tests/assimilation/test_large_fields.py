@@ -9,7 +9,7 @@ import xarray as xr
 
 import enkbs
 from enkbs import DivergenceError, Model
-from enkbs.arguments import problems_of
+from enkbs.api.problems import problems_of
 from enkbs.assimilation.likelihood import Wanted
 from enkbs.assimilation.plan import integrator, stages
 from enkbs.assimilation.results import checkpoints

@@ -6,7 +6,9 @@ import re
 import pytest
 from conftest import ROOT
 
+from enkbs.base.digest import closure
 from enkbs.pipeline.code_digest import without_remarks
+from enkbs.pipeline.study_specs import STEP_FUNCTIONS
 
 CODE = '''def f(x):
     text = """a # b
@@ -57,3 +59,19 @@ def test_no_code_of_the_library_is_lost():
 )
 def test_only_remarks_are_ignored(old, new, same):
     assert (without_remarks(CODE.replace(old, new)) == without_remarks(CODE)) == same
+
+
+@pytest.mark.parametrize(
+    ("source", "users"),
+    [
+        ("graph/cycles.py", {"graph"}),
+        ("discovery/discovered.py", {"discover"}),
+        ("fitting/by_scoring.py", {"fit", "discover", "graph"}),
+        ("assimilation/cycle.py", set(STEP_FUNCTIONS)),
+    ],
+)
+def test_a_step_depends_only_on_the_code_of_its_command(source, users):
+    path = (ROOT / "enkbs" / source).resolve()
+    starts = {step: f"enkbs/api/{module}.py" for step, (module, _) in STEP_FUNCTIONS.items()}
+    starts |= {script.stem: script for script in (ROOT / "scripts").glob("study*.py")}
+    assert {name for name, start in starts.items() if path in closure(ROOT / start)} == users

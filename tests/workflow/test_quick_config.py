@@ -143,7 +143,7 @@ def test_a_bad_config_stops_the_run_before_any_job(changes, message, tmp_path):
         ("lorenz84.first_guess.equations.x", "w", "not a variable"),
         ("results", "a{b}", "may hold only"),
         ("studies", {"../up": STUDY}, "name may hold"),
-        ("studies", {"a": STUDY | {"duration": 1}}, "a.duration: unknown key. Known: time_"),
+        ("studies", {"a": STUDY | {"dt": 1}}, "a.dt: unknown key. Known: time_column"),
         ("studies", {"simulate": STUDY | {"member": 1}}, "Did you mean 'members'"),
     ],
 )
@@ -190,6 +190,7 @@ def test_imports_point_one_way():
         "verification": 4,
         "graph": 5,
         "plots": 6,
+        "api": 6,
         "pipeline": 7,
         "paper": 8,
         "experiments": 9,

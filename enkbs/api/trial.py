@@ -9,16 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from enkbs.arguments import (
-    Names,
-    Radius,
-    input_records,
-    leads_of,
-    main_record,
-    settings_of,
-    with_chosen_ensemble,
-    with_chosen_method,
-)
+from enkbs.api.arguments import Names, Radius, input_records
+from enkbs.api.choices import settings_of, with_chosen_ensemble, with_chosen_method
+from enkbs.api.problems import leads_of, main_record
 from enkbs.assimilation.problem.checks import check_record
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats
