@@ -88,7 +88,9 @@ def test_a_module_picks_its_keys_from_a_shared_config_and_checks_those_of_its_ow
 def test_the_command_follows_the_content_of_the_files(project):
     (project / "study.yaml").write_text(STUDY)
     command = "enkbs", "study", "study.yaml"
-    assert f"are in {project / 'results/studies'}." in run(project, *command)
+    said = run(project, *command)
+    assert f"are in {project / 'results/studies'}." in said
+    assert "config.yaml has no section of the enkbs workflow" in said
     assert_smoothed(project, "nile.csv")
 
     record = project / "nile.csv"

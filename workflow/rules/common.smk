@@ -34,6 +34,8 @@ def stop(error):
 def own_config():
     """Snakemake has read the files, but by rules that turn some names and numbers into others."""
     files = [HOME / "config.yaml", *filter(is_ours, ["config.yaml"])]
+    if os.path.exists("config.yaml") and "config.yaml" not in files:
+        logger.info("config.yaml has no section of the enkbs workflow, so it is not read.")
     files += workflow.config_settings.configfiles or []
     found = checked(Config, read_config(files, workflow.config_settings.config or {}))
     require_files(found)
