@@ -15,9 +15,7 @@ from enkbs.base.settings import Settings, checked
 from enkbs.errors import InputError
 from enkbs.models.model import Model
 from enkbs.resuming.ends import End
-from enkbs.resuming.joining import (
-    inherited_settings,
-)
+from enkbs.resuming.joining import inherited_settings
 
 _FEW_SITES = 4  # rows of the state for each that is read; a record that reads more is no cheaper
 _SMALL_GRID = 200  # rows, up to which an ensemble is all but exact too

@@ -21,11 +21,7 @@ from enkbs.io.times.extension import duration, extended
 from enkbs.io.times.origin import from_start, time_note
 from enkbs.models.model import Model
 from enkbs.resuming.ends import End
-from enkbs.resuming.joining import (
-    joined_record,
-    require_same_model,
-    still_observed,
-)
+from enkbs.resuming.joining import joined_record, require_same_model, still_observed
 from enkbs.resuming.tails import with_tail
 
 

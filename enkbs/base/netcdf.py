@@ -11,10 +11,13 @@ from enkbs.errors import InputError
 
 NETCDF_SUFFIXES = ".nc", ".nc4", ".netcdf"
 NETCDF_LOCK = threading.RLock()  # two threads in the NetCDF library crash the interpreter
+UNDECODED: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
+# The NetCDF library reads zeros past the end of a file that begins so; SciPy's reader notices.
+CLASSIC_SIGNATURES = b"CDF\x01", b"CDF\x02"
+DAMAGE_ERRORS = OSError, RuntimeError, ValueError, TypeError, IndexError
 
 
-def is_netcdf(given: Any) -> bool:
-    """Return whether this is a path with the suffix of a NetCDF file."""
+def has_netcdf_suffix(given: Any) -> bool:
     return isinstance(given, str | os.PathLike) and str(given).casefold().endswith(NETCDF_SUFFIXES)
 
 
@@ -35,11 +38,9 @@ def labelled_source(source: Any, what: str) -> tuple[xr.Dataset, str]:
     try:
         with NETCDF_LOCK:
             with path.open("rb") as file:
-                # The NetCDF library reads zeros past the end of a classic file; SciPy notices.
-                engine = "scipy" if file.read(4) in (b"CDF\x01", b"CDF\x02") else "netcdf4"
-            undecoded: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
-            return xr.load_dataset(path, engine=engine, **undecoded), str(path.resolve())
-    except (OSError, RuntimeError, ValueError, TypeError, IndexError) as error:
+                engine = "scipy" if file.read(4) in CLASSIC_SIGNATURES else "netcdf4"
+            return xr.load_dataset(path, engine=engine, **UNDECODED), str(path.resolve())
+    except DAMAGE_ERRORS as error:
         raise InputError(
             f"{what} is {source}, which is damaged or not a NetCDF file ({error})."
         ) from None

@@ -22,12 +22,13 @@ def influence_map(
     chosen, other = (one.sel(variable=list(causes)) for one in (result, again))
     smoothed = _moments(chosen, "smoother")
     signal, dispersion = entropy_parts(smoothed, _moments(chosen, "filter"))
-    if (undefined := np.isnan(signal + dispersion) & sea_of(result).values).any():
+    sea = sea_of(result).values
+    if (undefined := np.isnan(signal + dispersion) & sea).any():
         warn(
             f"The record fixes a cause exactly at {undefined.sum():,} point(s) and time(s), so the "
             "ACI and the CIR are NaN there. Give each effect an error."
         )
-    signal, dispersion = np.where(sea_of(result).values, [signal, dispersion], np.nan)
+    signal, dispersion = np.where(sea, [signal, dispersion], np.nan)
     along = "time", "cause", *chosen["filter_mean"].dims[2:]
     floor = np.ma.masked_invalid(sum(entropy_parts(smoothed, _moments(other, "smoother"))))
     measures = {
@@ -35,9 +36,7 @@ def influence_map(
         "aci_signal": (along, signal),
         "aci_dispersion": (along, dispersion),
         **{name: (along, one) for name, one in ranges.items()},
-        "aci_noise_floor": max(
-            float(floor.filled(0.0)[..., sea_of(result).values].mean()), LEAST_FLOOR
-        ),
+        "aci_noise_floor": max(float(floor.filled(0.0)[..., sea].mean()), LEAST_FLOOR),
     }
     return (
         result.assign(measures)

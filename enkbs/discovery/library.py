@@ -89,6 +89,8 @@ class Library:
 
     def warn_of_dropped_terms(self) -> None:
         """Warn of the equations that have a term which no sum of the library's can make."""
+        if self.adding:
+            return
         equations, parameters = self.model.equations or {}, self.model.parameters
         lost = []
         for (name, equation), allowed in zip(equations.items(), self.allowed, strict=False):
@@ -97,7 +99,7 @@ class Library:
                 value and key not in offered for key, value in expand(equation, parameters).items()
             ):
                 lost.append(f"{name} ({equation.text[:60]})")
-        if lost and not self.adding:
+        if lost:
             warn(
                 f"The equation of {listing(lost)} has a term outside the library, which is "
                 "dropped. Put it in the library, or write `add` in place of `library` to "

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from enkbs.base.arrays import Floats
-from enkbs.base.netcdf import is_netcdf, labelled_source
+from enkbs.base.netcdf import has_netcdf_suffix, labelled_source
 from enkbs.base.settings import Reading
 from enkbs.errors import InputError, listing
 from enkbs.io.positions import require_axes, with_grid_longitudes
@@ -21,9 +21,12 @@ from enkbs.models.grids.maps import Map, read_map
 
 def read_field(path: Path, name: str, grid: Grid, what: str) -> Map:
     """A NetCDF file is read as the grid's own file is, if the grid has one."""
-    if is_netcdf(path) and grid.like is not None:
+    if has_netcdf_suffix(path) and grid.like is not None:
         return read_map(path, name, grid, what)
-    if is_netcdf(path) and name not in (dataset := labelled_source(path, what)[0]).variables:
+    if (
+        has_netcdf_suffix(path)
+        and name not in (dataset := labelled_source(path, what)[0]).variables
+    ):
         name = str(named_array(dataset, name, str(path)).name) if len(dataset) == 1 else name
     return Map(_as_record(path, name, grid)[None], file=str(path.resolve()))
 

@@ -95,7 +95,7 @@ def _snapped(time: Floats, own: Floats) -> Floats:
 
 def readings_of(source: xr.Dataset, record: xr.Dataset, model: Model) -> pd.DataFrame:
     """Return the readings of a source, with their times on this record's clock as the index."""
-    layout, values = _table(source, "replicates" if "replicates" in source else "state")
+    layout, values = _table(source)
     time, own = source["time"].values.astype(float), record["time"].values
     if ("date" in source.coords) != ("date" in record.coords):
         kinds = ("dates", "numbers") if "date" in record.coords else ("numbers", "dates")
@@ -117,7 +117,9 @@ def _seconds(durations: np.ndarray) -> Floats:
     return np.asarray(pd.to_timedelta(durations).total_seconds())
 
 
-def _table(record: xr.Dataset, key: str) -> tuple[Ragged, Floats]:
+def _table(record: xr.Dataset, key: str | None = None) -> tuple[Ragged, Floats]:
+    """Return an array of the record by reading. By default it is that of the values."""
+    key = key or ("replicates" if "replicates" in record else "state")
     record = record.transpose("time", ..., "variable")
     if "replicates" in record:
         layout, tables = read_ragged(record, "replicates", key)
@@ -161,7 +163,7 @@ def merged(record: xr.Dataset, rows: pd.DataFrame, model: Model) -> xr.Dataset:
 
 def _with_readings(record: xr.Dataset, at: np.ndarray, values: Floats) -> xr.Dataset:
     """On a grid, each further row is a reading of its own."""
-    layout, old = _table(record, "replicates" if "replicates" in record else "state")
+    layout, old = _table(record)
     tables = {"replicates": np.vstack([old, values])}
     if "censored" in record:
         tables["censored"] = np.vstack([_table(record, "censored")[1], np.zeros_like(values)])

@@ -61,15 +61,20 @@ class Predictive(NamedTuple):
         draws = self.draws().clip(*self.limits)
         mean, std = (draws.mean(axis=1), draws.std(axis=1)) if is_clipped else (mean, std)
         errors = draws - observed[:, None]
-        count = errors.shape[1]
-        crps = np.abs(errors).mean(axis=1) - errors @ np.arange(1 - count, count, 2) / count**2
         # A count or a limit has a range of levels, of which one is drawn.
         ties = random.random(len(errors)) * (errors == 0).mean(axis=1)
-        return mean, std, crps, (errors < 0).mean(axis=1) + ties
+        return mean, std, ensemble_crps(errors), (errors < 0).mean(axis=1) + ties
 
 
 def wrapped_errors(errors: Floats, wrap: float) -> Floats:
     return (errors + wrap / 2) % wrap - wrap / 2 if wrap else errors
+
+
+def ensemble_crps(errors: Floats) -> Floats:
+    """Return E|X − y| − ½ E|X − X′|, from the errors X − y, sorted along the last axis."""
+    count = errors.shape[-1]
+    spread = (errors * np.arange(1 - count, count, 2)).sum(axis=-1) / count**2
+    return np.asarray(np.abs(errors).mean(axis=-1) - spread)
 
 
 def gaussian_scores(errors: Floats, std: Floats | float) -> tuple[Floats, Floats]:

@@ -41,7 +41,12 @@ def read_config(paths: Iterable[str | Path], overrides: Mapping[str, Any]) -> di
     return _merged(config, overrides)
 
 
-def is_ours(path: str | Path) -> bool:
+def default_files(home: Path) -> list[str | Path]:
+    """Return the workflow's own config, and then that of the current folder if it is ours."""
+    return [home / "config.yaml", *filter(_is_ours, ["config.yaml"])]
+
+
+def _is_ours(path: str | Path) -> bool:
     """Return whether a config.yaml that happens to be in the folder is meant for this workflow.
 
     It is if it has one of our sections, or no key but `results`. A file that cannot be read counts

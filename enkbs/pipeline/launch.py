@@ -8,7 +8,7 @@ from pathlib import Path
 from enkbs.base.digest import PACKAGE
 from enkbs.errors import InputError
 from enkbs.io.files import atomically, write_text
-from enkbs.pipeline.config_files import is_ours, read_config
+from enkbs.pipeline.config_files import default_files, read_config
 
 HOME = PACKAGE / "_workflow" if (PACKAGE / "_workflow").is_dir() else PACKAGE.parent
 SNAKEFILE = HOME / "Snakefile"
@@ -67,8 +67,7 @@ def _snakemake(files: Sequence[str], arguments: Sequence[str]) -> tuple[int, Pat
         return status, None
     settings, _ = _extract_flag(arguments, "--config", "-C")
     given = dict(setting.partition("=")[::2] for setting in settings)
-    every: list[str | Path] = [HOME / "config.yaml", *filter(is_ours, ["config.yaml"]), *files]
-    return status, Path(read_config(every, given)["results"])
+    return status, Path(read_config([*default_files(HOME), *files], given)["results"])
 
 
 def _extract_flag(arguments: Sequence[str], *flags: str) -> tuple[list[str], list[str]]:

@@ -23,7 +23,7 @@ from enkbs.paper.config import Config
 from enkbs.pipeline import standby, study_specs
 from enkbs.pipeline.code_digest import code_digest
 from enkbs.pipeline.config import require_files, spell
-from enkbs.pipeline.config_files import is_ours, read_config
+from enkbs.pipeline.config_files import default_files, read_config
 from enkbs.base.settings import checked
 
 
@@ -33,7 +33,7 @@ def stop(error):
 
 def own_config():
     """Snakemake has read the files, but by rules that turn some names and numbers into others."""
-    files = [HOME / "config.yaml", *filter(is_ours, ["config.yaml"])]
+    files = default_files(HOME)
     if os.path.exists("config.yaml") and "config.yaml" not in files:
         logger.info("config.yaml has no section of the enkbs workflow, so it is not read.")
     files += workflow.config_settings.configfiles or []

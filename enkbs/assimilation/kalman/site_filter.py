@@ -179,8 +179,7 @@ def _update(
             return last
         operator = last.operator
     else:
-        weights = record.places.to_sites[sites].toarray()
-        operator = (weights[:, :, None] * slopes[:, None]).reshape(len(sites), -1)
+        operator = record.places.operator(sites, slopes)
     crossed = operator @ prior
     root, failed = lapack.dpotrf(crossed @ operator.T + np.diag(errors), lower=True)
     if failed:

@@ -7,7 +7,7 @@ mean and takes CΛCᵀ from its covariance.
 """
 
 import json
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -126,21 +126,24 @@ class SiteSmoother:
         means, slopes, variances = observed(others.problem, others)
         for k, (analysis, (vector, matrix)) in enumerate(zip(analyses, adjoints, strict=True)):
             own = slice(*others.starts[k : k + 2])
-            weights = record.places.to_sites[
-                len(record.weights.points) + others.sites[own]
-            ].toarray()
-            operator = (weights[:, :, None] * slopes[own, None]).reshape(-1, record.size)
+            sites = len(record.weights.points) + others.sites[own]
+            operator = record.places.operator(sites, slopes[own])
             crossed = operator @ analysis.covariance
             means[own] += operator @ analysis.mean + crossed @ vector
             variances[own] += np.sum(crossed * (operator - crossed @ matrix), axis=1).clip(0)
         return others.cells, means, np.sqrt(variances)
+
+    @cached_property
+    def _transitions(self) -> list[Floats]:
+        """These are the transitions of the places, by kind of interval."""
+        rates = self.run.dynamics.rates
+        return [move_over(rates, float(one)).transition for one in self.record.intervals]
 
     def _adjoints(
         self, analyses: list[Analysed], operators: list[Floats]
     ) -> list[tuple[Floats, Floats]]:
         """Return by time λ and Λ, which hold what the later values say."""
         size, record = self.record.size, self.record
-        moves = [move_over(self.run.dynamics.rates, float(one)) for one in record.intervals]
         found = [(np.zeros(size), np.zeros((size, size)))]
         for k in range(len(analyses) - 1, 0, -1):
             (vector, matrix), operator = found[-1], operators[k]
@@ -148,7 +151,7 @@ class SiteSmoother:
                 kept = np.eye(size) - operator.T @ update.gains
                 vector = operator.T @ analyses[k].whitened + kept @ vector
                 matrix = operator.T @ operator + kept @ matrix @ kept.T
-            back = moves[record.kinds[k - 1]].transition.swapaxes(1, 2)
+            back = self._transitions[record.kinds[k - 1]].swapaxes(1, 2)
             found.append((left(back, vector), right(left(back, matrix), back)))
         return found[::-1]
 
@@ -169,16 +172,12 @@ class SiteSmoother:
 
         @cache
         def over(kind: int) -> tuple[Move, Floats, Floats, Floats]:
-            interval, rates, others = (
-                float(record.intervals[kind]),
-                dynamics.rates,
-                run.dynamics.rates,
-            )
+            interval, rates = float(record.intervals[kind]), dynamics.rates
             return (
                 move_over(rates, interval),
-                move_over(others, interval).transition,
+                self._transitions[kind],
                 noise_over(rates, run.noise.within(points), rates, interval),
-                noise_over(rates, noise, others, interval),
+                noise_over(rates, noise, run.dynamics.rates, interval),
             )
 
         mean, own = dynamics.mean.ravel(), run.start.within(points)

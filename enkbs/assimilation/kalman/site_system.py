@@ -59,6 +59,12 @@ class Places(NamedTuple):
         flat = self.of_points @ by_point.reshape(len(by_point), -1)
         return np.asarray(flat).reshape(len(flat), *by_point.shape[1:])
 
+    def operator(self, sites: Integers, slopes: Floats) -> Floats:
+        """Return H for values at these sites, whose slopes are (value, variable)."""
+        weights = self.to_sites[sites].toarray()
+        size = weights.shape[1] * slopes.shape[1]
+        return np.reshape(weights[:, :, None] * slopes[:, None], (len(sites), size))
+
 
 def places_for(model: Model, of_sites: Weights) -> Places:
     from scipy.sparse import csr_array, eye_array

@@ -61,15 +61,12 @@ def choose_members_and_radius(
 
 def with_members_for_quantiles(problem: Problem, settings: Settings) -> Settings:
     """The tails of a distribution need more members than its mean does, if there is room."""
-    if problem.past or settings.radius or settings.method != defaults.METHOD or problem.model.step:
+    model, is_plain = problem.model, settings.method == defaults.METHOD and not settings.radius
+    if problem.past or model.step or model.initial_joint or not is_plain:
         return settings
-    room = _QUANTILE_VALUES // (len(problem.time) * problem.model.size)
+    room = _QUANTILE_VALUES // (len(problem.time) * model.size)
     members = max(settings.members, padded(min(_FOR_QUANTILES, room)))
-    return (
-        settings
-        if problem.model.initial_joint
-        else settings.model_copy(update={"members": members})
-    )
+    return settings.model_copy(update={"members": members})
 
 
 def choose_for_fit(problem: Problem, wanted: Wanted) -> Settings:

@@ -7,18 +7,15 @@ import xarray as xr
 
 from enkbs.base.arrays import Floats
 from enkbs.base.kinds import axes_of
-from enkbs.models.predictive import gaussian_scores
+from enkbs.models.predictive import ensemble_crps, gaussian_scores
 
 GAUSSIAN_RANKS = 20
 
 
 def score_members(members: Floats, truth: Floats) -> Floats:
-    """CRPS = E|X − y| − ½ E|X − X′| of the members, and how many of them lie below the truth."""
-    count = members.shape[-1]
+    """Return the CRPS of the members, and how many of them lie below the truth."""
     errors = np.sort(members - truth[..., None])
-    crps = (
-        np.abs(errors).mean(axis=-1) - (errors * np.arange(1 - count, count, 2)).sum(-1) / count**2
-    )
+    crps = ensemble_crps(errors)
     return np.stack([crps, (errors < 0).sum(axis=-1) + 0 * crps])
 
 

@@ -3,13 +3,12 @@
 from collections.abc import Collection, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from enkbs.base.netcdf import NETCDF_LOCK
+from enkbs.base.netcdf import CLASSIC_SIGNATURES, DAMAGE_ERRORS, NETCDF_LOCK, UNDECODED
 from enkbs.base.options import option
 from enkbs.errors import InputError, listing
 from enkbs.io.files import read_bytes, require_unlocked
@@ -25,9 +24,8 @@ from enkbs.io.tables.layouts import advice_on_runs
 from enkbs.io.tables.writing import path_columns
 from enkbs.io.times.time_columns import PART_OF, is_time_name
 
-_SIGNATURES = b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"
+_SIGNATURES = b"\x89HDF", *CLASSIC_SIGNATURES, b"CDF\x05"
 _MAX_BYTES = 8 * 10**9
-_UNDECODED: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
 _PACKING = {"scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned"}
 
 Series = dict[str, xr.Variable]
@@ -49,20 +47,19 @@ def saved_record(path: Path, variables: Collection[str]) -> xr.Dataset | None:
 
 
 def read_netcdf(path: Path, request: Request) -> Table:
-    # The NetCDF library reads zeros past the end of a classic file; SciPy's reader notices.
-    classic = read_bytes(path, _MAX_BYTES, 4) in (b"CDF\x01", b"CDF\x02")
+    classic = read_bytes(path, _MAX_BYTES, 4) in CLASSIC_SIGNATURES
     try:
         with NETCDF_LOCK, ExitStack() as opened:
             if classic:
-                groups = {"/": xr.open_dataset(path, engine="scipy", **_UNDECODED)}
+                groups = {"/": xr.open_dataset(path, engine="scipy", **UNDECODED)}
             else:
-                groups = xr.open_groups(path, engine="netcdf4", **_UNDECODED)
+                groups = xr.open_groups(path, engine="netcdf4", **UNDECODED)
             for group in groups.values():
                 opened.enter_context(group)
             return from_dataset(*choose_group(groups, request, str(path)), str(path))
     except InputError:
         raise
-    except (OSError, RuntimeError, ValueError, TypeError, IndexError) as error:
+    except DAMAGE_ERRORS as error:
         require_unlocked(path)
         raise InputError(f"{path} is a truncated or damaged NetCDF file ({error}).") from None
 
@@ -70,7 +67,7 @@ def read_netcdf(path: Path, request: Request) -> Table:
 def from_dataset(dataset: xr.Dataset, request: Request, source: str = "The Dataset") -> Table:
     with NETCDF_LOCK:  # its values may still be in a file
         if any(one.attrs.keys() & _PACKING for one in dataset.variables.values()):
-            dataset = xr.decode_cf(dataset, **_UNDECODED)
+            dataset = xr.decode_cf(dataset, **UNDECODED)
         is_dated_record = "ignored" in dataset.attrs and "state" in dataset and "date" in dataset
         if is_dated_record and not request.reading.time_column:
             dataset = dataset.drop_vars("time", errors="ignore")  # it was counted from the dates

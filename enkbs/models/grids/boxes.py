@@ -25,7 +25,7 @@ def read_footprint(column: str, given: Any, grid: Grid | None) -> tuple[float, .
     what = f"The footprint of {column}"
     if grid is None:
         raise InputError(f"{what} needs a `grid`.")
-    if len(grid.axes) < len(grid.factors):
+    if not grid.has_only_axes:
         raise InputError(f"{what} needs a grid with axes, since other points have no known cells.")
     by_axis = (
         given if isinstance(given, Mapping) else dict.fromkeys(grid.sphere or grid.names, given)

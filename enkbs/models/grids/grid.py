@@ -58,11 +58,14 @@ class Grid:
     def axes(self) -> tuple[Axis, ...]:
         return tuple(factor for factor in self.factors if isinstance(factor, Axis))
 
+    @property
+    def has_only_axes(self) -> bool:
+        return len(self.axes) == len(self.factors)
+
     @cached_property
     def is_full(self) -> bool:
         """Return whether the points are all the cells, in their own order."""
-        in_order = len(self.axes) == len(self.factors)
-        return in_order and (self.like is None or bool(self.like.notnull().all()))
+        return self.has_only_axes and (self.like is None or bool(self.like.notnull().all()))
 
     @cached_property
     def is_box(self) -> bool:
@@ -79,7 +82,7 @@ class Grid:
         if self.like is None or self.is_full:
             return np.arange(math.prod(self.shape))
         cells = np.flatnonzero(self.like.notnull().values)
-        if len(self.axes) == len(self.factors):
+        if self.has_only_axes:
             return cells
         return cells[morton(self.lattice(self._positions_of(cells))).argsort(kind="stable")]
 
@@ -216,8 +219,7 @@ class Grid:
     @cached_property
     def stand_ins(self) -> Integers:
         """This is the point that is found at each point's position, which differs at a seam."""
-        is_product = len(self.axes) == len(self.factors)
-        return np.arange(self.points) if is_product else self.points_at(self.positions)
+        return np.arange(self.points) if self.has_only_axes else self.points_at(self.positions)
 
     def product(self, parts: Sequence[Weights]) -> Weights:
         """Combine weights within each factor into weights of cells."""

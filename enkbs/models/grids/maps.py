@@ -16,7 +16,7 @@ import numpy as np
 import xarray as xr
 
 from enkbs.base.arrays import Floats, Integers
-from enkbs.base.netcdf import is_netcdf, labelled_source
+from enkbs.base.netcdf import has_netcdf_suffix, labelled_source
 from enkbs.errors import InputError
 from enkbs.models.grids.grid import Grid
 from enkbs.models.grids.labelled import field_values, named_array
@@ -48,7 +48,7 @@ class Map:
 
 def is_map(given: Any) -> bool:
     is_array = isinstance(given, np.ndarray | xr.DataArray) and given.ndim > 0
-    return is_array or isinstance(given, Map | list | tuple) or is_netcdf(given)
+    return is_array or isinstance(given, Map | list | tuple) or has_netcdf_suffix(given)
 
 
 def read_map(given: Any, name: str, grid: Grid | None, what: str) -> Map:
@@ -58,7 +58,7 @@ def read_map(given: Any, name: str, grid: Grid | None, what: str) -> Map:
     if isinstance(given, Map):
         return given
     file = ""
-    if is_netcdf(given):
+    if has_netcdf_suffix(given):
         dataset, file = labelled_source(given, what)
         given, what = named_array(dataset, name, file), f"{what}, in {given},"
     return Map(field_values(given, grid, what)[None], file=file)

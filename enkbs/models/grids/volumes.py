@@ -8,9 +8,8 @@ import numpy as np
 
 from enkbs.base.arrays import Floats, Integers
 from enkbs.models.grids.axis import Axis
-from enkbs.models.grids.grid import Grid
+from enkbs.models.grids.grid import KM_PER_DEGREE, Grid
 from enkbs.models.grids.neighbours import Neighbour
-from enkbs.models.grids.scattered import EARTH_RADIUS
 
 MARK = "#"  # it begins the name of a weight, so that no name of a user's can be one
 SLOPE = "slope"  # it multiplies the difference of the two neighbours
@@ -54,7 +53,7 @@ def _weights(grid: Grid, kind: str, a: int, side: int) -> Floats:
     axis, index = _along(grid, grid.axes[a].name)
     scale = np.ones(grid.points)  # the distance for a unit of the coordinate
     if axis.name in grid.sphere:
-        scale *= np.radians(EARTH_RADIUS)
+        scale *= KM_PER_DEGREE
     if axis.name in grid.sphere[1:]:
         scale *= _cosines(grid)
     widths = np.diff(axis.edges)[index] * scale
