@@ -7,7 +7,7 @@ BIN := .venv/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 READY := .venv/ready
 
-.PHONY: paper quick extended resume test test-slow crosscheck test-notebook test-slurm test-gridengine lint docs bench bench-discovery bench-graphs env
+.PHONY: paper quick extended resume test test-slow crosscheck test-notebook test-slurm test-gridengine lint docs bench bench-discovery bench-graphs bench-stations env
 
 paper: $(READY)
 	$(BIN)/snakemake --cores $(CORES)
@@ -55,6 +55,9 @@ bench: $(READY) .venv-dapper/ready .venv-peers/ready
 
 bench-discovery: $(READY) .venv-peers/ready
 	$(BIN)/python benchmarks/term_recovery.py .venv-peers/bin/python
+
+bench-stations: $(READY)
+	$(BIN)/python benchmarks/stations.py
 
 bench-graphs: $(READY) .venv-peers/ready
 	$(BIN)/python benchmarks/graphs.py .venv-peers/bin/python

@@ -25,7 +25,12 @@ include: "workflow/rules/report.smk"
 
 onstart:
     start_standby()
+    lift_rate_limit()
     check_before_first_job()
+
+
+onsuccess:
+    report_failed_steps()
 
 
 # Snakemake does not rebuild, or check the parameters of, an intermediate file that is gone, so

@@ -131,7 +131,7 @@ extended:                 # `snakemake extended`: the experiments above, on othe
   # Graphs of series without links: so many records for each of the seeds.
   unlinked: {records: 40, sizes: [3, 4], rows: 400}
 
-# Your own models and data; see docs/workflow.md. For example:
+# Your own models and data; see docs/studies.md. For example:
 #   studies:
 #     enso:
 #       model: examples/enso.yaml

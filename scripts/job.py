@@ -2,12 +2,14 @@
 
 import gc
 
-from enkbs.pipeline.standby import hand_over
+from enkbs.pipeline.standby import hand_over, in_worker
 
 hand_over()
 
 # Collecting garbage while importing and while exiting takes a third of a short job's time.
-gc.disable()
+# A worker of the standby does neither, and must collect what one job leaves before the next.
+if not in_worker():
+    gc.disable()
 
 import json
 import sys
@@ -17,6 +19,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from time import time
+from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import xarray as xr
@@ -33,11 +36,17 @@ class Job:
         self.input = snakemake.input
         self.output = snakemake.output
         self.threads = snakemake.threads
+        self.messages: list[str] = []
         self._given = json.loads(snakemake.params.job)["spec"]
 
     def spec(self, kind: type[S]) -> S:
         """The job's slice of the config."""
         return TypeAdapter(kind).validate_python(self._given)
+
+    def tell(self, message: object, *_: Any) -> None:
+        """Print a message, such as a warning, and keep it for the log."""
+        self.messages.append(str(message))
+        print(f"{self.output[0]}: {message}", file=sys.stderr)
 
     def read(self, name: str) -> xr.Dataset:
         """The named input. Several artifacts under one name are read as one."""
@@ -62,32 +71,41 @@ def merged(paths: Sequence[str]) -> xr.Dataset:
 
 
 def run(main: Callable[[Job], None], script: dict[str, Any]) -> None:
-    """Run `main`. Snakemake puts its object among the script's globals."""
-    snakemake = script["snakemake"]
-    lines = []
+    """Run `main`. Snakemake puts its object among the script's globals, or gives arguments."""
+    snakemake = script.get("snakemake") or _from_arguments(*sys.argv)
+    job = Job(snakemake)
+    ending = ""
     started = time()
 
-    def tell(message: object, *_: Any) -> None:
-        lines.append(str(message))
-        print(f"{snakemake.output[0]}: {message}", file=sys.stderr)
-
-    warnings.showwarning = tell  # type: ignore[assignment]
+    warnings.showwarning = job.tell  # type: ignore[assignment]
     warnings.simplefilter("always", EnkbsWarning)
-    gc.freeze()
-    gc.enable()
+    _skip_garbage()
     try:
-        main(Job(snakemake))
+        main(job)
         seconds = time() - started
-        lines.append(f"{snakemake.rule} finished in {seconds:.1f} s with {_peak_megabytes()} MB")
+        ending = f"{snakemake.rule} finished in {seconds:.1f} s with {_peak_megabytes()} MB"
     except Exception as error:
-        lines.append(traceback.format_exc())
-        sys.exit(
-            f"Error in {snakemake.rule}: {error if isinstance(error, EnkbsError) else lines[-1]}"
-        )
+        ending = traceback.format_exc()
+        sys.exit(f"Error in {snakemake.rule}: {error if isinstance(error, EnkbsError) else ending}")
     finally:
-        gc.freeze()
+        _skip_garbage()
         with suppress(OSError):  # a full disk must not hide the message above
-            Path(snakemake.log[0]).write_text("\n".join(lines) + "\n", encoding="utf-8")
+            text = "\n".join([*job.messages, ending, ""])
+            Path(snakemake.log[0]).write_text(text, encoding="utf-8")
+
+
+def _from_arguments(script: str, threads: str, log: str, job: str, *output: str) -> Any:
+    """Stand in for Snakemake's object. Such a job finds its inputs by its spec and its output."""
+    rule, params = Path(script).stem, SimpleNamespace(job=job)
+    return SimpleNamespace(
+        rule=rule, threads=int(threads), log=[log], params=params, input=[], output=output
+    )
+
+
+def _skip_garbage() -> None:
+    if not in_worker():
+        gc.freeze()
+        gc.enable()
 
 
 def _peak_megabytes() -> int:

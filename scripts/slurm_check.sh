@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Run the workflow through a real one-node Slurm on loopback, and compare its tables with a local
-# run's. For a disposable Debian machine, as root. Arguments replace the default, the quick config.
+# run's. For a disposable Debian machine, as root. Arguments replace the default, which is the
+# quick config with the example study.
 set -euo pipefail
 home=$(cd "$(dirname "$0")/.." && pwd)
 refuse() { echo "slurm_check: $1" >&2; exit 1; }
@@ -64,13 +65,15 @@ done
 for _ in $(seq 30); do [ "$(sinfo -h -o %t 2>/dev/null)" = idle ] && break; sleep 1; done
 [ "$(sinfo -h -o %t)" = idle ] || { tail "$work"/*.log; refuse "the node did not come up."; }
 
-[ $# -gt 0 ] || set -- --configfile "$home/workflow/quick.yaml"
+[ $# -gt 0 ] || set -- --configfile "$home/workflow/quick.yaml" "$home/examples/study.yaml"
+for side in local cluster; do cp -r "$home/examples" "$work/$side"; done
 run() { snakemake --snakefile "$home/Snakefile" --cores "$(nproc)" --quiet rules "$@"; }
 (cd "$work/local" && run "$@")
 (cd "$work/cluster" && run --profile "$home/workflow/profiles/slurm" --slurm-no-account \
     --slurm-status-command squeue --slurm-init-seconds-before-status-checks 3 "$@")
 
-diff -r "$work"/local/*/tables "$work"/cluster/*/tables
+tables() { (cd "$work/$1" && find results* \( -path '*/tables/*' -o -name '*.csv' \) -type f -exec sha256sum {} + | sort -k2); }
+diff <(tables local) <(tables cluster)
 submitted=$(squeue -h -t completed | wc -l)
 [ "$submitted" -gt 0 ] || refuse "no job went through Slurm."
-echo "$(sinfo --version) ran $submitted submissions; all $(find "$work"/cluster/*/tables -type f | wc -l) tables equal the local run's."
+echo "$(sinfo --version) ran $submitted submissions; all $(tables cluster | wc -l) tables equal the local run's."

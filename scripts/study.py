@@ -1,31 +1,69 @@
-"""Run one step of a study with one combination of its settings."""
-
-from importlib import import_module
+"""Run one step of one run of a study."""
 
 from job import Job, run
 
+# isort: split
+import json
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from enkbs.base.kinds import dataset_of
+from enkbs.base.user_code import split_code
+from enkbs.errors import InputError, warn
+from enkbs.io.artifacts import read_artifact
 from enkbs.io.model_files import load_fitted, load_model, save_fitted
 from enkbs.io.tables.writing import table, write_csv
-from enkbs.pipeline.study_specs import STEP_FUNCTIONS, StepSpec
+from enkbs.models.model import Model
+from enkbs.pipeline.standby import offer_worker
+from enkbs.pipeline.studies.config import JOINT_STEPS
+from enkbs.pipeline.studies.failures import failure_in, failure_noted
+from enkbs.pipeline.studies.specs import STEP_FUNCTIONS, StepSpec
 
 
 def main(job: Job) -> None:
     spec = job.spec(StepSpec)
-    model = load_model(spec.sources.model) if spec.sources.model else None
-    if "model" in job.input.keys():  # noqa: SIM118, as Snakemake's list iterates over its values
-        model = load_fitted(model, job.input.model, job.read("learnt"))
-    options = spec.options | spec.reading.model_dump() | {"threads": job.threads}
-    sources = spec.sources.observations or [job.input[0]]
+    if not any(map(split_code, [spec.model, *spec.options.get("against", ())])):
+        offer_worker()
+    with failure_noted(job.output, job.tell):
+        run_step(job, spec)
+
+
+def run_step(job: Job, spec: StepSpec) -> None:
+    folder = Path(job.output[0]).parent
+    sources = spec.observations or [str(folder.parent / f"{spec.simulation}.nc")]
+    if spec.simulation and (message := failure_in(sources[0])):
+        raise InputError(f"The simulation failed: {message}")
+    options: dict[str, Any] = spec.options | {"threads": job.threads}
+    if options.get("radius") == "inf":
+        options["radius"] = float("inf")
+    if spec.step == "verify" and spec.learnt_in in ("discover", "graph") and "from_" in options:
+        warn(
+            f"The step {spec.learnt_in} chose the equations on the whole record, so these scores "
+            "are somewhat too good."
+        )
     module, name = STEP_FUNCTIONS[spec.step]
-    step = getattr(import_module(f"enkbs.api.{module}"), name)
-    if spec.step in ("smooth", "causality"):
-        result = step(model, sources[0], **options)
-    else:
-        found = step(model=model, observations=sources, run_column=spec.run_column, **options)
-        save_fitted(found.model, job.output.model)
-        result = found.history
+    function = getattr(import_module(f"enkbs.api.{module}"), name)
+    is_joint = spec.step in JOINT_STEPS
+    observations = sources if is_joint else sources[0]
+    found = function(model=model_of(spec, folder), observations=observations, **options)
+    if is_joint:
+        save_fitted(found.model, job.output[2])
+    result = dataset_of(found).assign_attrs(warnings=json.dumps(job.messages))
     job.write(result)
-    write_csv(table(result), job.output.csv)
+    write_csv(table(result), job.output[1])
+
+
+def model_of(spec: StepSpec, folder: Path) -> Model | None:
+    model = load_model(spec.model) if spec.model else None
+    if model and spec.parameters:
+        model = model.with_parameters(**spec.parameters)
+    if spec.learnt_in is None:
+        return model
+    earlier = folder / f"{spec.learnt_in}.nc"
+    if failure_in(earlier):
+        raise InputError(f"It needs the model of the step {spec.learnt_in}, which failed.")
+    return load_fitted(model, earlier.with_suffix(".yaml"), read_artifact(earlier))
 
 
 run(main, globals())

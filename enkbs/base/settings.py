@@ -34,7 +34,7 @@ def listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
-def _separated(value: Any) -> Any:
+def separated(value: Any) -> Any:
     return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
 
 
@@ -117,7 +117,7 @@ class Reading(Strict):
     columns: dict[str, Text] = {}  # by the model's name, the file's
     where: dict[str, Text] = {}  # the rows, or the place on a grid, to take
     variable: str | None = None  # that a table with times along its columns holds
-    header: Annotated[list[Text], BeforeValidator(_separated)] = []  # of a table that has none
+    header: Annotated[list[Text], BeforeValidator(separated)] = []  # of a table that has none
     sheet: Text | None = None
     drop_land: bool = False  # whether values on land are left out, instead of refused
 
@@ -171,7 +171,8 @@ def _keys_at(kind: type[BaseModel], parents: Sequence[Any]) -> list[str]:
         if any(get_origin(field.annotation) is dict for field in fields):
             del keys[:1]  # a name of the user's, which may equal one of our keys
         sections = [one for field in fields for one in _sections(field.annotation)] or sections
-    return list(dict.fromkeys(key for one in sections for key in one.model_fields))
+    known = (field.alias or key for one in sections for key, field in one.model_fields.items())
+    return list(dict.fromkeys(known))
 
 
 def _explain(kind: type[BaseModel], problem: Any) -> tuple[str, str]:

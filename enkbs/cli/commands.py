@@ -12,6 +12,7 @@ from typer import Argument, Option
 
 import enkbs
 from enkbs import defaults
+from enkbs.base.option_texts import count_or_file, radii, terms
 from enkbs.base.options import declare_command_options, spelt_as_flags
 from enkbs.cli import flags
 from enkbs.cli.console import (
@@ -20,8 +21,6 @@ from enkbs.cli.console import (
     PICTURES,
     check_outputs,
     pairs,
-    radii,
-    terms,
     write_result,
     wrote,
 )
@@ -342,8 +341,8 @@ def verify(
     sources: list[Any] = [model, observations, withhold or model, *(against or ()), *(inputs or ())]
     check_outputs(sources, (output, DATA), (plot, PICTURES))
     options = _keywords(context.params)
-    if withhold and withhold.lstrip("-").replace(".", "", 1).isdigit():
-        options["withhold"] = float(withhold) if "." in withhold else int(withhold)
+    if withhold:
+        options["withhold"] = count_or_file(withhold)
     with progress_bar("Verifying") as progress:
         verified = enkbs.verify(progress=progress, **options)
     write_result(verified.history, output, plot)

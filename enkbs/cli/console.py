@@ -1,14 +1,10 @@
 """What the commands share: checking destinations, writing results and showing progress."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from enkbs.errors import InputError, listing
-
-if TYPE_CHECKING:  # it loads pydantic, which `enkbs --help` should not wait for
-    from enkbs.base.settings import Radii
 
 DATA = (".nc", ".nc4", ".netcdf", ".csv")
 MODELS = (".yaml", ".yml")
@@ -62,29 +58,3 @@ def pairs(flag: str, texts: Sequence[str]) -> dict[str, str]:
             raise InputError(f"--{flag} takes NAME=VALUE, once for each name, not {text!r}.")
         found[name] = value
     return found
-
-
-def terms(text: str | None) -> int | list[str] | None:
-    """Read a degree, or terms between commas. A comma within brackets belongs to its term."""
-    if text is None or text.strip().isdigit():
-        return None if text is None else int(text)
-    found, depth = [""], 0
-    for letter in text:
-        depth += (letter in "([") - (letter in ")]")
-        found[-1:] = [found[-1], ""] if letter == "," and not depth else [found[-1] + letter]
-    return [one.strip() for one in found if one.strip()]
-
-
-def radii(text: str) -> "Radii":
-    """Read `5`, `5,40` by axis, or `eddy=5,basin=40,60` by field and axis."""
-    try:
-        if "=" not in text:
-            found = tuple(map(float, text.split(",")))
-            return found[0] if len(found) == 1 else found
-        fields = (part.split("=") for part in re.split(r",(?=[^,]*=)", text))
-        return {name.strip(): tuple(map(float, numbers.split(","))) for name, numbers in fields}
-    except ValueError:
-        raise InputError(
-            "--radius takes a number, one for each axis as 5,40, or those of each field as "
-            f"eddy=5,basin=100; not {text!r}."
-        ) from None

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from enkbs.assimilation.results.diagnostics import Episode, episodes, scores
-from enkbs.assimilation.results.residuals import misfit
+from enkbs.assimilation.results.residuals import correlated_residuals, misfit
 from enkbs.base.kinds import axes_of, places_in
 from enkbs.base.ragged import read_ragged
 from enkbs.base.rounding import plus_minus
@@ -151,13 +151,7 @@ def of_fit(fitted: Fitted) -> str:
     ]
     if names := history.attrs["started_at_the_record"]:
         lines.append(f"`initial` had nothing for {names}, so the fit starts wide, at the record.")
-    correlation = float(history["residual_correlation"])
-    if abs(correlation) > max(0.2, 3 / np.sqrt(float(history["residual_pairs"]) + 1e-9)):
-        lines.append(
-            f"Successive residuals are correlated ({correlation:.2f}): the model misses something, "
-            "and the error bars are likely too narrow."
-        )
-    return "\n".join(lines)
+    return "\n".join([*lines, *filter(None, [correlated_residuals(history)])])
 
 
 def of_discovery(found: Discovered) -> str:

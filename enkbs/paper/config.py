@@ -20,7 +20,8 @@ from enkbs.base.settings import (
     Whole,
 )
 from enkbs.models.expressions import parse
-from enkbs.pipeline.config import Span, Sweep, WorkflowConfig
+from enkbs.pipeline.config import WorkflowConfig
+from enkbs.pipeline.config_values import Span, Sweep
 
 Natural = Annotated[Whole, Field(ge=0)]
 

@@ -5,7 +5,7 @@ from enkbs.discovery.library import Library
 from enkbs.paper.config import Config
 from enkbs.paper.specs import lorenz84_guess
 from enkbs.paper.truths import build_model
-from enkbs.pipeline.preflight import check_study, errors_prefixed_with
+from enkbs.pipeline.studies.preflight import errors_prefixed_with
 
 
 def preflight(config: Config) -> None:
@@ -14,5 +14,3 @@ def preflight(config: Config) -> None:
         library = Library(build_model(lorenz84_guess(config.lorenz84)), search.library)
     with errors_prefixed_with("lorenz84.discovery.constraints"):
         Constraints(library, search.constraints)
-    for name, study in config.studies.items():
-        check_study(f"studies.{name}", study)

@@ -42,7 +42,7 @@ def run_studies(
     files.insert(0, str(file))
     if not read_config(files, {}).get("studies"):
         raise InputError(f"{file} has no study. Put each one under the key `studies`, by its name.")
-    options = ["studies"]
+    options = ["studies", "--keep-going"]
     if profile:
         bundled = HOME / "workflow" / "profiles" / profile
         options += [

@@ -10,14 +10,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 import yaml
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from enkbs.base.settings import Strict
 from enkbs.version import __version__
 
 _PACKAGES = "numpy", "scipy", "numba", "xarray", "netCDF4", "matplotlib", "snakemake"
 _TIMING = re.compile(r"^(\w+) finished in ([\d.]+) s with (\d+) MB$", re.MULTILINE)
-_FOLDED_FROM = 30  # rows
 
 
 class ReportSpec(Strict):
@@ -42,20 +41,29 @@ class Item(NamedTuple):
 def render(
     template: Path, headline: Headline, items: Sequence[Item], config: dict[str, Any]
 ) -> str:
-    """All text is escaped."""
     logs = Path(config["results"]) / "logs"
-    versions = {"enkbs": __version__, "Python": platform.python_version()}
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-    return environment.from_string(template.read_text(encoding="utf-8")).render(
-        verdict=headline.verdict,
-        reproduced=headline.reproduced,
-        causes=headline.causes,
-        missed=_cells(headline.missed),
-        skipped=headline.skipped,
+    return fill(
+        template,
+        config,
+        **headline._asdict() | {"missed": table_cells(headline.missed)},
         items=[_shown(item) for item in items],
+        timings=table_cells(_timings(logs.rglob("*.log"))),
+    )
+
+
+def fill(template: Path, config: dict[str, Any], **content: Any) -> str:
+    """Fill in a page, which ends with the versions and this config. All text is escaped."""
+    versions = {"enkbs": __version__, "Python": platform.python_version()}
+    environment = Environment(
+        loader=FileSystemLoader(template.parent),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+    )
+    return environment.get_template(template.name).render(
         versions=versions | {name: version(name) for name in _PACKAGES},
         config=yaml.safe_dump(config, sort_keys=False, default_flow_style=None, allow_unicode=True),
-        timings=_cells(_timings(logs.rglob("*.log"))),
+        **content,
     )
 
 
@@ -63,15 +71,16 @@ def _shown(item: Item) -> dict[str, Any]:
     named = {"name": item.path.as_posix(), "caption": item.caption}
     if item.table is None:
         return named | {"image": base64.b64encode(item.path.read_bytes()).decode()}
-    return named | {"table": _cells(item.table), "folded": len(item.table) >= _FOLDED_FROM}
+    return named | {"table": table_cells(item.table)}
 
 
-def _cells(table: pd.DataFrame) -> list[list[str]]:
+def table_cells(table: pd.DataFrame) -> list[list[str]]:
+    """Return the header and the rows as text."""
+
     def text(value: Any) -> str:
         return f"{value:.5g}".replace("nan", "NaN") if isinstance(value, float) else str(value)
 
-    if "evidence" in table:
-        table = table.fillna({"evidence": ""})
+    table = table.fillna({"evidence": "", "message": ""})
     return [
         [text(value) for value in row] for row in [table.columns, *table.itertuples(index=False)]
     ]

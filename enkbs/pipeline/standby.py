@@ -1,7 +1,9 @@
 """Start local jobs from a process that has done the importing already.
 
 Importing takes over a second, which is longer than most jobs work. So the workflow starts one
-standby, and each script hands itself over to a fork of it. A script that cannot runs as usual.
+standby, and each script hands itself over to a worker, which is a fork of it. A script that cannot
+runs as usual. A worker ends with its job, unless that job offers it for another one: then the next
+station of a study finds its model's kernels loaded too.
 """
 
 import atexit
@@ -16,6 +18,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 import traceback
 from contextlib import ExitStack, suppress
 from importlib import import_module
@@ -28,13 +31,16 @@ _MODULES = (
     *("numba.cpython.charseq", "enkbs.paper.learning", "enkbs.paper.figures"),
     *(
         f"enkbs.api.{name}"
-        for name in ("estimation", "influence", "fitting", "discovery", "graphs")
+        for name in ("estimation", "influence", "fitting", "verification", "discovery", "graphs")
     ),
 )
 # A process with threads cannot be forked safely.
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 _STANDARD_FILES = 0, 1, 2
 _STARTED = b"+"
+_SHORT_JOB = 30.0  # seconds; a longer job gains nothing from a used worker, and may leave it large
+_is_worker = False
+_is_offered = False
 
 
 def start() -> None:
@@ -49,7 +55,7 @@ def start() -> None:
         listener.bind(address)
         listener.listen()
         standby = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, str(listener.fileno())],
+            [sys.executable, "-P", "-c", f"import {__name__} as s; s.serve({listener.fileno()})"],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
@@ -66,6 +72,7 @@ def hand_over() -> None:
     if not os.environ.get(ADDRESS):
         return
     request = {"argv": sys.argv, "folder": str(Path.cwd()), "environment": dict(os.environ)}
+    request["path"] = sys.path[0]  # the script's folder
     with socket.socket(socket.AF_UNIX) as connection:
         try:
             connection.connect(os.environ[ADDRESS])
@@ -82,7 +89,19 @@ def hand_over() -> None:
     os._exit(status[0])
 
 
-def _serve(listener: socket.socket) -> NoReturn:
+def in_worker() -> bool:
+    return _is_worker
+
+
+def offer_worker() -> None:
+    """Declare that this job has run no code of the user's, so that another may use its process."""
+    global _is_offered
+    _is_offered = True
+
+
+def serve(file_number: int) -> NoReturn:
+    """Be the standby, for the scripts that connect to this listening socket."""
+    listener = socket.socket(fileno=file_number)
     gc.disable()
     for name in _MODULES:
         with suppress(Exception):  # a job that needs it will say what is wrong
@@ -91,18 +110,65 @@ def _serve(listener: socket.socket) -> NoReturn:
         _load_kernels()
     gc.freeze()
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # so that forks leave no zombies
+    # The standby has a channel to each worker, through which it sends the connection of a job.
+    busy: list[socket.socket] = []
+    idle: list[socket.socket] = []
     while True:
-        if sys.stdin in select.select([sys.stdin, listener], [], [])[0]:
+        ready = select.select([sys.stdin, listener, *busy], [], [])[0]
+        if sys.stdin in ready:
             os._exit(0)  # the workflow has ended
-        connection, _ = listener.accept()
-        if os.fork() == 0:
-            try:
-                listener.close()
-                _adopt_environment(connection)
-                connection.sendall(bytes([_run_script()]))
-            finally:
-                os._exit(0)
-        connection.close()
+        for channel in [one for one in busy if one in ready]:
+            busy.remove(channel)
+            with suppress(OSError):
+                idle += (
+                    [channel] if channel.recv(1) else []
+                )  # a worker that has ended sends nothing
+        if listener in ready:
+            busy.append(idle.pop() if idle else _new_worker([listener, *busy]))
+            # If that worker has died, the script finds its connection closed, and runs by itself.
+            with listener.accept()[0] as connection, suppress(OSError):
+                socket.send_fds(busy[-1], [_STARTED], [connection.fileno()])
+
+
+def _new_worker(inherited: list[socket.socket]) -> socket.socket:
+    """Fork a worker, and return the channel to it."""
+    channel, workers_end = socket.socketpair()
+    if os.fork():
+        workers_end.close()
+        return channel
+    try:
+        for one in (channel, *inherited):
+            one.close()
+        _work(workers_end)
+    finally:
+        os._exit(0)
+
+
+def _work(channel: socket.socket) -> None:
+    global _is_worker, _is_offered
+    _is_worker = True
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+    gc.enable()
+    while files := socket.recv_fds(channel, 1, 1)[1]:
+        _is_offered, started = False, time.monotonic()
+        with socket.socket(fileno=files[0]) as connection:
+            finished = _adopt_environment(connection)
+            status = _run_script()
+            finished.set()
+            stays = _is_offered and not status and time.monotonic() - started < _SHORT_JOB
+            if stays:
+                _release_standard_files()
+                channel.sendall(_STARTED)  # before the workflow learns that it may start a job
+            connection.sendall(bytes([status]))
+        if not stays:
+            return
+
+
+def _release_standard_files() -> None:
+    """Whoever reads the job's output waits until no process holds it open."""
+    with Path(os.devnull).open("rb+") as nothing:
+        for standard in _STANDARD_FILES:
+            os.dup2(nothing.fileno(), standard)
 
 
 def _load_kernels() -> None:
@@ -114,26 +180,36 @@ def _load_kernels() -> None:
     enkbs.smooth(ring, path, observe=ring.variables[1::2], **options)
 
 
-def _adopt_environment(connection: socket.socket) -> None:
-    """Take on the files, folder and environment of the script's process, and exit if it dies."""
-    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+def _adopt_environment(connection: socket.socket) -> threading.Event:
+    """Take on the files, folder and environment of the script's process.
+
+    The worker exits if that process dies before the returned event is set.
+    """
     _, files, _, _ = socket.recv_fds(connection, 1, len(_STANDARD_FILES))
     for given, standard in zip(files, _STANDARD_FILES, strict=True):
         os.dup2(given, standard)
-    request = json.loads(connection.makefile().readline())
+        os.close(given)
+    with connection.makefile() as lines:
+        request = json.loads(lines.readline())
     sys.argv = request["argv"]
+    if request["path"] not in sys.path:
+        sys.path.insert(0, request["path"])
     os.chdir(request["folder"])
     os.environ.clear()
     os.environ.update(request["environment"] | {ADDRESS: ""})
     tempfile.tempdir = None  # to be looked up again
 
+    finished, watched = threading.Event(), connection.dup()
+
     def watch() -> None:
-        with suppress(OSError):
-            connection.recv(1)
-        os._exit(1)
+        with watched, suppress(OSError):
+            watched.recv(1)
+        if not finished.is_set():
+            os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
     connection.sendall(_STARTED)
+    return finished
 
 
 def _run_script() -> int:
@@ -150,7 +226,3 @@ def _run_script() -> int:
     finally:
         sys.stdout.flush()
     return 0
-
-
-if __name__ == "__main__":
-    _serve(socket.socket(fileno=int(sys.argv[1])))

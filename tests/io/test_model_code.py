@@ -12,8 +12,9 @@ from typer.testing import CliRunner
 import enkbs
 from enkbs import InputError
 from enkbs.cli.commands import app
-from enkbs.pipeline import study_specs
-from enkbs.pipeline.config import Study
+from enkbs.pipeline.studies import specs as study_specs
+from enkbs.pipeline.studies.config import Study
+from enkbs.pipeline.studies.runs import runs_of
 
 CODE = """import enkbs
 from rates_of_{stem} import RATE
@@ -67,7 +68,7 @@ def test_a_study_follows_the_content_of_the_file_and_of_what_it_imports(folder):
     def spec(rate):
         study_specs._digest.cache_clear()
         study = Study(model=write(folder, "mine", rate), simulate={"duration": 5, "dt": 1})
-        return study_specs.step(study, "smooth", "default")
+        return study_specs.step(runs_of(study)["default"], "smooth")
 
     assert spec(0.8) == spec(0.8) != spec(0.7)
 

@@ -8,7 +8,7 @@ import enkbs
 from enkbs import DivergenceError, InputError, Model
 from enkbs.models.builtin import BUILT_IN
 from enkbs.models.expressions import FUNCTIONS
-from enkbs.pipeline.config import BUILT_IN_NAMES
+from enkbs.pipeline.studies.specs import BUILT_IN_NAMES
 
 
 def value(text, x=(0.3, 0.7, -0.4, 0.0, 0.9), **parameters):

@@ -8,7 +8,7 @@ from conftest import ROOT
 
 from enkbs.base.digest import closure
 from enkbs.pipeline.code_digest import without_remarks
-from enkbs.pipeline.study_specs import STEP_FUNCTIONS
+from enkbs.pipeline.studies.specs import STEP_FUNCTIONS
 
 CODE = '''def f(x):
     text = """a # b
@@ -66,7 +66,7 @@ def test_only_remarks_are_ignored(old, new, same):
     [
         ("graph/cycles.py", {"graph"}),
         ("discovery/discovered.py", {"discover"}),
-        ("fitting/by_scoring.py", {"fit", "discover", "graph"}),
+        ("fitting/by_scoring.py", {"fit", "verify", "discover", "graph"}),
         ("assimilation/cycle.py", set(STEP_FUNCTIONS)),
     ],
 )

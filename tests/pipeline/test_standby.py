@@ -81,6 +81,21 @@ def test_only_a_script_that_ends_well_succeeds(body, message, address, tmp_path)
     assert job.returncode == 1
 
 
+@pytest.mark.parametrize(
+    ("ending", "is_used_again"),
+    [("offer_worker()", True), ("", False), ("offer_worker(); sys.exit('no')", False)],
+)
+def test_a_process_serves_another_job_only_if_a_good_one_offers_it(
+    ending, is_used_again, address, tmp_path
+):
+    processes = []
+    for last in (ending, ""):
+        body = f"from enkbs.pipeline.standby import offer_worker\nprint(os.getpid())\n{last}"
+        with script(tmp_path, address, body) as job:
+            processes.append(int(job.communicate(timeout=120)[0]))
+    assert (processes[0] == processes[1]) == is_used_again
+
+
 def test_killing_a_job_stops_its_work(address, tmp_path):
     with script(
         tmp_path, address, "print('working', flush=True); time.sleep(60); print('late')"

@@ -41,6 +41,9 @@ use rule * from enkbs as enkbs_*
 
 onstart:
     enkbs.onstart()
+
+onsuccess:
+    enkbs.onsuccess()
 """
 STUDIES = {"studies": {"river": {"model": "nile.yaml", "observations": "scaled.csv"}}}
 STUDY = "studies: {river: {model: nile.yaml, observations: nile.csv}}"
@@ -83,6 +86,17 @@ def test_a_module_picks_its_keys_from_a_shared_config_and_checks_those_of_its_ow
     assert jobs(run(project, "snakemake", "--dry-run"))["enkbs_study_estimates"] == 1
     (project / "Snakefile").write_text(SNAKEFILE.replace("GIVEN", "{'studys': {}}"))
     assert "Did you mean 'studies'" in run(project, "snakemake", "--dry-run", fails=True)
+
+
+def test_a_module_ends_with_an_error_if_a_run_fails(project):
+    (project / "config.yaml").write_text("factor: 1")
+    study = {"model": "nile.yaml", "observations": {"a": "scaled.csv", "b": "nile.yaml"}}
+    (project / "Snakefile").write_text(
+        SNAKEFILE.replace("GIVEN", repr({"studies": {"river": study}}))
+    )
+    assert "1 step(s) of the studies failed" in run(project, "snakemake", fails=True)
+    summary = pd.read_csv(project / "results/studies/river/summary.csv")
+    assert (summary["status"] == "failed").tolist() == [False, True]
 
 
 def test_the_command_follows_the_content_of_the_files(project):

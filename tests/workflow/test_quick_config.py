@@ -16,7 +16,7 @@ from enkbs.base.digest import closure
 from enkbs.base.settings import checked
 from enkbs.kernels import SUPPORTED
 from enkbs.paper.config import Config
-from enkbs.pipeline.config import spell
+from enkbs.pipeline.config_values import spell
 
 ODD_NAME = "<b>{x} $(touch made) 'a'.yaml"
 STUDY = {

@@ -20,9 +20,9 @@ from enkbs.errors import InputError
 from enkbs.experiments import trial_specs
 from enkbs.paper import printed, specs
 from enkbs.paper.config import Config
-from enkbs.pipeline import standby, study_specs
+from enkbs.pipeline import standby
 from enkbs.pipeline.code_digest import code_digest
-from enkbs.pipeline.config import require_files, spell
+from enkbs.pipeline.config_values import spell
 from enkbs.pipeline.config_files import default_files, read_config
 from enkbs.base.settings import checked
 
@@ -37,13 +37,11 @@ def own_config():
     if os.path.exists("config.yaml") and "config.yaml" not in files:
         logger.info("config.yaml has no section of the enkbs workflow, so it is not read.")
     files += workflow.config_settings.configfiles or []
-    found = checked(Config, read_config(files, workflow.config_settings.config or {}))
-    require_files(found)
-    return found
+    return checked(Config, read_config(files, workflow.config_settings.config or {}))
 
 
 def module_config():
-    """The files of a module's studies need not exist yet, since another rule may make them."""
+    """A module that is given the whole config of another workflow takes only its own keys."""
     given = config
     if config is workflow.modifier.parent_modifier.globals["config"]:
         given = {key: value for key, value in config.items() if key in Config.model_fields}
@@ -83,11 +81,25 @@ def start_standby():
         standby.start()
 
 
+def lift_rate_limit():
+    """Local jobs never reach Snakemake's default limit of 100 starts a second, but it is costly.
+
+    For its sake every pass of the scheduler sets a timer for a further pass. The timers pile up, one
+    for each finished job, until the scheduler takes a whole core. No option turns the limit off.
+    """
+    limit = workflow.scheduling_settings.max_jobs_per_timespan
+    if workflow.local_exec and limit and limit.max_jobs >= 100 * limit.timespan:
+        workflow.scheduler.job_rate_limiter = None
+
+
 def check_before_first_job():
     from enkbs.paper.preflight import preflight
+    from enkbs.pipeline.studies.preflight import check_study
 
     try:
         preflight(CONFIG)
+        for name, runs in STUDY_RUNS.items():
+            check_study(f"studies.{name}", runs.values())
     except InputError as error:
         stop(error)
 
@@ -105,6 +117,16 @@ def job(script, spec=None):
     return lambda wildcards: json.dumps(
         {"spec": at(spec, wildcards), "source": source}, default=to_jsonable_python
     )
+
+
+def direct(script):
+    """The command that runs a script without Snakemake's `script` directive.
+
+    That directive loads Snakemake in every job, which takes as long as a small step of a study.
+    Snakemake does not track a parameter that takes `input`, so moving the project reruns nothing.
+    """
+    python = "python" if workflow.deployment_settings.deployment_method else sys.executable
+    return lambda wildcards, input: [python, str(SCRIPTS / f"{script}.py")]
 
 
 def needs(kept=0, updates=0):
@@ -130,6 +152,10 @@ def cores(updates):
 
 def caption(name):
     return str(HOME / "workflow" / "captions" / f"{name}.rst")
+
+
+def templates(page):
+    return [HOME / "workflow" / "templates" / f"{name}.html.j2" for name in (page, "page", "tables")]
 
 
 def table(name, suffix="csv", category="Tables"):

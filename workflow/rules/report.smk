@@ -5,7 +5,7 @@ _tables += ["lorenz84_coefficients", "lorenz84_iterations", "verification"]
 PAPER_SHOWN = shown(
     sorted(path for path in figures() if path.endswith(".png"))
     + [f"{TABLES}/{name}.csv" for name in _tables]
-    + STUDY_RESULTS
+    + STUDY_SHOWN
 )
 
 
@@ -43,7 +43,7 @@ for _name, _shown, _left_out in [
             [path for path, _ in _shown],
             verification=rules.verification.output.csv,
             captions=sorted({caption(name) for _, name in _shown}),
-            template=HOME / "workflow" / "report.html.j2",
+            templates=templates("paper"),
         output:
             f"{RESULTS}/{_name}.html",
         log:

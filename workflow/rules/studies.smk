@@ -1,4 +1,4 @@
-"""The user's own models and data: each step, for each combination of the swept settings."""
+"""The user's own models and data: each step, for each combination of the swept keys."""
 
 
 include: "studies_helpers.smk"
@@ -6,16 +6,18 @@ include: "studies_helpers.smk"
 
 rule study_simulation:
     input:
-        files=study_files,
+        lambda w: study_specs.inputs(simulated_run(w), None),
     output:
-        f"{RESULTS}/studies/{{study}}/simulation.nc",
+        f"{STUDIES}/{{study}}/{{simulation}}.nc",
     log:
-        f"{LOGS}/studies/{{study}}/simulation.log",
+        f"{LOGS}/studies/{{study}}/{{simulation}}.log",
+    wildcard_constraints:
+        simulation="simulation(,[^/]+)?",
     params:
-        job=job("study_simulation", lambda w: study_specs.simulation(CONFIG.studies[w.study])),
+        job=job("study_simulation", lambda w: study_specs.simulation(simulated_run(w))),
     threads: 1
     resources:
-        **needs(study_size, study_size),
+        **needs(simulation_size, simulation_size),
     conda:
         ENVIRONMENT
     script:
@@ -24,44 +26,43 @@ rule study_simulation:
 
 rule study_estimates:
     input:
-        simulated,
-        unpack(learnt),
-        files=study_files,
+        study_inputs,
     output:
-        f"{RESULTS}/studies/{{study}}/{{cell}}/{{step}}.nc",
-        csv=f"{RESULTS}/studies/{{study}}/{{cell}}/{{step}}.csv",
+        f"{STUDIES}/{{study}}/{{cell}}/{{step}}.nc",
+        f"{STUDIES}/{{study}}/{{cell}}/{{step}}.csv",
     log:
         f"{LOGS}/studies/{{study}}/{{cell}}_{{step}}.log",
     wildcard_constraints:
-        step="smooth|causality",
+        step="smooth|causality|verify",
     params:
         job=job("study", study_spec),
-    threads: cores(study_updates)
+        command=direct("study"),
+    threads: study_threads
     resources:
         **needs(study_size, study_updates),
     group:
         "studies"
     conda:
         ENVIRONMENT
-    script:
-        "../../scripts/study.py"
+    shell:
+        "{params.command:q} {threads} {log:q} {params.job:q} {output:q}"
 
 
 use rule study_estimates as study_model with:
     output:
-        f"{RESULTS}/studies/{{study}}/{{cell}}/{{step}}.nc",
-        csv=f"{RESULTS}/studies/{{study}}/{{cell}}/{{step}}.csv",
-        model=f"{RESULTS}/studies/{{study}}/{{cell}}/{{step}}.yaml",
+        f"{STUDIES}/{{study}}/{{cell}}/{{step}}.nc",
+        f"{STUDIES}/{{study}}/{{cell}}/{{step}}.csv",
+        f"{STUDIES}/{{study}}/{{cell}}/{{step}}.yaml",
     wildcard_constraints:
         step="fit|discover|graph",
 
 
 rule study_figure:
     input:
-        result=f"{RESULTS}/studies/{{study}}/{{cell}}/{{step}}.nc",
+        f"{STUDIES}/{{study}}/{{cell}}/{{step}}.nc",
     output:
         report(
-            f"{RESULTS}/studies/{{study}}/{{cell}}/{{step}}.png",
+            f"{STUDIES}/{{study}}/{{cell}}/{{step}}.png",
             caption=caption("study"),
             category="Study {study}",
             labels={"step": "{step}", "settings": "{cell}"},
@@ -70,6 +71,7 @@ rule study_figure:
         f"{LOGS}/studies/{{study}}/{{cell}}_{{step}}_figure.log",
     params:
         job=job("study_figure"),
+        command=direct("study_figure"),
     threads: 1
     resources:
         **needs(study_size),
@@ -77,29 +79,53 @@ rule study_figure:
         "studies"
     conda:
         ENVIRONMENT
-    script:
-        "../../scripts/study_figure.py"
+    shell:
+        "{params.command:q} {threads} {log:q} {params.job:q} {output:q}"
 
 
 rule study_summary:
     input:
-        lambda w: [f"{run}.nc" for run, _, _ in study_runs(w.study)],
+        lambda w: study_paths(w.study, "nc"),
     output:
-        report(
-            f"{RESULTS}/studies/{{study}}/summary.csv",
-            caption=caption("study"),
-            category="Study {study}",
-            labels={"step": "summary", "settings": "all"},
-        ),
+        [
+            report(
+                f"{STUDIES}/{{study}}/{name}.csv",
+                caption=caption("study"),
+                category="Study {study}",
+                labels={"step": name, "settings": "all"},
+            )
+            for name in STUDY_TABLES
+        ],
     log:
         f"{LOGS}/studies/{{study}}/summary.log",
     params:
-        job=job("study_summary", summary_rows),
+        job=job("study_summary", summary_spec),
     threads: 1
     resources:
-        **needs(study_size),
+        **needs(),
     localrule: True
     conda:
         ENVIRONMENT
     script:
         "../../scripts/study_summary.py"
+
+
+rule study_report:
+    input:
+        figures=lambda w: study_paths(w.study, "png"),
+        tables=[f"{STUDIES}/{{study}}/{name}.csv" for name in STUDY_TABLES],
+        templates=templates("study"),
+    output:
+        f"{STUDIES}/{{study}}/report.html",
+    log:
+        f"{LOGS}/studies/{{study}}/report.log",
+    params:
+        job=job("study_report", study_report_spec),
+    threads: 1
+    resources:
+        **needs(),
+    localrule: True
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/study_report.py"

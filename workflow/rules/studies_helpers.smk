@@ -1,58 +1,127 @@
 """The paths, specs and sizes of the jobs in studies.smk."""
 
+import hashlib
 
-def study_runs(name):
-    """(path without suffix, step, settings) of each run."""
-    study = CONFIG.studies[name]
+from enkbs.errors import listing
+from enkbs.pipeline.studies import specs as study_specs
+from enkbs.pipeline.studies.failures import remove_failures
+from enkbs.pipeline.studies.runs import runs_of
+
+STUDIES = f"{RESULTS}/studies"
+STUDY_TABLES = "summary", "parameters", "scores", "warnings", "ranking", "ranking_by_record"
+
+
+def checked_runs(name, study):
+    """The files of a module's studies need not exist yet, since another rule may make them."""
+    try:
+        runs = runs_of(study)
+    except InputError as error:
+        stop(f"studies.{name}: {error}")
+    files = {f: key for run in runs.values() for f, key in study_specs.all_files(run).items()}
+    missing = [
+        f"studies.{name}.{key}: there is no file {file!r}"
+        for file, key in files.items()
+        if not (IS_MODULE or os.path.isfile(file))
+    ]
+    if missing:
+        stop("\n".join(missing))
+    if (unused := study.unused_options()) and not workflow.remote_exec:
+        logger.warning(f"studies.{name}: none of its steps uses {listing(unused)}.")
+    return runs
+
+
+STUDY_RUNS = {name: checked_runs(name, study) for name, study in CONFIG.studies.items()}
+
+
+def study_outcomes(name, suffix):
+    """The step, the swept values and the path of each result."""
     return [
-        (f"{RESULTS}/studies/{name}/{cell}/{step}", step, settings)
-        for step in study.steps
-        for cell, settings in study_specs.cells(study).items()
+        (step, run.labels, f"{STUDIES}/{name}/{cell}/{step}.{suffix}")
+        for step in CONFIG.studies[name].steps
+        for cell, run in STUDY_RUNS[name].items()
     ]
 
 
+def study_paths(name, suffix):
+    return [path for _, _, path in study_outcomes(name, suffix)]
+
+
+def run_of(wildcards):
+    return STUDY_RUNS[wildcards.study][wildcards.cell]
+
+
+def simulated_run(wildcards):
+    runs = STUDY_RUNS[wildcards.study].values()
+    return next(run for run in runs if run.simulation() == wildcards.simulation)
+
+
 def study_spec(wildcards):
-    return study_specs.step(CONFIG.studies[wildcards.study], wildcards.step, wildcards.cell)
+    return study_specs.step(run_of(wildcards), wildcards.step)
 
 
-def study_files(wildcards):
-    return study_specs.inputs(CONFIG.studies[wildcards.study])
+def study_inputs(wildcards):
+    """The user's files, any simulation, and what the last step that changes the model has left."""
+    run, folder = run_of(wildcards), f"{STUDIES}/{wildcards.study}"
+    paths = study_specs.inputs(run, wildcards.step)
+    if run.simulation():
+        paths.append(f"{folder}/{run.simulation()}.nc")
+    if earlier := run.learnt_before(wildcards.step):
+        paths += [f"{folder}/{wildcards.cell}/{earlier}.{suffix}" for suffix in ("yaml", "nc")]
+    return paths
 
 
-def simulated(wildcards):
-    path = f"{RESULTS}/studies/{wildcards.study}/simulation.nc"
-    return [path] if CONFIG.studies[wildcards.study].simulate else []
-
-
-def learnt(wildcards):
-    """The model and the result of the last earlier step that changes the model."""
-    step = CONFIG.studies[wildcards.study].learnt_before(wildcards.step)
-    stem = f"{RESULTS}/studies/{wildcards.study}/{wildcards.cell}/{step}"
-    return {"model": f"{stem}.yaml", "learnt": f"{stem}.nc"} if step else {}
+def simulation_size(wildcards):
+    return 20 * CONFIG.studies[wildcards.study].simulate.steps
 
 
 def study_size(wildcards):
-    """Roughly how many numbers a study holds; the model itself is not read here."""
-    study = CONFIG.studies[wildcards.study]
-    if study.simulate:
-        return 20 * study.simulate.steps
-    return sum(map(os.path.getsize, filter(os.path.exists, study.observations)))
+    """Roughly how many numbers a run holds; the model itself is not read here."""
+    if files := run_of(wildcards).options["observations"]:
+        return sum(map(os.path.getsize, filter(os.path.exists, files)))
+    return simulation_size(wildcards)
 
 
 def study_updates(wildcards):
-    options = study_spec(wildcards).options
+    options = run_of(wildcards).options
     rounds = {"smooth": 4, "fit": 100}.get(wildcards.step, 300)
-    members = options.get("members", 100) * options.get("substeps", 1)
+    members = (options["members"] or 100) * (options["substeps"] or 1)
     return study_size(wildcards) / 8 * members * rounds
 
 
-def summary_rows(wildcards):
-    return [{"step": step} | settings for _, step, settings in study_runs(wildcards.study)]
+def study_threads(wildcards):
+    return run_of(wildcards).options["threads"] or cores(study_updates)(wildcards)
 
 
-_runs = [run for name in CONFIG.studies for run, _, _ in study_runs(name)]
-_simulated = [name for name, study in CONFIG.studies.items() if study.simulate]
-STUDY_ARTIFACTS = [f"{RESULTS}/studies/{name}/simulation.nc" for name in _simulated]
-STUDY_ARTIFACTS += [f"{run}.nc" for run in _runs]
-STUDY_RESULTS = [f"{RESULTS}/studies/{name}/summary.csv" for name in CONFIG.studies]
-STUDY_RESULTS += [f"{run}.png" for run in _runs]
+def summary_spec(wildcards):
+    """It has a digest of every step's spec, since Snakemake does not check a deleted failure's."""
+    runs = STUDY_RUNS[wildcards.study].values()
+    specs = "".join(repr(study_specs.step(run, step)) for run in runs for step in run.steps)
+    return study_outcomes(wildcards.study, "nc"), hashlib.sha256(specs.encode()).hexdigest()
+
+
+def study_report_spec(wildcards):
+    given = CONFIG.studies[wildcards.study].model_dump(exclude_unset=True, by_alias=True)
+    return {
+        "name": wildcards.study,
+        "figures": study_outcomes(wildcards.study, "png"),
+        "config": given,
+    }
+
+
+def report_failed_steps():
+    """End with an error if a step of a study has failed, now that the tables say so."""
+    outputs = [path for job in workflow.dag.jobs for path in job.output if path.startswith(STUDIES)]
+    by_step = {os.path.splitext(path)[0]: text for path, text in remove_failures(outputs).items()}
+    lines = [f"{path}: {text}" for path, text in sorted(by_step.items())]
+    if lines:
+        more = [f"The other {len(lines) - 10} are in warnings.csv."] * (len(lines) > 10)
+        heading = f"{len(lines)} step(s) of the studies failed. All the others are done."
+        raise WorkflowError("\n".join([heading, *lines[:10], *more]))
+
+
+_simulations = {(name, run.simulation()) for name in STUDY_RUNS for run in STUDY_RUNS[name].values()}
+_figures = [path for name in STUDY_RUNS for path in study_paths(name, "png")]
+STUDY_ARTIFACTS = sorted(f"{STUDIES}/{name}/{stem}.nc" for name, stem in _simulations if stem)
+STUDY_ARTIFACTS += [path for name in STUDY_RUNS for path in study_paths(name, "nc")]
+STUDY_SHOWN = [f"{STUDIES}/{name}/summary.csv" for name in STUDY_RUNS] + _figures
+STUDY_RESULTS = STUDY_SHOWN + [f"{STUDIES}/{name}/report.html" for name in STUDY_RUNS]

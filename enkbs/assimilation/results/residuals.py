@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import xarray as xr
 
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Flags, Floats
@@ -99,6 +100,17 @@ def misfit(innovations: Floats, names: Sequence[str]) -> str:
                         f"{what} in {name} are correlated ({correlation:.2f}): something is missed"
                     )
     return ""
+
+
+def correlated_residuals(fit: xr.Dataset) -> str:
+    """Return a sentence if the residuals of a fit are correlated in time, and otherwise none."""
+    correlation = float(fit["residual_correlation"])
+    if not abs(correlation) > max(0.2, 3 / math.sqrt(float(fit["residual_pairs"]) + 1e-9)):
+        return ""
+    return (
+        f"Successive residuals are correlated ({correlation:.2f}): the model misses something, "
+        "and the error bars are likely too narrow."
+    )
 
 
 def beyond_chance(

@@ -1,0 +1,1 @@
+"""Studies: the workflow on a user's own models and records."""
