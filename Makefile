@@ -7,7 +7,7 @@ BIN := .venv/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 READY := .venv/ready
 
-.PHONY: paper quick extended resume test test-slow crosscheck test-notebook test-slurm test-gridengine lint docs bench bench-discovery bench-graphs bench-stations env
+.PHONY: paper quick extended resume test test-slow crosscheck test-notebook test-slurm test-gridengine lint docs bench bench-discovery bench-graphs bench-real-graphs bench-stations env
 
 paper: $(READY)
 	$(BIN)/snakemake --cores $(CORES)
@@ -60,7 +60,11 @@ bench-stations: $(READY)
 	$(BIN)/python benchmarks/stations.py
 
 bench-graphs: $(READY) .venv-peers/ready
-	$(BIN)/python benchmarks/graphs.py .venv-peers/bin/python
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/graphs.py .venv-peers/bin/python
+
+# The records are not ours to distribute: make bench-real-graphs RECORDS=folder
+bench-real-graphs: $(READY) .venv-peers/ready
+	$(BIN)/python benchmarks/real_graphs.py .venv-peers/bin/python $(RECORDS)
 
 env: $(READY)
 

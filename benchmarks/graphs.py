@@ -1,6 +1,7 @@
 """The causal graph beside PCMCI, on records whose links are known."""
 
 import sys
+import time
 import warnings
 from itertools import product
 from typing import Any
@@ -16,7 +17,7 @@ from enkbs.experiments.graph_records import FAMILIES, Known, linked
 from enkbs.io.tables.writing import write_csv
 
 SIZES, ERRORS, ROWS, SEED = (3, 5, 8), (0.0, 0.4), 500, 1
-LAGS = 3  # that PCMCI tests
+LAGS = 3  # that PCMCI tests: the longest that any record has
 
 
 def records() -> dict[tuple[str, int, float], Known]:
@@ -30,7 +31,11 @@ def records() -> dict[tuple[str, int, float], Known]:
 def ours(known: Known) -> dict[str, Any]:
     with warnings.catch_warnings(action="ignore", category=EnkbsWarning):
         history = causal_graph(known.record).history
-    return {"present": history["present"].values, "doubted": "doubt" in history.attrs}
+    found = {
+        "doubted": "doubt" in history.attrs,
+        "by_regression": history.attrs["test"] != "equations",
+    }
+    return {"present": history["present"].values} | found
 
 
 def counts(known: Known, present: Any, **more: Any) -> dict[str, Any]:
@@ -53,7 +58,9 @@ def best_threshold(cases: list[Known], theirs: list[Any]) -> float:
 def rows(python: str) -> list[dict[str, Any]]:
     cases = records()
     theirs = ask_once(
-        python, "peer_pcmci.py", [one.record.values.tolist() for one in cases.values()]
+        python,
+        "peer_pcmci.py",
+        [{"values": one.record.values.tolist(), "lags": LAGS} for one in cases.values()],
     )
     threshold = best_threshold(list(cases.values()), theirs)
     found = []
@@ -70,10 +77,31 @@ def rows(python: str) -> list[dict[str, Any]]:
     return found
 
 
+def race(python: str) -> str:
+    """Time 50 series. PCMCI gets a fixed alpha, which spares it the search for one."""
+    known = linked("discrete", 50, 1000, 0.0, np.random.default_rng(SEED))
+    given = {
+        "values": known.record.values.tolist(),
+        "lags": LAGS,
+        "nonlinear": False,
+        "alpha": 0.01,
+    }
+    (peer,) = ask_once(python, "peer_pcmci.py", [given])
+    started = time.perf_counter()
+    own = counts(known, **ours(known))
+    seconds = time.perf_counter() - started
+    theirs = counts(known, np.array(peer["p_value"]) < defaults.LEVEL / (50 * 49 * LAGS))
+    return "\n".join(
+        f"50 series, {name}: {took:.1f} s, {one['true']} true and {one['false']} false links."
+        for name, took, one in (("enkbs", seconds, own), ("ParCorr", peer["seconds"], theirs))
+    )
+
+
 if __name__ == "__main__":
     table = pd.DataFrame(rows(sys.argv[1]))
     write_csv(table, "results/tables/benchmark_graphs.csv")
     sums = table.groupby(["family", "method"], sort=False)[
-        ["links", "true", "false", "doubted"]
+        ["links", "true", "false", "doubted", "by_regression"]
     ].sum()
     print(sums.to_string())
+    print(race(sys.argv[1]))

@@ -6,6 +6,7 @@ p-value of partial correlation and the largest conditional mutual information, o
 
 import json
 import sys
+import time
 import warnings
 from pathlib import Path
 from typing import Any
@@ -16,22 +17,25 @@ from tigramite.independence_tests.cmiknn import CMIknn
 from tigramite.independence_tests.parcorr import ParCorr
 from tigramite.pcmci import PCMCI
 
-LAGS = {"tau_min": 1, "tau_max": 3}  # the longest that any record has
 
-
-def judged(values: Any) -> dict[str, Any]:
-    frame = DataFrame(values)
-    linear = PCMCI(frame, ParCorr()).run_pcmci(pc_alpha=None, **LAGS)
-    # Its shuffle test would take hours; a threshold is chosen afterwards, knowing the truth.
-    nearest = CMIknn(significance="fixed_thres", workers=1)
-    nonlinear = PCMCI(frame, nearest).run_pcmci(pc_alpha=0.01, alpha_level=0.01, **LAGS)
-    return {
+def judged(values: Any, lags: int = 3, nonlinear: bool = True, alpha: float | None = None) -> Any:
+    """`lags` is the longest lag to test. Without an `alpha`, PCMCI chooses its own by AIC."""
+    frame, span = DataFrame(np.array(values)), {"tau_min": 1, "tau_max": lags}
+    started = time.perf_counter()
+    linear = PCMCI(frame, ParCorr()).run_pcmci(pc_alpha=alpha, **span)
+    found = {
+        "seconds": time.perf_counter() - started,
         "p_value": linear["p_matrix"][..., 1:].min(axis=2).tolist(),
-        "information": nonlinear["val_matrix"][..., 1:].max(axis=2).tolist(),
     }
+    if nonlinear:
+        # Its shuffle test would take hours; a threshold is chosen afterwards, knowing the truth.
+        nearest = CMIknn(significance="fixed_thres", workers=1)
+        result = PCMCI(frame, nearest).run_pcmci(pc_alpha=0.01, alpha_level=0.01, **span)
+        found["information"] = result["val_matrix"][..., 1:].max(axis=2).tolist()
+    return found
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     records = json.loads(Path(sys.argv[1]).read_text())
-    print(json.dumps([judged(np.array(record)) for record in records]))
+    print(json.dumps([judged(**record) for record in records]))

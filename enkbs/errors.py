@@ -60,11 +60,11 @@ def ignoring(category: type[Warning], module: str = "") -> Iterator[None]:
         yield
 
 
-def listing(names: Iterable[str], most: int = 12) -> str:
+def listing(names: Iterable[str], most: int = 12, between: str = ", ") -> str:
     """Join names for a message, cutting a long list short."""
     names = list(names)
     more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
+    return between.join(names[:most]) + more
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

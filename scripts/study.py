@@ -8,6 +8,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import xarray as xr
+
 from enkbs.base.kinds import dataset_of
 from enkbs.base.user_code import split_code
 from enkbs.errors import InputError, warn
@@ -32,16 +34,18 @@ def main(job: Job) -> None:
 def run_step(job: Job, spec: StepSpec) -> None:
     folder = Path(job.output[0]).parent
     sources = spec.observations or [str(folder.parent / f"{spec.simulation}.nc")]
-    if spec.simulation and (message := failure_in(sources[0])):
-        raise InputError(f"The simulation failed: {message}")
+    if spec.simulation:
+        repeat_messages_of_simulation(sources[0])
     options: dict[str, Any] = spec.options | {"threads": job.threads}
     if options.get("radius") == "inf":
         options["radius"] = float("inf")
-    if spec.step == "verify" and spec.learnt_in in ("discover", "graph") and "from_" in options:
-        warn(
-            f"The step {spec.learnt_in} chose the equations on the whole record, so these scores "
-            "are somewhat too good."
-        )
+    if spec.step == "verify" and spec.learnt_in:
+        remedy = " Give `from`, to fit only the earlier rows." * (spec.learnt_in == "fit")
+        if not isinstance(options.get("withhold"), str):
+            warn(
+                f"The step {spec.learnt_in} has seen the values that are scored, so the scores are "
+                f"somewhat too good.{remedy * ('withhold' not in options)}"
+            )
     module, name = STEP_FUNCTIONS[spec.step]
     function = getattr(import_module(f"enkbs.api.{module}"), name)
     is_joint = spec.step in JOINT_STEPS
@@ -52,6 +56,14 @@ def run_step(job: Job, spec: StepSpec) -> None:
     result = dataset_of(found).assign_attrs(warnings=json.dumps(job.messages))
     job.write(result)
     write_csv(table(result), job.output[1])
+
+
+def repeat_messages_of_simulation(path: str) -> None:
+    if message := failure_in(path):
+        raise InputError(f"The simulation failed: {message}")
+    with xr.open_dataset(path) as simulation:
+        for text in json.loads(simulation.attrs.get("warnings", "[]")):
+            warn(f"The simulation, whose options go inside `simulate`, gave a warning: {text}")
 
 
 def model_of(spec: StepSpec, folder: Path) -> Model | None:

@@ -2,6 +2,9 @@
 
 from job import Job, run
 
+# isort: split
+import json
+
 from enkbs.api.simulation import simulate
 from enkbs.io.model_files import load_model
 from enkbs.pipeline.studies.failures import failure_noted
@@ -14,7 +17,8 @@ def main(job: Job) -> None:
         model = load_model(spec.model)
         if spec.parameters:
             model = model.with_parameters(**spec.parameters)
-        job.write(simulate(model, **spec.options))
+        path = simulate(model, **spec.options)
+        job.write(path.assign_attrs(warnings=json.dumps(job.messages)))
 
 
 run(main, globals())

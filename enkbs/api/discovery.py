@@ -22,6 +22,8 @@ from enkbs.io.model_files import ModelLike, is_model_name
 from enkbs.models.model import Model
 from enkbs.noise.streams import Stream
 
+_MAX_SERIES = 15  # without a model
+
 
 @public
 def discover(
@@ -173,6 +175,8 @@ def _problems_to_discover(
     if inputs is not None:
         raise InputError("Inputs need a model that declares them.")
     records = observations if model is None else model
-    problems = problems_of_series(records, reading, observe=observe, run_column=run_column, least=1)
+    problems = problems_of_series(
+        records, reading, observe=observe, run_column=run_column, least=1, most=_MAX_SERIES
+    )
     guess = blank_guess(problems)
     return [problem.with_model(guess) for problem in problems]

@@ -17,9 +17,11 @@ from enkbs.api.arguments import (
 from enkbs.api.effort import effort_of
 from enkbs.api.problems import problems_of
 from enkbs.api.series import problems_of_series
+from enkbs.base.options import option
 from enkbs.base.public import public
 from enkbs.base.settings import ReadingOptions, listed
 from enkbs.errors import InputError
+from enkbs.graph.choice import MAX_SERIES
 from enkbs.graph.cycles import Cycles
 from enkbs.graph.graph import Graph, find_graph
 from enkbs.io.model_files import ModelLike
@@ -36,6 +38,7 @@ def causal_graph(
     level: float = defaults.LEVEL,
     season: Duration | Sequence[float | str] = None,
     trend: bool = False,
+    log: bool = False,
     observe: Names = None,
     inputs: Inputs = None,
     run_column: str | None = None,
@@ -52,14 +55,17 @@ def causal_graph(
         A record as for `smooth`, or a list of records of one system.
     model
         Equations or a library, which may have hidden variables and inputs. Without one, every
-        numeric column is a variable with an unknown noise and error, and the terms are linear or
-        quadratic.
+        numeric column is a series, up to 100. Stochastic equations with linear and quadratic terms
+        then decide if they describe the record, and otherwise a regression on the past rows does.
     level
         The chance that any link that is reported is false.
     season
         The period of a cycle that drives the series from outside, such as "1 year"; or several.
     trend
         Allow each series a trend of its own.
+    log
+        Take the logarithm of each series that is positive throughout, as suits skewed ones such as
+        river flows. It cannot be combined with a model.
     observe
         The columns to use; by default all.
     run_column, seed, threads, progress, **reading
@@ -85,8 +91,15 @@ def causal_graph(
     require_known_keywords(causal_graph, reading)
     if model is None and inputs is not None:
         raise InputError("Inputs need a model that declares them.")
+    if log and model is not None:
+        raise InputError(
+            f"{option('log', True)} is for series without a model. In a model, give the "
+            "measurement `scale: log`."
+        )
     if model is None:
-        problems = problems_of_series(observations, reading, observe=observe, run_column=run_column)
+        problems = problems_of_series(
+            observations, reading, observe=observe, run_column=run_column, least=2, most=MAX_SERIES
+        )
     else:
         problems = problems_of(
             model, observations, reading, observe=observe, run_column=run_column, inputs=inputs
@@ -101,7 +114,7 @@ def causal_graph(
         progress=progress,
     )
     cycles = _cycles_of(season, trend, problems[0].model)
-    found = find_graph(problems, model is None, cycles, level, effort)
+    found = find_graph(problems, model is None, cycles, log, level, effort)
     return replace(found, history=dated(found.history))
 
 

@@ -15,12 +15,13 @@ def problems_of_series(
     *,
     observe: Names,
     run_column: str | None,
-    least: int = 2,
+    least: int,
+    most: int,
 ) -> list[Problem]:
     """Without a model: under one that only names the first record's series."""
     first = listed_sources(observations)[0]
     only = [observe] if isinstance(observe, str) else observe
     series = find_series(first, checked(Reading, reading), run_column, only, least)
-    model = skeleton(list(series.columns), series.time_unit)
+    model = skeleton(list(series.columns), series.time_unit, most)
     named = reading | {"columns": series.columns}
     return problems_of(model, observations, named, observe=None, run_column=run_column)

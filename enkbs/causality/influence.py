@@ -6,6 +6,7 @@ in the length of the record and there is no table of all (k, n).
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -38,6 +39,23 @@ def influence(
     estimator: CausalEstimator,
     filtered: Filtered,
     causes: Sequence[str] | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Compute what `aci_and_cir` does, and the ACI's noise floor."""
+    result = aci_and_cir(estimator, filtered, causes, **options)
+    floor = estimator.noise_floor(filtered, _causes(estimator.layout, causes)[1])
+    return result.assign(aci_noise_floor=floor)
+
+
+def _causes(layout: Layout, causes: Sequence[str] | None) -> tuple[list[str], np.ndarray]:
+    names = pick(causes, layout.problem.roles.hidden, "cause", "hidden")
+    return names, positions(names, layout.variables, "cause", "hidden").astype(np.uint32)
+
+
+def aci_and_cir(
+    estimator: CausalEstimator,
+    filtered: Filtered,
+    causes: Sequence[str] | None = None,
     *,
     backward: bool = False,
     output: Output | None = None,
@@ -47,8 +65,7 @@ def influence(
     """Compute `aci`, its two parts, `cir` and, if asked, `backward_cir`, of the causes."""
     layout = estimator.layout
     output = output or Output()
-    names = pick(causes, layout.problem.roles.hidden, "cause", "hidden")
-    chosen = positions(names, layout.variables, "cause", "hidden").astype(np.uint32)
+    names, chosen = _causes(layout, causes)
 
     sweep = _Sweep(layout, origin_of(layout.problem.model, names), backward, tolerance, threads)
     rounds = 2 if backward else 1
@@ -62,7 +79,7 @@ def influence(
         layout.coordinates(output.thin),
         estimator.describe(),
     )
-    return result.assign(aci_noise_floor=estimator.noise_floor(filtered, chosen)).assign_attrs(
+    return result.assign_attrs(
         kind=Kind.INFLUENCE.value,
         causes=", ".join(names),
         effects=", ".join(layout.problem.roles.effects),

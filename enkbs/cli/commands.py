@@ -431,6 +431,7 @@ def graph(
         list[str] | None, Option(metavar="DURATION", help="Allow for a cycle. May be repeated.")
     ] = None,
     trend: Annotated[bool, Option("--trend", help="Allow each series a trend.")] = False,
+    log: Annotated[bool, Option("--log", help="Take logarithms of the positive series.")] = False,
     plot: flags.Plot = None,
     observe: Annotated[list[str] | None, Option(help="a,b: use only these columns.")] = None,
     run_column: flags.RunColumn = None,

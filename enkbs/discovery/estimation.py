@@ -52,7 +52,8 @@ def solutions(matrix: Floats, target: Floats) -> tuple[Floats, Floats]:
         if sizes.max(initial=0) > 1e-12 * np.abs(matrix[r]).max(initial=0):
             column = pivots[r] = int(sizes.argmax())
             row /= row[column]
-            others = np.setdiff1d(np.flatnonzero(rows[:, column]), [r])
+            others = np.flatnonzero(rows[:, column])
+            others = others[others != r]
             rows[others] -= np.outer(rows[others, column], row)
     fixed = list(pivots.values())
     reduced = rows[list(pivots)]

@@ -84,6 +84,8 @@ def _one_record(
         rows, by_point = _with_empty_points(problem, by_point, curve["time"].values)
         for name in measured:
             if variable := problem.measurements[name].variable:
+                if variable not in curve["variable"].values:  # another column gives it exactly
+                    continue
                 one = curve.sel(variable=variable)
                 mean = one["smoother_mean"]
                 std = one["smoother_std"]

@@ -46,14 +46,16 @@ class Cycles(NamedTuple):
         ]
 
 
-def shared_cycles(problem: Problem, cycles: Cycles) -> list[str]:
-    """Return warnings of a cycle or a trend that two series share and no term allows for."""
+def shared_cycles(problem: Problem, names: Sequence[str], cycles: Cycles) -> list[str]:
+    """Describe any cycle or trend that two of these series share and no term allows for."""
     time = problem.time[:_MAX_ROWS]
     span, step = np.ptp(time), np.median(np.diff(time))
     frequencies = np.arange(6, min(1.5 * span / step, 3 * _MAX_ROWS)) / (3 * span)
     allowed = [k / period for period in cycles.periods for k in range(1, _MAX_HARMONICS + 1)]
+    angles = 2 * np.pi * np.outer(frequencies, time - time[0]) if names else np.zeros((0, 0))
+    sinusoids = np.stack([np.sin(angles), np.cos(angles)], axis=1)
     lines, trending = {}, []
-    for name in problem.roles.observed:
+    for name in names:
         values = problem.columns([name], slice(_MAX_ROWS))[:, 0]
         if (known := np.isfinite(values)).sum() < 30 or not np.ptp(values[known]):
             continue
@@ -66,7 +68,8 @@ def shared_cycles(problem: Problem, cycles: Cycles) -> list[str]:
         obvious = abs(np.corrcoef(time[known], values)[0, 1]) > _OBVIOUS_TREND
         if obvious or abs(shares[-1]) > _TREND * residuals.std():
             trending.append(name)
-        lines[name] = _line_strengths(at, basis, residuals, frequencies)
+        own = sinusoids[..., _LAGS:] if known.all() else sinusoids[..., known][..., _LAGS:]
+        lines[name] = _line_strengths(own, basis, residuals)
     found = []
     if len(trending) > 1 and not cycles.trend:
         found.append(
@@ -76,18 +79,16 @@ def shared_cycles(problem: Problem, cycles: Cycles) -> list[str]:
     return found + _shared_line(lines, frequencies, problem.model.time_unit)
 
 
-def _line_strengths(time: Floats, basis: Floats, residuals: Floats, frequencies: Floats) -> Floats:
+def _line_strengths(waves: Floats, basis: Floats, residuals: Floats) -> Floats:
     """Return −ln p by frequency, of the F-test that a sinusoid explains some of the residuals."""
-    angles = 2 * np.pi * np.outer(frequencies, time)
-    waves = np.stack([np.sin(angles), np.cos(angles)], axis=1)
-    waves -= waves @ basis @ basis.T
-    products = (waves @ residuals)[..., None]
-    gram = waves @ waves.swapaxes(1, 2) + 1e-6 * len(time) * np.eye(2)
+    products, shares = (waves @ residuals)[..., None], waves @ basis
+    gram = waves @ waves.swapaxes(1, 2) - shares @ shares.swapaxes(1, 2)
+    gram += 1e-6 * len(basis) * np.eye(2)
     explained = (products * np.linalg.solve(gram, products)).sum(axis=(1, 2)) / (
         residuals @ residuals + 1e-300
     )
     return np.asarray(
-        -(len(time) - basis.shape[1] - 2) / 2 * np.log1p(-explained.clip(max=1 - 1e-12))
+        -(len(basis) - basis.shape[1] - 2) / 2 * np.log1p(-explained.clip(max=1 - 1e-12))
     )
 
 

@@ -1,7 +1,7 @@
 """A causal graph as users get it: a table of links, a model, and a Dataset that holds all."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,17 +10,21 @@ import pandas as pd
 import xarray as xr
 
 from enkbs.assimilation.problem.problem import Problem
+from enkbs.base.arrays import Floats
 from enkbs.base.display import as_html
 from enkbs.base.kinds import Kind
-from enkbs.errors import InputError, warn
-from enkbs.fitting.comparison import by_record
+from enkbs.errors import EnkbsError, InputError, listing, warn
 from enkbs.fitting.search import Effort
-from enkbs.graph.adequacy import shortcoming
+from enkbs.graph import blank
+from enkbs.graph.choice import without_a_model
 from enkbs.graph.cycles import Cycles, shared_cycles
-from enkbs.graph.links import Links, with_a_library, with_equations, without_a_model
-from enkbs.graph.strength import strength, within_the_record
+from enkbs.graph.links import EQUATIONS, Links, Pair, with_a_library, with_equations
+from enkbs.graph.strength import is_stable, sign, strength
 from enkbs.io.tables import writing
 from enkbs.models.model import Model
+
+_MAX_SERIES_BY_TIME = 15  # beyond it, `aci` and `cir` would be huge arrays of NaN
+_MARGIN = 0.25  # of a series' range, by which the bounds of an unstable model lie beyond it
 
 
 @dataclass(frozen=True, repr=False)
@@ -30,10 +34,12 @@ class Graph:
     Attributes
     ----------
     model
-        The equations behind the graph, which every other function accepts.
+        The equations behind the graph, which every other function accepts. If a regression decided,
+        they are only a stable first guess with the same links.
     history
-        `present`, `p_value`, `mean_aci` and `mean_cir` by (cause, effect), and `aci` and `cir` by
-        (time, cause, effect). The attribute `doubt` has any reason not to trust them.
+        The table's numbers by (cause, effect), and `aci` and `cir` by (time, cause, effect). The
+        attribute `test` says which test decided, and `reason` why. `doubt` has any reason not to
+        trust the graph, and `note` says why a link has no ACI.
     """
 
     model: Model
@@ -45,29 +51,46 @@ class Graph:
         return writing.table(self.history)
 
     def __str__(self) -> str:
-        heading, links, doubt = self._parts()
+        heading, links, ending = self._parts()
         listed = "" if links.empty else links.to_string(index=False, float_format="{:.3g}".format)
-        return "\n".join(filter(None, [heading, listed, doubt]))
+        return "\n".join(filter(None, [heading, listed, ending]))
 
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
-        heading, links, doubt = self._parts()
-        return as_html(heading, links.set_index(["cause", "effect"]), doubt)
+        heading, links, ending = self._parts()
+        return as_html(heading, links.set_index(["cause", "effect"]), ending)
 
     def _parts(self) -> tuple[str, pd.DataFrame, str]:
-        table, level = self.table, json.loads(self.history.attrs["settings"])["level"]
-        links = table[table["present"]].drop(columns="present")
+        table, notes = self.table, self.history.attrs
+        level = json.loads(notes["settings"])["level"]
+        links = table.loc[table["present"], ["cause", "effect", "p_value", "sign"]]
+        if notes["test"] != EQUATIONS:
+            links = links.join(table["lag"])
+        elif table["mean_aci"][table["present"]].notna().any():
+            links = links.join(table[["mean_aci", "mean_cir"]])
         heading = (
             f"{len(links)} link(s) among {len(table)} ordered pairs, with a chance of at most "
             f"{level:g} that any is false, if the model holds."
         )
-        doubt = "This graph cannot be trusted; the warning says why."
-        return heading, links, doubt if "doubt" in self.history.attrs else ""
+        undirected = table[table["same_step"] & (table["cause"] < table["effect"])]
+        pairs = listing(undirected["cause"] + " and " + undirected["effect"], 30, "; ")
+        lines = [
+            pairs and f"Linked within one step, by a fast link or a shared driver: {pairs}.",
+            notes.get("reason") and f"A regression decided, since {notes['reason']}.",
+            notes.get("note"),
+            "doubt" in notes and "This graph cannot be trusted; the warning says why.",
+        ]
+        return heading, links, "\n".join(str(line) for line in lines if line)
 
 
 def find_graph(
-    problems: Sequence[Problem], is_blank: bool, cycles: Cycles, level: float, effort: Effort
+    problems: Sequence[Problem],
+    is_blank: bool,
+    cycles: Cycles,
+    log: bool,
+    level: float,
+    effort: Effort,
 ) -> Graph:
     """If `is_blank`, the problems' model only names the series."""
     model = problems[0].model
@@ -75,50 +98,134 @@ def find_graph(
         raise InputError(f"level is a chance between 0 and 1, not {level}.")
     if model.equations is None or model.grid:
         raise InputError("A graph needs a model that is written as equations, and has no grid.")
-    way = without_a_model if is_blank else with_a_library if model.discovery else with_equations
-    links = way(problems, cycles, level, effort)
+    problems, logged = blank.with_logarithms(problems) if log else (problems, [])
+    if is_blank:
+        links, equations = without_a_model(problems, cycles, level, effort)
+        written = (
+            blank.in_own_units(equations, blank.units_of(problems), model.time_unit, logged)
+            if logged
+            else links.model
+        )
+    else:
+        way = with_a_library if model.discovery else with_equations
+        links = way(problems, cycles, level, effort)
+        written = links.model
     problems = [problem.with_model(links.model) for problem in problems]
-    doubts = _doubts(problems, links, cycles)
+    present = [pair for pair, p_value in links.p_values.items() if not p_value > level]
+    doubts = _doubts(problems[0], links, present, cycles)
     for doubt in doubts:
         warn(doubt)
-    if is_blank:
-        problems = [within_the_record(problem) for problem in problems]
-    history = _history(problems, links, level, effort)
-    settings = {"level": level, "season": cycles.periods, "trend": cycles.trend}
+
+    stable = links.test != EQUATIONS or _is_stable(problems, effort)
+    if is_blank and not stable:
+        written = _within_the_record(written, problems)
+    strengths, note = _strengths(problems, present, _why_no_aci(links, doubts, stable), effort)
+    history = _history(problems, links, present, strengths)
+    settings = {"level": level, "season": cycles.periods, "trend": cycles.trend, "log": logged}
     history.attrs = {
         "kind": Kind.GRAPH.value,
         "seed": effort.stream.seed,
         "settings": json.dumps(settings),
+        "test": links.test,
     }
-    return Graph(links.model, history.assign_attrs({"doubt": "\n".join(doubts)} if doubts else {}))
+    texts = {"reason": links.reason, "doubt": "\n".join(doubts), "note": note}
+    return Graph(written, history.assign_attrs({key: one for key, one in texts.items() if one}))
 
 
-def _doubts(problems: Sequence[Problem], links: Links, cycles: Cycles) -> list[str]:
-    first = problems[0]
+def _doubts(problem: Problem, links: Links, present: Sequence[Pair], cycles: Cycles) -> list[str]:
+    """A cycle that series share is a doubt only if they seem to be linked."""
+    linked = {name for pair in (*present, *links.same_step) for name in pair}
+    names = [
+        name
+        for name in problem.roles.observed
+        if {name, problem.measurements[name].variable} & linked
+    ]
     own_cycles = "t" in links.model.names_read and not (cycles.periods or cycles.trend)
-    found = [] if own_cycles else shared_cycles(first, cycles)
-    alike = [problem for problem in problems if problem.roles.observed == first.roles.observed]
-    scores = by_record(problems, links.optimum.point.run.scores(False))
-    records = [z for z, problem in zip(scores, problems, strict=True) if problem in alike]
-    if reason := shortcoming(records, first.roles.observed):
-        found.append(
-            f"The model does not describe the record, so the graph cannot be trusted: {reason}."
+    found = [] if own_cycles else shared_cycles(problem, names, cycles)
+    return [*found, *filter(None, [links.doubt])]
+
+
+def _is_stable(problems: Sequence[Problem], effort: Effort) -> bool:
+    try:
+        return is_stable(max(problems, key=lambda problem: np.ptp(problem.time)), effort)
+    except (EnkbsError, np.linalg.LinAlgError):
+        return False
+
+
+def _within_the_record(model: Model, problems: Sequence[Problem]) -> Model:
+    """Bound the variables, since the fitted terms hold only within the observed range."""
+    values = np.vstack([one.readings(one.model.variables) for one in problems])
+    low, high = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
+    margin = _MARGIN * (high - low)
+    ends = zip(model.variables, (low - margin).tolist(), (high + margin).tolist(), strict=True)
+    return model.with_bounds({name: {"min": a, "max": b} for name, a, b in ends})
+
+
+def _why_no_aci(links: Links, doubts: Sequence[str], stable: bool) -> str:
+    if links.test != EQUATIONS:
+        return (
+            "ACI and CIR are left out, since they need equations that describe the record. The "
+            "graph's model is only a first guess at those."
         )
-    return found
+    if doubts:
+        return "ACI and CIR are left out, since the equations do not describe the record."
+    return "" if stable else "ACI and CIR are left out, since the equations are not stable."
 
 
-def _history(problems: Sequence[Problem], links: Links, level: float, effort: Effort) -> xr.Dataset:
+def _strengths(
+    problems: Sequence[Problem], present: Sequence[Pair], obstacle: str, effort: Effort
+) -> tuple[dict[Pair, Floats], str]:
+    """Return the ACI and CIR of the links, and why any has none. No failure loses the graph."""
+    if obstacle:
+        return {}, obstacle if present else ""
+    found, notes = {}, []
+    for cause, effect in present:
+        if cause not in problems[0].model.variables:
+            notes.append("An input is known exactly, so it has no ACI or CIR.")
+            continue
+        try:
+            series = [strength(problem, cause, effect, effort) for problem in problems]
+            found[cause, effect] = np.hstack(series)
+        except Exception as error:
+            notes.append(f"The ACI of {cause} → {effect} could not be found: {error}")
+            warn(notes[-1])
+    return found, " ".join(dict.fromkeys(notes))
+
+
+def _history(
+    problems: Sequence[Problem],
+    links: Links,
+    present: Sequence[Pair],
+    strengths: dict[Pair, Floats],
+) -> xr.Dataset:
     """Several records are laid end to end in time."""
     causes, effects = links.model.row_names, links.model.variables
-    p_values = np.full((len(causes), len(effects)), np.nan)
-    present = np.zeros(p_values.shape, bool)
     lengths = [len(problem.time) for problem in problems]
-    measures = np.full((2, sum(lengths), *p_values.shape), np.nan)
-    for (cause, effect), p_value in links.p_values.items():
-        at = causes.index(cause), effects.index(effect)
-        p_values[at], present[at] = p_value, not p_value > level
-        series = [strength(one, cause, effect, effort) for one in problems if present[at]]
-        measures[..., at[0], at[1]] = np.hstack(series) if series else 0.0
+
+    def by_pair(values: Mapping[Pair, Any], otherwise: Any) -> tuple[Any, ...]:
+        rows = [[values.get((cause, effect), otherwise) for effect in effects] for cause in causes]
+        return ("cause", "effect"), np.array(rows)
+
+    directed = {
+        pair: links.lags_and_signs.get(pair) or (0.0, sign(problems[0], *pair)) for pair in present
+    }
+    found = {pair: (0.0, one) for pair, one in links.same_step.items()} | directed
+    absent = dict.fromkeys(links.p_values.keys() - directed.keys(), 0.0)
+    data = {
+        "present": by_pair(dict.fromkeys(present, True), False),
+        "p_value": by_pair(links.p_values, np.nan),
+        "sign": by_pair({pair: one[1] for pair, one in found.items()}, 0),
+        "lag": by_pair({pair: one[0] for pair, one in found.items()}, np.nan),
+        "same_step": by_pair(dict.fromkeys(links.same_step, True), False),
+    }
+    for k, name in enumerate(("aci", "cir")):
+        means = {pair: np.nanmean(one[k]) for pair, one in strengths.items()}
+        data[f"mean_{name}"] = by_pair(absent | means, np.nan)
+        if links.test == EQUATIONS or len(effects) <= _MAX_SERIES_BY_TIME:
+            by_time = np.tile(by_pair(absent, np.nan)[1], (sum(lengths), 1, 1))
+            for (cause, effect), one in strengths.items():
+                by_time[:, causes.index(cause), effects.index(effect)] = one[k]
+            data[name] = ("time", "cause", "effect"), by_time
     coords: dict[str, Any] = {
         "cause": list(causes),
         "effect": list(effects),
@@ -128,9 +235,4 @@ def _history(problems: Sequence[Problem], links: Links, level: float, effort: Ef
         if all(name in problem.record.coords for problem in problems):
             values = np.concatenate([problem.record[name].values for problem in problems])
             coords[name] = "time", values, problems[0].record[name].attrs
-    pair = "cause", "effect"
-    data = {"aci": (("time", *pair), measures[0]), "cir": (("time", *pair), measures[1])}
-    history = xr.Dataset({"present": (pair, present), "p_value": (pair, p_values), **data}, coords)
-    return history.assign(
-        mean_aci=history["aci"].mean("time"), mean_cir=history["cir"].mean("time")
-    )
+    return xr.Dataset(data, coords)

@@ -7,11 +7,11 @@ links of measurement error and of coarse steps instead. So a link must pass both
 import numpy as np
 
 from enkbs.base.arrays import Floats
+from enkbs.graph.even_rows import EVEN
 from enkbs.graph.selection import Selected, terms_of_link
 
 _LAGS = 4
 _ROWS_PER_REGRESSOR = 5  # with fewer complete rows there is no test
-_EVEN = 0.15  # steps within this share of the median count as even, as months do
 _COMPLETE = 0.5  # with a smaller share of complete rows, the test would miss too many links
 
 
@@ -45,7 +45,7 @@ def _rows(selected: Selected, number: int, terms: np.ndarray, effect: int) -> Fl
     values = problem.columns(library.model.variables)
     others = library.field.along(problem.time, values, library.model.values)[:, terms]
     steps = np.diff(problem.time)
-    even = np.where(np.abs(steps / np.median(steps) - 1) < _EVEN, 1.0, np.nan)[:, None]
+    even = np.where(np.abs(steps / np.median(steps) - 1) < EVEN, 1.0, np.nan)[:, None]
     rows = np.arange(_LAGS, len(values))
     lags = [values[rows - lag] * even[rows - lag] for lag in range(1, _LAGS + 1)]
     return np.hstack([*lags, others[rows - 1], values[rows, effect, None]])

@@ -26,6 +26,7 @@ class Selected(NamedTuple):
     kept: Flags  # by coefficient
     odds: Floats  # by coefficient, the prior odds that it is needed; infinite if it is always kept
     limit: float = np.inf  # on the size of a coefficient
+    share: float = 1.0  # the prior weight that a link has none of the terms which were screened out
 
     def space(self, kept: Flags) -> Space:
         space = self.candidates.space(np.flatnonzero(~kept).tolist())
@@ -68,36 +69,58 @@ def from_library(candidates: Candidates, effort: Effort) -> Selected:
     return Selected(candidates, optimiser, found.fit.optimum, kept, odds).refitted(kept)
 
 
-def by_forward_selection(
-    candidates: Candidates, fixed: int, link_level: float, effort: Effort
-) -> Selected:
-    """Keep the library's first `fixed` terms, and add any others that pass a score test.
+def with_all_terms(candidates: Candidates, effort: Effort) -> Selected:
+    """Fit every term of a linear library, in standard units.
 
-    Every linear term stays, so that a link is not credited with what a similar series could
-    explain.
+    They all stay, so that a link is not credited with what a similar series could explain.
     """
+    size = candidates.shape[0]
+    values = candidates.values(candidates.first_coefficients)
+    require_enough_values(candidates.problems, len(values))
+    kept = np.ones(candidates.count, bool)
+    selected = _started(candidates, values, kept, effort).refitted(kept)
+    return selected._replace(share=(1 + _OPTIONAL_ODDS / size) ** -size)
+
+
+def _started(candidates: Candidates, values: Floats, kept: Flags, effort: Effort) -> Selected:
+    size = candidates.shape[0]
+    optimiser = make_optimiser(candidates.problems, effort._replace(iterations=UNLIMITED), [])
+    start = optimiser.start(candidates.space(), values, np.zeros(size))
+    blank = Optimum(start, Derivatives(values, values, values), False, np.zeros(0, bool))
+    odds = np.where(kept, np.inf, _OPTIONAL_ODDS / size)
+    return Selected(candidates, optimiser, blank, kept, odds, _MAX_COEFFICIENT)
+
+
+def bars_of_optional(size: int, optional: int, link_level: float) -> tuple[float, float]:
+    """Return the χ² that an optional term must pass if it makes a link, and if it does not."""
     from scipy.special import chdtri
 
-    variables, (equations, terms) = candidates.model.variables, candidates.shape
-    kept = np.tile(np.arange(terms) < fixed, equations)
-    odds = np.where(kept, np.inf, _OPTIONAL_ODDS / equations)
+    of_link = link_level * _OPTIONAL_ODDS / size / np.exp(_OPTIONAL_ODDS)
+    return float(chdtri(1, of_link)), float(chdtri(1, _OWN_LEVEL / optional))
+
+
+def by_forward_selection(
+    linear: Selected, candidates: Candidates, link_level: float, effort: Effort
+) -> Selected:
+    """Add any further terms that pass a score test. The library begins with the `linear` one."""
+    variables, (size, terms) = candidates.model.variables, candidates.shape
+    fixed, known = linear.candidates.shape[1], linear.optimum.point.values
+    kept = np.tile(np.arange(terms) < fixed, size)
     reads = [term.names & set(variables) for term in candidates.library.expressions]
     is_link = np.array([bool(names - {name}) for name in variables for names in reads])
-    levels = np.where(
-        is_link, link_level * odds / np.exp(_OPTIONAL_ODDS), _OWN_LEVEL / (terms - fixed)
+    bars = np.where(
+        kept, 0.0, np.where(is_link, *bars_of_optional(size, terms - fixed, link_level))
     )
-    bars = np.where(kept, 0.0, chdtri(1, levels.clip(max=1)))
 
-    optimiser = make_optimiser(candidates.problems, effort._replace(iterations=UNLIMITED), [])
-    full = candidates.space()
-    values = candidates.values(candidates.first_coefficients)
-    require_enough_values(candidates.problems, len(values) - int((~kept).sum()))
-    start = optimiser.start(full, values, np.zeros(equations))
-    blank = Optimum(start, Derivatives(values, values, values), False, np.zeros(0, bool))
-    selected = Selected(candidates, optimiser, blank, kept, odds, _MAX_COEFFICIENT).refitted(kept)
-    tried = kept.copy()
+    values = np.zeros(len(candidates.names))
+    values[np.append(kept, np.ones(len(values) - len(kept), bool))] = known
+    selected = _started(candidates, values, kept, effort)
+    selected = selected._replace(
+        optimum=selected.optimum._replace(on_bound=linear.optimum.on_bound)
+    )
+    tried, full = kept.copy(), candidates.space()
     for _ in range(_ROUNDS):
-        derivatives = optimiser.evaluate(full, selected.optimum.point)
+        derivatives = selected.optimiser.evaluate(full, selected.optimum.point)
         free = selected.space(selected.kept).leaders[~selected.optimum.on_bound]
         added = forward_selection(derivatives, free.tolist(), np.where(tried, np.inf, bars))
         if not added:
@@ -106,4 +129,4 @@ def by_forward_selection(
         selected = selected.refitted(selected.kept | np.isin(range(len(kept)), added))
         if weak := backward_elimination(selected.belief(), bars)[0]:
             selected = selected.refitted(selected.kept & ~np.isin(range(len(kept)), weak))
-    return selected
+    return selected if (selected.kept != kept).any() else linear

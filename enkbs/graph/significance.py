@@ -10,7 +10,7 @@ import numpy as np
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Flags, Floats
 from enkbs.errors import EnkbsError
-from enkbs.fitting.scoring import Optimum
+from enkbs.fitting.scoring import Derivatives, Optimum
 from enkbs.fitting.search import Effort, twin_optimiser
 from enkbs.fitting.space import space_of
 from enkbs.fitting.uncertainty import invert
@@ -39,6 +39,7 @@ def p_value_among_terms(selected: Selected, cause: str, effect: str) -> float:
         return math.nan
     optional = link & np.isfinite(selected.odds)
     share = selected.odds[optional & selected.kept].prod() / (1 + selected.odds[optional]).prod()
+    share *= selected.share
     return min(float(chdtrc(degrees, max(_likelihood_ratio(selected, link), 0.0)) / share), 1.0)
 
 
@@ -106,12 +107,15 @@ def best_fit(problems: Sequence[Problem], effort: Effort) -> Optimum:
     space = space_of(model, list(model.unknowns))
     values = np.array([model.parameters[name] for name in space.names])
     start = optimiser.start(space, values, np.zeros(len(model.variables)))
+    if not space.names:
+        return Optimum(start, Derivatives(values, values, np.zeros((0, 0))), True, values > 0)
     return optimiser.maximise(space, start, TOLERANCE)
 
 
 def _rank(optimum: Optimum) -> int:
     """Count the combinations of the parameters that the record identifies."""
-    return int((invert(optimum.derivatives.information)[1] > 1e-6).sum())
+    information = optimum.derivatives.information
+    return int((invert(information)[1] > 1e-6).sum()) if information.size else 0
 
 
 def holm_adjusted(p_values: Floats) -> Floats:

@@ -1,46 +1,61 @@
-"""How strong a link is, when, and how far it reaches: the ACI and CIR of a copy of its cause."""
+"""How strong a link of the equations is, when, how far it reaches, and with which sign."""
 
 import numpy as np
 
 from enkbs.assimilation.choice import choose
 from enkbs.assimilation.plan.ensemble_size import choose_members_and_radius
-from enkbs.assimilation.problem.linearity import is_linear
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.results.recording import Output
 from enkbs.base.arrays import Floats
 from enkbs.base.settings import Settings
 from enkbs.causality.copies import with_copies
-from enkbs.causality.influence import influence
-from enkbs.errors import DivergenceError, warn
+from enkbs.causality.influence import aci_and_cir
+from enkbs.errors import DivergenceError
 from enkbs.fitting.search import Effort
+
+_RUNAWAY = 10.0  # a free run's distance from the record, in units of the record's own spread
+_MOSTLY = 0.9  # the share of a link's slope that must have one sign
 
 
 def strength(problem: Problem, cause: str, effect: str, effort: Effort) -> Floats:
-    """Return ACI and CIR by time. They are NaN for an input, which is known exactly."""
-    undefined = np.full((2, len(problem.time)), np.nan)
-    if cause not in problem.model.variables:
-        return undefined
+    """Return by time the ACI and the CIR of a copy of the cause, which only the effect reads."""
     isolated = with_copies(problem, [cause], [effect], [])
-    settings = choose_members_and_radius(isolated, Settings(), free_members=True, free_radius=True)
-    estimator = choose(isolated, settings, effort.stream.twin())
-    try:
-        filtered = estimator.filter(Output(smoothing=True))
-        found = influence(estimator, filtered, [cause], threads=effort.threads)
-    except DivergenceError as error:
-        warn(f"The strength of {cause} → {effect} could not be found. {error}")
-        return undefined
+    estimator = choose(isolated, _settings(isolated), effort.stream.twin())
+    filtered = estimator.filter(Output(smoothing=True))
+    found = aci_and_cir(estimator, filtered, [cause], threads=effort.threads)
     return np.array([found["aci"].values, found["cir"].values])
 
 
-def within_the_record(problem: Problem) -> Problem:
-    """Bound the variables, since quadratic terms hold only within the observed range."""
-    if is_linear(problem, probes=5):
-        return problem
-    values = problem.readings(problem.model.variables)
-    low, high = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
-    ends = zip(
-        problem.model.variables, low - (high - low) / 4, high + (high - low) / 4, strict=True
-    )
-    return problem.with_model(
-        problem.model.with_bounds({v: {"min": a, "max": b} for v, a, b in ends})
-    )
+def _settings(problem: Problem) -> Settings:
+    return choose_members_and_radius(problem, Settings(), free_members=True, free_radius=True)
+
+
+def is_stable(problem: Problem, effort: Effort) -> bool:
+    """Return whether the model stays near the record if it runs freely, as a cause's copy does."""
+    settings = _settings(problem)
+    unobserved = problem.without(problem.record["variable"].isin(problem.roles.observed))
+    try:
+        held, free = (
+            choose(one, settings, effort.stream.twin()).filter(Output()).estimates
+            for one in (problem, unobserved)
+        )
+    except DivergenceError:
+        return False
+    names = np.intersect1d(held["variable"], free["variable"])
+    held, free = held.sel(variable=names), free.sel(variable=names)
+    spread = held["filter_mean"].var("time") + (held["filter_std"] ** 2).mean("time")
+    distance = (free["filter_mean"] - held["filter_mean"]) ** 2 + free["filter_std"] ** 2
+    return bool((distance.mean("time") <= _RUNAWAY**2 * spread).all())
+
+
+def sign(problem: Problem, cause: str, effect: str) -> int:
+    """Return the sign of the drift's slope along the record, or 0 if the slope has both."""
+    model = problem.model
+    time, states = problem.probes(200)
+    column, row = model.row_names.index(cause), model.variables.index(effect)
+    step = np.zeros(states.shape[1])
+    step[column] = 1e-3 * (states[:, column].std() or 1.0)
+    above, below = (model.drift.along(time, states + one, model.values) for one in (step, -step))
+    slopes = np.nan_to_num((above - below)[:, row])
+    rising, falling = slopes.clip(min=0).sum(), -slopes.clip(max=0).sum()
+    return int(rising > _MOSTLY * (rising + falling)) - int(falling > _MOSTLY * (rising + falling))

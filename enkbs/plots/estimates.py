@@ -37,7 +37,7 @@ def estimates(result: xr.Dataset) -> Figure:
     for name in derived:
         _draw_observed_quantity(free.pop(0), result.sel(observed=name))
     for axes, name in zip(free, style.first_names(result, "variable", free[0]), strict=False):
-        _draw_variable(axes, result, name, [key for key in measured if measured[key] == name])
+        _draw_variable(axes, result, name)
     for axes in panels[:-1]:
         _mark_forecast(axes, result)
         axes.tick_params(labelbottom=False)
@@ -80,7 +80,14 @@ def _draw_observations(
     readings.draw(axes, time, values, column, **marks)
 
 
-def _draw_variable(axes: Axes, result: xr.Dataset, name: str, columns: list[str]) -> None:
+def draw_measured(axes: Axes, result: xr.Dataset, name: str, near: xr.DataArray) -> None:
+    """Draw the observations of each column that measures this variable directly."""
+    columns = [key for key, variable in _measured_variables(result).items() if variable == name]
+    for column, marker in zip(columns, "." if len(columns) == 1 else "x+123", strict=False):
+        _draw_observations(axes, result.sel(observed=column), near, marker)
+
+
+def _draw_variable(axes: Axes, result: xr.Dataset, name: str) -> None:
     one = result.sel(variable=name)
     shown = thinned(one)
     stages = [stage for stage in STAGES if f"{stage}_mean" in one]
@@ -89,8 +96,7 @@ def _draw_variable(axes: Axes, result: xr.Dataset, name: str, columns: list[str]
     if "truth" in one and one["truth"].notnull().any():
         known = thinned(one["truth"].dropna("time"))
         axes.plot(time_axis(known), known, color=TRUTH, linewidth=0.7, label="truth")
-    for column, marker in zip(columns, "." if len(columns) == 1 else "x+123", strict=False):
-        _draw_observations(axes, result.sel(observed=column), one[f"{stages[-1]}_mean"], marker)
+    draw_measured(axes, result, name, one[f"{stages[-1]}_mean"])
     _set_limits(axes, shown, stages)
     axes.set_ylabel(name)
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from enkbs.base.kinds import Kind, Result, axes_of, dataset_of, kind_of
 from enkbs.base.public import public
 from enkbs.plots import fields, style
-from enkbs.plots.estimates import draw_series, estimates
+from enkbs.plots.estimates import draw_measured, draw_series, estimates
 from enkbs.plots.fits import fit
 from enkbs.plots.graph import graph
 from enkbs.plots.scores import verification
@@ -109,11 +109,12 @@ def influence(result: xr.Dataset) -> Figure:
         role, colour = ("effect", TRUTH) if name in effects else ("given", style.GREY)
         draw_series(axes, result["observations"].sel(observed=name), color=colour)
         axes.set_ylabel(f"{name}, {role}")
-    result = thinned(result)
+    whole, result = result, thinned(result)
     of_causes = panels[-2 - len(causes) : -2]
     for axes, name in zip(of_causes, causes, strict=True):
         for stage in style.STAGES:
             style.band(axes, result.sel(variable=name), stage, f"{stage} ±2σ")
+        draw_measured(axes, whole, name, whole["smoother_mean"].sel(variable=name))
         axes.set_ylabel(f"{name}, cause")
     legend_above(of_causes[0])
     influence_panels(panels[-2], panels[-1], result)

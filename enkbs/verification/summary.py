@@ -13,23 +13,34 @@ _LEVEL = 0.05  # of each test
 _HONEST = 0.91, 0.985  # coverages between which a band serves, however surely it is not 95%
 _CLOSE = 0.1  # a share of a rival's RMSE
 _MOST_COLUMNS = 6
+_LOSES, _NARROW = "loses to", "are too narrow"
 
 
 def in_words(scores: xr.Dataset) -> str:
     lines = [scores.attrs["design"]]
     names = scores["column"].values.tolist()
     for name in names[:_MOST_COLUMNS]:
-        own = scores.sel(column=name)
-        own = own.isel(lead=own["count"].values[:, 0] > 0)
-        rivals = [rival for rival in own["method"].values.tolist() if rival != MODEL]
-        lines += [
-            f"{name}:",
-            *(f"  {_against(own, rival)}" for rival in rivals),
-            f"  {_bands(own)}",
-        ]
+        lines += [f"{name}:", *(f"  {line}" for line in _of_column(scores, name))]
     if len(names) > _MOST_COLUMNS:
         lines.append(f"The table has {len(names) - _MOST_COLUMNS} more column(s).")
     return "\n".join([*lines, *filter(None, [scores.attrs.get("caution")])])
+
+
+def weaknesses(scores: xr.Dataset) -> list[str]:
+    """Return the sentences which say that the model loses to a rival, or is too sure."""
+    return [
+        f"In {name}: {line}"
+        for name in scores["column"].values.tolist()
+        for line in _of_column(scores, name)
+        if _LOSES in line or _NARROW in line
+    ]
+
+
+def _of_column(scores: xr.Dataset, name: str) -> list[str]:
+    own = scores.sel(column=name)
+    own = own.isel(lead=own["count"].values[:, 0] > 0)
+    rivals = [rival for rival in own["method"].values.tolist() if rival != MODEL]
+    return [*(_against(own, rival) for rival in rivals), _bands(own)]
 
 
 def _against(scores: xr.Dataset, rival: str) -> str:
@@ -41,7 +52,7 @@ def _against(scores: xr.Dataset, rival: str) -> str:
         [
             f"has too few values to be compared with {rival}",
             f"beats {rival}",
-            f"loses to {rival}",
+            f"{_LOSES} {rival}",
             f"cannot be told from {rival}",
             f"is ahead of {rival}, perhaps by chance,",
         ],
@@ -61,7 +72,7 @@ def _bands(scores: xr.Dataset) -> str:
     is_off = (coverage < _HONEST[0]) | (coverage > _HONEST[1])
     verdicts = np.select(
         [np.isnan(p), ~is_off, p >= _LEVEL, coverage < BAND],
-        ["have too few values to be judged", "are honest", "are not clearly off", "are too narrow"],
+        ["have too few values to be judged", "are honest", "are not clearly off", _NARROW],
         "are too wide",
     )
     held = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (coverage.min(), coverage.max())))

@@ -271,3 +271,14 @@ def test_a_covariance_that_no_longer_fits_its_model_is_refused(tmp_path):
 )  # fmt: skip
 def test_numbers_are_rounded_to_their_errors(value, error, text):
     assert plus_minus(value, error) == text
+
+
+def test_a_variable_may_be_given_exactly_and_measured_too():
+    def model(k):
+        sensor = {"y": {"value": "x", "error": 0.3}}
+        return enkbs.Model.from_equations({"x": "-k*x"}, 1, {"k": k}, measurements=sensor)
+
+    path = enkbs.simulate(model(0.2), 600, 1, substeps=30)
+    found = enkbs.fit(model({"guess": 0.4}), path).table.loc["k"]
+    x = path["state"].values[:, 0]
+    assert found["estimate"] == pytest.approx(-np.log(x[1:] @ x[:-1] / (x[:-1] @ x[:-1])), abs=0.02)

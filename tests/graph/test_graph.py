@@ -28,6 +28,8 @@ def test_each_family_with_measurement_error(family):
     history = enkbs.causal_graph(known.record).history
     np.testing.assert_array_equal(history["present"], known.links)
     assert ((history["mean_aci"] > 0.01) == known.links).all()
+    assert history.attrs["test"] == "equations"
+    assert not history["same_step"].any()
 
 
 def test_a_link_through_a_square_is_found_but_has_little_aci():
@@ -35,14 +37,7 @@ def test_a_link_through_a_square_is_found_but_has_little_aci():
     with pytest.warns(EnkbsWarning, match="x1 → x2 acts through the square"):
         history = enkbs.causal_graph(known.record).history
     np.testing.assert_array_equal(history["present"], known.links)
-
-
-def test_a_delay_is_doubted_and_makes_no_false_link():
-    known = linked("discrete", 4, 400, 0, np.random.default_rng(0))
-    with pytest.warns(EnkbsWarning, match="does not describe the record.*as from a delay"):
-        graph = enkbs.causal_graph(known.record)
-    assert not (graph.history["present"].values & ~known.links).any()
-    assert "cannot be trusted" in str(graph)
+    assert history["sign"].sel(cause="x1", effect="x2") == 0
 
 
 def test_units_offsets_and_dates_do_not_matter():
@@ -87,20 +82,11 @@ def test_gaps_uneven_steps_and_several_records():
 def test_what_series_share_is_named_and_can_be_allowed_for(shared_part, remedy, message):
     record = independent(3, 400, np.random.default_rng(0)).record
     record += np.transpose([shared_part(record.index.values, i) for i in range(3)])
-    with pytest.warns(EnkbsWarning) as caught:
-        enkbs.causal_graph(record)
-    assert any(message in str(one.message) for one in caught)
+    with pytest.warns(EnkbsWarning, match=message):
+        enkbs.causal_graph(record.assign(x2=record["x2"] + record["x1"].shift(fill_value=0)))
     graph = enkbs.causal_graph(record, **remedy)
     assert not links(graph)
     assert enkbs.smooth(graph.model, record)["innovation"].std() == pytest.approx(1, abs=0.03)
-
-
-def test_a_hidden_common_driver_is_doubted():
-    generator = np.random.default_rng(0)
-    common = generator.standard_normal((400, 1))
-    record = independent(2, 400, generator).record + 1.5 * common
-    with pytest.warns(EnkbsWarning, match="come together.*hidden common driver"):
-        enkbs.causal_graph(record)
 
 
 def driven(**parameters):
@@ -113,10 +99,12 @@ def driven(**parameters):
     )
 
 
+FORCING = pd.DataFrame({"time": np.arange(151), "f": np.random.default_rng(0).normal(size=151)})
+
+
 @pytest.fixture(scope="module")
 def forced():
-    inputs = pd.DataFrame({"time": np.arange(151), "f": np.random.default_rng(0).normal(size=151)})
-    return enkbs.simulate(driven(), 150, 0.5, substeps=50, inputs=inputs)
+    return enkbs.simulate(driven(), 150, 0.5, substeps=50, inputs=FORCING)
 
 
 def test_equations_with_a_hidden_variable_and_an_input(forced):
@@ -126,6 +114,42 @@ def test_equations_with_a_hidden_variable_and_an_input(forced):
     table = graph.table.set_index(["cause", "effect"])
     assert np.isnan(table.loc[("f", "h"), "mean_aci"])
     assert table.loc[("h", "y"), "mean_aci"] > 0.05
+
+
+def test_the_sign_is_that_of_the_drift():
+    path = enkbs.simulate(driven(c=-1), 150, 0.5, substeps=50, inputs=FORCING)
+    table = enkbs.causal_graph(path, driven(c=-1), observe=["y", "z"]).table
+    signs = table.set_index(["cause", "effect"])["sign"]
+    assert [signs["f", "h"], signs["h", "y"], signs["y", "z"], signs["z", "y"]] == [1, 1, -1, 0]
+
+
+def test_a_model_that_does_not_describe_the_record_gives_no_aci(forced):
+    with pytest.warns(EnkbsWarning, match="cannot be trusted.*Improve the model"):
+        table = enkbs.causal_graph(forced, driven(c=3), observe=["y", "z"]).table
+    assert table["doubt"].str.contains("cannot be trusted").all()
+    assert table[table["present"]]["note"].str.contains("do not describe").tolist() == [True] * 2
+    assert table[table["present"]]["mean_aci"].isna().all()
+
+
+def test_a_model_that_runs_away_when_left_alone_gives_no_aci():
+    """The record stays in the well, from which a free run would soon escape."""
+
+    def well(square):
+        return Model.from_equations({"x": f"-x + {square}*x^2", "y": "x - y"}, 0.5, initial=start)
+
+    start = {name: {"mean": 0, "std": 1.5} for name in "xy"}
+    path = enkbs.simulate(well(0), 100, 0.1, substeps=10, seed=2).sel(time=slice(10, None))
+    graph = enkbs.causal_graph(path, well(0.5))
+    assert links(graph) == {("x", "y")}
+    assert "since the equations are not stable" in str(graph)
+
+
+def test_a_failure_in_the_aci_does_not_lose_the_graph(monkeypatch):
+    monkeypatch.setattr("enkbs.graph.graph.strength", lambda *_: np.linalg.inv(np.zeros((2, 2))))
+    with pytest.warns(EnkbsWarning, match="ACI of x1 → x2 could not be found"):
+        graph = enkbs.causal_graph(chain(2))
+    assert links(graph) == {("x1", "x2")}
+    assert "Singular" in graph.table["note"][0]
 
 
 def test_the_p_value_is_that_of_the_likelihood_ratio():
@@ -159,7 +183,9 @@ def test_the_command_takes_any_headers(tmp_path, monkeypatch):
         done = CliRunner().invoke(app, "graph obs.csv -o links.csv --plot links.png")
     assert "1 link(s) among 2 ordered pairs" in done.output
     table = pd.read_csv("links.csv")
-    assert list(table) == ["cause", "effect", "present", "p_value", "mean_aci", "mean_cir"]
+    assert ",".join(table) == (
+        "cause,effect,present,p_value,mean_aci,mean_cir,sign,lag,same_step,test,doubt,note"
+    )
     assert table.values[:, :3].tolist() == [["Flow", "_2nd_x", True], ["_2nd_x", "Flow", False]]
     assert enkbs.load_model("links.yaml").variables == ("Flow", "_2nd_x")
 
@@ -177,6 +203,8 @@ def test_the_command_takes_any_headers(tmp_path, monkeypatch):
         (lambda r: r.assign(x2=32 - 1.8 * r["x1"]), {}, "one series in two units"),
         (lambda r: r[:5], {}, "at least 10 values"),
         (lambda r: r.assign(x2=["oops", *r["x2"][1:]]), {}, "'oops' is not a number"),
+        (lambda r: r, {"log": True}, "values are all above 0"),
+        (lambda r: r, {"model": "linear", "log": True}, "without a model"),
         (lambda r: r, {"level": 1}, "between 0 and 1"),
         (lambda r: r, {"season": 0.9}, "longer than two of the record's steps"),
         (lambda r: r, {"season": "1 year"}, "needs a time_unit"),
@@ -194,6 +222,5 @@ def test_the_noisy_chain(shared):
 
 
 def test_the_thermocline_and_the_temperature_drive_each_other():
-    with pytest.warns(EnkbsWarning, match="does not describe the record"):
-        graph = enkbs.causal_graph(ROOT / "examples/enso_monthly.csv")
+    graph = enkbs.causal_graph(ROOT / "examples/enso_monthly.csv")
     assert links(graph) >= {("h_W", "T_E"), ("T_E", "h_W")}

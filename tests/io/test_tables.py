@@ -196,3 +196,16 @@ def test_months_and_years_are_those_of_the_calendar(unit, calendar, hours, tmp_p
     for source in (path, xr.load_dataset(path, decode_times=unit == "months")):
         record = enkbs.read_observations(source, level(unit="hour"))
         np.testing.assert_allclose(record["time"], [0, hours, 2 * hours])
+
+
+@pytest.mark.parametrize(
+    ("wanted", "values"),
+    [("01", [0, 1]), ("1", [2, 3]), ("7", [4, 5]), ("12345678901234567891", [8, 9])],
+)
+def test_labels_that_are_equal_as_numbers_stay_apart(wanted, values, tmp_path):
+    labels = ["01", "01", "1", "1.0", "007", "007"]
+    labels += 2 * ["12345678901234567890"] + 2 * ["12345678901234567891"]
+    rows = [f"{label},{k % 2},{k}" for k, label in enumerate(labels)]
+    (tmp_path / "long.csv").write_text("\n".join(["station,time,u", *rows]))
+    record = enkbs.read_observations(tmp_path / "long.csv", "dyad", where={"station": wanted})
+    assert record["state"].sel(variable="u").values.tolist() == values

@@ -46,6 +46,18 @@ def test_a_record_on_which_a_model_failed_is_left_out_for_all():
     ]
 
 
+def test_a_model_that_always_fails_leaves_the_others_ranked():
+    runs = [scored("a", 1, [1.0] * 50), scored("b", 1, [2.0] * 50)]
+    ranking = rankings([*runs, Scored({"observations": 1, "model": "c"}, None)])["ranking"]
+    assert ranking["model"].tolist() == ["a", "b"]
+
+
+def test_a_steady_but_negligible_difference_names_no_winner():
+    crps = np.random.default_rng(0).exponential(size=200)
+    ranking = rankings([scored("a", 1, crps), scored("b", 1, crps * (1 + 1e-8))])["ranking"]
+    assert ranking["verdict"].tolist() == ["lowest CRPS", "as good"]
+
+
 def test_text_cannot_become_a_formula():
     frame = as_text(pd.DataFrame({"a": ["=1+1", "@x", "-5", "-x", -2.0, "a=b"]}))
     assert frame["a"].tolist() == ["'=1+1", "'@x", "-5", "'-x", -2.0, "a=b"]

@@ -164,6 +164,7 @@ def test_a_bad_table_is_refused(table, message):
         (PLAIN + "parameters: {cc: [1, 2]}", "s.parameters: .*cc"),
         (PLAIN + "steps: verify\nlead: 1\nwithhold: 3", "s.withhold: it scores the smoother"),
         (PLAIN + "steps: verify\nlead: soon", "s.lead"),
+        (PLAIN + "from: [1, 2]", "from cannot be swept"),
         (PLAIN + "quantiles: 95", "s.quantiles"),
         ("model: [dyad, linear]\nobservations: a\nobserve: u", r"s.observe \(for linear\)"),
         ("model: dyad\nobservations: {a: {file: a, where: {x: 1}}}\nwhere: {x: [1]}", "also set"),

@@ -95,6 +95,7 @@ def test_a_study_resumes_selects_and_sweeps_parameters(tmp_path):
         "resumed": resumed | {"resume": "early.nc", "radius": "inf", "quantiles": [0.1, 0.9]},
         "found": {"observations": "late.csv", "steps": "discover", "library": 1}
         | {"select": "likelihood"},
+        "coarse": {"model": "linear", "simulate": {"duration": 300, "dt": 1}, "steps": "verify"},
         "twin": {"model": "dyad", "simulate": {"duration": 1, "dt": 0.01}, "observe": "u"}
         | {"parameters": {"c": [1, 2]}},
     }
@@ -108,6 +109,11 @@ def test_a_study_resumes_selects_and_sweeps_parameters(tmp_path):
     pd.testing.assert_frame_equal(found, enkbs.table(expected), check_dtype=False, rtol=1e-5)
     terms = tables(tmp_path, "found")["parameters"].set_index("parameter")
     assert terms.loc["x2:x2", "lower"] < terms.loc["x2:x2", "estimate"] < 0
+    assert terms.loc["x2:noise", "estimate"] > 0
+    assert not (terms["lower"][terms.index.str.startswith("error")] < -1).any()
+    said = " ".join(tables(tmp_path, "coarse")["warnings"]["message"])
+    assert "The simulation, whose options" in said
+    assert "are too narrow" in said
     for c in (1, 2):
         truth = enkbs.read_artifact(folder / f"twin/simulation,parameters.c={c}.nc")["state"]
         assert truth.equals(enkbs.simulate(enkbs.dyad(c=c), 1, 0.01)["state"])

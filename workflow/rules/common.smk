@@ -28,7 +28,9 @@ from enkbs.base.settings import checked
 
 
 def stop(error):
-    raise WorkflowError(f"The config is not valid.\n{error}") from None
+    """Exit with only the message, which Snakemake's --quiet must not hide."""
+    print(f"The config is not valid.\n{error}", file=sys.stderr)
+    raise WorkflowError("Correct the config, as the message above says.") from None
 
 
 def own_config():

@@ -21,7 +21,10 @@ def select_rows(table: Table, where: Mapping[str, str]) -> Table:
     for name, wanted in where.items():
         column = table.find(name, "column")
         texts = [str(cell).strip() for cell in table.columns[column]]
-        rows = [row for row, text in enumerate(texts) if _same(text, wanted)]
+        same = {text for text in set(texts) if _same(text, wanted)}
+        if len(set(map(_padding, same))) > 1:  # 01 and 1 are then two labels, and not one number
+            same = {text for text in same if _padding(text) == _padding(wanted)}
+        rows = [row for row, text in enumerate(texts) if text in same]
         if not rows:
             hint = suggestion(wanted, dict.fromkeys(texts))
             raise InputError(f"{table.source}: {name} is never {wanted!r}. {hint}")
@@ -39,9 +42,16 @@ def advice_on_runs() -> str:
 
 def _same(text: str, wanted: str) -> bool:
     try:
+        if text.isdigit() and wanted.isdigit():  # a long label has more digits than a float
+            return int(text) == int(wanted)
         return text == wanted or float(text) == float(wanted)
     except ValueError:
         return False
+
+
+def _padding(number: str) -> int:
+    """Count the zeros before a number."""
+    return len(number) - len(re.sub(r"^0+(?=\d)", "", number))
 
 
 def pivot_long_table(

@@ -70,7 +70,7 @@ def _why_not_a_number(text: str, mark: str) -> str:
                 f"fit, so use {option('missing')} only if nothing was measured."
             )
     return (
-        f"is not a number with decimal mark {mark!r}. If it means missing, pass it to "
+        f"is not a number with decimal mark {mark!r}. If it marks a missing value, give it to "
         f"{option('missing')}."
     )
 

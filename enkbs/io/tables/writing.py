@@ -66,9 +66,7 @@ def table(result: Result) -> pd.DataFrame:
         last = result[keys].isel(iteration=-1, drop=True).to_dataframe(["equation", "term"])
         return last.reset_index().rename(columns={"coefficients": "coefficient"})
     if kind is Kind.GRAPH:
-        pairs = result[["present", "p_value", "mean_aci", "mean_cir"]]
-        links = pairs.to_dataframe(["cause", "effect"]).reset_index()
-        return links[links["cause"] != links["effect"]].reset_index(drop=True)
+        return _links(result)
     if kind is Kind.VERIFICATION:
         scores = result[["rmse", "crps", "coverage", "count"]]
         rows = scores.to_dataframe(["column", "lead", "method"]).reset_index()
@@ -92,6 +90,21 @@ def table(result: Result) -> pd.DataFrame:
     series = {name: result[name].variable.to_base_variable() for name in labels} | series
     return pd.DataFrame(
         {name: one.set_dims(sizes).transpose(*sizes).values.ravel() for name, one in series.items()}
+    )
+
+
+def _links(graph: xr.Dataset) -> pd.DataFrame:
+    """The graphs of earlier releases have only the first four of these variables."""
+    keys = "present", "p_value", "mean_aci", "mean_cir", "sign", "lag", "same_step"
+    links = graph[[key for key in keys if key in graph]].to_dataframe(["cause", "effect"])
+    links = links.reset_index().query("cause != effect").reset_index(drop=True)
+    if "test" not in graph.attrs:
+        return links
+    lacks_aci = links["present"] & links["mean_aci"].isna()
+    return links.assign(
+        test=graph.attrs["test"],
+        doubt=" ".join(graph.attrs.get("doubt", "").splitlines()),
+        note=lacks_aci.map({True: graph.attrs.get("note", ""), False: ""}),
     )
 
 

@@ -38,10 +38,13 @@ STEP_OPTIONS = {
     "fit": {*_ENSEMBLE, "run_column", "iterations", "check", "method"},
     "discover": {*_ALL_SETTINGS, "run_column", "iterations"}
     | {"library", "add", "constraints", "select", "threshold"},
-    "graph": {*_COMMON, "run_column", "level", "season", "trend"},
+    "graph": {*_COMMON, "run_column", "level", "season", "trend", "log"},
     "verify": {*_ENSEMBLE, "lead", "from_", "withhold", "against"},
 }
 JOINT_STEPS = {"fit", "discover", "graph"}  # they take several records, and write a model
+
+_SINGLE = {"from", "withhold", "resume", "forecast", "every", "lag", "thin", "iterations"}
+_SINGLE |= {"select", "threshold", "level"}
 
 T = TypeVar("T")
 
@@ -132,8 +135,17 @@ class Study(RecordOptions):
     level: Annotated[Positive, Field(lt=1)] | None = None
     season: Sweep[Text] | None = None
     trend: bool = False
+    log: bool = False
     lead: Texts | None = None
     against: Files | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_other_sweeps(cls, given: Any) -> Any:
+        for key, value in given.items() if isinstance(given, dict) else ():
+            if key in _SINGLE and isinstance(value, list):
+                raise ValueError(f"{key} cannot be swept. Write a study for each value")
+        return given
 
     @property
     def records(self) -> dict[str, Record]:

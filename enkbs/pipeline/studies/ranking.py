@@ -4,6 +4,7 @@ A candidate is a model with its parameters and its ensemble. The other swept key
 """
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -13,6 +14,8 @@ import pandas as pd
 from enkbs.verification.comparison import p_value
 
 LEVEL = 0.05  # the chance of calling the best better than any candidate that is as good
+# Equal models differ slightly by their fits, and so steadily that the test alone would see it.
+_NEGLIGIBLE = 1.01  # a ratio of two scores
 _CANDIDATE_KEYS = "model", "parameters.", "members", "radius", "substeps"
 _CASE = ["column", "lead", "before_end", "value"]
 _MEASURES = ["crps_ratio", "p_value", "verdict", "values"]
@@ -32,17 +35,21 @@ def is_candidate_key(key: str) -> bool:
 def rankings(scored: Sequence[Scored]) -> dict[str, pd.DataFrame]:
     """Return the ranking over all the records, and that on each.
 
-    A record counts only if every candidate was scored on it, and on values that they share.
+    A candidate that failed on most of the records that another could do is left out. A record
+    counts only if all the remaining candidates were scored on it, and on values that they share.
     """
     by_record: dict[Labels, dict[Labels, pd.DataFrame | None]] = {}
     for labels, cases in scored:
         candidate = tuple(pair for pair in labels.items() if is_candidate_key(pair[0]))
         record = tuple(pair for pair in labels.items() if pair not in candidate)
         by_record.setdefault(record, {})[candidate] = cases
-    candidates = list(next(iter(by_record.values()), {}))
+    successes = Counter(
+        one for found in by_record.values() for one, cases in found.items() if cases is not None
+    )
+    candidates = [one for one, count in successes.items() if 2 * count >= max(successes.values())]
     rows, shared = [], []
     for record, found in by_record.items() if len(candidates) > 1 else ():
-        tables = [cases for cases in found.values() if cases is not None]
+        tables = [cases for one in candidates if (cases := found[one]) is not None]
         if len(tables) == len(candidates) and len(scores := _shared_scores(tables)):
             shared.append(scores)
             rows += [dict(record) | row for row in _ranked(candidates, scores)]
@@ -84,9 +91,14 @@ def _ranked(candidates: Sequence[Labels], scores: pd.DataFrame) -> list[dict[str
     rows = []
     for number in order:
         p = math.nan if number == best else p_value(crps[:, number] - crps[:, best], times, issued)
-        verdict = "worse" if p < LEVEL / pairs else "not clearly worse"
-        verdict = "lowest CRPS" if number == best else "too few values" if np.isnan(p) else verdict
         ratio = means[number] / means[best] if means[best] else math.nan
+        verdicts = {
+            "lowest CRPS": number == best,
+            "as good": ratio < _NEGLIGIBLE,
+            "too few values": math.isnan(p),
+            "worse": p < LEVEL / pairs,
+        }
+        verdict = next((text for text, holds in verdicts.items() if holds), "not clearly worse")
         measured = zip(_MEASURES, (ratio, p, verdict, len(crps)), strict=True)
         rows.append(dict(candidates[number]) | dict(measured))
     return rows

@@ -132,7 +132,8 @@ def _checked_header(path: Path, header: list[str]) -> list[str]:
             raise InputError(f"{path}: write the column {column!r} as {spelling!r}.")
         if key not in known and (close := get_close_matches(key, known, 1, 0.8)):
             raise InputError(
-                f"{path}: the column {column!r} is no option. Did you mean {close[0]!r}? "
+                f"{path}: the column {column!r} is no option. "
+                f"Did you mean {close[0] + dot + inner!r}? "
                 "If it holds notes, give it another name."
             )
         kept.append(key + dot + inner if key in known else "")

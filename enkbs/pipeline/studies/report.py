@@ -30,15 +30,17 @@ def render(template: Path, spec: StudyReportSpec, tables: Mapping[str, pd.DataFr
     """The tables hold text, as it was read from their files."""
     keys = list(dict.fromkeys(key for one in spec.figures for key in one.labels))
     numeric = {name: _with_numbers(table, keys) for name, table in tables.items()}
+    fixed = [key for key in keys if key != "model" and tables["summary"][key].nunique() == 1]
+    compared = {name: one.drop(columns=fixed, errors="ignore") for name, one in numeric.items()}
     counts = tables["summary"]["status"].value_counts()
     left_out = {"parameters": ["message"], "scores": ["message", "step"], "summary": ["message"]}
     return fill(
         template,
         spec.config,
         name=spec.name,
-        verdict=verdict(numeric["ranking"], numeric["scores"]),
+        verdict=verdict(compared["ranking"], compared["scores"]),
         doubted=(numeric["scores"]["status"] == WARNED).any(),
-        details=list(_details(numeric, keys)),
+        details=list(_details(compared)),
         steps=len(tables["summary"]),
         failed=counts.get(FAILED, 0),
         warned=counts.get(WARNED, 0),
@@ -69,12 +71,18 @@ def verdict(ranking: pd.DataFrame, scores: pd.DataFrame) -> str:
         return "This study has no step verify, so it does not say how well a model predicts."
     if (scores["status"] == FAILED).all():
         return "Every verification failed, so this study does not say how well a model predicts."
-    if len(scores[[*filter(is_candidate_key, scores), "step"]].drop_duplicates()) == 1:
-        return "This study verifies one model. To rank several, give `model` a list."
+    scored = _by_candidate(scores[scores["status"] != FAILED])
+    if len(scored) == 1:
+        return _against_rivals(*scored[0])
     if ranking.empty:
         return "The models cannot be ranked, because there are no values that they all predicted."
     best, *others = ranking.to_dict("records")
     close = [_candidate(row) for row in others if row["verdict"] != "worse"]
+    if close and all(row["verdict"] in ("as good", "worse") for row in others):
+        return (
+            f"The best predictions are those of {listing([_candidate(best), *close], 5, ' and ')}, "
+            "whose scores are within 1% of each other."
+        )
     if close:
         return (
             f"The data do not single out one model. The lowest CRPS is that of {_candidate(best)}, "
@@ -88,36 +96,39 @@ def verdict(ranking: pd.DataFrame, scores: pd.DataFrame) -> str:
     )
 
 
-def _details(tables: Mapping[str, pd.DataFrame], keys: Sequence[str]) -> Iterator[str]:
-    ranking, by_record, scores = (
-        tables[name] for name in ("ranking", "ranking_by_record", "scores")
-    )
-    if len(ranking):
-        best = ranking.to_dict("records")[0]
-        own = by_record[
-            [_candidate(row) == _candidate(best) for row in by_record.to_dict("records")]
-        ]
-        counts = own["verdict"].value_counts()
-        if best["of_records"] > 1:
+def _details(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+    ranking, scores = tables["ranking"].to_dict("records"), tables["scores"]
+    if ranking:
+        best, by_record = ranking[0], tables["ranking_by_record"].to_dict("records")
+        own = [row["verdict"] for row in by_record if _candidate(row) == _candidate(best)]
+        if best["records"] > 1:
             yield (
-                f"Of {best['records']} records, {_candidate(best)} has the lowest CRPS on "
-                f"{counts.get('lowest CRPS', 0)}, and is clearly worse than another on "
-                f"{counts.get('worse', 0)}."
+                f"On {own.count('lowest CRPS')} of the {best['records']} records, the lowest CRPS "
+                f"is that of {_candidate(best)}. Another is clearly better on "
+                f"{own.count('worse') or 'none'}."
             )
         if lost := best["of_records"] - best["records"]:
-            yield f"The ranking leaves out {lost} record(s), on which not every model was scored."
-    for name, rows in _by_candidate(scores[scores["status"] != FAILED]):
-        crps = rows.pivot(index=[*keys, "column", "lead"], columns="predictor", values="crps")
-        gains = 1 - (1 / crps.drop(columns="model").div(crps["model"], axis=0)).median()
-        rivals = " and ".join(
-            f"{abs(gain):.0%} {'below' if gain > 0 else 'above'} that of {rival}"
-            for rival, gain in gains.items()
-        )
-        held = rows.loc[rows["predictor"] == "model", "coverage"].mean()
-        yield (
-            f"The CRPS of {name} is typically {rivals}. "
-            f"Its 95% bands hold {held:.0%} of the values."
-        )
+            yield (
+                f"The ranking leaves out {lost} of the {best['of_records']} records, since not "
+                "every model was scored there."
+            )
+        ranked = list(map(_candidate, ranking))
+        if left := [name for name, _ in _by_candidate(scores) if name not in ranked]:
+            yield f"The ranking leaves out {listing(left)}, which failed on most of the records."
+    if len(scored := _by_candidate(scores[scores["status"] != FAILED])) > 1:
+        yield from (_against_rivals(*one) for one in scored)
+
+
+def _against_rivals(name: str, scores: pd.DataFrame) -> str:
+    """The rows of each record, column and lead begin with the model's own."""
+    is_own = scores["predictor"] == "model"
+    ratios = scores["crps"].where(is_own).ffill() / scores["crps"]
+    medians = ratios[~is_own].groupby(scores["predictor"], sort=False).median()
+    rivals = " and ".join(f"{ratio:.2f} times that of {rival}" for rival, ratio in medians.items())
+    return (
+        f"The CRPS of {name} is {rivals}, as a median over the records and leads; lower is better. "
+        f"Its 95% bands hold {scores['coverage'][is_own].mean():.0%} of the values."
+    )
 
 
 def _by_candidate(scores: pd.DataFrame) -> list[tuple[Any, pd.DataFrame]]:

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -14,6 +15,7 @@ from enkbs.io.artifacts import read_artifact
 from enkbs.io.tables.writing import table
 from enkbs.pipeline.studies.failures import failure_in
 from enkbs.pipeline.studies.ranking import Scored, rankings
+from enkbs.verification.summary import weaknesses
 
 OK, WARNED, FAILED = "ok", "warned", "failed"
 _COLUMNS = {
@@ -91,6 +93,7 @@ def _warnings(result: xr.Dataset) -> Iterator[str]:
     yield from (raised := json.loads(result.attrs.get("warnings", "[]")))
     yield from result.attrs.get("caution", "").splitlines()
     yield correlated_residuals(result) if kind_of(result) is Kind.FIT else ""
+    yield from weaknesses(result) if kind_of(result) is Kind.VERIFICATION else ()
     found = result.attrs.get("misfit", "")
     if kind_of(result) in (Kind.ESTIMATES, Kind.INFLUENCE) and "site_innovation" not in result:
         found = misfit(result["innovation"].values, result["observed"].values.tolist())
@@ -105,9 +108,17 @@ def _parameters(result: xr.Dataset) -> list[Row]:
         return table(result).to_dict("records") if kind is Kind.FIT else []
     terms = table(result).query("coefficient != 0").rename(columns={"coefficient": "estimate"})
     found = terms.assign(parameter=terms["equation"] + ":" + terms["term"])
+    names = result["equation"].values
+    noise = result["noise"].values[-1] * ~np.isin(
+        names, result.attrs.get("without_noise", "").split()
+    )
+    found = pd.concat(
+        [found, pd.DataFrame({"parameter": [f"{name}:noise" for name in names], "estimate": noise})]
+    )
     if "parameter_estimate" in result:
-        others = result[["parameter_estimate", "parameter_std_error"]].to_dataframe().reset_index()
-        found = pd.concat([found, others.rename(columns=lambda c: c.removeprefix("parameter_"))])
+        error = result["parameter_std_error"].where(~result["parameter_on_bound"])
+        others = xr.Dataset({"estimate": result["parameter_estimate"], "std_error": error})
+        found = pd.concat([found, others.to_dataframe().reset_index()])
     found = found.reindex(columns=_COLUMNS["parameters"])
     half_width = _NORMAL_975 * found["std_error"]
     ends = {"lower": found["estimate"] - half_width, "upper": found["estimate"] + half_width}
