@@ -75,7 +75,10 @@ def model_of(spec: StepSpec, folder: Path) -> Model | None:
     earlier = folder / f"{spec.learnt_in}.nc"
     if failure_in(earlier):
         raise InputError(f"It needs the model of the step {spec.learnt_in}, which failed.")
-    return load_fitted(model, earlier.with_suffix(".yaml"), read_artifact(earlier))
+    history = read_artifact(earlier)
+    if history.attrs.get("test") == "regression":
+        warn("A regression decided the graph, so its model, which this step uses, is only a guess.")
+    return load_fitted(model, earlier.with_suffix(".yaml"), history)
 
 
 run(main, globals())
