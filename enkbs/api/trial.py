@@ -1,5 +1,6 @@
 """The two ways to verify: by forecasts, and by withheld values. Each serves one model."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -224,6 +225,8 @@ def model_time(problem: Problem, given: Any) -> float:
     record = problem.record
     try:
         if "date" in record.coords:
+            if re.match(r"\s*\d{1,2}[-./]\d{1,2}[-./]", str(given)):
+                raise ValueError("Either the day or the month could come first.")
             dates = record["date"].values
             later = dates >= date_from_parts(parts_of_date(pd.Timestamp(str(given))), dates[0])
         else:
