@@ -35,7 +35,8 @@ def fit(
 ) -> Fitted:
     """Estimate a model's unknown parameters by maximum likelihood, with error bars.
 
-    A parameter is unknown if it is written as `{"guess": 1, "min": 0}`.
+    A parameter is unknown if it is written as `{"guess": 1, "min": 0}`. If any also has a
+    `prior`, the fit gives the mode of the posterior.
 
     Parameters
     ----------

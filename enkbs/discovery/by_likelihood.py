@@ -104,14 +104,14 @@ def _tolerated_noise(optimiser: FisherScoring, space: Space, point: Point) -> Fl
     """
     problems = optimiser.likelihood.problems
     tolerated, unit = np.zeros_like(point.extra), extra_noise(problems, 1.0)
-    best = optimiser.start(space, point.values, point.extra).log_likelihood
+    best = optimiser.start(space, point.values, point.extra).log_posterior
     with suppress(EnkbsError):
         for share in _FLOOR_SHARES:
             extra = np.maximum(share * unit, point.extra)
-            log_likelihood = optimiser.start(space, point.values, extra).log_likelihood
-            if log_likelihood < best - _TOLERATED_LOSS:
+            height = optimiser.start(space, point.values, extra).log_posterior
+            if height < best - _TOLERATED_LOSS:
                 break
-            tolerated, best = share * unit, max(best, log_likelihood)
+            tolerated, best = share * unit, max(best, height)
     own = problems[0].model.with_parameters(**space.named(point.values)).noise_sizes
     return np.where(tolerated > own, tolerated, 0.0)
 
@@ -166,7 +166,7 @@ class _Stepwise:
         return result
 
     def _score(self, choice: _Choice) -> float:
-        return 2 * choice.optimum.point.log_likelihood + self.bars[choice.dropped].sum()
+        return 2 * choice.optimum.point.log_posterior + self.bars[choice.dropped].sum()
 
     def _signature(self, dropped: Sequence[int]) -> bytes:
         """Constraints tie terms together, so two lists may drop the same ones."""

@@ -42,7 +42,7 @@ def wrong_noises(
         after = optimiser.maximise(space, before.point, enough / 10, 20)
     except EnkbsError:
         return []
-    if after.point.log_likelihood < before.point.log_likelihood + enough:
+    if after.point.log_posterior < before.point.log_posterior + enough:
         return []
     at = [freed.names.index(noise_name(name)) for name in candidates.held]
     errors = uncertainty(space, after.point.values, after.derivatives).std_error[at]

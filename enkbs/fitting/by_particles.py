@@ -1,7 +1,7 @@
 """A fit by importance sampling on the particle filter's noisy likelihood.
 
 Parameters are drawn from a Student distribution, which starts at the Gaussian fit and follows the
-weighted draws in tempered rounds. The prior is flat within each parameter's range.
+weighted draws in tempered rounds. A parameter without a prior has a flat one within its range.
 """
 
 import math
@@ -117,7 +117,7 @@ def _finished(
         None,
     )
     none = np.zeros(len(estimate), bool)
-    point = Point(estimate, start.optimum.point.extra, run)
+    point = Point(estimate, start.optimum.point.extra, run, start.space.deviations(estimate))
     if doubt:
         doubt = (
             f"The fit by particles cannot be trusted: {doubt}. More {option('members')} may help."
@@ -185,9 +185,11 @@ class _Sampler:
 
     def draw(self, names: list[str], proposal: Proposal) -> _Round:
         draws, log_ratios = proposal.sample(self.generator, _DRAWS[0] + _DRAWS[1] * len(names))
-        log_ps = self.log_likelihoods(
-            names, proposal.values(draws), [self.options() for _ in draws]
-        )
+        values, space = proposal.values(draws), proposal.space
+        log_ps = self.log_likelihoods(names, values, [self.options() for _ in draws])
+        for i, prior in space.priors.items():  # as a density of the parameter itself
+            log_ratios += [prior.log_density(value) for value in values[:, i]]
+            log_ratios -= np.log(values[:, i].clip(1e-300)) if prior.log else 0.0
         if not np.isfinite(log_ps).any():
             raise InputError(
                 "No particle gets through the record near the Gaussian fit. Check the model."

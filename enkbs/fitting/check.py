@@ -93,7 +93,7 @@ class _Comparison:
         """Return the particle filter's log-likelihood less the Gaussian one."""
         values = self.space.named(point.values)
         options = Options(count, self.effort.stream.seed + number)
-        return log_likelihood(self.problems, values, options) - point.log_likelihood
+        return log_likelihood(self.problems, values, options) - point.run.log_likelihood
 
     def _optimiser(self, number: int) -> FisherScoring:
         effort = self.effort

@@ -35,7 +35,7 @@ def error_bars(
 ) -> ErrorBars:
     top = optimum.point
     found = uncertainty(space, top.values, optimum.derivatives)
-    lower, upper = intervals(space, top.values, found.std_error, spreads)
+    lower, upper = intervals(space, top.values, found.std_error, spreads | space.has_log_prior)
     ends = Ends(lower, upper, *np.zeros((3, len(spreads)), bool))
     if not optimum.converged:
         return ErrorBars(found, ends, None)

@@ -22,6 +22,7 @@ from enkbs.fitting.search import Effort, Fit, started_at_the_record
 from enkbs.models.model import Model
 
 COLUMNS = "estimate", "std_error", "lower", "upper"
+_CONFLICT = 3.5  # standard deviations of a prior
 _METHODS = {"enkbs": fit_parameters, "particles": fit_by_particles}
 
 
@@ -84,12 +85,15 @@ class Fitted:
 
     def _notes(self) -> str:
         history, notes = self.history, self.history.attrs
-        profiled, weak = (
+        profiled, weak, priors = (
             listing(history["parameter"].values[history[key].values]) if key in history else ""
-            for key in ("profiled", "weak")
+            for key in ("profiled", "weak", "has_prior")
         )
         lines = [
             f"Log-likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}",
+            priors
+            and f"The estimates and intervals use the priors of {priors}. The log-likelihood does "
+            f"not include their log density, which is {float(history['log_prior']):.2f}.",
             profiled and f"Intervals from the profile likelihood: {profiled}",
             weak and f"The record hardly decides {weak}, so all errors allow for more of it.",
             notes.get("worst_residuals") and f"Worst residuals: {notes['worst_residuals']}",
@@ -120,7 +124,7 @@ def fit_model(problems: Sequence[Problem], effort: Effort, method: str, check: b
 
     error = fit.uncertainty.std_error
     assert fit.ends
-    log_likelihood = fit.optimum.point.log_likelihood
+    log_likelihood = fit.optimum.point.run.log_likelihood
     data = {
         "estimate": ("parameter", estimate),
         "std_error": ("parameter", error),
@@ -137,6 +141,9 @@ def fit_model(problems: Sequence[Problem], effort: Effort, method: str, check: b
         "path_log_likelihood": ("iteration", [one.log_likelihood for one in fit.history]),
         "annealing": ("iteration", [one.annealing for one in fit.history]),
     }
+    if priors := fit.space.priors:
+        data["log_prior"] = sum(one.log_density(estimate[i]) for i, one in priors.items())
+        data["has_prior"] = "parameter", np.isin(range(len(names)), list(priors))
     coords = {"parameter": names, "other": names, "iteration": np.arange(len(fit.history))}
     attributes = {
         "kind": Kind.FIT.value,
@@ -166,6 +173,12 @@ def warn_of_trouble(
         warn(
             f"The fit has not converged after {len(fit.history)} iterations, so neither its "
             f"estimates nor its error bars can be trusted. {remedy}"
+        )
+    deviations = zip(fit.space.priors, fit.optimum.point.deviations, strict=True)
+    if strained := [fit.space.names[i] for i, size in deviations if abs(size) > _CONFLICT]:
+        warn(
+            f"The estimate of {shown(strained)} is more than {_CONFLICT:g} standard deviations "
+            "from its prior mean, so the record and the prior disagree. Check the prior's units."
         )
     if fit.on_bound:
         warn(

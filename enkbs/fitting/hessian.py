@@ -66,15 +66,15 @@ def _second_differences(
     """Return minus the second differences along the columns of `shifts`, or NaN on a failure."""
     point = optimum.point
 
-    def log_likelihood_at(shift: Floats) -> float:
+    def log_posterior_at(shift: Floats) -> float:
         other = optimiser.attempt(space, point.values + shift, point, follow=True)
-        return other.log_likelihood if other else np.nan
+        return other.log_posterior if other else np.nan
 
     def second_difference(pair: tuple[int, int]) -> float:
         shift = shifts[:, list(set(pair))].sum(axis=1)
-        return 2 * top - log_likelihood_at(shift) - log_likelihood_at(-shift)
+        return 2 * top - log_posterior_at(shift) - log_posterior_at(-shift)
 
-    top = log_likelihood_at(0 * point.values)
+    top = log_posterior_at(0 * point.values)
     pairs = list(combinations_with_replacement(range(shifts.shape[1]), 2))
     differences = np.empty((shifts.shape[1],) * 2)
     with thread_map(optimiser.threads) as each:

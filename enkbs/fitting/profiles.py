@@ -76,7 +76,7 @@ class Profile:
         distance = self.first
         for _ in range(_MAX_POINTS):
             point, converged = self._refitted(inside, distance)
-            if point and point.log_likelihood > self.top.log_likelihood + _HIGHER:
+            if point and point.log_posterior > self.top.log_posterior + _HIGHER:
                 return End(point.values[self.i], True, point)
             root = self._root(point) if point else math.inf
             step = distance - near
@@ -112,7 +112,7 @@ class Profile:
         return self.room - 0.1 * (self.room - near) if math.isfinite(self.room) else math.inf
 
     def _root(self, point: Point) -> float:
-        return math.sqrt(2 * max(self.top.log_likelihood - point.log_likelihood, 0.0))
+        return math.sqrt(2 * max(self.top.log_posterior - point.log_posterior, 0.0))
 
     def _along(self, start: Point, distance: float, trend: bool = True) -> Point | None:
         """Run the filter at this distance, with the others moved by at most one step of trend."""
@@ -128,7 +128,7 @@ class Profile:
         point = self._along(start, distance)
         if point is None or self._root(point) > 2 * Z_95:
             plain = self._along(start, distance, trend=False)
-            better = plain and (point is None or plain.log_likelihood > point.log_likelihood)
+            better = plain and (point is None or plain.log_posterior > point.log_posterior)
             point = plain if better else point
         if point is None:
             return None, False

@@ -1,4 +1,7 @@
-"""Maximise the likelihood by Fisher scoring, with Levenberg's damping."""
+"""Maximise the likelihood, times any priors, by Fisher scoring with Levenberg's damping.
+
+A prior counts as one further Gaussian observation, of its parameter.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -25,10 +28,12 @@ class Point(NamedTuple):
     values: Floats  # by parameter
     extra: Floats  # process noise, by variable
     run: Run
+    deviations: Floats  # of the parameters that have a prior
 
     @property
-    def log_likelihood(self) -> float:
-        return self.run.log_likelihood
+    def log_posterior(self) -> float:
+        """This is what is maximised. Without priors it is the log-likelihood."""
+        return self.run.log_likelihood - float(self.deviations @ self.deviations) / 2
 
 
 class Derivatives(NamedTuple):
@@ -65,7 +70,7 @@ class FisherScoring:
     def start(self, space: Space, values: Floats, extra: Floats) -> Point:
         """Run the filter at these values, or raise an `EnkbsError`."""
         given = space.named(values)
-        return Point(values, extra, self.likelihood.run(given, extra))
+        return Point(values, extra, self.likelihood.run(given, extra), space.deviations(values))
 
     def likeliest(self, space: Space, starts: Sequence[Floats], extra: Floats) -> Point:
         """Return the likeliest start, or raise if the filter runs at none."""
@@ -76,7 +81,7 @@ class FisherScoring:
             except EnkbsError:
                 if values is starts[-1] and not points:
                     raise
-        return max(points, key=lambda point: point.log_likelihood)
+        return max(points, key=lambda point: point.log_posterior)
 
     def attempt(self, space: Space, values: Floats, near: Point, follow: bool) -> Point | None:
         """Run the filter at values near a known point, or return None if it fails there."""
@@ -86,7 +91,8 @@ class FisherScoring:
                 run = self.likelihood.run(given, near.extra, near.run, follow)
         except EnkbsError:
             return None
-        return Point(values, near.extra, run)
+        deviations = space.deviations(values)
+        return Point(values, near.extra, run, deviations) if np.isfinite(deviations).all() else None
 
     def maximise(
         self, space: Space, point: Point, tolerance: float, most: int = UNLIMITED
@@ -103,7 +109,7 @@ class FisherScoring:
                     point, higher, gain = higher, None, left
             elif space.directions.size:
                 last = self.attempt(space, _moved(space, point, step), point, gain < _SMALL_GAIN)
-                point = last if last and last.log_likelihood > point.log_likelihood else point
+                point = last if last and last.log_posterior > point.log_posterior else point
             self.budget -= 1
             most -= 1
             self.callback(higher or point)
@@ -129,7 +135,12 @@ class FisherScoring:
 
         with thread_map(self.threads) as each:
             list(each(fill_row, range(len(leaders))))
-        return Derivatives(point.values, jacobian @ misfit, jacobian @ jacobian.T)
+        gradient, fisher = jacobian @ misfit, jacobian @ jacobian.T
+        for (i, prior), deviation in zip(space.priors.items(), point.deviations, strict=True):
+            slope = space.directions[i] / prior.std / (point.values[i] if prior.log else 1.0)
+            gradient -= deviation * slope
+            fisher += np.outer(slope, slope)
+        return Derivatives(point.values, gradient, fisher)
 
     def _derivative(
         self, space: Space, point: Point, j: int, leader: int, information: Information
@@ -175,7 +186,7 @@ class FisherScoring:
         for _ in range(_MAX_TRIALS):
             step, expected, _ = _best_step(space, point, derivatives, damping)
             trial = self.attempt(space, _moved(space, point, step), point, expected < _SMALL_GAIN)
-            gained = trial.log_likelihood - point.log_likelihood if trial else -math.inf
+            gained = trial.log_posterior - point.log_posterior if trial else -math.inf
             if trial and gained > 0:
                 slope = float(derivatives.gradient @ step)
                 best = self._line_search(space, point, trial, step, slope)
@@ -191,14 +202,14 @@ class FisherScoring:
         This line search costs one run. Without it, fits of counts and of outliers take a third more
         runs in all, and some fail to converge.
         """
-        gained = trial.log_likelihood - point.log_likelihood
+        gained = trial.log_posterior - point.log_posterior
         factor = rise / (2 * (rise - gained)) if gained < 5 / 6 * rise else 3.0
         if 0.75 < factor < 1.3:
             return trial
         low, high = _step_limits(space, point)
         values = _moved(space, point, (factor * step).clip(low, high))
         other = self.attempt(space, values, point, gained < _SMALL_GAIN)
-        return other if other and other.log_likelihood > trial.log_likelihood else trial
+        return other if other and other.log_posterior > trial.log_posterior else trial
 
 
 def _remaining_gain(before: Point, after: Point, expected: float) -> float:
@@ -207,7 +218,7 @@ def _remaining_gain(before: Point, after: Point, expected: float) -> float:
     If the model missed the step's gain by some share, about that share of the step is left. Knowing
     this saves the derivatives at the last point, which would only confirm it.
     """
-    missed = (after.log_likelihood - before.log_likelihood) / expected - 1
+    missed = (after.log_posterior - before.log_posterior) / expected - 1
     return expected * max(abs(missed), _MIN_ERROR) ** 2 if abs(missed) < _MAX_ERROR else math.inf
 
 

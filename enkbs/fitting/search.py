@@ -136,7 +136,7 @@ class Search:
                 level, point = self._best_start(space, [optimum.point.values], levels[:level])
             except EnkbsError:
                 return optimum
-            if point.log_likelihood < optimum.point.log_likelihood - _EVIDENCE:
+            if point.log_posterior < optimum.point.log_posterior - _EVIDENCE:
                 return optimum
 
     def _anneal_and_climb(self, start: Start, spreads: Flags) -> Optimum:
@@ -159,7 +159,7 @@ class Search:
         budget, length = self.optimiser.budget, len(self.history)
         with suppress(EnkbsError):
             optimum = self._anneal_and_climb(start, spreads)
-            if optimum.point.log_likelihood > best.point.log_likelihood + self.strategy.tolerance:
+            if optimum.point.log_posterior > best.point.log_posterior + self.strategy.tolerance:
                 return optimum
         self.optimiser.budget = budget
         del self.history[length:]
@@ -184,8 +184,8 @@ class Search:
                 errors.append(error)
         if not points:
             raise errors[0]
-        best = max(point.log_likelihood for point in points.values())
-        level = min(i for i, point in points.items() if not point.log_likelihood < best - _EVIDENCE)
+        best = max(point.log_posterior for point in points.values())
+        level = min(i for i, point in points.items() if not point.log_posterior < best - _EVIDENCE)
         return level, points[level]
 
     def _adapt_radius(self, point: Point) -> Point:
@@ -228,7 +228,7 @@ def make_optimiser(
     likelihood = choose_likelihood(problems, effort.wanted, effort.stream)
 
     def callback(point: Point) -> None:
-        history.append(Iterate(point.values, point.log_likelihood, bool(point.extra.any())))
+        history.append(Iterate(point.values, point.run.log_likelihood, bool(point.extra.any())))
         if effort.progress:  # the number of iterations is not known, so the end is only neared
             effort.progress(1 - 0.1 ** (len(history) / _USUAL_ITERATIONS))
 
@@ -263,8 +263,8 @@ def started_at_the_record(problems: Sequence[Problem]) -> tuple[Model, list[str]
 
 def require_enough_values(problems: Sequence[Problem], unknowns: int) -> None:
     values = sum(int(np.isfinite(one.readings(one.roles.effects)).sum()) for one in problems)
-    if unknowns > values:
+    if unknowns > values + sum(bool(one.prior) for one in problems[0].model.unknowns.values()):
         raise InputError(
             f"There are {unknowns} unknowns but only {values} value(s), which cannot decide them "
-            "all. Give some of them a number, or measure more."
+            "all. Give some of them a number or a prior, or measure more."
         )

@@ -1,7 +1,7 @@
 """The directions in which a search may move the parameters."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from enkbs.models.evaluation import value_of
 from enkbs.models.fields import Field
 from enkbs.models.measuring import named_values
 from enkbs.models.model import Model
+from enkbs.models.priors import Prior
 
 _TOWARDS_BOUND = 0.9  # the share of the distance to a bound that one step may cover
 _AWAY = 10.0  # the longest step away from a bound, over the distance to it
@@ -27,6 +28,15 @@ class Space(NamedTuple):
     high: Floats
     directions: Floats  # (parameter, direction)
     longest: Floats | float = math.inf  # the longest step of each parameter
+    priors: Mapping[int, Prior] = {}  # by the index of the parameter
+
+    def deviations(self, values: Floats) -> Floats:
+        """Return how far each parameter with a prior is from its mean, in standard deviations."""
+        return np.array([prior.deviation(values[i]) for i, prior in self.priors.items()])
+
+    @property
+    def has_log_prior(self) -> Flags:
+        return np.isin(range(len(self.names)), [i for i, one in self.priors.items() if one.log])
 
     @property
     def leaders(self) -> np.ndarray:
@@ -60,7 +70,8 @@ def space_of(model: Model, names: Sequence[str]) -> Space:
     high = np.array([model.unknowns[name].high for name in names])
     is_spread = [name in spreads and model.parameters[name] >= 0 for name in names]
     low = np.where(is_spread, np.maximum(low, 0), low)
-    return Space(list(names), low, high, np.eye(len(names)), tenfold_steps(model, names))
+    priors = {i: prior for i, name in enumerate(names) if (prior := model.unknowns[name].prior)}
+    return Space(list(names), low, high, np.eye(len(names)), tenfold_steps(model, names), priors)
 
 
 def only_spreads(problem: Problem, names: Sequence[str]) -> Flags:

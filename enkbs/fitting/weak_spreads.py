@@ -3,7 +3,7 @@
 The likeliest value of such a noise is too small, and often 0, since the other parameters take up
 some of it. Their errors at that value are then far too small. So the fit is repeated along the
 spread, and the results are mixed, each by its likelihood with the others integrated out. This is a
-nested Laplace approximation, under a flat prior.
+nested Laplace approximation, under the spread's prior or else a flat one.
 """
 
 from typing import NamedTuple
@@ -98,4 +98,5 @@ def _node(
     errors = np.full(len(values), np.nan)
     errors[means] = np.sqrt(covariance.diagonal())
     volume = np.linalg.slogdet(covariance)[1] / 2
-    return _Node(optimum.point, errors, optimum.point.log_likelihood + volume)
+    volume -= np.log(value) if space.has_log_prior[i] else 0.0  # the nodes are evenly spaced
+    return _Node(optimum.point, errors, optimum.point.log_posterior + volume)

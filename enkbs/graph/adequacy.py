@@ -58,11 +58,8 @@ def correlated(records: Sequence[Floats], names: Sequence[str]) -> str:
 
 def _described(first: str, second: str, lag: int, correlation: float) -> str:
     if lag == 0:
-        return (
-            f"innovations in {first} and {second} come together (correlation {correlation:.2f}), "
-            "as from a hidden common driver, or a link that is faster than the record's step"
-        )
+        return f"the prediction errors of {first} and {second} are correlated ({correlation:.2f})"
     return (
-        f"innovations in {second} follow those in {first} by {lag} row(s) (correlation "
-        f"{correlation:.2f}), as from a delay, a cycle or a hidden variable"
+        f"the prediction errors of {second} are correlated ({correlation:.2f}) with those of "
+        f"{first} {lag} row(s) earlier"
     )

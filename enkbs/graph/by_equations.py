@@ -19,6 +19,7 @@ from enkbs.graph.even_rows import EvenRows
 from enkbs.graph.lags import p_value_by_lags
 from enkbs.graph.links import (
     Links,
+    Pair,
     cycle_terms,
     only_present,
     p_values_of,
@@ -27,6 +28,7 @@ from enkbs.graph.links import (
 )
 from enkbs.graph.selection import Selected, bars_of_optional, by_forward_selection, with_all_terms
 
+_FAST = 3.0  # a decay rate per step, which leaves 5% of a series' memory
 _SCREEN = 0.7  # of a term's bar, which its rough score must reach for the exact one to be computed
 
 
@@ -66,7 +68,22 @@ def by_equations(
     warn_of_squares(selected)
     equations = _equations(selected)
     model = blank.in_own_units(equations, units, standard[0].model.time_unit)
-    return Links(model, p_values, flaw), equations
+    fast = _within_one_step(equations)
+    return Links(model, p_values | dict.fromkeys(fast, 1.0), flaw, same_step=fast), equations
+
+
+def _within_one_step(equations: blank.Equations) -> dict[Pair, int]:
+    """Return the sign of each linear link whose effect keeps up with its cause, for both orders.
+
+    Such a link would fit as well in the other direction, with other measurement errors.
+    """
+    found = {}
+    for effect, terms in equations.terms.items():
+        linear = {term: value for value, term in terms if term in equations.terms}
+        if linear.pop(effect, 0.0) < -_FAST:
+            for cause, value in linear.items():
+                found[cause, effect] = found[effect, cause] = int(np.sign(value))
+    return found
 
 
 def _select_terms(

@@ -1,7 +1,7 @@
 """The links that the regressions of all the series show, and whether those describe the record."""
 
 from collections.abc import Sequence
-from itertools import chain, combinations, combinations_with_replacement
+from itertools import chain, combinations
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from enkbs.models.evaluation import value_of
 from enkbs.models.expressions import parse
 
 _FEW_ROWS, _SPIKY = 0.01, 0.5  # a series is spiky if that share of its rows holds this much error
+_FEW_VALUES = 5  # a series of no more, such as one of rare events, is spiky by nature
+_REDUNDANT = 0.005  # the share of a series' prediction error that the others' do not explain
+_SQUARED_LAGS = 10
 _NONLINEAR = 0.1  # the share of the residual variance that one quadratic term may explain
 _FALSE_ALARM = 2e-3
 _MAX_FOR_PRODUCTS = 10  # series; among more, only their squares are tried
@@ -27,11 +30,14 @@ _MEMORY = 0.05, 0.999  # the range of a series' persistence over one step, in th
 
 
 def known_columns(standard: Sequence[Problem], table: EvenRows, cycles: Cycles) -> Floats:
-    """Return the constant and the terms of the seasons and the trend, by row of the table."""
+    """Return by row a shift for each record but the first, a constant, and any cycles' terms."""
     time = np.nan_to_num(table.time)
     scope = standard[0].model.names.scope
     terms = [parse(text, scope, "A term") for text in chain(*cycle_terms(standard, cycles))]
-    return np.column_stack([np.ones(len(time)), *(value_of(term, {"t": time}) for term in terms)])
+    shifts = np.equal.outer(table.record, range(1, len(standard)))
+    return np.column_stack(
+        [shifts, np.ones(len(time)), *(value_of(term, {"t": time}) for term in terms)]
+    )
 
 
 class Regressions:
@@ -44,6 +50,7 @@ class Regressions:
         self.sums = np.zeros((size, size))  # of the coefficients, by effect and cause
         self.lags_and_signs: dict[Pair, tuple[float, int]] = {}
         self.nonlinear: list[str] = []
+        self.shifted: list[str] = []  # the series whose level differs from record to record
         p_values = []
         for effect, name in enumerate(self.names):
             regression = Regression(table, known, effect)
@@ -52,6 +59,7 @@ class Regressions:
             series = equation.lags.series
             self.sums[effect] = np.bincount(series, equation.coefficients[: len(series)])
             self.nonlinear += filter(None, [_nonlinearity(regression)])
+            self.shifted += [name] * (regression.p_value_of_levels() < _FALSE_ALARM / size)
             for cause in (cause for cause in range(size) if cause != effect):
                 p_value, lag, sign = regression.test(cause)
                 self.lags_and_signs[self.names[cause], name] = lag * units.step, sign
@@ -73,17 +81,30 @@ class Regressions:
 
     def spikiest(self) -> str:
         """Name the series whose fit a few rows decide, if there is one."""
-        shares = [_share_of_largest(one[np.isfinite(one)] ** 2) for one in self.residuals.T]
+        shares = [
+            _share_of_largest(errors[np.isfinite(errors)] ** 2)
+            * (len(np.unique(values)) > _FEW_VALUES)
+            for errors, values in zip(self.residuals.T, self.table.values.T, strict=True)
+        ]
         return self.names[int(np.argmax(shares))] if max(shares) > _SPIKY else ""
 
     def doubt(self) -> str:
         """Say why the regression does not describe the record, and what to try; or return ""."""
+        if names := self._redundant():
+            return (
+                f"One of {listing(names)} follows almost exactly from the others, as a total does "
+                "from its parts. Their links cannot be told apart, so the graph cannot be trusted. "
+                f"Leave one out with {option('observe')}."
+            )
         if name := self.spikiest():
             flaw = f"{_FEW_ROWS:.0%} of the rows hold most of the error in predicting {name}"
-            remedy = f"Look for gross errors in {name}, and mark them with {option('missing')}."
+            remedy = (
+                "If those values are wrong, remove them. If they are real, damp them with a "
+                "transformation such as log(1 + x)."
+            )
         elif self.nonlinear:
             flaw = self.nonlinear[0]
-            remedy = f"Give {option('model')} a library that has such terms."
+            remedy = f"Add that term as a column, or give {option('model')} a library that has it."
         else:
             return ""
         if skewed := self._skewed_and_positive():
@@ -94,6 +115,18 @@ class Regressions:
             "Neither test describes the record, so the graph cannot be trusted. In the "
             f"regression, {flaw}. {remedy}"
         )
+
+    def _redundant(self) -> list[str]:
+        """Name the series of which each changes only as the others do."""
+        changes = np.diff(self.table.values, axis=0)
+        changes = changes[np.isfinite(changes).all(axis=1)]
+        if len(changes) < 3 * len(self.names):
+            return []
+        changes = (changes - changes.mean(axis=0)) / (changes.std(axis=0) + 1e-300)
+        correlation = changes.T @ changes / len(changes) + 1e-9 * np.eye(len(self.names))
+        inflation = np.linalg.inv(correlation).diagonal() * changes.any(axis=0)
+        names = np.array(self.names)[inflation > 1 / _REDUNDANT].tolist()
+        return list(names) if len(names) > 1 else []
 
     def _skewed_and_positive(self) -> list[str]:
         standard = self.table.values
@@ -132,21 +165,24 @@ def _share_of_largest(squares: Floats) -> float:
 
 
 def _nonlinearity(regression: Regression) -> str:
-    """Describe a product of two series in the row before that the equation clearly lacks."""
+    """Describe a square, or a product in the row before, that the equation clearly lacks."""
     from scipy.special import chdtri
 
-    equation, names, size = regression.equation, regression.table.names, regression.size
-    pairs = np.array(list(combinations_with_replacement(range(size), 2))).T
-    pairs = pairs if size <= _MAX_FOR_PRODUCTS else pairs[:, pairs[0] == pairs[1]]
-    before = regression.table.filled[equation.rows - 1]
-    products, errors = (
-        equation.unexplained(before[:, pairs[0]] * before[:, pairs[1]]),
-        equation.residuals,
+    equation, table, size = regression.equation, regression.table, regression.size
+    terms = [(i, i, lag) for lag in range(1, _SQUARED_LAGS + 1) for i in range(size)]
+    terms += [(i, j, 1) for i, j in combinations(range(size), 2) if size <= _MAX_FOR_PRODUCTS]
+    firsts, seconds, lags = np.transpose(terms)
+    products = table.lagged(equation.rows, firsts, lags) * table.lagged(
+        equation.rows, seconds, lags
     )
+    products, errors = equation.unexplained(products), equation.residuals
     shares = (errors @ products) ** 2 / ((products**2).sum(axis=0) * (errors @ errors) + 1e-300)
     shares *= equation.scores(products) > chdtri(1, _FALSE_ALARM / size / len(shares))
     if shares.max() < _NONLINEAR:
         return ""
-    first, second = (names[i] for i in pairs[:, shares.argmax()])
-    term = f"the square of {first}" if first == second else f"the product of {first} and {second}"
-    return f"{term} would explain {shares.max():.0%} of what is left of {names[regression.effect]}"
+    i, j, lag = terms[shares.argmax()]
+    first, second, effect = (table.names[k] for k in (i, j, regression.effect))
+    term = f"the square of {first}" if i == j else f"the product of {first} and {second}"
+    return (
+        f"{term}, {lag} row(s) earlier, would explain {shares.max():.0%} of the error in {effect}"
+    )

@@ -65,6 +65,8 @@ def _against_equations(regressions: Regressions, level: float) -> str:
         rows = round(lag / regressions.units.step)
         if rows > LAGS and regressions.p_values[cause, effect] <= level:
             return f"{effect} follows {cause} by {rows} rows, and the equations have no delays"
+    if regressions.shifted:
+        return f"the level of {regressions.shifted[0]} differs from record to record"
     if name := regressions.spikiest():
         return f"{name} has spikes that the equations' Gaussian noise cannot describe"
     return ""
@@ -79,8 +81,8 @@ def _by_equations_alone(
     lack: str,
 ) -> tuple[Links, blank.Equations]:
     remedy = (
-        f"Choose fewer series with {option('observe')}, or average the record over longer and even "
-        "steps."
+        "Average the record over longer and even steps, or leave out some series with "
+        f"{option('observe')}."
     )
     if (size := len(units.centres)) > _MAX_FOR_EQUATIONS:
         raise InputError(

@@ -30,6 +30,9 @@ class EvenRows:
         self.values[places] = np.vstack([problem.columns(self.names) for problem in problems])
         self.time = np.full(len(self.values), np.nan)
         self.time[places] = time
+        self.records = len(problems)
+        self.record = np.zeros(len(self.values), int)
+        self.record[places] = np.repeat(range(self.records), [len(one.time) for one in problems])
         self.present: Flags = np.isfinite(self.values)
 
     @cached_property

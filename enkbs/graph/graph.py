@@ -69,15 +69,20 @@ class Graph:
             links = links.join(table["lag"])
         elif table["mean_aci"][table["present"]].notna().any():
             links = links.join(table[["mean_aci", "mean_cir"]])
-        heading = (
-            f"{len(links)} link(s) among {len(table)} ordered pairs, with a chance of at most "
-            f"{level:g} that any is false, if the model holds."
-        )
+        heading = f"{len(links)} link(s) among {len(table)} ordered pairs."
+        if len(links):
+            heading += f" The tests allow a chance of {level:g} that any is false."
+        if len(links) and "lag" in links and self.model.time_unit:
+            heading += f" Lags are in {self.model.time_unit.removesuffix('s')}s."
+        both = table[table["present"] & table["same_step"]]
+        unsure = listing(both["cause"] + " → " + both["effect"])
         undirected = table[table["same_step"] & (table["cause"] < table["effect"])]
         pairs = listing(undirected["cause"] + " and " + undirected["effect"], 30, "; ")
         lines = [
             pairs and f"Linked within one step, by a fast link or a shared driver: {pairs}.",
-            notes.get("reason") and f"A regression decided, since {notes['reason']}.",
+            unsure and f"The direction of {unsure} is less sure: {writing.LESS_SURE}.",
+            notes.get("reason")
+            and f"A regression decided, since {notes['reason']}. The model is only a first guess.",
             notes.get("note"),
             "doubt" in notes and "This graph cannot be trusted; the warning says why.",
         ]
@@ -119,8 +124,9 @@ def find_graph(
     stable = links.test != EQUATIONS or _is_stable(problems, effort)
     if is_blank and not stable:
         written = _within_the_record(written, problems)
-    strengths, note = _strengths(problems, present, _why_no_aci(links, doubts, stable), effort)
-    history = _history(problems, links, present, strengths)
+    obstacle = _why_no_aci(links, doubts, stable)
+    strengths, note = _strengths(problems, present, obstacle, effort)
+    history = _history(problems, links, present, strengths, has_aci=not obstacle)
     settings = {"level": level, "season": cycles.periods, "trend": cycles.trend, "log": logged}
     history.attrs = {
         "kind": Kind.GRAPH.value,
@@ -163,10 +169,7 @@ def _within_the_record(model: Model, problems: Sequence[Problem]) -> Model:
 
 def _why_no_aci(links: Links, doubts: Sequence[str], stable: bool) -> str:
     if links.test != EQUATIONS:
-        return (
-            "ACI and CIR are left out, since they need equations that describe the record. The "
-            "graph's model is only a first guess at those."
-        )
+        return "ACI and CIR are left out, since they need equations that describe the record."
     if doubts:
         return "ACI and CIR are left out, since the equations do not describe the record."
     return "" if stable else "ACI and CIR are left out, since the equations are not stable."
@@ -197,6 +200,7 @@ def _history(
     links: Links,
     present: Sequence[Pair],
     strengths: dict[Pair, Floats],
+    has_aci: bool,
 ) -> xr.Dataset:
     """Several records are laid end to end in time."""
     causes, effects = links.model.row_names, links.model.variables
@@ -210,7 +214,7 @@ def _history(
         pair: links.lags_and_signs.get(pair) or (0.0, sign(problems[0], *pair)) for pair in present
     }
     found = {pair: (0.0, one) for pair, one in links.same_step.items()} | directed
-    absent = dict.fromkeys(links.p_values.keys() - directed.keys(), 0.0)
+    absent = dict.fromkeys(links.p_values.keys() - directed.keys(), 0.0 if has_aci else np.nan)
     data = {
         "present": by_pair(dict.fromkeys(present, True), False),
         "p_value": by_pair(links.p_values, np.nan),

@@ -46,8 +46,9 @@ class Links(NamedTuple):
 
 def doubt_of_model(flaw: str) -> str:
     return flaw and (
-        f"The model does not describe the record, so the graph cannot be trusted: {flaw}. Improve "
-        "the model, or leave it out, so that a regression can decide."
+        f"The model does not describe the record, so the graph cannot be trusted: {flaw}. It may "
+        "lack a delay, a cycle or a hidden variable. Improve the model, or leave it out, so that a "
+        "regression can decide."
     )
 
 

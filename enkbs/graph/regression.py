@@ -102,14 +102,14 @@ def lack_of_rows(table: EvenRows, known: int) -> str:
     for effect, name in enumerate(table.names):
         rows, values = len(table.rows_for(effect, 1)), table.present[:, effect].sum()
         if values > needed and rows < _USABLE_SHARE * values:
-            return f"most values of {name} do not follow an evenly spaced and nearly complete row"
+            return f"too many values are missing or unevenly spaced, so most of {name} is unusable"
         if rows < needed:
             return f"{name} has {rows} usable rows, and {len(table.names)} series need {needed}"
     return ""
 
 
 class Regression:
-    """It regresses one series. `known` has a constant and any seasons and trends, by row."""
+    """It regresses one series. `known` has the further columns, with the records' shifts first."""
 
     def __init__(self, table: EvenRows, known: Floats, effect: int) -> None:
         self.table, self.known, self.effect = table, known, effect
@@ -127,6 +127,11 @@ class Regression:
             weights = self._weights(len(equation.rows))[lags[scanned] - order - 1]
             p_value = min(p_value, equation.p_value(scanned) / weights.prod() / _SCAN_SHARE)
         return min(p_value, 1.0), *equation.lag_and_sign(series == cause)
+
+    def p_value_of_levels(self) -> float:
+        """Test that the series has the same level in all the records."""
+        shifts = np.repeat([False, True], [len(self.equation.lags.lags), self.table.records - 1])
+        return self.equation.p_value(shifts) if shifts.any() else 1.0
 
     def _recent(self, order: int) -> Lags:
         return Lags(np.tile(range(self.size), order), np.repeat(range(1, order + 1), self.size))

@@ -18,7 +18,7 @@ from enkbs.graph.selection import TOLERANCE, Selected, terms_of_link
 from enkbs.models.expressions import Expression
 from enkbs.models.grids.compiled import field_of
 from enkbs.models.model import Model
-from enkbs.models.parameters import Range
+from enkbs.models.parameters import Range, Unknown
 
 _MIN_WALD = 4.0  # under this Wald statistic, no refit could make a link significant
 _TIED = 0.03  # a coefficient is refitted if its correlation with the link's terms is higher
@@ -60,14 +60,14 @@ def _likelihood_ratio(selected: Selected, link: Flags) -> float:
     dropped = np.flatnonzero(~selected.kept | link).tolist()
     starts = (selected.candidates.onto(values, dropped) for values in (shifted, top.values))
     points = filter(None, (optimiser.attempt(space, one, top, follow=False) for one in starts))
-    start = max(points, key=lambda point: point.log_likelihood, default=None)
+    start = max(points, key=lambda point: point.log_posterior, default=None)
     if start is None:
         return wald
     # A spread on its bound has no correlation to show, yet may have to take over from the link.
     loose = (np.abs(correlation).max(axis=1) < _TIED) & (np.arange(len(errors)) < len(link))
     with suppress(EnkbsError):
         start = optimiser.maximise(without.holding(loose), start, 4 * TOLERANCE, _ITERATIONS).point
-    return 2 * (top.log_likelihood - start.log_likelihood)
+    return 2 * (top.log_posterior - start.log_posterior)
 
 
 def p_value_in_equations(
@@ -80,7 +80,7 @@ def p_value_in_equations(
     usual = np.nanmean(first.probes(200)[1][:, first.model.row_names.index(cause)])
     model = held_constant(first.model, cause, effect, float(usual))
     reduced = best_fit([problem.with_model(model) for problem in problems], effort)
-    ratio = 2 * (full.point.log_likelihood - reduced.point.log_likelihood)
+    ratio = 2 * (full.point.log_posterior - reduced.point.log_posterior)
     return float(chdtrc(max(_rank(full) - _rank(reduced), 1), max(ratio, 0.0)))
 
 
@@ -92,7 +92,7 @@ def held_constant(model: Model, cause: str, effect: str, guess: float) -> Model:
     model = replace(
         model,
         parameters={**model.parameters, _LEVEL: guess},
-        unknowns={**model.unknowns, _LEVEL: model.bounds.get(cause, Range())},
+        unknowns={**model.unknowns, _LEVEL: Unknown(*model.bounds.get(cause, Range()))},
         covariance=None,
     )
     return replace(

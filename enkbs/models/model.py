@@ -52,12 +52,12 @@ from enkbs.models.joint import Joint, joint_on_grid, read_joint
 from enkbs.models.measurements import Measurement, read_measurements, trial_columns
 from enkbs.models.names import Names, is_name, require_distinct, require_known, truth_name
 from enkbs.models.noise import read_noise
-from enkbs.models.parameters import Range, read_covariance, read_parameters, read_range
+from enkbs.models.parameters import Range, Unknown, read_covariance, read_parameters, read_range
 from enkbs.models.start import read_start
 from enkbs.models.steps import Step, no_drift, read_step
 
 Entries: TypeAlias = Mapping[str, Mapping[str, Any]]
-Parameters: TypeAlias = Mapping[str, float | str | Mapping[str, float | str] | ArrayLike]
+Parameters: TypeAlias = Mapping[str, float | str | Mapping[str, Any] | ArrayLike]
 Texts: TypeAlias = Mapping[str, str | float]
 Noise: TypeAlias = Mapping[str, Any] | ArrayLike | Callable[..., Any] | None
 Start: TypeAlias = float | str | date | None
@@ -81,7 +81,7 @@ class Model:
     measurements: Mapping[str, Measurement] = field(default_factory=dict)  # by column
     inputs: Mapping[str, str] = field(default_factory=dict)  # by column, `hold` or `linear`
     bounds: Mapping[str, Range] = field(default_factory=dict)
-    unknowns: Mapping[str, Range] = field(default_factory=dict)  # the parameters to be fitted
+    unknowns: Mapping[str, Unknown] = field(default_factory=dict)  # the parameters to be fitted
     covariance: Floats | None = None  # of those, once they have been
     initial_formulas: Mapping[Key, Expression] = field(default_factory=dict)
     initial_joint: Joint | None = None
@@ -306,9 +306,7 @@ class Model:
         return Context(self.initial_mean, parameters, inputs, self.grid, dict(self.maps))
 
     @public
-    def with_parameters(
-        self, **values: float | str | Mapping[str, float | str] | ArrayLike
-    ) -> Self:
+    def with_parameters(self, **values: float | str | Mapping[str, Any] | ArrayLike) -> Self:
         """The model with some parameters changed. Nothing is compiled again.
 
         A number changes a value or a guess; `{"guess": 1, "min": 0}` makes a parameter unknown.

@@ -115,6 +115,8 @@ def influence(result: xr.Dataset) -> Figure:
         for stage in style.STAGES:
             style.band(axes, result.sel(variable=name), stage, f"{stage} ±2σ")
         draw_measured(axes, whole, name, whole["smoother_mean"].sel(variable=name))
+        if len(axes.lines) > len(style.STAGES):
+            axes.set_title("The bands do not use these points.", fontsize=8)
         axes.set_ylabel(f"{name}, cause")
     legend_above(of_causes[0])
     influence_panels(panels[-2], panels[-1], result)

@@ -106,6 +106,44 @@ def test_skewed_series_are_doubted_and_their_logarithms_are_not():
     )
 
 
+def test_records_with_levels_of_their_own_are_not_linked_by_them():
+    noise = np.random.default_rng(0).normal(size=(3, 2, 200))
+    records = [
+        frame(a=3 * k + remembered(a), b=3 * k + remembered(b)) for k, (a, b) in enumerate(noise)
+    ]
+    graph = enkbs.causal_graph(records)
+    assert not links(graph) | links(graph, "same_step")
+    assert "differs from record to record" in str(graph)
+
+
+@pytest.mark.parametrize("digits", [1, 12])
+def test_a_total_beside_its_parts_is_doubted(digits):
+    record = delayed_pair(1)
+    with pytest.warns(EnkbsWarning, match="One of a, b, total follows almost exactly"):
+        enkbs.causal_graph(record.assign(total=record.sum(axis=1).round(digits)))
+
+
+def test_two_sensors_of_one_quantity_have_no_direction():
+    noise = np.random.default_rng(0).normal(size=(3, 1000))
+    x = remembered(noise[0], 0.8)
+    graph = enkbs.causal_graph(frame(a=x + 0.7 * noise[1], b=x + 0.3 * noise[2]))
+    assert (links(graph), links(graph, "same_step")) == (set(), {("a", "b"), ("b", "a")})
+
+
+def test_a_direction_within_a_pair_that_moves_together_is_called_less_sure():
+    noise = np.random.default_rng(0).normal(size=(3, 1000))
+    x = remembered(noise[0], 0.8)
+    table = enkbs.causal_graph(frame(a=x + 1.5 * noise[1], b=np.roll(x, 1) + 0.3 * noise[2])).table
+    assert table["note"].str.contains("less sure").tolist() == [True, True]
+
+
+def test_a_delayed_square_is_doubted_and_rare_events_are_not():
+    a, noise, chance = np.random.default_rng(0).normal(size=(3, 1000))
+    with pytest.warns(EnkbsWarning, match=r"the square of a, 3 row\(s\) earlier"):
+        enkbs.causal_graph(frame(a=a, b=np.roll(a, 3) ** 2 + 0.3 * noise))
+    assert not links(enkbs.causal_graph(frame(a=a, event=1.0 * (chance > 2.4))))
+
+
 def test_a_chaotic_map_is_doubted():
     values = np.full((500, 2), [0.2, 0.4])
     for k, (x, y) in enumerate(values[:-1], 1):

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from conftest import ROOT
 from geometries import correlation, decaying_twin, globe
 from scipy.stats import norm
 
@@ -211,3 +212,9 @@ def test_rivals_may_start_on_other_dates_and_wide_bands_are_named():
     )
     verified = enkbs.verify(wide, record, against={"early": early})
     assert (verified.table["count"] == 99).all() and "too wide" in str(verified)
+
+
+def test_a_first_date_that_can_be_read_in_two_ways_is_refused():
+    files = (ROOT / "examples" / name for name in ("enso.yaml", "enso_monthly.csv"))
+    with pytest.raises(enkbs.InputError, match="must be a date, such as 2000-01-31"):
+        enkbs.verify(*files, from_="04/03/2001")

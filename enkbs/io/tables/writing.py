@@ -11,6 +11,7 @@ from enkbs.io.files import atomically
 from enkbs.io.tables.bulk import round_trip_options
 from enkbs.models.names import truth_name
 
+LESS_SURE = "in a pair that is linked within one step, measurement error alone can make a link"
 _INFLUENCE = "aci", "cir", "backward_cir"
 _ESTIMATES = "filter_mean", "filter_std", "smoother_mean", "smoother_std"
 
@@ -101,10 +102,13 @@ def _links(graph: xr.Dataset) -> pd.DataFrame:
     if "test" not in graph.attrs:
         return links
     lacks_aci = links["present"] & links["mean_aci"].isna()
+    unsure = links["present"] & links["same_step"]
+    notes = unsure.map({True: f"The direction is less sure: {LESS_SURE}. ", False: ""})
+    notes += lacks_aci.map({True: graph.attrs.get("note", ""), False: ""})
     return links.assign(
         test=graph.attrs["test"],
         doubt=" ".join(graph.attrs.get("doubt", "").splitlines()),
-        note=lacks_aci.map({True: graph.attrs.get("note", ""), False: ""}),
+        note=notes.str.strip(),
     )
 
 

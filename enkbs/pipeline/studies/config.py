@@ -105,7 +105,7 @@ class Study(RecordOptions):
     threads: Count | None = None
     where: Choices[Text] = {}  # type: ignore[assignment]
     columns: Choices[Text] = {}  # type: ignore[assignment]
-    parameters: Choices[Text | dict[str, Text]] = {}  # type: ignore[assignment]
+    parameters: Choices[Text | dict[str, Any]] = {}  # type: ignore[assignment]
     method: Sweep[Method] | None = None
     members: Sweep[Members] | None = None
     scheme: Sweep[SchemeName] | None = None
