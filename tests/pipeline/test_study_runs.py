@@ -100,7 +100,7 @@ def test_each_model_is_its_own_truth_unless_one_is_named():
     stems = [
         {run.simulation() for run in runs(text % more).values()} for more in ("", ", model: dyad")
     ]
-    assert stems == [{"simulation,model=dyad", "simulation,model=linear"}, {"simulation"}]
+    assert stems == [{"simulation+model=dyad", "simulation+model=linear"}, {"simulation"}]
 
 
 @pytest.mark.parametrize(

@@ -45,6 +45,16 @@ def test_the_example_says_which_model_predicts_better(tmp_path):
     assert [link[:10] for link in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:image"] * 18
 
 
+def test_runs_with_several_swept_keys_can_be_sent_to_a_cluster(tmp_path):
+    """The executor hands each job's wildcards to a new Snakemake, as it does for a node."""
+    study = {"model": "dyad", "simulate": {"duration": 1, "dt": 0.01}, "observe": "u"}
+    studies = {"one": study, "three": study | {"parameters": {"c": [1]}, "members": 10, "seed": 1}}
+    executor = "--executor", "cluster-generic", "--cluster-generic-submit-cmd", "bash"
+    snakemake(tmp_path, "studies", *executor, "--jobs", "2", changes={"studies": studies})
+    for name in studies:
+        assert tables(tmp_path, name)["summary"]["smoother_rmse"][0] > 0
+
+
 def test_the_yaml_of_the_example_is_that_of_the_manual():
     shown = re.search(r"```yaml\n(.*?)```", (ROOT / "docs/studies.md").read_text(), re.DOTALL)[1]
     assert yaml.safe_load(shown) == yaml.safe_load((ROOT / "examples/study.yaml").read_text())
@@ -115,5 +125,5 @@ def test_a_study_resumes_selects_and_sweeps_parameters(tmp_path):
     assert "The simulation, whose options" in said
     assert "are too narrow" in said
     for c in (1, 2):
-        truth = enkbs.read_artifact(folder / f"twin/simulation,parameters.c={c}.nc")["state"]
+        truth = enkbs.read_artifact(folder / f"twin/simulation+parameters.c={c}.nc")["state"]
         assert truth.equals(enkbs.simulate(enkbs.dyad(c=c), 1, 0.01)["state"])

@@ -74,7 +74,6 @@ wildcard_constraints:
     part="causality|convergence",
     sampler="enkbs|exact",
     study=r"[\w-]+",
-    cell=r"[^/]+",
 
 
 def start_standby():

@@ -12,7 +12,7 @@ rule study_simulation:
     log:
         f"{LOGS}/studies/{{study}}/{{simulation}}.log",
     wildcard_constraints:
-        simulation="simulation(,[^/]+)?",
+        simulation=SIMULATION_STEM,
     params:
         job=job("study_simulation", lambda w: study_specs.simulation(simulated_run(w))),
     threads: 1
@@ -24,63 +24,62 @@ rule study_simulation:
         "../../scripts/study_simulation.py"
 
 
-rule study_estimates:
-    input:
-        study_inputs,
-    output:
-        f"{STUDIES}/{{study}}/{{cell}}/{{step}}.nc",
-        f"{STUDIES}/{{study}}/{{cell}}/{{step}}.csv",
-    log:
-        f"{LOGS}/studies/{{study}}/{{cell}}_{{step}}.log",
-    wildcard_constraints:
-        step="smooth|causality|verify",
-    params:
-        job=job("study", study_spec),
-        command=direct("study"),
-    threads: study_threads
-    resources:
-        **needs(study_size, study_updates),
-    group:
-        "studies"
-    conda:
-        ENVIRONMENT
-    shell:
-        "{params.command:q} {threads} {log:q} {params.job:q} {output:q}"
+for _suffix, _cell in cell_patterns():
+    for _name, _steps, _kinds in [
+        ("study_estimates", "smooth|causality|verify", ["nc", "csv"]),
+        ("study_model", "fit|discover|graph", ["nc", "csv", "yaml"]),
+    ]:
 
+        rule:
+            name:
+                f"{_name}{_suffix}"
+            input:
+                study_inputs,
+            output:
+                [f"{STUDIES}/{{study}}/{_cell}/{{step}}.{kind}" for kind in _kinds],
+            log:
+                f"{LOGS}/studies/{{study}}/{_cell}_{{step}}.log",
+            wildcard_constraints:
+                step=_steps,
+            params:
+                job=job("study", study_spec),
+                command=direct("study"),
+            threads: study_threads
+            resources:
+                **needs(study_size, study_updates),
+            group:
+                "studies"
+            conda:
+                ENVIRONMENT
+            shell:
+                "{params.command:q} {threads} {log:q} {params.job:q} {output:q}"
 
-use rule study_estimates as study_model with:
-    output:
-        f"{STUDIES}/{{study}}/{{cell}}/{{step}}.nc",
-        f"{STUDIES}/{{study}}/{{cell}}/{{step}}.csv",
-        f"{STUDIES}/{{study}}/{{cell}}/{{step}}.yaml",
-    wildcard_constraints:
-        step="fit|discover|graph",
-
-
-rule study_figure:
-    input:
-        f"{STUDIES}/{{study}}/{{cell}}/{{step}}.nc",
-    output:
-        report(
-            f"{STUDIES}/{{study}}/{{cell}}/{{step}}.png",
-            caption=caption("study"),
-            category="Study {study}",
-            labels={"step": "{step}", "settings": "{cell}"},
-        ),
-    log:
-        f"{LOGS}/studies/{{study}}/{{cell}}_{{step}}_figure.log",
-    params:
-        job=job("study_figure"),
-        command=direct("study_figure"),
-    threads: 1
-    resources:
-        **needs(study_size),
-    group:
-        "studies"
-    conda:
-        ENVIRONMENT
-    shell:
-        "{params.command:q} {threads} {log:q} {params.job:q} {output:q}"
+    rule:
+        name:
+            f"study_figure{_suffix}"
+        input:
+            f"{STUDIES}/{{study}}/{_cell}/{{step}}.nc",
+        output:
+            report(
+                f"{STUDIES}/{{study}}/{_cell}/{{step}}.png",
+                caption=caption("study"),
+                category="Study {study}",
+                labels={"step": "{step}", "settings": _cell},
+            ),
+        log:
+            f"{LOGS}/studies/{{study}}/{_cell}_{{step}}_figure.log",
+        params:
+            job=job("study_figure"),
+            command=direct("study_figure"),
+        threads: 1
+        resources:
+            **needs(study_size),
+        group:
+            "studies"
+        conda:
+            ENVIRONMENT
+        shell:
+            "{params.command:q} {threads} {log:q} {params.job:q} {output:q}"
 
 
 rule study_summary:

@@ -8,6 +8,7 @@ from enkbs.pipeline.studies.failures import remove_failures
 from enkbs.pipeline.studies.runs import runs_of
 
 STUDIES = f"{RESULTS}/studies"
+SIMULATION_STEM = r"simulation(\+[^/]+)?"
 STUDY_TABLES = "summary", "parameters", "scores", "warnings", "ranking", "ranking_by_record"
 
 
@@ -46,8 +47,26 @@ def study_paths(name, suffix):
     return [path for _, _, path in study_outcomes(name, suffix)]
 
 
+def cell_patterns():
+    """A suffix for the rules' names, and a pattern of folders, for each number of swept keys.
+
+    Snakemake cannot send a wildcard that holds a comma to a cluster. So each part of a folder's name
+    is a wildcard of its own.
+    """
+    counts = sorted({cell.count(",") + 1 for runs in STUDY_RUNS.values() for cell in runs} or {1})
+    for count in counts:
+        parts = ["cell", *(f"cell{number}" for number in range(2, count + 1))]
+        workflow.global_wildcard_constraints(**dict.fromkeys(parts, "[^/,]+"))
+        yield f"_{count}_keys" * (count > counts[0]), ",".join(f"{{{part}}}" for part in parts)
+
+
+def cell_of(wildcards):
+    count = sum(name.startswith("cell") for name in wildcards.keys())
+    return ",".join([wildcards.cell, *(wildcards[f"cell{n}"] for n in range(2, count + 1))])
+
+
 def run_of(wildcards):
-    return STUDY_RUNS[wildcards.study][wildcards.cell]
+    return STUDY_RUNS[wildcards.study][cell_of(wildcards)]
 
 
 def simulated_run(wildcards):
@@ -66,7 +85,7 @@ def study_inputs(wildcards):
     if run.simulation():
         paths.append(f"{folder}/{run.simulation()}.nc")
     if earlier := run.learnt_before(wildcards.step):
-        paths += [f"{folder}/{wildcards.cell}/{earlier}.{suffix}" for suffix in ("yaml", "nc")]
+        paths += [f"{folder}/{cell_of(wildcards)}/{earlier}.{suffix}" for suffix in ("yaml", "nc")]
     return paths
 
 

@@ -43,7 +43,7 @@ class Run(NamedTuple):
             return None
         of_truth = {k: v for k, v in self.labels.items() if k.startswith(("model", "parameters."))}
         is_shared = simulate["model"] or not of_truth
-        return "simulation" if is_shared else f"simulation,{_folder(of_truth)}"
+        return "simulation" if is_shared else f"simulation,{_folder(of_truth)}".replace(",", "+")
 
 
 def runs_of(study: Study) -> dict[str, Run]:
