@@ -45,7 +45,8 @@ def is_stable(problem: Problem, effort: Effort) -> bool:
     held, free = held.sel(variable=names), free.sel(variable=names)
     spread = held["filter_mean"].var("time") + (held["filter_std"] ** 2).mean("time")
     distance = (free["filter_mean"] - held["filter_mean"]) ** 2 + free["filter_std"] ** 2
-    return bool((distance.mean("time") <= _RUNAWAY**2 * spread).all())
+    limit = _RUNAWAY**2 * (spread + distance.isel(time=0))  # a vague start is no instability
+    return bool((distance.mean("time") <= limit).all())
 
 
 def sign(problem: Problem, cause: str, effect: str) -> int:
