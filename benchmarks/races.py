@@ -62,7 +62,7 @@ def stiff_fit() -> Case:
 def linear_fit() -> Case:
     folder = SHARED / "fits/rough_guess"
     model, record = enkbs.load_model(folder / "model.yaml"), pd.read_csv(folder / "obs.csv")
-    given = np.column_stack([model.values, [one[:2] for one in model.unknowns.values()]])
+    given = np.column_stack([model.values, list(model.unknowns.values())])
     given[:4] = np.log(given[:4])
     peer = Peer(
         _PYTHON,

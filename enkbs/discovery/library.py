@@ -194,6 +194,7 @@ class Library:
             equations=parsed,
             unknowns={name: ends for name, ends in guess.unknowns.items() if name in used}
             | unknowns,
+            priors={name: prior for name, prior in guess.priors.items() if name in used},
             covariance=None,
         )
 

@@ -25,7 +25,7 @@ def other_starts(candidates: Candidates) -> list[Start]:
     ranges = [model.unknowns[name] for name in names]
     starts = [
         np.where(np.arange(len(names)) == i, value, guess)
-        for i, (low, high, _) in enumerate(ranges)
+        for i, (low, high) in enumerate(ranges)
         for value in (guess[i] * _FACTORS if guess[i] else np.log(_FACTORS))
         if low < value < high
     ]

@@ -263,7 +263,7 @@ def started_at_the_record(problems: Sequence[Problem]) -> tuple[Model, list[str]
 
 def require_enough_values(problems: Sequence[Problem], unknowns: int) -> None:
     values = sum(int(np.isfinite(one.readings(one.roles.effects)).sum()) for one in problems)
-    if unknowns > values + sum(bool(one.prior) for one in problems[0].model.unknowns.values()):
+    if unknowns > values + len(problems[0].model.priors):
         raise InputError(
             f"There are {unknowns} unknowns but only {values} value(s), which cannot decide them "
             "all. Give some of them a number or a prior, or measure more."

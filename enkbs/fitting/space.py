@@ -70,7 +70,7 @@ def space_of(model: Model, names: Sequence[str]) -> Space:
     high = np.array([model.unknowns[name].high for name in names])
     is_spread = [name in spreads and model.parameters[name] >= 0 for name in names]
     low = np.where(is_spread, np.maximum(low, 0), low)
-    priors = {i: prior for i, name in enumerate(names) if (prior := model.unknowns[name].prior)}
+    priors = {i: model.priors[name] for i, name in enumerate(names) if name in model.priors}
     return Space(list(names), low, high, np.eye(len(names)), tenfold_steps(model, names), priors)
 
 

@@ -18,7 +18,7 @@ from enkbs.graph.selection import TOLERANCE, Selected, terms_of_link
 from enkbs.models.expressions import Expression
 from enkbs.models.grids.compiled import field_of
 from enkbs.models.model import Model
-from enkbs.models.parameters import Range, Unknown
+from enkbs.models.parameters import Range
 
 _MIN_WALD = 4.0  # under this Wald statistic, no refit could make a link significant
 _TIED = 0.03  # a coefficient is refitted if its correlation with the link's terms is higher
@@ -92,7 +92,7 @@ def held_constant(model: Model, cause: str, effect: str, guess: float) -> Model:
     model = replace(
         model,
         parameters={**model.parameters, _LEVEL: guess},
-        unknowns={**model.unknowns, _LEVEL: Unknown(*model.bounds.get(cause, Range()))},
+        unknowns={**model.unknowns, _LEVEL: model.bounds.get(cause, Range())},
         covariance=None,
     )
     return replace(

@@ -237,6 +237,7 @@ def _written_parameters(model: Model, writer: FieldWriter) -> dict[str, Any]:
     written: dict[str, Any] = dict(model.parameters)
     for name, ends in model.unknowns.items():
         written[name] = {"guess": written[name], **ends.written()}
+        written[name] |= {"prior": model.priors[name].written()} if name in model.priors else {}
     for name in filter(is_name, model.maps):
         one = model.maps[name]
         written[name] = writer.fields(one.file, f"map_{name}", {name: one.values[0]})

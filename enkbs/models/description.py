@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from enkbs.base.arrays import Floats
-from enkbs.models.parameters import Unknown
+from enkbs.models.parameters import Range
+from enkbs.models.priors import Prior
 
 Rows: TypeAlias = dict[str, dict[str, Any]]  # by the name of a row, its cells by column
 
@@ -31,7 +32,10 @@ def abridged(lines: list[str]) -> list[str]:
 
 
 def parameter_rows(
-    parameters: Mapping[str, float], unknowns: Mapping[str, Unknown], covariance: Floats | None
+    parameters: Mapping[str, float],
+    unknowns: Mapping[str, Range],
+    covariance: Floats | None,
+    priors: Mapping[str, Prior],
 ) -> Rows:
     rows: Rows = {name: {"value": value} for name, value in parameters.items()}
     for i, (name, ends) in enumerate(unknowns.items()):
@@ -39,7 +43,7 @@ def parameter_rows(
             rows[name]["unknown"] = "yes"
         else:
             rows[name]["std error"] = covariance[i, i] ** 0.5
-        rows[name] |= ends.written() | ({"prior": str(ends.prior)} if ends.prior else {})
+        rows[name] |= ends.written() | ({"prior": str(priors[name])} if name in priors else {})
     return rows
 
 

@@ -52,7 +52,8 @@ from enkbs.models.joint import Joint, joint_on_grid, read_joint
 from enkbs.models.measurements import Measurement, read_measurements, trial_columns
 from enkbs.models.names import Names, is_name, require_distinct, require_known, truth_name
 from enkbs.models.noise import read_noise
-from enkbs.models.parameters import Range, Unknown, read_covariance, read_parameters, read_range
+from enkbs.models.parameters import Range, read_covariance, read_parameters, read_range
+from enkbs.models.priors import Prior, read_priors
 from enkbs.models.start import read_start
 from enkbs.models.steps import Step, no_drift, read_step
 
@@ -81,7 +82,7 @@ class Model:
     measurements: Mapping[str, Measurement] = field(default_factory=dict)  # by column
     inputs: Mapping[str, str] = field(default_factory=dict)  # by column, `hold` or `linear`
     bounds: Mapping[str, Range] = field(default_factory=dict)
-    unknowns: Mapping[str, Unknown] = field(default_factory=dict)  # the parameters to be fitted
+    unknowns: Mapping[str, Range] = field(default_factory=dict)  # the parameters to be fitted
     covariance: Floats | None = None  # of those, once they have been
     initial_formulas: Mapping[Key, Expression] = field(default_factory=dict)
     initial_joint: Joint | None = None
@@ -99,6 +100,7 @@ class Model:
     new_terms: Mapping[str, str] = field(default_factory=dict)  # that it has gained since then
     # The library adds some variables. Each is localized as the variables that it is made from are.
     made_from: Mapping[str, Collection[str]] = field(default_factory=dict)
+    priors: Mapping[str, Prior] = field(default_factory=dict)  # of some of the unknowns
 
     @classmethod
     @public
@@ -262,6 +264,7 @@ class Model:
             time_unit=time_unit,
             inputs=kinds,
             unknowns=unknowns,
+            priors=read_priors(parameters or {}),
             start=read_start(start, time_unit),
             grid=grid,
             noise_structure=uniform,
@@ -323,6 +326,8 @@ class Model:
             parameters={**self.parameters, **changed},
             maps={**self.maps, **maps},
             unknowns={**self.unknowns, **unknowns},
+            priors={k: one for k, one in self.priors.items() if k not in unknowns}
+            | read_priors(values),
             covariance=None if changed else self.covariance,
         )
         return model._started(self.initial_formulas)
@@ -685,7 +690,9 @@ class Model:
         lines += [f"Inputs: {listing(self.inputs)}"] if self.inputs else []
         tables = {
             "variable": self._variable_rows(),
-            "parameter": parameter_rows(self.parameters, self.unknowns, self.covariance),
+            "parameter": parameter_rows(
+                self.parameters, self.unknowns, self.covariance, self.priors
+            ),
             "measurement": {name: m.written(self.axes) for name, m in self.measurements.items()},
         }
         return described(lines, tables)

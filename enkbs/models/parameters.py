@@ -14,7 +14,7 @@ from enkbs.models.expressions import NAME
 from enkbs.models.grids.grid import Grid
 from enkbs.models.grids.maps import Map, is_map, read_map
 from enkbs.models.names import require_known
-from enkbs.models.priors import Prior, read_prior
+from enkbs.models.priors import read_priors
 
 _ENDS = "min", "max"
 
@@ -26,19 +26,6 @@ class Range(NamedTuple):
     def written(self) -> dict[str, float]:
         """As in a model file."""
         return {key: end for key, end in zip(_ENDS, self, strict=True) if math.isfinite(end)}
-
-
-class Unknown(NamedTuple):
-    """What is known of a parameter that is to be fitted."""
-
-    low: float = -math.inf
-    high: float = math.inf
-    prior: Prior | None = None
-
-    def written(self) -> dict[str, Any]:
-        """As in a model file."""
-        prior = {"prior": self.prior.written()} if self.prior else {}
-        return {**Range(self.low, self.high).written(), **prior}
 
 
 def read_range(name: str, entry: Any, others: tuple[str, ...] = ()) -> Range:
@@ -55,7 +42,7 @@ def read_range(name: str, entry: Any, others: tuple[str, ...] = ()) -> Range:
 
 def read_parameters(
     entries: Mapping[str, Any], grid: Grid | None
-) -> tuple[dict[str, float], dict[str, Unknown], dict[str, Map]]:
+) -> tuple[dict[str, float], dict[str, Range], dict[str, Map]]:
     """Return the value or guess of each number, the range of each unknown, and the maps."""
     values, unknowns, maps = {}, {}, {}
     for name, entry in entries.items():
@@ -69,9 +56,11 @@ def read_parameters(
     return values, unknowns, maps
 
 
-def _read_unknown(name: str, entry: Mapping[str, Any]) -> tuple[float, Unknown]:
+def _read_unknown(name: str, entry: Mapping[str, Any]) -> tuple[float, Range]:
     low, high = read_range(name, entry, ("guess", "prior"))
-    prior = read_prior(name, entry["prior"], low, high) if "prior" in entry else None
+    prior = read_priors({name: entry}).get(name)
+    if prior and not low <= prior.mean <= high:
+        raise InputError(f"The prior mean of {name}, {prior.mean:g}, is outside its min and max.")
     if "guess" in entry:
         guess = number(entry["guess"], f"The guess of {name}")
     elif prior:
@@ -82,7 +71,7 @@ def _read_unknown(name: str, entry: Mapping[str, Any]) -> tuple[float, Unknown]:
         raise InputError(f"The guess of {name} is outside its min and max.")
     if prior and prior.log and guess <= 0:
         raise InputError(f"The guess of {name} must be above 0, since its prior has `scale: log`.")
-    return guess, Unknown(max(low, 0.0) if prior and prior.log else low, high, prior)
+    return guess, Range(max(low, 0.0) if prior and prior.log else low, high)
 
 
 def _value(name: str, entry: Any, parameters: Mapping[str, Any]) -> float:
@@ -94,7 +83,7 @@ def _value(name: str, entry: Any, parameters: Mapping[str, Any]) -> float:
     raise InputError(f"The parameter {name} uses another; put it under `definitions`.")
 
 
-def read_covariance(rows: Mapping[str, Any], unknowns: Mapping[str, Unknown]) -> Floats:
+def read_covariance(rows: Mapping[str, Any], unknowns: Mapping[str, Range]) -> Floats:
     """The matrix in the order of `unknowns`, from a row for each of them in the order given."""
     if rows.keys() != unknowns.keys():
         raise InputError(

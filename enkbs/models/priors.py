@@ -31,7 +31,16 @@ class Prior(NamedTuple):
         return f"{self.mean:g} ± {self.std:g}{' in the logarithm' * self.log}"
 
 
-def read_prior(name: str, entry: Any, low: float, high: float) -> Prior:
+def read_priors(parameters: Mapping[str, Any]) -> dict[str, Prior]:
+    """Return the priors among the entries of a model's parameters."""
+    return {
+        name: _read_prior(name, entry["prior"])
+        for name, entry in parameters.items()
+        if isinstance(entry, Mapping) and "prior" in entry
+    }
+
+
+def _read_prior(name: str, entry: Any) -> Prior:
     if not isinstance(entry, Mapping) or not entry.keys() >= {"mean", "std"}:
         raise InputError(f"Write the prior of {name} as, for example, {{mean: 1, std: 0.3}}.")
     require_known(entry, ("mean", "std", "scale"), f"part of the prior of {name} called")
@@ -45,6 +54,4 @@ def read_prior(name: str, entry: Any, low: float, high: float) -> Prior:
             f"The prior mean of {name} must be above 0. With `scale: log` it is still in the "
             f"units of {name}, and only the std is that of the logarithm."
         )
-    if not low <= mean <= high:
-        raise InputError(f"The prior mean of {name}, {mean:g}, is outside its min and max.")
     return Prior(mean, std, scale == "log")

@@ -63,6 +63,19 @@ def test_priors_decide_what_the_record_cannot():
     np.testing.assert_allclose(table[["estimate", "std_error"]], [[3, 0.75**0.5]] * 3, rtol=1e-3)
 
 
+def test_discovery_uses_the_prior_of_an_error():
+    sensor = {"x": {"error": "e"}}
+    path = enkbs.simulate(
+        Model.from_equations({"x": "-x"}, 1, {"e": 0.3}, measurements=sensor), 100, 0.5, substeps=30
+    )
+    sure = {"e": {"prior": {"mean": 0.25, "std": 1e-4}}}
+    found = enkbs.discover(
+        Model.from_equations({"x": 0}, 1, sure, measurements=sensor), path, library=1
+    )
+    assert found.model.parameters["e"] == pytest.approx(0.25, abs=1e-4)
+    assert "e" in found.model.priors
+
+
 def test_a_prior_that_the_record_contradicts_is_named():
     with pytest.warns(EnkbsWarning, match="estimate of m .* the record and the prior disagree"):
         enkbs.fit(level({"prior": {"mean": 1, "std": 0.5}}), RECORD.assign(y=VALUES - 1))
@@ -71,7 +84,7 @@ def test_a_prior_that_the_record_contradicts_is_named():
 def test_a_model_file_keeps_the_prior(tmp_path):
     model = level({"guess": 2, "max": 9, "prior": {"mean": 3, "std": 0.3, "scale": "log"}})
     enkbs.save_model(model, tmp_path / "model.yaml")
-    assert enkbs.load_model(tmp_path / "model.yaml").unknowns == model.unknowns
+    assert enkbs.load_model(tmp_path / "model.yaml").priors == model.priors != {}
     assert "3 ± 0.3 in the logarithm" in repr(model)
 
 
