@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from enkbs.assimilation.results.diagnostics import Episode, episodes, scores
+from enkbs.assimilation.results.measures import discovered_noise
 from enkbs.assimilation.results.residuals import correlated_residuals, misfit
 from enkbs.base.kinds import axes_of, places_in
 from enkbs.base.ragged import read_ragged
@@ -157,9 +158,7 @@ def of_fit(fitted: Fitted) -> str:
 def of_discovery(found: Discovered) -> str:
     history = found.history
     iterations = history.sizes["iteration"]
-    names = history["equation"].values
-    has_noise = ~np.isin(names, history.attrs.get("without_noise", "").split())
-    amplitudes = zip(names, has_noise * history["noise"].values[-1], strict=True)
+    amplitudes = zip(history["equation"].values, discovered_noise(history), strict=True)
     noise = listing(f"{name} {value:.3g}".replace(" nan", " varies") for name, value in amplitudes)
     lines = [str(found), f"noise: {noise}", *_time_note(history)]
     if "std_error" not in history:

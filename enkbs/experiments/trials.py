@@ -15,6 +15,7 @@ from enkbs.assimilation.choice import choose
 from enkbs.assimilation.continuous.exact.estimator import Exact
 from enkbs.assimilation.estimator import run_both
 from enkbs.assimilation.problem.problem import Problem
+from enkbs.assimilation.results import measures
 from enkbs.assimilation.results.recording import Output, joined, overall_rmse
 from enkbs.assimilation.robust.estimator import Robust
 from enkbs.base.settings import Settings
@@ -58,7 +59,7 @@ def _ring(seed: int, threads: int, truth: Truth, runs: list[tuple[str, Run]]) ->
             error = overall_rmse(estimator.filter(paper_runs.output(run)).estimates, "filter")
             errors = {"filter_rmse": error, "smoother_rmse": np.nan}
         else:
-            errors = tables.errors(run_both(estimator, paper_runs.output(run)))
+            errors = measures.errors(run_both(estimator, paper_runs.output(run)))
         context = {
             "radius": settings.radius or np.nan,
             "inflation": settings.inflation,
@@ -77,7 +78,7 @@ def _dyad(seed: int, threads: int, truth: Truth, runs: list[tuple[str, Run]], th
         estimates = joined(filtered.estimates, estimator.smooth(filtered, output))
         found = influence(estimator, filtered, backward=True, output=output, threads=threads)
         series = {name: found[name] for name in ("aci", "cir", "backward_cir")}
-        yield label, run.settings.members, tables.errors(estimates) | series
+        yield label, run.settings.members, measures.errors(estimates) | series
 
 
 def _discovery(seed: int, threads: int, truth: Truth, runs: list[tuple[str, Learning]]) -> Records:

@@ -57,9 +57,7 @@ def units_of(problems: Sequence[Problem]) -> Units:
     centres, spreads = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
     standard = (values - centres) / spreads
     for (a, one), (b, other) in combinations(zip(names, standard.T, strict=True), 2):
-        if not abs(abs(one[0]) - abs(other[0])) > 1e-4 and np.allclose(
-            abs(one), abs(other), atol=1e-6, equal_nan=True
-        ):
+        if np.allclose(abs(one), abs(other), atol=1e-6, equal_nan=True):
             raise InputError(f"{a} and {b} are one series in two units. Leave one out.")
     step = np.median(np.concatenate([np.diff(problem.time) for problem in problems]))
     # The numbers are rounded, since they appear in the model's equations.

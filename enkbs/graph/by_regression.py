@@ -21,7 +21,7 @@ from enkbs.models.expressions import parse
 
 _FEW_ROWS, _SPIKY = 0.01, 0.5  # a series is spiky if that share of its rows holds this much error
 _FEW_VALUES = 5  # a series of no more, such as one of rare events, is spiky by nature
-_REDUNDANT = 0.005  # the share of a series' prediction error that the others' do not explain
+_REDUNDANT = 0.005  # the share of a series' changes that those of the others do not explain
 _SQUARED_LAGS = 10
 _NONLINEAR = 0.1  # the share of the residual variance that one quadratic term may explain
 _FALSE_ALARM = 2e-3
@@ -49,7 +49,7 @@ class Regressions:
         self.residuals = np.full(table.values.shape, np.nan)
         self.sums = np.zeros((size, size))  # of the coefficients, by effect and cause
         self.lags_and_signs: dict[Pair, tuple[float, int]] = {}
-        self.nonlinear: list[str] = []
+        self.nonlinear = ""  # the first term that an equation clearly lacks
         self.shifted: list[str] = []  # the series whose level differs from record to record
         p_values = []
         for effect, name in enumerate(self.names):
@@ -58,7 +58,7 @@ class Regressions:
             self.residuals[equation.rows, effect] = equation.residuals
             series = equation.lags.series
             self.sums[effect] = np.bincount(series, equation.coefficients[: len(series)])
-            self.nonlinear += filter(None, [_nonlinearity(regression)])
+            self.nonlinear = self.nonlinear or _nonlinearity(regression)
             self.shifted += [name] * (regression.p_value_of_levels() < _FALSE_ALARM / size)
             for cause in (cause for cause in range(size) if cause != effect):
                 p_value, lag, sign = regression.test(cause)
@@ -103,7 +103,7 @@ class Regressions:
                 "transformation such as log(1 + x)."
             )
         elif self.nonlinear:
-            flaw = self.nonlinear[0]
+            flaw = self.nonlinear
             remedy = f"Add that term as a column, or give {option('model')} a library that has it."
         else:
             return ""

@@ -19,6 +19,7 @@ from enkbs.graph.cycles import Cycles
 from enkbs.graph.even_rows import EvenRows
 from enkbs.graph.links import REGRESSION, Links
 from enkbs.graph.regression import lack_of_rows
+from enkbs.models.model import Model
 
 MAX_SERIES = 100
 # The equations take minutes beyond the first, and are then tried only if there is no other test.
@@ -26,10 +27,20 @@ _FEW_SERIES, _MAX_FOR_EQUATIONS = 10, 15
 
 
 def without_a_model(
-    problems: Sequence[Problem], cycles: Cycles, level: float, effort: Effort
+    problems: Sequence[Problem], logged: Sequence[str], cycles: Cycles, level: float, effort: Effort
+) -> tuple[Links, Model]:
+    """Return the links, and their model for the record as it was before any series was `logged`."""
+    units = blank.units_of(problems)
+    links, equations = _by_suitable_test(problems, units, cycles, level, effort)
+    if not logged:
+        return links, links.model
+    return links, blank.in_own_units(equations, units, links.model.time_unit, logged)
+
+
+def _by_suitable_test(
+    problems: Sequence[Problem], units: blank.Units, cycles: Cycles, level: float, effort: Effort
 ) -> tuple[Links, blank.Equations]:
     """Return the links, and the equations of their model in standard units."""
-    units = blank.units_of(problems)
     standard = blank.standardised(problems, units)
     cycles = cycles._replace(periods=tuple(period / units.step for period in cycles.periods))
     table = EvenRows(standard)

@@ -48,11 +48,13 @@ class Cycles(NamedTuple):
 
 def shared_cycles(problem: Problem, names: Sequence[str], cycles: Cycles) -> list[str]:
     """Describe any cycle or trend that two of these series share and no term allows for."""
+    if len(names) < 2:
+        return []
     time = problem.time[:_MAX_ROWS]
     span, step = np.ptp(time), np.median(np.diff(time))
     frequencies = np.arange(6, min(1.5 * span / step, 3 * _MAX_ROWS)) / (3 * span)
     allowed = [k / period for period in cycles.periods for k in range(1, _MAX_HARMONICS + 1)]
-    angles = 2 * np.pi * np.outer(frequencies, time - time[0]) if names else np.zeros((0, 0))
+    angles = 2 * np.pi * np.outer(frequencies, time - time[0])
     sinusoids = np.stack([np.sin(angles), np.cos(angles)], axis=1)
     lines, trending = {}, []
     for name in names:

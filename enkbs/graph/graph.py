@@ -13,7 +13,7 @@ from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats
 from enkbs.base.display import as_html
 from enkbs.base.kinds import Kind
-from enkbs.errors import EnkbsError, InputError, listing, warn
+from enkbs.errors import InputError, listing, warn
 from enkbs.fitting.search import Effort
 from enkbs.graph import blank
 from enkbs.graph.choice import without_a_model
@@ -105,12 +105,7 @@ def find_graph(
         raise InputError("A graph needs a model that is written as equations, and has no grid.")
     problems, logged = blank.with_logarithms(problems) if log else (problems, [])
     if is_blank:
-        links, equations = without_a_model(problems, cycles, level, effort)
-        written = (
-            blank.in_own_units(equations, blank.units_of(problems), model.time_unit, logged)
-            if logged
-            else links.model
-        )
+        links, written = without_a_model(problems, logged, cycles, level, effort)
     else:
         way = with_a_library if model.discovery else with_equations
         links = way(problems, cycles, level, effort)
@@ -121,7 +116,8 @@ def find_graph(
     for doubt in doubts:
         warn(doubt)
 
-    stable = links.test != EQUATIONS or _is_stable(problems, effort)
+    longest = max(problems, key=lambda problem: np.ptp(problem.time))
+    stable = links.test != EQUATIONS or is_stable(longest, effort)
     if is_blank and not stable:
         written = _within_the_record(written, problems)
     obstacle = _why_no_aci(links, doubts, stable)
@@ -149,13 +145,6 @@ def _doubts(problem: Problem, links: Links, present: Sequence[Pair], cycles: Cyc
     own_cycles = "t" in links.model.names_read and not (cycles.periods or cycles.trend)
     found = [] if own_cycles else shared_cycles(problem, names, cycles)
     return [*found, *filter(None, [links.doubt])]
-
-
-def _is_stable(problems: Sequence[Problem], effort: Effort) -> bool:
-    try:
-        return is_stable(max(problems, key=lambda problem: np.ptp(problem.time)), effort)
-    except (EnkbsError, np.linalg.LinAlgError):
-        return False
 
 
 def _within_the_record(model: Model, problems: Sequence[Problem]) -> Model:

@@ -10,7 +10,7 @@ from enkbs.base.arrays import Floats
 from enkbs.base.settings import Settings
 from enkbs.causality.copies import with_copies
 from enkbs.causality.influence import aci_and_cir
-from enkbs.errors import DivergenceError
+from enkbs.errors import EnkbsError
 from enkbs.fitting.search import Effort
 
 _RUNAWAY = 10.0  # a free run's distance from the record, in units of the record's own spread
@@ -32,14 +32,14 @@ def _settings(problem: Problem) -> Settings:
 
 def is_stable(problem: Problem, effort: Effort) -> bool:
     """Return whether the model stays near the record if it runs freely, as a cause's copy does."""
-    settings = _settings(problem)
-    unobserved = problem.without(problem.record["variable"].isin(problem.roles.observed))
     try:
+        settings = _settings(problem)
+        unobserved = problem.without(problem.record["variable"].isin(problem.roles.observed))
         held, free = (
             choose(one, settings, effort.stream.twin()).filter(Output()).estimates
             for one in (problem, unobserved)
         )
-    except DivergenceError:
+    except (EnkbsError, np.linalg.LinAlgError):
         return False
     names = np.intersect1d(held["variable"], free["variable"])
     held, free = held.sel(variable=names), free.sel(variable=names)

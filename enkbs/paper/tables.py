@@ -9,17 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from enkbs.assimilation.results.recording import overall_rmse
+from enkbs.assimilation.results.measures import errors, influence_summary
 from enkbs.discovery.library import Library
 from enkbs.models.model import Model
 from enkbs.paper.printed import COEFFICIENTS
 
 Grid = list[list[str]]
-
-
-def errors(result: xr.Dataset) -> dict[str, float]:
-    stages = (stage for stage in ("filter", "smoother") if f"{stage}_rmse" in result)
-    return {f"{stage}_rmse": overall_rmse(result, stage) for stage in stages}
 
 
 def _settings(result: xr.Dataset, *keys: str) -> dict[str, Any]:
@@ -31,15 +26,6 @@ def sweep_table(results: Iterable[xr.Dataset], *keys: str) -> pd.DataFrame:
     """Tabulate the RMSEs by the settings that vary."""
     table = pd.DataFrame(_settings(result, *keys) | errors(result) for result in results)
     return table.sort_values(list(keys))
-
-
-def influence_summary(result: xr.Dataset) -> dict[str, float]:
-    return {
-        f"{name}_{statistic}": float(getattr(result[name], statistic)())
-        for name in ("aci", "cir")
-        if name in result
-        for statistic in ("max", "mean")
-    }
 
 
 def causality_table(results: Iterable[xr.Dataset]) -> pd.DataFrame:

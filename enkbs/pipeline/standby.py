@@ -120,9 +120,8 @@ def serve(file_number: int) -> NoReturn:
         for channel in [one for one in busy if one in ready]:
             busy.remove(channel)
             with suppress(OSError):
-                idle += (
-                    [channel] if channel.recv(1) else []
-                )  # a worker that has ended sends nothing
+                if channel.recv(1):  # a worker that has ended sends nothing
+                    idle.append(channel)
         if listener in ready:
             busy.append(idle.pop() if idle else _new_worker([listener, *busy]))
             # If that worker has died, the script finds its connection closed, and runs by itself.

@@ -7,10 +7,11 @@ import pandas as pd
 import pytest
 
 from enkbs.assimilation.estimator import run_both
+from enkbs.assimilation.results import measures
 from enkbs.assimilation.results.recording import Output
 from enkbs.causality.influence import influence
 from enkbs.discovery.history import iteration_log
-from enkbs.paper import learning, printed, runs, specs, tables
+from enkbs.paper import learning, printed, runs, specs
 from enkbs.paper.truths import truth
 from enkbs.paper.verification import headline, verdict, verify
 
@@ -54,7 +55,7 @@ def test_the_chaotic_truths_to_the_last_bit(ring, waves):
 
 def test_the_best_cell_of_table_2(paper, ring):
     spec = specs.lorenz96_run(paper.lorenz96, 4, 1.01)
-    errors = tables.errors(run_both(runs.estimator(spec, ring), runs.output(spec)))
+    errors = measures.errors(run_both(runs.estimator(spec, ring), runs.output(spec)))
     assert list(errors.values()) == pytest.approx([0.6667, 0.5192], abs=5e-5)
 
 
@@ -125,8 +126,8 @@ def test_check_figures_of_the_short_dyad_runs(cause, effect, prefix, paper, pair
 def test_the_dyad_figures(cause, members, errors, aci, cir, times, paper, pair):
     spec = specs.dyad_run(paper.dyad, cause, members)
     found = estimates_and_influence(runs.estimator(spec, pair))
-    assert list(tables.errors(found).values()) == pytest.approx(errors, abs=5e-6)
-    summary = list(tables.influence_summary(found).values())
+    assert list(measures.errors(found).values()) == pytest.approx(errors, abs=5e-6)
+    summary = list(measures.influence_summary(found).values())
     assert summary[:2] == pytest.approx(aci, abs=5e-6)
     assert summary[2:] == pytest.approx(cir, abs=5e-4)
     assert found["aci"].idxmax() == pytest.approx(times[0], abs=5e-4)
@@ -139,7 +140,7 @@ def test_the_dyad_figures(cause, members, errors, aci, cir, times, paper, pair):
 def test_the_exact_lines_of_figure_4(paper):
     reference = truth(specs.dyad_truth(paper.dyad, "convergence"))
     exact = runs.estimator(specs.dyad_exact(paper.dyad), reference)
-    errors = tables.errors(run_both(exact, Output()))
+    errors = measures.errors(run_both(exact, Output()))
     assert list(errors.values()) == pytest.approx([0.58975, 0.46114], abs=5e-6)
 
 

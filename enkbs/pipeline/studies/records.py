@@ -16,7 +16,7 @@ from enkbs.io.files import read_text
 MAX_TABLE_BYTES = 10**7
 Files = Annotated[list[Text], BeforeValidator(listed), Field(min_length=1)]
 Names = Annotated[list[str], BeforeValidator(separated)]
-_BY_NAME = "where", "columns", "parameters"
+BY_NAME = "where", "columns", "parameters"  # the options that are mappings
 
 
 class RecordOptions(Reading):
@@ -127,8 +127,8 @@ def _checked_header(path: Path, header: list[str]) -> list[str]:
     for column in header:
         key, dot, inner = column.partition(".")
         key = key.lower()
-        if key in known and bool(inner) != (key in _BY_NAME):
-            spelling = f"{key}.NAME" if key in _BY_NAME else key
+        if key in known and bool(inner) != (key in BY_NAME):
+            spelling = f"{key}.NAME" if key in BY_NAME else key
             raise InputError(f"{path}: write the column {column!r} as {spelling!r}.")
         if key not in known and (close := get_close_matches(key, known, 1, 0.8)):
             raise InputError(

@@ -12,8 +12,8 @@ from enkbs.base.user_code import split_code
 from enkbs.errors import InputError
 from enkbs.pipeline.config_values import spell
 from enkbs.pipeline.studies.config import SETTINGS, Step, Study
+from enkbs.pipeline.studies.records import BY_NAME
 
-_BY_NAME = "where", "columns", "parameters"
 _LONGEST_NAME = 200  # bytes; a file system allows 255, and the name of a log adds the step
 
 
@@ -49,17 +49,17 @@ class Run(NamedTuple):
 def runs_of(study: Study) -> dict[str, Run]:
     """Return the runs by the names of their folders."""
     shared = study.model_dump(exclude={"observations"} if study.records else None)
-    axes = [_records(study), _models(study), *(_choices(key, shared[key]) for key in _BY_NAME)]
+    axes = [_records(study), _models(study), *(_choices(key, shared[key]) for key in BY_NAME)]
     axes += [_settings(key, values) for key in SETTINGS if (values := shared[key])]
     runs: dict[str, Run] = {}
     for parts in product(*axes):
-        run = Run({}, shared | {key: {} for key in _BY_NAME})
+        run = Run({}, shared | {key: {} for key in BY_NAME})
         for part in parts:
             run.labels.update(part.labels)
         for part in (*parts[1:], parts[0]):  # a record's own options come last, and so prevail
             for key, value in part.options.items():
-                run.options[key] = run.options[key] | value if key in _BY_NAME else value
-        for key in _BY_NAME:
+                run.options[key] = run.options[key] | value if key in BY_NAME else value
+        for key in BY_NAME:
             for name in parts[0].options.get(key, ()):
                 if f"{key}.{name}" in run.labels:
                     raise InputError(

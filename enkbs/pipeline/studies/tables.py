@@ -4,13 +4,13 @@ import json
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from enkbs.assimilation.results.recording import overall_rmse
+from enkbs.assimilation.results.measures import discovered_noise, errors, influence_summary
 from enkbs.assimilation.results.residuals import correlated_residuals, misfit
 from enkbs.base.kinds import Kind, kind_of
+from enkbs.fitting.uncertainty import Z_95
 from enkbs.io.artifacts import read_artifact
 from enkbs.io.tables.writing import table
 from enkbs.pipeline.studies.failures import failure_in
@@ -24,7 +24,6 @@ _COLUMNS = {
     "warnings": [],
 }
 _STEPS = {"parameters": ("fit", "discover"), "scores": ("verify",)}
-_NORMAL_975 = 1.959964
 
 Row = dict[str, Any]
 
@@ -70,13 +69,11 @@ def _frame(rows: list[Row], first: list[str]) -> pd.DataFrame:
 def measures(result: xr.Dataset) -> dict[str, float]:
     """Return the few numbers by which runs of the same step are compared."""
     kind = kind_of(result)
-    stages = [stage for stage in ("filter", "smoother") if f"{stage}_rmse" in result]
-    found = {f"{stage}_rmse": overall_rmse(result, stage) for stage in stages}
+    found = errors(result)
     if kind in (Kind.ESTIMATES, Kind.INFLUENCE):
         found["lost_track_share"] = float(result["lost_track"].mean())
-    for name in [name for name in ("aci", "cir") if kind is Kind.INFLUENCE and name in result]:
-        found[f"{name}_max"] = float(result[name].max())
-        found[f"{name}_mean"] = float(result[name].mean())
+    if kind is Kind.INFLUENCE:
+        found |= influence_summary(result)
     if kind is Kind.DISCOVERY:
         found["terms"] = int((result["coefficients"][-1] != 0).sum())
     if kind is Kind.GRAPH:
@@ -108,19 +105,15 @@ def _parameters(result: xr.Dataset) -> list[Row]:
         return table(result).to_dict("records") if kind is Kind.FIT else []
     terms = table(result).query("coefficient != 0").rename(columns={"coefficient": "estimate"})
     found = terms.assign(parameter=terms["equation"] + ":" + terms["term"])
-    names = result["equation"].values
-    noise = result["noise"].values[-1] * ~np.isin(
-        names, result.attrs.get("without_noise", "").split()
-    )
-    found = pd.concat(
-        [found, pd.DataFrame({"parameter": [f"{name}:noise" for name in names], "estimate": noise})]
-    )
+    names = [f"{name}:noise" for name in result["equation"].values]
+    noise = pd.DataFrame({"parameter": names, "estimate": discovered_noise(result)})
+    found = pd.concat([found, noise])
     if "parameter_estimate" in result:
         error = result["parameter_std_error"].where(~result["parameter_on_bound"])
         others = xr.Dataset({"estimate": result["parameter_estimate"], "std_error": error})
         found = pd.concat([found, others.to_dataframe().reset_index()])
     found = found.reindex(columns=_COLUMNS["parameters"])
-    half_width = _NORMAL_975 * found["std_error"]
+    half_width = Z_95 * found["std_error"]
     ends = {"lower": found["estimate"] - half_width, "upper": found["estimate"] + half_width}
     return list(found.assign(**ends).to_dict("records"))
 
