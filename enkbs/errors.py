@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from difflib import get_close_matches
 
-_QUIET = ContextVar("quiet", default=False)
+_GATHERED: ContextVar[list[str] | None] = ContextVar("gathered", default=None)
 _FILTERS = threading.RLock()
 
 
@@ -38,18 +38,21 @@ class EnkbsWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    if not _QUIET.get():
+    if (gathered := _GATHERED.get()) is None:
         warnings.warn(message, EnkbsWarning, stacklevel=3)
+    else:
+        gathered.append(message)
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
-    """Hold back our own warnings, in this thread alone."""
-    token = _QUIET.set(True)
+def quietly() -> Iterator[list[str]]:
+    """Hold back our own warnings, in this thread alone, and yield the list that gathers them."""
+    gathered: list[str] = []
+    token = _GATHERED.set(gathered)
     try:
-        yield
+        yield gathered
     finally:
-        _QUIET.reset(token)
+        _GATHERED.reset(token)
 
 
 @contextmanager

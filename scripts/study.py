@@ -49,7 +49,7 @@ def run_step(job: Job, spec: StepSpec) -> None:
     module, name = STEP_FUNCTIONS[spec.step]
     function = getattr(import_module(f"enkbs.api.{module}"), name)
     is_joint = spec.step in JOINT_STEPS
-    observations = sources if is_joint else sources[0]
+    observations = sources if is_joint or len(sources) > 1 else sources[0]
     found = function(model=model_of(spec, folder), observations=observations, **options)
     if is_joint:
         save_fitted(found.model, job.output[2])

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from job import Job, run
 
-from enkbs.io.tables.writing import write_csv
-from enkbs.pipeline.studies.tables import Outcome, as_text, tables_of
+from enkbs.io.tables.writing import as_text, write_csv
+from enkbs.pipeline.studies.tables import Outcome, tables_of
 
 
 def main(job: Job) -> None:

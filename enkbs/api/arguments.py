@@ -37,10 +37,12 @@ def require_counts(**counts: Any) -> None:
             raise InputError(f"{name} must be at least 1 and whole, not {count!r:.40}.")
 
 
-def input_records(inputs: Inputs, model: Model, reading: Mapping[str, Any]) -> list[xr.Dataset]:
+def input_records(
+    inputs: Inputs, model: Model, reading: Mapping[str, Any], run_column: str | None = None
+) -> list[xr.Dataset]:
     if inputs is not None and not model.inputs:
-        raise InputError("Inputs were given, but the model declares none under `inputs`.")
-    return read_beside(inputs, model, reading, [*model.inputs, *model.axes])
+        raise InputError("Inputs were given, but the model declares no `inputs` or `events`.")
+    return read_beside(inputs, model, reading, [*model.inputs, *model.axes], run_column)
 
 
 def quantile_levels(given: Any) -> list[float]:

@@ -105,9 +105,14 @@ def discover(
     asked = {name: value for name, value in given.items() if value is not None}
     replaced = ("library", "add") if asked.keys() & {"library", "add"} else ()
     wanted = {k: one for k, one in problems[0].model.discovery.items() if k not in replaced} | asked
-    if problems[0].model.step and "add" not in wanted:
+    if problems[0].model.step_function and "add" not in wanted:
         raise InputError(
             "Discovery cannot replace a step function. Use `add` to find what it lacks."
+        )
+    if names := problems[0].model.per_run:
+        raise InputError(
+            f"Discovery cannot take a parameter `per_run`, as {listing(names)} is. For a start "
+            "that differs between the runs, give `initial` a wide `std`."
         )
     if problems[0].model.scalars:
         raise InputError("Discovery cannot take `scalars`. Write each as an unknown parameter.")

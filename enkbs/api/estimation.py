@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
 import xarray as xr
 
@@ -13,41 +13,38 @@ from enkbs.api.arguments import (
     Names,
     Progress,
     Radius,
+    Records,
     dated,
     quantile_levels,
     require_counts,
     require_known_keywords,
 )
-from enkbs.api.choices import lag_of, settings_of, with_chosen_ensemble, with_chosen_method
-from enkbs.api.problems import noted, problem_of
-from enkbs.assimilation.choice import choose, choose_to_smooth, takes_any_record
-from enkbs.assimilation.particles.check import second_opinion
-from enkbs.assimilation.plan.ensemble_size import with_members_for_quantiles
-from enkbs.assimilation.problem.linearity import is_linear
+from enkbs.api.choices import settings_of, with_chosen_ensemble
+from enkbs.api.problems import problem_of, read_one_run, read_runs
+from enkbs.api.runs import for_each_run
+from enkbs.api.smoothing import Smoothing
+from enkbs.assimilation.choice import choose
 from enkbs.assimilation.results.estimates import estimate
-from enkbs.assimilation.results.forecast_columns import with_predicted_values
 from enkbs.assimilation.results.plausibility import check_against_filter
 from enkbs.assimilation.results.recording import Output
 from enkbs.base.kinds import Kind
 from enkbs.base.public import public
 from enkbs.base.settings import ReadingOptions
-from enkbs.errors import InputError, warn
-from enkbs.fitting.mixture import estimate_with_draws
+from enkbs.base.stacking import stacked
 from enkbs.io.model_files import ModelLike, load_model
 from enkbs.io.sources import Observations
-from enkbs.noise.streams import Stream, key_from, open_stream
-from enkbs.resuming.ends import read_end, with_end
-from enkbs.resuming.joining import end_of, new_rows
-from enkbs.resuming.tails import tail_of
+from enkbs.noise.streams import Stream, open_stream
+from enkbs.resuming.ends import read_end, read_result
 
 
 @public
 def smooth(
     model: ModelLike,
-    observations: Observations,
+    observations: Records,
     *,
     observe: Names = None,
     inputs: Inputs = None,
+    run_column: str | None = None,
     forecast: Duration = None,
     every: Duration = None,
     quantiles: Sequence[float] | str | None = None,
@@ -79,7 +76,10 @@ def smooth(
     model
         A `Model`, a model file, "my_model.py:name", or the name of a built-in model.
     observations
-        A path, a DataFrame or a Dataset, with a time and some of the model's columns.
+        A path, a DataFrame or a Dataset, with a time and some of the model's columns. A list of
+        them is several runs.
+    run_column
+        The column that tells several runs in one table apart. Each is smoothed on its own.
     observe
         The columns to use; by default all. Other variables in the record are a truth to score.
     inputs
@@ -137,7 +137,8 @@ def smooth(
     -------
     xarray.Dataset
         `filter_mean`, `filter_std`, `smoother_mean` and `smoother_std` by (time, variable), with
-        `log_likelihood` and the diagnostics. A grid adds its axes to those dimensions.
+        `log_likelihood` and the diagnostics. A grid adds its axes to those dimensions. Several
+        runs add the dimension `run`, and `has_time` says which times each of them has.
 
     Raises
     ------
@@ -156,71 +157,38 @@ def smooth(
     require_known_keywords(smooth, reading)
     require_counts(threads=threads)
     model = load_model(model)
-    earlier = None if resume is None else read_end(resume)
-    settings = settings_of(
-        model,
-        earlier,
-        method=method,
-        members=members,
-        scheme=scheme,
-        radius=radius,
-        inflation=inflation,
-        inflation_rate=inflation_rate,
-        substeps=substeps,
-    )
-    problem, rows, last = problem_of(
-        model,
-        observations,
-        reading,
+    runs = read_runs(model, observations, reading, inputs, run_column)
+    before = None if resume is None else read_result(resume)
+    given: dict[str, Any] = {
+        "method": method,
+        "members": members,
+        "scheme": scheme,
+        "radius": radius,
+    }
+    given |= {"inflation": inflation, "inflation_rate": inflation_rate, "substeps": substeps}
+    how = Smoothing(
+        given=given,
         observe=observe,
-        every=every,
         forecast=forecast,
-        earlier=earlier,
-        inputs=inputs,
+        every=every,
+        levels=quantile_levels(quantiles),
+        parameter_uncertainty=parameter_uncertainty,
+        filter_only=filter_only,
+        lag=lag,
+        check=check,
+        seed=seed,
+        thin=thin,
+        keep_members=keep_members,
+        threads=threads,
     )
-    lag = lag_of(lag, earlier, filter_only=filter_only, parameter_uncertainty=parameter_uncertainty)
-    is_open = members is None and radius is None and not (lag or keep_members)
-    settings = with_chosen_method(problem, settings, is_open, earlier)
-    settings = with_chosen_ensemble(problem, settings, members, radius)
-    levels = quantile_levels(quantiles)
-    if by_members := bool(levels) and not is_linear(problem):
-        if (
-            parameter_uncertainty
-            or method == "particles"
-            or not takes_any_record(problem, settings)
-        ):
-            raise InputError(
-                "Quantiles of a nonlinear model are those of its members. So they need the default "
-                "method and scheme, and no parameter uncertainty."
-            )
-        settings = with_members_for_quantiles(problem, settings) if members is None else settings
-    saved = max(last - (lag or 0), 0)
-    output = Output(
-        thin, keep_members or by_members, verify=True, predicting=True, end=saved, progress=progress
-    )
-    stream = open_stream(seed)
-    if problem.past and seed != defaults.SEED:
-        problem.past = problem.past._replace(key=int(key_from(stream.twin())))
-    if parameter_uncertainty:
-        result = estimate_with_draws(problem, settings, stream, output, rows, not filter_only)
-    else:
-        estimator = choose_to_smooth(problem, settings, stream, threads, lag, keep_members)
-        result, filtered = estimate(estimator, output, rows, not filter_only)
-        if past := filtered.end:
-            end = end_of(problem, last, past, settings, observe, earlier)
-            tail = tail_of(problem, saved, last, lag) if lag else None
-            if past.state:
-                past.state.update(problem.input_series.saved_at(problem.time[saved]))
-            else:
-                tail = tail_of(problem, 0, last, 0)
-            result = with_end(result, end._replace(tail=tail))
-    result = with_predicted_values(result, problem, thin, levels, by_members)
-    if not keep_members:
-        result = result.drop_dims("member", errors="ignore")
-    if check and (doubt := second_opinion(problem, settings, stream.seed, not filter_only)):
-        warn(doubt)
-        result.attrs["doubt"] = doubt
-    return dated(new_rows(result, earlier) if earlier else noted(result, problem))
+
+    def one(record: xr.Dataset, report: Progress) -> xr.Dataset:
+        earlier = None if before is None else read_end(before, record.attrs.get("run", ""))
+        return how.run(model, record, runs.further, earlier, report)
+
+    if not runs.are_several:
+        return one(runs.records[0], progress)
+    return stacked(for_each_run({r.attrs["run"]: r for r in runs.records}, one, progress))
 
 
 @public
@@ -279,9 +247,8 @@ inflation, inflation_rate, substeps, thin, **reading
         inflation_rate=inflation_rate,
         substeps=substeps,
     )
-    problem, rows, _ = problem_of(
-        model, observations, reading, observe=observe, every=every, forecast=forecast, inputs=inputs
-    )
+    given = read_one_run(model, observations, reading, inputs)
+    problem, rows, _ = problem_of(model, *given, observe=observe, every=every, forecast=forecast)
     settings = with_chosen_ensemble(problem, settings, members, radius)
     stream = open_stream(seed)
     checker = choose(problem, settings, stream.twin())

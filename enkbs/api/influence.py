@@ -17,7 +17,7 @@ from enkbs.api.arguments import (
     require_known_keywords,
 )
 from enkbs.api.choices import settings_of, with_chosen_ensemble
-from enkbs.api.problems import noted, problem_of
+from enkbs.api.problems import noted, problem_of, read_one_run
 from enkbs.assimilation.results.recording import Output
 from enkbs.base.public import public
 from enkbs.base.settings import ReadingOptions
@@ -102,9 +102,8 @@ inflation_rate, substeps, thin, threads, progress, **reading
         inflation_rate=inflation_rate,
         substeps=substeps,
     )
-    problem, rows, _ = problem_of(
-        model, observations, reading, observe=observe, every=every, inputs=inputs
-    )
+    given = read_one_run(model, observations, reading, inputs)
+    problem, rows, _ = problem_of(model, *given, observe=observe, every=every)
     how = Tracing(
         settings=settings,
         with_chosen_ensemble=partial(

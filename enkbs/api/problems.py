@@ -1,6 +1,6 @@
 """Pose the problems that a model and its records make."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +13,11 @@ from enkbs.base.arrays import Floats
 from enkbs.base.options import option, without_option
 from enkbs.base.settings import ReadingOptions
 from enkbs.errors import InputError
-from enkbs.io.merging import with_inputs
+from enkbs.fitting.memory_order import with_enough_memory, with_order
+from enkbs.io.merging import require_matching_runs, with_inputs
 from enkbs.io.model_files import ModelLike, load_model
 from enkbs.io.observations import read_records
-from enkbs.io.sources import Observations
+from enkbs.io.sources import Observations, listed_sources
 from enkbs.io.times.extension import duration, extended
 from enkbs.io.times.origin import from_start, time_note
 from enkbs.models.model import Model
@@ -25,31 +26,58 @@ from enkbs.resuming.joining import joined_record, require_same_model, still_obse
 from enkbs.resuming.tails import with_tail
 
 
-def main_record(
-    observations: Observations, model: Model, reading: Mapping[str, Any], inputs: Inputs
-) -> xr.Dataset:
-    """Read one record, which need not have the inputs if further files are given."""
+class Runs(NamedTuple):
+    records: list[xr.Dataset]
+    further: list[xr.Dataset]  # the files of inputs, with a part for each run if they have those
+    are_several: bool  # whether they were given as several, even if there turns out to be one
+
+
+def read_runs(
+    model: Model,
+    observations: Records,
+    reading: Mapping[str, Any],
+    inputs: Inputs,
+    run_column: str | None,
+) -> Runs:
+    """Read the records, which need not have the inputs if further files are given."""
     elsewhere = () if inputs is None else model.inputs
+    records = read_records(observations, model, run_column, elsewhere, **reading)
+    further = input_records(inputs, model, reading, run_column)
+    require_matching_runs(records, further)
+    are_several = bool(run_column) or listed_sources(observations)[0] is not observations
+    if are_several and not records[0].attrs.get("run"):
+        records = [records[0].assign_attrs(run="1")]
+    return Runs(records, further, are_several)
+
+
+def read_one_run(
+    model: Model, observations: Observations, reading: Mapping[str, Any], inputs: Inputs
+) -> tuple[xr.Dataset, list[xr.Dataset]]:
     with without_option("run_column"):
-        (record,) = read_records([observations], model, None, elsewhere, **reading)
-    return record
+        records, further, are_several = read_runs(model, observations, reading, inputs, None)
+    if are_several:
+        raise InputError("This takes one record, and not a list of them.")
+    return records[0], further
 
 
-def leads_of(given: Any, problem: Problem) -> Floats:
+def leads_of(given: Any, problems: Sequence[Problem]) -> Floats:
     """By default there is one lead, which is the usual interval between two values."""
-    problem.require_two_times("A forecast")
-    leads = np.unique(
-        [duration(one, problem.model.time_unit, "A lead") for one in separated(given)]
-    )
+    problems[0].require_two_times("A forecast")
+    unit = problems[0].model.time_unit
+    leads = np.unique([duration(one, unit, "A lead") for one in separated(given)])
     if not leads.size:
-        has_values = np.isfinite(problem.columns(problem.roles.observed)).any(axis=1)
-        gaps = np.diff(problem.time[has_values] if has_values.sum() > 1 else problem.time)
+        gaps = np.concatenate([np.diff(_times_with_values(one)) for one in problems])
         return np.array([float(f"{np.quantile(gaps, 0.5, method='lower'):.7g}")])
     if leads[0] == 0:
         raise InputError(
             f"A lead must be more than 0. To score the smoother, use {option('withhold')}."
         )
     return leads
+
+
+def _times_with_values(problem: Problem) -> Floats:
+    has_values = np.isfinite(problem.columns(problem.roles.observed)).any(axis=1)
+    return problem.time[has_values] if has_values.sum() > 1 else problem.time
 
 
 class Posed(NamedTuple):
@@ -60,30 +88,28 @@ class Posed(NamedTuple):
 
 def problem_of(
     model: Model,
-    observations: Observations,
-    reading: ReadingOptions,
+    given: xr.Dataset,
+    further: list[xr.Dataset],
     *,
     observe: Names,
     every: Duration,
     forecast: Duration = None,
     earlier: End | None = None,
-    inputs: Inputs = None,
 ) -> Posed:
-    given = main_record(observations, model, reading, inputs)
+    model = model.for_run(given.attrs.get("run", ""))
     if earlier:
         require_same_model(earlier, model)
         record = joined_record(earlier, given, model)
         observe = still_observed(earlier, observe, given)
     else:
         record = from_start(given, model)
-    longer = with_inputs(
-        extended(record, model, forecast, every), input_records(inputs, model, reading), model
-    )
+    longer = with_inputs(extended(record, model, forecast, every), further, model, bool(earlier))
     rows = given.sizes["time"]
     if earlier and earlier.tail:
         longer, rows = with_tail(earlier.tail, longer), rows + earlier.tail.rows - 1
     past = earlier.past if earlier and earlier.past.state else None
     problem = Problem(model, longer, observe, past=past)
+    (problem,) = with_order([problem], past.memory_order) if past else with_enough_memory([problem])
     warn_of_held_inputs(problem)
     last = int(problem.time.searchsorted(record["time"].values[-1]))
     return Posed(problem, rows, last)
@@ -99,10 +125,7 @@ def problems_of(
     inputs: Inputs = None,
 ) -> list[Problem]:
     system = load_model(model)
-    further = input_records(inputs, system, reading)
-    records = read_records(
-        observations, system, run_column, system.inputs if further else (), **reading
-    )
+    records, further, _ = read_runs(system, observations, reading, inputs, run_column)
     return [
         Problem(system, with_inputs(from_start(record, system), further, system), observe)
         for record in records

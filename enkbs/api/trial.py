@@ -3,6 +3,8 @@
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +12,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from enkbs.api.arguments import Names, Radius, input_records
+from enkbs.api.arguments import Names, Progress, Radius, Records, input_records
 from enkbs.api.choices import settings_of, with_chosen_ensemble, with_chosen_method
-from enkbs.api.problems import leads_of, main_record
+from enkbs.api.problems import leads_of, read_runs
+from enkbs.api.runs import for_each_run
 from enkbs.assimilation.problem.checks import check_record
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats
@@ -20,11 +23,13 @@ from enkbs.base.options import option
 from enkbs.base.settings import Settings
 from enkbs.errors import InputError, listing, warn
 from enkbs.fitting.fitted import fit_model
+from enkbs.fitting.memory_order import with_enough_memory
 from enkbs.fitting.search import Effort
 from enkbs.io.merging import merged, read_beside, readings_of, with_inputs
 from enkbs.io.model_files import ModelLike, load_model
 from enkbs.io.sources import Observations
 from enkbs.io.times.origin import date_from_parts, from_start, parts_of_date, shown_date
+from enkbs.models.inputs import EARLIER
 from enkbs.models.model import Model
 from enkbs.noise.streams import key_from
 from enkbs.verification.comparison import MODEL
@@ -37,41 +42,50 @@ from enkbs.verification.withheld import folds, predict_withheld
 class Trial:
     """It holds what all the models of one verification share."""
 
-    observations: Observations
+    observations: Records
     reading: Mapping[str, Any]
     inputs: Any
+    run_column: str | None
     observe: Names
     members: int | None
     radius: Radius
     effort: Effort
 
-    def problem(self, model: Model) -> Problem:
-        record = from_start(main_record(self.observations, model, self.reading, self.inputs), model)
-        problem = Problem(model, self._with_inputs(record, model), self.observe)
-        check_record(problem)
-        return problem
+    def problems(self, model: Model) -> list[Problem]:
+        inputs = self.inputs if model.inputs else None  # a rival may need none
+        runs = read_runs(model, self.observations, self.reading, inputs, self.run_column)
+        records = (with_inputs(from_start(one, model), runs.further, model) for one in runs.records)
+        problems = [Problem(model, record, self.observe) for record in records]
+        for problem in problems:
+            check_record(problem)
+        return problems
+
+    def fitted_before(self, problems: list[Problem], first: Any, report: Progress) -> Model:
+        """Fit the unknown parameters to the rows before the time `first`."""
+        counts = [int(one.time.searchsorted(model_time(one, first))) for one in problems]
+        pairs = zip(problems, counts, strict=True)
+        if not (earlier := [one.at_rows(np.arange(rows)) for one, rows in pairs if rows > 1]):
+            raise InputError(f"{option('from_')} leaves no earlier rows to fit the model to.")
+        if len(earlier) < len(problems) and problems[0].model.per_run:
+            raise InputError(
+                f"{option('from_')} leaves no earlier rows in some run, to fit its own parameters."
+            )
+        return fit_model(earlier, self.effort._replace(progress=report), "enkbs", False).model
 
     def forecasts(
-        self, problem: Problem, leads: Floats, first: Any, report: Callable[[float], None]
-    ) -> tuple[Model, pd.DataFrame]:
-        """Unknown parameters are fitted to the record before the time `first`, if there is one."""
+        self, leads: Floats, first: Any, problem: Problem, report: Callable[[float], None]
+    ) -> pd.DataFrame:
         begin = -np.inf if first is None else model_time(problem, first)
-        if first is not None and problem.model.unknowns:
-            if (rows := int(problem.time.searchsorted(begin))) < 2:
-                raise InputError(f"{option('from_')} leaves no earlier rows to fit the model to.")
-            effort = self.effort._replace(progress=lambda share: report(share / 2))
-            fitted = fit_model([problem.at_rows(np.arange(rows))], effort, "enkbs", check=False)
-            problem = problem.with_model(fitted.model)
         settings = with_chosen_ensemble(problem, self._settings(problem), self.members, self.radius)
         key, issued = key_from(self.effort.stream.twin()), origins(problem, leads, begin)
         found = forecast(problem, settings, key, self.effort.threads, issued, leads, report)
-        return problem.model, cases_of(found, problem, problem, FORECASTS)
+        return cases_of(found, problem, problem, FORECASTS)
 
     def withheld(
-        self, problem: Problem, withhold: Any, report: Callable[[float], None]
-    ) -> tuple[Model, pd.DataFrame]:
+        self, withhold: Any, problem: Problem, report: Callable[[float], None]
+    ) -> pd.DataFrame:
         is_count = isinstance(withhold, int | np.integer)
-        pairs = folds(problem, int(withhold)) if is_count else [self._beside(problem, withhold)]
+        pairs = folds(problem, int(withhold)) if is_count else self._beside(problem, withhold)
         is_open, tables = self.members is None and self.radius is None, []
         for known, scored in pairs:
             settings = with_chosen_method(known, self._settings(known), is_open, None, scored)
@@ -81,12 +95,18 @@ class Trial:
             )
             tables.append(cases_of(found, scored, known, INTERPOLATIONS))
             report(len(tables) / (withhold if is_count else 1))
-        return problem.model, pd.concat(tables)
+        return pd.concat(tables) if tables else pd.DataFrame()
 
-    def _beside(self, problem: Problem, source: Observations) -> tuple[Problem, Problem]:
-        """Return the record and the file of withheld values, each with the times of both."""
+    def _beside(self, problem: Problem, source: Observations) -> list[tuple[Problem, Problem]]:
+        """Return the record and its withheld values, if it has any, with the times of both."""
         model, record = problem.model, problem.record
-        (other,) = read_beside([source], model, self.reading, model.columns)
+        others = read_beside([source], model, self.reading, model.columns, self.run_column)
+        if self.run_column and not others[0].attrs.get("run_value"):
+            raise InputError(f"The withheld values need the column {self.run_column} too.")
+        value = record.attrs.get("run_value")
+        other = next((one for one in others if one.attrs.get("run_value", "") in ("", value)), None)
+        if other is None:
+            return []
         rows = readings_of(other, record, model)
         if rows.index.min() < problem.time[0]:
             raise InputError(
@@ -98,7 +118,10 @@ class Trial:
         other = other.assign_coords(time=np.unique(rows.index))
         record = merged(record, rows[[]], model)
         theirs = [other] if set(model.inputs) & set(rows.columns) and not model.grid else []
-        record = with_inputs(self._with_inputs(record, model), theirs, model)
+        further = input_records(
+            self.inputs if model.inputs else None, model, self.reading, self.run_column
+        )
+        record = with_inputs(record, [*further, *theirs], model)
         known = Problem(model, record, problem.roles.observed)
         inputs = pd.DataFrame(known.inputs, known.time, list(model.inputs))
         other = other.drop_vars("date", errors="ignore").reindex(time=known.time)
@@ -107,11 +130,8 @@ class Trial:
             other["state"].sel(variable=list(model.inputs)).fillna(inputs.to_numpy())
         )
         observed = [name for name in model.observable if name in rows.columns]
-        return known, Problem(model, other, observed, whole=known.input_series)
-
-    def _with_inputs(self, record: xr.Dataset, model: Model) -> xr.Dataset:
-        inputs = self.inputs if model.inputs else None  # a rival may need none
-        return with_inputs(record, input_records(inputs, model, self.reading), model)
+        other = other.assign_attrs({EARLIER: record.attrs.get(EARLIER, {})})
+        return [(known, Problem(model, other, observed, whole=known.input_series))]
 
     def _settings(self, problem: Problem) -> Settings:
         return settings_of(
@@ -154,24 +174,46 @@ def run_trial(
         isinstance(withhold, int | np.integer) and withhold > 1
     ):
         raise InputError(f"{option('withhold')} takes a whole number of at least 2, or a record.")
-    problems = {name: trial.problem(model) for name, model in models.items()}
-    problem, progress = problems[MODEL], trial.effort.progress or (lambda share: None)
-    leads = leads_of(lead, problem) if withhold is None else np.zeros(1)
-    scored, tables = {}, {}
-    for number, (name, one) in enumerate(problems.items()):
+    by_model = {name: trial.problems(model) for name, model in models.items()}
+    runs, progress = by_model[MODEL], trial.effort.progress or (lambda share: None)
+    if first is not None and not np.isfinite([model_time(one, first) for one in runs]).any():
+        last = shown_time(runs[-1], runs[-1].time[-1])
+        raise InputError(f"{option('from_', first)} is after the record's last time, {last}.")
+    if len(runs) > 1 and not (
+        trial.run_column or withhold is None or isinstance(withhold, Integral)
+    ):
+        raise InputError(f"A file of withheld values needs one record, or {option('run_column')}.")
+    score = partial(trial.withheld, withhold)
+    if withhold is None:
+        score = partial(trial.forecasts, leads_of(lead, runs), first)
+    scored, tables, examples = dict(models), {}, {}
+    for number, (name, problems) in enumerate(by_model.items()):
 
         def report(share: float, done: int = number) -> None:
             progress((done + share) / len(models))
 
-        if withhold is None:
-            scored[name], tables[name] = trial.forecasts(one, leads, first, report)
-        else:
-            scored[name], tables[name] = trial.withheld(one, withhold, report)
+        if first is not None and scored[name].unknowns:
+            scored[name] = trial.fitted_before(problems, first, lambda share: report(share / 2))
+        own = [
+            one.with_model(scored[name].for_run(one.record.attrs.get("run", "")))
+            for one in problems
+        ]
+        own = with_enough_memory(own)
+        tables[name], examples[name] = _cases_of_runs(own, score, report), own[0]
     rivals = list(FORECASTS if withhold is None else INTERPOLATIONS)
-    scores = scores_of(tables, rivals, problem.model.axes)
-    notes = {"baselines": " ".join(rivals), "design": _design(problem, scores, first, withhold)}
-    notes["caution"] = " ".join(_cautions(problems, tables, scores, first, withhold))
+    scores = scores_of(tables, rivals, runs[0].model.axes)
+    notes = {"baselines": " ".join(rivals), "design": _design(runs, scores, first, withhold)}
+    notes["caution"] = " ".join(_cautions(examples, tables, scores, first, withhold))
     return Verified(scored[MODEL], scores.assign_attrs(notes))
+
+
+def _cases_of_runs(
+    problems: list[Problem], score: Callable[..., pd.DataFrame], report: Callable[[float], None]
+) -> pd.DataFrame:
+    if len(problems) == 1:
+        return score(problems[0], report)
+    tables = for_each_run({one.run: one for one in problems}, score, report)
+    return pd.concat([table.assign(run=name) for name, table in tables.items()])
 
 
 def _cautions(
@@ -202,8 +244,10 @@ def _cautions(
         yield f"Because of gaps, {share:.0%} of the forecasts span clearly more than their lead."
 
 
-def _design(problem: Problem, scores: xr.Dataset, first: Any, withhold: Any) -> str:
-    count, model = scores.sizes["case"], problem.model
+def _design(runs: list[Problem], scores: xr.Dataset, first: Any, withhold: Any) -> str:
+    count, model = scores.sizes["case"], runs[0].model
+    names = scores["case_run"].values if len(runs) > 1 else np.full(count, runs[0].run)
+    among = f" in {len(set(names)):,} runs" if len(runs) > 1 else ""
     if withhold is not None:
         part = "sites" if model.grid else "record"
         how = (
@@ -211,17 +255,18 @@ def _design(problem: Problem, scores: xr.Dataset, first: Any, withhold: Any) -> 
             if isinstance(withhold, int | np.integer)
             else ""
         )
-        return f"Scored the smoother on {count:,} withheld values{how}."
-    ends = (shown_time(problem, float(end(scores["case_issued"]))) for end in (np.min, np.max))
+        return f"Scored the smoother on {count:,} withheld values{among}{how}."
+    issued, by_name = scores["case_issued"].values, {one.run: one for one in runs}
+    ends = (shown_time(by_name[names[k]], issued[k]) for k in (issued.argmin(), issued.argmax()))
     unit = f" Leads are in {model.time_unit.removesuffix('s')}s." if model.time_unit else ""
     fitted = " The unknown parameters were fitted to the record before that." * bool(
         first is not None and model.unknowns
     )
-    return f"Scored {count:,} forecasts, issued from {' to '.join(ends)}.{fitted}{unit}"
+    return f"Scored {count:,} forecasts{among}, issued from {' to '.join(ends)}.{fitted}{unit}"
 
 
 def model_time(problem: Problem, given: Any) -> float:
-    """Return the time of the first row from this time or date on."""
+    """Return the time of the first row from this time or date on, or infinity if none is."""
     record = problem.record
     try:
         if "date" in record.coords:
@@ -236,12 +281,7 @@ def model_time(problem: Problem, given: Any) -> float:
         raise InputError(
             f"{option('from_')} must be {kind}, as the record's times are, not {given!r}."
         ) from None
-    if not later.any():
-        raise InputError(
-            f"{option('from_', given)} is after the record's last time, "
-            f"{shown_time(problem, problem.time[-1])}."
-        )
-    return float(problem.time[later.argmax()])
+    return float(problem.time[later.argmax()]) if later.any() else np.inf
 
 
 def shown_time(problem: Problem, time: float) -> str:

@@ -5,7 +5,15 @@ from datetime import date
 from typing import Unpack
 
 from enkbs import defaults
-from enkbs.api.arguments import Duration, Inputs, Names, Progress, Radius, require_known_keywords
+from enkbs.api.arguments import (
+    Duration,
+    Inputs,
+    Names,
+    Progress,
+    Radius,
+    Records,
+    require_known_keywords,
+)
 from enkbs.api.effort import effort_of
 from enkbs.api.trial import Trial, named_models, run_trial
 from enkbs.base.public import public
@@ -19,7 +27,7 @@ from enkbs.verification.verified import Verified
 @public
 def verify(
     model: ModelLike,
-    observations: Observations,
+    observations: Records,
     *,
     lead: Duration | Sequence[float | str] = None,
     from_: float | str | date | None = None,
@@ -27,6 +35,7 @@ def verify(
     against: ModelLike | Sequence[ModelLike] | Mapping[str, ModelLike] = (),
     observe: Names = None,
     inputs: Inputs = None,
+    run_column: str | None = None,
     members: int | None = None,
     radius: Radius = None,
     seed: int | Stream = defaults.SEED,
@@ -50,6 +59,8 @@ def verify(
         without a grid each n-th of the record. A further record is scored as it is.
     against
         Further models to score on the same values: one, a list, or a mapping by name.
+    run_column
+        The column that tells several runs in one table apart. Their scores are pooled.
     model, observations, observe, inputs, members, radius, seed, substeps, threads, progress
         As for `smooth`.
     **reading
@@ -81,5 +92,5 @@ def verify(
         threads=threads,
         progress=progress,
     )
-    trial = Trial(observations, reading, inputs, observe, members, radius, effort)
+    trial = Trial(observations, reading, inputs, run_column, observe, members, radius, effort)
     return run_trial(trial, named_models(model, against), lead, from_, withhold)

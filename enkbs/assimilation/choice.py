@@ -62,14 +62,16 @@ def choose(
     if threads < 1:
         raise InputError(f"threads must be at least 1, not {threads}.")
     if problem.model.step and settings.substeps:
-        raise InputError("A step function takes its own steps, so leave out substeps.")
+        raise InputError("This model takes its own steps, so leave out substeps.")
     robust = partial(FixedLag, lag=lag) if lag and len(problem.time) > 1 else Robust
     if settings.method == "exact":
         if published or not is_linear(problem):
             _require_plain(problem, lag)
             return Exact(problem, settings, stream)
         # Whitened members carry a linear model's mean and covariance exactly, over any step.
-        members = padded(max(members_to_whiten(problem.model, stiff=True), defaults.MEMBERS))
+        members = padded(
+            max(members_to_whiten(problem.expanded().model, stiff=True), defaults.MEMBERS)
+        )
         plain = Settings(method="exact", members=members, substeps=settings.substeps)
         return robust(problem, plain, stream, 1)
     if settings.scheme == "robust":
@@ -87,7 +89,10 @@ def _require_plain(problem: Problem, lag: int | None) -> None:
     model = problem.model
     beyond = {
         "a grid": model.grid,
-        "a step function": model.step,
+        "a step function": model.step_function,
+        "a map": model.step,
+        "events": model.events,
+        "a delay": model.delays,
         "a resumed run": problem.past,
         "replicates": problem.has_replicates,
         "censored values": problem.is_censored,

@@ -26,6 +26,12 @@ def chunks(table: np.ndarray) -> list[slice]:
     return [slice(start, start + step) for start in range(0, len(table), step)]
 
 
+def snapped(time: Floats, own: Floats, rounding: float) -> Floats:
+    """Move each time onto the nearest of the sorted `own`, if it is within `rounding` of that."""
+    nearest = own[((own[:-1] + own[1:]) / 2).searchsorted(time)]
+    return np.where(np.abs(time - nearest) <= rounding, nearest, time)
+
+
 def columns_of(table: np.ndarray) -> np.ndarray:
     """The transpose, with each column contiguous."""
     columns = np.empty(table.shape[::-1], table.dtype)

@@ -5,6 +5,7 @@ from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import xarray as xr
 
+from enkbs.base.stacking import is_stack
 from enkbs.errors import InputError
 
 
@@ -57,7 +58,8 @@ def kind_of(result: Any) -> Kind:
 def axes_of(result: Any) -> list[str]:
     """The dimensions of a result that are a grid's; none unless its model has one."""
     key = next((key for key in ("filter_mean", "state") if key in result), None)
-    return [name for name in result[key].dims if name not in ("time", "variable")] if key else []
+    dims = result[key].dims[is_stack(result) :] if key else ()
+    return [name for name in dims if name not in ("time", "variable")]
 
 
 def places_in(result: Any) -> list[str]:

@@ -13,13 +13,14 @@ import numpy as np
 
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats, Integers
+from enkbs.errors import InputError
+from enkbs.models.delays import delays_in
 from enkbs.models.expressions import ZERO, Expression
 from enkbs.models.fields import Field
 from enkbs.models.functions import callback_field
 from enkbs.models.grids.compiled import field_of
 from enkbs.models.grids.structure import Structures
 from enkbs.models.joint import Joint
-from enkbs.models.measurements import Measurement
 from enkbs.models.model import Model
 from enkbs.models.steps import no_drift
 
@@ -41,7 +42,7 @@ def with_copies(
     """Only the copies, the variables in `readers` and the columns in `effects` read the copies."""
     doubling = _Doubling(problem.model, copied, {*copied, *readers})
     measurements = {
-        name: one if name in effects else doubling.measurement(one)
+        name: one if name in effects else one.rewritten(doubling.renamed)
         for name, one in problem.measurements.items()
         if name in problem.model.measurements or name in copied
     }
@@ -74,6 +75,7 @@ class _Doubling:
             initial_formulas={},
             coordinates=None if old.coordinates is None else old.coordinates[rows],
             made_from={new: [name] for name, new in self.renaming.items()},
+            events={column: self._events(changes) for column, changes in old.events.items()},
             bounds=self._with_originals(old.bounds),
             noise_structure=self._structures(old.noise_structure),
             initial_structure=self._structures(old.initial_structure),
@@ -83,23 +85,30 @@ class _Doubling:
             new = replace(new, initial_joint=Joint(new.initial_mean, root, {}))
         return replace(self._with_drift(new), noise=self._noise(new))
 
-    def measurement(self, one: Measurement) -> Measurement:
-        value, error, shape = map(self._renamed, (one.value, one.error, one.shape))
-        return replace(one, value=value, error=error, shape=shape)
+    def _events(self, changes: Mapping[str, Expression]) -> dict[str, Expression]:
+        return {
+            name: self.renamed(new) if apart else new
+            for name, apart in zip(self.variables, self.apart, strict=True)
+            if (new := changes.get(plain_name(name)))
+        }
 
     def _with_drift(self, new: Model) -> Model:
         old = self.old
-        if old.step:
-            context = old.step.context._replace(start=new.initial_mean)
-            twice = _Twice(old.step.function, self.originals, self.source, self.apart)
-            step = replace(old.step, function=twice, context=context, compiled=None)
+        if old.equations is not None:
+            equations = [one for (one,) in self._rewritten(list(old.equations.values()))]
+            return new.with_equations(dict(zip(new.variables, equations, strict=True)))
+        if delays_in(old.added.values()) or (old.step or old.drift).names & {*old.context.delayed}:
+            raise InputError(
+                "A Python function with a delay cannot be conditioned on other columns. Write the "
+                "model as text, or let every column be an effect of hidden causes."
+            )
+        if step := old.step_function:
+            context = step.context._replace(start=new.initial_mean, delayed={})
+            twice = _Twice(step.function, self.originals, self.source, self.apart)
+            step = replace(step, function=twice, context=context, compiled=None)
             step = replace(step, added=step.added and self._called_twice(step.added))
-            return replace(new, step=step, drift=no_drift(new.size))
-        if old.equations is None:
-            return replace(new, drift=self._called_twice(old.drift))
-        equations = [one for (one,) in self._rewritten(list(old.equations.values()))]
-        drift = field_of(equations, new.names)
-        return replace(new, drift=drift, equations=dict(zip(new.variables, equations, strict=True)))
+            return replace(new, step=step, drift=no_drift(new.size), added={})
+        return replace(new, drift=self._called_twice(old.drift), added={})
 
     def _noise(self, new: Model) -> Field | Floats:
         """A square root of the covariance gets new columns for the variables that are apart."""
@@ -126,7 +135,7 @@ class _Doubling:
         each = len(expressions) // len(self.old.variables)
         rows = (expressions[i * each : (i + 1) * each] for i in self.source.tolist())
         return [
-            [self._renamed(one) if apart else one for one in row]
+            [self.renamed(one) if apart else one for one in row]
             for row, apart in zip(rows, self.apart, strict=True)
         ]
 
@@ -149,7 +158,7 @@ class _Doubling:
         rows = size * (2 * columns if columns > 1 else 1)
         return replace(callback_field(write, rows, len(old.parameters)), names=field.names)
 
-    def _renamed(self, expression: Expression) -> Expression:
+    def renamed(self, expression: Expression) -> Expression:
         def leaf(item: str) -> str:
             name, *neighbour = item.partition("[")
             return "".join([self.renaming.get(name, name), *neighbour])

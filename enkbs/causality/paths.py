@@ -40,7 +40,10 @@ def effective_names(expression: Expression, parameters: Mapping[str, float]) -> 
 
 
 def drivers(model: Model, parameters: Mapping[str, float]) -> dict[str, set[str]]:
-    """Return the names in each variable's equation and noise. Python code may read them all."""
+    """Return the names in each variable's equation, noise and events.
+
+    Python code may read them all.
+    """
     found = {name: set(model.variables) for name in model.variables}
     noise = model.noise if isinstance(model.noise, Field) else None
     if model.equations is None or (noise and not noise.expressions):
@@ -50,6 +53,7 @@ def drivers(model: Model, parameters: Mapping[str, float]) -> dict[str, set[str]
         parts = (
             model.equations[name],
             *(noise.expressions[i * each : (i + 1) * each] if noise else ()),
+            *(changes[name] for changes in model.events.values() if name in changes),
         )
         found[name] = set().union(*(effective_names(part, parameters) for part in parts))
     return found

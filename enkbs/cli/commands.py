@@ -83,13 +83,14 @@ def _run(function: Any, label: str, given: dict[str, Any]) -> Any:
     model = enkbs.load_model(options.pop("model"))
     sources = options.pop("observations")
     elsewhere = model.inputs if "inputs" in options else ()
-    records = read_records(sources, model, options.pop("run_column", None), elsewhere, **reading)
+    run_column = options.pop("run_column", None)
+    records = read_records(sources, model, run_column, elsewhere, **reading)
     for ignored in dict.fromkeys(record.attrs["ignored"] for record in records):
         if ignored:
             print(f"Columns that the model does not name: {ignored}")
     if "inputs" in options:
-        options["inputs"] = input_records(options["inputs"], model, reading)
-    several = isinstance(sources, list | tuple)
+        options["inputs"] = input_records(options["inputs"], model, reading, run_column)
+    several = run_column or isinstance(sources, list | tuple)
     with progress_bar(label) as progress:
         return function(model, records if several else records[0], progress=progress, **options)
 
@@ -145,6 +146,7 @@ def smooth(
     output: flags.Out,
     plot: flags.Plot = None,
     observe: flags.Observe = None,
+    run_column: flags.RunColumn = None,
     forecast: flags.Forecast = None,
     every: flags.Every = None,
     quantiles: Annotated[
@@ -318,6 +320,7 @@ def verify(
         list[str] | None, Option(metavar="MODEL", help="A rival model. May be repeated.")
     ] = None,
     observe: flags.Observe = None,
+    run_column: flags.RunColumn = None,
     members: flags.Members = None,
     radius: flags.Radius = None,
     seed: flags.Seed = defaults.SEED,

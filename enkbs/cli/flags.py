@@ -17,11 +17,14 @@ ModelOut = Annotated[
     Path,
     Option("--output", "-o", help="The model, as .yaml; or the result, as .nc or .csv, and both."),
 ]
-RunColumn = Annotated[str | None, Option(help="The column that tells records in one file apart.")]
+RunColumn = Annotated[
+    str | None, Option(help="The column that tells several runs in one file apart.")
+]
 Out = Annotated[Path, Option("--output", "-o", help="The result, as .nc or .csv.")]
 Plot = Annotated[Path | None, Option(help="Draw the result, as .png, .pdf or .svg.")]
 Inputs = Annotated[
-    list[Path] | None, Option(help="A file of inputs, with its own times. May be repeated.")
+    list[Path] | None,
+    Option(help="A file of inputs or events, with its own times. May be repeated."),
 ]
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]
 Thin = Annotated[int, Option(help="Write every n-th time only.")]

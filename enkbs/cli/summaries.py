@@ -1,6 +1,7 @@
 """The few lines with which each command ends."""
 
 import json
+import re
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from enkbs.assimilation.results.residuals import correlated_residuals, misfit
 from enkbs.base.kinds import axes_of, places_in
 from enkbs.base.ragged import read_ragged
 from enkbs.base.rounding import plus_minus
+from enkbs.base.stacking import RUN, each_run, is_stack
 from enkbs.discovery.discovered import Discovered
 from enkbs.discovery.history import iteration_log
 from enkbs.errors import listing
@@ -102,7 +104,28 @@ def _innovation_check(result: xr.Dataset) -> str:
     return f"Innovation check: the filter kept track {where} (RMS {size:.2f}, ideally 1)."
 
 
+def _of_runs(stack: xr.Dataset) -> str:
+    """Runs that have the same verdict share a line."""
+    verdicts: dict[str, list[str]] = {}
+    for name, one in each_run(stack):
+        verdict = re.sub(r" (throughout|wherever).*", ".", _innovation_check(one))
+        verdicts.setdefault(verdict, []).append(name)
+    used, missing = (int(stack[key].sum()) for key in ("values_used", "values_missing"))
+    lines = [
+        f"Estimated {listing(stack['variable'].values)} from {listing(stack['observed'].values)} "
+        f"in {stack.sizes[RUN]:,} run(s), at {int(stack['has_time'].sum()):,} times in all.",
+        *_time_note(one),
+        f"Used {used:,} values; {missing:,} were missing.",
+    ]
+    if "log_likelihood" in stack:
+        lines[-1] += f" Log-likelihood: {float(stack['log_likelihood'].sum()):.2f}."
+    checks = (f"Run {listing(names)}. {verdict}" for verdict, names in verdicts.items())
+    return "\n".join([*lines, listing(checks, 8, "\n")])
+
+
 def of_estimates(result: xr.Dataset) -> str:
+    if is_stack(result):
+        return _of_runs(result)
     lines = [_run(result), *_time_note(result), _values(result), _innovation_check(result)]
     if "truth" in result:
         table = scores(result)

@@ -52,7 +52,8 @@ class Candidates:
         self.names = [*coefficients, *spreads, *others]
         self._free = space_of(self.model, self.names)
         self.problems = [problem.with_model(self.model) for problem in problems]
-        self.differences = None if guess.step else differences(self.problems)
+        is_plain = not (guess.step_function or guess.delays or library.delays)
+        self.differences = differences(self.problems) if is_plain else None
         self.first_coefficients = self._least_squares(*self._rates_of(guess))
 
     def with_guesses(self, values: Mapping[str, float]) -> "Candidates":
@@ -104,9 +105,9 @@ class Candidates:
         """Regress the records' differences on the terms; return the values and the noise left."""
         time, states, rates, steps = found
         guess = self.library.model
-        known = guess.drift.along(time, states, guess.values) if self.library.adding else 0.0
+        known = guess.right_sides.along(time, states, guess.values) if self.library.adding else 0.0
         values = self.values(self._least_squares(time, states, rates - known))
-        left = rates - self.model.drift.along(time, states, self.at(values).values)
+        left = rates - self.model.right_sides.along(time, states, self.at(values).values)
         return values, np.sqrt(np.ma.masked_invalid(left**2 * steps).mean(axis=0).filled(np.inf))
 
     def regressions(self) -> list[Floats]:
@@ -123,7 +124,7 @@ class Candidates:
         ratios = self._noise_ratios(values, noises)
         powers = (0, 1 / 3, 2 / 3, 1) if ratios.min() < 0.1 else (0,)
         starts = [values * ratios.clip(max=1) ** power for power in powers]
-        if not self.problems[0].estimated():
+        if not (self.problems[0].estimated() or self.model.step):
             values, noises = self.regression(self.differences.at_starts())
             starts.append(values * self._noise_ratios(values, noises))
         return starts
@@ -148,10 +149,24 @@ class Candidates:
         spread = states.std(axis=0) + np.append(guess.initial_std, np.zeros(len(guess.inputs)))
         spread = np.where(spread > 0, spread, 0.1 * np.abs(states).max(axis=0) + 1e-3)
         states += 0.5 * spread * np.random.default_rng(0).standard_normal(states.shape)
-        if self.library.adding:  # the further terms start from 0
-            return time, states, np.zeros((len(time), guess.size))
-        guess = self.problems[0].with_model(guess).model
-        return time, states, guess.drift.along(time, states, guess.values)
+        rates = np.zeros((len(time), guess.size))  # further terms start from 0
+        own, random = states, np.random.default_rng(1)
+        if delays := self.library.delays:  # each is its source at some other state
+            given = {
+                "t": time,
+                **guess.parameters,
+                **dict(zip(guess.row_names, own.T, strict=True)),
+            }
+            sources = (random.permutation(value_of(one.source, given)) for one in delays)
+            states = np.column_stack([own, *sources])
+        if not self.library.adding:
+            guess = self.problems[0].with_model(guess).model
+            if guess.equations and delays:
+                field, own = self.library.compiled(guess.equations.values()), states
+            else:
+                field = guess.right_sides
+            rates = field.along(time, own, guess.values)
+        return time, states, rates
 
     def _least_squares(self, time: Floats, states: Floats, rates: Floats) -> Floats:
         """Fit the coefficients to these rates by least squares, within the constraints."""
@@ -231,4 +246,5 @@ def _random_walk_noise(problems: Sequence[Problem], column: str) -> float:
     changes, steps = increments(problems, column)
     if not changes.any():
         raise InputError(f"{column} never changes, so its equation cannot be found.")
-    return float(np.sqrt(np.mean(changes**2 / steps)))
+    step = problems[0].model.step  # its noise is that of one step
+    return float(np.sqrt(np.mean(changes**2 / steps) * (step.dt if step else 1.0)))

@@ -10,7 +10,10 @@ from enkbs.base.arrays import Floats
 
 
 class Differences(NamedTuple):
-    """The times and states are those at the middle of each interval."""
+    """The times and states are those at the middle of each interval.
+
+    For a map they are those at its start, and the `rates` are the states a step later.
+    """
 
     time: Floats
     states: Floats  # with the inputs
@@ -45,9 +48,16 @@ def differences(problems: Sequence[Problem]) -> Differences | None:
         seen = np.isfinite(path)
         for column, known in zip(path.T, seen.T, strict=True):
             column[:] = np.interp(time, time[known], column[known])
-        near = np.flatnonzero(seen[:-1].any(axis=1) & seen[1:].any(axis=1))
+        usable = seen[:-1].any(axis=1) & seen[1:].any(axis=1)
+        near = np.flatnonzero(usable & ~problem.events_due()[:-1].any(axis=1))
+        inputs = problem.input_series.during(time[:-1], np.diff(time) / 2)
+        if step := problem.model.step:
+            near = near[np.diff(time)[near] < 1.5 * step.dt]
+            states = np.hstack([path[near], inputs[near]])
+            parts.append((time[near], states, path[near + 1], np.ones((len(near), 1))))
+            continue
         steps = np.diff(time)[near, None]
-        states = np.hstack([(path[near] + path[near + 1]) / 2, problem.inputs[near]])
+        states = np.hstack([(path[near] + path[near + 1]) / 2, inputs[near]])
         parts.append(
             ((time[near] + time[near + 1]) / 2, states, np.diff(path, axis=0)[near] / steps, steps)
         )

@@ -32,6 +32,7 @@ from enkbs.discovery.library import Library
 from enkbs.errors import InputError, listing, warn
 from enkbs.fitting.comparison import by_record
 from enkbs.fitting.fitted import warn_of_trouble
+from enkbs.fitting.memory_order import enough_memory, with_order
 from enkbs.fitting.search import Effort, started_at_the_record
 from enkbs.io.tables.writing import table
 from enkbs.models.fields import Field
@@ -81,6 +82,8 @@ def by_entropy(
             f"likelihood`, or name the observed ones with {option('observe')}."
         )
     discovery = Discovery(problem, search, settings, effort.stream, threads=effort.threads)
+    if discovery.library.delays:
+        raise InputError("Causation entropy cannot take a delay. Use `select: likelihood`.")
     discovery.library.warn_of_dropped_terms()
     if discovery.split.ignored:
         warn(
@@ -111,6 +114,12 @@ def by_likelihood(problems: Sequence[Problem], search: Search, effort: Effort) -
     library.warn_of_dropped_terms()
     constraints = Constraints(library, search.constraints)
     candidates, found, binding = _within_inequalities(problems, constraints, (), effort)
+    fitted = candidates.at(found.fit.optimum.point.values)
+    order, doubt = enough_memory([one.with_model(fitted) for one in problems], guess.memory_order)
+    if order > guess.memory_order:
+        return by_likelihood(with_order(problems, order), search, effort)
+    if doubt:
+        warn(doubt)
     if wrong := wrong_noises(problems, candidates, found, effort):
         candidates, found, binding = _within_inequalities(problems, constraints, wrong, effort)
         _warn_of_noises(wrong, guess, candidates.at(found.fit.optimum.point.values))
@@ -124,6 +133,7 @@ def by_likelihood(problems: Sequence[Problem], search: Search, effort: Effort) -
 
     labels = [f"{name}:{term}" for name in guess.variables for term in library.names]
     shown = dict(zip(candidates.names, labels, strict=False))
+    history.attrs |= {"step": guess.step.dt} if guess.step and guess.equations else {}
     history.attrs["rival"] = _describe_rival(found, labels)
     history.attrs |= _notes(guess if library.adding else None, binding)
     extra = found.fit.optimum.point.extra

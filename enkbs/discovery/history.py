@@ -13,6 +13,7 @@ from enkbs.discovery.library import Library
 from enkbs.errors import listing, warn
 from enkbs.models.expressions import plus
 from enkbs.models.model import Model
+from enkbs.models.names import left_side
 
 BY_TERM = "iteration", "equation", "term"
 DIMENSIONS = {
@@ -43,7 +44,7 @@ def written_equations(history: xr.Dataset) -> str:
             )
         right = " ".join(parts).removeprefix("+ ") or "0"
         right = "-" + right[2:] if right.startswith("- ") else right
-        lines.append(f"d{name}/dt = {plus(known, right)}")
+        lines.append(f"{left_side(name, 'step' in history.attrs)} = {plus(known, right)}")
     return "\n".join(lines)
 
 

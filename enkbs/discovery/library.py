@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations_with_replacement
 from typing import Any, TypeAlias
@@ -14,6 +14,7 @@ from enkbs.base.settings import Search
 from enkbs.discovery.polynomials import Monomial, expand
 from enkbs.errors import InputError, listing, warn
 from enkbs.models.added_terms import with_context
+from enkbs.models.delays import delays_in, with_delays_replaced
 from enkbs.models.expressions import Expression, parse
 from enkbs.models.fields import Field
 from enkbs.models.grids.compiled import field_of
@@ -60,7 +61,8 @@ class Library:
                 raise InputError(f"The library is collinear: {twins} are the same term.")
         self.constant = np.array([expansion.keys() == {()} for expansion in self.expansions])
         self.degrees = np.array([max(map(len, one), default=0) for one in self.expansions], float)
-        self.field = field_of(self.expressions, model.names)
+        self.delays = delays_in([*self.expressions, *(model.equations or {}).values()])
+        self.field = self.compiled(self.expressions)
         self.allowed = np.full((len(variables), count), not isinstance(terms, Mapping))
         for name, own in by_equation.items():
             self.allowed[variables.index(name), [self.index(one.text) for one in own]] = True
@@ -71,9 +73,15 @@ class Library:
             model, search.library if search.add is None else search.add, search.add is not None
         )
 
+    def compiled(self, expressions: Iterable[Expression]) -> Field:
+        """Return a field that reads each of the `delays` from a further row, after the inputs."""
+        names = self.model.names
+        names = names._replace(inputs=(*names.inputs, *(one.name for one in self.delays)))
+        return field_of([with_delays_replaced(e, lambda d: (d.name,)) for e in expressions], names)
+
     def _listed(self, terms: Terms) -> tuple[Expression, ...]:
         if isinstance(terms, int):
-            names = self.model.row_names
+            names = [name for name in self.model.row_names if name not in self.model.events]
             self._require_size(math.comb(len(names) + terms, terms))
             degrees = (combinations_with_replacement(names, d) for d in range(terms + 1))
             terms = [self._spell(factors) for degree in degrees for factors in degree]
@@ -173,7 +181,8 @@ class Library:
             texts = noise.values() if isinstance(noise, Mapping) else np.ravel(noise)
             measured = guess.measurements.values()
             noises = (parse(text, known, "The noise") for text in texts)
-            parts = *self.expressions, *noises, *guess.initial_formulas.values()
+            events = (one for changes in guess.events.values() for one in changes.values())
+            parts = *self.expressions, *noises, *guess.initial_formulas.values(), *events
             used = set().union(*(one.names for one in parts), *(one.names for one in measured))
         used |= guess.length_names
         parameters = {
@@ -184,19 +193,18 @@ class Library:
         names = guess.names._replace(parameters=tuple(parameters), definitions=definitions)
         if isinstance(noise, Field):
             noise = with_context(noise, replace(guess, parameters=parameters).context)
-        return replace(
+        model = replace(
             guess,
             added={},
             definitions=definitions,
-            drift=field_of(list(parsed.values()), names),
             noise=noise if isinstance(noise, Field) else read_noise(noise, names),
             parameters=parameters,
-            equations=parsed,
             unknowns={name: ends for name, ends in guess.unknowns.items() if name in used}
             | unknowns,
             priors={name: prior for name, prior in guess.priors.items() if name in used},
             covariance=None,
         )
+        return model.with_equations(parsed).with_valid_delays()
 
     def _parse(self, term: str | int) -> Expression:
         return parse(term, self.model.names.scope, "The term")

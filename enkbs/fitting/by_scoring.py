@@ -8,6 +8,7 @@ from enkbs.assimilation.problem.problem import Problem
 from enkbs.errors import InputError, listing, warn
 from enkbs.fitting.error_bars import error_bars
 from enkbs.fitting.hessian import with_observed_information, without_spike
+from enkbs.fitting.incidental import with_adjusted_intervals
 from enkbs.fitting.scoring import FisherScoring
 from enkbs.fitting.search import (
     Effort,
@@ -31,9 +32,9 @@ def fit_parameters(problems: Sequence[Problem], effort: Effort) -> Fit:
             "The model has no unknown parameter. Write one as, for example, "
             "`parameters: {a: {guess: 1, min: 0}}`."
         )
-    require_enough_values(problems, len(model.unknowns))
-    space = space_of(model, list(model.unknowns))
-    guess = np.array([model.parameters[name] for name in space.names])
+    guesses = model.unknown_values
+    require_enough_values(problems, len(guesses))
+    space, guess = space_of(model, list(guesses)), np.array(list(guesses.values()))
     search = Search(problems, space, effort, _STRATEGY)
     spreads = only_spreads(problems[0], space.names)
     start, _ = search.approach([Start(guess)], spreads)
@@ -52,6 +53,7 @@ def fit_parameters(problems: Sequence[Problem], effort: Effort) -> Fit:
     on_bound = [space.names[i] for i in np.flatnonzero(optimum.on_bound) if optimum.converged]
     settings = optimiser.likelihood.settings
     fit = Fit(space, optimum, bars.uncertainty, on_bound, search.history, settings, bars.ends)
+    fit = with_adjusted_intervals(auxiliary, fit)
     return _refined(fit, optimiser) if optimum.converged and search.refine() else fit
 
 

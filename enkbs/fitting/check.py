@@ -48,7 +48,7 @@ class _Comparison:
         self.problems = problems
         self.effort = effort
         self.space = fit.space.holding(
-            fit.optimum.on_bound | ~np.isfinite(fit.uncertainty.std_error)
+            fit.optimum.on_bound | ~np.isfinite(fit.uncertainty.std_error) | fit.space.by_run
         )
         self.optimiser = self._optimiser(0)
         self.top = self.optimiser.start(

@@ -127,7 +127,7 @@ def _smoothed(problem: Problem, fit: Fit, stream: Stream) -> xr.Dataset:
     record = extended(problem.record, model, None, every)
     # The curve of a fit by particles is the default scheme's too, which costs far less.
     fitted_with = fit.settings.members if fit.settings.method == "enkbs" else defaults.MEMBERS
-    members = max(fitted_with, defaults.MEMBERS if few and not model.step else 0)
+    members = max(fitted_with, defaults.MEMBERS if few and not model.step_function else 0)
     settings = fit.settings.model_copy(update={"members": members, "method": defaults.METHOD})
     estimator = choose(Problem(model, record, problem.roles.observed), settings, stream)
     return run_both(estimator, Output(verify=True))

@@ -52,10 +52,12 @@ def error_bars(
     weak = sizes & (
         (held & (top.values < space.high)) | (regular & (found.std_error > _WEAK * top.values))
     )
-    weak &= np.isfinite(space.low)
+    # To follow the profile of each run's own parameter would cost the square of the runs.
+    shared = ~space.by_run
+    weak &= np.isfinite(space.low) & shared
     # The shape of a localized likelihood is not worth the many runs that a profile takes.
     unlocalized = optimiser.likelihood.settings.radius is None
-    for i in range(len(spreads)):
+    for i in np.flatnonzero(shared).tolist():
         first_ends = {-1: lower[i], 1: upper[i]} if regular[i] and (unlocalized or weak[i]) else {}
         if held[i]:
             first_ends = _from_bound(space, top, i, guess[i], {-1: lower[i], 1: upper[i]})

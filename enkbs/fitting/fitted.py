@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -18,11 +18,14 @@ from enkbs.fitting.by_particles import fit_by_particles
 from enkbs.fitting.by_scoring import fit_parameters
 from enkbs.fitting.check import second_opinion
 from enkbs.fitting.comparison import compare_with_records
+from enkbs.fitting.memory_order import ORDERS, enough_memory, with_order
 from enkbs.fitting.search import Effort, Fit, started_at_the_record
 from enkbs.models.model import Model
+from enkbs.models.runs import covariance_rows
 
 COLUMNS = "estimate", "std_error", "lower", "upper"
 _CONFLICT = 3.5  # standard deviations of a prior
+_SHOWN_RUNS = 20
 _METHODS = {"enkbs": fit_parameters, "particles": fit_by_particles}
 
 
@@ -61,7 +64,11 @@ class Fitted:
         return bool(self.history["converged"])
 
     def __str__(self) -> str:
-        return f"{self._rounded().to_string()}\n{self._notes()}"
+        many = any(len(by_run) > _SHOWN_RUNS for by_run in self.model.per_run.values())
+        shown = self._rounded().to_string(
+            max_rows=2 * len(self.model.unknowns) + 10 if many else None
+        )
+        return f"{shown}\n{self._notes()}"
 
     def __repr__(self) -> str:
         return f"{self.model}\n\n{self}" if self.model.equations else str(self)
@@ -107,8 +114,10 @@ def fit_model(problems: Sequence[Problem], effort: Effort, method: str, check: b
     if method not in _METHODS:
         raise InputError(f"The method of a fit is enkbs or particles, not {method!r}.")
     guess, widened = started_at_the_record(problems)
+    guess = guess.with_runs([problem.run for problem in problems])
     problems = [problem.with_model(guess) for problem in problems]
-    fit = _METHODS[method](problems, effort)
+    problems, fit = _with_enough_memory(with_order(problems, ORDERS[0]), effort, method)
+    guess = replace(guess, memory_order=problems[0].model.memory_order)
     if not fit.doubt:
         warn_of_trouble(fit, effort, {}, "Fix one of them, or measure more.")
     if check and method != "particles":
@@ -118,9 +127,9 @@ def fit_model(problems: Sequence[Problem], effort: Effort, method: str, check: b
     names = fit.space.names
     estimate = fit.optimum.point.values
     covariance = fit.uncertainty.covariance
-    model = guess.with_parameters(**fit.space.named(estimate))
+    model = guess.with_parameters(**fit.space.named(estimate)).with_mean_of_runs()
     if fit.optimum.converged and np.isfinite(covariance).all():
-        model = model.with_covariance(dict(zip(names, covariance.tolist(), strict=True)))
+        model = model.with_covariance(covariance_rows(model.unknowns, names, covariance))
 
     error = fit.uncertainty.std_error
     assert fit.ends
@@ -155,6 +164,24 @@ def fit_model(problems: Sequence[Problem], effort: Effort, method: str, check: b
     comparison = compare_with_records([p.with_model(model) for p in problems], fit, effort.stream)
     history = xr.Dataset(data, coords, attributes | comparison.attrs)
     return Fitted(model, history.assign(comparison.data_vars))
+
+
+def _with_enough_memory(
+    problems: Sequence[Problem], effort: Effort, method: str
+) -> tuple[Sequence[Problem], Fit]:
+    """Fit, and go on from the estimates for as long as the delays need more memory at those."""
+    while True:
+        fit = _METHODS[method](problems, effort)
+        model = problems[0].model.with_parameters(**fit.space.named(fit.optimum.point.values))
+        if not model.delays:
+            return problems, fit
+        fitted = [problem.with_model(model) for problem in problems]
+        order, doubt = enough_memory(fitted, model.memory_order)
+        if order == model.memory_order:
+            if doubt:
+                warn(doubt)
+            return problems, fit
+        problems = with_order(fitted, order)
 
 
 def warn_of_trouble(

@@ -28,7 +28,15 @@ def with_observed_information(optimiser: FisherScoring, space: Space, optimum: O
     scale = np.sqrt(approximate.diagonal()[free])
     values, vectors = np.linalg.eigh(approximate[np.ix_(free, free)] / np.outer(scale, scale))
     values, vectors = values[values > _IDENTIFIED], vectors[:, values > _IDENTIFIED]
-    axes = space.directions[:, free] @ (vectors / np.sqrt(values) / scale[:, None])
+    inverse_root = vectors / np.sqrt(values) / scale[:, None]
+    root = vectors * np.sqrt(values) * scale[:, None]
+    if (own := space.by_run[space.leaders[free]]).any():
+        # Only the profiles of the shared parameters are measured, for a cost linear in the runs.
+        basis = np.linalg.qr(inverse_root[~own].T).Q
+        inverse_root, root = inverse_root @ basis, root @ basis
+    if not root.size:
+        return optimum
+    axes = space.directions[:, free] @ inverse_root
     room = np.minimum(point.values - space.low, space.high - point.values)
     with np.errstate(all="ignore"):
         most = 0.4 * np.nanmin(room[:, None] / np.abs(axes), axis=0)
@@ -37,9 +45,8 @@ def with_observed_information(optimiser: FisherScoring, space: Space, optimum: O
     hessian /= np.outer(steps, steps)
     if not np.isfinite(hessian).all() or np.linalg.eigvalsh(hessian)[0] <= 0:
         return optimum
-    root = vectors * np.sqrt(values) * scale[:, None]
     information = approximate.copy()
-    information[np.ix_(free, free)] += root @ (hessian - np.eye(len(values))) @ root.T
+    information[np.ix_(free, free)] += root @ (hessian - np.eye(len(hessian))) @ root.T
     held = np.flatnonzero(optimum.on_bound)
     information[np.ix_(held, free)] = information[np.ix_(free, held)] = 0.0
     return optimum._replace(derivatives=optimum.derivatives._replace(information=information))

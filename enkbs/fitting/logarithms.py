@@ -9,7 +9,6 @@ import numpy as np
 from enkbs.base.arrays import Floats
 from enkbs.models.evaluation import operate
 from enkbs.models.expressions import Expression
-from enkbs.models.fields import Field
 from enkbs.models.model import Model
 
 
@@ -21,21 +20,11 @@ def tenfold_steps(model: Model, names: Sequence[str]) -> Floats:
             for name in expression.names & steps.keys():
                 for slope in _exponents(expression, name):
                     steps[name] = min(steps[name], math.log(10) / slope)
-    return np.array(list(steps.values()))
+    return np.array([steps[name] for name in names])
 
 
 def _expressions(model: Model) -> list[Expression]:
-    noise = model.noise.expressions if isinstance(model.noise, Field) else ()
-    every = [
-        *(model.equations or {}).values(),
-        *set(noise),
-        *model.initial_formulas.values(),
-        *(
-            part
-            for one in model.measurements.values()
-            for part in (one.value, one.error, one.shape)
-        ),
-    ]
+    every = dict.fromkeys([*model.expressions, *model.initial_formulas.values()])
     return [one for one in every if one.is_text]
 
 

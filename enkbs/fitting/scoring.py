@@ -5,16 +5,17 @@ A prior counts as one further Gaussian observation, of its parameter.
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from enkbs.assimilation.likelihood import Likelihood, Run
-from enkbs.base.arrays import Flags, Floats
+from enkbs.base.arrays import Flags, Floats, Integers
 from enkbs.errors import EnkbsError, InputError
 from enkbs.fitting.information import Information, information_at
 from enkbs.fitting.space import Space
 from enkbs.kernels.interrupts import thread_map
+from enkbs.models.runs import split_name
 
 UNLIMITED = 10**9  # iterations
 _MIN_DAMPING = 1e-9
@@ -125,58 +126,85 @@ class FisherScoring:
         return self.differentiate(space, point)
 
     def differentiate(self, space: Space, point: Point) -> Derivatives:
+        """A parameter is moved in all its runs at once, since each run sees only its own value."""
         information = information_at(point.run)
-        misfit = information.misfit
-        leaders = space.leaders
-        jacobian = np.empty((len(leaders), len(misfit)))
+        misfit, families, leaders = information.misfit, space.families(), space.leaders
+        owners = [self._owners([space.names[i] for i in leaders[f]], information) for f in families]
+        rows = np.empty((len(families), len(misfit)))
 
-        def fill_row(j: int) -> None:
-            jacobian[j] = self._derivative(space, point, j, leaders[j], information)
+        def fill_row(k: int) -> None:
+            family = families[k]
+            rows[k] = self._derivative(
+                space, point, family, leaders[family], owners[k], information
+            )
 
         with thread_map(self.threads) as each:
-            list(each(fill_row, range(len(leaders))))
-        gradient, fisher = jacobian @ misfit, jacobian @ jacobian.T
-        for (i, prior), deviation in zip(space.priors.items(), point.deviations, strict=True):
-            slope = space.directions[i] / prior.std / (point.values[i] if prior.log else 1.0)
-            gradient -= deviation * slope
-            fisher += np.outer(slope, slope)
+            list(each(fill_row, range(len(families))))
+        if len(families) == len(leaders):
+            gradient, fisher = rows @ misfit, rows @ rows.T
+        else:
+            jacobian = _sparse_jacobian(rows, families, owners)
+            gradient, fisher = jacobian @ misfit, (jacobian @ jacobian.T).toarray()
+        if priors := space.priors:
+            scales = [one.std * (point.values[i] if one.log else 1.0) for i, one in priors.items()]
+            slopes = space.directions[list(priors)] / np.array(scales)[:, None]
+            gradient, fisher = gradient - point.deviations @ slopes, fisher + slopes.T @ slopes
         return Derivatives(point.values, gradient, fisher)
 
+    def _owners(self, names: list[str], information: Information) -> Integers:
+        """Return which of a family's parameters each entry of J depends on, or 0 for any.
+
+        An entry that depends on none of them does not change, so it may be given to any.
+        """
+        if len(names) == 1:
+            return np.zeros(1, int)
+        numbers = {split_name(name)[1]: k for k, name in enumerate(names)}
+        problems = self.likelihood.problems
+        cells = [one.reading_layout.size * len(one.roles.effects) for one in problems]
+        owners = np.repeat([numbers.get(one.run, 0) for one in problems], cells)
+        return np.tile(owners[information.used], 2)
+
     def _derivative(
-        self, space: Space, point: Point, j: int, leader: int, information: Information
+        self,
+        space: Space,
+        point: Point,
+        family: list[int],
+        leaders: Integers,
+        owners: Integers,
+        information: Information,
     ) -> Floats:
-        """Return the row of J along direction j, by a finite difference whose size adapts."""
-        name = space.names[leader]
-        value = point.values[leader]
-        bounded = math.isfinite(space.low[leader]) or math.isfinite(space.high[leader])
-        delta = self._deltas.get(name) or 1e-5 * (abs(value) or 1.0)
+        """Return the sum of a family's rows of J, by finite differences whose sizes adapt."""
+        names, values = [space.names[i] for i in leaders], point.values[leaders]
+        low, high, sizes = space.low[leaders], space.high[leaders], np.abs(values)
+        bounded = np.isfinite(low) | np.isfinite(high)
+        deltas = np.array([self._deltas.get(name, 0.0) for name in names])
+        deltas = np.where(deltas > 0, deltas, 1e-5 * np.where(sizes > 0, sizes, 1.0))
         derivative = None
         for sign in (1, -1, 1, -1):
-            sign = (
-                sign if space.low[leader] <= value + sign * delta <= space.high[leader] else -sign
-            )
-            shift = (value + sign * delta) - value
-            other = self.attempt(space, point.values + shift * space.directions[:, j], point, True)
-            found = _difference(information, other.run, shift) if other else None
+            inside = (low <= values + sign * deltas) & (values + sign * deltas <= high)
+            shifts = (values + np.where(inside, sign, -sign) * deltas) - values
+            moved = point.values + space.directions[:, family] @ shifts
+            other = self.attempt(space, moved, point, True)
+            found = _difference(information, other.run, shifts[owners]) if other else None
             if found is None:
-                delta /= 30
+                deltas /= 30
                 continue
             derivative = found
-            effect = np.linalg.norm(derivative) * abs(shift)
-            wanted = delta * min(self.likelihood.nudge / (effect + 1e-300), 1e4)
-            if value and (bounded or effect < 1e-12):
-                wanted = min(wanted, 1e-2 * abs(value))
-            wanted = max(wanted, 1e-12 * abs(value))
-            good = 1e-2 < wanted / delta < 1e2
-            delta = wanted
-            if good:
+            squares = np.bincount(owners, found**2, len(names)) if names[1:] else found @ found
+            effects = np.sqrt(squares) * np.abs(shifts)
+            wanted = deltas * np.minimum(self.likelihood.nudge / (effects + 1e-300), 1e4)
+            limited = (sizes > 0) & (bounded | (effects < 1e-12))
+            wanted = np.where(limited, np.minimum(wanted, 1e-2 * sizes), wanted).clip(1e-12 * sizes)
+            good = (wanted / deltas > 1e-2) & (wanted / deltas < 1e2)
+            deltas = wanted
+            if good.all():
                 break
         if derivative is None:
             raise InputError(
-                f"The filter fails as soon as {name} moves from {value:g}. Give it a `min` or a "
-                "`max` that keeps the model defined."
+                f"The filter fails as soon as {names[0]} moves from {values[0]:g}. Give it a `min` "
+                "or a `max` that keeps the model defined."
             )
-        self._deltas[name] = delta if derivative.any() else 0.0
+        self._deltas.update(zip(names, (deltas * (effects > 0)).tolist(), strict=True))
         return derivative
 
     def _step_up(
@@ -222,7 +250,18 @@ def _remaining_gain(before: Point, after: Point, expected: float) -> float:
     return expected * max(abs(missed), _MIN_ERROR) ** 2 if abs(missed) < _MAX_ERROR else math.inf
 
 
-def _difference(information: Information, other: Run, shift: float) -> Floats | None:
+def _sparse_jacobian(rows: Floats, families: list[list[int]], owners: list[Integers]) -> Any:
+    """Return J with a row for each direction, from the sum of each family's rows."""
+    from scipy.sparse import csr_array
+
+    count = rows.shape[1]
+    pairs = zip(families, owners, strict=True)
+    directions = [np.broadcast_to(np.array(family)[own], count) for family, own in pairs]
+    places = np.ravel(directions), np.tile(np.arange(count), len(rows))
+    return csr_array((rows.ravel(), places), (sum(map(len, families)), count))
+
+
+def _difference(information: Information, other: Run, shift: Floats) -> Floats | None:
     """Return the difference quotient, or None if the information would overflow."""
     with np.errstate(all="ignore"):
         quotient = information.change(other) / shift

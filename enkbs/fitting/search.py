@@ -24,6 +24,7 @@ from enkbs.fitting.scoring import UNLIMITED, FisherScoring, Optimum, Point
 from enkbs.fitting.space import Space
 from enkbs.fitting.uncertainty import Uncertainty
 from enkbs.models.model import Model
+from enkbs.models.runs import split_name
 from enkbs.noise.streams import Stream
 
 _USUAL_ITERATIONS = 25
@@ -263,7 +264,10 @@ def started_at_the_record(problems: Sequence[Problem]) -> tuple[Model, list[str]
 
 def require_enough_values(problems: Sequence[Problem], unknowns: int) -> None:
     values = sum(int(np.isfinite(one.readings(one.roles.effects)).sum()) for one in problems)
-    if unknowns > values + len(problems[0].model.priors):
+    model = problems[0].model
+    if unknowns > values + sum(
+        split_name(name)[0] in model.priors for name in model.unknown_values
+    ):
         raise InputError(
             f"There are {unknowns} unknowns but only {values} value(s), which cannot decide them "
             "all. Give some of them a number or a prior, or measure more."

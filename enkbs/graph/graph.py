@@ -103,6 +103,11 @@ def find_graph(
         raise InputError(f"level is a chance between 0 and 1, not {level}.")
     if model.equations is None or model.grid:
         raise InputError("A graph needs a model that is written as equations, and has no grid.")
+    if model.step or model.delays or model.per_run or "delay(" in str(model.discovery):
+        raise InputError(
+            "A graph cannot take a map, a delay or a parameter `per_run`. Without a model, it "
+            "finds the lags itself."
+        )
     problems, logged = blank.with_logarithms(problems) if log else (problems, [])
     if is_blank:
         links, written = without_a_model(problems, logged, cycles, level, effort)

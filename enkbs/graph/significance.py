@@ -16,7 +16,6 @@ from enkbs.fitting.space import space_of
 from enkbs.fitting.uncertainty import invert
 from enkbs.graph.selection import TOLERANCE, Selected, terms_of_link
 from enkbs.models.expressions import Expression
-from enkbs.models.grids.compiled import field_of
 from enkbs.models.model import Model
 from enkbs.models.parameters import Range
 
@@ -95,9 +94,7 @@ def held_constant(model: Model, cause: str, effect: str, guess: float) -> Model:
         unknowns={**model.unknowns, _LEVEL: model.bounds.get(cause, Range())},
         covariance=None,
     )
-    return replace(
-        model, equations=equations, drift=field_of(list(equations.values()), model.names)
-    )
+    return model.with_equations(equations)
 
 
 def best_fit(problems: Sequence[Problem], effort: Effort) -> Optimum:

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from enkbs.base.arrays import Floats
+from enkbs.base.arrays import Floats, snapped
 from enkbs.base.ragged import Ragged, read_ragged
 from enkbs.errors import InputError, listing
 from enkbs.io.observations import read_records
 from enkbs.io.sources import listed_sources
 from enkbs.io.times.extension import dates_at
 from enkbs.io.times.units import SECONDS, unit_name
+from enkbs.models.inputs import with_earlier
 from enkbs.models.model import Model
 
 # These options say how a user writes dates and numbers. The rest describe one file.
@@ -22,9 +23,19 @@ _ALIKE = 1e-9  # of a record's length: times that differ by less are one
 
 
 def read_beside(
-    sources: Any, model: Model, reading: Mapping[str, Any], wanted: Sequence[str]
+    sources: Any,
+    model: Model,
+    reading: Mapping[str, Any],
+    wanted: Sequence[str],
+    run_column: str | None = None,
 ) -> list[xr.Dataset]:
-    """Read files that go with a record, for these columns, as that record's options allow."""
+    """Read files that go with a record, for these columns, as that record's options allow.
+
+    A file that has the run column gives a record for each run. So does a file of events that has
+    the one column by which `where` chooses a run.
+    """
+    if model.events and len(where := reading.get("where", {})) == 1:
+        run_column = run_column or next(iter(where))
     options = {key: reading[key] for key in _SHARED if key in reading}
     if renamed := {name: old for name, old in reading.get("columns", {}).items() if name in wanted}:
         options["columns"] = renamed
@@ -33,27 +44,62 @@ def read_beside(
         if isinstance(source, xr.Dataset) and "ignored" in source.attrs:  # it has been read
             found.append(source)
         else:
-            found += read_records([source], model, None, optional=wanted, **options)
+            found += read_records([source], model, run_column, wanted, True, **options)
     return found
 
 
-def with_inputs(record: xr.Dataset, sources: Sequence[xr.Dataset], model: Model) -> xr.Dataset:
-    """Add the inputs of these sources, over the record's own span of time."""
-    time = record["time"].values
+def with_inputs(
+    record: xr.Dataset, sources: Sequence[xr.Dataset], model: Model, is_resumed: bool = False
+) -> xr.Dataset:
+    """Add the inputs and events of these sources, over the record's own span of time."""
+    time, delayed = record["time"].values, {delay.source.text for delay in model.delays}
+    record = _with_named_events(record, sources, model)
     for source in sources:
+        if source.attrs.get("run_value", "") not in ("", record.attrs.get("run_value")):
+            continue
         rows = readings_of(source, record, model)
         if not (names := [name for name in model.inputs if name in rows]):
             raise InputError(f"A file of inputs has none of the model's ({listing(model.inputs)}).")
         for name in names:
             own = rows[[*model.axes, name]].dropna(subset=name)
-            within = _at_times(
-                own, name, _times_for(own, time, model), model.inputs[name] == "linear"
-            )
+            earlier = own[name][own.index < time[0]]
+            if name in delayed and earlier.size:
+                record = with_earlier(record, name, np.array([earlier.index, earlier]))
+            if name not in model.events:
+                within = _at_times(
+                    own, name, _times_for(own, name, time, model), model.inputs[name]
+                )
+            elif is_resumed or earlier.empty:
+                within = own[(own.index >= time[0]) & (own.index <= time[-1])]
+            else:
+                raise InputError(
+                    f"The event {name} at t = {earlier.index[0]:g} comes before the record, which "
+                    f"begins at t = {time[0]:g}. Give the model an earlier `start`, or remove it."
+                )
             record = merged(record, within, model)
     return record
 
 
-def _times_for(rows: pd.DataFrame, time: Floats, model: Model) -> Floats:
+def require_matching_runs(records: Sequence[xr.Dataset], sources: Sequence[xr.Dataset]) -> None:
+    """A run may have no events, but if none has any, the two files must name the runs unalike."""
+    own, theirs = ({one.attrs.get("run_value", "") for one in some} for some in (records, sources))
+    if theirs - {""} and own.isdisjoint(theirs - {""}):
+        raise InputError(
+            f"The further file has the runs {listing(sorted(theirs - {''}))}, but the record has "
+            f"{listing(sorted(own))}. Spell them alike."
+        )
+
+
+def _with_named_events(
+    record: xr.Dataset, sources: Sequence[xr.Dataset], model: Model
+) -> xr.Dataset:
+    """Count the events of a further file among the empty columns, for a run that has none."""
+    named = [n for one in sources for n in (*one["variable"].values, *one.attrs["empty"].split())]
+    empty = [*record.attrs.get("empty", "").split(), *(n for n in model.events if n in named)]
+    return record.assign_attrs(empty=" ".join(empty)) if model.events else record
+
+
+def _times_for(rows: pd.DataFrame, name: str, time: Floats, model: Model) -> Floats:
     """Return an input's own times within a record, with the record's ends if it spans those.
 
     A step function sees an input only when a step begins, so it gets the steps around each time.
@@ -64,19 +110,21 @@ def _times_for(rows: pd.DataFrame, time: Floats, model: Model) -> Floats:
         steps = ((own - time[0]) / model.step.dt).round(6)
         wanted = time[0] + model.step.dt * np.union1d(np.floor(steps), np.ceil(steps))
         wanted = _snapped(wanted[wanted >= own[0] - 1e-6 * model.step.dt], time)
-    return np.unique(wanted.clip(time[0], time[-1])) if own[0] <= time[-1] else own[:0]
+    applies = own[0] <= time[-1] or model.inputs[name] == "backfill"
+    return np.unique(wanted.clip(time[0], time[-1])) if applies else own[:0]
 
 
-def _at_times(rows: pd.DataFrame, name: str, times: Floats, linear: bool) -> pd.DataFrame:
+def _at_times(rows: pd.DataFrame, name: str, times: Floats, kind: str) -> pd.DataFrame:
     """Return the input's rows at these times, which are held or interpolated from its own."""
     own, starts = np.unique(rows.index, return_index=True)
     blocks = np.split(rows.to_numpy(), starts[1:])
-    found = [np.empty((0, rows.shape[1]))]
-    for time, k in zip(
-        times, (own.searchsorted(times + _ALIKE * np.ptp(own), "right") - 1).clip(0), strict=True
-    ):
+    found, rounding = [np.empty((0, rows.shape[1]))], _ALIKE * np.ptp(own)
+    sources = own.searchsorted(times + rounding, "right") - 1
+    if kind == "backfill":
+        sources = own.searchsorted(times - rounding)
+    for time, k in zip(times, sources.clip(0, len(own) - 1), strict=True):
         block = blocks[k]
-        if linear and own[k] < time and k + 1 < len(own):
+        if kind == "linear" and own[k] < time and k + 1 < len(own):
             if not np.array_equal(block[:, :-1], blocks[k + 1][:, :-1]):
                 raise InputError(
                     f"The input {name} must have the same sites on both sides of t = {time:g}."
@@ -89,8 +137,7 @@ def _at_times(rows: pd.DataFrame, name: str, times: Floats, linear: bool) -> pd.
 
 
 def _snapped(time: Floats, own: Floats) -> Floats:
-    nearest = own[pd.Index(own).get_indexer(time, "nearest")]
-    return np.where(np.abs(time - nearest) <= _ALIKE * np.ptp(own), nearest, time)
+    return snapped(time, own, _ALIKE * np.ptp(own))
 
 
 def readings_of(source: xr.Dataset, record: xr.Dataset, model: Model) -> pd.DataFrame:

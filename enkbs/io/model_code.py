@@ -100,7 +100,7 @@ def changes_of(model: Model) -> dict[str, Any]:
     """Return the parameters, and the arguments of `with_terms` that lead here from the source."""
     is_text = not isinstance(model.noise, Field) or bool(model.noise.texts)
     return {
-        "parameters": dict(model.parameters),
+        "parameters": model.all_values,
         "terms": dict(model.new_terms),
         "noise": written_noise(model.noise, model.variables) if is_text else None,
     }

@@ -1,6 +1,7 @@
 """Model files: YAML in which every value is text until it has been checked."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 
@@ -13,7 +14,7 @@ from enkbs.base.kinds import Finding
 from enkbs.base.public import public
 from enkbs.base.settings import Real, Search, Strict, Whole, checked
 from enkbs.base.user_code import split_code
-from enkbs.errors import InputError, listing
+from enkbs.errors import InputError, listing, warn
 from enkbs.io.files import read_text, write_text
 from enkbs.io.model_code import changes_of, load_code, written_code
 from enkbs.io.model_fields import FieldWriter, with_files_read
@@ -21,10 +22,12 @@ from enkbs.io.times.units import unit_name
 from enkbs.io.yaml_keys import require_distinct_keys
 from enkbs.models.builtin import BUILT_IN
 from enkbs.models.evaluation import number
+from enkbs.models.events import written_events
 from enkbs.models.grids.structure import spread_name
 from enkbs.models.model import Model
 from enkbs.models.names import is_name
 from enkbs.models.noise import written_noise
+from enkbs.models.runs import covariance_rows
 
 ModelLike: TypeAlias = Model | str | Path | Finding
 FORMAT_VERSION = 1
@@ -37,14 +40,17 @@ _Entries: TypeAlias = dict[str, str | dict[str, Any]]
 
 class _ModelFile(Strict):
     format_version: Whole = FORMAT_VERSION
-    equations: dict[str, str]
+    equations: dict[str, str] | None = None
+    next: dict[str, str] | None = None
+    step: _Number | None = None
+    events: _Entries = {}
     grid: dict[str, Any] | None = None
     scalars: list[str] | str | None = None
     noise: dict[str, Any] | str | list[str] | list[list[str]] | None = None
     definitions: dict[str, str] = {}
     start: str | None = None
     parameters: _Entries = {}
-    covariance: dict[str, list[Real]] = {}
+    covariance: dict[str, list[Real] | dict[str, list[Real]]] = {}
     initial: dict[str, Any] = {}
     time_unit: str | None = None
     coordinates: dict[str, _Number | list[_Number]] | None = None
@@ -135,14 +141,23 @@ def _build(content: Any, folder: Path) -> Model:
     if str(content.get("format_version", FORMAT_VERSION)) != str(FORMAT_VERSION):
         raise InputError(f"this enkbs reads format_version {FORMAT_VERSION} only; upgrade it.")
     file = checked(_ModelFile, {key: value for key, value in content.items() if value != ""})
-    if len(file.equations) > MAX_EQUATIONS:
+    if (file.equations is None) == (file.next is None):
+        raise InputError("it needs either `equations` or, for a map in discrete time, `next`.")
+    if (file.next is None) != (file.step is None):
+        raise InputError("`next` and `step` go together, as in `step: 1` and `next: {x: a*x}`.")
+    count = len(file.equations or file.next or ())
+    if count > MAX_EQUATIONS:
         raise InputError(f"it has more than the limit of {MAX_EQUATIONS} equations.")
     unit = file.time_unit and unit_name(file.time_unit)
     applied_later = {"format_version", "covariance", "coordinates", "period", "discovery"}
     sections = file.model_dump(exclude=applied_later) | {"time_unit": unit}
-    sections = with_files_read(sections, folder, len(file.equations))
+    sections = with_files_read(sections, folder, count)
     initial = sections.pop("initial")
-    model = Model.from_equations(**sections).with_initial(initial)
+    equations, mapped, step = (sections.pop(key) for key in ("equations", "next", "step"))
+    if mapped is None:
+        model = Model.from_equations(equations, **sections).with_initial(initial)
+    else:
+        model = Model.from_map(mapped, step, **sections).with_initial(initial)
     if file.covariance:
         model = model.with_covariance(file.covariance)
     if file.coordinates is not None:
@@ -178,7 +193,8 @@ def save_model(model: ModelLike, path: str | Path) -> None:
         "parameters": _written_parameters(model, writer),
         "initial": _written_initial(model, writer),
         "measurements": {name: one.written(model.axes) for name, one in model.measurements.items()},
-        "inputs": dict(model.inputs),
+        "inputs": {name: kind for name, kind in model.inputs.items() if name not in model.events},
+        "events": written_events(model.events),
         "bounds": {name: ends.written() for name, ends in model.bounds.items()},
         "time_unit": model.time_unit,
         "start": None if model.start is None else str(model.start),
@@ -187,16 +203,20 @@ def save_model(model: ModelLike, path: str | Path) -> None:
     if model.coordinates is not None and model.period is not None:
         content["coordinates"] = dict(zip(names, model.coordinates.tolist(), strict=True))
         content["period"] = model.period.tolist()
-    if model.covariance is not None:
-        content["covariance"] = dict(zip(model.unknowns, model.covariance.tolist(), strict=True))
+    content["covariance"] = _written_covariance(model)
     if model.grid:
         content = {"grid": writer.grid()} | content
-    equations = {"equations": {name: right.text for name, right in model.equations.items()}}
+    texts = {name: right.text for name, right in model.equations.items()}
+    equations = {"step": model.step.dt, "next": texts} if model.step else {"equations": texts}
     rest = {key: value for key, value in content.items() if value}
     style: dict[str, Any] = {"sort_keys": False, "allow_unicode": True, "width": 100}
     text = yaml.safe_dump(equations, **style) + yaml.safe_dump(
         rest, default_flow_style=None, **style
     )
+    if len(text.encode()) > MAX_BYTES and model.run_covariances:
+        warn("The covariances of so many runs do not fit in a model file, so they are left out.")
+        save_model(replace(model, run_covariances={}), path)
+        return
     if len(text.encode()) > MAX_BYTES:
         raise InputError(f"The model is larger than the {MAX_BYTES:,} bytes that a file may hold.")
     writer.save()
@@ -208,7 +228,7 @@ def save_fitted(model: Model, path: str | Path) -> None:
     if model.is_text or Path(path).suffix == ".py":
         save_model(model, path)
         return
-    changes = changes_of(model) if model.new_terms else {"parameters": dict(model.parameters)}
+    changes = changes_of(model) if model.new_terms else {"parameters": model.all_values}
     content = yaml.safe_dump(changes, sort_keys=False)
     write_text(f"# The fitted values, for the Python model's `with_parameters`.\n{content}", path)
 
@@ -216,7 +236,7 @@ def save_fitted(model: Model, path: str | Path) -> None:
 def load_fitted(guess: Model | None, path: str | Path, history: xr.Dataset) -> Model:
     """The model that `save_fitted` wrote, from this guess and with this history."""
     content = yaml.safe_load(read_text(Path(path), MAX_BYTES))
-    if "equations" in content:
+    if "equations" in content or "next" in content:
         return load_model(path)
     if guess is not None and "terms" in content:
         return guess.with_parameters(**content["parameters"]).with_terms(
@@ -230,7 +250,17 @@ def load_fitted(guess: Model | None, path: str | Path, history: xr.Dataset) -> M
     covariance = history["covariance"].values
     if not (history["converged"] and np.isfinite(covariance).all()):
         return model
-    return model.with_covariance(dict(zip(history["parameter"].values, covariance, strict=True)))
+    names = history["parameter"].values.tolist()
+    return model.with_covariance(covariance_rows(model.unknowns, names, covariance))
+
+
+def _written_covariance(model: Model) -> dict[str, Any]:
+    def rows(matrix: np.ndarray) -> dict[str, Any]:
+        return dict(zip(model.unknowns, matrix.tolist(), strict=True))
+
+    if model.covariance is not None:
+        return rows(model.covariance)
+    return {run: rows(matrix) for run, matrix in model.run_covariances.items()}
 
 
 def _written_parameters(model: Model, writer: FieldWriter) -> dict[str, Any]:
@@ -238,6 +268,9 @@ def _written_parameters(model: Model, writer: FieldWriter) -> dict[str, Any]:
     for name, ends in model.unknowns.items():
         written[name] = {"guess": written[name], **ends.written()}
         written[name] |= {"prior": model.priors[name].written()} if name in model.priors else {}
+    for name, by_run in model.per_run.items():
+        entry = written[name] if name in model.unknowns else {}
+        written[name] = entry | {"per_run": dict(by_run) or True}
     for name in filter(is_name, model.maps):
         one = model.maps[name]
         written[name] = writer.fields(one.file, f"map_{name}", {name: one.values[0]})

@@ -1,6 +1,8 @@
 """Observations from a file, a DataFrame or a Dataset, as one clean `state(time, variable)`."""
 
+import os
 from collections.abc import Collection, Iterable, Sequence
+from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
@@ -79,11 +81,16 @@ def read_records(
     model: Model,
     run_column: str | None,
     optional: Collection[str] = (),
+    if_present: bool = False,
     **options: Any,
 ) -> list[xr.Dataset]:
     """Read a record for each source or, with a `run_column`, for each of its values.
 
     The `optional` columns may be in other files, so a source need not have them even if renamed.
+    With `if_present`, a source need not have the run column either.
+
+    A record's attribute `run` is its name. That is its value in the run column or in `where`, which
+    is also its `run_value`, or else the stem of its file.
     """
     reading = checked(Reading, options)
     named = [*reading.columns, *filter(None, [reading.variable])]
@@ -102,21 +109,41 @@ def read_records(
         has_totals=any(one.total for one in model.measurements.values()),
     )
     replicable = in_source(name for name, one in model.measurements.items() if one.has_error)
-    records = []
-    for source in listed_sources(sources):
+    records, stems = [], []
+    for number, source in enumerate(listed_sources(sources), 1):
+        stem = Path(source).stem if isinstance(source, str | os.PathLike) else ""
         if (record := earlier_record(source, bool(options or run_column))) is not None:
             records.append(record)
+            stems.append(stem or str(number))
             continue
         table = read_source(source, request)
-        for run in table.split_by(run_column) if run_column else [table]:
+        runs = {",".join(map(str, reading.where.values())): table}
+        if run_column and (table.has(run_column) or not if_present):
+            runs = table.split_by(run_column)
+        for value, run in runs.items():
             wide = pivot_long_table(run, request.wanted, replicable, reading.time_column)
             found = match_variables(wide.names, list(reading.columns.values()))
             lacking = {name for name in optional if reading.columns.get(name) not in found}
             columns = {name: old for name, old in reading.columns.items() if name not in lacking}
             own = reading.model_copy(update={"columns": columns})
-            records.append(_build_record(_rename_columns(wide, own), model, own))
+            record = _build_record(_rename_columns(wide, own), model, own)
+            records.append(record.assign_attrs(run=value or stem, run_value=value))
+            stems.append(stem or str(number))
     require_same_units(records)
-    return records
+    return _named_apart(records, stems) if len(records) > 1 else records
+
+
+def _named_apart(records: list[xr.Dataset], sources: list[str]) -> list[xr.Dataset]:
+    """If two names are alike, put the source before each. Failing that, number the records."""
+    pairs = [(one.attrs.get("run", ""), s) for one, s in zip(records, sources, strict=True)]
+    for names in (
+        [name or source for name, source in pairs],
+        [f"{source}:{name}" for name, source in pairs],
+        [str(number + 1) for number in range(len(records))],
+    ):
+        if len(set(names)) == len(names):
+            break
+    return [one.assign_attrs(run=name) for one, name in zip(records, names, strict=True)]
 
 
 def _rename_columns(table: Table, reading: Reading) -> Table:

@@ -32,7 +32,8 @@ def at_ends_of_periods(
     totals = [name for name, one in model.measurements.items() if one.total and name in names]
     if not totals:
         return record
-    moves = np.isin(names, [*totals, *_inputs_of_errors(totals, model)])
+    backfilled = [name for name, kind in model.inputs.items() if kind == "backfill"]
+    moves = np.isin(names, [*totals, *backfilled, *_inputs_of_errors(totals, model)])
     has_value = record["state"].notnull().values
     stays = has_value[:, ~moves].any(axis=1)
     own, lower, upper = _periods(table, column, rows)
@@ -87,7 +88,7 @@ def _moved(values: Floats, layout: Ragged, targets: Integers, times: int) -> tup
 def _inputs_of_errors(totals: Sequence[str], model: Model) -> set[str]:
     """Name the inputs that only give the error or the trials of totals, and so move with them."""
     of_totals: set[str] = set()
-    of_others = {*model.driven_by, *model.initial_inputs}
+    of_others = {*model.driven_by, *model.initial_inputs, *model.events}
     for name, measurement in model.measurements.items():
         (of_totals if name in totals else of_others).update(measurement.names)
         of_others.update(measurement.value.names)

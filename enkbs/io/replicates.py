@@ -10,6 +10,7 @@ from enkbs.base.ragged import Ragged
 from enkbs.errors import InputError, warn
 from enkbs.io.tables.columns import Table
 from enkbs.io.tables.layouts import advice_on_runs
+from enkbs.models.events import names_read_by
 from enkbs.models.model import Model
 
 
@@ -72,7 +73,10 @@ def share_values(
     a grid any input may, since the rows are at different sites.
     """
     shared = model.driven_by.union(
-        model.initial_inputs, *(one.predicted.names for one in model.measurements.values())
+        model.initial_inputs,
+        model.events,
+        *map(names_read_by, model.events.values()),
+        *(one.predicted.names for one in model.measurements.values()),
     )
     for name, values in zip(names, replicates.T, strict=False):
         if name not in single or (name in model.inputs and name not in shared):
@@ -80,8 +84,11 @@ def share_values(
         layout = rows.layout
         first = layout.first_present(values[:, None])[:, 0]
         common = values[first]
-        if (differs := np.isfinite(values) & (values != common[layout.rows])).any():
-            if model.grid:
+        differs = np.isfinite(values) & (values != common[layout.rows])
+        if name in model.events and not model.grid:  # two equal doses would pass for one
+            differs = np.isfinite(values) & (np.arange(len(values)) != first[layout.rows])
+        if differs.any():
+            if model.grid and name not in model.events:
                 continue
             pair = [first[layout.rows[differs.argmax()]], differs.argmax()]
             raise _duplicate(table, rows.numbers[pair], f", with another {name}")

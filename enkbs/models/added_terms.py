@@ -1,5 +1,7 @@
 """Terms in text that are added to a drift or a step which is Python code."""
 
+from functools import lru_cache
+
 from llvmlite import ir
 from numba.core import cgutils
 
@@ -11,6 +13,7 @@ _LONG, _DOUBLE = ir.IntType(64), ir.DoubleType()
 _BYTES = ir.IntType(8).as_pointer()
 
 
+@lru_cache(maxsize=16)
 def summed(first: Field, terms: Field, inputs: int, dt: float = 0.0) -> Field:
     """Return the sum of two drifts or, with a `dt`, a step followed by an Euler step of the terms.
 

@@ -15,15 +15,13 @@ import numpy as np
 from enkbs.base.arrays import Floats
 from enkbs.errors import warn
 from enkbs.models.evaluation import value_of
-from enkbs.models.expressions import Expression, Operation
+from enkbs.models.expressions import Expression, Operation, operations, subexpression
 from enkbs.models.forcing_parts import (
     JUMPING,
     Signal,
     forcing_parts,
     function_signals,
     grid_parts,
-    operations,
-    subexpression,
     with_numbers,
 )
 from enkbs.models.grids.pulses import (

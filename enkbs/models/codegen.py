@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from enkbs.kernels.simd import LANES, VECTOR, assemble
-from enkbs.models.expressions import COMPARISONS, Expression
+from enkbs.models.expressions import COMPARISONS, DELAY, Expression
 from enkbs.models.fields import LLVM_TYPE, Field
 
 _LONG = ir.IntType(64)
@@ -133,6 +133,8 @@ class Body:
 
     def apply(self, name: str, *values: Any) -> Any:
         """What stands in several places, as a definition does, is computed once."""
+        if name == DELAY:  # see delays.py
+            return values[0]
         key = name, *(one if isinstance(one, float | str) else id(one) for one in values)
         if key not in self.computed:
             if all(isinstance(one, float | str) or id(one) in self.shared for one in values):

@@ -1,12 +1,14 @@
 """What a user's Python function is given, and how that differs from what kernels hold."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from enkbs.base.arrays import Floats
 from enkbs.errors import InputError
+from enkbs.models.evaluation import value_of
+from enkbs.models.expressions import Expression
 from enkbs.models.grids.grid import Grid
 from enkbs.models.grids.maps import Map, map_in, with_maps
 from enkbs.models.names import is_name
@@ -20,10 +22,17 @@ class Context(NamedTuple):
     inputs: tuple[str, ...]
     grid: Grid | None
     maps: dict[str, Map]
+    variables: tuple[str, ...] = ()  # the first rows of the state, with any that hold its past
+    delayed: Mapping[str, Expression] = {}  # the definitions that have a delay
 
     @property
     def names(self) -> list[str]:
-        return [*self.parameters, *self.inputs, *filter(is_name, self.maps)]
+        return [*self.parameters, *self.inputs, *filter(is_name, self.maps), *self.delayed]
+
+    def names_behind(self, taken: Collection[str]) -> set[str]:
+        """Return the parameters and inputs that the delayed definitions among these read."""
+        read = (one.names for name, one in self.delayed.items() if name in taken)
+        return set().union(*read).difference(self.variables)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -57,6 +66,9 @@ class Context(NamedTuple):
             if one := map_in(given, len(self.parameters), number, self.grid.points):
                 field = self.grid.unpacked(one.at(np.array([time]))[0])
                 found[name] = field[..., None] if members else field
+        if self.delayed and members:
+            known = found | dict(zip(self.variables, state, strict=False)) | {"t": time}
+            found |= {name: value_of(one, known) for name, one in self.delayed.items()}
         return found
 
     def unpacked(self, state: Floats) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from enkbs.base.arrays import Floats
 from enkbs.models.breakpoints import BreakpointSearch
 from enkbs.models.forcing_parts import Signal
-from enkbs.models.inputs import InputSeries
+from enkbs.models.inputs import EVENT, InputSeries
 from enkbs.models.model import Model
 
 ROUNDING = 1e-9  # of a step
@@ -28,14 +28,16 @@ def cuts_for(
 ) -> Floats | None:
     """The times at which steps must end besides their own; None if they resolve the forcing."""
     end = origin + steps * step
-    held, linear = (inputs.changes(model.driven_by, kind) for kind in ("hold", "linear"))
+    events = inputs.times_of(model.events, EVENT)
+    held = np.union1d(inputs.jumps(model.driven_by), events)
+    linear = inputs.times_of(model.driven_by, "linear")
     held, linear = (times[(times > origin) & (times < end)] for times in (held, linear))
     count = min(-(-steps // _STEPS_PER_INTERVAL), _MAX_INTERVALS)
     time = np.unique(np.concatenate([np.linspace(origin, end, count + 1), held, linear]))
     search = BreakpointSearch(model, inputs, time, _NARROW * step)
     signals = search.signals(model.parameters)
     jumps, turns = search.find(model.parameters)
-    if not (signals or jumps.size or held.size or linear.size):
+    if not (signals or jumps.size or held.size or linear.size or events.size):
         return None
     jumps = np.setdiff1d(jumps[jumps < end - ROUNDING * step], held)
 
@@ -55,7 +57,7 @@ def cuts_for(
     ranges = [_range(signal, np.union1d(cuts, time)) for signal in signals]
     for signal, size in zip(signals, ranges, strict=True):
         cuts = _straightened(signal, cuts, _STRAIGHT * size, step)
-    if misplaced.any():
+    if misplaced.any() or events.size:
         return cuts
     margin = ROUNDING * step
     jumps.sort()

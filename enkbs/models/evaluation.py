@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from enkbs.errors import InputError
-from enkbs.models.expressions import Expression, parse
+from enkbs.models.expressions import DELAY, Expression, parse
 
 _UFUNCS = {
     "+": np.add,
@@ -19,6 +19,7 @@ _UFUNCS = {
     "min": np.minimum,
     "max": np.maximum,
 }
+_FLAGS = {"true": True, "yes": True, "false": False, "no": False}
 _COMPARISONS = {
     "<": np.less,
     "<=": np.less_equal,
@@ -35,6 +36,8 @@ def operate(name: Any, *arguments: Any) -> Any:
         return name(*arguments)
     if name in _COMPARISONS:
         return np.where(np.isnan(np.maximum(*arguments)), np.nan, _COMPARISONS[name](*arguments))
+    if name == DELAY:  # see delays.py
+        return arguments[0]
     if name == "where":
         return np.where(np.isnan(arguments[0]), np.nan, np.where(*arguments))
     return (_UFUNCS.get(name) or getattr(np, name))(*arguments)
@@ -59,6 +62,13 @@ def number(value: Any, what: str) -> float:
     if not math.isfinite(result):
         raise InputError(f"{what} must be a finite number, not {str(value)[:40]!r}.")
     return result
+
+
+def flag(value: Any, what: str) -> bool:
+    """Read true or false, which a model file gives as text."""
+    if (found := _FLAGS.get(str(value).casefold())) is None:
+        raise InputError(f"{what} must be true or false, not {value!r}.")
+    return found
 
 
 Undefined: TypeAlias = tuple[str, dict[str, float]]  # an operation, and its names' values there
@@ -97,6 +107,15 @@ def undefined_part(expression: Expression, given: Mapping[str, Any]) -> Undefine
 
     with np.errstate(all="ignore"):
         return expression.fold(leaf, apply).undefined if expression.is_text else None
+
+
+def spelled(expression: Expression) -> str:
+    """Write out a program, which may be only a part of what its text says."""
+
+    def leaf(item: float | str) -> str:
+        return item if isinstance(item, str) else f"{item:.15g}"
+
+    return _bare(expression.fold(leaf, lambda name, *parts: _spell(name, list(parts))))
 
 
 def _spell(name: str, arguments: list[str]) -> str:

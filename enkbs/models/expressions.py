@@ -5,8 +5,9 @@ Nothing here or downstream evaluates text as Python, so an expression can never 
 
 import math
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 from enkbs.errors import InputError, suggestion
@@ -25,6 +26,7 @@ FUNCTIONS = dict.fromkeys(
     ),
     1,
 ) | {"min": 2, "max": 2, "atan2": 2, "where": 3}
+DELAY = "delay"
 COMPARISONS = "<", "<=", ">", ">=", "==", "!="
 _ALIASES = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2"}
 _DERIVATIVES = "diff", "laplacian"
@@ -42,8 +44,7 @@ _REMEDIES = {
     "'": "Make the derivative a variable of its own, as with `x: v` and `v: -x`.",
 }
 _DELAY = (
-    "A model cannot look up another time: write the name alone for its value now. For a delay, "
-    "pass it through a chain of variables, such as `x1: (x - x1)*2/tau` and `x2: (x1 - x2)*2/tau`."
+    "Write the name alone for its value now, and delay(x, tau) for its value a time tau earlier."
 )
 
 T = TypeVar("T")
@@ -94,6 +95,10 @@ class Expression:
         """Whether it has no Python function in it."""
         return not any(isinstance(one, Operation) and callable(one.name) for one in self.program)
 
+    @cached_property
+    def has_delay(self) -> bool:
+        return any(isinstance(one, Operation) and one.name == DELAY for one in self.program)
+
     def then(self, operation: str, *numbers: float) -> "Expression":
         """With an operation applied to it, and to any further numbers."""
         applied = Operation(operation, 1 + len(numbers))
@@ -111,6 +116,37 @@ class Expression:
 
 
 ZERO = Expression("0", (0.0,))
+
+
+def operations(expression: Expression) -> Iterator[tuple[Any, list[int]]]:
+    """Each operation, inner ones first, with the places of its arguments and then of itself."""
+    starts: list[int] = []  # where each value on the stack begins in the program
+    for at, item in enumerate(expression.program):
+        if isinstance(item, Operation):
+            yield item.name, [*starts[-item.arity :], at]
+            del starts[len(starts) - item.arity + 1 :]
+        else:
+            starts.append(at)
+
+
+def subexpression(expression: Expression, start: int, stop: int) -> Expression:
+    return Expression(expression.text, expression.program[start:stop])
+
+
+def degree(expression: Expression, rows: Collection[str]) -> float:
+    """Return the degree in these names; it is infinite for no polynomial."""
+
+    def leaf(item: float | str) -> float:
+        return float(item in rows)
+
+    def apply(name: Any, *degrees: float) -> float:
+        if name in ("+", "-", "neg"):
+            return max(degrees)
+        if name == "*" or (name == "/" and not degrees[1]):
+            return sum(degrees)
+        return math.inf if any(degrees) else 0.0
+
+    return expression.fold(leaf, apply)
 
 
 def plus(first: str, second: str) -> str:
@@ -241,11 +277,11 @@ class _Parser:
         if name in _DERIVATIVES and (grid := self.grid()):
             self.derivative(name, grid)
             return
-        if name not in FUNCTIONS:
+        if name not in FUNCTIONS and name != DELAY:
             hint = self.remedy(name) or suggestion(name, FUNCTIONS)
             if name in self.names:
                 hint = "Write * to multiply."
-            if name in ("delay", "lag") or (name in self.names and self.tokens[-2] == "t"):
+            if name == "lag" or (name in self.names and self.tokens[-2] == "t"):
                 hint = _DELAY
             raise self.error(f"{written!r} is not a function. {hint}")
         count = 0
@@ -253,7 +289,9 @@ class _Parser:
             self.comparison()
             count += 1
         self.close()
-        if count != FUNCTIONS[name]:
+        if name == DELAY and count not in (2, 3):
+            raise self.error("write a delay as delay(x, tau), or as delay(x, tau, value before).")
+        if count != FUNCTIONS.get(name, count):
             raise self.error(f"{written} takes {FUNCTIONS[name]} argument(s), not {count}.")
         self.program.append(Operation(name, count))
 

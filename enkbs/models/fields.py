@@ -49,6 +49,11 @@ class Field:
     def texts(self) -> tuple[str, ...]:
         return tuple(one.text for one in self.expressions)
 
+    @property
+    def needs_padding(self) -> bool:
+        """Code that was compiled from text works on whole packs of members."""
+        return bool(self.expressions or self.parts)
+
     def __reduce__(self) -> Any:
         """An address means nothing in another process, so that one compiles the field again."""
         return self.recipe
@@ -71,8 +76,8 @@ class Field:
         return out[:, : states.shape[1]]
 
     def at_one(self, time: float, state: Floats, parameters: Floats) -> Floats:
-        """At one state, with no padding; so only for a Python function."""
-        if self.parts:  # compiled terms have been added to it
+        """At one state, which a Python function gets without any padding."""
+        if self.needs_padding:
             return self.at(time, state[:, None], parameters)[:, 0]
         out = np.empty((self.rows, 1))
         _at(Call(self.address, parameters), float(time), state.reshape(-1, 1), out)

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from enkbs.base.arrays import Floats
-from enkbs.models.expressions import COMPARISONS, Expression, Operation
+from enkbs.models.expressions import COMPARISONS, Expression, operations, subexpression
 from enkbs.models.fields import Field
 from enkbs.models.inputs import InputSeries
 from enkbs.models.model import Model
@@ -74,21 +74,6 @@ def _expressions(model: Model) -> list[Expression]:
     return (
         [Expression(e.text, tuple(map(plain, e.program))) for e in found] if model.grid else found
     )
-
-
-def operations(expression: Expression) -> Iterator[tuple[Any, list[int]]]:
-    """Each operation, inner ones first, with the places of its arguments and then of itself."""
-    starts: list[int] = []  # where each value on the stack begins in the program
-    for at, item in enumerate(expression.program):
-        if isinstance(item, Operation):
-            yield item.name, [*starts[-item.arity :], at]
-            del starts[len(starts) - item.arity + 1 :]
-        else:
-            starts.append(at)
-
-
-def subexpression(expression: Expression, start: int, stop: int) -> Expression:
-    return Expression(expression.text, expression.program[start:stop])
 
 
 def largest_parts(expression: Expression, known: set[str]) -> list[Expression]:

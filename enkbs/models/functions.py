@@ -39,9 +39,10 @@ def drift_field(function: Callable[..., Any], context: Context, jit: bool) -> Fi
     context.require_clear_of_land(expected)
     compiled = _compiled(function, context, interpreted) if jit else None
     agrees = compiled and np.allclose(_tried(compiled, context), expected, 1e-12, 0, True)
+    names = names_read(function, context.names)
     field = replace(
         compiled if compiled and agrees else interpreted,
-        names=names_read(function, context.names),
+        names=names | context.names_behind(names),
         digest=code_digest(function),
         recipe=(drift_field, (function, context, bool(agrees))),
     )
@@ -83,14 +84,15 @@ def _interpreted(function: Callable[..., Any], context: Context) -> Field:
 def _tried(field: Field, context: Context) -> Floats:
     """Its values near the start."""
     size = len(context.start)
-    probe = np.random.default_rng(0).random((size + len(context.inputs), 8))
+    rows = max(size, len(context.variables)) + len(context.inputs)
+    probe = np.random.default_rng(0).random((rows, 8))
     probe[:size] += context.start[:, None]
     return field.at(0.0, probe, context.packed_values())
 
 
 def noise_field(function: Callable[..., Any], context: Context) -> Field:
     """The field of `function(state, t, **parameters)`, with `state` as (variable,)."""
-    size = len(context.start)
+    size, context = len(context.start), context._replace(delayed={})
     call = _by_name(function, context)
 
     def roots(state: Floats, time: float, given: Floats, out: Floats) -> None:
@@ -184,8 +186,10 @@ def _positional(function: Callable[..., Any], context: Context) -> tuple[list[in
     """Numba passes by position. So: the place of each argument among the parameters, the inputs
     and the defaults that must be filled in, and those defaults. None if that cannot be done.
     """
-    names = context.names
+    names = context._replace(delayed={}).names
     arguments = arguments_of(function)[2:]
+    if any(argument.name in context.delayed for argument in arguments):  # it differs by member
+        return None
     if any(argument.kind is not argument.POSITIONAL_OR_KEYWORD for argument in arguments):
         return None
     while arguments and arguments[-1].name not in names:

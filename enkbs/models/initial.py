@@ -42,6 +42,8 @@ def _read(value: Any, scope: Mapping[str, Any], what: str) -> float | Expression
     if not isinstance(value, str) or value.strip().casefold() in ("nan", "inf", "-inf"):
         return number(value, what)
     expression = parse(value, scope, what)
+    if expression.has_delay:
+        raise InputError(f"{what} cannot have a delay in it.")
     if unknown := [name for name in expression.names if name not in scope and name[0] != MARK]:
         raise InputError(f"{what} cannot depend on {listing(sorted(unknown))}.")
     return expression if expression.names else number(value_of(expression, {}), what)

@@ -1,13 +1,13 @@
 """What a column of the record measures, and how its values scatter about that."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from enkbs.errors import InputError, suggestion
 from enkbs.models.distributions.family import FAMILIES, Family, Link
 from enkbs.models.error_correlation import ErrorCorrelation, correlated_columns, split_correlation
-from enkbs.models.evaluation import number, value_of
+from enkbs.models.evaluation import flag, number, value_of
 from enkbs.models.expressions import ZERO, Expression, parse
 from enkbs.models.grids.boxes import read_footprint
 from enkbs.models.grids.grid import Grid
@@ -17,7 +17,6 @@ from enkbs.models.state_functions import function_expression
 _SHAPES = {family.shape: name for name, family in FAMILIES.items() if family.shape}
 _KEYS = "value", "error", "correlation", "footprint", "scale", "wrap", "total", "distribution"
 _SCALES = "linear", "log"
-_FLAGS = {"true": True, "yes": True, "false": False, "no": False}
 _INDEPENDENT = ErrorCorrelation()
 
 
@@ -93,6 +92,11 @@ class Measurement:
         """Evaluate the value, the error and the shape of the distribution, for these names."""
         value, error, shape = self.value, self.full_error, self.full_shape
         return value_of(value, given), value_of(error, given), value_of(shape, given)
+
+    def rewritten(self, change: Callable[[Expression], Expression]) -> "Measurement":
+        """Return the measurement with this change to its value, its error and its shape."""
+        value, error, shape = map(change, (self.value, self.error, self.shape))
+        return replace(self, value=value, error=error, shape=shape)
 
     def _written_out(self, expression: Expression) -> Expression:
         if "value" not in expression.program:
@@ -198,7 +202,7 @@ class _Reader:
             error=error,
             log=entry.get("scale") == "log",
             wrap=number(entry["wrap"], f"The wrap of {column}") if "wrap" in entry else 0.0,
-            total=_is_total(column, entry),
+            total=flag(entry.get("total", False), f"The total of {column}"),
             distribution=distribution,
             shape=self._number(column, entry, family.shape, value),
             of_error=of_error,
@@ -219,6 +223,8 @@ class _Reader:
                 f"The {key} of {column} must be a number or text, such as '0.1*value'."
             )
         found = parse(entry.get(key, 0), self.with_value, f"The {key} of {column}")
+        if found.has_delay:
+            raise InputError(f"The {key} of {column} cannot have a delay, except through `value`.")
         if "value" in self.known and "value" in found.names and value.program != ("value",):
             raise InputError(
                 f"In the {key} of {column}, `value` could be the measurement's value or the "
@@ -248,13 +254,6 @@ def _distribution(column: str, entry: Mapping[str, Any]) -> str:
     elif "error" not in entry and "wrap" not in entry:
         raise InputError(f"The measurement {column} needs an `error`; write 0 for none.")
     return name
-
-
-def _is_total(column: str, entry: Mapping[str, Any]) -> bool:
-    flag = _FLAGS.get(str(entry.get("total", False)).casefold())
-    if flag is None:
-        raise InputError(f"The total of {column} must be true or false, not {entry['total']!r}.")
-    return flag
 
 
 def _require_parts(column: str, entry: Any, variables: Collection[str]) -> None:

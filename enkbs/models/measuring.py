@@ -7,11 +7,11 @@ import numpy as np
 from enkbs.base.arrays import Floats
 from enkbs.errors import InputError
 from enkbs.models.error_regression import CorrelatedErrors, error_groups
+from enkbs.models.expansion import total_name
 from enkbs.models.grids.boxes import box_means
 from enkbs.models.grids.neighbours import Neighbour
 from enkbs.models.measurements import Measurement
 from enkbs.models.model import Model
-from enkbs.models.totals import total_name
 from enkbs.noise.streams import Stream
 
 

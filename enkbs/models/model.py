@@ -12,7 +12,6 @@ from functools import cached_property
 from typing import Any, Self, TypeAlias
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from enkbs.base.arrays import Flags, Floats, Integers
@@ -22,10 +21,12 @@ from enkbs.errors import InputError, listing
 from enkbs.models.added_terms import summed, with_context
 from enkbs.models.context import Context
 from enkbs.models.definitions import read_definitions
-from enkbs.models.description import Rows, abridged, as_text, described, parameter_rows
+from enkbs.models.delays import Delay, delays_in, require_valid_delay
+from enkbs.models.description import as_text, described
+from enkbs.models.events import Events, event_columns, names_read_by, read_events
 from enkbs.models.expressions import Expression, parse, plus
 from enkbs.models.fields import Call, Field
-from enkbs.models.functions import drift_field, noise_field
+from enkbs.models.functions import drift_field, expressions_field, noise_field
 from enkbs.models.grids.compiled import field_of
 from enkbs.models.grids.grid import Grid
 from enkbs.models.grids.maps import Map, spatial_values
@@ -47,15 +48,23 @@ from enkbs.models.grids.structure import (
     with_spread,
 )
 from enkbs.models.initial import Entry, Initial, Key, read_initial, resolve
-from enkbs.models.inputs import InputSeries, read_inputs
+from enkbs.models.inputs import EVENT, InputSeries, read_inputs
 from enkbs.models.joint import Joint, joint_on_grid, read_joint
 from enkbs.models.measurements import Measurement, read_measurements, trial_columns
-from enkbs.models.names import Names, is_name, require_distinct, require_known, truth_name
+from enkbs.models.names import (
+    Names,
+    is_name,
+    left_side,
+    require_distinct,
+    require_known,
+    truth_name,
+)
 from enkbs.models.noise import read_noise
 from enkbs.models.parameters import Range, read_covariance, read_parameters, read_range
 from enkbs.models.priors import Prior, read_priors
+from enkbs.models.runs import PerRun, changed_by_run, name_in_run, require_run, split_by_run
 from enkbs.models.start import read_start
-from enkbs.models.steps import Step, no_drift, read_step
+from enkbs.models.steps import Step, StepFunction, no_drift, read_step, step_length
 
 Entries: TypeAlias = Mapping[str, Mapping[str, Any]]
 Parameters: TypeAlias = Mapping[str, float | str | Mapping[str, Any] | ArrayLike]
@@ -66,7 +75,8 @@ Start: TypeAlias = float | str | date | None
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """A system with noise. Build one with `from_equations`, `from_function` or `from_step`."""
+    """A system with noise. Build one with `from_equations`, `from_map`, `from_function` or
+    `from_step`."""
 
     variables: tuple[str, ...]
     drift: Field
@@ -80,7 +90,7 @@ class Model:
     equations: Mapping[str, Expression] | None = None
     discovery: Mapping[str, Any] = field(default_factory=dict)  # defaults for `discover`
     measurements: Mapping[str, Measurement] = field(default_factory=dict)  # by column
-    inputs: Mapping[str, str] = field(default_factory=dict)  # by column, `hold` or `linear`
+    inputs: Mapping[str, str] = field(default_factory=dict)  # the kind of each column
     bounds: Mapping[str, Range] = field(default_factory=dict)
     unknowns: Mapping[str, Range] = field(default_factory=dict)  # the parameters to be fitted
     covariance: Floats | None = None  # of those, once they have been
@@ -101,6 +111,12 @@ class Model:
     # The library adds some variables. Each is localized as the variables that it is made from are.
     made_from: Mapping[str, Collection[str]] = field(default_factory=dict)
     priors: Mapping[str, Prior] = field(default_factory=dict)  # of some of the unknowns
+    events: Events = field(default_factory=dict)  # their columns are among the inputs
+    per_run: PerRun = field(default_factory=dict)
+    run_covariances: Mapping[str, Floats] = field(default_factory=dict)  # of the unknowns, by run
+    memory_order: int = 8  # how many variables hold the past for each delay in continuous time
+    memory_starts: Mapping[str, Expression] = field(default_factory=dict)  # added to `initial`
+    further: Mapping[str, Expression] = field(default_factory=dict)  # beside a Python function
 
     @classmethod
     @public
@@ -119,6 +135,7 @@ class Model:
         start: Start = None,
         grid: Mapping[str, Any] | Grid | None = None,
         scalars: Sequence[str] | None = None,
+        events: Entries | None = None,
     ) -> Self:
         """A model from text. `noise` is an amplitude by variable, or a matrix root, or 0."""
         model = cls._declared(
@@ -132,12 +149,50 @@ class Model:
             start,
             grid,
             scalars,
+            events,
         )
-        names = model.names
-        scope = names.scope
-        parsed = {v: parse(text, scope, f"The equation of {v}") for v, text in equations.items()}
-        drift = field_of(list(parsed.values()), names)
-        return replace(model, drift=drift, equations=parsed)._completed(noise, measurements, bounds)
+        return model._with_texts(equations)._completed(noise, measurements, bounds)
+
+    @classmethod
+    @public
+    def from_map(
+        cls,
+        next: Texts,
+        step: float = 1.0,
+        noise: Noise = None,
+        parameters: Parameters | None = None,
+        initial: Initial | None = None,
+        time_unit: str | None = None,
+        *,
+        measurements: Entries | None = None,
+        inputs: Mapping[str, str] | None = None,
+        bounds: Entries | None = None,
+        definitions: Texts | None = None,
+        start: Start = None,
+        grid: Mapping[str, Any] | Grid | None = None,
+        scalars: Sequence[str] | None = None,
+        events: Entries | None = None,
+    ) -> Self:
+        """A model in discrete time, from the text of each variable's value a time `step` later.
+
+        `noise` is the standard deviation, or a matrix root, that is added after each step. The lag
+        of a `delay` counts steps.
+        """
+        model = cls._declared(
+            next,
+            parameters,
+            initial,
+            time_unit,
+            inputs,
+            measurements,
+            definitions,
+            start,
+            grid,
+            scalars,
+            events,
+        )
+        model = replace(model, step=Step(step_length(step, "step"), None))
+        return model._with_texts(next)._completed(noise, measurements, bounds)
 
     @classmethod
     @public
@@ -158,6 +213,7 @@ class Model:
         start: Start = None,
         grid: Mapping[str, Any] | Grid | None = None,
         scalars: Sequence[str] | None = None,
+        events: Entries | None = None,
     ) -> Self:
         """A model from `drift(state, t, **parameters)`, which maps (variable, member) to the same.
 
@@ -165,7 +221,8 @@ class Model:
         compiles. A `noise` function gets one state, and returns amplitudes or a matrix root.
         Both get inputs as they get parameters: by name, as numbers. With a `grid`, its axes stand
         after the variables, as in (variable, x, y, member). Each variable that is named in
-        `scalars` has the same value at every point.
+        `scalars` has the same value at every point. The drift may also take, by name, any of the
+        `definitions` that has a `delay` in it.
         """
         model = cls._declared(
             variables,
@@ -178,6 +235,7 @@ class Model:
             start,
             grid,
             scalars,
+            events,
         )
         model = replace(model, drift=drift_field(drift, model.context, jit))
         return model._completed(noise, measurements, bounds)
@@ -203,6 +261,7 @@ class Model:
         start: Start = None,
         grid: Mapping[str, Any] | Grid | None = None,
         scalars: Sequence[str] | None = None,
+        events: Entries | None = None,
     ) -> Self:
         """A model from `step(state, t, **parameters)`, which gives (variable, member) `dt` later.
 
@@ -221,6 +280,7 @@ class Model:
             start,
             grid,
             scalars,
+            events,
         )
         model = replace(
             model,
@@ -242,12 +302,14 @@ class Model:
         start: Start,
         axes: Mapping[str, Any] | Grid | None,
         scalars: Sequence[str] | None,
+        events: Entries | None,
     ) -> Self:
         """A model with its names and its start, which does not move yet."""
         variables = tuple(variables)
         kinds = read_inputs(inputs)
         grid = None if axes is None else read_grid(axes, len(variables))
         named = [*(parameters or ()), *(grid.names if grid else ())]
+        kinds |= dict.fromkeys(event_columns(events, kinds), EVENT)
         declared = {*variables, *kinds, *named, *(definitions or ())}
         kinds |= dict.fromkeys(trial_columns(measurements, declared), "hold")
         require_distinct(variables, kinds, named)
@@ -265,6 +327,7 @@ class Model:
             inputs=kinds,
             unknowns=unknowns,
             priors=read_priors(parameters or {}),
+            per_run=changed_by_run({}, parameters or {}, unknowns),
             start=read_start(start, time_unit),
             grid=grid,
             noise_structure=uniform,
@@ -272,7 +335,62 @@ class Model:
             maps=maps,
         )
         model = replace(model, definitions=read_definitions(definitions, model.names))
+        model = replace(model, events=read_events(events, model.names))
         return model if initial is None else model.with_initial(initial)
+
+    def _with_texts(self, equations: Texts) -> Self:
+        scope = self.names.scope
+        return self.with_equations(
+            {v: parse(text, scope, f"The equation of {v}") for v, text in equations.items()}
+        )
+
+    def with_equations(self, equations: Mapping[str, Expression]) -> Self:
+        """Return the model with these rates of change or, if it takes steps, these next values."""
+        compiled = self.compiled(list(equations.values()))
+        if self.step:
+            step = Step(self.step.dt, compiled)
+            return replace(self, equations=equations, step=step, drift=no_drift(self.size))
+        return replace(self, equations=equations, drift=compiled)
+
+    def compiled(self, expressions: Sequence[Expression]) -> Field:
+        """Return the field with a row for each expression or, on a grid, for each of its points."""
+        if self.grid and expressions:
+            return field_of(expressions, self.names)
+        return expressions_field(expressions, self.row_names, tuple(self.parameters))
+
+    @property
+    def right_sides(self) -> Field:
+        """This is the drift, or the next state if the model is a map."""
+        return self.step.field(0) if self.step and self.equations else self.drift
+
+    @property
+    def step_function(self) -> StepFunction | None:
+        return self.step if isinstance(self.step, StepFunction) else None
+
+    @property
+    def expressions(self) -> list[Expression]:
+        """These are all the expressions that are evaluated as the model runs."""
+        measurements = self.measurements.values()
+        return [
+            *(self.added if self.equations is None else self.equations).values(),
+            *(self.noise.expressions if isinstance(self.noise, Field) else ()),
+            *(part for one in measurements for part in (one.value, one.error, one.shape)),
+            *(one for changes in self.events.values() for one in changes.values()),
+        ]
+
+    @cached_property
+    def delays(self) -> list[Delay]:
+        read = (self.step or self.drift).names if self.equations is None else ()
+        taken = (one for name, one in self.definitions.items() if name in read)
+        return delays_in([*self.expressions, *taken])
+
+    def with_valid_delays(self) -> Self:
+        """Return the model itself, or raise an error if it cannot have one of its delays."""
+        for delay in self.delays:
+            require_valid_delay(delay, self.names, self.parameters, self.unknowns, bool(self.step))
+            if self.step and (varying := delay.lag.names & self.per_run.keys()):
+                raise InputError(f"The lag {listing(varying)} counts steps, so runs must share it.")
+        return self
 
     def _completed(
         self, noise: Noise, measurements: Entries | None, bounds: Entries | None
@@ -302,19 +420,27 @@ class Model:
         varying = {*self.fields, *self.axes, *self.maps, *self.input_fields}
         require_uniform_terms(self.equations or {}, self.scalars, varying, "equation")
         require_uniform_terms(noises, self.scalars, varying, "noise")
+        for changes in self.events.values():
+            require_uniform_terms(changes, self.scalars, varying, "event")
 
     @property
     def context(self) -> Context:
         parameters, inputs = dict(self.parameters), tuple(self.inputs)
-        return Context(self.initial_mean, parameters, inputs, self.grid, dict(self.maps))
+        delayed = {name: one for name, one in self.definitions.items() if one.has_delay}
+        maps = dict(self.maps)
+        return Context(
+            self.initial_mean, parameters, inputs, self.grid, maps, self.variables, delayed
+        )
 
     @public
     def with_parameters(self, **values: float | str | Mapping[str, Any] | ArrayLike) -> Self:
         """The model with some parameters changed. Nothing is compiled again.
 
         A number changes a value or a guess; `{"guess": 1, "min": 0}` makes a parameter unknown.
-        A parameter that is a map takes another map.
+        A parameter that is a map takes another map. Of a parameter `per_run`, a name such as
+        `c0[batch 2]` changes the value in one run, and `c0` changes it in all.
         """
+        values, by_run = split_by_run(values, self.per_run)
         require_known(values, [*self.parameters, *filter(is_name, self.maps)], "parameter")
         changed, unknowns, maps = read_parameters(values, self.grid)
         if wrong := [name for name in values if (name in maps) != (name in self.maps)]:
@@ -328,15 +454,73 @@ class Model:
             unknowns={**self.unknowns, **unknowns},
             priors={k: one for k, one in self.priors.items() if k not in unknowns}
             | read_priors(values),
+            per_run=changed_by_run(self.per_run, values, {*self.unknowns, *unknowns}, by_run),
             covariance=None if changed else self.covariance,
+            run_covariances={} if changed or by_run else self.run_covariances,
         )
         return model._started(self.initial_formulas)
+
+    @public
+    def for_run(self, run: str | int) -> Self:
+        """The model of one run, in which each parameter `per_run` has that run's value."""
+        if not self.per_run:
+            return self
+        names = {name for by_run in self.per_run.values() for name in by_run}
+        name = str(run) or (names.pop() if len(names) == 1 else "")
+        require_run(self.per_run, name)
+        covariance = self.run_covariances.get(name, self.covariance)
+        return replace(self.in_run(name), per_run={}, run_covariances={}, covariance=covariance)
+
+    @property
+    def all_values(self) -> dict[str, float]:
+        """These are the parameters and their values by run, as `with_parameters` takes them."""
+        by_run = self.per_run.items()
+        own = {name_in_run(name, run): x for name, each in by_run for run, x in each.items()}
+        shared = (
+            name for name in self.parameters if name in self.unknowns or name not in self.per_run
+        )
+        return {name: self.parameters[name] for name in shared} | own
+
+    @property
+    def unknown_values(self) -> dict[str, float]:
+        """These are the guesses of the shared unknowns, and then those of each run's own."""
+        shared = {name: self.parameters[name] for name in self.unknowns if name not in self.per_run}
+        return shared | {
+            name_in_run(name, run): value
+            for name in self.unknowns
+            for run, value in self.per_run.get(name, {}).items()
+        }
+
+    def with_runs(self, runs: Sequence[str]) -> Self:
+        """Return the model with a guess of each unknown `per_run` for just these runs."""
+        for run in runs:
+            require_run({k: one for k, one in self.per_run.items() if k not in self.unknowns}, run)
+        guesses = {
+            name: {run: by_run.get(run, self.parameters[name]) for run in runs}
+            for name, by_run in self.per_run.items()
+            if name in self.unknowns
+        }
+        return replace(self, per_run={**self.per_run, **guesses})
+
+    def with_mean_of_runs(self) -> Self:
+        """Return the model whose value outside any run is the mean of those in the runs."""
+        means = {k: float(np.mean([*one.values()])) for k, one in self.per_run.items() if one}
+        return replace(self, parameters={**self.parameters, **means})._started(
+            self.initial_formulas
+        )
+
+    def in_run(self, run: str) -> Self:
+        """Return the model with the values of this run, but keep those of the other runs."""
+        own = {name: by_run[run] for name, by_run in self.per_run.items() if run in by_run}
+        if not own:
+            return self
+        return replace(self, parameters={**self.parameters, **own})._started(self.initial_formulas)
 
     @public
     def with_terms(self, terms: Texts, noise: Noise = None) -> Self:
         """The model with these terms added to its drift, by variable, and perhaps another noise.
 
-        After each step of a step function, the state gains dt times the terms. The
+        A map gains the terms in each step, and a step function gains dt times the terms. The
         `noise` gives only amplitudes; any correlation in space stays as it is.
         """
         require_known(terms, self.variables, "variable to add terms to, called")
@@ -346,7 +530,6 @@ class Model:
             v: plus(old[v].text if v in old else "0", str(terms.get(v, 0))) for v in self.variables
         }
         parsed = {v: parse(text, names.scope, f"The equation of {v}") for v, text in texts.items()}
-        compiled = field_of(list(parsed.values()), names)
         gained = {v: plus(self.new_terms.get(v, "0"), str(text)) for v, text in terms.items()}
         model = replace(self, new_terms={**self.new_terms, **gained})
         if noise is not None:
@@ -354,23 +537,32 @@ class Model:
         elif isinstance(self.noise, Field) and not self.noise.texts:
             model = replace(model, noise=with_context(self.noise, context))
         if self.equations is not None:
-            return replace(model, drift=compiled, equations=parsed)
-        if step := self.step:
+            return model.with_equations(parsed).with_valid_delays()
+        compiled = field_of(list(parsed.values()), names)
+        if step := self.step_function:
             own = None if context.slots else step.compiled
             step = replace(step, context=context, compiled=own, added=compiled)
-            return replace(model, step=step, added=parsed)
+            return replace(model, step=step, added=parsed).with_valid_delays()
         function = with_context(self.drift.parts[0] if self.added else self.drift, context)
-        return replace(model, drift=summed(function, compiled, len(self.inputs)), added=parsed)
+        drift = summed(function, compiled, len(self.inputs))
+        return replace(model, drift=drift, added=parsed).with_valid_delays()
 
     @public
-    def with_covariance(self, rows: Mapping[str, Sequence[float]]) -> Self:
-        """The model with the covariance of its unknown parameters, as a row for each."""
-        return replace(self, covariance=read_covariance(rows, self.unknowns))
+    def with_covariance(self, rows: Mapping[str, Any]) -> Self:
+        """The model with the covariance of its unknown parameters, as a row for each.
+
+        If some of them are `per_run`, give such rows for each run, by the run's name.
+        """
+        if self.per_run.keys().isdisjoint(self.unknowns):
+            return replace(self, covariance=read_covariance(rows, self.unknowns))
+        found = {run: read_covariance(own, self.unknowns) for run, own in rows.items()}
+        return replace(self, run_covariances=found)
 
     @public
     def with_measurements(self, measurements: Entries) -> Self:
         """The model with these measurements: by column, the keys that a model file has."""
-        return replace(self, measurements=read_measurements(measurements, self.names, self.grid))
+        read = read_measurements(measurements, self.names, self.grid)
+        return replace(self, measurements=read).with_valid_delays()
 
     @public
     def with_bounds(self, bounds: Entries) -> Self:
@@ -492,7 +684,8 @@ class Model:
     def names(self) -> Names:
         inputs, parameters, maps = tuple(self.inputs), tuple(self.parameters), tuple(self.maps)
         stencils = Stencils(self.grid, (*self.fields, *maps, *inputs)) if self.grid else None
-        return Names(self.variables, inputs, parameters, self.definitions, stencils, maps)
+        events = tuple(name for name, kind in self.inputs.items() if kind == EVENT)
+        return Names(self.variables, inputs, parameters, self.definitions, stencils, maps, events)
 
     def spatial(
         self, leaves: Collection[str], more: Mapping[str, Any] | None = None
@@ -563,8 +756,9 @@ class Model:
 
     @property
     def names_read(self) -> frozenset[str]:
-        """The same, with what the measurements read."""
-        return self.driven_by.union(*(one.names for one in self.measurements.values()))
+        """The same, with what the measurements and the events read."""
+        events = map(names_read_by, self.events.values())
+        return self.driven_by.union(*(one.names for one in self.measurements.values()), *events)
 
     @property
     def lengths(self) -> list[Expression]:
@@ -671,54 +865,14 @@ class Model:
         assert isinstance(self.noise, Field)
         return self.noise.along(time, path, self.values).reshape(len(time), self.size, -1)
 
-    def _description(self) -> list[str | pd.DataFrame]:
-        grid = f" on a grid of {self.grid}" if self.grid else ""
-        unit = f", with time in {self.time_unit.removesuffix('s')}s" if self.time_unit else ""
-        lines = [f"Model of {listing(self.variables)}{grid}{unit}"]
-        if self.equations is None:
-            what = f"Its step of {self.step.dt:g}" if self.step else "Its drift"
-            lines.append(
-                f"{what} is a function{', with these rates added:' if self.added else '.'}"
-            )
-            lines += [f"{name}: {one.text}" for name, one in self.added.items() if one.text != "0"]
-        else:
-            lines += abridged(str(self).splitlines())
-        lines += [f"{name} = {one.text}" for name, one in self.definitions.items()]
-        lines += [f"Scalars: {listing(self.scalars)}"] if self.scalars else []
-        maps = list(filter(is_name, self.maps))
-        lines += [f"Maps: {listing(maps)}"] if maps else []
-        lines += [f"Inputs: {listing(self.inputs)}"] if self.inputs else []
-        tables = {
-            "variable": self._variable_rows(),
-            "parameter": parameter_rows(
-                self.parameters, self.unknowns, self.covariance, self.priors
-            ),
-            "measurement": {name: m.written(self.axes) for name, m in self.measurements.items()},
-        }
-        return described(lines, tables)
-
-    def _variable_rows(self) -> Rows:
-        noises = list(self.noise_sizes)
-        if isinstance(self.noise, Field) and len(self.noise.texts) == len(self.variables):
-            noises = list(self.noise.texts)
-        rows: Rows = {}
-        for i, name in enumerate(self.variables):
-            rows[name] = {"noise": noises[i]}
-            for part, values in {"mean": self.initial_mean, "std": self.initial_std}.items():
-                own = self.by_variable(values)[i]
-                formula = self.initial_formulas.get((name, part))
-                number = np.nan if np.ptp(own) else own.item(0)
-                rows[name][f"initial {part}"] = formula.text if formula else number
-            rows[name] |= self.bounds[name].written() if name in self.bounds else {}
-        return rows
-
     def __repr__(self) -> str:
-        return as_text(self._description())
+        return as_text(described(self))
 
     def _repr_html_(self) -> str:
-        return as_html(*self._description())
+        return as_html(*described(self))
 
     def __str__(self) -> str:
         if self.equations is None:
             return repr(self)
-        return "\n".join(f"d{name}/dt = {right.text}" for name, right in self.equations.items())
+        lines = self.equations.items()
+        return "\n".join(f"{left_side(v, bool(self.step))} = {right.text}" for v, right in lines)

@@ -22,6 +22,7 @@ class Names(NamedTuple):
     definitions: Mapping[str, Expression]
     stencils: OnGrid | None = None
     maps: tuple[str, ...] = ()  # the parameters that vary in space
+    events: tuple[str, ...] = ()  # those inputs that only their own event may read
 
     @property
     def rows(self) -> tuple[str, ...]:
@@ -31,8 +32,9 @@ class Names(NamedTuple):
     def scope(self) -> dict[str, Expression | OnGrid | None]:
         """As `parse` takes them."""
         axes = dict.fromkeys(self.stencils.axes, self.stencils) if self.stencils else {}
+        rows = (name for name in self.rows if name not in self.events)
         return {
-            **dict.fromkeys([*self.rows, *self.parameters, *self.maps]),
+            **dict.fromkeys([*rows, *self.parameters, *self.maps]),
             **axes,
             **self.definitions,
         }
@@ -82,6 +84,10 @@ def require_known(names: Iterable[str], known: Collection[str], kind: str) -> No
     for name in names:
         if name not in known:
             raise InputError(f"There is no {kind} {name!r}. {suggestion(str(name), known)}")
+
+
+def left_side(variable: str, is_map: bool) -> str:
+    return f"next {variable}" if is_map else f"d{variable}/dt"
 
 
 def truth_name(variable: str) -> str:

@@ -15,6 +15,7 @@ from enkbs.models.grids.grid import Grid
 from enkbs.models.grids.maps import Map, is_map, read_map
 from enkbs.models.names import require_known
 from enkbs.models.priors import read_priors
+from enkbs.models.runs import read_per_run
 
 _ENDS = "min", "max"
 
@@ -52,12 +53,15 @@ def read_parameters(
         if not isinstance(entry, Mapping):
             values[name] = _value(name, entry, entries)
             continue
+        if entry.keys() == {"per_run"} and (by_run := read_per_run({name: entry}).get(name)):
+            values[name] = float(np.mean(list(by_run.values())))
+            continue
         values[name], unknowns[name] = _read_unknown(name, entry)
     return values, unknowns, maps
 
 
 def _read_unknown(name: str, entry: Mapping[str, Any]) -> tuple[float, Range]:
-    low, high = read_range(name, entry, ("guess", "prior"))
+    low, high = read_range(name, entry, ("guess", "prior", "per_run"))
     prior = read_priors({name: entry}).get(name)
     if prior and not low <= prior.mean <= high:
         raise InputError(f"The prior mean of {name}, {prior.mean:g}, is outside its min and max.")
@@ -69,6 +73,9 @@ def _read_unknown(name: str, entry: Mapping[str, Any]) -> tuple[float, Range]:
         raise InputError(f"The unknown parameter {name} needs a `guess`.")
     if not low <= guess <= high:
         raise InputError(f"The guess of {name} is outside its min and max.")
+    for run, value in read_per_run({name: entry}).get(name, {}).items():
+        if not low <= value <= high:
+            raise InputError(f"The value of {name} in the run {run} is outside its min and max.")
     if prior and prior.log and guess <= 0:
         raise InputError(f"The guess of {name} must be above 0, since its prior has `scale: log`.")
     return guess, Range(max(low, 0.0) if prior and prior.log else low, high)
@@ -85,6 +92,8 @@ def _value(name: str, entry: Any, parameters: Mapping[str, Any]) -> float:
 
 def read_covariance(rows: Mapping[str, Any], unknowns: Mapping[str, Range]) -> Floats:
     """The matrix in the order of `unknowns`, from a row for each of them in the order given."""
+    if not isinstance(rows, Mapping):
+        raise InputError("covariance must have rows for each run. Delete it, or fit again.")
     if rows.keys() != unknowns.keys():
         raise InputError(
             f"covariance has rows for {listing(rows)}, but the unknown parameters are "
@@ -97,7 +106,7 @@ def read_covariance(rows: Mapping[str, Any], unknowns: Mapping[str, Range]) -> F
         valid = (
             np.allclose(correlation, correlation.T) and np.linalg.eigvalsh(correlation)[0] > -1e-8
         )
-    except ValueError:
+    except (ValueError, TypeError):
         valid = False
     if not valid:
         raise InputError("covariance must be square, symmetric and not negative. Fit again.")

@@ -1,37 +1,33 @@
-"""Simulation. A drift takes Euler-Maruyama steps: s ← (s + drift·dt) + increment."""
+"""Simulate a path of a model, with its inputs and its measurements."""
 
 import json
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from enkbs.base.arrays import Floats, Integers
+from enkbs.base.arrays import Floats
 from enkbs.base.kinds import Kind
 from enkbs.base.options import option
-from enkbs.errors import DivergenceError, InputError, warn
-from enkbs.kernels.interrupts import Watch, interruptible
-from enkbs.kernels.rows import fill, pad
-from enkbs.kernels.simd import LANES
+from enkbs.errors import InputError, warn
+from enkbs.models.euler_paths import EulerPath
 from enkbs.models.euler_steps import ROUNDING, cuts_for
-from enkbs.models.fields import Call, Field, evaluate
-from enkbs.models.grids.normals import noise_normals
+from enkbs.models.expansion import delayed_inputs, with_delays_as_inputs, with_memory, with_totals
 from enkbs.models.grids.scalars import require_uniform
-from enkbs.models.inputs import InputSeries
+from enkbs.models.history import History
+from enkbs.models.inputs import EVENT, InputSeries
 from enkbs.models.measuring import measure, named_values
 from enkbs.models.model import Model
 from enkbs.models.rates import eigenvalues, fastest_rates
 from enkbs.models.step_paths import stepped_path, steps_to_a_row
-from enkbs.models.totals import with_totals
 from enkbs.noise.streams import Stream, open_stream
 
 MAX_VALUES = 10**9
 MAX_STEPS = 10**11
 COARSE = 0.1  # step × the drift's fastest rate
-_BLOCK = 1 << 18
 _PROBED_PULSES = 100
 
 
@@ -66,21 +62,28 @@ def simulate(
             n: replace(one, times=one.times - early[n]) for n, one in series.fields.items()
         }
     model = model.driven(series)
-    whole = with_totals(model)
+    time = origin + np.arange(0, steps // substeps + 1, thin, dtype=float) * float(dt)
+    driven = delayed_inputs(model, series, time)
+    plain = with_memory(model, driven) if model.step else with_delays_as_inputs(model)
+    whole = with_totals(plain)
     if increments is not None and whole is not model:
         increments = np.pad(increments, ((0, 0), (0, whole.size - size)))
-    given = thin * substeps, series, stream, increments, progress
-    cuts = None if model.step else cuts_for(model, series, origin, step, steps)
+    given = steps, thin * substeps, stream, increments, progress
+    cuts = (
+        None if model.step else cuts_for(_without_past(plain, driven), driven, origin, step, steps)
+    )
     if model.step:
-        path = stepped_path(whole, origin, steps, *given)
+        path = stepped_path(whole, driven, *given)
     else:
-        path = _path(whole, origin, steps, step, cuts, *given)
+        recalled = [one for one in model.delays if one.name not in driven.kinds]
+        path = EulerPath(whole, driven, History(whole, recalled), step, cuts).run(*given)
 
     for name in model.scalars:
         require_uniform(name, path[:, model.rows([name])].T, "your function must give it")
 
-    time = origin + np.arange(0, steps // substeps + 1, thin, dtype=float) * float(dt)
-    driving = series.at(time, step / 2 if cuts is None else ROUNDING * step)
+    slack = step / 2 if cuts is None else ROUNDING * step
+    driving = series.at(time, slack)
+    _warn_of_unwritten_events(model, series, time, driving)
     if cuts is not None:
         _check_pulses(model, series, cuts, time, path[:, :size], step, substeps)
     settings: dict[str, Any] = {"duration": float(duration), "dt": float(dt), "substeps": substeps}
@@ -102,10 +105,37 @@ def simulate(
         rows = np.hstack([known[name].reshape(len(time), -1) for name in model.inputs])
         result["inputs"] = ("time", "input", *axes), model.unpacked(rows)
     if model.measurements:
-        drawn = measure(whole, time, np.hstack([path, driving]), stream)
+        drawn = measure(whole, time, np.hstack([path, driven.at(time, slack)]), stream)
         result["measurements"] = ("time", "measurement", *axes), model.unpacked(drawn)
         result["measurement"] = list(model.measurements)
     return result
+
+
+def _without_past(model: Model, inputs: InputSeries) -> Model:
+    """Count the delayed variables as variables, which unlike inputs are not known in advance."""
+    recalled = [name for name in model.inputs if name not in inputs.kinds]
+    if not recalled:
+        return model
+    return replace(
+        model,
+        variables=(*model.variables, *recalled),
+        inputs=inputs.kinds,
+        initial_mean=np.append(model.initial_mean, np.ones(len(recalled))),
+        initial_std=np.append(model.initial_std, np.zeros(len(recalled))),
+    )
+
+
+def _warn_of_unwritten_events(
+    model: Model, inputs: InputSeries, time: Floats, written: Floats
+) -> None:
+    for column, values in zip(model.inputs, written.T, strict=True):
+        happened = (inputs.times_of([column], EVENT) <= time[-1]).sum()
+        if (lost := happened - np.isfinite(values).sum()) > 0:
+            warn(
+                f"{lost} event(s) of {column} fall between the rows of the result. They have "
+                "acted, but the result cannot list them. To analyse it, give the events by "
+                f"{option('inputs')} again."
+            )
 
 
 def check_step(model: Model, result: xr.Dataset, dt: float, substeps: int) -> None:
@@ -117,7 +147,7 @@ def check_step(model: Model, result: xr.Dataset, dt: float, substeps: int) -> No
     if model.grid:  # a field of an input counts by its mean
         parts = [model.grid.packed(one, along=2) if one.ndim > 2 else one for one in parts]
         parts[1:] = [one.reshape(*one.shape[:2], -1).mean(axis=2) for one in parts[1:]]
-    states = np.hstack([part.reshape(len(part), -1) for part in parts])
+    states = np.nan_to_num(np.hstack([part.reshape(len(part), -1) for part in parts]))
     rates = eigenvalues(model, probes["time"].values, states)
     step = dt / substeps
     coarseness = np.quantile(step * np.abs(rates).max(axis=1), 0.9) / COARSE
@@ -164,94 +194,6 @@ def _warn_of_coarse_steps(step: float, substeps: int, coarseness: float, what: s
     )
 
 
-class _Block(NamedTuple):
-    """Some successive steps."""
-
-    time: Floats  # at which each reads the forcing
-    lengths: Floats
-    numbers: Integers  # of the even step that each is part of, counted from the block's first
-    rows: Integers  # of the path, which each step completes; −1 if it completes none
-
-
-def _block(
-    origin: float, step: float, start: int, count: int, every: int, cuts: Floats | None
-) -> _Block:
-    """So many even steps. If there are `cuts`, each piece reads the forcing at its middle."""
-    edges = origin + np.arange(start, start + count + 1, dtype=float) * step
-    rows = np.full(count, -1)
-    kept = rows[-(start + 1) % every :: every]
-    kept[:] = start // every + 1 + np.arange(len(kept))
-    if cuts is None:
-        return _Block(edges[:-1], np.full(count, step), np.arange(count), rows)
-    inner = cuts[slice(*cuts.searchsorted(edges[[0, -1]]))]
-    following = edges.searchsorted(inner, "right")
-    apart = np.minimum(inner - edges[following - 1], edges[following] - inner) > ROUNDING * step
-    at = following[apart]
-    edges = np.insert(edges, at, inner[apart])
-    numbers = np.insert(np.arange(count), at - 1, at - 1)
-    return _Block(
-        (edges[:-1] + edges[1:]) / 2, np.diff(edges), numbers, np.insert(rows, at - 1, -1)
-    )
-
-
-def _path(
-    model: Model,
-    origin: float,
-    steps: int,
-    step: float,
-    cuts: Floats | None,
-    every: int,
-    inputs: InputSeries,
-    stream: Stream,
-    increments: Floats | None,
-    progress: Callable[[float], None] | None,
-) -> Floats:
-    """The state at every `every`-th step."""
-    size = model.size
-    root = model.constant_noise
-    varying = model.noise if root is None and isinstance(model.noise, Field) else None
-    noise = Call(varying.address if varying and increments is None else 0, model.values)
-    path = np.empty((steps // every + 1, size))
-    path[0] = model.initial_mean.clip(*model.limits)
-    state = pad(np.append(path[0], np.zeros(len(model.inputs)))[:, None])
-    work = np.empty_like(state), np.empty((varying.rows if varying else 0, state.shape[1]))
-
-    most = max(_BLOCK // size, LANES if model.grid else 1)
-    for start in range(0, steps, most):
-        block = _block(origin, step, start, min(most, steps - start), every, cuts)
-        count = len(block.time)
-        if increments is not None:
-            terms = np.ascontiguousarray(increments[start + block.numbers], float)
-        elif root is None:
-            terms = math.sqrt(step) * noise_normals(model, stream, count, size)
-        else:
-            scaled = root * math.sqrt(step)
-            columns = size if root.shape[1] == 1 else root.shape[1]
-            normals = noise_normals(model, stream, count, columns)
-            terms = scaled.T * normals if root.shape[1] == 1 else normals @ scaled.T
-        if cuts is not None:
-            shares = block.lengths[:, None] / step
-            terms *= np.sqrt(shares) if increments is None else shares
-        driving = inputs.at(block.time, step / 2 if cuts is None else 0.0)
-        fields = model.drift_call, noise, model.limits
-        done = _advance(*fields, block, terms, driving, state, *work, path)
-        model.drift.check()
-        if varying:
-            varying.check()
-        if done < count:
-            name = model.row_name(np.argmin(np.isfinite(state[:, 0])))
-            remedy = (
-                "Use a smaller dt or more substeps, and check that the equations are defined "
-                "along the path; `bounds` keep a variable where they are."
-            )
-            raise DivergenceError(
-                "simulation", origin + (start + block.numbers[done] + 1) * step, name, remedy
-            )
-        if progress:
-            progress(min(start + most, steps) / steps)
-    return path
-
-
 def _steps(duration: float, dt: float, thin: int, substeps: int, size: int) -> int:
     if not 0 < dt <= duration < math.inf:
         raise InputError(f"Need 0 < dt <= duration, but dt is {dt} and duration is {duration}.")
@@ -265,48 +207,3 @@ def _steps(duration: float, dt: float, thin: int, substeps: int, size: int) -> i
             f"steps or {MAX_VALUES:.0e} values kept. Shorten the duration, or raise dt or thin."
         )
     return round(duration / dt) * substeps
-
-
-@interruptible
-def _advance(
-    watch: Watch,
-    drift: Call,
-    noise: Call,
-    limits: Floats,
-    block: _Block,
-    terms: Floats,
-    inputs: Floats,
-    state: Floats,
-    rate: Floats,
-    root: Floats,
-    path: Floats,
-) -> int:
-    """Take a step for each row of `terms`; return how many stayed finite."""
-    size = terms.shape[1]
-    columns = root.shape[0] // size
-    for k in range(terms.shape[0]):
-        if watch.interrupted(state.size):
-            break
-        time, dt = block.time[k], block.lengths[k]
-        for j in range(inputs.shape[1]):
-            fill(state, size + j, inputs[k, j])
-        evaluate(drift, time, state, rate)
-        if noise.address:
-            evaluate(noise, time, state, root)
-        for i in range(size):
-            term = terms[k, i]
-            if noise.address and columns == 1:
-                term *= root[i, 0]
-            elif noise.address:
-                term = 0.0
-                for j in range(columns):
-                    term += root[i * columns + j, 0] * terms[k, j]
-            fill(state, i, (state[i, 0] + rate[i, 0] * dt) + term)
-            if not math.isfinite(state[i, 0]):
-                return k
-            if not limits[0, i] <= state[i, 0] <= limits[1, i]:
-                fill(state, i, min(max(state[i, 0], limits[0, i]), limits[1, i]))
-        if block.rows[k] >= 0:
-            for i in range(size):
-                path[block.rows[k], i] = state[i, 0]
-    return terms.shape[0]

@@ -1,8 +1,8 @@
-"""A user's function that advances the state by a fixed time."""
+"""What advances the state by a fixed time: a map that is written as text, or a user's function."""
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,43 +17,70 @@ from enkbs.models.fields import Field
 from enkbs.models.functions import callback_field, compiled_step
 from enkbs.models.signatures import arguments_of, names_read
 
-_OFF_STEP = 1e-3  # of a step: what a time may lose by being written with few digits
+OFF_STEP = 1e-3  # of a step: what a time may lose by being written with few digits
 
 
 @dataclass(frozen=True, eq=False)
 class Step:
+    """It stands for a map, whose equations are the model's own."""
+
+    dt: float
+    compiled: Field | None
+
+    @property
+    def names(self) -> frozenset[str]:
+        return self.field(0).names
+
+    def field(self, key: int) -> Field:
+        """Return the field of the state a step later."""
+        assert self.compiled
+        return self.compiled
+
+    def numbers(self, time: Floats, origin: float) -> Integers:
+        """How many steps after the origin each time is."""
+        steps = (time - origin) / self.dt
+        whole = np.rint(steps)
+        off = (np.abs(steps - whole) > OFF_STEP) | (np.diff(whole, prepend=-1) == 0)
+        if off.any():
+            k = off.argmax()
+            before = origin + self.dt * np.floor(steps[k])
+            raise InputError(
+                f"The time t = {time[k]:.10g} falls between the model's steps, at {before:.10g} "
+                f"and {before + self.dt:.10g}. They count from t = {origin:.10g}. Move that time "
+                "onto a step, or change the model's step or `start`."
+            )
+        return whole.astype(np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class StepFunction(Step):
     """It may be costly, so it is never called just to examine it, unless Numba could compile it."""
 
     function: Callable[..., Any]
-    dt: float
     executor: Executor | None
     context: Context
     taken: frozenset[str]  # the parameters and inputs that it takes, and t if it reads that
     takes_rng: bool
     digest: CodeDigest
-    compiled: Field | None
-    totals: Field | None = None  # what further variables sum over the steps, times dt
+    further: Field | None = None  # the next values of the variables that the library has added
     added: Field | None = None  # rates, of which dt times is added after each step
 
     @property
     def names(self) -> frozenset[str]:
         """These are read by the function, or by any terms that were added to it."""
-        return self.taken | self.added.names if self.added else self.taken
-
-    def with_totals(self, totals: Field) -> "Step":
-        return replace(self, totals=totals, compiled=None)
+        added = self.added.names if self.added else ()
+        return self.taken.union(added, self.context.names_behind(self.taken))
 
     def field(self, key: int) -> Field:
-        """The field of the state a step later. Its `rng` depends on the key and the time alone."""
+        """The function's `rng` depends on the key and the time alone."""
         size = len(self.context.start)
-        rows = size + (self.totals.rows if self.totals else 0)
+        rows = size + (self.further.rows if self.further else 0)
 
         def write(state: Floats, time: float, given: Floats, out: Floats) -> None:
             named = self.context.named(state, time, given)
             keywords = {n: x if x.ndim else float(x) for n, x in named.items() if n in self.taken}
-            if self.totals:
-                rates = self.totals.at(time, state, np.array(given, float))
-                out[size:] = state[size:rows] + self.dt * rates
+            if self.further:
+                out[size:] = self.further.at(time, state, np.array(given, float))
             seed = [key, round(4 * time / self.dt) % 2**64] if self.takes_rng else None
             old = self.context.unpacked(state)
             if self.executor is None:
@@ -67,21 +94,6 @@ class Step:
         parameters = len(self.context.parameters)
         own = self.compiled or callback_field(write, rows, parameters, bool(self.context.slots))
         return summed(own, self.added, len(self.context.inputs), self.dt) if self.added else own
-
-    def numbers(self, time: Floats, origin: float) -> Integers:
-        """How many steps after the origin each time is."""
-        steps = (time - origin) / self.dt
-        whole = np.rint(steps)
-        off = (np.abs(steps - whole) > _OFF_STEP) | (np.diff(whole, prepend=-1) == 0)
-        if off.any():
-            k = off.argmax()
-            before = origin + self.dt * np.floor(steps[k])
-            raise InputError(
-                f"The time t = {time[k]:.10g} falls between the model's steps, at {before:.10g} "
-                f"and {before + self.dt:.10g}. They count from t = {origin:.10g}. Move that time "
-                "onto a step, or change the model's dt or `start`."
-            )
-        return whole.astype(np.int64)
 
     def _side_by_side(
         self,
@@ -156,9 +168,8 @@ def _called(
 
 def read_step(
     function: Callable[..., Any], dt: float, executor: Any, context: Context, jit: bool
-) -> Step:
-    if not (length := number(dt, "dt")) > 0:
-        raise InputError(f"dt must be more than 0, not {length:g}.")
+) -> StepFunction:
+    length = step_length(dt, "dt")
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise InputError("executor must be a concurrent.futures executor, with a `submit` method.")
     taken = [argument.name for argument in arguments_of(function)[2:]]
@@ -167,9 +178,15 @@ def read_step(
     names = names_read(function, [*context.names, *generator]).difference(generator)
     plain = executor is None and not takes_rng
     compiled = compiled_step(function, context) if jit and plain else None
-    return Step(
-        function, length, executor, context, names, takes_rng, code_digest(function), compiled
+    return StepFunction(
+        length, compiled, function, executor, context, names, takes_rng, code_digest(function)
     )
+
+
+def step_length(given: Any, what: str) -> float:
+    if not (length := number(given, what)) > 0:
+        raise InputError(f"{what} must be more than 0, not {length:g}.")
+    return length
 
 
 def no_drift(rows: int) -> Field:
@@ -178,4 +195,4 @@ def no_drift(rows: int) -> Field:
 
 
 def _refuse(*_: Any) -> None:
-    raise InputError("This needs a model with a drift, but the model has only a step function.")
+    raise InputError("This needs a model with a drift, but the model moves in steps.")

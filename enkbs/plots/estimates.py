@@ -1,5 +1,6 @@
 """The figure of a smoother: observations as points on its band, and the diagnostics below."""
 
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from enkbs.base.ragged import read_ragged
+from enkbs.base.stacking import RUN, each_run
 from enkbs.plots import readings, style
 from enkbs.plots.style import GREY, MOST_PANELS, STAGES, TRUTH, legend_above, thinned, time_axis
+
+_MOST_COLUMNS = 3
 
 
 @style.styled
@@ -45,6 +49,33 @@ def estimates(result: xr.Dataset) -> Figure:
     _innovations(panels[-1], result)
     if verified:
         _calibration(figure.add_subplot(grid[-1, 0]), figure.add_subplot(grid[-1, 1]), result)
+    return figure
+
+
+@style.styled
+def estimates_of_runs(stack: xr.Dataset) -> Figure:
+    """Draw a row for each of the first runs, with a panel for each of the first quantities."""
+    runs = dict(islice(each_run(stack), MOST_PANELS))
+    measured = _measured_variables(next(iter(runs.values())))
+    derived = [name for name, variable in measured.items() if not variable]
+    shown = [*derived, *stack["variable"].values.tolist()][:_MOST_COLUMNS]
+    figure = Figure(figsize=(style.WIDTH, 1.3 * len(runs) + 0.8))
+    grid = figure.subplots(len(runs), len(shown), squeeze=False)
+    for panels, (run, result) in zip(grid, runs.items(), strict=True):
+        for j, (axes, name) in enumerate(zip(panels, shown, strict=True)):
+            if j < len(derived) and name in result["observed"].values:
+                _draw_observed_quantity(axes, result.sel(observed=name))
+            elif name in result["variable"].values:
+                _draw_variable(axes, result, name)
+            _mark_forecast(axes, result)
+        panels[0].set_title(f"run {run:.40}", loc="left", parse_math=False)
+    for axes in grid[-1]:
+        axes.set_xlabel("time")
+    handles, labels = grid[0, -1].get_legend_handles_labels()
+    more = (
+        f"The first {len(runs)} of {stack.sizes[RUN]} runs" if stack.sizes[RUN] > len(runs) else ""
+    )
+    figure.legend(handles, labels, loc="outside upper right", ncols=len(labels), title=more)
     return figure
 
 

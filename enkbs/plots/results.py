@@ -9,8 +9,11 @@ from matplotlib.figure import Figure
 
 from enkbs.base.kinds import Kind, Result, axes_of, dataset_of, kind_of
 from enkbs.base.public import public
+from enkbs.base.stacking import each_run, is_stack
+from enkbs.errors import warn
+from enkbs.models.names import left_side
 from enkbs.plots import fields, style
-from enkbs.plots.estimates import draw_measured, draw_series, estimates
+from enkbs.plots.estimates import draw_measured, draw_series, estimates, estimates_of_runs
 from enkbs.plots.fits import fit
 from enkbs.plots.graph import graph
 from enkbs.plots.scores import verification
@@ -57,6 +60,11 @@ def plot(result: Result, path: str | Path | None = None) -> Figure:
     if axes_of(dataset) or "grid" in dataset.attrs:
         layouts |= {Kind.PATH: fields.paths, Kind.ESTIMATES: fields.estimates}
         layouts |= {Kind.INFLUENCE: fields.influence, Kind.FIT: fields.fit}
+    if is_stack(dataset) and axes_of(dataset):  # one run's fields fill the figure
+        name, dataset = next(each_run(dataset))
+        warn(f"The figure shows only the first run, {name}.")
+    elif is_stack(dataset):
+        layouts[Kind.ESTIMATES] = estimates_of_runs
     figure = layouts[kind_of(dataset)](dataset)
     if path is not None:
         style.save(figure, path)
@@ -133,7 +141,7 @@ def learning(history: xr.Dataset) -> Figure:
         for term, values in history["coefficients"].sel(equation=name).groupby("term"):
             marks = {"label": term} if values[-1] else {"color": "0.8", "zorder": 1}
             axes.plot(history["iteration"], values.squeeze("term"), ".-", markersize=2, **marks)
-        axes.set_ylabel(f"terms of d{name}/dt")
+        axes.set_ylabel("terms of " + left_side(name, "step" in history.attrs))
         if count := len(axes.get_legend_handles_labels()[0]):
             axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), ncols=-(-count // 8))
     panels[-1].set_xlabel("iteration")

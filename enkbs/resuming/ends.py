@@ -12,7 +12,9 @@ import numpy as np
 import xarray as xr
 
 from enkbs.assimilation.problem.past import Past
-from enkbs.errors import InputError
+from enkbs.base.options import option
+from enkbs.base.stacking import RUN, is_stack, one_run
+from enkbs.errors import InputError, listing
 from enkbs.io.artifacts import read_artifact
 from enkbs.resuming.tails import Tail
 
@@ -31,6 +33,7 @@ class End(NamedTuple):
     model: dict[str, str]  # the model's fingerprint
     units: dict[str, str] | None = None  # the record's attributes that give its columns' units
     tail: Tail | None = None  # of a run with a lag, whose `past` is then at the tail's first row
+    delayed_inputs: dict[str, list[list[float]]] | None = None  # their recent times and values
 
 
 def with_end(result: xr.Dataset, end: End) -> xr.Dataset:
@@ -46,12 +49,24 @@ def with_end(result: xr.Dataset, end: End) -> xr.Dataset:
     return result.assign_attrs({_METADATA: json.dumps(metadata), _STATE: state})
 
 
-def read_end(source: xr.Dataset | str | os.PathLike[str]) -> End:
+def read_result(source: xr.Dataset | str | os.PathLike[str]) -> xr.Dataset:
     if not isinstance(source, xr.Dataset | str | os.PathLike):
         raise InputError(f"resume takes a result or its file, not a {type(source).__name__}.")
     if not isinstance(source, xr.Dataset) and str(source).lower().endswith(".csv"):
         raise InputError(f"{source} is a table, which has no members. Resume from a .nc file.")
-    result = source if isinstance(source, xr.Dataset) else read_artifact(os.fspath(source))
+    return source if isinstance(source, xr.Dataset) else read_artifact(os.fspath(source))
+
+
+def read_end(result: xr.Dataset, run: str = "") -> End:
+    """Of a result with several runs, this is the end of the one that is named."""
+    if is_stack(result):
+        if run not in (runs := result[RUN].values.tolist()):
+            raise InputError(
+                f"The earlier result has the runs {listing(runs)}, but the new rows are of "
+                f"{run or 'no run'!r}. Name the column of the runs with {option('run_column')}, "
+                "and smooth a new run without resuming."
+            )
+        result = one_run(result, run)
     if _METADATA not in result.attrs:
         raise InputError(
             "This result cannot be resumed. It must come from `smooth` of this release or a later "

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from enkbs.models.code_digest import CodeDigest
+from enkbs.models.events import written_events
 from enkbs.models.expressions import Expression, Operation
 from enkbs.models.fields import Field
 from enkbs.models.measurements import Measurement
@@ -13,11 +14,13 @@ from enkbs.models.model import Model
 
 
 def fingerprint(model: Model) -> dict[str, str]:
-    step, noise = model.step, model.noise
+    step, noise = model.step_function, model.noise
     code = (step or model.drift).digest
     parts = {
         "variables": model.variables,
-        "equations": (code.code, step.dt) if step else (model.drift.texts, code.code),
+        "equations": (code.code, step.dt) if step else (model.right_sides.texts, code.code),
+        "step": model.step and model.step.dt,
+        "events": written_events(model.events),
         "definitions": {name: _program(one) for name, one in sorted(model.definitions.items())},
         "noise": (noise.texts, noise.digest.code) if isinstance(noise, Field) else noise,
         "parameters": sorted(model.parameters.items()),
@@ -51,7 +54,7 @@ def _program(expression: Expression) -> list[Any]:
 
 
 def _functions(model: Model) -> list[CodeDigest]:
-    found = [(model.step or model.drift).digest]
+    found = [(model.step_function or model.drift).digest]
     if isinstance(model.noise, Field):
         found.append(model.noise.digest)
     for _, one in sorted(model.measurements.items()):

@@ -15,6 +15,7 @@ from enkbs.io.quantities import require_same_units
 from enkbs.io.times.model_time import elapsed
 from enkbs.io.times.origin import date_from_parts, parts_of_date, shown_date, with_first_row
 from enkbs.io.times.units import unit_name
+from enkbs.models.inputs import with_earlier
 from enkbs.models.model import Model
 from enkbs.resuming.ends import End
 from enkbs.resuming.fingerprint import fingerprint
@@ -66,6 +67,8 @@ def joined_record(end: End, record: xr.Dataset, model: Model) -> xr.Dataset:
         shown, new = shown_date(last), shown_date(dates[0])
     named = {*record["variable"].values, *record.attrs.get("empty", "").split()}
     inputs = {name: value for name, value in end.inputs.items() if name in named}
+    for name, history in (end.delayed_inputs or {}).items():
+        record = with_earlier(record, name, np.array(history))
     if _opens_a_period_at(end.time, record, model):
         first_row = record.isel(time=0)
         inputs |= first_row["state"].to_series().dropna().to_dict()
@@ -107,12 +110,16 @@ def new_rows(result: xr.Dataset, end: End) -> xr.Dataset:
 def end_of(
     problem: Problem,
     row: int,
+    saved: int,
     past: Past,
     settings: Settings,
     observe: Sequence[str] | None,
     earlier: End | None,
 ) -> End:
-    """Gather what a later run needs to resume from this row of the problem's record."""
+    """Gather what a later run needs to resume from this row of the problem's record.
+
+    The filter's `past` is that at the row `saved`, which is earlier if there is a lag.
+    """
     dates = []
     if "date" in problem.record.coords:
         dates = [parts_of_date(date) for date in problem.record["date"].values[[0, row]]]
@@ -129,4 +136,21 @@ def end_of(
         settings=settings.model_dump(),
         model=fingerprint(problem.model),
         units={**units, **((earlier and earlier.units) or {})},
+        delayed_inputs=_recent_inputs(problem, row, float(problem.time[saved])),
     )
+
+
+def _recent_inputs(problem: Problem, row: int, resumed_from: float) -> dict[str, list[list[float]]]:
+    """Return as much of each delayed input's past as a run from this time on will read."""
+    model = problem.model
+    lags: dict[str, float] = {}
+    for delay in model.delays:
+        lag = delay.length(model.parameters, bool(model.step)) * (
+            model.step.dt if model.step else 1
+        )
+        lags[delay.source.text] = max(lag, lags.get(delay.source.text, 0.0))
+    found = {}
+    for name in lags.keys() & model.inputs.keys():
+        history = problem.input_series.history(name, resumed_from - lags[name])
+        found[name] = history[:, history[0] <= problem.time[row]].tolist()
+    return found

@@ -30,7 +30,7 @@ def compare(cases: Mapping[str, pd.DataFrame]) -> xr.Dataset:
     counts, levels = np.zeros(shape, int), np.zeros((*shape, _BINS), int)
     arrays = [table[["error", "crps", "level"]].to_numpy().T for table in cases.values()]
     for (column, lead), rows in own.groupby(["column", "lead"]).indices.items():
-        times, issued = (own[key].to_numpy()[rows] for key in ("time", "issued"))
+        times, issued = in_one_series(own.iloc[rows])
         for m, (errors, crps, level) in enumerate(one[:, rows] for one in arrays):
             at = columns.index(column), int(leads.searchsorted(lead)), m
             held = np.abs(level - 0.5) < BAND / 2
@@ -49,6 +49,15 @@ def compare(cases: Mapping[str, pd.DataFrame]) -> xr.Dataset:
         data | {"level_histogram": ((*along, "bin"), levels)},
         {"column": columns, "lead": leads, "method": methods},
     )
+
+
+def in_one_series(cases: pd.DataFrame) -> tuple[Floats, Floats]:
+    """Return when each case is due and when it was issued, with any runs put end to end."""
+    times, issued = cases["time"].to_numpy(), cases["issued"].to_numpy()
+    if "run" not in cases:
+        return times, issued
+    offsets = (2 * (times.max() - issued.min()) + 1) * pd.factorize(cases["run"])[0]
+    return times + offsets, issued + offsets
 
 
 def p_value(differences: Floats, times: Floats, issued: Floats, least: float = 0.0) -> float:

@@ -43,7 +43,7 @@ def forecast(
     report: Callable[[float], None],
 ) -> list[Scored]:
     """Score every value that has an origin in `issued`, which is (row, lead)."""
-    problem = problem.with_totals()
+    problem = problem.expanded()
     observer, columns = Observer(problem), problem.roles.observed
     values, layout = scored_cells(problem, columns), problem.reading_layout
     has_values = layout.sums(np.isfinite(values).sum(axis=1)) > 0

@@ -104,7 +104,8 @@ def scores_of(
     by_model: Mapping[str, pd.DataFrame], rivals: Sequence[str], axes: Sequence[str]
 ) -> xr.Dataset:
     """Compare the methods on the values that all of them predict."""
-    keys = ["column", "lead", "before_end", *axes, "value"]
+    places = [*axes, *{"run"}.intersection(by_model[MODEL])]
+    keys = ["column", "lead", "before_end", *places, "value"]
     tables = {}
     for name, table in by_model.items():
         if table.empty:
@@ -133,6 +134,6 @@ def scores_of(
         std = np.sqrt((errors**2).groupby([own["column"], own["lead"]]).transform("mean"))
         crps, level = gaussian_scores(errors.to_numpy(), std.to_numpy())
         cases[name] = pd.DataFrame({"error": errors, "crps": crps, "level": level})
-    own = own.sort_values(["lead", "time"], kind="stable")
-    listed = {f"case_{key}": ("case", np.array(own[key].tolist())) for key in (*_OF_CASES, *axes)}
+    own = own.sort_values(["lead", *places[len(axes) :], "time"], kind="stable")
+    listed = {f"case_{key}": ("case", np.array(own[key].tolist())) for key in (*_OF_CASES, *places)}
     return compare(cases).assign(listed).assign_attrs(kind=Kind.VERIFICATION.value)

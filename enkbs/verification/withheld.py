@@ -74,12 +74,12 @@ def predict_withheld(
             add(j, readings[own], mean[own], std[own], *gaussian_scores(errors, std[own]))
         return found
     smoother = Robust(known, settings, stream, threads)
-    observer, random = Observer(withheld), np.random.default_rng(0)
+    observer, random = Observer(withheld.expanded()), np.random.default_rng(0)
     for start, members in smoother.smoothed_members(
         smoother.filter(Output(len(known.time), smoothing=True))
     ):
         states = np.repeat(
-            known.states(start + np.arange(len(members)))[..., None], members.shape[2], 2
+            smoother.problem.states(start + np.arange(len(members)))[..., None], members.shape[2], 2
         )
         states[:, smoother.plan.estimated] = members
         some, readings = layout.select(slice(start, start + len(members)))

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from enkbs.io.tables.writing import as_text
 from enkbs.pipeline.studies.ranking import Scored, rankings
-from enkbs.pipeline.studies.tables import as_text
 
 
 def scored(model, station, crps, start=0):

@@ -13,7 +13,7 @@ from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
 from enkbs.kernels.simd import padded
 from enkbs.models.evaluation import value_of
-from enkbs.models.totals import total_name
+from enkbs.models.expansion import total_name
 
 
 @part
@@ -60,7 +60,7 @@ def read_sensors(problem: Problem, lagged: Integers, radius: float | None) -> Se
         starts=problem.reading_layout.starts,
         values=_scaled_values(problem),
         sides=problem.sides(names),
-        inputs=problem.reading_inputs()[: None if problem.has_replicates else 0],
+        inputs=np.nan_to_num(problem.reading_inputs()[: None if problem.has_replicates else 0]),
         gaussian=np.array([one.is_gaussian for one in measurements]),
         row=row,
         derived=np.array(derived, np.uint32),

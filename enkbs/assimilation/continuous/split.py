@@ -143,6 +143,8 @@ class Split:
 def _ignored_features(problem: Problem) -> list[str]:
     """List what the model says that the paper's equations have no place for."""
     model = problem.model
+    if model.step or model.events or model.delays:
+        raise InputError("The paper's methods cannot take a map, an event or a delay.")
     if model.inputs:
         raise InputError(
             f"The paper's methods cannot take the input {listing(model.inputs)}. Use the default "

@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from enkbs.assimilation.algebra.ensemble import Ensemble
+from enkbs.assimilation.forecast.events import Events
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.base.arrays import Counts, Floats, Mask, Matrix, RowNumbers, Vector
+from enkbs.base.arrays import Counts, Floats, Matrix, RowNumbers, Vector
 from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
-from enkbs.kernels.rows import add, aligned, copy, fill, scale
+from enkbs.kernels.rows import fill
 from enkbs.models.fields import Call, evaluate
+from enkbs.models.inputs import InputSeries
 
 # The equations are read this far inside a piece, so that rounding cannot carry them past a jump.
 _OF_INTERVAL, _OF_TIME = 1e-12, 1e-15
@@ -23,7 +25,6 @@ class Forcing(NamedTuple):
     time: Vector
     rows: RowNumbers
     values: Matrix  # (time, input)
-    held: Mask  # whether the row keeps its value between two times, instead of moving linearly
     origin: float  # the first time of all, which is earlier if the run is resumed
     before: int  # the intervals since then
 
@@ -39,11 +40,11 @@ def read_forcing(problem: Problem) -> Forcing:
     model = problem.model
     assert problem.roles.effects == problem.roles.observed, "this scheme conditions by copies"
     rows = model.size + np.arange(len(model.inputs), dtype=np.uint32)
-    held = np.array([kind == "hold" for kind in model.inputs.values()], bool)
     past = problem.past
     origin, before = (past.origin, past.intervals) if past else (problem.time[0], 0)
-    time, inputs = (np.ascontiguousarray(one, float) for one in (problem.time, problem.inputs))
-    return Forcing(time, rows, inputs, held, float(origin), int(before))
+    given = problem.time, np.nan_to_num(problem.inputs)  # an event's column has gaps
+    time, inputs = (np.ascontiguousarray(one, float) for one in given)
+    return Forcing(time, rows, inputs, float(origin), int(before))
 
 
 @part
@@ -69,31 +70,40 @@ def cut_into_pieces(time: Floats, *breakpoints: Floats) -> Pieces:
 class Drift(NamedTuple):
     call: Call
     forcing: Forcing
-    slopes: Matrix  # of the inputs
-    interval: Vector  # its length, and the time at which it starts
+    events: Events
     pieces: Pieces
+    first_values: Matrix  # (piece, input): the inputs at the start of each piece
+    slopes: Matrix  # likewise
+    piece: Counts  # one number: the piece that is being crossed
+    interval: Vector  # its length, the time at which it starts, and 1 if that had an event
 
     @inline
     def begin(self, ensemble: Ensemble, k: int) -> float:
-        """Give each input the slope that takes it to time k. Return the interval."""
+        """Apply any events at the start of the interval before time k. Return its length."""
         forcing = self.forcing
-        interval = self.interval[0] = forcing.time[k] - forcing.time[k - 1]
+        self.interval[0] = forcing.time[k] - forcing.time[k - 1]
         self.interval[1] = forcing.time[k - 1]
-        for g in range(forcing.rows.size):
-            target = forcing.values[k, g]
-            fill(self.slopes, g, 0.0 if forcing.held[g] else target)
-            if not forcing.held[g]:
-                add(self.slopes, g, -1.0, ensemble.state, forcing.rows[g])
-                scale(self.slopes, g, 1.0 / interval)
-        return interval
+        forcing.impose(ensemble, k - 1)
+        self.interval[2] = self.events.apply(ensemble, k - 1)
+        if self.interval[2]:
+            ensemble.measure()
+        return self.interval[0]
+
+    @inline
+    def follows_analysis(self, ensemble: Ensemble) -> bool:
+        """Return whether the members are still just as the last analysis left them."""
+        return ensemble.time[0] == self.interval[1] and not self.interval[2]
 
     @inline
     def enter(self, ensemble: Ensemble, piece: int) -> float:
         """Put the members at the start of this piece of the interval. Return its length."""
         start, stop = self.pieces.edges[piece], self.pieces.edges[piece + 1]
         margin = _OF_INTERVAL * self.interval[0] + _OF_TIME * max(abs(start), abs(stop))
+        self.piece[0] = piece
         ensemble.time[0] = start
         ensemble.window[0], ensemble.window[1] = start + margin, stop - margin
+        for g in range(self.forcing.rows.size):
+            fill(ensemble.state, self.forcing.rows[g], self.first_values[piece, g])
         return stop - start
 
     @inline
@@ -102,13 +112,24 @@ class Drift(NamedTuple):
         ensemble.confine(state)
         evaluate(self.call, ensemble.model_time(offset), state, rate)
         for g in range(self.forcing.rows.size):
-            copy(rate, self.forcing.rows[g], self.slopes, g)
+            fill(rate, self.forcing.rows[g], self.slopes[self.piece[0], g])
 
     @inline
     def now(self, ensemble: Ensemble, state: Floats, rate: Floats) -> None:
         self.at(ensemble, 0.0, state, rate)
 
 
-def make_drift(call: Call, forcing: Forcing, ensemble: Ensemble, pieces: Pieces) -> Drift:
-    scratch = aligned(len(forcing.rows), ensemble.state.shape[1]), np.zeros(2)
-    return Drift(call, forcing, *scratch, pieces)
+def make_drift(
+    call: Call,
+    forcing: Forcing,
+    events: Events,
+    pieces: Pieces,
+    inputs: InputSeries,
+    ensemble: Ensemble,
+) -> Drift:
+    first = slopes = np.empty((len(pieces.edges) - 1, 0))
+    if inputs.kinds:
+        first, last = inputs.over(pieces.edges)
+        slopes = (last - first) * (1.0 / np.diff(pieces.edges)[:, None])
+    scratch = np.zeros(1, np.int64), np.zeros(3)
+    return Drift(call, forcing, events.for_members(ensemble), pieces, first, slopes, *scratch)

@@ -40,7 +40,7 @@ class Splitting(NamedTuple):
     ) -> bool:
         drift, noise, flow, error = self.drift, self.noise, self.flow, self.error
         step = span / max(steps, 1)
-        at_a_row = ensemble.time[0] == drift.interval[1]
+        at_a_row = drift.follows_analysis(ensemble)
         error.restart(ensemble)
         for number in range(steps + 1):
             drift.now(ensemble, ensemble.state, self.rate)

@@ -1,4 +1,4 @@
-"""The forecast for a user's step function: call it, add the noise, call it, …"""
+"""The forecast for a map or a step function: take a step, add the noise, take a step, …"""
 
 import math
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from enkbs.errors import DivergenceError, EnkbsError
 from enkbs.kernels.interrupts import Watch
 from enkbs.kernels.jit import inline
 from enkbs.kernels.parts import part
-from enkbs.kernels.rows import add, copy, dot, repad
+from enkbs.kernels.rows import copy, dot, fill, repad
 from enkbs.models.fields import evaluate
 from enkbs.models.steps import Step
 
@@ -30,8 +30,8 @@ class Stepping(NamedTuple):
     drift: Drift  # its call is the step's
     noise: Noise
     dt: float
-    numbers: Integers  # by time, the steps since the origin
-    given: Floats  # (row, member) without the padding, which would cost the step more work
+    numbers: Integers  # by edge of the pieces, the steps since the origin
+    given: Floats  # (row, member); a Python function is spared the padding
     returned: Floats
     pairs: Basis  # the members before a step, and after it
     controller_state: Floats  # as for `Adaptive`, but empty
@@ -42,20 +42,25 @@ class Stepping(NamedTuple):
         self, watch: Watch, ensemble: Ensemble, analysis: Analysis, regression: Regression, k: int
     ) -> bool:
         drift, noise, forcing = self.drift, self.noise, self.drift.forcing
-        interval = drift.begin(ensemble, k)
+        drift.begin(ensemble, k)
         noise.begin(ensemble, regression, forcing.time, k)
-        first, stop = self.numbers[k - 1], self.numbers[k]
-        for number in range(first, stop):
-            ensemble.time[0] = forcing.origin + number * self.dt
-            if watch.interrupted(self.given.size) or not self._step(watch, ensemble):
-                return False
-            for g in range(forcing.rows.size):
-                add(ensemble.state, forcing.rows[g], interval / (stop - first), drift.slopes, g)
-            ensemble.time[0] += self.dt
-            noise.amplitudes.refresh(ensemble, 0.0)
-            # A step may forget part of the state, so even the first increment is decorrelated.
-            noise.add(watch, ensemble, regression, 1.0, False)
-            ensemble.confine(ensemble.state)
+        for piece in range(drift.pieces.rows[k - 1], drift.pieces.rows[k]):
+            span = drift.enter(ensemble, piece)
+            ensemble.window[0], ensemble.window[1] = -math.inf, math.inf
+            first, stop = self.numbers[piece], self.numbers[piece + 1]
+            for number in range(first, stop):
+                ensemble.time[0] = forcing.origin + number * self.dt
+                if watch.interrupted(self.given.size) or not self._step(watch, ensemble):
+                    return False
+                elapsed = span * (number + 1 - first) / (stop - first)
+                for g in range(forcing.rows.size):
+                    value = drift.first_values[piece, g] + elapsed * drift.slopes[piece, g]
+                    fill(ensemble.state, forcing.rows[g], value)
+                ensemble.time[0] += self.dt
+                noise.amplitudes.refresh(ensemble, 0.0)
+                # A step may forget part of the state, so even the first increment is decorrelated.
+                noise.add(watch, ensemble, regression, 1.0, False)
+                ensemble.confine(ensemble.state)
         forcing.impose(ensemble, k)
         return ensemble.measure()
 
@@ -64,7 +69,7 @@ class Stepping(NamedTuple):
         state, size = ensemble.state, ensemble.variables
         examined = size if ensemble.nonlinear[0] == 0 else 0
         for i in range(len(state)):
-            for member in range(ensemble.members):
+            for member in range(self.given.shape[1]):
                 self.given[i, member] = state[i, member]
         for i in range(examined):
             copy(self.pairs.rows, i, state, i)
@@ -115,16 +120,16 @@ class Stepping(NamedTuple):
         return DivergenceError("filter", time, name, "The members grew without limit.")
 
 
-def stepping(ensemble: Ensemble, drift: Drift, noise: Noise, step: Step) -> Stepping:
-    forcing = drift.forcing
+def stepping(ensemble: Ensemble, drift: Drift, noise: Noise, step: Step, padded: bool) -> Stepping:
+    width = ensemble.state.shape[1] if padded else ensemble.members
     examined = 0 if ensemble.nonlinear[0] else ensemble.variables
     return Stepping(
         drift=drift,
         noise=noise,
         dt=step.dt,
-        numbers=step.numbers(forcing.time, forcing.origin),
-        given=np.zeros((len(ensemble.state), ensemble.members)),
-        returned=np.zeros((ensemble.variables, ensemble.members)),
+        numbers=step.numbers(drift.pieces.edges, drift.forcing.origin),
+        given=np.zeros((len(ensemble.state), width)),
+        returned=np.zeros((ensemble.variables, width)),
         pairs=blank_basis(ensemble, 2 * examined, examined),
         controller_state=np.zeros(0),
         errors=np.zeros(1),

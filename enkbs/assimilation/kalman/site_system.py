@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from enkbs.assimilation.kalman.system import FAR, degree
+from enkbs.assimilation.kalman.system import FAR
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats, Integers
 from enkbs.models.evaluation import value_of
-from enkbs.models.expressions import Expression
+from enkbs.models.expressions import Expression, degree
 from enkbs.models.grids.axis import Weights
 from enkbs.models.model import Model
 
@@ -25,6 +25,8 @@ def is_local_and_linear(problem: Problem) -> bool:
     """Return whether the model is so for all parameters, with independent Gaussian errors."""
     model, measurements = problem.model, problem.measurements.values()
     if not (model.grid and model.equations and problem.is_gaussian) or model.bounds:
+        return False
+    if model.step or model.events or "backfill" in model.inputs.values():
         return False
     variables, rows = set(model.variables), set(model.row_names)
     for one in measurements:

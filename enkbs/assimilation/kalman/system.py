@@ -3,9 +3,7 @@
 That is read from how the equations are written. Probing would pass x^p while p is guessed as 1.
 """
 
-import math
-from collections.abc import Collection
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +11,7 @@ from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats
 from enkbs.models.error_regression import ErrorRegression
 from enkbs.models.evaluation import value_of
-from enkbs.models.expressions import Expression
+from enkbs.models.expressions import degree
 
 FAR = 2.0**200  # so that no constant term costs a slope any digits
 
@@ -23,33 +21,19 @@ def is_constant_linear(problem: Problem) -> bool:
     model = problem.model
     if model.equations is None or model.grid or model.bounds or model.constant_noise is None:
         return False
-    if problem.has_replicates or not problem.is_gaussian:
+    if model.step or model.events or problem.has_replicates or not problem.is_gaussian:
         return False
     measurements = problem.measurements.values()
     variables = set(model.variables)
-    if any(m.log or m.wrap or m.total or m.full_error.names & variables for m in measurements):
+    if model.delays or any(
+        m.log or m.wrap or m.total or m.full_error.names & variables for m in measurements
+    ):
         return False
     expressions = *model.equations.values(), *(one.value for one in measurements)
     rows = set(model.row_names)
     return all(
         one.is_text and "t" not in one.names and degree(one, rows) <= 1 for one in expressions
     )
-
-
-def degree(expression: Expression, rows: Collection[str]) -> float:
-    """Return the degree in these names; it is infinite for no polynomial."""
-
-    def leaf(item: float | str) -> float:
-        return float(item in rows)
-
-    def apply(name: Any, *degrees: float) -> float:
-        if name in ("+", "-", "neg"):
-            return max(degrees)
-        if name == "*" or (name == "/" and not degrees[1]):
-            return sum(degrees)
-        return math.inf if any(degrees) else 0.0
-
-    return expression.fold(leaf, apply)
 
 
 class System(NamedTuple):
@@ -78,10 +62,10 @@ def read_system(problem: Problem, extra: Floats) -> System:
     found = np.vstack([model.drift.at(0.0, probes, model.values), *predicted])
     slopes, constants = (found[:, 1:] - found[:, :1]) / FAR, found[:, 0]
     offsets = inputs @ slopes[:, size:].T + constants
-    moving = np.array([kind != "hold" for kind in model.inputs.values()], bool)
     before = after = offsets[:-1, :size]
-    if moving.any():
-        after = before + np.diff(inputs[:, moving], axis=0) @ slopes[:size, size:][:, moving].T
+    if set(model.inputs.values()) - {"hold"}:
+        ends = problem.input_series.over(problem.time)
+        before, after = (one @ slopes[:size, size:].T + constants[:size] for one in ends)
     root = model.constant_noise
     assert root is not None
     noise = np.diag(root[:, 0] ** 2) if root.shape[1] == 1 else root @ root.T

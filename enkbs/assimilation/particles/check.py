@@ -54,7 +54,9 @@ def is_checkable(problem: Problem) -> bool:
     model = problem.model
     certain = model.is_silent and not model.initial_std.any()
     few = len(model.variables) <= FEW_VARIABLES and not model.grid
-    return few and not (model.step or problem.past or certain or is_linear(problem, probes=5))
+    return few and not (
+        model.step_function or problem.past or certain or is_linear(problem, probes=5)
+    )
 
 
 def openings(problems: Sequence[Problem], times: int) -> list[Problem]:

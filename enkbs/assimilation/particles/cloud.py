@@ -52,10 +52,10 @@ class Generation(NamedTuple):
 def with_cloud(use: Callable[["Cloud"], R], problem: Problem, options: Options) -> R:
     """Call `use` on a run, and once more if the model proves stiff."""
     inner = problem
-    if exact := exact_columns(problem.with_totals()):
+    if exact := exact_columns(problem.expanded()):
         record = problem.record.reindex(time=finer_times(problem, options.fineness))
         inner = Problem(problem.model, record, problem.roles.observed)
-    inner = inner.with_totals()
+    inner = inner.expanded()
     plan = make_plan(inner, Settings(members=padded(options.particles)), np.uint64(options.key))
     deferral = plan_deferral(inner, [])
     deferral.onset[plan.sensors.row[plan.sensors.exact]] = -np.inf  # the bridges add that noise
@@ -199,7 +199,7 @@ class Cloud:
     def _redraw_unseen(self) -> None:
         """The first values say nothing of the other variables, so copies need not share those."""
         model = self.problem.model
-        if model.initial_joint:
+        if model.initial_joint or model.memory_starts:
             return
         present = np.isfinite(self._values(0)).any(axis=0)
         columns = np.array(self.problem.roles.effects)[present]

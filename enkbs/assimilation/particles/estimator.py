@@ -48,7 +48,8 @@ def trace(cloud: Cloud, problem: Problem, smoothing: bool, predicting: bool) -> 
     """Run the particles, and keep the moments of the estimated variables and, if `predicting`, of
     what each column measures."""
     rows = problem.model.rows(problem.estimated())
-    predicted = [one.value for one in problem.measurements.values() if predicting]
+    measurements = cloud.problem.measurements | cloud.problem.totals
+    predicted = [one.value for one in measurements.values() if predicting]
     periods = {c: cloud.periods[i] for c, i in enumerate(rows.tolist()) if i in cloud.periods}
     genealogy = Genealogy(len(problem.time), len(rows) + len(predicted), periods)
     for row, (state, weights, parents) in zip(cloud.rows, cloud, strict=True):
@@ -116,7 +117,7 @@ class Particles:
     def filter(self, output: Output) -> Filtered:
         if output.keep_members:
             raise InputError("Particles have weights, so they cannot be kept as members.")
-        predicting = Predictions(self.layout, output).wanted
+        predicting = Predictions(self.layout, output, self.problem).wanted
         use = partial(
             trace, problem=self.problem, smoothing=output.smoothing, predicting=predicting
         )

@@ -37,7 +37,7 @@ def choose_members_and_radius(
     If the ensemble is too small for exact sampling, a localization radius is chosen as well. That
     is not done for a model without a grid whose members the user gave.
     """
-    extended = problem.with_totals()
+    extended = problem.expanded()
     model = extended.model
     least = members_to_whiten(model)
     modes = None if settings.members >= least else few_modes(extended)
@@ -62,7 +62,7 @@ def choose_members_and_radius(
 def with_members_for_quantiles(problem: Problem, settings: Settings) -> Settings:
     """The tails of a distribution need more members than its mean does, if there is room."""
     model, is_plain = problem.model, settings.method == defaults.METHOD and not settings.radius
-    if problem.past or model.step or model.initial_joint or not is_plain:
+    if problem.past or model.step_function or model.initial_joint or not is_plain:
         return settings
     room = _QUANTILE_VALUES // (len(problem.time) * model.size)
     members = max(settings.members, padded(min(_FOR_QUANTILES, room)))
@@ -71,7 +71,7 @@ def with_members_for_quantiles(problem: Problem, settings: Settings) -> Settings
 
 def choose_for_fit(problem: Problem, wanted: Wanted) -> Settings:
     """A search is localized, or has members enough for exact sampling with antithetic variates."""
-    extended = problem.with_totals()
+    extended = problem.expanded()
     model = extended.model
     members, radius = wanted.members, wanted.radius
     limits = _WHITENED_TO_FIT if model.grid else _WHITENED_TO_SMOOTH
@@ -86,7 +86,9 @@ def choose_for_fit(problem: Problem, wanted: Wanted) -> Settings:
             _scaled(model, radius, members / final) if radius else choose_radius(problem, members)
         )
     if radius is None:
-        own_noise = model.step and model.step.takes_rng  # which cannot be whitened
+        own_noise = (
+            model.step_function and model.step_function.takes_rng
+        )  # which cannot be whitened
         members = padded(max(wanted.members or (_FOR_OWN_NOISE if own_noise else 0), least))
         require_room(problem, members)
     assert members

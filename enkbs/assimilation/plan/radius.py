@@ -90,7 +90,7 @@ def _measured_widths(problem: Problem, radii: Floats) -> Floats:
     model = problem.model
     measured = np.flatnonzero(np.isfinite(problem.columns(problem.roles.effects)).any(axis=1))
     last = max(measured[:_PILOT_TIMES][-1], min(1, len(problem.time) - 1))
-    opening = problem.at_rows(np.arange(last + 1)).with_totals()
+    opening = problem.at_rows(np.arange(last + 1)).expanded()
     index = model.variables.index
     radius: Radii = {name: tuple(radii[index(name)]) for name in own_fields(model)}
     settings = Settings(members=_PILOT_MEMBERS, radius=radius)

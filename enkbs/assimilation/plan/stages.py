@@ -208,7 +208,7 @@ def with_fewest_members(plan: Plan, problem: Problem) -> Plan:
     if problem.past:
         count = problem.past.state["members"].shape[1]
         return replace(plan, members=count, independent=count)
-    if model.initial_std.any() or not model.is_silent or model.step:
+    if model.initial_std.any() or not model.is_silent or model.step_function:
         return plan
     return replace(plan, members=2, independent=2)
 

@@ -20,13 +20,15 @@ _INTEGRATORS: dict[Any, str] = {
 def summarise(plan: Plan, model: Model, nonlinear: bool) -> dict[str, Any]:
     """`nonlinear` is what the run found, since a step function shows that only as it runs."""
     integrator = _INTEGRATORS.get(plan.method.integrator, "other")
+    stepping = "step function" if model.step_function else "map"
+    has_memory = bool(model.memory_starts) and not model.step
     relaxation = "relaxation" if nonlinear else "none"
     inflation = "sampling error" if isinstance(plan.inflation, SamplingError) else relaxation
     return {
         "members": plan.members,
         "radius": plan.settings.radius,
-        "integrator": "step function" if model.step else integrator,
+        "integrator": stepping if model.step else integrator,
         "sampling": "centred" if plan.sampler is centred else "second-order exact",
         "smoother": "local" if plan.localized else "global",
         "inflation": f"{inflation} and adaptive" if plan.adaptation_step else inflation,
-    }
+    } | ({"memory_order": model.memory_order} if has_memory else {})

@@ -11,6 +11,7 @@ import numpy as np
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Flags, Floats
 from enkbs.models.evaluation import value_of
+from enkbs.models.expressions import degree
 from enkbs.models.measuring import named_values
 from enkbs.models.model import Model
 
@@ -19,9 +20,9 @@ _MANY, _DIRECTIONS = 200, 7  # of more variables, only so many random directions
 
 
 def nonlinear_equations(problem: Problem, within: Sequence[str], probes: int = 128) -> list[str]:
-    """Return the variables whose drift is not affine in those `within`."""
+    """Return the variables whose drift or next value is not affine in those `within`."""
     model = problem.model
-    drift = partial(model.drift.at, parameters=model.values)
+    drift = partial(model.right_sides.at, parameters=model.values)
     nonlinear = _not_affine(drift, problem, within, probes).reshape(-1, model.points)
     return [name for name, bad in zip(model.variables, nonlinear, strict=True) if bad.any()]
 
@@ -39,8 +40,15 @@ def is_linear(problem: Problem, probes: int = 128, but_step: bool = False) -> bo
         or any(one.log or one.full_error.names & variables for one in problem.measurements.values())
     ):
         return False
+    changes = [one for event in model.events.values() for one in event.values()]
+    leaves = {x for one in changes for x in one.leaves if x.partition("[")[0] in variables}
     return not (
-        (not but_step if model.step else nonlinear_equations(problem, model.variables, probes))
+        (
+            not but_step
+            if model.step_function
+            else nonlinear_equations(problem, model.variables, probes)
+        )
+        or any(degree(one, leaves) > 1 for one in changes)
         or has_nonlinear_value(problem, probes)
         or _noise_depends_on_state(problem, probes)
     )

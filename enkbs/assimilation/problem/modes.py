@@ -41,7 +41,7 @@ def few_modes(problem: Problem) -> Modes | None:
     structures = *model.noise_structure.values(), *model.initial_structure.values()
     if model.scalars or not grid.is_box or any(one.shape != "gaussian" for one in structures):
         return None
-    if model.maps or model.input_fields:  # these may be rough
+    if model.maps or model.input_fields or model.events:  # these may be rough
         return None
     uncertain = model.initial_std.reshape(len(model.variables), -1).any(axis=1)
     lengths = np.vstack(

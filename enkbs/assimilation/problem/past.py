@@ -12,3 +12,4 @@ class Past(NamedTuple):
     key: int  # to the random numbers
     stiff: bool
     state: dict[str, Floats]  # the filter's own, with `members` as (row, member)
+    memory_order: int = 0  # as in `Model`; earlier releases had no delays

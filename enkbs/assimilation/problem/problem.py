@@ -24,13 +24,14 @@ from enkbs.models.error_regression import (
     independent_errors,
 )
 from enkbs.models.evaluation import value_of
+from enkbs.models.events import names_read_by
+from enkbs.models.expansion import delayed_inputs, with_memory, with_totals
 from enkbs.models.expressions import Operation
 from enkbs.models.grids.neighbours import Neighbour
 from enkbs.models.inputs import InputSeries
 from enkbs.models.measurements import Measurement, exact_observation
 from enkbs.models.model import Model
 from enkbs.models.names import truth_name
-from enkbs.models.totals import with_totals
 
 _PROBED = 10**6  # values
 
@@ -78,7 +79,8 @@ class Problem:
             series.locate(record, model.grid, driving, past.state if past else {})
         self.input_series = series
         self.inputs = series.at(self.time)
-        self.model = model.driven(self.input_series)
+        self.run: str = record.attrs.get("run") or "1"
+        self.model = model.in_run(self.run).driven(self.input_series)
         self.measurements = self._measurements()
         self._readings = read_readings(record)
         if self.has_replicates:
@@ -90,6 +92,9 @@ class Problem:
             first = self.time[np.isfinite(self.columns([name])[:, 0])].min(initial=np.inf)
             series.require(measurement.names, first, f"the first value of {name}")
             self._require_inputs_at_sites(name, measurement)
+        for name, changes in model.events.items():
+            first = series.known[name][0].min(initial=np.inf)
+            series.require(names_read_by(changes), first, f"the first event of {name}")
 
     def _require_inputs_at_sites(self, column: str, measurement: Measurement) -> None:
         series = self.input_series
@@ -128,27 +133,47 @@ class Problem:
     def with_model(self, model: Model) -> "Problem":
         """Return the same record under another model with the same names."""
         other = copy(self)
-        other.model = model.driven(self.input_series)
+        other.model = model.in_run(self.run).driven(self.input_series)
         other.measurements = other._measurements()
         return other
 
-    def with_totals(self) -> "Problem":
-        """Return the problem with a hidden variable for each total, after the model's own."""
-        model = with_totals(self.model)
-        if model is self.model:
+    def expanded(self) -> "Problem":
+        """Return the problem as a filter runs it, with further hidden variables and inputs.
+
+        These stand for the delays and then for the totals. The model's own variables come first.
+        """
+        other = self
+        if self.model.delays:
+            other = copy(self)
+            other.input_series = delayed_inputs(self.model, self.input_series, self.time)
+            other.inputs = other.input_series.at(self.time)
+            other.model = with_memory(self.model, other.input_series)
+            other.measurements = other._measurements()
+        totals = {name: one for name, one in other.measurements.items() if one.total}
+        if (model := with_totals(other.model)) is self.model:
             return self
-        other = self.with_model(model)
+        other = copy(other)
+        other.model, other.totals = model, totals
+        other.measurements = other._measurements()
         added = model.variables[len(self.model.variables) :]
         other.roles = self.roles._replace(hidden=[*self.roles.hidden, *added])
-        other.totals = {name: one for name, one in self.measurements.items() if one.total}
         return other
 
+    def events_due(self) -> Flags:
+        """Flag, by (time, event), where each of the model's events happens."""
+        return np.isfinite(self.columns(list(self.model.events)))
+
     def at_rows(self, rows: Integers) -> "Problem":
-        """Return the problem for some rows of the record."""
+        """Return the problem for some rows of the record, and any events between those."""
+        if self.model.events:
+            due = np.flatnonzero(self.events_due().any(axis=1))
+            rows = np.union1d(rows, due[(due > rows[0]) & (due < rows[-1])])
         record = self.record.isel(time=rows).copy(deep=True)
         if self.model.inputs:  # their own values may be in rows that are left out
             table = record["state"].transpose("time", "variable").values
-            table[:, [self._column[name] for name in self.model.inputs]] = self.inputs[rows]
+            for name, values in zip(self.model.inputs, self.inputs[rows].T, strict=True):
+                if name in self._column:  # an event may have no column
+                    table[:, self._column[name]] = values
         return Problem(self.model, record, self.roles.observed, whole=self.input_series)
 
     def without(self, hidden: xr.DataArray) -> "Problem":
@@ -328,7 +353,7 @@ class Problem:
         """Rough states, (point, row): a variable's last recorded value, or its initial mean."""
         model = self.model
         start = model.initial_mean.clip(*model.limits)
-        states = np.hstack([np.tile(start, (len(points), 1)), self.inputs[points]])
+        states = np.hstack([np.tile(start, (len(points), 1)), np.nan_to_num(self.inputs[points])])
         if model.grid:
             return states
         direct = {one.variable: name for name, one in self.measurements.items() if one.variable}

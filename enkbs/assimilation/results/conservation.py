@@ -20,7 +20,8 @@ _ROUNDING = 1e-9
 def check_conservation(problem: Problem, result: xr.Dataset, thin: int) -> None:
     """Warn if the estimate of a sum that the model conserves changes with time."""
     model = problem.model
-    if not model.bounds or model.step or model.grid or not 1 < model.size <= _MAX_VARIABLES:
+    is_plain = not (model.step or model.grid or model.events or model.delays)
+    if not (model.bounds and is_plain and 1 < model.size <= _MAX_VARIABLES):
         return
     stage = "smoother" if "smoother_mean" in result else "filter"
     rows = np.arange(len(problem.time))[::thin]

@@ -1,5 +1,6 @@
 """What a result says of the values that would be measured, and the quantiles of its estimates."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -55,7 +56,7 @@ def with_predicted_values(
         )
         if levels:
             result["predicted_quantiles"] = (*along, "quantile"), quantiles
-    return result.drop_vars([name for name in result if "_total_" in str(name)])
+    return result.drop_vars([name for name in result if re.search("_total_|_fitted_m", str(name))])
 
 
 def _quantiles(
@@ -101,7 +102,7 @@ def _predictive(
             )
     if one.total:
         value = members("filter_total", observed=name)
-    elif normals is not None and f"{stage}_fitted" in result:
+    elif one.value.has_delay or (normals is not None and f"{stage}_fitted" in result):
         value = members(f"{stage}_fitted", observed=name)
     else:
         value = value_of(one.value, given)

@@ -4,38 +4,45 @@ from typing import Any
 
 import numpy as np
 
+from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.results.recording import Layout, Output, within
 from enkbs.base.arrays import Floats
 from enkbs.models.evaluation import value_of
 
 
 class Predictions:
-    """Gathers the mean and spread of every observed column's `value`, without its error."""
+    """It gathers the mean and spread of every observed column's `value`, without its error.
 
-    def __init__(self, layout: Layout, output: Output) -> None:
-        self.layout = layout
-        self.measurements = layout.problem.measurements
-        derived = any(one.variable is None for one in self.measurements.values())
+    A delayed value is read from the further variables of the `expanded` problem. The result lacks
+    those, so it is given each member's prediction as well if it keeps the members.
+    """
+
+    def __init__(self, layout: Layout, output: Output, expanded: Problem, count: int = 0) -> None:
+        self.problem = expanded
+        declared = layout.problem.measurements.values()
+        derived = any(one.variable is None for one in declared)
         self.wanted = output.verify and derived and not layout.problem.model.grid
+        self.rows = expanded.model.rows(expanded.estimated() if self.wanted else ())
         self.kept = layout.rows[:: output.thin]
-        shape = len(self.kept) if self.wanted else 0, len(self.measurements)
+        shape = len(self.kept) if self.wanted else 0, len(declared)
         self.mean, self.std = np.full((2, *shape), np.nan)
+        keeping = output.keep_members and any(one.value.has_delay for one in declared)
+        self.members = np.full((*shape, count * keeping), np.nan)
 
     def add(self, first: int, members: Floats) -> None:
         """Record the predictions of members that are laid out as (point, variable, member)."""
         if not self.wanted:
             return
-        problem = self.layout.problem
-        model = problem.model
+        problem, model, rows = self.problem, self.problem.model, self.rows
         part = within(self.kept, first, first + len(members))
         points = self.kept[part]
         states = np.repeat(problem.states(points)[..., None], members.shape[2], axis=2)
-        rows = model.rows(self.layout.variables)
         states[:, rows] = members[points - first].clip(*model.limits[:, rows, None])
         given = dict(zip(model.row_names, states.swapaxes(0, 1), strict=True))
         given |= {"t": problem.time[points, None], **model.parameters}
-        for j, measurement in enumerate(self.measurements.values()):
+        for j, measurement in enumerate((problem.measurements | problem.totals).values()):
             values = np.broadcast_to(value_of(measurement.value, given), states[:, 0].shape)
+            self.members[part, j] = values.take(range(self.members.shape[2]), 1, mode="wrap")
             values = np.ma.masked_invalid(values)
             self.mean[part, j] = values.mean(axis=1).filled(np.nan)
             self.std[part, j] = values.std(axis=1, ddof=1).filled(np.nan)
@@ -44,7 +51,13 @@ class Predictions:
         if not self.wanted:
             return {}
         along = "time", "observed"
-        return {f"{stage}_fitted": (along, self.mean), f"{stage}_fitted_std": (along, self.std)}
+        found: dict[str, Any] = {
+            f"{stage}_fitted": (along, self.mean),
+            f"{stage}_fitted_std": (along, self.std),
+        }
+        if self.members.size:
+            found[f"{stage}_fitted_members"] = (*along, "member"), self.members
+        return found
 
 
 class ForecastTotals:
@@ -59,14 +72,15 @@ class ForecastTotals:
         totals = [name for name, one in problem.model.measurements.items() if one.total]
         self.wanted = bool(output.predicting and totals and not problem.model.grid)
         self.columns = {names.index(name): i for i, name in enumerate(totals) if name in names}
-        self.layout, self.output = layout, output
+        self.layout, self.output, self.count = layout, output, len(totals)
         measured = np.isfinite(problem.columns(names)).any(axis=1) if self.wanted else [True]
         self.last = int(np.flatnonzero(measured).max(initial=0))
         self.sums: dict[int, Floats] = {}  # by time, (total, member)
 
     def add(self, first: int, members: Floats) -> None:
+        """The totals are the last of the members' variables."""
         for k in range(max(first, self.last), first + len(members) if self.wanted else 0):
-            self.sums.setdefault(k, members[k - first].copy())
+            self.sums.setdefault(k, members[k - first, -self.count :].copy())
 
     def arrays(self) -> dict[str, Any]:
         if not (self.wanted and self.sums):

@@ -88,8 +88,8 @@ class Robust:
         self.stream = stream
         variables = problem.estimated()
         self.layout = Layout(problem, variables, problem.time, np.arange(len(problem.time)))
-        self.shown = slice(self.layout.size)  # totals come after these, and stay out of results
-        self.problem = problem = problem.with_totals()
+        self.shown = slice(self.layout.size)  # the library's own variables come after these
+        self.problem = problem = problem.expanded()
         key = np.uint64(problem.past.key) if problem.past else key_from(stream)
         self.plan = plan_run(problem, settings, key, threads)
         per_step = max(3 * self.layout.size * settings.members, 1)
@@ -104,7 +104,7 @@ class Robust:
         return count_finite(self.problem.readings(self.problem.roles.observed))
 
     def check_before(self, smoothing: bool) -> None:
-        require_hidden(self.problem)
+        require_hidden(self.problem if self.problem.totals else self.layout.problem)
         check_record(self.layout.problem)
         advice.check_problem(self.problem, self.plan)
 
@@ -128,7 +128,7 @@ class Robust:
 
     def _filter(self, plan: Plan, output: Output) -> Filtered:
         run = Filter(self.problem, plan, room=self._steps_to_record(output))
-        recorder, predictions = self._recorder("filter", output), Predictions(self.layout, output)
+        recorder, predictions = self._recorder("filter", output), self._predictions(output)
         totals = ForecastTotals(self.layout, output)
         with_members = output.keep_members or output.sampling or predictions.wanted
         trace = Trace(smoothing=output.smoothing)
@@ -137,8 +137,8 @@ class Robust:
             found = tape.estimates.during(slice(stop - start + 1))
             members = found.members[:, self.shown]
             self._record(recorder, start, found.mean, found.variance + found.deferred, members)
-            predictions.add(start, members[..., : plan.members])
-            totals.add(start, found.members[:, self.layout.size :, : plan.members])
+            predictions.add(start, found.members[..., : plan.members])
+            totals.add(start, found.members[..., : plan.members])
             output.report(self.layout.share(stop))
 
         try:
@@ -173,6 +173,7 @@ class Robust:
                 self.problem.reading_layout.starts[output.end + 1] :
             ]
             end = as_past(trace.end, plan, output.end, likelihood - float(later.sum()))
+            end = end._replace(memory_order=self.problem.model.memory_order)
         return Filtered(
             estimates=recorder.dataset(self.describe() | {"plan": json.dumps(chosen)}, **more),
             checkpoints=checkpoints,
@@ -227,7 +228,7 @@ class Robust:
             record(start, stop, tape)
 
     def smooth(self, filtered: Filtered, output: Output) -> xr.Dataset:
-        recorder, predictions = self._recorder("smoother", output), Predictions(self.layout, output)
+        recorder, predictions = self._recorder("smoother", output), self._predictions(output)
         recorder.diverged_at = float(filtered.estimates["filter_diverged_at"])
         with_members = self._smooths_members(predictions, output)
         finished = math.isnan(recorder.diverged_at)
@@ -252,7 +253,7 @@ class Robust:
         mean = one.mean[points].clip(*limits) if self.problem.model.bounds else one.mean[points]
         self._record(recorder, start, mean, one.variance[points] + deferred[points], members)
         if predictions.wanted:
-            predictions.add(start, one.representatives()[points, self.shown])
+            predictions.add(start, one.representatives()[points])
 
     def sample(self, filtered: Filtered | None = None) -> Floats:
         """Return the smoothed path of the first member."""
@@ -300,7 +301,9 @@ class Robust:
 
     def _kept_from(self, run: Filter, with_members: bool) -> int:
         """Return the first point whose tape is kept, which is past the end if none is."""
-        if self.problem.model.step:  # it may be costly, or give other numbers the next time
+        if (
+            self.problem.model.step_function
+        ):  # it may be costly, or give other numbers the next time
             return 0
         points = len(self.layout.time)
         estimates, regression = run.blank_tape(1, with_members, smoothing=True)
@@ -321,6 +324,9 @@ class Robust:
         if self.plan.members == self.settings.members:
             return members
         return np.broadcast_to(members[..., :1], (*members.shape[:2], self.settings.members))
+
+    def _predictions(self, output: Output) -> Predictions:
+        return Predictions(self.layout, output, self.problem, self.settings.members)
 
     def _recorder(self, stage: str, output: Output) -> Recorder:
         members = self.settings.members if output.keep_members else 0

@@ -11,7 +11,6 @@ import xarray as xr
 
 from enkbs.assimilation.estimator import Filtered
 from enkbs.assimilation.problem.problem import Problem
-from enkbs.assimilation.results.predictions import Predictions
 from enkbs.assimilation.results.recording import Output
 from enkbs.assimilation.robust.estimator import Robust, Trace
 from enkbs.assimilation.robust.filter import Filter, Tape
@@ -49,7 +48,7 @@ class FixedLag(Robust):
     ) -> None:
         steps = self.layout.steps
         lag = min(self.lag, steps)
-        recorder, predictions = self._recorder("smoother", output), Predictions(self.layout, output)
+        recorder, predictions = self._recorder("smoother", output), self._predictions(output)
         trace.tape = window = run.blank_tape(lag + 1, with_members, smoothing=True)
         smoother = Smoother(run, self._smooths_members(predictions, output))
         run.begin(window)

@@ -16,6 +16,7 @@ from enkbs.assimilation.cycle import forecast_only
 from enkbs.assimilation.forecast.adaptive import Adaptive, adaptive
 from enkbs.assimilation.forecast.amplitudes import Amplitudes, make_amplitudes
 from enkbs.assimilation.forecast.drift import cut_into_pieces, make_drift
+from enkbs.assimilation.forecast.events import event_failure, read_events
 from enkbs.assimilation.forecast.groups import AlreadyForecast, Group, Groups
 from enkbs.assimilation.forecast.interface import Forecast, Schedule
 from enkbs.assimilation.forecast.noise import Noise
@@ -54,8 +55,8 @@ class Forecaster:
         self.problem = problem
         self.ensemble = ensemble
         extra = np.zeros(len(problem.model.variables)) if extra is None else extra
-        self.source, field = _build(problem, plan, ensemble, extra, room, limit)
-        self.fields = [one for one in (field, problem.model.noise) if isinstance(one, Field)]
+        self.source, fields = _build(problem, plan, ensemble, extra, room, limit)
+        self.fields = [one for one in (*fields, problem.model.noise) if isinstance(one, Field)]
         self.stiffness = None
         if isinstance(self.source, Adaptive) and plan.may_switch:
             self.stiffness = StiffnessCheck(problem, self.source, ensemble)
@@ -96,6 +97,8 @@ class Forecaster:
 
     def fail(self, k: int) -> NoReturn:
         """Raise `StiffError` if the other kind of step may reach time k, or else say why not."""
+        if failure := event_failure(self.problem, self.ensemble.state, k - 1):
+            raise failure
         if self.stiffness:
             self.stiffness.after_failure(k)
         if isinstance(self.source, Adaptive) and self.source.gave_up(k):
@@ -105,22 +108,27 @@ class Forecaster:
 
 def _build(
     problem: Problem, plan: Plan, ensemble: Ensemble, extra: Floats, room: int, limit: int
-) -> tuple[Adaptive | Stepping | Groups, Field]:
-    """Return the forecast, and the field whose machine code must outlive it."""
+) -> tuple[Adaptive | Stepping | Groups, list[Field]]:
+    """Return the forecast, and the fields whose machine code must outlive it."""
     model = problem.model
     field = model.step.field(int(plan.key)) if model.step else model.drift
-    pieces = plan.pieces or cut_into_pieces(problem.time, *plan.breakpoints.find(model.parameters))
-    drift = partial(make_drift, Call(field.address, model.values), plan.forcing, pieces=pieces)
+    inputs, call = problem.input_series, Call(field.address, model.values)
+    pieces = plan.pieces or cut_into_pieces(
+        problem.time, inputs.between_rows, *plan.breakpoints.find(model.parameters)
+    )
+    events, fields = read_events(problem)
+    fields.append(field)
+    drift = partial(make_drift, call, plan.forcing, events, pieces, inputs)
     if model.step:
         noise = _noise(model, plan, ensemble, extra * model.step.dt**0.5)
-        return stepping(ensemble, drift(ensemble), noise, model.step), field
+        return stepping(ensemble, drift(ensemble), noise, model.step, field.needs_padding), fields
 
     def integrating(plan: Plan, ensemble: Ensemble, room: int) -> Adaptive:
         noise = _noise(model, plan, ensemble, extra)
         return adaptive(ensemble, drift(ensemble), noise, plan.method, room, limit)
 
     if plan.groups == 1:
-        return integrating(plan, ensemble, room), field
+        return integrating(plan, ensemble, room), fields
     groups = []
     firsts = LANES * (plan.members // LANES * np.arange(plan.groups) // plan.groups)
     for first, count in zip(
@@ -129,7 +137,7 @@ def _build(
         own = blank_ensemble(model, count, 0, 0)
         forecast = integrating(_of_group(plan, first, count), own, 0)
         groups.append(Group(first, own, linked(forecast, Forecast)))
-    return Groups(ensemble, groups, plan.threads), field
+    return Groups(ensemble, groups, plan.threads), fields
 
 
 def _of_group(plan: Plan, first: int, count: int) -> Plan:

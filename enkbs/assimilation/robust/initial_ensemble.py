@@ -7,6 +7,7 @@ from enkbs.assimilation.plan.stages import Plan
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.arrays import Floats
 from enkbs.kernels.rows import pad
+from enkbs.models.expansion import start_memory
 from enkbs.models.grids.correlation import correlate, count_sources
 from enkbs.models.model import Model
 
@@ -33,6 +34,7 @@ def draw_start(problem: Problem, plan: Plan, ensemble: Ensemble) -> None:
     exact = np.where(sensors.exact & (plan.sites is None), first, np.nan)
     for rows, values in ((sensors.row, exact), (forcing.rows, forcing.values[0])):
         state[rows[np.isfinite(values)]] = values[np.isfinite(values), None]
+    start_memory(model, problem.time[0], state)
     ensemble.time[0] = problem.time[0]
 
 

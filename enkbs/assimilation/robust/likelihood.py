@@ -60,13 +60,19 @@ class FilterLikelihood:
         self.key = key
         # Antithetic variates have no skew, which is most of a small ensemble's error.
         size = problems[0].model.size
+        if problems[0].model.delays:
+            size = problems[0].expanded().model.size
         self.paired = self.settings.radius is None and self.settings.members > 4 * size
         self.plans = [self._plan(problem, number) for number, problem in enumerate(problems)]
         model = problems[0].model
         # Steps that were fitted round a jump are wrong once the parameters have moved it.
         moving = {*model.variables, *model.unknowns}
         self.smooth = not any(part.names & moving for part in discontinuous_parts(model))
-        self.repeatable = model.step is None
+        # A plan holds the inputs, which move with the parameters of their delays.
+        of_inputs = (one for one in model.delays if one.source.text in model.inputs)
+        self.inputs_move = any(part and part.names & moving for one in of_inputs for part in one)
+        self.smooth &= not self.inputs_move
+        self.repeatable = model.step_function is None
 
     @property
     def nudge(self) -> float:
@@ -105,9 +111,11 @@ class FilterLikelihood:
     ) -> Run:
         model = self.problems[0].model.with_parameters(**values)
         earlier = like.choices if like else [None] * len(self.problems)
+        problems = [problem.with_model(model) for problem in self.problems]
+        plans = map(self._plan, problems, range(len(problems))) if self.inputs_move else self.plans
         runs = [
-            self._run_one(problem.with_model(model).with_totals(), plan, extra, before, follow)
-            for problem, plan, before in zip(self.problems, self.plans, earlier, strict=True)
+            self._run_one(problem.expanded(), plan, extra, before, follow)
+            for problem, plan, before in zip(problems, plans, earlier, strict=True)
         ]
         filters, sizes, choices = zip(*runs, strict=True)
         found = [one.innovations for one in filters]
@@ -147,7 +155,7 @@ class FilterLikelihood:
         return found
 
     def _plan(self, problem: Problem, number: int) -> Plan:
-        generic = problem.with_model(off_zero(problem.model)).with_totals()
+        generic = problem.with_model(off_zero(problem.model)).expanded()
         plan = make_plan(generic, self.settings, self.key ^ np.uint64(number), self.paired)
         return replace(plan, resample_after=0.0) if self.paired else plan
 

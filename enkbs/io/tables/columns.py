@@ -71,7 +71,10 @@ class Table:
             )
         return spellings.index(bare(name).casefold())
 
-    def split_by(self, name: str) -> list["Table"]:
+    def has(self, name: str) -> bool:
+        return bare(name).casefold() in (bare(one).casefold() for one in self.names)
+
+    def split_by(self, name: str) -> dict[str, "Table"]:
         """Return a table for each value of a column, in order of first appearance."""
         column = self.find(name, "run column")
         groups = defaultdict(list)
@@ -80,10 +83,10 @@ class Table:
                 raise self.error(row, column, "names no run.")
             groups[str(cell).strip()].append(row)
         rest = self.renamed({column: ""})
-        return [
-            replace(rest.take(rows), source=f"{self.source} ({self.names[column]} {label})")
+        return {
+            label: replace(rest.take(rows), source=f"{self.source} ({self.names[column]} {label})")
             for label, rows in groups.items()
-        ]
+        }
 
     def take(self, rows: Sequence[int]) -> "Table":
         columns = [

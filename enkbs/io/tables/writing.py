@@ -1,12 +1,14 @@
 """Results as CSV."""
 
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from enkbs.base.kinds import Kind, Result, axes_of, dataset_of, kind_of, places_in
 from enkbs.base.public import public
+from enkbs.base.stacking import RUN, each_run, is_stack
 from enkbs.io.files import atomically
 from enkbs.io.tables.bulk import round_trip_options
 from enkbs.models.names import truth_name
@@ -17,8 +19,20 @@ _ESTIMATES = "filter_mean", "filter_std", "smoother_mean", "smoother_std"
 
 
 def write_csv(frame: pd.DataFrame, path: str | Path) -> None:
+    if RUN in frame:  # the names of the runs are the user's text
+        frame = frame.assign(**{RUN: as_text(frame[[RUN]])[RUN]})
     with atomically(path) as temporary:
         frame.to_csv(temporary, index=False, na_rep="NaN", lineterminator="\n")
+
+
+def as_text(frame: pd.DataFrame) -> pd.DataFrame:
+    """Put an apostrophe before any text that a spreadsheet would run as a formula."""
+
+    def guarded(cell: Any) -> Any:
+        is_formula = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
+        return f"'{cell}" if is_formula and pd.isna(pd.to_numeric(cell, errors="coerce")) else cell
+
+    return frame.map(guarded)
 
 
 def read_csv(path: str | Path) -> pd.DataFrame:
@@ -60,6 +74,9 @@ def table(result: Result) -> pd.DataFrame:
     """
     result = dataset_of(result)
     kind = kind_of(result)
+    if is_stack(result):
+        tables = {name: table(one) for name, one in each_run(result)}
+        return pd.concat(tables, names=[RUN]).reset_index(RUN).reset_index(drop=True)
     if kind is Kind.FIT:
         return result[["estimate", "std_error", "lower", "upper"]].to_dataframe().reset_index()
     if kind is Kind.DISCOVERY:

@@ -12,6 +12,7 @@ from enkbs.errors import InputError, warn
 from enkbs.io.times.extension import dates_at
 from enkbs.io.times.model_time import Times, elapsed
 from enkbs.io.times.units import unit_name
+from enkbs.models.inputs import EARLIER
 from enkbs.models.model import Model
 
 _PARTS = "year", "month", "day", "hour", "minute", "second", "microsecond"
@@ -128,6 +129,13 @@ def time_note(records: Sequence[xr.Dataset], model: Model) -> str:
             notes.append(f"The model uses t, which counts {unit}s from {zero}.")
         elif late:
             notes.append(f"The model uses t, which is the record's time and begins at {first:g}.")
+    for name in dict.fromkeys(one.source.text for one in model.delays if not one.before):
+        known = record.attrs.get(EARLIER, {}) if name in model.inputs else [name]
+        if name not in known and record["state"].sel(variable=name).dropna("time")[0] != 0:
+            notes.append(
+                f"Before the record, the delayed input {name} is taken to be 0. A third argument "
+                "of `delay` gives another value."
+            )
     return " ".join(notes)
 
 

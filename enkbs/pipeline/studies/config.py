@@ -33,15 +33,15 @@ _ENSEMBLE = {*_COMMON, "members", "radius", "substeps"}
 _ALL_SETTINGS = {*_COMMON, *SETTINGS}
 STEP_OPTIONS = {
     "smooth": {*_ALL_SETTINGS, "thin", "forecast", "every", "quantiles", "resume"}
-    | {"parameter_uncertainty", "filter_only", "lag", "check"},
+    | {"parameter_uncertainty", "filter_only", "lag", "check", "run_column"},
     "causality": {*_ALL_SETTINGS, "thin", "every", "causes", "effects", "backward"},
     "fit": {*_ENSEMBLE, "run_column", "iterations", "check", "method"},
     "discover": {*_ALL_SETTINGS, "run_column", "iterations"}
     | {"library", "add", "constraints", "select", "threshold"},
     "graph": {*_COMMON, "run_column", "level", "season", "trend", "log"},
-    "verify": {*_ENSEMBLE, "lead", "from_", "withhold", "against"},
+    "verify": {*_ENSEMBLE, "lead", "from_", "withhold", "against", "run_column"},
 }
-JOINT_STEPS = {"fit", "discover", "graph"}  # they take several records, and write a model
+JOINT_STEPS = {"fit", "discover", "graph"}  # they write a model
 
 _SINGLE = {"from", "withhold", "resume", "forecast", "every", "lag", "thin", "iterations"}
 _SINGLE |= {"select", "threshold", "level"}
@@ -168,10 +168,10 @@ class Study(RecordOptions):
             raise ValueError("parameters need a model")
         counts = [len(one.file) for one in self.records.values()] or [len(self.observations or ())]
         several = self.run_column or max(counts) > 1
-        if several and (single := set(self.steps) - JOINT_STEPS):
+        if several and "causality" in self.steps:
             raise ValueError(
-                f"the step {min(single)} takes one record, while a list of observations or a "
-                "run_column asks for one joint fit. For a run on each record, give observations "
+                "the step causality takes one record, while a list of observations or a "
+                "run_column gives several at once. For a run on each record, give observations "
                 "as a glob such as data/*.csv, as a mapping of names to files or as "
                 "{table: stations.csv}, or give `where` a list"
             )

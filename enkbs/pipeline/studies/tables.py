@@ -10,11 +10,13 @@ import xarray as xr
 from enkbs.assimilation.results.measures import discovered_noise, errors, influence_summary
 from enkbs.assimilation.results.residuals import correlated_residuals, misfit
 from enkbs.base.kinds import Kind, kind_of
+from enkbs.base.stacking import each_run, is_stack
 from enkbs.fitting.uncertainty import Z_95
 from enkbs.io.artifacts import read_artifact
 from enkbs.io.tables.writing import table
 from enkbs.pipeline.studies.failures import failure_in
 from enkbs.pipeline.studies.ranking import Scored, rankings
+from enkbs.verification.comparison import in_one_series
 from enkbs.verification.summary import weaknesses
 
 OK, WARNED, FAILED = "ok", "warned", "failed"
@@ -68,6 +70,9 @@ def _frame(rows: list[Row], first: list[str]) -> pd.DataFrame:
 
 def measures(result: xr.Dataset) -> dict[str, float]:
     """Return the few numbers by which runs of the same step are compared."""
+    if is_stack(result):
+        of_runs = pd.DataFrame([measures(one) for _, one in each_run(result)])
+        return {k: one.sum() if k == "log_likelihood" else one.mean() for k, one in of_runs.items()}
     kind = kind_of(result)
     found = errors(result)
     if kind in (Kind.ESTIMATES, Kind.INFLUENCE):
@@ -93,7 +98,8 @@ def _warnings(result: xr.Dataset) -> Iterator[str]:
     yield from weaknesses(result) if kind_of(result) is Kind.VERIFICATION else ()
     found = result.attrs.get("misfit", "")
     if kind_of(result) in (Kind.ESTIMATES, Kind.INFLUENCE) and "site_innovation" not in result:
-        found = misfit(result["innovation"].values, result["observed"].values.tolist())
+        innovations = result["innovation"].values.reshape(-1, result.sizes["observed"])
+        found = misfit(innovations, result["observed"].values.tolist())
     if found and not raised:
         yield f"The innovation check found that {found}."
 
@@ -119,15 +125,7 @@ def _parameters(result: xr.Dataset) -> list[Row]:
 
 
 def _cases(result: xr.Dataset) -> pd.DataFrame:
-    keys = "column", "lead", "issued", "time", "value", "crps"
-    return pd.DataFrame({key: result[f"case_{key}"].values for key in keys})
-
-
-def as_text(frame: pd.DataFrame) -> pd.DataFrame:
-    """Put an apostrophe before any text that a spreadsheet would run as a formula."""
-
-    def guarded(cell: Any) -> Any:
-        is_formula = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
-        return f"'{cell}" if is_formula and pd.isna(pd.to_numeric(cell, errors="coerce")) else cell
-
-    return frame.map(guarded)
+    keys = "column", "lead", "issued", "time", "value", "crps", "run"
+    cases = pd.DataFrame({k: result[f"case_{k}"].values for k in keys if f"case_{k}" in result})
+    cases["time"], cases["issued"] = in_one_series(cases)
+    return cases.drop(columns="run", errors="ignore")
