@@ -112,6 +112,8 @@ extended:                 # `snakemake extended`: the experiments above, on othe
     epidemic: {records: 20, dt: 7, duration: 140, substeps: 1000, scatter: 1.5}
     outliers: {records: 20, dt: 1, duration: 300, substeps: 100, error: 0.25, scatter: 2}
     outliers_by_student: {records: 20, dt: 1, duration: 300, substeps: 100, error: 0.25, scatter: 2}
+    harvests: {records: 20, dt: 1, duration: 30, substeps: 500, error: 3, scatter: 2}   # of four runs
+    delay: {records: 20, dt: 2, duration: 400, substeps: 200, error: 0.05, scatter: 1.3}
   likelihood:             # discovery by likelihood
     lorenz84_every: 20    # of the rows of the paper's set-up, for each of the seeds
     lorenz84_substeps: 50 # to each of the paper's steps, for a second truth without their bias

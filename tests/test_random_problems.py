@@ -42,20 +42,28 @@ def test_the_judge_tells_the_outcomes_apart(shift, message, outcome):
 
 
 @pytest.mark.parametrize(
-    "seed",
+    ("seed", "kind"),
     [
-        pytest.param(101746, id="a fast variable follows a forcing down to its rounding"),
-        pytest.param(102348, id="a long interval follows two very short ones"),
-        pytest.param(202021, id="tiny steps at a large time must not make the clock drift"),
-        pytest.param(300088, id="a fast variable follows a narrow bump at a large time"),
-        pytest.param(300183, id="a rejected step must not be rounded up to itself"),
-        pytest.param(300616, id="observations resolve less than 1e-8 of a fast variable's value"),
-        pytest.param(401510, id="a noise fades just before a sharp observation"),
+        pytest.param(
+            101746, "deterministic", id="a fast variable follows a forcing down to its rounding"
+        ),
+        pytest.param(102348, "linear", id="a long interval follows two very short ones"),
+        pytest.param(
+            202021, "deterministic", id="tiny steps at a large time must not make the clock drift"
+        ),
+        pytest.param(300088, "linear", id="a fast variable follows a narrow bump at a large time"),
+        pytest.param(300183, "linear", id="a rejected step must not be rounded up to itself"),
+        pytest.param(
+            300616,
+            "deterministic",
+            id="observations resolve less than 1e-8 of a fast variable's value",
+        ),
+        pytest.param(401510, "linear", id="a noise fades just before a sharp observation"),
     ],
 )
-def test_problems_that_need_very_short_steps(seed):
-    assert judging.check(seed).outcome == judging.RIGHT
+def test_problems_that_need_very_short_steps(seed, kind):
+    assert judging.check(seed, kind).outcome == judging.RIGHT
 
 
 def test_the_check_judges_the_run_itself_on_a_record_with_an_empty_row():
-    assert judging.check(402912).outcome == judging.EXPLAINED
+    assert judging.check(402912, "scalar").outcome == judging.EXPLAINED

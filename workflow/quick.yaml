@@ -41,6 +41,8 @@ extended:
     epidemic: {records: 1}
     outliers: {records: 1}
     outliers_by_student: {records: 1}
+    harvests: {records: 1}
+    delay: {records: 1, duration: 100}
   likelihood:
     lorenz63_seeds: [1]
     lorenz63: [{points: 300, dt: 0.02, error_share: 0.1}]

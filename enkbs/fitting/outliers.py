@@ -41,7 +41,8 @@ def worst_residuals(problems: Sequence[Problem], scores: Sequence[Floats]) -> li
         sizes = np.nan_to_num(np.abs(table), nan=-1.0).ravel()
         for cell in np.argpartition(-sizes, min(_LISTED, sizes.size - 1))[:_LISTED]:
             reading, j = divmod(int(cell), table.shape[1])
-            record = f" in record {number + 1}" if len(problems) > 1 else ""
+            run = problems[number].run or number + 1
+            record = f" in the run {run}" if len(problems) > 1 else ""
             if sizes[cell] > 0:
                 place = _when(problem, reading) + _where(problem, reading) + record
                 found.append(Residual(table[reading, j], problem.roles.effects[j], place))

@@ -1,24 +1,22 @@
 """The text and the tables in which a model is displayed."""
 
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from enkbs.errors import listing
+from enkbs.models.data import ModelData
 from enkbs.models.fields import Field
 from enkbs.models.inputs import EVENT
 from enkbs.models.names import is_name
-
-if TYPE_CHECKING:
-    from enkbs.models.model import Model
 
 Rows: TypeAlias = dict[str, dict[str, Any]]  # by the name of a row, its cells by column
 
 _MOST_LINES = 12
 
 
-def described(model: "Model") -> list[str | pd.DataFrame]:
+def described(model: ModelData) -> list[str | pd.DataFrame]:
     """Return the lines as one text, followed by each table that has rows."""
     tables = {
         "variable": _variable_rows(model),
@@ -35,7 +33,7 @@ def as_text(parts: list[str | pd.DataFrame]) -> str:
     )
 
 
-def _lines(model: "Model") -> list[str]:
+def _lines(model: ModelData) -> list[str]:
     grid = f" on a grid of {model.grid}" if model.grid else ""
     unit = f", with time in {model.time_unit.removesuffix('s')}s" if model.time_unit else ""
     steps = f", in steps of {model.step.dt:g}" if model.step and model.equations else ""
@@ -63,7 +61,7 @@ def _abridged(lines: list[str]) -> list[str]:
     return [*lines[:_MOST_LINES], f"and {hidden} more"] if hidden > 1 else lines
 
 
-def _variable_rows(model: "Model") -> Rows:
+def _variable_rows(model: ModelData) -> Rows:
     noises = list(model.noise_sizes)
     if isinstance(model.noise, Field) and len(model.noise.texts) == len(model.variables):
         noises = list(model.noise.texts)
@@ -79,7 +77,7 @@ def _variable_rows(model: "Model") -> Rows:
     return rows
 
 
-def _parameter_rows(model: "Model") -> Rows:
+def _parameter_rows(model: ModelData) -> Rows:
     rows: Rows = {name: {"value": value} for name, value in model.parameters.items()}
     for i, (name, ends) in enumerate(model.unknowns.items()):
         if model.covariance is None:

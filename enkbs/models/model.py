@@ -1,35 +1,34 @@
 """The model: ds = drift(s, t) dt + noise(s, t) dW over named variables.
 
 This is the paper's equation 1 before the state s is split into hidden x and observed y, which
-each run does for itself. On a grid each variable is a field, with a row for each point.
+each run does for itself. This module builds models and changed copies of them. `data.py` says what
+a model holds.
 """
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, replace
-from datetime import date, datetime
-from functools import cached_property
+from dataclasses import dataclass, replace
+from datetime import date
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from enkbs.base.arrays import Flags, Floats, Integers
 from enkbs.base.display import as_html
 from enkbs.base.public import public
 from enkbs.errors import InputError, listing
 from enkbs.models.added_terms import summed, with_context
-from enkbs.models.context import Context
+from enkbs.models.data import ModelData
 from enkbs.models.definitions import read_definitions
-from enkbs.models.delays import Delay, delays_in, require_valid_delay
+from enkbs.models.delays import require_valid_delay
 from enkbs.models.description import as_text, described
-from enkbs.models.events import Events, event_columns, names_read_by, read_events
+from enkbs.models.events import event_columns, read_events
 from enkbs.models.expressions import Expression, parse, plus
-from enkbs.models.fields import Call, Field
-from enkbs.models.functions import drift_field, expressions_field, noise_field
+from enkbs.models.fields import Field
+from enkbs.models.functions import drift_field, noise_field
 from enkbs.models.grids.compiled import field_of
 from enkbs.models.grids.grid import Grid
-from enkbs.models.grids.maps import Map, spatial_values
+from enkbs.models.grids.maps import Map
 from enkbs.models.grids.reading import read_grid
 from enkbs.models.grids.scalars import (
     require_uniform,
@@ -37,12 +36,8 @@ from enkbs.models.grids.scalars import (
     scalar_structures,
     with_scalars,
 )
-from enkbs.models.grids.stencils import Stencils
 from enkbs.models.grids.structure import (
-    UNIFORM,
-    Structure,
     Structures,
-    evaluated,
     split_structures,
     warn_of_degrees,
     with_spread,
@@ -50,21 +45,19 @@ from enkbs.models.grids.structure import (
 from enkbs.models.initial import Entry, Initial, Key, read_initial, resolve
 from enkbs.models.inputs import EVENT, InputSeries, read_inputs
 from enkbs.models.joint import Joint, joint_on_grid, read_joint
-from enkbs.models.measurements import Measurement, read_measurements, trial_columns
+from enkbs.models.measurements import read_measurements, trial_columns
 from enkbs.models.names import (
-    Names,
     is_name,
     left_side,
     require_distinct,
     require_known,
-    truth_name,
 )
 from enkbs.models.noise import read_noise
-from enkbs.models.parameters import Range, read_covariance, read_parameters, read_range
-from enkbs.models.priors import Prior, read_priors
-from enkbs.models.runs import PerRun, changed_by_run, name_in_run, require_run, split_by_run
+from enkbs.models.parameters import read_covariance, read_parameters, read_range
+from enkbs.models.priors import read_priors
+from enkbs.models.runs import changed_by_run, require_run, split_by_run
 from enkbs.models.start import read_start
-from enkbs.models.steps import Step, StepFunction, no_drift, read_step, step_length
+from enkbs.models.steps import Step, no_drift, read_step, step_length
 
 Entries: TypeAlias = Mapping[str, Mapping[str, Any]]
 Parameters: TypeAlias = Mapping[str, float | str | Mapping[str, Any] | ArrayLike]
@@ -74,49 +67,9 @@ Start: TypeAlias = float | str | date | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Model:
+class Model(ModelData):
     """A system with noise. Build one with `from_equations`, `from_map`, `from_function` or
     `from_step`."""
-
-    variables: tuple[str, ...]
-    drift: Field
-    noise: Field | Floats  # amplitudes, or a matrix square root of the covariance
-    parameters: Mapping[str, float]
-    initial_mean: Floats
-    initial_std: Floats
-    coordinates: Floats | None = None  # (variable, axis)
-    period: Floats | None = None  # by axis; 0 where an axis does not wrap
-    time_unit: str | None = None
-    equations: Mapping[str, Expression] | None = None
-    discovery: Mapping[str, Any] = field(default_factory=dict)  # defaults for `discover`
-    measurements: Mapping[str, Measurement] = field(default_factory=dict)  # by column
-    inputs: Mapping[str, str] = field(default_factory=dict)  # the kind of each column
-    bounds: Mapping[str, Range] = field(default_factory=dict)
-    unknowns: Mapping[str, Range] = field(default_factory=dict)  # the parameters to be fitted
-    covariance: Floats | None = None  # of those, once they have been
-    initial_formulas: Mapping[Key, Expression] = field(default_factory=dict)
-    initial_joint: Joint | None = None
-    definitions: Mapping[str, Expression] = field(default_factory=dict)
-    start: float | datetime | None = None  # when `initial` holds; by default at the first row
-    step: Step | None = None  # in place of the drift; the noise is then that of one step
-    grid: Grid | None = None
-    noise_structure: Structures = field(default_factory=dict)
-    initial_structure: Structures = field(default_factory=dict)
-    initial_files: Mapping[Key, str] = field(default_factory=dict)  # that fields were read from
-    maps: Mapping[str, Map] = field(default_factory=dict)  # parameters and spreads, by name
-    input_fields: Mapping[str, Map] = field(default_factory=dict)  # of the record in use
-    added: Mapping[str, Expression] = field(default_factory=dict)  # to a drift or step in Python
-    source: str = ""  # `file.py:name`, if it was loaded from there
-    new_terms: Mapping[str, str] = field(default_factory=dict)  # that it has gained since then
-    # The library adds some variables. Each is localized as the variables that it is made from are.
-    made_from: Mapping[str, Collection[str]] = field(default_factory=dict)
-    priors: Mapping[str, Prior] = field(default_factory=dict)  # of some of the unknowns
-    events: Events = field(default_factory=dict)  # their columns are among the inputs
-    per_run: PerRun = field(default_factory=dict)
-    run_covariances: Mapping[str, Floats] = field(default_factory=dict)  # of the unknowns, by run
-    memory_order: int = 8  # how many variables hold the past for each delay in continuous time
-    memory_starts: Mapping[str, Expression] = field(default_factory=dict)  # added to `initial`
-    further: Mapping[str, Expression] = field(default_factory=dict)  # beside a Python function
 
     @classmethod
     @public
@@ -352,38 +305,6 @@ class Model:
             return replace(self, equations=equations, step=step, drift=no_drift(self.size))
         return replace(self, equations=equations, drift=compiled)
 
-    def compiled(self, expressions: Sequence[Expression]) -> Field:
-        """Return the field with a row for each expression or, on a grid, for each of its points."""
-        if self.grid and expressions:
-            return field_of(expressions, self.names)
-        return expressions_field(expressions, self.row_names, tuple(self.parameters))
-
-    @property
-    def right_sides(self) -> Field:
-        """This is the drift, or the next state if the model is a map."""
-        return self.step.field(0) if self.step and self.equations else self.drift
-
-    @property
-    def step_function(self) -> StepFunction | None:
-        return self.step if isinstance(self.step, StepFunction) else None
-
-    @property
-    def expressions(self) -> list[Expression]:
-        """These are all the expressions that are evaluated as the model runs."""
-        measurements = self.measurements.values()
-        return [
-            *(self.added if self.equations is None else self.equations).values(),
-            *(self.noise.expressions if isinstance(self.noise, Field) else ()),
-            *(part for one in measurements for part in (one.value, one.error, one.shape)),
-            *(one for changes in self.events.values() for one in changes.values()),
-        ]
-
-    @cached_property
-    def delays(self) -> list[Delay]:
-        read = (self.step or self.drift).names if self.equations is None else ()
-        taken = (one for name, one in self.definitions.items() if name in read)
-        return delays_in([*self.expressions, *taken])
-
     def with_valid_delays(self) -> Self:
         """Return the model itself, or raise an error if it cannot have one of its delays."""
         for delay in self.delays:
@@ -423,15 +344,6 @@ class Model:
         for changes in self.events.values():
             require_uniform_terms(changes, self.scalars, varying, "event")
 
-    @property
-    def context(self) -> Context:
-        parameters, inputs = dict(self.parameters), tuple(self.inputs)
-        delayed = {name: one for name, one in self.definitions.items() if one.has_delay}
-        maps = dict(self.maps)
-        return Context(
-            self.initial_mean, parameters, inputs, self.grid, maps, self.variables, delayed
-        )
-
     @public
     def with_parameters(self, **values: float | str | Mapping[str, Any] | ArrayLike) -> Self:
         """The model with some parameters changed. Nothing is compiled again.
@@ -470,26 +382,6 @@ class Model:
         require_run(self.per_run, name)
         covariance = self.run_covariances.get(name, self.covariance)
         return replace(self.in_run(name), per_run={}, run_covariances={}, covariance=covariance)
-
-    @property
-    def all_values(self) -> dict[str, float]:
-        """These are the parameters and their values by run, as `with_parameters` takes them."""
-        by_run = self.per_run.items()
-        own = {name_in_run(name, run): x for name, each in by_run for run, x in each.items()}
-        shared = (
-            name for name in self.parameters if name in self.unknowns or name not in self.per_run
-        )
-        return {name: self.parameters[name] for name in shared} | own
-
-    @property
-    def unknown_values(self) -> dict[str, float]:
-        """These are the guesses of the shared unknowns, and then those of each run's own."""
-        shared = {name: self.parameters[name] for name in self.unknowns if name not in self.per_run}
-        return shared | {
-            name_in_run(name, run): value
-            for name in self.unknowns
-            for run, value in self.per_run.get(name, {}).items()
-        }
 
     def with_runs(self, runs: Sequence[str]) -> Self:
         """Return the model with a guess of each unknown `per_run` for just these runs."""
@@ -679,191 +571,6 @@ class Model:
     def with_discovery(self, defaults: Mapping[str, Any]) -> Self:
         """The model with a `library`, `threshold` and `constraints` for `discover`."""
         return replace(self, discovery=dict(defaults))
-
-    @property
-    def names(self) -> Names:
-        inputs, parameters, maps = tuple(self.inputs), tuple(self.parameters), tuple(self.maps)
-        stencils = Stencils(self.grid, (*self.fields, *maps, *inputs)) if self.grid else None
-        events = tuple(name for name, kind in self.inputs.items() if kind == EVENT)
-        return Names(self.variables, inputs, parameters, self.definitions, stencils, maps, events)
-
-    def spatial(
-        self, leaves: Collection[str], more: Mapping[str, Any] | None = None
-    ) -> dict[str, Floats]:
-        """Return by point those leaves that are coordinates, maps, or `more` known values."""
-        known = {name: one.values[0] for name, one in self.maps.items()} | dict(more or {})
-        return spatial_values(leaves, self.grid, known) if self.grid else {}
-
-    @property
-    def axes(self) -> tuple[str, ...]:
-        """These are the names of the grid's axes, if there is a grid."""
-        return self.grid.names if self.grid else ()
-
-    @property
-    def _uniform(self) -> Structures:
-        return {name: one for name, one in self.noise_structure.items() if UNIFORM in one.lengths}
-
-    @property
-    def scalars(self) -> tuple[str, ...]:
-        """These variables of a model on a grid have one value, which is repeated at every point."""
-        uniform = self._uniform
-        return tuple(name for name in self.variables if name in uniform) if uniform else ()
-
-    @property
-    def is_scalar(self) -> Flags:
-        return np.isin(self.variables, self.scalars)
-
-    @property
-    def fields(self) -> tuple[str, ...]:
-        """These are the variables that are not scalars."""
-        scalars = self.scalars
-        return tuple(name for name in self.variables if name not in scalars)
-
-    @property
-    def points(self) -> int:
-        """How many rows of the state each variable has."""
-        return self.grid.points if self.grid else 1
-
-    @property
-    def size(self) -> int:
-        """How many all of them have."""
-        return len(self.variables) * self.points
-
-    def by_variable(self, rows: np.ndarray) -> np.ndarray:
-        """View an array whose last dimension is the rows as (..., variable, point)."""
-        return rows.reshape(*rows.shape[:-1], -1, self.points)
-
-    def unpacked(self, rows: np.ndarray) -> np.ndarray:
-        """Return such an array as (..., variable, *axes), with NaN on land."""
-        return self.grid.unpacked(self.by_variable(rows)) if self.grid else rows
-
-    def row_name(self, row: int | np.integer) -> str:
-        """For a message."""
-        name = self.variables[row // self.points]
-        return f"{name} at {self.grid.place(row % self.points)}" if self.grid else name
-
-    def lengths_of(self, structures: Structures) -> Floats:
-        """Return the lengths of the noise or of the start, as (variable, coordinate)."""
-        own = {name: structures.get(name, Structure()).lengths for name in self.variables}
-        return np.array([evaluated(x, v, len(self.axes), self.parameters) for v, x in own.items()])
-
-    @property
-    def driven_by(self) -> frozenset[str]:
-        """What is read between two rows: parameters, inputs and t among them."""
-        noise = self.noise.names if isinstance(self.noise, Field) else frozenset()
-        totals = (one.value.names for one in self.measurements.values() if one.total)
-        return (self.step or self.drift).names.union(noise, *totals)
-
-    @property
-    def names_read(self) -> frozenset[str]:
-        """The same, with what the measurements and the events read."""
-        events = map(names_read_by, self.events.values())
-        return self.driven_by.union(*(one.names for one in self.measurements.values()), *events)
-
-    @property
-    def lengths(self) -> list[Expression]:
-        """These are all the lengths of the noise and of the start."""
-        structures = *self.noise_structure.values(), *self.initial_structure.values()
-        return [length for one in structures for length in one.lengths]
-
-    @property
-    def length_names(self) -> set[str]:
-        """The parameters that the lengths of the noise and of the start use."""
-        return {name for one in self.lengths for name in one.names}
-
-    @property
-    def initial_inputs(self) -> set[str]:
-        """The inputs that `initial` uses."""
-        return {n for one in self.initial_formulas.values() for n in one.names if n in self.inputs}
-
-    @property
-    def is_text(self) -> bool:
-        """Whether a model file can hold it, which has no Python function."""
-        noise = not isinstance(self.noise, Field) or bool(self.noise.texts)
-        measured = all(one.value.is_text for one in self.measurements.values())
-        return self.equations is not None and noise and measured
-
-    @property
-    def row_names(self) -> tuple[str, ...]:
-        """The rows of the state that a field reads."""
-        return (*self.variables, *self.inputs)
-
-    @property
-    def observable(self) -> list[str]:
-        """The columns of a record that can be observed."""
-        return list(dict.fromkeys([*self.variables, *self.measurements]))
-
-    @property
-    def columns(self) -> list[str]:
-        """Every column of a record that means something to the model."""
-        truths = [truth_name(name) for name in self.variables if name in self.measurements]
-        return list(dict.fromkeys([*self.observable, *self.inputs, *truths, *self.axes]))
-
-    @cached_property
-    def limits(self) -> Floats:
-        """The bounds as (2, row), infinite where there are none."""
-        ends = np.array([self.bounds.get(v, Range()) for v in self.variables]).T
-        return np.ascontiguousarray(ends.repeat(self.points, axis=1))
-
-    def rows(self, names: Iterable[str]) -> Integers:
-        """Where these variables stand in the state."""
-        index = {name: i for i, name in enumerate(self.variables)}
-        firsts = self.points * np.array([index[name] for name in names], np.uint32)
-        return np.add.outer(firsts, np.arange(self.points, dtype=np.uint32)).ravel()
-
-    @cached_property
-    def values(self) -> Floats:
-        """The parameters as kernels take them, with any maps behind them."""
-        return self.context.packed_values(self.input_fields)
-
-    @property
-    def drift_call(self) -> Call:
-        return Call(self.drift.address, self.values)
-
-    @cached_property
-    def constant_noise(self) -> Floats | None:
-        """The noise root as (row, source), with one column if diagonal. None if it varies."""
-        root = self.noise
-        if isinstance(root, Field):
-            if not root.constant:
-                return None
-            root = root.at(0.0, self.initial_mean[:, None], self.values)
-        return np.ascontiguousarray(root.reshape(self.size, -1))
-
-    @property
-    def noise_columns(self) -> int:
-        """Of the noise root: 1 if it is diagonal."""
-        entries = self.noise.rows if isinstance(self.noise, Field) else self.noise.size
-        return entries // self.size
-
-    @cached_property
-    def noisy(self) -> Flags:
-        """By variable, whether it may have noise."""
-        if self.constant_noise is not None:
-            return np.asarray(self.constant_noise.reshape(len(self.variables), -1).any(axis=1))
-        assert isinstance(self.noise, Field)
-        texts = np.reshape(self.noise.texts or [""] * self.noise.rows, (len(self.variables), -1))
-        return np.asarray(~np.isin(texts, ("0", "0.0")).all(axis=1))
-
-    @property
-    def noise_sizes(self) -> Floats:
-        """By variable, the RMS amplitude of its noise; NaN if that varies."""
-        if self.constant_noise is None:
-            return np.full(len(self.variables), np.nan)
-        by_variable = self.constant_noise.reshape(len(self.variables), -1)
-        return np.asarray(np.linalg.norm(by_variable, axis=1) / self.points**0.5)
-
-    @property
-    def is_silent(self) -> bool:
-        """Whether no variable has noise."""
-        return not self.noisy.any()
-
-    def noise_along(self, time: Floats, path: Floats) -> Floats:
-        """The noise root at every time, or once if it is constant."""
-        if self.constant_noise is not None:
-            return self.constant_noise[None]
-        assert isinstance(self.noise, Field)
-        return self.noise.along(time, path, self.values).reshape(len(time), self.size, -1)
 
     def __repr__(self) -> str:
         return as_text(described(self))

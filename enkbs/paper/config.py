@@ -190,6 +190,8 @@ class Coverages(Strict):
     epidemic: Coverage
     outliers: Coverage
     outliers_by_student: Coverage
+    harvests: Coverage
+    delay: Coverage
 
 
 class NoisyRecord(Strict):

@@ -296,7 +296,7 @@ def test_a_linear_input_that_runs_out_is_held_with_a_warning():
         ({"measurements": {"y": {"error": 1, "scale": "log"}}}, {}, {}, "y is 0 at t = 0, but"),
         ({"measurements": {"y": {"value": "t", "error": 1}}}, {}, {}, "no variable in it"),
         ({"measurements": {"y": {"wrap": 0}}}, {}, {}, "positive period"),
-        ({"inputs": {"u": "step"}}, {}, {}, "hold or linear, not 'step'"),
+        ({"inputs": {"u": "step"}}, {}, {}, "hold, linear or backfill, not 'step'"),
         ({"inputs": {"x": "hold"}}, {}, {}, "used twice"),
         ({"inputs": {"u": "hold"}}, {}, {}, "needs the input u"),
         ({"inputs": {"u": "hold"}, "noise": "u"}, {"u": [np.nan, 1]}, {}, "no value at the start"),

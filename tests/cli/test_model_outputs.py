@@ -71,4 +71,4 @@ def test_a_step_that_exits_does_not_pass_for_success(run):
 def test_only_commands_that_take_a_run_column_advise_one(run):
     Path("runs.csv").write_text("time,u\n0,1\n1,2\n0,3\n1,4\n")
     assert "--run-column" in run("fit dyad runs.csv -o out.yaml", fails=True)
-    assert "--run-column" not in run("smooth dyad runs.csv -o out.csv", fails=True)
+    assert "--run-column" not in run("causality dyad runs.csv -o out.csv", fails=True)

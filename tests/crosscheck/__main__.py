@@ -4,12 +4,13 @@ import argparse
 import os
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the processes use the cores
 
 import pandas as pd
 
-from crosscheck.judging import OUTCOMES, RIGHT, SILENTLY_WRONG, check
+from crosscheck.judging import DRAWS, OUTCOMES, RIGHT, SILENTLY_WRONG, check
 
 LEAST_RIGHT = 0.95
 
@@ -17,12 +18,14 @@ LEAST_RIGHT = 0.95
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=400_000, help="the first seed")
-    parser.add_argument("--count", type=int, default=3000)
+    parser.add_argument("--count", type=int, default=4200)
+    parser.add_argument("--kind", choices=DRAWS, help="draw only problems of this kind")
     parser.add_argument("--processes", type=int)
     options = parser.parse_args()
     verdicts = []
     with ProcessPoolExecutor(options.processes) as pool:
-        for verdict in pool.map(check, range(options.first, options.first + options.count)):
+        seeds = range(options.first, options.first + options.count)
+        for verdict in pool.map(partial(check, kind=options.kind), seeds):
             verdicts.append(verdict)
             if verdict.outcome != RIGHT:
                 print(verdict, flush=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 STEPWISE = "constant", "switch", "pulse", "pulse train", "weekends", "held input"
 CONTINUOUS = "sine", "rise", "bump", "linear input"
+SHIFTED = "delayed held input", "delayed linear input", "backfilled input"
 
 
 class Forcing(NamedTuple):
@@ -59,11 +60,33 @@ def draw_forcing(random, rows, name, kinds=STEPWISE + CONTINUOUS):
     own = np.r_[0, end, start, start + width / 2, start + width, random.uniform(0, end, 2)]
     times = np.unique(own[own <= end])
     values = np.where(times == start + width / 2, 1.0, random.choice([0, 0, 0.3], len(times)))
-    if kind == "held input":
-        column = name, "hold", times, values
-        return Forcing(
-            kind, name, lambda s: values[times.searchsorted(s, "right") - 1], times, column
-        )
+    if kind == "backfilled input":
+        column = name, "backfill", times, values
+        return Forcing(kind, name, lambda s: values[times.searchsorted(s)], times, column)
+    if kind == "delayed held input":
+        return _delayed(random, _held(kind, name, times, values))
+    if kind == "delayed linear input":
+        return _delayed(random, _interpolated(kind, name, times, values))
+    return (_held if kind == "held input" else _interpolated)(kind, name, times, values)
+
+
+def _held(kind, name, times, values):
+    column = name, "hold", times, values
+    return Forcing(kind, name, lambda s: values[times.searchsorted(s, "right") - 1], times, column)
+
+
+def _delayed(random, forcing):
+    """The lag may be a whole number of rows. The input's past is 0, or else it is stated."""
+    lag = float(random.choice([1, 2, 10 ** random.uniform(-3, 0.5)], p=[0.2, 0.1, 0.7]))
+    past = float(random.choice([0, 0.5]))
+    return forcing._replace(
+        text=f"delay({forcing.text}, {lag}*unit{f', {past}' * bool(past)})",
+        at=lambda s: np.where(s < lag, past, forcing.at(np.maximum(s - lag, 0))),
+        breaks=forcing.breaks + lag,
+    )
+
+
+def _interpolated(kind, name, times, values):
     column = name, "linear", times, values
     return Forcing(kind, name, lambda s: np.interp(s, times, values), times, column)
 

@@ -5,10 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crosscheck import deterministic, linear, scalar
+from crosscheck import deterministic, linear, maps, scalar
 from enkbs import EnkbsError, EnkbsWarning
 
-KINDS = linear, deterministic, scalar, linear, scalar
+DRAWS = {
+    "linear": linear.draw,
+    "deterministic": deterministic.draw,
+    "scalar": scalar.draw,
+    "experiment": linear.draw_experiment,
+    "map": maps.draw,
+}
+# Seeds take these in turn.
+KINDS = "linear", "deterministic", "scalar", "linear", "scalar", "experiment", "map"
 RIGHT, FALSE_ALARM = "right", "right, with a warning"
 EXPLAINED, SILENTLY_WRONG = "off, with the true reason", "silently wrong"
 OUTCOMES = RIGHT, FALSE_ALARM, EXPLAINED, SILENTLY_WRONG
@@ -28,9 +36,9 @@ class Verdict(NamedTuple):
         return f"Seed {self.seed} is {self.outcome} ({self.distance:.2f}): {self.description}{said}"
 
 
-def check(seed):
-    kind = KINDS[seed % len(KINDS)]
-    return judge(kind.draw(np.random.default_rng(seed)), seed, kind.__name__.rpartition(".")[2])
+def check(seed, kind=None):
+    kind = kind or KINDS[seed % len(KINDS)]
+    return judge(DRAWS[kind](np.random.default_rng(seed)), seed, kind)
 
 
 def judge(posed, seed=0, kind=""):

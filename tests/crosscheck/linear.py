@@ -5,11 +5,26 @@ from functools import partial
 import numpy as np
 
 from crosscheck import posing
-from crosscheck.forcing import CONTINUOUS, draw_forcing, edges_between, mean_of, nodes
+from crosscheck.events import NO_EVENTS, draw_events
+from crosscheck.forcing import (
+    CONTINUOUS,
+    SHIFTED,
+    STEPWISE,
+    draw_forcing,
+    edges_between,
+    mean_of,
+    nodes,
+)
+from crosscheck.kalman import drawn_and_conditioned
 from enkbs import Model
 
 
-def draw(random):
+def draw_experiment(random):
+    """It has events, and an input that is delayed or backfilled."""
+    return draw(random, SHIFTED, draw_events)
+
+
+def draw(random, forcing_kinds=STEPWISE + CONTINUOUS, draw_events=lambda *_: NO_EVENTS):
     size = int(random.integers(1, 4))
     rates = -np.array([posing.draw_rate(random) for _ in range(size)], complex)
     basis = np.eye(size) + 0.35 * random.uniform(-1, 1, (size, size)) * (random.random() < 0.7)
@@ -22,7 +37,8 @@ def draw(random):
     speeds = np.maximum(np.abs(rates), 0.1)
 
     rows = posing.draw_rows(random, 8)
-    forcing, modulation = draw_forcing(random, rows, "u"), draw_forcing(random, rows, "w")
+    forcing = draw_forcing(random, rows, "u", forcing_kinds)
+    modulation = draw_forcing(random, rows, "w")
     noise_kind = random.choice(["constant", "zero", "varying", "partial"], p=[0.3, 0.15, 0.4, 0.15])
     if noise_kind != "varying":
         modulation = draw_forcing(random, rows, "w", ["constant"])
@@ -38,7 +54,8 @@ def draw(random):
     looks[0] = np.eye(size)[0]
     errors = 10 ** random.uniform(-1.5, 0.3, 2)
     is_total = random.random() < 0.3
-    every = posing.with_input_rows(rows, forcing, modulation)
+    events = draw_events(random, size, rows, 0.3)
+    every = np.union1d(posing.with_input_rows(rows, forcing, modulation), events.times)
     cells = [
         (row, j)
         for row in every.searchsorted(rows)
@@ -51,7 +68,9 @@ def draw(random):
         return least + (1 - least) * modulation.at(s)
 
     steps = partial(_step, rates, modes, looks[1], gains, root, forcing, modulation, size_of_noise)
-    values, expected = _kalman(random, steps, every, mean, std, looks, errors, is_total, cells)
+    values, expected = drawn_and_conditioned(
+        random, events.before(steps), every, mean, np.diag(std), looks, errors, is_total, cells
+    )
 
     names, units = list("abc"[:size]), posing.draw_units(random, size)
     clock = posing.draw_clock(random)
@@ -82,12 +101,15 @@ def draw(random):
         measurements=measurements,
         inputs=posing.declared_inputs(forcing, modulation),
         definitions=clock.definitions,
+        events=events.declared(names, units),
     )
     cells = [(row, f"y{j}", value) for (row, j), value in zip(cells, values, strict=True)]
     table = posing.as_table(random, clock, every, cells, forcing, modulation)
+    table = events.added_to(table, clock)
     description = (
         f"rates {np.array2string(-rates, precision=2)}, {forcing.kind} forcing, {noise_kind} noise"
         f" ({modulation.kind}, least {least}){', at rest' * at_rest}{', totals' * is_total}"
+        f"{events.description}"
     )
     sizes = np.hypot(*expected["filter"]).max(axis=0)
     solve = partial(posing.smoothed, model, table, units)
@@ -114,37 +136,3 @@ def _step(rates, modes, look, gains, root, forcing, modulation, size_of_noise, s
     noise = np.linalg.qr(np.hstack(list(shocks)).T, mode="r").T
     move = np.hstack([responses(np.array([stop - start]))[0], np.eye(len(push))[:, -1:]])
     return move, push, noise
-
-
-def _kalman(random, steps, time, mean, std, looks, errors, is_total, cells):
-    """Draw the values, and condition on them.
-
-    The whole path is its mean plus a matrix times independent normals. Potter's update of that
-    matrix gives the filter as it goes, and the smoother at its end.
-    """
-    size = len(mean) + 1
-    means, roots = np.zeros((len(time), size)), np.zeros((len(time), size, size * len(time)))
-    means[0, :-1], roots[0, :-1, : size - 1] = mean, np.diag(std)
-    for k in range(1, len(time)):
-        move, push, noise = steps(time[k - 1], time[k])
-        move[-1, -1] = (k - 1, 1) not in cells  # the total restarts after each of its values
-        means[k], roots[k] = move @ means[k - 1] + push, move @ roots[k - 1]
-        roots[k, :, size * k : size * (k + 1)] = noise
-    looks = np.pad(looks, ((0, 0), (0, 1)))
-    if is_total:
-        looks[1] = np.eye(size)[-1]
-    truth = means + roots @ random.normal(size=roots.shape[2])
-    values = [looks[j] @ truth[k] + errors[j] * random.normal() for k, j in cells]
-
-    filtered = []
-    for now in range(len(time)):
-        for (k, j), value in zip(cells, values, strict=True):
-            if k == now:
-                row = looks[j] @ roots[k]
-                variance = row @ row + errors[j] ** 2
-                gain = roots @ row / variance
-                means = means + gain * (value - looks[j] @ means[k])
-                roots = roots - gain[..., None] * row / (1 + errors[j] / np.sqrt(variance))
-        filtered.append((means[now, :-1], np.linalg.norm(roots[now, :-1], axis=1)))
-    smoothed = means[:, :-1], np.linalg.norm(roots[:, :-1], axis=2)
-    return values, {"filter": tuple(np.swapaxes(filtered, 0, 1)), "smoother": smoothed}

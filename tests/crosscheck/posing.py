@@ -26,7 +26,7 @@ class Clock(NamedTuple):
 
     @property
     def definitions(self):
-        return {"s": f"(t - {self.origin})/{self.unit}"}
+        return {"s": f"(t - {self.origin})/{self.unit}", "unit": self.unit}
 
     def time(self, s):
         return self.origin + self.unit * np.asarray(s)

@@ -60,16 +60,15 @@ def files(request, tmp_path, monkeypatch):
     return "model.yaml", "runs.csv"
 
 
-@pytest.mark.parametrize("command", ["smooth", "causality"])
-def test_a_command_for_one_record_does_not_advise_a_run_column(command, files, monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["enkbs", command, *files, "-o", "out.nc"])
+def test_a_command_for_one_record_does_not_advise_a_run_column(files, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["enkbs", "causality", *files, "-o", "out.nc"])
     with pytest.raises(SystemExit, match=r"choose one with --where\.$"):
         main()
 
 
 def test_only_a_function_that_takes_a_run_column_advises_it(files):
     with pytest.raises(InputError, match=r"choose one with `where`\.$"):
-        enkbs.smooth(*files)
+        enkbs.causal_influence(*files)
     with pytest.raises(InputError, match="`run_column`"):
         enkbs.fit(*files)
 

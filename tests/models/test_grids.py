@@ -220,7 +220,7 @@ def test_a_mean_with_a_hole_is_refused(tmp_path):
         ({"equations": {"u": "u[y+1]"}}, r"expected an axis \(x\)"),
         ({"equations": {"u": "u[x+0.5]"}}, "a whole number"),
         ({"equations": {"u": "u[x+9]"}}, "reaches 9 points along x, which has only 8"),
-        ({"equations": {"u": "u[t-1]"}}, "cannot look up another time"),
+        ({"equations": {"u": "u[t-1]"}}, "for its value a time tau earlier"),
         ({"equations": {"u": "diff(u)"}}, r"as in diff\(u, x\)"),
         ({"equations": {"u": "diff(u, x, 0)"}}, "from 1 to 6"),
         ({"equations": {"u": "laplacian(u)"}, "grid": None}, "need a `grid`"),

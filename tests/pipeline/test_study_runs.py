@@ -154,7 +154,10 @@ def test_a_bad_table_is_refused(table, message):
     ("text", "message"),
     [
         ("model: dyad\nobservations: '*.csv'", "observations: no file matches"),
-        ("model: dyad\nobservations: [a, b]", "For a run on each record, give observations as"),
+        (
+            "model: dyad\nobservations: [a, b]\nsteps: causality",
+            "For a run on each record, give observations as",
+        ),
         (PLAIN + "steps: fit\nscheme: [paper, robust]", "scheme is swept, but no step"),
         (PLAIN + "steps: fit\nmethod: [enkbs, exact]", "compare enkbs with particles"),
         (PLAIN + "steps: graph\nmembers: [5, 9]", "members is swept"),
