@@ -13,6 +13,7 @@ from cases import problem_of
 from matplotlib.figure import Figure
 from timing import in_turns
 
+from enkbs import fit
 from enkbs.assimilation.choice import choose
 from enkbs.assimilation.estimator import run_both
 from enkbs.assimilation.problem.problem import Problem
@@ -110,11 +111,30 @@ def _ranges(steps: int) -> _Run:
     return _Run(2, steps, call)
 
 
+def _runs(count: int) -> _Run:
+    """Fit a decay to runs of 12 rows, each of which has a start of its own."""
+    parameters = {name: {"guess": 0.5, "min": 0} for name in ("k", "e")}
+    model = Model.from_equations(
+        {"c": "-k*c"},
+        0,
+        parameters | {"c0": {"guess": 10, "min": 0, "per_run": True}},
+        {"c": "c0"},
+        measurements={"y": {"value": "c", "error": "e"}},
+    )
+    random, time = np.random.default_rng(1), np.arange(12.0)
+    values = np.outer(random.uniform(5, 20, count), np.exp(-0.3 * time))
+    values += 0.2 * random.normal(size=values.shape)
+    runs = np.arange(count).repeat(len(time))
+    record = pd.DataFrame({"run": runs, "time": np.tile(time, count), "y": values.ravel()})
+    return _Run(1, len(record), lambda: fit(model, record, run_column="run").history)
+
+
 def rows() -> Iterator[dict[str, Any]]:
     yield from _series("ring", [_on_a_ring(40 * 10**power, 800) for power in range(4)])
     yield from _series("plane", [_on_a_plane(side, 40) for side in (16, 50, 158)])
     yield from _series("smoother", [_in_time(2000 * 10**power) for power in range(4)])
     yield from _series("cir", [_ranges(steps) for steps in (20_000, 200_000)])
+    yield from _series("runs", [_runs(count) for count in (20, 200)])
 
 
 @styled

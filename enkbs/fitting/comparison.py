@@ -39,7 +39,7 @@ def compare_with_records(problems: Sequence[Problem], fit: Fit, stream: Stream) 
         zip(problems, scores, errors, variances, strict=True)
     ):
         if fit.optimum.converged:
-            residuals.check_innovations(problem, fit.settings, z.T, e.T)
+            residuals.check_innovations(problem, fit.settings, z.T, e.T, len(problems))
         part = _one_record(problem, fit, stream, z, e, np.where(s > 0, s, np.nan))
         parts.append(part.assign(record=("point", np.full(part.sizes["point"], number))))
     if fit.optimum.converged:

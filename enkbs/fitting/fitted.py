@@ -18,6 +18,7 @@ from enkbs.fitting.by_particles import fit_by_particles
 from enkbs.fitting.by_scoring import fit_parameters
 from enkbs.fitting.check import second_opinion
 from enkbs.fitting.comparison import compare_with_records
+from enkbs.fitting.degeneracy import unbounded_likelihood
 from enkbs.fitting.memory_order import ORDERS, enough_memory, with_order
 from enkbs.fitting.search import Effort, Fit, started_at_the_record
 from enkbs.models.model import Model
@@ -118,10 +119,11 @@ def fit_model(problems: Sequence[Problem], effort: Effort, method: str, check: b
     problems = [problem.with_model(guess) for problem in problems]
     problems, fit = _with_enough_memory(with_order(problems, ORDERS[0]), effort, method)
     guess = replace(guess, memory_order=problems[0].model.memory_order)
+    fit = fit._replace(doubt=fit.doubt or unbounded_likelihood(problems, fit))
     if not fit.doubt:
         warn_of_trouble(fit, effort, {}, "Fix one of them, or measure more.")
-    if check and method != "particles":
-        fit = fit._replace(doubt=second_opinion(problems, fit, effort))
+        if check and method != "particles":
+            fit = fit._replace(doubt=second_opinion(problems, fit, effort))
     if fit.doubt:
         warn(fit.doubt)
     names = fit.space.names

@@ -21,18 +21,20 @@ _PERIODS = {"2*pi": 2 * math.pi, "360": 360.0, "pi": math.pi, "180": 180.0, "24"
 
 
 def check_innovations(
-    problem: Problem, settings: Settings, innovations: Floats, residuals: Floats
+    problem: Problem, settings: Settings, innovations: Floats, residuals: Floats, runs: int = 1
 ) -> None:
     """Warn unless the innovations, (effect, time), look like independent standard normals.
 
-    `residuals` are the same in the record's units.
+    `residuals` are the same in the record's units. The chance of a false alarm is shared among all
+    the `runs` that are checked.
     """
     mismatched = {}
     for name, z, e in zip(problem.roles.effects, innovations, residuals, strict=True):
         present = z[_known(z)]
         count = len(present)
         factor = math.sqrt(_sum_of_products(present, present) / count) if count > 1 else 1.0
-        unlikely = beyond_chance(factor, count, _TOO_LARGE if factor > 1 else MISMATCH)
+        least = _TOO_LARGE if factor > 1 else MISMATCH
+        unlikely = beyond_chance(factor, count, least, FALSE_ALARM / runs)
         if not (factor > 1 and explain(problem, name, z, e)) and unlikely:
             mismatched[name] = factor
     if not mismatched:
@@ -42,7 +44,7 @@ def check_innovations(
         inflated = settings.inflation > 1 or settings.inflation_rate > 0
         remedy = "more members" if inflated else f"more members, or {option('inflation', 1.04)}"
         advice += f" A chaotic model without noise may also need {remedy}."
-    warn(advice)
+    warn(f"In the run {problem.run}: {advice}" if runs > 1 and problem.run else advice)
 
 
 def explain(problem: Problem, name: str, innovations: Floats, residuals: Floats) -> bool:
