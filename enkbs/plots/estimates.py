@@ -24,7 +24,7 @@ def estimates(result: xr.Dataset) -> Figure:
     derived = [name for name, variable in measured.items() if not variable][:MOST_PANELS]
     exact = [name for name, variable in measured.items() if variable and variable not in estimated]
     rows = bool(exact) + len(derived) + min(len(estimated), MOST_PANELS) + 1
-    verified = "truth" in result
+    verified = "truth" in result and bool(_judged(result).any())
     figure = Figure(figsize=(style.WIDTH, 1.6 * rows + 2.2 * verified + 0.5))
     heights = [1.0] * (rows - 1) + [0.55] + [1.3] * verified
     grid = figure.add_gridspec(len(heights), 2, height_ratios=heights)
@@ -188,8 +188,13 @@ def _innovations(axes: Axes, result: xr.Dataset) -> None:
     legend_above(axes)
 
 
+def _judged(result: xr.Dataset) -> xr.DataArray:
+    """Say where the truth is known, for the variables that have a spread to set beside it."""
+    return result["truth"].notnull() & (result["filter_std"].mean("time") > 0)
+
+
 def _calibration(left: Axes, right: Axes, result: xr.Dataset) -> None:
-    known = result["truth"].notnull().values
+    known = _judged(result).values
     scale = np.broadcast_to(result["filter_std"].mean("time").values, known.shape)[known]
     for stage, colour in STAGES.items():
         if f"{stage}_mean" not in result:
