@@ -72,6 +72,12 @@ def _keywords(given: dict[str, Any]) -> dict[str, Any]:
     return options
 
 
+def _one_or_several(given: dict[str, Any]) -> dict[str, Any]:
+    """Pass a single file as one record, since a list would give the result a `run` dimension."""
+    first, *others = given["observations"]
+    return given if others else given | {"observations": first}
+
+
 def _run(function: Any, label: str, given: dict[str, Any]) -> Any:
     """Call a library function with a command's arguments."""
     from enkbs.api.arguments import input_records
@@ -142,7 +148,7 @@ def simulate(
 def smooth(
     context: typer.Context,
     model: flags.ModelName,
-    observations: flags.Source,
+    observations: flags.Sources,
     output: flags.Out,
     plot: flags.Plot = None,
     observe: flags.Observe = None,
@@ -191,11 +197,11 @@ def smooth(
 ) -> None:
     """Estimate what is hidden or missing, and forecast."""
     check_outputs(
-        [model, observations, resume or model, *(inputs or ())], (output, DATA), (plot, PICTURES)
+        [model, *observations, resume or model, *(inputs or ())], (output, DATA), (plot, PICTURES)
     )
     from enkbs.cli.summaries import of_estimates
 
-    result = _run(enkbs.smooth, "Smoothing", context.params)
+    result = _run(enkbs.smooth, "Smoothing", _one_or_several(context.params))
     write_result(result, output, plot)
     print(f"{of_estimates(result)}\n{wrote(output, plot)}")
 
@@ -302,7 +308,7 @@ def fit(
 def verify(
     context: typer.Context,
     model: flags.ModelName,
-    observations: flags.Source,
+    observations: flags.Sources,
     output: flags.Out,
     plot: flags.Plot = None,
     lead: Annotated[
@@ -341,9 +347,9 @@ def verify(
     missing: flags.Missing = None,
 ) -> None:
     """Score a model on values that it has not seen, beside simple rivals."""
-    sources: list[Any] = [model, observations, withhold or model, *(against or ()), *(inputs or ())]
-    check_outputs(sources, (output, DATA), (plot, PICTURES))
-    options = _keywords(context.params)
+    further: list[Any] = [withhold or model, *(against or ()), *(inputs or ())]
+    check_outputs([model, *observations, *further], (output, DATA), (plot, PICTURES))
+    options = _keywords(_one_or_several(context.params))
     if withhold:
         options["withhold"] = count_or_file(withhold)
     with progress_bar("Verifying") as progress:

@@ -112,3 +112,18 @@ def test_a_likelihood_without_a_maximum_is_named():
         fitted = enkbs.fit(model, [{"time": TIME, "x": walk} for walk in walks])
     assert "no maximum" in fitted.history.attrs["doubt"]
     assert not any("rough" in str(one.message) for one in caught)
+
+
+def test_the_commands_take_each_file_as_a_run(run, fitted):
+    for name, rows in batches(STARTS).groupby("batch"):
+        rows.drop(columns="batch").to_csv(f"{name}.csv", index=False)
+    enkbs.save_model(decay(), "decay.yaml")
+    run("fit decay.yaml a.csv b.csv c.csv -o fitted.yaml")
+    run("smooth fitted.yaml a.csv c.csv -o both.csv")
+    starts = pd.read_csv("both.csv").groupby("run")["c_smoother_mean"].first()
+    assert_allclose(starts[["a", "c"]], fitted.table["estimate"][["c0[a]", "c0[c]"]], rtol=1e-6)
+    run("smooth fitted.yaml c.csv -o one.csv")
+    alone = pd.read_csv("one.csv")
+    assert "run" not in alone
+    assert alone["c_smoother_mean"][0] == starts["c"]
+    assert "in 3 runs" in run("verify decay.yaml a.csv b.csv c.csv --from 6 -o scores.csv")
