@@ -9,7 +9,6 @@ INFLATION = 1.0
 INFLATION_RATE = 0.0
 SEED = 0
 THIN = 1
-THREADS = 1
 ITERATIONS = 50  # of discovery by entropy
 THRESHOLD = 1e-3  # likewise
 MOST_ITERATIONS = 300  # of a fit, or of discovery by likelihood

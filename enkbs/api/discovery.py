@@ -10,6 +10,7 @@ from enkbs.api.choices import settings_of
 from enkbs.api.effort import effort_of
 from enkbs.api.problems import noted, problems_of
 from enkbs.api.series import problems_of_series
+from enkbs.api.threads import choose_threads
 from enkbs.assimilation.problem.problem import Problem
 from enkbs.base.options import option
 from enkbs.base.public import public
@@ -47,7 +48,7 @@ def discover(
     inflation: float = defaults.INFLATION,
     inflation_rate: float = defaults.INFLATION_RATE,
     substeps: int | None = None,
-    threads: int = defaults.THREADS,
+    threads: int | None = None,
     progress: Progress = None,
     **reading: Unpack[ReadingOptions],
 ) -> Discovered:
@@ -152,7 +153,7 @@ def discover(
         substeps=substeps,
         seed=seed,
         iterations=iterations,
-        threads=threads,
+        threads=choose_threads(threads, [problems[0].model]),
         progress=progress,
     )
     if entropy:

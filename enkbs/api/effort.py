@@ -21,5 +21,5 @@ def effort_of(
     sizes = {"members": members, "substeps": substeps, "radius": radius_of(radius)}
     given = checked(Settings, {name: size for name, size in sizes.items() if size is not None})
     wanted = Wanted(members, substeps, given.radius, radius is None)
-    require_counts(iterations=iterations, threads=threads)
+    require_counts(iterations=iterations)
     return Effort(wanted, open_stream(seed), iterations, threads, progress)

@@ -16,13 +16,13 @@ from enkbs.api.arguments import (
     Records,
     dated,
     quantile_levels,
-    require_counts,
     require_known_keywords,
 )
 from enkbs.api.choices import settings_of, with_chosen_ensemble
 from enkbs.api.problems import problem_of, read_one_run, read_runs
 from enkbs.api.runs import for_each_run
 from enkbs.api.smoothing import Smoothing
+from enkbs.api.threads import choose_threads
 from enkbs.assimilation.choice import choose
 from enkbs.assimilation.results.estimates import estimate
 from enkbs.assimilation.results.plausibility import check_against_filter
@@ -63,7 +63,7 @@ def smooth(
     substeps: int | None = None,
     thin: int = defaults.THIN,
     keep_members: bool = False,
-    threads: int = defaults.THREADS,
+    threads: int | None = None,
     progress: Progress = None,
     **reading: Unpack[ReadingOptions],
 ) -> xr.Dataset:
@@ -127,7 +127,8 @@ def smooth(
     keep_members
         Also return the members.
     threads
-        Cores to use. The result does not depend on it.
+        The number of cores to use, on which the result does not depend. By default it is all that
+        the process may use, within `OMP_NUM_THREADS`, or one if the model has Python functions.
     progress
         Called now and then with the share that is done.
     **reading
@@ -155,7 +156,6 @@ def smooth(
     True
     """
     require_known_keywords(smooth, reading)
-    require_counts(threads=threads)
     model = load_model(model)
     runs = read_runs(model, observations, reading, inputs, run_column)
     before = None if resume is None else read_result(resume)
@@ -179,7 +179,7 @@ def smooth(
         seed=seed,
         thin=thin,
         keep_members=keep_members,
-        threads=threads,
+        threads=choose_threads(threads, [model]),
     )
 
     def one(record: xr.Dataset, report: Progress) -> xr.Dataset:

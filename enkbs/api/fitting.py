@@ -7,6 +7,7 @@ from enkbs import defaults
 from enkbs.api.arguments import Inputs, Names, Progress, Radius, Records, require_known_keywords
 from enkbs.api.effort import effort_of
 from enkbs.api.problems import noted, problems_of
+from enkbs.api.threads import choose_threads
 from enkbs.base.public import public
 from enkbs.base.settings import ReadingOptions
 from enkbs.fitting.fitted import Fitted, fit_model
@@ -29,7 +30,7 @@ def fit(
     radius: Radius = None,
     seed: int | Stream = defaults.SEED,
     substeps: int | None = None,
-    threads: int = defaults.THREADS,
+    threads: int | None = None,
     progress: Progress = None,
     **reading: Unpack[ReadingOptions],
 ) -> Fitted:
@@ -74,17 +75,17 @@ def fit(
     (True, ['estimate', 'std_error', 'lower', 'upper'])
     """
     require_known_keywords(fit, reading)
+    problems = problems_of(
+        model, observations, reading, observe=observe, run_column=run_column, inputs=inputs
+    )
     effort = effort_of(
         members=members,
         radius=radius,
         substeps=substeps,
         seed=seed,
         iterations=iterations,
-        threads=threads,
+        threads=choose_threads(threads, [problems[0].model]),
         progress=progress,
-    )
-    problems = problems_of(
-        model, observations, reading, observe=observe, run_column=run_column, inputs=inputs
     )
     fitted = fit_model(problems, effort, method, check)
     return replace(fitted, history=noted(fitted.history, *problems))

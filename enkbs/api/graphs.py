@@ -17,6 +17,7 @@ from enkbs.api.arguments import (
 from enkbs.api.effort import effort_of
 from enkbs.api.problems import problems_of
 from enkbs.api.series import problems_of_series
+from enkbs.api.threads import choose_threads
 from enkbs.base.options import option
 from enkbs.base.public import public
 from enkbs.base.settings import ReadingOptions, listed
@@ -43,7 +44,7 @@ def causal_graph(
     inputs: Inputs = None,
     run_column: str | None = None,
     seed: int | Stream = defaults.SEED,
-    threads: int = defaults.THREADS,
+    threads: int | None = None,
     progress: Progress = None,
     **reading: Unpack[ReadingOptions],
 ) -> Graph:
@@ -110,7 +111,7 @@ def causal_graph(
         substeps=None,
         seed=seed,
         iterations=defaults.MOST_ITERATIONS,
-        threads=threads,
+        threads=choose_threads(threads, [problems[0].model]),
         progress=progress,
     )
     cycles = _cycles_of(season, trend, problems[0].model)

@@ -13,11 +13,11 @@ from enkbs.api.arguments import (
     Progress,
     Radius,
     dated,
-    require_counts,
     require_known_keywords,
 )
 from enkbs.api.choices import settings_of, with_chosen_ensemble
 from enkbs.api.problems import noted, problem_of, read_one_run
+from enkbs.api.threads import choose_threads
 from enkbs.assimilation.results.recording import Output
 from enkbs.base.public import public
 from enkbs.base.settings import ReadingOptions
@@ -48,7 +48,7 @@ def causal_influence(
     inflation_rate: float = defaults.INFLATION_RATE,
     substeps: int | None = None,
     thin: int = defaults.THIN,
-    threads: int = defaults.THREADS,
+    threads: int | None = None,
     progress: Progress = None,
     **reading: Unpack[ReadingOptions],
 ) -> xr.Dataset:
@@ -90,7 +90,6 @@ inflation_rate, substeps, thin, threads, progress, **reading
     True
     """
     require_known_keywords(causal_influence, reading)
-    require_counts(threads=threads)
     model = load_model(model)
     settings = settings_of(
         model,
@@ -113,6 +112,6 @@ inflation_rate, substeps, thin, threads, progress, **reading
         output=Output(thin, verify=True, progress=progress),
         rows=rows,
         backward=backward,
-        threads=threads,
+        threads=choose_threads(threads, [model]),
     )
     return dated(noted(trace(problem, pose(problem, causes, effects), how), problem))

@@ -15,6 +15,7 @@ from enkbs.api.arguments import (
     require_known_keywords,
 )
 from enkbs.api.effort import effort_of
+from enkbs.api.threads import choose_threads
 from enkbs.api.trial import Trial, named_models, run_trial
 from enkbs.base.public import public
 from enkbs.base.settings import ReadingOptions
@@ -40,7 +41,7 @@ def verify(
     radius: Radius = None,
     seed: int | Stream = defaults.SEED,
     substeps: int | None = None,
-    threads: int = defaults.THREADS,
+    threads: int | None = None,
     progress: Progress = None,
     **reading: Unpack[ReadingOptions],
 ) -> Verified:
@@ -83,14 +84,15 @@ def verify(
     ['model', 'persistence', 'climatology']
     """
     require_known_keywords(verify, reading)
+    models = named_models(model, against)
     effort = effort_of(
         members=members,
         radius=radius,
         substeps=substeps,
         seed=seed,
         iterations=defaults.MOST_ITERATIONS,
-        threads=threads,
+        threads=choose_threads(threads, models.values()),
         progress=progress,
     )
     trial = Trial(observations, reading, inputs, run_column, observe, members, radius, effort)
-    return run_trial(trial, named_models(model, against), lead, from_, withhold)
+    return run_trial(trial, models, lead, from_, withhold)

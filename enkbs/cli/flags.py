@@ -51,7 +51,9 @@ Forecast = Annotated[
     str | None, Option(metavar="DURATION", help="Run on this long after the record.")
 ]
 Every = Annotated[str | None, Option(metavar="DURATION", help="Also give results at this spacing.")]
-Threads = Annotated[int, Option(help="Cores to use. The result is the same.")]
+Threads = Annotated[
+    int | None, Option(help="Cores to use; by default all, or one for a Python model.")
+]
 Column = Annotated[
     list[str] | None, Option(metavar="NAME=COLUMN", help="Which column is which. May be repeated.")
 ]
