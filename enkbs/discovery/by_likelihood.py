@@ -27,6 +27,7 @@ from enkbs.fitting.space import Space, only_spreads
 from enkbs.fitting.uncertainty import uncertainty
 
 _STRATEGY = Strategy(tolerance=1.0, iterations=15, noise_shares=(0.0, 0.003, 0.01, 0.03, 0.1))
+_ROUGH_DISTANCE = 0.2  # in standard errors: how far a typical coefficient may stay from its optimum
 _REFIT_TOLERANCE = 0.1  # in the log-likelihood, for each set of terms
 _FLOOR_SHARES = 1e-3 * 1.5 ** np.arange(12)  # of extra process noise, as in annealing
 _TOLERATED_LOSS = 2.0  # in the log-likelihood
@@ -51,7 +52,8 @@ class _Choice(NamedTuple):
 
 def search_terms(candidates: Candidates, effort: Effort) -> Found:
     full = candidates.space()
-    search = Search(candidates.problems, full, effort, _STRATEGY)
+    tolerance = max(_STRATEGY.tolerance, _ROUGH_DISTANCE**2 / 2 * full.directions.shape[1])
+    search = Search(candidates.problems, full, effort, _STRATEGY._replace(tolerance=tolerance))
     optimiser = search.optimiser
     require_enough_values(candidates.problems, full.directions.shape[1])
     free = int(full.directions[: candidates.count].any(axis=0).sum())
@@ -59,11 +61,11 @@ def search_terms(candidates: Candidates, effort: Effort) -> Found:
     bars = bars_for(free, np.tile(candidates.library.degrees, candidates.shape[0]), variables)
 
     start, optimum = _approach(search, candidates)
-    optimum = optimum or search.climb(full, [start.values], _STRATEGY.tolerance)
+    optimum = optimum or search.climb(full, [start.values], tolerance)
     floor = np.zeros_like(start.extra)
     if coarse := search.refine():
         floor = _tolerated_noise(optimiser, full, optimum.point)
-        optimum = search.climb(full, [optimum.point.values], _STRATEGY.tolerance, floor, 2)
+        optimum = search.climb(full, [optimum.point.values], tolerance, floor, 2)
 
     stepwise = _Stepwise(search, candidates, bars, floor)
     dropped, optimum = stepwise.run(optimum)

@@ -47,7 +47,7 @@ class Candidates:
         self.noise, spreads, self.held = _noise_to_estimate(problems, freed)
         coefficients = [library.symbol(i, j) for i, j in np.ndindex(self.shape)]
         unknown = {name: {"guess": 0.0} for name in coefficients} | spreads
-        self.model = library.build_with(library.equations(np.ones(self.shape)), self.noise, unknown)
+        self.model = library.build_with(library.full_equations(), self.noise, unknown)
         others = [name for name in self.model.unknowns if name not in unknown]
         self.names = [*coefficients, *spreads, *others]
         self._free = space_of(self.model, self.names)

@@ -148,6 +148,22 @@ class Library:
             equations[name] = " + ".join(parts).replace(" + -", " - ") or "0"
         return equations
 
+    def full_equations(self) -> dict[str, str]:
+        """Write every term with its symbol, in a form that is quick to evaluate.
+
+        In brackets, a term is computed once for all the equations. Sums by halves leave the
+        processor many additions to do at once.
+        """
+
+        def total(parts: list[str]) -> str:
+            half = len(parts) // 2
+            return f"({total(parts[:half])} + {total(parts[half:])})" if half else parts[0]
+
+        return {
+            name: total([f"{self.symbol(i, j)}*({term})" for j, term in enumerate(self.names)])
+            for i, name in enumerate(self.model.variables)
+        }
+
     def build(self, coefficients: Floats, noise: Floats, digits: int | None = None) -> Model:
         """Make the model with these coefficients, as parameters or written to so many digits."""
         kept = () if digits else np.argwhere(coefficients)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from enkbs.base.arrays import Flags, Floats
+from enkbs.base.arrays import Flags, Floats, Integers
 from enkbs.fitting.scoring import Derivatives
 from enkbs.fitting.uncertainty import invert
 
@@ -25,26 +25,27 @@ def bars_for(candidates: int, degrees: Floats, variables: int) -> Floats:
 
 
 class Belief(NamedTuple):
-    """A Gaussian approximation of the likelihood of the parameters."""
+    """A Gaussian approximation of the likelihood of the parameters.
+
+    The matrices lose the rows and columns of dropped terms, so a sparse model costs little.
+    """
 
     mean: Floats
+    kept: Integers  # in increasing order, the parameters that the matrices have
     covariance: Floats
     freedom: Floats  # like the covariance, but of the constraints alone: 0 for what they fix
     cost: float = 0.0  # of the terms that are dropped
 
     def without(self, dropped: Sequence[int]) -> "Belief":
         """Condition on these parameters being 0."""
-        at = list(dropped)
-        gain = _gain(self.covariance, at)
-        scale = np.sqrt(self.covariance.diagonal()[at])
-        correlation = self.covariance[np.ix_(at, at)] / np.outer(scale, scale)
-        standard = self.mean[at] / scale
-        return Belief(
-            mean=self.mean - gain @ self.mean[at],
-            covariance=self.covariance - gain @ self.covariance[at],
-            freedom=self.freedom - _gain(self.freedom, at) @ self.freedom[at],
-            cost=self.cost + float(standard @ np.linalg.solve(correlation, standard)),
-        )
+        gone = np.searchsorted(self.kept, list(dropped))
+        rest = np.delete(np.arange(len(self.kept)), gone)
+        covariance, pulls = _conditioned(self.covariance, gone, rest, self.mean[self.kept[gone]])
+        mean = np.zeros_like(self.mean)
+        mean[self.kept[rest]] = (self.mean[self.kept] - self.covariance[:, gone] @ pulls)[rest]
+        freedom = _conditioned(self.freedom, gone, rest, np.zeros(len(gone)))[0]
+        cost = self.cost + float(self.mean[self.kept[gone]] @ pulls)
+        return Belief(mean, self.kept[rest], covariance, freedom, cost)
 
     def without_all_but_each(self, dropped: Sequence[int]) -> Iterator[tuple[int, "Belief"]]:
         """Yield each term with the belief in which only the others are 0. Halves share work."""
@@ -60,7 +61,9 @@ class Belief(NamedTuple):
         """This is the Wald statistic θ²/var(θ), or NaN for a parameter that is fixed."""
         free = self.freedom.diagonal() > 1e-9
         variance = np.maximum(self.covariance.diagonal(), 1e-300)
-        return np.where(free, self.mean**2 / variance, np.nan)
+        result = np.full(len(self.mean), np.nan)
+        result[self.kept[free]] = self.mean[self.kept[free]] ** 2 / variance[free]
+        return result
 
 
 def laplace(values: Floats, information: Floats, directions: Floats, free: Flags | bool) -> Belief:
@@ -68,13 +71,19 @@ def laplace(values: Floats, information: Floats, directions: Floats, free: Flags
     at = np.flatnonzero(np.broadcast_to(free, len(information)))
     directions = directions[:, at]
     covariance = invert(information[np.ix_(at, at)])[0]
-    return Belief(values, directions @ covariance @ directions.T, directions @ directions.T)
+    covariance = directions @ covariance @ directions.T
+    return Belief(values, np.arange(len(values)), covariance, directions @ directions.T)
 
 
-def _gain(covariance: Floats, at: list[int]) -> Floats:
-    scale = np.sqrt(covariance.diagonal()[at])
-    correlation = covariance[np.ix_(at, at)] / np.outer(scale, scale)
-    return (np.linalg.solve(correlation, covariance[at] / scale[:, None]) / scale[:, None]).T
+def _conditioned(
+    covariance: Floats, gone: Integers, rest: Integers, offsets: Floats
+) -> tuple[Floats, Floats]:
+    """Return the covariance of the `rest` given the others, and their precision times `offsets`."""
+    scale = np.sqrt(covariance.diagonal()[gone])
+    correlation = covariance[np.ix_(gone, gone)] / np.outer(scale, scale)
+    cross = covariance[np.ix_(gone, rest)] / scale[:, None]
+    solved = np.linalg.solve(correlation, np.column_stack([cross, offsets / scale]))
+    return covariance[np.ix_(rest, rest)] - cross.T @ solved[:, :-1], solved[:, -1] / scale
 
 
 def backward_elimination(

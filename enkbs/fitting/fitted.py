@@ -79,11 +79,15 @@ class Fitted:
         return as_html(equations, self._rounded(), self._notes())
 
     def _rounded(self) -> pd.DataFrame:
+        def end(value: float, error: float) -> str:
+            """An end that is far smaller than the standard error keeps two digits of its own."""
+            return to_match(value, abs(value) if 0 < abs(value) < error / 100 else error)
+
         rows = {
             name: [
                 to_match(row.estimate, row.std_error),
                 to_match(row.std_error, row.std_error),
-                f"{to_match(row.lower, row.std_error)} to {to_match(row.upper, row.std_error)}",
+                f"{end(row.lower, row.std_error)} to {end(row.upper, row.std_error)}",
             ]
             for name, row in self.table.iterrows()
         }

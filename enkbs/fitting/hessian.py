@@ -84,7 +84,7 @@ def _second_differences(
     top = log_posterior_at(0 * point.values)
     pairs = list(combinations_with_replacement(range(shifts.shape[1]), 2))
     differences = np.empty((shifts.shape[1],) * 2)
-    with thread_map(optimiser.threads) as each:
+    with thread_map(optimiser.useful_threads) as each:
         for (i, j), value in zip(pairs, each(second_difference, pairs), strict=True):
             differences[i, j] = differences[j, i] = value
     alone = differences.diagonal()

@@ -20,6 +20,7 @@ _END_TOLERANCE = 0.03  # the relative error of the root or of the distance, on t
 _REFIT_TOLERANCE = 0.02  # in the log-likelihood
 _ITERATIONS = 12  # of each refit
 _MAX_POINTS = 30  # along one side
+_NEAR_BOUND, _AT_BOUND = 1e-3, 1e-12  # as shares of the distance from the estimate to the bound
 _HIGHER = 0.1  # such a gain in the log-likelihood shows that the optimum was not one
 
 
@@ -84,16 +85,17 @@ class Profile:
             if trusted and distance == self.first and miss < _WALD_TOLERANCE:
                 return End(self.centre + self.side * distance, False)
             if miss < _END_TOLERANCE:
-                return End(self.centre + self.side * min(distance * Z_95 / root, self.room), True)
+                distance += self._scale(distance) * (Z_95 / root - 1)
+                return End(self.centre + self.side * distance, True)
             if point and root < Z_95:
                 self.trend = (point.values - inside.values) / (self.side * step)
                 inside, near, near_root = point, distance, root
-                if self.room - near < 1e-3 * self.room:
+                if self._reaches_bound(inside, near):
                     return End(self.bound, True)
-                if far <= (1 + _END_TOLERANCE) * near:  # that refit had found a lesser optimum
-                    far = math.inf
-            elif point and step < 0.1 * _END_TOLERANCE * near:  # the likelihood falls abruptly here
-                return End(self.centre + self.side * distance, True)
+                if far - near <= _END_TOLERANCE * self._scale(near):
+                    far = math.inf  # that refit had found a lesser optimum
+            elif point and step < 0.1 * _END_TOLERANCE * self._scale(near):
+                return End(self.centre + self.side * distance, True)  # the fall is abrupt here
             elif converged and root < 2 * Z_95:
                 far, far_root = distance, root
             else:  # the refit may only have been too far from its start
@@ -106,6 +108,21 @@ class Profile:
                 wanted = near * (Z_95 / (near_root + 1e-9) - 1)
                 distance = min(near + min(max(wanted, 0.1 * near), 3 * step), self._farthest(near))
         return End(self.bound, True, found=False)
+
+    def _scale(self, distance: float) -> float:
+        """Tolerances shrink towards a bound, since an end may be a tiny share of the estimate."""
+        return min(distance, self.room - distance)
+
+    def _reaches_bound(self, inside: Point, near: float) -> bool:
+        """Say whether the interval holds a value that is as good as the bound itself."""
+        gap = self.room - near
+        if not gap < _NEAR_BOUND * self.room:
+            return False
+        least = max(_NEAR_BOUND * abs(self.bound), _AT_BOUND * self.room)
+        if gap <= least:
+            return True
+        point = self._along(inside, self.room - least, trend=False)
+        return point is not None and self._root(point) < Z_95
 
     def _farthest(self, near: float) -> float:
         """A bound is neared in steps, since the model may not be defined on it."""

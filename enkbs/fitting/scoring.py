@@ -5,6 +5,7 @@ A prior counts as one further Gaussian observation, of its parameter.
 
 import math
 from collections.abc import Callable, Sequence
+from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ _MIN_DAMPING = 1e-9
 _SMALL_GAIN = 1.0  # below it, a trial repeats the filter's steps, whose change would hide the gain
 _MAX_TRIALS = 14
 _MIN_ERROR, _MAX_ERROR = 0.15, 0.25  # of the quadratic model, as shares of a step's gain
+_SETUP_SECONDS = 0.002  # about twice the time for which a run holds the interpreter
 _ROUGHNESS = 0.05  # a gain this small that no step can find is the filter's own roughness
 
 
@@ -63,10 +65,16 @@ class FisherScoring:
         self.threads = threads
         self.callback = callback
         self._deltas: dict[str, float] = {}
+        self._run_seconds = math.inf  # of the last run near a known point
 
     def auxiliary(self) -> "FisherScoring":
         """Make an optimiser of the same likelihood, whose iterations are not counted."""
         return FisherScoring(self.likelihood, UNLIMITED, self.threads, lambda point: None)
+
+    @property
+    def useful_threads(self) -> int:
+        """Only one thread at a time can set a run up, so short runs leave further threads idle."""
+        return int(np.clip(self._run_seconds / _SETUP_SECONDS, 1, self.threads))
 
     def start(self, space: Space, values: Floats, extra: Floats) -> Point:
         """Run the filter at these values, or raise an `EnkbsError`."""
@@ -86,12 +94,13 @@ class FisherScoring:
 
     def attempt(self, space: Space, values: Floats, near: Point, follow: bool) -> Point | None:
         """Run the filter at values near a known point, or return None if it fails there."""
-        given = space.named(values)
+        given, began = space.named(values), perf_counter()
         try:
             with np.errstate(all="ignore"):
                 run = self.likelihood.run(given, near.extra, near.run, follow)
         except EnkbsError:
             return None
+        self._run_seconds = perf_counter() - began
         deviations = space.deviations(values)
         return Point(values, near.extra, run, deviations) if np.isfinite(deviations).all() else None
 
@@ -138,7 +147,7 @@ class FisherScoring:
                 space, point, family, leaders[family], owners[k], information
             )
 
-        with thread_map(self.threads) as each:
+        with thread_map(self.useful_threads) as each:
             list(each(fill_row, range(len(families))))
         if len(families) == len(leaders):
             gradient, fisher = rows @ misfit, rows @ rows.T

@@ -106,8 +106,7 @@ def only_spreads(problem: Problem, names: Sequence[str]) -> Flags:
         else:
             rates = model.right_sides.along(time, states, model.values)
         read = [part.names for delay in model.delays for part in delay if part]
-        read += map(names_read_by, model.events.values())
-        others = set().union(*read)
+        others = set().union(*read, *map(names_read_by, model.events.values()))
         values.append(np.array([x for name, x in model.parameters.items() if name in others]))
         start = problem.with_model(model).model.initial_mean
         # A correlation may be negative, so it must not be treated as a spread.

@@ -29,6 +29,7 @@ T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 
 _WORD = ir.IntType(64)
+_TABLE_WORDS: dict[type, int] = {}  # the longest table that a part of each class has needed
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean, type(None): types.none}
 
 
@@ -78,12 +79,14 @@ def indirect(method: F) -> F:
 
 def linked(part: T, protocol: type) -> T:
     """Return a handle that stands for the part wherever a kernel expects this interface."""
-    table = np.empty(len(_methods(protocol)) + _max_words(part), np.int64)
-    handle = _handle_class(protocol)(table.ctypes.data)
-    handle.owned = part, table
     part_class: type = type(part)
-    _linker(part_class)(part, handle)
-    return cast(T, handle)
+    while True:
+        table = np.empty(_TABLE_WORDS.get(part_class, 0), np.int64)
+        handle = _handle_class(protocol)(table.ctypes.data)
+        handle.owned = part, table
+        if (needed := _linker(part_class)(part, handle, len(table))) <= len(table):
+            return cast(T, handle)
+        _TABLE_WORDS[part_class] = needed
 
 
 @cache
@@ -126,27 +129,21 @@ def _handle_type(handle: _Handle, context: Any) -> Any:
     return _numba_type(handle.protocol)
 
 
-def _max_words(value: Any) -> int:
-    """Bound the size of a compiled value, with the parts that it refers to."""
-    if isinstance(value, np.ndarray):
-        return 5 + 2 * value.ndim
-    return 1 + sum(map(_max_words, value)) if isinstance(value, tuple) else 1
-
-
 @cache
-def _linker(part_class: type) -> Callable[[Any, _Handle], None]:
+def _linker(part_class: type) -> Callable[[Any, _Handle, int], int]:
     """Return the kernel that fills a class's table. Its name gives it its own cache entry."""
     function = FunctionType(_link.__code__, _link.__globals__, f"link_{part_class.__name__}")
     function.__qualname__ = function.__name__
     return kernel(function)
 
 
-def _link(part: Any, handle: _Handle) -> None:
-    _fill_table(part, handle)
+def _link(part: Any, handle: _Handle, room: int) -> int:
+    return _fill_table(part, handle, room)
 
 
 @intrinsic
-def _fill_table(typing: Any, part: Any, handle: Any) -> Any:
+def _fill_table(typing: Any, part: Any, handle: Any, room: Any) -> Any:
+    """Fill the table if it has room, and return the number of words that it needs."""
     translated = []
     for method in _methods(handle.owner):
         result, kinds = _signature(method)
@@ -156,15 +153,22 @@ def _fill_table(typing: Any, part: Any, handle: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = builder.load(cgutils.gep_inbounds(builder, values[1], 0, 0))
         table = builder.inttoptr(address, _WORD.as_pointer())
-        for slot, method in enumerate(translated):
-            needed = dict.fromkeys([method.library, *method.library._linking_libraries])
-            context.add_linking_libs(needed)
-            entry = builder.ptrtoint(context.declare_function(builder.module, method.fndesc), _WORD)
-            builder.store(entry, cgutils.gep_inbounds(builder, table, slot))
-        _TableWriter(context, builder, table, len(translated)).copy(values[0], part)
-        return context.get_dummy_value()
+        filling, done = (builder.append_basic_block() for _ in range(2))
+        with builder.goto_block(filling):
+            for slot, method in enumerate(translated):
+                needed = dict.fromkeys([method.library, *method.library._linking_libraries])
+                context.add_linking_libs(needed)
+                function = context.declare_function(builder.module, method.fndesc)
+                entry = cgutils.gep_inbounds(builder, table, slot)
+                builder.store(builder.ptrtoint(function, _WORD), entry)
+            writer = _TableWriter(context, builder, table, len(translated))
+            writer.copy(values[0], part)
+            builder.branch(done)
+        builder.cbranch(builder.icmp_signed("<=", _WORD(writer.used), values[2]), filling, done)
+        builder.position_at_end(done)
+        return _WORD(writer.used)
 
-    return types.void(part, handle), emit
+    return types.int64(part, handle, room), emit
 
 
 class _TableWriter:

@@ -81,16 +81,16 @@ class Expression:
     text: str
     program: tuple[float | str | Operation, ...]
 
-    @property
-    def leaves(self) -> set[str]:
+    @cached_property
+    def leaves(self) -> frozenset[str]:
         """The names, and on a grid also neighbours such as `u[1,0]`."""
-        return {item for item in self.program if isinstance(item, str)}
+        return frozenset(item for item in self.program if isinstance(item, str))
 
-    @property
-    def names(self) -> set[str]:
-        return {leaf.partition("[")[0] for leaf in self.leaves}
+    @cached_property
+    def names(self) -> frozenset[str]:
+        return frozenset(leaf.partition("[")[0] for leaf in self.leaves)
 
-    @property
+    @cached_property
     def is_text(self) -> bool:
         """Whether it has no Python function in it."""
         return not any(isinstance(one, Operation) and callable(one.name) for one in self.program)

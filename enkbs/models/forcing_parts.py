@@ -1,6 +1,6 @@
 """The parts of a model's drift, noise and totals that can be examined as functions of time."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Set
 from itertools import islice, pairwise, product
 from typing import Any, TypeAlias
 
@@ -76,7 +76,7 @@ def _expressions(model: Model) -> list[Expression]:
     )
 
 
-def largest_parts(expression: Expression, known: set[str]) -> list[Expression]:
+def largest_parts(expression: Expression, known: Set[str]) -> list[Expression]:
     """The largest subexpressions that read only these names."""
     program = expression.program
     unknown = np.cumsum([0, *(isinstance(x, str) and x not in known for x in program)])

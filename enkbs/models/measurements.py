@@ -80,12 +80,12 @@ class Measurement:
         return Link.LOG if self.log or self.of_error else self.family.link
 
     @property
-    def names(self) -> set[str]:
+    def names(self) -> frozenset[str]:
         parts = self.full_error, self.full_shape, *self.correlation.expressions
         return self.value.names.union(*(one.names for one in parts))
 
     @property
-    def leaves(self) -> set[str]:
+    def leaves(self) -> frozenset[str]:
         return self.value.leaves | self.full_error.leaves | self.full_shape.leaves
 
     def numbers(self, given: Mapping[str, Any]) -> tuple[Any, Any, Any]:

@@ -1,5 +1,6 @@
 """Draw the measurements of a simulated path."""
 
+from collections.abc import Set
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,7 @@ def measure(model: Model, time: Floats, states: Floats, stream: Stream) -> Float
     return np.moveaxis(drawn.reshape(shape), -1, 1).reshape(shape[0], -1)
 
 
-def named_values(model: Model, time: Floats, states: Floats, leaves: set[str]) -> dict[str, Any]:
+def named_values(model: Model, time: Floats, states: Floats, leaves: Set[str]) -> dict[str, Any]:
     """What `value_of` needs at states given as (time, row); on a grid, for each point in turn."""
     if (grid := model.grid) is None:
         return {"t": time, **model.parameters, **dict(zip(model.row_names, states.T, strict=True))}

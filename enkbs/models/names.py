@@ -81,8 +81,9 @@ def require_distinct(
 
 
 def require_known(names: Iterable[str], known: Collection[str], kind: str) -> None:
+    present = set(known)
     for name in names:
-        if name not in known:
+        if name not in present:
             raise InputError(f"There is no {kind} {name!r}. {suggestion(str(name), known)}")
 
 

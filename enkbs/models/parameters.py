@@ -47,6 +47,9 @@ def read_parameters(
     """Return the value or guess of each number, the range of each unknown, and the maps."""
     values, unknowns, maps = {}, {}, {}
     for name, entry in entries.items():
+        if isinstance(entry, float) and math.isfinite(entry):  # as a search gives them, by hundreds
+            values[name] = float(entry)
+            continue
         if is_map(entry):
             maps[name] = read_map(entry, name, grid, f"The parameter {name}")
             continue

@@ -31,7 +31,9 @@ def read_per_run(entries: Mapping[str, Any]) -> dict[str, dict[str, float]]:
     """A parameter's `per_run` is true or false, or else it gives the value of each run."""
     found = {}
     for name, entry in entries.items():
-        given = entry.get("per_run", False) if isinstance(entry, Mapping) else False
+        if not isinstance(entry, Mapping):
+            continue
+        given = entry.get("per_run", False)
         if isinstance(given, Mapping):
             found[name] = {
                 str(run): number(value, f"The value of {name} in the run {run}")

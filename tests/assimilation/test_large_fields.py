@@ -163,7 +163,7 @@ def test_what_all_members_share_is_computed_rightly():
 
 def test_sparing_each_term_by_halves():
     root = np.random.default_rng(0).standard_normal((9, 12))
-    belief = Belief(root[:, 0], root @ root.T, np.eye(9))
+    belief = Belief(root[:, 0], np.arange(9), root @ root.T, np.eye(9))
     dropped = [7, 1, 4, 2, 8]
     found = dict(belief.without_all_but_each(dropped))
     assert list(found) == dropped

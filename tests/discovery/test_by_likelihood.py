@@ -35,7 +35,8 @@ def test_the_cost_of_dropping_terms_is_the_rise_in_a_regressions_squares(seed):
         random.standard_normal(20),
     )
     covariance = np.linalg.inv(design.T @ design)
-    left = Belief(covariance @ design.T @ y, covariance, np.eye(5)).without([3]).without([0, 4])
+    belief = Belief(covariance @ design.T @ y, np.arange(5), covariance, np.eye(5))
+    left = belief.without([3]).without([0, 4])
     scale = np.linalg.norm(design, axis=0)
     _, (whole,), *_ = np.linalg.lstsq(design / scale, y)
     best, (part,), *_ = np.linalg.lstsq((design / scale)[:, 1:3], y)

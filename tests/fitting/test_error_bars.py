@@ -148,3 +148,20 @@ def test_a_spike_on_a_jagged_likelihood_gives_no_error_bar(seed):
     rho = enkbs.fit(model, record, seed=seed, check=False).table.loc["rho"]
     # Even of a known epidemic, so many cases tell the reported share no better.
     assert rho["std_error"] > 0.9 * rho["estimate"] / np.sqrt(np.nansum(cases))
+
+
+def test_an_end_is_found_however_many_times_smaller_it_is_than_the_estimate():
+    """The decay is over by the second row, so the record gives only a lower limit on the rate."""
+    time, y = np.arange(6.0), np.array([5, -0.1, 0.05, -0.2, 0.1, 0])
+    rate = {"guess": 1e5, "min": 1e-5, "max": 1e5}
+    measured = {"y": {"value": "x/(1 + k*t)", "error": 0.2}}
+    model = Model.from_equations({"x": 0}, 0, {"k": rate}, {"x": 5}, measurements=measured)
+    with pytest.warns(enkbs.EnkbsWarning, match="bound"):
+        fitted = enkbs.fit(model, pd.DataFrame({"time": time, "y": y}))
+
+    def fall(k):
+        return fitted.log_likelihood - stats.norm.logpdf(y, 5 / (1 + k * time), 0.2).sum()
+
+    lower = optimize.brentq(lambda k: fall(k) - 1.921, 1, 1e5)
+    assert fitted.table.loc["k", "lower"] == pytest.approx(lower, rel=0.05)
+    assert f"{lower:.0f} to 100000" in str(fitted)

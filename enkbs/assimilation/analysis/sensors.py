@@ -119,7 +119,7 @@ def _reach(problem: Problem, derived: list[int], lagged: Integers, radius: float
     return compressed(sensors, rows[reached], pairs.weights[strongest[first_of_key]], len(places))
 
 
-def _variables_read(problem: Problem, column: str) -> set[str]:
+def _variables_read(problem: Problem, column: str) -> frozenset[str]:
     """A Python function gets them all, so each is nudged in turn to see which matter."""
     model, value = problem.model, problem.measurements[column].predicted
     if value.is_text:
@@ -136,7 +136,7 @@ def _variables_read(problem: Problem, column: str) -> set[str]:
         values = value_of(value, {"t": problem.time[0], **model.parameters, **given})
         changed = ~np.isclose(values[:-1], values[-1], 1e-13, 0)
         found |= {model.variables[i] for i in rows[changed]}
-    return found or value.names
+    return frozenset(found) or value.names
 
 
 def _flattened(groups: list[list[int]]) -> tuple[Integers, Integers]:

@@ -340,7 +340,7 @@ class Problem:
     def positive_variables(self) -> Flags:
         """Flag the variables that are observed as factors within a logarithm, and only so."""
         variables = set(self.model.variables)
-        positive = set()
+        positive: set[str] = set()
         for one in (*self.measurements.values(), *self.totals.values()):
             operations = {item.name for item in one.value.program if isinstance(item, Operation)}
             if one.transform == Link.LOG and operations <= {"*", "/"}:
