@@ -42,12 +42,16 @@ def _imports(path: Path) -> frozenset[Path]:
     for origin, names, plain in _IMPORT.findall(path.read_text(encoding="utf-8")):
         modules.add(origin or plain)
         modules.update(f"{origin}.{name}" for name in re.findall(r"\w+", names))
-    found = set()
-    for module in modules:
-        parts = module.split(".")
-        root = PACKAGE.parent if parts[0] == PACKAGE.name else path.parents[1]
-        found.add(root.joinpath(*parts).with_suffix(".py"))
-    return frozenset(file for file in found if file.is_file())
+    files = (_file_of(module, path.parents[1]) for module in modules)
+    return frozenset(file for file in files if file)
+
+
+@cache
+def _file_of(module: str, root: Path) -> Path | None:
+    parts = module.split(".")
+    root = PACKAGE.parent if parts[0] == PACKAGE.name else root
+    file = root.joinpath(*parts).with_suffix(".py")
+    return file if file.is_file() else None
 
 
 def closure(path: Path, unused: tuple[str, ...] = ()) -> set[Path]:
@@ -69,7 +73,10 @@ def file_digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+_source_file_digest = cache(file_digest)  # most files are in the closures of many others
+
+
 @cache
 def source_digest(path: Path) -> str:
-    parts = sorted(file_digest(file) for file in closure(path))
+    parts = sorted(map(_source_file_digest, closure(path)))
     return hashlib.sha256("".join(parts).encode()).hexdigest()[:16]

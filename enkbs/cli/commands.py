@@ -1,7 +1,5 @@
 """The `enkbs` command. The library is imported inside each command, so that help is instant."""
 
-import atexit
-import gc
 import sys
 import warnings
 from pathlib import Path
@@ -26,6 +24,7 @@ from enkbs.cli.console import (
 )
 from enkbs.cli.model_outputs import require_replaceable, write_model
 from enkbs.cli.progress import progress_bar
+from enkbs.cli.startup import collect_garbage_rarely, import_xarray_alone
 from enkbs.errors import EnkbsError, EnkbsWarning, InputError
 
 app = typer.Typer(
@@ -52,7 +51,9 @@ def _root(
 ) -> None:
     group: Any = context.command
     command = group.get_command(context, context.invoked_subcommand)
-    declare_command_options(one.name for one in command.params)
+    declare_command_options(options := [one.name for one in command.params])
+    if "output" in options and {"-h", "--help"}.isdisjoint(sys.argv):
+        import_xarray_alone(sys.argv[1:])
 
 
 def _keywords(given: dict[str, Any]) -> dict[str, Any]:
@@ -524,9 +525,7 @@ def examples(
 
 
 def main() -> None:
-    # Collecting garbage while importing and while exiting takes a third of a short command's time.
-    gc.set_threshold(200_000)
-    atexit.register(gc.freeze)
+    collect_garbage_rarely()
     usual = warnings.formatwarning
     warnings.formatwarning = lambda message, category, *rest: (
         f"Warning: {message}\n" if category is EnkbsWarning else usual(message, category, *rest)

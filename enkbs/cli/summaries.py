@@ -2,7 +2,7 @@
 
 import json
 import re
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -14,10 +14,11 @@ from enkbs.base.kinds import axes_of, places_in
 from enkbs.base.ragged import read_ragged
 from enkbs.base.rounding import plus_minus
 from enkbs.base.stacking import RUN, each_run, is_stack
-from enkbs.discovery.discovered import Discovered
-from enkbs.discovery.history import iteration_log
 from enkbs.errors import listing
-from enkbs.fitting.fitted import Fitted
+
+if TYPE_CHECKING:  # a command imports only the search that it runs
+    from enkbs.discovery.discovered import Discovered
+    from enkbs.fitting.fitted import Fitted
 
 
 def _when(time: Any) -> str:
@@ -119,7 +120,9 @@ def _of_runs(stack: xr.Dataset) -> str:
     ]
     if "log_likelihood" in stack:
         lines[-1] += f" Log-likelihood: {float(stack['log_likelihood'].sum()):.2f}."
-    checks = (f"Run {listing(names)}. {verdict}" for verdict, names in verdicts.items())
+    checks = (
+        f"{verdict} That is in the run {listing(names)}." for verdict, names in verdicts.items()
+    )
     return "\n".join([*lines, listing(checks, 8, "\n")])
 
 
@@ -163,7 +166,7 @@ def of_influence(result: xr.Dataset) -> str:
     return "\n".join([*lines, *filter(None, [notes.get("caution")])])
 
 
-def of_fit(fitted: Fitted) -> str:
+def of_fit(fitted: "Fitted") -> str:
     history = fitted.history
     records = len(np.unique(history["record"]))
     ending = "Converged" if fitted.converged else "Stopped without converging"
@@ -178,7 +181,9 @@ def of_fit(fitted: Fitted) -> str:
     return "\n".join([*lines, *filter(None, [correlated_residuals(history)])])
 
 
-def of_discovery(found: Discovered) -> str:
+def of_discovery(found: "Discovered") -> str:
+    from enkbs.discovery.history import iteration_log
+
     history = found.history
     iterations = history.sizes["iteration"]
     amplitudes = zip(history["equation"].values, discovered_noise(history), strict=True)

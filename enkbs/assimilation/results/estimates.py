@@ -15,7 +15,7 @@ from enkbs.assimilation.results.diagnostics import lost_track
 from enkbs.assimilation.results.plausibility import check_against_filter, check_growth
 from enkbs.assimilation.results.readings import described, stored_readings
 from enkbs.assimilation.results.recording import Output, joined
-from enkbs.base.arrays import count_finite
+from enkbs.base.arrays import Integers, count_finite
 
 # The arrays in the units of a column or a variable, each with the form of its standard name.
 _QUANTITIES = {
@@ -111,13 +111,29 @@ def _with_record(estimates: xr.Dataset, estimator: Estimator, thin: int, rows: i
     )
     result = result.assign(stored_readings(problem, described(problem), thin))
     if grid := problem.model.grid:
-        given, driving = (
-            np.isfinite(problem.readings(names)).any(axis=1)
-            for names in (problem.roles.observed, [*problem.model.input_fields])
-        )
-        sites = (np.isfinite(problem.readings(grid.names)).all(axis=1) & (given | ~driving)).sum()
-        missing = "observed", sites - result["values_used"].values
+        missing = "observed", _missing_at_sites(problem, result["values_used"].values)
         result = result.assign(values_missing=missing).assign_coords(axis=list(grid.names))
     if any(truths := problem.truth_columns(layout.variables)):
         result["truth"] = layout.by_variable(on_rows(problem, truths, slice(None, None, thin)))
     return result
+
+
+def _missing_at_sites(problem: Problem, used: Integers) -> Integers:
+    """Count, by column, the empty cells or else the times at which a station has no row.
+
+    Sites count as stations if most of them report more than once, which moving sensors do not.
+    """
+    assert problem.model.grid and problem.located
+    given = np.isfinite(problem.readings(problem.roles.observed))
+    driving = np.isfinite(problem.readings([*problem.model.input_fields])).any(axis=1)
+    placed = np.isfinite(problem.readings(problem.model.grid.names)).all(axis=1)
+    missing = (placed & (given.any(axis=1) | ~driving)).sum() - used
+    times, sites = problem.reading_layout.rows, problem.located.site_of
+    count = len(problem.time)
+    for column, present in enumerate(given.T):
+        visits = np.unique(sites[present].astype(np.int64) * count + times[present])
+        by_site = np.unique(visits // count, return_counts=True)[1]
+        if by_site.size and np.median(by_site) > 1:
+            absent = by_site.size * np.unique(times[present]).size - visits.size
+            missing[column] = max(missing[column], absent)
+    return np.asarray(missing)

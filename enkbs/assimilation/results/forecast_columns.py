@@ -24,10 +24,10 @@ def with_predicted_values(
     They are the smoother's, if there is one. Quantiles are those of the result's members if
     `by_members`, and otherwise those of a Gaussian.
     """
-    from scipy.special import ndtri
-
     stage = "smoother" if "smoother_mean" in result else "filter"
     if levels:
+        from scipy.special import ndtri
+
         mean, std = (result[f"{stage}_{key}"] for key in ("mean", "std"))
         found = mean.values[..., None] + std.values[..., None] * ndtri(levels)
         if by_members:
