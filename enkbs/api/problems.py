@@ -13,7 +13,7 @@ from enkbs.base.arrays import Floats
 from enkbs.base.options import option, without_option
 from enkbs.base.settings import ReadingOptions
 from enkbs.errors import InputError
-from enkbs.fitting.memory_order import with_enough_memory, with_order
+from enkbs.fitting.memory_order import with_enough_memory, with_resumed_memory
 from enkbs.io.merging import require_matching_runs, with_inputs
 from enkbs.io.model_files import ModelLike, load_model
 from enkbs.io.observations import read_records
@@ -109,7 +109,10 @@ def problem_of(
         longer, rows = with_tail(earlier.tail, longer), rows + earlier.tail.rows - 1
     past = earlier.past if earlier and earlier.past.state else None
     problem = Problem(model, longer, observe, past=past)
-    (problem,) = with_order([problem], past.memory_order) if past else with_enough_memory([problem])
+    if past:
+        problem = with_resumed_memory(problem, past.memory_order)
+    else:
+        (problem,) = with_enough_memory([problem])
     warn_of_held_inputs(problem)
     last = int(problem.time.searchsorted(record["time"].values[-1]))
     return Posed(problem, rows, last)

@@ -65,7 +65,9 @@ class Trial:
         counts = [int(one.time.searchsorted(model_time(one, first))) for one in problems]
         pairs = zip(problems, counts, strict=True)
         if not (earlier := [one.at_rows(np.arange(rows)) for one, rows in pairs if rows > 1]):
-            raise InputError(f"{option('from_')} leaves no earlier rows to fit the model to.")
+            raise InputError(
+                f"{option('from_')} leaves no earlier rows to fit the model to, or only one."
+            )
         if len(earlier) < len(problems) and problems[0].model.per_run:
             raise InputError(
                 f"{option('from_')} leaves no earlier rows in some run, to fit its own parameters."

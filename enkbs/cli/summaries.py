@@ -120,9 +120,7 @@ def _of_runs(stack: xr.Dataset) -> str:
     ]
     if "log_likelihood" in stack:
         lines[-1] += f" Log-likelihood: {float(stack['log_likelihood'].sum()):.2f}."
-    checks = (
-        f"{verdict} That is in the run {listing(names)}." for verdict, names in verdicts.items()
-    )
+    checks = (f"{verdict} (Run {listing(names)})" for verdict, names in verdicts.items())
     return "\n".join([*lines, listing(checks, 8, "\n")])
 
 

@@ -8,8 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from enkbs.base.arrays import Floats, snapped
+from enkbs.base.options import option
 from enkbs.base.ragged import Ragged, read_ragged
-from enkbs.errors import InputError, listing
+from enkbs.errors import InputError, listing, warn
 from enkbs.io.observations import read_records
 from enkbs.io.sources import listed_sources
 from enkbs.io.times.extension import dates_at
@@ -72,9 +73,11 @@ def with_inputs(
             elif is_resumed or earlier.empty:
                 within = own[(own.index >= time[0]) & (own.index <= time[-1])]
             else:
+                run = source.attrs.get("run_value", "")
                 raise InputError(
-                    f"The event {name} at t = {earlier.index[0]:g} comes before the record, which "
-                    f"begins at t = {time[0]:g}. Give the model an earlier `start`, or remove it."
+                    f"The event {name}{run and f' of the run {run}'} comes before the record, by "
+                    f"{time[0] - earlier.index[0]:g} {model.time_unit or 'in model time'}. Give "
+                    "the model an earlier `start`, or remove the event."
                 )
             record = merged(record, within, model)
     return record
@@ -87,6 +90,18 @@ def require_matching_runs(records: Sequence[xr.Dataset], sources: Sequence[xr.Da
         raise InputError(
             f"The further file has the runs {listing(sorted(theirs - {''}))}, but the record has "
             f"{listing(sorted(own))}. Spell them alike."
+        )
+    if (unused := theirs - own - {""}) and (lacking := own - theirs):
+        warn(
+            f"The further file has rows for the run {listing(sorted(unused))}, which the record "
+            f"lacks, and none for the run {listing(sorted(lacking))}. Check their spelling."
+        )
+    shared = (one for one in sources if len(records) > 1 and not one.attrs.get("run_value"))
+    for ignored in filter(None, (one.attrs.get("ignored") for one in shared)):
+        warn(
+            f"Every run gets all the rows of a further file, whose column {ignored} is ignored. If "
+            f"that column names the runs, give it as {option('run_column')}, under the same name "
+            "as in any table of several runs. Otherwise remove it."
         )
 
 

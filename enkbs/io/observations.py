@@ -87,7 +87,8 @@ def read_records(
     """Read a record for each source or, with a `run_column`, for each of its values.
 
     The `optional` columns may be in other files, so a source need not have them even if renamed.
-    With `if_present`, a source need not have the run column either.
+    With `if_present`, a source need not have the run column either. Nor need one of several
+    sources, whose value there is then the stem of its file.
 
     A record's attribute `run` is its name. That is its value in the run column or in `where`, which
     is also its `run_value`, or else the stem of its file.
@@ -110,7 +111,8 @@ def read_records(
     )
     replicable = in_source(name for name, one in model.measurements.items() if one.has_error)
     records, stems = [], []
-    for number, source in enumerate(listed_sources(sources), 1):
+    listed = listed_sources(sources)
+    for number, source in enumerate(listed, 1):
         stem = Path(source).stem if isinstance(source, str | os.PathLike) else ""
         if (record := earlier_record(source, bool(options or run_column))) is not None:
             records.append(record)
@@ -118,7 +120,9 @@ def read_records(
             continue
         table = read_source(source, request)
         runs = {",".join(map(str, reading.where.values())): table}
-        if run_column and (table.has(run_column) or not if_present):
+        if run_column and not table.has(run_column) and len(listed) > 1:
+            runs = {stem or str(number): table}  # the column is then that of a further file
+        elif run_column and (table.has(run_column) or not if_present):
             runs = table.split_by(run_column)
         for value, run in runs.items():
             wide = pivot_long_table(run, request.wanted, replicable, reading.time_column)

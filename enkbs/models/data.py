@@ -81,6 +81,7 @@ class ModelData:
     per_run: PerRun = field(default_factory=dict)
     run_covariances: Mapping[str, Floats] = field(default_factory=dict)  # of the unknowns, by run
     memory_order: int = 8  # how many variables hold the past for each delay in continuous time
+    memories: tuple[tuple[str, str], ...] = ()  # the first and the last variable of each of those
     memory_starts: Mapping[str, Expression] = field(default_factory=dict)  # added to `initial`
     further: Mapping[str, Expression] = field(default_factory=dict)  # beside a Python function
 

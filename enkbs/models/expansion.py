@@ -73,6 +73,7 @@ def with_memory(model: Model, inputs: InputSeries) -> Model:
         return model
     programs: dict[Delay, Program] = {}
     cells: dict[str, tuple[Delay, Cell]] = {}
+    memories = []
     for delay in model.delays:
         lag = delay.length(model.parameters, bool(model.step))
         if delay.source.text in model.inputs:
@@ -86,6 +87,8 @@ def with_memory(model: Model, inputs: InputSeries) -> Model:
                 else legendre_memory(delay, model.memory_order)
             )
             programs[delay] = memory.delayed
+            if not model.step:
+                memories.append((next(iter(memory.cells)), next(reversed(memory.cells))))
             cells |= {name: (delay, cell) for name, cell in memory.cells.items()}
     rights = {name: cell.equation for name, (_, cell) in cells.items()}
     sources = {name: delay.source.names for name, (delay, _) in cells.items()}
@@ -99,6 +102,7 @@ def with_memory(model: Model, inputs: InputSeries) -> Model:
         if cell.starts_at_source
     }
     longer = replace(longer, initial_std=np.append(model.initial_std, std), memory_starts=starts)
+    longer = replace(longer, memories=tuple(memories))
     if (joint := longer.initial_joint) and std.any():
         own = np.vstack([np.zeros((model.size, len(std))), np.diag(std)])
         joint = Joint(joint.mean, np.hstack([joint.root, own]), {})

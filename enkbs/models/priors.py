@@ -42,7 +42,10 @@ def read_priors(parameters: Mapping[str, Any]) -> dict[str, Prior]:
 
 def _read_prior(name: str, entry: Any) -> Prior:
     if not isinstance(entry, Mapping) or not entry.keys() >= {"mean", "std"}:
-        raise InputError(f"Write the prior of {name} as, for example, {{mean: 1, std: 0.3}}.")
+        raise InputError(
+            f"The prior of {name} needs a `mean` and a `std`, as in {{mean: 1, std: 0.3}}, and "
+            f"not {entry!r:.60}."
+        )
     require_known(entry, ("mean", "std", "scale"), f"part of the prior of {name} called")
     mean, std = (number(entry[key], f"The prior {key} of {name}") for key in ("mean", "std"))
     if (scale := entry.get("scale", "linear")) not in ("linear", "log"):

@@ -47,7 +47,8 @@ class Step:
             raise InputError(
                 f"The time t = {time[k]:.10g} falls between the model's steps, at {before:.10g} "
                 f"and {before + self.dt:.10g}. They count from t = {origin:.10g}. Move that time "
-                "onto a step, or change the model's step or `start`."
+                "onto a step, or change the model's step or `start`. Times that are added for a "
+                "forecast or a finer output must be on the steps too."
             )
         return whole.astype(np.int64)
 

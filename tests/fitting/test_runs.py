@@ -127,3 +127,24 @@ def test_the_commands_take_each_file_as_a_run(run, fitted):
     assert "run" not in alone
     assert alone["c_smoother_mean"][0] == starts["c"]
     assert "in 3 runs" in run("verify decay.yaml a.csv b.csv c.csv --from 6 -o scores.csv")
+
+
+@pytest.fixture
+def patients(tmp_path):
+    model = Model.from_equations(
+        {"c": 0}, 0, initial={"c": 1}, events={"dose": {"c": "c + dose"}}
+    ).with_measurements({"y": {"value": "c", "error": 9}})
+    files = [tmp_path / f"{name}.csv" for name in "ab"]
+    for file in files:
+        file.write_text("time,y\n0,10\n1,-5\n")
+    return model, files
+
+
+def test_each_file_gets_its_own_rows_of_one_table_of_doses(patients):
+    doses = pd.DataFrame({"id": ["a", "b"], "time": [0.2, 0.5], "dose": [2, 5]})
+    result = enkbs.smooth(*patients, inputs=doses, run_column="id")
+    assert_allclose(result["smoother_mean"].sel(time=1).squeeze(), [3, 6])
+    with pytest.warns(EnkbsWarning, match="Every run gets all the rows.*column id"):
+        enkbs.smooth(*patients, inputs=doses)
+    with pytest.warns(EnkbsWarning, match="run B, which the record lacks, and none for the run b"):
+        enkbs.smooth(*patients, inputs=doses.assign(id=["a", "B"]), run_column="id")

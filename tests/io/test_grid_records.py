@@ -139,3 +139,12 @@ def test_plots_are_a_diagram_or_maps(axes):
     assert mean.get_ylabel() == ("x" if axes == "x" else "y")
     assert mean.get_xlim() == ((-0.5, 6.5) if axes == "x" else (9.5, 14.5))
     assert len(spread.lines[0].get_xdata()) == (35 if axes == "x" else 20)
+
+
+def test_a_station_without_a_row_is_missing_but_a_moving_sensor_is_not():
+    model = enkbs.Model.from_equations(
+        {"u": "-u"}, 1, grid={"x": {"size": 8}}, measurements={"u": {"error": 1}}
+    )
+    rows = {"time": [0, 0, 0, 1, 1, 2, 2], "u": [1, -1, 2, -2, 1, 0.5, -1]}
+    for sites, missing in (([1, 3, 5, 1, 3, 1, 5], 2), ([0, 1, 2, 3, 4, 5, 6], 0)):
+        assert enkbs.smooth(model, rows | {"x": sites})["values_missing"] == missing

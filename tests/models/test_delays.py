@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import enkbs
 from enkbs import EnkbsWarning, InputError, Model
+from enkbs.errors import quietly
 
 TIME = np.arange(0, 3.01, 0.25)
 SECTIONS = {
@@ -152,3 +153,25 @@ def test_what_cannot_take_a_delay_says_so(record):
         enkbs.causal_graph(record, model=feedback())
     with pytest.raises(InputError, match="must be 0 or more"):
         enkbs.smooth(feedback().with_parameters(tau=-1), record)
+
+
+def dosed(**sections):
+    """A dose reaches b only after the lag."""
+    equations = {"g": "-g", "b": "delay(g, 2.5, 0) - b"}
+    start, events = {"g": 0, "b": 0}, {"dose": {"g": "g + dose"}}
+    return Model.from_equations(equations, 0, initial=start, events=events, **sections)
+
+
+def test_a_forecast_gets_the_memory_that_a_dose_needs():
+    model = dosed(measurements={"y": {"value": "b", "error": 0.05}})
+    record = {"time": [0, 1], "y": [0.05, -0.05], "dose": [np.nan, 10]}
+    with quietly():
+        result = enkbs.smooth(model, record, forecast=8, every=1)
+    since = np.maximum(result["time"] - 3.5, 0)
+    found = result["smoother_mean"].sel(variable="b")
+    assert_allclose(found, 10 * since * np.exp(-since), atol=0.06)
+
+    with quietly():
+        earlier = enkbs.smooth(model, record)
+    with pytest.warns(EnkbsWarning, match="resumed run cannot check"):
+        enkbs.smooth(model, {"time": [2], "y": [0.05], "dose": [np.nan]}, resume=earlier)

@@ -31,6 +31,7 @@ class Ensemble(NamedTuple):
     mask: Matrix
     limits: Matrix  # (2, variable)
     bounded: RowNumbers
+    memories: RowNumbers  # the first and the last row of each delay's memory, in turn
 
     means: Vector  # by augmented row
     anomalies: Matrix
@@ -103,6 +104,7 @@ def blank_ensemble(model: Model, members: int, predictions: int, lagged: int) ->
         mask=member_mask(members),
         limits=model.limits,
         bounded=model.rows(model.bounds),
+        memories=model.rows([name for ends in model.memories for name in ends]),
         means=aligned(rows),
         anomalies=aligned(rows, padded(members)),
         variance=np.zeros(measured),

@@ -180,7 +180,14 @@ def adaptive(
         integrator=linked(integrator, Integrator),
         order=integrator.order,
         norm=ErrorNorm(
-            floors, method.careful, variance, memories, np.zeros(size), np.zeros(size), np.ones(1)
+            floors,
+            method.careful,
+            intensity=variance,
+            memory=memories,
+            tolerance=np.zeros(size),
+            variance=np.zeros(size),
+            strictness=np.ones(1),
+            pooled_size=np.zeros(size),
         ),
         proposal=controller_state[1:2],
         longest=method.longest,

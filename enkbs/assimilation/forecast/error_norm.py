@@ -19,6 +19,7 @@ from enkbs.kernels.simd import LANES, fma, if_positive, load_four, pack, splat, 
 _OVER_MEMORY = 0.1
 _MOST = 2e-3  # in one step
 _NARROWING = 100  # how much a variable that has forgotten nothing yet may still narrow
+_OF_MEMORY = 1e-7  # of the size of a delay's memory
 _OF_MOVE = 1e-7  # of the distance moved, for a variable that has no spread
 
 
@@ -44,6 +45,7 @@ class ErrorNorm(NamedTuple):
     tolerance: Floats  # the share that is allowed in unit time
     variance: Floats
     strictness: Floats  # one number
+    pooled_size: Floats  # by variable, the sum of squares of the delay's memory that it is in, or 0
 
     @inline
     def begin(self, ensemble: Ensemble, interval: float, elapsed: float, k: int) -> None:
@@ -61,8 +63,20 @@ class ErrorNorm(NamedTuple):
 
     @inline
     def remeasure(self, ensemble: Ensemble, state: Floats) -> None:
-        """Take the spreads from these members, instead of those at the start of the interval."""
+        """Take the spreads from these members, instead of those at the start of the interval.
+
+        The variables of a delay's memory count only by their sum. So each is judged by the size and
+        the spread of them all, and not by its own, which may be a millionth of that.
+        """
         variances(state, ensemble.variables, self.variance)
+        for n in range(0, len(ensemble.memories), 2):
+            first, stop = ensemble.memories[n], ensemble.memories[n + 1] + 1
+            variance = size = 0.0
+            for i in range(first, stop):
+                variance += self.variance[i]
+                size += state[i, 0] ** 2
+            for i in range(first, stop):
+                self.variance[i], self.pooled_size[i] = variance, size
 
     @routine
     def of(
@@ -82,6 +96,7 @@ class ErrorNorm(NamedTuple):
             variance = fma(noise, interval, load_four(self.variance, i))
             share = max(min(load_four(self.tolerance, i) * h, _MOST), least) * strictness
             allowed = share * share * variance + move * move + rounding**2 * value * value
+            allowed = fma(_OF_MEMORY**2, load_four(self.pooled_size, i), allowed)
             squares = dot_pairs(error, four, error, four)
             is_variable = ensemble.variables - (pack(0, 1, 2, 3) + i)
             worst = max(worst, if_positive(is_variable, squares / (allowed + 1e-300)))

@@ -116,6 +116,12 @@ class SplittingError(NamedTuple):
         predicted = min(steps, _RECALLED) * shifted / 3
         singles = splat(max(0.0, predicted / min(growth * predicted + left, 1.0)))
         varyings = splat(0.0)
+        # Of a delay's memory only the mean over the lag counts, since the rest is fine detail.
+        for n in range(0, len(ensemble.memories), 2):
+            last = ensemble.memories[n + 1]
+            stop = self.missed.size if last + 1 == ensemble.variables else last + 1  # with padding
+            for i in range(ensemble.memories[n] + 1, stop):
+                self.missed[i] = 0.0
         for i in range(0, ensemble.variables, LANES):
             variance = load_four(ensemble.variance, i)
             missed = load_four(self.missed, i)
