@@ -33,6 +33,7 @@ _FLOOR_SHARES = 1e-3 * 1.5 ** np.arange(12)  # of extra process noise, as in ann
 _TOLERATED_LOSS = 2.0  # in the log-likelihood
 _SHRINKAGE = 0.5, 0.1  # factors on a guess
 _RIVAL_MARGIN = 4.0  # in θ²/var(θ), so odds of 1 to 7
+_PREDICTED = 0.03  # the share of a cost by which a belief that is kept may have missed it
 _MAX_TRIED = 3  # sets of terms that are fitted before the best so far is taken as final
 
 
@@ -137,10 +138,17 @@ class _Stepwise:
             if better is None:
                 self.settled = True
                 break
+            if not self._was_predicted(best, better):
+                point = better.optimum.point
+                self._approximate(self.search.optimiser.evaluate(self.search.space, point), better)
             best = better
-            derivatives = self.search.optimiser.evaluate(self.search.space, best.optimum.point)
-            self._approximate(derivatives, best)
         return best
+
+    def _was_predicted(self, old: _Choice, new: _Choice) -> bool:
+        """A belief that knew what this change would cost is kept, which saves a run for each term."""
+        expected = self.belief.without(new.dropped).cost - self.belief.without(old.dropped).cost
+        cost = 2 * (old.optimum.point.log_posterior - new.optimum.point.log_posterior)
+        return abs(cost - expected) < _PREDICTED * abs(expected)
 
     def _better_than(self, best: _Choice, tried: set[bytes]) -> _Choice | None:
         for dropped, _ in self.subsets[:_MAX_TRIED]:

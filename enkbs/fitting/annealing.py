@@ -39,8 +39,11 @@ def anneal(optimiser: FisherScoring, space: Space, values: Floats, spreads: Flag
         try:
             point = optimiser.start(space, values, extra)
             tolerance = 1 + 2e-3 * np.count_nonzero(point.run.variances > 0)
-            iterations = min(_ITERATIONS, optimiser.budget - 1)
-            point = optimiser.maximise(movable, point, tolerance, iterations).point
+            for _ in range(min(_ITERATIONS, optimiser.budget - 1)):
+                before, optimum = point, optimiser.maximise(movable, point, tolerance, 1)
+                point = optimum.point
+                if optimum.converged or point.log_posterior < before.log_posterior + tolerance:
+                    break
         except EnkbsError:  # too much noise can drive members where the model is unstable
             continue
         values = point.values

@@ -46,6 +46,7 @@ class Method(NamedTuple):
     careful: int = 12  # first intervals, over which a wide first guess may hide how sharp data are
     increments: Integers | None = None  # of noise, by time, if each interval has its own
     longest: float = math.inf  # step of the integrator
+    enough: float = math.inf  # increments in an interval, whatever share of a variance they miss
 
     def loosen_tolerance(self, allowed: float) -> "Method":
         """Allow coarser steps, for an ensemble whose sampling error exceeds their error."""
@@ -59,6 +60,7 @@ class Adaptive(NamedTuple):
     prescribed: Integers  # by time, the increments in an interval; negative where they are free
     worthwhile: Floats  # by time, the most increments before another method would cost less
     most_increments: int  # in an interval, beyond which the forecast fails
+    enough: float  # as in a `Method`
     controller_state: Floats  # the step sizes and memories that one interval leaves to the next
     increments: Integers  # as in a `Schedule`
     firsts: Integers
@@ -127,8 +129,9 @@ class Adaptive(NamedTuple):
         """Return the increments to try: one or an even number, unless another is prescribed."""
         if self.prescribed[k] >= 0:
             return self.prescribed[k]
-        longest = min(self.controller_state[0], self.dynamics.noise.deferral.horizon)
-        wanted = min(interval / longest, self.most_increments + 1)
+        wanted = min(interval / self.controller_state[0], self.enough)
+        wanted = max(wanted, interval / self.dynamics.noise.deferral.horizon)
+        wanted = min(wanted, self.most_increments + 1)
         return 1 if wanted <= 1 else 2 * math.ceil(wanted / 2)
 
     def schedule(self) -> Schedule | None:
@@ -210,6 +213,7 @@ def adaptive(
         prescribed=np.full(len(time), each) if method.increments is None else method.increments,
         worthwhile=_worthwhile(time, method.shortest),
         most_increments=MAX_STEPS,
+        enough=float(method.enough),
         controller_state=controller_state,
         increments=np.zeros(len(time), np.int64),
         firsts=np.zeros(len(time), np.int64),

@@ -190,6 +190,8 @@ def _filter(
         # Annealing needs no exact noise, and is not worth following to where the model blows up.
         plan = replace(plan, method=plan.method._replace(substeps=_ANNEALING_STEPS, shortest=0.0))
         limit = min(limit, _ANNEALING_LIMIT * points)
+    elif extra.any() and (extra >= problem.model.noise_sizes).all():
+        plan = replace(plan, method=plan.method._replace(enough=_ANNEALING_STEPS))
     if before and plan.localized:  # other increments would draw other numbers, and so jump
         plan = replace(plan, method=plan.method._replace(increments=before.schedule.increments))
     if before and follow and smooth:
