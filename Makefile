@@ -67,6 +67,8 @@ bench-real-graphs: $(READY) .venv-peers/ready
 	$(BIN)/python benchmarks/real_graphs.py .venv-peers/bin/python $(RECORDS)
 
 env: $(READY)
+	$(BIN)/python -m compileall -q enkbs
+	$(BIN)/enkbs compile
 
 $(READY): requirements.txt pyproject.toml
 	$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'enkbs needs Python 3.11 or later.')"

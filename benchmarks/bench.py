@@ -19,6 +19,7 @@ import large
 import pandas as pd
 import peak
 import races
+import release
 import scaling
 from timing import in_turns
 
@@ -27,8 +28,10 @@ from enkbs.io.tables.writing import write_csv
 from enkbs.plots.style import save
 
 CASES = (
-    *(races.dynamax, races.dapper, races.letkf, races.threads, races.csv),
+    *(races.dynamax, races.dynamax_unchecked, races.dapper, races.letkf, races.threads, races.csv),
     *((races.stiff_fit, races.linear_fit) if races.SHARED.exists() else ()),
+    *(release.first_command, release.cached_command),
+    *((release.wide_discovery, release.flame) if races.SHARED.exists() else ()),
     *(cases.lorenz96, cases.dyad, cases.discovery, cases.cir, cases.normals),
 )
 

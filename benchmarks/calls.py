@@ -1,16 +1,11 @@
-"""What users wait for: whole calls, on one thread and on two, and a command from a cold start."""
+"""Whole calls, on one thread and on two."""
 
-import os
-import subprocess
-import sys
-import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from cases import PAPER
-from timing import best, in_turns
+from timing import in_turns
 
 import enkbs
 from enkbs.experiments import coverage
@@ -34,24 +29,8 @@ def _calls() -> dict[str, Callable[..., Any]]:
     }
 
 
-def _command() -> Iterator[dict[str, Any]]:
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        path = enkbs.simulate("dyad", 2.4, 0.01, 1)["state"].sel(variable=["u"])
-        path.to_pandas().to_csv(folder / "u.csv")
-        line = [sys.executable, "-m", "enkbs", "smooth", "dyad", "u.csv", "-o", "out.csv"]
-
-        def run(cache: str | None) -> None:
-            environment = os.environ | {"ENKBS_CACHE_DIR": cache or tempfile.mkdtemp(dir=folder)}
-            subprocess.run(line, cwd=folder, env=environment, check=True, capture_output=True)
-
-        yield {"call": "command, empty cache", "one_thread": best(partial(run, None), 3)}
-        yield {"call": "command, again", "one_thread": best(partial(run, name), 4)}
-
-
 def rows() -> Iterator[dict[str, Any]]:
     """In seconds."""
     for name, call in _calls().items():
         one, two = in_turns([partial(call, threads=count) for count in (1, 2)], 4)
         yield {"call": name, "one_thread": one, "two_threads": two}
-    yield from _command()

@@ -1,4 +1,4 @@
-"""Single calls that take long: discovery with many terms, and a field of a million points."""
+"""The time and the memory that it takes to smooth a field of a million points."""
 
 import resource
 from collections.abc import Callable, Iterator
@@ -10,16 +10,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from races import SHARED
 
 import enkbs
 from enkbs.experiments.fields import EQUATIONS
-
-
-def _discovery(case: str, **options: Any) -> Callable[[], Any]:
-    return partial(
-        enkbs.discover, SHARED / case / "model.yaml", SHARED / case / "obs.csv", **options
-    )
 
 
 def _plane(side: int) -> Callable[[], Any]:
@@ -54,15 +47,7 @@ def _measure(warm_up: Callable[[], Any], make: Callable[[], Any]) -> dict[str, f
 
 
 def rows() -> Iterator[dict[str, Any]]:
-    """Each runs in a process of its own, after a like call that loads the kernels."""
-    six, flame = (
-        partial(_discovery, case) for case in ("fits/six_variables", "fields/flame_front")
-    )
-    calls = {"a million points": (partial(_plane, 60), partial(_plane, 1000))}
-    if SHARED.exists():
-        calls["six variables"] = six, six
-        calls["six variables, degree 3"] = six, partial(six, library=3)
-        calls["flame front"] = flame, flame
-    for name, pair in calls.items():
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            yield {"call": name} | pool.submit(_measure, *pair).result()
+    """It runs in a process of its own, after a small call that loads the kernels."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        found = pool.submit(_measure, partial(_plane, 60), partial(_plane, 1000))
+        yield {"call": "a million points"} | found.result()

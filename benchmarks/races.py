@@ -20,12 +20,19 @@ from enkbs.experiments import field_records, fields
 SHARED = ROOT.parent / "shared/cases"
 _PYTHON = ROOT / ".venv-peers/bin/python"
 _EQUAL = 0.03  # a share of an RMSE
+_SAME_END = 0.3  # in the logarithm of a rate
 _SAME_OPTIMUM = 0.01  # in the log-likelihood
 
 
 def dynamax() -> Case:
     ours, theirs, times = contests.lorenz63()
     return Case(ours, partial(theirs, smoother="extended"), _EQUAL, 15, times)
+
+
+def dynamax_unchecked() -> Case:
+    """Leave out the trial that asks whether particles would give another answer."""
+    case = dynamax()
+    return case._replace(ours=partial(case.ours, check=False))
 
 
 def dapper() -> Case:
@@ -40,7 +47,7 @@ def letkf() -> Case:
 
 
 def stiff_fit() -> Case:
-    """Each guess is off by a factor of two. We also find each 95% interval on its profile."""
+    """Each guess is off by a factor of two. Both sides find the profile intervals of the rates."""
     folder = SHARED / "models/stiff_kinetics"
     best = enkbs.load_model(folder / "model.yaml").parameters
     model = enkbs.load_model(folder / "guess.yaml")
@@ -56,6 +63,11 @@ def stiff_fit() -> Case:
         guess=model.values[:6],
         bounds=model.unknowns["kdeg"],
     )
+    table, theirs = enkbs.fit(model, record).table, peer()
+    for end in ("lower", "upper"):
+        ratios = table[end].to_numpy()[:6] / [theirs[f"{end} {i}"] for i in range(6)]
+        print(f"stiff_fit: our {end} ends over theirs are {ratios.round(2)}", flush=True)
+        assert np.abs(np.log(ratios)).max() < _SAME_END
     return _fitting(model, record, peer, 3)
 
 

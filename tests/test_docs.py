@@ -48,7 +48,12 @@ def test_snippets(page, tmp_path):
         done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
         assert ("Warning" in done.stderr) == warns
+        assert not (is_compiled_ahead and "Compiling for this machine" in done.stderr)
         return done.stdout
+
+    if is_compiled_ahead := page.name == "README.md":
+        env["ENKBS_CACHE_DIR"] = str(tmp_path / "cache")
+        run("enkbs", "compile")
 
     program = printed = ""
     for language, text in BLOCK.findall(page.read_text()):

@@ -524,6 +524,20 @@ def examples(
     )
 
 
+@app.command(name="compile")
+def compile_ahead() -> None:
+    """Compile the common stages now, so that no later command waits for that."""
+    from enkbs.cli.rehearsals import rehearse
+    from enkbs.kernels.jit import cache_root
+
+    if (folder := cache_root()) is None:
+        raise InputError("There is nowhere to save compiled code. Set ENKBS_CACHE_DIR.")
+    print("Compiling for this machine, which takes a minute or two.", flush=True)
+    with progress_bar("Compiling") as progress:
+        rehearse(progress)
+    print(f"The compiled code is in {folder}.")
+
+
 def main() -> None:
     collect_garbage_rarely()
     usual = warnings.formatwarning

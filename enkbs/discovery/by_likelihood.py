@@ -145,7 +145,7 @@ class _Stepwise:
         return best
 
     def _was_predicted(self, old: _Choice, new: _Choice) -> bool:
-        """A belief that knew what this change would cost is kept, which saves a run for each term."""
+        """Keeping a belief that knew the cost of this change saves a run for each term."""
         expected = self.belief.without(new.dropped).cost - self.belief.without(old.dropped).cost
         cost = 2 * (old.optimum.point.log_posterior - new.optimum.point.log_posterior)
         return abs(cost - expected) < _PREDICTED * abs(expected)

@@ -86,7 +86,7 @@ def _is_cacheable(signature: Any) -> bool:
 
 
 @cache
-def _cache_root() -> Path | None:
+def cache_root() -> Path | None:
     """Return a writable folder outside the install, or None to compile in every process."""
     # The nodes of a cluster share a home folder but not always a processor.
     name = f"{numba.__version__}-{llvmlite.binding.get_host_cpu_name()}"
@@ -103,7 +103,7 @@ def _cache_root() -> Path | None:
 @contextmanager
 def _cache_folder(function: Callable[..., Any]) -> Iterator[Path | None]:
     """Point Numba at a folder named after the function's source and all that it imports."""
-    root = _cache_root()
+    root = cache_root()
     before = numba.config.CACHE_DIR
     folder = root and root / source_digest(Path(function.__code__.co_filename))
     try:

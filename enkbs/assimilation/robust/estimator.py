@@ -391,4 +391,6 @@ def _with_other_members(problem: Problem, key: int) -> Problem:
 
 def _steps_until(time: Floats, now: float) -> float:
     """Count the intervals crossed so far, with the share of the one under way."""
-    return float(np.interp(now, time, np.arange(len(time))))
+    after = int(time.searchsorted(now))
+    around = np.arange(max(after - 1, 0), min(after + 1, len(time)))
+    return float(np.interp(now, time[around], around))
