@@ -31,8 +31,9 @@ def dynamax() -> Case:
 
 def dynamax_unchecked() -> Case:
     """Leave out the trial that asks whether particles would give another answer."""
-    case = dynamax()
-    return case._replace(ours=partial(case.ours, check=False))
+    ours, theirs, times = contests.lorenz63()
+    unchecked = partial(ours, check=False)
+    return Case(unchecked, partial(theirs, smoother="extended"), _EQUAL, 15, times)
 
 
 def dapper() -> Case:
