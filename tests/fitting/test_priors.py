@@ -96,7 +96,7 @@ def test_a_model_file_keeps_the_prior(tmp_path):
         ({"prior": {"mean": -1, "std": 1, "scale": "log"}}, "still in the units of m"),
         ({"guess": 0, "prior": {"mean": 1, "std": 1, "scale": "log"}}, "guess of m must be above"),
         ({"prior": {"mean": 1, "std": 1, "scale": "ln"}}, "linear or log"),
-        ({"prior": {"mean": 1, "sd": 1}}, "Write the prior of m as"),
+        ({"prior": {"mean": 1, "sd": 1}}, "prior of m needs a `mean` and a `std`.*sd"),
     ],
 )
 def test_a_bad_prior_is_refused(entry, message):
