@@ -11,7 +11,7 @@ validation:
   omitted_files: warn
 nav:
   - index.md
-  - Learn: [tutorial.md, examples.md, verification.md, own-model.md, experiments.md, fields.md, graph.md, errors.md, settings.md]
+  - Learn: [tutorial.md, examples.md, simulated.md, other-tools.md, verification.md, own-model.md, experiments.md, fields.md, graph.md, errors.md, settings.md]
   - Reference: [model-file.md, records.md, commands.md, python.md, api.md, studies.md, workflow.md, limits.md]
   - Background: [method.md, evidence.md, reproduction.md, performance.md, architecture.md]
 plugins:

@@ -72,15 +72,18 @@ def cached_command() -> Case:
     return _case([["smooth", "dyad", record, "-o", "out.csv"]], "v_smoother_mean", 0.01, 9)
 
 
-def _discovery(name: str, *options: Any) -> Case:
-    files = SHARED / name / "model.yaml", SHARED / name / "obs.csv"
-    command = ["discover", *files, *options, "-o", "out.csv"]
+def _discovery(model: Path, record: Path) -> Case:
+    command = ["discover", model, record, "-o", "out.csv"]
     return _case([command], "coefficient", _SAME_COEFFICIENT, 2)
 
 
 def wide_discovery() -> Case:
-    return _discovery("fits/six_variables", "--library", 3)
+    """Each of six equations has all 84 terms up to degree 3."""
+    folder, model = SHARED / "fits/six_variables", Path(_scratch().name) / "wide.yaml"
+    enkbs.save_model(enkbs.load_model(folder / "model.yaml").with_discovery({"library": 3}), model)
+    return _discovery(model, folder / "obs.csv")
 
 
 def flame() -> Case:
-    return _discovery("fields/flame_front")
+    folder = SHARED / "fields/flame_front"
+    return _discovery(folder / "model.yaml", folder / "obs.csv")
