@@ -199,7 +199,7 @@ class FisherScoring:
                 deltas /= 30
                 continue
             derivative = found
-            squares = np.bincount(owners, found**2, len(names)) if names[1:] else found @ found
+            squares = np.bincount(owners, found**2, len(names)) if names[1:] else _squares(found)
             effects = np.sqrt(squares) * np.abs(shifts)
             wanted = deltas * np.minimum(self.likelihood.nudge / (effects + 1e-300), 1e4)
             limited = (sizes > 0) & (bounded | (effects < 1e-12))
@@ -274,7 +274,12 @@ def _difference(information: Information, other: Run, shift: Floats) -> Floats |
     """Return the difference quotient, or None if the information would overflow."""
     with np.errstate(all="ignore"):
         quotient = information.change(other) / shift
-        return quotient if np.isfinite(quotient @ quotient) else None
+        return quotient if np.isfinite(_squares(quotient)) else None
+
+
+def _squares(values: Floats) -> float:
+    """A dot product would wake the threads of BLAS, which then spin on the cores that ours need."""
+    return float(np.square(values).sum())
 
 
 def _moved(space: Space, point: Point, step: Floats) -> Floats:
