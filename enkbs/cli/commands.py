@@ -532,7 +532,7 @@ def compile_ahead() -> None:
 
     if (folder := cache_root()) is None:
         raise InputError("There is nowhere to save compiled code. Set ENKBS_CACHE_DIR.")
-    print("Compiling for this machine, which takes a minute or two.", flush=True)
+    print("Compiling for this machine, which can take a minute.", flush=True)
     with progress_bar("Compiling") as progress:
         rehearse(progress)
     print(f"The compiled code is in {folder}.")

@@ -69,9 +69,16 @@ def search_terms(candidates: Candidates, effort: Effort) -> Found:
         optimum = search.climb(full, [optimum.point.values], tolerance, floor, 2)
 
     stepwise = _Stepwise(search, candidates, bars, floor)
-    dropped, optimum = stepwise.run(optimum)
-    space = candidates.space(dropped)
-    optimum = optimiser.maximise(space, optimum.point, search.final_tolerance)
+    choice = stepwise.run(_Choice([], optimum), optimum.derivatives)
+    while True:
+        dropped, space = choice.dropped, candidates.space(choice.dropped)
+        optimum = optimiser.maximise(space, choice.optimum.point, search.final_tolerance)
+        gain = optimum.point.log_posterior - choice.optimum.point.log_posterior
+        if gain < _TOLERATED_LOSS or optimiser.budget <= 0:
+            break
+        # The terms were chosen far from the optimum, where a needless one can look significant.
+        choice = stepwise.run(_Choice(dropped, optimum), optimiser.evaluate(full, optimum.point))
+    stepwise.settled &= gain < _TOLERATED_LOSS
     optimum = optimum._replace(converged=optimum.converged and stepwise.settled)
     optimum = with_observed_information(optimiser, space, optimum)
     errors = uncertainty(space, optimum.point.values, optimum.derivatives)
@@ -129,10 +136,11 @@ class _Stepwise:
         self.bars = bars
         self.settled = False
 
-    def run(self, optimum: Optimum) -> _Choice:
-        best = _Choice([], optimum)
-        self._approximate(optimum.derivatives, best)
-        tried = {self._signature([])}
+    def run(self, best: _Choice, derivatives: Derivatives) -> _Choice:
+        """Start from this choice, with the derivatives of the whole library at it."""
+        self._approximate(derivatives, best)
+        self.settled = False
+        tried = {self._signature(best.dropped)}
         while self.search.optimiser.budget > 0:
             better = self._better_than(best, tried)
             if better is None:

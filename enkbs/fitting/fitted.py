@@ -215,7 +215,8 @@ def warn_of_trouble(
         )
     if fit.on_bound:
         warn(
-            f"The estimate of {shown(fit.on_bound)} sits on a bound, so its interval is one-sided."
+            f"The estimate of {shown(fit.on_bound)} sits on a bound, so its interval is one-sided. "
+            "If that value is plausible, you may fix the parameter there."
         )
     if fit.ends and fit.ends.open.any():
         names = shown(np.array(fit.space.names)[fit.ends.open].tolist())

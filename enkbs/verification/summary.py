@@ -70,13 +70,19 @@ def _bands(scores: xr.Dataset) -> str:
     model = scores.sel({"method": MODEL})
     coverage, p = model["coverage"].values, model["coverage_p"].values
     is_off = (coverage < _HONEST[0]) | (coverage > _HONEST[1])
+    direction = np.where(coverage < BAND, "narrow", "wide")
     verdicts = np.select(
-        [np.isnan(p), ~is_off, p >= _LEVEL, coverage < BAND],
-        ["have too few values to be judged", "are honest", "are not clearly off", _NARROW],
-        "are too wide",
+        [np.isnan(p), ~is_off, p >= _LEVEL],
+        [
+            "have too few values to be judged",
+            "are honest",
+            [f"look too {one}, perhaps by chance," for one in direction],
+        ],
+        [f"are too {one}" for one in direction],
     )
     held = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (coverage.min(), coverage.max())))
-    return f"Its 95% bands {_by_lead(verdicts.tolist(), scores)}; they hold {held} of the values."
+    verdict = _by_lead(verdicts.tolist(), scores).rstrip(",")
+    return f"Its 95% bands {verdict}; they hold {held} of the values."
 
 
 def _by_lead(verdicts: Sequence[str], scores: xr.Dataset) -> str:

@@ -175,3 +175,26 @@ def test_the_papers_lorenz84_from_its_first_guess(paper):
 def test_a_search_that_cannot_be_made_is_named(options, cause):
     with pytest.raises(InputError, match=cause):
         enkbs.discover(WEAK, enkbs.simulate(WEAK, 1, 0.01), **WEAK_SEARCH | options)
+
+
+def test_terms_that_were_chosen_far_from_the_optimum_are_tested_again():
+    """With h^2, members blow up in the long gap, which holds up the first fit of the library."""
+    random, rows, kept = np.random.default_rng(5), 600, np.exp(-0.2)
+    rain = np.round(random.exponential(6, rows) * (random.random(rows) < 0.3), 1)
+    level = [14.0]
+    for fallen in rain[:-1]:
+        push = 0.4 * np.sqrt((1 - kept**2) / 0.4) * random.normal()
+        level.append(kept * level[-1] + (1 - kept) / 0.2 * (0.5 * fallen + 2) + push)
+    measured = np.round(level + 0.6 * random.normal(size=rows), 3)
+    measured[random.random(rows) < 0.2] = measured[200:230] = np.nan
+    spread = {"guess": 1, "min": 0}
+    guess = Model.from_equations(
+        {"h": "-k*h + c"},
+        "s",
+        {"k": {"guess": 0.1}, "c": {"guess": 1}, "s": spread, "e": spread},
+        {"h": {"mean": 14, "std": 10}},
+        measurements={"h": {"error": "e"}},
+        inputs={"rain": "hold"},
+    )
+    record = {"time": np.arange(rows), "h": measured, "rain": rain}
+    assert list(terms(enkbs.discover(guess, record, add=["rain", "h^2"])).index) == ["h:rain"]

@@ -9,7 +9,9 @@ import pytest
 import enkbs
 from enkbs import InputError, Model
 from enkbs.base.options import declare_command_options, option, spelt_as_flags
+from enkbs.base.settings import Reading
 from enkbs.cli.commands import main
+from enkbs.io.series import find_series
 
 MEASURED = Model.from_equations({"x": "-x"}, 1, measurements={"x": {"error": 0.1}})
 TWO_RUNS = {
@@ -88,3 +90,13 @@ def test_replicates_that_partly_tie_are_not_called_copies_in_any_order(values):
     with warnings.catch_warnings(action="error"):
         record = enkbs.read_observations({"time": [0, 1, 1, 1], "x": [0.5, *values]}, model)
     assert record["replicates"].values[1, :, 0].tolist() == values
+
+
+@pytest.mark.parametrize(
+    ("name", "options"), [("Sample date", {}), ("when", {"time_column": "when"})]
+)
+def test_series_are_found_under_any_name_of_their_time(tmp_path, name, options):
+    rows = "".join(f"2020-01-{day:02},{day % 3},{day % 5}\n" for day in range(1, 20))
+    (tmp_path / "series.csv").write_text(f"{name},a,b\n{rows}")
+    found = find_series(tmp_path / "series.csv", Reading(**options), None, None)
+    assert (list(found.columns), found.time_unit) == (["a", "b"], "day")

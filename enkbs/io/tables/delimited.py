@@ -60,14 +60,24 @@ def parse_table(path: str, lines: list[str], variables: Sequence[str], reading: 
                 f"{option('variable')} is for."
             )
     header = header or find_header(lines, variables, by_time=True)
+    header = header or find_header(lines, _likely_time_columns(lines, reading))
     if header is None:
         first = next((line.strip() for line in lines if line.strip()), None)
         found = f"Its first line is {first[:80]!r}." if first else "It is empty."
+        columns = f" and one of {listing(variables)}" if variables else ""
         raise InputError(
-            f"{path} has no header that names a time and one of {listing(variables)}. {found} "
+            f"{path} has no header that names a time{columns}. {found} "
             f"If it has no header, give one, as with {option('header', ['time', 'x'])}."
         )
     return _read_body(path, lines, header)
+
+
+def _likely_time_columns(lines: list[str], reading: Reading) -> list[str]:
+    """Return the user's choice, or else the first line's cells that have a word such as `date`."""
+    if reading.time_column:
+        return [reading.time_column]
+    cells = (cell.strip('" \r') for cell in re.split("[,;\t|]", lines[0] if lines else ""))
+    return [cell for cell in cells if re.search(r"\b(date|time)\b", cell, re.IGNORECASE)]
 
 
 def _read_body(path: str, lines: list[str], header: Header) -> Table:
