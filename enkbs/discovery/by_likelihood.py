@@ -10,7 +10,7 @@ from enkbs.base.arrays import Flags, Floats
 from enkbs.discovery.candidates import Candidates
 from enkbs.discovery.selection import bars_for, best_subsets, laplace
 from enkbs.discovery.starts import damped, other_starts
-from enkbs.errors import EnkbsError
+from enkbs.errors import DivergenceError, EnkbsError
 from enkbs.fitting.annealing import extra_noise
 from enkbs.fitting.hessian import with_observed_information
 from enkbs.fitting.scoring import Derivatives, FisherScoring, Optimum, Point
@@ -64,9 +64,15 @@ def search_terms(candidates: Candidates, effort: Effort) -> Found:
     start, optimum = _approach(search, candidates)
     optimum = optimum or search.climb(full, [start.values], tolerance)
     floor = np.zeros_like(start.extra)
+    is_unstable = False
     if coarse := search.refine():
-        floor = _tolerated_noise(optimiser, full, optimum.point)
-        optimum = search.climb(full, [optimum.point.values], tolerance, floor, 2)
+        try:
+            floor = _tolerated_noise(optimiser, full, optimum.point)
+            optimum = search.climb(full, [optimum.point.values], tolerance, floor, 2)
+        except DivergenceError:
+            # The search has stalled where one more member would blow up. It goes on with the
+            # members that it has, and is reported as not converged.
+            optimiser.likelihood, coarse, is_unstable = coarse.likelihood, None, True
 
     stepwise = _Stepwise(search, candidates, bars, floor)
     choice = stepwise.run(_Choice([], optimum), optimum.derivatives)
@@ -78,7 +84,7 @@ def search_terms(candidates: Candidates, effort: Effort) -> Found:
             break
         # The terms were chosen far from the optimum, where a needless one can look significant.
         choice = stepwise.run(_Choice(dropped, optimum), optimiser.evaluate(full, optimum.point))
-    stepwise.settled &= gain < _TOLERATED_LOSS
+    stepwise.settled &= gain < _TOLERATED_LOSS and not is_unstable
     optimum = optimum._replace(converged=optimum.converged and stepwise.settled)
     optimum = with_observed_information(optimiser, space, optimum)
     errors = uncertainty(space, optimum.point.values, optimum.derivatives)
