@@ -88,7 +88,7 @@ def read_records(
 
     The `optional` columns may be in other files, so a source need not have them even if renamed.
     With `if_present`, a source need not have the run column either. Nor need one of several
-    sources, whose value there is then the stem of its file.
+    sources if there are other files, which then name it by the stem of its own.
 
     A record's attribute `run` is its name. That is its value in the run column or in `where`, which
     is also its `run_value`, or else the stem of its file.
@@ -120,7 +120,7 @@ def read_records(
             continue
         table = read_source(source, request)
         runs = {",".join(map(str, reading.where.values())): table}
-        if run_column and not table.has(run_column) and len(listed) > 1:
+        if run_column and optional and len(listed) > 1 and not table.has(run_column):
             runs = {stem or str(number): table}  # the column is then that of a further file
         elif run_column and (table.has(run_column) or not if_present):
             runs = table.split_by(run_column)

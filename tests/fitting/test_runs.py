@@ -148,3 +148,9 @@ def test_each_file_gets_its_own_rows_of_one_table_of_doses(patients):
         enkbs.smooth(*patients, inputs=doses)
     with pytest.warns(EnkbsWarning, match="run B, which the record lacks, and none for the run b"):
         enkbs.smooth(*patients, inputs=doses.assign(id=["a", "B"]), run_column="id")
+
+
+def test_a_run_column_that_no_file_can_have_is_refused():
+    halves = [batches({"a": 5, "b": 10}), batches({"c": 20})]
+    with pytest.raises(InputError, match="no run column 'bacth'"):
+        enkbs.fit(decay(), halves, run_column="bacth")
