@@ -76,7 +76,7 @@ def leads_of(given: Any, problems: Sequence[Problem]) -> Floats:
 
 
 def _times_with_values(problem: Problem) -> Floats:
-    has_values = np.isfinite(problem.columns(problem.roles.observed)).any(axis=1)
+    has_values = problem.has_observation()
     return problem.time[has_values] if has_values.sum() > 1 else problem.time
 
 

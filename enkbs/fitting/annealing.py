@@ -87,7 +87,7 @@ def subsampled(problems: Sequence[Problem]) -> Sequence[Problem]:
         every *= 2
     chosen = []
     for problem in problems:
-        present = np.isfinite(problem.columns(problem.roles.observed)).any(axis=1)
+        present = problem.has_observation()
         kept = np.flatnonzero(present)[::every][: max(_ROWS // len(problems), 50)]
         chosen.append(problem.at_rows(np.union1d([0], kept)) if len(kept) > 2 else problem)
     return chosen

@@ -15,7 +15,7 @@ from enkbs.assimilation.problem.problem import Problem
 from enkbs.assimilation.results.recording import Output
 from enkbs.assimilation.robust.estimator import Robust
 from enkbs.assimilation.robust.likelihood import FilterLikelihood
-from enkbs.base.arrays import Flags, Floats, Integers
+from enkbs.base.arrays import Floats, Integers
 from enkbs.errors import EnkbsError, listing, quietly, warn
 from enkbs.fitting.information import information_at
 from enkbs.noise.streams import NumpyStream
@@ -91,16 +91,12 @@ def with_enough_memory(problems: Sequence[Problem]) -> list[Problem]:
 def _first_rows(problems: Sequence[Problem]) -> list[Problem]:
     found, left = [], _ROWS
     for problem in problems:
-        measured = np.flatnonzero(_is_measured(problem))
+        measured = np.flatnonzero(problem.has_observation())
         last = measured[left] if len(measured) > left else len(problem.time) - 1
         if left > 0 and last > 0:
             found.append(problem.at_rows(np.arange(last + 1)))
         left -= len(measured[:left])
     return found or list(problems)
-
-
-def _is_measured(problem: Problem) -> Flags:
-    return np.asarray(np.isfinite(problem.columns(problem.roles.observed)).any(axis=1))
 
 
 class _Predictions(NamedTuple):
@@ -114,11 +110,11 @@ def _predict(problems: Sequence[Problem], order: int, key: int = 0) -> _Predicti
     likelihood = FilterLikelihood(problems, Wanted(), np.uint64(key << 32))
     run = likelihood.run({}, np.zeros(len(problems[0].model.variables)))
     means, spreads = [np.empty(0)], [np.empty(0)]
-    for problem in (one for one in problems if not _is_measured(one).all()):
+    for problem in (one for one in problems if not one.has_observation().all()):
         with quietly():
             estimator = Robust(problem, likelihood.settings, NumpyStream(key))
             found = estimator.filter(Output(verify=True)).estimates
-        gaps = ~_is_measured(problem)
+        gaps = ~problem.has_observation()
         for kind in (one for one in ("filter", "filter_fitted") if f"{one}_std" in found):
             mean = found[kind if kind in found else f"{kind}_mean"].values
             least = _LEAST_SPREAD * np.ptp(mean, axis=0) + 1e-300

@@ -26,7 +26,7 @@ def origins(problem: Problem, leads: Floats, first: float) -> Integers:
     That is the last row with any value that is about the lead earlier, or more, from `first` on.
     """
     time = problem.time
-    rows = np.flatnonzero(np.isfinite(problem.columns(problem.roles.observed)).any(axis=1))
+    rows = np.flatnonzero(problem.has_observation())
     slack = _SLACK * np.minimum(leads, np.median(np.diff(time[rows])) if len(rows) > 1 else 0)
     rows = rows[time[rows] >= first]
     latest = time[rows].searchsorted(time[:, None] - leads + slack, "right") - 1

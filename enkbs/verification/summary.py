@@ -70,15 +70,17 @@ def _bands(scores: xr.Dataset) -> str:
     model = scores.sel({"method": MODEL})
     coverage, p = model["coverage"].values, model["coverage_p"].values
     is_off = (coverage < _HONEST[0]) | (coverage > _HONEST[1])
-    direction = np.where(coverage < BAND, "narrow", "wide")
+    is_narrow = coverage < BAND
     verdicts = np.select(
-        [np.isnan(p), ~is_off, p >= _LEVEL],
+        [np.isnan(p), ~is_off, (p >= _LEVEL) & is_narrow, p >= _LEVEL, is_narrow],
         [
             "have too few values to be judged",
             "are honest",
-            [f"look too {one}, perhaps by chance," for one in direction],
+            "look too narrow, perhaps by chance,",
+            "look too wide, perhaps by chance,",
+            _NARROW,
         ],
-        [f"are too {one}" for one in direction],
+        "are too wide",
     )
     held = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (coverage.min(), coverage.max())))
     verdict = _by_lead(verdicts.tolist(), scores).rstrip(",")

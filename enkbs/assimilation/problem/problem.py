@@ -163,6 +163,10 @@ class Problem:
         """Flag, by (time, event), where each of the model's events happens."""
         return np.isfinite(self.columns(list(self.model.events)))
 
+    def has_observation(self) -> Flags:
+        """Flag the times at which some observed column has a value."""
+        return np.asarray(np.isfinite(self.columns(self.roles.observed)).any(axis=1))
+
     def at_rows(self, rows: Integers) -> "Problem":
         """Return the problem for some rows of the record, and any events between those."""
         if self.model.events:
