@@ -10,15 +10,16 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import llvmlite.binding
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, InTreeCacheLocator
 from numba.core.ccallback import CFunc
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 from platformdirs import user_cache_path
 
@@ -30,8 +31,30 @@ UNCACHED = "uncached"  # in the name of a type whose code no digest covers
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "nogil": True}
 
 
+class _DigestLocator(InTreeCacheLocator):
+    """It keeps a function's entries in a folder named after its source and all that it imports.
+
+    Setting Numba's `CACHE_DIR` would not do, since threads define kernels at the same time.
+    """
+
+    def get_cache_path(self) -> str:
+        digest = source_digest(Path(self._py_file))
+        return f"{cache_root()}/{digest}/{self.get_suitable_cache_subpath(self._py_file)}"
+
+
+class _DigestEntries(CompileResultCacheImpl):
+    _locator_classes = (_DigestLocator,)
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        # NUMBA_CACHE_LOCATOR_CLASSES may have chosen a folder that no digest names.
+        self._locator = _DigestLocator(function, function.__code__.co_filename)
+
+
 class _ForgivingCache(FunctionCache):
     """A damaged entry is compiled again, and one that cannot be saved is done without."""
+
+    _impl_class = _DigestEntries
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         # Numba's own method would also import all that compiling needs.
@@ -100,23 +123,16 @@ def cache_root() -> Path | None:
     return root
 
 
-@contextmanager
-def _cache_folder(function: Callable[..., Any]) -> Iterator[Path | None]:
-    """Point Numba at a folder named after the function's source and all that it imports."""
-    root = cache_root()
-    before = numba.config.CACHE_DIR
-    folder = root and root / source_digest(Path(function.__code__.co_filename))
+def _attach_cache(compiled: Any, function: Callable[..., Any]) -> Path | None:
+    """Give a compiled function its cache and return the folder, if there is one to write in."""
+    if cache_root() is None or not Path(function.__code__.co_filename).is_file():
+        return None
     try:
-        if folder:
-            folder.mkdir(exist_ok=True)
-    except OSError:
+        compiled._cache = _ForgivingCache(function)
+    except RuntimeError:  # Numba could not write in the folder
         _warn_of_no_cache()
-        folder = None
-    numba.config.CACHE_DIR = str(folder or before)
-    try:
-        yield folder
-    finally:
-        numba.config.CACHE_DIR = before
+        return None
+    return Path(compiled._cache.cache_path)
 
 
 @contextmanager
@@ -134,19 +150,18 @@ def _compile_lock(folder: Path | None, name: str) -> Iterator[None]:
 
 @contextmanager
 def _gc_paused() -> Iterator[None]:
-    """Compiling makes many small objects, and little garbage."""
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if collecting:
-            gc.enable()
+    """Compiling makes many small objects, and little garbage.
 
-
-def _attach_cache(compiled: Any, function: Callable[..., Any]) -> None:
-    with suppress(RuntimeError, OSError):  # Numba found nowhere to write
-        compiled._cache = _ForgivingCache(function)
+    The collector is the whole process's, so threads take turns here, as they do to compile.
+    """
+    with global_compiler_lock:
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            if collecting:
+                gc.enable()
 
 
 def kernel(function: F) -> F:
@@ -160,10 +175,8 @@ def vectorised_kernel(function: F) -> F:
 
 
 def _compiled(function: F, compiler: type[KernelCompiler]) -> F:
-    with _cache_folder(function) as folder:
-        compiled = numba.njit(function, pipeline_class=compiler, **_OPTIONS)
-        if folder:
-            _attach_cache(compiled, function)
+    compiled = numba.njit(function, pipeline_class=compiler, **_OPTIONS)
+    folder = _attach_cache(compiled, function)
     compile_now = compiled.compile
 
     def compile_under_lock(signature: Any) -> Any:
@@ -186,12 +199,9 @@ def routine(function: F) -> F:
 
 def c_function(function: Callable[..., Any], signature: Any) -> Any:
     """Compile a function now, to be called through its `address`."""
-    own = Path(function.__code__.co_filename).resolve().is_relative_to(PACKAGE)
-    cached = _cache_folder(function) if own else nullcontext()
-    with cached as folder, _compile_lock(folder, function.__name__):
-        kinds = signature.args, signature.return_type
-        compiled = CFunc(function, kinds, {}, {"error_model": "numpy"})
-        if folder:
-            _attach_cache(compiled, function)
+    kinds = signature.args, signature.return_type
+    compiled = CFunc(function, kinds, {}, {"error_model": "numpy"})
+    is_ours = Path(function.__code__.co_filename).resolve().is_relative_to(PACKAGE)
+    with _compile_lock(_attach_cache(compiled, function) if is_ours else None, function.__name__):
         compiled.compile()
-        return compiled
+    return compiled

@@ -72,6 +72,40 @@ def test_numbas_own_cache_folder_is_used_unless_ours_is_set(tmp_path):
     assert len(list((tmp_path / "numba/enkbs").rglob("*twice*.nbc"))) == 1
 
 
+IN_THREADS = """
+import gc, os, sys
+from concurrent.futures import ThreadPoolExecutor
+import numba
+from enkbs.kernels.jit import kernel
+
+def twice(x):
+    return 2 * x
+
+def cache_hits(_):
+    assert numba.config.CACHE_DIR == before  # while other threads are defining theirs
+    compiled = kernel(twice)
+    assert compiled(21) == 42
+    return sum(compiled.stats.cache_hits.values())
+
+before = numba.config.CACHE_DIR
+sys.setswitchinterval(1e-6)
+with ThreadPoolExecutor(8) as pool:
+    print(sum(pool.map(cache_hits, range(100))))
+print(gc.isenabled(), *sorted(os.listdir()))
+"""
+
+
+def test_threads_that_define_kernels_share_one_cache_and_leave_the_process_as_it_was(tmp_path):
+    assert run(tmp_path, IN_THREADS) == b"99 True cache program.py".split()
+
+
+def test_numbas_choice_of_locators_does_not_move_our_cache(tmp_path):
+    """Elsewhere, no digest would key it, and it could outlive an edit."""
+    assert run(tmp_path, NUMBA_CACHE_LOCATOR_CLASSES="InTreeCacheLocator") == [b"42", b"0"]
+    (entry,) = tmp_path.rglob("*twice*.nbc")
+    assert entry.is_relative_to(tmp_path / "cache")
+
+
 HELPER = """
 from enkbs.kernels.jit import inline
 
