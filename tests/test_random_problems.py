@@ -59,6 +59,7 @@ def test_the_judge_tells_the_outcomes_apart(shift, message, outcome):
             id="observations resolve less than 1e-8 of a fast variable's value",
         ),
         pytest.param(401510, "linear", id="a noise fades just before a sharp observation"),
+        pytest.param(401051, "linear", id="a pulse of noise begins below the state's rounding"),
     ],
 )
 def test_problems_that_need_very_short_steps(seed, kind):

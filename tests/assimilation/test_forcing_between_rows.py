@@ -54,6 +54,21 @@ def test_noise_that_varies_between_rows_adds_its_integral(shape, form, rate):
     assert end["filter_std"] == pytest.approx(variance**0.5, rel=0.005)
 
 
+@pytest.mark.parametrize("level", [0, 1, 1e6])
+@pytest.mark.parametrize("width", [2e-5, 2e-4])
+def test_a_pulse_of_noise_on_a_variable_at_rest_adds_its_integral(level, width):
+    """The pulse's early tail is lost in the rounding of any level but 0."""
+    model = Model.from_equations(
+        {"x": f"0.2*({level} - x)"},
+        f"exp(-((t - 0.666)/{width})^2)",
+        initial={"x": {"mean": level, "std": 0}},
+        measurements={"y": {"value": f"x - {level}", "error": 1e6}},
+    )
+    variance = width * (np.pi / 2) ** 0.5 * np.exp(-0.4 * (0.7 - 0.666) + (0.2 * width) ** 2 / 2)
+    end = at_the_end(model, [0, 0.7], members=50)
+    assert end["filter_std"] == pytest.approx(variance**0.5, rel=1e-5)
+
+
 def test_noise_that_follows_a_hidden_phase_adds_its_integral():
     """No search can find these changes in advance, so the error estimate must."""
     model = Model.from_equations(

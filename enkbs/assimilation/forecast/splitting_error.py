@@ -32,6 +32,7 @@ from enkbs.kernels.simd import (
 
 _RECALLED = 16  # the last steps of an interval, which stand for the rest
 _PAIRED = 10.0  # pairs miss about this times the square of what single increments would
+_ROUNDING = 1e-13  # of a variable's value
 
 
 @part
@@ -131,7 +132,10 @@ class SplittingError(NamedTuple):
             singles = max(singles, if_positive(variance, missed / scale))
             # Just before a sharp observation, the smoother's variance is little but this noise.
             scale = min(load_four(self.added, i) + left * variance, whole)
-            varyings = max(varyings, if_positive(scale, load_four(self.misread, i) / scale))
+            # Noise that is lost in the members' rounding gives them no variance to compare with.
+            rounding = _ROUNDING * load_four(ensemble.means, i)
+            share = load_four(self.misread, i) / max(scale, rounding * rounding)
+            varyings = max(varyings, if_positive(scale, share))
         return largest(singles), largest(varyings)
 
 
