@@ -101,8 +101,12 @@ def with_memory(model: Model, inputs: InputSeries) -> Model:
         for name, (delay, cell) in cells.items()
         if cell.starts_at_source
     }
-    longer = replace(longer, initial_std=np.append(model.initial_std, std), memory_starts=starts)
-    longer = replace(longer, memories=tuple(memories))
+    longer = replace(
+        longer,
+        initial_std=np.append(model.initial_std, std),
+        memory_starts=starts,
+        memories=tuple(memories),
+    )
     if (joint := longer.initial_joint) and std.any():
         own = np.vstack([np.zeros((model.size, len(std))), np.diag(std)])
         joint = Joint(joint.mean, np.hstack([joint.root, own]), {})

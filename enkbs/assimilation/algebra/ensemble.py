@@ -13,6 +13,8 @@ from enkbs.kernels.rows import aligned, clip, dot_pairs, member_mask, recompose
 from enkbs.kernels.simd import LANES, load_four, padded, store_four
 from enkbs.models.model import Model
 
+ROUNDING = 1e-13  # of a variable's value: a smaller spread or change may be rounding alone
+
 
 @part
 class Ensemble(NamedTuple):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from enkbs.assimilation.algebra.ensemble import Ensemble
+from enkbs.assimilation.algebra.ensemble import ROUNDING, Ensemble
 from enkbs.base.arrays import Floats, Integers
 from enkbs.kernels.centring import NEGLIGIBLE, centre_all, centre_exactly
 from enkbs.kernels.interrupts import Watch
@@ -14,7 +14,6 @@ from enkbs.kernels.parts import part
 from enkbs.kernels.rows import add, add_to_four, aligned, copy, dot, dot_four, fill, scale
 from enkbs.kernels.simd import LANES, lanes, padded, store
 
-_ROUNDING = 1e-13  # of a variable's mean: a smaller spread is no spread
 DEPENDENT = 1e-9  # of a variable's spread: what is left beside the others, if it is their sum
 _CANCELLED = 1e-4  # of a variance: below this, one round of projections is not enough
 
@@ -49,7 +48,7 @@ class Basis(NamedTuple):
         rank = 0
         for j in range(count):
             left = dot(rows, j, rows, j) * per_member
-            floor = (_ROUNDING * self.means[j]) ** 2 + self.dependent**2 * self.variances[j]
+            floor = (ROUNDING * self.means[j]) ** 2 + self.dependent**2 * self.variances[j]
             floor = max(floor, NEGLIGIBLE)
             if rank < self.members - 1 and floor < left < _CANCELLED * self.variances[j]:
                 left = self.residual(rows, j, j)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from enkbs.assimilation.algebra.ensemble import Ensemble
+from enkbs.assimilation.algebra.ensemble import ROUNDING, Ensemble
 from enkbs.assimilation.analysis.interface import Analysis
 from enkbs.assimilation.forecast.drift import Drift
 from enkbs.assimilation.forecast.noise import Noise
@@ -32,7 +32,6 @@ from enkbs.kernels.simd import (
 
 _RECALLED = 16  # the last steps of an interval, which stand for the rest
 _PAIRED = 10.0  # pairs miss about this times the square of what single increments would
-_ROUNDING = 1e-13  # of a variable's value
 
 
 @part
@@ -133,7 +132,7 @@ class SplittingError(NamedTuple):
             # Just before a sharp observation, the smoother's variance is little but this noise.
             scale = min(load_four(self.added, i) + left * variance, whole)
             # Noise that is lost in the members' rounding gives them no variance to compare with.
-            rounding = _ROUNDING * load_four(ensemble.means, i)
+            rounding = ROUNDING * load_four(ensemble.means, i)
             share = load_four(self.misread, i) / max(scale, rounding * rounding)
             varyings = max(varyings, if_positive(scale, share))
         return largest(singles), largest(varyings)

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from enkbs.assimilation.algebra.ensemble import Ensemble
+from enkbs.assimilation.algebra.ensemble import ROUNDING, Ensemble
 from enkbs.assimilation.forecast.drift import Drift
 from enkbs.assimilation.forecast.error_norm import ErrorNorm
 from enkbs.assimilation.forecast.interface import Integrator
@@ -18,7 +18,6 @@ _MOST_TINY = 10**5
 _FORCED = 1e-5  # of the span: the shortest step from then on
 _NEGLIGIBLE = 1e-2  # of a variable's value, for the sum of the sizes of those steps' errors
 _OF_PEAK = 1e-8  # likewise, of its largest value in the interval, if it has come to 0 since
-_ROUNDING = 1e-13  # of a variable's value
 
 
 @part
@@ -113,7 +112,7 @@ class StepSizeControl(NamedTuple):
         drift.now(ensemble, state, self.rate)
         for j in range(ensemble.variables):
             copy_all(self.new, state)
-            scale(self.new, j, 1 + _ROUNDING)
+            scale(self.new, j, 1 + ROUNDING)
             drift.now(ensemble, self.new, self.error)
             for i in range(ensemble.variables):
                 add(self.error, i, -1.0, self.rate, i)
